@@ -1,0 +1,1 @@
+"""Functions of one variable, and the families and knots that they come from."""

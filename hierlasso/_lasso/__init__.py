@@ -1,0 +1,1 @@
+"""The LASSO path and the three pruners, on plain arrays."""

@@ -1,0 +1,1 @@
+"""The hierarchical search: from the selection rows to a short list of terms."""

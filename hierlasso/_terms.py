@@ -1,0 +1,59 @@
+"""Terms: products of functions of different variables."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from hierlasso._basis.functions import Bounds, Function, Missing
+from hierlasso._variables import Array, Variable
+
+# Sorted by variable name. The empty term is the intercept.
+Term = tuple[Function, ...]
+
+
+@dataclass(frozen=True)
+class FixedColumn:
+    """One column of fixed(...), named as patsy would name it."""
+
+    name: str
+    term: Term
+
+
+def product(*factors: Function) -> Term:
+    """The term with these factors."""
+    return tuple(sorted(factors, key=lambda factor: factor.variable))
+
+
+def term_name(term: Term, variables: Mapping[str, Variable]) -> str:
+    """The printed name, such as ``sex[I]:h(weight-0.8)``."""
+    return ":".join(factor.label(variables[factor.variable]) for factor in term) or "Intercept"
+
+
+def data_columns(term: Iterable[Function], variables: Mapping[str, Variable]) -> tuple[str, ...]:
+    """The data columns that a term reads, each once."""
+    return tuple(dict.fromkeys(c for factor in term for c in variables[factor.variable].columns))
+
+
+def term_columns(
+    terms: Sequence[Term],
+    values: Mapping[str, Array],
+    bounds: Mapping[str, Bounds],
+    n_rows: int,
+) -> Array:
+    """Build the terms' columns, of shape (n_rows, terms), each contiguous in memory.
+
+    A variable with no entry in `bounds` (a factor, say) is taken as it is.
+    """
+    ready: dict[str, Array] = {}
+    columns = np.ones((n_rows, len(terms)), order="F")
+    for column, term in zip(columns.T, terms, strict=True):
+        for factor in term:
+            name = factor.variable
+            if isinstance(factor, Missing):
+                column *= factor(values[name])
+                continue
+            if name not in ready:
+                ready[name] = bounds[name](values[name]) if name in bounds else values[name]
+            column *= factor(ready[name])
+    return columns
