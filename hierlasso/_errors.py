@@ -3,9 +3,13 @@
 import os
 import sys
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from types import FrameType
 
 _PACKAGE = os.path.dirname(__file__) + os.sep
+_quiet = ContextVar("quiet", default=False)
 
 
 class HierLassoError(ValueError):
@@ -42,8 +46,20 @@ class HierLassoWarning(UserWarning):
 
 def warn(message: str) -> None:
     """Issue a `HierLassoWarning` that points at the user's line, however deep the call."""
+    if _quiet.get():
+        return
     level = 1
     frame: FrameType | None = sys._getframe()
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, HierLassoWarning, stacklevel=level)
+
+
+@contextmanager
+def quietly() -> Iterator[None]:
+    """Silence `warn` while data is read a second time. Other threads still warn."""
+    token = _quiet.set(True)
+    try:
+        yield
+    finally:
+        _quiet.reset(token)

@@ -13,6 +13,14 @@ Array = NDArray[Any]
 MISSING = -1
 UNSEEN = -2
 
+# A flag is a boolean: a number that is 0 or 1, and that prints as a factor.
+Kind = Literal["number", "flag", "date", "duration", "factor"]
+
+
+def is_missing(values: Array) -> Array:
+    """Where a variable's array holds no value."""
+    return np.isnan(values) if values.dtype.kind == "f" else values == MISSING
+
 
 @dataclass(frozen=True)
 class Basis:
@@ -40,7 +48,7 @@ class Variable:
 
     name: str  # unique, and as it is printed in terms
     columns: tuple[str, ...]  # the data columns it reads; factors of a term share none
-    kind: Literal["number", "date", "duration", "factor"] = "number"
+    kind: Kind = "number"
     levels: tuple[str, ...] = ()
     ordered: bool = False
     bases: tuple[Basis, ...] = ()  # empty for a variable that only fixed(...) uses

@@ -11,7 +11,7 @@ from datetime import datetime, timedelta
 
 import numpy as np
 
-from hierlasso._variables import MISSING, Array, Variable
+from hierlasso._variables import Array, Variable, is_missing
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,7 @@ def threshold(knot: float) -> float:
 
 def format_value(value: float, kind: str = "number") -> str:
     """A knot or bound in the variable's own units, with no digit lost."""
-    if kind == "number":
+    if kind not in ("date", "duration"):
         return repr(float(value) + 0.0).removesuffix(".0")
     span = timedelta(milliseconds=round(value * 86_400_000))
     if kind == "date":
@@ -72,7 +72,7 @@ class Linear(Function):
         return x
 
     def label(self, variable: Variable) -> str:
-        return variable.name
+        return f"{variable.name}[True]" if variable.kind == "flag" else variable.name
 
 
 @dataclass(frozen=True)
@@ -104,6 +104,8 @@ class Step(Function):
         return ((x > threshold(self.low)) & (x <= threshold(self.high))).astype(float)
 
     def label(self, variable: Variable) -> str:
+        if variable.kind == "flag":
+            return f"{variable.name}[{self.high == math.inf}]"
         if self.high == math.inf:
             return f"I({variable.name}>{format_value(self.low, variable.kind)})"
         below = f"{variable.name}<={format_value(self.high, variable.kind)}"
@@ -173,7 +175,7 @@ class Missing(Function):
     """1 where the variable has no value."""
 
     def __call__(self, x: Array) -> Array:
-        return (np.isnan(x) if x.dtype.kind == "f" else x == MISSING).astype(float)
+        return is_missing(x).astype(float)
 
     def label(self, variable: Variable) -> str:
         return f"missing({variable.name})"

@@ -4,9 +4,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from hierlasso._basis.functions import Bounds
-from hierlasso._lasso.path import LassoPath
+from hierlasso._lasso.lars import lars
 from hierlasso._terms import Term
-from hierlasso._variables import Array
+from hierlasso._variables import Array, Variable
 
 
 @dataclass(frozen=True)
@@ -28,14 +28,34 @@ class Settings:
 
 
 @dataclass(frozen=True)
-class Round:
-    """One pass of proposal, LASSO and pruning, on the selection rows."""
+class RefitSize:
+    """All that the search may know of the held-out rows."""
 
-    candidates: int  # terms scored in this round
+    n_rows: int
+    n_groups: int | None = None
+
+
+@dataclass(frozen=True)
+class Trace:
+    """Enough to draw a round's LASSO path: the columns that took part, as a small square root."""
+
+    terms: tuple[Term, ...]
+    X: Array
+    y: Array  # scaled so that coefficients are those of unit-variance columns
+    max_terms: int | None
+
+    def coefs(self) -> Array:
+        return lars(self.X, self.y, self.max_terms)
+
+
+@dataclass(frozen=True)
+class Round:
+    """One pass of proposal, LASSO and pruning."""
+
+    candidates: int
     terms: tuple[Term, ...]  # those kept
     r2: float  # share of the null deviance explained; for least squares, R squared
-    path: LassoPath  # every kept term is among its columns
-    path_terms: tuple[Term, ...]  # the path's columns
+    trace: Trace
 
 
 @dataclass(frozen=True)
@@ -45,7 +65,7 @@ class Validation:
     sizes: Array  # from 0
     loss: Array  # mean deviance; for least squares, mean squared error
     error: Array  # standard error of each loss's difference from the lowest
-    n_folds: int
+    method: str
     size: int  # the one chosen
 
 
@@ -54,11 +74,9 @@ class Selection:
     """The outcome of a search."""
 
     terms: tuple[Term, ...]
-    # For every searched variable that is not a factor. Under extrapolate="clamp" the limits only
-    # fence off outliers; the refit narrows them to the training range with `Bounds.within`.
-    bounds: Mapping[str, Bounds]
+    bounds: Mapping[str, Bounds]  # they only fence off outliers; the refit adds the training range
+    variables: Mapping[str, Variable]  # those of any term in `rounds`
     rounds: tuple[Round, ...]  # empty if there was nothing to search
-    chosen: int | None  # index of the round that gave `terms`
-    stop_reason: str  # a phrase, such as "the fit stopped improving"
-    n_possible: int  # terms that the formula and max_degree allow
+    chosen: int | None  # index of the round that gave `terms`; None if there are none
+    stop_reason: str
     validation: Validation | None

@@ -1,0 +1,1 @@
+"""Drawing on plain arrays, in one style. Importing this imports matplotlib."""

@@ -1,0 +1,86 @@
+"""The fixed list of operations that a saved model may use. Each works row by row on Series."""
+
+import operator
+from collections.abc import Callable
+from functools import reduce
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hierlasso._variables import Array
+
+UFUNCS = (
+    *("log", "log2", "log10", "log1p", "exp", "expm1", "sqrt", "abs", "sign", "floor", "ceil"),
+    *("sin", "cos", "tan", "arctan", "tanh", "square", "minimum", "maximum"),
+)
+ARITHMETIC = {
+    "+": operator.add,
+    "-": operator.sub,
+    "*": operator.mul,
+    "/": operator.truediv,
+    "//": operator.floordiv,
+    "%": operator.mod,
+    "**": operator.pow,
+    "negate": operator.neg,
+}
+COMPARISONS = {
+    "<": operator.lt,
+    "<=": operator.le,
+    ">": operator.gt,
+    ">=": operator.ge,
+    "==": operator.eq,
+    "!=": operator.ne,
+}
+LOGIC = {"and": np.logical_and, "or": np.logical_or, "not": np.logical_not}
+
+
+def _on_numbers(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Refuse text, which Python would repeat or join."""
+
+    def apply(*arguments: Any) -> Any:
+        if any(isinstance(a, pd.Series) and a.dtype.kind not in "biufmM" for a in arguments):
+            raise TypeError("arithmetic needs numbers, not text")
+        flags = (getattr(a, "dtype", None) == np.bool_ for a in arguments)
+        return function(*(a * 1.0 if f else a for a, f in zip(arguments, flags, strict=True)))
+
+    return apply
+
+
+def _keeping_missing(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Give 0 or 1, but missing for a missing input: NumPy would say that NaN > 2 is false."""
+
+    def apply(*arguments: Any) -> Any:
+        missing = reduce(operator.or_, map(pd.isna, arguments))
+        return function(*arguments) * np.where(missing, np.nan, 1.0)
+
+    return apply
+
+
+def _where(condition: Any, then: Any, otherwise: Any) -> pd.Series:
+    return pd.Series(np.where(condition, then, otherwise)).where(pd.notna(np.asarray(condition)))
+
+
+def _bspline(x: Any, knots: tuple[float, ...], degree: int, first: int) -> Array:
+    """B-splines from number `first` on, continued as straight lines past the end knots."""
+    from scipy.interpolate import BSpline
+
+    x, degree, first = np.asarray(x, dtype=float), int(degree), int(first)
+    inside = np.clip(x, knots[0], knots[-1])
+    splines = BSpline(np.array(knots), np.eye(len(knots) - degree - 1)[:, first:], degree)
+    return splines(inside) + (x - inside)[:, None] * (splines(inside, nu=1) if degree else 0.0)
+
+
+OPERATIONS: dict[str, Callable[..., Any]] = {
+    **{name: _on_numbers(getattr(np, name)) for name in UFUNCS},
+    **{name: _on_numbers(function) for name, function in ARITHMETIC.items()},
+    **{name: _keeping_missing(function) for name, function in (COMPARISONS | LOGIC).items()},
+    "clip": _on_numbers(np.clip),
+    "where": _where,
+    "bspline": _bspline,
+}
+ARITY = {
+    **dict.fromkeys(OPERATIONS, 2),
+    **{name: getattr(np, name).nin for name in UFUNCS},
+    **{"negate": 1, "not": 1, "clip": 3, "where": 3, "bspline": 4},
+}

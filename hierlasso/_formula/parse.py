@@ -1,0 +1,270 @@
+"""Reading a formula. patsy parses it; we give the tree its meaning.
+
+We walk patsy's tree ourselves because its evaluator recurses once for each term, and so overflows
+the stack on long formulas, and because `. - x` must be resolved against the data's columns.
+"""
+
+import ast
+import re
+import tokenize
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any
+
+from patsy import EvalEnvironment, ModelDesc, PatsyError, Treatment
+from patsy.parse_formula import parse_formula as patsy_parse
+
+from hierlasso import _limits
+from hierlasso._checks import one_of, whole_number
+from hierlasso._errors import HierLassoError
+from hierlasso._formula.expressions import Column, columns_of
+from hierlasso._formula.specification import Formula, Predictor, Request
+from hierlasso._formula.text import COLUMN, DOT, FormulaText
+from hierlasso._formula.translate import FAMILIES, Translator, called_name
+
+# For each family: the names its size may go by, then the least and the most it may be.
+_SIZES = {
+    "steps": (("knots",), 2, _limits.MAX_KNOTS),
+    "ramps": (("knots",), 1, _limits.MAX_KNOTS),
+    "bins": (("bins", "knots"), 2, _limits.MAX_KNOTS),
+    "poly": (("degree",), 1, _limits.MAX_POLY_DEGREE),
+    "haar": (("levels",), 1, _limits.MAX_HAAR_LEVELS),
+}
+_EVERY = Predictor(".", Column(DOT))
+_PRODUCTS = (
+    "The search finds interactions by itself: write a + b, and limit them with max_degree= or "
+    "interactions=. To force one in, write fixed(a:b); for arithmetic, I(a * b)."
+)
+_INTERCEPT = "The model always has an intercept: remove this."
+_MISPLACED = {
+    ":": _PRODUCTS,
+    "*": _PRODUCTS,
+    "/": "For a ratio, write I(a / b); for nested terms, fixed(a / b).",
+    "**": "For a power, write I(x**2) or poly(x, 2); for interactions, use max_degree=.",
+    "~": "A formula has only one ~.",
+    "NUMBER": "A number is not a term. Write arithmetic inside I(...), and names in `backticks`.",
+    "ZERO": _INTERCEPT,
+    "ONE": _INTERCEPT,
+}
+
+
+def parse_formula(
+    formula: str,
+    columns: Collection[str],
+    reserved: Collection[str],
+    scope: EvalEnvironment,
+    n_rows: int | None = None,
+) -> Formula:
+    """Read `formula`. The `.` leaves out the `reserved` columns: weights, groups and holdout."""
+    if not isinstance(formula, str):
+        raise HierLassoError(
+            f"formula must be text such as 'y ~ .', and comes before the data; got a "
+            f"{type(formula).__name__}."
+        )
+    reader = _Reader(FormulaText(formula, columns), Translator(columns, scope, n_rows))
+    return reader.read([column for column in columns if column not in reserved])
+
+
+class _Reader:
+    def __init__(self, text: FormulaText, translator: Translator) -> None:
+        self.text, self.translator = text, translator
+        self.requests: list[Request] = []
+        self.fixed: list[tuple[Predictor, ...]] = []
+        self.offsets: list[Predictor] = []
+        self.removed: list[Predictor] = []
+
+    def read(self, free_columns: Sequence[str]) -> Formula:
+        tree = self._parse(0, len(self.text.code))
+        if len(tree.args) != 2:
+            raise self.text.error(0, 1, "A formula needs a response and a ~, as in 'y ~ x1 + x2'.")
+        left, right = tree.args
+        with self._blaming(left):
+            if left.type != "PYTHON_EXPR":
+                raise HierLassoError("Give one response. Write arithmetic inside I(...).")
+            response = self._predictor(_syntax(left.token.extra))
+        for node, added in _summands(right):
+            with self._blaming(node):
+                self._term(node, added)
+        named = [r.predictor for r in self.requests] + [p for term in self.fixed for p in term]
+        used = {column for p in named for column in columns_of(p.expression)}
+        if used.issuperset(columns_of(response.expression)):
+            raise HierLassoError(f"The response {response.text!r} is also a predictor: remove it.")
+        for predictor in (response, *self.offsets, *self.removed):
+            used.update(columns_of(predictor.expression))
+        requests = self._expand_dots([column for column in free_columns if column not in used])
+        fixed = sorted(self.fixed, key=len)
+        return Formula(self.text.text, response, requests, tuple(fixed), tuple(self.offsets))
+
+    def _expand_dots(self, columns: Sequence[str]) -> tuple[Request, ...]:
+        requests = []
+        for request in self.requests:
+            if request.predictor is _EVERY:
+                predictors = (Predictor(column, Column(column)) for column in columns)
+                requests += [replace(request, predictor=p, from_dot=True) for p in predictors]
+            else:
+                requests.append(request)
+        return tuple(requests)
+
+    def _parse(self, start: int, end: int) -> Any:
+        code = self.text.code[start:end]
+        try:
+            return patsy_parse(code)
+        except PatsyError as error:
+            at = (error.origin.start, error.origin.end) if error.origin else (0, len(code))
+            problem = error.message.replace("a noun", "a term")
+            message = f"The formula is malformed: {problem}."
+            raise self.text.error(start + at[0], start + at[1], message) from None
+        except (tokenize.TokenError, SyntaxError, AssertionError):
+            raise self.text.error(start, end, "The formula is malformed.") from None
+
+    @contextmanager
+    def _blaming(self, node: Any) -> Iterator[None]:
+        """Put carets under the node in any error."""
+        try:
+            yield
+        except (HierLassoError, RecursionError) as error:
+            too_deep = isinstance(error, RecursionError)
+            message = "This expression's nesting is too deep." if too_deep else str(error)
+            raise self.text.error(node.origin.start, node.origin.end, message) from error.__cause__
+
+    def _term(self, node: Any, added: bool) -> None:
+        if node.type == "ONE" and added:
+            return
+        if node.type != "PYTHON_EXPR":
+            raise HierLassoError(_MISPLACED[node.type])
+        code = node.token.extra
+        if added and _is_whole_call(code, "fixed"):
+            return self._fixed(code[code.index("(") + 1 : -1])
+        syntax = _syntax(code)
+        name = called_name(syntax)
+        if not added:
+            return self._remove(syntax)
+        if isinstance(syntax, ast.Call) and name == "offset":
+            if len(syntax.args) != 1 or syntax.keywords:
+                raise HierLassoError("offset() takes one expression.")
+            self.offsets.append(self._predictor(syntax.args[0]))
+        elif isinstance(syntax, ast.Call) and name in FAMILIES:
+            self._family(name, syntax)
+        else:
+            self.requests.append(Request(self._predictor_or_dot(syntax)))
+
+    def _remove(self, syntax: ast.expr) -> None:
+        predictor = self._predictor(syntax)
+        self.removed.append(predictor)
+        self.requests = [r for r in self.requests if r.predictor.text != predictor.text]
+
+    def _family(self, family: str, call: ast.Call) -> None:
+        arguments = list(call.args)
+        names = _SIZES[family][0] if family in _SIZES else ()
+        options = {str(k.arg): self.translator.constant(k.value) for k in call.keywords}
+        if names and len(arguments) > 1 and not self.translator.mentions_data(arguments[-1]):
+            if options.keys() & names:
+                raise HierLassoError(f"{family}() was given its {names[0]} twice.")
+            options[names[0]] = self.translator.constant(arguments.pop())
+        if not arguments:
+            raise HierLassoError(f"{family}() needs a variable, as in {family}(x).")
+        settings = _family_settings(family, options)
+        for argument in arguments:
+            if ast.unparse(argument).startswith(f"{DOT} - "):
+                while isinstance(argument, ast.BinOp):
+                    self.removed.append(self._predictor(argument.right))
+                    argument = argument.left
+            self.requests.append(Request(self._predictor_or_dot(argument), family, **settings))
+
+    def _fixed(self, code: str) -> None:
+        try:
+            summands = list(_summands(patsy_parse(code).args[-1]))
+            for node, added in summands:
+                terms = ModelDesc.from_formula(code[node.origin.start : node.origin.end])
+                if node.type == "ZERO" or (node.type == "ONE" and not added):
+                    raise HierLassoError(_INTERCEPT)
+                for term in terms.rhs_termlist[1:]:
+                    self._fixed_term([self._predictor(_syntax(f.code)) for f in term.factors], added)
+        except PatsyError as error:
+            raise HierLassoError(f"fixed(...) is malformed: {error.message}.") from None
+
+    def _fixed_term(self, factors: list[Predictor], added: bool) -> None:
+        keys = {factor.key for factor in factors}
+        same = [t for t in self.fixed if len(t) == len(keys) and all(p.key in keys for p in t)]
+        if added and not same:
+            self.fixed.append(tuple(factors))
+        elif same and not added:
+            self.fixed.remove(same[0])
+
+    def _predictor_or_dot(self, syntax: ast.expr) -> Predictor:
+        return _EVERY if getattr(syntax, "id", None) == DOT else self._predictor(syntax)
+
+    def _predictor(self, syntax: ast.expr) -> Predictor:
+        if isinstance(syntax, ast.Call) and called_name(syntax) == "C":
+            return self._factor(syntax)
+        expression = self.translator.variable(syntax)
+        text = expression.name if isinstance(expression, Column) else _readable(syntax)
+        return Predictor(text, expression)
+
+    def _factor(self, call: ast.Call) -> Predictor:
+        extras = [*call.args[1:], *(keyword.value for keyword in call.keywords)]
+        contrasts = [self.translator.constant(extra) for extra in extras]
+        plain = all(c is Treatment or isinstance(c, Treatment) for c in contrasts)
+        if not call.args or len(contrasts) > 1 or not plain:
+            raise HierLassoError("Write C(g), or C(g, Treatment('level')) to set the reference.")
+        reference = getattr(contrasts[0], "reference", None) if contrasts else None
+        return replace(self._predictor(call.args[0]), as_factor=True, reference=reference)
+
+
+def _summands(tree: Any) -> Iterator[tuple[Any, bool]]:
+    """The operands of a chain of + and -, from the left, and whether each is added."""
+    stack = [(tree, True)]
+    while stack:
+        node, added = stack.pop()
+        if node.type in ("+", "-"):
+            stack.append((node.args[-1], added == (node.type == "+")))
+            stack.extend((first, added) for first in node.args[:-1])
+        else:
+            yield node, added
+
+
+def _syntax(code: str) -> ast.expr:
+    try:
+        return ast.parse(code.strip(), mode="eval").body
+    except (SyntaxError, ValueError, MemoryError):
+        raise HierLassoError(
+            "This is not a valid term. Join terms with +, and put a name that has spaces or "
+            "symbols in `backticks`."
+        ) from None
+
+
+def _is_whole_call(code: str, name: str) -> bool:
+    """Whether code is name(...). Python cannot parse the inside, which may hold a:b."""
+    return re.fullmatch(rf"{name}\s*\(.*\)", code) is not None
+
+
+def _readable(syntax: ast.expr) -> str:
+    """The expression as printed, with backticks again where a name needs them."""
+
+    def restore(match: re.Match[str]) -> str:
+        name = ast.literal_eval(match[1])
+        return name if name.replace(".", "_").isidentifier() else f"`{name}`"
+
+    literal = r"""('(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*")"""
+    return re.sub(rf"{COLUMN}\({literal}\)", restore, ast.unparse(syntax))
+
+
+def _family_settings(family: str, options: dict[str, Any]) -> dict[str, Any]:
+    """Check a family's options, and name them as `Request` does."""
+    names, least, most = _SIZES.get(family, ((), 0, 0))
+    allowed = [*names, "spacing"] if family not in ("linear", "poly") else list(names)
+    settings: dict[str, Any] = {}
+    for name, value in options.items():
+        if name not in allowed:
+            takes = f"It takes {' and '.join(allowed)}." if allowed else "It takes none."
+            raise HierLassoError(f"{family}() has no option {name!r}. {takes}")
+        if name == "spacing":
+            settings[name] = one_of(name, value, ("auto", "uniform", "quantile"))
+        elif "knots" in names and isinstance(value, Collection) and not isinstance(value, str):
+            if not 0 < len(value) <= most:
+                raise HierLassoError(f"knots must list from 1 to {most:,} values.")
+            settings["knots"] = tuple(value)
+        else:
+            settings["size"] = whole_number(name, value, least, most)
+    return settings

@@ -1,0 +1,46 @@
+"""What a formula says, apart from any data rows."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from hierlasso._formula.expressions import Expression
+
+
+@dataclass(frozen=True)
+class Predictor:
+    """An expression, with what C(...) said about it."""
+
+    text: str  # as printed
+    expression: Expression
+    as_factor: bool = False
+    reference: Any = None  # the level of C(g, Treatment(level))
+
+    @property
+    def key(self) -> tuple[str, bool, str]:
+        """Equal for two mentions of the same variable."""
+        return self.text, self.as_factor, type(self.expression).__name__
+
+    @property
+    def written(self) -> str:
+        return f"C({self.text})" if self.as_factor else self.text
+
+
+@dataclass(frozen=True)
+class Request:
+    """A family of functions of one predictor, for the search to draw on."""
+
+    predictor: Predictor
+    family: str = "auto"
+    size: int | None = None
+    knots: tuple[Any, ...] | None = None  # numbers, or dates for a date
+    spacing: str = "auto"
+    from_dot: bool = False
+
+
+@dataclass(frozen=True)
+class Formula:
+    text: str
+    response: Predictor
+    requests: tuple[Request, ...]
+    fixed: tuple[tuple[Predictor, ...], ...]  # each a product
+    offsets: tuple[Predictor, ...]

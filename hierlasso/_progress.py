@@ -1,0 +1,32 @@
+"""Progress bars, and work shared among cores."""
+
+import sys
+from collections.abc import Callable, Iterable
+from typing import Any, TypeVar
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+
+def progress_bar(progress: bool | str, description: str, unit: str, total: int | None = None) -> Any:
+    """A tqdm bar. Under "auto" it waits two seconds, and stays out of logs."""
+    if "ipykernel" in sys.modules and progress:
+        from tqdm.auto import tqdm
+
+        hidden = False
+    else:
+        from tqdm import tqdm
+
+        hidden = not progress or (progress == "auto" and not getattr(sys.stderr, "isatty", bool)())
+    delay = 2.0 if progress == "auto" else 0.0
+    return tqdm(total=total, desc=description, unit=unit, disable=hidden, delay=delay, leave=False)
+
+
+def in_threads(function: Callable[[Item], Result], items: Iterable[Item], n_jobs: int) -> list[Result]:
+    """Map in order. Threads share the rows, and NumPy and SciPy let them run side by side."""
+    items = list(items)
+    if n_jobs == 1 or len(items) < 2:
+        return [function(item) for item in items]
+    from joblib import Parallel, delayed
+
+    return Parallel(n_jobs, require="sharedmem")(delayed(function)(item) for item in items)

@@ -1,0 +1,1 @@
+"""The second stage: the selected terms, fitted on the held-out rows."""

@@ -1,0 +1,139 @@
+"""The covariance of the coefficients, from one more pass over the rows.
+
+These are statsmodels' estimators with two differences. A GLM gets true HC1 to HC3, where
+statsmodels gives HC0 for all. And a row of leverage one, whose residual is zero whatever its noise,
+counts at the pooled variance, where statsmodels gives NaN or no variance at all.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy.special import gammaln, xlogy
+
+from hierlasso._errors import HierLassoError, warn
+from hierlasso._refit.rows import Block, Rows
+from hierlasso._refit.solve import Solution, working
+from hierlasso._responses import Response
+from hierlasso._variables import Array
+
+COV_TYPES = ("nonrobust", "HC0", "HC1", "HC2", "HC3", "cluster")
+FEW_CLUSTERS = 20
+
+
+@dataclass(frozen=True)
+class Sums:
+    """Sums over rows. Scores are in coordinates where the information matrix is the identity."""
+
+    meat: Array
+    alone: Array  # outer products of the rows of leverage one
+    clusters: tuple[pd.DataFrame, ...]  # scores summed by group; a group may be in several parts
+    deviance: float
+    pearson: float
+    constant: float  # the part of the log-likelihood that the fit does not change
+
+    def __add__(self, other: "Sums") -> "Sums":
+        sums = {name: value + getattr(other, name) for name, value in vars(self).items()}
+        parts = sums["clusters"]
+        if len(parts) > 1 and sum(map(len, parts[1:])) >= len(parts[0]):  # merge as it doubles
+            sums["clusters"] = (_by_group(parts),)
+        return Sums(**sums)
+
+
+def _by_group(parts: tuple[pd.DataFrame, ...]) -> pd.DataFrame:
+    return pd.concat(parts).groupby(level=0, sort=False).sum()
+
+
+@dataclass(frozen=True)
+class _Measure:
+    response: Response
+    columns: Array
+    coefs: Array
+    inverse: Array
+    cov_type: str
+
+    def __call__(self, block: Block) -> Sums:
+        block = block.only(self.columns)
+        root, residual, eta = working(block, self.response, self.coefs)
+        U = block.X * root[:, None] @ self.inverse
+        free = 1 - np.einsum("ij,ij->i", U, U)
+        alone = free < 1e-8
+        power = {"HC2": 0.5, "HC3": 1.0}.get(self.cov_type, 0.0)
+        scores = U * np.where(alone, 0.0, residual / np.maximum(free, 1e-8) ** power)[:, None]
+        clusters: tuple[pd.DataFrame, ...] = ()
+        if self.cov_type == "cluster":
+            clusters = (_by_group((pd.DataFrame(scores, block.groups),)),)
+        deviance = block.weights @ self.response.deviance(block.y, eta)
+        sums = deviance, residual @ residual, self._constant(block)
+        return Sums(scores.T @ scores, U[alone].T @ U[alone], clusters, *sums)
+
+    def _constant(self, block: Block) -> float:
+        if self.response.name == "poisson":
+            return block.weights @ (xlogy(block.y, block.y) - block.y - gammaln(block.y + 1))
+        return np.log(block.weights).sum() / 2 if self.response.is_linear else 0.0
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """Everything about the refit that needs a pass over its rows."""
+
+    solution: Solution
+    cov: Array
+    cov_type: str
+    bread: Array  # the inverse of the information, at a scale of one
+    n_rows: int
+    n_clusters: int | None  # if the errors are clustered
+    scale: float
+    deviance: float
+    pearson: float
+    loglik: float
+    df: float  # for t and F tests; infinite for z and chi-squared
+
+    @property
+    def df_resid(self) -> int:
+        return self.n_rows - len(self.cov)
+
+    @property
+    def r2(self) -> float:
+        null = self.solution.null_deviance
+        return max(1 - self.deviance / null, 0.0) if null > 0 else np.nan
+
+
+def estimate(rows: Rows, solution: Solution, response: Response, cov_type: str) -> Estimate:
+    inverse, n_rows = solution.triangle.inverse(), solution.triangle.n_rows
+    sums = rows.total(_Measure(response, solution.columns, solution.coefs, inverse, cov_type))
+    df_resid, bread = n_rows - len(inverse), inverse @ inverse.T
+    dispersion = sums.pearson / df_resid
+    scale, df = (dispersion, float(df_resid)) if response.is_linear else (1.0, np.inf)
+    meat, n_clusters = sums.meat * (n_rows / df_resid if cov_type == "HC1" else 1.0), None
+    if cov_type == "cluster":
+        scores = _by_group(sums.clusters).to_numpy()
+        n_clusters = _count_clusters(len(scores))
+        df = n_clusters - 1.0
+        meat = scores.T @ scores * (n_clusters / df * (n_rows - 1) / df_resid)
+    cov = inverse @ (meat + dispersion * sums.alone) @ inverse.T
+    if cov_type == "nonrobust":
+        cov = scale * bread
+    else:
+        # Separated rows have no residuals to speak of, so the sandwich would be far too sure.
+        cov += dispersion * bread * np.outer(solution.separated, solution.separated)
+    loglik = sums.constant - sums.deviance / 2
+    if response.is_linear:
+        mean_square = max(sums.deviance / n_rows, np.finfo(float).tiny)
+        loglik = sums.constant - n_rows / 2 * (np.log(2 * np.pi * mean_square) + 1)
+    numbers = scale, sums.deviance, sums.pearson, loglik, df
+    return Estimate(solution, (cov + cov.T) / 2, cov_type, bread, n_rows, n_clusters, *numbers)
+
+
+def _count_clusters(n_clusters: int) -> int:
+    if n_clusters < 2:
+        raise HierLassoError(
+            "Clustered errors need at least 2 groups in the refit, and it has 1. Use more groups, "
+            "or a larger holdout."
+        )
+    if n_clusters < FEW_CLUSTERS:
+        warn(
+            f"Only {n_clusters} clusters (groups) are in the refit. With so few, clustered errors "
+            "tend to be too small. Consider a larger holdout."
+        )
+    return n_clusters

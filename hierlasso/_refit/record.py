@@ -1,0 +1,114 @@
+"""The refit, as one record that reports are written from."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from hierlasso._errors import HierLassoError, warn
+from hierlasso._refit.covariance import Estimate, estimate
+from hierlasso._refit.design import Design, Predictor
+from hierlasso._refit.solve import solve
+from hierlasso._refit.split import RefitData, RowCounts
+from hierlasso._responses import RESPONSES
+from hierlasso._search.records import Selection, Settings
+from hierlasso._variables import Array
+
+
+@dataclass(frozen=True)
+class Study:
+    """All that is settled before the refit."""
+
+    formula: str
+    response: str
+    event: str | None
+    settings: Settings
+    selection: Selection
+    design: Design  # with every selected term, estimable or not
+    counts: RowCounts
+    left_out: Mapping[str, str]  # predictors, with the reason
+    weighted: bool
+
+
+@dataclass(frozen=True)
+class Refit:
+    study: Study
+    predictor: Predictor
+    estimate: Estimate
+    on_all_rows: bool
+    data: RefitData | None  # None after remove_data()
+
+    @property
+    def is_valid(self) -> bool:
+        """Whether the p-values hold: the rows had no part in choosing the terms."""
+        return not self.on_all_rows or not self.study.selection.rounds
+
+    @property
+    def rows_phrase(self) -> str:
+        return "all rows" if self.on_all_rows else "held-out rows"
+
+    @property
+    def not_estimable(self) -> dict[str, str]:
+        names = self.study.design.names
+        return {names[j]: why for j, why in self.estimate.solution.left_out.items()}
+
+    @property
+    def separated(self) -> list[str]:
+        names = self.predictor.design.names
+        return [names[j] for j in np.flatnonzero(self.estimate.solution.separated)]
+
+    def need_data(self, what: str) -> RefitData:
+        if self.data is None:
+            raise HierLassoError(f"{what} needs the data, which remove_data() has removed.")
+        return self.data
+
+    def quantile(self, alpha: float = 0.05) -> float:
+        """The multiple of a standard error that gives a 1 - alpha interval."""
+        return float(special.stdtrit(min(self.estimate.df, 1e12), 1 - alpha / 2))
+
+    def coefficients(self, alpha: float = 0.05) -> pd.DataFrame:
+        params, solution = self.predictor.params, self.estimate.solution
+        errors = np.where(solution.separated, np.nan, np.sqrt(np.diag(self.predictor.cov)))
+        with np.errstate(divide="ignore", invalid="ignore"):  # a perfect fit has no error
+            statistics = params / errors
+        columns = {
+            "coef": params,
+            "se": errors,
+            "statistic": statistics,
+            "pvalue": 2 * special.stdtr(min(self.estimate.df, 1e12), -np.abs(statistics)),
+            "lower": params - self.quantile(alpha) * errors,
+            "upper": params + self.quantile(alpha) * errors,
+        }
+        return pd.DataFrame(columns, index=self.predictor.design.names)
+
+    def with_covariance(self, cov: Array, cov_type: str, df: float) -> "Refit":
+        changed = replace(self.estimate, cov=cov, cov_type=cov_type, df=df)
+        return replace(self, estimate=changed, predictor=replace(self.predictor, cov=cov))
+
+
+def refit(study: Study, data: RefitData, cov_type: str, on_all_rows: bool) -> Refit:
+    family = study.settings.family
+    rows = data.rows(study.design, on_all_rows)
+    solution = solve(rows, RESPONSES[family])
+    found = estimate(rows, solution, RESPONSES[family], cov_type)
+    design = study.design.only(solution.columns.tolist())
+    predictor = Predictor(
+        study.formula, study.response, study.event, family, design, solution.coefs, found.cov
+    )
+    record = Refit(study, predictor, found, on_all_rows, data)
+    fixed = [column.name for column in study.design.fixed if column.name in record.not_estimable]
+    if fixed:
+        warn(f"Not estimable on the {record.rows_phrase}, so left out of fixed(...): {_listed(fixed)}.")
+    if record.separated:
+        warn(
+            f"Separation on the {record.rows_phrase}: no finite estimate exists for "
+            f"{_listed(record.separated)}. Firth's penalty keeps the predictions sensible, but "
+            "these terms get no p-value."
+        )
+    return record
+
+
+def _listed(names: Sequence[str]) -> str:
+    return ", ".join(names[:8]) + (f" and {len(names) - 8} more" if len(names) > 8 else "")

@@ -1,0 +1,1 @@
+"""Tables, text, plots and equations, all written from the record of a refit."""

@@ -1,0 +1,66 @@
+"""What a term costs in the scan, in units of the noise variance.
+
+The best of many knots, windows or level groups fits noise better than the one linear term does, so
+it must gain more to be preferred. Prices grow like the log of the number of choices. On large or
+precise data they are small beside real effects, and stop mattering.
+"""
+
+import math
+
+from scipy.special import gammaln
+
+from hierlasso._basis.families import FactorLevels, Knotted
+from hierlasso._basis.functions import Function, Levels, Ramp, Step
+from hierlasso._search.space import Space
+from hierlasso._terms import Term
+from hierlasso._variables import Array
+
+RAMP = 1.0  # each times the log of the number of knots
+STEP = 2.0
+WINDOW = 3.5
+GROUP = 1.5  # times the log of the number of groups of that size
+FACTOR = 4.0  # each factor after the first
+VARIABLE = 1.0  # and this times the log of the number of variables
+
+
+class Prices:
+    def __init__(self, space: Space) -> None:
+        self.per_factor = FACTOR + VARIABLE * math.log(max(len(space.variables), 1))
+        self._log_knots: dict[str, float] = {}
+        self._n_levels: dict[str, int] = {}
+        self._known: dict[Term, float] = {}
+        for family in space.families:
+            if isinstance(family, Knotted):
+                self._log_knots[family.name] = log_knots(family)
+            elif isinstance(family, FactorLevels):
+                ordered = family.variable.ordered
+                self._n_levels[family.name] = -len(family.codes) if ordered else len(family.codes)
+
+    def __call__(self, term: Term) -> float:
+        if term not in self._known:
+            self._known[term] = sum(map(self._shape, term)) + self.per_factor * max(len(term) - 1, 0)
+        return self._known[term]
+
+    def _shape(self, function: Function) -> float:
+        choices = self._log_knots.get(function.variable, 0.0)
+        if isinstance(function, Ramp):
+            return RAMP * choices
+        if isinstance(function, Step):
+            return (WINDOW if math.isfinite(function.high - function.low) else STEP) * choices
+        if isinstance(function, Levels):
+            n_levels = self._n_levels[function.variable]
+            return float(group_price(abs(n_levels), len(function.codes), n_levels < 0))
+        return 0.0
+
+
+def log_knots(family: Knotted) -> float:
+    """Never quite zero, so that the plain variable wins a tie."""
+    return math.log(len(family.knots) + 0.01) if len(family.knots) else 0.01
+
+
+def group_price(n_levels: Array | int, size: Array | int, ordered: bool) -> Array:
+    """A group and its complement are one choice, but the shorter name wins a tie."""
+    if ordered:
+        return GROUP * gammaln(n_levels + 1) - GROUP * gammaln(n_levels) + 0.001 * size
+    choices = gammaln(n_levels + 1) - gammaln(size + 1) - gammaln(abs(n_levels - size) + 1)
+    return GROUP * (choices - math.log(2)) + 0.001 * size

@@ -1,0 +1,203 @@
+"""The scan's second pass: the exact gain at every knot, for a few pairs of parent and variable.
+
+Let Q be an orthonormal basis of the current model and r its residual. Adding a column c lowers the
+residual sum of squares by (c'r)**2 / (c'c - |Q'c|**2). For c = parent * step or parent * ramp, all
+three inner products are cumulative sums, over bins, of parent * [Q, r] and parent * x * [Q, r].
+So no candidate is built.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from hierlasso._basis.functions import Function, Levels, Linear, Ramp, Step
+from hierlasso._search import prices
+from hierlasso._search.binning import BinnedFactors, BinnedNumbers, membership
+from hierlasso._variables import Array
+
+NEW_SHARE = 1e-7  # a candidate must have this share of its square outside the model
+
+# The pair's index, the function, and its gain less its price.
+Offer = tuple[int, Function, float]
+
+
+@dataclass(frozen=True)
+class Pairs:
+    """Pairs to score. Gains come out in units of the noise, if the residual is in those units."""
+
+    families: Array  # (pairs,) indices into the binned families
+    parents: Array  # (rows, pairs), weighted
+    codes: Array  # (rows, pairs)
+    model: Array  # (rows, k + 1): Q, then r
+    # For a pair that would replace a term: the unit vector that only that term adds to the model,
+    # in Q's coordinates, and the response's length along it. Zero for other pairs.
+    freed: Array  # (pairs, k)
+    freed_effect: Array  # (pairs,)
+    min_rows: int
+
+    def sums(self, values: Array, width: int) -> Array:
+        """Sums by bin of values * model, of shape (pairs, bins, k + 1)."""
+        matrix = membership(self.codes, width, values.copy())
+        matrix.eliminate_zeros()
+        return (matrix @ self.model).reshape(len(self.families), width, -1)
+
+    def totals(self, width: int, *values: Array) -> list[Array]:
+        """Sums by bin of each array, of shape (pairs, bins)."""
+        matrix, ones = membership(self.codes, width, values[0]), np.ones(len(self.codes))
+        found = []
+        for array in values:
+            matrix.data = array.ravel()
+            found.append((matrix @ ones).reshape(-1, width))
+        return found
+
+    def gains(self, inner: Array, squares: Array) -> Array:
+        """From c'[Q, r] of shape (pairs, candidates, k + 1) and c'c, the gains."""
+        along = inner[..., :-1]
+        outside = squares - np.einsum("pck,pck->pc", along, along)
+        freed = (along @ self.freed[:, :, None])[..., 0]
+        return _gains(inner[..., -1], outside, squares, freed, self.freed_effect[:, None])
+
+
+def _gains(product: Array, outside: Array, squares: Array, freed: Array, effect: Array) -> Array:
+    is_new = outside > NEW_SHARE * squares + 1e-12
+    gains = (product + freed * effect) ** 2 / np.where(is_new, outside + freed**2, np.inf)
+    return np.where(is_new, gains - effect**2, -np.inf)
+
+
+def _best(net: Array) -> Iterator[tuple[int, int, float]]:
+    """For each pair with any candidate: the pair, the first of its best candidates, and the net."""
+    top = net.max(axis=1)
+    pairs = np.flatnonzero(top > -np.inf)
+    at = (net[pairs] >= (top[pairs] - 1e-6 * (1 + np.abs(top[pairs])))[:, None]).argmax(axis=1)
+    return zip(pairs.tolist(), at.tolist(), top[pairs].tolist(), strict=True)
+
+
+def number_gains(binned: BinnedNumbers, pairs: Pairs, x: Array) -> dict[str, Array]:
+    """Gains by shape, each (pairs, candidates); -inf where a candidate is not allowed.
+
+    `x` is (rows, pairs), on the scale of the unit knots. Candidates are in knot order; for windows,
+    by lower knot and then by upper.
+    """
+    which, width, p = pairs.families, binned.width, pairs.parents
+    px = p * x
+    S0, S1 = (np.cumsum(pairs.sums(values, width), axis=1) for values in (p, px))
+    totals = pairs.totals(width, p * p, p * px, px * px, (p != 0).astype(float))
+    N0, N1, N2, rows = (np.cumsum(total, axis=1) for total in totals)
+    t, real, least = binned.unit_knots[which], binned.real[which], pairs.min_rows
+    below, above = rows[:, :-1], rows[:, -1:] - rows[:, :-1]
+    found = {}
+
+    zero = (-binned.centres[which] / binned.scales[which])[:, None]  # where the variable is 0
+    # Alone, the variable may as well be centred, which spares the digits of a large mean.
+    zero = np.where(((p != 0).all(axis=0) & (np.abs(zero[:, 0]) > 100))[:, None], 0.0, zero)
+    inner, squares = S1[:, -1:] - zero[..., None] * S0[:, -1:], _squares(N0, N1, N2, zero, -1)
+    allowed = binned.has_linear[which, None] & (rows[:, -1:] >= least)
+    found["linear"] = np.where(allowed, pairs.gains(inner, squares), -np.inf)
+
+    allowed = real & binned.has_ramps[which, None]
+    inner = t[..., None] * S0[:, :-1] - S1[:, :-1]
+    squares = _squares(N0, N1, N2, t, slice(-1))
+    found["falling"] = np.where(allowed & (below >= least), pairs.gains(inner, squares), -np.inf)
+    inner += S1[:, -1:] - t[..., None] * S0[:, -1:]
+    squares = _squares(N0, N1, N2, t, -1) - squares
+    found["rising"] = np.where(allowed & (above >= least), pairs.gains(inner, squares), -np.inf)
+
+    real = real & binned.has_steps[which, None]
+    allowed = real & (below >= least) & (above >= least)
+    inner, squares = S0[:, :-1], N0[:, :-1]
+    found["above"] = np.where(allowed, pairs.gains(S0[:, -1:] - inner, N0[:, -1:] - squares), -np.inf)
+    found["below"] = np.where(allowed, pairs.gains(inner, squares), -np.inf)
+
+    inner_knot = real & (below > 0) & (above > 0)
+    count = _differences(below)
+    allowed = inner_knot[:, :, None] & inner_knot[:, None, :] & (count >= least)
+    allowed &= rows[:, -1:, None] - count >= least
+    found["window"] = np.where(allowed, _window_gains(pairs, inner, squares), -np.inf).reshape(len(t), -1)
+    return found
+
+
+def _squares(N0: Array, N1: Array, N2: Array, t: Array, upto: int | slice) -> Array:
+    """Sums of (parent * (x - t))**2 over the bins up to each knot, or over all."""
+    at = slice(-1, None) if upto == -1 else upto
+    return N2[:, at] - 2 * t * N1[:, at] + t * t * N0[:, at]
+
+
+def _differences(running: Array) -> Array:
+    return running[:, None, :] - running[:, :, None]
+
+
+def _window_gains(pairs: Pairs, inner: Array, squares: Array) -> Array:
+    """A window is the difference of two steps, so its projection comes from their Gram matrix."""
+    along = np.ascontiguousarray(inner[..., :-1])
+    gram = along @ along.transpose(0, 2, 1)
+    lengths, squares = np.einsum("pcc->pc", gram), _differences(squares)
+    outside = squares - lengths[:, None, :] - lengths[:, :, None] + 2 * gram
+    freed = _differences((along @ pairs.freed[:, :, None])[..., 0])
+    effect = pairs.freed_effect[:, None, None]
+    return _gains(_differences(inner[..., -1]), outside, np.abs(squares), freed, effect)
+
+
+def number_offers(binned: BinnedNumbers, pairs: Pairs, x: Array) -> Iterator[Offer]:
+    """Each pair's best function of each shape."""
+    costs = {"linear": 0.0, "rising": prices.RAMP, "falling": prices.RAMP, "window": prices.WINDOW}
+    choices = binned.log_knots[pairs.families, None]
+    for shape, gains in number_gains(binned, pairs, x).items():
+        for pair, at, net in _best(gains - costs.get(shape, prices.STEP) * choices):
+            yield pair, number_function(binned, pairs.families[pair], shape, at), net
+
+
+def number_function(binned: BinnedNumbers, family: int, shape: str, at: int) -> Function:
+    """The function that a column of `number_gains` stands for."""
+    name, knots = binned.families[family].name, binned.knots[family]
+    if shape == "linear":
+        return Linear(name)
+    if shape == "window":
+        return Step(name, float(knots[at // len(knots)]), float(knots[at % len(knots)]))
+    knot = float(knots[at])
+    if shape in ("rising", "falling"):
+        return Ramp(name, knot, shape == "rising")
+    return Step(name, low=knot) if shape == "above" else Step(name, high=knot)
+
+
+def factor_offers(binned: BinnedFactors, pairs: Pairs) -> Iterator[Offer]:
+    """Each pair's best single level, and its best groups from either end of the levels' order.
+
+    An unordered factor is ordered by the levels' mean residuals, shrunk so that rare levels fall in
+    the middle. The best split of the levels in two is then a cut in that order.
+    """
+    which, p = pairs.families, pairs.parents
+    inner = pairs.sums(p, binned.width)
+    squares, rows = pairs.totals(binned.width, p * p, (p != 0).astype(float))
+    n_rows, n_levels = rows.sum(axis=1, keepdims=True), binned.n_levels[which, None]
+    inner, squares, rows = inner[:, :-1], squares[:, :-1], rows[:, :-1]
+    ordered, bins = binned.ordered[which, None], np.arange(binned.width - 1)
+    present = np.where(ordered, bins < binned.n_scanned[which, None], rows > 0)
+
+    def nets(inner: Array, squares: Array, rows: Array, size: Array | int, ok: Array) -> Array:
+        price = np.where(ordered, *(prices.group_price(n_levels, size, o) for o in (True, False)))
+        ok = ok & (rows >= pairs.min_rows) & (n_rows - rows >= pairs.min_rows)
+        return np.where(ok, pairs.gains(inner, squares) - price, -np.inf)
+
+    for pair, at, net in _best(nets(inner, squares, rows, 1, present)):
+        yield pair, _levels(binned, which[pair], np.array([at])), net
+    freed = (inner[..., :-1] @ pairs.freed[:, :, None])[..., 0] * pairs.freed_effect[:, None]
+    products, mass = inner[..., -1] + freed, squares.sum(axis=1, keepdims=True) + 1e-300
+    products = products - squares * products.sum(axis=1, keepdims=True) / mass
+    means = np.round(products / (squares + 5 * mass / np.maximum(n_rows, 1)) * np.sqrt(mass), 6)
+    for sign in (1, -1):
+        keys = np.where(present, sign * np.where(ordered, bins, means), np.inf)
+        order = np.argsort(keys, axis=1, kind="stable")
+        pick = np.arange(len(order))[:, None], order
+        running = (np.cumsum(array[pick], axis=1) for array in (inner, squares, rows))
+        for pair, at, net in _best(nets(*running, bins + 1, present[pick] & (bins > 0))):
+            yield pair, _levels(binned, which[pair], order[pair, : at + 1]), net
+
+
+def _levels(binned: BinnedFactors, family: int, bins: Array) -> Levels:
+    variable, known = binned.families[family].variable, binned.levels[family]
+    codes = sorted(known[bins].tolist())
+    if variable.ordered and len(codes) > 1:  # a step also covers levels that these rows lack
+        low = 0 if codes[0] == known[0] else codes[0]
+        codes = list(range(low, len(variable.levels) if codes[-1] == known[-1] else codes[-1] + 1))
+    return Levels(variable.name, tuple(codes))

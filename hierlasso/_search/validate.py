@@ -1,0 +1,125 @@
+"""Choosing the number of terms by validation inside the selection rows.
+
+After a search this wide, an information criterion is no guide: it does not know how many terms
+were looked at. So the whole search is repeated on training folds and judged on the other rows.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from hierlasso._progress import in_threads
+from hierlasso._search.loop import Search
+from hierlasso._search.problem import Problem
+from hierlasso._search.records import Settings, Validation
+from hierlasso._search.scan import SCAN_ROWS
+from hierlasso._search.schedule import PERFECT, Tick, growth, settle
+from hierlasso._terms import Term
+from hierlasso._variables import Array
+
+N_FOLDS = 5
+ENOUGH_ROWS = 1500  # once the folds run so far hold this many rows, the rest are skipped
+PARSIMONY = 0.5  # take the smallest size within this many standard errors of the best
+EXTRA_ROUNDS = 2
+Start = Callable[[Array], Search]  # a new search on these rows
+
+
+@dataclass
+class Fold:
+    search: Search
+    training: Array
+    held: Problem
+    known: dict[tuple[Term, ...], Array] = field(default_factory=dict)
+
+    def losses(self, terms: tuple[Term, ...]) -> Array:
+        """Each validation row's loss, for these terms as fitted on the training rows."""
+        if terms not in self.known:
+            problem, fit = self.search.problem, self.search.fit
+            fit = fit if terms == fit.terms else problem.fit(terms, fit)
+            self.known[terms] = replace(self.held, bounds=problem.bounds).losses(fit)
+        return self.known[terms]
+
+    def best_terms(self, size: int) -> tuple[Term, ...]:
+        return self.search.best[max(k for k in self.search.best if k <= size)].terms
+
+
+def make_folds(problem: Problem, start: Start, rng: np.random.Generator) -> list[Fold]:
+    """Folds of whole groups. On many rows, one fold of a sample is enough."""
+    groups = problem.sample.groups
+    groups = np.arange(len(problem)) if groups is None else np.unique(groups, return_inverse=True)[1]
+    if groups.max() == 0:  # one group cannot be kept whole
+        groups = np.arange(len(problem))
+    part = rng.permutation(groups.max() + 1)[groups] % N_FOLDS
+    folds: list[Fold] = []
+    for k in np.unique(part):
+        training, held = (sample_rows(np.flatnonzero(side), rng) for side in (part != k, part == k))
+        folds.append(Fold(start(training), training, problem.take(held)))
+        if sum(len(fold.held) for fold in folds) >= ENOUGH_ROWS:
+            break
+    return folds
+
+
+def sample_rows(rows: Array, rng: np.random.Generator) -> Array:
+    return rows if len(rows) <= SCAN_ROWS else np.sort(rng.choice(rows, SCAN_ROWS, replace=False))
+
+
+def grown_losses(folds: Sequence[Fold], most: int, settings: Settings, tick: Tick) -> dict[int, Array]:
+    """Grow each fold's scan until larger models clearly stop helping; then judge every size."""
+    best_loss, best_size, size = _pooled(folds, 0).mean(), 0, 0
+    for size in [*growth(most), *[most] * EXTRA_ROUNDS]:
+        in_threads(lambda fold, size=size: fold.search.advance(size), folds, settings.n_jobs)
+        tick()
+        if (loss := _pooled(folds, size).mean()) < best_loss * 0.998:
+            best_loss, best_size = loss, size
+        if size >= max(12, 1.9 * best_size) or all(f.search.fit.unexplained < PERFECT for f in folds):
+            break
+    return {k: _pooled(folds, k) for k in range(size + 1)}
+
+
+def _pooled(folds: Sequence[Fold], size: int) -> Array:
+    return np.concatenate([fold.losses(fold.best_terms(size)) for fold in folds])
+
+
+def published_losses(
+    folds: Sequence[Fold], start: Start, most: int, settings: Settings, tick: Tick
+) -> dict[int, Array]:
+    """The published search has one size throughout, so each size needs runs of its own."""
+
+    def run(fold: Fold, size: int) -> Array:
+        search = start(fold.training)
+        return fold.losses(search.rounds[settle(search, size, tick)[0]].terms)
+
+    losses = {0: _pooled(folds, 0)}
+    for size in sorted({*range(1, min(most, 5) + 1), *growth(most)}):
+        found = in_threads(lambda fold, size=size: run(fold, size), folds, settings.n_jobs)
+        losses[size] = np.concatenate(found)
+        if size >= max(6, 1.9 * min(losses, key=lambda k: losses[k].mean())):
+            break
+    return losses
+
+
+def choose_size(losses: dict[int, Array], folds: Sequence[Fold], n_refit: int) -> Validation:
+    sizes, table = np.array(list(losses)), np.array(list(losses.values()))
+    problem, means = folds[0].search.problem, table.mean(axis=1)
+    # Each coefficient costs more when the refit has fewer rows than the folds had.
+    rows = min(n_refit, len(problem))
+    dearer = sizes / np.maximum(rows - sizes, 1) - sizes / np.maximum(len(problem) - sizes, 1)
+    means = means + REFIT * dearer * (1.0 if problem.response.name == "binomial" else means)
+    errors = _standard_errors(table - table[means.argmin()], folds)
+    size = sizes[np.argmax(means <= means.min() + PARSIMONY * errors + PERFECT * means[0])]
+    method = f"{len(folds)}-fold validation"
+    if len(folds) < N_FOLDS:
+        method = f"validation on {table.shape[1]:,} of these rows"
+    unit = problem.y_scale**2
+    return Validation(sizes, means * unit, errors * unit, method, int(size))
+
+REFIT = 1.0
+
+def _standard_errors(differences: Array, folds: Sequence[Fold]) -> Array:
+    """Of the mean of each row of `differences`, allowing for groups."""
+    centred = differences - differences.mean(axis=1, keepdims=True)
+    if folds[0].held.sample.groups is not None:
+        groups = np.concatenate([np.asarray(fold.held.sample.groups) for fold in folds])
+        centred = np.array([np.bincount(groups, row) for row in centred])
+    return np.linalg.norm(centred, axis=1) / differences.shape[1]
