@@ -2,11 +2,14 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
 from hierlasso._basis.functions import Bounds, Function, Missing
-from hierlasso._variables import Array, Variable
+from hierlasso._variables import Array, RowsOf, Variable
+
+BLOCK_ROWS = 32_768
 
 # Sorted by variable name. The empty term is the intercept.
 Term = tuple[Function, ...]
@@ -36,24 +39,35 @@ def data_columns(term: Iterable[Function], variables: Mapping[str, Variable]) ->
 
 
 def term_columns(
-    terms: Sequence[Term],
-    values: Mapping[str, Array],
-    bounds: Mapping[str, Bounds],
-    n_rows: int,
+    terms: Sequence[Term], values: Mapping[str, Array], bounds: Mapping[str, Bounds], n_rows: int
 ) -> Array:
     """Build the terms' columns, of shape (n_rows, terms), each contiguous in memory.
 
     A variable with no entry in `bounds` (a factor, say) is taken as it is.
     """
-    ready: dict[str, Array] = {}
-    columns = np.ones((n_rows, len(terms)), order="F")
-    for column, term in zip(columns.T, terms, strict=True):
-        for factor in term:
-            name = factor.variable
-            if isinstance(factor, Missing):
-                column *= factor(values[name])
-                continue
-            if name not in ready:
-                ready[name] = bounds[name](values[name]) if name in bounds else values[name]
-            column *= factor(ready[name])
+    columns = np.empty((n_rows, len(terms)), order="F")
+    for start in range(0, n_rows, BLOCK_ROWS):
+        rows = slice(start, start + BLOCK_ROWS)
+        _fill(columns[rows], terms, RowsOf(values, rows), bounds)
     return columns
+
+
+def _fill(
+    columns: Array, terms: Sequence[Term], values: Mapping[str, Array], bounds: Mapping[str, Bounds]
+) -> None:
+    @cache
+    def ready(name: str) -> Array:
+        return bounds[name](values[name]) if name in bounds else values[name]
+
+    def build(factor: Function) -> Array:
+        name = factor.variable
+        return factor(values[name] if isinstance(factor, Missing) else ready(name))
+
+    shared = cache(build)  # for the factors of products, which recur
+    for column, term in zip(columns.T, terms, strict=True):
+        if len(term) < 2:
+            column[:] = build(term[0]) if term else 1.0
+            continue
+        np.multiply(shared(term[0]), shared(term[1]), out=column)
+        for factor in term[2:]:
+            column *= shared(factor)

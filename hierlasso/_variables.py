@@ -74,14 +74,14 @@ class Sample:
             for array in (self.weights, self.groups, self.offset)
         )
         rows = np.flatnonzero(rows) if getattr(rows, "dtype", None) == np.bool_ else rows
-        return Sample(_Rows(self.values, rows), self.y[rows], weights, groups, offset)
+        return Sample(RowsOf(self.values, rows), self.y[rows], weights, groups, offset)
 
 
-class _Rows(Mapping[str, Array]):
+class RowsOf(Mapping[str, Array]):
     """Some rows of each array in a mapping. A wide frame is then never copied whole."""
 
     def __init__(self, values: Mapping[str, Array], rows: Array | slice) -> None:
-        if isinstance(values, _Rows) and isinstance(values._rows, np.ndarray):
+        if isinstance(values, RowsOf) and isinstance(values._rows, np.ndarray):
             values, rows = values._values, values._rows[rows]
         self._values: Mapping[str, Array] = values
         self._rows: Array | slice = rows

@@ -23,8 +23,8 @@ class Bounds:
     fill: float = 0.0
 
     def __call__(self, x: Array) -> Array:
-        x = np.clip(x, self.low, self.high)
-        x[np.isnan(x)] = self.fill
+        x = x.clip(self.low, self.high)
+        np.copyto(x, self.fill, where=np.isnan(x))
         return x
 
     def within(self, least: float, most: float) -> "Bounds":
@@ -83,7 +83,8 @@ class Ramp(Function):
     rising: bool = True
 
     def __call__(self, x: Array) -> Array:
-        return np.maximum(x - self.knot if self.rising else self.knot - x, 0.0)
+        excess = x - self.knot if self.rising else self.knot - x
+        return np.maximum(excess, 0.0, out=excess)
 
     def label(self, variable: Variable) -> str:
         knot = format_value(self.knot, variable.kind)
@@ -155,10 +156,12 @@ class Levels(Function):
     codes: tuple[int, ...]
 
     def __call__(self, x: Array) -> Array:
+        if len(self.codes) == 1:
+            return (x == self.codes[0]).astype(float)
         # Two spare zeros at the end catch the negative codes, which stand for no level.
         table = np.zeros(max(self.codes[-1], int(x.max(initial=0))) + 3)
         table[list(self.codes)] = 1.0
-        return table[x]
+        return table.take(x)
 
     def label(self, variable: Variable) -> str:
         first, last, levels = self.codes[0], self.codes[-1], variable.levels

@@ -19,7 +19,7 @@ RANDOM_PRUNERS = {"randomized": prune_randomized, "maurey": prune_maurey}
 
 
 class Proposer(Protocol):
-    def propose(self, problem: Problem, fit: Fit) -> Proposal: ...
+    def propose(self, problem: Problem, fit: Fit, size: int) -> Proposal: ...
 
 
 @dataclass(frozen=True)
@@ -58,7 +58,7 @@ class Search:
         """Run one round, keeping up to `size` terms."""
         if (looser := loosened(self.problem, self.fit)) is not None:
             self.problem, self.fit = looser, looser.fit(self.fit.terms, self.fit)
-        proposal = self.proposer.propose(self.problem, self.fit)
+        proposal = self.proposer.propose(self.problem, self.fit, size)
         pool, prices = proposal.pool, proposal.prices * self.fit.toll
         n_lasso = max(self.settings.n_lasso or 2 * size, size)
         if proposal.n_incumbents is None:

@@ -24,7 +24,7 @@ class Pairs:
         self._digests: set[bytes] = set()
         self._add([(function,) for function in space.functions()])
 
-    def propose(self, problem: Problem, fit: Fit) -> Proposal:
+    def propose(self, problem: Problem, fit: Fit, size: int) -> Proposal:
         pairs = itertools.combinations(fit.terms, 2)
         self._add([product(*f, *g) for f, g in pairs if self.space.may_multiply(f, g)])
         pool = explicit_pool(problem, fit, tuple(self.terms), self.columns)

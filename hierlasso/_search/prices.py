@@ -6,6 +6,7 @@ precise data they are small beside real effects, and stop mattering.
 """
 
 import math
+from functools import cache
 
 from scipy.special import gammaln
 
@@ -19,13 +20,13 @@ RAMP = 1.0  # each times the log of the number of knots
 STEP = 2.0
 WINDOW = 3.5
 GROUP = 1.5  # times the log of the number of groups of that size
-FACTOR = 4.0  # each factor after the first
-VARIABLE = 1.0  # and this times the log of the number of variables
+FACTOR = 6.0  # each factor after the first
+NOVELTY = 1.5  # times the log of the number of variables, for one that no other term uses
 
 
 class Prices:
     def __init__(self, space: Space) -> None:
-        self.per_factor = FACTOR + VARIABLE * math.log(max(len(space.variables), 1))
+        self.novelty = NOVELTY * math.log(len(space.variables))
         self._log_knots: dict[str, float] = {}
         self._n_levels: dict[str, int] = {}
         self._known: dict[Term, float] = {}
@@ -38,7 +39,7 @@ class Prices:
 
     def __call__(self, term: Term) -> float:
         if term not in self._known:
-            self._known[term] = sum(map(self._shape, term)) + self.per_factor * max(len(term) - 1, 0)
+            self._known[term] = sum(map(self._shape, term)) + FACTOR * max(len(term) - 1, 0)
         return self._known[term]
 
     def _shape(self, function: Function) -> float:
@@ -49,7 +50,7 @@ class Prices:
             return (WINDOW if math.isfinite(function.high - function.low) else STEP) * choices
         if isinstance(function, Levels):
             n_levels = self._n_levels[function.variable]
-            return float(group_price(abs(n_levels), len(function.codes), n_levels < 0))
+            return _group_price(abs(n_levels), len(function.codes), n_levels < 0)
         return 0.0
 
 
@@ -64,3 +65,8 @@ def group_price(n_levels: Array | int, size: Array | int, ordered: bool) -> Arra
         return GROUP * gammaln(n_levels + 1) - GROUP * gammaln(n_levels) + 0.001 * size
     choices = gammaln(n_levels + 1) - gammaln(size + 1) - gammaln(abs(n_levels - size) + 1)
     return GROUP * (choices - math.log(2)) + 0.001 * size
+
+
+@cache
+def _group_price(n_levels: int, size: int, ordered: bool) -> float:
+    return float(group_price(n_levels, size, ordered))

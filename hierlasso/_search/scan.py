@@ -5,6 +5,7 @@ never tried. The scan tries them all without building them: `screening` ranks th
 and variable, `scoring` finds the best functions of the best pairs, and only those are built.
 """
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
@@ -12,8 +13,8 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from hierlasso._basis.families import FactorLevels, Knotted
-from hierlasso._basis.functions import Function
-from hierlasso._search import scoring, screening
+from hierlasso._basis.functions import Function, Step
+from hierlasso._search import prices, scoring, screening
 from hierlasso._search.binning import Binned, BinnedFactors, BinnedNumbers
 from hierlasso._search.pairs import check_pool_size
 from hierlasso._search.prices import Prices
@@ -24,15 +25,15 @@ from hierlasso._search.space import Space
 from hierlasso._terms import Term, product
 from hierlasso._variables import Array
 
-SCAN_ROWS = 20_000  # candidates are found on at most this many rows, and judged on all
+SCAN_ROWS = 12_000  # candidates are found on at most this many rows, and judged on all
 WIDE = 100  # with more variables than this, most meet only a few parents in each round
 N_LEADERS = 4
-N_FOLLOWED = 40
-N_PAIRS = 40
-N_BUILT = 120
-SCORED_CELLS = 200_000
+N_FOLLOWED = 30
+N_PAIRS = 24
+N_MOVES = 16
+N_BUILT = 70
+SCORED_CELLS = 250_000
 SUPPORT = 0.5
-MOVES = True
 LOCAL, LOW, BASE, SPOW, HELD = 1.0, 0.5, 4.0, 1.0, 4.0
 
 
@@ -77,8 +78,10 @@ class Scan:
         self._codes = {b: b.codes[:, self._rows] for b in (catalogue.numbers, catalogue.factors)}
         self._led: dict[Term, int] = {}  # when each parent last met every variable
         self._n_rounds = 0
+        self._followed = np.empty(0, dtype=int)
+        self._moved: dict[tuple[Term, int], int] = {}
 
-    def propose(self, problem: Problem, fit: Fit) -> Proposal:
+    def propose(self, problem: Problem, fit: Fit, size: int) -> Proposal:
         """The incumbents, then the most promising candidates."""
         self.problem = problem
         self._scanned = problem if len(problem) <= SCAN_ROWS else problem.take(self._sampled)
@@ -88,22 +91,30 @@ class Scan:
         self._min_rows = max(round(SUPPORT * fit.strictness**SPOW * np.sqrt(n)), round(HELD * n / self._n_refit), 3)
         self._min_rows = min(self._min_rows, n // 4)
         self._n_rounds += 1
+        self._growing = size > len(fit.terms)
+        self._uses = Counter(f.variable for term in fit.terms for f in term)
+        self._novelty = np.full(len(self.space.variables), self.price.novelty)
+        self._novelty[[self.space.position[name] for name in self._uses]] = 0.0
         current = self._start(fit)
         merits, n_scored = self._screen(current)
         nets: dict[Term, float] = {}
-        for term, net in self._offers(current, merits):
+        for term, net in self._offers(current, merits, size):
             nets[term] = max(net, nets.get(term, -np.inf))
         ranked = sorted(nets, key=lambda term: -float(f"{nets[term]:.6g}"))
-        room = max(N_BUILT, 3 * len(fit.terms))
-        terms = list(dict.fromkeys([*fit.terms, *ranked[:room], *current.parents[1:]]))
+        room = max(N_BUILT if len(problem) <= SCAN_ROWS else N_BUILT // 2, round(1.5 * size))
+        terms = list(dict.fromkeys([*fit.terms, *ranked[:room]]))
         pool = compressed_pool(problem, fit, terms)
-        prices = np.array([self.price(term) for term in terms])
+        prices = np.array([self._price(term, j < len(fit.terms)) for j, term in enumerate(terms)])
         if LOCAL:
             e2 = (current.model[:, -1] / (1.001 - (current.model[:, :-1]**2).sum(1)))**2
             M = self._scanned.columns(terms); M -= M.mean(0); M *= M
             local = np.maximum(e2 @ M / (M.sum(0) + 1e-300) / (e2.mean() + 1e-300), LOW) ** LOCAL
             prices = (prices + BASE) * local - BASE * LOW**LOCAL
         return Proposal(pool, prices, n_scored, n_incumbents=len(fit.terms))
+
+    def _price(self, term: Term, is_incumbent: bool = False) -> float:
+        n_novel = sum(self._uses[factor.variable] == is_incumbent for factor in term)
+        return self.price(term) + n_novel * self.price.novelty
 
     def _start(self, fit: Fit) -> _Round:
         reduced = [term[:i] + term[i + 1 :] for term in fit.terms for i in range(len(term))]
@@ -133,14 +144,16 @@ class Scan:
         fertile = np.flatnonzero(current.allowed.any(axis=0))
         variables = np.ones(len(tried), dtype=bool)
         if len(variables) > WIDE and len(fertile) > N_LEADERS:
-            leaders = self._leaders(current, fertile)
-            self._screen_some(current, variables, leaders, merits)
-            tried[:, leaders] = True
-            best = np.full(len(variables), -np.inf)
-            for positions, merit in zip(kinds, merits, strict=True):
-                np.maximum.at(best, positions, merit.max(axis=1))
-            variables = np.isin(np.arange(len(best)), _top(best, N_FOLLOWED))
-            variables[[self.space.position[f.variable] for t in current.fit.terms for f in t]] = True
+            if self._n_rounds <= 4 or self._n_rounds % 2:
+                leaders = self._leaders(current, fertile)
+                self._screen_some(current, variables, leaders, merits)
+                tried[:, leaders] = True
+                best = np.full(len(variables), -np.inf)
+                for positions, merit in zip(kinds, merits, strict=True):
+                    np.maximum.at(best, positions, merit.max(axis=1))
+                self._followed = _top(best, N_FOLLOWED)
+            variables = self._novelty == 0
+            variables[self._followed] = True
         self._screen_some(current, variables, fertile, merits)
         tried[variables] = True
         return merits, int(catalogue.sizes @ (tried & current.allowed).sum(axis=1))
@@ -164,7 +177,7 @@ class Scan:
 
         def record(merit: Array, which: Array, positions: Array, gains: Array) -> None:
             allowed = current.allowed[np.ix_(positions[which], parents)]
-            merit[np.ix_(which, parents)] = np.where(allowed, gains - parent_prices, -np.inf)
+            merit[np.ix_(which, parents)] = np.where(allowed, gains - parent_prices - self._novelty[positions[which], None], -np.inf)
 
         screens = (screening.screen_numbers, screening.screen_factors)
         for binned, screen, merit in zip(self._codes, screens, merits, strict=False):
@@ -177,16 +190,18 @@ class Scan:
             record(merits[2], which, catalogue.direct_positions, gains)
 
     def _extension_price(self, parent: Term) -> float:
-        return self.price(parent) + self.price.per_factor if parent else 0.0
+        return self.price(parent) + prices.FACTOR if parent else 0.0
 
-    def _offers(self, current: _Round, merits: list[Array]) -> Iterator[tuple[Term, float]]:
+    def _offers(self, current: _Round, merits: list[Array], size: int) -> Iterator[tuple[Term, float]]:
         n_parents, n_numbers = len(current.parents), len(merits[0])
-        best = _top(np.vstack(merits[:2]).ravel(), max(N_PAIRS, len(current.fit.terms)))
+        best = _top(np.vstack(merits[:2]).ravel(), max(N_PAIRS, size * 2 // 3))
+        moves = self._moves(current)
+        yield from self._shortened(current)
         families, parents = np.divmod(best, n_parents)
         for binned, first in zip(self._codes, (0, n_numbers), strict=True):
             own = (families >= first) & (families < first + len(binned.families))
-            pairs = [(f - first, p, -1) for f, p in zip(families[own], parents[own], strict=True)]
-            pairs += self._moves(current, binned) if MOVES else []
+            pairs = [(f - first, p, -1, 0) for f, p in zip(families[own], parents[own], strict=True)]
+            pairs += [(f, *rest) for at, *rest in moves for f in np.flatnonzero(binned.positions == at)]
             step = min(SCORED_CELLS // len(self._rows), 2_000_000 // binned.width**2)
             for chunk in _chunks(np.array(pairs, dtype=int), step):
                 yield from self._score(current, binned, *chunk.T)
@@ -196,18 +211,34 @@ class Scan:
             if np.count_nonzero(self._direct[function] * current.columns[:, parent]) >= self._min_rows:
                 yield term, merits[2][function, parent]
 
-    def _moves(self, current: _Round, binned: Binned) -> list[tuple[int, int, int]]:
-        """Pairs that would move one knot of a kept term: (family, parent, the term replaced)."""
-        index = {parent: i for i, parent in enumerate(current.parents)}
+    def _moves(self, current: _Round) -> list[tuple[int, int, int, bool]]:
+        """Factors of kept terms to try other knots for: (variable, parent, term, is a step).
+
+        While the model grows, only those that have waited longest get a turn.
+        """
+        terms, index = current.fit.terms, {parent: i for i, parent in enumerate(current.parents)}
+        moves = [(t, i) for t, term in enumerate(terms) for i in range(len(term))]
+        if self._growing:
+            moves = sorted(moves, key=lambda m: self._moved.get((terms[m[0]], m[1]), 0))[:N_MOVES]
+        self._moved |= {(terms[t], i): self._n_rounds for t, i in moves}
         return [
-            (family, index[term[:i] + term[i + 1 :]], t)
-            for t, term in enumerate(current.fit.terms)
-            for i, factor in enumerate(term)
-            for family in np.flatnonzero(binned.positions == self.space.position[factor.variable])
+            (self.space.position[terms[t][i].variable], index[terms[t][:i] + terms[t][i + 1 :]], t, isinstance(terms[t][i], Step))
+            for t, i in moves
         ]
 
+    def _shortened(self, current: _Round) -> Iterator[tuple[Term, float]]:
+        """Each kept term less a factor, as an addition or in that term's place."""
+        inner = current.columns.T @ current.model
+        squares = np.full(len(inner), float(len(current.columns)))
+        outside = squares - (inner[:, :-1] ** 2).sum(axis=1)
+        gains = scoring.exact_gains(inner[:, -1:], outside[:, None], squares[:, None], inner[:, :-1] @ current.freed.T, current.freed_effect)
+        refunds = np.array([*(self._price(term, True) for term in current.fit.terms), 0.0])
+        for parent, net in zip(current.parents[1:], (gains + refunds).max(axis=1)[1:], strict=True):
+            if net > -np.inf:
+                yield parent, net - self.price(parent)
+
     def _score(
-        self, current: _Round, binned: Binned, families: Array, parents: Array, replaced: Array
+        self, current: _Round, binned: Binned, families: Array, parents: Array, replaced: Array, steps: Array
     ) -> Iterator[tuple[Term, float]]:
         pairs = scoring.Pairs(
             families,
@@ -216,6 +247,7 @@ class Scan:
             current.model,
             current.freed[replaced],
             current.freed_effect[replaced],
+            steps,
             self._min_rows,
         )
         if isinstance(binned, BinnedNumbers):
@@ -225,7 +257,7 @@ class Scan:
             offers = scoring.factor_offers(binned, pairs)
         for pair, function, net in offers:
             parent = current.parents[parents[pair]]
-            net -= self._extension_price(parent)
+            net -= self._extension_price(parent) + self._novelty[binned.positions[families[pair]]]
             if replaced[pair] >= 0:
                 net += self.price(current.fit.terms[replaced[pair]])
                 if net <= 0:

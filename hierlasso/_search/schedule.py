@@ -17,10 +17,10 @@ def growth(most: int) -> Iterator[int]:
         yield size
 
 
-def settle(search: Search, size: int, tick: Tick, max_rounds: int = MAX_ROUNDS, margin: float = 1e-6) -> tuple[int, str]:
+def settle(search: Search, size: int, tick: Tick, max_rounds: int = MAX_ROUNDS, margin: float = 0.0) -> tuple[int, str]:
     """Run rounds of one size until the fit stops rising. Returns the best round, and why it ended.
 
-    A round must gain `margin` tolls over the best so far for the search to go on.
+    A round must gain `margin` tolls for each row over the best so far for the search to go on.
     """
     best: Model | None = None
     chosen = len(search.rounds)
@@ -28,7 +28,7 @@ def settle(search: Search, size: int, tick: Tick, max_rounds: int = MAX_ROUNDS, 
         search.advance(size)
         tick()
         model, toll = search.model, search.fit.toll
-        goes_on = best is None or model.beats(best, toll, margin)
+        goes_on = best is None or model.beats(best, toll, max(margin * len(search.problem), 1e-6))
         if best is None or model.beats(best, toll):
             best, chosen = model, len(search.rounds) - 1
         if search.fit.unexplained < PERFECT:

@@ -34,6 +34,7 @@ class Pairs:
     # in Q's coordinates, and the response's length along it. Zero for other pairs.
     freed: Array  # (pairs, k)
     freed_effect: Array  # (pairs,)
+    replaces_step: Array  # (pairs,) whether the factor to go is a step or window
     min_rows: int
 
     def sums(self, values: Array, width: int) -> Array:
@@ -56,10 +57,10 @@ class Pairs:
         along = inner[..., :-1]
         outside = squares - np.einsum("pck,pck->pc", along, along)
         freed = (along @ self.freed[:, :, None])[..., 0]
-        return _gains(inner[..., -1], outside, squares, freed, self.freed_effect[:, None])
+        return exact_gains(inner[..., -1], outside, squares, freed, self.freed_effect[:, None])
 
 
-def _gains(product: Array, outside: Array, squares: Array, freed: Array, effect: Array) -> Array:
+def exact_gains(product: Array, outside: Array, squares: Array, freed: Array, effect: Array) -> Array:
     is_new = outside > NEW_SHARE * squares + 1e-12
     gains = (product + freed * effect) ** 2 / np.where(is_new, outside + freed**2, np.inf)
     return np.where(is_new, gains - effect**2, -np.inf)
@@ -73,8 +74,10 @@ def _best(net: Array) -> Iterator[tuple[int, int, float]]:
     return zip(pairs.tolist(), at.tolist(), top[pairs].tolist(), strict=True)
 
 
-def number_gains(binned: BinnedNumbers, pairs: Pairs, x: Array) -> dict[str, Array]:
-    """Gains by shape, each (pairs, candidates); -inf where a candidate is not allowed.
+def number_gains(
+    binned: BinnedNumbers, pairs: Pairs, x: Array, n_windows: int
+) -> dict[str, tuple[Array, Array]]:
+    """By shape: the pairs scored, and their gains by candidate; -inf where one is not allowed.
 
     `x` is (rows, pairs), on the scale of the unit knots. Candidates are in knot order; for windows,
     by lower knot and then by upper.
@@ -109,12 +112,26 @@ def number_gains(binned: BinnedNumbers, pairs: Pairs, x: Array) -> dict[str, Arr
     found["above"] = np.where(allowed, pairs.gains(S0[:, -1:] - inner, N0[:, -1:] - squares), -np.inf)
     found["below"] = np.where(allowed, pairs.gains(inner, squares), -np.inf)
 
-    inner_knot = real & (below > 0) & (above > 0)
-    count = _differences(below)
+    # A window's cost is the square of the others', so it is tried where it has a chance.
+    rough = _rough_windows(S0[..., -1], N0) + np.abs(pairs.freed_effect) * pairs.replaces_step
+    tried = np.flatnonzero(real.any(axis=1))
+    tried = tried[np.argsort(-np.round(np.arcsinh(rough[tried]), 6), kind="stable")[:n_windows]]
+    inner_knot, count = (real & (below > 0) & (above > 0))[tried], _differences(below[tried])
     allowed = inner_knot[:, :, None] & inner_knot[:, None, :] & (count >= least)
-    allowed &= rows[:, -1:, None] - count >= least
-    found["window"] = np.where(allowed, _window_gains(pairs, inner, squares), -np.inf).reshape(len(t), -1)
-    return found
+    allowed &= rows[tried, -1:, None] - count >= least
+    gains = _window_gains(inner[tried], squares[tried], pairs.freed[tried], pairs.freed_effect[tried])
+    windows = np.where(allowed, gains, -np.inf).reshape(len(tried), (width - 1) ** 2)
+    everyone = np.arange(len(t))
+    return {**{shape: (everyone, gains) for shape, gains in found.items()}, "window": (tried, windows)}
+
+
+def _rough_windows(products: Array, squares: Array) -> Array:
+    """The root of the gain of the window between the extremes of the cumulative residual."""
+    total = squares[:, -1:] + 1e-300
+    products = products - squares * products[:, -1:] / total
+    ends = np.column_stack([products.argmin(axis=1), products.argmax(axis=1)])
+    share = np.ptp(np.take_along_axis(squares / total, ends, axis=1), axis=1)
+    return np.ptp(products, axis=1) / np.sqrt(total[:, 0] * (share * (1 - share) + 1e-3))
 
 
 def _squares(N0: Array, N1: Array, N2: Array, t: Array, upto: int | slice) -> Array:
@@ -127,24 +144,25 @@ def _differences(running: Array) -> Array:
     return running[:, None, :] - running[:, :, None]
 
 
-def _window_gains(pairs: Pairs, inner: Array, squares: Array) -> Array:
+def _window_gains(inner: Array, squares: Array, freed: Array, effect: Array) -> Array:
     """A window is the difference of two steps, so its projection comes from their Gram matrix."""
     along = np.ascontiguousarray(inner[..., :-1])
     gram = along @ along.transpose(0, 2, 1)
     lengths, squares = np.einsum("pcc->pc", gram), _differences(squares)
     outside = squares - lengths[:, None, :] - lengths[:, :, None] + 2 * gram
-    freed = _differences((along @ pairs.freed[:, :, None])[..., 0])
-    effect = pairs.freed_effect[:, None, None]
-    return _gains(_differences(inner[..., -1]), outside, np.abs(squares), freed, effect)
+    freed = _differences((along @ freed[:, :, None])[..., 0])
+    effect = effect[:, None, None]
+    return exact_gains(_differences(inner[..., -1]), outside, np.abs(squares), freed, effect)
 
 
 def number_offers(binned: BinnedNumbers, pairs: Pairs, x: Array) -> Iterator[Offer]:
     """Each pair's best function of each shape."""
     costs = {"linear": 0.0, "rising": prices.RAMP, "falling": prices.RAMP, "window": prices.WINDOW}
     choices = binned.log_knots[pairs.families, None]
-    for shape, gains in number_gains(binned, pairs, x).items():
-        for pair, at, net in _best(gains - costs.get(shape, prices.STEP) * choices):
-            yield pair, number_function(binned, pairs.families[pair], shape, at), net
+    n_windows = max(len(choices) // 4, 3)
+    for shape, (scored, gains) in number_gains(binned, pairs, x, n_windows).items():
+        for i, at, net in _best(gains - costs.get(shape, prices.STEP) * choices[scored]):
+            yield scored[i], number_function(binned, pairs.families[scored[i]], shape, at), net
 
 
 def number_function(binned: BinnedNumbers, family: int, shape: str, at: int) -> Function:

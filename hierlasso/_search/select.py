@@ -19,7 +19,7 @@ from hierlasso._variables import Array, Sample, Variable
 
 ROWS_PER_TERM = 3
 FINAL_ROUNDS = 5
-WORTHWHILE = 2.0  # tolls that a final round of the scan must gain for another to follow
+WORTHWHILE = 0.003  # tolls for each row that a final round of the scan must gain for another to follow
 WARM_ROWS = 2500  # from here on, the final run continues a fold's and does not start afresh
 
 

@@ -19,7 +19,7 @@ from hierlasso._terms import Term
 from hierlasso._variables import Array
 
 N_FOLDS = 5
-ENOUGH_ROWS = 1500  # once the folds run so far hold this many rows, the rest are skipped
+ENOUGH_ROWS = 1000  # once the folds run so far hold this many rows, the rest are skipped
 PARSIMONY = 0.5  # take the smallest size within this many standard errors of the best
 EXTRA_ROUNDS = 2
 Start = Callable[[Array], Search]  # a new search on these rows
