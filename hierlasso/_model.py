@@ -9,12 +9,13 @@ from hierlasso._columns.frame import as_frame, by_row, is_dask
 from hierlasso._columns.response import read_mask
 from hierlasso._columns.table import Table, option_label
 from hierlasso._errors import HierLassoError
-from hierlasso._fitting import run_search
+from hierlasso._fitting import make_study, search_inputs
 from hierlasso._formula.parse import parse_formula
 from hierlasso._options import checked_settings, holdout_share
 from hierlasso._refit.covariance import COV_TYPES
 from hierlasso._refit.record import refit
 from hierlasso._refit.split import Split, check_holdout, draw_holdout
+from hierlasso._search.select import select
 
 if TYPE_CHECKING:
     from hierlasso._ensemble.results import Ensemble
@@ -170,6 +171,8 @@ class HierLasso:
 
         Examples
         --------
+        >>> import hierlasso as hl
+        >>> abalone = hl.datasets.load("abalone")
         >>> hl.HierLasso("rings ~ sex + height", abalone).fit(cov_type="nonrobust").cov_type
         'nonrobust'
         """
@@ -177,7 +180,7 @@ class HierLasso:
 
         cov_type = self._cov_type(cov_type, cov_kwds)
         split = self._split(self._settings.seed)
-        study = run_search(split, self._settings)
+        study = make_study(split, self._settings, select(*search_inputs(split, self._settings)))
         data, on_all_rows = split.keep(study.design), split.counts.held_out == 0
         del split
         if cov_type in COV_TYPES:
@@ -199,6 +202,8 @@ class HierLasso:
 
         Examples
         --------
+        >>> import hierlasso as hl
+        >>> abalone = hl.datasets.load("abalone")
         >>> ensemble = hl.HierLasso("rings ~ sex + height", abalone).fit_ensemble(n_splits=3)
         >>> bool(ensemble.pvalues["height"] < 0.001)
         True

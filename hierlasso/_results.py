@@ -52,6 +52,8 @@ class _Additions:
 
         Examples
         --------
+        >>> import hierlasso as hl
+        >>> abalone = hl.datasets.load("abalone")
         >>> res = hl.HierLasso("rings ~ sex", abalone, n_terms=1).fit()
         >>> res.terms["variables"].to_dict()
         {'sex[I]': ('sex',)}
@@ -64,6 +66,9 @@ class _Additions:
 
         Examples
         --------
+        >>> import hierlasso as hl
+        >>> abalone = hl.datasets.load("abalone")
+        >>> res = hl.HierLasso("rings ~ sex + shell_weight", abalone, n_terms=4).fit()
         >>> int(res.history["chosen"].sum())
         1
         """
@@ -75,6 +80,9 @@ class _Additions:
 
         Examples
         --------
+        >>> import hierlasso as hl
+        >>> abalone = hl.datasets.load("abalone")
+        >>> res = hl.HierLasso("rings ~ sex + shell_weight", abalone, n_terms=4).fit()
         >>> int(res.holdout_mask.sum()) == res.nobs
         True
         """
@@ -93,6 +101,10 @@ class _Additions:
 
         Examples
         --------
+        >>> import numpy as np
+        >>> import hierlasso as hl
+        >>> abalone = hl.datasets.load("abalone")
+        >>> res = hl.HierLasso("rings ~ sex + shell_weight", abalone, n_terms=4).fit()
         >>> bool(np.allclose(res.design(abalone) @ res.params, res.predict(abalone)))
         True
         """
@@ -121,6 +133,9 @@ class _Additions:
 
         Examples
         --------
+        >>> import hierlasso as hl
+        >>> abalone = hl.datasets.load("abalone")
+        >>> res = hl.HierLasso("rings ~ sex + shell_weight", abalone, n_terms=4).fit()
         >>> res.predict(abalone.head(3)).shape
         (3,)
         """
@@ -152,6 +167,9 @@ class _Additions:
 
         Examples
         --------
+        >>> import hierlasso as hl
+        >>> abalone = hl.datasets.load("abalone")
+        >>> res = hl.HierLasso("rings ~ sex + shell_weight", abalone, n_terms=4).fit()
         >>> int(res.refit().nobs)
         4177
         """
@@ -169,6 +187,9 @@ class _Additions:
 
         Examples
         --------
+        >>> import hierlasso as hl
+        >>> abalone = hl.datasets.load("abalone")
+        >>> res = hl.HierLasso("rings ~ sex + shell_weight", abalone, n_terms=4).fit()
         >>> list(res.anova().columns)
         ['df', 'F', 'pvalue']
         """
@@ -190,6 +211,9 @@ class _Additions:
 
         Examples
         --------
+        >>> import hierlasso as hl
+        >>> abalone = hl.datasets.load("abalone")
+        >>> res = hl.HierLasso("rings ~ sex + shell_weight", abalone, n_terms=4).fit()
         >>> round(float(res.importance().sum()), 6)
         1.0
         """
@@ -215,6 +239,9 @@ class _Additions:
 
         Examples
         --------
+        >>> import hierlasso as hl
+        >>> abalone = hl.datasets.load("abalone")
+        >>> res = hl.HierLasso("rings ~ sex + shell_weight", abalone, n_terms=4).fit()
         >>> res.partial_effects("sex").index.tolist()
         ['F', 'I', 'M']
         """
@@ -237,6 +264,9 @@ class _Additions:
 
         Examples
         --------
+        >>> import hierlasso as hl
+        >>> abalone = hl.datasets.load("abalone")
+        >>> res = hl.HierLasso("rings ~ sex + shell_weight", abalone, n_terms=4).fit()
         >>> "held-out rows" in str(res.summary())
         True
         """
@@ -258,6 +288,10 @@ class _Additions:
 
         Examples
         --------
+        >>> import numpy as np
+        >>> import hierlasso as hl
+        >>> abalone = hl.datasets.load("abalone")
+        >>> res = hl.HierLasso("rings ~ sex + shell_weight", abalone, n_terms=4).fit()
         >>> scope = {}
         >>> exec(res.equation("python"), scope)
         >>> bool(np.allclose(scope["predict"](abalone), res.predict(abalone)))
@@ -275,6 +309,11 @@ class _Additions:
 
         Examples
         --------
+        >>> import pathlib, tempfile
+        >>> import hierlasso as hl
+        >>> abalone = hl.datasets.load("abalone")
+        >>> res = hl.HierLasso("rings ~ sex + shell_weight", abalone, n_terms=4).fit()
+        >>> folder = pathlib.Path(tempfile.mkdtemp())
         >>> res.to_json(folder / "abalone.json")
         """
         write_json(self._refit.predictor, path)
@@ -288,6 +327,11 @@ class _Additions:
 
         Examples
         --------
+        >>> import pathlib, tempfile
+        >>> import hierlasso as hl
+        >>> abalone = hl.datasets.load("abalone")
+        >>> res = hl.HierLasso("rings ~ sex + shell_weight", abalone, n_terms=4).fit()
+        >>> folder = pathlib.Path(tempfile.mkdtemp())
         >>> res.to_html(folder / "abalone.html")
         """
         from hierlasso._report.page import write_report
@@ -308,6 +352,11 @@ class _Additions:
 
         Examples
         --------
+        >>> import pathlib, tempfile
+        >>> import hierlasso as hl
+        >>> abalone = hl.datasets.load("abalone")
+        >>> res = hl.HierLasso("rings ~ sex + shell_weight", abalone, n_terms=4).fit()
+        >>> folder = pathlib.Path(tempfile.mkdtemp())
         >>> res.plot_path().savefig(folder / "path.png")
         """
         from hierlasso._report.plot_search import plot_path
@@ -323,6 +372,9 @@ class _Additions:
 
         Examples
         --------
+        >>> import hierlasso as hl
+        >>> abalone = hl.datasets.load("abalone")
+        >>> res = hl.HierLasso("rings ~ sex + shell_weight", abalone, n_terms=4).fit()
         >>> figure = res.plot_history()
         """
         from hierlasso._report.plot_search import plot_history
@@ -338,6 +390,9 @@ class _Additions:
 
         Examples
         --------
+        >>> import hierlasso as hl
+        >>> abalone = hl.datasets.load("abalone")
+        >>> res = hl.HierLasso("rings ~ sex + shell_weight", abalone, n_terms=4).fit()
         >>> figure = res.plot_terms()
         """
         from hierlasso._report.plot_terms import plot_terms
@@ -359,7 +414,10 @@ class _Additions:
 
         Examples
         --------
-        >>> figure = res.plot_effects(["shell_weight", ("shucked_weight", "sex")])
+        >>> import hierlasso as hl
+        >>> abalone = hl.datasets.load("abalone")
+        >>> res = hl.HierLasso("rings ~ sex + shell_weight", abalone, n_terms=4).fit()
+        >>> figure = res.plot_effects(["shell_weight", ("shell_weight", "sex")])
         """
         from hierlasso._report.plot_effects import plot_effects
 
@@ -374,6 +432,9 @@ class _Additions:
 
         Examples
         --------
+        >>> import hierlasso as hl
+        >>> abalone = hl.datasets.load("abalone")
+        >>> res = hl.HierLasso("rings ~ sex + shell_weight", abalone, n_terms=4).fit()
         >>> figure = res.plot_diagnostics()
         """
         from hierlasso._report.plot_diagnostics import plot_diagnostics
@@ -445,6 +506,9 @@ class HierLassoResults(_Additions, lm.OLSResults):
 
         Examples
         --------
+        >>> import hierlasso as hl
+        >>> abalone = hl.datasets.load("abalone")
+        >>> res = hl.HierLasso("rings ~ sex + shell_weight", abalone, n_terms=4).fit()
         >>> res.get_prediction(abalone.head(3)).summary_frame().shape
         (3, 6)
         """
@@ -463,6 +527,7 @@ class HierLassoResults(_Additions, lm.OLSResults):
 
     def get_influence(self) -> Any:
         """statsmodels' influence measures; under weights, those of the weighted rows."""
+        self._refit.need_data("get_influence()").require_all_rows("get_influence()")
         if isinstance(self.model, models.OLS):
             return super().get_influence()
         model, labels = self.model, self.model.data.row_labels

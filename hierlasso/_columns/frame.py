@@ -30,6 +30,9 @@ class Frame:
     def index(self) -> pd.Index:
         return self._data.index if self._rows is None else self._data.index[self._rows]
 
+    def rows(self, positions: Array) -> pd.DataFrame:
+        return self._data.iloc[positions if self._rows is None else self._rows[positions]]
+
     def detached(self) -> "Frame":
         """A frame that keeps its columns when the user's has some added, removed or replaced."""
         return Frame(self._data.copy(deep=False), self._rows)

@@ -22,6 +22,9 @@ from hierlasso._limits import MAX_LEVELS
 from hierlasso._terms import FixedColumn
 from hierlasso._variables import Array, Basis, Sample, Variable, is_missing
 
+DROP_REASONS = ("zero weight", "no response", "no offset", "missing predictors")
+_UNWEIGHTED, _NO_RESPONSE, _NO_OFFSET, _INCOMPLETE = DROP_REASONS
+
 
 @dataclass(frozen=True)
 class Training:
@@ -45,8 +48,10 @@ class Table:
     """
 
     def __init__(
-        self, formula: Formula, frame: Frame, family: str, missing: str, weights: Any, groups: Any
+        self, formula: Formula, frame: Frame, family: str, missing: str, weights: Any, groups: Any, originals: Array | None = None
     ) -> None:
+        """If some rows may repeat others, `originals` marks those that surely do not."""
+        self._originals = np.ones(len(frame), dtype=bool) if originals is None else originals
         self.formula, self.family, self.missing = formula, family, missing
         self.frame, self.usable = frame, np.ones(len(frame), dtype=bool)
         self.dropped: dict[str, int] = {}
@@ -97,13 +102,13 @@ class Table:
             return None
         series = by_row("weights", weights, self.frame)
         values = response.read_weights(series, option_label("weights", weights))
-        self._keep(values > 0, "zero weight")
+        self._keep(values > 0, _UNWEIGHTED)
         return values
 
     def _drop_without_response(self) -> None:
         source = response.response_source(self.formula.response, self.family, self.frame, None)
         y = response.read_response(source, self.family, self.frame)
-        self._keep(~np.isnan(y), "no response")
+        self._keep(~np.isnan(y), _NO_RESPONSE)
         if np.nanmin(y) == np.nanmax(y):
             needs = "two classes" if self.family == "binomial" else "one that varies"
             raise HierLassoError(f"The response {source.text!r} is constant; a fit needs {needs}.")
@@ -114,7 +119,7 @@ class Table:
             gaps = np.isnan(source.read(self.frame))
             if gaps.any() and self.missing == "raise":
                 raise missing_error(source.text, gaps)
-            self._keep(~gaps, "no offset")
+            self._keep(~gaps, _NO_OFFSET)
 
     def _read_predictors(self) -> None:
         fixed = {p.key: p for term in self.formula.fixed for p in term}
@@ -123,7 +128,7 @@ class Table:
         self._predictors: dict[tuple, tuple[Predictor, list[tuple[Source, Array]]]] = {}
         for key, predictor in (fixed | searched).items():
             found = self._read(predictor, None)
-            reason = _useless(found, key in dotted)
+            reason = _useless(found, key in dotted, self._originals[self.usable])
             if reason:
                 self.left_out[predictor.text] = reason
                 continue
@@ -145,7 +150,7 @@ class Table:
                 if gaps.any() and self.missing == "raise":
                     raise missing_error(source.text, gaps)
                 complete &= ~gaps
-        return self._keep(complete, "missing predictors")
+        return self._keep(complete, _INCOMPLETE)
 
     def _variables(
         self, read: dict[tuple, list[tuple[Source, Array]]]
@@ -184,7 +189,7 @@ def option_label(option: str, value: Any) -> str:
     return value if isinstance(value, str) else option
 
 
-def _useless(found: list[tuple[Source, Array]], from_dot: bool) -> str | None:
+def _useless(found: list[tuple[Source, Array]], from_dot: bool, originals: Array) -> str | None:
     """Why a predictor cannot help, if it cannot."""
     source, array = found[0]
     gaps = is_missing(array)
@@ -192,9 +197,10 @@ def _useless(found: list[tuple[Source, Array]], from_dot: bool) -> str | None:
         return "empty"
     if not gaps.any() and all(values.min() == values.max() for _, values in found):
         return "constant"
-    n_levels = len(source.type.levels)
-    if from_dot and n_levels > 5 and n_levels == (~gaps).sum():
-        return "unique to each row"
+    if from_dot and source.type.levels:
+        codes = array[originals & ~gaps]
+        if len(codes) > 5 and np.bincount(codes).max() == 1:
+            return "unique to each row"
     return None
 
 

@@ -44,3 +44,11 @@ class Formula:
     requests: tuple[Request, ...]
     fixed: tuple[tuple[Predictor, ...], ...]  # each a product
     offsets: tuple[Predictor, ...]
+
+    @property
+    def predictors(self) -> list[Predictor]:
+        return [r.predictor for r in self.requests] + [p for term in self.fixed for p in term]
+
+    @property
+    def outcomes(self) -> list[Predictor]:
+        return [self.response, *self.offsets]

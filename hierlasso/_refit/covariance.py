@@ -131,9 +131,13 @@ def _count_clusters(n_clusters: int) -> int:
             "Clustered errors need at least 2 groups in the refit, and it has 1. Use more groups, "
             "or a larger holdout."
         )
+    warn_of_few_clusters(n_clusters)
+    return n_clusters
+
+
+def warn_of_few_clusters(n_clusters: int) -> None:
     if n_clusters < FEW_CLUSTERS:
         warn(
             f"Only {n_clusters} clusters (groups) are in the refit. With so few, clustered errors "
             "tend to be too small. Consider a larger holdout."
         )
-    return n_clusters

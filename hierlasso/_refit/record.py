@@ -12,6 +12,7 @@ from hierlasso._refit.covariance import Estimate, estimate
 from hierlasso._refit.design import Design, Predictor
 from hierlasso._refit.solve import solve
 from hierlasso._refit.split import RefitData, RowCounts
+from hierlasso._refit.weak import Yardstick
 from hierlasso._responses import RESPONSES
 from hierlasso._search.records import Selection, Settings
 from hierlasso._variables import Array
@@ -30,6 +31,7 @@ class Study:
     counts: RowCounts
     left_out: Mapping[str, str]  # predictors, with the reason
     weighted: bool
+    yardstick: Yardstick | None
 
 
 @dataclass(frozen=True)
@@ -91,7 +93,7 @@ class Refit:
 def refit(study: Study, data: RefitData, cov_type: str, on_all_rows: bool) -> Refit:
     family = study.settings.family
     rows = data.rows(study.design, on_all_rows)
-    solution = solve(rows, RESPONSES[family])
+    solution = solve(rows, RESPONSES[family], None if on_all_rows else study.yardstick)
     found = estimate(rows, solution, RESPONSES[family], cov_type)
     design = study.design.only(solution.columns.tolist())
     predictor = Predictor(

@@ -14,6 +14,7 @@ from scipy.linalg import solve_triangular
 from hierlasso._errors import HierLassoError, warn
 from hierlasso._lasso.prune import independent_columns
 from hierlasso._refit.rows import Block, Rows
+from hierlasso._refit.weak import Yardstick
 from hierlasso._responses import Response
 from hierlasso._variables import Array
 
@@ -127,7 +128,7 @@ class Solution:
     null_deviance: float
 
 
-def solve(rows: Rows, response: Response) -> Solution:
+def solve(rows: Rows, response: Response, yardstick: Yardstick | None = None) -> Solution:
     first = rows.total(Step(response))
     columns, left_out = _estimable(first)
     if first.n_rows <= len(columns):
@@ -135,6 +136,9 @@ def solve(rows: Rows, response: Response) -> Solution:
             f"Too few rows: {first.n_rows:,} in the refit, for {len(columns):,} coefficients. "
             "Lower n_terms, fix fewer terms, or change holdout."
         )
+    if yardstick is not None:
+        left_out |= dict.fromkeys(yardstick.weak_columns(first.R, columns), "nearly aliased")
+        columns = np.setdiff1d(columns, list(left_out))
     start = first.only(columns)
     separated = np.zeros(len(columns), dtype=bool)
     if response.is_linear:

@@ -22,7 +22,6 @@ class RowCounts:
     selection: int
     held_out: int  # zero if there is no split
     dropped: Mapping[str, int]
-    usable: int
 
 
 @dataclass(frozen=True)
@@ -67,7 +66,7 @@ class Split:
     def __init__(self, table: Table, held_out: Array) -> None:
         self.table, self.held_out = table, held_out
         n_held = int(held_out.sum())
-        self.counts = RowCounts(len(held_out) - n_held, n_held, dict(table.dropped), len(held_out))
+        self.counts = RowCounts(len(held_out) - n_held, n_held, dict(table.dropped))
         self.training: Training = table.learn(~held_out)
         sample = self.training.sample
         self.selection = sample.take(~held_out) if n_held else sample
@@ -76,24 +75,26 @@ class Split:
         if sample.groups is not None:
             self.n_refit_groups = len(np.unique(sample.groups[held_out if n_held else slice(None)]))
 
+    def held_out_events(self) -> float:
+        return self.training.sample.y[self.held_out].sum()
+
     def check_response(self) -> None:
-        name, family = self.training.response.text, self.table.family
-        y = self.selection.y
-        check_events(name, family, "selection", y.sum(), len(y))
+        name, family, y = self.training.response.text, self.table.family, self.selection.y
+        if self.counts.held_out:
+            _check_events(name, family, "selection", y.sum(), len(y))
+            _check_events(name, family, "held-out", self.held_out_events(), self.counts.held_out)
         if y.min() == y.max():
             raise HierLassoError(f"The response {name!r} is constant on the selection rows.")
-        if self.held_out.any():
-            y = self.training.sample.y[self.held_out]
-            check_events(name, family, "held-out", y.sum(), len(y))
 
     def keep(self, design: Design) -> RefitData:
-        """Copy what a result needs, so that it does not change with the user's frame."""
-        sample, frame = self.training.sample, self.table.frame
-        values = {name: sample.values[name].copy() for name in design.encoder.variables}
-        weights = None if sample.weights is None else sample.weights.copy()
-        sample = replace(sample, values=values, y=sample.y.copy(), weights=weights)
-        examples = self._examples(design, self.held_out if self.held_out.any() else ~self.held_out)
-        return RefitData(sample, frame.index, self.held_out, self.table.usable, examples)
+        return self._data(design, np.ones(len(self.held_out), dtype=bool), self.held_out)
+
+    def _data(self, design: Design, rows: Array, held_out: Array) -> RefitData:
+        """Copy what a result needs of these rows, so that it does not change with the user's frame."""
+        sample = self.training.sample.take(rows)
+        sample = replace(sample, values={name: sample.values[name] for name in design.encoder.variables})
+        examples = self._examples(design, held_out if held_out.any() else rows)
+        return RefitData(sample, self.table.frame.take(rows).index, held_out[rows], self.table.usable, examples)
 
     def _examples(self, design: Design, rows: Array) -> pd.DataFrame:
         shown = np.zeros(len(rows), dtype=bool)
@@ -103,7 +104,7 @@ class Split:
         return pd.DataFrame(columns, index=range(len(frame)))
 
 
-def check_events(name: str, family: str, side: str, total: float, n_rows: int) -> None:
+def _check_events(name: str, family: str, side: str, total: float, n_rows: int) -> None:
     rarest = min(total, n_rows - total) if family == "binomial" else total
     if family != "gaussian" and rarest < MIN_EVENTS:
         what = "rows of its rarer class" if family == "binomial" else "counts in all"
@@ -131,12 +132,13 @@ def draw_holdout(n_rows: int, groups: Array | None, share: float, seed: int) -> 
 def check_holdout(held_out: Array, groups: Array | None) -> None:
     """Refuse a user's mask that leaves a side empty or cuts a group in two."""
     if held_out.all() or not held_out.any():
-        raise HierLassoError(
-            f"holdout marks {'every' if held_out.any() else 'no'} usable row. Mark some, or use "
-            "holdout=0 for no split."
-        )
+        raise no_rows_marked("every" if held_out.any() else "no")
     if groups is not None and np.isin(groups[held_out], groups[~held_out]).any():
         raise groups_cut()
+
+
+def no_rows_marked(how_many: str) -> HierLassoError:
+    return HierLassoError(f"holdout marks {how_many} usable row. Mark some, or use holdout=0 for no split.")
 
 
 def groups_cut() -> HierLassoError:

@@ -4,6 +4,7 @@ import itertools
 import math
 
 from hierlasso._refit.record import Refit
+from hierlasso._refit.split import RowCounts
 from hierlasso._report.equation import input_rules, modelled
 from hierlasso._report.layout import Facts, Groups, Page
 from hierlasso._errors import HierLassoError
@@ -34,13 +35,15 @@ def short_formula(formula: str) -> str:
     return formula if len(formula) <= 600 else f"{formula[:500]} ... {formula[-80:]}"
 
 
-def _data_facts(refit: Refit) -> Facts:
-    study, counts = refit.study, refit.study.counts
+def rows_fact(counts: RowCounts) -> str:
     rows = f"{counts.selection:,} for selection, {counts.held_out:,} held out, "
-    rows += f"{sum(counts.dropped.values()):,} dropped"
-    if counts.dropped:
-        rows += " (" + ", ".join(f"{n:,} with {why}" for why, n in counts.dropped.items()) + ")"
-    facts = [("Formula", short_formula(study.formula)), ("Rows", rows)]
+    reasons = ", ".join(f"{n:,} with {why}" for why, n in counts.dropped.items())
+    return f"{rows}{sum(counts.dropped.values()):,} dropped" + (f" ({reasons})" if reasons else "")
+
+
+def _data_facts(refit: Refit) -> Facts:
+    study = refit.study
+    facts = [("Formula", short_formula(study.formula)), ("Rows", rows_fact(study.counts))]
     if study.settings.family != "gaussian":
         event = f"; the event is {study.event!r}" if study.event else ""
         facts.append(("Family", f"{study.settings.family}, for {modelled(refit.predictor)}{event}"))
@@ -129,7 +132,8 @@ def _notes(refit: Refit) -> list[str]:
             "The table comes from the held-out rows, which had no part in choosing the terms. Its "
             "intervals are for the best combination of these terms in the population."
         )
-    for why, meaning in (("empty", "zero on all"), ("aliased", "a mix of other terms on the")):
+    meanings = {"empty": "zero on all", "aliased": "a mix of other terms on the", "nearly aliased": "too weakly determined by the"}
+    for why, meaning in meanings.items():
         names = [name for name, reason in refit.not_estimable.items() if reason == why]
         if names:
             rows = refit.rows_phrase.removeprefix("all ")

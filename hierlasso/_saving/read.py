@@ -77,6 +77,11 @@ def read_json(path: str | PathLike[str]) -> SavedModel:
 
     Examples
     --------
+    >>> import pathlib, tempfile
+    >>> import hierlasso as hl
+    >>> abalone = hl.datasets.load("abalone")
+    >>> res = hl.HierLasso("rings ~ sex + shell_weight", abalone, n_terms=4).fit()
+    >>> folder = pathlib.Path(tempfile.mkdtemp())
     >>> res.to_json(folder / "abalone.json")
     >>> saved = hl.read_json(folder / "abalone.json")
     >>> saved.predict(abalone).equals(res.predict(abalone))

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.sparse import csc_matrix
 
 from hierlasso._basis.families import FactorLevels, Knotted
+from hierlasso._basis.functions import Linear
 from hierlasso._search.prices import log_knots
 from hierlasso._search.problem import Problem
 from hierlasso._search.space import Space
@@ -59,6 +60,12 @@ class BinnedNumbers(Binned):
             np.array([getattr(family, f"has_{shape}") for family in families], dtype=bool)
             for shape in ("linear", "ramps", "steps")
         )
+
+    def unit_values(self, problem: Problem, families: Array) -> Array:
+        """These families' variables on the scale of the unit knots, of shape (rows, families)."""
+        distinct, inverse = np.unique(families, return_inverse=True)
+        x = problem.columns([(Linear(self.families[j].name),) for j in distinct])
+        return ((x - self.centres[distinct]) / self.scales[distinct]).take(inverse, axis=1)
 
 
 class BinnedFactors(Binned):

@@ -54,6 +54,9 @@ class Search:
         if terms != self.fit.terms:
             self.fit = self.problem.fit(terms, self.fit)
 
+    def best_up_to(self, size: int) -> tuple[Term, ...]:
+        return self.best[max(k for k in self.best if k <= size)].terms
+
     def advance(self, size: int) -> None:
         """Run one round, keeping up to `size` terms."""
         if (looser := loosened(self.problem, self.fit)) is not None:

@@ -17,9 +17,9 @@ from hierlasso._terms import Term
 from hierlasso._variables import Array
 
 RAMP = 1.0  # each times the log of the number of knots
-STEP = 2.0
-WINDOW = 3.5
-GROUP = 1.5  # times the log of the number of groups of that size
+STEP = 3.0
+WINDOW = 4.5
+GROUP = 2.5  # times the log of the number of groups of that size
 FACTOR = 6.0  # each factor after the first
 NOVELTY = 1.5  # times the log of the number of variables, for one that no other term uses
 

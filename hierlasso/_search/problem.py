@@ -18,7 +18,7 @@ from hierlasso._terms import Term, term_columns
 from hierlasso._variables import Array, Sample
 
 BLOCK_ROWS = 8192
-STRICT, POWER, LEAST, MOST = 1.0, 0.5, 0.3, 2.5
+STRICT, POWER, LEAST, MOST = 1.0, 0.35, 0.4, 2.0
 RIDGE = 0.02  # on unit-variance columns of a GLM: keeps a separated term finite
 
 

@@ -32,7 +32,8 @@ class RefitSize:
     """All that the search may know of the held-out rows."""
 
     n_rows: int
-    n_groups: int | None = None
+    n_groups: int | None
+    is_held_out: bool  # or the refit is on the selection rows themselves
 
 
 @dataclass(frozen=True)

@@ -9,11 +9,11 @@ MAX_ROUNDS = 50
 Tick = Callable[[], object]
 
 
-def growth(most: int) -> Iterator[int]:
-    """Sizes that rise by about a third at a time, up to `most`."""
+def growth(most: int, rate: float = 0.3) -> Iterator[int]:
+    """Sizes that rise by about this share at a time, up to `most`."""
     size = 0
     while size < most:
-        size = min(size + max(2, round(0.3 * size + 0.8)), most)
+        size = min(size + max(2, round(rate * size + 0.8)), most)
         yield size
 
 

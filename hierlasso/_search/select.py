@@ -12,7 +12,8 @@ from hierlasso._search.loop import Proposer, Search
 from hierlasso._search.pairs import Pairs
 from hierlasso._search.problem import Problem
 from hierlasso._search.records import RefitSize, Selection, Settings, Validation
-from hierlasso._search.scan import SCAN_ROWS, Catalogue, Scan
+from hierlasso._search.scan import Scan
+from hierlasso._search.catalogue import SCAN_ROWS, Catalogue, sample_rows
 from hierlasso._search.schedule import PERFECT, Tick, growth, settle
 from hierlasso._search.space import Space
 from hierlasso._variables import Array, Sample, Variable
@@ -31,22 +32,29 @@ def select(
     refit: RefitSize,
 ) -> Selection:
     """Choose terms on the selection rows, for what the `fixed` columns leave unexplained."""
-    space = Space(variables, sample, settings)
-    if not space.families and not space.indicators:
-        return Selection((), {}, {}, (), None, "the formula leaves nothing to search", None)
-    problem = Problem.build(sample, fixed, space.bounds, RESPONSES[settings.family])
     with progress_bar(settings.progress, "Searching", " rounds") as bar:
-        return Selector(space, problem, settings, refit, bar.update).run()
+        return Selector(variables, sample, fixed, settings, refit, bar.update).run()
 
 
 class Selector:
+    """Starts searches on the selection rows, or on some of them."""
+
     def __init__(
-        self, space: Space, problem: Problem, settings: Settings, refit: RefitSize, tick: Tick
+        self,
+        variables: Mapping[str, Variable],
+        sample: Sample,
+        fixed: Array,
+        settings: Settings,
+        refit: RefitSize,
+        tick: Tick = lambda: None,
     ) -> None:
-        self.space, self.problem, self.settings, self.refit = space, problem, settings, refit
-        self.tick, self.rng = tick, np.random.default_rng(settings.seed)
-        self.catalogue = Catalogue(space, problem) if settings.search == "scan" else None
-        self.everything = np.arange(len(problem))
+        self.settings, self.refit, self.tick = settings, refit, tick
+        self.space = Space(variables, sample, settings)
+        self.problem = Problem.build(sample, fixed, self.space.bounds, RESPONSES[settings.family])
+        self.has_candidates = bool(self.space.families or self.space.indicators)
+        scans = settings.search == "scan" and self.has_candidates
+        self.catalogue = Catalogue(self.space, self.problem) if scans else None
+        self.everything, self.rng = np.arange(len(sample)), np.random.default_rng(settings.seed)
 
     def start(self, rows: Array) -> Search:
         problem = self.problem if rows is self.everything else self.problem.take(rows)
@@ -54,10 +62,12 @@ class Selector:
         if self.catalogue is None:
             proposer = Pairs(self.space, problem)
         else:
-            proposer = Scan(self.catalogue, rows, self.refit.n_rows, self.settings)
+            proposer = Scan(self.catalogue, rows, self.refit, self.settings)
         return Search(problem, proposer, self.settings)
 
     def run(self) -> Selection:
+        if not self.has_candidates:
+            return Selection((), {}, {}, (), None, "the formula leaves nothing to search", None)
         size, validation, pilot = self.settings.n_terms, None, None
         if size is None:
             validation, pilot = self._validate()
@@ -68,7 +78,7 @@ class Selector:
         else:
             reach = size if validation is None else min(int(validation.sizes[-1]), round(1.5 * size) + 4)
             search = self.grow(max(reach, 1), pilot)
-            search.move_to(search.best[max(k for k in search.best if k <= size)].terms)
+            search.move_to(search.best_up_to(size))
             chosen, reason = settle(search, max(size, 1), self.tick, FINAL_ROUNDS, WORTHWHILE)
         terms = search.rounds[chosen].terms if size else ()
         used = {f.variable for done in search.rounds for term in done.trace.terms for f in term}
@@ -85,7 +95,7 @@ class Selector:
     def grow(self, reach: int, pilot: Search | None = None) -> Search:
         """A scan on all the selection rows with up to `reach` terms. A pilot on fewer saves time."""
         if pilot is None or len(self.problem) < WARM_ROWS:
-            rows = validate.sample_rows(self.everything, self.rng)
+            rows = sample_rows(self.everything, self.rng)
             pilot = self.start(rows)
             for size in [*growth(reach), reach]:
                 pilot.advance(size)

@@ -13,7 +13,7 @@ from hierlasso._progress import in_threads
 from hierlasso._search.loop import Search
 from hierlasso._search.problem import Problem
 from hierlasso._search.records import Settings, Validation
-from hierlasso._search.scan import SCAN_ROWS
+from hierlasso._search.catalogue import sample_rows
 from hierlasso._search.schedule import PERFECT, Tick, growth, settle
 from hierlasso._terms import Term
 from hierlasso._variables import Array
@@ -40,9 +40,6 @@ class Fold:
             self.known[terms] = replace(self.held, bounds=problem.bounds).losses(fit)
         return self.known[terms]
 
-    def best_terms(self, size: int) -> tuple[Term, ...]:
-        return self.search.best[max(k for k in self.search.best if k <= size)].terms
-
 
 def make_folds(problem: Problem, start: Start, rng: np.random.Generator) -> list[Fold]:
     """Folds of whole groups. On many rows, one fold of a sample is enough."""
@@ -60,10 +57,6 @@ def make_folds(problem: Problem, start: Start, rng: np.random.Generator) -> list
     return folds
 
 
-def sample_rows(rows: Array, rng: np.random.Generator) -> Array:
-    return rows if len(rows) <= SCAN_ROWS else np.sort(rng.choice(rows, SCAN_ROWS, replace=False))
-
-
 def grown_losses(folds: Sequence[Fold], most: int, settings: Settings, tick: Tick) -> dict[int, Array]:
     """Grow each fold's scan until larger models clearly stop helping; then judge every size."""
     best_loss, best_size, size = _pooled(folds, 0).mean(), 0, 0
@@ -78,7 +71,7 @@ def grown_losses(folds: Sequence[Fold], most: int, settings: Settings, tick: Tic
 
 
 def _pooled(folds: Sequence[Fold], size: int) -> Array:
-    return np.concatenate([fold.losses(fold.best_terms(size)) for fold in folds])
+    return np.concatenate([fold.losses(fold.search.best_up_to(size)) for fold in folds])
 
 
 def published_losses(

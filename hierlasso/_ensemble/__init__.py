@@ -1,0 +1,1 @@
+"""The same search on many splits: an averaged prediction, stability, and combined p-values."""

@@ -1,0 +1,87 @@
+"""The state that one round of the scan starts from: the current model, and its parents."""
+
+from collections import Counter
+
+import numpy as np
+from scipy.linalg import solve_triangular
+
+from hierlasso._search import prices
+from hierlasso._search.catalogue import Catalogue
+from hierlasso._search.problem import Fit, Problem
+from hierlasso._search.records import RefitSize
+from hierlasso._terms import Term
+from hierlasso._variables import Array
+
+SUPPORT = 0.5  # a term must be non-zero on this times the root of the number of rows,
+MIN_ROWS = 5  # on at least this many,
+HELD_OUT_ROWS = 9  # and is expected to be on this many held-out rows
+LOCAL, LOW, BASE = 0.7, 0.7, 4.0
+
+
+def without(term: Term, i: int) -> Term:
+    return term[:i] + term[i + 1 :]
+
+
+class Parents:
+    """The intercept, each kept term, and each kept term less one factor, on the scanned rows.
+
+    Attributes
+    ----------
+    columns : (rows, parents), weighted, of mean square one
+    allowed : (variables, parents), which may multiply which
+    model : (rows, k + 1), an orthonormal basis of the fit, then its residual. Gains computed from
+        it are in tolls, as prices are.
+    freed : (terms + 1, k), the direction that each kept term alone adds to the model; then zero
+    freed_effect : the response's length along each of those
+    novelty : for each variable, the price of bringing it into the model
+    """
+
+    def __init__(self, catalogue: Catalogue, problem: Problem, fit: Fit, rows: Array | slice, refit: RefitSize) -> None:
+        space, self._prices = catalogue.space, catalogue.prices
+        self.kept, self.problem = fit.terms, problem.take(rows)
+        shortened = [without(term, i) for term in fit.terms for i in range(len(term))]
+        self.terms = list(dict.fromkeys([(), *fit.terms, *shortened]))
+        self.allowed = np.column_stack([space.partners(term) for term in self.terms])
+        root, n_rows = fit.root[rows, None], len(self.problem)
+        self.columns = self.problem.columns(self.terms) * root
+        self.columns /= np.sqrt(np.einsum("ij,ij->j", self.columns, self.columns) / n_rows) + 1e-300
+        self._set_model(self.problem.design(fit.terms, fit)[0] * root, problem.target(fit)[rows] / np.sqrt(fit.toll))
+        self._uses = Counter(factor.variable for term in fit.terms for factor in term)
+        self.is_used = np.zeros(len(space.variables), dtype=bool)
+        self.is_used[[space.position[name] for name in self._uses]] = True
+        self.novelty = self._prices.novelty * ~self.is_used
+        self.extension_prices = np.array([self._prices(t) + prices.FACTOR * bool(t) for t in self.terms])
+        least = max(SUPPORT * fit.strictness * np.sqrt(n_rows), MIN_ROWS, refit.is_held_out * HELD_OUT_ROWS * n_rows / refit.n_rows)
+        self.min_rows = max(min(round(least), n_rows // 4), 1)
+
+    def _set_model(self, X: Array, target: Array) -> None:
+        gram, k = X.T @ X, X.shape[1]
+        factor = np.linalg.cholesky(gram + np.diag(1e-12 * np.diag(gram) + 1e-12))
+        inverse = solve_triangular(factor, np.eye(k), lower=True, check_finite=False).T
+        Q = X @ inverse
+        effects = target @ Q
+        self.model = np.empty((len(X), k + 1))
+        self.model[:, :k], self.model[:, k] = Q, target - Q @ effects
+        freed = inverse[k - len(self.kept) :]
+        self.freed = np.vstack([freed / np.linalg.norm(freed, axis=1)[:, None], np.zeros(k)])
+        self.freed_effect = self.freed @ effects
+
+    def price(self, term: Term, is_kept: bool = False) -> float:
+        """With the novelty of each variable that no other kept term uses."""
+        n_novel = sum(self._uses[factor.variable] == is_kept for factor in term)
+        return self._prices(term) + n_novel * self._prices.novelty
+
+    def local_prices(self, terms: list[Term]) -> Array:
+        """Prices of the kept terms and then of candidates, higher where the noise is higher.
+
+        Otherwise a term on a few wild rows would look as sure as one on many calm ones. The noise
+        is taken from leave-one-out residuals, which a term cannot shrink by fitting an outlier.
+        """
+        own = np.array([self.price(term, j < len(self.kept)) for j, term in enumerate(terms)])
+        Q = self.model[:, :-1]
+        noise = (self.model[:, -1] / (1.001 - np.einsum("ij,ij->i", Q, Q))) ** 2 + 1e-30
+        squares = self.problem.columns(terms)
+        squares -= squares.mean(axis=0)
+        squares *= squares
+        local = noise @ squares / (squares.sum(axis=0) * noise.mean() + 1e-300)
+        return (own + BASE) * np.maximum(local, LOW) ** LOCAL - BASE * LOW**LOCAL

@@ -1,0 +1,203 @@
+"""scikit-learn estimators. They need the `sklearn` extra."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hierlasso._errors import HierLassoError
+from hierlasso._model import HierLasso
+
+try:
+    from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
+    from sklearn.utils import check_array, check_consistent_length, column_or_1d
+    from sklearn.utils.multiclass import check_classification_targets
+    from sklearn.utils.validation import check_is_fitted, validate_data
+except ImportError as error:
+    raise ImportError("hierlasso.sklearn needs scikit-learn 1.6 or later: install it with pip.") from error
+
+__all__ = ["HierLassoClassifier", "HierLassoRegressor"]
+
+_SMALL = 50  # with fewer rows than this, or half as many in a class, nothing is held out
+
+
+class _Estimator(BaseEstimator):
+    def __init__(
+        self,
+        *,
+        n_terms: int | str = "auto",
+        max_terms: int = 30,
+        n_lasso: int | None = None,
+        max_degree: int | None = 3,
+        interactions: Any = None,
+        search: str = "scan",
+        prune: str = "backward",
+        holdout: float | str = "auto",
+        missing: str = "indicator",
+        extrapolate: str = "clamp",
+        seed: int = 0,
+        n_jobs: int = 1,
+    ) -> None:
+        self.n_terms = n_terms
+        self.max_terms = max_terms
+        self.n_lasso = n_lasso
+        self.max_degree = max_degree
+        self.interactions = interactions
+        self.search = search
+        self.prune = prune
+        self.holdout = holdout
+        self.missing = missing
+        self.extrapolate = extrapolate
+        self.seed = seed
+        self.n_jobs = n_jobs
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = self.missing != "raise"
+        return tags
+
+    def _frame(self, X: Any, reset: bool) -> pd.DataFrame:
+        """A data frame keeps its types; anything else must be numbers."""
+        if isinstance(X, pd.DataFrame):
+            validate_data(self, X, reset=reset, skip_check_array=True)
+        else:
+            checks = {"ensure_all_finite": "allow-nan", "ensure_min_samples": 2 if reset else 1}
+            X = pd.DataFrame(validate_data(self, X, reset=reset, dtype=float, **checks))
+        names = getattr(self, "feature_names_in_", [f"x{j}" for j in range(X.shape[1])])
+        return X.set_axis(list(names), axis=1)
+
+    def _target(self, y: Any) -> np.ndarray:
+        if y is None:
+            raise HierLassoError(f"{type(self).__name__} requires y to be passed, but the target y is None.")
+        return column_or_1d(check_array(y, ensure_2d=False, dtype=None, input_name="y"), warn=True)
+
+    def _fit(self, data: pd.DataFrame, y: np.ndarray, weights: Any, family: str) -> None:
+        check_consistent_length(data, y, weights)
+        response = "y"
+        while response in data.columns:
+            response += "_"
+        data = data.assign(**{response: y})
+        if weights is not None:
+            weights = check_array(weights, ensure_2d=False, dtype=float, input_name="sample_weight")
+            if weights.ndim != 1 or not weights.any():
+                raise HierLassoError("sample_weight must be one weight for each row, not all zero.")
+        options = self.get_params()
+        if isinstance(self.holdout, str) and self.holdout == "auto":
+            data, weights = _merge_copies(data, weights)
+            rarest = data[response].value_counts().min() if family == "binomial" else _SMALL
+            options["holdout"] = 0.3 if min(len(data), 2 * rarest) >= _SMALL else 0
+        self.results_ = HierLasso(f"{response} ~ .", data, family=family, weights=weights, **options).fit()
+
+    def _predict(self, X: Any, which: str = "mean") -> np.ndarray:
+        check_is_fitted(self)
+        return self.results_.predict(self._frame(X, reset=False), which=which).to_numpy(copy=True)
+
+
+def _merge_copies(data: pd.DataFrame, weights: np.ndarray | None) -> tuple[pd.DataFrame, Any]:
+    """On a handful of measured rows, a copy counts as weight, as scikit-learn expects.
+
+    Left apart, copies would sit on both sides of the validation and pass noise off as signal.
+    """
+    keys = pd.util.hash_pandas_object(data, index=False).to_numpy()
+    first, copies = np.unique(keys, return_index=True, return_inverse=True)[1:]
+    distinct = data.iloc[first]
+    measured = (c.is_unique and (c % 1 != 0).any() for _, c in distinct.select_dtypes(float).items())
+    if not 5 <= len(first) < _SMALL or not any(measured) or (weights is not None and weights.min() < 0):
+        return data, weights
+    totals = np.bincount(copies, weights)
+    return distinct, None if (totals == 1).all() else totals
+
+
+class HierLassoRegressor(RegressorMixin, _Estimator):
+    """Hierarchical LASSO regression on an array, or on a data frame with any column types.
+
+    Parameters
+    ----------
+    n_terms, max_terms, n_lasso, max_degree, interactions, search, prune
+        As for `hierlasso.HierLasso`. An array's columns are named x0, x1 and so on.
+    holdout : float or "auto", default "auto"
+        "auto" holds out 30%, or nothing when there are under 50 rows. If only predictions matter,
+        0 gives better ones.
+    missing, extrapolate, seed, n_jobs
+        As for `hierlasso.HierLasso`.
+
+    Attributes
+    ----------
+    results_ : RegressionResultsWrapper
+        What `HierLasso.fit` returns, with `summary()`, `terms` and the plots.
+
+    Examples
+    --------
+    >>> import hierlasso as hl
+    >>> abalone = hl.datasets.load("abalone")
+    >>> from hierlasso.sklearn import HierLassoRegressor
+    >>> X, y = abalone.drop(columns="rings"), abalone["rings"]
+    >>> bool(HierLassoRegressor(n_terms=6).fit(X, y).score(X, y) > 0.5)
+    True
+    """
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> "HierLassoRegressor":
+        """Search and refit. `sample_weight` is passed on as `weights`."""
+        self._fit(self._frame(X, reset=True), self._target(y), sample_weight, "gaussian")
+        return self
+
+    def predict(self, X: Any) -> np.ndarray:
+        """The fitted mean for each row."""
+        return self._predict(X)
+
+
+class HierLassoClassifier(ClassifierMixin, _Estimator):
+    """Hierarchical LASSO logistic regression, for two classes.
+
+    It takes the parameters of `HierLassoRegressor`. With under 25 rows in a class,
+    ``holdout="auto"`` holds nothing out.
+
+    Attributes
+    ----------
+    classes_ : ndarray
+        The second is the event, coded 1.
+    results_ : GLMResultsWrapper
+        What `HierLasso.fit` returns.
+
+    Examples
+    --------
+    >>> import hierlasso as hl
+    >>> abalone = hl.datasets.load("abalone")
+    >>> from hierlasso.sklearn import HierLassoClassifier
+    >>> X, old = abalone.drop(columns="rings"), abalone["rings"] > 10
+    >>> HierLassoClassifier(n_terms=4).fit(X, old).predict_proba(X.head(3)).shape
+    (3, 2)
+    """
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.classifier_tags.multi_class = False
+        return tags
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> "HierLassoClassifier":
+        """Search and refit. `sample_weight` is passed on as `weights`."""
+        data, y = self._frame(X, reset=True), self._target(y)
+        check_classification_targets(y)
+        self.classes_, events = np.unique(y, return_inverse=True)
+        if len(self.classes_) != 2:
+            raise HierLassoError(
+                f"Only binary classification is supported, and y has {len(self.classes_)} class(es)."
+            )
+        self._fit(data, events, sample_weight, "binomial")
+        return self
+
+    def decision_function(self, X: Any) -> np.ndarray:
+        """The log odds of the second class."""
+        return self._predict(X, "linear")
+
+    def predict_proba(self, X: Any) -> np.ndarray:
+        """The probability of each class, in the order of `classes_`."""
+        second = self._predict(X)
+        return np.column_stack([1 - second, second])
+
+    def predict(self, X: Any) -> np.ndarray:
+        """The likelier class."""
+        log_odds = self.decision_function(X)
+        if np.isnan(log_odds).any():
+            raise HierLassoError("Under missing='drop', a row with a missing value has no class.")
+        return self.classes_[(log_odds > 0).astype(int)]

@@ -1,0 +1,56 @@
+"""Data, folds and printing that the benchmarks share."""
+
+import argparse
+import time
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+
+def arguments(description, parts, **extras):
+    """The data folder, which parts to run, and any further options with their defaults."""
+    parser = argparse.ArgumentParser(description=description, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("data", type=Path, help="the folder of public data")
+    parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))
+    for name, default in extras.items():
+        parser.add_argument(f"--{name}", type=type(default), default=default)
+    return parser.parse_args()
+
+
+def read(path):
+    return pd.read_csv(path, keep_default_na=False, na_values=[""])
+
+
+def everything(data):
+    """The formula of the last column on all the others."""
+    return f"`{data.columns[-1]}` ~ ."
+
+
+def splits(data):
+    """Three pairs of training and test rows, each testing on a fifth."""
+    fold = np.random.RandomState(0).permutation(len(data)) % 5
+    return [(data[fold != k], data[fold == k]) for k in range(3)]
+
+
+def friedman(n_rows, n_columns, seed=0, noise=1.0):
+    """Friedman's first function of five uniforms, padded with columns of noise."""
+    rng = np.random.default_rng(seed)
+    X = rng.uniform(size=(n_columns, n_rows))
+    mean = 10 * np.sin(np.pi * X[0] * X[1]) + 20 * (X[2] - 0.5) ** 2 + 10 * X[3] + 5 * X[4]
+    data = pd.DataFrame(X.T, columns=[f"x{j + 1}" for j in range(n_columns)], copy=False)
+    data["y"] = mean + noise * rng.normal(size=n_rows)
+    return data
+
+
+def timed(function, *args, **options):
+    start = time.perf_counter()
+    return function(*args, **options), time.perf_counter() - start
+
+
+def rmse(predicted, test):
+    return float(np.sqrt(np.mean((np.asarray(predicted) - test.iloc[:, -1].to_numpy()) ** 2)))
+
+
+def show(title, table, digits=3):
+    print(f"\n{title}\n{pd.DataFrame(table).round(digits).to_string()}", flush=True)

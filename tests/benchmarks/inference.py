@@ -1,0 +1,138 @@
+"""Whether intervals and p-values hold: python -m tests.benchmarks.inference DATA
+
+An interval's target is the coefficient of its term in the best fit of the same terms to the whole
+population. The test suite runs the simulations here with fewer repeats.
+"""
+
+import warnings
+from functools import partial
+
+import numpy as np
+import pandas as pd
+import statsmodels.api as sm
+from joblib import Parallel, delayed
+from scipy import stats
+from scipy.special import expit
+
+import hierlasso as hl
+from tests.benchmarks.common import arguments, everything, read, show
+
+
+def predictors(n_rows, rng):
+    data = pd.DataFrame(rng.uniform(-1, 1, (n_rows, 4)), columns=list("abcd"))
+    return data, np.sin(2.5 * data.a) + data.b * (data.c > 0) + 0.7 * data.c**2
+
+
+def uneven(n_rows, rng):
+    data, mean = predictors(n_rows, rng)
+    return data.assign(y=mean + (0.2 + data.a**2) * rng.normal(size=n_rows)), mean
+
+
+def clustered(n_rows, rng):
+    data, _ = predictors(n_rows, rng)
+    group = np.arange(n_rows) // 6
+    data["a"] = data.a.to_numpy()[group]  # shared within a cluster, as is half the noise
+    mean = np.sin(2.5 * data.a) + data.b * (data.c > 0)
+    noise = rng.normal(size=n_rows)[group] + rng.normal(size=n_rows)
+    return data.assign(group=group, y=mean + 0.4 * noise), mean
+
+
+def yes_or_no(n_rows, rng):
+    data, score = predictors(n_rows, rng)
+    return data.assign(y=rng.random(n_rows) < expit(1.5 * score)), expit(1.5 * score)
+
+
+def counts(n_rows, rng, shape=None):
+    data, score = predictors(n_rows, rng)
+    mean = np.exp(1 + 0.6 * score)
+    return data.assign(y=rng.poisson(mean * (rng.gamma(shape, 1 / shape, n_rows) if shape else 1))), mean
+
+
+SIMULATIONS = {
+    "uneven noise": (uneven, {}),
+    "clusters": (clustered, {"groups": "group"}),
+    "binomial": (yes_or_no, {"family": "binomial"}),
+    "poisson": (counts, {"family": "poisson"}),
+    "overdispersed counts": (partial(counts, shape=2), {"family": "poisson"}),
+}
+
+
+def covers(sample, population, mean, **options):
+    """For each coefficient that has an interval, whether it holds the population's."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", hl.HierLassoWarning)
+        res = hl.HierLasso(everything(sample), sample, **options).fit()
+        X = res.design(population)
+    scales = X.abs().max()
+    target = sm.GLM(mean, X / scales, getattr(res, "family", None)).fit().params / scales
+    lower, upper = res.conf_int().to_numpy().T
+    return ((lower <= target) & (target <= upper))[np.isfinite(lower)].tolist()
+
+
+def simulated(name, seed, **options):
+    draw, own = SIMULATIONS[name]
+    rng = np.random.default_rng(seed)
+    return covers(draw(1200, rng)[0], *draw(30_000, rng), seed=seed, **own, **options)
+
+
+def resampled(population, seed):
+    rng = np.random.default_rng(seed)
+    sample = population.sample(rng.integers(1000, 1501), replace=True, random_state=rng)
+    return covers(sample, population, population.iloc[:, -1], seed=seed)
+
+
+def null_pvalues(seed):
+    rng = np.random.default_rng(seed)
+    data = predictors(500, rng)[0].assign(y=rng.normal(size=500))
+    return hl.HierLasso("y ~ .", data, n_terms=5, seed=seed).fit().pvalues.iloc[1:].tolist()
+
+
+def ensemble_pvalues(seed):
+    rng = np.random.default_rng(seed)
+    data = uneven(400, rng)[0].join(pd.DataFrame(rng.normal(size=(400, 4))).add_prefix("noise"))
+    return hl.HierLasso("y ~ .", data, seed=seed).fit_ensemble().pvalues
+
+
+def repeat(function, n_repeats, n_jobs=1):
+    return Parallel(n_jobs)(delayed(function)(seed) for seed in range(n_repeats))
+
+
+def coverage(runs, n_repeats, n_jobs):
+    hits = {name: np.concatenate(repeat(run, n_repeats, n_jobs)) for name, run in runs.items()}
+    table = {name: {"intervals": len(found), "cover": found.mean()} for name, found in hits.items()}
+    show(f"Coverage of 95% intervals, {n_repeats} fits each", pd.DataFrame(table).T)
+
+
+def certified_digits(folder):
+    formulas = {"Longley": " + ".join(f"x{j}" for j in range(1, 7)), "Pontius": "x1 + I(x1**2)"}
+    table = {}
+    for name, terms in formulas.items():
+        lines = (folder / f"nist/{name}.dat").read_text().splitlines()
+        data = pd.DataFrame(np.loadtxt(lines[60:])).add_prefix("x")
+        certified = np.array([line.split()[1:] for line in lines[:60] if line.strip()[:2] in {f"B{j}" for j in range(7)}], float)
+        res = hl.HierLasso(f"x0 ~ fixed({terms})", data, holdout=0).fit("nonrobust")
+        errors = np.abs(np.column_stack([res.params, res.bse]) / certified - 1).max(axis=0)
+        table[name] = pd.Series(-np.log10(errors), ["coefficients", "errors"])
+    show("Digits that agree with NIST's certified values", table, 1)
+
+
+def main(options):
+    n, jobs = options.repeats, options.jobs
+    if "simulations" in options.only:
+        coverage({name: partial(simulated, name) for name in SIMULATIONS}, n, jobs)
+    if "populations" in options.only:
+        sets = {path.stem: read(path) for path in sorted(options.data.glob("regression/*.csv"))}
+        coverage({name: partial(resampled, d) for name, d in sets.items() if len(d) > 4000}, n, jobs)
+    if "null" in options.only:
+        p = np.concatenate(repeat(null_pvalues, 8 * n, jobs))
+        found = {"p-values": len(p), "below 0.05": (p < 0.05).mean(), "Kolmogorov-Smirnov distance": stats.kstest(p, "uniform").statistic}
+        show("Pure noise, five terms", pd.Series(found, name=""))
+    if "ensemble" in options.only:
+        rejected = pd.DataFrame(repeat(ensemble_pvalues, n, jobs)) < 0.05
+        show(f"Share of {n} ensembles with p < 0.05; only a, b and c matter", rejected.mean().rename(""))
+    if "nist" in options.only:
+        certified_digits(options.data)
+
+
+if __name__ == "__main__":
+    main(arguments(__doc__, ["simulations", "populations", "null", "ensemble", "nist"], repeats=50, jobs=1))

@@ -1,0 +1,69 @@
+"""Each model as a function from training and test rows to predictions and seconds of fitting.
+
+The peers are R's earth (Debian's r-cran-earth), and the PyPI packages interpret-core and lightgbm.
+"""
+
+import subprocess
+import tempfile
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import hierlasso as hl
+from tests.benchmarks.common import everything, timed
+
+
+def hierlasso(train, test, n_splits=None, **options):
+    def fit():
+        model = hl.HierLasso(everything(train), train, **options)
+        return model.fit_ensemble(n_splits) if n_splits else model.fit()
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", hl.HierLassoWarning)  # such as a level new in the test rows
+        res, seconds = timed(fit)
+        return res.predict(test), seconds
+
+
+def numeric(train, test):
+    """Dummy-coded factors, and medians with indicators for missing numbers."""
+    X = pd.get_dummies(pd.concat([train, test]).iloc[:, :-1], dtype=float)
+    gaps = X.loc[:, X.isna().any()].isna()
+    X = np.column_stack([X.fillna(X.iloc[: len(train)].median()), gaps]).astype(float)
+    return X[: len(train)], train.iloc[:, -1].to_numpy(dtype=float), X[len(train) :]
+
+
+def earth(train, test, options="degree=2"):
+    with tempfile.TemporaryDirectory() as folder:
+        for name, array in zip(("train", "y", "test"), numeric(train, test), strict=True):
+            array.tofile(Path(folder, name))
+        subprocess.run(["Rscript", Path(__file__).with_name("earth.R"), folder, options], check=True)
+        seconds, *predicted = np.fromfile(Path(folder, "out"))
+    return np.array(predicted), seconds
+
+
+def ebm(train, test):
+    from interpret.glassbox import ExplainableBoostingRegressor
+
+    model = ExplainableBoostingRegressor(outer_bags=4, n_jobs=1)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)  # that its plots hide missing values
+        seconds = timed(model.fit, train.iloc[:, :-1], train.iloc[:, -1])[1]
+    return model.predict(test.iloc[:, :-1]), seconds
+
+
+def lightgbm(train, test):
+    import lightgbm as lgb
+
+    X, y, new = numeric(train, test)
+    options = {"objective": "l2", "learning_rate": 0.05, "min_data_in_leaf": 10}
+    options |= {"feature_fraction": 0.8, "num_threads": 1, "verbose": -1}
+
+    def fit():
+        stop = [lgb.early_stopping(50, verbose=False)]
+        curve = lgb.cv(options, lgb.Dataset(X, y), 2000, nfold=3, stratified=False, callbacks=stop)
+        return lgb.train(options, lgb.Dataset(X, y), len(curve["valid l2-mean"]))
+
+    model, seconds = timed(fit)
+    return model.predict(new), seconds

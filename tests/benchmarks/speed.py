@@ -1,0 +1,57 @@
+"""Time beside the peers, and its growth with size: python -m tests.benchmarks.speed DATA"""
+
+import tracemalloc
+
+import pandas as pd
+
+import hierlasso as hl
+from tests.benchmarks import peers
+from tests.benchmarks.common import arguments, friedman, read, rmse, show, splits, timed
+
+SIZES = {
+    "rows": [(10_000, 20), (100_000, 20), (1_000_000, 20)],
+    "columns": [(5000, 100), (5000, 1000), (5000, 10_000)],
+}
+
+
+def beside_peers(folder):
+    cases = {
+        f"{n:,} x {d}": (friedman(n, d), friedman(10_000, d, seed=1, noise=0), ["earth", "lightgbm"])
+        for n, d in [(100_000, 20), (5000, 500)]
+    }
+    cases["abalone"] = (*splits(read(folder / "regression/abalone.csv"))[0], ["earth", "ebm", "lightgbm"])
+    rows = {}
+    for case, (train, test, others) in cases.items():
+        predicted, ours = peers.hierlasso(train, test, holdout=0)
+        rows[case, "hierlasso"] = ours, 1.0, rmse(predicted, test)
+        for name in others:
+            predicted, seconds = getattr(peers, name)(train, test)
+            rows[case, name] = seconds, seconds / ours, rmse(predicted, test)
+    table = pd.DataFrame(rows, ["seconds", "times ours", "test RMSE"]).T
+    show("One fit on one thread; on Friedman's function, the error is against the true mean", table)
+
+
+def fit(data):
+    return hl.HierLasso("y ~ .", data, holdout=0).fit()
+
+
+def growth(direction):
+    rows = {}
+    for n_rows, n_columns in SIZES[direction]:
+        data = friedman(n_rows, n_columns)
+        seconds = timed(fit, data)[1]
+        tracemalloc.start()  # in a second run, since tracing is slow
+        fit(data)
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        size = data.memory_usage().sum()
+        rows[f"{n_rows:,} x {n_columns:,}"] = seconds, size / 1e6, 1 + peak / size
+    table = pd.DataFrame(rows, ["seconds", "frame, MB", "peak with the frame, in frames"]).T
+    show(f"Ten times the {direction}", table.assign(growth=table.seconds / table.seconds.shift()), 2)
+
+
+if __name__ == "__main__":
+    options = arguments(__doc__, ["peers", *SIZES])
+    fit(friedman(100, 5))  # imports are not timed
+    for part in options.only:
+        beside_peers(options.data) if part == "peers" else growth(part)

@@ -1,0 +1,52 @@
+"""Small data sets and short-cuts that many tests share."""
+
+import numpy as np
+import pandas as pd
+from patsy import EvalEnvironment
+
+import hierlasso as hl
+from hierlasso._columns.frame import Frame
+from hierlasso._columns.table import Table
+from hierlasso._formula.parse import parse_formula
+
+
+def mixed_frame(n_rows=400, seed=0):
+    """A ramp in x, a line in z, a level of g that changes x's slope, and a flag. u is noise."""
+    rng = np.random.default_rng(seed)
+    data = pd.DataFrame(
+        {
+            "x": rng.uniform(0.5, 10, n_rows).round(2),
+            "z": rng.normal(size=n_rows),
+            "g": rng.choice(["a", "b", "c"], n_rows),
+            "flag": rng.random(n_rows) < 0.4,
+            "u": rng.integers(0, 40, n_rows),
+        }
+    )
+    mean = np.maximum(data.x - 4, 0) * (1 + (data.g == "b")) + 2 * data.z + 3 * data.flag
+    return data.assign(y=mean + rng.normal(size=n_rows))
+
+
+def with_family(data, family, seed=0):
+    """The same frame, with a response of this family."""
+    rng, score = np.random.default_rng(seed), (data.y - data.y.mean()) / data.y.std()
+    if family == "binomial":
+        return data.assign(y=(rng.random(len(data)) < 1 / (1 + np.exp(-1.2 * score))).astype(int))
+    return data.assign(y=rng.poisson(np.exp(1 + 0.5 * score))) if family == "poisson" else data
+
+
+def fit(formula, data, n_terms=5, **options):
+    return hl.HierLasso(formula, data, n_terms=n_terms, **options).fit()
+
+
+def training(formula, data, family="gaussian"):
+    """The arrays and variables that the search would get from all the rows."""
+    frame = Frame(data)
+    parsed = parse_formula(formula, frame.columns, (), EvalEnvironment.capture(1))
+    table = Table(parsed, frame, family, "indicator", None, None)
+    return table.learn(np.ones(len(table.frame), dtype=bool))
+
+
+def assert_same_fit(first, second, rtol=1e-9):
+    assert list(first.params.index) == list(second.params.index)
+    np.testing.assert_allclose(first.params, second.params, rtol=rtol)
+    np.testing.assert_allclose(first.bse, second.bse, rtol=rtol)

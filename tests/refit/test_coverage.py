@@ -1,0 +1,26 @@
+"""Quick, seeded versions of the simulations in tests/benchmarks/inference.py."""
+
+from functools import partial
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from tests.benchmarks import inference
+
+
+@pytest.mark.parametrize("name", inference.SIMULATIONS)
+def test_intervals_cover(name):
+    hits = np.concatenate(inference.repeat(partial(inference.simulated, name, n_terms=5), 70))
+    assert 0.92 <= hits.mean() <= 0.98
+
+
+def test_without_the_split_they_do_not():
+    hits = inference.repeat(partial(inference.simulated, "uneven noise", n_terms=25, holdout=0), 5)
+    assert np.concatenate(hits).mean() < 0.8
+
+
+def test_p_values_are_uniform_under_pure_noise():
+    pvalues = np.concatenate(inference.repeat(inference.null_pvalues, 100))
+    assert stats.kstest(pvalues, "uniform").pvalue > 0.01
+    assert 0.02 < (pvalues < 0.05).mean() < 0.08

@@ -1,0 +1,125 @@
+import html
+import itertools
+import re
+
+import numpy as np
+import pandas as pd
+import pytest
+from matplotlib.figure import Figure
+from matplotlib.text import Text
+from statsmodels.iolib.summary import Summary
+
+import hierlasso as hl
+from tests.helpers import fit, mixed_frame, with_family
+
+PLOTS = ["plot_path", "plot_history", "plot_terms", "plot_effects", "plot_diagnostics"]
+NASTY = r"_<b>&$\x^$ 5% 'q'"
+DATA = mixed_frame()
+ODD = DATA.assign(g=DATA.g + NASTY).rename(columns={"x": NASTY, "y": "y" + NASTY})
+DATED = DATA.assign(x=pd.Timestamp("2020-01-01", tz="Asia/Tokyo") + pd.to_timedelta(DATA.x * 99, unit="D"), z=pd.to_timedelta(DATA.z, unit="h"))
+FITS = {
+    "thirty terms": lambda: fit("compressive_strength ~ .", hl.datasets.load("concrete"), 30),
+    "odd names": lambda: fit(f"`y{NASTY}` ~ .", ODD, 8),
+    "no terms": lambda: fit("y ~ u", DATA, "auto"),
+    "no search": lambda: fit("y ~ fixed(x * g + C(u % 2) + log(x))", DATA),
+    "dates": lambda: fit("y ~ .", DATED, 12, search="pairs"),
+    "binomial": lambda: fit("y ~ .", with_family(DATA, "binomial"), 2, family="binomial"),
+}
+
+
+@pytest.fixture(scope="module", params=FITS)
+def res(request):
+    return FITS[request.param]()
+
+
+def shown_texts(figure):
+    figure.draw_without_rendering()
+    hidden = set()
+    for axis in (axis for axes in figure.axes for axis in (axes.xaxis, axes.yaxis)):
+        low, high = sorted(axis.get_view_interval())
+        for tick in axis.majorTicks:
+            if not (axis.axes.axison and low <= (tick.get_loc() or 0) <= high) or tick not in axis.get_major_ticks():
+                hidden |= {tick.label1, tick.label2}
+    return [t for t in figure.findobj(Text) if t.get_visible() and t.get_text() and t not in hidden]
+
+
+@pytest.mark.parametrize("plot", PLOTS)
+def test_each_plot_is_a_figure_whose_labels_do_not_overlap(res, plot):
+    figure = getattr(res, plot)()
+    assert isinstance(figure, Figure)
+    texts = shown_texts(figure)
+    boxes = [(text.get_text(), text.get_window_extent().padded(-0.5)) for text in texts]
+    assert not [(a, b) for (a, p), (b, q) in itertools.combinations(boxes, 2) if p.overlaps(q)]
+    assert not [name for name, box in boxes if not figure.bbox.padded(2).contains(*box.p0) or not figure.bbox.padded(2).contains(*box.p1)]
+    assert not any(text.get_parse_math() for text in texts if "$" in text.get_text())
+
+
+def test_the_summary_fits_the_page_and_has_the_fits_numbers(res):
+    summary = res.summary()
+    assert isinstance(summary, Summary)
+    assert max(map(len, str(summary).splitlines())) <= 100
+    assert all(name in str(summary) and html.escape(name) in summary._repr_html_() for name in res.params.index)
+    rows = summary.tables[1].data[1:]
+    printed = np.array([[row[i] for i in (1, 2, 5, 6)] for row in rows], dtype=float)
+    np.testing.assert_allclose(printed, np.column_stack([res.params, res.bse, res.conf_int()]), rtol=6e-4)
+    assert len(repr(res)) < 130
+
+
+def test_the_summary_tells_the_story(abalone_fit):
+    text = str(abalone_fit.summary())
+    wanted = ["rings ~ .", "2,924 for selection, 1,253 held out, 0 dropped", "Stopped", "HC3"]
+    wanted.append(f"{len(abalone_fit.terms)} kept, out of {abalone_fit.history.candidates.max():,} candidates")
+    assert [phrase for phrase in wanted if phrase not in text] == []
+
+
+def test_a_name_longer_than_the_page_is_wrapped_whole():
+    res = fit("y ~ .", DATA.rename(columns={"x": "x" * 70, "g": "g" * 70}))
+    lines = str(res.summary()).splitlines()
+    assert max(map(len, lines)) <= 100 < max(map(len, res.terms.index))
+    assert all(name in "".join(lines) for name in res.terms.index)
+
+
+def test_users_text_is_escaped(tmp_path):
+    res = FITS["odd names"]()
+    res.to_html(tmp_path / "report.html")
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    for markup in (page, res.summary().as_html(), res.summary().tables[1].as_html()):
+        assert "<b>" not in markup
+        assert NASTY in html.unescape(markup)
+    assert page.count("<img") == 5
+    assert set(re.findall(r'(?:src|href)="(.{5})', page)) == {"data:"}
+    for latex in (res.summary().as_latex(), res.equation("latex")):
+        assert r"\_\textless{}b\textgreater{}\&\$\textbackslash{}x\textasciicircum{}\$ 5\%" in latex
+
+
+@pytest.mark.parametrize("search", ["scan", "pairs"])
+def test_the_path_names_the_kept_terms_by_size_and_marks_every_fifth(search):
+    res = fit("y ~ .", DATA, 8, search=search)
+    axes = res.plot_path().axes[0]
+    assert sorted(text.get_text() for text in axes.get_legend().get_texts()) == sorted(res.terms.index)
+    ends = [abs(line.get_ydata()[-1]) for line in axes.lines if line.get_linewidth() == 1.4]
+    assert ends == sorted(ends, reverse=True)
+    assert sum(line.get_linewidth() == 0.6 for line in axes.lines) == 3
+    assert len(res.plot_path(1).axes[0].get_legend().get_texts()) == res.history.terms[1]
+    with pytest.raises(hl.HierLassoError, match="round must be"):
+        res.plot_path(99)
+
+
+def test_the_path_is_the_lasso_of_the_selection_rows():
+    res = fit("y ~ linear(x, z, u)", DATA, 3, search="pairs", max_degree=1)
+    rows = DATA[~res.holdout_mask]
+    expected = hl.lasso_path(rows[["x", "z", "u"]], rows.y)
+    np.testing.assert_allclose(res.plot_path().axes[0].lines[0].get_xdata(), expected.l1_norms)
+    assert isinstance(expected.plot(), Figure)
+
+
+def test_partial_effects_average_the_predictions():
+    res = fit("y ~ log(x) + z + g + flag", DATA, 8)
+    held = DATA[res.holdout_mask]
+    table = res.partial_effects("x", by="g")
+    for (x, g), row in table.iloc[::9].iterrows():
+        test = res.t_test(res.design(held.assign(x=x, g=g)).mean().to_numpy())
+        np.testing.assert_allclose(row, [test.effect.item(), *test.conf_int()[0]])
+    assert len(res.plot_effects(["x", ("x", "g")]).axes) == 2
+    with pytest.raises(hl.HierLassoError, match="uses a column 'u'"):
+        res.plot_effects("u")

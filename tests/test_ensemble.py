@@ -1,0 +1,66 @@
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+from matplotlib.figure import Figure
+
+import hierlasso as hl
+from hierlasso._ensemble.results import combine_pvalues
+from tests.helpers import mixed_frame, with_family
+
+
+@pytest.fixture(scope="module")
+def ensemble():
+    return hl.HierLasso("y ~ .", mixed_frame()).fit_ensemble(6)
+
+
+def test_real_variables_are_stable_and_significant_and_noise_is_not(ensemble):
+    assert (ensemble.stability[["x", "z", "g", "flag", "x:g"]] == 1).all()
+    assert ensemble.stability["u"] <= 0.5
+    assert (ensemble.pvalues.drop("u") < 1e-4).all()
+    assert ensemble.pvalues["u"] > 0.2
+    assert "x:g" in str(ensemble.summary())
+    assert isinstance(ensemble.plot_stability(), Figure)
+
+
+def test_predicts_new_rows_near_the_noise_level(ensemble):
+    new = mixed_frame(2000, seed=1)
+    assert (ensemble.predict(new) - new.y).std() < 1.1
+
+
+def test_the_same_for_any_n_jobs_and_after_pickling(ensemble):
+    other = pickle.loads(pickle.dumps(hl.HierLasso("y ~ .", mixed_frame(), n_jobs=2).fit_ensemble(6)))
+    assert other.predict(mixed_frame()).equals(ensemble.predict(mixed_frame()))
+    assert other.pvalues.equals(ensemble.pvalues)
+    assert other.stability.equals(ensemble.stability)
+
+
+def test_the_combination_rule():
+    pvalues = np.random.default_rng(0).beta(0.2, 5, (40, 6))
+    levels = np.linspace(0.05, 1, 3801)
+    quantiles = np.quantile(pvalues, levels - 1e-12, axis=0, method="inverted_cdf")
+    expected = (quantiles / levels[:, None]).min(axis=0) * (1 - np.log(0.05))
+    np.testing.assert_allclose(combine_pvalues(pvalues), np.minimum(expected, 1))
+
+
+def test_a_variable_that_only_rides_on_another_is_not_significant():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"x": rng.normal(size=300), "rider": rng.normal(1, 0.001, 300)})
+    data["y"] = 5 * data.x + rng.normal(size=300)
+    found = hl.HierLasso("y ~ linear(.)", data, n_terms=1, search="pairs").fit_ensemble(10)
+    assert found.stability["x:rider"] > 0
+    assert found.pvalues["rider"] > 0.05
+
+
+def test_probabilities_with_groups_and_weights():
+    data = with_family(mixed_frame(800), "binomial").assign(c=np.arange(800) // 8)
+    found = hl.HierLasso("y ~ .", data, family="binomial", groups="c", weights=data.x).fit_ensemble(3)
+    assert found.predict(data).between(0, 1).all()
+    assert found.predict(data).corr(data.y) > 0.35
+
+
+@pytest.mark.parametrize("holdout", [0, "flag"])
+def test_it_needs_a_share_to_hold_out(holdout):
+    with pytest.raises(hl.HierLassoError, match="own splits"):
+        hl.HierLasso("y ~ .", mixed_frame(), holdout=holdout).fit_ensemble()
