@@ -6,6 +6,7 @@ import pytest
 from matplotlib.figure import Figure
 
 import hierlasso as hl
+from hierlasso._ensemble.members import variable_pvalues
 from hierlasso._ensemble.results import combine_pvalues
 from tests.helpers import mixed_frame, with_family
 
@@ -46,11 +47,12 @@ def test_the_combination_rule():
 
 def test_a_variable_that_only_rides_on_another_is_not_significant():
     rng = np.random.default_rng(0)
-    data = pd.DataFrame({"x": rng.normal(size=300), "rider": rng.normal(1, 0.001, 300)})
-    data["y"] = 5 * data.x + rng.normal(size=300)
-    found = hl.HierLasso("y ~ linear(.)", data, n_terms=1, search="pairs").fit_ensemble(10)
-    assert found.stability["x:rider"] > 0
-    assert found.pvalues["rider"] > 0.05
+    data = pd.DataFrame({"x": rng.normal(size=400), "rider": rng.normal(1, 0.3, 400)})
+    held = np.arange(400) >= 200
+    data["y"] = 5 * data.x * np.where(held, 1, data.rider) + rng.normal(size=400)  # a fluke
+    res = hl.HierLasso("y ~ linear(.)", data, n_terms=1, holdout=held).fit()
+    assert res.anova().pvalue["rider"] < 1e-9
+    assert variable_pvalues(res._refit.study, res._refit.data, "HC3")["rider"] > 0.05
 
 
 def test_probabilities_with_groups_and_weights():

@@ -44,12 +44,12 @@ def test_json_round_trip(terms, family, missing, extrapolate):
 
 
 def test_a_file_of_version_one_always_opens():
-    rows = pd.read_csv(SAVED / "version-1-rows.csv", parse_dates=["day"], float_precision="round_trip")
+    rows = pd.read_csv(SAVED / "version-1-rows.csv", parse_dates=["day"])
     np.testing.assert_allclose(hl.read_json(SAVED / "version-1.json").predict(rows), rows.predicted, rtol=1e-10)
 
 
 def test_a_pickle_of_the_first_release_always_opens():
-    rows = pd.read_csv(SAVED / "version-1-rows.csv", parse_dates=["day"], float_precision="round_trip")
+    rows = pd.read_csv(SAVED / "version-1-rows.csv", parse_dates=["day"])
     predictor = pickle.loads((SAVED / "version-1.pickle").read_bytes())
     np.testing.assert_allclose(predictor.predict(rows), rows.predicted, rtol=1e-10)
 

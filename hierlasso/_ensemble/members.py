@@ -60,11 +60,11 @@ def _member(split: Split, settings: Settings, small: Selection, large: Selection
     wide = make_study(split, settings, large)
     predictor = refit(wide, split.keep(wide.design), "nonrobust", on_all_rows=True).predictor
     study = make_study(split, settings, small)
-    pvalues = _pvalues(study, split.keep(study.design), cov_type)
+    pvalues = variable_pvalues(study, split.keep(study.design), cov_type)
     return Member(predictor, tuple(study.design.variables[1:]), pvalues)
 
 
-def _pvalues(study: Study, data: RefitData, cov_type: str) -> dict[str, float]:
+def variable_pvalues(study: Study, data: RefitData, cov_type: str) -> dict[str, float]:
     """The held-out test of each variable in the model.
 
     A useless variable can ride on a real effect: z:x stands in for x when x itself is not in the

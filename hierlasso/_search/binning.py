@@ -55,6 +55,7 @@ class BinnedNumbers(Binned):
             sums = np.bincount(codes, (x - self.centres[j]) / self.scales[j], self.width)
             self.bin_means[j] = sums / np.maximum(np.bincount(codes, minlength=self.width), 1)
         self.unit_knots = (self.knots - self.centres[:, None]) / self.scales[:, None]
+        self.on_knot = np.abs(self.bin_means[:, :-1] - self.unit_knots) < 1e-6  # all of the bin
         self.log_knots = np.array([log_knots(family) for family in families])
         self.has_linear, self.has_ramps, self.has_steps = (
             np.array([getattr(family, f"has_{shape}") for family in families], dtype=bool)

@@ -27,6 +27,7 @@ class Catalogue:
         self.numbers, self.factors = BinnedNumbers(space, problem), BinnedFactors(space, problem)
         direct = np.array([space.position[f.variable] for f in self.direct], dtype=int)
         self.positions = self.numbers.positions, self.factors.positions, direct
+        self.has_linear = {family.name for family in self.numbers.families if family.has_linear}
         self.n_functions = self._count()
 
     def _count(self) -> Array:

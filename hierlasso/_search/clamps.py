@@ -7,40 +7,53 @@ a fence is taken down as soon as the rows beyond it are clearly fitted better wi
 
 import math
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from hierlasso._search.problem import Fit, Problem
+from hierlasso._variables import Array
 
 CLEARLY = 4.0  # fall in deviance, in units of the noise
+PRECISE = 0.02  # unexplained share
+_OPEN = {"low": -math.inf, "high": math.inf}
+
+
+class Fence(NamedTuple):
+    name: str
+    side: str
+    rows: Array  # those beyond it
 
 
 def loosened(problem: Problem, fit: Fit) -> Problem | None:
     """The problem with such fences gone, or None if there are none."""
     names = sorted({f.variable for term in fit.terms for f in term} & problem.bounds.keys())
-    sides = [
-        (name, side, rows)
+    fences = [
+        Fence(name, side, rows)
         for name in names
-        for side, rows in zip(("low", "high"), problem.beyond_fences(name), strict=True)
-        if len(rows)
+        for side, rows in zip(_OPEN, problem.beyond_fences(name), strict=True)
+        if getattr(problem.bounds[name], side) != _OPEN[side]
     ]
-    if not sides:
-        return None
-    # One small problem holds every side's rows, each with only its own fence down.
-    owner = np.repeat(np.arange(len(sides)), [len(rows) for *_, rows in sides])
-    trial = problem.take(np.concatenate([rows for *_, rows in sides]))
-    fenced = trial.losses(fit)
+    tested = [fence for fence in fences if len(fence.rows)]
+    falls = _falls(problem, fit, names, tested) if tested else []
+    gone = [fence for fence, fall in zip(tested, falls, strict=True) if fall > CLEARLY * fit.noise]
+    if fit.unexplained < PRECISE:  # one that holds back no row here could only spoil a held-out one
+        gone += [fence for fence in fences if not len(fence.rows)]
+    bounds = dict(problem.bounds)
+    for name, side, _ in gone:
+        bounds[name] = replace(bounds[name], **{side: _OPEN[side]})
+    return replace(problem, bounds=bounds) if gone else None
+
+
+def _falls(problem: Problem, fit: Fit, names: list[str], fences: list[Fence]) -> Array:
+    """The fall in deviance without each fence. One small problem holds the rows of them all."""
+    owner = np.repeat(np.arange(len(fences)), [len(fence.rows) for fence in fences])
+    trial = problem.take(np.concatenate([fence.rows for fence in fences]))
     values = {f.variable: trial.sample.values[f.variable] for term in fit.terms for f in term}
     for name in names:
-        free = np.isin(owner, [i for i, side in enumerate(sides) if side[0] == name])
+        free = np.array([fence.name == name for fence in fences])[owner]
         bounds = problem.bounds[name]
-        values[name] = np.where(free, values[name], np.clip(values[name], bounds.low, bounds.high))
-    unfenced = {name: replace(problem.bounds[name], low=-math.inf, high=math.inf) for name in names}
-    trial = replace(trial, sample=replace(trial.sample, values=values), bounds=unfenced)
-    falls = np.bincount(owner, fenced - trial.losses(fit))
-    if falls.max() <= CLEARLY * fit.noise:
-        return None
-    all_bounds = dict(problem.bounds)
-    for name, side, _ in (sides[i] for i in np.flatnonzero(falls > CLEARLY * fit.noise)):
-        all_bounds[name] = replace(all_bounds[name], **{side: getattr(unfenced[name], side)})
-    return replace(problem, bounds=all_bounds)
+        values[name] = np.where(free, values[name], values[name].clip(bounds.low, bounds.high))
+    unfenced = {name: replace(problem.bounds[name], **_OPEN) for name in names}
+    freed = replace(trial, sample=replace(trial.sample, values=values), bounds=unfenced)
+    return np.bincount(owner, trial.losses(fit) - freed.losses(fit))

@@ -11,6 +11,7 @@ from hierlasso._search.clamps import loosened
 from hierlasso._search.pool import Pool, Proposal
 from hierlasso._search.problem import Fit, Problem
 from hierlasso._search.records import Round, Settings, Trace
+from hierlasso._search.swap import swap
 from hierlasso._terms import Term
 from hierlasso._variables import Array
 
@@ -57,6 +58,15 @@ class Search:
     def best_up_to(self, size: int) -> tuple[Term, ...]:
         return self.best[max(k for k in self.best if k <= size)].terms
 
+    def worthwhile_size(self, most: int, charge: float) -> int:
+        """The size up to `most` past which terms gain less than they cost.
+
+        Each costs `charge` times the noise, and a part of its price.
+        """
+        noise = max(self.fit.noise, 1e-11)
+        costs = {k: m.deviance + noise * (charge * k + 0.6 * m.price) for k, m in self.best.items()}
+        return min((k for k in sorted(costs) if k <= most), key=costs.__getitem__)
+
     def advance(self, size: int) -> None:
         """Run one round, keeping up to `size` terms."""
         if (looser := loosened(self.problem, self.fit)) is not None:
@@ -66,11 +76,12 @@ class Search:
         n_lasso = max(self.settings.n_lasso or 2 * size, size)
         if proposal.n_incumbents is None:
             path = lars(pool.X, pool.y, n_lasso)
-            coefs, trace = path[-1], self._trace(pool, path.any(axis=0), n_lasso)
+            kept = self._prune(pool, prices, path[-1], size)
+            trace = self._trace(pool, path.any(axis=0), n_lasso)
         else:
             coefs = _lasso_beside_incumbents(pool, prices, proposal.n_incumbents, n_lasso)
-            trace = self._trace(pool, coefs != 0, None)
-        kept = self._prune(pool, prices, coefs, size)
+            kept = swap(pool, prices, self._prune(pool, prices, coefs, size), self.fit.toll)
+            trace = self._trace(pool, (coefs != 0) | np.isin(np.arange(len(coefs)), kept), None)
         self.move_to(tuple(pool.terms[j] for j in kept))
         self._note_models(pool, proposal.prices, kept)
         self.rounds.append(Round(proposal.n_scored, self.fit.terms, 1 - self.fit.unexplained, trace))

@@ -13,7 +13,7 @@ from hierlasso._search.schedule import PERFECT, growth
 from hierlasso._search.select import Selector
 
 LARGER = 2.5  # the large model may have this many times max_terms
-CHARGE_SMALL, CHARGE_LARGE = 8.0, 1.0
+CHARGE_SMALL, CHARGE_LARGE = 10.0, 3.0
 RATE = 0.5
 
 
@@ -27,15 +27,9 @@ def select_small_and_large(selector: Selector) -> tuple[Selection, Selection]:
     most = max(min(math.ceil(LARGER * settings.max_terms), len(search.problem) // 4), least, 1)
     for size in growth(most, RATE):
         search.advance(size)
-        if search.fit.unexplained < PERFECT or size >= max(least, 1.2 * _worthwhile(search, CHARGE_LARGE) + 4):
+        if search.fit.unexplained < PERFECT or size >= max(least, 1.2 * search.worthwhile_size(most, CHARGE_LARGE) + 4):
             break
-    small = least or min(_worthwhile(search, CHARGE_SMALL), settings.max_terms, selector.capacity())
-    sizes = small, max(small, _worthwhile(search, CHARGE_LARGE))
+    small = least or search.worthwhile_size(min(settings.max_terms, selector.capacity()), CHARGE_SMALL)
+    sizes = small, max(small, search.worthwhile_size(most, CHARGE_LARGE))
     first, second = (Selection(search.best_up_to(k), search.problem.bounds, {}, (), None, "", None) for k in sizes)
     return first, second
-
-
-def _worthwhile(search: Search, charge: float) -> int:
-    """The size at which the deviance and the costs of the terms add up to least."""
-    costs = {k: m.deviance + search.fit.toll * (m.price + charge * k) for k, m in search.best.items()}
-    return min(costs, key=costs.__getitem__)

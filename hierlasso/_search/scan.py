@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hierlasso._basis.functions import Step
+from hierlasso._basis.functions import Linear, Ramp, Step
 from hierlasso._progress import in_threads
 from hierlasso._search import scoring, screening
 from hierlasso._search.binning import Binned, BinnedFactors, BinnedNumbers
@@ -66,9 +66,14 @@ class Scan:
             nets[term] = max(net, nets.get(term, -np.inf))
         room = max(N_BUILT if len(problem) <= SCAN_ROWS else N_BUILT // 2, 3 * size // 2)
         ranked = sorted(nets, key=lambda term: -float(f"{nets[term]:.6g}"))[:room]
-        terms = list(dict.fromkeys([*fit.terms, *ranked]))
+        terms = list(dict.fromkeys([*fit.terms, *ranked, *self._straight(parents)]))
         pool = compressed_pool(problem, fit, terms)
         return Proposal(pool, parents.local_prices(terms), n_scored, len(fit.terms))
+
+    def _straight(self, parents: Parents) -> list[Term]:
+        """The plain variables, where a kept ramp may be one in disguise."""
+        ramps = (term[0].variable for term in parents.kept if len(term) == 1 and isinstance(term[0], Ramp))
+        return [(Linear(name),) for name in ramps if name in self.catalogue.has_linear]
 
     def _screen(self, parents: Parents) -> tuple[list[Array], int]:
         """Rough net gains for each kind in the catalogue, and how many terms they cover."""
@@ -124,7 +129,8 @@ class Scan:
 
     def _offers(self, parents: Parents, merits: list[Array], size: int) -> Iterator[Offer]:
         yield from self._shortened(parents)
-        best = _top(np.vstack(merits[:2]).ravel(), max(N_PAIRS, 2 * size // 3))
+        n_pairs = max(N_PAIRS if len(parents.problem) > 2000 else 3 * N_PAIRS // 2, 2 * size // 3)
+        best = _top(np.vstack(merits[:2]).ravel(), n_pairs)
         families, which = np.divmod(best, len(parents.terms))
         moves = self._moves(parents, everything=size <= len(parents.kept))
         for binned, first in zip(self._codes, (0, len(merits[0])), strict=True):

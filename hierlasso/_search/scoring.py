@@ -61,8 +61,10 @@ class Pairs:
 
 
 def exact_gains(product: Array, outside: Array, squares: Array, freed: Array, effect: Array) -> Array:
+    """The fall in the sum of squares from adding a column, less that from the term it replaces."""
+    outside = outside + freed**2
     is_new = outside > NEW_SHARE * squares + 1e-12
-    gains = (product + freed * effect) ** 2 / np.where(is_new, outside + freed**2, np.inf)
+    gains = (product + freed * effect) ** 2 / np.where(is_new, outside, np.inf)
     return np.where(is_new, gains - effect**2, -np.inf)
 
 
@@ -98,13 +100,17 @@ def number_gains(
     allowed = binned.has_linear[which, None] & (rows[:, -1:] >= least)
     found["linear"] = np.where(allowed, pairs.gains(inner, squares), -np.inf)
 
-    allowed = real & binned.has_ramps[which, None]
+    # Both sides of a knot need rows, or the ramp and the straight line would differ on too few.
+    # Rows on the knot itself are on neither side.
+    under = np.where(binned.on_knot[which], below - totals[-1][:, :-1], below)
+    enough_under, enough_above = under >= least, above >= least
+    allowed = real & binned.has_ramps[which, None] & (enough_under | (under == 0)) & (enough_above | (above == 0))
     inner = t[..., None] * S0[:, :-1] - S1[:, :-1]
     squares = _squares(N0, N1, N2, t, slice(-1))
-    found["falling"] = np.where(allowed & (below >= least), pairs.gains(inner, squares), -np.inf)
+    found["falling"] = np.where(allowed & enough_under, pairs.gains(inner, squares), -np.inf)
     inner += S1[:, -1:] - t[..., None] * S0[:, -1:]
     squares = _squares(N0, N1, N2, t, -1) - squares
-    found["rising"] = np.where(allowed & (above >= least), pairs.gains(inner, squares), -np.inf)
+    found["rising"] = np.where(allowed & enough_above, pairs.gains(inner, squares), -np.inf)
 
     real = real & binned.has_steps[which, None]
     allowed = real & (below >= least) & (above >= least)

@@ -19,6 +19,7 @@ from hierlasso._search.space import Space
 from hierlasso._variables import Array, Sample, Variable
 
 ROWS_PER_TERM = 3
+CHARGE = 5.0
 FINAL_ROUNDS = 5
 WORTHWHILE = 0.003  # tolls for each row that a final round of the scan must gain for another to follow
 WARM_ROWS = 2500  # from here on, the final run continues a fold's and does not start afresh
@@ -68,17 +69,20 @@ class Selector:
     def run(self) -> Selection:
         if not self.has_candidates:
             return Selection((), {}, {}, (), None, "the formula leaves nothing to search", None)
-        size, validation, pilot = self.settings.n_terms, None, None
-        if size is None:
-            validation, pilot = self._validate()
-            size = validation.size
+        validation, pilot = self._validate() if self.settings.n_terms is None else (None, None)
+        size = self.settings.n_terms or (validation.size if validation else 0)
         if self.catalogue is None:
             search = self.start(self.everything)
             chosen, reason = settle(search, max(size, 1), self.tick)
         else:
-            reach = size if validation is None else min(int(validation.sizes[-1]), round(1.5 * size) + 4)
-            search = self.grow(max(reach, 1), pilot)
+            # Terms found on the way to a larger model often make the smaller one better.
+            reach = min(int(validation.sizes[-1]), round(1.5 * size) + 4) if validation else size
+            search = self._grow(max(reach, 1), pilot)
             search.move_to(search.best_up_to(size))
+            if validation:  # a lucky validation must not keep a term that gains next to nothing
+                size = search.worthwhile_size(size, CHARGE)
+                validation = replace(validation, size=size)
+                search.move_to(search.best_up_to(size))
             chosen, reason = settle(search, max(size, 1), self.tick, FINAL_ROUNDS, WORTHWHILE)
         terms = search.rounds[chosen].terms if size else ()
         used = {f.variable for done in search.rounds for term in done.trace.terms for f in term}
@@ -92,7 +96,7 @@ class Selector:
             validation,
         )
 
-    def grow(self, reach: int, pilot: Search | None = None) -> Search:
+    def _grow(self, reach: int, pilot: Search | None) -> Search:
         """A scan on all the selection rows with up to `reach` terms. A pilot on fewer saves time."""
         if pilot is None or len(self.problem) < WARM_ROWS:
             rows = sample_rows(self.everything, self.rng)
@@ -119,7 +123,7 @@ class Selector:
             losses = validate.published_losses(folds, self.start, most, self.settings, self.tick)
         else:
             losses = validate.grown_losses(folds, most, self.settings, self.tick)
-        return validate.choose_size(losses, folds, self.refit.n_rows), folds[0].search
+        return validate.choose_size(losses, folds, cautious=self.catalogue is None), folds[0].search
 
     def capacity(self) -> int:
         """The most terms that both stages have rows to estimate."""

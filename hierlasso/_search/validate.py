@@ -20,7 +20,7 @@ from hierlasso._variables import Array
 
 N_FOLDS = 5
 ENOUGH_ROWS = 1000  # once the folds run so far hold this many rows, the rest are skipped
-PARSIMONY = 0.5  # take the smallest size within this many standard errors of the best
+SMOOTHING = 0.12  # width of the average over sizes, as a share of the size
 EXTRA_ROUNDS = 2
 Start = Callable[[Array], Search]  # a new search on these rows
 
@@ -92,22 +92,26 @@ def published_losses(
     return losses
 
 
-def choose_size(losses: dict[int, Array], folds: Sequence[Fold], n_refit: int) -> Validation:
+def choose_size(losses: dict[int, Array], folds: Sequence[Fold], cautious: bool) -> Validation:
+    """The size of least loss; if `cautious`, the smallest within half a standard error of it.
+
+    The raw curve is rough, so each size's two worst rows are held back to the third worst, and
+    neighbouring sizes are averaged.
+    """
     sizes, table = np.array(list(losses)), np.array(list(losses.values()))
-    problem, means = folds[0].search.problem, table.mean(axis=1)
-    # Each coefficient costs more when the refit has fewer rows than the folds had.
-    rows = min(n_refit, len(problem))
-    dearer = sizes / np.maximum(rows - sizes, 1) - sizes / np.maximum(len(problem) - sizes, 1)
-    means = means + REFIT * dearer * (1.0 if problem.response.name == "binomial" else means)
+    if table.shape[1] >= 50:
+        table = np.minimum(table, np.partition(table, -3, axis=1)[:, [-3]])
+    kernel = np.exp(-0.5 * ((sizes[:, None] - sizes) / (SMOOTHING * sizes[:, None] + 1e-9)) ** 2)
+    table = kernel / kernel.sum(axis=1, keepdims=True) @ table
+    means = table.mean(axis=1)
     errors = _standard_errors(table - table[means.argmin()], folds)
-    size = sizes[np.argmax(means <= means.min() + PARSIMONY * errors + PERFECT * means[0])]
+    size = sizes[np.argmax(means <= means.min() + 0.5 * cautious * errors + PERFECT * means[0])]
     method = f"{len(folds)}-fold validation"
     if len(folds) < N_FOLDS:
         method = f"validation on {table.shape[1]:,} of these rows"
-    unit = problem.y_scale**2
+    unit = folds[0].held.y_scale ** 2
     return Validation(sizes, means * unit, errors * unit, method, int(size))
 
-REFIT = 1.0
 
 def _standard_errors(differences: Array, folds: Sequence[Fold]) -> Array:
     """Of the mean of each row of `differences`, allowing for groups."""

@@ -129,7 +129,7 @@ def test_an_ambiguous_column_is_named_with_the_cause(values, message):
 
 def test_codes_stay_levels():
     data = BASE.assign(g=BASE.g.map({"a": "1", "b": "4+", "c": "2"}))
-    assert any("g[4+]" in name for name in fit("y ~ .", data).terms.index)
+    assert list(fit("y ~ fixed(g)", data).params.index[1:3]) == ["g[T.2]", "g[T.4+]"]
 
 
 def test_levels_that_differ_by_case_or_spaces_get_a_warning():

@@ -68,7 +68,7 @@ def test_glm_equals_statsmodels(family, cov_type):
     for name in ["params", "bse", "deviance", "null_deviance", "pearson_chi2", "llf", "llnull", "aic", "fittedvalues", "resid_deviance"]:
         np.testing.assert_allclose(getattr(res, name), getattr(plain, name), rtol=1e-6, err_msg=name)
     np.testing.assert_allclose(res.predict(held), plain.fittedvalues)
-    ours, theirs = res.get_prediction(held).summary_frame(), plain.get_prediction().summary_frame()
+    ours, theirs = res.get_prediction(held).summary_frame(), plain.get_prediction(offset=held.u.to_numpy() / 400).summary_frame()
     np.testing.assert_allclose(ours[["mean", "mean_se"]], theirs[["mean", "mean_se"]], rtol=1e-6)
     np.testing.assert_allclose(res.get_influence().hat_matrix_diag, plain.get_influence().hat_matrix_diag, rtol=1e-5)
 

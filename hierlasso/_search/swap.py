@@ -1,0 +1,33 @@
+"""Exchanging a kept term for a candidate that does its job better, or more plainly.
+
+Adding and then pruning cannot do this when the candidate lies in the span of the kept terms, as x
+does beside h(x-a) and h(a-x).
+"""
+
+import numpy as np
+from scipy.linalg.lapack import dtrtri
+
+from hierlasso._search.pool import Pool
+from hierlasso._search.scoring import exact_gains
+from hierlasso._variables import Array
+
+MAX_SWAPS = 10
+
+
+def swap(pool: Pool, prices: Array, kept: Array, margin: float) -> Array:
+    """Make the best exchange while one gains over `margin`, net of prices."""
+    kept = kept.copy()
+    squares = np.einsum("ij,ij->j", pool.X, pool.X)
+    for _ in range(MAX_SWAPS if len(kept) else 0):
+        Q, R = np.linalg.qr(pool.X[:, kept])
+        along, effects = Q.T @ pool.X, pool.y @ Q
+        freed = dtrtri(R)[0]
+        freed /= np.linalg.norm(freed, axis=1)[:, None]
+        products, outside = pool.y @ pool.X - effects @ along, squares - (along**2).sum(axis=0)
+        gains = exact_gains(products, outside, squares, freed @ along, (freed @ effects)[:, None])
+        net = gains - prices + prices[kept, None]
+        if net.max() <= margin + 1e-10 * (pool.y @ pool.y):
+            break
+        position, candidate = divmod(int(np.argmax(net >= net.max() * (1 - 1e-6))), len(squares))
+        kept[position] = candidate
+    return kept
