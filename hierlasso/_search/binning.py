@@ -21,6 +21,7 @@ class Binned:
     families: Sequence[Knotted] | Sequence[FactorLevels]
     codes: Array
     width: int
+    is_plain: Array  # for each family: whether its functions come with no knot to search
 
     def __init__(self, space: Space, n_rows: int) -> None:
         self.positions = np.array([space.position[f.name] for f in self.families], dtype=int)
@@ -56,6 +57,7 @@ class BinnedNumbers(Binned):
             self.bin_means[j] = sums / np.maximum(np.bincount(codes, minlength=self.width), 1)
         self.unit_knots = (self.knots - self.centres[:, None]) / self.scales[:, None]
         self.on_knot = np.abs(self.bin_means[:, :-1] - self.unit_knots) < 1e-6  # all of the bin
+        self.is_plain = np.array([len(family.knots) < 2 for family in families], dtype=bool)
         self.log_knots = np.array([log_knots(family) for family in families])
         self.has_linear, self.has_ramps, self.has_steps = (
             np.array([getattr(family, f"has_{shape}") for family in families], dtype=bool)
@@ -86,6 +88,7 @@ class BinnedFactors(Binned):
             bins = np.full(len(family.variable.levels) + 2, self.width - 1)
             bins[levels] = np.arange(len(levels))
             self.codes[j] = bins[problem.sample.values[family.name]]
+        self.is_plain = np.ones(len(self.families), dtype=bool)
         self.n_levels = np.array([len(family.codes) for family in self.families], dtype=int)
         self.n_scanned = np.array([len(levels) for levels in self.levels], dtype=int)
         self.ordered = np.array([family.variable.ordered for family in self.families], dtype=bool)

@@ -1,6 +1,6 @@
 """The one loop: propose candidates, follow the LASSO path, prune."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
@@ -48,6 +48,8 @@ class Search:
         self.model = Model((), self.fit.deviance, 0.0)
         self.best = {0: self.model}
         self.rounds: list[Round] = []
+        # On few rows, a GLM's working sum of squares can be far from its deviance.
+        self._is_rough = not problem.response.is_linear and len(problem) <= 5000
         self._rng = np.random.default_rng(settings.seed)
 
     def move_to(self, terms: tuple[Term, ...]) -> None:
@@ -103,9 +105,14 @@ class Search:
         ]
         self.model = models[0]
         for model in models[:-1]:
-            size = len(model.terms)
-            if size not in self.best or model.beats(self.best[size], self.fit.toll):
-                self.best[size] = model
+            if model is not self.model and self._is_rough and self._is_record(model):
+                model = replace(model, deviance=self.problem.fit(model.terms, self.fit).deviance)
+            if self._is_record(model):
+                self.best[len(model.terms)] = model
+
+    def _is_record(self, model: Model) -> bool:
+        known = self.best.get(len(model.terms))
+        return known is None or model.beats(known, self.fit.toll)
 
     def _trace(self, pool: Pool, used: Array, max_terms: int | None) -> Trace:
         R = np.linalg.qr(np.column_stack([pool.X[:, used], pool.y]), mode="r")
@@ -126,7 +133,7 @@ def _lasso_beside_incumbents(pool: Pool, prices: Array, n_incumbents: int, n_las
     lengths[lengths < DISTINCT] = np.inf
     # A dear candidate is penalized more, by as much as its price takes from its gain.
     gains = (y @ X / lengths) ** 2 + 1e-30
-    scales = np.sqrt(gains / (gains + prices[n_incumbents:])) / lengths
+    scales = np.sqrt(gains / (gains + prices[n_incumbents:].clip(0))) / lengths
     coefs = np.zeros(len(pool.terms))
     if y @ y > 1e-11 * (pool.y @ pool.y):
         coefs[n_incumbents:] = lars(X * scales, y, max(n_lasso - len(held), 1))[-1] * scales

@@ -5,17 +5,18 @@ from collections import Counter
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from hierlasso._search import prices
 from hierlasso._search.catalogue import Catalogue
 from hierlasso._search.problem import Fit, Problem
 from hierlasso._search.records import RefitSize
 from hierlasso._terms import Term
 from hierlasso._variables import Array
 
-SUPPORT = 0.5  # a term must be non-zero on this times the root of the number of rows,
-MIN_ROWS = 5  # on at least this many,
-HELD_OUT_ROWS = 9  # and is expected to be on this many held-out rows
-LOCAL, LOW, BASE = 0.7, 0.7, 4.0
+MIN_ROWS = 5  # a term must be non-zero on this many rows. That is all that a plain level needs.
+SUPPORT = 0.5  # A searched shape also needs this times the root of the number of rows,
+HELD_OUT_ROWS = 9  # and a product must be expected on this many held-out rows; a main effect, half.
+OVERWHELMING = 0.2  # unless it explains this share of what is left
+FLAT_PRICE = 4.0  # what even a plain term pays for lying where the noise is high
+CALMEST = 0.7  # local noise counts as at least this share of the average
 
 
 def without(term: Term, i: int) -> Term:
@@ -50,9 +51,16 @@ class Parents:
         self.is_used = np.zeros(len(space.variables), dtype=bool)
         self.is_used[[space.position[name] for name in self._uses]] = True
         self.novelty = self._prices.novelty * ~self.is_used
-        self.extension_prices = np.array([self._prices(t) + prices.FACTOR * bool(t) for t in self.terms])
-        least = max(SUPPORT * fit.strictness * np.sqrt(n_rows), MIN_ROWS, refit.is_held_out * HELD_OUT_ROWS * n_rows / refit.n_rows)
-        self.min_rows = max(min(round(least), n_rows // 4), 1)
+        self.extension_prices = np.array([self._prices(t) + self._prices.per_factor * bool(t) for t in self.terms])
+        held_out = refit.is_held_out * HELD_OUT_ROWS * n_rows / refit.n_rows
+        shaped = max(MIN_ROWS, SUPPORT * fit.strictness * np.sqrt(n_rows))
+        self._min_rows = np.minimum([MIN_ROWS, max(shaped, held_out / 2), max(shaped, held_out)], max(n_rows // 4, 1))
+        self.least_rows = self._min_rows[0]
+        self.overwhelming = OVERWHELMING * (self.model[:, -1] ** 2).sum()
+
+    def min_rows(self, parents: Array, is_plain: Array) -> Array:
+        """The support needed by each product of a parent and a function; `is_plain` has no knot."""
+        return self._min_rows[np.where(parents > 0, 2, np.where(is_plain, 0, 1))]
 
     def _set_model(self, X: Array, target: Array) -> None:
         gram, k = X.T @ X, X.shape[1]
@@ -84,4 +92,4 @@ class Parents:
         squares -= squares.mean(axis=0)
         squares *= squares
         local = noise @ squares / (squares.sum(axis=0) * noise.mean() + 1e-300)
-        return (own + BASE) * np.maximum(local, LOW) ** LOCAL - BASE * LOW**LOCAL
+        return (own + FLAT_PRICE) * np.sqrt(np.maximum(local, CALMEST)) - FLAT_PRICE * CALMEST**0.5

@@ -10,7 +10,7 @@ from functools import cache
 
 from scipy.special import gammaln
 
-from hierlasso._basis.families import FactorLevels, Knotted
+from hierlasso._basis.families import FactorLevels, Knotted, Steps
 from hierlasso._basis.functions import Function, Levels, Ramp, Step
 from hierlasso._search.space import Space
 from hierlasso._terms import Term
@@ -19,6 +19,7 @@ from hierlasso._variables import Array
 RAMP = 1.0  # each times the log of the number of knots
 STEP = 3.0
 WINDOW = 4.5
+ALONE = 0.15  # scales those three for a family with no plainer shape to prefer
 GROUP = 2.5  # times the log of the number of groups of that size
 FACTOR = 6.0  # each factor after the first
 NOVELTY = 1.5  # times the log of the number of variables, for one that no other term uses
@@ -27,6 +28,10 @@ NOVELTY = 1.5  # times the log of the number of variables, for one that no other
 class Prices:
     def __init__(self, space: Space) -> None:
         self.novelty = NOVELTY * math.log(len(space.variables))
+        # Steps alone make a table of cells, which needs products where slopes would not.
+        only_steps = all(isinstance(family, Steps | FactorLevels) for family in space.families)
+        has_steps = any(isinstance(family, Steps) for family in space.families)
+        self.per_factor = FACTOR * (ALONE if only_steps and has_steps else 1.0)
         self._log_knots: dict[str, float] = {}
         self._n_levels: dict[str, int] = {}
         self._known: dict[Term, float] = {}
@@ -39,7 +44,7 @@ class Prices:
 
     def __call__(self, term: Term) -> float:
         if term not in self._known:
-            self._known[term] = sum(map(self._shape, term)) + FACTOR * max(len(term) - 1, 0)
+            self._known[term] = sum(map(self._shape, term)) + self.per_factor * max(len(term) - 1, 0)
         return self._known[term]
 
     def _shape(self, function: Function) -> float:
@@ -56,7 +61,8 @@ class Prices:
 
 def log_knots(family: Knotted) -> float:
     """Never quite zero, so that the plain variable wins a tie."""
-    return math.log(len(family.knots) + 0.01) if len(family.knots) else 0.01
+    choices = math.log(len(family.knots) + 0.01) if len(family.knots) else 0.01
+    return choices if family.has_linear else ALONE * choices
 
 
 def group_price(n_levels: Array | int, size: Array | int, ordered: bool) -> Array:

@@ -18,8 +18,7 @@ from hierlasso._terms import Term, term_columns
 from hierlasso._variables import Array, Sample
 
 BLOCK_ROWS = 8192
-STRICT, POWER, LEAST, MOST = 1.0, 0.35, 0.4, 2.0
-RIDGE = 0.02  # on unit-variance columns of a GLM: keeps a separated term finite
+RIDGE = 1.0  # on unit-variance columns of a GLM: keeps a separated term finite
 
 
 @dataclass(frozen=True)
@@ -34,15 +33,11 @@ class Fit:
     residual: Array  # working residuals times `root`
     noise: float  # the variance of one residual
     null_deviance: float  # with the base columns alone
+    strictness: float  # how wary to be of fine detail
 
     @property
     def unexplained(self) -> float:
-        return self.deviance / self.null_deviance if self.null_deviance > 1e-20 * len(self.eta) else 0.0
-
-    @property
-    def strictness(self) -> float:
-        """How wary to be of fine detail: more on noisy data, where it is seldom real."""
-        return float(np.clip(STRICT * (self.unexplained / 0.1) ** POWER, LEAST, MOST))
+        return _share(self.deviance, self.null_deviance, len(self.eta))
 
     @property
     def toll(self) -> float:
@@ -115,7 +110,11 @@ class Problem:
         noise = residual @ residual / max(len(self) - X.shape[1], 1)
         noise = 1.0 if self.response.name == "binomial" else max(noise, 1e-14)
         null = deviance if near is None else near.null_deviance
-        return Fit(tuple(terms), means, scales, coefs, eta, deviance, root, residual, noise, null)
+        # Fine detail is seldom real in noisy data. A GLM's share unexplained is high by nature.
+        strictness = (_share(deviance, null, len(self)) / 0.1) ** 0.35
+        strictness = min(max(strictness, 0.4), 2.0 if self.response.is_linear else 0.8)
+        rows = eta, deviance, root, residual
+        return Fit(tuple(terms), means, scales, coefs, *rows, noise, null, strictness)
 
     def losses(self, fit: Fit) -> Array:
         """Each row's weighted deviance under a fit made on other rows."""
@@ -156,6 +155,10 @@ class Problem:
     def target(self, fit: Fit) -> Array:
         """The weighted working response."""
         return fit.root * (fit.eta - self.offset) + fit.residual
+
+
+def _share(deviance: float, null_deviance: float, n_rows: int) -> float:
+    return max(deviance, 0.0) / null_deviance if null_deviance > 1e-20 * n_rows else 0.0
 
 
 def _normal_equations(X: Array, root: Array, target: Array) -> tuple[Array, Array]:

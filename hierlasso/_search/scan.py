@@ -142,7 +142,7 @@ class Scan:
                 yield from offers
         for at in _top(merits[2].ravel(), max(N_BUILT, 3 * size)):
             function, parent = divmod(at, len(parents.terms))
-            if np.count_nonzero(self._direct[function] * parents.columns[:, parent]) >= parents.min_rows:
+            if np.count_nonzero(self._direct[function] * parents.columns[:, parent]) >= parents.min_rows(parent, np.True_):
                 yield product(*parents.terms[parent], self.catalogue.direct[function]), merits[2][function, parent]
 
     def _moves(self, parents: Parents, everything: bool) -> list[_Pair]:
@@ -175,7 +175,9 @@ class Scan:
             parents.freed[replaced],
             parents.freed_effect[replaced],
             replaces_step,
-            parents.min_rows,
+            parents.min_rows(which, binned.is_plain[families])[:, None],
+            parents.least_rows,
+            parents.overwhelming,
         )
         if isinstance(binned, BinnedFactors):
             found = scoring.factor_offers(binned, pairs)

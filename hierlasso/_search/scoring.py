@@ -35,7 +35,9 @@ class Pairs:
     freed: Array  # (pairs, k)
     freed_effect: Array  # (pairs,)
     replaces_step: Array  # (pairs,) whether the factor to go is a step or window
-    min_rows: int
+    min_rows: Array  # (pairs, 1)
+    least_rows: float  # for a gain that is overwhelming
+    overwhelming: float
 
     def sums(self, values: Array, width: int) -> Array:
         """Sums by bin of values * model, of shape (pairs, bins, k + 1)."""
@@ -52,12 +54,18 @@ class Pairs:
             found.append((matrix @ ones).reshape(-1, width))
         return found
 
-    def gains(self, inner: Array, squares: Array) -> Array:
+    def gains(self, inner: Array, squares: Array, support: Array) -> Array:
         """From c'[Q, r] of shape (pairs, candidates, k + 1) and c'c, the gains."""
         along = inner[..., :-1]
         outside = squares - np.einsum("pck,pck->pc", along, along)
         freed = (along @ self.freed[:, :, None])[..., 0]
-        return exact_gains(inner[..., -1], outside, squares, freed, self.freed_effect[:, None])
+        gains = exact_gains(inner[..., -1], outside, squares, freed, self.freed_effect[:, None])
+        return self.supported(gains, support, slice(None))
+
+    def supported(self, gains: Array, support: Array, pairs: Array | slice) -> Array:
+        """Rule out candidates on too few rows. An overwhelming effect needs fewer."""
+        is_strong = gains + self.freed_effect[pairs, None] ** 2 >= self.overwhelming
+        return np.where(support >= np.where(is_strong, self.least_rows, self.min_rows[pairs]), gains, -np.inf)
 
 
 def exact_gains(product: Array, outside: Array, squares: Array, freed: Array, effect: Array) -> Array:
@@ -89,7 +97,7 @@ def number_gains(
     S0, S1 = (np.cumsum(pairs.sums(values, width), axis=1) for values in (p, px))
     totals = pairs.totals(width, p * p, p * px, px * px, (p != 0).astype(float))
     N0, N1, N2, rows = (np.cumsum(total, axis=1) for total in totals)
-    t, real, least = binned.unit_knots[which], binned.real[which], pairs.min_rows
+    t, real = binned.unit_knots[which], binned.real[which]
     below, above = rows[:, :-1], rows[:, -1:] - rows[:, :-1]
     found = {}
 
@@ -97,36 +105,32 @@ def number_gains(
     # Alone, the variable may as well be centred, which spares the digits of a large mean.
     zero = np.where(((p != 0).all(axis=0) & (np.abs(zero[:, 0]) > 100))[:, None], 0.0, zero)
     inner, squares = S1[:, -1:] - zero[..., None] * S0[:, -1:], _squares(N0, N1, N2, zero, -1)
-    allowed = binned.has_linear[which, None] & (rows[:, -1:] >= least)
-    found["linear"] = np.where(allowed, pairs.gains(inner, squares), -np.inf)
+    found["linear"] = pairs.gains(inner, squares, rows[:, -1:] * binned.has_linear[which, None])
 
     # Both sides of a knot need rows, or the ramp and the straight line would differ on too few.
     # Rows on the knot itself are on neither side.
     under = np.where(binned.on_knot[which], below - totals[-1][:, :-1], below)
-    enough_under, enough_above = under >= least, above >= least
-    allowed = real & binned.has_ramps[which, None] & (enough_under | (under == 0)) & (enough_above | (above == 0))
-    inner = t[..., None] * S0[:, :-1] - S1[:, :-1]
-    squares = _squares(N0, N1, N2, t, slice(-1))
-    found["falling"] = np.where(allowed & enough_under, pairs.gains(inner, squares), -np.inf)
+    support = np.where(under * above > 0, np.minimum(under, above), under + above)
+    support *= real & binned.has_ramps[which, None]
+    inner, squares = t[..., None] * S0[:, :-1] - S1[:, :-1], _squares(N0, N1, N2, t, slice(-1))
+    found["falling"] = pairs.gains(inner, squares, support * (under > 0))
     inner += S1[:, -1:] - t[..., None] * S0[:, -1:]
-    squares = _squares(N0, N1, N2, t, -1) - squares
-    found["rising"] = np.where(allowed & enough_above, pairs.gains(inner, squares), -np.inf)
+    found["rising"] = pairs.gains(inner, _squares(N0, N1, N2, t, -1) - squares, support * (above > 0))
 
-    real = real & binned.has_steps[which, None]
-    allowed = real & (below >= least) & (above >= least)
+    support = np.minimum(below, above) * (real & binned.has_steps[which, None])
     inner, squares = S0[:, :-1], N0[:, :-1]
-    found["above"] = np.where(allowed, pairs.gains(S0[:, -1:] - inner, N0[:, -1:] - squares), -np.inf)
-    found["below"] = np.where(allowed, pairs.gains(inner, squares), -np.inf)
+    found["above"] = pairs.gains(S0[:, -1:] - inner, N0[:, -1:] - squares, support)
+    found["below"] = pairs.gains(inner, squares, support)
 
     # A window's cost is the square of the others', so it is tried where it has a chance.
     rough = _rough_windows(S0[..., -1], N0) + np.abs(pairs.freed_effect) * pairs.replaces_step
-    tried = np.flatnonzero(real.any(axis=1))
+    tried = np.flatnonzero(support.any(axis=1))
     tried = tried[np.argsort(-np.round(np.arcsinh(rough[tried]), 6), kind="stable")[:n_windows]]
-    inner_knot, count = (real & (below > 0) & (above > 0))[tried], _differences(below[tried])
-    allowed = inner_knot[:, :, None] & inner_knot[:, None, :] & (count >= least)
-    allowed &= rows[tried, -1:, None] - count >= least
+    inside, is_edge = _differences(below[tried]), support[tried] > 0
+    support = np.minimum(inside, rows[tried, -1:, None] - inside) * (is_edge[:, :, None] & is_edge[:, None, :])
     gains = _window_gains(inner[tried], squares[tried], pairs.freed[tried], pairs.freed_effect[tried])
-    windows = np.where(allowed, gains, -np.inf).reshape(len(tried), (width - 1) ** 2)
+    flat = len(tried), (width - 1) ** 2
+    windows = pairs.supported(gains.reshape(flat), support.reshape(flat), tried)
     everyone = np.arange(len(t))
     return {**{shape: (everyone, gains) for shape, gains in found.items()}, "window": (tried, windows)}
 
@@ -200,8 +204,7 @@ def factor_offers(binned: BinnedFactors, pairs: Pairs) -> Iterator[Offer]:
 
     def nets(inner: Array, squares: Array, rows: Array, size: Array | int, ok: Array) -> Array:
         price = np.where(ordered, *(prices.group_price(n_levels, size, o) for o in (True, False)))
-        ok = ok & (rows >= pairs.min_rows) & (n_rows - rows >= pairs.min_rows)
-        return np.where(ok, pairs.gains(inner, squares) - price, -np.inf)
+        return pairs.gains(inner, squares, ok * np.minimum(rows, n_rows - rows)) - price
 
     for pair, at, net in _best(nets(inner, squares, rows, 1, present)):
         yield pair, _levels(binned, which[pair], np.array([at])), net

@@ -33,7 +33,7 @@ def pairs_for(binned, family, replacing):
     freed = np.array([[0.0, 0, 0, replacing]])  # QR's last direction is the last column's own
     model = np.column_stack([Q, Y - Q @ (Y @ Q)])
     codes = binned.codes[[family]].T.copy()
-    return scoring.Pairs(np.array([family]), PARENT[:, None], codes, model, freed, freed @ (Y @ Q), np.zeros(1), 8)
+    return scoring.Pairs(np.array([family]), PARENT[:, None], codes, model, freed, freed @ (Y @ Q), np.zeros(1), np.array([[8]]), 8, 0)
 
 
 @pytest.mark.parametrize("replacing", [False, True])
