@@ -4,12 +4,12 @@ from collections.abc import Mapping
 
 from hierlasso._errors import HierLassoError
 from hierlasso._refit.design import Design, fixed_design, with_terms
+from hierlasso._refit.record import Study
 from hierlasso._refit.rows import SampleRows
 from hierlasso._refit.solve import Step
+from hierlasso._refit.split import Split
 from hierlasso._refit.weak import Yardstick
 from hierlasso._responses import RESPONSES
-from hierlasso._refit.record import Study
-from hierlasso._refit.split import Split
 from hierlasso._search.records import RefitSize, Selection, Settings
 from hierlasso._variables import Array, Sample, Variable
 
@@ -29,7 +29,9 @@ def search_inputs(
 def make_study(split: Split, settings: Settings, selection: Selection) -> Study:
     training = split.training
     ranges = training.sample if settings.extrapolate == "clamp" else None
-    design = with_terms(fixed_design(training, split.selection), selection.terms, selection.bounds, ranges)
+    design = with_terms(
+        fixed_design(training, split.selection), selection.terms, selection.bounds, ranges
+    )
     classes = training.response.type.levels or ("False", "True")
     return Study(
         formula=split.table.formula.text,
@@ -45,7 +47,9 @@ def make_study(split: Split, settings: Settings, selection: Selection) -> Study:
     )
 
 
-def _yardstick(split: Split, design: Design, settings: Settings, selection: Selection) -> Yardstick | None:
+def _yardstick(
+    split: Split, design: Design, settings: Settings, selection: Selection
+) -> Yardstick | None:
     """Only where we chose the size, and the held-out rows are few enough for it to matter."""
     curve, few = selection.validation, 0 < split.counts.held_out < 100 * len(design.terms)
     if curve is None or not few or settings.family != "gaussian":

@@ -214,7 +214,9 @@ class HierLasso:
         if self._large is not None:
             raise HierLassoError("fit_ensemble needs a pandas frame. Give it a sample of the rows.")
         if not self._share:
-            raise HierLassoError("fit_ensemble draws its own splits: give holdout as a share above 0.")
+            raise HierLassoError(
+                "fit_ensemble draws its own splits: give holdout as a share above 0."
+            )
         cov_type = self._cov_type(None, None)
         return fit_ensemble(self._table, self._settings, self._share, cov_type, n_splits)
 
@@ -233,7 +235,9 @@ class HierLasso:
         spellings = {choice.lower(): choice for choice in choices}
         cov_type = one_of("cov_type", spellings.get(str(cov_type).lower(), cov_type), choices)
         if cov_type == "cluster" and not self._clustered:
-            raise HierLassoError("cov_type='cluster' needs groups=, so that the split keeps them whole.")
+            raise HierLassoError(
+                "cov_type='cluster' needs groups=, so that the split keeps them whole."
+            )
         if cov_kwds and cov_type in COV_TYPES:
             raise HierLassoError(f"cov_type={cov_type!r} takes no cov_kwds.")
         return cov_type

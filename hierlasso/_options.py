@@ -52,7 +52,8 @@ def _interactions(groups: Any, columns: Collection[str]) -> tuple[frozenset[str]
         return None
     if not is_list(groups) or not all(map(is_list, groups)):
         raise HierLassoError(
-            f"interactions must be lists of column names, as in [['a', 'b'], ['a', 'c']]; got {groups!r}."
+            f"interactions must be lists of column names, as in [['a', 'b'], ['a', 'c']]; "
+            f"got {groups!r}."
         )
     for name in (str(name) for group in groups for name in group):
         if name not in columns:

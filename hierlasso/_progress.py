@@ -8,7 +8,9 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 
-def progress_bar(progress: bool | str, description: str, unit: str, total: int | None = None) -> Any:
+def progress_bar(
+    progress: bool | str, description: str, unit: str, total: int | None = None
+) -> Any:
     """A tqdm bar. Under "auto" it waits two seconds, and stays out of logs."""
     if "ipykernel" in sys.modules and progress:
         from tqdm.auto import tqdm
@@ -22,7 +24,9 @@ def progress_bar(progress: bool | str, description: str, unit: str, total: int |
     return tqdm(total=total, desc=description, unit=unit, disable=hidden, delay=delay, leave=False)
 
 
-def in_threads(function: Callable[[Item], Result], items: Iterable[Item], n_jobs: int) -> list[Result]:
+def in_threads(
+    function: Callable[[Item], Result], items: Iterable[Item], n_jobs: int
+) -> list[Result]:
     """Map in order. Threads share the rows, and NumPy and SciPy let them run side by side."""
     items = list(items)
     if n_jobs == 1 or len(items) < 2:

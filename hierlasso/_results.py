@@ -150,7 +150,9 @@ class _Additions:
         record = self._refit
         design = record.predictor.design
         if exog is None:
-            sample, index = record.need_data("Prediction without new rows").memory(record.on_all_rows)
+            sample, index = record.need_data("Prediction without new rows").memory(
+                record.on_all_rows
+            )
             offset = np.zeros(len(sample)) if sample.offset is None else sample.offset
             return pd.DataFrame(self.model.exog, index, design.names), offset
         if transform:
@@ -219,7 +221,9 @@ class _Additions:
         """
         return tables.importance(self._refit)
 
-    def partial_effects(self, variable: str, by: str | None = None, alpha: float = 0.05) -> pd.DataFrame:
+    def partial_effects(
+        self, variable: str, by: str | None = None, alpha: float = 0.05
+    ) -> pd.DataFrame:
         """The numbers behind `plot_effects`: the fitted mean over a grid of one or two variables.
 
         The linear predictor is averaged over up to 1,000 rows of the refit, with the variable set
@@ -245,9 +249,13 @@ class _Additions:
         >>> res.partial_effects("sex").index.tolist()
         ['F', 'I', 'M']
         """
-        return effects.partial_effects(self._refit, [variable] if by is None else [variable, by], alpha)
+        return effects.partial_effects(
+            self._refit, [variable] if by is None else [variable, by], alpha
+        )
 
-    def summary(self, yname: str | None = None, *, title: str | None = None, alpha: float = 0.05) -> Any:
+    def summary(
+        self, yname: str | None = None, *, title: str | None = None, alpha: float = 0.05
+    ) -> Any:
         """The fit on one page, as a statsmodels `Summary`.
 
         Parameters
@@ -399,7 +407,9 @@ class _Additions:
 
         return plot_terms(self._refit)
 
-    def plot_effects(self, variables: str | Sequence[str | tuple[str, str]] | None = None) -> "Figure":
+    def plot_effects(
+        self, variables: str | Sequence[str | tuple[str, str]] | None = None
+    ) -> "Figure":
         """Each variable's fitted shape with a 95% band and a rug, and the strongest pairs.
 
         Parameters
@@ -456,7 +466,9 @@ class _Additions:
         except PatsyError as error:
             raise HierLassoError(f"Write constraints with the names in params: {error}") from None
         if (found.coefs[:, record.estimate.solution.separated] != 0).any():
-            raise HierLassoError(f"Separated terms cannot be tested: {', '.join(record.separated)}.")
+            raise HierLassoError(
+                f"Separated terms cannot be tested: {', '.join(record.separated)}."
+            )
         return found.coefs, found.constants
 
     def t_test(self, r_matrix: Any, *args: Any, **kwargs: Any) -> Any:
@@ -548,7 +560,7 @@ class HierLassoGLMResults(_Additions, glm.GLMResults):
     """A binomial or Poisson refit."""
 
     def get_prediction(self, exog: Any = None, *, transform: bool = True, **kwargs: Any) -> Any:
-        """Predictions with standard errors and intervals, from raw rows, as `predict` takes them."""
+        """Predictions with standard errors and intervals, from rows as `predict` takes them."""
         X, offset = self._prediction_rows(exog, transform)
         kwargs["offset"] = offset + kwargs.get("offset", 0.0)
         kwargs.setdefault("row_labels", X.index)

@@ -73,18 +73,21 @@ class Sample:
             None if array is None else array[rows]
             for array in (self.weights, self.groups, self.offset)
         )
-        rows = np.flatnonzero(rows) if getattr(rows, "dtype", None) == np.bool_ else rows
+        if not isinstance(rows, slice) and rows.dtype == bool:
+            rows = np.flatnonzero(rows)
         return Sample(RowsOf(self.values, rows), self.y[rows], weights, groups, offset)
 
 
 class RowsOf(Mapping[str, Array]):
     """Some rows of each array in a mapping. A wide frame is then never copied whole."""
 
+    _values: Mapping[str, Array]
+    _rows: Array | slice
+
     def __init__(self, values: Mapping[str, Array], rows: Array | slice) -> None:
         if isinstance(values, RowsOf) and isinstance(values._rows, np.ndarray):
-            values, rows = values._values, values._rows[rows]
-        self._values: Mapping[str, Array] = values
-        self._rows: Array | slice = rows
+            rows, values = values._rows[rows], values._values
+        self._values, self._rows = values, rows
 
     def __getitem__(self, name: str) -> Array:
         return self._values[name][self._rows]

@@ -62,7 +62,9 @@ def simulate_linear(n_rows: int = 100, correlation: float = 0.0, seed: int = 0) 
     (100, 151)
     """
     if not 0 <= correlation < 1:
-        raise _errors.HierLassoError(f"correlation must be at least 0 and below 1; got {correlation!r}.")
+        raise _errors.HierLassoError(
+            f"correlation must be at least 0 and below 1; got {correlation!r}."
+        )
     n_rows, rng = _size_and_generator(n_rows, seed)
     own, common = rng.normal(size=(n_rows, 150)), rng.normal(size=(n_rows, 1))
     Z = _np.sqrt(1 - correlation) * own + _np.sqrt(correlation) * common

@@ -14,7 +14,9 @@ try:
     from sklearn.utils.multiclass import check_classification_targets
     from sklearn.utils.validation import check_is_fitted, validate_data
 except ImportError as error:
-    raise ImportError("hierlasso.sklearn needs scikit-learn 1.6 or later: install it with pip.") from error
+    raise ImportError(
+        "hierlasso.sklearn needs scikit-learn 1.6 or later: install it with pip."
+    ) from error
 
 __all__ = ["HierLassoClassifier", "HierLassoRegressor"]
 
@@ -68,7 +70,9 @@ class _Estimator(BaseEstimator):
 
     def _target(self, y: Any) -> np.ndarray:
         if y is None:
-            raise HierLassoError(f"{type(self).__name__} requires y to be passed, but the target y is None.")
+            raise HierLassoError(
+                f"{type(self).__name__} requires y to be passed, but the target y is None."
+            )
         return column_or_1d(check_array(y, ensure_2d=False, dtype=None, input_name="y"), warn=True)
 
     def _fit(self, data: pd.DataFrame, y: np.ndarray, weights: Any, family: str) -> None:
@@ -86,7 +90,9 @@ class _Estimator(BaseEstimator):
             data, weights = _merge_copies(data, weights)
             rarest = data[response].value_counts().min() if family == "binomial" else _SMALL
             options["holdout"] = 0.3 if min(len(data), 2 * rarest) >= _SMALL else 0
-        self.results_ = HierLasso(f"{response} ~ .", data, family=family, weights=weights, **options).fit()
+        self.results_ = HierLasso(
+            f"{response} ~ .", data, family=family, weights=weights, **options
+        ).fit()
 
     def _predict(self, X: Any, which: str = "mean") -> np.ndarray:
         check_is_fitted(self)
@@ -101,8 +107,14 @@ def _merge_copies(data: pd.DataFrame, weights: np.ndarray | None) -> tuple[pd.Da
     keys = pd.util.hash_pandas_object(data, index=False).to_numpy()
     first, copies = np.unique(keys, return_index=True, return_inverse=True)[1:]
     distinct = data.iloc[first]
-    measured = (c.is_unique and (c % 1 != 0).any() for _, c in distinct.select_dtypes(float).items())
-    if not 5 <= len(first) < _SMALL or not any(measured) or (weights is not None and weights.min() < 0):
+    measured = (
+        c.is_unique and (c % 1 != 0).any() for _, c in distinct.select_dtypes(float).items()
+    )
+    if (
+        not 5 <= len(first) < _SMALL
+        or not any(measured)
+        or (weights is not None and weights.min() < 0)
+    ):
         return data, weights
     totals = np.bincount(copies, weights)
     return distinct, None if (totals == 1).all() else totals
@@ -181,7 +193,7 @@ class HierLassoClassifier(ClassifierMixin, _Estimator):
         self.classes_, events = np.unique(y, return_inverse=True)
         if len(self.classes_) != 2:
             raise HierLassoError(
-                f"Only binary classification is supported, and y has {len(self.classes_)} class(es)."
+                f"Only binary classification is supported. y has {len(self.classes_)} class(es)."
             )
         self._fit(data, events, sample_weight, "binomial")
         return self

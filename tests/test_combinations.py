@@ -14,13 +14,19 @@ PRUNERS = ["backward", "randomized", "maurey"]
 
 
 @pytest.mark.filterwarnings("ignore:Separation")
-@pytest.mark.parametrize(("family", "search", "prune"), list(itertools.product(FAMILIES, SEARCHES, PRUNERS)))
+@pytest.mark.parametrize(
+    ("family", "search", "prune"), list(itertools.product(FAMILIES, SEARCHES, PRUNERS))
+)
 def test_everything_at_once(tmp_path, family, search, prune):
-    data = with_family(mixed_frame(700), family).assign(w=np.arange(700) % 6, c=np.arange(700) % 100)
+    data = with_family(mixed_frame(700), family).assign(
+        w=np.arange(700) % 6, c=np.arange(700) % 100
+    )
     data.loc[::9, "z"], data.loc[::14, "g"], data.loc[::50, "y"] = np.nan, None, np.nan
     options = {"family": family, "search": search, "prune": prune, "weights": "w", "groups": "c"}
     missing = "drop" if prune == "maurey" else "indicator"
-    res = hl.HierLasso("y ~ . + fixed(flag) + offset(u / 400)", data, max_terms=5, missing=missing, **options).fit()
+    res = hl.HierLasso(
+        "y ~ . + fixed(flag) + offset(u / 400)", data, max_terms=5, missing=missing, **options
+    ).fit()
     predicted = res.predict(data)
     assert predicted.corr(data.y) > 0.25
     assert res.cov_type == "cluster"

@@ -17,7 +17,9 @@ from tests.helpers import assert_same_fit, fit, mixed_frame, with_family
 N_ROWS = 3000
 DATA = mixed_frame(N_ROWS).assign(w=np.arange(N_ROWS) % 9 / 4, c=np.arange(N_ROWS) % 150)
 DATA["test"] = DATA.c >= 50
-DATA["site"] = np.where(DATA.index < 2900, DATA.u % 2, np.where(DATA.test, 2, 0))  # 2 is never selected
+DATA["site"] = np.where(
+    DATA.index < 2900, DATA.u % 2, np.where(DATA.test, 2, 0)
+)  # 2 is never selected
 DATA["late"] = DATA.test & (DATA.index > 2800) & (DATA.u > 20)
 DATA.loc[::31, "z"], DATA.loc[::37, "g"] = np.nan, None
 FORMULA = "y ~ x + z + g + flag + fixed(C(site) + late + center(u))"
@@ -60,7 +62,10 @@ def test_equals_the_fit_in_memory(extra, options):
 
 
 def test_selection_is_a_seeded_sample_and_the_refit_gets_the_rest():
-    fits = [fit("y ~ x + z + g", d, max_selection_rows=500) for d in (in_parts(DATA), dd.from_pandas(DATA, 7))]
+    fits = [
+        fit("y ~ x + z + g", d, max_selection_rows=500)
+        for d in (in_parts(DATA), dd.from_pandas(DATA, 7))
+    ]
     assert_same_fit(*fits, rtol=1e-8)
     assert fits[0].nobs == N_ROWS - 500
     assert_same_fit(fits[0], fit("y ~ x + z + g", DATA, holdout=fits[0].holdout_mask), rtol=1e-8)
@@ -74,7 +79,11 @@ def test_selection_is_a_seeded_sample_and_the_refit_gets_the_rest():
 
 def test_categories_that_only_some_partitions_hold():
     lazy = in_parts(DATA).astype({"site": "category"})
-    assert_same_fit(fit("y ~ x + fixed(site)", lazy, holdout="test"), fit("y ~ x + fixed(site)", DATA.astype({"site": "category"}), holdout="test"), 1e-8)
+    assert_same_fit(
+        fit("y ~ x + fixed(site)", lazy, holdout="test"),
+        fit("y ~ x + fixed(site)", DATA.astype({"site": "category"}), holdout="test"),
+        1e-8,
+    )
 
 
 def test_an_id_column_is_still_left_out():
@@ -86,7 +95,11 @@ def test_what_needs_rows_uses_a_stated_sample_or_says_why_not(tmp_path):
     res = fit(FORMULA, in_parts(DATA), holdout="test")
     assert "random sample" in " ".join(str(res.summary()).split())
     assert "a sample of" in res.plot_diagnostics().get_suptitle()
-    for refused in (res.get_influence, lambda: res.HC1_se, lambda: res.get_robustcov_results("HC1")):
+    for refused in (
+        res.get_influence,
+        lambda: res.HC1_se,
+        lambda: res.get_robustcov_results("HC1"),
+    ):
         with pytest.raises(hl.HierLassoError, match="every row in memory"):
             refused()
     res.to_json(tmp_path / "model.json")
@@ -96,7 +109,9 @@ def test_what_needs_rows_uses_a_stated_sample_or_says_why_not(tmp_path):
 
 def test_predict_is_lazy():
     res, seen = fit(FORMULA, DATA, holdout="test"), []
-    lazy = res.predict(in_parts(DATA).map_partitions(lambda part: seen.append(1) or part, meta=DATA.iloc[:0]))
+    lazy = res.predict(
+        in_parts(DATA).map_partitions(lambda part: seen.append(1) or part, meta=DATA.iloc[:0])
+    )
     assert isinstance(lazy, dd.Series)
     assert not seen
     np.testing.assert_allclose(lazy.compute(), res.predict(DATA))
@@ -125,9 +140,16 @@ def load_or_die(marker, start):
 
 def test_a_worker_lost_during_the_refit_changes_nothing(tmp_path, monkeypatch):
     marker, keep = tmp_path / "die", split.LargeSplit.keep
-    monkeypatch.setattr(split.LargeSplit, "keep", lambda *a: marker.touch() or keep(*a))  # just before the refit
+    monkeypatch.setattr(
+        split.LargeSplit, "keep", lambda *a: marker.touch() or keep(*a)
+    )  # just before the refit
     lazy = dd.from_map(partial(load_or_die, str(marker)), range(0, N_ROWS, 500), meta=DATA.iloc[:0])
-    options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    options = {
+        "n_workers": 2,
+        "threads_per_worker": 1,
+        "host": "127.0.0.1",
+        "dashboard_address": "127.0.0.1:0",
+    }
     with LocalCluster(**options) as cluster, Client(cluster):
         res = fit(FORMULA, lazy, holdout="test", groups="c")
         events = [str(event) for event in cluster.scheduler.get_events("all")]

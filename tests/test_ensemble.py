@@ -31,7 +31,9 @@ def test_predicts_new_rows_near_the_noise_level(ensemble):
 
 
 def test_the_same_for_any_n_jobs_and_after_pickling(ensemble):
-    other = pickle.loads(pickle.dumps(hl.HierLasso("y ~ .", mixed_frame(), n_jobs=2).fit_ensemble(6)))
+    other = pickle.loads(
+        pickle.dumps(hl.HierLasso("y ~ .", mixed_frame(), n_jobs=2).fit_ensemble(6))
+    )
     assert other.predict(mixed_frame()).equals(ensemble.predict(mixed_frame()))
     assert other.pvalues.equals(ensemble.pvalues)
     assert other.stability.equals(ensemble.stability)
@@ -57,7 +59,9 @@ def test_a_variable_that_only_rides_on_another_is_not_significant():
 
 def test_probabilities_with_groups_and_weights():
     data = with_family(mixed_frame(800), "binomial").assign(c=np.arange(800) // 8)
-    found = hl.HierLasso("y ~ .", data, family="binomial", groups="c", weights=data.x).fit_ensemble(3)
+    found = hl.HierLasso("y ~ .", data, family="binomial", groups="c", weights=data.x).fit_ensemble(
+        3
+    )
     assert found.predict(data).between(0, 1).all()
     assert found.predict(data).corr(data.y) > 0.35
 

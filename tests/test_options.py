@@ -51,7 +51,8 @@ def test_a_bad_option_is_named(options, message):
 
 
 @pytest.mark.parametrize(
-    ("cov_type", "message"), [("HC9", "cov_type must be"), ("cluster", "needs groups="), ("HAC", "maxlags")]
+    ("cov_type", "message"),
+    [("HC9", "cov_type must be"), ("cluster", "needs groups="), ("HAC", "maxlags")],
 )
 def test_a_bad_covariance_is_named(cov_type, message):
     with pytest.raises(hl.HierLassoError, match=message):

@@ -17,10 +17,15 @@ from hierlasso._saving.write import checksum
 from tests.helpers import fit, mixed_frame, with_family
 
 SAVED = Path(__file__).parent / "saved"
-DATA = mixed_frame().assign(day=pd.Timestamp("2020-01-01") + pd.to_timedelta(np.arange(400), unit="D"))
+DATA = mixed_frame().assign(
+    day=pd.Timestamp("2020-01-01") + pd.to_timedelta(np.arange(400), unit="D")
+)
 DATA.loc[::10, "z"] = np.nan
-TERMS = ["x", "steps(z)", "g", "flag", "day", "poly(u, 2)", "haar(x, 2)", "bs(x, df=4)", "log(x)", "I(day - day.min())",
-         "fixed(center(z):g)", "fixed(I(g == 'a'))", "C(u % 4)", "offset(u / 99)", "scale(np.sqrt(u))"]  # fmt: skip
+TERMS = [
+    "x", "steps(z)", "g", "flag", "day", "poly(u, 2)", "haar(x, 2)", "bs(x, df=4)", "log(x)",
+    "I(day - day.min())", "fixed(center(z):g)", "fixed(I(g == 'a'))", "C(u % 4)", "offset(u / 99)",
+    "scale(np.sqrt(u))",
+]  # fmt: skip
 
 
 @pytest.mark.filterwarnings("ignore::hierlasso.HierLassoWarning")
@@ -32,7 +37,13 @@ TERMS = ["x", "steps(z)", "g", "flag", "day", "poly(u, 2)", "haar(x, 2)", "bs(x,
     st.sampled_from(["clamp", "linear"]),
 )
 def test_json_round_trip(terms, family, missing, extrapolate):
-    res = fit("y ~ " + " + ".join(terms), with_family(DATA, family), family=family, missing=missing, extrapolate=extrapolate)
+    res = fit(
+        "y ~ " + " + ".join(terms),
+        with_family(DATA, family),
+        family=family,
+        missing=missing,
+        extrapolate=extrapolate,
+    )
     new = DATA.assign(x=DATA.x * 1.5, z=DATA.z * 2)
     with tempfile.TemporaryDirectory() as folder:
         res.to_json(Path(folder, "model.json"))
@@ -45,7 +56,9 @@ def test_json_round_trip(terms, family, missing, extrapolate):
 
 def test_a_file_of_version_one_always_opens():
     rows = pd.read_csv(SAVED / "version-1-rows.csv", parse_dates=["day"])
-    np.testing.assert_allclose(hl.read_json(SAVED / "version-1.json").predict(rows), rows.predicted, rtol=1e-10)
+    np.testing.assert_allclose(
+        hl.read_json(SAVED / "version-1.json").predict(rows), rows.predicted, rtol=1e-10
+    )
 
 
 def test_a_pickle_of_the_first_release_always_opens():
@@ -66,7 +79,8 @@ def own(x):
 @pytest.mark.parametrize("family", ["gaussian", "poisson"])
 def test_pickles_predict_alike_in_a_fresh_process(tmp_path, family):
     data = with_family(DATA, family)
-    formula = "y ~ bs(x, df=4) + g + fixed(center(z) + cr(u, df=3, constraints='center') + own(x)) + offset(u / 99)"
+    formula = "y ~ bs(x, df=4) + g + offset(u / 99)"
+    formula += " + fixed(center(z) + cr(u, df=3, constraints='center') + own(x))"
     res = hl.HierLasso(formula, data, n_terms=4, family=family, weights=data.x).fit()
     expected = res.get_prediction(data).summary_frame(), str(res.summary())
     res.save(tmp_path / "whole")
@@ -87,7 +101,12 @@ def test_pickles_predict_alike_in_a_fresh_process(tmp_path, family):
 
 
 def test_remove_data_leaves_nothing_that_grows_with_the_rows():
-    res = fit("y ~ . + offset(z)", mixed_frame(50_000).rename(index=str), weights="x", groups=np.arange(50_000) // 5)
+    res = fit(
+        "y ~ . + offset(z)",
+        mixed_frame(50_000).rename(index=str),
+        weights="x",
+        groups=np.arange(50_000) // 5,
+    )
     assert len(res.resid) == res.get_influence().nobs
     res.remove_data()
     assert len(pickle.dumps(res)) < 40_000
@@ -120,8 +139,14 @@ def resealed(text):
         (lambda text: "[]", "not a saved model"),
         (lambda text: text.replace('"rising": true', '"rising": false'), "checksum"),
         (lambda text: text.replace('"version": 1', '"version": 2'), "version 2, newer"),
-        (lambda text: resealed(text.replace('"operation": "log"', '"operation": "eval"')), "'eval' is absent or unknown"),
-        (lambda text: resealed(text.replace('"coefficients": [', '"coefficients": [1,')), "damaged"),
+        (
+            lambda text: resealed(text.replace('"operation": "log"', '"operation": "eval"')),
+            "'eval' is absent or unknown",
+        ),
+        (
+            lambda text: resealed(text.replace('"coefficients": [', '"coefficients": [1,')),
+            "damaged",
+        ),
     ],
 )
 def test_a_bad_file_gives_a_clear_error(tmp_path, spoil, message):

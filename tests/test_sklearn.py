@@ -26,7 +26,9 @@ def test_is_the_same_fit_as_the_formula_gives(frame):
 def test_in_a_pipeline_a_grid_search_and_cross_validation(frame):
     numbers = frame[["x", "z"]].to_numpy()
     pipeline = make_pipeline(StandardScaler(), HierLassoRegressor())
-    grid = GridSearchCV(pipeline, {"hierlassoregressor__n_terms": [1, 2]}, cv=3).fit(numbers, frame.y)
+    grid = GridSearchCV(pipeline, {"hierlassoregressor__n_terms": [1, 2]}, cv=3).fit(
+        numbers, frame.y
+    )
     assert grid.best_params_ == {"hierlassoregressor__n_terms": 2}
     labels = np.where(frame.y > 4, "high", "low")
     X = frame.drop(columns="y").rename(columns={"x": "y"})

@@ -21,6 +21,7 @@ from hierlasso._basis.functions import (
     Ramp,
     Step,
 )
+from hierlasso._lasso.arrays import triangular
 from hierlasso._variables import Array, Basis, Variable
 
 
@@ -126,8 +127,8 @@ class Polynomials(Family):
 
     def learn(self, x: Array) -> None:
         self.center, self.scale = float(x.mean()), float(x.std())
-        degree = min(self.size, np.count_nonzero(np.diff(x)))
-        R = np.linalg.qr(np.vander((x - self.center) / self.scale, degree + 1, True), mode="r")
+        degree = min(self.size, int(np.count_nonzero(np.diff(x))))
+        R = triangular(np.vander((x - self.center) / self.scale, degree + 1, True))
         self.coefs = np.linalg.inv(R) * np.sign(np.diag(R)) * math.sqrt(len(x))
 
     def functions(self) -> list[Function]:

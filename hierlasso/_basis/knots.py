@@ -14,7 +14,7 @@ _PER_DAY = np.array([1, 2, 4, 24, 96, 1440, 8640, 86_400, 86_400_000], dtype=flo
 
 
 def shortest(low: Array, high: Array, target: Array, is_time: bool = False) -> Array:
-    """For each interval [low, high], the roundest number in it; of several, the nearest `target`."""
+    """The roundest number in each interval [low, high]; of several, the nearest `target`."""
     low, high, target = (np.atleast_1d(a)[:, None] for a in (low, high, target))
     if is_time:
         up, down = _PER_DAY[None, :], np.ones((1, 1))
@@ -34,7 +34,7 @@ def shortest(low: Array, high: Array, target: Array, is_time: bool = False) -> A
     return values + 0.0
 
 
-def near(target: Array, reach: Array, is_time: bool = False) -> Array:
+def near(target: Array, reach: Array | float, is_time: bool = False) -> Array:
     """The roundest number within `reach` of each target."""
     return shortest(target - reach, target + reach, target, is_time)
 

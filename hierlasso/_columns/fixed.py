@@ -45,7 +45,9 @@ def _codings(
     """Ask patsy, on stand-in data, which factors need all their levels to give full rank."""
     predictors = {repr(p.key): p for term in terms for p in term}
     stand_ins = {
-        name: pd.Categorical([0, 1]) if variables[p.key][0].kind in ("factor", "flag") else [0.0, 1.0]
+        name: pd.Categorical([0, 1])
+        if variables[p.key][0].kind in ("factor", "flag")
+        else [0.0, 1.0]
         for name, p in predictors.items()
     }
     asked = [patsy.Term([patsy.LookupFactor(repr(p.key)) for p in term]) for term in terms]
@@ -64,7 +66,10 @@ def _parts(predictor: Predictor, variables: Sequence[Variable], full: bool) -> l
     """The named functions that one predictor brings to a product."""
     first, written = variables[0], predictor.written
     if first.kind == "flag":
-        both: list[Part] = [(f"{written}[False]", Step(first.name, high=0.0)), (f"{written}[True]", Linear(first.name))]
+        both: list[Part] = [
+            (f"{written}[False]", Step(first.name, high=0.0)),
+            (f"{written}[True]", Linear(first.name)),
+        ]
         return both if full else [(f"{written}[T.True]", Linear(first.name))]
     if first.kind != "factor":
         return [(variable.name, Linear(variable.name)) for variable in variables]

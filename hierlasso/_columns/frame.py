@@ -61,7 +61,12 @@ class Frame:
 
 def is_dask(data: Any) -> bool:
     """Whether this is a Dask data frame, found without importing Dask."""
-    return type(data).__module__.startswith("dask") and getattr(data, "ndim", 0) == 2 and hasattr(data, "_meta") and hasattr(data, "columns")
+    return (
+        type(data).__module__.startswith("dask")
+        and getattr(data, "ndim", 0) == 2
+        and hasattr(data, "_meta")
+        and hasattr(data, "columns")
+    )
 
 
 def as_frame(data: Any) -> Frame:
@@ -73,10 +78,10 @@ def as_frame(data: Any) -> Frame:
     elif isinstance(data, list) and data and all(isinstance(row, Mapping) for row in data):
         data = pd.DataFrame(data)
     if not isinstance(data, pd.DataFrame):
-        kind = f"{type(data).__module__.partition('.')[0]} {type(data).__name__}".removeprefix("builtins ")
-        raise HierLassoError(
-            f"data must be a pandas DataFrame with named columns; got a {kind}."
+        kind = f"{type(data).__module__.partition('.')[0]} {type(data).__name__}".removeprefix(
+            "builtins "
         )
+        raise HierLassoError(f"data must be a pandas DataFrame with named columns; got a {kind}.")
     return Frame(data)
 
 
@@ -103,10 +108,10 @@ def by_row(option: str, value: Any, frame: Frame) -> pd.Series:
         )
     if not isinstance(value, pd.Series):
         return pd.Series(value)
-    if not value.index.equals(frame.index) and value.index.isin(frame.index).all():
-        if not value.index.equals(pd.RangeIndex(len(frame))):
-            raise HierLassoError(
-                f"{option} has the data's index in another order, and rows are matched by "
-                f"position. Pass {option}.loc[data.index], or an array."
-            )
+    in_order = value.index.equals(frame.index) or value.index.equals(pd.RangeIndex(len(frame)))
+    if not in_order and value.index.isin(frame.index).all():
+        raise HierLassoError(
+            f"{option} has the data's index in another order, and rows are matched by position. "
+            f"Pass {option}.loc[data.index], or an array."
+        )
     return value

@@ -65,7 +65,9 @@ def read_response(source: Source, family: str, frame: Frame) -> Array:
     """The response as floats, with NaN where it is missing."""
     y, levels = source.read(frame), source.type.levels
     if levels and source.type.kind == "number":
-        y = np.select([y == float(levels[0]), y == float(levels[1]), np.isnan(y)], [0, 1, MISSING], UNSEEN)
+        y = np.select(
+            [y == float(levels[0]), y == float(levels[1]), np.isnan(y)], [0, 1, MISSING], UNSEEN
+        )
     if levels:
         if (y == UNSEEN).any():
             raise HierLassoError(f"The response {source.text!r} has more than two classes.")

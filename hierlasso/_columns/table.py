@@ -48,7 +48,14 @@ class Table:
     """
 
     def __init__(
-        self, formula: Formula, frame: Frame, family: str, missing: str, weights: Any, groups: Any, originals: Array | None = None
+        self,
+        formula: Formula,
+        frame: Frame,
+        family: str,
+        missing: str,
+        weights: Any,
+        groups: Any,
+        originals: Array | None = None,
     ) -> None:
         """If some rows may repeat others, `originals` marks those that surely do not."""
         self._originals = np.ones(len(frame), dtype=bool) if originals is None else originals

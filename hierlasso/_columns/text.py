@@ -17,11 +17,11 @@ NOTATIONS: dict[str, tuple[re.Pattern[str], dict[int, str | None]]] = {
     "plain": (re.compile(r"[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|inf(inity)?)", re.I), {}),
     "decimal comma": (
         re.compile(r"[+-]?(\d+|[1-9]\d{0,2}(\.\d{3})+)(,\d+)?(e[+-]?\d+)?", re.I),
-        str.maketrans({".": None, ",": "."}),
+        {ord("."): None, ord(","): "."},
     ),
     "thousands comma": (
         re.compile(r"[+-]?(\d+|[1-9]\d{0,2}(,\d{3})+)(\.\d+)?"),
-        str.maketrans({",": None}),
+        {ord(","): None},
     ),
 }
 _AMOUNT = re.compile(r"[-+(<>]?\s*[$€£¥]?\s*[-+]?\d[\d.,'\s]*\)?\s*(?P<unit>[^\d\s]{0,6})")

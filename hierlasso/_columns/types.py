@@ -6,6 +6,7 @@ column and every later one as that type.
 """
 
 import datetime
+import math
 from dataclasses import dataclass
 from decimal import Decimal
 from numbers import Real
@@ -123,7 +124,7 @@ def label_of(value: Any) -> str:
     if isinstance(value, bytes):
         return value.decode(errors="backslashreplace")
     if isinstance(value, Real | Decimal):
-        return str(int(value)) if value % 1 == 0 else repr(float(value))
+        return f"{math.floor(value)}" if value % 1 == 0 else repr(float(value))
     if isinstance(value, datetime.date):
         return value.isoformat().removesuffix("T00:00:00")
     return str(value)
@@ -167,7 +168,9 @@ def _kind(name: str, series: pd.Series) -> Kind | None:
 def _floats(series: pd.Series) -> Array:
     if isinstance(series.dtype, np.dtype) and series.dtype.kind != "O":
         return np.ascontiguousarray(series.to_numpy(), dtype=float)
-    return series.to_numpy(dtype=object if series.dtype == object else float, na_value=np.nan).astype(float)
+    return series.to_numpy(
+        dtype=object if series.dtype == object else float, na_value=np.nan
+    ).astype(float)
 
 
 def _dates(name: str, series: pd.Series) -> pd.Series:

@@ -97,10 +97,16 @@ class Reader:
     def sample(self, frame: Frame, encoder: Encoder) -> Sample:
         y = response.read_response(self.response, self.family, frame)
         groups = None if self.groups is None else group_keys(frame, self.groups)
-        return Sample(encoder.read(frame), y, self._weights(frame), groups, encoder.read_offset(frame))
+        return Sample(
+            encoder.read(frame), y, self._weights(frame), groups, encoder.read_offset(frame)
+        )
 
     def _weights(self, frame: Frame) -> Array | None:
-        return None if self.weights is None else response.read_weights(frame[self.weights], self.weights)
+        return (
+            None
+            if self.weights is None
+            else response.read_weights(frame[self.weights], self.weights)
+        )
 
     def _unweighted(self, frame: Frame) -> Array | None:
         weights = self._weights(frame)

@@ -13,8 +13,8 @@ from hierlasso._checks import whole_number
 from hierlasso._columns.frame import Frame, by_row
 from hierlasso._columns.table import Table
 from hierlasso._dask.partitions import (
-    PartitionedRows,
     Parting,
+    PartitionedRows,
     Reader,
     RefitRows,
     add_up,
@@ -65,7 +65,9 @@ class LargeData(RefitData):
             )
 
     def mask(self, everything: bool) -> Array:
-        return np.concatenate(dask.compute(*over_partitions(self._picker(everything).mask, self.parts)))
+        return np.concatenate(
+            dask.compute(*over_partitions(self._picker(everything).mask, self.parts))
+        )
 
 
 class LargeSplit(Split):
@@ -75,15 +77,17 @@ class LargeSplit(Split):
         super().__init__(table, ~selected[table.usable])
         self._sampled, self._sample_held = sampled[table.usable], sample_held[table.usable]
 
-    def describe(self, found: Survey, parts: Sequence[Any], rows: RefitRows, is_whole: bool) -> None:
+    def describe(
+        self, found: Survey, parts: Sequence[Any], rows: RefitRows, is_whole: bool
+    ) -> None:
         """Take the counts from the survey of all rows."""
         n_held = found.n_held_out if rows.parting else 0
         self.counts = RowCounts(len(self.selection), n_held, dict(found.dropped))
         self.n_refit, self._events = n_held or found.n_usable, found.events
-        if self.table.groups is not None:
+        if self.selection.groups is not None:
             own = 0 if n_held else len(np.unique(self.selection.groups))
             self.n_refit_groups = len(found.held_groups) + own
-        self._large = parts, rows, is_whole
+        self._large: dict[str, Any] = {"parts": parts, "refit_rows": rows, "is_whole": is_whole}
 
     def held_out_events(self) -> float:
         return self._events
@@ -93,7 +97,7 @@ class LargeSplit(Split):
         if self.counts.held_out and not held.any():  # too rare for the sample to have met one
             raise HierLassoError("holdout marks too few rows for a Dask fit. Hold out more.")
         data = self._data(design, self._sampled, held)
-        return LargeData(*vars(data).values(), *self._large)
+        return LargeData(**vars(data), **self._large)
 
 
 class LargeTable:
@@ -110,16 +114,24 @@ class LargeTable:
     ) -> None:
         self.formula, self.family, self.missing = formula, family, missing
         self.share = holdout_share(holdout)
-        self.max_rows = None if max_rows is None else whole_number("max_selection_rows", max_rows, 10)
+        self.max_rows = (
+            None if max_rows is None else whole_number("max_selection_rows", max_rows, 10)
+        )
         meta = Frame(data._meta)
-        named = {"weights": weights, "groups": groups, "holdout": None if self.share is not None else holdout}
+        named = {
+            "weights": weights,
+            "groups": groups,
+            "holdout": None if self.share is not None else holdout,
+        }
         for option, value in named.items():
             if value is not None and not isinstance(value, str):
                 raise HierLassoError(f"With a Dask frame, {option} must be the name of a column.")
             if value is not None:
                 by_row(option, value, meta)
         self.weights, self.groups, self.holdout = named.values()
-        wanted = {c for p in formula.predictors + formula.outcomes for c in columns_of(p.expression)}
+        wanted = {
+            c for p in formula.predictors + formula.outcomes for c in columns_of(p.expression)
+        }
         self.data = data[[c for c in data.columns if str(c) in wanted | set(named.values())]]
 
     def split(self, seed: int) -> Split:
@@ -138,12 +150,21 @@ class LargeTable:
             split = self._in_memory(chosen, shown, sample_held, [])
         while left_out != split.table.left_out:  # again only if a column proves not to be constant
             left_out = split.table.left_out
-            found = add_up(over_partitions(partial(survey, self._reader(split), parting, self._unread(left_out)), parts))
+            found = add_up(
+                over_partitions(
+                    partial(survey, self._reader(split), parting, self._unread(left_out)), parts
+                )
+            )
             witnesses += found.witnesses
             split = self._in_memory(chosen, shown, sample_held, witnesses)
         if self.share != 0 and not found.n_held_out:
             raise no_rows_marked("no")
-        if self.groups and np.isin(group_keys(Frame(self._joined(chosen)), self.groups), found.held_groups).any():
+        if (
+            self.groups
+            and np.isin(
+                group_keys(Frame(self._joined(chosen)), self.groups), found.held_groups
+            ).any()
+        ):
             raise groups_cut()
         rows = RefitRows(self._reader(split), None if self.share == 0 else parting)
         split.describe(found, parts, rows, lengths.sum() <= SAMPLE_ROWS)
@@ -156,7 +177,9 @@ class LargeTable:
                 return parting
             open_rows = dask.compute(*over_partitions(partial(_open_rows, parting), parts))
             picks = _positions(np.array([len(rows) for rows in open_rows]), self.max_rows, rng)
-            return Parting(self.holdout, positions=[rows[p] for rows, p in zip(open_rows, picks, strict=True)])
+            return Parting(
+                self.holdout, positions=[rows[p] for rows, p in zip(open_rows, picks, strict=True)]
+            )
         wanted = min(round((1 - self.share) * lengths.sum()), self.max_rows or SELECTION_ROWS)
         if self.groups is None:
             return Parting(positions=_positions(lengths, wanted, rng))
@@ -164,23 +187,37 @@ class LargeTable:
         sizes = sizes.groupby(level=0).sum().sample(frac=1, random_state=rng)
         fitting = sizes[sizes <= wanted]
         if fitting.empty:
-            raise HierLassoError(f"Each of the groups has over {wanted:,} rows. Raise max_selection_rows.")
-        return Parting(groups=self.groups, chosen_groups=fitting.index[fitting.cumsum() <= wanted].to_numpy())
+            raise HierLassoError(
+                f"Each of the groups has over {wanted:,} rows. Raise max_selection_rows."
+            )
+        return Parting(
+            groups=self.groups, chosen_groups=fitting.index[fitting.cumsum() <= wanted].to_numpy()
+        )
 
     def _in_memory(
-        self, chosen: list[pd.DataFrame], shown: list[pd.DataFrame], held: Array, witnesses: list[pd.DataFrame]
+        self,
+        chosen: list[pd.DataFrame],
+        shown: list[pd.DataFrame],
+        held: Array,
+        witnesses: list[pd.DataFrame],
     ) -> LargeSplit:
         sizes = [sum(map(len, frames)) for frames in (chosen, shown, witnesses)]
         if not sizes[0]:
             raise no_rows_marked("every")
         frame, role = Frame(self._joined(chosen + shown + witnesses)), np.repeat([0, 1, 2], sizes)
-        table = Table(self.formula, frame, self.family, self.missing, self.weights, self.groups, role == 0)
+        table = Table(
+            self.formula, frame, self.family, self.missing, self.weights, self.groups, role == 0
+        )
         return LargeSplit(table, role == 0, role == 1, np.pad(held, (sizes[0], sizes[2])))
 
     def _joined(self, frames: list[pd.DataFrame]) -> pd.DataFrame:
         data = pd.concat([frame for frame in frames if len(frame)])
         # Partitions may each have their own categories, which concat would turn into plain values.
-        lost = [c for c, kind in self.data.dtypes.items() if kind == "category" and data[c].dtype != "category"]
+        lost = [
+            c
+            for c, kind in self.data.dtypes.items()
+            if kind == "category" and data[c].dtype != "category"
+        ]
         return data.astype(dict.fromkeys(lost, "category")) if lost else data
 
     def _reader(self, split: Split) -> Reader:
@@ -188,7 +225,9 @@ class LargeTable:
         return Reader(training.encoder, training.response, self.family, self.weights, self.groups)
 
     def _unread(self, left_out: dict[str, str]) -> list[str]:
-        doubtful = [p for p in self.formula.predictors if left_out.get(p.text) in ("empty", "constant")]
+        doubtful = [
+            p for p in self.formula.predictors if left_out.get(p.text) in ("empty", "constant")
+        ]
         return [column for predictor in doubtful for column in columns_of(predictor.expression)]
 
 
@@ -212,7 +251,9 @@ def _group_sizes(name: str, frame: Frame, i: int) -> pd.Series:
     return pd.Series(group_keys(frame, name)).value_counts()
 
 
-def _collect(parting: Parting, sampled: Sequence[Array], frame: Frame, i: int) -> tuple[pd.DataFrame, pd.DataFrame, Array]:
+def _collect(
+    parting: Parting, sampled: Sequence[Array], frame: Frame, i: int
+) -> tuple[pd.DataFrame, pd.DataFrame, Array]:
     shown = marked(len(frame), sampled[i])
     chosen = frame.rows(np.flatnonzero(parting.selected(frame, i)))
     return chosen, frame.rows(sampled[i]), parting.held_out(frame, i)[shown]

@@ -33,7 +33,9 @@ class Survey:
         return Survey(**sums, held_groups=np.union1d(self.held_groups, other.held_groups))
 
 
-def survey(reader: Reader, parting: Parting, unread: Collection[str], frame: Frame, i: int) -> Survey:
+def survey(
+    reader: Reader, parting: Parting, unread: Collection[str], frame: Frame, i: int
+) -> Survey:
     """`unread` columns were constant or empty in the sample, and may not be elsewhere."""
     usable, dropped = reader.usable(frame)
     groups = np.empty(0, dtype=np.uint64)
@@ -52,7 +54,9 @@ def survey(reader: Reader, parting: Parting, unread: Collection[str], frame: Fra
     if reader.groups is not None:
         groups = np.unique(group_keys(frame, reader.groups)[held])
     witnesses = frame.rows(np.unique(np.concatenate(rows)))
-    return Survey((witnesses,), Counter(dropped), len(frame), int(held.sum()), sample.y[held].sum(), groups)
+    return Survey(
+        (witnesses,), Counter(dropped), len(frame), int(held.sum()), sample.y[held].sum(), groups
+    )
 
 
 def _firsts(name: str, series: pd.Series, most: int) -> Array:

@@ -13,7 +13,10 @@ N_NAMED = 20
 
 
 def draw_path(
-    coefs: Array, names: Sequence[str], named: Sequence[int] | None = None, title: str = "LASSO path"
+    coefs: Array,
+    names: Sequence[str],
+    named: Sequence[int] | None = None,
+    title: str = "LASSO path",
 ) -> Figure:
     """Draw standardized coefficients. The `named` columns, by default the largest, get a legend."""
     by_size = np.argsort(-np.abs(coefs[-1]), kind="stable").tolist()
@@ -22,7 +25,9 @@ def draw_path(
     named = [j for j in by_size if j in named]
     texts = [names[j] for j in named]
     width, n_lines = style.text_size(texts)
-    figure, (axes,) = style.new_figure(7.0 + width, max(4.5, 0.9 + 0.125 * n_lines + 0.06 * len(texts)))
+    figure, (axes,) = style.new_figure(
+        7.0 + width, max(4.5, 0.9 + 0.125 * n_lines + 0.06 * len(texts))
+    )
     if len(coefs) < 2:
         style.notice(axes, "No term entered the path.")
         return figure
@@ -30,7 +35,10 @@ def draw_path(
     others = [j for j in np.flatnonzero(coefs.any(axis=0)) if j not in named]
     if others:
         axes.plot(norms, coefs[:, others], color="#c8c8c8", linewidth=0.7)
-    lines = [axes.plot(norms, coefs[:, j], linewidth=1.4, **style.line_style(i))[0] for i, j in enumerate(named)]
+    lines = [
+        axes.plot(norms, coefs[:, j], linewidth=1.4, **style.line_style(i))[0]
+        for i, j in enumerate(named)
+    ]
     axes.set_xlim(0, norms[-1])
     _mark_sizes(axes, norms, np.count_nonzero(coefs, axis=1))
     style.label(axes, "L1 norm of the standardized coefficients", "Standardized coefficient", title)

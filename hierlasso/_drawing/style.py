@@ -16,8 +16,12 @@ SMALL = 8
 LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
 
 
-def new_figure(width: float, height: float, n_rows: int = 1, n_columns: int = 1) -> tuple[Figure, list[Axes]]:
-    figure, grid = plt.subplots(n_rows, n_columns, figsize=(width, height), layout="constrained", squeeze=False)
+def new_figure(
+    width: float, height: float, n_rows: int = 1, n_columns: int = 1
+) -> tuple[Figure, list[Axes]]:
+    figure, grid = plt.subplots(
+        n_rows, n_columns, figsize=(width, height), layout="constrained", squeeze=False
+    )
     for axes in grid.flat:
         axes.spines[["top", "right"]].set_visible(False)
         axes.tick_params(labelsize=SMALL)
@@ -25,7 +29,10 @@ def new_figure(width: float, height: float, n_rows: int = 1, n_columns: int = 1)
 
 
 def line_style(i: int) -> dict[str, Any]:
-    return {"color": COLOURS[i % len(COLOURS)], "linestyle": DASHES[i // len(COLOURS) % len(DASHES)]}
+    return {
+        "color": COLOURS[i % len(COLOURS)],
+        "linestyle": DASHES[i // len(COLOURS) % len(DASHES)],
+    }
 
 
 def label(axes: Axes, x: str = "", y: str = "", title: str = "") -> None:
@@ -34,9 +41,13 @@ def label(axes: Axes, x: str = "", y: str = "", title: str = "") -> None:
     axes.set_title(title, fontsize=10, loc="left", **LITERAL)
 
 
-def legend(owner: Axes | Figure, handles: Sequence[Any], texts: Sequence[str], **options: Any) -> None:
+def legend(
+    owner: Axes | Figure, handles: Sequence[Any], texts: Sequence[str], **options: Any
+) -> None:
     """A legend whose texts are literal. matplotlib would skip any that starts with _."""
-    made = owner.legend(handles, ["."] * len(texts), frameon=False, fontsize=SMALL, title_fontsize=SMALL, **options)
+    made = owner.legend(
+        handles, ["."] * len(texts), frameon=False, fontsize=SMALL, title_fontsize=SMALL, **options
+    )
     for artist, text in zip(made.get_texts(), texts, strict=True):
         artist.set(text=text, **LITERAL)
     made.get_title().set(**LITERAL)

@@ -20,8 +20,8 @@ from hierlasso._refit.covariance import FEW_CLUSTERS, warn_of_few_clusters
 from hierlasso._refit.record import Study, refit
 from hierlasso._refit.split import RefitData, Split, draw_holdout
 from hierlasso._report.tables import columns_by_variable, joint_test
-from hierlasso._search.records import Selection, Settings
 from hierlasso._search.quick import select_small_and_large
+from hierlasso._search.records import Selection, Settings
 from hierlasso._search.select import Selector
 from hierlasso._terms import Term
 
@@ -45,7 +45,9 @@ def fit_ensemble(
             bar.update()
     warn_of_few_clusters(n_groups)
     named = {column for p in table.formula.predictors for column in columns_of(p.expression)}
-    return Ensemble(members, [column for column in table.frame.columns if column in named], split.counts)
+    return Ensemble(
+        members, [column for column in table.frame.columns if column in named], split.counts
+    )
 
 
 def _split(table: Table, settings: Settings, share: float) -> Split:
@@ -53,10 +55,14 @@ def _split(table: Table, settings: Settings, share: float) -> Split:
 
 
 def _search(table: Table, settings: Settings, share: float) -> tuple[Selection, Selection]:
-    return select_small_and_large(Selector(*search_inputs(_split(table, settings, share), settings)))
+    return select_small_and_large(
+        Selector(*search_inputs(_split(table, settings, share), settings))
+    )
 
 
-def _member(split: Split, settings: Settings, small: Selection, large: Selection, cov_type: str) -> Member:
+def _member(
+    split: Split, settings: Settings, small: Selection, large: Selection, cov_type: str
+) -> Member:
     wide = make_study(split, settings, large)
     predictor = refit(wide, split.keep(wide.design), "nonrobust", on_all_rows=True).predictor
     study = make_study(split, settings, small)

@@ -55,19 +55,30 @@ class Ensemble:
         that did not select a variable counts as p = 1.
     """
 
-    def __init__(self, members: Sequence[Member], variables: Sequence[str], counts: RowCounts) -> None:
+    def __init__(
+        self, members: Sequence[Member], variables: Sequence[str], counts: RowCounts
+    ) -> None:
         self._members, self._counts = members, counts
         place = {name: j for j, name in enumerate(variables)}
-        tally = Counter({(name,): 0 for name in variables})
+        tally: Counter[tuple[str, ...]] = Counter({(name,): 0 for name in variables})
         for member in members:
             terms = [sorted(term, key=place.__getitem__) for term in member.terms]
-            subsets = (itertools.combinations(t, n) for t in terms for n in range(1, min(len(t), 4) + 1))
+            subsets = (
+                itertools.combinations(t, n) for t in terms for n in range(1, min(len(t), 4) + 1)
+            )
             tally.update(set(itertools.chain.from_iterable(subsets)))
-        keys = sorted(tally, key=lambda key: (len(key) > 1, -tally[key], [place[name] for name in key]))
+        keys = sorted(
+            tally, key=lambda key: (len(key) > 1, -tally[key], [place[name] for name in key])
+        )
         shares = [tally[key] / len(members) for key in keys]
-        self.stability = pd.Series(shares, [":".join(key) for key in keys], dtype=float, name="stability")
+        self.stability = pd.Series(
+            shares, [":".join(key) for key in keys], dtype=float, name="stability"
+        )
         adjusted = [
-            [min(m.pvalues[name] * len(m.pvalues), 1.0) if name in m.pvalues else 1.0 for name in variables]
+            [
+                min(m.pvalues[name] * len(m.pvalues), 1.0) if name in m.pvalues else 1.0
+                for name in variables
+            ]
             for m in members
         ]
         index = pd.Index(variables, name="variable", dtype=object)
@@ -111,7 +122,10 @@ class Ensemble:
         """
         variables, interactions = self._shown()
         groups = [
-            [[name, f"{share:.0%}", p_value(self.pvalues[name])] for name, share in variables.items()],
+            [
+                [name, f"{share:.0%}", p_value(self.pvalues[name])]
+                for name, share in variables.items()
+            ],
             [[name, f"{share:.0%}", ""] for name, share in interactions.items()],
         ]
         first, members = self._members[0].predictor, self._members
@@ -120,7 +134,10 @@ class Ensemble:
         facts = [
             ("Formula", short_formula(first.formula)),
             ("Rows", f"in each of {len(members)} splits, {rows_fact(self._counts)}"),
-            ("Terms", f"a median of {small:g} in the models tested, {large:g} in those averaged to predict"),
+            (
+                "Terms",
+                f"a median of {small:g} in the models tested, {large:g} in those averaged",
+            ),
         ]
         facts += [("Event", repr(first.event))] if first.event else []
         notes = [
@@ -151,8 +168,12 @@ class Ensemble:
         return plot_stability(*self._shown(), self.pvalues, len(self._members))
 
     def _shown(self) -> tuple[pd.Series, pd.Series]:
-        variables, interactions = self.stability.iloc[: len(self.pvalues)], self.stability.iloc[len(self.pvalues) :]
+        variables, interactions = (
+            self.stability.iloc[: len(self.pvalues)],
+            self.stability.iloc[len(self.pvalues) :],
+        )
         return variables.iloc[:MAX_SHOWN], interactions[interactions >= 0.2].iloc[:MAX_SHOWN]
 
     def __repr__(self) -> str:
-        return f"<HierLasso ensemble for {self._members[0].predictor.response!r}: {len(self._members)} splits>"
+        response = self._members[0].predictor.response
+        return f"<HierLasso ensemble for {response!r}: {len(self._members)} splits>"

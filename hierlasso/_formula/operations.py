@@ -14,7 +14,7 @@ UFUNCS = (
     *("log", "log2", "log10", "log1p", "exp", "expm1", "sqrt", "abs", "sign", "floor", "ceil"),
     *("sin", "cos", "tan", "arctan", "tanh", "square", "minimum", "maximum"),
 )
-ARITHMETIC = {
+ARITHMETIC: dict[str, Callable[..., Any]] = {
     "+": operator.add,
     "-": operator.sub,
     "*": operator.mul,

@@ -180,7 +180,9 @@ class _Reader:
                 if node.type == "ZERO" or (node.type == "ONE" and not added):
                     raise HierLassoError(_INTERCEPT)
                 for term in terms.rhs_termlist[1:]:
-                    self._fixed_term([self._predictor(_syntax(f.code)) for f in term.factors], added)
+                    self._fixed_term(
+                        [self._predictor(_syntax(f.code)) for f in term.factors], added
+                    )
         except PatsyError as error:
             raise HierLassoError(f"fixed(...) is malformed: {error.message}.") from None
 

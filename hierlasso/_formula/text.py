@@ -52,7 +52,9 @@ class FormulaText:
     def error(self, start: int, end: int, message: str) -> HierLassoError:
         """An error with carets under what the user wrote for code[start:end]."""
         last = len(self.code)
-        return self._error_at(self._origins[min(start, last)], self._origins[min(end, last)], message)
+        return self._error_at(
+            self._origins[min(start, last)], self._origins[min(end, last)], message
+        )
 
     def _error_at(self, start: int, end: int, message: str) -> HierLassoError:
         end = min(max(end, start + 1), start + 60)
@@ -60,7 +62,9 @@ class FormulaText:
         before = ("..." if left else "") + self.text[left:start]
         line = before + self.text[start:right] + ("..." if right < len(self.text) else "")
         line = re.sub(r"\s", " ", line)
-        return HierLassoError(f"{message}\n    {line}\n    {' ' * len(before)}{'^' * (end - start)}")
+        return HierLassoError(
+            f"{message}\n    {line}\n    {' ' * len(before)}{'^' * (end - start)}"
+        )
 
     def _check_symbol(self, at: int) -> None:
         symbol, problem = self.text[at], None

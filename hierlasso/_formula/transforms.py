@@ -107,6 +107,8 @@ def _complete(values: Sequence[Any]) -> tuple[Array, tuple[Any, ...]]:
     n_rows = len(values[0])
     by_row = [np.shape(value)[:1] == (n_rows,) for value in values]
     pairs = list(zip(values, by_row, strict=True))
-    gaps = [np.asarray(pd.isna(v)).reshape(n_rows, -1).any(axis=1) for v, is_data in pairs if is_data]
+    gaps = [
+        np.asarray(pd.isna(v)).reshape(n_rows, -1).any(axis=1) for v, is_data in pairs if is_data
+    ]
     rows = ~np.any(gaps, axis=0)
     return rows, tuple(np.asarray(v)[rows] if is_data else v for v, is_data in pairs)

@@ -28,12 +28,12 @@ FAMILIES = ("steps", "ramps", "linear", "bins", "poly", "haar")
 _OUTERMOST = (*FAMILIES, "fixed", "offset", "C")
 _NUMPY = {name: getattr(np, name) for name in (*UFUNCS, "clip", "where")}
 _BUILT_IN = {**{name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__}, "np": np}
-_OPERATORS = {
-    **{ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.FloorDiv: "//", ast.Mod: "%"},
-    **{ast.Pow: "**", ast.USub: "negate", ast.Invert: "not", ast.Not: "not"},
-    **{ast.BitAnd: "and", ast.And: "and", ast.BitOr: "or", ast.Or: "or"},
-    **{ast.Lt: "<", ast.LtE: "<=", ast.Gt: ">", ast.GtE: ">=", ast.Eq: "==", ast.NotEq: "!="},
-}
+_OPERATORS: dict[type, str] = {
+    ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.FloorDiv: "//", ast.Mod: "%",
+    ast.Pow: "**", ast.USub: "negate", ast.Invert: "not", ast.Not: "not",
+    ast.BitAnd: "and", ast.And: "and", ast.BitOr: "or", ast.Or: "or",
+    ast.Lt: "<", ast.LtE: "<=", ast.Gt: ">", ast.GtE: ">=", ast.Eq: "==", ast.NotEq: "!=",
+}  # fmt: skip
 _SCOPES = (ast.Lambda, ast.ListComp, ast.SetComp, ast.DictComp, ast.GeneratorExp)
 
 
@@ -49,7 +49,9 @@ class Translator:
     as a cut-off, but never data, which could not be split or matched at prediction.
     """
 
-    def __init__(self, columns: Collection[str], scope: EvalEnvironment, n_rows: int | None) -> None:
+    def __init__(
+        self, columns: Collection[str], scope: EvalEnvironment, n_rows: int | None
+    ) -> None:
         self.columns, self.n_rows = columns, n_rows
         self.scope = scope.with_outer_namespace({**_NUMPY, **_BUILT_IN})
 

@@ -50,3 +50,10 @@ def standardize(X: Array) -> tuple[Array, Array]:
     spread[spread < 1e-15] = 0.0
     unit /= np.where(spread > 0, spread * np.sqrt(len(X)), np.inf)
     return unit, spread * size
+
+
+def triangular(M: Array) -> Array:
+    """R of the QR factorization, square even if M has fewer rows than columns."""
+    R = np.zeros((M.shape[1],) * 2)
+    R[: len(M)] = np.linalg.qr(M, mode="r")
+    return R

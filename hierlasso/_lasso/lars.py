@@ -100,7 +100,7 @@ def lars(X: Array, y: Array, max_terms: int | None = None) -> Array:
         sizes[leaving] = 0.0
         path.append(sizes * active.signs + 0.0)
         if leaving.any():
-            for column in np.flatnonzero(leaving):
+            for column in np.flatnonzero(leaving).tolist():
                 active.drop(column)
             growth, fit = active.equiangular()
             rates = fit @ X

@@ -8,7 +8,7 @@ from scipy.linalg import qr_delete
 from scipy.linalg.lapack import dtrtri
 
 from hierlasso._checks import whole_number
-from hierlasso._lasso.arrays import finite_array, regression_arrays, standardize
+from hierlasso._lasso.arrays import finite_array, regression_arrays, standardize, triangular
 from hierlasso._variables import Array
 
 
@@ -71,8 +71,7 @@ def eliminate(X: Array, y: Array, prices: Array | None = None) -> Iterator[tuple
     factor of [X, y], since downdating an inverse Gram matrix can lose every digit.
     """
     kept = np.arange(X.shape[1])
-    R = np.zeros((len(kept) + 1, len(kept) + 1))
-    R[: len(X)] = np.linalg.qr(np.column_stack([X, y]), mode="r")
+    R = triangular(np.column_stack([X, y]))
     while True:
         k = len(kept)
         yield kept, float(R[k, k] ** 2)

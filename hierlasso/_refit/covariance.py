@@ -64,7 +64,7 @@ class _Measure:
         if self.cov_type == "cluster":
             clusters = (_by_group((pd.DataFrame(scores, block.groups),)),)
         deviance = block.weights @ self.response.deviance(block.y, eta)
-        sums = deviance, residual @ residual, self._constant(block)
+        sums = float(deviance), float(residual @ residual), self._constant(block)
         return Sums(scores.T @ scores, U[alone].T @ U[alone], clusters, *sums)
 
     def _constant(self, block: Block) -> float:

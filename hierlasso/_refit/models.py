@@ -61,7 +61,9 @@ def build_model(refit: Refit) -> Any:
         model = OLS(y, X) if sample.weights is None else WLS(y, X, weights=sample.weights)
         model.normalized_cov_params, model.rank = estimate.bread, X.shape[1]
         model.df_model = float(X.shape[1] - 1)
-        model.wexog_singular_values = np.linalg.svd(estimate.solution.triangle.R[:-1, :-1], compute_uv=False)
+        model.wexog_singular_values = np.linalg.svd(
+            estimate.solution.triangle.R[:-1, :-1], compute_uv=False
+        )
     else:
         kind = families.Binomial() if family == "binomial" else families.Poisson()
         model = GLM(y, X, family=kind, offset=sample.offset, var_weights=sample.weights)

@@ -102,7 +102,10 @@ def refit(study: Study, data: RefitData, cov_type: str, on_all_rows: bool) -> Re
     record = Refit(study, predictor, found, on_all_rows, data)
     fixed = [column.name for column in study.design.fixed if column.name in record.not_estimable]
     if fixed:
-        warn(f"Not estimable on the {record.rows_phrase}, so left out of fixed(...): {_listed(fixed)}.")
+        warn(
+            f"Not estimable on the {record.rows_phrase}, so left out of fixed(...): "
+            f"{_listed(fixed)}."
+        )
     if record.separated:
         warn(
             f"Separation on the {record.rows_phrase}: no finite estimate exists for "

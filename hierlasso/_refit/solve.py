@@ -9,9 +9,10 @@ across blocks. A GLM repeats it for each step of Newton's method.
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.linalg import solve_triangular
+from scipy.linalg import solvetriangular
 
 from hierlasso._errors import HierLassoError, warn
+from hierlasso._lasso.arrays import triangular
 from hierlasso._lasso.prune import independent_columns
 from hierlasso._refit.rows import Block, Rows
 from hierlasso._refit.weak import Yardstick
@@ -38,26 +39,20 @@ class Triangle:
     def __add__(self, other: "Triangle") -> "Triangle":
         sums = ("n_rows", "nonzero", "weight", "weighted_y", "deviance")
         return Triangle(
-            _triangular(np.vstack([self.R, other.R])),
+            triangular(np.vstack([self.R, other.R])),
             moved=max(self.moved, other.moved),
             **{name: getattr(self, name) + getattr(other, name) for name in sums},
         )
 
     def only(self, columns: Array) -> "Triangle":
-        R = _triangular(self.R[:, [*columns, -1]])
+        R = triangular(self.R[:, [*columns, -1]])
         return replace(self, R=R, nonzero=self.nonzero[columns])
 
     def coefs(self) -> Array:
-        return solve_triangular(self.R[:-1, :-1], self.R[:-1, -1])
+        return solvetriangular(self.R[:-1, :-1], self.R[:-1, -1])
 
     def inverse(self) -> Array:
-        return solve_triangular(self.R[:-1, :-1], np.eye(len(self.R) - 1))
-
-
-def _triangular(M: Array) -> Array:
-    R = np.zeros((M.shape[1],) * 2)
-    R[: len(M)] = np.linalg.qr(M, mode="r")
-    return R
+        return solvetriangular(self.R[:-1, :-1], np.eye(len(self.R) - 1))
 
 
 @dataclass(frozen=True)
@@ -99,8 +94,8 @@ class Step:
             moved = np.abs(block.X @ (self.coefs - self.previous)).max()
         weights, deviances = block.weights, self.response.deviance(block.y, eta)
         counts = np.count_nonzero(block.X, axis=0)
-        sums = weights.sum(), weights @ block.y, weights @ deviances
-        return Triangle(_triangular(M), len(M), counts, *sums, moved)
+        sums = weights.sum(), float(weights @ block.y), float(weights @ deviances)
+        return Triangle(triangular(M), len(M), counts, *sums, moved)
 
 
 def working(block: Block, response: Response, coefs: Array | None) -> tuple[Array, Array, Array]:

@@ -90,11 +90,15 @@ class Split:
         return self._data(design, np.ones(len(self.held_out), dtype=bool), self.held_out)
 
     def _data(self, design: Design, rows: Array, held_out: Array) -> RefitData:
-        """Copy what a result needs of these rows, so that it does not change with the user's frame."""
+        """Copy what a result needs of these rows, so that it outlives the user's frame."""
         sample = self.training.sample.take(rows)
-        sample = replace(sample, values={name: sample.values[name] for name in design.encoder.variables})
+        sample = replace(
+            sample, values={name: sample.values[name] for name in design.encoder.variables}
+        )
         examples = self._examples(design, held_out if held_out.any() else rows)
-        return RefitData(sample, self.table.frame.take(rows).index, held_out[rows], self.table.usable, examples)
+        return RefitData(
+            sample, self.table.frame.take(rows).index, held_out[rows], self.table.usable, examples
+        )
 
     def _examples(self, design: Design, rows: Array) -> pd.DataFrame:
         shown = np.zeros(len(rows), dtype=bool)
@@ -138,7 +142,9 @@ def check_holdout(held_out: Array, groups: Array | None) -> None:
 
 
 def no_rows_marked(how_many: str) -> HierLassoError:
-    return HierLassoError(f"holdout marks {how_many} usable row. Mark some, or use holdout=0 for no split.")
+    return HierLassoError(
+        f"holdout marks {how_many} usable row. Mark some, or use holdout=0 for no split."
+    )
 
 
 def groups_cut() -> HierLassoError:

@@ -7,9 +7,9 @@ held-out predictors alone, so leaving such a term out takes nothing from a held-
 
 from dataclasses import dataclass
 
-import numpy as np
 from scipy.linalg import solve_triangular
 
+from hierlasso._lasso.arrays import triangular
 from hierlasso._variables import Array
 
 CLEARLY = 0.85  # a term goes if the expected error without it is at most this share
@@ -27,7 +27,9 @@ class Yardstick:
         """Which of these columns to leave out; `held` is R of all the held-out columns."""
         kept, weak = columns.tolist(), []
         while any(j >= self.first for j in kept):
-            risks = {j: self._risk(held, [k for k in kept if k != j]) for j in kept if j >= self.first}
+            risks = {
+                j: self._risk(held, [k for k in kept if k != j]) for j in kept if j >= self.first
+            }
             best = min(risks, key=risks.__getitem__)
             if risks[best] >= CLEARLY * self._risk(held, kept):
                 break
@@ -37,7 +39,7 @@ class Yardstick:
 
     def _risk(self, held: Array, columns: list[int]) -> float:
         """The expected squared error on a new row, if these columns are fitted on held-out rows."""
-        own = np.linalg.qr(self.R[:, [*columns, -1]], mode="r")
+        own = triangular(self.R[:, [*columns, -1]])
         noise = self.noise + own[-1, -1] ** 2 - self.R[-1, -1] ** 2
-        ratio = solve_triangular(np.linalg.qr(held[:, columns], mode="r"), own[:-1, :-1].T, trans="T")
+        ratio = solve_triangular(triangular(held[:, columns]), own[:-1, :-1].T, trans="T")
         return noise * (1 + (ratio**2).sum())

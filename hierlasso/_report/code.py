@@ -57,7 +57,9 @@ def python_source(predictor: Predictor) -> str:
     lines.append(f"return pd.Series({mean[predictor.family]}, index=data.index)")
     body = "\n".join(lines)
     readers = "".join(code for key, code in _READERS.items() if key in body)
-    body = textwrap.indent(f"data = pd.DataFrame(data).rename(columns=str)\n{readers}\n{body}", "    ")
+    body = textwrap.indent(
+        f"data = pd.DataFrame(data).rename(columns=str)\n{readers}\n{body}", "    "
+    )
     return f"import numpy as np\nimport pandas as pd\n\n\ndef predict(data):\n{body}\n"
 
 
@@ -120,7 +122,9 @@ class _Writer:
         branches = [(self.dialect.is_null(x), self._number(bounds.fill))]
         for symbol, end in (("<", bounds.low), (">", bounds.high)):
             if math.isfinite(end):
-                branches.append((self.dialect.compare(x, symbol, self._number(end)), self._number(end)))
+                branches.append(
+                    (self.dialect.compare(x, symbol, self._number(end)), self._number(end))
+                )
         return self.dialect.case(branches, x)
 
     def _step(self, x: str, low: float, high: float) -> str:
@@ -149,25 +153,33 @@ class _Writer:
             return dialect.column(node.name, known)
         if isinstance(node, Constant):
             value = node.value
-            value = value[source.part or 0] if isinstance(value, np.ndarray) and value.ndim else value
+            value = (
+                value[source.part or 0] if isinstance(value, np.ndarray) and value.ndim else value
+            )
             if isinstance(value, str | Real | np.bool_):
                 return dialect.text(value) if isinstance(value, str) else self._number(float(value))
         if not isinstance(node, Operation):
             raise dialect.refuse(f"{getattr(node, 'name', 'a constant')}, in {source.text}")
         if node.name == "bspline":
             return self._spline(node, source)
-        return self._operation(node, [self._expression(part, source) for part in node.arguments], source)
+        return self._operation(
+            node, [self._expression(part, source) for part in node.arguments], source
+        )
 
     def _operation(self, node: Operation, parts: list[str], source: Source) -> str:
         dialect, name = self.dialect, node.name
         if name in dialect.operations:
             return dialect.operations[name].format(*parts)
         pairs = list(zip(parts, node.arguments, strict=True))[: 1 if name == "where" else None]
-        gaps = dialect.either.join(dialect.is_null(p) for p, a in pairs if not isinstance(a, Constant))
+        gaps = dialect.either.join(
+            dialect.is_null(p) for p, a in pairs if not isinstance(a, Constant)
+        )
         if name in COMPARISONS:
             test = self._comparison(node, parts, source)
         else:
-            truths = [dialect.compare(part, "==" if name == "not" else "!=", "0") for part, _ in pairs]
+            truths = [
+                dialect.compare(part, "==" if name == "not" else "!=", "0") for part, _ in pairs
+            ]
             test = (dialect.either if name == "or" else dialect.both).join(truths)
         then, otherwise = ("1.0", "0.0") if name in COMPARISONS | LOGIC else parts[1:]
         if any(isinstance(getattr(a, "value", 0), str) for a in node.arguments) and name == "where":
@@ -179,14 +191,20 @@ class _Writer:
         columns = [a for a in node.arguments if isinstance(a, Column)]
         if not any(source.inputs[column.name].kind == "factor" for column in columns):
             return self.dialect.compare(parts[0], node.name, parts[1])
-        texts = [isinstance(a, Column) or isinstance(getattr(a, "value", 0), str) for a in node.arguments]
+        texts = [
+            isinstance(a, Column) or isinstance(getattr(a, "value", 0), str) for a in node.arguments
+        ]
         if node.name not in ("==", "!=") or not all(texts):
-            raise self.dialect.refuse(f"{source.text}, which compares levels with numbers or by order")
+            raise self.dialect.refuse(
+                f"{source.text}, which compares levels with numbers or by order"
+            )
         return self.dialect.compare(parts[0], node.name, parts[1])
 
     def _spline(self, node: Operation, source: Source) -> str:
         """One B-spline as polynomial pieces, each found from its values at a few points."""
-        x = self.dialect.bind(self._expression(node.arguments[0], source), f"input of {source.text}")
+        x = self.dialect.bind(
+            self._expression(node.arguments[0], source), f"input of {source.text}"
+        )
         knots, degree = (getattr(part, "value") for part in node.arguments[1:3])  # noqa: B009
         edges = np.unique(knots)
         width = edges[-1] - edges[0]

@@ -52,7 +52,9 @@ class Dialect:
         """Name a value that is used more than once, if the language can."""
         return value
 
-    def refuse(self, what: str, fix: str = "Compute it as a numeric column before fitting.") -> HierLassoError:
+    def refuse(
+        self, what: str, fix: str = "Compute it as a numeric column before fitting."
+    ) -> HierLassoError:
         return HierLassoError(f"equation({self.name!r}) cannot express {what}. {fix}")
 
 
@@ -84,7 +86,11 @@ class PythonDialect(Dialect):
         return f"pd.isna({value})"
 
     def is_among(self, value: str, labels: Sequence[str], computed: bool) -> str:
-        values = f"pd.Series({value}).map(label, na_action='ignore')" if computed else f"pd.Series({value})"
+        values = (
+            f"pd.Series({value}).map(label, na_action='ignore')"
+            if computed
+            else f"pd.Series({value})"
+        )
         return f"{values}.isin({list(labels)!r}).to_numpy()"
 
     def case(self, branches: Sequence[tuple[str, str]], otherwise: str) -> str:
@@ -128,7 +134,9 @@ class SqlDialect(Dialect):
 
     def column(self, name: str, known: ColumnType) -> str:
         if known.kind in ("date", "duration") or any(map(_ISO_DATE.match, known.levels)):
-            raise self.refuse(f"the dates or durations of {name!r}, which each database holds differently")
+            raise self.refuse(
+                f"the dates or durations of {name!r}, which each database holds differently"
+            )
         return self._quoted(name, '"')
 
     def _quoted(self, value: str, quote: str) -> str:

@@ -1,4 +1,4 @@
-"""Partial effects: the fitted mean as one or two data columns vary and the rest stay as observed."""
+"""Partial effects: the fitted mean as one or two columns vary and the rest stay as observed."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -57,7 +57,9 @@ def grid(design: Design, examples: pd.DataFrame, name: str, n_points: int) -> pd
     if known.kind == "flag":
         return pd.Index([False, True], name=name)
     if is_discrete(design, name):
-        return pd.Index(known.levels or sort_labels(factorize(name, seen)[1]), name=name, dtype=object)
+        return pd.Index(
+            known.levels or sort_labels(factorize(name, seen)[1]), name=name, dtype=object
+        )
     x = np.unique(to_array(name, seen, replace(known, notation=None)))
     if not len(x):
         raise HierLassoError(f"{name!r} is missing on all the rows that effects are averaged over.")
@@ -70,7 +72,9 @@ def grid(design: Design, examples: pd.DataFrame, name: str, n_points: int) -> pd
 
 def _knots(design: Design, name: str) -> list[float]:
     factors = (f for term in design.terms for f in term if isinstance(f, Ramp | Step | Haar))
-    own = [f for f in factors if not design.encoder.sources[f.variable].inputs and f.variable == name]
+    own = [
+        f for f in factors if not design.encoder.sources[f.variable].inputs and f.variable == name
+    ]
     return [v for f in own for v in vars(f).values() if isinstance(v, float)]
 
 
@@ -99,5 +103,7 @@ def _mean_rows(design: Design, examples: pd.DataFrame, points: pd.DataFrame) -> 
         values = {name: x[rows] for name, x in steady.items()} | changing.read(Frame(data))
         X, offset = design.matrix(values, len(data)), changing.read_offset(Frame(data))
         means.append(X.T.reshape(X.shape[1], len(some), n_rows).mean(axis=2).T)
-        offsets.append(np.zeros(len(some)) if offset is None else offset.reshape(-1, n_rows).mean(axis=1))
+        offsets.append(
+            np.zeros(len(some)) if offset is None else offset.reshape(-1, n_rows).mean(axis=1)
+        )
     return np.vstack(means), np.concatenate(offsets)

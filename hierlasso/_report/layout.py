@@ -121,13 +121,23 @@ def html_table(header: Sequence[str], groups: Groups) -> str:
     def row(cells: Sequence[str], tag: str) -> str:
         styles = ["left;white-space:pre-wrap;overflow-wrap:anywhere"] + ["right"] * (len(cells) - 1)
         pairs = zip(styles, map(html.escape, cells), strict=True)
-        return "<tr>" + "".join(f'<{tag} style="text-align:{s}">{c}</{tag}>' for s, c in pairs) + "</tr>"
+        return (
+            "<tr>"
+            + "".join(f'<{tag} style="text-align:{s}">{c}</{tag}>' for s, c in pairs)
+            + "</tr>"
+        )
 
     bodies = ("<tbody>" + "\n".join(row(cells, "td") for cells in g) + "</tbody>" for g in groups)
-    return f'<table class="simpletable"><thead>{row(header, "th")}</thead>\n{"".join(bodies)}</table>'
+    return (
+        f'<table class="simpletable"><thead>{row(header, "th")}</thead>\n{"".join(bodies)}</table>'
+    )
 
 
 def _wrapped(text: str, width: int, label: str = "") -> list[str]:
     return textwrap.wrap(
-        one_line(text), width, initial_indent=label, subsequent_indent=" " * len(label), break_on_hyphens=False
+        one_line(text),
+        width,
+        initial_indent=label,
+        subsequent_indent=" " * len(label),
+        break_on_hyphens=False,
     )

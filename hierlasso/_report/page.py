@@ -44,14 +44,20 @@ def write_report(refit: Refit, path: str | PathLike[str]) -> None:
     parts.append(_section("Terms", plot_terms(refit)))
     if refit.data is not None:
         parts.append(_section("Diagnostics", plot_diagnostics(refit)))
-    parts += [_section("The search", plot_history(refit)), _section("LASSO path", plot_path(refit, None))]
+    parts += [
+        _section("The search", plot_history(refit)),
+        _section("LASSO path", plot_path(refit, None)),
+    ]
     parts += ["<h2>Equation</h2>", f"<pre>{html.escape(equation(refit.predictor, 'text'))}</pre>"]
     head = (
         '<meta charset="utf-8"><meta name="viewport" content="width=device-width">'
         f'<link rel="icon" href="data:,"><title>{title}</title><style>{_STYLE}</style>'
     )
     body = "\n".join(parts)
-    write_whole(path, f'<!DOCTYPE html>\n<html lang="en"><head>{head}</head>\n<body>\n{body}\n</body></html>\n')
+    write_whole(
+        path,
+        f'<!DOCTYPE html>\n<html lang="en"><head>{head}</head>\n<body>\n{body}\n</body></html>\n',
+    )
 
 
 def _variables(refit: Refit) -> str:
@@ -63,8 +69,8 @@ def _variables(refit: Refit) -> str:
         for name, size, F, pvalue in tests.loc[shares.index].itertuples()
     ]
     return html_table(["Variable", "Importance", "Terms", "F", "p-value"], [rows]) + (
-        f"<p>Both drop all the terms that use a variable, on the {refit.rows_phrase}. Importance is "
-        "the rise in the residual sum of squares, as a share of all such rises. The test is a Wald "
+        f"<p>Both drop all the terms that use a variable, on the {refit.rows_phrase}. Importance "
+        "is the rise in the residual sum of squares, as a share of all such rises. The test is a Wald "
         f"test with {html.escape(refit.estimate.cov_type)} errors.</p>"
     )
 

@@ -22,7 +22,9 @@ def plot_diagnostics(refit: Refit) -> Figure:
         standardized = residuals / np.sqrt(refit.estimate.scale * (1 - leverages))
     known = np.isfinite(standardized) & (leverages < 1 - 1e-8)
     standardized, gaussian = standardized[known], refit.predictor.family == "gaussian"
-    fitted, kind = ("Fitted value", "residual") if gaussian else ("Linear predictor", "deviance residual")
+    fitted, kind = (
+        ("Fitted value", "residual") if gaussian else ("Linear predictor", "deviance residual")
+    )
     figure, (first, second, third, fourth) = style.new_figure(9, 7, 2, 2)
 
     _scatter(first, eta, residuals, smooth=True)
@@ -39,7 +41,9 @@ def plot_diagnostics(refit: Refit) -> Figure:
 
     _scatter(fourth, leverages[known], standardized)
     _draw_cooks_distance(fourth, len(refit.predictor.params))
-    style.label(fourth, "Leverage", f"Standardized {kind}", "Residuals against leverage; Cook's 0.5 and 1")
+    style.label(
+        fourth, "Leverage", f"Standardized {kind}", "Residuals against leverage; Cook's 0.5 and 1"
+    )
 
     n_rows, rows = refit.estimate.n_rows, refit.rows_phrase.removeprefix("all ")
     some = f"a sample of {len(eta):,} of " if len(eta) < n_rows else ""
@@ -51,7 +55,9 @@ def _residuals(refit: Refit) -> tuple[Array, Array, Array]:
     """The linear predictor, deviance residuals and leverages."""
     sample = refit.need_data("plot_diagnostics()").memory(refit.on_all_rows)[0]
     if len(sample) > MAX_POINTS:
-        sample = sample.take(np.random.default_rng(0).choice(len(sample), MAX_POINTS, replace=False))
+        sample = sample.take(
+            np.random.default_rng(0).choice(len(sample), MAX_POINTS, replace=False)
+        )
     block, response = as_block(refit.predictor.design, sample), RESPONSES[refit.predictor.family]
     root, pearson, eta = working(block, response, refit.predictor.params)
     deviances = np.maximum(block.weights * response.deviance(block.y, eta), 0)

@@ -45,7 +45,12 @@ def plot_effects(refit: Refit, variables: Any) -> Figure:
     for axes in singles:  # one scale, so that a weak variable looks weak
         axes.set_ylim(min(limits), max(limits))
     validity = "" if refit.is_valid else " (not valid)"
-    figure.suptitle(f"Partial effects with 95% bands{validity}, {refit.rows_phrase}", fontsize=10, x=0.01, ha="left")
+    figure.suptitle(
+        f"Partial effects with 95% bands{validity}, {refit.rows_phrase}",
+        fontsize=10,
+        x=0.01,
+        ha="left",
+    )
     return figure
 
 
@@ -60,7 +65,9 @@ def _strongest_pairs(refit: Refit) -> list[tuple[str, str]]:
 
 def _response_label(refit: Refit) -> str:
     predictor = refit.predictor
-    return _folded(f"P({predictor.response} = {predictor.event})" if predictor.event else predictor.response)
+    return _folded(
+        f"P({predictor.response} = {predictor.event})" if predictor.event else predictor.response
+    )
 
 
 def _folded(name: str) -> str:
@@ -79,7 +86,14 @@ def _draw_one(axes: Axes, refit: Refit, table: pd.DataFrame) -> None:
     else:
         _draw_curve(axes, table, style.BLUE)
         rug = _plottable(pd.Index(seen))
-        axes.plot(rug, np.full(len(rug), 0.015), "|", color=style.GREY, alpha=0.3, transform=axes.get_xaxis_transform())
+        axes.plot(
+            rug,
+            np.full(len(rug), 0.015),
+            "|",
+            color=style.GREY,
+            alpha=0.3,
+            transform=axes.get_xaxis_transform(),
+        )
     style.label(axes, _axis_label(table.index), _response_label(refit))
 
 
@@ -94,7 +108,9 @@ def _draw_curve(axes: Axes, table: pd.DataFrame, colour: str) -> Any:
 def _draw_pair(axes: Axes, refit: Refit, table: pd.DataFrame) -> None:
     design, names = refit.predictor.design, table.index.names
     counts = [table.index.unique(name).size for name in names]
-    discrete = [is_discrete(design, n) or count <= 4 for n, count in zip(names, counts, strict=True)]
+    discrete = [
+        is_discrete(design, n) or count <= 4 for n, count in zip(names, counts, strict=True)
+    ]
     if not any(discrete):
         return _draw_surface(axes, refit, table["effect"].unstack(0))
     by = 0 if discrete[0] and (not discrete[1] or counts[0] < counts[1]) else 1
@@ -113,13 +129,23 @@ def _draw_pair(axes: Axes, refit: Refit, table: pd.DataFrame) -> None:
             handles.append(_draw_curve(axes, part, style.COLOURS[i]))
     title = names[by] + (f" ({len(levels)} of {counts[by]})" if len(levels) < counts[by] else "")
     texts = [f"{level:g}" if isinstance(level, float) else str(level) for level in levels]
-    style.legend(axes, handles, texts, title=textwrap.fill(title, 16), loc="upper left", bbox_to_anchor=(1, 1), handlelength=1)
+    style.legend(
+        axes,
+        handles,
+        texts,
+        title=textwrap.fill(title, 16),
+        loc="upper left",
+        bbox_to_anchor=(1, 1),
+        handlelength=1,
+    )
     style.label(axes, _axis_label(part.index), _response_label(refit))
 
 
 def _draw_surface(axes: Axes, refit: Refit, surface: pd.DataFrame) -> None:
     x, y = surface.columns, surface.index
-    filled = axes.contourf(_plottable(x), _plottable(y), surface.to_numpy(), levels=12, cmap="cividis")
+    filled = axes.contourf(
+        _plottable(x), _plottable(y), surface.to_numpy(), levels=12, cmap="cividis"
+    )
     examples = refit.need_data("plot_effects()").examples[[x.name, y.name]].dropna()
     points = (_plottable(pd.Index(examples[name])) for name in examples)
     axes.plot(*points, ".", color="white", markersize=1.2, alpha=0.5)
@@ -135,7 +161,9 @@ def _levels_shown(effects: pd.Series, most: int) -> pd.Index:
     """All the levels, or some spread from the lowest effect to the highest."""
     if len(effects) <= most:
         return effects.index
-    return effects.sort_values(kind="stable").index[np.linspace(0, len(effects) - 1, most).astype(int)]
+    return effects.sort_values(kind="stable").index[
+        np.linspace(0, len(effects) - 1, most).astype(int)
+    ]
 
 
 def _level_ticks(axes: Axes, levels: Sequence[Any]) -> None:
@@ -158,6 +186,8 @@ def _axis_label(values: pd.Index) -> str:
 
 def _tidy_ticks(axis: Any, values: pd.Index) -> None:
     dates = isinstance(values, pd.DatetimeIndex)
-    axis.set_major_locator(AutoDateLocator(minticks=2, maxticks=6) if dates else MaxNLocator(4, steps=[1, 2, 5, 10]))
+    axis.set_major_locator(
+        AutoDateLocator(minticks=2, maxticks=6) if dates else MaxNLocator(4, steps=[1, 2, 5, 10])
+    )
     if dates:
         axis.set_major_formatter(ConciseDateFormatter(axis.get_major_locator()))

@@ -42,7 +42,11 @@ def plot_history(refit: Refit) -> Figure:
         return figure
     n_panels = 3 if validation is None else 4
     figure, panels = style.new_figure(3.1 * n_panels, 3.1, 1, n_panels)
-    titles = {"r2": measure_of_fit(refit) + ", selection rows", "terms": "Terms kept", "candidates": "Candidates"}
+    titles = {
+        "r2": measure_of_fit(refit) + ", selection rows",
+        "terms": "Terms kept",
+        "candidates": "Candidates",
+    }
     for axes, (column, title) in zip(panels, titles.items(), strict=False):
         axes.plot(history.index, history[column], "o-", color=style.BLUE, markersize=3.5)
         _ring(axes, history.index[history["chosen"]], history[column][history["chosen"]])
@@ -59,7 +63,9 @@ def plot_history(refit: Refit) -> Figure:
 
 
 def _ring(axes: Axes, x: object, y: object) -> None:
-    axes.plot(np.asarray(x), np.asarray(y), "o", markersize=10, fillstyle="none", color=style.ORANGE)
+    axes.plot(
+        np.asarray(x), np.asarray(y), "o", markersize=10, fillstyle="none", color=style.ORANGE
+    )
 
 
 def _draw_validation(axes: Axes, curve: Validation, gaussian: bool) -> None:
@@ -69,4 +75,6 @@ def _draw_validation(axes: Axes, curve: Validation, gaussian: bool) -> None:
     _ring(axes, curve.size, curve.loss[curve.sizes == curve.size])
     if curve.loss.max() > 2 * curve.loss[0]:  # a wild model would flatten the rest
         axes.set_ylim(0, 2 * curve.loss[0])
-    style.label(axes, "Number of terms", title=f"Validated {'squared error' if gaussian else 'deviance'}")
+    style.label(
+        axes, "Number of terms", title=f"Validated {'squared error' if gaussian else 'deviance'}"
+    )

@@ -40,9 +40,13 @@ def plot_terms(refit: Refit) -> Figure:
     depths = [0] * len(fixed) + [depth for _, depth in tree]
     for text, j, y, depth in zip(texts, shown, at, depths, strict=True):
         colour = style.GREY if j is None else "black"
-        left.text(0.2 * depth, y, text, va="center", fontsize=style.SMALL, color=colour, **style.LITERAL)
+        left.text(
+            0.2 * depth, y, text, va="center", fontsize=style.SMALL, color=colour, **style.LITERAL
+        )
         _draw_effect(right, y, None if j is None else effects[j], j in fixed)
-    place = {term: (0.2 * depth, y) for (term, depth), y in zip(tree, at[len(fixed) :], strict=True)}
+    place = {
+        term: (0.2 * depth, y) for (term, depth), y in zip(tree, at[len(fixed) :], strict=True)
+    }
     for term, (x, y) in place.items():
         if parents[term]:
             top = place[parents[term]][1] + 0.45
@@ -62,7 +66,9 @@ def _draw_effect(axes: Axes, y: float, effect: np.ndarray | None, is_fixed: bool
     axes.axhline(y, color="#eeeeee", linewidth=0.6, zorder=0)
     if effect is None:
         place = axes.get_yaxis_transform()
-        axes.text(0.01, y, "since pruned", va="center", fontsize=7, color=style.GREY, transform=place)
+        axes.text(
+            0.01, y, "since pruned", va="center", fontsize=7, color=style.GREY, transform=place
+        )
         return
     colour = style.ORANGE if is_fixed else style.BLUE
     axes.plot(effect[1:], [y, y], color=colour, linewidth=1.4)

@@ -1,13 +1,13 @@
-"""What the summary says. Each number is listed under the stage, and the rows, that it comes from."""
+"""What the summary says. Each number stands under the stage, and the rows, that it comes from."""
 
 import itertools
 import math
 
+from hierlasso._errors import HierLassoError
 from hierlasso._refit.record import Refit
 from hierlasso._refit.split import RowCounts
 from hierlasso._report.equation import input_rules, modelled
 from hierlasso._report.layout import Facts, Groups, Page
-from hierlasso._errors import HierLassoError
 
 NOT_VALID = (
     "The p-values and intervals are not valid: the rows that chose the terms also estimate them. "
@@ -22,7 +22,15 @@ def summarize(
         raise HierLassoError(f"alpha must lie between 0 and 1; got {alpha!r}.")
     title = title or f"Hierarchical LASSO regression of {response or refit.predictor.response}"
     letter = "z" if refit.estimate.df == math.inf else "t"
-    header = ["", "coef", "std err", letter, f"P>|{letter}|", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
+    header = [
+        "",
+        "coef",
+        "std err",
+        letter,
+        f"P>|{letter}|",
+        f"[{alpha / 2:g}",
+        f"{1 - alpha / 2:g}]",
+    ]
     facts = [*_data_facts(refit), *_search_facts(refit), *_refit_facts(refit)]
     return Page(title, facts, header, _coefficients(refit, alpha), _notes(refit))
 
@@ -71,7 +79,10 @@ def _search_facts(refit: Refit) -> Facts:
         ("Method", f"{settings.search} search, {settings.prune} pruning, seed {settings.seed}"),
         ("Terms", kept),
         ("Size", size),
-        ("Stopped", f"after {n_rounds} round{'s' * (n_rounds > 1)}, as {selection.stop_reason}{chosen}"),
+        (
+            "Stopped",
+            f"after {n_rounds} round{'s' * (n_rounds > 1)}, as {selection.stop_reason}{chosen}",
+        ),
         (measure_of_fit(refit), f"{r2:.3f}"),
     ]
 
@@ -80,16 +91,20 @@ def _refit_facts(refit: Refit) -> Facts:
     found, gaussian = refit.estimate, refit.predictor.family == "gaussian"
     method = ("WLS" if refit.study.weighted else "OLS") if gaussian else "GLM"
     covariance = found.cov_type + (f", {found.n_clusters:,} clusters" if found.n_clusters else "")
-    spread = ("Residual SD", f"{math.sqrt(found.scale):.4g}") if gaussian else ("Deviance", f"{found.deviance:,.1f}")
+    rows = f"all {found.n_rows:,}" if refit.on_all_rows else f"the {found.n_rows:,} held-out"
+    spread = f"{math.sqrt(found.scale):.4g}" if gaussian else f"{found.deviance:,.1f}"
+    spread += f" on {found.df_resid:,} degrees of freedom"
     facts = [
-        (f"{method} refit, on {'all' if refit.on_all_rows else 'the'} {found.n_rows:,} {'' if refit.on_all_rows else 'held-out '}rows", ""),
+        (f"{method} refit, on {rows} rows", ""),
         (measure_of_fit(refit), f"{found.r2:.3f}"),
-        (spread[0], f"{spread[1]} on {found.df_resid:,} degrees of freedom"),
+        ("Residual SD" if gaussian else "Deviance", spread),
         ("Covariance", covariance),
     ]
     if refit.predictor.family == "poisson":
         facts.insert(3, ("Dispersion", f"{found.pearson / found.df_resid:.3g} (Pearson)"))
-    return facts if refit.is_valid else [*facts, ("Warning", "the p-values are not valid; see note 1")]
+    return (
+        facts if refit.is_valid else [*facts, ("Warning", "the p-values are not valid; see note 1")]
+    )
 
 
 def _coefficients(refit: Refit, alpha: float) -> Groups:
@@ -104,9 +119,21 @@ def _coefficients(refit: Refit, alpha: float) -> Groups:
             rows.append([name, number(coef), "separated", "", "", "", ""])
             continue
         statistic = f"{statistic:.2f}" if abs(statistic) < 1e5 else f"{statistic:.1e}"
-        rows.append([name, number(coef), number(se), statistic, p_value(pvalue), number(lower), number(upper)])
+        rows.append(
+            [
+                name,
+                number(coef),
+                number(se),
+                statistic,
+                p_value(pvalue),
+                number(lower),
+                number(upper),
+            ]
+        )
     first = 1 + len(design.fixed)
-    keys = [frozenset(variables if j >= first else ()) for j, variables in enumerate(design.variables)]
+    keys = [
+        frozenset(variables if j >= first else ()) for j, variables in enumerate(design.variables)
+    ]
     grouped = itertools.groupby(zip(keys, rows, strict=True), key=lambda pair: pair[0])
     return [[row for _, row in group] for _, group in grouped]
 
@@ -132,7 +159,11 @@ def _notes(refit: Refit) -> list[str]:
             "The table comes from the held-out rows, which had no part in choosing the terms. Its "
             "intervals are for the best combination of these terms in the population."
         )
-    meanings = {"empty": "zero on all", "aliased": "a mix of other terms on the", "nearly aliased": "too weakly determined by the"}
+    meanings = {
+        "empty": "zero on all",
+        "aliased": "a mix of other terms on the",
+        "nearly aliased": "too weakly determined by the",
+    }
     for why, meaning in meanings.items():
         names = [name for name, reason in refit.not_estimable.items() if reason == why]
         if names:

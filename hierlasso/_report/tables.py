@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from hierlasso._lasso.arrays import triangular
 from hierlasso._refit.record import Refit
 from hierlasso._search.records import Selection
 from hierlasso._terms import Term
@@ -80,10 +81,10 @@ def anova_table(refit: Refit) -> pd.DataFrame:
 
 
 def extra_squares(refit: Refit, columns: list[int]) -> float:
-    """The rise in the residual sum of squares if these columns are dropped and the rest refitted."""
+    """The rise in the residual sum of squares when the rest are refitted without these."""
     R, size = refit.estimate.solution.triangle.R[:-1, :-1], len(columns)
     order = [j for j in range(len(R)) if j not in columns] + columns
-    last = np.linalg.qr(R[:, order], mode="r")[-size:, -size:]
+    last = triangular(R[:, order])[-size:, -size:]
     return float(((last @ refit.predictor.params[columns]) ** 2).sum())
 
 

@@ -60,7 +60,7 @@ class SavedModel:
         write_json(self._predictor, path)
 
     def __repr__(self) -> str:
-        return f"<Saved HierLasso model of {self._predictor.response!r}: {len(self.params)} coefficients>"
+        return f"<Saved model of {self._predictor.response!r}: {len(self.params)} coefficients>"
 
 
 def read_json(path: str | PathLike[str]) -> SavedModel:
@@ -102,7 +102,9 @@ def read_json(path: str | PathLike[str]) -> SavedModel:
             return SavedModel(_predictor(document["model"]))
     except (ValueError, LookupError, TypeError, AttributeError, RecursionError) as error:
         reason = f"{error} is absent or unknown" if isinstance(error, KeyError) else error
-        raise HierLassoError(f"{str(path)!r} is damaged, or is not a saved model: {reason}.") from None
+        raise HierLassoError(
+            f"{str(path)!r} is damaged, or is not a saved model: {reason}."
+        ) from None
     raise HierLassoError(
         f"{str(path)!r} has format version {version}, newer than the {VERSION} that this release "
         "reads. Upgrade hierlasso."
@@ -113,7 +115,10 @@ def _predictor(model: dict[str, Any]) -> Predictor:
     entries = model["variables"]
     sources = {name: _source(entry["source"]) for name, entry in entries.items()}
     encoder = Encoder(
-        {n: Variable(n, s.columns, s.type.kind, s.type.levels, s.type.ordered) for n, s in sources.items()},
+        {
+            n: Variable(n, s.columns, s.type.kind, s.type.levels, s.type.ordered)
+            for n, s in sources.items()
+        },
         sources,
         tuple(map(_source, model["offsets"])),
         one_of("missing", model["missing"], ("indicator", "drop", "raise")),
@@ -124,14 +129,20 @@ def _predictor(model: dict[str, Any]) -> Predictor:
         encoder,
         tuple(FixedColumn(str(c["name"]), term) for c, term in columns if c["fixed"]),
         tuple(term for c, term in columns if not c["fixed"]),
-        {n: Bounds(fill=float(e["fixed_fill"])) for n, e in entries.items() if e["fixed_fill"] is not None},
+        {
+            n: Bounds(fill=float(e["fixed_fill"]))
+            for n, e in entries.items()
+            if e["fixed_fill"] is not None
+        },
         {n: Bounds(**_numbers(e["bounds"])) for n, e in entries.items() if e["bounds"]},
     )
     size = len(design.names)  # also finds any factor that has no variable
     params = np.array(model["coefficients"], dtype=float).reshape(size)
     cov = np.array(model["covariance"], dtype=float).reshape(size, size)
     family = one_of("family", model["family"], RESPONSES)
-    return Predictor(str(model["formula"]), str(model["response"]), model["event"], family, design, params, cov)
+    return Predictor(
+        str(model["formula"]), str(model["response"]), model["event"], family, design, params, cov
+    )
 
 
 def _numbers(fields: dict[str, Any]) -> dict[str, float]:
@@ -152,7 +163,9 @@ def _factor(fields: dict[str, Any]) -> Function:
 def _source(fields: dict[str, Any]) -> Source:
     inputs = {name: _type(known) for name, known in fields["inputs"].items()}
     part = None if fields["part"] is None else int(fields["part"])
-    return Source(str(fields["text"]), _expression(fields["expression"]), _type(fields["type"]), inputs, part)
+    return Source(
+        str(fields["text"]), _expression(fields["expression"]), _type(fields["type"]), inputs, part
+    )
 
 
 def _type(fields: dict[str, Any]) -> ColumnType:

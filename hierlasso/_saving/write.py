@@ -101,8 +101,8 @@ def _expression(node: Expression, text: str) -> dict[str, Any]:
             return {"number": _plain(np.asarray(value))}
     what = repr(node.value) if isinstance(node, Constant) else getattr(node, "name", text)
     raise HierLassoError(
-        f"{text} uses {what}, which JSON cannot hold: a saved model runs no code, only a fixed list "
-        "of operations. Compute it as a column before fitting, or use pickle."
+        f"{text} uses {what}, which JSON cannot hold: a saved model runs no code, only a fixed "
+        "list of operations. Compute it as a column before fitting, or use pickle."
     )
 
 

@@ -25,7 +25,9 @@ class Binned:
 
     def __init__(self, space: Space, n_rows: int) -> None:
         self.positions = np.array([space.position[f.name] for f in self.families], dtype=int)
-        self.codes = np.zeros((len(self.families), n_rows), np.uint8 if self.width < 256 else np.uint16)
+        self.codes = np.zeros(
+            (len(self.families), n_rows), np.uint8 if self.width < 256 else np.uint16
+        )
 
 
 class BinnedNumbers(Binned):
@@ -79,7 +81,13 @@ class BinnedFactors(Binned):
     def __init__(self, space: Space, problem: Problem) -> None:
         self.families = [f for f in space.families if isinstance(f, FactorLevels)]
         self.levels = [
-            np.sort(f.codes[np.argsort(-f.counts, kind="stable")[: None if f.variable.ordered else MAX_SCANNED_LEVELS]])
+            np.sort(
+                f.codes[
+                    np.argsort(-f.counts, kind="stable")[
+                        : None if f.variable.ordered else MAX_SCANNED_LEVELS
+                    ]
+                ]
+            )
             for f in self.families
         ]
         self.width = max([1, *map(len, self.levels)]) + 1

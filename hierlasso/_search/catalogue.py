@@ -36,7 +36,9 @@ class Catalogue:
         shapes = numbers.has_linear + 2 * knots * numbers.has_ramps
         shapes += (2 * knots + knots * (knots - 1) // 2) * numbers.has_steps
         counts = np.zeros(len(self.space.variables), dtype=int)
-        for positions, sizes in zip(self.positions, (shapes, 3 * self.factors.n_scanned - 4, 1), strict=True):
+        for positions, sizes in zip(
+            self.positions, (shapes, 3 * self.factors.n_scanned - 4, 1), strict=True
+        ):
             np.add.at(counts, positions, sizes)
         return counts
 

@@ -35,7 +35,7 @@ def loosened(problem: Problem, fit: Fit) -> Problem | None:
         if getattr(problem.bounds[name], side) != _OPEN[side]
     ]
     tested = [fence for fence in fences if len(fence.rows)]
-    falls = _falls(problem, fit, names, tested) if tested else []
+    falls = _falls(problem, fit, names, tested) if tested else np.empty(0)
     gone = [fence for fence, fall in zip(tested, falls, strict=True) if fall > CLEARLY * fit.noise]
     if fit.unexplained < PRECISE:  # one that holds back no row here could only spoil a held-out one
         gone += [fence for fence in fences if not len(fence.rows)]

@@ -5,6 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
+from hierlasso._lasso.arrays import triangular
 from hierlasso._lasso.lars import lars
 from hierlasso._lasso.prune import eliminate, independent_columns, prune_maurey, prune_randomized
 from hierlasso._search.clamps import loosened
@@ -79,14 +80,16 @@ class Search:
         if proposal.n_incumbents is None:
             path = lars(pool.X, pool.y, n_lasso)
             kept = self._prune(pool, prices, path[-1], size)
-            trace = self._trace(pool, path.any(axis=0), n_lasso)
+            trace = self._trace(pool, np.count_nonzero(path, axis=0) > 0, n_lasso)
         else:
             coefs = _lasso_beside_incumbents(pool, prices, proposal.n_incumbents, n_lasso)
             kept = swap(pool, prices, self._prune(pool, prices, coefs, size), self.fit.toll)
             trace = self._trace(pool, (coefs != 0) | np.isin(np.arange(len(coefs)), kept), None)
         self.move_to(tuple(pool.terms[j] for j in kept))
         self._note_models(pool, proposal.prices, kept)
-        self.rounds.append(Round(proposal.n_scored, self.fit.terms, 1 - self.fit.unexplained, trace))
+        self.rounds.append(
+            Round(proposal.n_scored, self.fit.terms, 1 - self.fit.unexplained, trace)
+        )
 
     def _prune(self, pool: Pool, prices: Array, coefs: Array, size: int) -> Array:
         if self.settings.prune in RANDOM_PRUNERS and np.count_nonzero(coefs) > size:
@@ -100,7 +103,9 @@ class Search:
         steps = list(eliminate(pool.X[:, kept], pool.y, prices[kept] * self.fit.toll))
         shift = self.fit.deviance - steps[0][1]  # from the working sum of squares to the deviance
         models = [
-            Model(tuple(pool.terms[j] for j in kept[subset]), rss + shift, prices[kept[subset]].sum())
+            Model(
+                tuple(pool.terms[j] for j in kept[subset]), rss + shift, prices[kept[subset]].sum()
+            )
             for subset, rss in steps
         ]
         self.model = models[0]
@@ -115,9 +120,11 @@ class Search:
         return known is None or model.beats(known, self.fit.toll)
 
     def _trace(self, pool: Pool, used: Array, max_terms: int | None) -> Trace:
-        R = np.linalg.qr(np.column_stack([pool.X[:, used], pool.y]), mode="r")
+        R = triangular(np.column_stack([pool.X[:, used], pool.y]))
         y = R[:, -1] * self.problem.y_scale / np.linalg.norm(self.fit.root)
-        return Trace(tuple(pool.terms[j] for j in np.flatnonzero(used)), R[:, :-1], y, max_terms)
+        return Trace(
+            tuple(pool.terms[j] for j in np.flatnonzero(used).tolist()), R[:, :-1], y, max_terms
+        )
 
 
 def _lasso_beside_incumbents(pool: Pool, prices: Array, n_incumbents: int, n_lasso: int) -> Array:

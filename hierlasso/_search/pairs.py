@@ -7,8 +7,8 @@ import numpy as np
 
 from hierlasso._errors import HierLassoError
 from hierlasso._limits import MAX_POOL_CELLS
-from hierlasso._search.problem import Fit, Problem
 from hierlasso._search.pool import Proposal, explicit_pool
+from hierlasso._search.problem import Fit, Problem
 from hierlasso._search.space import Space
 from hierlasso._terms import Term, product
 

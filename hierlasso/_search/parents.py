@@ -37,7 +37,14 @@ class Parents:
     novelty : for each variable, the price of bringing it into the model
     """
 
-    def __init__(self, catalogue: Catalogue, problem: Problem, fit: Fit, rows: Array | slice, refit: RefitSize) -> None:
+    def __init__(
+        self,
+        catalogue: Catalogue,
+        problem: Problem,
+        fit: Fit,
+        rows: Array | slice,
+        refit: RefitSize,
+    ) -> None:
         space, self._prices = catalogue.space, catalogue.prices
         self.kept, self.problem = fit.terms, problem.take(rows)
         shortened = [without(term, i) for term in fit.terms for i in range(len(term))]
@@ -46,15 +53,22 @@ class Parents:
         root, n_rows = fit.root[rows, None], len(self.problem)
         self.columns = self.problem.columns(self.terms) * root
         self.columns /= np.sqrt(np.einsum("ij,ij->j", self.columns, self.columns) / n_rows) + 1e-300
-        self._set_model(self.problem.design(fit.terms, fit)[0] * root, problem.target(fit)[rows] / np.sqrt(fit.toll))
+        self._set_model(
+            self.problem.design(fit.terms, fit)[0] * root,
+            problem.target(fit)[rows] / np.sqrt(fit.toll),
+        )
         self._uses = Counter(factor.variable for term in fit.terms for factor in term)
         self.is_used = np.zeros(len(space.variables), dtype=bool)
         self.is_used[[space.position[name] for name in self._uses]] = True
         self.novelty = self._prices.novelty * ~self.is_used
-        self.extension_prices = np.array([self._prices(t) + self._prices.per_factor * bool(t) for t in self.terms])
+        self.extension_prices = np.array(
+            [self._prices(t) + self._prices.per_factor * bool(t) for t in self.terms]
+        )
         held_out = refit.is_held_out * HELD_OUT_ROWS * n_rows / refit.n_rows
         shaped = max(MIN_ROWS, SUPPORT * fit.strictness * np.sqrt(n_rows))
-        self._min_rows = np.minimum([MIN_ROWS, max(shaped, held_out / 2), max(shaped, held_out)], max(n_rows // 4, 1))
+        self._min_rows = np.minimum(
+            [MIN_ROWS, max(shaped, held_out / 2), max(shaped, held_out)], max(n_rows // 4, 1)
+        )
         self.least_rows = self._min_rows[0]
         self.overwhelming = OVERWHELMING * (self.model[:, -1] ** 2).sum()
 

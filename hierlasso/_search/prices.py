@@ -8,6 +8,7 @@ precise data they are small beside real effects, and stop mattering.
 import math
 from functools import cache
 
+import numpy as np
 from scipy.special import gammaln
 
 from hierlasso._basis.families import FactorLevels, Knotted, Steps
@@ -44,7 +45,9 @@ class Prices:
 
     def __call__(self, term: Term) -> float:
         if term not in self._known:
-            self._known[term] = sum(map(self._shape, term)) + self.per_factor * max(len(term) - 1, 0)
+            self._known[term] = sum(map(self._shape, term)) + self.per_factor * max(
+                len(term) - 1, 0
+            )
         return self._known[term]
 
     def _shape(self, function: Function) -> float:
@@ -69,7 +72,7 @@ def group_price(n_levels: Array | int, size: Array | int, ordered: bool) -> Arra
     """A group and its complement are one choice, but the shorter name wins a tie."""
     if ordered:
         return GROUP * gammaln(n_levels + 1) - GROUP * gammaln(n_levels) + 0.001 * size
-    choices = gammaln(n_levels + 1) - gammaln(size + 1) - gammaln(abs(n_levels - size) + 1)
+    choices = gammaln(n_levels + 1) - gammaln(size + 1) - gammaln(np.abs(n_levels - size) + 1)
     return GROUP * (choices - math.log(2)) + 0.001 * size
 
 

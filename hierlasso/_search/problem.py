@@ -138,7 +138,9 @@ class Problem:
             root, residual = self._working(eta)
             gram, moments = _normal_equations(X, root, root * (eta - self.offset) + residual)
             gram += np.diag(ridge + 1e-13 * np.diag(gram))
-            step = cho_solve(cho_factor(gram, check_finite=False), moments, check_finite=False) - coefs
+            step = (
+                cho_solve(cho_factor(gram, check_finite=False), moments, check_finite=False) - coefs
+            )
             for _ in range(20):
                 eta = X @ (coefs + step) + self.offset
                 deviance = float(self.weights @ response.deviance(self.y, eta))
@@ -147,7 +149,7 @@ class Problem:
                     break
                 step /= 2
             coefs += step
-            objective = deviance + ridge @ coefs**2
+            objective = deviance + float(ridge @ coefs**2)
             if fall < 0.05 + 1e-7 * deviance:
                 break
         return coefs, eta, deviance

@@ -7,7 +7,6 @@ sizes one model less well, but averaging forgives a few terms too many, and it c
 import math
 
 from hierlasso._search.catalogue import sample_rows
-from hierlasso._search.loop import Search
 from hierlasso._search.records import Selection
 from hierlasso._search.schedule import PERFECT, growth
 from hierlasso._search.select import Selector
@@ -27,9 +26,16 @@ def select_small_and_large(selector: Selector) -> tuple[Selection, Selection]:
     most = max(min(math.ceil(LARGER * settings.max_terms), len(search.problem) // 4), least, 1)
     for size in growth(most, RATE):
         search.advance(size)
-        if search.fit.unexplained < PERFECT or size >= max(least, 1.2 * search.worthwhile_size(most, CHARGE_LARGE) + 4):
+        if search.fit.unexplained < PERFECT or size >= max(
+            least, 1.2 * search.worthwhile_size(most, CHARGE_LARGE) + 4
+        ):
             break
-    small = least or search.worthwhile_size(min(settings.max_terms, selector.capacity()), CHARGE_SMALL)
+    small = least or search.worthwhile_size(
+        min(settings.max_terms, selector.capacity()), CHARGE_SMALL
+    )
     sizes = small, max(small, search.worthwhile_size(most, CHARGE_LARGE))
-    first, second = (Selection(search.best_up_to(k), search.problem.bounds, {}, (), None, "", None) for k in sizes)
+    first, second = (
+        Selection(search.best_up_to(k), search.problem.bounds, {}, (), None, "", None)
+        for k in sizes
+    )
     return first, second

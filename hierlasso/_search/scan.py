@@ -41,7 +41,9 @@ class _Pair(NamedTuple):
 
 
 class Scan:
-    def __init__(self, catalogue: Catalogue, rows: Array, refit: RefitSize, settings: Settings) -> None:
+    def __init__(
+        self, catalogue: Catalogue, rows: Array, refit: RefitSize, settings: Settings
+    ) -> None:
         """For problems on these `rows` of the catalogue's."""
         self.catalogue, self._refit, self._n_jobs = catalogue, refit, settings.n_jobs
         self._scanned: Array | slice = slice(None)
@@ -51,7 +53,9 @@ class Scan:
         self._codes = {kind: kind.codes.take(rows[self._scanned], axis=1) for kind in binned}
         self._direct = np.empty((0, 0), dtype=np.float32)
         self._followed = np.empty(0, dtype=int)
-        self._last_turn: dict[object, int] = {}  # the round in which a leader or a move had its turn
+        self._last_turn: dict[
+            object, int
+        ] = {}  # the round in which a leader or a move had its turn
         self._round = 0
 
     def propose(self, problem: Problem, fit: Fit, size: int) -> Proposal:
@@ -72,7 +76,11 @@ class Scan:
 
     def _straight(self, parents: Parents) -> list[Term]:
         """The plain variables, where a kept ramp may be one in disguise."""
-        ramps = (term[0].variable for term in parents.kept if len(term) == 1 and isinstance(term[0], Ramp))
+        ramps = (
+            term[0].variable
+            for term in parents.kept
+            if len(term) == 1 and isinstance(term[0], Ramp)
+        )
         return [(Linear(name),) for name in ramps if name in self.catalogue.has_linear]
 
     def _screen(self, parents: Parents) -> tuple[list[Array], int]:
@@ -108,24 +116,45 @@ class Scan:
         firsts: dict[tuple[str, ...], int] = {}
         for i in fertile[1:]:
             firsts.setdefault(tuple(factor.variable for factor in parents.terms[i]), i)
-        return np.array([0] + [firsts[key] for key in self._take_turns(list(firsts), N_LEADERS - 1)])
+        return np.array(
+            [0] + [firsts[key] for key in self._take_turns(list(firsts), N_LEADERS - 1)]
+        )
 
-    def _screen_some(self, parents: Parents, variables: Array, which: Array, merits: list[Array]) -> None:
+    def _screen_some(
+        self, parents: Parents, variables: Array, which: Array, merits: list[Array]
+    ) -> None:
         """Fill in the merits of the marked variables with these parents."""
         catalogue, columns = self.catalogue, parents.columns[:, which]
         moments = np.empty((len(columns), 2 * len(which)), dtype=np.float32)
-        moments[:, : len(which)], moments[:, len(which) :] = columns * parents.model[:, -1:], columns**2
+        moments[:, : len(which)], moments[:, len(which) :] = (
+            columns * parents.model[:, -1:],
+            columns**2,
+        )
         numbers, factors = catalogue.numbers, catalogue.factors
         screens = (
-            (lambda j: screening.screen_numbers(numbers, j, self._codes[numbers][j], moments), numbers.width),
-            (lambda j: screening.screen_factors(factors, j, self._codes[factors][j], moments), factors.width),
+            (
+                lambda j: screening.screen_numbers(numbers, j, self._codes[numbers][j], moments),
+                numbers.width,
+            ),
+            (
+                lambda j: screening.screen_factors(factors, j, self._codes[factors][j], moments),
+                factors.width,
+            ),
             (lambda j: screening.screen_directly(self._direct[j], moments), 100),
         )
-        for (screen, width), positions, merit in zip(screens, catalogue.positions, merits, strict=True):
+        for (screen, width), positions, merit in zip(
+            screens, catalogue.positions, merits, strict=True
+        ):
             chunks = _chunks(np.flatnonzero(variables[positions]), 50_000 // (width * len(which)))
             for chunk, gains in zip(chunks, in_threads(screen, chunks, self._n_jobs), strict=True):
-                net = gains - parents.extension_prices[which] - parents.novelty[positions[chunk], None]
-                merit[np.ix_(chunk, which)] = np.where(parents.allowed[np.ix_(positions[chunk], which)], net, -np.inf)
+                net = (
+                    gains
+                    - parents.extension_prices[which]
+                    - parents.novelty[positions[chunk], None]
+                )
+                merit[np.ix_(chunk, which)] = np.where(
+                    parents.allowed[np.ix_(positions[chunk], which)], net, -np.inf
+                )
 
     def _offers(self, parents: Parents, merits: list[Array], size: int) -> Iterator[Offer]:
         yield from self._shortened(parents)
@@ -136,21 +165,37 @@ class Scan:
         for binned, first in zip(self._codes, (0, len(merits[0])), strict=True):
             own = (families >= first) & (families < first + len(binned.families))
             pairs = [_Pair(*pair) for pair in zip(families[own] - first, which[own], strict=True)]
-            pairs += [m._replace(family=f) for m in moves for f in np.flatnonzero(binned.positions == m.family)]
+            pairs += [
+                m._replace(family=f)
+                for m in moves
+                for f in np.flatnonzero(binned.positions == m.family).tolist()
+            ]
             step = min(250_000 // len(parents.problem), 2_000_000 // binned.width**2)
-            for offers in in_threads(partial(self._score, parents, binned), _chunks(np.array(pairs), step), self._n_jobs):
+            for offers in in_threads(
+                partial(self._score, parents, binned), _chunks(np.array(pairs), step), self._n_jobs
+            ):
                 yield from offers
         for at in _top(merits[2].ravel(), max(N_BUILT, 3 * size)):
             function, parent = divmod(at, len(parents.terms))
-            if np.count_nonzero(self._direct[function] * parents.columns[:, parent]) >= parents.min_rows(parent, np.True_):
-                yield product(*parents.terms[parent], self.catalogue.direct[function]), merits[2][function, parent]
+            if np.count_nonzero(
+                self._direct[function] * parents.columns[:, parent]
+            ) >= parents.min_rows(parent, np.array(True)):
+                yield (
+                    product(*parents.terms[parent], self.catalogue.direct[function]),
+                    merits[2][function, parent],
+                )
 
     def _moves(self, parents: Parents, everything: bool) -> list[_Pair]:
         """Pairs that would replace one factor of a kept term. Here `family` is the variable."""
         factors = [(term, i) for term in parents.kept for i in range(len(term))]
         position = self.catalogue.space.position
         return [
-            _Pair(position[term[i].variable], parents.terms.index(without(term, i)), parents.kept.index(term), isinstance(term[i], Step))
+            _Pair(
+                position[term[i].variable],
+                parents.terms.index(without(term, i)),
+                parents.kept.index(term),
+                isinstance(term[i], Step),
+            )
             for term, i in self._take_turns(factors, len(factors) if everything else N_MOVES)
         ]
 
@@ -159,7 +204,9 @@ class Scan:
         inner, n_rows = parents.columns.T @ parents.model, np.array(float(len(parents.problem)))
         along, products = inner[:, :-1], inner[:, -1:]
         outside = n_rows - (along**2).sum(axis=1, keepdims=True)
-        gains = scoring.exact_gains(products, outside, n_rows, along @ parents.freed.T, parents.freed_effect)
+        gains = scoring.exact_gains(
+            products, outside, n_rows, along @ parents.freed.T, parents.freed_effect
+        )
         refunds = [*(parents.price(term, is_kept=True) for term in parents.kept), 0.0]
         for term, net in zip(parents.terms, (gains + refunds).max(axis=1), strict=True):
             if term and net > -np.inf:
@@ -183,7 +230,9 @@ class Scan:
             found = scoring.factor_offers(binned, pairs)
         else:
             assert isinstance(binned, BinnedNumbers)
-            found = scoring.number_offers(binned, pairs, binned.unit_values(parents.problem, families))
+            found = scoring.number_offers(
+                binned, pairs, binned.unit_values(parents.problem, families)
+            )
         costs = parents.extension_prices[which] + parents.novelty[binned.positions[families]]
         costs -= [0.0 if t < 0 else self.catalogue.prices(parents.kept[t]) for t in replaced]
         return [

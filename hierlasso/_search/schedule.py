@@ -17,7 +17,9 @@ def growth(most: int, rate: float = 0.3) -> Iterator[int]:
         yield size
 
 
-def settle(search: Search, size: int, tick: Tick, max_rounds: int = MAX_ROUNDS, margin: float = 0.0) -> tuple[int, str]:
+def settle(
+    search: Search, size: int, tick: Tick, max_rounds: int = MAX_ROUNDS, margin: float = 0.0
+) -> tuple[int, str]:
     """Run rounds of one size until the fit stops rising. Returns the best round, and why it ended.
 
     A round must gain `margin` tolls for each row over the best so far for the search to go on.

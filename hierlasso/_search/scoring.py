@@ -65,10 +65,14 @@ class Pairs:
     def supported(self, gains: Array, support: Array, pairs: Array | slice) -> Array:
         """Rule out candidates on too few rows. An overwhelming effect needs fewer."""
         is_strong = gains + self.freed_effect[pairs, None] ** 2 >= self.overwhelming
-        return np.where(support >= np.where(is_strong, self.least_rows, self.min_rows[pairs]), gains, -np.inf)
+        return np.where(
+            support >= np.where(is_strong, self.least_rows, self.min_rows[pairs]), gains, -np.inf
+        )
 
 
-def exact_gains(product: Array, outside: Array, squares: Array, freed: Array, effect: Array) -> Array:
+def exact_gains(
+    product: Array, outside: Array, squares: Array, freed: Array, effect: Array
+) -> Array:
     """The fall in the sum of squares from adding a column, less that from the term it replaces."""
     outside = outside + freed**2
     is_new = outside > NEW_SHARE * squares + 1e-12
@@ -115,7 +119,9 @@ def number_gains(
     inner, squares = t[..., None] * S0[:, :-1] - S1[:, :-1], _squares(N0, N1, N2, t, slice(-1))
     found["falling"] = pairs.gains(inner, squares, support * (under > 0))
     inner += S1[:, -1:] - t[..., None] * S0[:, -1:]
-    found["rising"] = pairs.gains(inner, _squares(N0, N1, N2, t, -1) - squares, support * (above > 0))
+    found["rising"] = pairs.gains(
+        inner, _squares(N0, N1, N2, t, -1) - squares, support * (above > 0)
+    )
 
     support = np.minimum(below, above) * (real & binned.has_steps[which, None])
     inner, squares = S0[:, :-1], N0[:, :-1]
@@ -127,12 +133,19 @@ def number_gains(
     tried = np.flatnonzero(support.any(axis=1))
     tried = tried[np.argsort(-np.round(np.arcsinh(rough[tried]), 6), kind="stable")[:n_windows]]
     inside, is_edge = _differences(below[tried]), support[tried] > 0
-    support = np.minimum(inside, rows[tried, -1:, None] - inside) * (is_edge[:, :, None] & is_edge[:, None, :])
-    gains = _window_gains(inner[tried], squares[tried], pairs.freed[tried], pairs.freed_effect[tried])
+    support = np.minimum(inside, rows[tried, -1:, None] - inside) * (
+        is_edge[:, :, None] & is_edge[:, None, :]
+    )
+    gains = _window_gains(
+        inner[tried], squares[tried], pairs.freed[tried], pairs.freed_effect[tried]
+    )
     flat = len(tried), (width - 1) ** 2
     windows = pairs.supported(gains.reshape(flat), support.reshape(flat), tried)
     everyone = np.arange(len(t))
-    return {**{shape: (everyone, gains) for shape, gains in found.items()}, "window": (tried, windows)}
+    return {
+        **{shape: (everyone, gains) for shape, gains in found.items()},
+        "window": (tried, windows),
+    }
 
 
 def _rough_windows(products: Array, squares: Array) -> Array:
@@ -216,8 +229,8 @@ def factor_offers(binned: BinnedFactors, pairs: Pairs) -> Iterator[Offer]:
         keys = np.where(present, sign * np.where(ordered, bins, means), np.inf)
         order = np.argsort(keys, axis=1, kind="stable")
         pick = np.arange(len(order))[:, None], order
-        running = (np.cumsum(array[pick], axis=1) for array in (inner, squares, rows))
-        for pair, at, net in _best(nets(*running, bins + 1, present[pick] & (bins > 0))):
+        a, b, c = (np.cumsum(array[pick], axis=1) for array in (inner, squares, rows))
+        for pair, at, net in _best(nets(a, b, c, bins + 1, present[pick] & (bins > 0))):
             yield pair, _levels(binned, which[pair], order[pair, : at + 1]), net
 
 

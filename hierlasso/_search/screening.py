@@ -67,7 +67,9 @@ def screen_numbers(binned: BinnedNumbers, which: Array, codes: Array, moments: A
     choices = binned.log_knots[which, None]
     steps = np.maximum(steps - prices.STEP * choices, windows - prices.WINDOW * choices)
     best = np.where(binned.has_steps[which, None], steps, -np.inf)
-    best = np.where(binned.has_ramps[which, None], np.maximum(best, ramps - prices.RAMP * choices), best)
+    best = np.where(
+        binned.has_ramps[which, None], np.maximum(best, ramps - prices.RAMP * choices), best
+    )
     return np.where(binned.has_linear[which, None], np.maximum(best, linear), best)
 
 

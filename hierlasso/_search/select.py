@@ -8,12 +8,12 @@ import numpy as np
 from hierlasso._progress import progress_bar
 from hierlasso._responses import RESPONSES
 from hierlasso._search import validate
+from hierlasso._search.catalogue import SCAN_ROWS, Catalogue, sample_rows
 from hierlasso._search.loop import Proposer, Search
 from hierlasso._search.pairs import Pairs
 from hierlasso._search.problem import Problem
 from hierlasso._search.records import RefitSize, Selection, Settings, Validation
 from hierlasso._search.scan import Scan
-from hierlasso._search.catalogue import SCAN_ROWS, Catalogue, sample_rows
 from hierlasso._search.schedule import PERFECT, Tick, growth, settle
 from hierlasso._search.space import Space
 from hierlasso._variables import Array, Sample, Variable
@@ -21,7 +21,9 @@ from hierlasso._variables import Array, Sample, Variable
 ROWS_PER_TERM = 3
 CHARGE = 5.0
 FINAL_ROUNDS = 5
-WORTHWHILE = 0.003  # tolls for each row that a final round of the scan must gain for another to follow
+WORTHWHILE = (
+    0.003  # tolls for each row that a final round of the scan must gain for another to follow
+)
 WARM_ROWS = 2500  # from here on, the final run continues a fold's and does not start afresh
 
 
@@ -97,7 +99,7 @@ class Selector:
         )
 
     def _grow(self, reach: int, pilot: Search | None) -> Search:
-        """A scan on all the selection rows with up to `reach` terms. A pilot on fewer saves time."""
+        """A scan on all the selection rows, of `reach` terms. A pilot on fewer saves time."""
         if pilot is None or len(self.problem) < WARM_ROWS:
             rows = sample_rows(self.everything, self.rng)
             pilot = self.start(rows)

@@ -15,8 +15,12 @@ from hierlasso._variables import Array, Sample, Variable, is_missing
 class Space:
     """Learned from the predictors on the selection rows."""
 
-    def __init__(self, variables: Mapping[str, Variable], sample: Sample, settings: Settings):
-        self.variables = {name: variables[name] for name in sorted(variables) if variables[name].bases}
+    def __init__(
+        self, variables: Mapping[str, Variable], sample: Sample, settings: Settings
+    ) -> None:
+        self.variables = {
+            name: variables[name] for name in sorted(variables) if variables[name].bases
+        }
         self.position = {name: j for j, name in enumerate(self.variables)}
         self.max_degree = settings.max_degree or len(self.variables)
         self.interactions = settings.interactions

@@ -6,14 +6,15 @@ were looked at. So the whole search is repeated on training folds and judged on 
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
 from hierlasso._progress import in_threads
+from hierlasso._search.catalogue import sample_rows
 from hierlasso._search.loop import Search
 from hierlasso._search.problem import Problem
 from hierlasso._search.records import Settings, Validation
-from hierlasso._search.catalogue import sample_rows
 from hierlasso._search.schedule import PERFECT, Tick, growth, settle
 from hierlasso._terms import Term
 from hierlasso._variables import Array
@@ -44,7 +45,9 @@ class Fold:
 def make_folds(problem: Problem, start: Start, rng: np.random.Generator) -> list[Fold]:
     """Folds of whole groups. On many rows, one fold of a sample is enough."""
     groups = problem.sample.groups
-    groups = np.arange(len(problem)) if groups is None else np.unique(groups, return_inverse=True)[1]
+    groups = (
+        np.arange(len(problem)) if groups is None else np.unique(groups, return_inverse=True)[1]
+    )
     if groups.max() == 0:  # one group cannot be kept whole
         groups = np.arange(len(problem))
     part = rng.permutation(groups.max() + 1)[groups] % N_FOLDS
@@ -57,15 +60,19 @@ def make_folds(problem: Problem, start: Start, rng: np.random.Generator) -> list
     return folds
 
 
-def grown_losses(folds: Sequence[Fold], most: int, settings: Settings, tick: Tick) -> dict[int, Array]:
+def grown_losses(
+    folds: Sequence[Fold], most: int, settings: Settings, tick: Tick
+) -> dict[int, Array]:
     """Grow each fold's scan until larger models clearly stop helping; then judge every size."""
     best_loss, best_size, size = _pooled(folds, 0).mean(), 0, 0
     for size in [*growth(most), *[most] * EXTRA_ROUNDS]:
-        in_threads(lambda fold, size=size: fold.search.advance(size), folds, settings.n_jobs)
+        in_threads(partial(Search.advance, size=size), [f.search for f in folds], settings.n_jobs)
         tick()
         if (loss := _pooled(folds, size).mean()) < best_loss * 0.998:
             best_loss, best_size = loss, size
-        if size >= max(12, 1.9 * best_size) or all(f.search.fit.unexplained < PERFECT for f in folds):
+        if size >= max(12, 1.9 * best_size) or all(
+            f.search.fit.unexplained < PERFECT for f in folds
+        ):
             break
     return {k: _pooled(folds, k) for k in range(size + 1)}
 
@@ -85,7 +92,7 @@ def published_losses(
 
     losses = {0: _pooled(folds, 0)}
     for size in sorted({*range(1, min(most, 5) + 1), *growth(most)}):
-        found = in_threads(lambda fold, size=size: run(fold, size), folds, settings.n_jobs)
+        found = in_threads(partial(run, size=size), folds, settings.n_jobs)
         losses[size] = np.concatenate(found)
         if size >= max(6, 1.9 * min(losses, key=lambda k: losses[k].mean())):
             break

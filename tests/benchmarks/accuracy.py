@@ -29,7 +29,11 @@ def score(model, data, loss):
 
 
 def compare(models, sets, loss, n_jobs):
-    jobs = {(name, label): delayed(score)(model, data, loss) for name, data in sets.items() for label, model in models.items()}
+    jobs = {
+        (name, label): delayed(score)(model, data, loss)
+        for name, data in sets.items()
+        for label, model in models.items()
+    }
     table = pd.DataFrame(Parallel(n_jobs)(jobs.values()), pd.MultiIndex.from_tuples(jobs))
     return (table[column].unstack()[list(models)] for column in table)
 
@@ -62,7 +66,10 @@ def binary(folder, n_jobs):
     models = {
         "defaults": partial(peers.hierlasso, family="binomial"),
         "holdout=0": partial(peers.hierlasso, family="binomial", holdout=0),
-        **{f"earth {d}": partial(peers.earth, options=f"{d}, glm=list(family=binomial)") for d in EARTHS[:2]},
+        **{
+            f"earth {d}": partial(peers.earth, options=f"{d}, glm=list(family=binomial)")
+            for d in EARTHS[:2]
+        },
     }
     show("Test log loss", next(compare(models, sets, log_loss, n_jobs)), 4)
 

@@ -10,7 +10,9 @@ import pandas as pd
 
 def arguments(description, parts, **extras):
     """The data folder, which parts to run, and any further options with their defaults."""
-    parser = argparse.ArgumentParser(description=description, formatter_class=argparse.RawTextHelpFormatter)
+    parser = argparse.ArgumentParser(
+        description=description, formatter_class=argparse.RawTextHelpFormatter
+    )
     parser.add_argument("data", type=Path, help="the folder of public data")
     parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))
     for name, default in extras.items():

@@ -45,7 +45,9 @@ def yes_or_no(n_rows, rng):
 def counts(n_rows, rng, shape=None):
     data, score = predictors(n_rows, rng)
     mean = np.exp(1 + 0.6 * score)
-    return data.assign(y=rng.poisson(mean * (rng.gamma(shape, 1 / shape, n_rows) if shape else 1))), mean
+    return data.assign(
+        y=rng.poisson(mean * (rng.gamma(shape, 1 / shape, n_rows) if shape else 1))
+    ), mean
 
 
 SIMULATIONS = {
@@ -109,7 +111,14 @@ def certified_digits(folder):
     for name, terms in formulas.items():
         lines = (folder / f"nist/{name}.dat").read_text().splitlines()
         data = pd.DataFrame(np.loadtxt(lines[60:])).add_prefix("x")
-        certified = np.array([line.split()[1:] for line in lines[:60] if line.strip()[:2] in {f"B{j}" for j in range(7)}], float)
+        certified = np.array(
+            [
+                line.split()[1:]
+                for line in lines[:60]
+                if line.strip()[:2] in {f"B{j}" for j in range(7)}
+            ],
+            float,
+        )
         res = hl.HierLasso(f"x0 ~ fixed({terms})", data, holdout=0).fit("nonrobust")
         errors = np.abs(np.column_stack([res.params, res.bse]) / certified - 1).max(axis=0)
         table[name] = pd.Series(-np.log10(errors), ["coefficients", "errors"])
@@ -122,17 +131,30 @@ def main(options):
         coverage({name: partial(simulated, name) for name in SIMULATIONS}, n, jobs)
     if "populations" in options.only:
         sets = {path.stem: read(path) for path in sorted(options.data.glob("regression/*.csv"))}
-        coverage({name: partial(resampled, d) for name, d in sets.items() if len(d) > 4000}, n, jobs)
+        coverage(
+            {name: partial(resampled, d) for name, d in sets.items() if len(d) > 4000}, n, jobs
+        )
     if "null" in options.only:
         p = np.concatenate(repeat(null_pvalues, 8 * n, jobs))
-        found = {"p-values": len(p), "below 0.05": (p < 0.05).mean(), "Kolmogorov-Smirnov distance": stats.kstest(p, "uniform").statistic}
+        found = {
+            "p-values": len(p),
+            "below 0.05": (p < 0.05).mean(),
+            "Kolmogorov-Smirnov distance": stats.kstest(p, "uniform").statistic,
+        }
         show("Pure noise, five terms", pd.Series(found, name=""))
     if "ensemble" in options.only:
         rejected = pd.DataFrame(repeat(ensemble_pvalues, n, jobs)) < 0.05
-        show(f"Share of {n} ensembles with p < 0.05; only a, b and c matter", rejected.mean().rename(""))
+        show(
+            f"Share of {n} ensembles with p < 0.05; only a, b and c matter",
+            rejected.mean().rename(""),
+        )
     if "nist" in options.only:
         certified_digits(options.data)
 
 
 if __name__ == "__main__":
-    main(arguments(__doc__, ["simulations", "populations", "null", "ensemble", "nist"], repeats=50, jobs=1))
+    main(
+        arguments(
+            __doc__, ["simulations", "populations", "null", "ensemble", "nist"], repeats=50, jobs=1
+        )
+    )

@@ -38,7 +38,9 @@ def earth(train, test, options="degree=2"):
     with tempfile.TemporaryDirectory() as folder:
         for name, array in zip(("train", "y", "test"), numeric(train, test), strict=True):
             array.tofile(Path(folder, name))
-        subprocess.run(["Rscript", Path(__file__).with_name("earth.R"), folder, options], check=True)
+        subprocess.run(
+            ["Rscript", Path(__file__).with_name("earth.R"), folder, options], check=True
+        )
         seconds, *predicted = np.fromfile(Path(folder, "out"))
     return np.array(predicted), seconds
 

@@ -24,18 +24,29 @@ def steps(n_seeds):
             data = hl.datasets.simulate_steps(n_rows, seed)
             predictions = {
                 "hierlasso": hl.HierLasso("y ~ steps(.)", data, holdout=0).fit().predict(truth),
-                "edges off the grid": hl.HierLasso("y ~ steps(.)", bent(data), holdout=0).fit().predict(bent(truth)),
+                "edges off the grid": hl.HierLasso("y ~ steps(.)", bent(data), holdout=0)
+                .fit()
+                .predict(bent(truth)),
                 "earth, degree 3": peers.earth(data, truth, "degree=3")[0],
             }
-            found.append({k: np.corrcoef(p, truth.y)[0, 1] if np.ptp(p) else 0 for k, p in predictions.items()})
+            found.append(
+                {
+                    k: np.corrcoef(p, truth.y)[0, 1] if np.ptp(p) else 0
+                    for k, p in predictions.items()
+                }
+            )
         rows[f"n = {n_rows}"] = pd.DataFrame(found).median()
     show(f"Median correlation with the truth on new points, {n_seeds} seeds", rows)
 
 
 def lars(folder):
-    data, expected = (read(folder / "lasso" / name) for name in ("diabetes.csv", "diabetes_lasso_path.csv"))
-    gap = np.abs(hl.lasso_path(data.iloc[:, :-1], data.iloc[:, -1]).coefs - expected.to_numpy()).max()
-    print(f"\nLargest difference from R's lars over {len(expected)} breakpoints on diabetes: {gap:.1e}")
+    data, expected = (
+        read(folder / "lasso" / name) for name in ("diabetes.csv", "diabetes_lasso_path.csv")
+    )
+    gap = np.abs(
+        hl.lasso_path(data.iloc[:, :-1], data.iloc[:, -1]).coefs - expected.to_numpy()
+    ).max()
+    print(f"\nLargest gap from R's lars over {len(expected)} breakpoints on diabetes: {gap:.1e}")
 
 
 if __name__ == "__main__":

@@ -16,10 +16,17 @@ SIZES = {
 
 def beside_peers(folder):
     cases = {
-        f"{n:,} x {d}": (friedman(n, d), friedman(10_000, d, seed=1, noise=0), ["earth", "lightgbm"])
+        f"{n:,} x {d}": (
+            friedman(n, d),
+            friedman(10_000, d, seed=1, noise=0),
+            ["earth", "lightgbm"],
+        )
         for n, d in [(100_000, 20), (5000, 500)]
     }
-    cases["abalone"] = (*splits(read(folder / "regression/abalone.csv"))[0], ["earth", "ebm", "lightgbm"])
+    cases["abalone"] = (
+        *splits(read(folder / "regression/abalone.csv"))[0],
+        ["earth", "ebm", "lightgbm"],
+    )
     rows = {}
     for case, (train, test, others) in cases.items():
         predicted, ours = peers.hierlasso(train, test, holdout=0)
@@ -47,7 +54,9 @@ def growth(direction):
         size = data.memory_usage().sum()
         rows[f"{n_rows:,} x {n_columns:,}"] = seconds, size / 1e6, 1 + peak / size
     table = pd.DataFrame(rows, ["seconds", "frame, MB", "peak with the frame, in frames"]).T
-    show(f"Ten times the {direction}", table.assign(growth=table.seconds / table.seconds.shift()), 2)
+    show(
+        f"Ten times the {direction}", table.assign(growth=table.seconds / table.seconds.shift()), 2
+    )
 
 
 if __name__ == "__main__":

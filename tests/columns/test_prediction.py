@@ -10,7 +10,13 @@ RES = fit("y ~ x + z + g + flag + fixed(C(u % 2))", DATA)
 
 
 @pytest.mark.parametrize(
-    "row", [DATA.iloc[7], DATA.iloc[7].to_dict(), DATA.iloc[7].to_frame().T, DATA.iloc[[7], ::-1].assign(extra="?")]
+    "row",
+    [
+        DATA.iloc[7],
+        DATA.iloc[7].to_dict(),
+        DATA.iloc[7].to_frame().T,
+        DATA.iloc[[7], ::-1].assign(extra="?"),
+    ],
 )
 def test_one_row_in_any_form_equals_the_batch(row):
     assert RES.predict(row).item() == pytest.approx(RES.predict(DATA)[7], rel=1e-12)
@@ -24,7 +30,9 @@ def test_no_rows_give_no_predictions():
 
 def test_only_the_models_variables_are_needed():
     res = fit("y ~ .", DATA, 1)
-    np.testing.assert_array_equal(res.predict(DATA[list(res.terms.variables.iloc[0])]), res.predict(DATA))
+    np.testing.assert_array_equal(
+        res.predict(DATA[list(res.terms.variables.iloc[0])]), res.predict(DATA)
+    )
 
 
 @pytest.mark.parametrize(

@@ -29,11 +29,17 @@ LABELS = [
     lambda s: s.astype(object),
     lambda s: s.astype("string"),
     lambda s: s.astype(pd.ArrowDtype(pa.string())),
-    lambda s: s.astype(pd.ArrowDtype(pa.string())).astype(pd.ArrowDtype(pa.dictionary(pa.int8(), pa.string()))),
+    lambda s: s.astype(pd.ArrowDtype(pa.string())).astype(
+        pd.ArrowDtype(pa.dictionary(pa.int8(), pa.string()))
+    ),
     lambda s: s.astype(pd.CategoricalDtype(["c", "unused", "a", "b"])),
 ]
 FLAGS = [lambda s, kind=kind: s.astype(kind) for kind in (bool, "boolean", "bool[pyarrow]", object)]
-INDEXES = [BASE.index[::-1], np.zeros(250), pd.MultiIndex.from_arrays([BASE.u, BASE.flag], names=["p", "q"])]
+INDEXES = [
+    BASE.index[::-1],
+    np.zeros(250),
+    pd.MultiIndex.from_arrays([BASE.u, BASE.flag], names=["p", "q"]),
+]
 
 
 @settings(max_examples=60)
@@ -68,7 +74,24 @@ def test_true_is_one_in_a_response(frame):
     assert_same_fit(fit("flag ~ y + z", frame), fit("flag ~ y + z", frame.astype({"flag": float})))
 
 
-@pytest.mark.parametrize("name", ["a b (kg/m^3)", "\N{MICRO SIGN}g", "class", "C", "I", "Q", "log", "np", "Intercept", "z:g", "g[b]", "it's \"x\"\n", 7])
+@pytest.mark.parametrize(
+    "name",
+    [
+        "a b (kg/m^3)",
+        "\N{MICRO SIGN}g",
+        "class",
+        "C",
+        "I",
+        "Q",
+        "log",
+        "np",
+        "Intercept",
+        "z:g",
+        "g[b]",
+        'it\'s "x"\n',
+        7,
+    ],
+)
 def test_any_column_name(name):
     data = BASE.rename(columns={"x": name})
     for formula in ("y ~ .", f"y ~ `{name}` + z + C(g) + flag + I(u)"):
@@ -138,7 +161,9 @@ def test_levels_that_differ_by_case_or_spaces_get_a_warning():
 
 
 DAYS = pd.Series(pd.Timestamp("2021-01-01") + pd.to_timedelta(np.arange(300) % 100, unit="D"))
-AFTER = pd.DataFrame({"y": 5.0 * (DAYS > "2021-02-10") + np.random.default_rng(0).normal(0, 0.1, 300)})
+AFTER = pd.DataFrame(
+    {"y": 5.0 * (DAYS > "2021-02-10") + np.random.default_rng(0).normal(0, 0.1, 300)}
+)
 
 
 @pytest.mark.parametrize(

@@ -35,7 +35,9 @@ def test_fixed_terms_are_those_of_statsmodels(frame, terms):
     ours = hl.HierLasso(f"y ~ fixed({terms})", frame, holdout=0).fit()
     theirs = smf.ols(f"y ~ {terms}", frame).fit(cov_type="HC3")
     np.testing.assert_allclose(ours.predict(frame), theirs.fittedvalues, atol=1e-9)
-    assert sorted(ours.params.index) == sorted(n.replace("**", " ** ").replace("  ", " ") for n in theirs.params.index)
+    assert sorted(ours.params.index) == sorted(
+        n.replace("**", " ** ").replace("  ", " ") for n in theirs.params.index
+    )
     np.testing.assert_allclose(np.sort(ours.bse), np.sort(theirs.bse))
 
 
@@ -54,7 +56,9 @@ def test_a_mean_is_learned_on_the_selection_rows_and_reused(frame, term):
 def test_splines_are_learned_on_the_selection_rows_and_go_on_straight_outside(frame):
     res = fit("y ~ fixed(bs(x, df=5))", frame)
     selection = frame[~res.holdout_mask]
-    np.testing.assert_allclose(res.design(selection), patsy.dmatrix("bs(x, df=5)", selection), atol=1e-12)
+    np.testing.assert_allclose(
+        res.design(selection), patsy.dmatrix("bs(x, df=5)", selection), atol=1e-12
+    )
     far = res.predict({"x": [20.0, 30.0, 40.0]}).to_numpy()
     assert far[1] - far[0] == pytest.approx(far[2] - far[1])
     assert far[1] > far[0]
@@ -69,14 +73,18 @@ def test_a_value_that_depends_on_other_rows_is_refused(frame, term):
         hl.HierLasso(f"y ~ {term}", frame)
 
 
-@pytest.mark.parametrize("term", ["I(x > 2)", "center(x)", "np.where(x > 2, 1, 0)", "bs(x, df=4)", "cr(x, df=3)"])
+@pytest.mark.parametrize(
+    "term", ["I(x > 2)", "center(x)", "np.where(x > 2, 1, 0)", "bs(x, df=4)", "cr(x, df=3)"]
+)
 def test_a_missing_input_stays_missing(frame, term):
     frame.loc[:4, "x"] = np.nan
     for values in training(f"y ~ {term}", frame).sample.values.values():
         assert np.flatnonzero(np.isnan(values)).tolist() == [0, 1, 2, 3, 4]
 
 
-@pytest.mark.parametrize(("term", "message"), [("log(z)", "undefined"), ("log(u)", "infinite"), ("I(g * 2)", "text")])
+@pytest.mark.parametrize(
+    ("term", "message"), [("log(z)", "undefined"), ("log(u)", "infinite"), ("I(g * 2)", "text")]
+)
 def test_a_bad_value_names_its_expression(frame, term, message):
     with pytest.raises(hl.HierLassoError, match=message) as error:
         hl.HierLasso(f"y ~ {term}", frame)
@@ -87,7 +95,9 @@ def test_the_callers_settings_are_frozen_and_a_logger_does_not_hide_log(frame):
     cutoff, log = 5, logging.getLogger()  # noqa: F841
     model = hl.HierLasso("y ~ fixed(I(x > cutoff) + log(x))", frame)
     cutoff = 0  # noqa: F841
-    np.testing.assert_allclose(model.fit().design(frame).iloc[:, 1:], np.column_stack([frame.x > 5, np.log(frame.x)]))
+    np.testing.assert_allclose(
+        model.fit().design(frame).iloc[:, 1:], np.column_stack([frame.x > 5, np.log(frame.x)])
+    )
 
 
 def test_a_matrix_of_several_columns_uses_them_all(frame):

@@ -32,13 +32,19 @@ def requests(formula, columns=COLUMNS):
         ("y ~ a + b - a", ["auto b"]),
         ("log(y) ~ log(a) + . + fixed(b)", ["auto log(a)", *REST]),
         ("y ~ . + offset(log(a)) - b", REST),
-        ("y ~ steps(a, 32) + ramps(a, b, knots=[1, 2])", ["steps a 32", "ramps a (1, 2)", "ramps b (1, 2)"]),
+        (
+            "y ~ steps(a, 32) + ramps(a, b, knots=[1, 2])",
+            ["steps a 32", "ramps a (1, 2)", "ramps b (1, 2)"],
+        ),
         ("y ~ ramps(a, grid)", ["ramps a (1, 2)"]),
         ("y ~ linear(. - a - b)", [r.replace("auto", "linear") for r in REST]),
         ("y ~ bins(a, 3) + poly(b, degree=2) + haar(a, 4)", ["bins a 3", "poly b 2", "haar a 4"]),
         ("y ~ `x y` + Q('class') + Sepal.Length", ["auto x y", "auto class", "auto Sepal.Length"]),
         ("y ~ class + \N{MICRO SIGN}g", ["auto class", "auto \N{MICRO SIGN}g"]),
-        ("y ~ log(log) + C(C) + I(`x y` * .5)", ["auto log(log)", "auto C(C)", "auto I(`x y` * 0.5)"]),
+        (
+            "y ~ log(log) + C(C) + I(`x y` * .5)",
+            ["auto log(log)", "auto C(C)", "auto I(`x y` * 0.5)"],
+        ),
         ("y ~ a +\n    b", ["auto a", "auto b"]),
     ],
 )
@@ -88,7 +94,9 @@ def test_the_response_cannot_predict_itself(formula):
 def test_thousands_of_terms():
     names = [f"x{j}" for j in range(5000)]
     assert len(requests("y ~ " + " + ".join(names), ["y", *names])) == 5000
-    parsed = parse_formula(f"y ~ fixed({' + '.join(names[:900])})", ["y", *names], (), EvalEnvironment([]))
+    parsed = parse_formula(
+        f"y ~ fixed({' + '.join(names[:900])})", ["y", *names], (), EvalEnvironment([])
+    )
     assert len(parsed.fixed) == 900
 
 
@@ -104,19 +112,20 @@ def test_data_in_the_callers_scope_is_not_taken_for_a_column():
         hl.HierLasso("y ~ I(x * outside)", data)
 
 
-PIECES = [*"yxzg.~+-*:/(),=`'[]^0 2", "flag", "steps(", "C(", "I(", "log(", "fixed(", "offset(", "bs(",
-          "poly(", "center(", "knots=", "df=4", "Q(", "np.", ">", "==", "'a'", ".5", "mean()"]  # fmt: skip
+PIECES = [
+    *"yxzg.~+-*:/(),=`'[]^0 2", "flag", "steps(", "C(", "I(", "log(", "fixed(", "offset(", "bs(",
+    "poly(", "center(", "knots=", "df=4", "Q(", "np.", ">", "==", "'a'", ".5", "mean()",
+]  # fmt: skip
+SHAPES = [
+    "{} + {}", "{}:{}", "{} - {}", "I({} > {})", "I({} * {})", "log({})", "C({})", "steps({}, {})",
+    "bins({}, {})", "fixed({})", "offset({})", "bs({}, {})", "center({})", "cr({}, df=3)",
+    "np.where({}, {}, 1)", "{}.abs()", "I({}[{}])",
+]  # fmt: skip
 TERMS = st.recursive(
     st.sampled_from(["x", "z", "g", "flag", "u", ".", "3", "'a'", "None", "[1, 2]"]),
-    lambda inner: st.builds(
-        str.format,
-        st.sampled_from(["{} + {}", "{}:{}", "{} - {}", "I({} > {})", "I({} * {})", "log({})", "C({})",
-                         "steps({}, {})", "bins({}, {})", "fixed({})", "offset({})", "bs({}, {})",
-                         "center({})", "cr({}, df=3)", "np.where({}, {}, 1)", "{}.abs()", "I({}[{}])"]),
-        inner, inner,
-    ),
+    lambda inner: st.builds(str.format, st.sampled_from(SHAPES), inner, inner),
     max_leaves=4,
-)  # fmt: skip
+)
 
 
 @pytest.mark.filterwarnings("ignore::hierlasso.HierLassoWarning")

@@ -46,7 +46,9 @@ def test_columns_that_tie_enter_together():
 def test_optimal_on_tied_and_rank_deficient_designs(seed, n_rows, n_columns, steps):
     rng = np.random.default_rng(seed)
     if steps:
-        X = rng.integers(0, 6, (n_rows, 3))[:, rng.integers(0, 3, n_columns)] > rng.integers(0, 5, n_columns)
+        X = rng.integers(0, 6, (n_rows, 3))[:, rng.integers(0, 3, n_columns)] > rng.integers(
+            0, 5, n_columns
+        )
     else:
         X = rng.random((n_rows, n_columns)) < 0.5
     X = np.column_stack([X, X[:, :3], ~X[:, :3], np.ones(n_rows)]).astype(float)

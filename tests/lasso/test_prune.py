@@ -31,7 +31,9 @@ def test_backward_drops_copies_and_constants_first():
     assert hl.prune_backward(np.column_stack([np.ones(30), X, -X]), y, 3).tolist() == [1, 2, 3]
 
 
-@given(st.lists(st.floats(1e-6, 1e6), min_size=2, max_size=20), st.integers(1, 20), st.integers(0, 99))
+@given(
+    st.lists(st.floats(1e-6, 1e6), min_size=2, max_size=20), st.integers(1, 20), st.integers(0, 99)
+)
 def test_randomized_keeps_the_norm_the_signs_and_the_large_coefficients(sizes, n_terms, seed):
     coef = np.array(sizes) * (-1) ** np.arange(len(sizes))
     pruned = hl.prune_randomized(coef, n_terms, seed)

@@ -10,6 +10,10 @@ import hierlasso as hl
 from tests.helpers import assert_same_fit, fit, mixed_frame, with_family
 
 WEIGHTS = np.random.default_rng(5).uniform(0.2, 3, 400)
+STATISTICS = [
+    "params", "bse", "pvalues", "resid", "fittedvalues", "nobs", "df_resid", "df_model", "rsquared",
+    "rsquared_adj", "llf", "aic", "fvalue", "f_pvalue", "scale",
+]  # fmt: skip
 CLUSTERS = np.arange(400) % 100
 
 
@@ -17,15 +21,19 @@ CLUSTERS = np.arange(400) % 100
 @pytest.mark.parametrize("cov_type", ["nonrobust", "HC0", "HC1", "HC2", "HC3", "cluster", "HAC"])
 def test_equals_statsmodels_on_the_held_out_rows(frame, cov_type, weights):
     lags = {"maxlags": 2} if cov_type == "HAC" else None
-    res = hl.HierLasso("y ~ .", frame, n_terms=5, weights=weights, groups=CLUSTERS).fit(cov_type, lags)
+    res = hl.HierLasso("y ~ .", frame, n_terms=5, weights=weights, groups=CLUSTERS).fit(
+        cov_type, lags
+    )
     held = res.holdout_mask
     X, w = res.design(frame)[held], 1.0 if weights is None else weights[held]
     extras = {"groups": CLUSTERS[held]} if cov_type == "cluster" else lags
     plain = sm.WLS(frame.y[held], X, w).fit(cov_type=cov_type, cov_kwds=extras, use_t=True)
     assert isinstance(res, RegressionResultsWrapper)
     assert res.cov_type == cov_type
-    for name in "params bse pvalues resid fittedvalues nobs df_resid df_model rsquared rsquared_adj llf aic fvalue f_pvalue scale".split():  # noqa: SIM905
-        np.testing.assert_allclose(getattr(res, name), getattr(plain, name), rtol=1e-7, err_msg=name)
+    for name in STATISTICS:
+        np.testing.assert_allclose(
+            getattr(res, name), getattr(plain, name), rtol=1e-7, err_msg=name
+        )
     np.testing.assert_allclose(res.conf_int(), plain.conf_int())
     new = frame.head(len(res.params))
     ours, theirs = res.get_prediction(new), plain.get_prediction(res.design(new))
@@ -42,14 +50,18 @@ def test_statsmodels_tools_work(frame):
     assert res.f_test(f"{name} = 0").pvalue == pytest.approx(res.pvalues[name])
     assert res.resid.index.equals(held.index)
     plain = sm.OLS(held.y, res.design(held)).fit()
-    np.testing.assert_allclose(res.get_influence().summary_frame(), plain.get_influence().summary_frame())
+    np.testing.assert_allclose(
+        res.get_influence().summary_frame(), plain.get_influence().summary_frame()
+    )
     np.testing.assert_allclose(res.get_robustcov_results("HC1").bse, plain.HC1_se)
     assert name in summary_col([res, res.refit()]).as_text()
 
 
 def test_influence_under_weights_uses_them(frame):
     res = fit("y ~ .", frame, weights=WEIGHTS)
-    Q = np.linalg.qr(res.design(frame)[res.holdout_mask] * np.sqrt(WEIGHTS[res.holdout_mask, None]))[0]
+    Q = np.linalg.qr(
+        res.design(frame)[res.holdout_mask] * np.sqrt(WEIGHTS[res.holdout_mask, None])
+    )[0]
     np.testing.assert_allclose(res.get_influence().hat_matrix_diag, (Q**2).sum(axis=1))
 
 
@@ -58,23 +70,47 @@ def test_influence_under_weights_uses_them(frame):
 def test_glm_equals_statsmodels(family, cov_type):
     data = with_family(mixed_frame(900), family).assign(c=np.arange(900) % 90)
     data["w"] = 1.0 if cov_type == "cluster" else np.resize(WEIGHTS, 900)
-    res = hl.HierLasso("y ~ . + offset(0.1 * u / 40)", data, n_terms=3, family=family, weights="w", groups="c").fit(cov_type)
+    res = hl.HierLasso(
+        "y ~ . + offset(0.1 * u / 40)", data, n_terms=3, family=family, weights="w", groups="c"
+    ).fit(cov_type)
     held, kind = data[res.holdout_mask], getattr(sm.families, family.capitalize())()
     weights = None if cov_type == "cluster" else held.w
     extras = {"groups": held.c} if cov_type == "cluster" else None
     plain = sm.GLM(held.y, res.design(held), kind, offset=held.u / 400, var_weights=weights)
     plain = plain.fit(cov_type=cov_type, cov_kwds=extras, tol=1e-13)
     assert isinstance(res, GLMResultsWrapper)
-    for name in ["params", "bse", "deviance", "null_deviance", "pearson_chi2", "llf", "llnull", "aic", "fittedvalues", "resid_deviance"]:
-        np.testing.assert_allclose(getattr(res, name), getattr(plain, name), rtol=1e-6, err_msg=name)
+    for name in [
+        "params",
+        "bse",
+        "deviance",
+        "null_deviance",
+        "pearson_chi2",
+        "llf",
+        "llnull",
+        "aic",
+        "fittedvalues",
+        "resid_deviance",
+    ]:
+        np.testing.assert_allclose(
+            getattr(res, name), getattr(plain, name), rtol=1e-6, err_msg=name
+        )
     np.testing.assert_allclose(res.predict(held), plain.fittedvalues)
-    ours, theirs = res.get_prediction(held).summary_frame(), plain.get_prediction(offset=held.u.to_numpy() / 400).summary_frame()
+    ours, theirs = (
+        res.get_prediction(held).summary_frame(),
+        plain.get_prediction(offset=held.u.to_numpy() / 400).summary_frame(),
+    )
     np.testing.assert_allclose(ours[["mean", "mean_se"]], theirs[["mean", "mean_se"]], rtol=1e-6)
-    np.testing.assert_allclose(res.get_influence().hat_matrix_diag, plain.get_influence().hat_matrix_diag, rtol=1e-5)
+    np.testing.assert_allclose(
+        res.get_influence().hat_matrix_diag, plain.get_influence().hat_matrix_diag, rtol=1e-5
+    )
 
 
 def test_longley_has_nists_certified_digits():
-    res = hl.HierLasso("TOTEMP ~ fixed(GNPDEFL + GNP + UNEMP + ARMED + POP + YEAR)", sm.datasets.longley.load_pandas().data, holdout=0).fit("nonrobust")
+    res = hl.HierLasso(
+        "TOTEMP ~ fixed(GNPDEFL + GNP + UNEMP + ARMED + POP + YEAR)",
+        sm.datasets.longley.load_pandas().data,
+        holdout=0,
+    ).fit("nonrobust")
     certified = [-3482258.63459582, 15.0618722713733, -0.358191792925910e-1, -2.02022980381683,
                  -1.03322686717359, -0.511041056535807e-1, 1829.15146461355]  # fmt: skip
     errors = [890420.383607373, 84.9149257747669, 0.334910077722432e-1, 0.488399681651699,
@@ -92,7 +128,9 @@ def test_units_change_nothing(frame, power, search):
         data = frame.assign(**{name: frame[name] * unit for name in columns})
         scaled = fit("y ~ .", data, **options)
         np.testing.assert_allclose(scaled.tvalues, res.tvalues, rtol=1e-6)
-        np.testing.assert_allclose(scaled.predict(data), res.predict(frame) * (unit if "y" in columns else 1), rtol=1e-7)
+        np.testing.assert_allclose(
+            scaled.predict(data), res.predict(frame) * (unit if "y" in columns else 1), rtol=1e-7
+        )
         assert scaled.fvalue == pytest.approx(res.fvalue)
         np.testing.assert_allclose(scaled.anova().F, res.anova().F, rtol=1e-6)
 
@@ -100,7 +138,9 @@ def test_units_change_nothing(frame, power, search):
 def test_a_zero_weight_is_a_deleted_row(frame):
     data = frame.assign(w=WEIGHTS * (np.arange(400) % 7 > 0), c=CLUSTERS)
     data.loc[0, ["x", "g"]] = [1e9, "only here"]
-    zeroed, deleted = (fit("y ~ .", d, "auto", weights="w", groups="c") for d in (data, data[data.w > 0]))
+    zeroed, deleted = (
+        fit("y ~ .", d, "auto", weights="w", groups="c") for d in (data, data[data.w > 0])
+    )
     assert_same_fit(zeroed, deleted)
     assert (zeroed.nobs, zeroed.df_resid) == (deleted.nobs, deleted.df_resid)
     assert not zeroed.holdout_mask[::7].any()
@@ -133,7 +173,9 @@ def test_groups_stay_whole_and_few_get_a_warning(frame):
 
 def test_validation_by_group_is_not_fooled_by_a_groups_own_noise():
     rng = np.random.default_rng(0)
-    data = pd.DataFrame(rng.normal(size=(100, 4)), columns=["a", "b", "c", "y"]).loc[np.repeat(range(100), 8)]
+    data = pd.DataFrame(rng.normal(size=(100, 4)), columns=["a", "b", "c", "y"]).loc[
+        np.repeat(range(100), 8)
+    ]
     assert len(fit("y ~ .", data, "auto", groups=data.index).terms) <= 2
     assert len(fit("y ~ .", data, "auto").terms) > 10
 
@@ -143,7 +185,9 @@ def test_the_search_works_on_what_fixed_terms_and_offsets_leave(frame):
     assert not any("z_again" in v for v in fit("y ~ . + fixed(z)", data, 3).terms.variables)
     shifted = fit("y ~ x + g + offset(50 * z)", data)
     assert_same_fit(shifted, fit("y ~ x + g", frame), rtol=1e-7)
-    np.testing.assert_allclose(shifted.predict(data), fit("y ~ x + g", frame).predict(frame) + 50 * frame.z)
+    np.testing.assert_allclose(
+        shifted.predict(data), fit("y ~ x + g", frame).predict(frame) + 50 * frame.z
+    )
     np.testing.assert_allclose(shifted.fittedvalues + shifted.resid, data.y[shifted.holdout_mask])
 
 
@@ -151,7 +195,12 @@ def test_the_search_works_on_what_fixed_terms_and_offsets_leave(frame):
 def test_a_term_that_the_held_out_rows_cannot_estimate_is_named(frame, why):
     held = np.arange(400) >= 250
     data = frame.assign(other=np.where(held, frame.flag & (why == "aliased"), frame.u < 20))
-    res = fit("y ~ flag + other", data.assign(y=3 * data.flag + 9 * data.other + data.z / 9), 2, holdout=held)
+    res = fit(
+        "y ~ flag + other",
+        data.assign(y=3 * data.flag + 9 * data.other + data.z / 9),
+        2,
+        holdout=held,
+    )
     assert res.terms.estimable.to_dict() == {"flag[True]": True, "other[True]": False}
     assert list(res.pvalues.index) == ["Intercept", "flag[True]"]
     assert f"being {why}" in str(res.summary())
@@ -159,7 +208,10 @@ def test_a_term_that_the_held_out_rows_cannot_estimate_is_named(frame, why):
 
 def test_a_row_of_leverage_one_spoils_no_error(frame):
     data = frame.assign(lone=frame.index == 399)
-    res, without = fit("y ~ fixed(z + lone)", data, holdout=0), fit("y ~ fixed(z)", data[:399], holdout=0)
+    res, without = (
+        fit("y ~ fixed(z + lone)", data, holdout=0),
+        fit("y ~ fixed(z)", data[:399], holdout=0),
+    )
     np.testing.assert_allclose(res.bse[:2], without.bse)
     assert res.bse.iloc[2] == pytest.approx(np.sqrt(res.scale), rel=0.02)
 
@@ -182,4 +234,6 @@ def test_importance_is_the_cost_of_dropping_a_variable(frame):
     for variable in res.importance().index:
         others = ["Intercept", *res.terms.index[[variable not in v for v in res.terms.variables]]]
         rises[variable] = sm.OLS(held.y, res.design(held)[others]).fit().ssr - res.ssr
-    np.testing.assert_allclose(res.importance(), np.array(list(rises.values())) / sum(rises.values()))
+    np.testing.assert_allclose(
+        res.importance(), np.array(list(rises.values())) / sum(rises.values())
+    )

@@ -9,7 +9,7 @@ import hierlasso as hl
 from tests.helpers import fit, mixed_frame, with_family
 
 pytestmark = pytest.mark.filterwarnings("ignore::hierlasso.HierLassoWarning")
-NASTY = 'a"b\'); DROP <&$_%\\\n{0}'
+NASTY = "a\"b'); DROP <&$_%\\\n{0}"
 CASES = [
     ("y ~ .", {"n_terms": 25}),
     ("y ~ .", {"missing": "drop", "extrapolate": "linear"}),
@@ -18,7 +18,10 @@ CASES = [
     ("y ~ poly(x, 3) + haar(z, 3) + bins(u, 4) + C(flag)", {"n_terms": 12}),
     ("y ~ bs(x, df=6) + fixed(bs(z, df=4, degree=2) + center(u):g)", {}),
     ("y ~ fixed(sqrt(abs(x)) + I(u / 7) + C(u % 3) + I(u // 9) + np.minimum(z, 1) + I(-z**2))", {}),
-    ("y ~ fixed(I((x > 3) & ~(z < 0)) + np.where(z > 1, u, 2) + I(g == 'b') + np.clip(x, 2, 5))", {}),
+    (
+        "y ~ fixed(I((x > 3) & ~(z < 0)) + np.where(z > 1, u, 2) + I(g == 'b') + np.clip(x, 2, 5))",
+        {},
+    ),
 ]
 
 
@@ -41,7 +44,13 @@ def run_sql(res, data):
     try:
         connection.execute("SELECT LN(1)")
     except sqlite3.OperationalError:  # built without its mathematical functions
-        for name, f in {"LN": math.log, "EXP": math.exp, "SQRT": math.sqrt, "FLOOR": math.floor, "POWER": pow}.items():
+        for name, f in {
+            "LN": math.log,
+            "EXP": math.exp,
+            "SQRT": math.sqrt,
+            "FLOOR": math.floor,
+            "POWER": pow,
+        }.items():
             connection.create_function(name, -1, lambda *a, f=f: None if None in a else f(*a))
     data.to_sql("data", connection)
     rows = connection.execute(f"SELECT {res.equation('sql')} FROM data").fetchall()

@@ -16,7 +16,10 @@ PLOTS = ["plot_path", "plot_history", "plot_terms", "plot_effects", "plot_diagno
 NASTY = r"_<b>&$\x^$ 5% 'q'"
 DATA = mixed_frame()
 ODD = DATA.assign(g=DATA.g + NASTY).rename(columns={"x": NASTY, "y": "y" + NASTY})
-DATED = DATA.assign(x=pd.Timestamp("2020-01-01", tz="Asia/Tokyo") + pd.to_timedelta(DATA.x * 99, unit="D"), z=pd.to_timedelta(DATA.z, unit="h"))
+DATED = DATA.assign(
+    x=pd.Timestamp("2020-01-01", tz="Asia/Tokyo") + pd.to_timedelta(DATA.x * 99, unit="D"),
+    z=pd.to_timedelta(DATA.z, unit="h"),
+)
 FITS = {
     "thirty terms": lambda: fit("compressive_strength ~ .", hl.datasets.load("concrete"), 30),
     "odd names": lambda: fit(f"`y{NASTY}` ~ .", ODD, 8),
@@ -38,7 +41,10 @@ def shown_texts(figure):
     for axis in (axis for axes in figure.axes for axis in (axes.xaxis, axes.yaxis)):
         low, high = sorted(axis.get_view_interval())
         for tick in axis.majorTicks:
-            if not (axis.axes.axison and low <= (tick.get_loc() or 0) <= high) or tick not in axis.get_major_ticks():
+            if (
+                not (axis.axes.axison and low <= (tick.get_loc() or 0) <= high)
+                or tick not in axis.get_major_ticks()
+            ):
                 hidden |= {tick.label1, tick.label2}
     return [t for t in figure.findobj(Text) if t.get_visible() and t.get_text() and t not in hidden]
 
@@ -50,7 +56,12 @@ def test_each_plot_is_a_figure_whose_labels_do_not_overlap(res, plot):
     texts = shown_texts(figure)
     boxes = [(text.get_text(), text.get_window_extent().padded(-0.5)) for text in texts]
     assert not [(a, b) for (a, p), (b, q) in itertools.combinations(boxes, 2) if p.overlaps(q)]
-    assert not [name for name, box in boxes if not figure.bbox.padded(2).contains(*box.p0) or not figure.bbox.padded(2).contains(*box.p1)]
+    assert not [
+        name
+        for name, box in boxes
+        if not figure.bbox.padded(2).contains(*box.p0)
+        or not figure.bbox.padded(2).contains(*box.p1)
+    ]
     assert not any(text.get_parse_math() for text in texts if "$" in text.get_text())
 
 
@@ -58,17 +69,24 @@ def test_the_summary_fits_the_page_and_has_the_fits_numbers(res):
     summary = res.summary()
     assert isinstance(summary, Summary)
     assert max(map(len, str(summary).splitlines())) <= 100
-    assert all(name in str(summary) and html.escape(name) in summary._repr_html_() for name in res.params.index)
+    assert all(
+        name in str(summary) and html.escape(name) in summary._repr_html_()
+        for name in res.params.index
+    )
     rows = summary.tables[1].data[1:]
     printed = np.array([[row[i] for i in (1, 2, 5, 6)] for row in rows], dtype=float)
-    np.testing.assert_allclose(printed, np.column_stack([res.params, res.bse, res.conf_int()]), rtol=6e-4)
+    np.testing.assert_allclose(
+        printed, np.column_stack([res.params, res.bse, res.conf_int()]), rtol=6e-4
+    )
     assert len(repr(res)) < 130
 
 
 def test_the_summary_tells_the_story(abalone_fit):
     text = str(abalone_fit.summary())
     wanted = ["rings ~ .", "2,924 for selection, 1,253 held out, 0 dropped", "Stopped", "HC3"]
-    wanted.append(f"{len(abalone_fit.terms)} kept, out of {abalone_fit.history.candidates.max():,} candidates")
+    wanted.append(
+        f"{len(abalone_fit.terms)} kept, out of {abalone_fit.history.candidates.max():,} candidates"
+    )
     assert [phrase for phrase in wanted if phrase not in text] == []
 
 
@@ -96,7 +114,9 @@ def test_users_text_is_escaped(tmp_path):
 def test_the_path_names_the_kept_terms_by_size_and_marks_every_fifth(search):
     res = fit("y ~ .", DATA, 8, search=search)
     axes = res.plot_path().axes[0]
-    assert sorted(text.get_text() for text in axes.get_legend().get_texts()) == sorted(res.terms.index)
+    assert sorted(text.get_text() for text in axes.get_legend().get_texts()) == sorted(
+        res.terms.index
+    )
     ends = [abs(line.get_ydata()[-1]) for line in axes.lines if line.get_linewidth() == 1.4]
     assert ends == sorted(ends, reverse=True)
     assert sum(line.get_linewidth() == 0.6 for line in axes.lines) == 3

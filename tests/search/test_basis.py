@@ -20,11 +20,18 @@ SHAPES = {
 
 
 def columns(family, size, x=X, **options):
-    functions = FAMILIES[family](Variable("x", ("x",)), Basis(family, size, **options), x).functions()
+    functions = FAMILIES[family](
+        Variable("x", ("x",)), Basis(family, size, **options), x
+    ).functions()
     return np.column_stack([function(x) for function in functions])
 
 
-@given(st.sampled_from(list(SHAPES)), st.sampled_from(list(knots.SPACINGS)), st.integers(-12, 14), st.integers(0, 99))
+@given(
+    st.sampled_from(list(SHAPES)),
+    st.sampled_from(list(knots.SPACINGS)),
+    st.integers(-12, 14),
+    st.integers(0, 99),
+)
 def test_knots_are_short_and_follow_a_change_of_units(shape, spacing, power, seed):
     x, place = np.sort(SHAPES[shape](np.random.default_rng(seed))), knots.SPACINGS[spacing]
     own, scaled = place(x, 32), place(x * 10.0**power, 32)

@@ -15,13 +15,17 @@ KNOTS = [0.2, 0.4, 0.6, 0.8]
 def by_the_paper(data, n_terms, n_lasso):
     """For each round: the size of the pool, and the R² of the terms kept."""
     y = data.y.to_numpy()
-    pool = {frozenset([(v, a)]): np.maximum(data[v].to_numpy() - a, 0) for v in "abcd" for a in KNOTS}
+    pool = {
+        frozenset([(v, a)]): np.maximum(data[v].to_numpy() - a, 0) for v in "abcd" for a in KNOTS
+    }
     rounds = []
     while len(rounds) < 2 or rounds[-1][1] > rounds[-2][1] + 1e-9:
         terms, X = list(pool), np.column_stack(list(pool.values()))
         active = np.flatnonzero(hl.lasso_path(X, y, n_lasso).coefs[-1])
         kept = active[hl.prune_backward(X[:, active], y, n_terms)]
-        residual = np.linalg.lstsq(np.column_stack([np.ones(len(y)), X[:, kept]]), y, rcond=None)[1][0]
+        residual = np.linalg.lstsq(np.column_stack([np.ones(len(y)), X[:, kept]]), y, rcond=None)[
+            1
+        ][0]
         rounds.append((len(pool), 1 - residual / (y.var() * len(y))))
         for f, g in itertools.combinations([terms[j] for j in kept], 2):
             if not {v for v, _ in f} & {v for v, _ in g} and (pool[f] * pool[g]).any():
@@ -50,8 +54,13 @@ def test_identical_columns_are_kept_once(frame):
 
 
 def test_fit_climbs_over_the_rounds_of_the_papers_simulation():
-    formula, options = 'y ~ steps(., 32, spacing="uniform")', {"search": "pairs", "max_degree": None, "holdout": 0}
-    runs = [fit(formula, hl.datasets.simulate_steps(seed=s), 20, **options).history for s in range(7)]
+    formula, options = (
+        'y ~ steps(., 32, spacing="uniform")',
+        {"search": "pairs", "max_degree": None, "holdout": 0},
+    )
+    runs = [
+        fit(formula, hl.datasets.simulate_steps(seed=s), 20, **options).history for s in range(7)
+    ]
     assert np.median([run.r2.iloc[:3].max() - run.r2.iloc[0] for run in runs]) > 0.1
 
 

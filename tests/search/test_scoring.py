@@ -12,7 +12,9 @@ from hierlasso._search.space import Space
 from tests.helpers import mixed_frame, training
 
 N_ROWS = 300
-DATA = mixed_frame(N_ROWS).assign(h=np.random.default_rng(1).choice(list("pqrstuv"), N_ROWS), few=np.arange(N_ROWS) % 9.0)
+DATA = mixed_frame(N_ROWS).assign(
+    h=np.random.default_rng(1).choice(list("pqrstuv"), N_ROWS), few=np.arange(N_ROWS) % 9.0
+)
 DATA["y"] += 3 * DATA.h.isin(list("qtu")) + 2 * (DATA.few > 5)
 TRAINING = training("y ~ x + few + h", DATA)
 SPACE = Space(TRAINING.encoder.variables, TRAINING.sample, Settings(extrapolate="linear"))
@@ -33,7 +35,18 @@ def pairs_for(binned, family, replacing):
     freed = np.array([[0.0, 0, 0, replacing]])  # QR's last direction is the last column's own
     model = np.column_stack([Q, Y - Q @ (Y @ Q)])
     codes = binned.codes[[family]].T.copy()
-    return scoring.Pairs(np.array([family]), PARENT[:, None], codes, model, freed, freed @ (Y @ Q), np.zeros(1), np.array([[8]]), 8, 0)
+    return scoring.Pairs(
+        np.array([family]),
+        PARENT[:, None],
+        codes,
+        model,
+        freed,
+        freed @ (Y @ Q),
+        np.zeros(1),
+        np.array([[8]]),
+        8,
+        0,
+    )
 
 
 @pytest.mark.parametrize("replacing", [False, True])
@@ -75,4 +88,6 @@ def test_the_first_pass_is_near_the_best_gain_beside_the_parent():
 def test_built_functions_are_scored_beside_the_parent():
     built = np.sin(np.outer([1, 2, 3], DATA.x))
     gains = screening.screen_directly(built, np.column_stack([PARENT * Y, PARENT**2]))[:, 0]
-    np.testing.assert_allclose(gains, [rss(PARENT) - rss(PARENT, PARENT * f) for f in built], rtol=1e-3)
+    np.testing.assert_allclose(
+        gains, [rss(PARENT) - rss(PARENT, PARENT * f) for f in built], rtol=1e-3
+    )

@@ -12,7 +12,9 @@ from tests.helpers import assert_same_fit, fit, mixed_frame, with_family
 
 def normal_frame(n_rows, n_columns, seed):
     rng = np.random.default_rng(seed)
-    return pd.DataFrame(rng.normal(size=(n_rows, n_columns))).add_prefix("x"), rng.normal(size=n_rows)
+    return pd.DataFrame(rng.normal(size=(n_rows, n_columns))).add_prefix("x"), rng.normal(
+        size=n_rows
+    )
 
 
 @pytest.mark.filterwarnings("ignore:Separation")
@@ -25,7 +27,10 @@ def normal_frame(n_rows, n_columns, seed):
         ("y ~ .", {"prune": "randomized"}),
         ("y ~ .", {"prune": "maurey", "search": "pairs"}),
         ("center(y) ~ bs(x, df=4) + poly(z, 2) + fixed(flag) + g", {}),
-        ("y ~ .", {"n_terms": "auto", "groups": "u", "weights": np.linspace(1, 2, 400), "holdout": 0.5}),
+        (
+            "y ~ .",
+            {"n_terms": "auto", "groups": "u", "weights": np.linspace(1, 2, 400), "holdout": 0.5},
+        ),
         ("y ~ .", {"n_terms": "auto", "family": "binomial"}),
         ("y ~ . + offset(log(x))", {"n_terms": "auto", "family": "poisson"}),
     ],
@@ -72,7 +77,10 @@ def test_a_linear_truth_gives_linear_terms(noise_sd, seed):
 
 def test_finds_the_papers_box_which_has_weak_main_effects():
     truth = hl.datasets.simulate_steps(5000, seed=99, noise=False)
-    fits = [fit("y ~ steps(.)", hl.datasets.simulate_steps(1000, s), "auto", holdout=0) for s in range(3)]
+    fits = [
+        fit("y ~ steps(.)", hl.datasets.simulate_steps(1000, s), "auto", holdout=0)
+        for s in range(3)
+    ]
     assert np.median([res.predict(truth).corr(truth.y) for res in fits]) > 0.97
 
 
@@ -84,7 +92,9 @@ def test_finds_an_interaction_among_many_columns():
 
 def test_groups_levels_and_steps_along_an_order():
     rng = np.random.default_rng(0)
-    sizes = pd.Categorical.from_codes(rng.integers(0, 5, 900), ["XS", "S", "M", "L", "XL"], ordered=True)
+    sizes = pd.Categorical.from_codes(
+        rng.integers(0, 5, 900), ["XS", "S", "M", "L", "XL"], ordered=True
+    )
     data = pd.DataFrame({"g": rng.choice(list("abcdefgh"), 900), "size": sizes})
     data["y"] = 3.0 * data.g.isin(list("bdg")) + 2 * (data["size"] > "M") + rng.normal(0, 0.3, 900)
     assert list(fit("y ~ .", data, "auto").terms.index) == ["g[b,d,g]", "I(size>M)"]
@@ -92,7 +102,9 @@ def test_groups_levels_and_steps_along_an_order():
 
 def test_a_wild_value_does_not_give_wild_predictions(abalone):
     res = fit("rings ~ .", abalone, 20, holdout=0)
-    extreme = abalone.assign(height=50.0, whole_weight=abalone.whole_weight.where(abalone.index > 0, 99))
+    extreme = abalone.assign(
+        height=50.0, whole_weight=abalone.whole_weight.where(abalone.index > 0, 99)
+    )
     assert res.predict(extreme).between(-30, 90).all()
     assert res.terms.nonzero.min() >= 20
 
@@ -102,7 +114,10 @@ def test_degree_and_interactions_limit_the_products(search):
     X, noise = normal_frame(600, 4, 0)
     data = X.assign(y=(X + 2).prod(axis=1) + noise)
     for max_degree, expected in [(1, 1), (2, 2), (None, 4)]:
-        assert fit("y ~ linear(.)", data, 15, search=search, max_degree=max_degree).terms.degree.max() == expected
+        assert (
+            fit("y ~ linear(.)", data, 15, search=search, max_degree=max_degree).terms.degree.max()
+            == expected
+        )
     res = fit("y ~ .", data, 12, search=search, interactions=[["x0", "x1"], ["x1", "x2"]])
     assert {v for v in res.terms.variables if len(v) > 1} == {("x0", "x1"), ("x1", "x2")}
 
@@ -132,7 +147,9 @@ def test_the_printed_model_is_the_model(frame):
     scope = {"h": lambda v: max(v, 0), "I": float}
     for name, column in res.design(frame).iloc[:, 1:].items():
         code = compile(name.replace(":", "*"), name, "eval")
-        np.testing.assert_allclose(column, [eval(code, scope, row) for row in frame.to_dict("records")])
+        np.testing.assert_allclose(
+            column, [eval(code, scope, row) for row in frame.to_dict("records")]
+        )
 
 
 @pytest.mark.parametrize("prune", ["backward", "randomized", "maurey"])
