@@ -9,7 +9,7 @@ across blocks. A GLM repeats it for each step of Newton's method.
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.linalg import solvetriangular
+from scipy.linalg import solve_triangular
 
 from hierlasso._errors import HierLassoError, warn
 from hierlasso._lasso.arrays import triangular
@@ -49,10 +49,10 @@ class Triangle:
         return replace(self, R=R, nonzero=self.nonzero[columns])
 
     def coefs(self) -> Array:
-        return solvetriangular(self.R[:-1, :-1], self.R[:-1, -1])
+        return solve_triangular(self.R[:-1, :-1], self.R[:-1, -1])
 
     def inverse(self) -> Array:
-        return solvetriangular(self.R[:-1, :-1], np.eye(len(self.R) - 1))
+        return solve_triangular(self.R[:-1, :-1], np.eye(len(self.R) - 1))
 
 
 @dataclass(frozen=True)

@@ -70,8 +70,8 @@ def _variables(refit: Refit) -> str:
     ]
     return html_table(["Variable", "Importance", "Terms", "F", "p-value"], [rows]) + (
         f"<p>Both drop all the terms that use a variable, on the {refit.rows_phrase}. Importance "
-        "is the rise in the residual sum of squares, as a share of all such rises. The test is a Wald "
-        f"test with {html.escape(refit.estimate.cov_type)} errors.</p>"
+        "is the rise in the residual sum of squares, as a share of all such rises. The test is a "
+        f"Wald test with {html.escape(refit.estimate.cov_type)} errors.</p>"
     )
 
 
