@@ -164,15 +164,12 @@ FAMILIES: dict[str, type[Family]] = {
     "levels": FactorLevels,
 }
 
-FENCE_ROWS = 3
-FENCE_MARGIN = 0.03
-
-
 def fences(x: Array, is_time: bool = False) -> Bounds:
     """Limits just outside all but the few most extreme values. Only a long tail passes them."""
-    rows = min(max(FENCE_ROWS, len(x) // 1000), len(x) // 50)
+    rows = min(max(3, len(x) // 1000), len(x) // 50)
     ends = x[[rows, -1 - rows]]
-    margin = max(FENCE_MARGIN, 3 * (rows + 1) / len(x)) * (ends[1] - ends[0])
+    is_score = np.count_nonzero(np.diff(x)) < 20  # the rare ends of a short scale are no outliers
+    margin = (0.5 if is_score else max(0.03, 3 * (rows + 1) / len(x))) * (ends[1] - ends[0])
     if rows == 0 or margin == 0:
         return Bounds(fill=median(x))
     low, high = knots.near(ends + np.array([-margin, margin]), np.array(margin / 4.1), is_time)

@@ -60,10 +60,14 @@ def grid(design: Design, examples: pd.DataFrame, name: str, n_points: int) -> pd
         return pd.Index(
             known.levels or sort_labels(factorize(name, seen)[1]), name=name, dtype=object
         )
-    x = np.unique(to_array(name, seen, replace(known, notation=None)))
+    x = to_array(name, seen, replace(known, notation=None))
     if not len(x):
         raise HierLassoError(f"{name!r} is missing on all the rows that effects are averaged over.")
+    low, high = np.quantile(x, [0.01, 0.99])
+    x = np.unique(x)
     if len(x) > n_points // 5:
+        reach = (high - low) / 4 or np.inf  # a far outlier would squeeze the rest into a corner
+        x = x[(x >= low - reach) & (x <= high + reach)]
         nudge = 1e-6 * (x[-1] - x[0])
         knots = [k + side for k in _knots(design, name) for side in (0, nudge) if x[0] < k < x[-1]]
         x = np.unique([*np.linspace(x[0], x[-1], n_points), *knots])

@@ -84,7 +84,7 @@ def _draw_one(axes: Axes, refit: Refit, table: pd.DataFrame) -> None:
         axes.plot(at, table["effect"], "o", color=style.BLUE, markersize=4)
         _level_ticks(axes, table.index)
     else:
-        _draw_curve(axes, table, style.BLUE)
+        _draw_curve(axes, table)
         rug = _plottable(pd.Index(seen))
         axes.plot(
             rug,
@@ -97,10 +97,11 @@ def _draw_one(axes: Axes, refit: Refit, table: pd.DataFrame) -> None:
     style.label(axes, _axis_label(table.index), _response_label(refit))
 
 
-def _draw_curve(axes: Axes, table: pd.DataFrame, colour: str) -> Any:
-    x = _plottable(table.index)
+def _draw_curve(axes: Axes, table: pd.DataFrame, i: int = 0) -> Any:
+    x, colour = _plottable(table.index), style.COLOURS[i]
     axes.fill_between(x, table["lower"], table["upper"], color=colour, alpha=0.18, linewidth=0)
-    line = axes.plot(x, table["effect"], color=colour, linewidth=1.6)[0]
+    line = axes.plot(x, table["effect"], color=colour, linestyle=style.DASHES[i % 4], linewidth=1.6)[0]
+    axes.set_xlim(axes.get_xlim())  # the rug may reach further
     _tidy_ticks(axes.xaxis, table.index)
     return line
 
@@ -126,7 +127,7 @@ def _draw_pair(axes: Axes, refit: Refit, table: pd.DataFrame) -> None:
             handles += axes.plot(at, part["effect"], "o", color=style.COLOURS[i], markersize=3)
             _level_ticks(axes, part.index)
         else:
-            handles.append(_draw_curve(axes, part, style.COLOURS[i]))
+            handles.append(_draw_curve(axes, part, i))
     title = names[by] + (f" ({len(levels)} of {counts[by]})" if len(levels) < counts[by] else "")
     texts = [f"{level:g}" if isinstance(level, float) else str(level) for level in levels]
     style.legend(
@@ -136,7 +137,7 @@ def _draw_pair(axes: Axes, refit: Refit, table: pd.DataFrame) -> None:
         title=textwrap.fill(title, 16),
         loc="upper left",
         bbox_to_anchor=(1, 1),
-        handlelength=1,
+        handlelength=2,
     )
     style.label(axes, _axis_label(part.index), _response_label(refit))
 
@@ -148,7 +149,7 @@ def _draw_surface(axes: Axes, refit: Refit, surface: pd.DataFrame) -> None:
     )
     examples = refit.need_data("plot_effects()").examples[[x.name, y.name]].dropna()
     points = (_plottable(pd.Index(examples[name])) for name in examples)
-    axes.plot(*points, ".", color="white", markersize=1.2, alpha=0.5)
+    axes.plot(*points, ".", color="white", markersize=1.2, alpha=0.5, scalex=False, scaley=False)
     bar = axes.figure.colorbar(filled, ax=axes)
     bar.ax.tick_params(labelsize=style.SMALL)
     bar.set_label(_response_label(refit), fontsize=style.SMALL, **style.LITERAL)

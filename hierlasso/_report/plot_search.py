@@ -30,7 +30,11 @@ def plot_path(refit: Refit, round: int | None) -> Figure:
     names = ["\n".join(wrap_name(term_name(t, selection.variables), 70)) for t in done.trace.terms]
     kept = [j for j, term in enumerate(done.trace.terms) if term in done.terms]
     title = f"LASSO path of round {index + 1} on the selection rows; {len(kept)} terms kept"
-    return draw_path(done.trace.coefs(), names, kept, title)
+    coefs = done.trace.coefs()
+    complete = coefs[:, kept].all(axis=1)
+    if done.trace.max_terms is None and complete.any():  # stop once every kept term is active
+        coefs = coefs[: complete.argmax() + 1]
+    return draw_path(coefs, names, kept, title)
 
 
 def plot_history(refit: Refit) -> Figure:

@@ -56,7 +56,7 @@ def plot_terms(refit: Refit) -> Figure:
     right.spines["left"].set_visible(False)
     right.axvline(0, color=style.GREY, linewidth=0.8)
     validity = "" if refit.is_valid else " (not valid)"
-    style.label(left, title="Terms, under those they grew from")
+    style.label(left, title="Lineage")
     x_label = f"Change in {modelled(refit.predictor)}\nfor one standard deviation of the term"
     style.label(right, x_label, title=f"Effects and 95% intervals{validity}, {refit.rows_phrase}")
     return figure

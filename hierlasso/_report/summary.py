@@ -92,7 +92,7 @@ def _refit_facts(refit: Refit) -> Facts:
     method = ("WLS" if refit.study.weighted else "OLS") if gaussian else "GLM"
     covariance = found.cov_type + (f", {found.n_clusters:,} clusters" if found.n_clusters else "")
     rows = f"all {found.n_rows:,}" if refit.on_all_rows else f"the {found.n_rows:,} held-out"
-    spread = f"{math.sqrt(found.scale):.4g}" if gaussian else f"{found.deviance:,.1f}"
+    spread = number(math.sqrt(found.scale)) if gaussian else f"{found.deviance:,.1f}"
     spread += f" on {found.df_resid:,} degrees of freedom"
     facts = [
         (f"{method} refit, on {rows} rows", ""),

@@ -15,7 +15,7 @@ from hierlasso._search.problem import Fit, Problem
 from hierlasso._variables import Array
 
 CLEARLY = 4.0  # fall in deviance, in units of the noise
-PRECISE = 0.02  # unexplained share
+PRECISE, OUTLIER_FREE = 0.02, 0.002  # unexplained shares
 _OPEN = {"low": -math.inf, "high": math.inf}
 
 
@@ -38,7 +38,7 @@ def loosened(problem: Problem, fit: Fit) -> Problem | None:
     falls = _falls(problem, fit, names, tested) if tested else np.empty(0)
     gone = [fence for fence, fall in zip(tested, falls, strict=True) if fall > CLEARLY * fit.noise]
     if fit.unexplained < PRECISE:  # one that holds back no row here could only spoil a held-out one
-        gone += [fence for fence in fences if not len(fence.rows)]
+        gone += [fence for fence in fences if not len(fence.rows) or fit.unexplained < OUTLIER_FREE]
     bounds = dict(problem.bounds)
     for name, side, _ in gone:
         bounds[name] = replace(bounds[name], **{side: _OPEN[side]})

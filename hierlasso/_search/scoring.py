@@ -132,10 +132,10 @@ def number_gains(
     rough = _rough_windows(S0[..., -1], N0) + np.abs(pairs.freed_effect) * pairs.replaces_step
     tried = np.flatnonzero(support.any(axis=1))
     tried = tried[np.argsort(-np.round(np.arcsinh(rough[tried]), 6), kind="stable")[:n_windows]]
-    inside, is_edge = _differences(below[tried]), support[tried] > 0
-    support = np.minimum(inside, rows[tried, -1:, None] - inside) * (
-        is_edge[:, :, None] & is_edge[:, None, :]
-    )
+    inside = _differences(below[tried])
+    thinner_side = np.minimum(below[tried, :, None], above[tried, None, :])
+    support = np.minimum(np.minimum(inside, rows[tried, -1:, None] - inside), 3 * thinner_side)
+    support *= real[tried, :, None] & real[tried, None, :]
     gains = _window_gains(
         inner[tried], squares[tried], pairs.freed[tried], pairs.freed_effect[tried]
     )
@@ -225,12 +225,14 @@ def factor_offers(binned: BinnedFactors, pairs: Pairs) -> Iterator[Offer]:
     products, mass = inner[..., -1] + freed, squares.sum(axis=1, keepdims=True) + 1e-300
     products = products - squares * products.sum(axis=1, keepdims=True) / mass
     means = np.round(products / (squares + 5 * mass / np.maximum(n_rows, 1)) * np.sqrt(mass), 6)
+    # Of many levels, name the smaller side.
+    readable = (bins > 0) & (ordered | (bins < np.maximum(n_levels // 2, 6)))
     for sign in (1, -1):
         keys = np.where(present, sign * np.where(ordered, bins, means), np.inf)
         order = np.argsort(keys, axis=1, kind="stable")
         pick = np.arange(len(order))[:, None], order
         a, b, c = (np.cumsum(array[pick], axis=1) for array in (inner, squares, rows))
-        for pair, at, net in _best(nets(a, b, c, bins + 1, present[pick] & (bins > 0))):
+        for pair, at, net in _best(nets(a, b, c, bins + 1, present[pick] & readable)):
             yield pair, _levels(binned, which[pair], order[pair, : at + 1]), net
 
 

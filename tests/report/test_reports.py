@@ -119,7 +119,10 @@ def test_the_path_names_the_kept_terms_by_size_and_marks_every_fifth(search):
     )
     ends = [abs(line.get_ydata()[-1]) for line in axes.lines if line.get_linewidth() == 1.4]
     assert ends == sorted(ends, reverse=True)
-    assert sum(line.get_linewidth() == 0.6 for line in axes.lines) == 3
+    paths = [line for line in axes.lines if line.get_linewidth() != 0.6]
+    active = np.count_nonzero([line.get_ydata() for line in paths], axis=0)
+    firsts = [paths[0].get_xdata()[np.argmax(active >= k)] for k in range(5, active.max() + 1, 5)]
+    assert [line.get_xdata()[0] for line in axes.lines if line not in paths] == firsts != []
     assert len(res.plot_path(1).axes[0].get_legend().get_texts()) == res.history.terms[1]
     with pytest.raises(hl.HierLassoError, match="round must be"):
         res.plot_path(99)
