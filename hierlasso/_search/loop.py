@@ -67,7 +67,7 @@ class Search:
         Each costs `charge` times the noise, and a part of its price.
         """
         noise = max(self.fit.noise, 1e-11)
-        costs = {k: m.deviance + noise * (charge * k + 0.6 * m.price) for k, m in self.best.items()}
+        costs = {k: m.deviance + noise * (charge * k + 0.7 * m.price) for k, m in self.best.items()}
         return min((k for k in sorted(costs) if k <= most), key=costs.__getitem__)
 
     def advance(self, size: int) -> None:

@@ -17,10 +17,10 @@ from hierlasso._search.space import Space
 from hierlasso._terms import Term
 from hierlasso._variables import Array
 
-RAMP = 1.0  # each times the log of the number of knots
-STEP = 3.0
-WINDOW = 4.5
-ALONE = 0.15  # scales those three for a family with no plainer shape to prefer
+RAMP = 2.0  # each times the log of the number of knots
+STEP = 3.5
+WINDOW = 5.5
+ALONE = 0.12  # scales those three for a family with no plainer shape to prefer
 GROUP = 2.5  # times the log of the number of groups of that size
 FACTOR = 6.0  # each factor after the first
 NOVELTY = 1.5  # times the log of the number of variables, for one that no other term uses

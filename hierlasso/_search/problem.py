@@ -112,7 +112,7 @@ class Problem:
         null = deviance if near is None else near.null_deviance
         # Fine detail is seldom real in noisy data. A GLM's share unexplained is high by nature.
         strictness = (_share(deviance, null, len(self)) / 0.1) ** 0.35
-        strictness = min(max(strictness, 0.4), 2.0 if self.response.is_linear else 0.8)
+        strictness = min(max(strictness, 0.4), 1.6 if self.response.is_linear else 0.8)
         rows = eta, deviance, root, residual
         return Fit(tuple(terms), means, scales, coefs, *rows, noise, null, strictness)
 
