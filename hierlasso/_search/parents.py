@@ -11,10 +11,13 @@ from hierlasso._search.records import RefitSize
 from hierlasso._terms import Term
 from hierlasso._variables import Array
 
-MIN_ROWS = 5  # a term must be non-zero on this many rows. That is all that a plain level needs.
-SUPPORT = 0.5  # A searched shape also needs this times the root of the number of rows,
-HELD_OUT_ROWS = 9  # and a product must be expected on this many held-out rows; a main effect, half.
-OVERWHELMING = 0.2  # unless it explains this share of what is left
+# Support: the rows on which a term must be non-zero.
+MIN_ROWS = 5  # all that a plain level needs
+SUPPORT = 0.5  # a searched shape also needs this times the root of the number of rows
+HELD_OUT_ROWS = 9  # a product must be expected on this many held-out rows; a main effect, half
+# MIN_ROWS is enough for a term that explains this share of what is left: with no split, with one.
+OVERWHELMING = 0.2, 0.5
+
 FLAT_PRICE = 4.0  # what even a plain term pays for lying where the noise is high
 CALMEST = 0.7  # local noise counts as at least this share of the average
 
@@ -70,7 +73,7 @@ class Parents:
             [MIN_ROWS, max(shaped, held_out / 2), max(shaped, held_out)], max(n_rows // 4, 1)
         )
         self.least_rows = self._min_rows[0]
-        self.overwhelming = OVERWHELMING * (self.model[:, -1] ** 2).sum()
+        self.overwhelming = OVERWHELMING[refit.is_held_out] * (self.model[:, -1] ** 2).sum()
 
     def min_rows(self, parents: Array, is_plain: Array) -> Array:
         """The support needed by each product of a parent and a function; `is_plain` has no knot."""
