@@ -12,14 +12,11 @@ def progress_bar(
     progress: bool | str, description: str, unit: str, total: int | None = None
 ) -> Any:
     """A tqdm bar. Under "auto" it waits two seconds, and stays out of logs."""
-    if "ipykernel" in sys.modules and progress:
-        from tqdm.auto import tqdm
+    # The plain bar, since tqdm's own for notebooks needs widgets and warns without them.
+    from tqdm import tqdm
 
-        hidden = False
-    else:
-        from tqdm import tqdm
-
-        hidden = not progress or (progress == "auto" and not getattr(sys.stderr, "isatty", bool)())
+    watched = "ipykernel" in sys.modules or getattr(sys.stderr, "isatty", bool)()
+    hidden = not progress or (progress == "auto" and not watched)
     delay = 2.0 if progress == "auto" else 0.0
     return tqdm(total=total, desc=description, unit=unit, disable=hidden, delay=delay, leave=False)
 

@@ -164,6 +164,7 @@ FAMILIES: dict[str, type[Family]] = {
     "levels": FactorLevels,
 }
 
+
 def fences(x: Array, is_time: bool = False) -> Bounds:
     """Limits just outside all but the few most extreme values. Only a long tail passes them."""
     rows = min(max(3, len(x) // 1000), len(x) // 50)

@@ -100,7 +100,9 @@ def _draw_one(axes: Axes, refit: Refit, table: pd.DataFrame) -> None:
 def _draw_curve(axes: Axes, table: pd.DataFrame, i: int = 0) -> Any:
     x, colour = _plottable(table.index), style.COLOURS[i]
     axes.fill_between(x, table["lower"], table["upper"], color=colour, alpha=0.18, linewidth=0)
-    line = axes.plot(x, table["effect"], color=colour, linestyle=style.DASHES[i % 4], linewidth=1.6)[0]
+    line = axes.plot(
+        x, table["effect"], color=colour, linestyle=style.DASHES[i % 4], linewidth=1.6
+    )[0]
     axes.set_xlim(axes.get_xlim())  # the rug may reach further
     _tidy_ticks(axes.xaxis, table.index)
     return line

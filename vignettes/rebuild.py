@@ -1,0 +1,21 @@
+"""Run every vignette and store its output, and draw the README's picture."""
+
+from pathlib import Path
+
+import nbformat
+from nbclient import NotebookClient
+
+import hierlasso as hl
+
+HERE = Path(__file__).parent
+
+for path in sorted(HERE.glob("*.ipynb")):
+    notebook = nbformat.read(path, as_version=4)
+    NotebookClient(notebook, timeout=600, record_timing=False).execute()
+    for cell in notebook.cells:
+        if cell.cell_type == "code":  # progress bars are not worth keeping
+            cell.outputs = [o for o in cell.outputs if not o.get("text", "").startswith("\r")]
+    nbformat.write(notebook, path)
+
+res = hl.HierLasso("rings ~ .", hl.datasets.load("abalone")).fit()
+res.plot_path().savefig(HERE / "path.png", dpi=90)
