@@ -176,7 +176,7 @@ class HierLasso:
         >>> hl.HierLasso("rings ~ sex + height", abalone).fit(cov_type="nonrobust").cov_type
         'nonrobust'
         """
-        from hierlasso._results import make_results  # late: statsmodels is slow to import
+        from hierlasso._results.classes import make_results  # late: statsmodels imports slowly
 
         cov_type = self._cov_type(cov_type, cov_kwds)
         split = self._split(self._settings.seed)

@@ -13,6 +13,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import hierlasso as hl
+from hierlasso._report.summary import summarize
 from hierlasso._saving.write import checksum
 from tests.helpers import fit, mixed_frame, with_family
 
@@ -63,8 +64,9 @@ def test_a_file_of_version_one_always_opens():
 
 def test_a_pickle_of_the_first_release_always_opens():
     rows = pd.read_csv(SAVED / "version-1-rows.csv", parse_dates=["day"])
-    predictor = pickle.loads((SAVED / "version-1.pickle").read_bytes())
-    np.testing.assert_allclose(predictor.predict(rows), rows.predicted, rtol=1e-10)
+    record = pickle.loads((SAVED / "version-1.pickle").read_bytes())  # all that is ours in a result
+    np.testing.assert_allclose(record.predictor.predict(rows), rows.predicted, rtol=1e-10)
+    assert all(name in str(summarize(record)) for name in record.predictor.design.names)
 
 
 def test_json_holds_no_rows(tmp_path):

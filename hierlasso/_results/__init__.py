@@ -1,0 +1,1 @@
+"""The results that users hold: statsmodels' own, with the search's methods added."""
