@@ -2,7 +2,7 @@
 
 from collections.abc import Collection
 from difflib import get_close_matches
-from numbers import Integral
+from numbers import Integral, Real
 from typing import Any
 
 from hierlasso._errors import HierLassoError
@@ -23,6 +23,11 @@ def one_of(name: str, value: Any, choices: Collection[str]) -> str:
         return value
     listed = ", ".join(map(repr, choices))
     raise HierLassoError(f"{name} must be one of {listed}; got {value!r}.{nearest(value, choices)}")
+
+
+def check_alpha(alpha: Any) -> None:
+    if not isinstance(alpha, Real) or not 0 < float(alpha) < 1:
+        raise HierLassoError(f"alpha must lie between 0 and 1; got {alpha!r}.")
 
 
 def nearest(value: Any, names: Collection[str]) -> str:

@@ -106,6 +106,10 @@ class HierLasso:
         progress: bool | str = "auto",
         max_selection_rows: int | None = None,
     ) -> None:
+        if isinstance(data, str):
+            raise HierLassoError(
+                "Give the formula first and a data frame second: HierLasso('y ~ .', data)."
+            )
         lazy = is_dask(data)
         frame = as_frame(data._meta if lazy else data).detached()
         frame.require(frame.columns)

@@ -97,11 +97,11 @@ def test_what_needs_rows_uses_a_stated_sample_or_says_why_not(tmp_path):
     assert "a sample of" in res.plot_diagnostics().get_suptitle()
     for refused in (
         res.get_influence,
-        lambda: res.HC1_se,
         lambda: res.get_robustcov_results("HC1"),
     ):
         with pytest.raises(hl.HierLassoError, match="every row in memory"):
             refused()
+    np.testing.assert_allclose(res.HC1_se, fit(FORMULA, DATA, holdout="test").HC1_se)
     res.to_json(tmp_path / "model.json")
     for saved in (hl.read_json(tmp_path / "model.json"), pickle.loads(pickle.dumps(res))):
         assert saved.predict(DATA).equals(res.predict(DATA))

@@ -70,3 +70,9 @@ def test_probabilities_with_groups_and_weights():
 def test_it_needs_a_share_to_hold_out(holdout):
     with pytest.raises(hl.HierLassoError, match="own splits"):
         hl.HierLasso("y ~ .", mixed_frame(), holdout=holdout).fit_ensemble()
+
+
+def test_a_variable_that_separates_the_classes_is_significant():
+    data = with_family(mixed_frame(), "binomial")
+    model = hl.HierLasso("y ~ flag + z", data.assign(y=data.y * data.flag), family="binomial")
+    assert model.fit_ensemble(4).pvalues["flag"] < 1e-4

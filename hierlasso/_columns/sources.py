@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from hierlasso._columns.frame import Frame
-from hierlasso._columns.types import ColumnType, infer_type, to_array, to_series
+from hierlasso._columns.types import ColumnType, infer_type, label_of, to_array, to_series
 from hierlasso._errors import HierLassoError
 from hierlasso._formula import expressions
 from hierlasso._formula.expressions import Column, Expression, Operation, Python, columns_of, walk
@@ -136,19 +136,34 @@ def _check_row_by_row(source: Source, frame: Frame, value: pd.Series | Array) ->
     calls = [node.name for node in walk(source.expression) if isinstance(node, Python)]
     if not calls:
         return
-    some = np.zeros(len(frame), dtype=bool)
-    some[1:200:3] = True
-    whole, alone = pd.DataFrame(value)[some], pd.DataFrame(_evaluate(source, frame.take(some)))
-    if whole.shape == alone.shape:
-        a, b = whole.to_numpy(), alone.to_numpy()
-        if a.dtype.kind == b.dtype.kind == "f":
-            scale = np.abs(a[np.isfinite(a)]).max(initial=0.0)
-            if np.allclose(a, b, rtol=0, atol=1e-9 * scale, equal_nan=True):
-                return
-        elif (a.astype(str) == b.astype(str)).all():
-            return
-    raise HierLassoError(
-        f"The value of {source.text} on a row depends on the other rows, through {calls[0]}, so "
-        "it would change at prediction. Compute it as a column first, or use center(), "
-        "standardize() or bs(), which remember what they learn."
-    )
+    for rows in _probes(source, frame):
+        some = np.isin(np.arange(len(frame)), rows)
+        try:
+            alone = _evaluate(source, frame.take(some))
+        except HierLassoError:
+            continue  # it cannot work on so few rows, and will say so if asked to
+        if not _same(pd.DataFrame(value)[some].to_numpy(), pd.DataFrame(alone).to_numpy()):
+            raise HierLassoError(
+                f"The value of {source.text} on a row depends on the other rows, through "
+                f"{calls[0]}, so it would change at prediction. Compute it as a column first, or "
+                "use center(), standardize() or bs(), which remember what they learn."
+            )
+
+
+def _probes(source: Source, frame: Frame) -> Iterator[Array]:
+    """Sets of rows that are unlike the whole: a spread, single rows, and each input's extremes."""
+    yield np.arange(1, 200, 3)
+    yield from np.linspace(0, len(frame) - 1, 3, dtype=int)[:, None]
+    for name in source.inputs:
+        codes = pd.factorize(_lookup(source, frame)(name), sort=True)[0]
+        yield from (np.flatnonzero(codes == code)[:2] for code in {0, codes.max()})
+
+
+def _same(a: Array, b: Array) -> bool:
+    if pd.isna(b).all():
+        return bool(pd.isna(a).all())
+    if a.shape != b.shape or not a.dtype.kind == b.dtype.kind == "f":
+        labels = [[label_of(v) if pd.notna(v) else None for v in x.ravel()] for x in (a, b)]
+        return labels[0] == labels[1]
+    scale = np.abs(a[np.isfinite(a)]).max(initial=0.0)
+    return np.allclose(a, b, rtol=0, atol=1e-9 * scale + 1e-14, equal_nan=True)

@@ -131,12 +131,13 @@ class Table:
     def _read_predictors(self) -> None:
         fixed = {p.key: p for term in self.formula.fixed for p in term}
         searched = {r.predictor.key: r.predictor for r in self.formula.requests}
+        in_products = {p.key for term in self.formula.fixed if len(term) > 1 for p in term}
         dotted = {r.predictor.key for r in self.formula.requests if r.from_dot}
         self._predictors: dict[tuple, tuple[Predictor, list[tuple[Source, Array]]]] = {}
         for key, predictor in (fixed | searched).items():
             found = self._read(predictor, None)
             reason = _useless(found, key in dotted, self._originals[self.usable])
-            if reason:
+            if reason and not (reason == "constant" and key in in_products):
                 self.left_out[predictor.text] = reason
                 continue
             _check_levels(found[0][0])

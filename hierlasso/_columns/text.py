@@ -25,6 +25,7 @@ NOTATIONS: dict[str, tuple[re.Pattern[str], dict[int, str | None]]] = {
     ),
 }
 _AMOUNT = re.compile(r"[-+(<>]?\s*[$€£¥]?\s*[-+]?\d[\d.,'\s]*\)?\s*(?P<unit>[^\d\s]{0,6})")
+_TIME = re.compile(r"\d\d?([:.])\d\d\1\d\d|\d\d?:\d\d")
 _MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
 _DATE = re.compile(
     rf"""(\d{{4}}([-/.])\d\d?\2\d\d? | \d\d?([-/.])\d\d?\3\d{{4}} | \d\d?/\d\d?/\d\d
@@ -60,6 +61,13 @@ def find_notation(name: str, labels: Sequence[str]) -> str | None:
             "file with thousands=',' or with decimal=','."
         )
     _refuse_dates(name, texts)
+    if all(map(_TIME.fullmatch, texts)):  # times of day: a few are levels
+        if len(texts) <= 96:
+            return None
+        raise HierLassoError(
+            f"Column {name!r} holds times as text, such as {texts[0]!r}. Convert it with "
+            f"pd.to_timedelta, or write C(`{name}`) to use them as levels."
+        )
     _refuse_spoilt_numbers(name, texts)
     return None
 

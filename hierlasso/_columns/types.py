@@ -104,7 +104,9 @@ def to_series(name: str, series: pd.Series, known: ColumnType) -> pd.Series:
         if not known.ordered:
             return values
         codes = np.maximum(to_array(name, series, known), MISSING)
-        return pd.Series(pd.Categorical.from_codes(codes, known.levels, ordered=True))
+        numbers = pd.to_numeric(pd.Index(known.levels), errors="coerce")  # so that g > 2 works
+        levels = numbers if numbers.is_unique and not numbers.hasnans else known.levels
+        return pd.Series(pd.Categorical.from_codes(codes, levels, ordered=True))
     return pd.Series(to_array(name, series, known), copy=True)
 
 
@@ -181,15 +183,18 @@ def _dates(name: str, series: pd.Series) -> pd.Series:
         return _dates(name, series.infer_objects())
     if series.dtype.kind == "M":
         return series
-    zones = {getattr(value, "tzinfo", None) for value in series.dropna()}
-    if None in zones and len(zones) > 1:
+    zones = {repr(getattr(value, "tzinfo", None)) for value in series.dropna()}
+    if "None" in zones and len(zones) > 1:
         raise HierLassoError(f"Column {name!r} mixes dates with and without a time zone.")
     return pd.to_datetime(series.astype(object).where(series.notna(), None), utc=len(zones) > 1)
 
 
 def _zone_name(zone: datetime.tzinfo) -> str:
-    name = getattr(zone, "key", None) or getattr(zone, "zone", None) or str(zone)
-    return name if name.startswith("UTC") or "(" not in name else "UTC"
+    """A name that pandas reads back as this zone."""
+    if (offset := zone.utcoffset(None)) is not None:
+        return str(datetime.timezone(offset))
+    name = getattr(zone, "key", None) or getattr(zone, "zone", None)
+    return name or getattr(zone, "_filename", "UTC").rpartition("zoneinfo/")[2]
 
 
 def _in_zone(name: str, dates: pd.Series, timezone: str | None) -> pd.Series:

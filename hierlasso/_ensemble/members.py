@@ -9,6 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 from joblib import Parallel, delayed
+from scipy.special import chdtrc
 
 from hierlasso._columns.table import Table
 from hierlasso._ensemble.results import Ensemble, Member
@@ -17,7 +18,7 @@ from hierlasso._fitting import make_study, search_inputs
 from hierlasso._formula.expressions import columns_of
 from hierlasso._progress import progress_bar
 from hierlasso._refit.covariance import FEW_CLUSTERS, warn_of_few_clusters
-from hierlasso._refit.record import Study, refit
+from hierlasso._refit.record import Refit, Study, refit
 from hierlasso._refit.split import RefitData, Split, draw_holdout
 from hierlasso._report.tables import columns_by_variable, joint_test
 from hierlasso._search.quick import select_small_and_large
@@ -89,6 +90,23 @@ def variable_pvalues(study: Study, data: RefitData, cov_type: str) -> dict[str, 
         pvalues[column] = 1.0
         with suppress(HierLassoError):  # too few rows for the wider model: no evidence
             fitted = refit(widened, data, cov_type, on_all_rows=False) if extra else plain
-            pvalue = joint_test(fitted, columns_by_variable(fitted).get(column, []))[2]
+            own = columns_by_variable(fitted).get(column, [])
+            pvalue = joint_test(fitted, own)[2]
+            if fitted.estimate.solution.separated[own].any():
+                pvalue = _deviance_test(fitted, own)
             pvalues[column] = 1.0 if np.isnan(pvalue) else pvalue
     return pvalues
+
+
+def _deviance_test(fitted: Refit, own: list[int]) -> float:
+    """For a variable that separates the rows, where a Wald test has nothing to go on.
+
+    It assumes independent rows of equal weight, so otherwise the split gives no evidence.
+    """
+    found, study, design = fitted.estimate, fitted.study, fitted.predictor.design
+    if found.n_clusters or study.weighted:
+        return np.nan
+    smaller = replace(study, design=design.only([j for j in range(len(found.cov)) if j not in own]))
+    without = refit(smaller, fitted.need_data("The test"), "nonrobust", on_all_rows=False).estimate
+    dispersion = max(found.pearson / found.df_resid, 1.0)
+    return float(chdtrc(len(own), max(without.deviance - found.deviance, 0.0) / dispersion))

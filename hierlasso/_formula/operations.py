@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import infer_dtype
 
 from hierlasso._variables import Array
 
@@ -51,6 +52,9 @@ def _keeping_missing(function: Callable[..., Any]) -> Callable[..., Any]:
     """Give 0 or 1, but missing for a missing input: NumPy would say that NaN > 2 is false."""
 
     def apply(*arguments: Any) -> Any:
+        kinds = {infer_dtype(a if np.ndim(a) else [a], skipna=True) for a in arguments}
+        if "string" in kinds and kinds & {"floating", "integer", "boolean"}:
+            raise TypeError("it mixes text with numbers")
         missing = reduce(operator.or_, map(pd.isna, arguments))
         return function(*arguments) * np.where(missing, np.nan, 1.0)
 

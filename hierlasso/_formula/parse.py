@@ -126,6 +126,9 @@ class _Reader:
         except (HierLassoError, RecursionError) as error:
             too_deep = isinstance(error, RecursionError)
             message = "This expression's nesting is too deep." if too_deep else str(error)
+            written = self.text.original(node.origin.start, node.origin.end).strip()
+            if written in self.translator.columns and not written.isidentifier():
+                message = f"Put this column's name in backticks: `{written}`."
             raise self.text.error(node.origin.start, node.origin.end, message) from error.__cause__
 
     def _term(self, node: Any, added: bool) -> None:
@@ -200,6 +203,11 @@ class _Reader:
     def _predictor(self, syntax: ast.expr) -> Predictor:
         if isinstance(syntax, ast.Call) and called_name(syntax) == "C":
             return self._factor(syntax)
+        if isinstance(syntax, ast.BinOp) and isinstance(syntax.op, ast.BitOr):
+            raise HierLassoError(
+                "There are no random effects. Cluster the errors with groups=, or write "
+                "fixed(C(g)). For a logical or, write I(a | b)."
+            )
         expression = self.translator.variable(syntax)
         text = expression.name if isinstance(expression, Column) else _readable(syntax)
         return Predictor(text, expression)

@@ -78,7 +78,8 @@ class FormulaText:
         elif symbol in "`'\"":
             problem = "This quote is not closed."
         elif symbol == "^":
-            problem = "^ is not a power here. Write I(x**2) for a square, or poly(x, 2)."
+            problem = "^ is not a power here. Write I(x**2) for a square, or poly(x, 2); for "
+            problem += "interactions, use max_degree=."
         elif not symbol.isspace() and symbol not in "+-*/:~,.=<>!&|%@":
             problem = f"{symbol!r} has no meaning in a formula. Put column names in `backticks`."
         if problem:

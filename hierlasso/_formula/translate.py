@@ -34,6 +34,15 @@ _OPERATORS: dict[type, str] = {
     ast.BitAnd: "and", ast.And: "and", ast.BitOr: "or", ast.Or: "or",
     ast.Lt: "<", ast.LtE: "<=", ast.Gt: ">", ast.GtE: ">=", ast.Eq: "==", ast.NotEq: "!=",
 }  # fmt: skip
+_FROM_R = {
+    "factor": "C(g)",
+    "ifelse": "np.where(test, yes, no)",
+    "ns": "cr(x, df=4) or bs(x, df=4)",
+    "s": "the variable alone: the search finds its shape",
+    "missing": "the variable alone: the search tries missing(x) by itself",
+    "cbind": "one row for each trial, with a yes/no response",
+    "c": "a list, as in [1, 2]",
+}
 _SCOPES = (ast.Lambda, ast.ListComp, ast.SetComp, ast.DictComp, ast.GeneratorExp)
 
 
@@ -69,6 +78,8 @@ class Translator:
     def constant(self, node: ast.expr) -> Any:
         """Evaluate something that reads no data, in the caller's scope."""
         code = ast.unparse(node)
+        if isinstance(node, ast.Call) and isinstance(node.func, ast.Name):
+            self._function(node.func)  # for its hint, if there is no such function
         try:
             value = self.scope.eval(code)
         except NameError as error:
@@ -120,7 +131,8 @@ class Translator:
                 raise self._unknown(column)
             return Column(column)
         if name in _OUTERMOST:
-            raise HierLassoError(f"{name}(...) cannot be used inside this call.")
+            hint = " There, write x + I(x**2)." if name == "poly" else ""
+            raise HierLassoError(f"{name}(...) cannot be used inside this call.{hint}")
         if name is None and self.mentions_data(node.func):  # a method of a column
             return self._python(node, ast.unparse(node.func))
         function, label = self._function(node.func), ast.unparse(node.func)
@@ -132,6 +144,12 @@ class Translator:
             keywords = tuple(str(keyword.arg) for keyword in node.keywords)
             return Transform(learner, tuple(map(self._translate, arguments)), keywords)
         known = next((n for n, f in (*_NUMPY.items(), ("**", np.power)) if f is function), None)
+        if (
+            known and len(node.args) > ARITY[known]
+        ):  # NumPy would write its result into the extra one
+            raise HierLassoError(
+                f"{label}() takes {ARITY[known]} argument(s), not {len(node.args)}."
+            )
         if known and not node.keywords and len(node.args) == ARITY[known]:
             return Operation(known, tuple(map(self._translate, node.args)))
         return self._python(node, label, function)
@@ -145,8 +163,9 @@ class Translator:
         if ours and (not callable(found) or getattr(found, "__module__", "") == "math"):
             return ours
         if not callable(found):
-            names = [*_OUTERMOST, *_NUMPY, *TRANSFORMS]
-            raise HierLassoError(f"There is no function {node.id!r}.{nearest(node.id, names)}")
+            hint = nearest(node.id, [*_OUTERMOST, *_NUMPY, *TRANSFORMS])
+            hint = f" Write {_FROM_R[node.id]}." if node.id in _FROM_R else hint
+            raise HierLassoError(f"There is no function {node.id!r}.{hint}")
         return found
 
     def _python(self, node: ast.expr, label: str, function: Any = None) -> Python:

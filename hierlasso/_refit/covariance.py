@@ -79,6 +79,7 @@ class Estimate:
 
     solution: Solution
     cov: Array
+    meat: Array  # `cov` in coordinates where the information is the identity
     cov_type: str
     bread: Array  # the inverse of the information, at a scale of one
     n_rows: int
@@ -111,18 +112,20 @@ def estimate(rows: Rows, solution: Solution, response: Response, cov_type: str) 
         n_clusters = _count_clusters(len(scores))
         df = n_clusters - 1.0
         meat = scores.T @ scores * (n_clusters / df * (n_rows - 1) / df_resid)
-    cov = inverse @ (meat + dispersion * sums.alone) @ inverse.T
+    # Separated rows have no residuals to speak of, so the sandwich would be far too sure.
+    unsure = solution.triangle.R[:-1, :-1] @ (inverse * solution.separated[:, None])
+    meat = meat + dispersion * (sums.alone + unsure @ unsure.T)
     if cov_type == "nonrobust":
-        cov = scale * bread
-    else:
-        # Separated rows have no residuals to speak of, so the sandwich would be far too sure.
-        cov += dispersion * bread * np.outer(solution.separated, solution.separated)
+        meat = scale * np.eye(len(meat))
+    cov = inverse @ meat @ inverse.T
     loglik = sums.constant - sums.deviance / 2
     if response.is_linear:
         mean_square = max(sums.deviance / n_rows, np.finfo(float).tiny)
         loglik = sums.constant - n_rows / 2 * (np.log(2 * np.pi * mean_square) + 1)
     numbers = scale, sums.deviance, sums.pearson, loglik, df
-    return Estimate(solution, (cov + cov.T) / 2, cov_type, bread, n_rows, n_clusters, *numbers)
+    return Estimate(
+        solution, (cov + cov.T) / 2, meat, cov_type, bread, n_rows, n_clusters, *numbers
+    )
 
 
 def _count_clusters(n_clusters: int) -> int:

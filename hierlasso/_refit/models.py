@@ -17,7 +17,7 @@ from hierlasso._refit.record import Refit
 
 
 class _LazyPseudoInverse:
-    """Only influence measures and statsmodels' own sandwiches need this copy of the design."""
+    """Only influence measures need this copy of the design."""
 
     wexog: Any
     normalized_cov_params: Any
@@ -67,7 +67,7 @@ def build_model(refit: Refit) -> Any:
     else:
         kind = families.Binomial() if family == "binomial" else families.Poisson()
         model = GLM(y, X, family=kind, offset=sample.offset, var_weights=sample.weights)
-        model.scale = 1.0
+        model.scale, model.wnobs = 1.0, estimate.n_rows
     model.df_resid = float(estimate.df_resid)
     # Read now, so that they are still known after remove_data().
     model.data.xnames, model.data.ynames = design.names, refit.predictor.response

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from hierlasso._basis.functions import Levels, Missing
 from hierlasso._errors import HierLassoError, warn
 from hierlasso._refit.covariance import Estimate, estimate
 from hierlasso._refit.design import Design, Predictor
@@ -49,7 +50,7 @@ class Refit:
 
     @property
     def rows_phrase(self) -> str:
-        return "all rows" if self.on_all_rows else "held-out rows"
+        return "usable rows" if self.on_all_rows else "held-out rows"
 
     @property
     def not_estimable(self) -> dict[str, str]:
@@ -60,6 +61,29 @@ class Refit:
     def separated(self) -> list[str]:
         names = self.predictor.design.names
         return [names[j] for j in np.flatnonzero(self.estimate.solution.separated)]
+
+    @property
+    def moved_references(self) -> list[str]:
+        """Warnings for each fixed factor whose reference level has no row in the refit."""
+        design, solution, notes = self.study.design, self.estimate.solution, []
+        own: dict[str, list[int]] = {}
+        for j, column in enumerate(design.fixed, 1):
+            if len(column.term) == 1 and isinstance(column.term[0], Levels | Missing):
+                own.setdefault(column.term[0].variable, []).append(j)
+        for name, columns in own.items():
+            lost = [j for j in columns if solution.left_out.get(j) == "aliased"]
+            if lost and solution.nonzero[columns].sum() == self.estimate.n_rows:
+                notes.append(
+                    f"The reference level of {name!r} is on none of the {self.rows_phrase}, so its "
+                    f"other levels are compared with {design.names[lost[-1]]} instead. Choose a "
+                    "common reference with C(g, Treatment(level))."
+                )
+        return notes
+
+    def variances(self, X: Array) -> Array:
+        """Of X @ params. Through `cov`, a column far from zero would cancel every digit."""
+        U = X @ self.estimate.solution.triangle.inverse()
+        return np.maximum(((U @ self.estimate.meat) * U).sum(axis=1), 0.0)
 
     def need_data(self, what: str) -> RefitData:
         if self.data is None:
@@ -86,7 +110,9 @@ class Refit:
         return pd.DataFrame(columns, index=self.predictor.design.names)
 
     def with_covariance(self, cov: Array, cov_type: str, df: float) -> "Refit":
-        changed = replace(self.estimate, cov=cov, cov_type=cov_type, df=df)
+        R, meat = self.estimate.solution.triangle.R[:-1, :-1], self.estimate.meat
+        meat = meat if np.allclose(cov, self.estimate.cov, rtol=1e-12, atol=0) else R @ cov @ R.T
+        changed = replace(self.estimate, cov=cov, meat=meat, cov_type=cov_type, df=df)
         return replace(self, estimate=changed, predictor=replace(self.predictor, cov=cov))
 
 
@@ -106,6 +132,8 @@ def refit(study: Study, data: RefitData, cov_type: str, on_all_rows: bool) -> Re
             f"Not estimable on the {record.rows_phrase}, so left out of fixed(...): "
             f"{_listed(fixed)}."
         )
+    for note in record.moved_references:
+        warn(note)
     if record.separated:
         warn(
             f"Separation on the {record.rows_phrase}: no finite estimate exists for "

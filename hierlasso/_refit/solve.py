@@ -60,7 +60,7 @@ class Smoothing:
     """Adds half an event, and half a non-event, for each column, shared by leverage.
 
     This is Firth's penalty with the leverages held at their starting values. It keeps every
-    coefficient finite, and moves the others by an amount of order 1/n.
+    coefficient finite.
     """
 
     inverse: Array
@@ -82,8 +82,11 @@ class Step:
     coefs: Array | None = None
     previous: Array | None = None
     smoothing: Smoothing | None = None
+    held: Array | None = None  # coefficients of all the block's columns, to go into the offset
 
     def __call__(self, block: Block) -> Triangle:
+        if self.held is not None:
+            block = replace(block, offset=block.offset + block.X @ self.held)
         block = block if self.columns is None else block.only(self.columns)
         block = self.smoothing(block, self.response) if self.smoothing else block
         root, residual, eta = working(block, self.response, self.coefs)
@@ -142,16 +145,36 @@ def solve(rows: Rows, response: Response, yardstick: Yardstick | None = None) ->
     step = Step(response, columns)
     coefs, triangle = _newton(rows, step, start.coefs())
     if triangle.moved > 1e-3:  # the likelihood has no maximum
-        runaway = np.linalg.norm(triangle.inverse(), axis=1)
-        step = replace(step, smoothing=Smoothing(start.inverse(), start.weight / start.n_rows))
-        coefs, triangle = _newton(rows, step, start.coefs())
-        separated = runaway > SEPARATED * np.linalg.norm(triangle.inverse(), axis=1)
-        triangle = rows.total(Step(response, columns, coefs))
-        if not separated.any():
-            warn("The GLM did not converge, so it was fitted with Firth's penalty.")
+        coefs, separated = _made_finite(rows, step, first, coefs, triangle)
+        triangle = rows.total(replace(step, coefs=coefs))
     intercept = np.array([0])
     null = _newton(rows, Step(response, intercept), start.only(intercept).coefs())[1].deviance
     return Solution(columns, left_out, first.nonzero, coefs, triangle, separated, null)
+
+
+def _made_finite(
+    rows: Rows, step: Step, first: Triangle, coefs: Array, runaway: Triangle
+) -> tuple[Array, Array]:
+    """Find the separated terms and give them finite values. The rest keep their limits."""
+    assert step.columns is not None
+
+    def smoothed(columns: Array, held: Array | None, start: Array | None) -> tuple[Array, Triangle]:
+        own = first.only(columns)
+        smoothing = Smoothing(own.inverse(), own.weight / own.n_rows)
+        plan = replace(step, columns=columns, smoothing=smoothing, held=held)
+        return _newton(rows, plan, own.coefs() if start is None else start)
+
+    finite, triangle = smoothed(step.columns, None, None)
+    errors = [np.linalg.norm(found.inverse(), axis=1) for found in (runaway, triangle)]
+    separated = errors[0] > SEPARATED * errors[1]
+    if not separated.any():
+        warn("The GLM did not converge, so it was fitted with Firth's penalty.")
+        return finite, separated
+    held = np.zeros(len(first.nonzero))
+    held[step.columns] = np.where(separated, 0.0, coefs)
+    coefs = coefs.copy()
+    coefs[separated] = smoothed(step.columns[separated], held, finite[separated])[0]
+    return coefs, separated
 
 
 def _estimable(triangle: Triangle) -> tuple[Array, dict[int, str]]:

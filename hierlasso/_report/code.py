@@ -33,12 +33,14 @@ def labels(name):
 """,
     "= days(": """
 def days(name):
-    since = pd.to_datetime(data[name], utc=True) - pd.Timestamp(0, tz="UTC")
+    dates = data[name].map(lambda date: getattr(date, "start_time", date))  # of a period
+    since = pd.to_datetime(dates, utc=True) - pd.Timestamp(0, tz="UTC")
     return since.to_numpy(dtype="timedelta64[us]") / np.timedelta64(1, "D")
 """,
     "length_in_days(": """
 def length_in_days(name):
-    return pd.to_timedelta(data[name]).to_numpy(dtype="timedelta64[us]") / np.timedelta64(1, "D")
+    lengths = data[name].map(lambda time: str(time) if hasattr(time, "hour") else time)
+    return pd.to_timedelta(lengths).to_numpy(dtype="timedelta64[us]") / np.timedelta64(1, "D")
 """,
 }
 

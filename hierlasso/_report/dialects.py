@@ -154,6 +154,7 @@ class SqlDialect(Dialect):
         # A database reads '4' as a number beside a numeric column, but not beside arithmetic.
         literals = [s if computed and _NUMBER.fullmatch(s) else self.text(s) for s in labels]
         literals += [f"'{int(s == 'True')}'" for s in labels if s in ("True", "False")]
+        literals += [f"'{s}.0'" for s in labels if s.isdigit() and not computed]  # floats as text
         return f"({value} IN ({', '.join(literals)}))"
 
     def case(self, branches: Sequence[tuple[str, str]], otherwise: str) -> str:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from hierlasso._basis.functions import Haar, Ramp, Step
-from hierlasso._checks import nearest
+from hierlasso._checks import check_alpha, nearest
 from hierlasso._columns.frame import Frame
 from hierlasso._columns.types import ColumnType, factorize, sort_labels, to_array
 from hierlasso._errors import HierLassoError
@@ -24,11 +24,12 @@ def partial_effects(refit: Refit, names: Sequence[str], alpha: float = 0.05) -> 
     examples = refit.need_data("Partial effects").examples
     design = refit.predictor.design
     check_names(design, names)
+    check_alpha(alpha)
     grids = [grid(design, examples, name, N_POINTS[len(names)]) for name in names]
     index = pd.MultiIndex.from_product(grids, names=names) if len(names) > 1 else grids[0]
     rows, offset = _mean_rows(design, examples, index.to_frame(index=False))
     eta = rows @ refit.predictor.params + offset
-    errors = np.sqrt(np.maximum(((rows @ refit.predictor.cov) * rows).sum(axis=1), 0))
+    errors = np.sqrt(refit.variances(rows))
     mean, reach = RESPONSES[refit.predictor.family].mean, refit.quantile(alpha) * errors
     columns = {"effect": mean(eta), "lower": mean(eta - reach), "upper": mean(eta + reach)}
     return pd.DataFrame(columns, index)

@@ -45,7 +45,7 @@ def plot_diagnostics(refit: Refit) -> Figure:
         fourth, "Leverage", f"Standardized {kind}", "Residuals against leverage; Cook's 0.5 and 1"
     )
 
-    n_rows, rows = refit.estimate.n_rows, refit.rows_phrase.removeprefix("all ")
+    n_rows, rows = refit.estimate.n_rows, refit.rows_phrase
     some = f"a sample of {len(eta):,} of " if len(eta) < n_rows else ""
     figure.suptitle(f"Diagnostics on {some}the {n_rows:,} {rows}", fontsize=10, x=0.01, ha="left")
     return figure

@@ -3,7 +3,7 @@
 import itertools
 import math
 
-from hierlasso._errors import HierLassoError
+from hierlasso._checks import check_alpha
 from hierlasso._refit.record import Refit
 from hierlasso._refit.split import RowCounts
 from hierlasso._report.equation import input_rules, modelled
@@ -18,8 +18,7 @@ NOT_VALID = (
 def summarize(
     refit: Refit, response: str | None = None, title: str | None = None, alpha: float = 0.05
 ) -> Page:
-    if not 0 < alpha < 1:
-        raise HierLassoError(f"alpha must lie between 0 and 1; got {alpha!r}.")
+    check_alpha(alpha)
     title = title or f"Hierarchical LASSO regression of {response or refit.predictor.response}"
     letter = "z" if refit.estimate.df == math.inf else "t"
     header = [
@@ -167,12 +166,14 @@ def _notes(refit: Refit) -> list[str]:
     for why, meaning in meanings.items():
         names = [name for name, reason in refit.not_estimable.items() if reason == why]
         if names:
-            rows = refit.rows_phrase.removeprefix("all ")
-            notes.append(f"Not estimable, being {why} ({meaning} {rows}): {', '.join(names)}.")
+            notes.append(
+                f"Not estimable, being {why} ({meaning} {refit.rows_phrase}): {', '.join(names)}."
+            )
+    notes += refit.moved_references
     if refit.separated:
         notes.append(
-            f"Separation: {', '.join(refit.separated)} would be infinite, and get no p-value. All "
-            "coefficients are fitted with Firth's penalty."
+            f"Separation: {', '.join(refit.separated)} would be infinite, and get no p-value. "
+            "Firth's penalty gives them finite values."
         )
     legend = {"h(": "h(u) is max(u, 0)", "I(": "I(...) is 1 where true", ":": "a:b is a product"}
     own = " ".join(design.names[1 + len(design.fixed) :])

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from hierlasso._checks import one_of
-from hierlasso._errors import warn
+from hierlasso._errors import HierLassoError, warn
 from hierlasso._refit.covariance import COV_TYPES
 from hierlasso._refit.record import Refit, refit
 from hierlasso._report import effects, tables
@@ -142,6 +142,10 @@ class Additions:
         if transform and exog is not None and np.isscalar(offset) and offset == 0:
             return predictor.predict(exog, which)
         X, own_offset = self._prediction_rows(exog, transform)
+        if np.shape(offset) not in ((), (len(X),)):
+            raise HierLassoError(
+                f"offset must be one number, or one for each of the {len(X):,} rows."
+            )
         return predictor.from_design(X, own_offset + np.asarray(offset), which)
 
     def _prediction_rows(self, exog: Any, transform: bool) -> tuple[pd.DataFrame, Any]:
@@ -156,6 +160,12 @@ class Additions:
         if transform:
             return design.read(exog)
         X = exog if isinstance(exog, pd.DataFrame) else pd.DataFrame(np.atleast_2d(exog))
+        if set(X.columns) == set(design.names):
+            X = X[design.names]
+        elif not X.columns.equals(pd.RangeIndex(len(design.names))):
+            raise HierLassoError(
+                "With transform=False, give the columns of design(), as in params."
+            )
         return X, np.zeros(len(X))
 
     def refit(self) -> Any:

@@ -12,7 +12,10 @@ from statsmodels.regression._prediction import PredictionResults
 
 from hierlasso._errors import HierLassoError
 from hierlasso._refit import models
+from hierlasso._refit.covariance import estimate
 from hierlasso._refit.record import Refit
+from hierlasso._report.summary import NOT_VALID
+from hierlasso._responses import RESPONSES
 from hierlasso._results.additions import Additions
 
 
@@ -32,7 +35,7 @@ class _Adjusted(Additions):
         record = self._refit
         try:
             found = DesignInfo(record.predictor.design.names).linear_constraint(r_matrix)
-        except PatsyError as error:
+        except (PatsyError, ValueError) as error:
             raise HierLassoError(f"Write constraints with the names in params: {error}") from None
         if (found.coefs[:, record.estimate.solution.separated] != 0).any():
             raise HierLassoError(
@@ -51,6 +54,14 @@ class _Adjusted(Additions):
             errors = np.sqrt(np.einsum("ij,jk,ik->i", R, self._refit.predictor.cov, R))[:, None]
             R, q = (part / np.where(errors > 0, errors, 1.0) for part in (R, q))
         return super().wald_test((R, q), *args, **kwargs)  # type: ignore[misc]
+
+    def summary2(self, *args: Any, **kwargs: Any) -> Any:
+        """statsmodels' other summary, with our warning if the p-values are not valid."""
+        self._refit.need_data("summary2()").require_all_rows("summary2()")
+        page = super().summary2(*args, **kwargs)  # type: ignore[misc]
+        if not self._refit.is_valid:
+            page.add_text(NOT_VALID)
+        return page
 
     def remove_data(self) -> None:
         """Drop every row. Prediction on new data, the summary and the tests still work."""
@@ -99,7 +110,7 @@ class HierLassoResults(_Adjusted, lm.OLSResults):
             weights = self.model.weights if exog is None else 1.0
         return PredictionResults(
             record.predictor.from_design(X, offset).to_numpy(),
-            ((X.to_numpy() @ record.predictor.cov) * X.to_numpy()).sum(axis=1),
+            record.variances(X.to_numpy()),
             self.scale / np.asarray(weights),
             df=record.estimate.df,
             dist="t" if self.use_t else "norm",
@@ -120,9 +131,16 @@ class HierLassoResults(_Adjusted, lm.OLSResults):
         self._refit.need_data("Another covariance").require_all_rows("Another covariance")
         return super().get_robustcov_results(*args, **kwargs)
 
-    def _HCCM(self, scale: Any) -> Any:
-        self._refit.need_data("Another covariance").require_all_rows("Another covariance")
-        return super()._HCCM(scale)
+    def _sandwich(self, cov_type: str) -> Any:
+        record = self._refit
+        rows = record.need_data(f"{cov_type} errors").rows(record.study.design, record.on_all_rows)
+        return estimate(rows, record.estimate.solution, RESPONSES["gaussian"], cov_type).cov
+
+    # statsmodels' HC0_se to HC3_se, and get_robustcov_results, read these.
+    cov_HC0 = property(lambda self: self._sandwich("HC0"))
+    cov_HC1 = property(lambda self: self._sandwich("HC1"))
+    cov_HC2 = property(lambda self: self._sandwich("HC2"))
+    cov_HC3 = property(lambda self: self._sandwich("HC3"))
 
 
 class HierLassoGLMResults(_Adjusted, glm.GLMResults):
@@ -133,7 +151,26 @@ class HierLassoGLMResults(_Adjusted, glm.GLMResults):
         X, offset = self._prediction_rows(exog, transform)
         kwargs["offset"] = offset + kwargs.get("offset", 0.0)
         kwargs.setdefault("row_labels", X.index)
-        return super().get_prediction(X.to_numpy(), transform=False, **kwargs)
+        with np.errstate(invalid="ignore"):
+            found = super().get_prediction(X.to_numpy(), transform=False, **kwargs)
+        if kwargs.get("which") is None:  # the same variances, without the loss of digits
+            found.linpred.var_pred = self._refit.variances(X.to_numpy())
+            found.var_pred = found.linpred.var_pred * self.family.variance(found.predicted) ** 2
+        return found
+
+    def get_margeff(self, *args: Any, **kwargs: Any) -> Any:
+        """statsmodels' marginal effects, by term. For a variable, see `partial_effects`."""
+        self._constraints(np.eye(len(self.params)))  # refuses separated terms
+        self._refit.need_data("get_margeff()").require_all_rows("get_margeff()")
+        return super().get_margeff(*args, **kwargs)
+
+    def get_distribution(self, exog: Any = None, **kwargs: Any) -> Any:
+        """The frozen scipy distribution of the response, for raw rows."""
+        return self.family.get_distribution(self.predict(exog).to_numpy(), **kwargs)
+
+    def llf_scaled(self, scale: float | None = None) -> float:
+        """The log-likelihood. These families have no scale."""
+        return self._refit.estimate.loglik
 
 
 class _Described:

@@ -1,5 +1,6 @@
 """A frame that holds the same data gives the same fit; an ambiguous one gets a message."""
 
+from datetime import timedelta, timezone
 from decimal import Decimal
 
 import numpy as np
@@ -174,6 +175,8 @@ AFTER = pd.DataFrame(
         (DAYS.dt.date, "I(t>2021-02-10)"),
         (DAYS.dt.to_period("D"), "I(t>2021-02-10)"),
         (DAYS.dt.tz_localize("UTC"), "I(t>2021-02-10)"),
+        (DAYS.dt.tz_localize(timezone(timedelta(0), "Home")), "I(t>2021-02-10)"),
+        (DAYS.dt.tz_localize("dateutil/Atlantic/Reykjavik"), "I(t>2021-02-10)"),
         (DAYS.astype("timestamp[ms][pyarrow]"), "I(t>2021-02-10)"),
         (DAYS - DAYS[0], "I(t>40 days)"),
     ],
@@ -183,6 +186,9 @@ def test_dates_and_durations_are_ordered_and_print_as_such(values, name):
     res = fit("y ~ steps(t, 99)", data, 1)
     assert list(res.terms.index) == [name]
     assert res.rsquared > 0.99
+    scope = {}
+    exec(res.equation("python"), scope)
+    np.testing.assert_allclose(scope["predict"](data), res.predict(data))
     assert res.predict(data.iloc[70]).item() == pytest.approx(res.predict(data).iloc[70])
 
 

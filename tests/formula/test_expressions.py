@@ -1,6 +1,7 @@
 import logging
 
 import numpy as np
+import pandas as pd
 import patsy
 import pytest
 import statsmodels.formula.api as smf
@@ -64,10 +65,24 @@ def test_splines_are_learned_on_the_selection_rows_and_go_on_straight_outside(fr
     assert far[1] > far[0]
 
 
-@pytest.mark.parametrize("term", ["x.rank()", "np.cumsum(x)", "x.shift()", "centred(x)"])
+@pytest.mark.parametrize(
+    "term",
+    [
+        "x.rank()",
+        "np.cumsum(x)",
+        "x.shift()",
+        "centred(x)",
+        "of_most(u)",
+        "pd.get_dummies(g)",
+        "pd.cut(u, 3)",
+    ],
+)
 def test_a_value_that_depends_on_other_rows_is_refused(frame, term):
     def centred(x):
         return x - x.mean()
+
+    def of_most(x):
+        return (1 + x // 10) / (1 + x // 10).max()
 
     with pytest.raises(hl.HierLassoError, match="depends on the other rows"):
         hl.HierLasso(f"y ~ {term}", frame)
@@ -83,7 +98,13 @@ def test_a_missing_input_stays_missing(frame, term):
 
 
 @pytest.mark.parametrize(
-    ("term", "message"), [("log(z)", "undefined"), ("log(u)", "infinite"), ("I(g * 2)", "text")]
+    ("term", "message"),
+    [
+        ("log(z)", "undefined"),
+        ("log(u)", "infinite"),
+        ("I(g * 2)", "text"),
+        ("I(u == '2')", "text"),
+    ],
 )
 def test_a_bad_value_names_its_expression(frame, term, message):
     with pytest.raises(hl.HierLassoError, match=message) as error:
@@ -107,3 +128,9 @@ def test_a_matrix_of_several_columns_uses_them_all(frame):
     for name, term in res.terms.iterrows():
         if "waves" in name:
             assert term["degree"] == 1 + ("flag" in term["variables"])
+
+
+def test_an_ordered_category_of_numbers_compares_as_numbers(frame):
+    data = frame.assign(u=pd.Categorical(frame.u // 10, ordered=True))
+    design = fit("y ~ fixed(I(u == 1) + I(u > 2))", data).design(data)
+    np.testing.assert_array_equal(design.iloc[:, 1:], np.column_stack([data.u == 1, data.u > 2]))

@@ -75,6 +75,10 @@ def test_reads(formula, expected):
         ("y ~ steps(a, 1000000)", "steps(a, 1000000)", "knots must be"),
         ("y ~ poly(a, knots=3)", "poly(a, knots=3)", "no option 'knots'"),
         ("y ~ log(steps(a))", "log(steps(a))", "cannot be used inside"),
+        ("y ~ a + (1|b)", "(1|b)", "groups="),
+        ("y ~ log(a, 2)", "log(a, 2)", "takes 1"),
+        ("y ~ factor(a)", "factor(a)", r"C\(g\)"),
+        ("y ~ x y", "x y", "`x y`"),
         ("y + a ~ b", "y + a", "one response"),
     ],
 )

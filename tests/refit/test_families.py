@@ -53,11 +53,11 @@ def test_separation_is_named_and_gets_no_p_value(family, certain):
     with pytest.raises(hl.HierLassoError, match="cannot be tested"):
         res.t_test("g[T.c] = 0")
     separated = data[res.holdout_mask & (data.g == "c")]
-    # Firth's penalty gives the level half an event, and a share of the half that z brings.
-    assert 0.45 < np.abs(res.predict(separated) - certain).sum() < 1
+    half_an_event = np.abs(res.predict(separated) - certain).sum()
+    assert half_an_event == pytest.approx(0.5, abs=0.1)
     rest = data[res.holdout_mask & (data.g != "c")]
     limit = sm.GLM(rest.y, res.design(rest).drop(columns="g[T.c]"), res.family).fit()
-    assert np.abs((res.params.drop("g[T.c]") - limit.params) / limit.bse).max() < 0.3
+    np.testing.assert_allclose(res.params.drop("g[T.c]"), limit.params, rtol=1e-6)
 
 
 def test_complete_separation_still_predicts():

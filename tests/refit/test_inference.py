@@ -213,6 +213,7 @@ def test_a_row_of_leverage_one_spoils_no_error(frame):
         fit("y ~ fixed(z)", data[:399], holdout=0),
     )
     np.testing.assert_allclose(res.bse[:2], without.bse)
+    np.testing.assert_allclose(res.HC3_se, res.bse)
     assert res.bse.iloc[2] == pytest.approx(np.sqrt(res.scale), rel=0.02)
 
 
@@ -237,3 +238,34 @@ def test_importance_is_the_cost_of_dropping_a_variable(frame):
     np.testing.assert_allclose(
         res.importance(), np.array(list(rises.values())) / sum(rises.values())
     )
+
+
+def test_a_reference_level_with_no_held_out_row_is_reported(frame):
+    held = (frame.g != "a") & (frame.u < 20)
+    with pytest.warns(hl.HierLassoWarning) as caught:
+        res = fit("y ~ fixed(g)", frame, holdout=held)
+    for text in (str(caught[-1].message), " ".join(str(res.summary()).split())):
+        assert "compared with g[T.c] instead" in text
+
+
+@pytest.mark.parametrize("family", ["gaussian", "poisson"])
+def test_prediction_errors_do_not_depend_on_the_origin(frame, family):
+    near = with_family(frame, family)
+    errors = [
+        fit("y ~ fixed(x + z)", d, family=family).get_prediction(d).summary_frame().mean_se
+        for d in (near, near.assign(x=near.x + 1.7e9))
+    ]
+    np.testing.assert_allclose(*errors, rtol=1e-4)
+
+
+def test_a_constant_factor_does_not_take_its_product_with_it(frame):
+    one = frame[frame.g == "a"]
+    np.testing.assert_allclose(fit("y ~ fixed(g / x)", one).params, fit("y ~ fixed(x)", one).params)
+
+
+def test_a_design_is_matched_by_name(frame):
+    res = fit("y ~ .", frame)
+    backwards = res.design(frame).iloc[:, ::-1]
+    np.testing.assert_allclose(res.predict(backwards, transform=False), res.predict(frame))
+    with pytest.raises(hl.HierLassoError, match="columns of design"):
+        res.predict(frame, transform=False)
