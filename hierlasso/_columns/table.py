@@ -15,7 +15,7 @@ from hierlasso._columns.frame import Frame, by_row
 from hierlasso._columns.sources import Source, learn_sources
 from hierlasso._columns.text import warn_of_near_twins
 from hierlasso._columns.types import ColumnType, to_array
-from hierlasso._errors import HierLassoError, quietly
+from hierlasso._errors import HierLassoError, quietly, warn
 from hierlasso._formula.expressions import Column
 from hierlasso._formula.specification import Formula, Predictor, Request
 from hierlasso._limits import MAX_LEVELS
@@ -116,6 +116,7 @@ class Table:
         source = response.response_source(self.formula.response, self.family, self.frame, None)
         y = response.read_response(source, self.family, self.frame)
         self._keep(~np.isnan(y), _NO_RESPONSE)
+        _warn_of_missing_code(source, y)
         if np.nanmin(y) == np.nanmax(y):
             needs = "two classes" if self.family == "binomial" else "one that varies"
             raise HierLassoError(f"The response {source.text!r} is constant; a fit needs {needs}.")
@@ -141,6 +142,7 @@ class Table:
                 self.left_out[predictor.text] = reason
                 continue
             _check_levels(found[0][0])
+            _warn_of_missing_code(*found[0])
             self._predictors[key] = predictor, found
 
     def _read(self, predictor: Predictor, selection: Array | None) -> list[tuple[Source, Array]]:
@@ -220,6 +222,19 @@ def _check_levels(source: Source) -> None:
             f"Merge rare levels, or leave it out of the formula with - `{source.text}`."
         )
     warn_of_near_twins(source.text, levels)
+
+
+def _warn_of_missing_code(source: Source, x: Array) -> None:
+    """Warn if many rows share a negative whole number far below all the other values."""
+    low = np.nanmin(x)
+    if source.type.kind != "number" or low >= 0 or low % 1 or (x == low).mean() < 0.01:
+        return
+    rest = np.unique(x[x > low])
+    if len(rest) > 20 and rest[0] - low > rest[-1] - rest[0]:
+        warn(
+            f"{source.text!r} is {low:g} on {(x == low).sum():,} rows, far below its other values. "
+            f"If that is a code for missing, use data.replace({low:g}, np.nan)."
+        )
 
 
 def _names(predictors: list[Predictor]) -> dict[tuple, str]:

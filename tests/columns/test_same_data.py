@@ -151,6 +151,11 @@ def test_an_ambiguous_column_is_named_with_the_cause(values, message):
         hl.HierLasso("y ~ .", BASE.assign(x=values))
 
 
+def test_a_likely_code_for_missing_gets_a_warning():
+    with pytest.warns(hl.HierLassoWarning, match="'x' is -200 on 15 rows"):
+        hl.HierLasso("y ~ .", BASE.fillna({"x": -200}))
+
+
 def test_codes_stay_levels():
     data = BASE.assign(g=BASE.g.map({"a": "1", "b": "4+", "c": "2"}))
     assert list(fit("y ~ fixed(g)", data).params.index[1:3]) == ["g[T.2]", "g[T.4+]"]
