@@ -1,5 +1,6 @@
-"""Run every vignette and store its output, and draw the README's picture."""
+"""Run every vignette (or those named) and store its output, and draw the README's picture."""
 
+import sys
 from pathlib import Path
 
 import nbformat
@@ -9,7 +10,7 @@ import hierlasso as hl
 
 HERE = Path(__file__).parent
 
-for path in sorted(HERE.glob("*.ipynb")):
+for path in sys.argv[1:] or sorted(HERE.glob("*.ipynb")):
     notebook = nbformat.read(path, as_version=4)
     NotebookClient(notebook, timeout=600, record_timing=False).execute()
     for cell in notebook.cells:

@@ -19,7 +19,7 @@ def beside_peers(folder):
         f"{n:,} x {d}": (
             friedman(n, d),
             friedman(10_000, d, seed=1, noise=0),
-            ["earth", "lightgbm"],
+            ["earth"],
         )
         for n, d in [(100_000, 20), (5000, 500)]
     }
