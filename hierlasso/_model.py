@@ -12,7 +12,7 @@ from hierlasso._errors import HierLassoError
 from hierlasso._fitting import make_study, search_inputs
 from hierlasso._formula.parse import parse_formula
 from hierlasso._options import checked_settings, holdout_share
-from hierlasso._refit.covariance import COV_TYPES
+from hierlasso._refit.covariance import CLUSTERED, COV_TYPES
 from hierlasso._refit.record import refit
 from hierlasso._refit.split import Split, check_holdout, draw_holdout
 from hierlasso._search.select import select
@@ -162,7 +162,8 @@ class HierLasso:
         ----------
         cov_type : str, optional
             By default "HC3", or "cluster" when there are `groups`. Also "nonrobust", "HC0" to
-            "HC2", and statsmodels' others, such as "HAC".
+            "HC2", "CR1" (clustered with no allowance for leverage), and statsmodels'
+            others, such as "HAC".
         cov_kwds : dict, optional
             For those others, as in statsmodels: ``{"maxlags": 4}``.
 
@@ -238,9 +239,9 @@ class HierLasso:
             cov_type = "cluster" if self._clustered else "HC3"
         spellings = {choice.lower(): choice for choice in choices}
         cov_type = one_of("cov_type", spellings.get(str(cov_type).lower(), cov_type), choices)
-        if cov_type == "cluster" and not self._clustered:
+        if cov_type in CLUSTERED and not self._clustered:
             raise HierLassoError(
-                "cov_type='cluster' needs groups=, so that the split keeps them whole."
+                f"cov_type={cov_type!r} needs groups=, so that the split keeps them whole."
             )
         if cov_kwds and cov_type in COV_TYPES:
             raise HierLassoError(f"cov_type={cov_type!r} takes no cov_kwds.")

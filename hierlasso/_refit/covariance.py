@@ -1,11 +1,12 @@
 """The covariance of the coefficients, from one more pass over the rows.
 
-These are statsmodels' estimators with two differences. A GLM gets true HC1 to HC3, where
+These are statsmodels' estimators with three differences. A GLM gets true HC1 to HC3, where
 statsmodels gives HC0 for all. And a row of leverage one, whose residual is zero whatever its noise,
-counts at the pooled variance, where statsmodels gives NaN or no variance at all.
+counts at the pooled variance, where statsmodels gives NaN or no variance at all. And
+clustered errors allow for each cluster's leverage (CR3), without which intervals are too short.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -17,7 +18,9 @@ from hierlasso._refit.solve import Solution, working
 from hierlasso._responses import Response
 from hierlasso._variables import Array
 
-COV_TYPES = ("nonrobust", "HC0", "HC1", "HC2", "HC3", "cluster")
+COV_TYPES = ("nonrobust", "HC0", "HC1", "HC2", "HC3", "cluster", "CR1")
+CLUSTERED = COV_TYPES[-2:]
+MAX_CLUSTER_CELLS = 10_000_000  # clusters times coefficients squared, for CR3
 FEW_CLUSTERS = 20
 
 
@@ -44,6 +47,21 @@ def _by_group(parts: tuple[pd.DataFrame, ...]) -> pd.DataFrame:
     return pd.concat(parts).groupby(level=0, sort=False).sum()
 
 
+def _with_grams(scores: pd.DataFrame, U: Array) -> pd.DataFrame:
+    """For each group, the sum of its scores and then its share of the information, flattened."""
+    groups, values = scores.groupby(level=0).indices, scores.to_numpy()
+    sums = [np.append(values[rows].sum(axis=0), U[rows].T @ U[rows]) for rows in groups.values()]
+    return pd.DataFrame(np.array(sums), list(groups))
+
+
+def _leverage_corrected(sums: Array, k: int) -> Array:
+    """Each cluster's pull on the fit, as if left out. What it alone fixes counts for none."""
+    shares, directions = np.linalg.eigh(sums[:, k:].reshape(-1, k, k))
+    stretch = np.where(shares < 1 - 1e-8, 1 / np.maximum(1 - shares, 1e-8), 0.0)
+    along = np.einsum("gij,gi->gj", directions, sums[:, :k])
+    return np.einsum("gij,gj->gi", directions, along * stretch)
+
+
 @dataclass(frozen=True)
 class _Measure:
     response: Response
@@ -51,6 +69,7 @@ class _Measure:
     coefs: Array
     inverse: Array
     cov_type: str
+    with_leverage: bool = False
 
     def __call__(self, block: Block) -> Sums:
         block = block.only(self.columns)
@@ -61,8 +80,9 @@ class _Measure:
         power = {"HC2": 0.5, "HC3": 1.0}.get(self.cov_type, 0.0)
         scores = U * np.where(alone, 0.0, residual / np.maximum(free, 1e-8) ** power)[:, None]
         clusters: tuple[pd.DataFrame, ...] = ()
-        if self.cov_type == "cluster":
-            clusters = (_by_group((pd.DataFrame(scores, block.groups),)),)
+        if self.cov_type in CLUSTERED:
+            by_row = pd.DataFrame(scores, block.groups)
+            clusters = (_with_grams(by_row, U) if self.with_leverage else _by_group((by_row,)),)
         deviance = block.weights @ self.response.deviance(block.y, eta)
         sums = float(deviance), float(residual @ residual), self._constant(block)
         return Sums(scores.T @ scores, U[alone].T @ U[alone], clusters, *sums)
@@ -102,16 +122,21 @@ class Estimate:
 
 def estimate(rows: Rows, solution: Solution, response: Response, cov_type: str) -> Estimate:
     inverse, n_rows = solution.triangle.inverse(), solution.triangle.n_rows
-    sums = rows.total(_Measure(response, solution.columns, solution.coefs, inverse, cov_type))
+    measure = _Measure(response, solution.columns, solution.coefs, inverse, cov_type)
+    sums = rows.total(measure)
     df_resid, bread = n_rows - len(inverse), inverse @ inverse.T
     dispersion = sums.pearson / df_resid
     scale, df = (dispersion, float(df_resid)) if response.is_linear else (1.0, np.inf)
     meat, n_clusters = sums.meat * (n_rows / df_resid if cov_type == "HC1" else 1.0), None
-    if cov_type == "cluster":
+    if cov_type in CLUSTERED:
         scores = _by_group(sums.clusters).to_numpy()
         n_clusters = _count_clusters(len(scores))
         df = n_clusters - 1.0
         meat = scores.T @ scores * (n_clusters / df * (n_rows - 1) / df_resid)
+        if cov_type == "cluster" and n_clusters * inverse.size <= MAX_CLUSTER_CELLS:
+            found = _by_group(rows.total(replace(measure, with_leverage=True)).clusters)
+            scores = _leverage_corrected(found.to_numpy(), len(inverse))
+            meat = scores.T @ scores
     # Separated rows have no residuals to speak of, so the sandwich would be far too sure.
     unsure = solution.triangle.R[:-1, :-1] @ (inverse * solution.separated[:, None])
     meat = meat + dispersion * (sums.alone + unsure @ unsure.T)

@@ -67,7 +67,9 @@ class Parents:
         self.extension_prices = np.array(
             [self._prices(t) + self._prices.per_factor * bool(t) for t in self.terms]
         )
-        held_out = refit.is_held_out * HELD_OUT_ROWS * n_rows / refit.n_rows
+        # The rows of a cluster count as one, up to a point: its errors rest on whole clusters.
+        units = max(refit.n_groups or refit.n_rows, refit.n_rows / 10)
+        held_out = refit.is_held_out * HELD_OUT_ROWS * n_rows / units
         shaped = max(MIN_ROWS, SUPPORT * fit.strictness * np.sqrt(n_rows))
         self._min_rows = np.minimum(
             [MIN_ROWS, max(shaped, held_out / 2), max(shaped, held_out)], max(n_rows // 4, 1)

@@ -18,7 +18,7 @@ CLUSTERS = np.arange(400) % 100
 
 
 @pytest.mark.parametrize("weights", [None, WEIGHTS])
-@pytest.mark.parametrize("cov_type", ["nonrobust", "HC0", "HC1", "HC2", "HC3", "cluster", "HAC"])
+@pytest.mark.parametrize("cov_type", ["nonrobust", "HC0", "HC1", "HC2", "HC3", "CR1", "HAC"])
 def test_equals_statsmodels_on_the_held_out_rows(frame, cov_type, weights):
     lags = {"maxlags": 2} if cov_type == "HAC" else None
     res = hl.HierLasso("y ~ .", frame, n_terms=5, weights=weights, groups=CLUSTERS).fit(
@@ -26,8 +26,10 @@ def test_equals_statsmodels_on_the_held_out_rows(frame, cov_type, weights):
     )
     held = res.holdout_mask
     X, w = res.design(frame)[held], 1.0 if weights is None else weights[held]
-    extras = {"groups": CLUSTERS[held]} if cov_type == "cluster" else lags
-    plain = sm.WLS(frame.y[held], X, w).fit(cov_type=cov_type, cov_kwds=extras, use_t=True)
+    extras = {"groups": CLUSTERS[held]} if cov_type == "CR1" else lags
+    plain = sm.WLS(frame.y[held], X, w).fit(
+        cov_type=cov_type.replace("CR1", "cluster"), cov_kwds=extras, use_t=True
+    )
     assert isinstance(res, RegressionResultsWrapper)
     assert res.cov_type == cov_type
     for name in STATISTICS:
@@ -66,18 +68,18 @@ def test_influence_under_weights_uses_them(frame):
 
 
 @pytest.mark.parametrize("family", ["binomial", "poisson"])
-@pytest.mark.parametrize("cov_type", ["nonrobust", "HC0", "cluster"])
+@pytest.mark.parametrize("cov_type", ["nonrobust", "HC0", "CR1"])
 def test_glm_equals_statsmodels(family, cov_type):
     data = with_family(mixed_frame(900), family).assign(c=np.arange(900) % 90)
-    data["w"] = 1.0 if cov_type == "cluster" else np.resize(WEIGHTS, 900)
+    data["w"] = 1.0 if cov_type == "CR1" else np.resize(WEIGHTS, 900)
     res = hl.HierLasso(
         "y ~ . + offset(0.1 * u / 40)", data, n_terms=3, family=family, weights="w", groups="c"
     ).fit(cov_type)
     held, kind = data[res.holdout_mask], getattr(sm.families, family.capitalize())()
-    weights = None if cov_type == "cluster" else held.w
-    extras = {"groups": held.c} if cov_type == "cluster" else None
+    weights = None if cov_type == "CR1" else held.w
+    extras = {"groups": held.c} if cov_type == "CR1" else None
     plain = sm.GLM(held.y, res.design(held), kind, offset=held.u / 400, var_weights=weights)
-    plain = plain.fit(cov_type=cov_type, cov_kwds=extras, tol=1e-13)
+    plain = plain.fit(cov_type=cov_type.replace("CR1", "cluster"), cov_kwds=extras, tol=1e-13)
     assert isinstance(res, GLMResultsWrapper)
     for name in [
         "params",
@@ -269,3 +271,11 @@ def test_a_design_is_matched_by_name(frame):
     np.testing.assert_allclose(res.predict(backwards, transform=False), res.predict(frame))
     with pytest.raises(hl.HierLassoError, match="columns of design"):
         res.predict(frame, transform=False)
+
+
+def test_clustered_errors_are_the_jackknife_over_clusters(frame):
+    res = fit("y ~ .", frame, groups=CLUSTERS)
+    kept = [frame[res.holdout_mask & (g != CLUSTERS)] for g in set(CLUSTERS[res.holdout_mask])]
+    moves = np.array([sm.OLS(rows.y, res.design(rows)).fit().params - res.params for rows in kept])
+    np.testing.assert_allclose(res.cov_params(), moves.T @ moves, atol=1e-12)
+    assert (res.cov_type, res.df_resid_inference) == ("cluster", 29)
