@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pytest
+from dateutil import tz
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -181,7 +182,7 @@ AFTER = pd.DataFrame(
         (DAYS.dt.to_period("D"), "I(t>2021-02-10)"),
         (DAYS.dt.tz_localize("UTC"), "I(t>2021-02-10)"),
         (DAYS.dt.tz_localize(timezone(timedelta(0), "Home")), "I(t>2021-02-10)"),
-        (DAYS.dt.tz_localize("dateutil/Atlantic/Reykjavik"), "I(t>2021-02-10)"),
+        (DAYS.dt.tz_localize(tz.tzoffset(None, 0)), "I(t>2021-02-10)"),
         (DAYS.astype("timestamp[ms][pyarrow]"), "I(t>2021-02-10)"),
         (DAYS - DAYS[0], "I(t>40 days)"),
     ],
