@@ -1,0 +1,448 @@
+"""What the vignettes' text says, each quote with an expression that must give True.
+
+The expression runs in the notebook's kernel, and sees its names and those of this module. For
+`above`, it runs where the quote stands, so it is about the code above. For `below`, it runs just
+after the next code cell.
+
+A threshold is what the sentence means, and not today's value: another BLAS or a better search
+may choose other terms. What the text says of the paper or of earth is not ours to check.
+"""
+
+import inspect
+import re
+import sqlite3
+import tempfile
+from contextlib import closing
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import special, stats
+
+import hierlasso as hl
+
+
+class Claim(NamedTuple):
+    quote: str
+    check: str
+    looks_ahead: bool
+
+
+def above(quote, check):
+    return Claim(quote, check, looks_ahead=False)
+
+
+def below(quote, check):
+    return Claim(quote, check, looks_ahead=True)
+
+
+def fit(formula, data, **options):
+    return hl.HierLasso(formula, data, **options).fit()
+
+
+def default(function, name):
+    return inspect.signature(function).parameters[name].default
+
+
+def is_refused(formula, data):
+    try:
+        fit(formula, data, n_terms=1)
+    except hl.HierLassoError as error:
+        return "other rows" in str(error)
+    return False
+
+
+def factors(res, variable=""):
+    """The names of the factors in a fit's terms that mention `variable`."""
+    return {part for term in res.terms.index for part in term.split(":") if variable in part}
+
+
+def knots(res, variable):
+    return {float(k) for part in factors(res, variable) for k in re.findall(r"[\d.]+", part)}
+
+
+def reads_as_named(res, abalone):
+    """Whether each column of the design is what a reader would work out from its name."""
+    # Rows well inside every range, so that none is clamped.
+    numbers = abalone.select_dtypes("number")
+    rows = abalone[numbers.rank(pct=True).sub(0.5).abs().max(axis=1) < 0.45]
+    names = {**rows, "h": lambda u: np.maximum(u, 0)}
+
+    def value(part):
+        if levels := re.fullmatch(r"sex\[(.*)\]", part):
+            return rows.sex.isin(levels[1].split(","))
+        return rows.eval(part[1:]) if part.startswith("I(") else eval(part, names)
+
+    return all(
+        np.allclose(column, np.prod([value(part) for part in term.split(":")], axis=0))
+        for term, column in res.design(rows).drop(columns="Intercept").items()
+    )
+
+
+def spread(res):
+    """The residuals' deviation over the upper half of the fitted values, against the lower."""
+    upper = res.fittedvalues > res.fittedvalues.median()
+    return res.resid[upper].std() / res.resid[~upper].std()
+
+
+def written(write):
+    with tempfile.TemporaryDirectory() as folder:
+        write(Path(folder, "file"))
+        return Path(folder, "file").read_text("utf-8")
+
+
+def by_sql(res, rows):
+    with closing(sqlite3.connect(":memory:")) as database:
+        rows.to_sql("t", database)
+        return [row[0] for row in database.execute(f"SELECT {res.equation('sql')} FROM t")]
+
+
+def by_python(res, rows):
+    exec(res.equation("python"), names := {})
+    return names["predict"](rows)
+
+
+def refit_is_least_squares(res, rows, y):
+    X = res.design(rows)
+    return np.allclose(res.params, np.linalg.lstsq(X, y, rcond=None)[0])
+
+
+def solves_the_lasso(X, y, coef):
+    correlations = np.abs(X.T @ (y - X @ coef))
+    return np.allclose(correlations[coef != 0], correlations.max())
+
+
+def unexplained(X, y):
+    """The share of y's variance that least squares on X, with an intercept, leaves."""
+    X = np.column_stack([np.ones(len(y)), X])
+    return np.var(y - X @ np.linalg.lstsq(X, y, rcond=None)[0]) / np.var(y)
+
+
+def gain(X, name, y):
+    return unexplained(X.drop(columns=name), y) - unexplained(X, y)
+
+
+def is_unbiased(prune, coef):
+    draws = np.array([prune(coef, 8, seed) for seed in range(500)])
+    # A tiny coefficient may never be drawn, which leaves it no standard error.
+    room = 5 * stats.sem(draws) + 0.01 * np.abs(coef).max()
+    return np.all(np.abs(draws.mean(axis=0) - coef) < room)
+
+
+def curves(axes):
+    return pd.DataFrame({line.get_label(): line.get_ydata() for line in axes.lines})
+
+
+def are_probabilities(figure):
+    """Whether the curves lie in [0, 1], which log odds about an even chance would not."""
+    heights = np.concatenate([line.get_ydata() for line in figure.axes[0].lines])
+    return heights.min() >= 0 and heights.max() <= 1 and np.ptp(heights) > 0.2
+
+
+def are_log_odds(res, rows):
+    return np.allclose(special.expit(res.design(rows) @ res.params), res.predict(rows))
+
+
+CLAIMS = {
+    "1-getting-started": [
+        below(
+            "chooses the terms on 70% of the rows",
+            "abs(res.holdout_mask.mean() - 0.3) < 0.005",
+        ),
+        below(
+            "least squares estimates them on the other 30%",
+            "refit_is_least_squares(res, held := abalone[res.holdout_mask], held.rings)",
+        ),
+        above("`h(u)` is a ramp, max(u, 0)", "reads_as_named(res, abalone)"),
+        above("`sex[I]` is 1 for infants", "reads_as_named(res, abalone)"),
+        above("a colon is a product", "reads_as_named(res, abalone)"),
+        above(
+            "The weights rise and fall together",
+            "abalone.filter(like='weight').corr().min(axis=None) > 0.8",
+        ),
+        below(
+            "The terms on a common scale",
+            "{t.get_text() for t in figure.findobj(lambda a: hasattr(a, 'get_text'))}"
+            " >= set(res.params.index[1:])",
+        ),
+        above("The residuals spread out as the rings increase", "spread(res) > 1.3"),
+        above("The default HC3 errors", "res.cov_type == 'HC3'"),
+        above(
+            "`log(rings) ~ .` would even it out",
+            "0.8 < spread(fit('log(rings) ~ .', abalone)) < 1.25",
+        ),
+        above(
+            "`res` is a statsmodels result",
+            "any(kind.__module__.startswith('statsmodels.') for kind in type(res).__mro__)",
+        ),
+        below(
+            "its methods take raw rows",
+            "np.allclose(res.get_prediction(new).predicted_mean, res.design(new) @ res.params)",
+        ),
+        above(
+            "`refit()` estimates the same terms on all the rows",
+            "(whole := res.refit()).terms.index.equals(res.terms.index)"
+            " and refit_is_least_squares(whole, abalone, abalone.rings)",
+        ),
+        # Even one column of the held-out rows would be more numbers than this.
+        above(
+            "The JSON file holds no data rows",
+            r"len(re.findall(r'\d+\.\d+', written(res.to_json))) < res.nobs",
+        ),
+        above(
+            "`to_html` writes everything above to one page",
+            "(page := written(res.to_html)).count('<img') >= 5"
+            " and 'Summary' in page and 'by variable' in page",
+        ),
+        above(
+            "gives code that needs no hierlasso",
+            "'hierlasso' not in res.equation('python')"
+            " and np.allclose([by_sql(res, new), by_python(res, new)], res.predict(new))",
+        ),
+    ],
+    "2-formulas-and-bases": [
+        below(
+            "A column named anywhere in the formula drops out of `.`",
+            "all('log(age)' in part or 'water / ' in part"
+            " for part in factors(fit(known, concrete, n_terms=8))"
+            " if re.search('age|water|cement|slag|ash', part))",
+        ),
+        below(
+            "age may step only at the usual testing days",
+            "set() < knots(res, 'age') <= {3, 7, 28, 90}"
+            " and all(part.startswith('I(') for part in factors(res, 'age'))",
+        ),
+        below(
+            "cement may bend only on a coarse grid",
+            "len(knots(res, 'cement')) <= 4"
+            " and not any(part.startswith('I(') for part in factors(res, 'cement'))",
+        ),
+        below(
+            "`C()` makes one of a number",
+            "all('[' in part for part in factors(fit('strength ~ C(age)', concrete, n_terms=2)))",
+        ),
+        # The search need not group levels for strength, so these responses leave it no choice.
+        below(
+            "The search may group levels",
+            "',' in fit('I(strength + 200 * slag) ~ additive',"
+            " labelled.assign(slag=slag), n_terms=1).terms.index[0]",
+        ),
+        below(
+            "an ordered category gets steps along its order",
+            "fit('I(strength + 200 * (age > 28)) ~ cure', labelled, n_terms=1).terms.index[0]"
+            " in ('I(cure>month)', 'I(cure<=month)')",
+        ),
+        below(
+            "a family, with one function for each column",
+            "set() < factors(hl.HierLasso(formula, concrete, n_terms=6).fit(), 'age')"
+            " <= {f'curing(age)[{j}]' for j in range(3)}",
+        ),
+        above(
+            "must depend on that row of the data alone",
+            "is_refused('strength ~ np.cumsum(np.column_stack([age, water]), 0)', concrete)",
+        ),
+        above(
+            "`max_degree=1` gives an additive model",
+            "fit('strength ~ .', concrete, n_terms=12, max_degree=1).terms.degree.max() == 1",
+        ),
+        below(
+            "`interactions` lists the variables that may meet",
+            "{(len(names), 'age' in names) for names in"
+            " fit('strength ~ .', concrete, n_terms=12, interactions=with_age).terms.variables"
+            " if len(names) > 1} == {(2, True)}",
+        ),
+        above(
+            "hinges only",
+            "not factors(fit('strength ~ ramps(.)', concrete, n_terms=8), 'I(')",
+        ),
+        above(
+            "`n_terms` for an exact number; neither counts the intercept",
+            "len(res.terms) == 20 and 'Intercept' not in res.terms.index",
+        ),
+        above('the default, `n_terms="auto"`', "default(hl.HierLasso, 'n_terms') == 'auto'"),
+    ],
+    "3-why-the-split": [
+        # The first bar of the histogram without a split counts the p-values below 0.05.
+        below(
+            "Tested on the rows that chose them, they look real",
+            "(bars := panels[0].containers[0].datavalues)[0] > bars.sum() / 2",
+        ),
+        above(
+            "the p-values are uniform",
+            "stats.kstest(found, 'uniform').pvalue > 0.001 and np.mean(found < 0.05) < 0.15",
+        ),
+        above(
+            "the search would mostly keep no term here",
+            "sum(fit('y ~ steps(.)', noise(seed)).terms.empty for seed in range(5)) >= 3",
+        ),
+        below(
+            "it is always in the model",
+            "'treated' in fit('score ~ fixed(treated) + age', trial, n_terms=1).params",
+        ),
+        above(
+            "The searched adjustment gives the narrowest interval",
+            "min(rows, key=lambda name: rows[name][3] - rows[name][2]).startswith('searched')",
+        ),
+        above("though it uses fewer rows", "res.nobs < len(trial)"),
+        above(
+            "holding out most is often the better trade",
+            "res.bse['treated'] < fit(formula, trial, holdout=0.3).bse['treated']",
+        ),
+        above(
+            "In a randomized trial that is the treatment effect",
+            "all(abs(effect - 0.5) < 3 * error for effect, error, *_ in rows.values())",
+        ),
+    ],
+    "4-the-papers-examples": [
+        below(
+            "any two have correlation 0.5, and there are 100 rows",
+            "data.shape == (100, 151)"
+            " and abs(data.iloc[:, :-1].corr().mean(axis=None) - 0.5) < 0.1",
+        ),
+        below(
+            "we read 10/(25+j²)",
+            "(data.y - data.iloc[:, :10] @ (10 / (25 + np.arange(1, 11) ** 2))).std() < 0.15",
+        ),
+        above(
+            "That is at the unlucky end of our range",
+            "np.quantile([true_variables_found(s)['LASSO stopped at 10'] for s in range(30)], 0.25)"
+            " > 3",
+        ),
+        above(
+            "the lesson holds on average: run the LASSO further, then prune",
+            "np.diff(pd.DataFrame(map(true_variables_found, range(30))).mean())[0] > 1",
+        ),
+        below("on 250 rows of ten uniforms", "data.drop(columns='y').shape == (250, 10)"),
+        above(
+            "The fit climbs over the rounds",
+            "np.all(np.diff(ours['our median'].filter(like='R²')) > 0)",
+        ),
+        # A sample with an empty cell has one step fewer.
+        above("so ten variables give 310", "ours.loc['first pool', 'our median'] == 310"),
+        # The box's term is the larger, so its rows are those above the middle of the range.
+        above(
+            "the box holds about a dozen rows",
+            "10 < 250 * np.mean(truth.y > truth.y.max() / 2) < 14",
+        ),
+        above(
+            "Its first two rounds lie between our 10% and 90% points",
+            "ours.loc['R², round 1', '10%'] < 0.468 < ours.loc['R², round 1', '90%']"
+            " and ours.loc['R², round 2', '10%'] < 0.630 < ours.loc['R², round 2', '90%']",
+        ),
+        above(
+            "Its third round and its correlation lie above",
+            "ours.loc['R², round 3', '90%'] < 0.717"
+            " and ours.loc['correlation with truth', '90%'] < 0.530",
+        ),
+        # The box is nine tenths of the truth's variance, so finding it gives a high correlation.
+        above(
+            "The published search rarely finds the box",
+            "np.mean([row[-1] > 0.7 for row in rows]) < 0.25",
+        ),
+        below("3,500 training rows", "res.nobs == 3500"),
+        above("its grid gives over 200", "ours.loc['first pool', 'our median'] > 200"),
+        above("our first round fits better", "ours.loc['R², round 1', 'our median'] > 0.559"),
+        above(
+            "We keep the best round",
+            "res.history.r2[res.history.chosen].item() > res.history.r2.max() - 1e-6",
+        ),
+        above(
+            "We clamp inputs to that range",
+            "np.allclose(*(res.predict(test.assign(**dict.fromkeys(test.columns[1:-1], far)))"
+            " for far in (10, 1000)))",
+        ),
+        above(
+            "the likely reason for the gap",
+            "ours.loc['test correlation', 'our median'] > 0.65",
+        ),
+    ],
+    "5-path-and-pruners": [
+        above(
+            "`path.coefs` has a row for each breakpoint",
+            "f'{len(path.coefs)} breakpoints' in repr(path)",
+        ),
+        above(
+            "the active columns tie for the largest correlation with the residual",
+            "all(solves_the_lasso(X, y, row) for row in path.coefs)",
+        ),
+        below(
+            "Cutting twenty terms to eight",
+            "len(active) == 20 and len(hl.prune_backward(X[:, active], y, 8)) == 8"
+            " and np.count_nonzero(hl.prune_randomized(coef, 8)) == 8",
+        ),
+        below(
+            "drops the column that costs least",
+            "set(range(20)) - set(hl.prune_backward(X[:, active], y, 19))"
+            " == {min(range(20), key=lambda j: unexplained(X[:, np.delete(active, j)], y))}",
+        ),
+        above(
+            "raise the rest so that the result is unbiased",
+            "is_unbiased(hl.prune_randomized, coef) and is_unbiased(hl.prune_maurey, coef)",
+        ),
+        below(
+            "for randomized pruning (Theorem 1)",
+            "curves(axes).eval('`randomized, simulated` <= `randomized, bound`').all()",
+        ),
+        below(
+            "for Maurey sampling (Theorem 2)",
+            "curves(axes).eval('`Maurey, simulated` <= `Maurey, bound`').all()",
+        ),
+        above(
+            "Randomized pruning loses less",
+            "curves(axes).eval('`randomized, simulated` < `Maurey, simulated`').all()",
+        ),
+        above(
+            "any above ‖β‖₁/K survives unchanged",
+            "(large := np.abs(coef) > norm / 8).any() and all("
+            "np.allclose(hl.prune_randomized(coef, 8, s)[large], coef[large]) for s in range(50))",
+        ),
+        # Here 3 is above the paper's 10/7.
+        above(
+            "which holds for a single drop only",
+            "[all(np.isclose(hl.prune_randomized([3] + [1] * 7, k, s)[0], 3) for s in range(20))"
+            " for k in (7, 2)] == [True, False]",
+        ),
+    ],
+    "6-yes-or-no-and-many-splits": [
+        above(
+            "The second label in sorted order is the event",
+            "res.predict(data).corr(data.old == 'yes') > 0.3",
+        ),
+        above("Coefficients are log odds", "are_log_odds(res, data)"),
+        below("the plots give probabilities", "are_probabilities(figure)"),
+        below("Its terms would differ", "set(res.terms.index) != set(other.terms.index)"),
+        below(
+            "describe much the same surface",
+            "res.predict(data).corr(other.predict(data)) > 0.9",
+        ),
+        below(
+            "counts how often each is selected",
+            "np.allclose(counts := 8 * ensemble.stability, counts.round()) and counts.max() > 4",
+        ),
+        below(
+            "combines its held-out tests into one valid p-value",
+            "ensemble.pvalues['noise'] > 0.05 and ensemble.pvalues['shell_weight'] < 0.05",
+        ),
+        above("The default is 20 splits", "default(model.fit_ensemble, 'n_splits') == 20"),
+        above(
+            "A large p-value does not show that a variable is useless alone",
+            "any(ensemble.pvalues[name] > 0.05 and data[name].corr(data.old == 'yes') > 0.3"
+            " for name in abalone.columns[1:-1])",
+        ),
+        above(
+            "The sizes are so alike that any one of them adds little to the rest",
+            "all(gain(abalone.iloc[:, 1:-1], name, data.old == 'yes') < 0.01"
+            " for name in ('length', 'diameter', 'height'))",
+        ),
+        above(
+            "The ensemble also predicts",
+            "ensemble.predict(data).corr(res.predict(data)) > 0.9",
+        ),
+        above(
+            "one larger model from each split",
+            r"np.less(*map(float, re.search(r'median of ([\d.]+) .* ([\d.]+) in those averaged',"
+            " str(ensemble.summary())).groups()))",
+        ),
+    ],
+}
