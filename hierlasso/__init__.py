@@ -1,18 +1,26 @@
 """Readable regression with interactions, by hierarchical LASSO search."""
 
 from hierlasso import datasets
-from hierlasso._errors import HierLassoError, HierLassoWarning
-from hierlasso._lasso.path import lasso_path
 from hierlasso._lasso.prune import prune_backward, prune_maurey, prune_randomized
-from hierlasso._model import HierLasso
-from hierlasso._saving.read import read_json
+from hierlasso._model.model import HierLasso
+from hierlasso._results.ensemble import Ensemble
+from hierlasso._results.path import LassoPath, lasso_path
+from hierlasso._results.results import HierLassoResults
+from hierlasso._results.saved import SavedModel, read_json
+from hierlasso._saving import unversioned as _unversioned
+from hierlasso._saving.pickles import _restore as _restore  # pickles name it here
+from hierlasso._support.errors import HierLassoError, HierLassoWarning
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "Ensemble",
     "HierLasso",
     "HierLassoError",
+    "HierLassoResults",
     "HierLassoWarning",
+    "LassoPath",
+    "SavedModel",
     "datasets",
     "lasso_path",
     "prune_backward",
@@ -20,3 +28,5 @@ __all__ = [
     "prune_randomized",
     "read_json",
 ]
+
+_unversioned.provide_old_names()

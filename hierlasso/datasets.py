@@ -5,7 +5,8 @@ from pathlib import Path as _Path
 import numpy as _np
 import pandas as _pd
 
-from hierlasso import _checks, _errors
+from hierlasso._support import checks as _checks
+from hierlasso._support import errors as _errors
 
 __all__ = ["load", "simulate_linear", "simulate_steps"]
 
@@ -34,7 +35,7 @@ def load(name: str) -> _pd.DataFrame:
     _checks.one_of("name", name, ("abalone", "concrete"))
     package = _Path(__file__).parent
     # A wheel carries the files inside the package; a checkout has them beside it.
-    packed = package / "_data" / f"{name}.csv"
+    packed = package / "_datasets" / f"{name}.csv"
     return _pd.read_csv(packed if packed.exists() else package.parent / "datasets" / packed.name)
 
 

@@ -1,15 +1,18 @@
 """scikit-learn estimators. They need the `sklearn` extra."""
 
-from typing import Any
+from collections.abc import Collection
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
-from hierlasso._errors import HierLassoError
-from hierlasso._model import HierLasso
+from hierlasso._model.model import HierLasso
+from hierlasso._results.results import HierLassoResults
+from hierlasso._support.errors import HierLassoError
+from hierlasso._support.untyped import Untyped, Value
 
 try:
-    from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
+    from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin, is_classifier
     from sklearn.utils import check_array, check_consistent_length, column_or_1d
     from sklearn.utils.multiclass import check_classification_targets
     from sklearn.utils.validation import check_is_fitted, validate_data
@@ -31,7 +34,7 @@ class _Estimator(BaseEstimator):
         max_terms: int = 30,
         n_lasso: int | None = None,
         max_degree: int | None = 3,
-        interactions: Any = None,
+        interactions: Collection[Collection[str]] | None = None,
         search: str = "scan",
         prune: str = "backward",
         holdout: float | str = "auto",
@@ -53,29 +56,29 @@ class _Estimator(BaseEstimator):
         self.seed = seed
         self.n_jobs = n_jobs
 
-    def __sklearn_tags__(self) -> Any:
+    def __sklearn_tags__(self) -> Untyped:
         tags = super().__sklearn_tags__()
         tags.input_tags.allow_nan = self.missing != "raise"
         return tags
 
-    def _frame(self, X: Any, reset: bool) -> pd.DataFrame:
+    def _frame(self, X: ArrayLike, reset: bool) -> pd.DataFrame:
         """A data frame keeps its types; anything else must be numbers."""
         if isinstance(X, pd.DataFrame):
-            validate_data(self, X, reset=reset, skip_check_array=True)
+            frame = validate_data(self, X, reset=reset, skip_check_array=True)
         else:
             checks = {"ensure_all_finite": "allow-nan", "ensure_min_samples": 2 if reset else 1}
-            X = pd.DataFrame(validate_data(self, X, reset=reset, dtype=float, **checks))
-        names = getattr(self, "feature_names_in_", [f"x{j}" for j in range(X.shape[1])])
-        return X.set_axis(list(names), axis=1)
+            frame = pd.DataFrame(validate_data(self, X, reset=reset, dtype=float, **checks))
+        names = getattr(self, "feature_names_in_", [f"x{j}" for j in range(frame.shape[1])])
+        return frame.set_axis(list(names), axis=1)
 
-    def _target(self, y: Any) -> np.ndarray:
+    def _target(self, y: ArrayLike) -> np.ndarray:
         if y is None:
             raise HierLassoError(
                 f"{type(self).__name__} requires y to be passed, but the target y is None."
             )
         return column_or_1d(check_array(y, ensure_2d=False, dtype=None, input_name="y"), warn=True)
 
-    def _fit(self, data: pd.DataFrame, y: np.ndarray, weights: Any, family: str) -> None:
+    def _fit(self, data: pd.DataFrame, y: np.ndarray, weights: Value, family: str) -> None:
         check_consistent_length(data, y, weights)
         response = "y"
         while response in data.columns:
@@ -88,18 +91,20 @@ class _Estimator(BaseEstimator):
         options = self.get_params()
         if isinstance(self.holdout, str) and self.holdout == "auto":
             data, weights = _merge_copies(data, weights)
-            rarest = data[response].value_counts().min() if family == "binomial" else _SMALL
+            rarest = data[response].value_counts().min() if is_classifier(self) else _SMALL
             options["holdout"] = 0.3 if min(len(data), 2 * rarest) >= _SMALL else 0
-        self.results_ = HierLasso(
+        self.results_: HierLassoResults = HierLasso(
             f"{response} ~ .", data, family=family, weights=weights, **options
         ).fit()
 
-    def _predict(self, X: Any, which: str = "mean") -> np.ndarray:
+    def _predict(self, X: ArrayLike, which: str = "mean") -> np.ndarray:
         check_is_fitted(self)
         return self.results_.predict(self._frame(X, reset=False), which=which).to_numpy(copy=True)
 
 
-def _merge_copies(data: pd.DataFrame, weights: np.ndarray | None) -> tuple[pd.DataFrame, Any]:
+def _merge_copies(
+    data: pd.DataFrame, weights: np.ndarray | None
+) -> tuple[pd.DataFrame, np.ndarray | None]:
     """On a handful of measured rows, a copy counts as weight, as scikit-learn expects.
 
     Left apart, copies would sit on both sides of the validation and pass noise off as signal.
@@ -135,7 +140,7 @@ class HierLassoRegressor(RegressorMixin, _Estimator):
 
     Attributes
     ----------
-    results_ : RegressionResultsWrapper
+    results_ : HierLassoResults
         What `HierLasso.fit` returns, with `summary()`, `terms` and the plots.
 
     Examples
@@ -148,12 +153,14 @@ class HierLassoRegressor(RegressorMixin, _Estimator):
     True
     """
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> "HierLassoRegressor":
+    def fit(
+        self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None
+    ) -> "HierLassoRegressor":
         """Search and refit. `sample_weight` is passed on as `weights`."""
         self._fit(self._frame(X, reset=True), self._target(y), sample_weight, "gaussian")
         return self
 
-    def predict(self, X: Any) -> np.ndarray:
+    def predict(self, X: ArrayLike) -> np.ndarray:
         """The fitted mean for each row."""
         return self._predict(X)
 
@@ -168,7 +175,7 @@ class HierLassoClassifier(ClassifierMixin, _Estimator):
     ----------
     classes_ : ndarray
         The second is the event, coded 1.
-    results_ : GLMResultsWrapper
+    results_ : HierLassoResults
         What `HierLasso.fit` returns.
 
     Examples
@@ -181,12 +188,14 @@ class HierLassoClassifier(ClassifierMixin, _Estimator):
     (3, 2)
     """
 
-    def __sklearn_tags__(self) -> Any:
+    def __sklearn_tags__(self) -> Untyped:
         tags = super().__sklearn_tags__()
         tags.classifier_tags.multi_class = False
         return tags
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> "HierLassoClassifier":
+    def fit(
+        self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None
+    ) -> "HierLassoClassifier":
         """Search and refit. `sample_weight` is passed on as `weights`."""
         data, y = self._frame(X, reset=True), self._target(y)
         check_classification_targets(y)
@@ -198,16 +207,16 @@ class HierLassoClassifier(ClassifierMixin, _Estimator):
         self._fit(data, events, sample_weight, "binomial")
         return self
 
-    def decision_function(self, X: Any) -> np.ndarray:
+    def decision_function(self, X: ArrayLike) -> np.ndarray:
         """The log odds of the second class."""
         return self._predict(X, "linear")
 
-    def predict_proba(self, X: Any) -> np.ndarray:
+    def predict_proba(self, X: ArrayLike) -> np.ndarray:
         """The probability of each class, in the order of `classes_`."""
         second = self._predict(X)
         return np.column_stack([1 - second, second])
 
-    def predict(self, X: Any) -> np.ndarray:
+    def predict(self, X: ArrayLike) -> np.ndarray:
         """The likelier class."""
         log_odds = self.decision_function(X)
         if np.isnan(log_odds).any():

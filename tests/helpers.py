@@ -5,8 +5,9 @@ import pandas as pd
 from patsy import EvalEnvironment
 
 import hierlasso as hl
-from hierlasso._columns.frame import Frame
-from hierlasso._columns.table import Table
+from hierlasso._data.frame import Frame
+from hierlasso._data.table import Table
+from hierlasso._families.distributions import FAMILIES
 from hierlasso._formula.parse import parse_formula
 
 
@@ -42,7 +43,7 @@ def training(formula, data, family="gaussian"):
     """The arrays and variables that the search would get from all the rows."""
     frame = Frame(data)
     parsed = parse_formula(formula, frame.columns, (), EvalEnvironment.capture(1))
-    table = Table(parsed, frame, family, "indicator", None, None)
+    table = Table(parsed, frame, FAMILIES[family], "indicator", None, None)
     return table.learn(np.ones(len(table.frame), dtype=bool))
 
 

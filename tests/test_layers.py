@@ -1,40 +1,60 @@
-"""Imports run one way, and the numerical core knows nothing of data frames."""
+"""One folder is one stage, imports run one way, and the core knows nothing of data frames."""
 
 import ast
 from pathlib import Path
 
 import pytest
 
-PACKAGE = Path(__file__).parents[1] / "hierlasso"
-LAYERS = [
-    "_errors", "_limits", "_checks", "_files", "_progress", "_variables", "_responses", "_drawing",
-    "_lasso", "_basis", "_terms", "_search", "_formula", "_columns", "_refit", "_report", "_saving",
-    "_results", "_options", "_fitting", "_ensemble", "_dask", "_model", "datasets", "sklearn",
-    "__init__",
+from hierlasso._families.distributions import FAMILIES
+
+TESTS = Path(__file__).parent
+PACKAGE = TESTS.parent / "hierlasso"
+STAGES = [
+    "_support", "_families", "_lasso", "_terms", "_formula", "_data", "_search", "_refit", "_dask",
+    "_inference", "_report", "_saving", "_results", "_model",
 ]  # fmt: skip
-CORE = LAYERS[: LAYERS.index("_formula")]
+LOOSE_FILES = ["datasets", "sklearn", "__init__"]
+LAYERS = STAGES + LOOSE_FILES
+CORE = ["_support", "_families", "_lasso", "_terms", "_search"]
 
 
-def imports(path):
-    for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+def files_of(layer):
+    return [*PACKAGE.glob(f"{layer}.py"), *PACKAGE.glob(f"{layer}/**/*.py")]
+
+
+def nodes_of(layer):
+    return [node for path in files_of(layer) for node in ast.walk(ast.parse(path.read_bytes()))]
+
+
+def imports(layer):
+    for node in nodes_of(layer):
         if isinstance(node, ast.Import):
             yield from (alias.name.split(".") for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
             yield from ([*node.module.split("."), alias.name] for alias in node.names)
 
 
-@pytest.mark.parametrize(
-    "layer",
-    sorted({p.relative_to(PACKAGE).parts[0].removesuffix(".py") for p in PACKAGE.rglob("*.py")}),
-)
+def test_the_package_holds_only_its_stages_and_the_tests_mirror_them():
+    assert {path for layer in LAYERS for path in files_of(layer)} == set(PACKAGE.rglob("*.py"))
+    assert [stage for stage in STAGES if not any(TESTS.glob(f"{stage[1:]}/test_*.py"))] == []
+
+
+@pytest.mark.parametrize("layer", LAYERS)
 def test_a_layer_imports_only_those_below_it(layer):
-    found = [
-        name
-        for path in [*PACKAGE.glob(f"{layer}.py"), *PACKAGE.glob(f"{layer}/*.py")]
-        for name in imports(path)
-    ]
-    assert {name[1] for name in found if name[0] == "hierlasso"} <= set(
-        LAYERS[: LAYERS.index(layer) + 1]
-    )
-    if layer in CORE:
-        assert not {name[0] for name in found} & {"pandas", "patsy", "statsmodels"}
+    ours = {name[1] for name in imports(layer) if name[0] == "hierlasso"}
+    assert ours <= set(LAYERS[: LAYERS.index(layer) + 1])
+
+
+@pytest.mark.parametrize("layer", CORE)
+def test_the_core_knows_nothing_of_data_frames(layer):
+    assert {name[1] for name in imports(layer) if name[0] == "hierlasso"} <= set(CORE)
+    assert not {name[0] for name in imports(layer)} & {"pandas", "patsy", "statsmodels"}
+
+
+@pytest.mark.parametrize("layer", [layer for layer in LAYERS if layer != "_families"])
+def test_no_stage_asks_which_family_it_has(layer):
+    tests = [node for node in nodes_of(layer) if isinstance(node, ast.Compare)]
+    compared = {getattr(part, "value", None) for test in tests for part in ast.walk(test)}
+    assert not compared & set(FAMILIES)
+    classes = {type(family).__name__ for family in FAMILIES.values()}
+    assert not {name[-1] for name in imports(layer)} & classes

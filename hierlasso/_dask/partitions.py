@@ -1,44 +1,21 @@
-"""Work on one partition, with what was learned in memory, and sums over all of them."""
+"""Work on one partition, with what was learned in memory."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import partial
-from typing import Any
 
-import dask
 import numpy as np
 import pandas as pd
 
-from hierlasso._columns import response
-from hierlasso._columns.encoder import Encoder, missing_error
-from hierlasso._columns.frame import Frame
-from hierlasso._columns.sources import Source
-from hierlasso._columns.table import DROP_REASONS
-from hierlasso._refit.design import Design
-from hierlasso._refit.rows import Block, SampleRows, Total
-from hierlasso._variables import Array, Sample, is_missing
-
-
-def over_partitions(function: Callable[..., Any], parts: Sequence[Any]) -> list[Any]:
-    """Tasks that call function(frame, i) on each partition. Dask does not look inside it."""
-    task = dask.delayed(partial(_on_frame, function), name=None, traverse=False)
-    return [task(part, i) for i, part in enumerate(parts)]
-
-
-def _on_frame(function: Callable[..., Any], data: pd.DataFrame, i: int) -> Any:
-    return function(Frame(data), i)
-
-
-def add_up(tasks: list[Any]) -> Any:
-    """Sum in a fixed tree, so that the order in which workers finish changes nothing."""
-    while len(tasks) > 1:
-        tasks = [dask.delayed(_add)(*tasks[i : i + 8]) for i in range(0, len(tasks), 8)]
-    return tasks[0].compute()
-
-
-def _add(*totals: Any) -> Any:
-    present = [total for total in totals if total is not None]  # an empty partition gives None
-    return sum(present[1:], present[0]) if present else None
+from hierlasso._data import response
+from hierlasso._data.encoder import Encoder, missing_error
+from hierlasso._data.frame import Frame
+from hierlasso._data.kept import Total
+from hierlasso._data.sources import Source
+from hierlasso._data.table import DROP_REASONS
+from hierlasso._families.family import Family
+from hierlasso._support.arrays import Array
+from hierlasso._terms.sample import Sample
+from hierlasso._terms.variables import is_missing
 
 
 def group_keys(frame: Frame, name: str) -> Array:
@@ -48,7 +25,7 @@ def group_keys(frame: Frame, name: str) -> Array:
 
 
 @dataclass(frozen=True)
-class Parting:
+class SplitRule:
     """Which rows are for selection: those a column marks False, some groups, or some positions."""
 
     holdout: str | None = None
@@ -81,7 +58,7 @@ class Reader:
 
     encoder: Encoder
     response: Source
-    family: str
+    family: Family
     weights: str | None
     groups: str | None
 
@@ -131,29 +108,17 @@ class Reader:
 
 @dataclass(frozen=True)
 class RefitRows:
-    """Picks out a partition's rows of the refit. With no `parting`, that is every usable row."""
+    """Picks out a partition's rows of the refit. With no `rule`, that is every usable row."""
 
     reader: Reader
-    parting: Parting | None
+    rule: SplitRule | None
 
     def mask(self, frame: Frame, i: int) -> Array:
         rows = self.reader.usable(frame)[0]
-        return rows & self.parting.held_out(frame, i) if self.parting and rows.any() else rows
+        return rows & self.rule.held_out(frame, i) if self.rule and rows.any() else rows
 
-    def measure(self, design: Design, measure: Callable[[Block], Any], frame: Frame, i: int) -> Any:
+    def measure(
+        self, measure: Callable[[Sample], Total], encoder: Encoder, frame: Frame, i: int
+    ) -> Total | None:
         frame = frame.take(self.mask(frame, i))
-        if not len(frame):
-            return None
-        return SampleRows(design, self.reader.sample(frame, design.encoder)).total(measure)
-
-
-@dataclass(frozen=True)
-class PartitionedRows:
-    """The refit's rows, left where they are. Only small sums travel."""
-
-    parts: Sequence[Any]
-    rows: RefitRows
-    design: Design
-
-    def total(self, measure: Callable[[Block], Total]) -> Total:
-        return add_up(over_partitions(partial(self.rows.measure, self.design, measure), self.parts))
+        return measure(self.reader.sample(frame, encoder)) if len(frame) else None

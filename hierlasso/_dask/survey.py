@@ -12,11 +12,11 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from hierlasso._columns.frame import Frame
-from hierlasso._columns.types import factorize
-from hierlasso._dask.partitions import Parting, Reader, group_keys
-from hierlasso._limits import MAX_LEVELS
-from hierlasso._variables import Array
+from hierlasso._dask.partitions import Reader, SplitRule, group_keys
+from hierlasso._data.frame import Frame
+from hierlasso._data.types import factorize
+from hierlasso._support.arrays import Array
+from hierlasso._support.limits import MAX_LEVELS
 
 
 @dataclass(frozen=True)
@@ -34,14 +34,14 @@ class Survey:
 
 
 def survey(
-    reader: Reader, parting: Parting, unread: Collection[str], frame: Frame, i: int
+    reader: Reader, rule: SplitRule, unread: Collection[str], frame: Frame, i: int
 ) -> Survey:
     """`unread` columns were constant or empty in the sample, and may not be elsewhere."""
     usable, dropped = reader.usable(frame)
     groups = np.empty(0, dtype=np.uint64)
     if not usable.any():
         return Survey((), Counter(dropped), 0, 0, 0.0, groups)
-    held, frame = parting.held_out(frame, i)[usable], frame.take(usable)
+    held, frame = rule.held_out(frame, i)[usable], frame.take(usable)
     sample, rows = reader.sample(frame, reader.encoder), [np.array([held.argmax()])]
     for name, x in sample.values.items():
         if reader.encoder.variables[name].kind == "factor":

@@ -7,13 +7,13 @@ with those numbers written in, whose value on a row then depends on that row alo
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from patsy import EvalEnvironment
 
 from hierlasso._formula.operations import OPERATIONS
+from hierlasso._support.untyped import Value
 
 Lookup = Callable[[str], pd.Series]
 
@@ -25,7 +25,7 @@ class Column:
 
 @dataclass(frozen=True, eq=False)
 class Constant:
-    value: Any
+    value: Value
 
 
 @dataclass(frozen=True)
@@ -69,7 +69,7 @@ def columns_of(expression: Expression) -> tuple[str, ...]:
     return tuple(dict.fromkeys(node.name for node in walk(expression) if isinstance(node, Column)))
 
 
-def evaluate(expression: Expression, column: Lookup) -> Any:
+def evaluate(expression: Expression, column: Lookup) -> Value:
     """The value of a learned tree."""
     if isinstance(expression, Column):
         return column(expression.name)
@@ -102,7 +102,7 @@ def learn(expression: Expression, column: Lookup, n_rows: int) -> Expression:
     return learned
 
 
-def _has_rows(value: Any, n_rows: int) -> bool:
+def _has_rows(value: Value, n_rows: int) -> bool:
     """False for a summary such as a mean or a few quantiles."""
     if np.isscalar(value) or isinstance(value, pd.Timestamp | pd.Timedelta):
         return False

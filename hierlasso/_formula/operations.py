@@ -3,19 +3,19 @@
 import operator
 from collections.abc import Callable
 from functools import reduce
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from pandas.api.types import infer_dtype
 
-from hierlasso._variables import Array
+from hierlasso._support.arrays import Array
+from hierlasso._support.untyped import Value
 
 UFUNCS = (
     *("log", "log2", "log10", "log1p", "exp", "expm1", "sqrt", "abs", "sign", "floor", "ceil"),
     *("sin", "cos", "tan", "arctan", "tanh", "square", "minimum", "maximum"),
 )
-ARITHMETIC: dict[str, Callable[..., Any]] = {
+ARITHMETIC: dict[str, Callable[..., Value]] = {
     "+": operator.add,
     "-": operator.sub,
     "*": operator.mul,
@@ -36,10 +36,10 @@ COMPARISONS = {
 LOGIC = {"and": np.logical_and, "or": np.logical_or, "not": np.logical_not}
 
 
-def _on_numbers(function: Callable[..., Any]) -> Callable[..., Any]:
+def _on_numbers(function: Callable[..., Value]) -> Callable[..., Value]:
     """Refuse text, which Python would repeat or join."""
 
-    def apply(*arguments: Any) -> Any:
+    def apply(*arguments: Value) -> Value:
         if any(isinstance(a, pd.Series) and a.dtype.kind not in "biufmM" for a in arguments):
             raise TypeError("arithmetic needs numbers, not text")
         flags = (getattr(a, "dtype", None) == np.bool_ for a in arguments)
@@ -48,10 +48,10 @@ def _on_numbers(function: Callable[..., Any]) -> Callable[..., Any]:
     return apply
 
 
-def _keeping_missing(function: Callable[..., Any]) -> Callable[..., Any]:
+def _keeping_missing(function: Callable[..., Value]) -> Callable[..., Value]:
     """Give 0 or 1, but missing for a missing input: NumPy would say that NaN > 2 is false."""
 
-    def apply(*arguments: Any) -> Any:
+    def apply(*arguments: Value) -> Value:
         kinds = {infer_dtype(a if np.ndim(a) else [a], skipna=True) for a in arguments}
         if "string" in kinds and kinds & {"floating", "integer", "boolean"}:
             raise TypeError("it mixes text with numbers")
@@ -61,11 +61,11 @@ def _keeping_missing(function: Callable[..., Any]) -> Callable[..., Any]:
     return apply
 
 
-def _where(condition: Any, then: Any, otherwise: Any) -> pd.Series:
+def _where(condition: Value, then: Value, otherwise: Value) -> pd.Series:
     return pd.Series(np.where(condition, then, otherwise)).where(pd.notna(np.asarray(condition)))
 
 
-def _bspline(x: Any, knots: tuple[float, ...], degree: int, first: int) -> Array:
+def _bspline(x: Value, knots: tuple[float, ...], degree: int, first: int) -> Array:
     """B-splines from number `first` on, continued as straight lines past the end knots."""
     from scipy.interpolate import BSpline
 
@@ -75,7 +75,7 @@ def _bspline(x: Any, knots: tuple[float, ...], degree: int, first: int) -> Array
     return splines(inside) + (x - inside)[:, None] * (splines(inside, nu=1) if degree else 0.0)
 
 
-OPERATIONS: dict[str, Callable[..., Any]] = {
+OPERATIONS: dict[str, Callable[..., Value]] = {
     **{name: _on_numbers(getattr(np, name)) for name in UFUNCS},
     **{name: _on_numbers(function) for name, function in ARITHMETIC.items()},
     **{name: _keeping_missing(function) for name, function in (COMPARISONS | LOGIC).items()},

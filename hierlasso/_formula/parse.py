@@ -10,26 +10,27 @@ import tokenize
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
-from typing import Any
 
 from patsy import EvalEnvironment, ModelDesc, PatsyError, Treatment
+from patsy.infix_parser import ParseNode
 from patsy.parse_formula import parse_formula as patsy_parse
 
-from hierlasso import _limits
-from hierlasso._checks import one_of, whole_number
-from hierlasso._errors import HierLassoError
 from hierlasso._formula.expressions import Column, columns_of
 from hierlasso._formula.specification import Formula, Predictor, Request
 from hierlasso._formula.text import COLUMN, DOT, FormulaText
-from hierlasso._formula.translate import FAMILIES, Translator, called_name
+from hierlasso._formula.translate import BASIS_NAMES, Translator, called_name
+from hierlasso._support import limits
+from hierlasso._support.checks import one_of, whole_number
+from hierlasso._support.errors import HierLassoError
+from hierlasso._support.untyped import Value
 
-# For each family: the names its size may go by, then the least and the most it may be.
+# For each basis: the names its size may go by, then the least and the most it may be.
 _SIZES = {
-    "steps": (("knots",), 2, _limits.MAX_KNOTS),
-    "ramps": (("knots",), 1, _limits.MAX_KNOTS),
-    "bins": (("bins", "knots"), 2, _limits.MAX_KNOTS),
-    "poly": (("degree",), 1, _limits.MAX_POLY_DEGREE),
-    "haar": (("levels",), 1, _limits.MAX_HAAR_LEVELS),
+    "steps": (("knots",), 2, limits.MAX_KNOTS),
+    "ramps": (("knots",), 1, limits.MAX_KNOTS),
+    "bins": (("bins", "knots"), 2, limits.MAX_KNOTS),
+    "poly": (("degree",), 1, limits.MAX_POLY_DEGREE),
+    "haar": (("levels",), 1, limits.MAX_HAAR_LEVELS),
 }
 _EVERY = Predictor(".", Column(DOT))
 _PRODUCTS = (
@@ -106,7 +107,7 @@ class _Reader:
                 requests.append(request)
         return tuple(requests)
 
-    def _parse(self, start: int, end: int) -> Any:
+    def _parse(self, start: int, end: int) -> ParseNode:
         code = self.text.code[start:end]
         try:
             return patsy_parse(code)
@@ -119,7 +120,7 @@ class _Reader:
             raise self.text.error(start, end, "The formula is malformed.") from None
 
     @contextmanager
-    def _blaming(self, node: Any) -> Iterator[None]:
+    def _blaming(self, node: ParseNode) -> Iterator[None]:
         """Put carets under the node in any error."""
         try:
             yield
@@ -131,7 +132,7 @@ class _Reader:
                 message = f"Put this column's name in backticks: `{written}`."
             raise self.text.error(node.origin.start, node.origin.end, message) from error.__cause__
 
-    def _term(self, node: Any, added: bool) -> None:
+    def _term(self, node: ParseNode, added: bool) -> None:
         if node.type == "ONE" and added:
             return
         if node.type != "PYTHON_EXPR":
@@ -147,8 +148,8 @@ class _Reader:
             if len(syntax.args) != 1 or syntax.keywords:
                 raise HierLassoError("offset() takes one expression.")
             self.offsets.append(self._predictor(syntax.args[0]))
-        elif isinstance(syntax, ast.Call) and name in FAMILIES:
-            self._family(name, syntax)
+        elif isinstance(syntax, ast.Call) and name in BASIS_NAMES:
+            self._basis(name, syntax)
         else:
             self.requests.append(Request(self._predictor_or_dot(syntax)))
 
@@ -157,23 +158,23 @@ class _Reader:
         self.removed.append(predictor)
         self.requests = [r for r in self.requests if r.predictor.text != predictor.text]
 
-    def _family(self, family: str, call: ast.Call) -> None:
+    def _basis(self, basis: str, call: ast.Call) -> None:
         arguments = list(call.args)
-        names = _SIZES[family][0] if family in _SIZES else ()
+        names = _SIZES[basis][0] if basis in _SIZES else ()
         options = {str(k.arg): self.translator.constant(k.value) for k in call.keywords}
         if names and len(arguments) > 1 and not self.translator.mentions_data(arguments[-1]):
             if options.keys() & names:
-                raise HierLassoError(f"{family}() was given its {names[0]} twice.")
+                raise HierLassoError(f"{basis}() was given its {names[0]} twice.")
             options[names[0]] = self.translator.constant(arguments.pop())
         if not arguments:
-            raise HierLassoError(f"{family}() needs a variable, as in {family}(x).")
-        settings = _family_settings(family, options)
+            raise HierLassoError(f"{basis}() needs a variable, as in {basis}(x).")
+        settings = _basis_settings(basis, options)
         for argument in arguments:
             if ast.unparse(argument).startswith(f"{DOT} - "):
                 while isinstance(argument, ast.BinOp):
                     self.removed.append(self._predictor(argument.right))
                     argument = argument.left
-            self.requests.append(Request(self._predictor_or_dot(argument), family, **settings))
+            self.requests.append(Request(self._predictor_or_dot(argument), basis, **settings))
 
     def _fixed(self, code: str) -> None:
         try:
@@ -222,7 +223,7 @@ class _Reader:
         return replace(self._predictor(call.args[0]), as_factor=True, reference=reference)
 
 
-def _summands(tree: Any) -> Iterator[tuple[Any, bool]]:
+def _summands(tree: ParseNode) -> Iterator[tuple[ParseNode, bool]]:
     """The operands of a chain of + and -, from the left, and whether each is added."""
     stack = [(tree, True)]
     while stack:
@@ -260,15 +261,15 @@ def _readable(syntax: ast.expr) -> str:
     return re.sub(rf"{COLUMN}\({literal}\)", restore, ast.unparse(syntax))
 
 
-def _family_settings(family: str, options: dict[str, Any]) -> dict[str, Any]:
-    """Check a family's options, and name them as `Request` does."""
-    names, least, most = _SIZES.get(family, ((), 0, 0))
-    allowed = [*names, "spacing"] if family not in ("linear", "poly") else list(names)
-    settings: dict[str, Any] = {}
+def _basis_settings(basis: str, options: dict[str, Value]) -> dict[str, Value]:
+    """Check a basis's options, and name them as `Request` does."""
+    names, least, most = _SIZES.get(basis, ((), 0, 0))
+    allowed = [*names, "spacing"] if basis not in ("linear", "poly") else list(names)
+    settings: dict[str, Value] = {}
     for name, value in options.items():
         if name not in allowed:
             takes = f"It takes {' and '.join(allowed)}." if allowed else "It takes none."
-            raise HierLassoError(f"{family}() has no option {name!r}. {takes}")
+            raise HierLassoError(f"{basis}() has no option {name!r}. {takes}")
         if name == "spacing":
             settings[name] = one_of(name, value, ("auto", "uniform", "quantile"))
         elif "knots" in names and isinstance(value, Collection) and not isinstance(value, str):

@@ -1,9 +1,9 @@
 """What a formula says, apart from any data rows."""
 
 from dataclasses import dataclass
-from typing import Any
 
 from hierlasso._formula.expressions import Expression
+from hierlasso._support.untyped import Value
 
 
 @dataclass(frozen=True)
@@ -13,7 +13,7 @@ class Predictor:
     text: str  # as printed
     expression: Expression
     as_factor: bool = False
-    reference: Any = None  # the level of C(g, Treatment(level))
+    reference: Value = None  # the level of C(g, Treatment(level))
 
     @property
     def key(self) -> tuple[str, bool, str]:
@@ -27,12 +27,12 @@ class Predictor:
 
 @dataclass(frozen=True)
 class Request:
-    """A family of functions of one predictor, for the search to draw on."""
+    """A basis of functions of one predictor, for the search to draw on."""
 
     predictor: Predictor
-    family: str = "auto"
+    basis: str = "auto"
     size: int | None = None
-    knots: tuple[Any, ...] | None = None  # numbers, or dates for a date
+    knots: tuple[Value, ...] | None = None  # numbers, or dates for a date
     spacing: str = "auto"
     from_dot: bool = False
 

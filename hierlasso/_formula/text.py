@@ -9,8 +9,8 @@ import keyword
 import re
 from collections.abc import Collection
 
-from hierlasso._errors import HierLassoError
-from hierlasso._limits import MAX_NESTING
+from hierlasso._support.errors import HierLassoError
+from hierlasso._support.limits import MAX_NESTING
 
 DOT = "_hl_dot"
 COLUMN = "_hl_column"

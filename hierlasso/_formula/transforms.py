@@ -6,25 +6,25 @@ pickled. The common three are rebuilt from plain operations, with patsy's argume
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from hierlasso._checks import whole_number
 from hierlasso._formula.expressions import Constant, Expression, Operation, Python
-from hierlasso._limits import MAX_KNOTS, MAX_POLY_DEGREE
-from hierlasso._variables import Array
+from hierlasso._support.arrays import Array
+from hierlasso._support.checks import whole_number
+from hierlasso._support.limits import MAX_KNOTS, MAX_POLY_DEGREE
+from hierlasso._support.untyped import Value
 
 Trees = Sequence[Expression]
 
 
-def _center(trees: Trees, x: Any) -> Expression:
-    return _standardize(trees, x, rescale=False)
+def _learn_center(trees: Trees, x: Value) -> Expression:
+    return _learn_standardize(trees, x, rescale=False)
 
 
-def _standardize(
-    trees: Trees, x: Any, center: bool = True, rescale: bool = True, ddof: int = 0
+def _learn_standardize(
+    trees: Trees, x: Value, center: bool = True, rescale: bool = True, ddof: int = 0
 ) -> Expression:
     tree, x = trees[0], np.asarray(x, dtype=float)
     if center:
@@ -35,9 +35,9 @@ def _standardize(
     return tree
 
 
-def _bs(
+def _learn_bs(
     trees: Trees,
-    x: Any,
+    x: Value,
     df: int | None = None,
     knots: Sequence[float] | None = None,
     degree: int = 3,
@@ -58,39 +58,52 @@ def _bs(
     return Operation("bspline", (trees[0], Constant(all_knots), Constant(degree), Constant(first)))
 
 
-TRANSFORMS: dict[str, Callable[..., Expression]] = {
-    "center": _center,
-    "standardize": _standardize,
-    "scale": _standardize,
-    "bs": _bs,
+_LEARNERS: dict[str, Callable[..., Expression]] = {
+    "center": _learn_center,
+    "standardize": _learn_standardize,
+    "scale": _learn_standardize,
+    "bs": _learn_bs,
 }
+
+
+TRANSFORMS = tuple(_LEARNERS)
+
+
+@dataclass(frozen=True)
+class NamedTransform:
+    """One of `TRANSFORMS`, held by name so that a pickle refers to no function."""
+
+    name: str
+
+    def __call__(self, trees: Trees, *values: Value, **keywords: Value) -> Expression:
+        return _LEARNERS[self.name](trees, *values, **keywords)
 
 
 @dataclass(frozen=True)
 class PatsyTransform:
-    """Any other class that follows patsy's protocol for stateful transforms, such as `cr`."""
+    """Value other class that follows patsy's protocol for stateful transforms, such as `cr`."""
 
     name: str
     kind: type
 
-    def __call__(self, trees: Trees, *values: Any, **keywords: Any) -> Expression:
+    def __call__(self, trees: Trees, *values: Value, **keywords: Value) -> Expression:
         transform = self.kind()
         transform.memorize_chunk(*_complete(values)[1], **keywords)
         transform.memorize_finish()
-        learned = Constant(_Learned(self.kind, vars(transform), keywords))
+        learned = Constant(LearnedTransform(self.kind, vars(transform), keywords))
         code = "_0(" + ", ".join(f"_{i + 1}" for i in range(len(trees))) + ")"
         return Python(self.name, code, (learned, *trees))
 
 
 @dataclass(frozen=True)
-class _Learned:
+class LearnedTransform:
     """A trained transform, held as its attributes because patsy's objects refuse pickling."""
 
     kind: type
-    state: dict[str, Any]
-    keywords: dict[str, Any]
+    state: dict[str, Value]
+    keywords: dict[str, Value]
 
-    def __call__(self, *values: Any) -> Array:
+    def __call__(self, *values: Value) -> Array:
         transform = self.kind()
         vars(transform).update(self.state)
         rows, values = _complete(values)
@@ -102,7 +115,7 @@ class _Learned:
         return result
 
 
-def _complete(values: Sequence[Any]) -> tuple[Array, tuple[Any, ...]]:
+def _complete(values: Sequence[Value]) -> tuple[Array, tuple[Value, ...]]:
     """The rows on which no argument is missing, and the arguments on those rows."""
     n_rows = len(values[0])
     by_row = [np.shape(value)[:1] == (n_rows,) for value in values]

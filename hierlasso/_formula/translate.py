@@ -4,14 +4,11 @@ import ast
 import builtins
 import copy
 from collections.abc import Collection
-from typing import Any
 
 import numpy as np
 import patsy.builtins
 from patsy import EvalEnvironment
 
-from hierlasso._checks import nearest
-from hierlasso._errors import HierLassoError
 from hierlasso._formula.expressions import (
     Column,
     Constant,
@@ -22,10 +19,13 @@ from hierlasso._formula.expressions import (
 )
 from hierlasso._formula.operations import ARITY, UFUNCS
 from hierlasso._formula.text import COLUMN, DOT
-from hierlasso._formula.transforms import TRANSFORMS, PatsyTransform
+from hierlasso._formula.transforms import TRANSFORMS, NamedTransform, PatsyTransform
+from hierlasso._support.checks import nearest
+from hierlasso._support.errors import HierLassoError
+from hierlasso._support.untyped import Value
 
-FAMILIES = ("steps", "ramps", "linear", "bins", "poly", "haar")
-_OUTERMOST = (*FAMILIES, "fixed", "offset", "C")
+BASIS_NAMES = ("steps", "ramps", "linear", "bins", "poly", "haar")
+_OUTERMOST = (*BASIS_NAMES, "fixed", "offset", "C")
 _NUMPY = {name: getattr(np, name) for name in (*UFUNCS, "clip", "where")}
 _BUILT_IN = {**{name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__}, "np": np}
 _OPERATORS: dict[type, str] = {
@@ -75,7 +75,7 @@ class Translator:
             raise HierLassoError("This term uses no column of the data.")
         return self._translate(node)
 
-    def constant(self, node: ast.expr) -> Any:
+    def constant(self, node: ast.expr) -> Value:
         """Evaluate something that reads no data, in the caller's scope."""
         code = ast.unparse(node)
         if isinstance(node, ast.Call) and isinstance(node.func, ast.Name):
@@ -108,7 +108,7 @@ class Translator:
             return Constant(self.constant(node))
         if isinstance(node, ast.Name):
             if node.id == DOT:
-                raise HierLassoError("The . stands alone or inside a family, as in steps(.).")
+                raise HierLassoError("The . stands alone or inside a basis, as in steps(.).")
             return Column(node.id)
         if isinstance(node, _SCOPES):
             raise HierLassoError("Put this loop in a function, and call that in the formula.")
@@ -136,7 +136,8 @@ class Translator:
         if name is None and self.mentions_data(node.func):  # a method of a column
             return self._python(node, ast.unparse(node.func))
         function, label = self._function(node.func), ast.unparse(node.func)
-        learner = next((f for n, f in TRANSFORMS.items() if _BUILT_IN[n] is function), None)
+        learner: NamedTransform | PatsyTransform | None
+        learner = next((NamedTransform(n) for n in TRANSFORMS if _BUILT_IN[n] is function), None)
         if learner is None and hasattr(function, "__patsy_stateful_transform__"):
             learner = PatsyTransform(label, function.__patsy_stateful_transform__)
         if learner is not None:
@@ -154,7 +155,7 @@ class Translator:
             return Operation(known, tuple(map(self._translate, node.args)))
         return self._python(node, label, function)
 
-    def _function(self, node: ast.expr) -> Any:
+    def _function(self, node: ast.expr) -> Value:
         if not isinstance(node, ast.Name):
             return self.constant(node)
         found = self.scope.namespace.get(node.id, getattr(builtins, node.id, None))
@@ -168,11 +169,11 @@ class Translator:
             raise HierLassoError(f"There is no function {node.id!r}.{hint}")
         return found
 
-    def _python(self, node: ast.expr, label: str, function: Any = None) -> Python:
+    def _python(self, node: ast.expr, label: str, function: Value = None) -> Python:
         """Keep one level of the syntax as code, with its operands as arguments."""
         arguments: list[Expression] = [] if function is None else [Constant(function)]
 
-        def hollow(part: Any) -> Any:
+        def hollow(part: Value) -> Value:
             part = copy.copy(part)
             for field, child in ast.iter_fields(part):
                 if field == "func":
@@ -182,7 +183,7 @@ class Translator:
                     setattr(part, field, children)
             return part
 
-        def fill(child: Any) -> Any:
+        def fill(child: Value) -> Value:
             if isinstance(child, ast.keyword | ast.Slice | ast.Starred | ast.Tuple | ast.List):
                 return hollow(child)
             if not isinstance(child, ast.expr):

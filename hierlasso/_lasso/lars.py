@@ -15,11 +15,17 @@ import numpy as np
 from scipy.linalg import qr_delete
 from scipy.linalg.blas import dtrsv
 
-from hierlasso._variables import Array
+from hierlasso._support.arrays import Array
+from hierlasso._support.tolerances import DEPENDENT
 
 TIE = 1e-11  # correlations closer than this, relative to the first penalty, are tied
-DEPENDENT = 1e-9  # a unit column this close to the active span adds nothing to it
 OUTPACES = 1e-9  # a tied column enters if it would gain on the penalty at this rate
+UNCORRELATED = 1e-14  # a correlation this small beside the response is rounding error
+SAME_STEP = 1e-9  # coefficients that reach zero within this share of a step leave together
+SAME_GAIN = 1e-7  # tied columns that gain within this share of each other enter in order
+STILL = 1e-12  # a coefficient that grows this slowly beside the fastest does not grow
+TURNS_PER_TIE = 10  # admitting tied columns ends long before, unless rounding makes it cycle
+FIRST_ROOM = 64  # active columns allowed for at first; the room doubles when it is full
 
 
 class _ActiveSet:
@@ -81,9 +87,9 @@ def lars(X: Array, y: Array, max_terms: int | None = None) -> Array:
     penalty = np.abs(correlations).max(initial=0.0)
     tie = TIE * penalty
     path = [np.zeros(n_columns)]
-    if penalty <= 1e-14 * np.sqrt(y @ y):
+    if penalty <= UNCORRELATED * np.sqrt(y @ y):
         return np.array(path)
-    active = _ActiveSet(X, min(n_rows, n_columns, max_terms or 64) + 1)
+    active = _ActiveSet(X, min(n_rows, n_columns, max_terms or FIRST_ROOM) + 1)
     sizes = np.zeros(n_columns)  # absolute coefficients
     growth, rates = np.zeros(n_columns), np.zeros(n_columns)
     while penalty > tie and (max_terms is None or np.count_nonzero(sizes) < max_terms):
@@ -96,7 +102,7 @@ def lars(X: Array, y: Array, max_terms: int | None = None) -> Array:
         sizes += fall * growth
         correlations -= fall * rates
         penalty -= fall
-        leaving = to_zero <= fall * (1 + 1e-9)
+        leaving = to_zero <= fall * (1 + SAME_STEP)
         sizes[leaving] = 0.0
         path.append(sizes * active.signs + 0.0)
         if leaving.any():
@@ -115,12 +121,12 @@ def _turn(
     Returns the growth of the absolute coefficients and the rates at which correlations fall.
     """
     waiting = tied.copy()
-    for _ in range(10 * int(tied.sum())):  # it ends long before, unless rounding makes it cycle
+    for _ in range(TURNS_PER_TIE * int(tied.sum())):
         gains = np.where(waiting & (active.signs == 0), 1.0 - signs * rates, 0.0)
         best = gains.max()
         if best <= OUTPACES:
             break
-        column = int(np.argmax(gains >= best * (1 - 1e-7)))  # the first of equals
+        column = int(np.argmax(gains >= best * (1 - SAME_GAIN)))  # the first of equals
         if active.add(column, signs[column]):
             growth, fit = _feasible_direction(active, sizes, growth)
             rates = fit @ active.X
@@ -132,7 +138,7 @@ def _feasible_direction(active: _ActiveSet, sizes: Array, previous: Array) -> tu
     """The equiangular direction, less any newcomers whose coefficients it would send backwards."""
     while True:
         growth, fit = active.equiangular()
-        floor = 1e-12 * np.abs(growth).max()
+        floor = STILL * np.abs(growth).max()
         backwards = np.flatnonzero((active.signs != 0) & (sizes == 0) & (growth <= floor))
         if not len(backwards):
             return growth, fit

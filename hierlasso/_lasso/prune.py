@@ -1,18 +1,21 @@
 """Three ways to cut a model down: backward elimination, and the paper's two randomizations."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.linalg import qr_delete
 from scipy.linalg.lapack import dtrtri
 
-from hierlasso._checks import whole_number
-from hierlasso._lasso.arrays import finite_array, regression_arrays, standardize, triangular
-from hierlasso._variables import Array
+from hierlasso._lasso.inputs import finite_array, regression_arrays
+from hierlasso._support.arrays import Array, independent_columns, standardize, triangular
+from hierlasso._support.checks import whole_number
+
+COLLINEAR = 1e-12  # the user's own columns are kept unless they depend on others almost exactly
+SAME_RISE, NO_RISE = 1e-9, 1e-24  # rises in the sum of squares that tie: relative, and absolute
 
 
-def prune_backward(X: Any, y: Any, n_terms: int) -> Array:
+def prune_backward(X: ArrayLike, y: ArrayLike, n_terms: int) -> Array:
     """Drop, one at a time, the column whose loss raises the residual sum of squares least.
 
     An intercept is always fitted. Columns that depend on earlier ones cost nothing and go first.
@@ -40,7 +43,7 @@ def prune_backward(X: Any, y: Any, n_terms: int) -> Array:
     X, y = regression_arrays(X, y)
     n_terms = whole_number("n_terms", n_terms)
     unit, response = standardize(X)[0], standardize(y[:, None])[0][:, 0]
-    independent = independent_columns(unit, 1e-12)
+    independent = independent_columns(unit, COLLINEAR)
     if n_terms >= len(independent):
         spare = np.setdiff1d(np.arange(X.shape[1]), independent)[: n_terms - len(independent)]
         return np.sort(np.concatenate([independent, spare]))
@@ -48,26 +51,11 @@ def prune_backward(X: Any, y: Any, n_terms: int) -> Array:
     return independent[next(kept for kept, _ in steps if len(kept) == n_terms)]
 
 
-def independent_columns(X: Array, tolerance: float) -> Array:
-    """Indices of the unit columns that lie over `tolerance` from the span of those before."""
-    Q = np.zeros((len(X), min(X.shape)), order="F")
-    kept: list[int] = []
-    for j, rest in enumerate(X.T):
-        basis = Q[:, : len(kept)]
-        for _ in range(2):  # Gram-Schmidt is accurate only when done twice
-            rest = rest - basis @ (rest @ basis)
-        length = np.sqrt(rest @ rest)
-        if length > tolerance and len(kept) < Q.shape[1]:
-            Q[:, len(kept)] = rest / length
-            kept.append(j)
-    return np.array(kept, dtype=int)
-
-
-def eliminate(X: Array, y: Array, prices: Array | None = None) -> Iterator[tuple[Array, float]]:
+def eliminate(X: Array, y: Array, penalties: Array | None = None) -> Iterator[tuple[Array, float]]:
     """Yield the kept columns and their residual sum of squares, from all columns down to none.
 
-    The columns must be independent; no intercept is added. With `prices`, the column to go is
-    the one whose rise in the sum of squares, less its price, is least. We update a triangular
+    The columns must be independent; no intercept is added. With `penalties`, the column to go is
+    the one whose rise in the sum of squares, less its penalty, is least. We update a triangular
     factor of [X, y], since downdating an inverse Gram matrix can lose every digit.
     """
     kept = np.arange(X.shape[1])
@@ -79,14 +67,16 @@ def eliminate(X: Array, y: Array, prices: Array | None = None) -> Iterator[tuple
             return
         inverse = dtrtri(R[:k, :k])[0]
         rises = (inverse @ R[:k, k]) ** 2 / np.einsum("ij,ij->i", inverse, inverse)
-        net = rises if prices is None else rises - prices[kept]
+        net = rises if penalties is None else rises - penalties[kept]
         least = net.min()
-        position = np.flatnonzero(net <= least + 1e-9 * abs(least) + 1e-24)[-1]  # last of equals
+        position = np.flatnonzero(net <= least + SAME_RISE * abs(least) + NO_RISE)[
+            -1
+        ]  # last of equals
         R = qr_delete(np.eye(k + 1), R, position, 1, "col", check_finite=False)[1][:k]
         kept = kept[np.arange(k) != position]
 
 
-def prune_randomized(coef: Any, n_terms: int, seed: int = 0) -> Array:
+def prune_randomized(coef: ArrayLike, n_terms: int, seed: int = 0) -> Array:
     """Zero coefficients at random, one at a time, as in Theorem 1 of Bickel, Ritov and Tsybakov.
 
     Small coefficients are the likeliest to go, and the survivors grow to make up for them. The
@@ -123,7 +113,7 @@ def prune_randomized(coef: Any, n_terms: int, seed: int = 0) -> Array:
     return coef
 
 
-def prune_maurey(coef: Any, n_terms: int, seed: int = 0) -> Array:
+def prune_maurey(coef: ArrayLike, n_terms: int, seed: int = 0) -> Array:
     """Share the L1 norm among draws of the coefficients, as in Theorem 2 of the same paper.
 
     Each of `n_terms` independent draws picks a coefficient with probability proportional to its
@@ -155,7 +145,7 @@ def prune_maurey(coef: Any, n_terms: int, seed: int = 0) -> Array:
 
 
 def _pruning_arguments(
-    coef: Any, n_terms: Any, seed: Any
+    coef: ArrayLike, n_terms: int, seed: int
 ) -> tuple[Array, int, np.random.Generator]:
     return (
         finite_array("coef", coef, 1).copy(),

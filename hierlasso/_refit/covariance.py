@@ -10,18 +10,18 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
-from scipy.special import gammaln, xlogy
 
-from hierlasso._errors import HierLassoError, warn
+from hierlasso._families.family import Family
 from hierlasso._refit.rows import Block, Rows
 from hierlasso._refit.solve import Solution, working
-from hierlasso._responses import Response
-from hierlasso._variables import Array
+from hierlasso._support.arrays import Array
+from hierlasso._support.errors import HierLassoError, warn
+from hierlasso._support.tolerances import FULL_LEVERAGE, TINY
 
 COV_TYPES = ("nonrobust", "HC0", "HC1", "HC2", "HC3", "cluster", "CR1")
 CLUSTERED = COV_TYPES[-2:]
 MAX_CLUSTER_CELLS = 10_000_000  # clusters times coefficients squared, for CR3
-FEW_CLUSTERS = 20
+FEW_CLUSTERS = 20  # with fewer, clustered errors tend to be too small
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,7 @@ class Sums:
     clusters: tuple[pd.DataFrame, ...]  # scores summed by group; a group may be in several parts
     deviance: float
     pearson: float
-    constant: float  # the part of the log-likelihood that the fit does not change
+    saturated: float  # the log-likelihood of a perfect fit
 
     def __add__(self, other: "Sums") -> "Sums":
         sums = {name: value + getattr(other, name) for name, value in vars(self).items()}
@@ -57,40 +57,39 @@ def _with_grams(scores: pd.DataFrame, U: Array) -> pd.DataFrame:
 def _leverage_corrected(sums: Array, k: int) -> Array:
     """Each cluster's pull on the fit, as if left out. What it alone fixes counts for none."""
     shares, directions = np.linalg.eigh(sums[:, k:].reshape(-1, k, k))
-    stretch = np.where(shares < 1 - 1e-8, 1 / np.maximum(1 - shares, 1e-8), 0.0)
+    stretch = np.where(shares < 1 - FULL_LEVERAGE, 1 / np.maximum(1 - shares, FULL_LEVERAGE), 0.0)
     along = np.einsum("gij,gi->gj", directions, sums[:, :k])
     return np.einsum("gij,gj->gi", directions, along * stretch)
 
 
 @dataclass(frozen=True)
 class _Measure:
-    response: Response
+    family: Family
     columns: Array
     coefs: Array
     inverse: Array
     cov_type: str
+    dispersion: float  # for the saturated log-likelihood
     with_leverage: bool = False
 
     def __call__(self, block: Block) -> Sums:
         block = block.only(self.columns)
-        root, residual, eta = working(block, self.response, self.coefs)
+        root, residual, eta = working(block, self.family, self.coefs)
         U = block.X * root[:, None] @ self.inverse
         free = 1 - np.einsum("ij,ij->i", U, U)
-        alone = free < 1e-8
+        alone = free < FULL_LEVERAGE
         power = {"HC2": 0.5, "HC3": 1.0}.get(self.cov_type, 0.0)
-        scores = U * np.where(alone, 0.0, residual / np.maximum(free, 1e-8) ** power)[:, None]
+        scores = (
+            U * np.where(alone, 0.0, residual / np.maximum(free, FULL_LEVERAGE) ** power)[:, None]
+        )
         clusters: tuple[pd.DataFrame, ...] = ()
         if self.cov_type in CLUSTERED:
             by_row = pd.DataFrame(scores, block.groups)
             clusters = (_with_grams(by_row, U) if self.with_leverage else _by_group((by_row,)),)
-        deviance = block.weights @ self.response.deviance(block.y, eta)
-        sums = float(deviance), float(residual @ residual), self._constant(block)
+        deviance = block.weights @ self.family.deviance(block.y, eta)
+        saturated = self.family.saturated_log_likelihood(block.y, block.weights, self.dispersion)
+        sums = float(deviance), float(residual @ residual), saturated
         return Sums(scores.T @ scores, U[alone].T @ U[alone], clusters, *sums)
-
-    def _constant(self, block: Block) -> float:
-        if self.response.name == "poisson":
-            return block.weights @ (xlogy(block.y, block.y) - block.y - gammaln(block.y + 1))
-        return np.log(block.weights).sum() / 2 if self.response.is_linear else 0.0
 
 
 @dataclass(frozen=True)
@@ -120,37 +119,48 @@ class Estimate:
         return max(1 - self.deviance / null, 0.0) if null > 0 else np.nan
 
 
-def estimate(rows: Rows, solution: Solution, response: Response, cov_type: str) -> Estimate:
-    inverse, n_rows = solution.triangle.inverse(), solution.triangle.n_rows
-    measure = _Measure(response, solution.columns, solution.coefs, inverse, cov_type)
+def estimate(rows: Rows, solution: Solution, family: Family, cov_type: str) -> Estimate:
+    inverse, n_rows = solution.qr.inverse(), solution.qr.n_rows
+    df_resid = n_rows - len(inverse)
+    # Least squares maximizes its likelihood over the variance afterwards, as statsmodels' OLS does.
+    needs_scale = family.has_dispersion and not family.is_least_squares
+    assumed = solution.qr.pearson / df_resid if needs_scale else 1.0
+    measure = _Measure(family, solution.columns, solution.coefs, inverse, cov_type, assumed)
     sums = rows.total(measure)
-    df_resid, bread = n_rows - len(inverse), inverse @ inverse.T
     dispersion = sums.pearson / df_resid
-    scale, df = (dispersion, float(df_resid)) if response.is_linear else (1.0, np.inf)
+    scale, df = (dispersion, float(df_resid)) if family.has_dispersion else (1.0, np.inf)
     meat, n_clusters = sums.meat * (n_rows / df_resid if cov_type == "HC1" else 1.0), None
     if cov_type in CLUSTERED:
-        scores = _by_group(sums.clusters).to_numpy()
-        n_clusters = _count_clusters(len(scores))
+        meat, n_clusters = _clustered_meat(rows, measure, sums, n_rows)
         df = n_clusters - 1.0
-        meat = scores.T @ scores * (n_clusters / df * (n_rows - 1) / df_resid)
-        if cov_type == "cluster" and n_clusters * inverse.size <= MAX_CLUSTER_CELLS:
-            found = _by_group(rows.total(replace(measure, with_leverage=True)).clusters)
-            scores = _leverage_corrected(found.to_numpy(), len(inverse))
-            meat = scores.T @ scores
     # Separated rows have no residuals to speak of, so the sandwich would be far too sure.
-    unsure = solution.triangle.R[:-1, :-1] @ (inverse * solution.separated[:, None])
+    unsure = solution.qr.R[:-1, :-1] @ (inverse * solution.separated[:, None])
     meat = meat + dispersion * (sums.alone + unsure @ unsure.T)
     if cov_type == "nonrobust":
         meat = scale * np.eye(len(meat))
-    cov = inverse @ meat @ inverse.T
-    loglik = sums.constant - sums.deviance / 2
-    if response.is_linear:
-        mean_square = max(sums.deviance / n_rows, np.finfo(float).tiny)
-        loglik = sums.constant - n_rows / 2 * (np.log(2 * np.pi * mean_square) + 1)
-    numbers = scale, sums.deviance, sums.pearson, loglik, df
+    cov, bread = inverse @ meat @ inverse.T, inverse @ inverse.T
+    numbers = scale, sums.deviance, sums.pearson, _log_likelihood(measure, sums, n_rows), df
     return Estimate(
         solution, (cov + cov.T) / 2, meat, cov_type, bread, n_rows, n_clusters, *numbers
     )
+
+
+def _clustered_meat(rows: Rows, measure: _Measure, sums: Sums, n_rows: int) -> tuple[Array, int]:
+    """The meat of the sandwich, and the number of clusters."""
+    scores, n_coefs = _by_group(sums.clusters).to_numpy(), len(measure.inverse)
+    n_clusters = _count_clusters(len(scores))
+    if measure.cov_type == "cluster" and n_clusters * n_coefs**2 <= MAX_CLUSTER_CELLS:
+        found = _by_group(rows.total(replace(measure, with_leverage=True)).clusters)
+        scores = _leverage_corrected(found.to_numpy(), n_coefs)
+        return scores.T @ scores, n_clusters
+    correction = n_clusters / (n_clusters - 1) * (n_rows - 1) / (n_rows - n_coefs)
+    return scores.T @ scores * correction, n_clusters
+
+
+def _log_likelihood(measure: _Measure, sums: Sums, n_rows: int) -> float:
+    if not measure.family.is_least_squares:
+        return sums.saturated - sums.deviance / (2 * measure.dispersion)
+    return sums.saturated - n_rows / 2 * (np.log(max(sums.deviance / n_rows, TINY)) + 1)
 
 
 def _count_clusters(n_clusters: int) -> int:

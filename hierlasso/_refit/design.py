@@ -1,20 +1,20 @@
-"""The columns of the final model, and predictions from them. Nothing here holds a training row."""
+"""The columns of the final model. Nothing here holds a training row."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from hierlasso._basis.families import median
-from hierlasso._basis.functions import Bounds, Function
-from hierlasso._columns.encoder import Encoder
-from hierlasso._columns.frame import as_frame, is_dask
-from hierlasso._columns.table import Training
-from hierlasso._responses import RESPONSES
-from hierlasso._terms import FixedColumn, Term, data_columns, term_columns, term_name
-from hierlasso._variables import Array, Sample
+from hierlasso._data.encoder import Encoder
+from hierlasso._data.frame import as_frame
+from hierlasso._data.table import Training
+from hierlasso._support.arrays import Array
+from hierlasso._support.untyped import Value
+from hierlasso._terms.bounds import Bounds, median
+from hierlasso._terms.functions import Function
+from hierlasso._terms.products import FixedColumn, Term, data_columns, term_columns, term_name
+from hierlasso._terms.sample import Sample
 
 
 @dataclass(frozen=True)
@@ -51,7 +51,7 @@ class Design:
             X[:, :first] = term_columns(self.products[:first], values, self.fills, n_rows)
         return X
 
-    def read(self, data: Any) -> tuple[pd.DataFrame, Array]:
+    def read(self, data: object) -> tuple[pd.DataFrame, Array]:
         """The columns and the offset for raw rows. A row that gets no prediction is NaN."""
         frame = as_frame(data)
         encoded = self.encoder.encode(frame)
@@ -92,7 +92,7 @@ def with_terms(
     """Add terms, grouped by variable. With a `sample`, clamp them to its range."""
     order = {name: j for j, name in enumerate(design.encoder.variables)}
 
-    def place(term: Term) -> tuple[Any, ...]:
+    def place(term: Term) -> tuple[Value, ...]:
         factors = sorted(term, key=lambda factor: order[factor.variable])
         return len(term), [order[f.variable] for f in factors], [_shape(f) for f in factors]
 
@@ -108,28 +108,5 @@ def with_terms(
     return replace(design, bounds=narrowed)
 
 
-def _shape(function: Function) -> tuple[Any, ...]:
+def _shape(function: Function) -> tuple[Value, ...]:
     return type(function).__name__, *vars(function).values()
-
-
-@dataclass(frozen=True)
-class Predictor:
-    """A design with its coefficients."""
-
-    formula: str
-    response: str
-    event: str | None  # the class whose probability a binomial model gives
-    family: str
-    design: Design
-    params: Array
-    cov: Array
-
-    def predict(self, data: Any, which: str = "mean") -> Any:
-        if is_dask(data):
-            as_frame(data._meta).require(self.design.encoder.types)
-            return data.map_partitions(self.predict, which, meta=(None, "float64"))
-        return self.from_design(*self.design.read(data), which)
-
-    def from_design(self, X: pd.DataFrame, offset: Array, which: str = "mean") -> pd.Series:
-        eta = X.to_numpy() @ self.params + offset
-        return pd.Series(eta if which == "linear" else RESPONSES[self.family].mean(eta), X.index)

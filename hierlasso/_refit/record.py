@@ -1,44 +1,31 @@
 """The refit, as one record that reports are written from."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
-from hierlasso._basis.functions import Levels, Missing
-from hierlasso._errors import HierLassoError, warn
+from hierlasso._data.kept import RefitData
 from hierlasso._refit.covariance import Estimate, estimate
-from hierlasso._refit.design import Design, Predictor
+from hierlasso._refit.predictor import LinearPredictor
+from hierlasso._refit.rows import Rows
+from hierlasso._refit.selected import SelectedModel
 from hierlasso._refit.solve import solve
-from hierlasso._refit.split import RefitData, RowCounts
-from hierlasso._refit.weak import Yardstick
-from hierlasso._responses import RESPONSES
-from hierlasso._search.records import Selection, Settings
-from hierlasso._variables import Array
+from hierlasso._support.arrays import Array
+from hierlasso._support.errors import HierLassoError, warn
+from hierlasso._terms.functions import Levels, Missing
 
-
-@dataclass(frozen=True)
-class Study:
-    """All that is settled before the refit."""
-
-    formula: str
-    response: str
-    event: str | None
-    settings: Settings
-    selection: Selection
-    design: Design  # with every selected term, estimable or not
-    counts: RowCounts
-    left_out: Mapping[str, str]  # predictors, with the reason
-    weighted: bool
-    yardstick: Yardstick | None
+NORMAL_DF = 1e12  # stands for infinity, which scipy's t functions do not take
+SAME_COVARIANCE = 1e-12  # within this, the meat in hand is kept, since it has more digits
+MAX_LISTED = 8  # terms named in a warning
 
 
 @dataclass(frozen=True)
 class Refit:
-    study: Study
-    predictor: Predictor
+    selected: SelectedModel
+    predictor: LinearPredictor
     estimate: Estimate
     on_all_rows: bool
     data: RefitData | None  # None after remove_data()
@@ -46,7 +33,7 @@ class Refit:
     @property
     def is_valid(self) -> bool:
         """Whether the p-values hold: the rows had no part in choosing the terms."""
-        return not self.on_all_rows or not self.study.selection.rounds
+        return not self.on_all_rows or not self.selected.selection.rounds
 
     @property
     def rows_phrase(self) -> str:
@@ -54,7 +41,7 @@ class Refit:
 
     @property
     def not_estimable(self) -> dict[str, str]:
-        names = self.study.design.names
+        names = self.selected.design.names
         return {names[j]: why for j, why in self.estimate.solution.left_out.items()}
 
     @property
@@ -65,7 +52,7 @@ class Refit:
     @property
     def moved_references(self) -> list[str]:
         """Warnings for each fixed factor whose reference level has no row in the refit."""
-        design, solution, notes = self.study.design, self.estimate.solution, []
+        design, solution, notes = self.selected.design, self.estimate.solution, []
         own: dict[str, list[int]] = {}
         for j, column in enumerate(design.fixed, 1):
             if len(column.term) == 1 and isinstance(column.term[0], Levels | Missing):
@@ -82,7 +69,7 @@ class Refit:
 
     def variances(self, X: Array) -> Array:
         """Of X @ params. Through `cov`, a column far from zero would cancel every digit."""
-        U = X @ self.estimate.solution.triangle.inverse()
+        U = X @ self.estimate.solution.qr.inverse()
         return np.maximum(((U @ self.estimate.meat) * U).sum(axis=1), 0.0)
 
     def need_data(self, what: str) -> RefitData:
@@ -92,7 +79,7 @@ class Refit:
 
     def quantile(self, alpha: float = 0.05) -> float:
         """The multiple of a standard error that gives a 1 - alpha interval."""
-        return float(special.stdtrit(min(self.estimate.df, 1e12), 1 - alpha / 2))
+        return float(special.stdtrit(min(self.estimate.df, NORMAL_DF), 1 - alpha / 2))
 
     def coefficients(self, alpha: float = 0.05) -> pd.DataFrame:
         params, solution = self.predictor.params, self.estimate.solution
@@ -103,30 +90,40 @@ class Refit:
             "coef": params,
             "se": errors,
             "statistic": statistics,
-            "pvalue": 2 * special.stdtr(min(self.estimate.df, 1e12), -np.abs(statistics)),
+            "pvalue": 2 * special.stdtr(min(self.estimate.df, NORMAL_DF), -np.abs(statistics)),
             "lower": params - self.quantile(alpha) * errors,
             "upper": params + self.quantile(alpha) * errors,
         }
         return pd.DataFrame(columns, index=self.predictor.design.names)
 
     def with_covariance(self, cov: Array, cov_type: str, df: float) -> "Refit":
-        R, meat = self.estimate.solution.triangle.R[:-1, :-1], self.estimate.meat
-        meat = meat if np.allclose(cov, self.estimate.cov, rtol=1e-12, atol=0) else R @ cov @ R.T
+        R, meat = self.estimate.solution.qr.R[:-1, :-1], self.estimate.meat
+        meat = (
+            meat
+            if np.allclose(cov, self.estimate.cov, rtol=SAME_COVARIANCE, atol=0)
+            else R @ cov @ R.T
+        )
         changed = replace(self.estimate, cov=cov, meat=meat, cov_type=cov_type, df=df)
         return replace(self, estimate=changed, predictor=replace(self.predictor, cov=cov))
 
 
-def refit(study: Study, data: RefitData, cov_type: str, on_all_rows: bool) -> Refit:
-    family = study.settings.family
-    rows = data.rows(study.design, on_all_rows)
-    solution = solve(rows, RESPONSES[family], None if on_all_rows else study.yardstick)
-    found = estimate(rows, solution, RESPONSES[family], cov_type)
-    design = study.design.only(solution.columns.tolist())
-    predictor = Predictor(
-        study.formula, study.response, study.event, family, design, solution.coefs, found.cov
+def refit(selected: SelectedModel, data: RefitData, cov_type: str, on_all_rows: bool) -> Refit:
+    family = selected.settings.family
+    rows = Rows(data, selected.design, on_all_rows)
+    solution = solve(rows, family, None if on_all_rows else selected.risk)
+    found = estimate(rows, solution, family, cov_type)
+    design = selected.design.only(solution.columns.tolist())
+    predictor = LinearPredictor(
+        selected.formula,
+        selected.response,
+        selected.event,
+        family,
+        design,
+        solution.coefs,
+        found.cov,
     )
-    record = Refit(study, predictor, found, on_all_rows, data)
-    fixed = [column.name for column in study.design.fixed if column.name in record.not_estimable]
+    record = Refit(selected, predictor, found, on_all_rows, data)
+    fixed = [column.name for column in selected.design.fixed if column.name in record.not_estimable]
     if fixed:
         warn(
             f"Not estimable on the {record.rows_phrase}, so left out of fixed(...): "
@@ -144,4 +141,6 @@ def refit(study: Study, data: RefitData, cov_type: str, on_all_rows: bool) -> Re
 
 
 def _listed(names: Sequence[str]) -> str:
-    return ", ".join(names[:8]) + (f" and {len(names) - 8} more" if len(names) > 8 else "")
+    return ", ".join(names[:MAX_LISTED]) + (
+        f" and {len(names) - MAX_LISTED} more" if len(names) > MAX_LISTED else ""
+    )

@@ -3,16 +3,16 @@
 import operator
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import reduce
-from typing import Any, Protocol, TypeVar
+from functools import partial, reduce
 
 import numpy as np
 
+from hierlasso._data.kept import RefitData, Total
 from hierlasso._refit.design import Design
-from hierlasso._variables import Array, Sample
+from hierlasso._support.arrays import Array
+from hierlasso._terms.sample import Sample
 
-BLOCK_ROWS = 4096
-Total = TypeVar("Total", bound=Any)  # anything that can be added
+BLOCK_ROWS = 4096  # factorized at a time, so that the whole design is never held
 
 
 @dataclass(frozen=True)
@@ -27,20 +27,24 @@ class Block:
         return self if len(columns) == self.X.shape[1] else replace(self, X=self.X[:, columns])
 
 
-class Rows(Protocol):
+@dataclass(frozen=True)
+class Rows:
+    """The design's columns on the rows of a refit, wherever those rows are."""
+
+    data: RefitData
+    design: Design
+    on_all_rows: bool
+
     def total(self, measure: Callable[[Block], Total]) -> Total:
         """The sum of `measure` over all blocks."""
+        on_sample = partial(sum_over_blocks, measure, self.design)
+        return self.data.total(on_sample, self.design.encoder, self.on_all_rows)
 
 
-@dataclass(frozen=True)
-class SampleRows:
-    design: Design
-    sample: Sample
-
-    def total(self, measure: Callable[[Block], Total]) -> Total:
-        starts = range(0, len(self.sample), BLOCK_ROWS)
-        parts = (self.sample.take(slice(start, start + BLOCK_ROWS)) for start in starts)
-        return reduce(operator.add, (measure(as_block(self.design, part)) for part in parts))
+def sum_over_blocks(measure: Callable[[Block], Total], design: Design, sample: Sample) -> Total:
+    starts = range(0, len(sample), BLOCK_ROWS)
+    parts = (sample.take(slice(start, start + BLOCK_ROWS)) for start in starts)
+    return reduce(operator.add, (measure(as_block(design, part)) for part in parts))
 
 
 def as_block(design: Design, sample: Sample) -> Block:

@@ -9,14 +9,13 @@ from dataclasses import dataclass
 
 from scipy.linalg import solve_triangular
 
-from hierlasso._lasso.arrays import triangular
-from hierlasso._variables import Array
+from hierlasso._support.arrays import Array, triangular
 
 CLEARLY = 0.85  # a term goes if the expected error without it is at most this share
 
 
 @dataclass(frozen=True)
-class Yardstick:
+class PredictionRisk:
     """The selection rows, standing in for the population."""
 
     R: Array  # of the weighted [X, y], divided by the root of the number of rows

@@ -1,1 +1,1 @@
-"""Tables, text, plots and equations, all written from the record of a refit."""
+"""Shows the numbers of a fit, and computes none."""

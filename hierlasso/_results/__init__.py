@@ -1,1 +1,1 @@
-"""The results that users hold: statsmodels' own, with the search's methods added."""
+"""The objects that users hold: thin methods, with their docstrings."""

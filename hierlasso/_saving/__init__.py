@@ -1,1 +1,1 @@
-"""Models as JSON. The format is set out in vignettes/reference/saved-format.md."""
+"""JSON, and the state that pickles hold. See vignettes/reference/saved-format.md."""

@@ -7,10 +7,18 @@ import numpy as np
 from scipy.linalg import solve_triangular
 from scipy.linalg.lapack import dpstrf
 
-from hierlasso._lasso.prune import independent_columns
-from hierlasso._search.problem import BLOCK_ROWS, Fit, Problem
-from hierlasso._terms import Term
-from hierlasso._variables import Array
+from hierlasso._search.regression import BLOCK_ROWS, Fit, Regression
+from hierlasso._support.arrays import Array, column_lengths, independent_columns
+from hierlasso._support.errors import HierLassoError
+from hierlasso._support.limits import MAX_POOL_CELLS
+from hierlasso._support.tolerances import DEPENDENT, TINY
+from hierlasso._terms.products import Term
+
+# A candidate is dropped if the base columns leave less than this share of its length. A Gram
+# matrix holds half the digits that the columns do.
+LEFT_OF_COLUMN, LEFT_OF_GRAM_COLUMN = 1e-10, 1e-5
+BASE_JITTER = 1e-14  # a fixed column can be zero on a fold's rows
+RANK_TOLERANCE = 1e-12  # pivots of a correlation matrix below this are rounding error
 
 
 @dataclass(frozen=True)
@@ -31,58 +39,63 @@ class Proposal:
     """The candidates of one round."""
 
     pool: Pool
-    prices: Array
+    penalties: Array
     n_scored: int
     n_incumbents: int | None = None  # the pool starts with this many kept terms, which stay in
 
 
-def explicit_pool(problem: Problem, fit: Fit, terms: Sequence[Term], columns: Array) -> Pool:
+def explicit_pool(regression: Regression, fit: Fit, terms: Sequence[Term], columns: Array) -> Pool:
     """A pool on the data's rows, from columns already built. No Gram matrix is formed."""
-    basis = problem.base * fit.root[:, None]
-    basis = np.linalg.qr(basis[:, independent_columns(basis, 1e-9)])[0]
-    X, y = columns * fit.root[:, None], problem.target(fit)
-    before = _lengths(X)
+    basis = regression.base * fit.root[:, None]
+    basis = np.linalg.qr(basis[:, independent_columns(basis, DEPENDENT)])[0]
+    X, y = columns * fit.root[:, None], regression.target(fit)
+    before = column_lengths(X)
     X -= (X.T @ basis @ basis.T).T
-    return _scaled(terms, X, y - basis @ (y @ basis), 1e-10 * before)
+    return _scaled(terms, X, y - basis @ (y @ basis), LEFT_OF_COLUMN * before)
 
 
-def compressed_pool(problem: Problem, fit: Fit, terms: Sequence[Term]) -> Pool:
+def compressed_pool(regression: Regression, fit: Fit, terms: Sequence[Term]) -> Pool:
     """A pool with no more rows than columns: a square root of a few hundred terms' Gram matrix."""
-    n_base, gram = problem.base.shape[1], _gram(problem, fit, terms)
-    lengths = np.sqrt(np.diag(gram)) + 1e-150
+    n_base, gram = regression.base.shape[1], _gram(regression, fit, terms)
+    lengths = np.sqrt(np.diag(gram)) + TINY**0.5
     gram = gram / lengths / lengths[:, None]
-    factor = np.linalg.cholesky(gram[:n_base, :n_base] + 1e-14 * np.eye(n_base))
+    factor = np.linalg.cholesky(gram[:n_base, :n_base] + BASE_JITTER * np.eye(n_base))
     along = solve_triangular(factor, gram[:n_base, n_base:], lower=True, check_finite=False)
-    upper, pivots, rank, _ = dpstrf(gram[n_base:, n_base:] - along.T @ along, tol=1e-12)
+    upper, pivots, rank, _ = dpstrf(gram[n_base:, n_base:] - along.T @ along, tol=RANK_TOLERANCE)
     root = np.zeros((max(rank, 1), len(upper)), order="F")
     root[:rank, pivots - 1] = np.triu(upper[:rank])
     root *= lengths[n_base:]
-    return _scaled(terms, root[:, :-1], root[:, -1], 1e-5 * lengths[n_base:-1])
+    return _scaled(terms, root[:, :-1], root[:, -1], LEFT_OF_GRAM_COLUMN * lengths[n_base:-1])
 
 
-def _gram(problem: Problem, fit: Fit, terms: Sequence[Term]) -> Array:
+def _gram(regression: Regression, fit: Fit, terms: Sequence[Term]) -> Array:
     """Of the weighted [base, terms, response], a block of rows at a time."""
-    n_base, target = problem.base.shape[1], problem.target(fit)
+    n_base, target = regression.base.shape[1], regression.target(fit)
     gram, centre = np.zeros((n_base + len(terms) + 1,) * 2), None
-    for start in range(0, len(problem), BLOCK_ROWS):
+    for start in range(0, len(regression), BLOCK_ROWS):
         rows = slice(start, start + BLOCK_ROWS)
-        block = problem.take(rows)
+        block = regression.take(rows)
         M = block.columns([*[()] * n_base, *terms, ()])
         centre = M.mean(axis=0) if centre is None else centre  # spares the digits of a large mean
         M -= centre
         M[:, :n_base] = block.base
-        if not problem.is_unweighted:
+        if not regression.is_unweighted:
             M *= fit.root[rows, None]
         M[:, -1] = target[rows]
         gram += M.T @ M
     return gram
 
 
-def _lengths(X: Array) -> Array:
-    return np.sqrt(np.einsum("ij,ij->j", X, X))
-
-
 def _scaled(terms: Sequence[Term], X: Array, y: Array, negligible: Array) -> Pool:
-    lengths = _lengths(X)
+    lengths = column_lengths(X)
     X /= np.where(lengths > negligible, lengths, np.inf)
     return Pool(terms, X, y)
+
+
+def check_pool_size(n_rows: int, n_candidates: int) -> None:
+    if n_rows * n_candidates > MAX_POOL_CELLS:
+        raise HierLassoError(
+            f"The candidate pool would hold {n_candidates:,} columns of {n_rows:,} rows, past the "
+            f"limit of {MAX_POOL_CELLS:,} cells. Use search='scan' with steps and ramps, which "
+            "builds no pool, or fewer knots, or a smaller n_terms, or a larger holdout."
+        )

@@ -3,10 +3,13 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from hierlasso._basis.functions import Bounds
+from hierlasso._families.distributions import FAMILIES
+from hierlasso._families.family import Family
 from hierlasso._lasso.lars import lars
-from hierlasso._terms import Term
-from hierlasso._variables import Array, Variable
+from hierlasso._support.arrays import Array
+from hierlasso._terms.bounds import Bounds
+from hierlasso._terms.products import Term
+from hierlasso._terms.variables import Variable
 
 
 @dataclass(frozen=True)
@@ -20,7 +23,7 @@ class Settings:
     interactions: tuple[frozenset[str], ...] | None = None  # data columns that may meet
     search: str = "scan"
     prune: str = "backward"
-    family: str = "gaussian"
+    family: Family = FAMILIES["gaussian"]
     extrapolate: str = "clamp"
     seed: int = 0
     n_jobs: int = 1

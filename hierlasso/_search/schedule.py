@@ -1,37 +1,45 @@
 """How many terms each round keeps, and when the rounds stop."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 from hierlasso._search.loop import Model, Search
+from hierlasso._support.progress import ProgressCallback
+from hierlasso._support.tolerances import PERFECT, TIED
 
-PERFECT = 1e-11  # unexplained share at which nothing is left to fit
-MAX_ROUNDS = 50
-Tick = Callable[[], object]
+MAX_ROUNDS = 50  # at one size; the fit stops rising long before
+# A round adds this share of terms. Faster growth gives products no rounds in which to appear.
+GROWTH_RATE, LEAST_GROWTH, ROUND_UP = 0.3, 2, 0.8
 
 
-def growth(most: int, rate: float = 0.3) -> Iterator[int]:
+def growth(most: int, rate: float = GROWTH_RATE) -> Iterator[int]:
     """Sizes that rise by about this share at a time, up to `most`."""
     size = 0
     while size < most:
-        size = min(size + max(2, round(rate * size + 0.8)), most)
+        size = min(size + max(LEAST_GROWTH, round(rate * size + ROUND_UP)), most)
         yield size
 
 
 def settle(
-    search: Search, size: int, tick: Tick, max_rounds: int = MAX_ROUNDS, margin: float = 0.0
+    search: Search,
+    size: int,
+    on_round: ProgressCallback,
+    max_rounds: int = MAX_ROUNDS,
+    margin: float = 0.0,
 ) -> tuple[int, str]:
     """Run rounds of one size until the fit stops rising. Returns the best round, and why it ended.
 
-    A round must gain `margin` tolls for each row over the best so far for the search to go on.
+    It goes on while a round beats the best so far by `margin` units of penalty for each row.
     """
     best: Model | None = None
     chosen = len(search.rounds)
     for _ in range(max_rounds):
         search.advance(size)
-        tick()
-        model, toll = search.model, search.fit.toll
-        goes_on = best is None or model.beats(best, toll, max(margin * len(search.problem), 1e-6))
-        if best is None or model.beats(best, toll):
+        on_round()
+        model, penalty_scale = search.model, search.fit.penalty_scale
+        goes_on = best is None or model.beats(
+            best, penalty_scale, max(margin * len(search.regression), TIED)
+        )
+        if best is None or model.beats(best, penalty_scale):
             best, chosen = model, len(search.rounds) - 1
         if search.fit.unexplained < PERFECT:
             return chosen, "the fit is perfect"

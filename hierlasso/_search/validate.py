@@ -10,19 +10,26 @@ from functools import partial
 
 import numpy as np
 
-from hierlasso._progress import in_threads
-from hierlasso._search.catalogue import sample_rows
 from hierlasso._search.loop import Search
-from hierlasso._search.problem import Problem
 from hierlasso._search.records import Settings, Validation
-from hierlasso._search.schedule import PERFECT, Tick, growth, settle
-from hierlasso._terms import Term
-from hierlasso._variables import Array
+from hierlasso._search.regression import Regression
+from hierlasso._search.schedule import growth, settle
+from hierlasso._search.subsample import sample_rows
+from hierlasso._support.arrays import Array
+from hierlasso._support.progress import ProgressCallback, in_threads
+from hierlasso._support.tolerances import PERFECT
+from hierlasso._terms.products import Term
 
 N_FOLDS = 5
 ENOUGH_ROWS = 1000  # once the folds run so far hold this many rows, the rest are skipped
 SMOOTHING = 0.12  # width of the average over sizes, as a share of the size
-EXTRA_ROUNDS = 2
+LEAST_WIDTH = 1e-9  # so that size zero is averaged with no other
+EXTRA_ROUNDS = 2  # at the largest size, in which knots can still move
+IMPROVED = 0.998  # a larger size is better only if its loss is under this share of the best
+LEAST_TRIED, PAST_BEST = 12, 1.9  # sizes are tried up to this, and to this many times the best
+EVERY_SIZE_UP_TO = 5  # the published search tries these all, and then ever fewer
+TRIMMED, ROWS_TO_TRIM = 2, 50  # worst rows held back, if there are this many rows
+CAUTION = 0.5  # standard errors of loss given up for a smaller model, by the published search
 Start = Callable[[Array], Search]  # a new search on these rows
 
 
@@ -30,47 +37,47 @@ Start = Callable[[Array], Search]  # a new search on these rows
 class Fold:
     search: Search
     training: Array
-    held: Problem
+    held: Regression
     known: dict[tuple[Term, ...], Array] = field(default_factory=dict)
 
     def losses(self, terms: tuple[Term, ...]) -> Array:
         """Each validation row's loss, for these terms as fitted on the training rows."""
         if terms not in self.known:
-            problem, fit = self.search.problem, self.search.fit
-            fit = fit if terms == fit.terms else problem.fit(terms, fit)
-            self.known[terms] = replace(self.held, bounds=problem.bounds).losses(fit)
+            regression, fit = self.search.regression, self.search.fit
+            fit = fit if terms == fit.terms else regression.fit(terms, fit)
+            self.known[terms] = replace(self.held, bounds=regression.bounds).losses(fit)
         return self.known[terms]
 
 
-def make_folds(problem: Problem, start: Start, rng: np.random.Generator) -> list[Fold]:
+def make_folds(regression: Regression, start: Start, rng: np.random.Generator) -> list[Fold]:
     """Folds of whole groups. On many rows, one fold of a sample is enough."""
-    groups = problem.sample.groups
+    groups = regression.sample.groups
     groups = (
-        np.arange(len(problem)) if groups is None else np.unique(groups, return_inverse=True)[1]
+        np.arange(len(regression)) if groups is None else np.unique(groups, return_inverse=True)[1]
     )
     if groups.max() == 0:  # one group cannot be kept whole
-        groups = np.arange(len(problem))
+        groups = np.arange(len(regression))
     part = rng.permutation(groups.max() + 1)[groups] % N_FOLDS
     folds: list[Fold] = []
     for k in np.unique(part):
         training, held = (sample_rows(np.flatnonzero(side), rng) for side in (part != k, part == k))
-        folds.append(Fold(start(training), training, problem.take(held)))
+        folds.append(Fold(start(training), training, regression.take(held)))
         if sum(len(fold.held) for fold in folds) >= ENOUGH_ROWS:
             break
     return folds
 
 
 def grown_losses(
-    folds: Sequence[Fold], most: int, settings: Settings, tick: Tick
+    folds: Sequence[Fold], most: int, settings: Settings, on_round: ProgressCallback
 ) -> dict[int, Array]:
     """Grow each fold's scan until larger models clearly stop helping; then judge every size."""
     best_loss, best_size, size = _pooled(folds, 0).mean(), 0, 0
     for size in [*growth(most), *[most] * EXTRA_ROUNDS]:
         in_threads(partial(Search.advance, size=size), [f.search for f in folds], settings.n_jobs)
-        tick()
-        if (loss := _pooled(folds, size).mean()) < best_loss * 0.998:
+        on_round()
+        if (loss := _pooled(folds, size).mean()) < best_loss * IMPROVED:
             best_loss, best_size = loss, size
-        if size >= max(12, 1.9 * best_size) or all(
+        if size >= max(LEAST_TRIED, PAST_BEST * best_size) or all(
             f.search.fit.unexplained < PERFECT for f in folds
         ):
             break
@@ -82,19 +89,21 @@ def _pooled(folds: Sequence[Fold], size: int) -> Array:
 
 
 def published_losses(
-    folds: Sequence[Fold], start: Start, most: int, settings: Settings, tick: Tick
+    folds: Sequence[Fold], start: Start, most: int, settings: Settings, on_round: ProgressCallback
 ) -> dict[int, Array]:
     """The published search has one size throughout, so each size needs runs of its own."""
 
     def run(fold: Fold, size: int) -> Array:
         search = start(fold.training)
-        return fold.losses(search.rounds[settle(search, size, tick)[0]].terms)
+        return fold.losses(search.rounds[settle(search, size, on_round)[0]].terms)
 
     losses = {0: _pooled(folds, 0)}
-    for size in sorted({*range(1, min(most, 5) + 1), *growth(most)}):
+    for size in sorted({*range(1, min(most, EVERY_SIZE_UP_TO) + 1), *growth(most)}):
         found = in_threads(partial(run, size=size), folds, settings.n_jobs)
         losses[size] = np.concatenate(found)
-        if size >= max(6, 1.9 * min(losses, key=lambda k: losses[k].mean())):
+        if size >= max(
+            EVERY_SIZE_UP_TO + 1, PAST_BEST * min(losses, key=lambda k: losses[k].mean())
+        ):
             break
     return losses
 
@@ -102,17 +111,19 @@ def published_losses(
 def choose_size(losses: dict[int, Array], folds: Sequence[Fold], cautious: bool) -> Validation:
     """The size of least loss; if `cautious`, the smallest within half a standard error of it.
 
-    The raw curve is rough, so each size's two worst rows are held back to the third worst, and
+    The raw curve is rough, so each size's worst rows are held back to the next worst, and
     neighbouring sizes are averaged.
     """
     sizes, table = np.array(list(losses)), np.array(list(losses.values()))
-    if table.shape[1] >= 50:
-        table = np.minimum(table, np.partition(table, -3, axis=1)[:, [-3]])
-    kernel = np.exp(-0.5 * ((sizes[:, None] - sizes) / (SMOOTHING * sizes[:, None] + 1e-9)) ** 2)
+    if table.shape[1] >= ROWS_TO_TRIM:
+        table = np.minimum(table, np.partition(table, -1 - TRIMMED, axis=1)[:, [-1 - TRIMMED]])
+    kernel = np.exp(
+        -0.5 * ((sizes[:, None] - sizes) / (SMOOTHING * sizes[:, None] + LEAST_WIDTH)) ** 2
+    )
     table = kernel / kernel.sum(axis=1, keepdims=True) @ table
     means = table.mean(axis=1)
     errors = _standard_errors(table - table[means.argmin()], folds)
-    size = sizes[np.argmax(means <= means.min() + 0.5 * cautious * errors + PERFECT * means[0])]
+    size = sizes[np.argmax(means <= means.min() + CAUTION * cautious * errors + PERFECT * means[0])]
     method = f"{len(folds)}-fold validation"
     if len(folds) < N_FOLDS:
         method = f"validation on {table.shape[1]:,} of these rows"

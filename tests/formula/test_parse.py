@@ -16,7 +16,7 @@ REST = [f"auto {name}" for name in COLUMNS[4:]]
 def requests(formula, columns=COLUMNS):
     parsed = parse_formula(formula, columns, ["w"], EvalEnvironment([{"grid": [1, 2]}]))
     return [
-        " ".join(str(part) for part in (r.family, r.predictor.written, r.size or r.knots) if part)
+        " ".join(str(part) for part in (r.basis, r.predictor.written, r.size or r.knots) if part)
         for r in parsed.requests
     ]
 

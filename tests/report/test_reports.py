@@ -134,15 +134,3 @@ def test_the_path_is_the_lasso_of_the_selection_rows():
     expected = hl.lasso_path(rows[["x", "z", "u"]], rows.y)
     np.testing.assert_allclose(res.plot_path().axes[0].lines[0].get_xdata(), expected.l1_norms)
     assert isinstance(expected.plot(), Figure)
-
-
-def test_partial_effects_average_the_predictions():
-    res = fit("y ~ log(x) + z + g + flag", DATA, 8)
-    held = DATA[res.holdout_mask]
-    table = res.partial_effects("x", by="g")
-    for (x, g), row in table.iloc[::9].iterrows():
-        test = res.t_test(res.design(held.assign(x=x, g=g)).mean().to_numpy())
-        np.testing.assert_allclose(row, [test.effect.item(), *test.conf_int()[0]])
-    assert len(res.plot_effects(["x", ("x", "g")]).axes) == 2
-    with pytest.raises(hl.HierLassoError, match="uses a column 'u'"):
-        res.plot_effects("u")

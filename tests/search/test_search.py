@@ -1,4 +1,3 @@
-import io
 import re
 
 import numpy as np
@@ -6,7 +5,6 @@ import pandas as pd
 import pytest
 
 import hierlasso as hl
-from hierlasso._progress import progress_bar
 from tests.helpers import assert_same_fit, fit, mixed_frame, with_family
 
 
@@ -124,7 +122,7 @@ def test_degree_and_interactions_limit_the_products(search):
 
 @pytest.mark.parametrize("search", ["scan", "pairs"])
 @pytest.mark.parametrize(
-    ("family", "shape"),
+    ("basis", "shape"),
     [
         ("steps(x)", r"I\(.*x.*\)"),
         ("ramps(x)", r"h\(.*x.*\)"),
@@ -136,8 +134,8 @@ def test_degree_and_interactions_limit_the_products(search):
         ("ramps(x, knots=[4])", r"h\((x-4|4-x)\)"),
     ],
 )
-def test_each_family_gives_only_its_own_functions(frame, search, family, shape):
-    res = fit(f"y ~ {family}", frame, 3, search=search)
+def test_each_basis_gives_only_its_own_functions(frame, search, basis, shape):
+    res = fit(f"y ~ {basis}", frame, 3, search=search)
     assert all(re.fullmatch(shape, name) for name in res.terms.index)
     assert res.rsquared > 0.25
 
@@ -164,16 +162,3 @@ def test_the_size_fits_the_held_out_rows_and_max_terms():
     data = hl.datasets.load("concrete")
     assert len(fit("compressive_strength ~ .", data, "auto", holdout=0.02).terms) <= 7
     assert fit("compressive_strength ~ .", data, "auto", max_terms=4).history.terms.max() == 4
-
-
-def test_the_bar_shows_only_when_asked_or_on_a_terminal(frame, capsys, monkeypatch):
-    fit("y ~ .", frame)
-    assert capsys.readouterr() == ("", "")
-    fit("y ~ .", frame, progress=True)
-    assert "Searching" in capsys.readouterr().err
-    terminal = io.StringIO()
-    terminal.isatty = lambda: True
-    monkeypatch.setattr("sys.stderr", terminal)
-    with progress_bar("auto", "Searching", " rounds") as bar:
-        assert not bar.disable
-        assert bar.delay > 0

@@ -1,1 +1,0 @@
-"""Functions of one variable, and the families and knots that they come from."""

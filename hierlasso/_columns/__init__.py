@@ -1,1 +1,0 @@
-"""From a data frame to clean arrays, at fitting and at prediction."""

@@ -1,0 +1,52 @@
+"""What a result keeps of a Dask frame: its partitions, and a sample in memory."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from hierlasso._dask.partitions import RefitRows
+from hierlasso._dask.tasks import Partitions, add_up, on_each
+from hierlasso._data.encoder import Encoder
+from hierlasso._data.kept import RefitData, Total
+from hierlasso._support.arrays import Array
+from hierlasso._support.errors import HierLassoError
+from hierlasso._terms.sample import Sample
+
+SAMPLE_ROWS = 10_000  # kept for what needs single rows, such as residual plots
+
+
+@dataclass(frozen=True)
+class DaskData(RefitData):
+    """Here `sample` is a random sample of the usable rows, unless `is_whole`."""
+
+    parts: Partitions
+    refit_rows: RefitRows
+    is_whole: bool
+
+    @property
+    def sample_note(self) -> str:
+        return "" if self.is_whole else (
+            "The refit ran on Dask. resid, fittedvalues and the plots of residuals and effects use "
+            f"a random sample of about {SAMPLE_ROWS:,} rows of the frame; all else uses every row."
+        )  # fmt: skip
+
+    def _picker(self, everything: bool) -> RefitRows:
+        return replace(self.refit_rows, rule=None) if everything else self.refit_rows
+
+    def total(
+        self, measure: Callable[[Sample], Total], encoder: Encoder, everything: bool
+    ) -> Total:
+        """The rows stay where they are. Only small sums travel."""
+        return add_up(partial(self._picker(everything).measure, measure, encoder), self.parts)
+
+    def require_all_rows(self, what: str) -> None:
+        if not self.is_whole:
+            raise HierLassoError(
+                f"{what} needs every row in memory, and this fit ran on Dask. fit(cov_type=...) "
+                "offers nonrobust, HC0 to HC3 and cluster there."
+            )
+
+    def mask(self, everything: bool) -> Array:
+        return np.concatenate(on_each(self._picker(everything).mask, self.parts))

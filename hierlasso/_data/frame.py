@@ -1,0 +1,125 @@
+"""Access to the user's data by column name and row position. The data is never written to."""
+
+from collections import Counter
+from collections.abc import Collection, Mapping, Sequence
+from typing import TYPE_CHECKING, TypeAlias, TypeGuard
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from hierlasso._support.arrays import Array
+from hierlasso._support.checks import nearest
+from hierlasso._support.errors import HierLassoError
+from hierlasso._support.untyped import Value
+
+if TYPE_CHECKING:
+    import dask.dataframe as dd
+
+NewRows: TypeAlias = pd.DataFrame | pd.Series | Mapping[str, Value] | Sequence[Mapping[str, Value]]
+ByRow: TypeAlias = str | ArrayLike  # a column's name, or one value for each row
+
+
+class Frame:
+    """Some rows of a data frame. Column names are text here, whatever they are there."""
+
+    def __init__(self, data: pd.DataFrame, rows: Array | None = None) -> None:
+        self._data, self._rows = data, rows
+        self.columns = {str(name): j for j, name in enumerate(data.columns)}
+
+    def __len__(self) -> int:
+        return len(self._data if self._rows is None else self._rows)
+
+    def __getitem__(self, name: str) -> pd.Series:
+        series = self._data.iloc[:, self.columns[name]]
+        return series if self._rows is None else series.iloc[self._rows]
+
+    @property
+    def index(self) -> pd.Index:
+        return self._data.index if self._rows is None else self._data.index[self._rows]
+
+    def rows(self, positions: Array) -> pd.DataFrame:
+        return self._data.iloc[positions if self._rows is None else self._rows[positions]]
+
+    def detached(self) -> "Frame":
+        """A frame that keeps its columns when the user's has some added, removed or replaced."""
+        return Frame(self._data.copy(deep=False), self._rows)
+
+    def take(self, mask: Array) -> "Frame":
+        if mask.all():
+            return self
+        rows = np.flatnonzero(mask)
+        return Frame(self._data, rows if self._rows is None else self._rows[rows])
+
+    def require(self, names: Collection[str]) -> None:
+        """Refuse the data unless it has each of these columns exactly once."""
+        absent = [name for name in names if name not in self.columns]
+        if absent:
+            hint = nearest(absent[0], [c for c in self.columns if c not in names])
+            listed = ", ".join(map(repr, absent[:10]))
+            raise HierLassoError(f"The data has no column {listed}, which the model needs.{hint}")
+        if len(self.columns) < self._data.shape[1]:
+            counts = Counter(map(str, self._data.columns))
+            for name in names:
+                if counts[name] > 1:
+                    raise HierLassoError(
+                        f"The data has duplicate columns named {name!r}. Rename or drop one."
+                    )
+
+
+def is_dask(data: object) -> TypeGuard["dd.DataFrame"]:
+    """Whether this is a Dask data frame, found without importing Dask."""
+    return (
+        type(data).__module__.startswith("dask")
+        and getattr(data, "ndim", 0) == 2
+        and hasattr(data, "_meta")
+        and hasattr(data, "columns")
+    )
+
+
+def as_frame(data: object) -> Frame:
+    """Accept a data frame, a dict of columns, or one row as a Series or dict."""
+    if isinstance(data, pd.Series):
+        data = data.to_frame().T
+    elif isinstance(data, Mapping):
+        data = _from_mapping(data)
+    elif isinstance(data, list) and data and all(isinstance(row, Mapping) for row in data):
+        data = pd.DataFrame(data)
+    if not isinstance(data, pd.DataFrame):
+        kind = f"{type(data).__module__.partition('.')[0]} {type(data).__name__}".removeprefix(
+            "builtins "
+        )
+        raise HierLassoError(f"data must be a pandas DataFrame with named columns; got a {kind}.")
+    return Frame(data)
+
+
+def _from_mapping(data: Mapping[str, Value]) -> pd.DataFrame:
+    if all(np.ndim(value) == 0 for value in data.values()):
+        return pd.DataFrame([dict(data)])
+    try:
+        return pd.DataFrame(dict(data))
+    except ValueError as error:
+        raise HierLassoError(f"This dict does not make a data frame: {error}.") from None
+
+
+def by_row(option: str, value: Value, frame: Frame) -> pd.Series:
+    """The values of an option that is a column name or has one entry for each row."""
+    if isinstance(value, str):
+        if value not in frame.columns:
+            hint = nearest(value, frame.columns)
+            raise HierLassoError(f"{option}={value!r} is not a column of the data.{hint}")
+        return frame[value]
+    if np.shape(value) != (len(frame),):
+        raise HierLassoError(
+            f"{option} must be a column name or have one value for each of the {len(frame):,} "
+            f"rows; its shape is {np.shape(value)}."
+        )
+    if not isinstance(value, pd.Series):
+        return pd.Series(value)
+    in_order = value.index.equals(frame.index) or value.index.equals(pd.RangeIndex(len(frame)))
+    if not in_order and value.index.isin(frame.index).all():
+        raise HierLassoError(
+            f"{option} has the data's index in another order, and rows are matched by position. "
+            f"Pass {option}.loc[data.index], or an array."
+        )
+    return value

@@ -1,0 +1,57 @@
+"""What a result keeps of the data."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Protocol, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from hierlasso._data.encoder import Encoder
+from hierlasso._support.arrays import Array
+from hierlasso._terms.sample import Sample
+
+Total = TypeVar("Total", bound="Summable")
+
+
+class Summable(Protocol):
+    def __add__(self: Total, other: Total) -> Total: ...
+
+
+@dataclass(frozen=True)
+class RefitData:
+    """What a result keeps of the data: the model's own variables, on the usable rows."""
+
+    sample: Sample
+    index: pd.Index
+    held_out: Array  # mask over the usable rows; all False if there is no split
+    usable: Array  # mask over the input rows
+    examples: pd.DataFrame  # raw columns on some of the refit's rows, for plots of effects
+
+    @property
+    def sample_note(self) -> str:
+        """What to say if only a sample of the refit's rows is in memory."""
+        return ""
+
+    def in_refit(self, everything: bool) -> Array:
+        return np.ones(len(self.sample), dtype=bool) if everything else self.held_out
+
+    def memory(self, everything: bool) -> tuple[Sample, pd.Index]:
+        """The refit's rows that are in memory, and their labels."""
+        if everything:
+            return self.sample, self.index
+        return self.sample.take(self.held_out), self.index[self.held_out]
+
+    def total(
+        self, measure: Callable[[Sample], Total], encoder: Encoder, everything: bool
+    ) -> Total:
+        """The sum of `measure` over the refit's rows, in pieces that hold `encoder`'s variables."""
+        return measure(self.memory(everything)[0])
+
+    def require_all_rows(self, what: str) -> None:
+        """Raise unless `memory` gives every row of the refit, as here it does."""
+
+    def mask(self, everything: bool) -> Array:
+        mask = np.zeros(len(self.usable), dtype=bool)
+        mask[self.usable] = self.in_refit(everything)
+        return mask

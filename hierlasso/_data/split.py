@@ -1,0 +1,80 @@
+"""One split of the rows into those for selection and those held out."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from hierlasso._data.encoder import Encoder
+from hierlasso._data.kept import RefitData
+from hierlasso._data.table import Table, Training
+from hierlasso._data.types import to_series
+from hierlasso._families.family import Family
+from hierlasso._support.arrays import Array
+from hierlasso._support.errors import HierLassoError
+
+MIN_EVENTS = 5  # on each side of a split
+SHOWN_ROWS = 1000  # kept raw, for effects to be averaged over
+
+
+@dataclass(frozen=True)
+class RowCounts:
+    selection: int
+    held_out: int  # zero if there is no split
+    dropped: Mapping[str, int]
+
+
+class Split:
+    """A table with its rows parted, and its transforms learned on the selection rows."""
+
+    def __init__(self, table: Table, held_out: Array) -> None:
+        self.table, self.held_out = table, held_out
+        n_held = int(held_out.sum())
+        self.counts = RowCounts(len(held_out) - n_held, n_held, dict(table.dropped))
+        self.training: Training = table.learn(~held_out)
+        sample = self.training.sample
+        self.selection = sample.take(~held_out) if n_held else sample
+        self.n_refit = n_held or len(held_out)
+        self.n_refit_groups = None
+        if sample.groups is not None:
+            self.n_refit_groups = len(np.unique(sample.groups[held_out if n_held else slice(None)]))
+
+    def held_out_events(self) -> float:
+        return self.training.sample.y[self.held_out].sum()
+
+    def check_response(self) -> None:
+        name, family, y = self.training.response.text, self.table.family, self.selection.y
+        if self.counts.held_out:
+            _check_events(name, family, "selection", y.sum(), len(y))
+            _check_events(name, family, "held-out", self.held_out_events(), self.counts.held_out)
+        if y.min() == y.max():
+            raise HierLassoError(f"The response {name!r} is constant on the selection rows.")
+
+    def keep(self, encoder: Encoder) -> RefitData:
+        return self._data(encoder, np.ones(len(self.held_out), dtype=bool), self.held_out)
+
+    def _data(self, encoder: Encoder, rows: Array, held_out: Array) -> RefitData:
+        """Copy what a result needs of these rows, so that it outlives the user's frame."""
+        sample = self.training.sample.take(rows)
+        sample = replace(sample, values={name: sample.values[name] for name in encoder.variables})
+        examples = self._examples(encoder, held_out if held_out.any() else rows)
+        return RefitData(
+            sample, self.table.frame.take(rows).index, held_out[rows], self.table.usable, examples
+        )
+
+    def _examples(self, encoder: Encoder, rows: Array) -> pd.DataFrame:
+        shown = np.zeros(len(rows), dtype=bool)
+        shown[np.random.default_rng(0).permutation(np.flatnonzero(rows))[:SHOWN_ROWS]] = True
+        frame = self.table.frame.take(shown)
+        columns = {n: to_series(n, frame[n], known) for n, known in encoder.types.items()}
+        return pd.DataFrame(columns, index=range(len(frame)))
+
+
+def _check_events(name: str, family: Family, side: str, total: float, n_rows: int) -> None:
+    n_events = family.count_events(total, n_rows)
+    if n_events < MIN_EVENTS:
+        raise HierLassoError(
+            f"Too few events: on the {side} rows, the response {name!r} has {n_events:g} "
+            f"{family.events}, and needs at least {MIN_EVENTS}. Use more rows, or change holdout."
+        )

@@ -1,0 +1,92 @@
+"""Data that has been read and checked, with the rule for splitting it."""
+
+from typing import Protocol
+
+import numpy as np
+
+from hierlasso._data.frame import ByRow, Frame, by_row
+from hierlasso._data.response import read_mask
+from hierlasso._data.split import Split
+from hierlasso._data.table import Table, option_label
+from hierlasso._families.family import Family
+from hierlasso._formula.specification import Formula
+from hierlasso._support.arrays import Array
+from hierlasso._support.checks import holdout_share
+from hierlasso._support.errors import HierLassoError
+
+
+class Splitter(Protocol):
+    """The data may be in memory or not."""
+
+    def split(self, seed: int) -> Split: ...
+
+
+class TableSplitter:
+    """Splits a table in memory: by a random `share`, or else by the user's `held_out` mask."""
+
+    def __init__(self, table: Table, share: float | None, held_out: Array | None = None) -> None:
+        if held_out is not None:
+            check_holdout(held_out, table.groups)
+        self.table, self.share, self.held_out = table, share, held_out
+
+    def split(self, seed: int) -> Split:
+        table = self.table
+        if self.held_out is not None:
+            return Split(table, self.held_out)
+        return Split(table, draw_holdout(len(table.frame), table.groups, self.share or 0, seed))
+
+
+def read_table(
+    formula: Formula,
+    frame: Frame,
+    family: Family,
+    missing: str,
+    weights: ByRow | None,
+    groups: ByRow | None,
+    holdout: float | ByRow,
+) -> TableSplitter:
+    """Read and check a frame in memory, and the rows that it is to hold out."""
+    share = holdout_share(holdout)
+    if not len(frame):
+        raise HierLassoError("The data has no rows.")
+    table = Table(formula, frame, family, missing, weights, groups)
+    if share is not None:
+        return TableSplitter(table, share)
+    marks = by_row("holdout", holdout, frame).iloc[table.usable]
+    return TableSplitter(table, None, read_mask(marks, option_label("holdout", holdout)))
+
+
+def draw_holdout(n_rows: int, groups: Array | None, share: float, seed: int) -> Array:
+    """A random share of the rows, in whole groups. The response plays no part."""
+    if share == 0:
+        return np.zeros(n_rows, dtype=bool)
+    groups = np.arange(n_rows) if groups is None else groups
+    sizes = np.bincount(groups)
+    if len(sizes) < 2:
+        raise HierLassoError("groups has only one group, so the rows cannot be split.")
+    order = np.random.default_rng(seed).permutation(len(sizes))
+    n_held = np.abs(np.cumsum(sizes[order])[:-1] - share * n_rows).argmin() + 1
+    held = np.zeros(len(sizes), dtype=bool)
+    held[order[:n_held]] = True
+    return held[groups]
+
+
+def check_holdout(held_out: Array, groups: Array | None) -> None:
+    """Refuse a user's mask that leaves a side empty or cuts a group in two."""
+    if held_out.all() or not held_out.any():
+        raise no_rows_marked("every" if held_out.any() else "no")
+    if groups is not None and np.isin(groups[held_out], groups[~held_out]).any():
+        raise groups_cut()
+
+
+def no_rows_marked(how_many: str) -> HierLassoError:
+    return HierLassoError(
+        f"holdout marks {how_many} usable row. Mark some, or use holdout=0 for no split."
+    )
+
+
+def groups_cut() -> HierLassoError:
+    return HierLassoError(
+        "holdout puts rows of one of the groups on both sides of the split, so the p-values would "
+        "not hold. Hold out whole groups, or give holdout as a share."
+    )

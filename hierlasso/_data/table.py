@@ -1,0 +1,314 @@
+"""The training table: which rows and predictors can be used, and their arrays."""
+
+from collections import Counter
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from hierlasso._data import response
+from hierlasso._data.encoder import Encoder, missing_error
+from hierlasso._data.fixed import fixed_columns
+from hierlasso._data.frame import ByRow, Frame, by_row
+from hierlasso._data.sources import Source, learn_sources
+from hierlasso._data.text import warn_of_near_twins
+from hierlasso._data.types import ColumnType, to_array
+from hierlasso._families.family import Family
+from hierlasso._formula.expressions import Column, columns_of
+from hierlasso._formula.specification import Formula, Predictor, Request
+from hierlasso._support.arrays import Array
+from hierlasso._support.errors import HierLassoError, quietly, warn
+from hierlasso._support.limits import MAX_LEVELS
+from hierlasso._support.untyped import Value
+from hierlasso._terms.functions import Missing
+from hierlasso._terms.products import FixedColumn
+from hierlasso._terms.sample import Sample
+from hierlasso._terms.variables import BasisSpec, Variable, is_missing
+
+DROP_REASONS = ("zero weight", "no response", "no offset", "missing predictors")
+_UNWEIGHTED, _NO_RESPONSE, _NO_OFFSET, _INCOMPLETE = DROP_REASONS
+
+
+@dataclass(frozen=True)
+class Training:
+    """The usable rows as arrays, and all that was learned about the columns."""
+
+    sample: Sample
+    encoder: Encoder
+    response: Source
+    fixed: tuple[FixedColumn, ...]
+
+
+class Table:
+    """Reads and checks the data once. `learn` then finishes the job for a given split.
+
+    Attributes
+    ----------
+    usable : mask over the input rows
+    frame, weights, groups : on the usable rows
+    dropped : number of rows left out, by reason
+    left_out : reason for leaving out each predictor that cannot be used
+    """
+
+    def __init__(
+        self,
+        formula: Formula,
+        frame: Frame,
+        family: Family,
+        missing: str,
+        weights: ByRow | None,
+        groups: ByRow | None,
+        originals: Array | None = None,
+    ) -> None:
+        """If some rows may repeat others, `originals` marks those that surely do not."""
+        self._originals = np.ones(len(frame), dtype=bool) if originals is None else originals
+        self.formula, self.family, self.missing = formula, family, missing
+        self.frame, self.usable = frame, np.ones(len(frame), dtype=bool)
+        self.dropped: dict[str, int] = {}
+        self.left_out: dict[str, str] = {}
+        all_weights = self._drop_unweighted(weights)
+        self._drop_without_response()
+        self._read_predictors()
+        if self._drop_incomplete():
+            with quietly():
+                self._read_predictors()  # a level may have gone with its rows
+        self.weights = None if all_weights is None else all_weights[self.usable]
+        self.groups = None
+        if groups is not None:
+            labels = by_row("groups", groups, frame).iloc[self.usable]
+            self.groups = response.read_groups(labels, option_label("groups", groups))[0]
+
+    @property
+    def predictor_columns(self) -> list[str]:
+        """The data columns that the formula's predictors read, in the data's order."""
+        named = {column for p in self.formula.predictors for column in columns_of(p.expression)}
+        return [column for column in self.frame.columns if column in named]
+
+    def learn(self, selection: Array) -> Training:
+        """Let transforms learn from the `selection` rows, a mask over the usable ones."""
+        formula, frame = self.formula, self.frame
+        with quietly():
+            read = {
+                key: found if isinstance(p.expression, Column) else self._read(p, selection)
+                for key, (p, found) in self._predictors.items()
+            }
+            y_source = response.response_source(formula.response, self.family, frame, selection)
+            offsets = tuple(response.single_source(p, frame, selection) for p in formula.offsets)
+        variables, sources, values = self._variables(read)
+        everyone = {v.name: v for group in variables.values() for v in group}
+        gaps = frozenset(name for name, array in values.items() if is_missing(array).any())
+        encoder = Encoder(everyone, sources, offsets, self.missing, gaps)
+        y = response.read_response(y_source, self.family, frame)
+        sample = Sample(values, y, self.weights, self.groups, encoder.read_offset(frame))
+        return Training(sample, encoder, y_source, self._fixed(variables, gaps))
+
+    def _keep(self, rows: Array, reason: str) -> bool:
+        """Keep these of the usable rows, and say whether any went."""
+        if not rows.any():
+            raise HierLassoError(f"No rows are left once those with {reason} are dropped.")
+        if rows.all():
+            return False
+        self.dropped[reason] = self.dropped.get(reason, 0) + int((~rows).sum())
+        self.usable[self.usable] = rows
+        self.frame = self.frame.take(rows)
+        return True
+
+    def _drop_unweighted(self, weights: ByRow | None) -> Array | None:
+        if weights is None:
+            return None
+        series = by_row("weights", weights, self.frame)
+        values = response.read_weights(series, option_label("weights", weights))
+        self._keep(values > 0, _UNWEIGHTED)
+        return values
+
+    def _drop_without_response(self) -> None:
+        source = response.response_source(self.formula.response, self.family, self.frame, None)
+        y = response.read_response(source, self.family, self.frame)
+        self._keep(~np.isnan(y), _NO_RESPONSE)
+        _warn_of_missing_code(source, y)
+        if np.nanmin(y) == np.nanmax(y):
+            needs = "two classes" if self.family.is_binary else "one that varies"
+            raise HierLassoError(f"The response {source.text!r} is constant; a fit needs {needs}.")
+        for predictor in self.formula.offsets:
+            source = response.single_source(predictor, self.frame, None)
+            if source.type.kind not in ("number", "flag"):
+                raise HierLassoError(f"The offset {source.text!r} must be a number.")
+            gaps = np.isnan(source.read(self.frame))
+            if gaps.any() and self.missing == "raise":
+                raise missing_error(source.text, gaps)
+            self._keep(~gaps, _NO_OFFSET)
+
+    def _read_predictors(self) -> None:
+        fixed = {p.key: p for term in self.formula.fixed for p in term}
+        searched = {r.predictor.key: r.predictor for r in self.formula.requests}
+        in_products = {p.key for term in self.formula.fixed if len(term) > 1 for p in term}
+        dotted = {r.predictor.key for r in self.formula.requests if r.from_dot}
+        self._predictors: dict[tuple, tuple[Predictor, list[tuple[Source, Array]]]] = {}
+        for key, predictor in (fixed | searched).items():
+            found = self._read(predictor, None)
+            reason = _useless(found, key in dotted, self._originals[self.usable])
+            if reason and not (reason == "constant" and key in in_products):
+                self.left_out[predictor.text] = reason
+                continue
+            _check_levels(found[0][0])
+            _warn_of_missing_code(*found[0])
+            self._predictors[key] = predictor, found
+
+    def _read(self, predictor: Predictor, selection: Array | None) -> list[tuple[Source, Array]]:
+        cache: dict[str, pd.Series | Array] = {}
+        sources = learn_sources(predictor, self.frame, selection)
+        return [(source, source.read(self.frame, cache)) for source in sources]
+
+    def _drop_incomplete(self) -> bool:
+        if self.missing == "indicator":
+            return False
+        complete = np.ones(len(self.frame), dtype=bool)
+        for _, found in self._predictors.values():
+            for source, array in found:
+                gaps = is_missing(array)
+                if gaps.any() and self.missing == "raise":
+                    raise missing_error(source.text, gaps)
+                complete &= ~gaps
+        return self._keep(complete, _INCOMPLETE)
+
+    def _variables(
+        self, read: dict[tuple, list[tuple[Source, Array]]]
+    ) -> tuple[dict[tuple, list[Variable]], dict[str, Source], dict[str, Array]]:
+        requests: dict[tuple, list[Request]] = {key: [] for key in read}
+        for request in self.formula.requests:
+            requests.get(request.predictor.key, []).append(request)
+        variables: dict[tuple, list[Variable]] = {key: [] for key in read}
+        sources, values = {}, {}
+        names = _names([predictor for predictor, _ in self._predictors.values()])
+        for key, found in read.items():
+            for source, array in found:
+                name = names[key] if source.part is None else f"{names[key]}[{source.part}]"
+                bases = tuple(dict.fromkeys(_basis(r, source) for r in requests[key]))
+                known = source.type
+                variables[key].append(
+                    Variable(name, source.columns, known.kind, known.levels, known.ordered, bases)
+                )
+                sources[name], values[name] = source, array
+        return variables, sources, values
+
+    def _fixed(
+        self, variables: dict[tuple, list[Variable]], gaps: frozenset[str]
+    ) -> tuple[FixedColumn, ...]:
+        terms = [t for t in self.formula.fixed if all(p.key in variables for p in t)]
+        if not terms:
+            return ()
+        keys = dict.fromkeys(predictor.key for term in terms for predictor in term)
+        firsts = [variables[key][0].name for key in keys]
+        indicators = [FixedColumn(f"missing({n})", (Missing(n),)) for n in firsts if n in gaps]
+        return (*fixed_columns(terms, variables), *indicators)
+
+
+def option_label(option: str, value: ByRow) -> str:
+    """How to name an option's values in a message."""
+    return value if isinstance(value, str) else option
+
+
+def _useless(found: list[tuple[Source, Array]], from_dot: bool, originals: Array) -> str | None:
+    """Why a predictor cannot help, if it cannot."""
+    source, array = found[0]
+    gaps = is_missing(array)
+    if gaps.all():
+        return "empty"
+    if not gaps.any() and all(values.min() == values.max() for _, values in found):
+        return "constant"
+    if from_dot and source.type.levels:
+        codes = array[originals & ~gaps]
+        if len(codes) > 5 and np.bincount(codes).max() == 1:
+            return "unique to each row"
+    return None
+
+
+def _check_levels(source: Source) -> None:
+    levels = source.type.levels
+    if len(levels) > MAX_LEVELS:
+        raise HierLassoError(
+            f"Column {source.text!r} has {len(levels):,} levels, past the limit of {MAX_LEVELS:,}. "
+            f"Merge rare levels, or leave it out of the formula with - `{source.text}`."
+        )
+    warn_of_near_twins(source.text, levels)
+
+
+def _warn_of_missing_code(source: Source, x: Array) -> None:
+    """Warn if many rows share a negative whole number far below all the other values."""
+    low = np.nanmin(x)
+    if source.type.kind != "number" or low >= 0 or low % 1 or (x == low).mean() < 0.01:
+        return
+    rest = np.unique(x[x > low])
+    if len(rest) > 20 and rest[0] - low > rest[-1] - rest[0]:
+        warn(
+            f"{source.text!r} is {low:g} on {(x == low).sum():,} rows, far below its other values. "
+            f"If that is a code for missing, use data.replace({low:g}, np.nan)."
+        )
+
+
+def _names(predictors: list[Predictor]) -> dict[tuple, str]:
+    """A distinct name for each predictor: its text, unless that could be read as another's."""
+    counts = Counter(predictor.text for predictor in predictors)
+    names = {}
+    for p in predictors:
+        clash = counts[p.text] > 1
+        if p.as_factor:
+            names[p.key] = p.written if clash else p.text
+        elif isinstance(p.expression, Column) and _reads_as_term(p.text, counts):
+            names[p.key] = f"`{p.text}`"
+        else:
+            names[p.key] = p.text
+    return names
+
+
+def _reads_as_term(column: str, texts: Counter[str]) -> bool:
+    """Whether a column's name, such as `a:b` or `g[a]`, could also be the name of a term."""
+    if column == "Intercept" or column.startswith(("h(", "I(", "missing(", "poly(", "haar(")):
+        return True
+    if column.endswith(")") and texts[column] > 1:
+        return True
+    return any(column[:at] in texts for at, letter in enumerate(column) if letter in ":[")
+
+
+def _basis(request: Request, source: Source) -> BasisSpec:
+    kind = source.type.kind
+    if kind == "factor":
+        stays = request.basis == "auto" or request.from_dot
+        if not stays and not (request.basis == "steps" and source.type.ordered):
+            raise HierLassoError(
+                f"{request.basis}() needs numbers, but {source.text!r} is a factor. Write it "
+                f"without {request.basis}()."
+            )
+        return BasisSpec("levels")
+    if kind == "flag":
+        return BasisSpec("auto")
+    if request.basis == "auto" and source.part is not None:
+        return BasisSpec("column")
+    knots = None if request.knots is None else _knots(request.knots, source)
+    return BasisSpec(request.basis, request.size, knots, request.spacing)
+
+
+def _knots(knots: tuple[object, ...], source: Source) -> tuple[float, ...]:
+    """The user's knots, in the units of the variable's array."""
+    known = replace(source.type, notation=None)
+    try:
+        series = pd.Series(list(knots))
+        if known.kind == "date":
+            series = pd.Series([_timestamp(knot, known) for knot in knots])
+        elif known.kind == "duration":
+            series = pd.to_timedelta(series, unit="D" if series.dtype.kind in "if" else None)
+        values = to_array("knots", series, known)
+    except (ValueError, TypeError):
+        values = np.array([np.nan])
+    if np.isnan(values).any():
+        raise HierLassoError(
+            f"The knots of {source.text!r} must be finite {known.kind}s; got {list(knots)!r}."
+        )
+    return tuple(np.unique(values).tolist())
+
+
+def _timestamp(knot: Value, known: ColumnType) -> pd.Timestamp:
+    if isinstance(knot, int | float):
+        raise TypeError("a number is not a date")
+    stamp = pd.Timestamp(knot)
+    return stamp if stamp.tz else stamp.tz_localize(known.timezone)

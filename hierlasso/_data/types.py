@@ -1,0 +1,233 @@
+"""The one place where a column becomes an array.
+
+What a column holds is judged from its values, not from its dtype, so that frames with the same
+data give the same arrays. `infer_type` judges the training column, and `to_array` reads that
+column and every later one as that type.
+"""
+
+import datetime
+import math
+from dataclasses import dataclass
+from decimal import Decimal
+from numbers import Real
+
+import numpy as np
+import pandas as pd
+from pandas.api.types import infer_dtype
+
+from hierlasso._data.text import find_notation, is_placeholder, parse_numbers
+from hierlasso._support.arrays import Array
+from hierlasso._support.errors import HierLassoError, warn
+from hierlasso._support.untyped import Value
+from hierlasso._terms.variables import MISSING, UNSEEN, Kind
+
+_NUMBERS = {"floating", "integer", "mixed-integer-float", "decimal", "empty"}
+_KINDS: dict[str, Kind] = {
+    **dict.fromkeys(_NUMBERS, "number"),
+    **dict.fromkeys(("datetime64", "datetime", "date", "period"), "date"),
+    **dict.fromkeys(("timedelta64", "timedelta", "time"), "duration"),
+    "boolean": "flag",
+}
+
+
+@dataclass(frozen=True)
+class ColumnType:
+    kind: Kind = "number"
+    levels: tuple[str, ...] = ()
+    ordered: bool = False
+    notation: str | None = None  # if the numbers were held as text
+    timezone: str | None = None
+
+
+def infer_type(name: str, series: pd.Series, as_factor: bool = False) -> ColumnType:
+    """Judge what a training column holds."""
+    series = _plain(series)
+    if isinstance(series.dtype, pd.CategoricalDtype):
+        labels = factorize(name, series)[1]
+        if series.cat.ordered:
+            return ColumnType("factor", category_order(series), ordered=True)
+        return ColumnType("factor", sort_labels(labels))
+    kind = None if as_factor else _kind(name, series)
+    if kind == "date":
+        zone = _dates(name, series).dt.tz
+        return ColumnType("date", timezone=None if zone is None else _zone_name(zone))
+    if kind:
+        return ColumnType(kind)
+    labels = factorize(name, series)[1]
+    notation = None if as_factor else find_notation(name, labels)
+    if notation is None:
+        return ColumnType("factor", sort_labels(labels))
+    blanks = [label for label in labels if is_placeholder(label)]
+    if blanks or notation != "plain":
+        how = f"{blanks[0]!r} as missing" if blanks else f"a {notation}"
+        warn(f"Column {name!r} holds numbers as text. They were read as numbers, with {how}.")
+    return ColumnType("number", notation=notation)
+
+
+def to_array(name: str, series: pd.Series, known: ColumnType) -> Array:
+    """Read a column as a known type: codes for a factor, else floats. It may be a view."""
+    series = _plain(series)
+    if known.kind == "factor":
+        codes, labels = factorize(name, series)
+        position = {level: code for code, level in enumerate(known.levels)}
+        recode = [position.get(label, UNSEEN) for label in labels]
+        return np.array([*recode, MISSING], dtype=np.int32)[codes]
+    if known.kind in ("date", "duration"):
+        times = to_series(name, series, known)
+        if known.kind == "date":
+            times = times - pd.Timestamp("1970-01-01", tz=known.timezone and "UTC").as_unit("s")
+        return times.to_numpy(dtype="timedelta64[us]") / np.timedelta64(1, "D")
+    if isinstance(series.dtype, pd.CategoricalDtype):
+        series = series.astype(object)
+    kind = _kind(name, series)
+    if kind in ("number", "flag"):
+        numbers = _floats(series)
+    else:
+        codes, labels = factorize(name, series)
+        numbers = np.append(parse_numbers(name, labels, known.notation or "plain"), np.nan)[codes]
+    if np.isinf(numbers).any():
+        raise HierLassoError(
+            f"{name!r} has infinite values, on {np.isinf(numbers).sum():,} of {len(numbers):,} "
+            "rows. Drop those rows or make the values missing."
+        )
+    return numbers
+
+
+def to_series(name: str, series: pd.Series, known: ColumnType) -> pd.Series:
+    """Read a column as a known type, for an expression to work on."""
+    series = _plain(series).reset_index(drop=True)
+    if known.kind == "date":
+        return _in_zone(name, _dates(name, series), known.timezone)
+    if known.kind == "duration":
+        return _durations(name, series)
+    if known.kind == "factor":
+        values = series.astype(object).where(series.notna(), np.nan)
+        if not known.ordered:
+            return values
+        codes = np.maximum(to_array(name, series, known), MISSING)
+        numbers = pd.to_numeric(pd.Index(known.levels), errors="coerce")  # so that g > 2 works
+        levels = numbers if numbers.is_unique and not numbers.hasnans else known.levels
+        return pd.Series(pd.Categorical.from_codes(codes, levels, ordered=True))
+    return pd.Series(to_array(name, series, known), copy=True)
+
+
+def factorize(name: str, series: pd.Series) -> tuple[Array, list[str]]:
+    """Codes (-1 for missing) and the label of each; two values may share a label."""
+    try:
+        codes, values = pd.factorize(series)
+    except (TypeError, NotImplementedError):
+        raise _not_values(name, series) from None
+    return codes, [label_of(value) for value in values.tolist()]
+
+
+def label_of(value: Value) -> str:
+    """A level's label, which is the same for 1, 1.0 and '1'."""
+    if isinstance(value, str | bool | np.bool_):
+        return str(value)
+    if isinstance(value, bytes):
+        return value.decode(errors="backslashreplace")
+    if isinstance(value, Real | Decimal):
+        return f"{math.floor(value)}" if value % 1 == 0 else repr(float(value))
+    if isinstance(value, datetime.date):
+        return value.isoformat().removesuffix("T00:00:00")
+    return str(value)
+
+
+def sort_labels(labels: list[str]) -> tuple[str, ...]:
+    """Distinct labels, by value if all are numbers and else alphabetically."""
+    distinct = sorted(set(labels))
+    try:
+        return tuple(sorted(distinct, key=float))
+    except ValueError:
+        return tuple(distinct)
+
+
+def category_order(series: pd.Series) -> tuple[str, ...]:
+    """The labels of the categories that occur, in their declared order."""
+    return tuple(dict.fromkeys(map(label_of, series.cat.remove_unused_categories().cat.categories)))
+
+
+def _plain(series: pd.Series) -> pd.Series:
+    """Undo storage that says nothing about the values."""
+    if isinstance(series.dtype, pd.SparseDtype):
+        return series.sparse.to_dense()
+    arrow = getattr(series.dtype, "pyarrow_dtype", None)
+    if arrow is None:
+        return series
+    values = series.array.__arrow_array__().to_pandas(date_as_object=False)
+    return values.set_axis(series.index)
+
+
+def _kind(name: str, series: pd.Series) -> Kind | None:
+    """The kind of a column's values, or None for labels."""
+    if series.dtype == object:
+        series = series.dropna()
+    inferred = infer_dtype(series, skipna=True)
+    if inferred == "complex":
+        raise _not_values(name, series)
+    return _KINDS.get(inferred)
+
+
+def _floats(series: pd.Series) -> Array:
+    if isinstance(series.dtype, np.dtype) and series.dtype.kind != "O":
+        return np.ascontiguousarray(series.to_numpy(), dtype=float)
+    return series.to_numpy(
+        dtype=object if series.dtype == object else float, na_value=np.nan
+    ).astype(float)
+
+
+def _dates(name: str, series: pd.Series) -> pd.Series:
+    if isinstance(series.dtype, pd.PeriodDtype):
+        return series.dt.to_timestamp()
+    _require(name, series, "date", "pd.to_datetime")
+    if infer_dtype(series.dropna()) == "period":
+        return _dates(name, series.infer_objects())
+    if series.dtype.kind == "M":
+        return series
+    zones = {repr(getattr(value, "tzinfo", None)) for value in series.dropna()}
+    if "None" in zones and len(zones) > 1:
+        raise HierLassoError(f"Column {name!r} mixes dates with and without a time zone.")
+    return pd.to_datetime(series.astype(object).where(series.notna(), None), utc=len(zones) > 1)
+
+
+def _zone_name(zone: datetime.tzinfo) -> str:
+    """A name that pandas reads back as this zone."""
+    if (offset := zone.utcoffset(None)) is not None:
+        return str(datetime.timezone(offset))
+    name = getattr(zone, "key", None) or getattr(zone, "zone", None)
+    return name or getattr(zone, "_filename", "UTC").rpartition("zoneinfo/")[2]
+
+
+def _in_zone(name: str, dates: pd.Series, timezone: str | None) -> pd.Series:
+    if dates.isna().all():
+        return dates.dt.tz_localize(None).dt.tz_localize(timezone)
+    if (dates.dt.tz is None) != (timezone is None):
+        raise HierLassoError(
+            f"Column {name!r} had {'a' if timezone else 'no'} time zone in training, unlike now. "
+            f"Use .dt.tz_localize({timezone!r})."
+        )
+    return dates.dt.tz_convert(timezone) if timezone else dates
+
+
+def _durations(name: str, series: pd.Series) -> pd.Series:
+    _require(name, series, "duration", "pd.to_timedelta")
+    if series.dtype.kind == "m":
+        return series
+    if infer_dtype(series.dropna()) == "time":  # a time of day counts from midnight
+        series = series.map(str, na_action="ignore")
+    return pd.to_timedelta(series.astype(object).where(series.notna(), None))
+
+
+def _require(name: str, series: pd.Series, kind: Kind, converter: str) -> None:
+    if series.notna().any() and _kind(name, series) != kind:
+        raise HierLassoError(
+            f"Column {name!r} held {kind}s in training, but now has {series.dropna().iloc[0]!r}. "
+            f"Convert it with {converter}."
+        )
+
+
+def _not_values(name: str, series: pd.Series) -> HierLassoError:
+    return HierLassoError(
+        f"Column {name!r} holds values such as {series.dropna().iloc[0]!r}, which are not real "
+        "numbers, labels or dates. Convert it or leave it out."
+    )

@@ -1,1 +1,0 @@
-"""Drawing on plain arrays, in one style. Importing this imports matplotlib."""

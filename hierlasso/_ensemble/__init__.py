@@ -1,1 +1,0 @@
-"""The same search on many splits: an averaged prediction, stability, and combined p-values."""

@@ -1,0 +1,1 @@
+"""Distributions of the response, and links."""

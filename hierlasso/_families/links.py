@@ -1,0 +1,77 @@
+"""Links: from the mean of the response to the linear predictor, and back."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+from scipy.special import expit, logit
+
+from hierlasso._support.arrays import Array
+from hierlasso._support.tolerances import TINY
+
+LEAST_PROBABILITY = 1e-10  # keeps the logit of a starting value finite
+LEAST_BINOMIAL_VARIANCE = 1e-15  # below this, 1 - p is rounding error
+LEAST_MEAN = 1e-100  # keeps a working weight, and its square, above zero
+LARGEST_LOG_MEAN = 300  # so that the square of a mean is finite too
+
+
+@dataclass(frozen=True)
+class Link(ABC):
+    """A link. Its class has the name of statsmodels' own, which results use."""
+
+    name: ClassVar[str]
+
+    @abstractmethod
+    def __call__(self, mean: Array) -> Array:
+        """The linear predictor."""
+
+    @abstractmethod
+    def inverse(self, eta: Array) -> Array:
+        """The mean."""
+
+    @abstractmethod
+    def inverse_derivative(self, eta: Array, mean: Array) -> Array:
+        """d mean / d eta, never quite zero. Both are given, since either may be the cheaper."""
+
+
+class Identity(Link):
+    name = "identity"
+
+    def __call__(self, mean: Array) -> Array:
+        return mean
+
+    def inverse(self, eta: Array) -> Array:
+        return eta
+
+    def inverse_derivative(self, eta: Array, mean: Array) -> Array:
+        return np.ones_like(eta)
+
+
+class Logit(Link):
+    name = "logit"
+
+    def __call__(self, mean: Array) -> Array:
+        return logit(np.clip(mean, LEAST_PROBABILITY, 1 - LEAST_PROBABILITY))
+
+    def inverse(self, eta: Array) -> Array:
+        return expit(eta)
+
+    def inverse_derivative(self, eta: Array, mean: Array) -> Array:
+        return np.maximum(mean * (1 - mean), LEAST_BINOMIAL_VARIANCE)
+
+
+class Log(Link):
+    name = "log"
+
+    def __call__(self, mean: Array) -> Array:
+        return np.log(np.maximum(mean, TINY))
+
+    def inverse(self, eta: Array) -> Array:
+        return np.exp(np.minimum(eta, LARGEST_LOG_MEAN))
+
+    def inverse_derivative(self, eta: Array, mean: Array) -> Array:
+        return np.maximum(mean, LEAST_MEAN)
+
+
+LINKS: dict[str, type[Link]] = {link.name: link for link in (Identity, Logit, Log)}

@@ -1,0 +1,1 @@
+"""Numbers computed from a refit: tests, importance, curves and residuals."""

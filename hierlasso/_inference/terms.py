@@ -1,0 +1,67 @@
+"""The selected terms: when each entered, what it extends, and its effect on a common scale."""
+
+import itertools
+
+import numpy as np
+import pandas as pd
+
+from hierlasso._refit.record import Refit
+from hierlasso._search.records import Selection
+from hierlasso._support.arrays import Array
+from hierlasso._terms.products import Term
+
+
+def entry_round(term: Term, selection: Selection) -> int:
+    """The first round that kept this term, counting from 1."""
+    return next(i for i, done in enumerate(selection.rounds, 1) if term in done.terms)
+
+
+def terms_table(refit: Refit) -> pd.DataFrame:
+    design, solution = refit.selected.design, refit.estimate.solution
+    first = 1 + len(design.fixed)
+    index = pd.Index(design.names[first:], name="term", dtype=object)
+    columns = {
+        "variables": pd.Series(design.variables[first:], index, dtype=object),
+        "degree": np.array([len(term) for term in design.terms], dtype=int),
+        "round": np.array(
+            [entry_round(t, refit.selected.selection) for t in design.terms], dtype=int
+        ),
+        "nonzero": solution.nonzero[first:],
+        "estimable": np.isin(np.arange(first, len(solution.nonzero)), solution.columns),
+    }
+    return pd.DataFrame(columns, index)
+
+
+def history_table(selection: Selection) -> pd.DataFrame:
+    rounds = selection.rounds
+    columns = {
+        "candidates": np.array([done.candidates for done in rounds], dtype=int),
+        "terms": np.array([len(done.terms) for done in rounds], dtype=int),
+        "r2": np.array([done.r2 for done in rounds], dtype=float),
+        "chosen": np.arange(len(rounds)) == selection.chosen,
+    }
+    return pd.DataFrame(columns, pd.RangeIndex(1, len(rounds) + 1, name="round"))
+
+
+def lineage(refit: Refit) -> dict[Term, Term]:
+    """For each term, the largest product of some of its factors that was ever kept.
+
+    One in the final model is preferred. A parent that was pruned is listed too, with its own.
+    """
+    final = refit.predictor.design.terms
+    ever = {term for done in refit.selected.selection.rounds for term in done.terms}
+    parents: dict[Term, Term] = {}
+    waiting = list(final)
+    for term in waiting:  # grows as it goes
+        parts = [p for n in range(len(term) - 1, 0, -1) for p in itertools.combinations(term, n)]
+        parents[term] = next((p for known in (final, ever) for p in parts if p in known), ())
+        if parents[term] and parents[term] not in waiting:
+            waiting.append(parents[term])
+    return parents
+
+
+def standardized_effects(refit: Refit) -> Array:
+    """Each coefficient with its 95% interval, for one standard deviation of its column."""
+    R = refit.estimate.solution.qr.R
+    spreads = np.linalg.norm(R[1:, :-1], axis=0) / abs(R[0, 0])
+    return refit.coefficients()[["coef", "lower", "upper"]].to_numpy() * spreads[:, None]

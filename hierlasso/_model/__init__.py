@@ -1,0 +1,1 @@
+"""`HierLasso`, its options, and one recipe for each kind of fit."""

@@ -1,0 +1,226 @@
+"""The model: a formula, its data and the options."""
+
+from collections.abc import Collection, Mapping
+from typing import TYPE_CHECKING
+
+import pandas as pd
+from patsy import EvalEnvironment
+
+from hierlasso._dask.split import DaskSplitter
+from hierlasso._data.frame import ByRow, as_frame, is_dask
+from hierlasso._data.splitters import (
+    Splitter,
+    TableSplitter,
+    read_table,
+)
+from hierlasso._formula.parse import parse_formula
+from hierlasso._model.ensemble import fit_ensemble
+from hierlasso._model.fit import fit
+from hierlasso._model.options import checked_cov_type, checked_settings
+from hierlasso._report.text.escape import abridged
+from hierlasso._results.ensemble import Ensemble
+from hierlasso._results.results import HierLassoResults
+from hierlasso._saving.pickles import pickled_as
+from hierlasso._support.checks import one_of, whole_number
+from hierlasso._support.errors import HierLassoError
+from hierlasso._support.untyped import Value
+
+if TYPE_CHECKING:
+    import dask.dataframe as dd
+
+
+@pickled_as("model")
+class HierLasso:
+    """A regression whose terms are found by hierarchical LASSO search.
+
+    The search picks products of steps, ramps and other functions on one part of the rows. `fit`
+    estimates them on the other part, so that p-values and intervals hold.
+
+    Parameters
+    ----------
+    formula : str
+        Such as ``"y ~ ."`` or ``"log(y) ~ fixed(treatment) + steps(age) + region"``. List the
+        variables; the search finds their shapes and interactions.
+    data : DataFrame
+        From pandas or Dask. It is never changed.
+    n_terms : int or "auto", default "auto"
+        How many terms to keep. "auto" validates the number inside the selection rows.
+    max_terms : int, default 30
+        The most that "auto" may choose.
+    n_lasso : int, optional
+        How many terms the LASSO hands to the pruning. By default, twice the number kept.
+    max_degree : int or None, default 3
+        The most factors in a term.
+    interactions : list of lists of str, optional
+        The variables of a product must all be in one of these lists. By default, any may meet.
+    search : {"scan", "pairs"}, default "scan"
+        "scan" tries each kept term times every basis function. "pairs" is the published search,
+        which tries products of two kept terms.
+    prune : {"backward", "randomized", "maurey"}, default "backward"
+    holdout : float, boolean mask or column name, default 0.3
+        The share of rows for the refit, or the rows themselves. With 0, all rows serve both stages
+        and the p-values are not valid.
+    family : {"gaussian", "binomial", "poisson"}, default "gaussian"
+    weights : column name or array, optional
+        Inverse-variance or sampling weights. A zero leaves the row out.
+    groups : column name or array, optional
+        Clusters. Every split keeps them whole, and errors are clustered.
+    missing : {"indicator", "drop", "raise"}, default "indicator"
+        For predictors. "indicator" keeps the row, puts in the median, and lets the search use
+        ``missing(x)``. Rows with no response are always dropped.
+    extrapolate : {"clamp", "linear"}, default "clamp"
+        Whether searched terms hold their inputs within the training range.
+    seed : int, default 0
+    n_jobs : int, default 1
+        Cores to use; -1 for all. It never changes the result.
+    progress : bool or "auto", default "auto"
+        "auto" shows a bar once a fit has taken two seconds, and only on a terminal or notebook.
+    max_selection_rows : int, optional
+        For a Dask frame: the size of the sample that the search holds in memory. By default,
+        200,000 when `holdout` is a share, and every row it marks False when it is a column.
+
+    Examples
+    --------
+    >>> import hierlasso as hl
+    >>> abalone = hl.datasets.load("abalone")
+    >>> res = hl.HierLasso("rings ~ .", abalone).fit()
+    >>> bool(res.rsquared > 0.5)
+    True
+    """
+
+    __module__ = "hierlasso"
+
+    def __init__(
+        self,
+        formula: str,
+        data: "pd.DataFrame | dd.DataFrame | Mapping[str, Value]",
+        *,
+        n_terms: int | str = "auto",
+        max_terms: int = 30,
+        n_lasso: int | None = None,
+        max_degree: int | None = 3,
+        interactions: Collection[Collection[str]] | None = None,
+        search: str = "scan",
+        prune: str = "backward",
+        holdout: float | ByRow = 0.3,
+        family: str = "gaussian",
+        weights: ByRow | None = None,
+        groups: ByRow | None = None,
+        missing: str = "indicator",
+        extrapolate: str = "clamp",
+        seed: int = 0,
+        n_jobs: int = 1,
+        progress: bool | str = "auto",
+        max_selection_rows: int | None = None,
+    ) -> None:
+        if isinstance(data, str):
+            raise HierLassoError(
+                "Give the formula first and a data frame second: HierLasso('y ~ .', data)."
+            )
+        frame = as_frame(data._meta if is_dask(data) else data).detached()
+        frame.require(frame.columns)
+        reserved = [value for value in (weights, groups, holdout) if isinstance(value, str)]
+        scope = EvalEnvironment.capture(1)
+        self._formula = parse_formula(formula, frame.columns, reserved, scope, len(frame))
+        self._settings = checked_settings(
+            frame.columns,
+            n_terms=n_terms,
+            max_terms=max_terms,
+            n_lasso=n_lasso,
+            max_degree=max_degree,
+            interactions=interactions,
+            search=search,
+            prune=prune,
+            family=family,
+            extrapolate=extrapolate,
+            seed=seed,
+            n_jobs=n_jobs,
+            progress=progress,
+        )
+        missing = one_of("missing", missing, ("indicator", "drop", "raise"))
+        self._clustered = groups is not None
+        options = self._settings.family, missing, weights, groups
+        self._data: Splitter
+        if is_dask(data):
+            self._data = DaskSplitter(self._formula, data, *options, holdout, max_selection_rows)
+        elif max_selection_rows is not None:
+            raise HierLassoError("max_selection_rows is for Dask frames. Use holdout instead.")
+        else:
+            self._data = read_table(self._formula, frame, *options, holdout)
+
+    @property
+    def formula(self) -> str:
+        """The formula, as given."""
+        return self._formula.text
+
+    def fit(
+        self, cov_type: str | None = None, cov_kwds: Mapping[str, object] | None = None
+    ) -> HierLassoResults:
+        """Search on the selection rows, and fit the terms found on the held-out rows.
+
+        Parameters
+        ----------
+        cov_type : str, optional
+            By default "HC3", or "cluster" when there are `groups`. Also "nonrobust", "HC0" to
+            "HC2", "CR1" (clustered with no allowance for leverage), and statsmodels'
+            others, such as "HAC".
+        cov_kwds : dict, optional
+            For those others, as in statsmodels: ``{"maxlags": 4}``.
+
+        Returns
+        -------
+        HierLassoResults
+            statsmodels' results, whose `predict` and `get_prediction` take raw data frames. They
+            add `terms`, `history`, `holdout_mask`, `design`, `refit`, `anova`, `importance`,
+            `partial_effects`, five plots, `equation`, `to_html` and `to_json`.
+
+        Examples
+        --------
+        >>> import hierlasso as hl
+        >>> abalone = hl.datasets.load("abalone")
+        >>> hl.HierLasso("rings ~ sex + height", abalone).fit(cov_type="nonrobust").cov_type
+        'nonrobust'
+        """
+        cov_type = checked_cov_type(cov_type, cov_kwds, self._clustered)
+        return fit(self._data, self._settings, cov_type, cov_kwds)
+
+    def fit_ensemble(self, n_splits: int = 20) -> Ensemble:
+        """Repeat the search on many random splits.
+
+        Parameters
+        ----------
+        n_splits : int, default 20
+
+        Returns
+        -------
+        Ensemble
+            With `predict` (an average of large models), `stability`, `pvalues`, `summary()` and
+            `plot_stability()`.
+
+        Examples
+        --------
+        >>> import hierlasso as hl
+        >>> abalone = hl.datasets.load("abalone")
+        >>> ensemble = hl.HierLasso("rings ~ sex + height", abalone).fit_ensemble(n_splits=3)
+        >>> bool(ensemble.pvalues["height"] < 0.001)
+        True
+        """
+        n_splits = whole_number("n_splits", n_splits, 2)
+        if not isinstance(self._data, TableSplitter):
+            raise HierLassoError("fit_ensemble needs a pandas frame. Give it a sample of the rows.")
+        if not self._data.share:
+            raise HierLassoError(
+                "fit_ensemble draws its own splits: give holdout as a share above 0."
+            )
+        cov_type = checked_cov_type(None, None, self._clustered)
+        return fit_ensemble(self._data, self._settings, cov_type, n_splits)
+
+    def __repr__(self) -> str:
+        data, settings = self._data, self._settings
+        rows = (
+            f"{len(data.table.frame):,} rows" if isinstance(data, TableSplitter) else "a Dask frame"
+        )
+        return (
+            f"<HierLasso: {abridged(self.formula)!r} on {rows}, {settings.family.name}, "
+            f"search={settings.search!r}>"
+        )

@@ -1,0 +1,1 @@
+"""The model as code, and the report as one HTML file."""

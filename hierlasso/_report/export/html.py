@@ -1,0 +1,86 @@
+"""The report: one HTML file that needs nothing else."""
+
+import base64
+import html
+import io
+from os import PathLike
+
+import matplotlib.pyplot as plt
+from matplotlib.figure import Figure
+
+from hierlasso._inference.hypotheses import anova_table
+from hierlasso._inference.importance import importance
+from hierlasso._refit.record import Refit
+from hierlasso._report.export.equation import equation
+from hierlasso._report.plots.diagnostics import plot_diagnostics
+from hierlasso._report.plots.effects import plot_effects
+from hierlasso._report.plots.search import plot_history, plot_path
+from hierlasso._report.plots.terms import plot_terms
+from hierlasso._report.text.page import html_table
+from hierlasso._report.text.summary import NOT_VALID, p_value, summarize
+from hierlasso._support.files import write_whole
+
+_STYLE = """
+body { font: 15px/1.45 system-ui, sans-serif; max-width: 62em; margin: 2em auto; padding: 0 1em;
+       color: #1a1a1a; background: #fff; }
+h2 { margin-top: 2em; border-bottom: 1px solid #ccc; }
+table { border-collapse: collapse; margin: 1em 0; font-variant-numeric: tabular-nums; }
+caption { display: none; }
+th, td { padding: 0.15em 0.7em; vertical-align: top; }
+thead, tbody + tbody { border-bottom: 1px solid #ddd; border-top: 1px solid #ddd; }
+img { max-width: 100%; }
+pre { background: #f6f6f6; padding: 1em; overflow-x: auto; }
+.warning { border-left: 4px solid #D55E00; padding-left: 1em; }
+"""
+
+
+def write_report(refit: Refit, path: str | PathLike[str]) -> None:
+    title = html.escape(f"Hierarchical LASSO regression of {refit.predictor.response}")
+    parts = [f"<h1>{title}</h1>"]
+    parts += [] if refit.is_valid else [f'<p class="warning">{NOT_VALID}</p>']
+    parts += ["<h2>Summary</h2>", summarize(refit).as_html()]
+    parts += ["<h2>Importance and tests by variable</h2>", _variables(refit)]
+    if refit.data is not None:
+        parts.append(_section("Effects", plot_effects(refit, None)))
+    parts.append(_section("Terms", plot_terms(refit)))
+    if refit.data is not None:
+        parts.append(_section("Diagnostics", plot_diagnostics(refit)))
+    parts += [
+        _section("The search", plot_history(refit)),
+        _section("LASSO path", plot_path(refit, None)),
+    ]
+    parts += ["<h2>Equation</h2>", f"<pre>{html.escape(equation(refit.predictor, 'text'))}</pre>"]
+    head = (
+        '<meta charset="utf-8"><meta name="viewport" content="width=device-width">'
+        f'<link rel="icon" href="data:,"><title>{title}</title><style>{_STYLE}</style>'
+    )
+    body = "\n".join(parts)
+    write_whole(
+        path,
+        f'<!DOCTYPE html>\n<html lang="en"><head>{head}</head>\n<body>\n{body}\n</body></html>\n',
+    )
+
+
+def _variables(refit: Refit) -> str:
+    shares, tests = importance(refit), anova_table(refit)
+    if shares.empty:
+        return "<p>The model uses no variable.</p>"
+    rows = [
+        [str(name), f"{shares[name]:.1%}", str(size), f"{F:.2f}", p_value(pvalue)]
+        for name, size, F, pvalue in tests.loc[shares.index].itertuples()
+    ]
+    return html_table(["Variable", "Importance", "Terms", "F", "p-value"], [rows]) + (
+        f"<p>Both drop all the terms that use a variable, on the {refit.rows_phrase}. Importance "
+        "is the rise in the residual sum of squares, as a share of all such rises. The test is a "
+        f"Wald test with {html.escape(refit.estimate.cov_type)} errors.</p>"
+    )
+
+
+def _section(heading: str, figure: Figure) -> str:
+    image = io.BytesIO()
+    try:
+        figure.savefig(image, format="png", dpi=110)
+    finally:
+        plt.close(figure)
+    data = base64.b64encode(image.getvalue()).decode()
+    return f'<h2>{heading}</h2>\n<img alt="{heading}" src="data:image/png;base64,{data}">'

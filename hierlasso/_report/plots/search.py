@@ -1,0 +1,86 @@
+"""Plots of the search: one round's LASSO path, and the course of all rounds."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator, StrMethodFormatter
+
+from hierlasso._inference.terms import history_table
+from hierlasso._refit.record import Refit
+from hierlasso._report.plots.path import draw_path
+from hierlasso._report.text.escape import wrap_name
+from hierlasso._report.text.summary import measure_of_fit
+from hierlasso._search.records import Validation
+from hierlasso._support import style
+from hierlasso._support.checks import whole_number
+from hierlasso._terms.products import term_name
+
+
+def plot_path(refit: Refit, round: int | None) -> Figure:
+    selection = refit.selected.selection
+    if round is not None and selection.rounds:
+        index = whole_number("round", round, 1, len(selection.rounds)) - 1
+    elif selection.chosen is None:
+        figure, (axes,) = style.new_figure(6, 3)
+        style.notice(axes, "The search kept no term, so there is no path to show.")
+        return figure
+    else:
+        index = selection.chosen
+    done = selection.rounds[index]
+    names = ["\n".join(wrap_name(term_name(t, selection.variables), 70)) for t in done.trace.terms]
+    kept = [j for j, term in enumerate(done.trace.terms) if term in done.terms]
+    title = f"LASSO path of round {index + 1} on the selection rows; {len(kept)} terms kept"
+    coefs = done.trace.coefs()
+    complete = coefs[:, kept].all(axis=1)
+    if done.trace.max_terms is None and complete.any():  # stop once every kept term is active
+        coefs = coefs[: complete.argmax() + 1]
+    return draw_path(coefs, names, kept, title)
+
+
+def plot_history(refit: Refit) -> Figure:
+    selection = refit.selected.selection
+    history, validation = history_table(selection), selection.validation
+    if history.empty:
+        figure, (axes,) = style.new_figure(6, 3)
+        style.notice(axes, "There was nothing to search.")
+        return figure
+    n_panels = 3 if validation is None else 4
+    figure, panels = style.new_figure(3.1 * n_panels, 3.1, 1, n_panels)
+    titles = {
+        "r2": measure_of_fit(refit) + ", selection rows",
+        "terms": "Terms kept",
+        "candidates": "Candidates",
+    }
+    for axes, (column, title) in zip(panels, titles.items(), strict=False):
+        axes.plot(history.index, history[column], "o-", color=style.BLUE, markersize=3.5)
+        _ring(axes, history.index[history["chosen"]], history[column][history["chosen"]])
+        style.label(axes, "Round (the one used is ringed)", title=title)
+        if column != "r2":
+            axes.set_ylim(0, 1.08 * max(history[column].max(), 1))
+            axes.yaxis.set_major_locator(MaxNLocator(5, integer=True))
+            axes.yaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
+    if validation is not None:
+        _draw_validation(panels[-1], validation, refit.predictor.family.is_least_squares)
+    for axes in panels:
+        axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
+    return figure
+
+
+def _ring(axes: Axes, x: object, y: object) -> None:
+    axes.plot(
+        np.asarray(x), np.asarray(y), "o", markersize=10, fillstyle="none", color=style.ORANGE
+    )
+
+
+def _draw_validation(axes: Axes, curve: Validation, least_squares: bool) -> None:
+    low, high = curve.loss - curve.error, curve.loss + curve.error
+    axes.fill_between(curve.sizes, low, high, color=style.BLUE, alpha=0.18, linewidth=0)
+    axes.plot(curve.sizes, curve.loss, color=style.BLUE)
+    _ring(axes, curve.size, curve.loss[curve.sizes == curve.size])
+    if curve.loss.max() > 2 * curve.loss[0]:  # a wild model would flatten the rest
+        axes.set_ylim(0, 2 * curve.loss[0])
+    style.label(
+        axes,
+        "Number of terms",
+        title=f"Validated {'squared error' if least_squares else 'deviance'}",
+    )

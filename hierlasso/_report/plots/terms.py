@@ -1,0 +1,82 @@
+"""Terms as a family tree, beside their effects on a common scale."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from hierlasso._inference.terms import lineage, standardized_effects
+from hierlasso._refit.record import Refit
+from hierlasso._report.text.equation import modelled
+from hierlasso._report.text.escape import wrap_name
+from hierlasso._support import style
+from hierlasso._terms.products import Term, term_name
+
+MAX_FIXED_SHOWN = 30
+
+
+def plot_terms(refit: Refit) -> Figure:
+    design, effects = refit.predictor.design, standardized_effects(refit)
+    column = {term: j for j, term in enumerate(design.terms, 1 + len(design.fixed))}
+    parents = lineage(refit)
+    tree = list(_descend((), parents, {term: abs(effects[j, 0]) for term, j in column.items()}))
+    fixed = list(range(1, 1 + min(len(design.fixed), MAX_FIXED_SHOWN)))
+    shown = fixed + [column.get(term) for term, _ in tree]
+    names = [design.names[j] for j in fixed]
+    names += [term_name(term, refit.selected.selection.variables) for term, _ in tree]
+    texts = ["\n".join(wrap_name(name, 70)) for name in names]
+    heights = np.array([0.6 + text.count("\n") * 0.6 + 0.4 for text in texts])
+    at = np.cumsum(heights) - heights / 2
+    width = style.text_size(texts)[0] + 0.8
+    figure, (left, right) = style.new_figure(width + 5, 1.4 + 0.21 * max(heights.sum(), 3), 1, 2)
+    left.get_gridspec().set_width_ratios([width, 5])  # type: ignore[union-attr]
+    left.set_axis_off()
+    if not texts:
+        style.notice(right, "The model has no terms.")
+        return figure
+    depths = [0] * len(fixed) + [depth for _, depth in tree]
+    for text, j, y, depth in zip(texts, shown, at, depths, strict=True):
+        colour = style.GREY if j is None else "black"
+        left.text(
+            0.2 * depth, y, text, va="center", fontsize=style.SMALL, color=colour, **style.LITERAL
+        )
+        _draw_effect(right, y, None if j is None else effects[j], j in fixed)
+    place = {
+        term: (0.2 * depth, y) for (term, depth), y in zip(tree, at[len(fixed) :], strict=True)
+    }
+    for term, (x, y) in place.items():
+        if parents[term]:
+            top = place[parents[term]][1] + 0.45
+            left.plot([x - 0.14, x - 0.14, x - 0.03], [top, y, y], color=style.GREY, linewidth=0.7)
+    left.set(xlim=(0, width), ylim=(heights.sum(), 0))
+    right.set(ylim=(heights.sum(), 0), yticks=[])
+    right.spines["left"].set_visible(False)
+    right.axvline(0, color=style.GREY, linewidth=0.8)
+    validity = "" if refit.is_valid else " (not valid)"
+    style.label(left, title="Lineage")
+    x_label = f"Change in {modelled(refit.predictor)}\nfor one standard deviation of the term"
+    style.label(right, x_label, title=f"Effects and 95% intervals{validity}, {refit.rows_phrase}")
+    return figure
+
+
+def _draw_effect(axes: Axes, y: float, effect: np.ndarray | None, is_fixed: bool) -> None:
+    axes.axhline(y, color="#eeeeee", linewidth=0.6, zorder=0)
+    if effect is None:
+        place = axes.get_yaxis_transform()
+        axes.text(
+            0.01, y, "since pruned", va="center", fontsize=7, color=style.GREY, transform=place
+        )
+        return
+    colour = style.ORANGE if is_fixed else style.BLUE
+    axes.plot(effect[1:], [y, y], color=colour, linewidth=1.4)
+    axes.plot(effect[0], y, "s" if is_fixed else "o", color=colour, markersize=4)
+
+
+def _descend(
+    root: Term, parents: dict[Term, Term], sizes: dict[Term, float], depth: int = 0
+) -> Iterator[tuple[Term, int]]:
+    children = [term for term, parent in parents.items() if parent == root]
+    for child in sorted(children, key=lambda term: -sizes.get(term, 0.0)):
+        yield child, depth
+        yield from _descend(child, parents, sizes, depth + 1)

@@ -1,0 +1,50 @@
+"""What the summary of an ensemble says."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from hierlasso._data.split import RowCounts
+from hierlasso._inference.many_splits import Member
+from hierlasso._report.text.page import Page
+from hierlasso._report.text.summary import p_value, rows_fact, short_formula
+
+MAX_SHOWN = 20  # variables, and again interactions, in the summary and the plot
+LEAST_SHARE = 0.2  # of the splits, for an interaction to be shown
+
+
+def most_stable(stability: pd.Series, n_variables: int) -> tuple[pd.Series, pd.Series]:
+    """The variables, and the interactions, that are worth showing."""
+    variables, interactions = stability.iloc[:n_variables], stability.iloc[n_variables:]
+    return variables.iloc[:MAX_SHOWN], interactions[interactions >= LEAST_SHARE].iloc[:MAX_SHOWN]
+
+
+def summarize_ensemble(
+    members: Sequence[Member], counts: RowCounts, stability: pd.Series, pvalues: pd.Series
+) -> Page:
+    variables, interactions = most_stable(stability, len(pvalues))
+    groups = [
+        [[name, f"{share:.0%}", p_value(pvalues[name])] for name, share in variables.items()],
+        [[name, f"{share:.0%}", ""] for name, share in interactions.items()],
+    ]
+    first = members[0].predictor
+    small = np.median([len(member.terms) for member in members])
+    large = np.median([len(member.predictor.params) - 1 for member in members])
+    facts = [
+        ("Formula", short_formula(first.formula)),
+        ("Rows", f"in each of {len(members)} splits, {rows_fact(counts)}"),
+        (
+            "Terms",
+            f"a median of {small:g} in the models tested, {large:g} in those averaged",
+        ),
+    ]
+    facts += [("Event", repr(first.event))] if first.event else []
+    notes = [
+        "p-values combine the held-out tests of all splits (Meinshausen, Meier and Bühlmann "
+        "2009), and are adjusted for the number of variables.",
+        f"{len(stability) - len(variables) - len(interactions):,} other variables and "
+        "interactions were selected less often, or never; see .stability.",
+    ]
+    title = f"Hierarchical LASSO regression of {first.response}, on many splits"
+    return Page(title, facts, ["", "selected", "p-value"], [g for g in groups if g], notes)

@@ -1,0 +1,92 @@
+"""The fitted model as one formula, in text and in LaTeX."""
+
+import math
+import re
+
+from hierlasso._refit.design import Design
+from hierlasso._refit.predictor import LinearPredictor
+from hierlasso._report.text.escape import latex, one_line
+from hierlasso._terms.functions import Function, Ramp, Step, format_value
+from hierlasso._terms.variables import Variable
+
+
+def modelled(predictor: LinearPredictor) -> str:
+    """What the linear predictor stands for."""
+    family, response = predictor.family, predictor.response
+    if family.is_least_squares:
+        return response
+    mean = f"P({response} = {predictor.event})" if family.is_binary else f"E({response})"
+    return f"{family.link.name} {mean}".removeprefix("identity ")
+
+
+def text_equation(predictor: LinearPredictor) -> str:
+    design, (intercept, *coefs) = predictor.design, predictor.params
+    lines = [f"{modelled(predictor)} = {intercept:.6g}"]
+    for name, coef in zip(design.names[1:], coefs, strict=True):
+        lines.append(f"    {'-' if coef < 0 else '+'} {abs(coef):.6g} * {name}")
+    lines += [f"    + {source.text}" for source in design.encoder.offsets]
+    notes = input_rules(design)
+    return "\n".join(map(one_line, lines + ["where"] * bool(notes) + [f"    {n}" for n in notes]))
+
+
+def input_rules(design: Design, clamps: bool = True) -> list[str]:
+    """How each number is clamped and filled before it meets the terms."""
+    rules = []
+    for name, variable in design.encoder.variables.items():
+        bounds = design.bounds.get(name) or design.fills.get(name)
+        if bounds is None:
+            continue
+        parts = []
+        if clamps and math.isfinite(bounds.low) and variable.kind != "flag":
+            low, high = (_rounded(end, variable) for end in (bounds.low, bounds.high))
+            parts.append(f"is held within [{low}, {high}]")
+        if name in design.encoder.had_missing:
+            parts.append(f"is {_rounded(bounds.fill, variable)} where missing")
+        rules += [f"{name} {' and '.join(parts)}"] if parts else []
+    return rules
+
+
+def _rounded(value: float, variable: Variable) -> str:
+    return f"{value:.8g}" if variable.kind == "number" else format_value(value, variable.kind)
+
+
+def latex_equation(predictor: LinearPredictor) -> str:
+    design, (intercept, *coefs) = predictor.design, predictor.params
+    variables = design.encoder.variables
+    bodies = [_words(column.name) for column in design.fixed]
+    bodies += [r" \cdot ".join(_factor(f, variables[f.variable]) for f in t) for t in design.terms]
+    lines = [f"{_words(modelled(predictor))} = {{}} & {_number(intercept)}"]
+    for body, coef in zip(bodies, coefs, strict=True):
+        lines.append(rf"& {'-' if coef < 0 else '+'} {_number(abs(coef))} \cdot {body}")
+    lines += [f"& + {_words(source.text)}" for source in design.encoder.offsets]
+    lines += [f"& {_words('where ' + rule)}" for rule in input_rules(design)]
+    return "\\begin{aligned}\n" + " \\\\\n".join(lines) + "\n\\end{aligned}"
+
+
+def _words(text: str) -> str:
+    return rf"\text{{{latex(text)}}}"
+
+
+def _number(value: float) -> str:
+    return _powers(f"{value:.4g}")
+
+
+def _powers(number: str) -> str:
+    return re.sub(r"e([+-]\d+)", lambda match: rf" \times 10^{{{int(match[1])}}}", number)
+
+
+def _factor(function: Function, variable: Variable) -> str:
+    if variable.kind != "number" or not isinstance(function, Ramp | Step):
+        return _words(function.label(variable))
+    x = _words(variable.name)
+
+    def knot(value: float) -> str:
+        return _powers(format_value(value))
+
+    if isinstance(function, Ramp):
+        shifted = f"{x} {'+' if function.knot < 0 else '-'} {knot(abs(function.knot))}"
+        return f"({shifted})_+" if function.rising else f"({knot(function.knot)} - {x})_+"
+    if function.high == math.inf:
+        return rf"\mathbf{{1}}({x} > {knot(function.low)})"
+    lower = f"{knot(function.low)} < " if math.isfinite(function.low) else ""
+    return rf"\mathbf{{1}}({lower}{x} \le {knot(function.high)})"

@@ -1,0 +1,122 @@
+"""A summary's page, which keeps long names whole and escapes users' text.
+
+statsmodels' own tables widen without limit, escape nothing in HTML and little in LaTeX.
+"""
+
+import csv
+import html
+import io
+import textwrap
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from hierlasso._report.text.escape import latex, one_line, wrap_name
+
+WIDTH = 100
+Facts = Sequence[tuple[str, str]]  # a pair with no value is a heading
+Groups = Sequence[Sequence[Sequence[str]]]  # groups of rows of cells
+
+
+@dataclass(frozen=True)
+class Page:
+    """A title, facts, one table and notes."""
+
+    title: str
+    facts: Facts
+    header: Sequence[str]
+    groups: Groups
+    notes: Sequence[str]
+
+    @property
+    def rows(self) -> list[list[str]]:
+        return [list(row) for group in self.groups for row in group]
+
+    def as_text(self) -> str:
+        widths = [max(map(len, cells)) + 2 for cells in zip(self.header, *self.rows, strict=True)]
+        room = min(max(widths[0], 78 - sum(widths[1:])), WIDTH - sum(widths[1:]))
+        width = room + sum(widths[1:])
+
+        def lines_of(row: Sequence[str]) -> list[str]:
+            lines = wrap_name(one_line(row[0]), WIDTH)
+            lines += [""] * (len(lines[-1]) > room)
+            cells = (cell.rjust(size) for cell, size in zip(row[1:], widths[1:], strict=True))
+            return [*lines[:-1], lines[-1].ljust(room) + "".join(cells)]
+
+        lines = [line.center(width) for line in _wrapped(self.title, width)] + ["=" * width]
+        indent = max(len(label) for label, value in self.facts if value) + 4
+        for label, value in self.facts:
+            lines += _wrapped(value, width, f"  {label}:".ljust(indent)) if value else [label]
+        lines += ["=" * width, *lines_of(self.header), "-" * width]
+        for i, group in enumerate(self.groups):
+            lines += [""] * (i > 0 and max(len(group), len(self.groups[i - 1])) > 1)
+            lines += [line for row in group for line in lines_of(row)]
+        lines.append("=" * width)
+        for number, note in enumerate(self.notes, 1):
+            lines += _wrapped(note, width, f"[{number}] ")
+        return "\n".join(line.rstrip() for line in lines)
+
+    def as_html(self) -> str:
+        left = 'style="text-align:left;white-space:pre-wrap"'
+        parts = [f'<table class="simpletable"><caption>{html.escape(self.title)}</caption>']
+        for label, value in self.facts:
+            cells = f"<td {left}>{html.escape(label)}</td><td {left}>{html.escape(value)}</td>"
+            heading = f'<th colspan="2" {left}>{html.escape(label)}</th>'
+            parts.append(f"<tr>{cells if value else heading}</tr>")
+        parts += ["</table>", html_table(self.header, self.groups), f"<ol {left}>"]
+        parts[-1] += "".join(f"<li>{html.escape(note)}</li>" for note in self.notes) + "</ol>"
+        return "\n".join(parts)
+
+    def as_latex(self) -> str:
+        """Needs the booktabs package, as statsmodels' tables do."""
+
+        def row(cells: Sequence[str]) -> str:
+            return " & ".join(map(latex, cells)) + r" \\"
+
+        lines = [r"\begin{center}", rf"\textbf{{{latex(self.title)}}}", ""]
+        lines += [r"\begin{tabular}{lp{0.7\linewidth}}", r"\toprule"]
+        for label, value in self.facts:
+            heading = rf"\multicolumn{{2}}{{l}}{{\textbf{{{latex(label)}}}}} \\"
+            lines.append(row([label, value]) if value else heading)
+        columns = r"p{0.34\linewidth}" + "r" * (len(self.header) - 1)
+        lines += [r"\bottomrule", r"\end{tabular}", "", r"\footnotesize"]
+        lines += [rf"\begin{{tabular}}{{{columns}}}", row(self.header), r"\midrule"]
+        for name, *numbers in self.rows:
+            breakable = latex(name).replace(":", r":\allowbreak{}").replace(",", r",\allowbreak{}")
+            lines.append(f"{breakable if len(name) > 30 else latex(name)} & {row(numbers)}")
+        lines += [r"\bottomrule", r"\end{tabular}", r"\end{center}"]
+        notes = [rf"\noindent {{[}}{i}{{]}} {latex(n)}\par" for i, n in enumerate(self.notes, 1)]
+        return "\n".join(lines + notes)
+
+    def as_csv(self) -> str:
+        text = io.StringIO()
+        rows = [[self.title], *self.facts, self.header, *self.rows, *([n] for n in self.notes)]
+        csv.writer(text, lineterminator="\n").writerows(rows)
+        return text.getvalue()
+
+
+def html_table(header: Sequence[str], groups: Groups) -> str:
+    """A table with names on the left and numbers to the right."""
+
+    def row(cells: Sequence[str], tag: str) -> str:
+        styles = ["left;white-space:pre-wrap;overflow-wrap:anywhere"] + ["right"] * (len(cells) - 1)
+        pairs = zip(styles, map(html.escape, cells), strict=True)
+        return (
+            "<tr>"
+            + "".join(f'<{tag} style="text-align:{s}">{c}</{tag}>' for s, c in pairs)
+            + "</tr>"
+        )
+
+    bodies = ("<tbody>" + "\n".join(row(cells, "td") for cells in g) + "</tbody>" for g in groups)
+    return (
+        f'<table class="simpletable"><thead>{row(header, "th")}</thead>\n{"".join(bodies)}</table>'
+    )
+
+
+def _wrapped(text: str, width: int, label: str = "") -> list[str]:
+    return textwrap.wrap(
+        one_line(text),
+        width,
+        initial_indent=label,
+        subsequent_indent=" " * len(label),
+        break_on_hyphens=False,
+    )

@@ -1,0 +1,113 @@
+"""What `fit_ensemble` returns."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from hierlasso._data.frame import NewRows
+from hierlasso._data.split import RowCounts
+from hierlasso._inference.many_splits import Member, pvalue_table, stability_table
+from hierlasso._report.text.ensemble import most_stable, summarize_ensemble
+from hierlasso._saving.pickles import pickled_as
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from hierlasso._results.summary import HierLassoSummary
+
+
+@pickled_as("ensemble")
+class Ensemble:
+    """The search repeated on many splits.
+
+    Attributes
+    ----------
+    stability : Series
+        The share of splits whose model uses each variable, then each interaction (named ``a:b``).
+        An interaction counts when any term holds all its variables.
+    pvalues : Series
+        For each variable, the held-out tests combined over the splits by the rule of Meinshausen,
+        Meier and Bühlmann (2009). They are already adjusted for the number of variables. A split
+        that did not select a variable counts as p = 1.
+
+    Examples
+    --------
+    >>> import hierlasso as hl
+    >>> abalone = hl.datasets.load("abalone")
+    >>> ensemble = hl.HierLasso("rings ~ sex + height", abalone).fit_ensemble(n_splits=3)
+    >>> float(ensemble.stability["height"])
+    1.0
+    """
+
+    def __init__(
+        self, members: Sequence[Member], variables: Sequence[str], counts: RowCounts
+    ) -> None:
+        self._members, self._counts = members, counts
+        self.stability: pd.Series = stability_table(members, variables)
+        self.pvalues: pd.Series = pvalue_table(members, variables)
+
+    def predict(self, data: NewRows) -> pd.Series:
+        """Average the members' predictions, on the scale of the response.
+
+        Parameters
+        ----------
+        data : DataFrame, Series or dict
+
+        Returns
+        -------
+        Series
+
+        Examples
+        --------
+        >>> import hierlasso as hl
+        >>> abalone = hl.datasets.load("abalone")
+        >>> ensemble = hl.HierLasso("rings ~ sex + height", abalone).fit_ensemble(n_splits=3)
+        >>> ensemble.predict(abalone.head(3)).shape
+        (3,)
+        """
+        first, *others = (member.predictor.predict(data) for member in self._members)
+        return sum(others, first) / len(self._members)
+
+    def summary(self) -> "HierLassoSummary":
+        """The most stable variables and interactions, with the variables' p-values.
+
+        Returns
+        -------
+        statsmodels' Summary
+
+        Examples
+        --------
+        >>> import hierlasso as hl
+        >>> abalone = hl.datasets.load("abalone")
+        >>> ensemble = hl.HierLasso("rings ~ sex + height", abalone).fit_ensemble(n_splits=3)
+        >>> "3 splits" in str(ensemble.summary())
+        True
+        """
+        from hierlasso._results.summary import HierLassoSummary
+
+        page = summarize_ensemble(self._members, self._counts, self.stability, self.pvalues)
+        return HierLassoSummary(page)
+
+    def plot_stability(self) -> "Figure":
+        """How often the most stable variables and interactions were selected.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> import hierlasso as hl
+        >>> abalone = hl.datasets.load("abalone")
+        >>> ensemble = hl.HierLasso("rings ~ sex + height", abalone).fit_ensemble(n_splits=3)
+        >>> figure = ensemble.plot_stability()
+        """
+        from hierlasso._report.plots.stability import plot_stability
+
+        shown = most_stable(self.stability, len(self.pvalues))
+        return plot_stability(*shown, self.pvalues, len(self._members))
+
+    def __repr__(self) -> str:
+        response = self._members[0].predictor.response
+        return f"<HierLasso ensemble for {response!r}: {len(self._members)} splits>"

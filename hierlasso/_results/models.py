@@ -1,0 +1,110 @@
+"""statsmodels' own models and results, filled with the numbers of a refit.
+
+The models are built on a named frame of floats, never on a formula, which statsmodels would
+evaluate again on loading. They put off the decompositions that statsmodels makes up front, since
+the coefficients are already known.
+"""
+
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from statsmodels.genmod import families
+from statsmodels.genmod.generalized_linear_model import GLM as _GLM
+from statsmodels.regression import linear_model
+
+from hierlasso._families.family import Family
+from hierlasso._refit.record import Refit
+from hierlasso._saving.pickles import pickled_as
+from hierlasso._support.untyped import Untyped
+
+
+class _LazyPseudoInverse:
+    """Only influence measures need this copy of the design."""
+
+    wexog: Untyped
+    normalized_cov_params: Untyped
+    _pinv: Untyped = None
+
+    @property
+    def pinv_wexog(self) -> Untyped:
+        if self._pinv is None and self.wexog is not None and hasattr(self, "normalized_cov_params"):
+            Q, R = np.linalg.qr(self.wexog)
+            self._pinv = np.linalg.solve(R, Q.T)
+        return self._pinv
+
+    @pinv_wexog.setter
+    def pinv_wexog(self, value: Untyped) -> None:
+        self._pinv = value
+
+
+@pickled_as("OLS")
+class OLS(_LazyPseudoInverse, linear_model.OLS):
+    pass
+
+
+@pickled_as("WLS")
+class WLS(_LazyPseudoInverse, linear_model.WLS):
+    pass
+
+
+@pickled_as("GLM")
+class GLM(_GLM):
+    # statsmodels 0.15 reads these, and a model pickled under 0.14 lacks them.
+    _has_exposure = False
+
+    @cached_property
+    def _has_offset(self) -> bool:
+        return getattr(self, "offset", None) is not None
+
+    def initialize(self) -> None:
+        self.wnobs = len(self.exog)
+        self.df_model = self.exog.shape[1] - 1  # the design has full rank
+        self.df_resid = self.wnobs - self.exog.shape[1]
+
+
+def build_model(refit: Refit) -> Untyped:
+    """The model on the refit's rows."""
+    design, estimate, family = refit.predictor.design, refit.estimate, refit.predictor.family
+    sample, index = refit.need_data("The model").memory(refit.on_all_rows)
+    X = pd.DataFrame(design.matrix(sample.values, len(sample)), index, design.names, copy=False)
+    y = pd.Series(sample.y, index, name=refit.predictor.response)
+    if family.is_least_squares:
+        y = y if sample.offset is None else y - sample.offset
+        model = OLS(y, X) if sample.weights is None else WLS(y, X, weights=sample.weights)
+        model.normalized_cov_params, model.rank = estimate.bread, X.shape[1]
+        model.df_model = float(X.shape[1] - 1)
+        model.wexog_singular_values = np.linalg.svd(
+            estimate.solution.qr.R[:-1, :-1], compute_uv=False
+        )
+    else:
+        model = GLM(
+            y,
+            X,
+            family=_statsmodels_family(family),
+            offset=sample.offset,
+            var_weights=sample.weights,
+        )
+        model.scale, model.wnobs = estimate.scale, estimate.n_rows
+    model.df_resid = float(estimate.df_resid)
+    # Read now, so that they are still known after remove_data().
+    model.data.xnames, model.data.ynames = design.names, refit.predictor.response
+    return model
+
+
+def _statsmodels_family(family: Family) -> Untyped:
+    """Ours are named as theirs are."""
+    link = getattr(families.links, type(family.link).__name__)()
+    return getattr(families, type(family).__name__)(link)
+
+
+def known_statistics(refit: Refit) -> dict[str, float]:
+    """What statsmodels would compute from the rows. They then outlive the rows."""
+    found, null = refit.estimate, refit.estimate.solution.null_deviance
+    known = {"llf": found.loglik}
+    if refit.predictor.family.is_least_squares:
+        R = found.solution.qr.R
+        known |= {"nobs": float(found.n_rows), "ssr": found.deviance, "scale": found.scale}
+        return known | {"centered_tss": null, "uncentered_tss": float(R[:, -1] @ R[:, -1])}
+    known |= {"deviance": found.deviance, "pearson_chi2": found.pearson, "null_deviance": null}
+    return known | {"llnull": found.loglik - (null - found.deviance) / (2 * found.scale)}

@@ -1,0 +1,116 @@
+"""A fit's plots. Each imports its module late, since matplotlib is slow to import."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+from hierlasso._results.base import HasRefit
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class PlotMethods(HasRefit):
+    def plot_path(self, round: int | None = None) -> "Figure":
+        """The LASSO path of one round, with the kept terms named in order of size.
+
+        Parameters
+        ----------
+        round : int, optional
+            A round of `history`. By default, the chosen one.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> import pathlib, tempfile
+        >>> import hierlasso as hl
+        >>> abalone = hl.datasets.load("abalone")
+        >>> res = hl.HierLasso("rings ~ sex + shell_weight", abalone, n_terms=4).fit()
+        >>> folder = pathlib.Path(tempfile.mkdtemp())
+        >>> res.plot_path().savefig(folder / "path.png")
+        """
+        from hierlasso._report.plots.search import plot_path
+
+        return plot_path(self._refit, round)
+
+    def plot_history(self) -> "Figure":
+        """Fit and candidates by round, and the validation curve that chose the size.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> import hierlasso as hl
+        >>> abalone = hl.datasets.load("abalone")
+        >>> res = hl.HierLasso("rings ~ sex + shell_weight", abalone, n_terms=4).fit()
+        >>> figure = res.plot_history()
+        """
+        from hierlasso._report.plots.search import plot_history
+
+        return plot_history(self._refit)
+
+    def plot_terms(self) -> "Figure":
+        """Each term's effect for one standard deviation, and which term it extends.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> import hierlasso as hl
+        >>> abalone = hl.datasets.load("abalone")
+        >>> res = hl.HierLasso("rings ~ sex + shell_weight", abalone, n_terms=4).fit()
+        >>> figure = res.plot_terms()
+        """
+        from hierlasso._report.plots.terms import plot_terms
+
+        return plot_terms(self._refit)
+
+    def plot_effects(
+        self, variables: str | Sequence[str | tuple[str, str]] | None = None
+    ) -> "Figure":
+        """Each variable's fitted shape with a 95% band and a rug, and the strongest pairs.
+
+        Parameters
+        ----------
+        variables : str or list, optional
+            Column names, and tuples of two for pairs. By default, the nine most important
+            variables and the three strongest pairs. `partial_effects` gives the numbers.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> import hierlasso as hl
+        >>> abalone = hl.datasets.load("abalone")
+        >>> res = hl.HierLasso("rings ~ sex + shell_weight", abalone, n_terms=4).fit()
+        >>> figure = res.plot_effects(["shell_weight", ("shell_weight", "sex")])
+        """
+        from hierlasso._report.plots.effects import plot_effects
+
+        return plot_effects(self._refit, variables)
+
+    def plot_diagnostics(self) -> "Figure":
+        """R's four residual plots, on the held-out rows, or on 5,000 of them if there are more.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> import hierlasso as hl
+        >>> abalone = hl.datasets.load("abalone")
+        >>> res = hl.HierLasso("rings ~ sex + shell_weight", abalone, n_terms=4).fit()
+        >>> figure = res.plot_diagnostics()
+        """
+        from hierlasso._report.plots.diagnostics import plot_diagnostics
+
+        return plot_diagnostics(self._refit)

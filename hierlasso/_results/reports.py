@@ -1,0 +1,110 @@
+"""A fit's methods that write it out: as a summary, an equation or a file."""
+
+from os import PathLike
+from typing import TYPE_CHECKING
+
+from hierlasso._report.export.equation import equation
+from hierlasso._report.text.summary import summarize
+from hierlasso._results.base import HasRefit
+from hierlasso._saving.json_writer import write_json
+
+if TYPE_CHECKING:
+    from hierlasso._results.summary import HierLassoSummary
+
+
+class ReportMethods(HasRefit):
+    def summary(
+        self, yname: str | None = None, *, title: str | None = None, alpha: float = 0.05
+    ) -> "HierLassoSummary":
+        """The fit on one page, as a statsmodels `Summary`.
+
+        Parameters
+        ----------
+        yname, title : str, optional
+            Replace the response's name, or the whole title.
+        alpha : float, default 0.05
+            The intervals cover 1 - alpha.
+
+        Returns
+        -------
+        Summary
+            Print it, or use `as_html()`, `as_latex()` or `as_csv()`.
+
+        Examples
+        --------
+        >>> import hierlasso as hl
+        >>> abalone = hl.datasets.load("abalone")
+        >>> res = hl.HierLasso("rings ~ sex + shell_weight", abalone, n_terms=4).fit()
+        >>> "held-out rows" in str(res.summary())
+        True
+        """
+        from hierlasso._results.summary import HierLassoSummary
+
+        return HierLassoSummary(summarize(self._refit, yname, title, alpha))
+
+    def equation(self, format: str = "text") -> str:
+        """The fitted model as one formula.
+
+        Parameters
+        ----------
+        format : {"text", "latex", "python", "sql"}
+            "python" is the source of a function `predict(data)` that needs only NumPy and pandas.
+            "sql" is an expression to select from a table with the same column names. Both equal
+            `predict`; the other two are rounded for reading.
+
+        Returns
+        -------
+        str
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import hierlasso as hl
+        >>> abalone = hl.datasets.load("abalone")
+        >>> res = hl.HierLasso("rings ~ sex + shell_weight", abalone, n_terms=4).fit()
+        >>> scope = {}
+        >>> exec(res.equation("python"), scope)
+        >>> bool(np.allclose(scope["predict"](abalone), res.predict(abalone)))
+        True
+        """
+        return equation(self._refit.predictor, format)
+
+    def to_json(self, path: str | PathLike[str]) -> None:
+        """Save the model, without its data, for `hierlasso.read_json`.
+
+        Parameters
+        ----------
+        path : str or path
+            An existing file is replaced only once the new one is whole.
+
+        Examples
+        --------
+        >>> import pathlib, tempfile
+        >>> import hierlasso as hl
+        >>> abalone = hl.datasets.load("abalone")
+        >>> res = hl.HierLasso("rings ~ sex + shell_weight", abalone, n_terms=4).fit()
+        >>> folder = pathlib.Path(tempfile.mkdtemp())
+        >>> res.to_json(folder / "abalone.json")
+        """
+        write_json(self._refit.predictor, path)
+
+    def to_html(self, path: str | PathLike[str]) -> None:
+        """Write a report in one self-contained file: summary, importance, tests and plots.
+
+        Parameters
+        ----------
+        path : str or path
+
+        Examples
+        --------
+        >>> import pathlib, tempfile
+        >>> import hierlasso as hl
+        >>> abalone = hl.datasets.load("abalone")
+        >>> res = hl.HierLasso("rings ~ sex + shell_weight", abalone, n_terms=4).fit()
+        >>> folder = pathlib.Path(tempfile.mkdtemp())
+        >>> res.to_html(folder / "abalone.html")
+        """
+        # Late, since matplotlib is slow to import.
+        from hierlasso._report.export.html import write_report
+
+        write_report(self._refit, path)

@@ -1,0 +1,92 @@
+"""The type of a fit. It needs no statsmodels, which is slow to import; `inherited` adds that."""
+
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from hierlasso._refit.covariance import COV_TYPES
+from hierlasso._refit.record import Refit, refit
+from hierlasso._report.text.escape import abridged
+from hierlasso._results.plots import PlotMethods
+from hierlasso._results.prediction import PredictionMethods
+from hierlasso._results.reports import ReportMethods
+from hierlasso._results.tables import TableMethods
+from hierlasso._support.untyped import Untyped
+
+
+class FitMethods(TableMethods, PredictionMethods, ReportMethods, PlotMethods):
+    """What a fit offers beyond statsmodels' methods."""
+
+    def _wrap(self, record: Refit) -> "HierLassoResults":
+        """Results of this kind for another refit."""
+        raise NotImplementedError
+
+    def refit(self) -> "HierLassoResults":
+        """Fit the same terms on all rows: better predictions, but no valid p-values.
+
+        Returns
+        -------
+        HierLassoResults
+
+        Examples
+        --------
+        >>> import hierlasso as hl
+        >>> abalone = hl.datasets.load("abalone")
+        >>> res = hl.HierLasso("rings ~ sex + shell_weight", abalone, n_terms=4).fit()
+        >>> int(res.refit().nobs)
+        4177
+        """
+        record = self._refit
+        cov_type = record.estimate.cov_type if record.estimate.cov_type in COV_TYPES else "HC3"
+        return self._wrap(refit(record.selected, record.need_data("refit()"), cov_type, True))
+
+
+class HierLassoResults(FitMethods):
+    """What `HierLasso.fit` returns: a statsmodels fit of the selected terms.
+
+    It is also a statsmodels `RegressionResultsWrapper`, or `GLMResultsWrapper` for a family other
+    than the Gaussian, and has all their attributes and methods.
+
+    Attributes
+    ----------
+    params, bse, tvalues, pvalues : Series
+        Indexed by term.
+
+    Examples
+    --------
+    >>> import hierlasso as hl
+    >>> abalone = hl.datasets.load("abalone")
+    >>> res = hl.HierLasso("rings ~ sex + shell_weight", abalone, n_terms=4).fit()
+    >>> isinstance(res, hl.HierLassoResults)
+    True
+    """
+
+    if TYPE_CHECKING:  # statsmodels supplies these, but without types
+        params: pd.Series
+        bse: pd.Series
+        tvalues: pd.Series
+        pvalues: pd.Series
+        fittedvalues: pd.Series
+        nobs: float
+        df_model: float
+        df_resid: float
+        llf: float
+        aic: float
+        scale: float
+        cov_type: str
+
+        def conf_int(self, alpha: float = 0.05) -> pd.DataFrame: ...
+
+        def remove_data(self) -> None: ...
+
+        def __getattr__(self, name: str) -> Untyped: ...
+
+    def __repr__(self) -> str:
+        record = self._refit
+        measure = "R²" if record.predictor.family.is_least_squares else "deviance explained"
+        rows = f"{record.estimate.n_rows:,} {'' if record.on_all_rows else 'held-out '}rows"
+        n_terms = len(record.predictor.design.terms)
+        return (
+            f"<HierLasso results: {abridged(record.selected.formula)!r}, "
+            f"{n_terms} term{'s' * (n_terms != 1)}, {measure} {record.estimate.r2:.3f} on {rows}>"
+        )

@@ -1,0 +1,132 @@
+"""A fit's tables: of terms, of rounds, and by variable."""
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from hierlasso._inference.curves import partial_effects
+from hierlasso._inference.hypotheses import anova_table
+from hierlasso._inference.importance import importance
+from hierlasso._inference.terms import history_table, terms_table
+from hierlasso._results.base import HasRefit
+from hierlasso._support.errors import warn
+
+
+class TableMethods(HasRefit):
+    @property
+    def terms(self) -> pd.DataFrame:
+        """One row for each selected term, indexed by its name.
+
+        The columns are `variables` (a tuple of data columns), `degree`, `round` (the first that
+        kept it), `nonzero` (rows of the refit) and `estimable`. A term that is not estimable is
+        absent from `params`.
+
+        Examples
+        --------
+        >>> import hierlasso as hl
+        >>> abalone = hl.datasets.load("abalone")
+        >>> res = hl.HierLasso("rings ~ sex", abalone, n_terms=1).fit()
+        >>> res.terms["variables"].to_dict()
+        {'sex[I]': ('sex',)}
+        """
+        return terms_table(self._refit)
+
+    @property
+    def history(self) -> pd.DataFrame:
+        """One row for each round: `candidates`, `terms`, `r2` on the selection rows, `chosen`.
+
+        Examples
+        --------
+        >>> import hierlasso as hl
+        >>> abalone = hl.datasets.load("abalone")
+        >>> res = hl.HierLasso("rings ~ sex + shell_weight", abalone, n_terms=4).fit()
+        >>> int(res.history["chosen"].sum())
+        1
+        """
+        return history_table(self._refit.selected.selection)
+
+    @property
+    def holdout_mask(self) -> NDArray[np.bool_]:
+        """A boolean array over the input rows: those in the refit.
+
+        Examples
+        --------
+        >>> import hierlasso as hl
+        >>> abalone = hl.datasets.load("abalone")
+        >>> res = hl.HierLasso("rings ~ sex + shell_weight", abalone, n_terms=4).fit()
+        >>> int(res.holdout_mask.sum()) == res.nobs
+        True
+        """
+        return self._refit.need_data("holdout_mask").mask(self._refit.on_all_rows)
+
+    def anova(self) -> pd.DataFrame:
+        """For each variable, a joint Wald test of all its terms, with the fit's own covariance.
+
+        Returns
+        -------
+        DataFrame
+            Indexed by data column, with `df` (terms tested), `F` and `pvalue`.
+
+        Examples
+        --------
+        >>> import hierlasso as hl
+        >>> abalone = hl.datasets.load("abalone")
+        >>> res = hl.HierLasso("rings ~ sex + shell_weight", abalone, n_terms=4).fit()
+        >>> list(res.anova().columns)
+        ['df', 'F', 'pvalue']
+        """
+        if not self._refit.is_valid:
+            warn("These p-values are not valid: the same rows chose the terms and test them.")
+        return anova_table(self._refit)
+
+    def importance(self) -> pd.Series:
+        """Each variable's share of the fit on the held-out rows, largest first.
+
+        All the terms that use a variable are dropped and the others refitted. The rises in the
+        residual sum of squares (for a GLM, that of its last weighted step) are scaled to add up to
+        one. So an interaction counts for each of its variables, and what two variables both
+        explain counts for neither.
+
+        Returns
+        -------
+        Series
+
+        Examples
+        --------
+        >>> import hierlasso as hl
+        >>> abalone = hl.datasets.load("abalone")
+        >>> res = hl.HierLasso("rings ~ sex + shell_weight", abalone, n_terms=4).fit()
+        >>> round(float(res.importance().sum()), 6)
+        1.0
+        """
+        return importance(self._refit)
+
+    def partial_effects(
+        self, variable: str, by: str | None = None, alpha: float = 0.05
+    ) -> pd.DataFrame:
+        """The numbers behind `plot_effects`: the fitted mean over a grid of one or two variables.
+
+        The linear predictor is averaged over up to 1,000 rows of the refit, with the variable set
+        to each grid value in turn, and then put on the scale of the response.
+
+        Parameters
+        ----------
+        variable, by : str
+            Data columns that the model uses.
+        alpha : float, default 0.05
+            The band is a pointwise 1 - alpha confidence interval.
+
+        Returns
+        -------
+        DataFrame
+            Indexed by the grid, with `effect`, `lower` and `upper`.
+
+        Examples
+        --------
+        >>> import hierlasso as hl
+        >>> abalone = hl.datasets.load("abalone")
+        >>> res = hl.HierLasso("rings ~ sex + shell_weight", abalone, n_terms=4).fit()
+        >>> res.partial_effects("sex").index.tolist()
+        ['F', 'I', 'M']
+        """
+        return partial_effects(self._refit, [variable] if by is None else [variable, by], alpha)

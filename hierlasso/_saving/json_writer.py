@@ -1,0 +1,117 @@
+"""A fitted model as a JSON document."""
+
+import hashlib
+import json
+import math
+from dataclasses import asdict
+from os import PathLike
+
+import numpy as np
+import pandas as pd
+
+from hierlasso._data.sources import Source
+from hierlasso._formula.expressions import Column, Constant, Expression, Operation
+from hierlasso._refit.predictor import LinearPredictor
+from hierlasso._support.errors import HierLassoError
+from hierlasso._support.files import write_whole
+from hierlasso._support.untyped import Json
+from hierlasso._terms import functions
+
+FORMAT = "hierlasso-model"
+VERSION = 1
+SHAPES: dict[str, type[functions.Function]] = {
+    "linear": functions.Linear,
+    "ramp": functions.Ramp,
+    "step": functions.Step,
+    "haar": functions.Haar,
+    "polynomial": functions.Polynomial,
+    "levels": functions.Levels,
+    "missing": functions.Missing,
+}
+
+
+def write_json(predictor: LinearPredictor, path: str | PathLike[str]) -> None:
+    model = _model(predictor)
+    document = {"format": FORMAT, "version": VERSION, "sha256": checksum(model), "model": model}
+    write_whole(path, json.dumps(document, indent=1, allow_nan=False) + "\n")
+
+
+def checksum(model: Json) -> str:
+    text = json.dumps(model, sort_keys=True, separators=(",", ":"))
+    return hashlib.sha256(text.encode()).hexdigest()
+
+
+def _model(predictor: LinearPredictor) -> dict[str, Json]:
+    design, encoder = predictor.design, predictor.design.encoder
+    first = 1 + len(design.fixed)
+    columns = [
+        {"name": name, "fixed": j < first, "factors": [_factor(factor) for factor in term]}
+        for j, (name, term) in enumerate(zip(design.names, design.products, strict=True))
+    ]
+    variables = {
+        name: {
+            "source": _source(source),
+            "had_missing": name in encoder.had_missing,
+            "bounds": _plain(asdict(design.bounds[name])) if name in design.bounds else None,
+            "fixed_fill": design.fills[name].fill if name in design.fills else None,
+        }
+        for name, source in encoder.sources.items()
+    }
+    return {
+        "formula": predictor.formula,
+        "response": predictor.response,
+        "event": predictor.event,
+        "family": predictor.family.name,
+        "missing": encoder.missing,
+        "variables": variables,
+        "offsets": [_source(source) for source in encoder.offsets],
+        "columns": columns,
+        "coefficients": _plain(predictor.params),
+        "covariance": _plain(predictor.cov),
+    }
+
+
+def _factor(factor: functions.Function) -> dict[str, Json]:
+    shape = next(name for name, kind in SHAPES.items() if type(factor) is kind)
+    return {"shape": shape, **_plain(asdict(factor))}
+
+
+def _source(source: Source) -> dict[str, Json]:
+    return {
+        "text": source.text,
+        "expression": _expression(source.expression, source.text),
+        "type": _plain(asdict(source.type)),
+        "inputs": {name: _plain(asdict(known)) for name, known in source.inputs.items()},
+        "part": source.part,
+    }
+
+
+def _expression(node: Expression, text: str) -> dict[str, Json]:
+    if isinstance(node, Column):
+        return {"column": node.name}
+    if isinstance(node, Operation):
+        return {"operation": node.name, "of": [_expression(part, text) for part in node.arguments]}
+    if isinstance(node, Constant):
+        value = node.value
+        if isinstance(value, pd.Timestamp | pd.Timedelta):
+            return {"date" if isinstance(value, pd.Timestamp) else "duration": value.isoformat()}
+        if isinstance(value, str):
+            return {"text": value}
+        if np.asarray(value).dtype.kind in "biuf":
+            return {"number": _plain(np.asarray(value))}
+    what = repr(node.value) if isinstance(node, Constant) else getattr(node, "name", text)
+    raise HierLassoError(
+        f"{text} uses {what}, which JSON cannot hold: a saved model runs no code, only a fixed "
+        "list of operations. Compute it as a column before fitting, or use pickle."
+    )
+
+
+def _plain(value: Json) -> Json:
+    """Lists for arrays and tuples, and text for the numbers that JSON lacks."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return str(value) if isinstance(value, float) and not math.isfinite(value) else value

@@ -1,0 +1,62 @@
+"""Bringing the state in an older pickle up to date, one version at a time.
+
+An object's parts are restored before it is, so a step sees them in their current form.
+"""
+
+from collections.abc import Callable
+
+from hierlasso._data.splitters import TableSplitter
+from hierlasso._families.distributions import FAMILIES
+from hierlasso._report.text.page import Page
+from hierlasso._support.untyped import Value
+
+State = dict[str, Value]
+Migration = Callable[[State], State]
+
+UNVERSIONED = 0  # the first release pickled plain attributes
+PICKLE_VERSION = 1
+
+
+def _renamed(**new_names: str) -> Migration:
+    return lambda state: {new_names.get(name, name): value for name, value in state.items()}
+
+
+def _family_from_name(state: State) -> State:
+    return state | {"family": FAMILIES[state["family"]]}
+
+
+def _model_with_splitter(state: State) -> State:
+    state = dict(state)
+    on_dask, share = state.pop("_large"), state.pop("_share")
+    splitter = on_dask or TableSplitter(state.pop("_table"), share, state.pop("_held_out", None))
+    return state | {"_data": splitter}
+
+
+def _summary_with_page(state: State) -> State:
+    parts = (state[f"_{name}"] for name in ("title", "facts", "header", "groups", "notes"))
+    return {"_page": Page(*parts), "tables": state["tables"], "extra_txt": state["extra_txt"]}
+
+
+# For each version: by label, the step to the next. Any other state is unchanged.
+_STEPS: dict[int, dict[str, Migration]] = {
+    UNVERSIONED: {
+        "basis": _renamed(family="kind"),
+        "request": _renamed(family="basis"),
+        "selected model": _renamed(yardstick="risk"),
+        "solution": _renamed(triangle="qr"),
+        "refit": _renamed(study="selected"),
+        "Dask refit rows": _renamed(parting="rule"),
+        "model": _model_with_splitter,
+        "summary": _summary_with_page,
+        **dict.fromkeys(
+            ("table", "settings", "linear predictor", "Dask splitter", "Dask reader"),
+            _family_from_name,
+        ),
+    },
+}
+
+
+def migrated(label: str, version: int, state: State) -> State:
+    for older in range(version, PICKLE_VERSION):
+        state = _STEPS[older].get(label, dict)(state)
+    return state

@@ -1,0 +1,18 @@
+"""The gain from adding a column to a least-squares fit, or from exchanging one for it."""
+
+import numpy as np
+
+from hierlasso._support.arrays import Array
+
+NEW_SHARE = 1e-7  # a candidate must have this share of its square outside the model
+NO_SQUARE = 1e-12  # what differences of cumulative sums can leave of a column of zeros
+
+
+def exact_gains(
+    product: Array, outside: Array, squares: Array, freed: Array, effect: Array
+) -> Array:
+    """The fall in the sum of squares from adding a column, less that from the term it replaces."""
+    outside = outside + freed**2
+    is_new = outside > NEW_SHARE * squares + NO_SQUARE
+    gains = (product + freed * effect) ** 2 / np.where(is_new, outside, np.inf)
+    return np.where(is_new, gains - effect**2, -np.inf)

@@ -1,0 +1,179 @@
+"""The regression that the search solves: some selection rows, a response and the fixed columns.
+
+Whatever the family, a round sees a weighted least-squares regression: the one that a step of
+iteratively reweighted least squares would solve from the current fit.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.linalg import cho_factor, cho_solve
+
+from hierlasso._families.family import Family
+from hierlasso._support.arrays import Array, independent_columns, standardize
+from hierlasso._support.tolerances import DEPENDENT
+from hierlasso._terms.bounds import Bounds
+from hierlasso._terms.products import Term, term_columns
+from hierlasso._terms.sample import Sample
+
+BLOCK_ROWS = 8192  # of a Gram matrix at a time, to bound the memory
+RIDGE = 1.0  # on unit-variance columns of a GLM: keeps a separated term finite
+JITTER = 1e-13  # on the diagonal of the normal equations, so that collinear terms can be solved
+LEAST_NOISE, NO_DEVIANCE = 1e-14, 1e-20  # for each row; anything less is rounding error
+
+# Fisher scoring. The search only compares deviances, so it stops long before the refit would.
+MAX_STEPS, MAX_HALVINGS = 25, 20
+NO_WORSE = 1e-6
+NEGLIGIBLE_FALL, NEGLIGIBLE_SHARE = 0.05, 1e-7
+
+# Fine detail is seldom real in noisy data, so penalties grow as a power of the share unexplained.
+# A GLM's share is high by nature, and so its multiplier stops sooner.
+USUAL_UNEXPLAINED, MULTIPLIER_POWER = 0.1, 0.35
+LEAST_MULTIPLIER, MOST_MULTIPLIER, MOST_GLM_MULTIPLIER = 0.4, 1.6, 0.8
+
+
+@dataclass(frozen=True)
+class Fit:
+    terms: tuple[Term, ...]
+    means: Array  # of the terms' columns
+    scales: Array
+    coefs: Array  # of the base columns, then of the standardized terms
+    eta: Array  # linear predictor, with the offset
+    deviance: float
+    root: Array  # square roots of the working weights
+    residual: Array  # working residuals times `root`
+    noise: float  # the variance of one residual
+    null_deviance: float  # with the base columns alone
+    penalty_multiplier: float  # higher for noisier data
+
+    @property
+    def unexplained(self) -> float:
+        return _share(self.deviance, self.null_deviance, len(self.eta))
+
+    @property
+    def penalty_scale(self) -> float:
+        """The fall in deviance that one unit of penalty stands for."""
+        return self.noise * self.penalty_multiplier
+
+
+@dataclass(frozen=True)
+class Regression:
+    sample: Sample
+    bounds: Mapping[str, Bounds]
+    family: Family
+    base: Array  # the intercept and the fixed columns, orthogonal and of unit variance
+    y: Array  # standardized for least squares
+    weights: Array  # of mean one
+    offset: Array
+    y_scale: float
+
+    @classmethod
+    def build(
+        cls, sample: Sample, fixed: Array, bounds: Mapping[str, Bounds], family: Family
+    ) -> "Regression":
+        n_rows = len(sample)
+        unit = standardize(fixed)[0]
+        basis = np.linalg.qr(unit[:, independent_columns(unit, DEPENDENT)])[0] * np.sqrt(n_rows)
+        base = np.column_stack([np.ones(n_rows), basis])
+        weights = np.ones(n_rows) if sample.weights is None else sample.weights
+        y, y_scale = sample.y, 1.0
+        offset = np.zeros(n_rows) if sample.offset is None else sample.offset
+        if family.is_least_squares:
+            column, (y_scale,) = standardize((y - offset)[:, None])
+            y, offset = column[:, 0] * np.sqrt(n_rows), np.zeros(n_rows)
+        return cls(sample, bounds, family, base, y, weights / weights.mean(), offset, y_scale)
+
+    def __len__(self) -> int:
+        return len(self.y)
+
+    def take(self, rows: Array | slice) -> "Regression":
+        arrays = {name: getattr(self, name)[rows] for name in ("base", "y", "weights", "offset")}
+        return replace(self, sample=self.sample.take(rows), **arrays)
+
+    def columns(self, terms: Sequence[Term]) -> Array:
+        return term_columns(terms, self.sample.values, self.bounds, len(self))
+
+    def design(self, terms: Sequence[Term], like: Fit | None = None) -> tuple[Array, Array, Array]:
+        """The base and the standardized terms, with the terms' means and scales."""
+        n_base = self.base.shape[1]
+        X = self.columns([()] * n_base + list(terms))
+        X[:, :n_base], own = self.base, X[:, n_base:]
+        means = own.mean(axis=0) if like is None else like.means
+        own -= means
+        scales = np.sqrt(np.einsum("ij,ij->j", own, own) / len(X)) if like is None else like.scales
+        own /= np.where(scales > 0, scales, 1.0)
+        return X, means, scales
+
+    @property
+    def is_unweighted(self) -> bool:
+        return self.family.is_least_squares and self.sample.weights is None
+
+    def beyond_fences(self, name: str) -> tuple[Array, Array]:
+        """The rows on which a variable is clamped from below, and from above."""
+        x, bounds = self.sample.values[name], self.bounds[name]
+        return np.flatnonzero(x < bounds.low), np.flatnonzero(x > bounds.high)
+
+    def fit(self, terms: Sequence[Term], near: Fit | None = None) -> Fit:
+        """Fit these terms, starting from an earlier fit. The first fit must be of no terms."""
+        X, means, scales = self.design(terms)
+        coefs, eta, deviance = self._solve(X, None if near is None else near.eta)
+        root, residual = self.family.working(self.y, eta, self.weights)
+        noise = residual @ residual / max(len(self) - X.shape[1], 1)
+        noise = 1.0 if self.family.is_binary else max(noise, LEAST_NOISE)
+        null = deviance if near is None else near.null_deviance
+        most = MOST_MULTIPLIER if self.family.is_least_squares else MOST_GLM_MULTIPLIER
+        multiplier = (_share(deviance, null, len(self)) / USUAL_UNEXPLAINED) ** MULTIPLIER_POWER
+        multiplier = min(max(multiplier, LEAST_MULTIPLIER), most)
+        rows = eta, deviance, root, residual
+        return Fit(tuple(terms), means, scales, coefs, *rows, noise, null, multiplier)
+
+    def losses(self, fit: Fit) -> Array:
+        """Each row's weighted deviance under a fit made on other rows."""
+        eta = self.design(fit.terms, fit)[0] @ fit.coefs + self.offset
+        return self.weights * self.family.deviance(self.y, eta)
+
+    def _solve(self, X: Array, start: Array | None) -> tuple[Array, Array, float]:
+        """Newton's method with step halving. Least squares takes one step."""
+        family = self.family
+        ridge = np.full(X.shape[1], JITTER * len(X) if family.is_least_squares else RIDGE)
+        ridge[0] = 0.0
+        eta = family.link((self.y + self.y.mean()) / 2) if start is None else start
+        coefs, objective = np.zeros(X.shape[1]), np.inf
+        for _ in range(1 if family.is_least_squares else MAX_STEPS):
+            root, residual = self.family.working(self.y, eta, self.weights)
+            gram, moments = _normal_equations(X, root, root * (eta - self.offset) + residual)
+            gram += np.diag(ridge + JITTER * np.diag(gram))
+            step = (
+                cho_solve(cho_factor(gram, check_finite=False), moments, check_finite=False) - coefs
+            )
+            for _ in range(MAX_HALVINGS):
+                eta = X @ (coefs + step) + self.offset
+                deviance = float(self.weights @ family.deviance(self.y, eta))
+                fall = objective - (deviance + ridge @ (coefs + step) ** 2)
+                if fall > -NO_WORSE:
+                    break
+                step /= 2
+            coefs += step
+            objective = deviance + float(ridge @ coefs**2)
+            if fall < NEGLIGIBLE_FALL + NEGLIGIBLE_SHARE * deviance:
+                break
+        return coefs, eta, deviance
+
+    def target(self, fit: Fit) -> Array:
+        """The weighted working response."""
+        return fit.root * (fit.eta - self.offset) + fit.residual
+
+
+def _share(deviance: float, null_deviance: float, n_rows: int) -> float:
+    return max(deviance, 0.0) / null_deviance if null_deviance > NO_DEVIANCE * n_rows else 0.0
+
+
+def _normal_equations(X: Array, root: Array, target: Array) -> tuple[Array, Array]:
+    gram, moments = np.zeros((X.shape[1],) * 2), np.zeros(X.shape[1])
+    for start in range(0, len(X), BLOCK_ROWS):
+        rows = slice(start, start + BLOCK_ROWS)
+        block = X[rows] * root[rows, None]
+        gram += block.T @ block
+        moments += target[rows] @ block
+    return gram, moments

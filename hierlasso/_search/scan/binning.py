@@ -1,0 +1,111 @@
+"""Variables cut once into small integer codes, so that sums by bin replace sums by row."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.sparse import csc_matrix
+
+from hierlasso._search.candidates import CandidateTerms
+from hierlasso._search.regression import Regression
+from hierlasso._search.scan.penalties import log_knots
+from hierlasso._support.arrays import Array
+from hierlasso._terms.bases import FactorLevels, Knotted
+from hierlasso._terms.functions import Linear, threshold
+
+MAX_SCANNED_LEVELS = 250  # the commonest; a rarer level joins no group
+ON_KNOT = 1e-6  # a bin whose mean is this near its knot, in float32, lies wholly on it
+
+
+class Binned:
+    """Codes of shape (bases, rows), below `width`."""
+
+    bases: Sequence[Knotted] | Sequence[FactorLevels]
+    codes: Array
+    width: int
+    is_plain: Array  # for each basis: whether its functions come with no knot to search
+
+    def __init__(self, candidates: CandidateTerms, n_rows: int) -> None:
+        self.positions = np.array([candidates.position[f.name] for f in self.bases], dtype=int)
+        self.codes = np.zeros(
+            (len(self.bases), n_rows), np.uint8 if self.width < 256 else np.uint16
+        )
+
+
+class BinnedNumbers(Binned):
+    """Bin b of a variable holds the rows with knot b - 1 < x <= knot b.
+
+    `unit_knots` are on a scale where the variable runs from about -1 to 1. Rows of the knot arrays
+    are padded with their last value, and `real` marks what is not padding.
+    """
+
+    bases: Sequence[Knotted]
+
+    def __init__(self, candidates: CandidateTerms, regression: Regression) -> None:
+        self.bases = bases = [f for f in candidates.bases if isinstance(f, Knotted)]
+        grids = [np.unique([*f.knots, *f.ends]) if f.has_ramps else f.knots for f in bases]
+        self.width = max([1, *map(len, grids)]) + 1
+        super().__init__(candidates, len(regression))
+        self.knots = np.zeros((len(bases), self.width - 1))
+        self.real = np.zeros(self.knots.shape, dtype=bool)
+        self.bin_means = np.zeros((len(bases), self.width), dtype=np.float32)
+        self.centres, self.scales = np.zeros(len(bases)), np.ones(len(bases))
+        for j, (basis, grid) in enumerate(zip(bases, grids, strict=True)):
+            x = candidates.bounds[basis.name](regression.sample.values[basis.name])
+            self.codes[j] = codes = np.searchsorted(threshold(grid), x)
+            low, high = x.min(), x.max()
+            self.centres[j], self.scales[j] = (low + high) / 2, (high - low) / 2 or 1.0
+            self.knots[j], self.real[j, : len(grid)] = grid[-1] if len(grid) else low, True
+            self.knots[j, : len(grid)] = grid
+            sums = np.bincount(codes, (x - self.centres[j]) / self.scales[j], self.width)
+            self.bin_means[j] = sums / np.maximum(np.bincount(codes, minlength=self.width), 1)
+        self.unit_knots = (self.knots - self.centres[:, None]) / self.scales[:, None]
+        self.on_knot = np.abs(self.bin_means[:, :-1] - self.unit_knots) < ON_KNOT
+        self.is_plain = np.array([len(basis.knots) < 2 for basis in bases], dtype=bool)
+        self.log_knots = np.array([log_knots(basis) for basis in bases])
+        self.has_linear, self.has_ramps, self.has_steps = (
+            np.array([getattr(basis, f"has_{shape}") for basis in bases], dtype=bool)
+            for shape in ("linear", "ramps", "steps")
+        )
+
+    def unit_values(self, regression: Regression, bases: Array) -> Array:
+        """These bases' variables on the scale of the unit knots, of shape (rows, bases)."""
+        distinct, inverse = np.unique(bases, return_inverse=True)
+        x = regression.columns([(Linear(self.bases[j].name),) for j in distinct])
+        return ((x - self.centres[distinct]) / self.scales[distinct]).take(inverse, axis=1)
+
+
+class BinnedFactors(Binned):
+    """Bin b of a factor holds level `levels[j][b]`. The last bin holds rows of no scanned level."""
+
+    bases: Sequence[FactorLevels]
+
+    def __init__(self, candidates: CandidateTerms, regression: Regression) -> None:
+        self.bases = [f for f in candidates.bases if isinstance(f, FactorLevels)]
+        self.levels = [
+            np.sort(
+                f.codes[
+                    np.argsort(-f.counts, kind="stable")[
+                        : None if f.variable.ordered else MAX_SCANNED_LEVELS
+                    ]
+                ]
+            )
+            for f in self.bases
+        ]
+        self.width = max([1, *map(len, self.levels)]) + 1
+        super().__init__(candidates, len(regression))
+        for j, (basis, levels) in enumerate(zip(self.bases, self.levels, strict=True)):
+            bins = np.full(len(basis.variable.levels) + 2, self.width - 1)
+            bins[levels] = np.arange(len(levels))
+            self.codes[j] = bins[regression.sample.values[basis.name]]
+        self.is_plain = np.ones(len(self.bases), dtype=bool)
+        self.n_levels = np.array([len(basis.codes) for basis in self.bases], dtype=int)
+        self.n_scanned = np.array([len(levels) for levels in self.levels], dtype=int)
+        self.ordered = np.array([basis.variable.ordered for basis in self.bases], dtype=bool)
+
+
+def membership(codes: Array, width: int, values: Array) -> csc_matrix:
+    """The matrix that sums rows by bin: (layers * width) by rows, from arrays of (rows, layers)."""
+    n_rows, n_layers = codes.shape
+    bins = np.add(codes, np.arange(n_layers, dtype=np.int32) * width, dtype=np.int32, order="C")
+    starts = np.arange(n_rows + 1, dtype=np.int32) * n_layers
+    return csc_matrix((values.ravel(), bins.ravel(), starts), shape=(n_layers * width, n_rows))

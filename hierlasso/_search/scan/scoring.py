@@ -1,0 +1,259 @@
+"""The scan's second pass: the exact gain at every knot, for a few pairs of parent and variable.
+
+Let Q be an orthonormal basis of the current model and r its residual. Adding a column c lowers the
+residual sum of squares by (c'r)**2 / (c'c - |Q'c|**2). For c = parent * step or parent * ramp, all
+three inner products are cumulative sums, over bins, of parent * [Q, r] and parent * x * [Q, r].
+So no candidate is built.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from hierlasso._search.gains import exact_gains
+from hierlasso._search.scan import penalties
+from hierlasso._search.scan.binning import BinnedFactors, BinnedNumbers, membership
+from hierlasso._search.scan.screening import STEP_FLOOR
+from hierlasso._support.arrays import Array
+from hierlasso._support.tolerances import TIED, TINY
+from hierlasso._terms.functions import Function, Levels, Linear, Ramp, Step
+
+FAR_FROM_ZERO = 100  # half-ranges; a variable this far out is centred, to spare its digits
+WINDOW_OVER_SIDE = 3  # each side of a window needs a third of the support, or it is just a step
+PAIRS_PER_WINDOW, LEAST_WINDOWS = 4, 3  # windows are tried for one pair in four
+PRIOR_ROWS = 5  # a level's mean is shrunk as if by this many rows of zero
+SHORT_GROUP = 6  # levels; a group this short is readable even if it is the larger side
+RANK_DIGITS = 6  # kept when ranking, so that rounding error does not order near ties
+
+# The pair's index, the function, and its gain less its penalty.
+Offer = tuple[int, Function, float]
+
+
+@dataclass(frozen=True)
+class Pairs:
+    """Pairs to score. Gains come out in units of the noise, if the residual is in those units."""
+
+    bases: Array  # (pairs,) indices into the binned bases
+    parents: Array  # (rows, pairs), weighted
+    codes: Array  # (rows, pairs)
+    model: Array  # (rows, k + 1): Q, then r
+    # For a pair that would replace a term: the unit vector that only that term adds to the model,
+    # in Q's coordinates, and the response's length along it. Zero for other pairs.
+    freed: Array  # (pairs, k)
+    freed_effect: Array  # (pairs,)
+    replaces_step: Array  # (pairs,) whether the factor to go is a step or window
+    min_rows: Array  # (pairs, 1)
+    least_rows: float  # for a gain that is overwhelming
+    overwhelming: float
+
+    def sums(self, values: Array, width: int) -> Array:
+        """Sums by bin of values * model, of shape (pairs, bins, k + 1)."""
+        matrix = membership(self.codes, width, values.copy())
+        matrix.eliminate_zeros()
+        return (matrix @ self.model).reshape(len(self.bases), width, -1)
+
+    def totals(self, width: int, *values: Array) -> list[Array]:
+        """Sums by bin of each array, of shape (pairs, bins)."""
+        matrix, ones = membership(self.codes, width, values[0]), np.ones(len(self.codes))
+        found = []
+        for array in values:
+            matrix.data = array.ravel()
+            found.append((matrix @ ones).reshape(-1, width))
+        return found
+
+    def gains(self, inner: Array, squares: Array, support: Array) -> Array:
+        """From c'[Q, r] of shape (pairs, candidates, k + 1) and c'c, the gains."""
+        along = inner[..., :-1]
+        outside = squares - np.einsum("pck,pck->pc", along, along)
+        freed = (along @ self.freed[:, :, None])[..., 0]
+        gains = exact_gains(inner[..., -1], outside, squares, freed, self.freed_effect[:, None])
+        return self.supported(gains, support, slice(None))
+
+    def supported(self, gains: Array, support: Array, pairs: Array | slice) -> Array:
+        """Rule out candidates on too few rows. An overwhelming effect needs fewer."""
+        is_strong = gains + self.freed_effect[pairs, None] ** 2 >= self.overwhelming
+        return np.where(
+            support >= np.where(is_strong, self.least_rows, self.min_rows[pairs]), gains, -np.inf
+        )
+
+
+def _best(net: Array) -> Iterator[tuple[int, int, float]]:
+    """For each pair with any candidate: the pair, the first of its best candidates, and the net."""
+    top = net.max(axis=1)
+    pairs = np.flatnonzero(top > -np.inf)
+    at = (net[pairs] >= (top[pairs] - TIED * (1 + np.abs(top[pairs])))[:, None]).argmax(axis=1)
+    return zip(pairs.tolist(), at.tolist(), top[pairs].tolist(), strict=True)
+
+
+def number_gains(
+    binned: BinnedNumbers, pairs: Pairs, x: Array, n_windows: int
+) -> dict[str, tuple[Array, Array]]:
+    """By shape: the pairs scored, and their gains by candidate; -inf where one is not allowed.
+
+    `x` is (rows, pairs), on the scale of the unit knots. Candidates are in knot order; for windows,
+    by lower knot and then by upper.
+    """
+    which, width, p = pairs.bases, binned.width, pairs.parents
+    px = p * x
+    S0, S1 = (np.cumsum(pairs.sums(values, width), axis=1) for values in (p, px))
+    totals = pairs.totals(width, p * p, p * px, px * px, (p != 0).astype(float))
+    N0, N1, N2, rows = (np.cumsum(total, axis=1) for total in totals)
+    t, real = binned.unit_knots[which], binned.real[which]
+    below, above = rows[:, :-1], rows[:, -1:] - rows[:, :-1]
+    found = {}
+
+    zero = (-binned.centres[which] / binned.scales[which])[:, None]  # where the variable is 0
+    # Alone, the variable may as well be centred, which spares the digits of a large mean.
+    zero = np.where(
+        ((p != 0).all(axis=0) & (np.abs(zero[:, 0]) > FAR_FROM_ZERO))[:, None], 0.0, zero
+    )
+    inner, squares = S1[:, -1:] - zero[..., None] * S0[:, -1:], _squares(N0, N1, N2, zero, -1)
+    found["linear"] = pairs.gains(inner, squares, rows[:, -1:] * binned.has_linear[which, None])
+
+    # Both sides of a knot need rows, or the ramp and the straight line would differ on too few.
+    # Rows on the knot itself are on neither side.
+    under = np.where(binned.on_knot[which], below - totals[-1][:, :-1], below)
+    support = np.where(under * above > 0, np.minimum(under, above), under + above)
+    support *= real & binned.has_ramps[which, None]
+    inner, squares = t[..., None] * S0[:, :-1] - S1[:, :-1], _squares(N0, N1, N2, t, slice(-1))
+    found["falling"] = pairs.gains(inner, squares, support * (under > 0))
+    inner += S1[:, -1:] - t[..., None] * S0[:, -1:]
+    found["rising"] = pairs.gains(
+        inner, _squares(N0, N1, N2, t, -1) - squares, support * (above > 0)
+    )
+
+    support = np.minimum(below, above) * (real & binned.has_steps[which, None])
+    inner, squares = S0[:, :-1], N0[:, :-1]
+    found["above"] = pairs.gains(S0[:, -1:] - inner, N0[:, -1:] - squares, support)
+    found["below"] = pairs.gains(inner, squares, support)
+
+    # A window's cost is the square of the others', so it is tried where it has a chance.
+    rough = _rough_windows(S0[..., -1], N0) + np.abs(pairs.freed_effect) * pairs.replaces_step
+    tried = np.flatnonzero(support.any(axis=1))
+    tried = tried[
+        np.argsort(-np.round(np.arcsinh(rough[tried]), RANK_DIGITS), kind="stable")[:n_windows]
+    ]
+    inside = _differences(below[tried])
+    thinner_side = np.minimum(below[tried, :, None], above[tried, None, :])
+    support = np.minimum(
+        np.minimum(inside, rows[tried, -1:, None] - inside), WINDOW_OVER_SIDE * thinner_side
+    )
+    support *= real[tried, :, None] & real[tried, None, :]
+    gains = _window_gains(
+        inner[tried], squares[tried], pairs.freed[tried], pairs.freed_effect[tried]
+    )
+    flat = len(tried), (width - 1) ** 2
+    windows = pairs.supported(gains.reshape(flat), support.reshape(flat), tried)
+    everyone = np.arange(len(t))
+    return {
+        **{shape: (everyone, gains) for shape, gains in found.items()},
+        "window": (tried, windows),
+    }
+
+
+def _rough_windows(products: Array, squares: Array) -> Array:
+    """The root of the gain of the window between the extremes of the cumulative residual."""
+    total = squares[:, -1:] + TINY
+    products = products - squares * products[:, -1:] / total
+    ends = np.column_stack([products.argmin(axis=1), products.argmax(axis=1)])
+    share = np.ptp(np.take_along_axis(squares / total, ends, axis=1), axis=1)
+    return np.ptp(products, axis=1) / np.sqrt(total[:, 0] * (share * (1 - share) + STEP_FLOOR))
+
+
+def _squares(N0: Array, N1: Array, N2: Array, t: Array, upto: int | slice) -> Array:
+    """Sums of (parent * (x - t))**2 over the bins up to each knot, or over all."""
+    at = slice(-1, None) if upto == -1 else upto
+    return N2[:, at] - 2 * t * N1[:, at] + t * t * N0[:, at]
+
+
+def _differences(running: Array) -> Array:
+    return running[:, None, :] - running[:, :, None]
+
+
+def _window_gains(inner: Array, squares: Array, freed: Array, effect: Array) -> Array:
+    """A window is the difference of two steps, so its projection comes from their Gram matrix."""
+    along = np.ascontiguousarray(inner[..., :-1])
+    gram = along @ along.transpose(0, 2, 1)
+    lengths, squares = np.einsum("pcc->pc", gram), _differences(squares)
+    outside = squares - lengths[:, None, :] - lengths[:, :, None] + 2 * gram
+    freed = _differences((along @ freed[:, :, None])[..., 0])
+    effect = effect[:, None, None]
+    return exact_gains(_differences(inner[..., -1]), outside, np.abs(squares), freed, effect)
+
+
+def number_offers(binned: BinnedNumbers, pairs: Pairs, x: Array) -> Iterator[Offer]:
+    """Each pair's best function of each shape."""
+    costs = {
+        "linear": 0.0,
+        "rising": penalties.RAMP,
+        "falling": penalties.RAMP,
+        "window": penalties.WINDOW,
+    }
+    choices = binned.log_knots[pairs.bases, None]
+    n_windows = max(len(choices) // PAIRS_PER_WINDOW, LEAST_WINDOWS)
+    for shape, (scored, gains) in number_gains(binned, pairs, x, n_windows).items():
+        for i, at, net in _best(gains - costs.get(shape, penalties.STEP) * choices[scored]):
+            yield scored[i], number_function(binned, pairs.bases[scored[i]], shape, at), net
+
+
+def number_function(binned: BinnedNumbers, basis: int, shape: str, at: int) -> Function:
+    """The function that a column of `number_gains` stands for."""
+    name, knots = binned.bases[basis].name, binned.knots[basis]
+    if shape == "linear":
+        return Linear(name)
+    if shape == "window":
+        return Step(name, float(knots[at // len(knots)]), float(knots[at % len(knots)]))
+    knot = float(knots[at])
+    if shape in ("rising", "falling"):
+        return Ramp(name, knot, shape == "rising")
+    return Step(name, low=knot) if shape == "above" else Step(name, high=knot)
+
+
+def factor_offers(binned: BinnedFactors, pairs: Pairs) -> Iterator[Offer]:
+    """Each pair's best single level, and its best groups from either end of the levels' order.
+
+    An unordered factor is ordered by the levels' mean residuals, shrunk so that rare levels fall in
+    the middle. The best split of the levels in two is then a cut in that order.
+    """
+    which, p = pairs.bases, pairs.parents
+    inner = pairs.sums(p, binned.width)
+    squares, rows = pairs.totals(binned.width, p * p, (p != 0).astype(float))
+    n_rows, n_levels = rows.sum(axis=1, keepdims=True), binned.n_levels[which, None]
+    inner, squares, rows = inner[:, :-1], squares[:, :-1], rows[:, :-1]
+    ordered, bins = binned.ordered[which, None], np.arange(binned.width - 1)
+    present = np.where(ordered, bins < binned.n_scanned[which, None], rows > 0)
+
+    def nets(inner: Array, squares: Array, rows: Array, size: Array | int, ok: Array) -> Array:
+        penalty = np.where(
+            ordered, *(penalties.group_penalty(n_levels, size, o) for o in (True, False))
+        )
+        return pairs.gains(inner, squares, ok * np.minimum(rows, n_rows - rows)) - penalty
+
+    for pair, at, net in _best(nets(inner, squares, rows, 1, present)):
+        yield pair, _levels(binned, which[pair], np.array([at])), net
+    freed = (inner[..., :-1] @ pairs.freed[:, :, None])[..., 0] * pairs.freed_effect[:, None]
+    products, mass = inner[..., -1] + freed, squares.sum(axis=1, keepdims=True) + TINY
+    products = products - squares * products.sum(axis=1, keepdims=True) / mass
+    means = np.round(
+        products / (squares + PRIOR_ROWS * mass / np.maximum(n_rows, 1)) * np.sqrt(mass),
+        RANK_DIGITS,
+    )
+    # Of many levels, name the smaller side.
+    readable = (bins > 0) & (ordered | (bins < np.maximum(n_levels // 2, SHORT_GROUP)))
+    for sign in (1, -1):
+        keys = np.where(present, sign * np.where(ordered, bins, means), np.inf)
+        order = np.argsort(keys, axis=1, kind="stable")
+        pick = np.arange(len(order))[:, None], order
+        a, b, c = (np.cumsum(array[pick], axis=1) for array in (inner, squares, rows))
+        for pair, at, net in _best(nets(a, b, c, bins + 1, present[pick] & readable)):
+            yield pair, _levels(binned, which[pair], order[pair, : at + 1]), net
+
+
+def _levels(binned: BinnedFactors, basis: int, bins: Array) -> Levels:
+    variable, known = binned.bases[basis].variable, binned.levels[basis]
+    codes = sorted(known[bins].tolist())
+    if variable.ordered and len(codes) > 1:  # a step also covers levels that these rows lack
+        low = 0 if codes[0] == known[0] else codes[0]
+        codes = list(range(low, len(variable.levels) if codes[-1] == known[-1] else codes[-1] + 1))
+    return Levels(variable.name, tuple(codes))

@@ -1,0 +1,65 @@
+"""The one error and the one warning that a user can cause."""
+
+import os
+import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from types import FrameType
+
+_PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
+_quiet = ContextVar("quiet", default=False)
+
+
+class HierLassoError(ValueError):
+    """A formula, column or option that cannot be used. The message names it and the fix.
+
+    Examples
+    --------
+    >>> import hierlasso as hl
+    >>> try:
+    ...     hl.prune_maurey([1.0, 2.0], n_terms=-1)
+    ... except hl.HierLassoError as error:
+    ...     print(error)
+    n_terms must be a whole number, at least 1; got -1.
+    """
+
+    __module__ = "hierlasso"
+
+
+class HierLassoWarning(UserWarning):
+    """Something in the data that the fit or prediction went on with, but that needs a look.
+
+    Examples
+    --------
+    Make every such warning an error:
+
+    >>> import warnings
+    >>> import hierlasso as hl
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("error", hl.HierLassoWarning)
+    """
+
+    __module__ = "hierlasso"
+
+
+def warn(message: str) -> None:
+    """Issue a `HierLassoWarning` that points at the user's line, however deep the call."""
+    if _quiet.get():
+        return
+    level = 1
+    frame: FrameType | None = sys._getframe()
+    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, HierLassoWarning, stacklevel=level)
+
+
+@contextmanager
+def quietly() -> Iterator[None]:
+    """Silence `warn` while data is read a second time. Other threads still warn."""
+    token = _quiet.set(True)
+    try:
+        yield
+    finally:
+        _quiet.reset(token)

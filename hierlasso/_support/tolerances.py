@@ -1,0 +1,18 @@
+"""Tolerances that several modules share. One that a single module needs stands at its top."""
+
+# Added to a divisor that may be zero. Each is negligible, and far from underflow in its type.
+TINY = 1e-300
+TINY_FLOAT32 = 1e-20
+
+# Distances of a unit column from the span of others, below which it adds nothing to them.
+DEPENDENT = 1e-9  # to within rounding error
+DISTINCT = 1e-4  # for the search: any nearer, and it is the same term again
+
+# Scores this close, as a share of their size, are tied. Order then decides, not rounding error.
+TIED = 1e-6
+
+# With this share of the null deviance unexplained, nothing is left to fit.
+PERFECT = 1e-11
+
+# A row whose leverage is this near to one is fitted exactly, whatever its response.
+FULL_LEVERAGE = 1e-8

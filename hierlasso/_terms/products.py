@@ -1,0 +1,76 @@
+"""Terms: products of functions of different variables."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from hierlasso._support.arrays import Array
+from hierlasso._terms.bounds import Bounds
+from hierlasso._terms.functions import Function, Missing
+from hierlasso._terms.sample import RowsOf
+from hierlasso._terms.variables import Variable
+
+BLOCK_ROWS = 32_768  # built at a time, so that shared factors stay in the cache
+
+# Sorted by variable name. The empty term is the intercept.
+Term = tuple[Function, ...]
+
+
+@dataclass(frozen=True)
+class FixedColumn:
+    """One column of fixed(...), named as patsy would name it."""
+
+    name: str
+    term: Term
+
+
+def product(*factors: Function) -> Term:
+    """The term with these factors."""
+    return tuple(sorted(factors, key=lambda factor: factor.variable))
+
+
+def term_name(term: Term, variables: Mapping[str, Variable]) -> str:
+    """The printed name, such as ``sex[I]:h(weight-0.8)``."""
+    return ":".join(factor.label(variables[factor.variable]) for factor in term) or "Intercept"
+
+
+def data_columns(term: Iterable[Function], variables: Mapping[str, Variable]) -> tuple[str, ...]:
+    """The data columns that a term reads, each once."""
+    return tuple(dict.fromkeys(c for factor in term for c in variables[factor.variable].columns))
+
+
+def term_columns(
+    terms: Sequence[Term], values: Mapping[str, Array], bounds: Mapping[str, Bounds], n_rows: int
+) -> Array:
+    """Build the terms' columns, of shape (n_rows, terms), each contiguous in memory.
+
+    A variable with no entry in `bounds` (a factor, say) is taken as it is.
+    """
+    columns = np.empty((n_rows, len(terms)), order="F")
+    for start in range(0, n_rows, BLOCK_ROWS):
+        rows = slice(start, start + BLOCK_ROWS)
+        _fill(columns[rows], terms, RowsOf(values, rows), bounds)
+    return columns
+
+
+def _fill(
+    columns: Array, terms: Sequence[Term], values: Mapping[str, Array], bounds: Mapping[str, Bounds]
+) -> None:
+    @cache
+    def ready(name: str) -> Array:
+        return bounds[name](values[name]) if name in bounds else values[name]
+
+    def build(factor: Function) -> Array:
+        name = factor.variable
+        return factor(values[name] if isinstance(factor, Missing) else ready(name))
+
+    shared = cache(build)  # for the factors of products, which recur
+    for column, term in zip(columns.T, terms, strict=True):
+        if len(term) < 2:
+            column[:] = build(term[0]) if term else 1.0
+            continue
+        np.multiply(shared(term[0]), shared(term[1]), out=column)
+        for factor in term[2:]:
+            column *= shared(factor)

@@ -1,0 +1,53 @@
+"""Rows as arrays: what the numerical core gets in place of a data frame."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from hierlasso._support.arrays import Array
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Usable rows as arrays, all of one length and order. They may be views: never write to one."""
+
+    values: Mapping[str, Array]  # by variable name
+    y: Array
+    weights: Array | None = None  # positive
+    groups: Array | None = None  # integer codes
+    offset: Array | None = None
+
+    def __len__(self) -> int:
+        return len(self.y)
+
+    def take(self, rows: Array | slice) -> "Sample":
+        """The same sample on some rows. A variable's values are copied only when asked for."""
+        weights, groups, offset = (
+            None if array is None else array[rows]
+            for array in (self.weights, self.groups, self.offset)
+        )
+        if not isinstance(rows, slice) and rows.dtype == bool:
+            rows = np.flatnonzero(rows)
+        return Sample(RowsOf(self.values, rows), self.y[rows], weights, groups, offset)
+
+
+class RowsOf(Mapping[str, Array]):
+    """Some rows of each array in a mapping. A wide frame is then never copied whole."""
+
+    _values: Mapping[str, Array]
+    _rows: Array | slice
+
+    def __init__(self, values: Mapping[str, Array], rows: Array | slice) -> None:
+        if isinstance(values, RowsOf) and isinstance(values._rows, np.ndarray):
+            rows, values = values._rows[rows], values._values
+        self._values, self._rows = values, rows
+
+    def __getitem__(self, name: str) -> Array:
+        return self._values[name][self._rows]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._values)
+
+    def __len__(self) -> int:
+        return len(self._values)
