@@ -1,4 +1,4 @@
-"""The candidates of terms: each variable's functions, and who may meet whom."""
+"""The terms on offer: each variable's functions, and who may meet whom."""
 
 from collections import defaultdict
 from collections.abc import Mapping

@@ -234,7 +234,7 @@ CLAIMS = {
             " in ('I(cure>month)', 'I(cure<=month)')",
         ),
         below(
-            "a family, with one function for each column",
+            "a basis, with one function for each column",
             "set() < factors(hl.HierLasso(formula, concrete, n_terms=6).fit(), 'age')"
             " <= {f'curing(age)[{j}]' for j in range(3)}",
         ),

@@ -49,7 +49,7 @@ class Scan:
     def __init__(
         self, variables: ScanVariables, rows: Array, refit: RefitSize, settings: Settings
     ) -> None:
-        """For problems on these `rows` of the variables's."""
+        """For regressions on these `rows` of those that were binned."""
         self.variables, self._refit, self._n_jobs = variables, refit, settings.n_jobs
         self._scanned: Array | slice = slice(None)
         if len(rows) > SCAN_ROWS:
@@ -89,7 +89,7 @@ class Scan:
         return [(Linear(name),) for name in ramps if name in self.variables.has_linear]
 
     def _screen(self, parents: Parents) -> tuple[list[Array], int]:
-        """Rough net gains for each kind in the variables, and how many terms they cover."""
+        """Rough net gains for each kind of variable, and how many terms they cover."""
         kinds = self.variables.positions
         merits = [np.full((len(positions), len(parents.terms)), -np.inf) for positions in kinds]
         tried = np.zeros(parents.allowed.shape, dtype=bool)
