@@ -1,14 +1,16 @@
 """The encoder: what was learned about the columns, applied to new rows."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import is_numeric_dtype
 
 from hierlasso._data.frame import Frame
 from hierlasso._data.sources import Source
-from hierlasso._data.types import ColumnType, label_of
+from hierlasso._data.text import is_label
+from hierlasso._data.types import ColumnType, factorize, label_of
 from hierlasso._support.arrays import Array
 from hierlasso._support.errors import HierLassoError, warn
 from hierlasso._terms.variables import UNSEEN, Variable, is_missing
@@ -57,13 +59,22 @@ class Encoder:
     def encode(self, frame: Frame) -> Encoded:
         """Read rows to predict, and say what is new in them."""
         frame.require(self.types)
+        labelled = self._labels_among_numbers(frame)
+        for column, rows in labelled.items():
+            frame = frame.blanked(column, rows)
         values, offset = self.read(frame), self.read_offset(frame)
         blank = np.zeros(len(frame), dtype=bool)
         for name, array in values.items():
             if self.variables[name].kind == "factor" and (array == UNSEEN).any():
-                self._warn_of_new_levels(name, frame, array == UNSEEN)
+                source = self.sources[name]
+                new = map(label_of, source.series(frame).iloc[array == UNSEEN])
+                outcome = "Their rows count as none of the model's levels."
+                _warn_of_new_levels(source.text, list(dict.fromkeys(new)), outcome)
             if self.sources[name].part in (None, 0) or self.missing != "indicator":
-                blank |= self._treat_missing(name, is_missing(array))
+                gaps = is_missing(array)
+                for column in labelled.keys() & self.variables[name].columns:
+                    gaps &= ~labelled[column]  # like any new level, these rows get a prediction
+                blank |= self._treat_missing(name, gaps)
         if offset is not None and np.isnan(offset).any():
             what = " + ".join(source.text for source in self.offsets)
             if self.missing == "raise":
@@ -72,6 +83,20 @@ class Encoder:
                 warn(f"The offset {what!r} is missing on some rows, which get no prediction.")
             blank |= np.isnan(offset)
         return Encoded(values, offset, blank)
+
+    def _labels_among_numbers(self, frame: Frame) -> dict[str, Array]:
+        """By column, the rows with a new label where all the training labels were numbers."""
+        found = {}
+        for name, known in self.types.items():
+            if known.notation is None or is_numeric_dtype(frame[name]):
+                continue
+            codes, labels = factorize(name, frame[name])
+            new = [code for code, label in enumerate(labels) if is_label(label)]
+            if new:
+                found[name] = np.isin(codes, new)
+                outcome = "All its labels were numbers then, so these rows count as its median."
+                _warn_of_new_levels(name, [labels[code] for code in new], outcome)
+        return found
 
     def _treat_missing(self, name: str, gaps: Array) -> Array | bool:
         if not gaps.any() or self.missing == "drop":
@@ -87,18 +112,14 @@ class Encoder:
             )
         return False
 
-    def _warn_of_new_levels(self, name: str, frame: Frame, rows: Array) -> None:
-        source = self.sources[name]
-        new = list(dict.fromkeys(map(label_of, source.series(frame).iloc[rows])))
-        listed = ", ".join(map(repr, new[:5])) + (", ..." if len(new) > 5 else "")
-        warn(
-            f"Column {source.text!r} has levels never seen in training: {listed}. Their rows count "
-            "as none of the model's levels."
-        )
-
 
 def missing_error(text: str, gaps: Array) -> HierLassoError:
     return HierLassoError(
         f"{text!r} is missing on {gaps.sum():,} of {len(gaps):,} rows, and missing='raise'. Fill "
         "them, or fit with missing='indicator' or missing='drop'."
     )
+
+
+def _warn_of_new_levels(column: str, new: Sequence[str], outcome: str) -> None:
+    listed = ", ".join(map(repr, new[:5])) + (", ..." if len(new) > 5 else "")
+    warn(f"Column {column!r} has levels never seen in training: {listed}. {outcome}")

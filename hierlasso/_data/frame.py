@@ -45,6 +45,12 @@ class Frame:
         """A frame that keeps its columns when the user's has some added, removed or replaced."""
         return Frame(self._data.copy(deep=False), self._rows)
 
+    def blanked(self, name: str, rows: Array) -> "Frame":
+        """A frame in which this column is missing on these rows."""
+        data = self.rows(np.arange(len(self))).copy(deep=False)
+        data.isetitem(self.columns[name], self[name].astype(object).mask(rows).to_numpy())
+        return Frame(data)
+
     def take(self, mask: Array) -> "Frame":
         if mask.all():
             return self

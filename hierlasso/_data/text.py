@@ -43,6 +43,12 @@ def is_placeholder(label: str) -> bool:
     return label.strip().lower() in _PLACEHOLDERS
 
 
+def is_label(text: str) -> bool:
+    """Whether this is neither a number, in any notation, nor a mark for a missing one."""
+    shapes = (shape for shape, _ in NOTATIONS.values())
+    return not is_placeholder(text) and not any(shape.fullmatch(_tidy(text)) for shape in shapes)
+
+
 def find_notation(name: str, labels: Sequence[str]) -> str | None:
     """The one notation in which all these labels are numbers, or None if they are real labels.
 

@@ -100,3 +100,18 @@ def test_a_result_does_not_change_with_the_users_frame():
     before = res.refit().params
     data.loc[:, ["x", "y"]] = 0.0
     pd.testing.assert_series_equal(res.refit().params, before)
+
+
+@pytest.mark.parametrize("missing", ["indicator", "drop", "raise"])
+@pytest.mark.parametrize("term", ["u", "log(u + 1)", "fixed(u)"])
+def test_a_new_label_among_numbers_held_as_text_is_an_unseen_level(missing, term):
+    data = mixed_frame().assign(y=lambda d: d.y + d.u, u=lambda d: d.u.astype(str))
+    res = fit(f"y ~ x + {term}", data, 2, missing=missing)
+    new = data.head(3).assign(u=["7", "rotary", "12"])
+    with pytest.warns(hl.HierLassoWarning, match="'u' has levels never seen.*'rotary'") as caught:
+        predicted = res.predict(new)
+    middle = np.quantile(data.u[~res.holdout_mask].astype(int), 0.5, method="lower")
+    np.testing.assert_allclose(predicted, res.predict(new.assign(u=[7, middle, 12])))
+    assert (len(caught), new.u[1]) == (1, "rotary")
+    with pytest.raises(hl.HierLassoError, match="must hold numbers.*'1,5'"):
+        res.predict(new.assign(u="1,5"))
