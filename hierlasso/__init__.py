@@ -5,6 +5,7 @@ from hierlasso._lasso.prune import prune_backward, prune_maurey, prune_randomize
 from hierlasso._model.model import HierLasso
 from hierlasso._results.ensemble import Ensemble
 from hierlasso._results.path import LassoPath, lasso_path
+from hierlasso._results.regularized import RegularizedResults
 from hierlasso._results.results import HierLassoResults
 from hierlasso._results.saved import SavedModel, read_json
 from hierlasso._saving import unversioned as _unversioned
@@ -20,6 +21,7 @@ __all__ = [
     "HierLassoResults",
     "HierLassoWarning",
     "LassoPath",
+    "RegularizedResults",
     "SavedModel",
     "datasets",
     "lasso_path",

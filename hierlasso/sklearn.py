@@ -134,7 +134,7 @@ class HierLassoRegressor(RegressorMixin, _Estimator):
         As for `hierlasso.HierLasso`. An array's columns are named x0, x1 and so on.
     holdout : float or "auto", default "auto"
         "auto" holds out 30%, or nothing when there are under 50 rows. If only predictions matter,
-        0 gives better ones.
+        see `hierlasso.HierLasso.fit_regularized`.
     missing, extrapolate, seed, n_jobs
         As for `hierlasso.HierLasso`.
 

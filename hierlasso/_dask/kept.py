@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import ClassVar
 
 import numpy as np
 
@@ -24,6 +25,8 @@ class DaskData(RefitData):
     parts: Partitions
     refit_rows: RefitRows
     is_whole: bool
+
+    is_in_memory: ClassVar[bool] = False
 
     @property
     def sample_note(self) -> str:

@@ -1,6 +1,6 @@
 """Splitting a Dask frame: the selection rows come into memory, and the rest stay where they are."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -13,7 +13,7 @@ from hierlasso._dask.survey import Survey, survey
 from hierlasso._dask.tasks import Partitions, add_up, on_each
 from hierlasso._data.encoder import Encoder
 from hierlasso._data.frame import ByRow, Frame, by_row
-from hierlasso._data.kept import RefitData
+from hierlasso._data.kept import RefitData, Total
 from hierlasso._data.split import RowCounts, Split
 from hierlasso._data.splitters import groups_cut, no_rows_marked
 from hierlasso._data.table import Table
@@ -23,6 +23,7 @@ from hierlasso._formula.specification import Formula
 from hierlasso._support.arrays import Array
 from hierlasso._support.checks import holdout_share, whole_number
 from hierlasso._support.errors import HierLassoError, quietly
+from hierlasso._terms.sample import Sample
 
 if TYPE_CHECKING:
     import dask.dataframe as dd
@@ -49,6 +50,11 @@ class DaskSplit(Split):
 
     def held_out_events(self) -> float:
         return self._events
+
+    def total(
+        self, measure: Callable[[Sample], Total], encoder: Encoder, everything: bool
+    ) -> Total:
+        return self.keep(encoder).total(measure, encoder, everything)
 
     def keep(self, encoder: Encoder) -> RefitData:
         held = self._sample_held & (self.counts.held_out > 0)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Protocol, TypeVar
+from typing import ClassVar, Protocol, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -15,7 +15,7 @@ Total = TypeVar("Total", bound="Summable")
 
 
 class Summable(Protocol):
-    def __add__(self: Total, other: Total) -> Total: ...
+    def __add__(self: Total, other: Total, /) -> Total: ...
 
 
 @dataclass(frozen=True)
@@ -27,6 +27,8 @@ class RefitData:
     held_out: Array  # mask over the usable rows; all False if there is no split
     usable: Array  # mask over the input rows
     examples: pd.DataFrame  # raw columns on some of the refit's rows, for plots of effects
+
+    is_in_memory: ClassVar[bool] = True  # so that `total` sees one piece, the rows of `memory`
 
     @property
     def sample_note(self) -> str:

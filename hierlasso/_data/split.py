@@ -1,20 +1,21 @@
 """One split of the rows into those for selection and those held out."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from hierlasso._data.encoder import Encoder
-from hierlasso._data.kept import RefitData
+from hierlasso._data.kept import RefitData, Total
 from hierlasso._data.table import Table, Training
 from hierlasso._data.types import to_series
-from hierlasso._families.family import Family
 from hierlasso._support.arrays import Array
 from hierlasso._support.errors import HierLassoError
+from hierlasso._terms.sample import Sample
 
 MIN_EVENTS = 5  # on each side of a split
+REDRAWN = "A random split left too few events on one side, so the rows were split again."
 SHOWN_ROWS = 1000  # kept raw, for effects to be averaged over
 
 
@@ -23,6 +24,7 @@ class RowCounts:
     selection: int
     held_out: int  # zero if there is no split
     dropped: Mapping[str, int]
+    redrawn: int = 0  # earlier splits that had too few events on one side
 
 
 class Split:
@@ -43,13 +45,36 @@ class Split:
     def held_out_events(self) -> float:
         return self.training.sample.y[self.held_out].sum()
 
+    def event_shortage(self) -> str | None:
+        """What is wrong, if a side of the split has too few events."""
+        if not self.counts.held_out:
+            return None
+        family, y = self.table.family, self.selection.y
+        sides = (
+            ("selection", y.sum(), len(y)),
+            ("held-out", self.held_out_events(), self.counts.held_out),
+        )
+        for side, total, n_rows in sides:
+            if (n_events := float(family.count_events(total, n_rows))) < MIN_EVENTS:
+                return (
+                    f"on the {side} rows, the response {self.training.response.text!r} has "
+                    f"{n_events:g} {family.events}, and needs at least {MIN_EVENTS}"
+                )
+        return None
+
     def check_response(self) -> None:
-        name, family, y = self.training.response.text, self.table.family, self.selection.y
-        if self.counts.held_out:
-            _check_events(name, family, "selection", y.sum(), len(y))
-            _check_events(name, family, "held-out", self.held_out_events(), self.counts.held_out)
-        if y.min() == y.max():
+        if shortage := self.event_shortage():
+            raise HierLassoError(f"Too few events: {shortage}. Use more rows, or change holdout.")
+        if np.ptp(self.selection.y) == 0:
+            name = self.training.response.text
             raise HierLassoError(f"The response {name!r} is constant on the selection rows.")
+
+    def total(
+        self, measure: Callable[[Sample], Total], encoder: Encoder, everything: bool
+    ) -> Total:
+        """As for `RefitData`, but any of the variables may be asked for."""
+        sample = self.training.sample
+        return measure(sample if everything else sample.take(self.held_out))
 
     def keep(self, encoder: Encoder) -> RefitData:
         return self._data(encoder, np.ones(len(self.held_out), dtype=bool), self.held_out)
@@ -69,12 +94,3 @@ class Split:
         frame = self.table.frame.take(shown)
         columns = {n: to_series(n, frame[n], known) for n, known in encoder.types.items()}
         return pd.DataFrame(columns, index=range(len(frame)))
-
-
-def _check_events(name: str, family: Family, side: str, total: float, n_rows: int) -> None:
-    n_events = family.count_events(total, n_rows)
-    if n_events < MIN_EVENTS:
-        raise HierLassoError(
-            f"Too few events: on the {side} rows, the response {name!r} has {n_events:g} "
-            f"{family.events}, and needs at least {MIN_EVENTS}. Use more rows, or change holdout."
-        )

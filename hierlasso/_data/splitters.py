@@ -1,5 +1,6 @@
 """Data that has been read and checked, with the rule for splitting it."""
 
+from dataclasses import replace
 from typing import Protocol
 
 import numpy as np
@@ -14,11 +15,29 @@ from hierlasso._support.arrays import Array
 from hierlasso._support.checks import holdout_share
 from hierlasso._support.errors import HierLassoError
 
+MAX_DRAWS = 40  # if even one split in five will do, all of these fail once in ten thousand
+
 
 class Splitter(Protocol):
     """The data may be in memory or not."""
 
+    share: float | None  # to hold out; None if the user marked the rows
+
     def split(self, seed: int) -> Split: ...
+
+
+def usable_split(data: Splitter, seed: int) -> Split:
+    """The split of this seed, or a later draw if that one leaves a side with too few events.
+
+    This is the one use of held-out responses before the refit: their total, against a fixed bound.
+    """
+    split = first = data.split(seed)
+    for draw in range(1, MAX_DRAWS if data.share else 0):
+        if not split.event_shortage():
+            break
+        split = data.split(int(np.random.SeedSequence([seed, draw]).generate_state(1)[0]))
+        split.counts = replace(split.counts, redrawn=draw)
+    return first if split.event_shortage() else split
 
 
 class TableSplitter:
@@ -28,6 +47,10 @@ class TableSplitter:
         if held_out is not None:
             check_holdout(held_out, table.groups)
         self.table, self.share, self.held_out = table, share, held_out
+
+    def whole(self) -> Split:
+        """No split: every usable row is for selection."""
+        return Split(self.table, np.zeros(len(self.table.frame), dtype=bool))
 
     def split(self, seed: int) -> Split:
         table = self.table

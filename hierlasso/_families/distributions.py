@@ -60,8 +60,8 @@ class Binomial(Family):
     def starting_mean(self, y: Array) -> Array:
         return (y + 0.5) / 2
 
-    def count_events(self, total: float, n_rows: float) -> float:
-        return min(total, n_rows - total)
+    def count_events(self, total: Array | float, n_rows: float) -> Array | float:
+        return np.minimum(total, n_rows - total)
 
     def with_pseudo_rows(self, y: Array, weights: Array, extra: Array) -> tuple[Array, Array]:
         return (weights * y + extra / 2) / (weights + extra), weights + extra
@@ -91,7 +91,7 @@ class Poisson(Family):
     def starting_mean(self, y: Array) -> Array:
         return y + 0.5
 
-    def count_events(self, total: float, n_rows: float) -> float:
+    def count_events(self, total: Array | float, n_rows: float) -> Array | float:
         return total
 
     def with_pseudo_rows(self, y: Array, weights: Array, extra: Array) -> tuple[Array, Array]:

@@ -63,7 +63,7 @@ class Family(ABC):
         """Near each response, but inside the range of the mean."""
         return y
 
-    def count_events(self, total: float, n_rows: float) -> float:
+    def count_events(self, total: Array | float, n_rows: float) -> Array | float:
         """The events behind responses of this `total`, if they limit what can be estimated."""
         return math.inf
 

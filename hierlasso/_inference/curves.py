@@ -10,28 +10,36 @@ from hierlasso._data.frame import Frame
 from hierlasso._data.types import ColumnType, factorize, sort_labels, to_array
 from hierlasso._refit.design import Design
 from hierlasso._refit.record import Refit
+from hierlasso._refit.regularized import Regularized
 from hierlasso._support.arrays import Array
 from hierlasso._support.checks import check_alpha, nearest
 from hierlasso._support.errors import HierLassoError
 from hierlasso._terms.functions import Haar, Ramp, Step
 
 N_POINTS = {1: 60, 2: 24}  # along each axis, for one variable and for two
-MAX_CELLS = 100_000  # grid points times rows averaged over, at one time
+MAX_CELLS = 3_000_000  # grid points times rows averaged over times terms, at one time
 PAST_KNOT = 1e-6  # a second point lies this share of the range above each knot, to show a jump
 
 
-def partial_effects(refit: Refit, names: Sequence[str], alpha: float = 0.05) -> pd.DataFrame:
-    examples = refit.need_data("Partial effects").examples
-    design = refit.predictor.design
+def examples_of(fit: Refit | Regularized, what: str) -> pd.DataFrame:
+    return fit.examples if isinstance(fit, Regularized) else fit.need_data(what).examples
+
+
+def partial_effects(
+    fit: Refit | Regularized, names: Sequence[str], alpha: float = 0.05
+) -> pd.DataFrame:
+    """A refit's come with a band."""
+    examples, design = examples_of(fit, "Partial effects"), fit.predictor.design
     check_names(design, names)
     check_alpha(alpha)
     grids = [grid(design, examples, name, N_POINTS[len(names)]) for name in names]
     index = pd.MultiIndex.from_product(grids, names=names) if len(names) > 1 else grids[0]
     rows, offset = _mean_rows(design, examples, index.to_frame(index=False))
-    eta = rows @ refit.predictor.params + offset
-    errors = np.sqrt(refit.variances(rows))
-    mean, reach = refit.predictor.family.link.inverse, refit.quantile(alpha) * errors
-    columns = {"effect": mean(eta), "lower": mean(eta - reach), "upper": mean(eta + reach)}
+    eta, mean = rows @ fit.predictor.params + offset, fit.predictor.family.link.inverse
+    columns = {"effect": mean(eta)}
+    if isinstance(fit, Refit):
+        reach = fit.quantile(alpha) * np.sqrt(fit.variances(rows))
+        columns |= {"lower": mean(eta - reach), "upper": mean(eta + reach)}
     return pd.DataFrame(columns, index)
 
 
@@ -96,7 +104,7 @@ def _in_units(x: Array, known: ColumnType) -> pd.Index:
 def _mean_rows(design: Design, examples: pd.DataFrame, points: pd.DataFrame) -> tuple[Array, Array]:
     """For each point, the design and the offset averaged over the examples set to that point."""
     n_rows, means, offsets = len(examples), [], []
-    step = max(MAX_CELLS // n_rows, 1)
+    step = max(MAX_CELLS // (n_rows * len(design.products)), 1)
     varying = [n for n, v in design.encoder.variables.items() if set(v.columns) & set(points)]
     steady, changing = design.encoder.read(Frame(examples)), design.encoder.only(varying)
     for start in range(0, len(points), step):

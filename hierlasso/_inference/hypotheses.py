@@ -4,16 +4,17 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from hierlasso._refit.design import Design
 from hierlasso._refit.record import Refit
 from hierlasso._support.arrays import Array
 
 SINGULAR = 1e-14  # an eigenvalue of a correlation matrix, for each row, that is rounding error
 
 
-def columns_by_variable(refit: Refit) -> dict[str, list[int]]:
+def columns_by_variable(design: Design) -> dict[str, list[int]]:
     """For each data column, the coefficients whose terms read it."""
     found: dict[str, list[int]] = {}
-    for j, variables in enumerate(refit.predictor.design.variables):
+    for j, variables in enumerate(design.variables):
         for variable in variables:
             found.setdefault(variable, []).append(j)
     return found
@@ -36,14 +37,17 @@ def joint_test(refit: Refit, columns: list[int]) -> tuple[int, float, float]:
     columns = [j for j in columns if not found.solution.separated[j]]
     if not 0 < len(columns) < (found.n_clusters or np.inf):
         return len(columns), np.nan, np.nan
-    chi2 = wald(refit.predictor.params[columns], refit.predictor.cov[np.ix_(columns, columns)])
+    chi2 = wald(refit.predictor.params[columns], refit.estimate.cov[np.ix_(columns, columns)])
     size, F = len(columns), chi2 / len(columns)
     pvalue = special.chdtrc(size, chi2) if found.df == np.inf else special.fdtrc(size, found.df, F)
     return size, F, float(pvalue)
 
 
 def anova_table(refit: Refit) -> pd.DataFrame:
-    tests = {name: joint_test(refit, own) for name, own in columns_by_variable(refit).items()}
+    tests = {
+        name: joint_test(refit, own)
+        for name, own in columns_by_variable(refit.predictor.design).items()
+    }
     index = pd.Index(list(tests), name="variable", dtype=object)
     table = pd.DataFrame(list(tests.values()), index, ["df", "F", "pvalue"])
     return table.astype({"df": int, "F": float, "pvalue": float})

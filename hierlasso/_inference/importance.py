@@ -2,31 +2,39 @@
 
 import itertools
 
+import numpy as np
 import pandas as pd
 
 from hierlasso._inference.hypotheses import columns_by_variable
 from hierlasso._refit.record import Refit
+from hierlasso._refit.regularized import Regularized
 from hierlasso._support.arrays import triangular
 
 
-def extra_squares(refit: Refit, columns: list[int]) -> float:
-    """The rise in the residual sum of squares when the rest are refitted without these."""
-    R, size = refit.estimate.solution.qr.R[:-1, :-1], len(columns)
-    order = [j for j in range(len(R)) if j not in columns] + columns
-    last = triangular(R[:, order])[-size:, -size:]
-    return float(((last @ refit.predictor.params[columns]) ** 2).sum())
-
-
-def importance(refit: Refit) -> pd.Series:
-    rises = {name: extra_squares(refit, own) for name, own in columns_by_variable(refit).items()}
+def importance(fit: Refit | Regularized) -> pd.Series:
+    rises = {
+        name: _rise(fit, own) for name, own in columns_by_variable(fit.predictor.design).items()
+    }
     shares = pd.Series(rises, dtype=float, name="share").rename_axis("variable")
     return (shares / (shares.sum() or 1.0)).sort_values(ascending=False, kind="stable")
 
 
-def strongest_pairs(refit: Refit) -> list[tuple[str, str]]:
+def strongest_pairs(fit: Refit | Regularized) -> list[tuple[str, str]]:
     """By the sum of squares that the terms holding both add to all the others."""
     columns: dict[tuple[str, str], list[int]] = {}
-    for j, variables in enumerate(refit.predictor.design.variables):
+    for j, variables in enumerate(fit.predictor.design.variables):
         for first, second in itertools.combinations(sorted(variables), 2):
             columns.setdefault((first, second), []).append(j)
-    return sorted(columns, key=lambda pair: -extra_squares(refit, columns[pair]))
+    return sorted(columns, key=lambda pair: -_rise(fit, columns[pair]))
+
+
+def _rise(fit: Refit | Regularized, columns: list[int]) -> float:
+    """In the sum of squares, with any penalty, when the rest are refitted without these columns."""
+    if isinstance(fit, Regularized):
+        own = np.array(columns) - 1
+        effects = fit.effects[columns]
+        return float(effects @ np.linalg.solve(fit.inverse_information[np.ix_(own, own)], effects))
+    R, size = fit.estimate.solution.qr.R[:-1, :-1], len(columns)
+    order = [j for j in range(len(R)) if j not in columns] + columns
+    last = triangular(R[:, order])[-size:, -size:]
+    return float(((last @ fit.predictor.params[columns]) ** 2).sum())

@@ -43,14 +43,14 @@ def variable_pvalues(selected: SelectedModel, data: RefitData, cov_type: str) ->
     def without(term: Term, column: str) -> Term:
         return tuple(f for f in term if column not in variables[f.variable].columns)
 
-    for column in columns_by_variable(plain):
+    for column in columns_by_variable(plain.predictor.design):
         rests = dict.fromkeys(without(term, column) for term in design.terms)
         extra = tuple(rest for rest in rests if rest and rest not in design.terms)
-        widened = replace(selected, design=replace(design, terms=extra + design.terms), risk=None)
+        widened = replace(selected, design=replace(design, terms=extra + design.terms))
         pvalues[column] = 1.0
         with suppress(HierLassoError):  # too few rows for the wider model: no evidence
             fitted = refit(widened, data, cov_type, on_all_rows=False) if extra else plain
-            own = columns_by_variable(fitted).get(column, [])
+            own = columns_by_variable(fitted.predictor.design).get(column, [])
             pvalue = joint_test(fitted, own)[2]
             if fitted.estimate.solution.separated[own].any():
                 pvalue = _deviance_test(fitted, own)

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from hierlasso._refit.record import Refit
+from hierlasso._refit.regularized import Regularized
 from hierlasso._search.records import Selection
 from hierlasso._support.arrays import Array
 from hierlasso._terms.products import Term
@@ -65,3 +66,16 @@ def standardized_effects(refit: Refit) -> Array:
     R = refit.estimate.solution.qr.R
     spreads = np.linalg.norm(R[1:, :-1], axis=0) / abs(R[0, 0])
     return refit.coefficients()[["coef", "lower", "upper"]].to_numpy() * spreads[:, None]
+
+
+def regularized_terms_table(record: Regularized) -> pd.DataFrame:
+    design = record.predictor.design
+    first = 1 + len(design.fixed)
+    index = pd.Index(design.names[first:], name="term", dtype=object)
+    columns = {
+        "variables": pd.Series(design.variables[first:], index, dtype=object),
+        "degree": np.array([len(term) for term in design.terms], dtype=int),
+        "searched": np.array([term in record.searched for term in design.terms], dtype=bool),
+        "effect": record.effects[first:],
+    }
+    return pd.DataFrame(columns, index)

@@ -1,26 +1,39 @@
 """`HierLasso.fit_ensemble`: the same search on many splits.
 
-Each split gives two models from one search: a small one, tested on the held-out rows, and a large
-one, fitted on all rows, whose errors the average evens out.
+Each split gives two models from one search. A small one is tested on the held-out rows. A large one
+is shrunk towards ridge regression and fitted on all rows, and the average evens out its errors.
 """
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from hierlasso._data.split import Split
-from hierlasso._data.splitters import TableSplitter
+from hierlasso._data.split import REDRAWN
+from hierlasso._data.splitters import TableSplitter, usable_split
 from hierlasso._inference.many_splits import Member, variable_pvalues
 from hierlasso._model.search_inputs import search_inputs
 from hierlasso._refit.covariance import FEW_CLUSTERS, warn_of_few_clusters
-from hierlasso._refit.record import refit
+from hierlasso._refit.regularized import AllRows
 from hierlasso._refit.selected import selected_model
 from hierlasso._results.ensemble import Ensemble
+from hierlasso._search.plain import plain_terms
 from hierlasso._search.records import Selection, Settings
-from hierlasso._search.select import Selector
+from hierlasso._search.selector import Selector
+from hierlasso._search.shrinkage import TrainingFold, validate_shrinkage
+from hierlasso._search.subsample import sample_rows
 from hierlasso._search.unvalidated import select_small_and_large
-from hierlasso._support.errors import quietly
+from hierlasso._support.errors import quietly, warn
 from hierlasso._support.progress import progress_bar
+from hierlasso._terms.products import Term
+
+VALIDATION_ROWS = 50_000  # on each side of a split, for the amount of shrinkage
+
+
+class _Found(NamedTuple):
+    small: Selection
+    large: Selection
+    plain: list[Term]
 
 
 def fit_ensemble(data: TableSplitter, settings: Settings, cov_type: str, n_splits: int) -> Ensemble:
@@ -33,28 +46,41 @@ def fit_ensemble(data: TableSplitter, settings: Settings, cov_type: str, n_split
         delayed(_search)(data, own) for own in each
     )
 
-    members, n_groups = [], FEW_CLUSTERS
+    members, n_groups, n_redrawn = [], FEW_CLUSTERS, 0
     with progress_bar(settings.progress, "Splits", " splits", n_splits) as bar:
         # Workers only choose terms. The arithmetic is done here, so n_jobs changes no digit.
-        for own, (small, large) in zip(each, searches, strict=True):
-            split = data.split(own.seed)
+        for own, found in zip(each, searches, strict=True):
+            split = usable_split(data, own.seed)
             n_groups = min(n_groups, split.n_refit_groups or n_groups)
+            n_redrawn += split.counts.redrawn
+            rows = AllRows(split, own, [*found.large.terms, *found.plain], found.large.bounds)
             with quietly():
-                members.append(_refit_both(split, own, small, large, cov_type))
+                members.append(_member(rows, own, found, cov_type))
             bar.update()
     warn_of_few_clusters(n_groups)
+    for caution in [REDRAWN] * bool(n_redrawn) + list(rows.cautions()):
+        warn(caution)
 
-    return Ensemble(members, data.table.predictor_columns, split.counts)
+    counts = replace(split.counts, redrawn=n_redrawn)
+    return Ensemble(members, data.table.predictor_columns, counts)
 
 
-def _search(data: TableSplitter, settings: Settings) -> tuple[Selection, Selection]:
-    return select_small_and_large(Selector(*search_inputs(data.split(settings.seed), settings)))
+def _search(data: TableSplitter, settings: Settings) -> _Found:
+    selector = Selector(*search_inputs(usable_split(data, settings.seed), settings))
+    return _Found(*select_small_and_large(selector), plain_terms(selector.candidates))
 
 
-def _refit_both(
-    split: Split, settings: Settings, small: Selection, large: Selection, cov_type: str
-) -> Member:
-    averaged, tested = (selected_model(split, settings, found) for found in (large, small))
-    on_all = refit(averaged, split.keep(averaged.design.encoder), "nonrobust", on_all_rows=True)
+def _member(rows: AllRows, settings: Settings, found: _Found, cov_type: str) -> Member:
+    split, terms = rows.split, found.large.terms
+    tested = selected_model(split, settings, found.small)
     pvalues = variable_pvalues(tested, split.keep(tested.design.encoder), cov_type)
-    return Member(on_all.predictor, tuple(tested.design.variables[1:]), pvalues)
+
+    # The held-out rows set only the shrinkage of the model that predicts, which nothing tests.
+    held, rng = split.held_out[rows.kept], np.random.default_rng(settings.seed)
+    sides = (sample_rows(np.flatnonzero(side), VALIDATION_ROWS, rng) for side in (~held, held))
+    fitted, validating = map(rows.regression.take, sides)
+    shrinkage = validate_shrinkage(
+        [TrainingFold(fitted, validating, terms)], found.plain, is_averaged=True
+    )
+    predictor = rows.predictor(found.plain, terms, shrinkage)
+    return Member(predictor, tuple(tested.design.variables[1:]), pvalues)

@@ -1,15 +1,21 @@
 """`HierLasso.fit`: choose terms on some rows, and estimate them on the others."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
-from hierlasso._data.splitters import Splitter
+from hierlasso._data.split import REDRAWN
+from hierlasso._data.splitters import Splitter, usable_split
 from hierlasso._model.search_inputs import search_inputs
+from hierlasso._refit.cautions import with_cautions
+from hierlasso._refit.comparison import compare_with_linear
 from hierlasso._refit.covariance import COV_TYPES
 from hierlasso._refit.record import refit
 from hierlasso._refit.selected import selected_model
+from hierlasso._refit.weak import without_weak_terms
 from hierlasso._results.results import HierLassoResults
 from hierlasso._search.records import Settings
 from hierlasso._search.select import select
+from hierlasso._support.errors import warn
 
 
 def fit(
@@ -18,14 +24,21 @@ def fit(
     """`data` has been read and checked. Split it, search, refit and wrap."""
     from hierlasso._results.inherited import make_results  # late: statsmodels imports slowly
 
-    split = data.split(settings.seed)
+    split = usable_split(data, settings.seed)
+    if split.counts.redrawn:
+        warn(REDRAWN)
 
     selection = select(*search_inputs(split, settings))
     selected = selected_model(split, settings, selection)
 
     kept, on_all_rows = split.keep(selected.design.encoder), split.counts.held_out == 0
-    del split  # frees the variables that no term uses
+    selected = without_weak_terms(selected, split.selection, kept)
     is_ours = cov_type in COV_TYPES  # any other is for statsmodels to compute
-    record = refit(selected, kept, cov_type if is_ours else "nonrobust", on_all_rows)
+    record = with_cautions(refit(selected, kept, cov_type if is_ours else "nonrobust", on_all_rows))
+    if selection.rounds and not on_all_rows:
+        null_deviance = record.estimate.solution.null_deviance
+        record = replace(
+            record, comparison=compare_with_linear(split, settings.family, null_deviance)
+        )
 
     return make_results(record) if is_ours else make_results(record, cov_type, cov_kwds)

@@ -17,8 +17,10 @@ from hierlasso._formula.parse import parse_formula
 from hierlasso._model.ensemble import fit_ensemble
 from hierlasso._model.fit import fit
 from hierlasso._model.options import checked_cov_type, checked_settings
+from hierlasso._model.regularized import fit_regularized
 from hierlasso._report.text.escape import abridged
 from hierlasso._results.ensemble import Ensemble
+from hierlasso._results.regularized import RegularizedResults
 from hierlasso._results.results import HierLassoResults
 from hierlasso._saving.pickles import pickled_as
 from hierlasso._support.checks import one_of, whole_number
@@ -44,7 +46,8 @@ class HierLasso:
     data : DataFrame
         From pandas or Dask. It is never changed.
     n_terms : int or "auto", default "auto"
-        How many terms to keep. "auto" validates the number inside the selection rows.
+        How many terms to keep. "auto" chooses the number inside the selection rows, and keeps to
+        the plain linear model unless validation bears out something better.
     max_terms : int, default 30
         The most that "auto" may choose.
     n_lasso : int, optional
@@ -59,7 +62,7 @@ class HierLasso:
     prune : {"backward", "randomized", "maurey"}, default "backward"
     holdout : float, boolean mask or column name, default 0.3
         The share of rows for the refit, or the rows themselves. With 0, all rows serve both stages
-        and the p-values are not valid.
+        and the p-values are not valid; to predict, use `fit_regularized` instead.
     family : {"gaussian", "binomial", "poisson"}, default "gaussian"
     weights : column name or array, optional
         Inverse-variance or sampling weights. A zero leaves the row out.
@@ -184,6 +187,29 @@ class HierLasso:
         cov_type = checked_cov_type(cov_type, cov_kwds, self._clustered)
         return fit(self._data, self._settings, cov_type, cov_kwds)
 
+    def fit_regularized(self) -> RegularizedResults:
+        """The fit to predict with: selected terms and plain linear ones, shrunk, on all rows.
+
+        Validation chooses how far to shrink the searched model towards ridge regression, so that
+        it keeps many weak linear effects and adds the shapes that the data bears out. `holdout`
+        plays no part, and there are no p-values.
+
+        Returns
+        -------
+        RegularizedResults
+            With `params`, `terms`, `predict`, `design`, `summary`, `equation`, `to_json`,
+            `importance`, `partial_effects` and `plot_effects`.
+
+        Examples
+        --------
+        >>> import hierlasso as hl
+        >>> abalone = hl.datasets.load("abalone")
+        >>> reg = hl.HierLasso("rings ~ .", abalone).fit_regularized()
+        >>> bool(reg.predict(abalone).corr(abalone["rings"]) > 0.75)
+        True
+        """
+        return fit_regularized(self._in_memory("fit_regularized"), self._settings)
+
     def fit_ensemble(self, n_splits: int = 20) -> Ensemble:
         """Repeat the search on many random splits.
 
@@ -206,14 +232,20 @@ class HierLasso:
         True
         """
         n_splits = whole_number("n_splits", n_splits, 2)
-        if not isinstance(self._data, TableSplitter):
-            raise HierLassoError("fit_ensemble needs a pandas frame. Give it a sample of the rows.")
-        if not self._data.share:
+        data = self._in_memory("fit_ensemble")
+        if not data.share:
             raise HierLassoError(
                 "fit_ensemble draws its own splits: give holdout as a share above 0."
             )
         cov_type = checked_cov_type(None, None, self._clustered)
-        return fit_ensemble(self._data, self._settings, cov_type, n_splits)
+        return fit_ensemble(data, self._settings, cov_type, n_splits)
+
+    def _in_memory(self, method: str) -> TableSplitter:
+        if not isinstance(self._data, TableSplitter):
+            raise HierLassoError(
+                f"{method} needs a pandas frame. Give it a sample of the rows, or use fit()."
+            )
+        return self._data
 
     def __repr__(self) -> str:
         data, settings = self._data, self._settings

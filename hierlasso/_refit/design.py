@@ -11,7 +11,7 @@ from hierlasso._data.frame import as_frame
 from hierlasso._data.table import Training
 from hierlasso._support.arrays import Array
 from hierlasso._support.untyped import Value
-from hierlasso._terms.bounds import Bounds, median
+from hierlasso._terms.bounds import Bounds, filling, training_range
 from hierlasso._terms.functions import Function
 from hierlasso._terms.products import FixedColumn, Term, data_columns, term_columns, term_name
 from hierlasso._terms.sample import Sample
@@ -81,15 +81,12 @@ def fixed_design(training: Training, selection: Sample) -> Design:
     fills = {}
     for name in {factor.variable for column in training.fixed for factor in column.term}:
         if training.encoder.variables[name].kind != "factor":
-            x = selection.values[name]
-            fills[name] = Bounds(fill=median(np.sort(x[~np.isnan(x)])))
+            fills[name] = filling(selection.values[name])
     return Design(training.encoder, training.fixed, (), fills, {})
 
 
-def with_terms(
-    design: Design, terms: Sequence[Term], bounds: Mapping[str, Bounds], sample: Sample | None
-) -> Design:
-    """Add terms, grouped by variable. With a `sample`, clamp them to its range."""
+def with_terms(design: Design, terms: Sequence[Term], bounds: Mapping[str, Bounds]) -> Design:
+    """Add terms, grouped by variable."""
     order = {name: j for j, name in enumerate(design.encoder.variables)}
 
     def place(term: Term) -> tuple[Value, ...]:
@@ -97,13 +94,14 @@ def with_terms(
         return len(term), [order[f.variable] for f in factors], [_shape(f) for f in factors]
 
     design = replace(design, terms=tuple(sorted(terms, key=place)), bounds=bounds)
-    design = design.only(range(len(design.products)))
-    if sample is None:
-        return design
-    ranges = {name: sample.values[name] for name in design.bounds}
+    return design.only(range(len(design.products)))
+
+
+def clamped(design: Design, training: Sample, selection: Sample) -> Design:
+    """The design with each searched number held within its training range."""
     narrowed = {
-        name: design.bounds[name].within(float(np.nanmin(x)), float(np.nanmax(x)))
-        for name, x in ranges.items()
+        name: bounds.within(*training_range(training.values[name], selection.values[name]))
+        for name, bounds in design.bounds.items()
     }
     return replace(design, bounds=narrowed)
 

@@ -1,6 +1,5 @@
 """The refit, as one record that reports are written from."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,18 +7,18 @@ import pandas as pd
 from scipy import special
 
 from hierlasso._data.kept import RefitData
+from hierlasso._refit.comparison import LinearComparison, adjusted
 from hierlasso._refit.covariance import Estimate, estimate
 from hierlasso._refit.predictor import LinearPredictor
 from hierlasso._refit.rows import Rows
 from hierlasso._refit.selected import SelectedModel
 from hierlasso._refit.solve import solve
 from hierlasso._support.arrays import Array
-from hierlasso._support.errors import HierLassoError, warn
+from hierlasso._support.errors import HierLassoError, listed, warn
 from hierlasso._terms.functions import Levels, Missing
 
 NORMAL_DF = 1e12  # stands for infinity, which scipy's t functions do not take
 SAME_COVARIANCE = 1e-12  # within this, the meat in hand is kept, since it has more digits
-MAX_LISTED = 8  # terms named in a warning
 
 
 @dataclass(frozen=True)
@@ -29,6 +28,8 @@ class Refit:
     estimate: Estimate
     on_all_rows: bool
     data: RefitData | None  # None after remove_data()
+    cautions: tuple[str, ...] = ()
+    comparison: LinearComparison | None = None
 
     @property
     def is_valid(self) -> bool:
@@ -67,6 +68,14 @@ class Refit:
                 )
         return notes
 
+    @property
+    def adjusted_fits(self) -> tuple[float, float]:
+        """The adjusted shares of the deviance that the linear model and this one explain."""
+        assert self.comparison is not None
+        found, linear = self.estimate, self.comparison
+        own = adjusted(found.r2, len(found.cov) - 1, found.n_rows)
+        return adjusted(linear.r2, linear.n_terms, found.n_rows), own
+
     def variances(self, X: Array) -> Array:
         """Of X @ params. Through `cov`, a column far from zero would cancel every digit."""
         U = X @ self.estimate.solution.qr.inverse()
@@ -83,7 +92,7 @@ class Refit:
 
     def coefficients(self, alpha: float = 0.05) -> pd.DataFrame:
         params, solution = self.predictor.params, self.estimate.solution
-        errors = np.where(solution.separated, np.nan, np.sqrt(np.diag(self.predictor.cov)))
+        errors = np.where(solution.separated, np.nan, np.sqrt(np.diag(self.estimate.cov)))
         with np.errstate(divide="ignore", invalid="ignore"):  # a perfect fit has no error
             statistics = params / errors
         columns = {
@@ -110,7 +119,7 @@ class Refit:
 def refit(selected: SelectedModel, data: RefitData, cov_type: str, on_all_rows: bool) -> Refit:
     family = selected.settings.family
     rows = Rows(data, selected.design, on_all_rows)
-    solution = solve(rows, family, None if on_all_rows else selected.risk)
+    solution = solve(rows, family, () if on_all_rows else selected.weak)
     found = estimate(rows, solution, family, cov_type)
     design = selected.design.only(solution.columns.tolist())
     predictor = LinearPredictor(
@@ -127,20 +136,14 @@ def refit(selected: SelectedModel, data: RefitData, cov_type: str, on_all_rows: 
     if fixed:
         warn(
             f"Not estimable on the {record.rows_phrase}, so left out of fixed(...): "
-            f"{_listed(fixed)}."
+            f"{listed(fixed)}."
         )
     for note in record.moved_references:
         warn(note)
     if record.separated:
         warn(
             f"Separation on the {record.rows_phrase}: no finite estimate exists for "
-            f"{_listed(record.separated)}. Firth's penalty keeps the predictions sensible, but "
+            f"{listed(record.separated)}. Firth's penalty keeps the predictions sensible, but "
             "these terms get no p-value."
         )
     return record
-
-
-def _listed(names: Sequence[str]) -> str:
-    return ", ".join(names[:MAX_LISTED]) + (
-        f" and {len(names) - MAX_LISTED} more" if len(names) > MAX_LISTED else ""
-    )

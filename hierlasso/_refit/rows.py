@@ -8,6 +8,7 @@ from functools import partial, reduce
 import numpy as np
 
 from hierlasso._data.kept import RefitData, Total
+from hierlasso._data.split import Split
 from hierlasso._refit.design import Design
 from hierlasso._support.arrays import Array
 from hierlasso._terms.sample import Sample
@@ -31,7 +32,7 @@ class Block:
 class Rows:
     """The design's columns on the rows of a refit, wherever those rows are."""
 
-    data: RefitData
+    data: RefitData | Split
     design: Design
     on_all_rows: bool
 

@@ -6,6 +6,7 @@ Householder QR does not mind scale, shows which columns cannot be estimated, and
 across blocks. A GLM repeats it for each step of Newton's method.
 """
 
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,7 +14,6 @@ from scipy.linalg import solve_triangular
 
 from hierlasso._families.family import Family
 from hierlasso._refit.rows import Block, Rows
-from hierlasso._refit.weak import PredictionRisk
 from hierlasso._support.arrays import Array, independent_columns, triangular
 from hierlasso._support.errors import HierLassoError, warn
 
@@ -128,29 +128,30 @@ class Solution:
     null_deviance: float
 
 
-def solve(rows: Rows, family: Family, risk: PredictionRisk | None = None) -> Solution:
+def solve(rows: Rows, family: Family, weak: Collection[int] = ()) -> Solution:
     first = rows.total(IRLSStep(family))
-    columns, left_out = _estimable(first)
+    columns, left_out = estimable(first)
     if first.n_rows <= len(columns):
         raise HierLassoError(
             f"Too few rows: {first.n_rows:,} in the refit, for {len(columns):,} coefficients. "
             "Lower n_terms, fix fewer terms, or change holdout."
         )
-    if risk is not None:
-        left_out |= dict.fromkeys(risk.weak_columns(first.R, columns), "nearly aliased")
-        columns = np.setdiff1d(columns, list(left_out))
+    left_out |= dict.fromkeys(weak, "nearly aliased")
+    columns = np.setdiff1d(columns, list(left_out))
     start = first.only(columns)
     separated = np.zeros(len(columns), dtype=bool)
     if family.is_least_squares:
         null = float(start.R[1:, -1] @ start.R[1:, -1])
         return Solution(columns, left_out, first.nonzero, start.coefs(), start, separated, null)
     step = IRLSStep(family, columns)
-    coefs, qr = _newton(rows, step, start.coefs())
+    coefs, qr = fisher_scoring(rows, step, start.coefs())
     if qr.moved > DIVERGING:  # the likelihood has no maximum
         coefs, separated = _made_finite(rows, step, first, coefs, qr)
         qr = rows.total(replace(step, coefs=coefs))
     intercept = np.array([0])
-    null = _newton(rows, IRLSStep(family, intercept), start.only(intercept).coefs())[1].deviance
+    null = fisher_scoring(rows, IRLSStep(family, intercept), start.only(intercept).coefs())[
+        1
+    ].deviance
     return Solution(columns, left_out, first.nonzero, coefs, qr, separated, null)
 
 
@@ -164,7 +165,7 @@ def _made_finite(
         own = first.only(columns)
         firth = FirthAdjustment(own.inverse(), own.weight / own.n_rows)
         plan = replace(step, columns=columns, firth=firth, held=held)
-        return _newton(rows, plan, own.coefs() if start is None else start)
+        return fisher_scoring(rows, plan, own.coefs() if start is None else start)
 
     finite, qr = smoothed(step.columns, None, None)
     errors = [np.linalg.norm(found.inverse(), axis=1) for found in (runaway, qr)]
@@ -179,7 +180,7 @@ def _made_finite(
     return coefs, separated
 
 
-def _estimable(qr: QRFactor) -> tuple[Array, dict[int, str]]:
+def estimable(qr: QRFactor) -> tuple[Array, dict[int, str]]:
     """Columns that are not empty, and do not depend on earlier ones."""
     R = qr.R[:-1, :-1]
     R = R / np.maximum(np.abs(R).max(axis=0), np.finfo(float).tiny)
@@ -190,10 +191,16 @@ def _estimable(qr: QRFactor) -> tuple[Array, dict[int, str]]:
     return columns, {j: "aliased" if qr.nonzero[j] else "empty" for j in others}
 
 
-def _newton(rows: Rows, step: IRLSStep, coefs: Array) -> tuple[Array, QRFactor]:
+def fisher_scoring(
+    rows: Rows,
+    step: IRLSStep,
+    coefs: Array,
+    tolerance: float = CONVERGED,
+    max_steps: int = MAX_STEPS,
+) -> tuple[Array, QRFactor]:
     """Iterate until the linear predictor stands still, halving any step that overshoots."""
     qr = rows.total(replace(step, coefs=coefs))
-    for _ in range(MAX_STEPS):
+    for _ in range(max_steps):
         proposal = qr.coefs()
         for _ in range(MAX_HALVINGS):
             trial = rows.total(replace(step, coefs=proposal, previous=coefs))
@@ -201,6 +208,6 @@ def _newton(rows: Rows, step: IRLSStep, coefs: Array) -> tuple[Array, QRFactor]:
                 break
             proposal = (proposal + coefs) / 2
         coefs, qr = proposal, trial
-        if qr.moved < CONVERGED:
+        if qr.moved < tolerance:
             break
     return coefs, qr

@@ -8,6 +8,7 @@ import pandas as pd
 from hierlasso._data.frame import NewRows
 from hierlasso._data.split import RowCounts
 from hierlasso._inference.many_splits import Member, pvalue_table, stability_table
+from hierlasso._refit.predictor import average_prediction
 from hierlasso._report.text.ensemble import most_stable, summarize_ensemble
 from hierlasso._saving.pickles import pickled_as
 
@@ -66,8 +67,7 @@ class Ensemble:
         >>> ensemble.predict(abalone.head(3)).shape
         (3,)
         """
-        first, *others = (member.predictor.predict(data) for member in self._members)
-        return sum(others, first) / len(self._members)
+        return average_prediction([member.predictor for member in self._members], data)
 
     def summary(self) -> "HierLassoSummary":
         """The most stable variables and interactions, with the variables' p-values.

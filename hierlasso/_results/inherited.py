@@ -69,7 +69,7 @@ class _Adjusted(FitMethods):
         """Test linear hypotheses jointly, as statsmodels' `wald_test` does."""
         R, q = self._constraints(r_matrix)
         if kwargs.get("invcov") is None:  # to unit variance: statsmodels' rank check minds scale
-            errors = np.sqrt(np.einsum("ij,jk,ik->i", R, self._refit.predictor.cov, R))[:, None]
+            errors = np.sqrt(np.einsum("ij,jk,ik->i", R, self._refit.estimate.cov, R))[:, None]
             R, q = (part / np.where(errors > 0, errors, 1.0) for part in (R, q))
         return super().wald_test((R, q), *args, **kwargs)  # type: ignore[misc]
 

@@ -109,7 +109,7 @@ class PredictionMethods(HasRefit):
                 design.matrix(sample.values, len(sample)), index, design.names
             ), offset
         if transform:
-            return design.read(exog)
+            return record.predictor.read(exog)
         X = (
             exog
             if isinstance(exog, pd.DataFrame)

@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from hierlasso._refit.cautions import with_cautions
 from hierlasso._refit.covariance import COV_TYPES
 from hierlasso._refit.record import Refit, refit
 from hierlasso._report.text.escape import abridged
@@ -22,7 +23,9 @@ class FitMethods(TableMethods, PredictionMethods, ReportMethods, PlotMethods):
         raise NotImplementedError
 
     def refit(self) -> "HierLassoResults":
-        """Fit the same terms on all rows: better predictions, but no valid p-values.
+        """Fit the same terms on all rows, unshrunk. Its p-values are not valid.
+
+        To predict, `HierLasso.fit_regularized` is usually better.
 
         Returns
         -------
@@ -37,8 +40,9 @@ class FitMethods(TableMethods, PredictionMethods, ReportMethods, PlotMethods):
         4177
         """
         record = self._refit
+        data = record.need_data("refit()")
         cov_type = record.estimate.cov_type if record.estimate.cov_type in COV_TYPES else "HC3"
-        return self._wrap(refit(record.selected, record.need_data("refit()"), cov_type, True))
+        return self._wrap(with_cautions(refit(record.selected, data, cov_type, True)))
 
 
 class HierLassoResults(FitMethods):

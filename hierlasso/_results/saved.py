@@ -7,10 +7,12 @@ import pandas as pd
 from hierlasso._data.frame import NewRows
 from hierlasso._refit.predictor import LinearPredictor
 from hierlasso._report.export.equation import equation
+from hierlasso._report.text.regularized import NO_INFERENCE
 from hierlasso._saving.json_reader import read_predictor
 from hierlasso._saving.json_writer import write_json
 from hierlasso._saving.pickles import pickled_as
 from hierlasso._support.checks import one_of
+from hierlasso._support.errors import HierLassoError
 
 
 @pickled_as("saved model")
@@ -49,6 +51,8 @@ class SavedModel:
 
     def cov_params(self) -> pd.DataFrame:
         """The covariance of `params`."""
+        if self._predictor.cov is None:
+            raise HierLassoError(NO_INFERENCE)
         return pd.DataFrame(self._predictor.cov, self.params.index, self.params.index, copy=True)
 
     def equation(self, format: str = "text") -> str:

@@ -15,6 +15,7 @@ from hierlasso._families.distributions import FAMILIES
 from hierlasso._formula.expressions import Column, Constant, Expression, Operation
 from hierlasso._formula.operations import ARITY
 from hierlasso._refit.design import Design
+from hierlasso._refit.leverage import TrainingRegion
 from hierlasso._refit.predictor import LinearPredictor
 from hierlasso._saving.json_writer import FORMAT, SHAPES, VERSION, checksum
 from hierlasso._support.checks import one_of
@@ -38,9 +39,11 @@ def read_predictor(path: str | PathLike[str]) -> LinearPredictor:
             raise ValueError(f"its format is not {FORMAT!r}")
         version = document["version"]
         if version <= VERSION:
-            if version != VERSION or document["sha256"] != checksum(document["model"]):
+            if version not in range(1, VERSION + 1) or document["sha256"] != checksum(
+                document["model"]
+            ):
                 raise ValueError("its version or checksum is wrong")
-            return _predictor(document["model"])
+            return _predictor({"region": None, **document["model"]})  # version 1 has none
     except (ValueError, LookupError, TypeError, AttributeError, RecursionError) as error:
         reason = f"{error} is absent or unknown" if isinstance(error, KeyError) else error
         raise HierLassoError(
@@ -79,11 +82,28 @@ def _predictor(model: dict[str, Json]) -> LinearPredictor:
     )
     size = len(design.names)  # also finds any factor that has no variable
     params = np.array(model["coefficients"], dtype=float).reshape(size)
-    cov = np.array(model["covariance"], dtype=float).reshape(size, size)
+    cov = model["covariance"]
+    cov = None if cov is None else np.array(cov, dtype=float).reshape(size, size)
+    region = None if model["region"] is None else _region(model["region"], size)
     family = FAMILIES[one_of("family", model["family"], FAMILIES)]
     return LinearPredictor(
-        str(model["formula"]), str(model["response"]), model["event"], family, design, params, cov
+        str(model["formula"]),
+        str(model["response"]),
+        model["event"],
+        family,
+        design,
+        params,
+        cov,
+        region,
     )
+
+
+def _region(fields: dict[str, Json], n_columns: int) -> TrainingRegion:
+    columns = np.arange(n_columns)[[int(j) for j in fields["columns"]]]
+    centre = np.array(fields["centre"], dtype=float).reshape(len(columns))
+    whitening = np.array(fields["whitening"], dtype=float).reshape(len(columns), len(columns))
+    low, high = map(float, fields["tame"])
+    return TrainingRegion(columns, centre, whitening, float(fields["largest"]), (low, high))
 
 
 def _numbers(fields: dict[str, Json]) -> dict[str, float]:

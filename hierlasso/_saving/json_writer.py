@@ -18,7 +18,7 @@ from hierlasso._support.untyped import Json
 from hierlasso._terms import functions
 
 FORMAT = "hierlasso-model"
-VERSION = 1
+VERSION = 2
 SHAPES: dict[str, type[functions.Function]] = {
     "linear": functions.Linear,
     "ramp": functions.Ramp,
@@ -68,6 +68,7 @@ def _model(predictor: LinearPredictor) -> dict[str, Json]:
         "columns": columns,
         "coefficients": _plain(predictor.params),
         "covariance": _plain(predictor.cov),
+        "region": predictor.region and _plain(asdict(predictor.region)),
     }
 
 

@@ -17,8 +17,16 @@ UNVERSIONED = 0  # the first release pickled plain attributes
 PICKLE_VERSION = 1
 
 
+class Discarded:
+    """Stands in for a part of an old pickle that its owner's migration drops."""
+
+
 def _renamed(**new_names: str) -> Migration:
     return lambda state: {new_names.get(name, name): value for name, value in state.items()}
+
+
+def _added(**values: object) -> Migration:
+    return lambda state: values | state
 
 
 def _family_from_name(state: State) -> State:
@@ -32,6 +40,11 @@ def _model_with_splitter(state: State) -> State:
     return state | {"_data": splitter}
 
 
+def _without_yardstick(state: State) -> State:
+    """It served only the first refit, whose solution already says which terms were left out."""
+    return {name: value for name, value in state.items() if name != "yardstick"} | {"weak": ()}
+
+
 def _summary_with_page(state: State) -> State:
     parts = (state[f"_{name}"] for name in ("title", "facts", "header", "groups", "notes"))
     return {"_page": Page(*parts), "tables": state["tables"], "extra_txt": state["extra_txt"]}
@@ -42,14 +55,20 @@ _STEPS: dict[int, dict[str, Migration]] = {
     UNVERSIONED: {
         "basis": _renamed(family="kind"),
         "request": _renamed(family="basis"),
-        "selected model": _renamed(yardstick="risk"),
+        "selected model": _without_yardstick,
         "solution": _renamed(triangle="qr"),
-        "refit": _renamed(study="selected"),
+        "refit": lambda state: (
+            _renamed(study="selected")(state) | {"cautions": (), "comparison": None}
+        ),
+        "row counts": _added(redrawn=0),
+        "selection": _added(n_outliers=0),
+        "validation": _added(linear_loss=None, searched_loss=None, is_linear=False),
+        "linear predictor": lambda state: _family_from_name(state) | {"region": None},
         "Dask refit rows": _renamed(parting="rule"),
         "model": _model_with_splitter,
         "summary": _summary_with_page,
         **dict.fromkeys(
-            ("table", "settings", "linear predictor", "Dask splitter", "Dask reader"),
+            ("table", "settings", "Dask splitter", "Dask reader"),
             _family_from_name,
         ),
     },

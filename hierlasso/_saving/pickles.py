@@ -28,17 +28,20 @@ from hierlasso._families.distributions import FAMILIES
 from hierlasso._families.links import LINKS
 from hierlasso._formula import expressions, specification, transforms
 from hierlasso._inference.many_splits import Member
+from hierlasso._refit.comparison import LinearComparison
 from hierlasso._refit.covariance import Estimate
 from hierlasso._refit.design import Design
+from hierlasso._refit.leverage import TrainingRegion
 from hierlasso._refit.predictor import LinearPredictor
 from hierlasso._refit.record import Refit
+from hierlasso._refit.regularized import Regularized
 from hierlasso._refit.selected import SelectedModel
 from hierlasso._refit.solve import QRFactor, Solution
-from hierlasso._refit.weak import PredictionRisk
 from hierlasso._report.text.page import Page
 from hierlasso._saving.json_writer import SHAPES
-from hierlasso._saving.migrations import PICKLE_VERSION, UNVERSIONED, State, migrated
+from hierlasso._saving.migrations import PICKLE_VERSION, UNVERSIONED, Discarded, State, migrated
 from hierlasso._search import records
+from hierlasso._search.shrinkage import Shrinkage
 from hierlasso._support.errors import HierLassoError
 from hierlasso._support.untyped import Untyped
 from hierlasso._terms.bounds import Bounds
@@ -82,13 +85,17 @@ LABELS: dict[str, type] = {
     "validation": records.Validation,
     "selection": records.Selection,
     "design": Design,
-    "prediction risk": PredictionRisk,
+    "prediction risk": Discarded,
     "selected model": SelectedModel,
     "QR factor": QRFactor,
     "solution": Solution,
     "estimate": Estimate,
     "linear predictor": LinearPredictor,
     "refit": Refit,
+    "training region": TrainingRegion,
+    "linear comparison": LinearComparison,
+    "shrinkage": Shrinkage,
+    "regularized": Regularized,
     "Dask splitter": DaskSplitter,
     "Dask split rule": SplitRule,
     "Dask reader": Reader,

@@ -8,7 +8,7 @@ import numpy as np
 from hierlasso._search.records import Settings
 from hierlasso._support.arrays import Array
 from hierlasso._terms.bases import BASES, Basis
-from hierlasso._terms.bounds import Bounds, fences, median
+from hierlasso._terms.bounds import Bounds, fences, median, without_gross_errors
 from hierlasso._terms.functions import Function, Missing
 from hierlasso._terms.products import Term, data_columns
 from hierlasso._terms.sample import Sample
@@ -28,6 +28,7 @@ class CandidateTerms:
         self.max_degree = settings.max_degree or len(self.variables)
         self.interactions = settings.interactions
         self.bounds: dict[str, Bounds] = {}
+        self.limits: dict[str, Bounds] = {}  # these fence off gross errors alone
         self.bases: list[Basis] = []
         self.indicators: list[Function] = []  # of missing values
         self._readers = defaultdict(list)
@@ -47,10 +48,12 @@ class CandidateTerms:
         if 0 < gaps.sum() < len(gaps):
             self.indicators.append(Missing(variable.name))
         if variable.kind != "factor":
-            bounds = Bounds(fill=median(x))
+            bounds = limits = Bounds(fill=median(x))
             if fenced and len(x) and variable.bases[0].kind != "column":
+                limits = without_gross_errors(x)
                 bounds = fences(x, variable.kind in ("date", "duration"))
-            self.bounds[variable.name] = bounds
+                bounds = bounds.within(limits.low, limits.high)
+            self.bounds[variable.name], self.limits[variable.name] = bounds, limits
             x = np.clip(x, bounds.low, bounds.high)
         if len(x) and x[0] < x[-1]:
             self.bases += [BASES[b.kind](variable, b, x) for b in variable.bases]

@@ -2,10 +2,10 @@
 
 The scan starts with each long tail fenced off a few rows from its end, since products of ramps go
 wild out there. But where the relation does carry on, as in precise data, the fence is an error. So
-a fence is taken down as soon as the rows beyond it are clearly fitted better without it.
+a fence is taken down as soon as the rows beyond it are clearly fitted better without it. A gross
+error stays fenced off whatever its row's response.
 """
 
-import math
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -16,7 +16,7 @@ from hierlasso._support.arrays import Array
 
 CLEARLY = 4.0  # fall in deviance, in units of the noise
 PRECISE, OUTLIER_FREE = 0.02, 0.002  # unexplained shares: idle fences go, and then all of them
-_OPEN = {"low": -math.inf, "high": math.inf}
+SIDES = ("low", "high")
 
 
 class Fence(NamedTuple):
@@ -31,8 +31,8 @@ def loosened(regression: Regression, fit: Fit) -> Regression | None:
     fences = [
         Fence(name, side, rows)
         for name in names
-        for side, rows in zip(_OPEN, regression.beyond_fences(name), strict=True)
-        if getattr(regression.bounds[name], side) != _OPEN[side]
+        for side, rows in zip(SIDES, regression.beyond_fences(name), strict=True)
+        if getattr(regression.bounds[name], side) != getattr(regression.limits[name], side)
     ]
     tested = [fence for fence in fences if len(fence.rows)]
     falls = _falls(regression, fit, names, tested) if tested else np.empty(0)
@@ -41,7 +41,7 @@ def loosened(regression: Regression, fit: Fit) -> Regression | None:
         gone += [fence for fence in fences if not len(fence.rows) or fit.unexplained < OUTLIER_FREE]
     bounds = dict(regression.bounds)
     for name, side, _ in gone:
-        bounds[name] = replace(bounds[name], **{side: _OPEN[side]})
+        bounds[name] = replace(bounds[name], **{side: getattr(regression.limits[name], side)})
     return replace(regression, bounds=bounds) if gone else None
 
 
@@ -54,6 +54,6 @@ def _falls(regression: Regression, fit: Fit, names: list[str], fences: list[Fenc
         free = np.array([fence.name == name for fence in fences])[owner]
         bounds = regression.bounds[name]
         values[name] = np.where(free, values[name], values[name].clip(bounds.low, bounds.high))
-    unfenced = {name: replace(regression.bounds[name], **_OPEN) for name in names}
+    unfenced = {name: regression.limits[name] for name in names}
     freed = replace(trial, sample=replace(trial.sample, values=values), bounds=unfenced)
     return np.bincount(owner, trial.losses(fit) - freed.losses(fit))

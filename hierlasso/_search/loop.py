@@ -8,10 +8,11 @@ import numpy as np
 from hierlasso._lasso.lars import lars
 from hierlasso._lasso.prune import eliminate, prune_maurey, prune_randomized
 from hierlasso._search.clamps import loosened
-from hierlasso._search.pool import Pool, Proposal
+from hierlasso._search.pool import Pool, Proposal, compressed_pool
 from hierlasso._search.records import Round, Settings, Trace
 from hierlasso._search.regression import Fit, Regression
 from hierlasso._search.swap import swap
+from hierlasso._search.tame import wildness_penalties
 from hierlasso._support.arrays import Array, independent_columns, triangular
 from hierlasso._support.tolerances import DISTINCT, PERFECT, TIED
 from hierlasso._terms.products import Term
@@ -20,6 +21,8 @@ LASSO_PER_KEPT = 2  # the default of n_lasso, as in the paper
 FEW_ROWS = 5000  # up to here, a GLM's working sum of squares can be far from its deviance
 PENALTY_SHARE = 0.7  # of a term's penalty, which counts against it when the size is chosen
 NO_GAIN = 1e-30  # keeps a gain of zero from being divided by itself
+
+MAX_TAMINGS = 4  # in a round
 RANDOM_PRUNERS = {"randomized": prune_randomized, "maurey": prune_maurey}
 
 
@@ -55,6 +58,7 @@ class Search:
         self.best = {0: self.model}
         self.rounds: list[Round] = []
         self._is_rough = not regression.family.is_least_squares and len(regression) <= FEW_ROWS
+        self._wildness: dict[Term, float] = {}  # extra penalties, in units of deviance
         self._rng = np.random.default_rng(settings.seed)
 
     def move_to(self, terms: tuple[Term, ...]) -> None:
@@ -62,8 +66,8 @@ class Search:
         if terms != self.fit.terms:
             self.fit = self.regression.fit(terms, self.fit)
 
-    def best_up_to(self, size: int) -> tuple[Term, ...]:
-        return self.best[max(k for k in self.best if k <= size)].terms
+    def best_up_to(self, size: int) -> Model:
+        return self.best[max(k for k in self.best if k <= size)]
 
     def worthwhile_size(self, most: int, per_term: float) -> int:
         """The size up to `most` past which terms gain less than they cost.
@@ -88,17 +92,38 @@ class Search:
             path = lars(pool.X, pool.y, n_lasso)
             kept = self._prune(pool, penalties, path[-1], size)
             trace = self._trace(pool, np.count_nonzero(path, axis=0) > 0, n_lasso)
+            self.move_to(tuple(pool.terms[j] for j in kept))
         else:
             coefs = _lasso_beside_incumbents(pool, penalties, proposal.n_incumbents, n_lasso)
-            kept = swap(
-                pool, penalties, self._prune(pool, penalties, coefs, size), self.fit.penalty_scale
-            )
+            kept = self._move_to_tame(pool, penalties, coefs, size)
             trace = self._trace(pool, (coefs != 0) | np.isin(np.arange(len(coefs)), kept), None)
-        self.move_to(tuple(pool.terms[j] for j in kept))
         self._note_models(pool, proposal.penalties, kept)
-        self.rounds.append(
-            Round(proposal.n_scored, self.fit.terms, 1 - self.fit.unexplained, trace)
-        )
+        self._note_round(proposal.n_scored, trace)
+
+    def _move_to_tame(self, pool: Pool, penalties: Array, coefs: Array, size: int) -> Array:
+        """Prune and exchange. If that leaves wild terms, penalize them and do it again."""
+        scale = self.fit.penalty_scale
+        for _ in range(MAX_TAMINGS):
+            extra = np.array([self._wildness.get(term, 0.0) for term in pool.terms])
+            kept = swap(
+                pool, penalties + extra, self._prune(pool, penalties + extra, coefs, size), scale
+            )
+            self.move_to(tuple(pool.terms[j] for j in kept))
+            wild = wildness_penalties(self.regression, self.fit)
+            if wild.keys() <= self._wildness.keys():
+                break
+            self._wildness |= wild
+        return kept
+
+    def adopt(self, terms: tuple[Term, ...], n_scored: int) -> int:
+        """Add a round that keeps these terms, chosen some other way. Returns its index."""
+        self.move_to(terms)
+        pool = compressed_pool(self.regression, self.fit, terms)
+        self._note_round(n_scored, self._trace(pool, np.ones(len(terms), dtype=bool), None))
+        return len(self.rounds) - 1
+
+    def _note_round(self, n_scored: int, trace: Trace) -> None:
+        self.rounds.append(Round(n_scored, self.fit.terms, 1 - self.fit.unexplained, trace))
 
     def _prune(self, pool: Pool, penalties: Array, coefs: Array, size: int) -> Array:
         if self.settings.prune in RANDOM_PRUNERS and np.count_nonzero(coefs) > size:

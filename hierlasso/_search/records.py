@@ -71,6 +71,10 @@ class Validation:
     error: Array  # standard error of each loss's difference from the lowest
     method: str
     size: int  # the one chosen
+    # The loss of the best linear model, and of the searched one if it had to be validated.
+    linear_loss: float | None = None
+    searched_loss: float | None = None
+    is_linear: bool = False  # whether the linear model was chosen; the curve is then its own
 
 
 @dataclass(frozen=True)
@@ -84,3 +88,4 @@ class Selection:
     chosen: int | None  # index of the round that gave `terms`; None if there are none
     stop_reason: str
     validation: Validation | None
+    n_outliers: int = 0  # rows that the search left out, for a response far from all others

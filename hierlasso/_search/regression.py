@@ -4,22 +4,27 @@ Whatever the family, a round sees a weighted least-squares regression: the one t
 iteratively reweighted least squares would solve from the current fit.
 """
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Protocol
 
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve
+from scipy.linalg.lapack import dposv
 
 from hierlasso._families.family import Family
-from hierlasso._support.arrays import Array, independent_columns, standardize
+from hierlasso._support.arrays import Array, column_lengths, independent_columns, standardize
 from hierlasso._support.tolerances import DEPENDENT
 from hierlasso._terms.bounds import Bounds
-from hierlasso._terms.products import Term, term_columns
-from hierlasso._terms.sample import Sample
+from hierlasso._terms.products import ColumnBuilder, Term, term_columns
+from hierlasso._terms.sample import Sample, Shuffled
 
 BLOCK_ROWS = 8192  # of a Gram matrix at a time, to bound the memory
+KEPT_CELLS = 500_000  # of factors' columns, remembered from round to round on few rows
 RIDGE = 1.0  # on unit-variance columns of a GLM: keeps a separated term finite
 JITTER = 1e-13  # on the diagonal of the normal equations, so that collinear terms can be solved
+CONSTANT_SHARE = 1e-14  # a spread this small beside a column's mean is rounding error
 LEAST_NOISE, NO_DEVIANCE = 1e-14, 1e-20  # for each row; anything less is rounding error
 
 # Fisher scoring. The search only compares deviances, so it stops long before the refit would.
@@ -31,6 +36,16 @@ NEGLIGIBLE_FALL, NEGLIGIBLE_SHARE = 0.05, 1e-7
 # A GLM's share is high by nature, and so its multiplier stops sooner.
 USUAL_UNEXPLAINED, MULTIPLIER_POWER = 0.1, 0.35
 LEAST_MULTIPLIER, MOST_MULTIPLIER, MOST_GLM_MULTIPLIER = 0.4, 1.6, 0.8
+
+
+class Scaling(Protocol):
+    """How the columns of some terms were standardized. A constant one has an infinite scale."""
+
+    @property
+    def means(self) -> Array: ...
+
+    @property
+    def scales(self) -> Array: ...
 
 
 @dataclass(frozen=True)
@@ -67,6 +82,8 @@ class Regression:
     weights: Array  # of mean one
     offset: Array
     y_scale: float
+    y_centre: float
+    limits: Mapping[str, Bounds]  # the furthest that `bounds` may be loosened
 
     @classmethod
     def build(
@@ -77,32 +94,56 @@ class Regression:
         basis = np.linalg.qr(unit[:, independent_columns(unit, DEPENDENT)])[0] * np.sqrt(n_rows)
         base = np.column_stack([np.ones(n_rows), basis])
         weights = np.ones(n_rows) if sample.weights is None else sample.weights
-        y, y_scale = sample.y, 1.0
+        y, y_scale, y_centre = sample.y, 1.0, 0.0
         offset = np.zeros(n_rows) if sample.offset is None else sample.offset
         if family.is_least_squares:
             column, (y_scale,) = standardize((y - offset)[:, None])
+            y_centre = float((y - offset).mean())
             y, offset = column[:, 0] * np.sqrt(n_rows), np.zeros(n_rows)
-        return cls(sample, bounds, family, base, y, weights / weights.mean(), offset, y_scale)
+        rows = base, y, weights / weights.mean(), offset
+        return cls(sample, bounds, family, *rows, y_scale, y_centre, limits=bounds)
 
     def __len__(self) -> int:
         return len(self.y)
 
     def take(self, rows: Array | slice) -> "Regression":
+        if isinstance(rows, slice) and rows.indices(len(self)) == (0, len(self), 1):
+            return self  # with the columns that it remembers
         arrays = {name: getattr(self, name)[rows] for name in ("base", "y", "weights", "offset")}
         return replace(self, sample=self.sample.take(rows), **arrays)
 
-    def columns(self, terms: Sequence[Term]) -> Array:
-        return term_columns(terms, self.sample.values, self.bounds, len(self))
+    def shuffled(self, most: int) -> "Regression":
+        """Some rows on which the variables are independent: combinations that may never occur."""
+        rows = self.take(slice(None, None, math.ceil(len(self) / most)))
+        return replace(rows, sample=replace(rows.sample, values=Shuffled(rows.sample.values)))
 
-    def design(self, terms: Sequence[Term], like: Fit | None = None) -> tuple[Array, Array, Array]:
+    def within(self, bounds: Mapping[str, Bounds]) -> "Regression":
+        return self if bounds is self.bounds else replace(self, bounds=bounds)
+
+    @cached_property
+    def _builder(self) -> ColumnBuilder:
+        return ColumnBuilder(self.sample.values, self.bounds, KEPT_CELLS // len(self))
+
+    def columns(self, terms: Sequence[Term]) -> Array:
+        if len(self) > BLOCK_ROWS:
+            return term_columns(terms, self.sample.values, self.bounds, len(self))
+        return self._builder.fill(np.empty((len(self), len(terms)), order="F"), terms)
+
+    def design(
+        self, terms: Sequence[Term], like: Scaling | None = None
+    ) -> tuple[Array, Array, Array]:
         """The base and the standardized terms, with the terms' means and scales."""
         n_base = self.base.shape[1]
         X = self.columns([()] * n_base + list(terms))
         X[:, :n_base], own = self.base, X[:, n_base:]
         means = own.mean(axis=0) if like is None else like.means
         own -= means
-        scales = np.sqrt(np.einsum("ij,ij->j", own, own) / len(X)) if like is None else like.scales
-        own /= np.where(scales > 0, scales, 1.0)
+        if like is None:
+            scales = column_lengths(own) / np.sqrt(len(X))
+            scales[scales <= CONSTANT_SHARE * np.abs(means)] = np.inf
+        else:
+            scales = like.scales
+        own /= scales
         return X, means, scales
 
     @property
@@ -117,7 +158,9 @@ class Regression:
     def fit(self, terms: Sequence[Term], near: Fit | None = None) -> Fit:
         """Fit these terms, starting from an earlier fit. The first fit must be of no terms."""
         X, means, scales = self.design(terms)
-        coefs, eta, deviance = self._solve(X, None if near is None else near.eta)
+        coefs, eta, deviance = self.solve(
+            X, self.light_ridge(X), None if near is None else near.eta
+        )
         root, residual = self.family.working(self.y, eta, self.weights)
         noise = residual @ residual / max(len(self) - X.shape[1], 1)
         noise = 1.0 if self.family.is_binary else max(noise, LEAST_NOISE)
@@ -130,23 +173,34 @@ class Regression:
 
     def losses(self, fit: Fit) -> Array:
         """Each row's weighted deviance under a fit made on other rows."""
-        eta = self.design(fit.terms, fit)[0] @ fit.coefs + self.offset
+        return self.deviances(self.design(fit.terms, fit)[0] @ fit.coefs + self.offset)
+
+    def deviances(self, eta: Array) -> Array:
         return self.weights * self.family.deviance(self.y, eta)
 
-    def _solve(self, X: Array, start: Array | None) -> tuple[Array, Array, float]:
-        """Newton's method with step halving. Least squares takes one step."""
-        family = self.family
-        ridge = np.full(X.shape[1], JITTER * len(X) if family.is_least_squares else RIDGE)
+    def deviance_residuals(self, fit: Fit) -> Array:
+        sizes = np.sqrt(np.maximum(self.deviances(fit.eta), 0))
+        return np.sign(self.y - self.family.link.inverse(fit.eta)) * sizes
+
+    def light_ridge(self, X: Array) -> Array:
+        """Penalties that only keep the coefficients finite."""
+        ridge = np.full(X.shape[1], JITTER * len(X) if self.family.is_least_squares else RIDGE)
         ridge[0] = 0.0
+        return ridge
+
+    def solve(self, X: Array, ridge: Array, start: Array | None) -> tuple[Array, Array, float]:
+        """The coefficients, the linear predictor and the deviance, under these ridge penalties.
+
+        This is Fisher scoring with step halving. Least squares takes one step.
+        """
+        family = self.family
         eta = family.link((self.y + self.y.mean()) / 2) if start is None else start
         coefs, objective = np.zeros(X.shape[1]), np.inf
         for _ in range(1 if family.is_least_squares else MAX_STEPS):
             root, residual = self.family.working(self.y, eta, self.weights)
-            gram, moments = _normal_equations(X, root, root * (eta - self.offset) + residual)
+            gram, moments = normal_equations(X, root, root * (eta - self.offset) + residual)
             gram += np.diag(ridge + JITTER * np.diag(gram))
-            step = (
-                cho_solve(cho_factor(gram, check_finite=False), moments, check_finite=False) - coefs
-            )
+            step = dposv(gram, moments)[1] - coefs
             for _ in range(MAX_HALVINGS):
                 eta = X @ (coefs + step) + self.offset
                 deviance = float(self.weights @ family.deviance(self.y, eta))
@@ -169,7 +223,7 @@ def _share(deviance: float, null_deviance: float, n_rows: int) -> float:
     return max(deviance, 0.0) / null_deviance if null_deviance > NO_DEVIANCE * n_rows else 0.0
 
 
-def _normal_equations(X: Array, root: Array, target: Array) -> tuple[Array, Array]:
+def normal_equations(X: Array, root: Array, target: Array) -> tuple[Array, Array]:
     gram, moments = np.zeros((X.shape[1],) * 2), np.zeros(X.shape[1])
     for start in range(0, len(X), BLOCK_ROWS):
         rows = slice(start, start + BLOCK_ROWS)

@@ -9,6 +9,14 @@ from hierlasso._support.tolerances import PERFECT, TIED
 MAX_ROUNDS = 50  # at one size; the fit stops rising long before
 # A round adds this share of terms. Faster growth gives products no rounds in which to appear.
 GROWTH_RATE, LEAST_GROWTH, ROUND_UP = 0.3, 2, 0.8
+ROUNDS_AT_MOST = 1  # more, once the largest size is reached, in which knots can still move
+# Terms found on the way to a larger model often make the smaller one better, so growth goes past
+# the size at which a term still gains LENIENT noise variances.
+LENIENT, OVERSHOOT, OVERSHOOT_TERMS = 3.0, 1.2, 3
+STRONG, STRONG_OVERSHOOT = (
+    0.3,
+    1.6,
+)  # further if under this share is unexplained: more is to be found
 
 
 def growth(most: int, rate: float = GROWTH_RATE) -> Iterator[int]:
@@ -31,14 +39,14 @@ def settle(
     It goes on while a round beats the best so far by `margin` units of penalty for each row.
     """
     best: Model | None = None
+    known = search.best.get(size) if margin else None
     chosen = len(search.rounds)
     for _ in range(max_rounds):
         search.advance(size)
         on_round()
         model, penalty_scale = search.model, search.fit.penalty_scale
-        goes_on = best is None or model.beats(
-            best, penalty_scale, max(margin * len(search.regression), TIED)
-        )
+        rival, needed = best or known, max(margin * len(search.regression), TIED)
+        goes_on = rival is None or model.beats(rival, penalty_scale, needed)
         if best is None or model.beats(best, penalty_scale):
             best, chosen = model, len(search.rounds) - 1
         if search.fit.unexplained < PERFECT:
@@ -46,3 +54,22 @@ def settle(
         if not goes_on:
             return chosen, "the fit stopped improving"
     return chosen, f"it reached the limit of {max_rounds} rounds at the final size"
+
+
+def grow(
+    search: Search,
+    most: int,
+    on_round: ProgressCallback,
+    least: int = 0,
+    rate: float = GROWTH_RATE,
+) -> Search:
+    """Add terms, round by round, until the size is past `least` and what is worthwhile."""
+    for size in [*growth(most, rate), *[most] * ROUNDS_AT_MOST]:
+        search.advance(size)
+        on_round()
+        worthwhile = search.worthwhile_size(most, LENIENT)
+        overshoot = STRONG_OVERSHOOT if search.fit.unexplained < STRONG else OVERSHOOT
+        enough = max(least + 1, overshoot * worthwhile + OVERSHOOT_TERMS)
+        if search.fit.unexplained < PERFECT or size >= enough:
+            break
+    return search

@@ -20,6 +20,7 @@ class Basis:
     """The functions of one variable, set up from its sorted values `x` on the selection rows."""
 
     default_size = 32
+    has_linear = False  # whether the variable itself is among the functions
 
     def __init__(self, variable: Variable, spec: BasisSpec, x: Array) -> None:
         self.variable, self.name, self.spec = variable, variable.name, spec
@@ -41,6 +42,8 @@ class Basis:
 
 
 class LinearOnly(Basis):
+    has_linear = True
+
     def functions(self) -> list[Function]:
         return [Linear(self.name)]
 

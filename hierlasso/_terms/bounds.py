@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hierlasso._support.arrays import Array
+from hierlasso._support.outliers import extent
 from hierlasso._terms import knots
 
 # A tail is 3 rows, but at least one row in 1,000 and at most one in 50.
@@ -53,3 +54,24 @@ def fences(x: Array, is_time: bool = False) -> Bounds:
 def median(x: Array) -> float:
     """The lower median of sorted values, which is one of them."""
     return float(x[(len(x) - 1) // 2]) if len(x) else 0.0
+
+
+def without_gross_errors(x: Array) -> Bounds:
+    """Bounds that are open but for an end of the sorted values that has gross errors."""
+    low, high = extent(x)[:2]
+    return Bounds(low if low > x[0] else -math.inf, high if high < x[-1] else math.inf, median(x))
+
+
+def training_range(everywhere: Array, selection: Array) -> tuple[float, float]:
+    """The range of a variable, unless an end is a gross error: then that of the selection rows."""
+    ordinary = extent(np.sort(selection[~np.isnan(selection)]))
+    low, high = float(np.nanmin(everywhere)), float(np.nanmax(everywhere))
+    return (
+        low if low >= ordinary.lowest else ordinary.low,
+        high if high <= ordinary.highest else ordinary.high,
+    )
+
+
+def filling(x: Array) -> Bounds:
+    """Bounds that only put the median in place of a missing value."""
+    return Bounds(fill=median(np.sort(x[~np.isnan(x)])))

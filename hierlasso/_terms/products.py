@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import lru_cache
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from hierlasso._terms.sample import RowsOf
 from hierlasso._terms.variables import Variable
 
 BLOCK_ROWS = 32_768  # built at a time, so that shared factors stay in the cache
+KEPT_FACTORS = 64  # of one block; the factors of products recur
 
 # Sorted by variable name. The empty term is the intercept.
 Term = tuple[Function, ...]
@@ -51,26 +52,33 @@ def term_columns(
     columns = np.empty((n_rows, len(terms)), order="F")
     for start in range(0, n_rows, BLOCK_ROWS):
         rows = slice(start, start + BLOCK_ROWS)
-        _fill(columns[rows], terms, RowsOf(values, rows), bounds)
+        ColumnBuilder(RowsOf(values, rows), bounds, KEPT_FACTORS).fill(columns[rows], terms)
     return columns
 
 
-def _fill(
-    columns: Array, terms: Sequence[Term], values: Mapping[str, Array], bounds: Mapping[str, Bounds]
-) -> None:
-    @cache
-    def ready(name: str) -> Array:
-        return bounds[name](values[name]) if name in bounds else values[name]
+class ColumnBuilder:
+    """Builds terms' columns on fixed rows, and remembers the last `n_kept` factors."""
 
-    def build(factor: Function) -> Array:
-        name = factor.variable
-        return factor(values[name] if isinstance(factor, Missing) else ready(name))
+    def __init__(
+        self, values: Mapping[str, Array], bounds: Mapping[str, Bounds], n_kept: int
+    ) -> None:
+        @lru_cache(n_kept)
+        def ready(name: str) -> Array:
+            return bounds[name](values[name]) if name in bounds else values[name]
 
-    shared = cache(build)  # for the factors of products, which recur
-    for column, term in zip(columns.T, terms, strict=True):
-        if len(term) < 2:
-            column[:] = build(term[0]) if term else 1.0
-            continue
-        np.multiply(shared(term[0]), shared(term[1]), out=column)
-        for factor in term[2:]:
-            column *= shared(factor)
+        @lru_cache(n_kept)
+        def factor_column(factor: Function) -> Array:
+            name = factor.variable
+            return factor(values[name] if isinstance(factor, Missing) else ready(name))
+
+        self.factor_column = factor_column
+
+    def fill(self, columns: Array, terms: Sequence[Term]) -> Array:
+        for column, term in zip(columns.T, terms, strict=True):
+            if len(term) < 2:
+                column[:] = self.factor_column(term[0]) if term else 1.0
+                continue
+            np.multiply(self.factor_column(term[0]), self.factor_column(term[1]), out=column)
+            for factor in term[2:]:
+                column *= self.factor_column(factor)
+        return columns

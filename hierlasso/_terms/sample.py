@@ -1,5 +1,6 @@
 """Rows as arrays: what the numerical core gets in place of a data frame."""
 
+import zlib
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
@@ -51,3 +52,14 @@ class RowsOf(Mapping[str, Array]):
 
     def __len__(self) -> int:
         return len(self._values)
+
+
+class Shuffled(RowsOf):
+    """Each array in a random order of its own, which depends on its name alone."""
+
+    def __init__(self, values: Mapping[str, Array]) -> None:
+        super().__init__(values, slice(None))
+
+    def __getitem__(self, name: str) -> Array:
+        order = np.random.default_rng(zlib.crc32(name.encode(errors="replace")))
+        return order.permutation(super().__getitem__(name))

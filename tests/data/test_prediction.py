@@ -90,8 +90,10 @@ def test_missing_values_in_training_under_each_policy():
 def test_searched_terms_are_clamped_and_fixed_ones_are_not():
     far = pd.DataFrame({"x": [DATA.x.max(), 100.0, 200.0], "z": 0.0})
     assert fit("y ~ x + fixed(z)", DATA, 1).predict(far).nunique() == 1
-    assert fit("y ~ x + z", DATA, 2, extrapolate="linear").predict(far).nunique() == 3
-    assert fit("y ~ fixed(x) + z", DATA, 1).predict(far).nunique() == 3
+    with pytest.warns(hl.HierLassoWarning, match="unlike the training rows: 1, 2"):
+        assert fit("y ~ x + z", DATA, 2, extrapolate="linear").predict(far).nunique() == 3
+    with pytest.warns(hl.HierLassoWarning, match="unlike the training rows: 1, 2"):
+        assert fit("y ~ fixed(x) + z", DATA, 1).predict(far).nunique() == 3
 
 
 def test_a_result_does_not_change_with_the_users_frame():
@@ -113,5 +115,5 @@ def test_a_new_label_among_numbers_held_as_text_is_an_unseen_level(missing, term
     middle = np.quantile(data.u[~res.holdout_mask].astype(int), 0.5, method="lower")
     np.testing.assert_allclose(predicted, res.predict(new.assign(u=[7, middle, 12])))
     assert (len(caught), new.u[1]) == (1, "rotary")
-    with pytest.raises(hl.HierLassoError, match="must hold numbers.*'1,5'"):
+    with pytest.raises(hl.HierLassoError, match=r"must hold numbers.*'1,5'"):
         res.predict(new.assign(u="1,5"))

@@ -60,7 +60,8 @@ def test_splines_are_learned_on_the_selection_rows_and_go_on_straight_outside(fr
     np.testing.assert_allclose(
         res.design(selection), patsy.dmatrix("bs(x, df=5)", selection), atol=1e-12
     )
-    far = res.predict({"x": [20.0, 30.0, 40.0]}).to_numpy()
+    with pytest.warns(hl.HierLassoWarning, match="unlike the training rows"):
+        far = res.predict({"x": [20.0, 30.0, 40.0]}).to_numpy()
     assert far[1] - far[0] == pytest.approx(far[2] - far[1])
     assert far[1] > far[0]
 

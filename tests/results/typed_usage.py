@@ -21,6 +21,7 @@ def use(data: pd.DataFrame) -> None:
     assert_type(res.plot_path(), Figure)
     assert_type(res.equation("sql"), str)
     print(res.rsquared)  # statsmodels' own attributes are untyped, but not errors
+    assert_type(model.fit_regularized().terms, pd.DataFrame)
     assert_type(model.fit_ensemble().pvalues, pd.Series)
     assert_type(hl.read_json("model.json").predict(data), pd.Series)
     assert_type(hl.lasso_path(data, data["y"]), hl.LassoPath)

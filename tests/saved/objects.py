@@ -49,6 +49,7 @@ def make():
     made["model-binomial"] = hl.HierLasso("event ~ x + g", ROWS, n_terms=1, family="binomial")
     made["hac"] = hl.HierLasso("y ~ x + z", ROWS, n_terms=2).fit("HAC", {"maxlags": 2})
     made["ensemble"] = hl.HierLasso("y ~ x + z + g", ROWS).fit_ensemble(2)
+    made["regularized"] = hl.HierLasso("y ~ x + z + g + flag", ROWS).fit_regularized()
     made["regressor"] = HierLassoRegressor(n_terms=3).fit(X, ROWS.y)
     made["classifier"] = HierLassoClassifier(n_terms=2).fit(X, ROWS.event)
     made["path"] = hl.lasso_path(ROWS[["x", "u", "w"]], ROWS.y)
@@ -70,6 +71,8 @@ def numbers(name, thing):
         parts = [[row[1] for row in thing.tables[1].data[1:]]]
     elif name == "ensemble":
         parts = [thing.predict(ROWS), thing.pvalues, thing.stability]
+    elif name == "regularized":
+        parts = [thing.predict(ROWS), thing.params, thing.importance(), thing.partial_effects("x")]
     elif name == "from-json":
         parts = [thing.predict(ROWS), thing.params, thing.cov_params()]
     elif name == "regressor":

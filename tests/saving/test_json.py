@@ -51,6 +51,12 @@ def test_json_round_trip(terms, family, missing, extrapolate):
     assert saved.equation() == res.equation()
 
 
+def test_a_file_of_version_two_always_opens():
+    rows = pd.read_csv(SAVED / "version-2-rows.csv")
+    saved = hl.read_json(SAVED / "version-2.json")
+    np.testing.assert_allclose(saved.predict(rows), rows.predicted, rtol=1e-10)
+
+
 def test_a_file_of_version_one_always_opens():
     rows = pd.read_csv(SAVED / "version-1-rows.csv", parse_dates=["day"])
     np.testing.assert_allclose(
@@ -93,7 +99,7 @@ def resealed(text):
         (lambda text: text[: len(text) // 2], "damaged"),
         (lambda text: "[]", "not a saved model"),
         (lambda text: text.replace('"rising": true', '"rising": false'), "checksum"),
-        (lambda text: text.replace('"version": 1', '"version": 2'), "version 2, newer"),
+        (lambda text: text.replace('"version": 1', '"version": 3'), "version 3, newer"),
         (
             lambda text: resealed(text.replace('"operation": "log"', '"operation": "eval"')),
             "'eval' is absent or unknown",

@@ -103,7 +103,8 @@ def test_a_wild_value_does_not_give_wild_predictions(abalone):
     extreme = abalone.assign(
         height=50.0, whole_weight=abalone.whole_weight.where(abalone.index > 0, 99)
     )
-    assert res.predict(extreme).between(-30, 90).all()
+    with pytest.warns(hl.HierLassoWarning, match="unlike the training rows: 0"):
+        assert res.predict(extreme).between(-30, 90).all()
     assert res.terms.nonzero.min() >= 20
 
 

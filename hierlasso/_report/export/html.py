@@ -17,7 +17,8 @@ from hierlasso._report.plots.effects import plot_effects
 from hierlasso._report.plots.search import plot_history, plot_path
 from hierlasso._report.plots.terms import plot_terms
 from hierlasso._report.text.page import html_table
-from hierlasso._report.text.summary import NOT_VALID, p_value, summarize
+from hierlasso._report.text.phrases import p_value
+from hierlasso._report.text.summary import NOT_VALID, summarize
 from hierlasso._support.files import write_whole
 
 _STYLE = """

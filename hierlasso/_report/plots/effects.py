@@ -13,9 +13,10 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
-from hierlasso._inference.curves import is_discrete, partial_effects
+from hierlasso._inference.curves import examples_of, is_discrete, partial_effects
 from hierlasso._inference.importance import importance, strongest_pairs
 from hierlasso._refit.record import Refit
+from hierlasso._refit.regularized import Regularized
 from hierlasso._support import style
 from hierlasso._support.arrays import Array
 
@@ -24,13 +25,15 @@ MAX_LINES = 7
 MAX_LEVELS_SHOWN = 30
 
 
-def plot_effects(refit: Refit, variables: str | Sequence[str | tuple[str, str]] | None) -> Figure:
-    refit.need_data("plot_effects()")
+def plot_effects(
+    fit: Refit | Regularized, variables: str | Sequence[str | tuple[str, str]] | None
+) -> Figure:
+    examples_of(fit, "plot_effects()")  # refuses a fit whose data was removed
     if variables is None:
-        variables = [*importance(refit).index[:N_VARIABLES], *strongest_pairs(refit)[:N_PAIRS]]
+        variables = [*importance(fit).index[:N_VARIABLES], *strongest_pairs(fit)[:N_PAIRS]]
     variables = [variables] if isinstance(variables, str) else variables
     panels = [[item] if isinstance(item, str) else list(item) for item in variables]
-    tables = [partial_effects(refit, names) for names in panels]
+    tables = [partial_effects(fit, names) for names in panels]
     n_columns = min(max(len(panels), 1), 3)
     n_rows = max(math.ceil(len(panels) / n_columns), 1)
     figure, grid = style.new_figure(max(3.9 * n_columns, 5), 3 * n_rows + 0.3, n_rows, n_columns)
@@ -40,23 +43,29 @@ def plot_effects(refit: Refit, variables: str | Sequence[str | tuple[str, str]] 
     for axes in grid[len(panels) :]:
         axes.remove()
     for axes, names, table in zip(grid, panels, tables, strict=False):
-        (_draw_one if len(names) == 1 else _draw_pair)(axes, refit, table)
+        (_draw_one if len(names) == 1 else _draw_pair)(axes, fit, table)
     singles = [axes for axes, names in zip(grid, panels, strict=False) if len(names) == 1]
     limits = [limit for axes in singles for limit in axes.get_ylim()]
     for axes in singles:  # one scale, so that a weak variable looks weak
         axes.set_ylim(min(limits), max(limits))
-    validity = "" if refit.is_valid else " (not valid)"
-    figure.suptitle(
-        f"Partial effects with 95% bands{validity}, {refit.rows_phrase}",
-        fontsize=10,
-        x=0.01,
-        ha="left",
-    )
+    figure.suptitle(_title(fit), fontsize=10, x=0.01, ha="left")
     return figure
 
 
-def _response_label(refit: Refit) -> str:
-    predictor = refit.predictor
+def _title(fit: Refit | Regularized) -> str:
+    if isinstance(fit, Regularized):
+        return "Partial effects of the regularized fit"
+    validity = "" if fit.is_valid else " (not valid)"
+    return f"Partial effects with 95% bands{validity}, {fit.rows_phrase}"
+
+
+def _band(table: pd.DataFrame) -> tuple[pd.Series, pd.Series]:
+    """Of no width, if the table has none."""
+    return table.get("lower", table["effect"]), table.get("upper", table["effect"])
+
+
+def _response_label(fit: Refit | Regularized) -> str:
+    predictor = fit.predictor
     return _folded(
         f"P({predictor.response} = {predictor.event})" if predictor.event else predictor.response
     )
@@ -66,13 +75,13 @@ def _folded(name: str) -> str:
     return name if len(name) <= 42 else textwrap.fill(name, 42)
 
 
-def _draw_one(axes: Axes, refit: Refit, table: pd.DataFrame) -> None:
+def _draw_one(axes: Axes, fit: Refit | Regularized, table: pd.DataFrame) -> None:
     name = table.index.name
-    seen = refit.need_data("plot_effects()").examples[name].dropna()
-    if is_discrete(refit.predictor.design, name):
+    seen = examples_of(fit, "plot_effects()")[name].dropna()
+    if is_discrete(fit.predictor.design, name):
         table = table.loc[_levels_shown(table["effect"], MAX_LEVELS_SHOWN)]
         at = np.arange(len(table))
-        axes.vlines(at, table["lower"], table["upper"], color=style.BLUE)
+        axes.vlines(at, *_band(table), color=style.BLUE)
         axes.plot(at, table["effect"], "o", color=style.BLUE, markersize=4)
         _level_ticks(axes, table.index)
     else:
@@ -86,12 +95,12 @@ def _draw_one(axes: Axes, refit: Refit, table: pd.DataFrame) -> None:
             alpha=0.3,
             transform=axes.get_xaxis_transform(),
         )
-    style.label(axes, _axis_label(table.index), _response_label(refit))
+    style.label(axes, _axis_label(table.index), _response_label(fit))
 
 
 def _draw_curve(axes: Axes, table: pd.DataFrame, i: int = 0) -> Line2D:
     x, colour = _plottable(table.index), style.COLOURS[i]
-    axes.fill_between(x, table["lower"], table["upper"], color=colour, alpha=0.18, linewidth=0)
+    axes.fill_between(x, *_band(table), color=colour, alpha=0.18, linewidth=0)
     line = axes.plot(
         x, table["effect"], color=colour, linestyle=style.DASHES[i % 4], linewidth=1.6
     )[0]
@@ -100,14 +109,14 @@ def _draw_curve(axes: Axes, table: pd.DataFrame, i: int = 0) -> Line2D:
     return line
 
 
-def _draw_pair(axes: Axes, refit: Refit, table: pd.DataFrame) -> None:
-    design, names = refit.predictor.design, table.index.names
+def _draw_pair(axes: Axes, fit: Refit | Regularized, table: pd.DataFrame) -> None:
+    design, names = fit.predictor.design, table.index.names
     counts = [table.index.unique(name).size for name in names]
     discrete = [
         is_discrete(design, n) or count <= 4 for n, count in zip(names, counts, strict=True)
     ]
     if not any(discrete):
-        return _draw_surface(axes, refit, table["effect"].unstack(0))
+        return _draw_surface(axes, fit, table["effect"].unstack(0))
     by = 0 if discrete[0] and (not discrete[1] or counts[0] < counts[1]) else 1
     along_levels = is_discrete(design, names[1 - by])
     means = [table["effect"].groupby(level=i, sort=False).mean() for i in (by, 1 - by)]
@@ -117,7 +126,7 @@ def _draw_pair(axes: Axes, refit: Refit, table: pd.DataFrame) -> None:
         if along_levels:
             part = part.loc[_levels_shown(means[1], MAX_LEVELS_SHOWN)]
             at = np.arange(len(part)) + 0.5 * (i / len(levels) - 0.5)
-            axes.vlines(at, part["lower"], part["upper"], color=style.COLOURS[i], linewidth=0.8)
+            axes.vlines(at, *_band(part), color=style.COLOURS[i], linewidth=0.8)
             handles += axes.plot(at, part["effect"], "o", color=style.COLOURS[i], markersize=3)
             _level_ticks(axes, part.index)
         else:
@@ -133,20 +142,20 @@ def _draw_pair(axes: Axes, refit: Refit, table: pd.DataFrame) -> None:
         bbox_to_anchor=(1, 1),
         handlelength=2,
     )
-    style.label(axes, _axis_label(part.index), _response_label(refit))
+    style.label(axes, _axis_label(part.index), _response_label(fit))
 
 
-def _draw_surface(axes: Axes, refit: Refit, surface: pd.DataFrame) -> None:
+def _draw_surface(axes: Axes, fit: Refit | Regularized, surface: pd.DataFrame) -> None:
     x, y = surface.columns, surface.index
     filled = axes.contourf(
         _plottable(x), _plottable(y), surface.to_numpy(), levels=12, cmap="cividis"
     )
-    examples = refit.need_data("plot_effects()").examples[[x.name, y.name]].dropna()
+    examples = examples_of(fit, "plot_effects()")[[x.name, y.name]].dropna()
     points = (_plottable(pd.Index(examples[name])) for name in examples)
     axes.plot(*points, ".", color="white", markersize=1.2, alpha=0.5, scalex=False, scaley=False)
     bar = axes.figure.colorbar(filled, ax=axes)
     bar.ax.tick_params(labelsize=style.SMALL)
-    bar.set_label(_response_label(refit), fontsize=style.SMALL, **style.LITERAL)
+    bar.set_label(_response_label(fit), fontsize=style.SMALL, **style.LITERAL)
     _tidy_ticks(axes.xaxis, x)
     _tidy_ticks(axes.yaxis, y)
     style.label(axes, _axis_label(x), _axis_label(y))

@@ -9,7 +9,7 @@ from hierlasso._inference.terms import history_table
 from hierlasso._refit.record import Refit
 from hierlasso._report.plots.path import draw_path
 from hierlasso._report.text.escape import wrap_name
-from hierlasso._report.text.summary import measure_of_fit
+from hierlasso._report.text.phrases import measure_of_fit
 from hierlasso._search.records import Validation
 from hierlasso._support import style
 from hierlasso._support.checks import whole_number
@@ -47,7 +47,7 @@ def plot_history(refit: Refit) -> Figure:
     n_panels = 3 if validation is None else 4
     figure, panels = style.new_figure(3.1 * n_panels, 3.1, 1, n_panels)
     titles = {
-        "r2": measure_of_fit(refit) + ", selection rows",
+        "r2": measure_of_fit(refit.predictor.family) + ", selection rows",
         "terms": "Terms kept",
         "candidates": "Candidates",
     }
@@ -76,9 +76,12 @@ def _draw_validation(axes: Axes, curve: Validation, least_squares: bool) -> None
     low, high = curve.loss - curve.error, curve.loss + curve.error
     axes.fill_between(curve.sizes, low, high, color=style.BLUE, alpha=0.18, linewidth=0)
     axes.plot(curve.sizes, curve.loss, color=style.BLUE)
-    _ring(axes, curve.size, curve.loss[curve.sizes == curve.size])
+    _ring(axes, curve.size, np.interp(curve.size, curve.sizes, curve.loss))
     if curve.loss.max() > 2 * curve.loss[0]:  # a wild model would flatten the rest
         axes.set_ylim(0, 2 * curve.loss[0])
+    if curve.linear_loss is not None and not curve.is_linear:
+        line = axes.axhline(curve.linear_loss, color=style.GREY, linestyle="--", linewidth=1)
+        style.legend(axes, [line], ["best linear model"], loc="upper right")
     style.label(
         axes,
         "Number of terms",

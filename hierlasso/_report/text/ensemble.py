@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from hierlasso._data.split import RowCounts
+from hierlasso._data.split import REDRAWN, RowCounts
 from hierlasso._inference.many_splits import Member
 from hierlasso._report.text.page import Page
-from hierlasso._report.text.summary import p_value, rows_fact, short_formula
+from hierlasso._report.text.phrases import p_value, rows_fact, short_formula
 
 MAX_SHOWN = 20  # variables, and again interactions, in the summary and the plot
 LEAST_SHARE = 0.2  # of the splits, for an interaction to be shown
@@ -46,5 +46,6 @@ def summarize_ensemble(
         f"{len(stability) - len(variables) - len(interactions):,} other variables and "
         "interactions were selected less often, or never; see .stability.",
     ]
+    notes += [REDRAWN] * bool(counts.redrawn)
     title = f"Hierarchical LASSO regression of {first.response}, on many splits"
     return Page(title, facts, ["", "selected", "p-value"], [g for g in groups if g], notes)

@@ -3,15 +3,27 @@
 import itertools
 import math
 
-from hierlasso._data.split import RowCounts
+from hierlasso._data.split import REDRAWN
+from hierlasso._refit.design import Design
 from hierlasso._refit.record import Refit
-from hierlasso._report.text.equation import input_rules, modelled
 from hierlasso._report.text.page import Facts, Groups, Page
+from hierlasso._report.text.phrases import (
+    data_facts,
+    loss_name,
+    measure_of_fit,
+    number,
+    p_value,
+    reading_notes,
+    rows_fact,
+)
 from hierlasso._support.checks import check_alpha
+from hierlasso._support.errors import listed
+from hierlasso._terms.functions import Levels, Missing
 
+MAX_LEVELS_NAMED = 60
 NOT_VALID = (
     "The p-values and intervals are not valid: the rows that chose the terms also estimate them. "
-    "For valid ones, fit with a holdout and do not refit()."
+    "For valid ones, fit with a holdout and do not refit(). To predict, use fit_regularized()."
 )
 
 
@@ -30,37 +42,12 @@ def summarize(
         f"[{alpha / 2:g}",
         f"{1 - alpha / 2:g}]",
     ]
-    facts = [*_data_facts(refit), *_search_facts(refit), *_refit_facts(refit)]
+    facts = [
+        *data_facts(refit.predictor, rows_fact(refit.selected.counts), refit.selected.left_out),
+        *_search_facts(refit),
+        *_refit_facts(refit),
+    ]
     return Page(title, facts, header, _coefficients(refit, alpha), _notes(refit))
-
-
-def measure_of_fit(refit: Refit) -> str:
-    return "R-squared" if refit.predictor.family.is_least_squares else "Deviance explained"
-
-
-def short_formula(formula: str) -> str:
-    return formula if len(formula) <= 600 else f"{formula[:500]} ... {formula[-80:]}"
-
-
-def rows_fact(counts: RowCounts) -> str:
-    rows = f"{counts.selection:,} for selection, {counts.held_out:,} held out, "
-    reasons = ", ".join(f"{n:,} with {why}" for why, n in counts.dropped.items())
-    return f"{rows}{sum(counts.dropped.values()):,} dropped" + (f" ({reasons})" if reasons else "")
-
-
-def _data_facts(refit: Refit) -> Facts:
-    selected = refit.selected
-    facts = [("Formula", short_formula(selected.formula)), ("Rows", rows_fact(selected.counts))]
-    if not selected.settings.family.is_least_squares:
-        event = f"; the event is {selected.event!r}" if selected.event else ""
-        facts.append(
-            ("Family", f"{selected.settings.family.name}, for {modelled(refit.predictor)}{event}")
-        )
-    if selected.left_out:
-        listed = [f"{name} ({why})" for name, why in selected.left_out.items()]
-        more = f", and {len(listed) - 100:,} more" if len(listed) > 100 else ""
-        facts.append(("Left out", ", ".join(listed[:100]) + more))
-    return facts
 
 
 def _search_facts(refit: Refit) -> Facts:
@@ -72,7 +59,8 @@ def _search_facts(refit: Refit) -> Facts:
     kept = f"{len(selection.terms)} kept, out of {most:,} candidates in the widest round"
     size = "as n_terms asks"
     if selection.validation is not None:
-        size = f"by {selection.validation.method}, from 0 to {selection.validation.sizes[-1]} terms"
+        size = f"by {selection.validation.method}"
+        size = size if settings.search == "pairs" else f"by penalized deviance and {size[3:]}"
     chosen = "" if selection.chosen is None else f"; round {selection.chosen + 1} is used"
     r2 = 0.0 if selection.chosen is None else selection.rounds[selection.chosen].r2
     return [
@@ -80,12 +68,65 @@ def _search_facts(refit: Refit) -> Facts:
         ("Method", f"{settings.search} search, {settings.prune} pruning, seed {settings.seed}"),
         ("Terms", kept),
         ("Size", size),
+        *_validation_facts(refit),
         (
             "Stopped",
             f"after {n_rounds} round{'s' * (n_rounds > 1)}, as {selection.stop_reason}{chosen}",
         ),
-        (measure_of_fit(refit), f"{r2:.3f}"),
+        (measure_of_fit(refit.predictor.family), f"{r2:.3f}"),
     ]
+
+
+def _validation_facts(refit: Refit) -> Facts:
+    selection, facts = refit.selected.selection, []
+    found, loss = selection.validation, loss_name(refit.predictor.family)
+    if found is not None and found.linear_loss is not None:
+        searched = "no other model gained enough to be tried"
+        if found.searched_loss is not None:
+            searched = f"{number(found.searched_loss)} for the searched one"
+        facts.append(
+            (
+                "Validated",
+                f"{loss} {number(found.linear_loss)} for the best linear model; {searched}",
+            )
+        )
+    if selection.n_outliers:
+        rows = f"{selection.n_outliers} row{'s' * (selection.n_outliers > 1)}"
+        facts.append(
+            ("Set aside", f"{rows} with a response far from all others, in the search alone")
+        )
+    return facts
+
+
+def _comparison_facts(refit: Refit) -> Facts:
+    if (linear := refit.comparison) is None:
+        return []
+    terms = f"{linear.n_terms:,} term{'s' * (linear.n_terms != 1)}"
+    if math.isnan(linear.r2):
+        return [("Linear model", f"its {terms} are too many to fit on these rows")]
+    adjusted = "adjusted, {:.3f} against this fit's {:.3f}".format(*refit.adjusted_fits)
+    return [("Linear model", f"{linear.r2:.3f} with {terms}; {adjusted}")]
+
+
+def _references(design: Design) -> list[str]:
+    """For each factor whose own terms are disjoint, the levels that they are compared with."""
+    own: dict[str, list[int]] = {}
+    for function, *others in design.terms:
+        if isinstance(function, Levels) and not others:
+            own.setdefault(function.variable, []).extend(function.codes)
+    notes = []
+    for name, codes in own.items():
+        rest = [
+            level
+            for code, level in enumerate(design.encoder.variables[name].levels)
+            if code not in codes
+        ]
+        is_apart = (Missing(name),) in design.terms
+        rest += ["missing"] * (name in design.encoder.had_missing and not is_apart)
+        if len(set(codes)) == len(codes) and rest:
+            notes.append(f"{name}: {listed(rest, MAX_LEVELS_NAMED)}")
+    lead = "A factor's own terms are differences from its levels left out. For "
+    return [f"{lead}{'; for '.join(notes)}."] if notes else []
 
 
 def _refit_facts(refit: Refit) -> Facts:
@@ -97,9 +138,10 @@ def _refit_facts(refit: Refit) -> Facts:
     spread += f" on {found.df_resid:,} degrees of freedom"
     facts = [
         (f"{method} refit, on {rows} rows", ""),
-        (measure_of_fit(refit), f"{found.r2:.3f}"),
+        (measure_of_fit(refit.predictor.family), f"{found.r2:.3f}"),
         ("Residual SD" if least_squares else "Deviance", spread),
         ("Covariance", covariance),
+        *_comparison_facts(refit),
     ]
     if not least_squares and not refit.predictor.family.is_binary:
         facts.insert(3, ("Dispersion", f"{found.pearson / found.df_resid:.3g} (Pearson)"))
@@ -139,21 +181,9 @@ def _coefficients(refit: Refit, alpha: float) -> Groups:
     return [[row for _, row in group] for _, group in grouped]
 
 
-def number(value: float) -> str:
-    """Four significant digits, in at most ten characters."""
-    if value == 0 or not math.isfinite(value):
-        return f"{value:g}"
-    if not 1e-3 <= abs(value) < 1e7:
-        return f"{value:.3e}"
-    return f"{value:.{max(3 - math.floor(math.log10(abs(value))), 0)}f}"
-
-
-def p_value(value: float) -> str:
-    return "" if math.isnan(value) else "<0.001" if value < 0.001 else f"{value:.3f}"
-
-
 def _notes(refit: Refit) -> list[str]:
     notes = [] if refit.is_valid else [NOT_VALID]
+    notes += [*refit.cautions, *[REDRAWN] * bool(refit.selected.counts.redrawn)]
     design = refit.predictor.design
     if refit.is_valid and refit.selected.selection.rounds:
         notes.append(
@@ -177,14 +207,7 @@ def _notes(refit: Refit) -> list[str]:
             f"Separation: {', '.join(refit.separated)} would be infinite, and get no p-value. "
             "Firth's penalty gives them finite values."
         )
-    legend = {"h(": "h(u) is max(u, 0)", "I(": "I(...) is 1 where true", ":": "a:b is a product"}
-    own = " ".join(design.names[1 + len(design.fixed) :])
-    explained = [meaning for mark, meaning in legend.items() if mark in own]
-    if any(math.isfinite(bounds.low) for bounds in design.bounds.values()):
-        explained.append("inputs are clamped to the ranges that equation() lists")
-    notes += ["; ".join(explained) + "."] if explained else []
-    filled = input_rules(design, clamps=False)
-    notes += ["; ".join(filled) + "."] if filled else []
+    notes += _references(design) + reading_notes(design)
     if refit.data is not None and refit.data.sample_note:
         notes.append(refit.data.sample_note)
     return notes

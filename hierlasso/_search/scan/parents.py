@@ -1,16 +1,19 @@
 """The state that one round of the scan starts from: the current model, and its parents."""
 
 from collections import Counter
+from collections.abc import Mapping
 
 import numpy as np
-from scipy.linalg import solve_triangular
 
+from hierlasso._search.gains import inverse_factor
 from hierlasso._search.records import RefitSize
 from hierlasso._search.regression import Fit, Regression
 from hierlasso._search.scan.variables import ScanVariables
 from hierlasso._support.arrays import Array
 from hierlasso._support.tolerances import TINY
+from hierlasso._terms.functions import Levels
 from hierlasso._terms.products import Term
+from hierlasso._terms.variables import Variable
 
 # Support: the rows on which a term must be non-zero.
 MIN_ROWS = 5  # all that a plain level needs
@@ -25,15 +28,22 @@ BASE_PENALTY = 4.0  # what even a plain term pays for lying where the noise is h
 CALMEST = 0.7  # local noise counts as at least this share of the average
 PAST_FULL_LEVERAGE = 1.001  # keeps the left-out residual finite on a row that is fitted exactly
 NO_NOISE = 1e-30  # keeps the noise of a perfect fit above zero
-MODEL_JITTER = 1e-12  # a kept term can be zero, or collinear, on the scanned rows
 
 
 def without(term: Term, i: int) -> Term:
     return term[:i] + term[i + 1 :]
 
 
+def _complement(term: Term, variables: Mapping[str, Variable]) -> list[Term]:
+    """The other level of a two-level factor. Alone it is the same term, but its products differ."""
+    function, *others = term
+    if others or not isinstance(function, Levels) or len(variables[function.variable].levels) != 2:
+        return []
+    return [(Levels(function.variable, (1 - function.codes[0],)),)]
+
+
 class Parents:
-    """The intercept, each kept term, and each kept term less one factor, on the scanned rows.
+    """The intercept, each kept term, each less one factor, and complements, on the scanned rows.
 
     Attributes
     ----------
@@ -57,7 +67,8 @@ class Parents:
         candidates, self._penalties = variables.candidates, variables.penalties
         self.kept, self.regression = fit.terms, regression.take(rows)
         shortened = [without(term, i) for term in fit.terms for i in range(len(term))]
-        self.terms = list(dict.fromkeys([(), *fit.terms, *shortened]))
+        flipped = [t for term in fit.terms for t in _complement(term, candidates.variables)]
+        self.terms = list(dict.fromkeys([(), *fit.terms, *shortened, *flipped]))
         self.allowed = np.column_stack([candidates.partners(term) for term in self.terms])
         root, n_rows = fit.root[rows, None], len(self.regression)
         self.columns = self.regression.columns(self.terms) * root
@@ -88,9 +99,7 @@ class Parents:
         return self._min_rows[np.where(parents > 0, 2, np.where(is_plain, 0, 1))]
 
     def _set_model(self, X: Array, target: Array) -> None:
-        gram, k = X.T @ X, X.shape[1]
-        factor = np.linalg.cholesky(gram + np.diag(MODEL_JITTER * np.diag(gram) + MODEL_JITTER))
-        inverse = solve_triangular(factor, np.eye(k), lower=True, check_finite=False).T
+        inverse, k = inverse_factor(X), X.shape[1]
         Q = X @ inverse
         effects = target @ Q
         self.model = np.empty((len(X), k + 1))

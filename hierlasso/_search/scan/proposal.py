@@ -47,13 +47,20 @@ class _Pair(NamedTuple):
 
 class Scan:
     def __init__(
-        self, variables: ScanVariables, rows: Array, refit: RefitSize, settings: Settings
+        self,
+        variables: ScanVariables,
+        rows: Array,
+        most_rows: int,
+        refit: RefitSize,
+        settings: Settings,
     ) -> None:
-        """For regressions on these `rows` of those that were binned."""
+        """For regressions on these `rows` of those binned. It looks at `most_rows` of them."""
         self.variables, self._refit, self._n_jobs = variables, refit, settings.n_jobs
         self._scanned: Array | slice = slice(None)
-        if len(rows) > SCAN_ROWS:
-            self._scanned = sample_rows(np.arange(len(rows)), np.random.default_rng(settings.seed))
+        if len(rows) > most_rows:
+            self._scanned = sample_rows(
+                np.arange(len(rows)), most_rows, np.random.default_rng(settings.seed)
+            )
         binned: tuple[Binned, ...] = (variables.numbers, variables.factors)
         self._codes = {kind: kind.codes.take(rows[self._scanned], axis=1) for kind in binned}
         self._direct = np.empty((0, 0), dtype=np.float32)

@@ -1,0 +1,24 @@
+"""`HierLasso.fit_regularized`: the selected terms and the plain ones, shrunk, on all the rows."""
+
+from hierlasso._data.splitters import TableSplitter
+from hierlasso._model.search_inputs import search_inputs
+from hierlasso._refit.regularized import regularize
+from hierlasso._results.regularized import RegularizedResults
+from hierlasso._search.plain import plain_terms
+from hierlasso._search.records import Settings
+from hierlasso._search.selector import Selector
+from hierlasso._search.shrinkage import select_and_shrink
+from hierlasso._support.progress import progress_bar
+
+
+def fit_regularized(data: TableSplitter, settings: Settings) -> RegularizedResults:
+    """`data` has been read and checked. Search and validate on all of it, refit and wrap."""
+    split = data.whole()
+
+    with progress_bar(settings.progress, "Searching", " rounds") as bar:
+        selector = Selector(*search_inputs(split, settings), bar.update)
+        selection, shrinkage = select_and_shrink(selector)
+
+    record = regularize(split, settings, selection, plain_terms(selector.candidates), shrinkage)
+
+    return RegularizedResults(record)

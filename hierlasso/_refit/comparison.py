@@ -1,0 +1,63 @@
+"""The plain linear model on the held-out rows, to show what the search gained."""
+
+import math
+from dataclasses import dataclass
+
+from hierlasso._data.split import Split
+from hierlasso._data.table import Training
+from hierlasso._families.family import Family
+from hierlasso._refit.design import fixed_design, with_terms
+from hierlasso._refit.rows import Rows
+from hierlasso._refit.solve import IRLSStep, estimable, fisher_scoring
+from hierlasso._search.plain import MAX_PLAIN
+from hierlasso._terms.bounds import filling
+from hierlasso._terms.functions import Function, Levels, Linear, Missing
+from hierlasso._terms.products import Term
+
+# Only three digits of its deviance are shown, and under separation it never converges.
+TOLERANCE, MAX_STEPS = 0.05, 10
+
+
+@dataclass(frozen=True)
+class LinearComparison:
+    n_terms: int
+    r2: float = math.nan  # share of the deviance explained; NaN if there are too many terms
+
+
+def compare_with_linear(split: Split, family: Family, null_deviance: float) -> LinearComparison:
+    design, terms = fixed_design(split.training, split.selection), _linear_terms(split.training)
+    n_terms = len(design.fixed) + len(terms)
+    if len(terms) > MAX_PLAIN:
+        return LinearComparison(n_terms)
+    numbers = (term[0].variable for term in terms if isinstance(term[0], Linear))
+    fills = {name: filling(split.selection.values[name]) for name in numbers}
+    rows = Rows(split, with_terms(design, terms, fills), on_all_rows=False)
+    qr = rows.total(IRLSStep(family))
+    columns = estimable(qr)[0]
+    if len(columns) >= qr.n_rows or null_deviance <= 0:
+        return LinearComparison(n_terms)
+    qr = qr.only(columns)
+    deviance = qr.pearson
+    if not family.is_least_squares:
+        step = IRLSStep(family, columns)
+        deviance = fisher_scoring(rows, step, qr.coefs(), TOLERANCE, MAX_STEPS)[1].deviance
+    return LinearComparison(len(columns) - 1, max(1 - deviance / null_deviance, 0.0))
+
+
+def adjusted(r2: float, n_terms: int, n_rows: int) -> float:
+    """For the number of terms, as R-squared is."""
+    return 1 - (1 - r2) * (n_rows - 1) / (n_rows - 1 - n_terms)
+
+
+def _linear_terms(training: Training) -> list[Term]:
+    """Each searched variable as `lm` would take it, whatever its basis."""
+    functions: list[Function] = []
+    for name, variable in training.encoder.variables.items():
+        if not variable.bases:
+            continue
+        if variable.kind == "factor":
+            functions += [Levels(name, (code,)) for code in range(1, len(variable.levels))]
+        else:
+            functions.append(Linear(name))
+        functions += [Missing(name)] * (name in training.encoder.had_missing)
+    return [(function,) for function in functions]

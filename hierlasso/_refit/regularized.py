@@ -1,0 +1,186 @@
+"""The regularized fit: selected and plain terms, shrunk, on all the rows."""
+
+import math
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from hierlasso._data.encoder import Encoder
+from hierlasso._data.split import RowCounts, Split
+from hierlasso._data.types import label_of
+from hierlasso._refit.cautions import far_value
+from hierlasso._refit.design import Design, fixed_design, with_terms
+from hierlasso._refit.leverage import training_region
+from hierlasso._refit.predictor import LinearPredictor
+from hierlasso._refit.rows import as_block
+from hierlasso._refit.selected import design_of, event_of
+from hierlasso._search.outliers import outlying_responses
+from hierlasso._search.records import Selection, Settings
+from hierlasso._search.regression import Regression
+from hierlasso._search.shrinkage import Shrinkage, shrunken_fit
+from hierlasso._support.arrays import Array, independent_columns, standardize
+from hierlasso._support.errors import listed, warn
+from hierlasso._support.outliers import extent
+from hierlasso._support.tolerances import DEPENDENT, TINY
+from hierlasso._terms.bounds import Bounds
+from hierlasso._terms.functions import Levels
+from hierlasso._terms.products import Term
+
+# Here nothing is tested, so a gross error may be left out, with a warning. It must be far more
+# extreme than for the search, since dropping a real large value would bias the mean.
+GROSS = 20.0  # lengths of the tail. A Pareto tail of index 1.5 passes it about once in 100 samples
+DECISIVE_SHARE = 0.5  # of the deviance about the mean, in one row that is kept
+
+
+@dataclass(frozen=True)
+class Regularized:
+    """The record that the reports of a regularized fit are written from."""
+
+    predictor: LinearPredictor
+    searched: frozenset[Term]  # the terms, or levels of groups, that the search selected
+    shrinkage: Shrinkage
+    counts: RowCounts
+    left_out: Mapping[str, str]  # predictors, with the reason
+    cautions: tuple[str, ...]
+    r2: float  # share of the deviance explained, on the rows fitted
+    spreads: Array  # the standard deviation of each column
+    inverse_information: Array  # of the standardized columns but the first, with the ridge penalty
+    examples: pd.DataFrame  # raw columns on some rows, for effects to be averaged over
+
+    @property
+    def effects(self) -> Array:
+        """Of one standard deviation of each column."""
+        return self.predictor.params * self.spreads
+
+
+class AllRows:
+    """The regression on every usable row but gross errors, with inputs clamped as at prediction."""
+
+    def __init__(
+        self, split: Split, settings: Settings, terms: Sequence[Term], bounds: Mapping[str, Bounds]
+    ) -> None:
+        self.split, self.family = split, settings.family
+        self.design = design_of(split, settings, list(dict.fromkeys(terms)), bounds)
+        self.kept = ~outlying_responses(split.training.sample, self.family, GROSS)
+        sample = split.training.sample
+        self.sample = sample if self.kept.all() else sample.take(self.kept)
+        fixed = fixed_design(split.training, split.selection)
+        self._fixed = fixed.matrix(self.sample.values, len(self.sample))[:, 1:]
+        self.regression = Regression.build(
+            self.sample, self._fixed, self.design.bounds, self.family
+        )
+
+    def predictor(
+        self, plain: Sequence[Term], selected: Sequence[Term], shrinkage: Shrinkage
+    ) -> LinearPredictor:
+        coefs, base = shrunken_fit(self.regression, plain, selected, shrinkage)
+        coefs = _by_level(coefs, self.design.encoder)
+        intercept = coefs.pop((), 0.0)
+        columns, base_coefs = _fixed_coefs(self._fixed, base + intercept)
+        design = replace(self.design, fixed=tuple(self.design.fixed[j] for j in columns))
+        design = with_terms(design, list(coefs), design.bounds)
+        params = np.array([*base_coefs, *(coefs[term] for term in design.terms)])
+        training, formula = self.split.training, self.split.table.formula.text
+        event = event_of(training, self.family)
+        # Plain terms are shrunk where the data is thin, so only the others can run wild there.
+        free = [0 < j <= len(columns) or term in selected for j, term in enumerate(design.products)]
+        region = training_region(self.split.keep(design.encoder), design, np.flatnonzero(free))
+        return LinearPredictor(
+            formula, training.response.text, event, self.family, design, params, None, region
+        )
+
+    def cautions(self) -> tuple[str, ...]:
+        """Of responses so far from the others that they were left out, or decide the fit."""
+        sample, labels = self.split.training.sample, self.split.table.frame.index
+        far, deviances = outlying_responses(sample, self.family), np.zeros(len(sample))
+        deviances[self.kept] = self.regression.deviances(self.regression.fit(()).eta)
+        decides = far & (deviances > DECISIVE_SHARE * deviances.sum())
+        ordinary, notes = extent(np.sort(sample.y[~far])), []
+        for row in np.flatnonzero(decides | ~self.kept).tolist():
+            finding = far_value(self.split.training.response.text, sample.y[row], ordinary)
+            fate = "decides the fit" if self.kept[row] else "was left out as a gross error"
+            notes.append(f"Row {label_of(labels[row])} {fate}: {finding}. Check it.")
+        return tuple(notes)
+
+
+def regularize(
+    split: Split,
+    settings: Settings,
+    selection: Selection,
+    plain: Sequence[Term],
+    shrinkage: Shrinkage,
+) -> Regularized:
+    rows = AllRows(split, settings, [*selection.terms, *plain], selection.bounds)
+    predictor = rows.predictor(plain, selection.terms, shrinkage)
+    design = predictor.design
+    searched = frozenset(_by_level(dict.fromkeys(selection.terms, 1.0), rows.design.encoder))
+    cautions = rows.cautions() + _fixed_cautions(rows.design, design)
+    for caution in cautions:
+        warn(caution)
+    return Regularized(
+        predictor,
+        searched,
+        shrinkage,
+        split.counts,
+        dict(split.table.left_out),
+        cautions,
+        *_statistics(rows, predictor, shrinkage),
+        split.keep(design.encoder).examples,
+    )
+
+
+def _fixed_cautions(asked: Design, fitted: Design) -> tuple[str, ...]:
+    lost = [column.name for column in asked.fixed if column not in fitted.fixed]
+    return (f"Not estimable, so left out of fixed(...): {listed(lost)}.",) if lost else ()
+
+
+def _statistics(
+    rows: AllRows, predictor: LinearPredictor, shrinkage: Shrinkage
+) -> tuple[float, Array, Array]:
+    """The share explained, the columns' spreads, and the inverse of the penalized information."""
+    regression, family, block = (
+        rows.regression,
+        rows.family,
+        as_block(predictor.design, rows.sample),
+    )
+    eta = block.X @ predictor.params + block.offset
+    deviance = regression.weights @ family.deviance(block.y, eta)
+    null = regression.y_scale**2 * regression.solve(block.X[:, :1], np.zeros(1), None)[2]
+    weights = family.working(block.y, eta, regression.weights)[0] ** 2
+    X, spreads = block.X[:, 1:], block.X.std(axis=0)
+    X -= weights @ X / weights.sum()
+    X *= np.sqrt(weights)[:, None] / np.where(spreads[1:] > 0, spreads[1:], np.inf)
+    penalty = math.exp(sum(weight * math.log(each) for each, weight in shrinkage.linear.items()))
+    information = X.T @ X + penalty * weights.mean() * np.eye(X.shape[1])
+    return float(1 - deviance / (null + TINY)), spreads, np.linalg.inv(information)
+
+
+def _by_level(coefs: Mapping[Term, float], encoder: Encoder) -> dict[Term, float]:
+    """The same sum, with a factor's own terms as one coefficient for each level."""
+    merged: dict[Term, float] = defaultdict(float)
+    for term, coef in coefs.items():
+        function, name = term[0], term[0].variable
+        if len(term) > 1 or not isinstance(function, Levels):
+            merged[term] += coef
+            continue
+        has_two = len(encoder.variables[name].levels) == 2 and name not in encoder.had_missing
+        if has_two and function.codes == (0,):  # the first level is the reference
+            merged[()] += coef
+            merged[(Levels(name, (1,)),)] -= coef
+            continue
+        for code in function.codes:
+            merged[(Levels(name, (code,)),)] += coef
+    return dict(merged)
+
+
+def _fixed_coefs(fixed: Array, base: Array) -> tuple[list[int], Array]:
+    """The estimable fixed columns; and the intercept and their coefficients, which give `base`."""
+    unit, spreads = standardize(fixed)
+    columns = independent_columns(unit, DEPENDENT)
+    slopes = np.linalg.lstsq(unit[:, columns], base - base.mean(), rcond=None)[0]
+    slopes /= spreads[columns] * np.sqrt(len(base))
+    intercept = base.mean() - fixed.mean(axis=0)[columns] @ slopes
+    return columns.tolist(), np.append(intercept, slopes)

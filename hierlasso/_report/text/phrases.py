@@ -1,0 +1,72 @@
+"""Numbers and phrases that the summaries of all kinds of fit share."""
+
+import math
+from collections.abc import Mapping
+
+from hierlasso._data.split import RowCounts
+from hierlasso._families.family import Family
+from hierlasso._refit.design import Design
+from hierlasso._refit.predictor import LinearPredictor
+from hierlasso._report.text.equation import input_rules, modelled
+from hierlasso._report.text.page import Facts
+from hierlasso._support.errors import listed
+
+
+def number(value: float) -> str:
+    """Four significant digits, in at most ten characters."""
+    if value == 0 or not math.isfinite(value):
+        return f"{value:g}"
+    if not 1e-3 <= abs(value) < 1e7:
+        return f"{value:.3e}"
+    return f"{value:.{max(3 - math.floor(math.log10(abs(value))), 0)}f}"
+
+
+def p_value(value: float) -> str:
+    return "" if math.isnan(value) else "<0.001" if value < 0.001 else f"{value:.3f}"
+
+
+def short_formula(formula: str) -> str:
+    return formula if len(formula) <= 600 else f"{formula[:500]} ... {formula[-80:]}"
+
+
+def measure_of_fit(family: Family) -> str:
+    return "R-squared" if family.is_least_squares else "Deviance explained"
+
+
+def loss_name(family: Family) -> str:
+    return "mean squared error" if family.is_least_squares else "mean deviance"
+
+
+def rows_fact(counts: RowCounts) -> str:
+    return (
+        f"{counts.selection:,} for selection, {counts.held_out:,} held out, {dropped_fact(counts)}"
+    )
+
+
+def dropped_fact(counts: RowCounts) -> str:
+    reasons = ", ".join(f"{n:,} with {why}" for why, n in counts.dropped.items())
+    return f"{sum(counts.dropped.values()):,} dropped" + (f" ({reasons})" if reasons else "")
+
+
+def data_facts(predictor: LinearPredictor, rows: str, left_out: Mapping[str, str]) -> Facts:
+    facts = [("Formula", short_formula(predictor.formula)), ("Rows", rows)]
+    if not predictor.family.is_least_squares:
+        event = f"; the event is {predictor.event!r}" if predictor.event else ""
+        facts.append(("Family", f"{predictor.family.name}, for {modelled(predictor)}{event}"))
+    if left_out:
+        facts.append(
+            ("Left out", listed((f"{name} ({why})" for name, why in left_out.items()), 100))
+        )
+    return facts
+
+
+def reading_notes(design: Design) -> list[str]:
+    """Notes on how to read the terms, and on how their inputs are made ready."""
+    marks = {"h(": "h(u) is max(u, 0)", "I(": "I(...) is 1 where true", ":": "a:b is a product"}
+    own = " ".join(design.names[1 + len(design.fixed) :])
+    explained = [meaning for mark, meaning in marks.items() if mark in own]
+    if any(math.isfinite(bounds.low) for bounds in design.bounds.values()):
+        explained.append("inputs are clamped to the ranges that equation() lists")
+    return [
+        "; ".join(parts) + "." for parts in (explained, input_rules(design, clamps=False)) if parts
+    ]

@@ -1,0 +1,75 @@
+"""What the summary of a regularized fit says."""
+
+import numpy as np
+
+from hierlasso._refit.regularized import Regularized
+from hierlasso._report.text.page import Facts, Page
+from hierlasso._report.text.phrases import (
+    data_facts,
+    dropped_fact,
+    loss_name,
+    measure_of_fit,
+    number,
+    reading_notes,
+)
+from hierlasso._terms.functions import Levels
+
+NO_INFERENCE = (
+    "A regularized fit has no p-values or intervals: its terms were chosen and shrunk on the rows "
+    "that estimate them. For valid ones, use fit() for terms, or fit_ensemble() for variables."
+)
+
+
+def summarize_regularized(record: Regularized, most: int) -> Page:
+    predictor, design = record.predictor, record.predictor.design
+    first, sizes = 1 + len(design.fixed), np.abs(record.effects)
+    order = (first + np.argsort(-sizes[first:], kind="stable")).tolist()
+    shown, hidden = order[:most], order[most:]
+
+    def row(j: int) -> list[str]:
+        source = (
+            "fixed" if j < first else "search" if design.products[j] in record.searched else "plain"
+        )
+        cells = [number(record.effects[j]), source] if j else ["", ""]
+        return [design.names[j], number(predictor.params[j]), *cells]
+
+    groups = [[row(j) for j in columns] for columns in (range(first), shown) if columns]
+    notes = [NO_INFERENCE, *record.cautions]
+    if hidden:
+        notes.append(
+            f"{len(hidden):,} smaller term{'s are' if len(hidden) > 1 else ' is'} not shown, "
+            f"with at most {number(sizes[hidden[0]])} per SD; see params or equation()."
+        )
+    notes.append(
+        "Terms are in order of their effect per standard deviation. A factor's levels are compared "
+        "with one another; one that is not listed counts as zero."
+        if any(isinstance(term[0], Levels) for term in design.terms)
+        else "Terms are in order of their effect per standard deviation."
+    )
+    title = f"Regularized hierarchical LASSO regression of {predictor.response}"
+    header = ["", "coef", "per SD", "from"]
+    return Page(title, _facts(record), header, groups, notes + reading_notes(design))
+
+
+def _facts(record: Regularized) -> Facts:
+    predictor, shrinkage, counts = record.predictor, record.shrinkage, record.counts
+    terms, family = predictor.design.terms, predictor.family
+    n_searched = sum(term in record.searched for term in terms)
+    rows = f"{counts.selection:,}, {dropped_fact(counts)}"
+    return [
+        *data_facts(predictor, rows, record.left_out),
+        (
+            "Terms",
+            f"{len(terms):,}: {n_searched} from the search, and {len(terms) - n_searched:,} plain",
+        ),
+        (
+            "Shrinkage",
+            f"{shrinkage.share:.0%} searched model, {1 - shrinkage.share:.0%} ridge regression",
+        ),
+        (
+            "Validated",
+            f"{loss_name(family)} {number(shrinkage.loss)} on {shrinkage.n_rows:,} rows; ridge "
+            f"regression on the plain linear terms has {number(shrinkage.linear_loss)}",
+        ),
+        (measure_of_fit(family), f"{record.r2:.3f} on the rows fitted"),
+    ]

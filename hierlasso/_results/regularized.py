@@ -1,0 +1,283 @@
+"""What `fit_regularized` returns."""
+
+from collections.abc import Sequence
+from os import PathLike
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from hierlasso._data.frame import NewRows
+from hierlasso._inference.curves import partial_effects
+from hierlasso._inference.importance import importance
+from hierlasso._inference.terms import regularized_terms_table
+from hierlasso._refit.regularized import Regularized
+from hierlasso._report.export.equation import equation
+from hierlasso._report.text.escape import abridged
+from hierlasso._report.text.regularized import NO_INFERENCE, summarize_regularized
+from hierlasso._saving.json_writer import write_json
+from hierlasso._saving.pickles import pickled_as
+from hierlasso._support.checks import one_of, whole_number
+from hierlasso._support.errors import HierLassoError
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from hierlasso._results.summary import HierLassoSummary
+
+_INFERENCE = (
+    "pvalues",
+    "bse",
+    "tvalues",
+    "conf_int",
+    "cov_params",
+    "anova",
+    "t_test",
+    "f_test",
+    "get_prediction",
+)
+
+
+class _NoInference(HierLassoError, AttributeError):
+    """Also an AttributeError, so that `hasattr` says no."""
+
+
+@pickled_as("regularized results")
+class RegularizedResults:
+    """One equation to predict with: selected terms and plain linear ones, shrunk, on all rows.
+
+    It has no standard errors or p-values. `HierLasso.fit` gives those by term, and
+    `HierLasso.fit_ensemble` by variable.
+
+    Examples
+    --------
+    >>> import hierlasso as hl
+    >>> abalone = hl.datasets.load("abalone")
+    >>> reg = hl.HierLasso("rings ~ sex + shell_weight", abalone).fit_regularized()
+    >>> hasattr(reg, "pvalues")
+    False
+    """
+
+    def __init__(self, record: Regularized) -> None:
+        self._record = record
+
+    @property
+    def params(self) -> pd.Series:
+        """The coefficients, by term.
+
+        Examples
+        --------
+        >>> import hierlasso as hl
+        >>> abalone = hl.datasets.load("abalone")
+        >>> reg = hl.HierLasso("rings ~ sex + shell_weight", abalone).fit_regularized()
+        >>> reg.params.index[0]
+        'Intercept'
+        """
+        predictor = self._record.predictor
+        return pd.Series(predictor.params, predictor.design.names, copy=True)
+
+    @property
+    def terms(self) -> pd.DataFrame:
+        """One row for each term that is not fixed, indexed by its name.
+
+        The columns are `variables` (a tuple of data columns), `degree`, `searched` (False for a
+        plain term that the search did not select) and `effect` (of one standard deviation).
+
+        Examples
+        --------
+        >>> import hierlasso as hl
+        >>> abalone = hl.datasets.load("abalone")
+        >>> reg = hl.HierLasso("rings ~ sex + shell_weight", abalone).fit_regularized()
+        >>> reg.terms.loc["sex[I]", "variables"]
+        ('sex',)
+        """
+        return regularized_terms_table(self._record)
+
+    def predict(self, data: NewRows, *, which: str = "mean") -> pd.Series:
+        """Predict from raw rows. Columns match by name, and levels by label.
+
+        Parameters
+        ----------
+        data : DataFrame, Series or dict
+        which : {"mean", "linear"}
+            The mean of the response, or the linear predictor.
+
+        Returns
+        -------
+        Series
+
+        Examples
+        --------
+        >>> import hierlasso as hl
+        >>> abalone = hl.datasets.load("abalone")
+        >>> reg = hl.HierLasso("rings ~ sex + shell_weight", abalone).fit_regularized()
+        >>> reg.predict(abalone.head(3)).shape
+        (3,)
+        """
+        return self._record.predictor.predict(data, one_of("which", which, ("mean", "linear")))
+
+    def design(self, data: NewRows) -> pd.DataFrame:
+        """The model's columns for any rows, intercept included, named as `params`.
+
+        Parameters
+        ----------
+        data : DataFrame, Series or dict
+
+        Returns
+        -------
+        DataFrame
+
+        Examples
+        --------
+        >>> import hierlasso as hl
+        >>> abalone = hl.datasets.load("abalone")
+        >>> reg = hl.HierLasso("rings ~ sex + shell_weight", abalone).fit_regularized()
+        >>> reg.design(abalone).columns.equals(reg.params.index)
+        True
+        """
+        return self._record.predictor.design.read(data)[0]
+
+    def importance(self) -> pd.Series:
+        """Each variable's share of the fit, largest first.
+
+        It is the rise in the penalized sum of squares when the variable's terms are dropped and
+        the others make up for them, scaled to add up to one.
+
+        Returns
+        -------
+        Series
+
+        Examples
+        --------
+        >>> import hierlasso as hl
+        >>> abalone = hl.datasets.load("abalone")
+        >>> reg = hl.HierLasso("rings ~ sex + shell_weight", abalone).fit_regularized()
+        >>> reg.importance().index[0]
+        'shell_weight'
+        """
+        return importance(self._record)
+
+    def partial_effects(self, variable: str, by: str | None = None) -> pd.DataFrame:
+        """The fitted mean over a grid of one or two variables, averaged over up to 1,000 rows.
+
+        Parameters
+        ----------
+        variable, by : str
+            Data columns that the model uses.
+
+        Returns
+        -------
+        DataFrame
+            Indexed by the grid, with the one column `effect`.
+
+        Examples
+        --------
+        >>> import hierlasso as hl
+        >>> abalone = hl.datasets.load("abalone")
+        >>> reg = hl.HierLasso("rings ~ sex + shell_weight", abalone).fit_regularized()
+        >>> reg.partial_effects("sex").index.tolist()
+        ['F', 'I', 'M']
+        """
+        return partial_effects(self._record, [variable] if by is None else [variable, by])
+
+    def plot_effects(
+        self, variables: str | Sequence[str | tuple[str, str]] | None = None
+    ) -> "Figure":
+        """Each variable's fitted shape with a rug, and the strongest pairs. There are no bands.
+
+        Parameters
+        ----------
+        variables : str or list, optional
+            Column names, and tuples of two for pairs. By default, the most important.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> import hierlasso as hl
+        >>> abalone = hl.datasets.load("abalone")
+        >>> reg = hl.HierLasso("rings ~ sex + shell_weight", abalone).fit_regularized()
+        >>> figure = reg.plot_effects()
+        """
+        from hierlasso._report.plots.effects import plot_effects
+
+        return plot_effects(self._record, variables)
+
+    def summary(self, max_terms: int = 25) -> "HierLassoSummary":
+        """The fit on one page, with its largest terms.
+
+        Parameters
+        ----------
+        max_terms : int, default 25
+            How many terms to show. The rest are counted.
+
+        Returns
+        -------
+        statsmodels' Summary
+
+        Examples
+        --------
+        >>> import hierlasso as hl
+        >>> abalone = hl.datasets.load("abalone")
+        >>> reg = hl.HierLasso("rings ~ sex + shell_weight", abalone).fit_regularized()
+        >>> "no p-values" in str(reg.summary())
+        True
+        """
+        from hierlasso._results.summary import HierLassoSummary
+
+        most = whole_number("max_terms", max_terms, 1)
+        return HierLassoSummary(summarize_regularized(self._record, most))
+
+    def equation(self, format: str = "text") -> str:
+        """The fitted model as one formula.
+
+        Parameters
+        ----------
+        format : {"text", "latex", "python", "sql"}
+            As for `HierLassoResults.equation`.
+
+        Returns
+        -------
+        str
+
+        Examples
+        --------
+        >>> import hierlasso as hl
+        >>> abalone = hl.datasets.load("abalone")
+        >>> reg = hl.HierLasso("rings ~ sex + shell_weight", abalone).fit_regularized()
+        >>> reg.equation().startswith("rings = ")
+        True
+        """
+        return equation(self._record.predictor, format)
+
+    def to_json(self, path: str | PathLike[str]) -> None:
+        """Save the model, without its data, for `hierlasso.read_json`.
+
+        Parameters
+        ----------
+        path : str or path
+
+        Examples
+        --------
+        >>> import hierlasso as hl
+        >>> abalone = hl.datasets.load("abalone")
+        >>> reg = hl.HierLasso("rings ~ sex + shell_weight", abalone).fit_regularized()
+        >>> import pathlib, tempfile
+        >>> reg.to_json(pathlib.Path(tempfile.mkdtemp(), "abalone.json"))
+        """
+        write_json(self._record.predictor, path)
+
+    if not TYPE_CHECKING:  # which would take every misspelt name for an attribute
+
+        def __getattr__(self, name: str) -> object:
+            if name in _INFERENCE:
+                raise _NoInference(f"{name} is not offered. {NO_INFERENCE}")
+            raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
+
+    def __repr__(self) -> str:
+        predictor = self._record.predictor
+        return (
+            f"<HierLasso regularized fit: {abridged(predictor.formula)!r}, "
+            f"{len(predictor.params) - 1} terms on {self._record.counts.selection:,} rows>"
+        )

@@ -1,0 +1,74 @@
+"""Making a factor's own terms disjoint, so that each reads as a difference from one reference.
+
+The scan may keep g[a,b] beside g[b,c], and then no coefficient is the effect of any level. The
+groups cut the levels into cells (a; b; c; the rest) on each of which the fit is constant. One term
+for each cell but the reference gives the same fit, or a better one. Where that makes more terms
+than there were, the cells that differ least are merged.
+"""
+
+import itertools
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from hierlasso._search.loop import Search
+from hierlasso._search.regression import Fit, Regression
+from hierlasso._support.arrays import triangular
+from hierlasso._support.tolerances import DEPENDENT, TIED, TINY
+from hierlasso._terms.functions import Levels
+from hierlasso._terms.products import Term
+from hierlasso._terms.variables import Variable
+
+Cell = tuple[int, ...]  # codes of levels
+
+
+def with_disjoint_levels(
+    search: Search, terms: tuple[Term, ...], variables: Mapping[str, Variable]
+) -> tuple[Term, ...]:
+    own: dict[str, list[Levels]] = {}
+    for function, *others in terms:
+        if isinstance(function, Levels) and not others:
+            own.setdefault(function.variable, []).append(function)
+    for name, groups in own.items():
+        codes = [code for group in groups for code in group.codes]
+        if len(set(codes)) < len(codes):
+            rest = [term for term in terms if term not in [(group,) for group in groups]]
+            cells = _cells(groups, len(variables[name].levels))
+            terms = _merged(search, rest, name, cells, len(groups))
+    return terms
+
+
+def _cells(groups: Sequence[Levels], n_levels: int) -> list[Cell]:
+    """Sets of levels in the same groups. The first, in no group if any is, is the reference."""
+    cells: dict[tuple[bool, ...], Cell] = {}
+    for code in range(n_levels):
+        key = tuple(code in group.codes for group in groups)
+        cells[key] = (*cells.get(key, ()), code)
+    return [cells[key] for key in sorted(cells, key=lambda key: (any(key), -len(cells[key])))]
+
+
+def _merged(
+    search: Search, others: list[Term], name: str, cells: list[Cell], n_terms: int
+) -> tuple[Term, ...]:
+    def terms_of(cells: list[Cell]) -> tuple[Term, ...]:
+        return (*others, *((Levels(name, cell),) for cell in cells[1:]))
+
+    while len(cells) - 1 > n_terms:
+        fit = search.regression.fit(terms_of(cells), search.fit)
+        i, j = _nearest_pair(search.regression, fit, len(cells) - 1)
+        cells[i] = tuple(sorted(cells[i] + cells.pop(j)))
+    return terms_of(cells)
+
+
+def _nearest_pair(regression: Regression, fit: Fit, n_last: int) -> tuple[int, int]:
+    """Of the reference and the last terms, the two that differ least by a Wald test."""
+    X = regression.design(fit.terms, fit)[0] * fit.root[:, None]
+    spread = np.linalg.pinv(triangular(X), rcond=DEPENDENT)[-n_last:] / fit.scales[-n_last:, None]
+    spread = np.vstack([np.zeros(X.shape[1]), spread])
+    effects = np.append(0.0, fit.coefs[-n_last:] / fit.scales[-n_last:])
+    pairs = list(itertools.combinations(range(n_last + 1), 2))
+    gaps = [
+        abs(effects[i] - effects[j]) / (np.linalg.norm(spread[i] - spread[j]) + TINY)
+        for i, j in pairs
+    ]
+    return pairs[int(np.argmax(np.array(gaps) <= min(gaps) * (1 + TIED)))]

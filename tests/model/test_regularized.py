@@ -1,0 +1,135 @@
+import pickle
+import sqlite3
+
+import dask.dataframe as dd
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from sklearn.linear_model import Ridge, RidgeCV
+
+import hierlasso as hl
+from hierlasso._families.distributions import FAMILIES
+from hierlasso._search.regression import Regression
+from hierlasso._search.ridge import RidgePath
+from hierlasso._terms.functions import Linear
+from tests.helpers import mixed_frame, training, with_family
+from tests.search.test_choice import weak_effects
+
+
+@pytest.fixture(scope="module")
+def reg():
+    return hl.HierLasso("y ~ .", mixed_frame()).fit_regularized()
+
+
+def test_it_finds_the_shapes_and_keeps_every_plain_term(reg):
+    new = mixed_frame(2000, seed=1)
+    assert (reg.predict(new) - new.y).std() < 1.06
+    assert {"x", "z", "flag[True]", "u"} <= set(reg.params.index)
+    assert reg.terms.searched[reg.terms.degree > 1].all()
+    assert reg.importance().index[-1] == "u"
+    assert reg.importance().sum() == pytest.approx(1)
+
+
+def test_on_many_weak_effects_it_is_no_worse_than_ridge_regression():
+    new, ratios = weak_effects(4000, 99, 30), []
+    for seed in range(8):
+        data = weak_effects(120, seed, 30)
+        ours = hl.HierLasso("y ~ .", data).fit_regularized().predict(new)
+        ridge = RidgeCV(np.logspace(-2, 4, 25)).fit(data.iloc[:, :-1], data.y)
+        ratios.append((ours - new.y).std() / (ridge.predict(new.iloc[:, :-1]) - new.y).std())
+    assert np.mean(ratios) < 1.01
+
+
+@given(st.integers(0, 99), st.floats(0.1, 1000))
+def test_a_ridge_path_equals_scikit_learns(seed, penalty):
+    data = weak_effects(50, seed, 4)
+    sample = training("y ~ .", data).sample
+    regression = Regression.build(sample, np.empty((50, 0)), {}, FAMILIES["gaussian"])
+    path = RidgePath(regression, [(Linear(name),) for name in data.columns[:-1]])
+    X = data.iloc[:, :-1].to_numpy()
+    expected = Ridge(penalty).fit(X / X.std(axis=0), data.y).coef_
+    np.testing.assert_allclose(path.coefs(penalty)[1:] * regression.y_scale, expected, atol=1e-9)
+
+
+@pytest.mark.parametrize("search", ["scan", "pairs"])
+@pytest.mark.parametrize("family", FAMILIES)
+def test_it_is_one_equation_that_can_be_exported_and_saved(tmp_path, family, search):
+    data = with_family(mixed_frame(600), family).assign(w=np.arange(600) % 5, c=np.arange(600) % 90)
+    data.loc[::9, "z"], data.loc[::14, "g"] = np.nan, None
+    options = {"family": family, "search": search, "weights": "w", "groups": "c", "max_terms": 5}
+    reg = hl.HierLasso("y ~ . + fixed(flag) + offset(u / 400)", data, **options).fit_regularized()
+    predicted = reg.predict(data)
+    assert predicted.corr(data.y) > 0.35
+    assert np.average(predicted, weights=data.w) == pytest.approx(
+        np.average(data.y, weights=data.w), rel=0.02
+    )
+    eta = reg.design(data) @ reg.params + data.u / 400
+    np.testing.assert_allclose(eta, reg.predict(data, which="linear"))
+    reg.to_json(tmp_path / "model.json")
+    saved, scope = hl.read_json(tmp_path / "model.json"), {}
+    exec(reg.equation("python"), scope)
+    for predict in (saved.predict, pickle.loads(pickle.dumps(reg)).predict, scope["predict"]):
+        np.testing.assert_allclose(predict(data), predicted, rtol=1e-9)
+    with pytest.raises(hl.HierLassoError, match="no p-values"):
+        saved.cov_params()
+
+
+def test_its_sql_equals_its_predictions(reg):
+    data = mixed_frame()
+    with sqlite3.connect(":memory:") as database:
+        data.to_sql("t", database)
+        found = database.execute(f"SELECT {reg.equation('sql')} FROM t").fetchall()
+    np.testing.assert_allclose(np.ravel(found), reg.predict(data))
+
+
+def test_fixed_terms_are_not_shrunk(frame):
+    alone = hl.HierLasso("y ~ fixed(x + g)", frame, holdout=0)
+    pd.testing.assert_series_equal(alone.fit_regularized().params, alone.fit().params)
+    reg = hl.HierLasso("y ~ fixed(z) + .", frame).fit_regularized()
+    assert (frame.y - reg.predict(frame)) @ frame.z == pytest.approx(0, abs=1e-6)
+
+
+@pytest.mark.parametrize("power", [-9, 7])
+def test_units_holdout_and_n_jobs_change_nothing(reg, frame, power):
+    scaled = frame.assign(x=frame.x * 10.0**power, y=frame.y * 10.0**power)
+    other = hl.HierLasso("y ~ .", scaled, holdout=0.6, n_jobs=2).fit_regularized()
+    np.testing.assert_allclose(other.predict(scaled) / 10.0**power, reg.predict(frame), rtol=1e-6)
+
+
+def test_it_offers_no_inference_and_says_where_to_get_it(reg):
+    for name in ("pvalues", "bse", "conf_int", "anova"):
+        assert not hasattr(reg, name)
+        with pytest.raises(hl.HierLassoError, match=r"use fit\(\)"):
+            getattr(reg, name)
+    assert "P>|" not in str(reg.summary())
+
+
+def test_the_summary_shows_the_largest_terms_and_counts_the_rest(reg, frame):
+    effects = (reg.params * reg.design(frame).std(ddof=0)).iloc[1:]
+    np.testing.assert_allclose(reg.terms.effect, effects)
+    summary = reg.summary(max_terms=3)
+    shown = [row[0] for row in summary.tables[1].data[2:]]
+    assert shown == effects.abs().nlargest(3).index.tolist()
+    assert f"{len(effects) - 3} smaller terms are not shown" in str(summary)
+
+
+def test_its_effects_average_its_predictions_and_have_no_bands(reg, frame):
+    table = reg.partial_effects("g")
+    assert list(table.columns) == ["effect"]
+    np.testing.assert_allclose(table.effect, [reg.predict(frame.assign(g=g)).mean() for g in "abc"])
+    assert len(reg.plot_effects(["x", ("x", "g")]).axes) == 2
+
+
+def test_more_columns_than_it_can_hold_are_screened(monkeypatch):
+    monkeypatch.setattr("hierlasso._search.plain.MAX_PLAIN", 10)
+    data = weak_effects(200, 0, 45).assign(y=lambda d: d.y / 9 + d.x40)
+    reg = hl.HierLasso("y ~ linear(.)", data, max_terms=2).fit_regularized()
+    assert len(reg.terms) <= 14
+    assert reg.params["x40"] == pytest.approx(1, abs=0.05)
+
+
+def test_a_dask_frame_is_refused_with_advice(frame):
+    with pytest.raises(hl.HierLassoError, match="needs a pandas frame"):
+        hl.HierLasso("y ~ .", dd.from_pandas(frame, npartitions=2)).fit_regularized()
