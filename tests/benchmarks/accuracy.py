@@ -10,11 +10,13 @@ import pandas as pd
 from joblib import Parallel, delayed
 
 from tests.benchmarks import peers
-from tests.benchmarks.common import arguments, read, rmse, show, splits
+from tests.benchmarks.common import arguments, excess, read, rmse, show, splits, with_totals
 
 EARTHS = ["degree=1", "degree=2", "degree=3", "degree=3, nk=101, nprune=31, thresh=1e-5"]
 MODELS = {
     "single": {"holdout=0": partial(peers.hierlasso, holdout=0), "defaults": peers.hierlasso},
+    "regularized": {"regularized": partial(peers.hierlasso, regularized=True)},
+    "thirty": {"n_terms=30": partial(peers.hierlasso, n_terms=30)},
     "ensemble": {"ensemble": partial(peers.hierlasso, n_splits=20)},
     "earth": {f"earth {options}": partial(peers.earth, options=options) for options in EARTHS},
     "ebm": {"EBM": peers.ebm},
@@ -23,9 +25,13 @@ MODELS = {
 
 
 def score(model, data, loss):
-    """Mean loss and mean seconds over the splits."""
-    runs = [(*model(train, test), test) for train, test in splits(data)]
-    return np.mean([(loss(predicted, test), seconds) for predicted, seconds, test in runs], axis=0)
+    """Over the splits: the mean loss, the mean seconds and the wildest prediction."""
+    runs = []
+    for train, test in splits(data):
+        predicted, seconds = model(train, test)
+        runs.append((loss(predicted, test), seconds, excess(predicted, train)))
+    losses, seconds, wildness = np.transpose(runs)
+    return losses.mean(), seconds.mean(), wildness.max()
 
 
 def compare(models, sets, loss, n_jobs):
@@ -41,7 +47,7 @@ def compare(models, sets, loss, n_jobs):
 def regression(folder, parts, n_jobs):
     models = {label: model for part in parts for label, model in MODELS[part].items()}
     sets = {path.stem: read(path) for path in sorted(folder.glob("regression/*.csv"))}
-    errors, seconds = compare(models, sets, rmse, n_jobs)
+    errors, seconds, wildness = compare(models, sets, rmse, n_jobs)
     if (folder / "peers.csv").exists():
         best = pd.read_csv(folder / "peers.csv", index_col=0).earth_best
     else:
@@ -49,8 +55,8 @@ def regression(folder, parts, n_jobs):
     ratios = errors.div(best, axis=0)
     if "earth" in parts:
         ratios["earth, best of four"] = ratios[list(MODELS["earth"])].min(axis=1)
-    totals = {"geometric mean": np.exp(np.log(ratios).mean()), "worst": ratios.max()}
-    show("Test RMSE over earth's best", pd.concat([ratios, pd.DataFrame(totals).T]))
+    show("Test RMSE over earth's best", with_totals(ratios))
+    show("The wildest prediction, in ranges outside the responses", wildness.max().rename(""))
     show("Seconds for one fit", pd.concat([seconds, seconds.sum().to_frame("total").T]), 1)
 
 
@@ -66,6 +72,7 @@ def binary(folder, n_jobs):
     models = {
         "defaults": partial(peers.hierlasso, family="binomial"),
         "holdout=0": partial(peers.hierlasso, family="binomial", holdout=0),
+        "regularized": partial(peers.hierlasso, family="binomial", regularized=True),
         **{
             f"earth {d}": partial(peers.earth, options=f"{d}, glm=list(family=binomial)")
             for d in EARTHS[:2]

@@ -29,10 +29,10 @@ def everything(data):
     return f"`{data.columns[-1]}` ~ ."
 
 
-def splits(data):
-    """Three pairs of training and test rows, each testing on a fifth."""
+def splits(data, n_splits=3):
+    """Pairs of training and test rows, each testing on a fifth."""
     fold = np.random.RandomState(0).permutation(len(data)) % 5
-    return [(data[fold != k], data[fold == k]) for k in range(3)]
+    return [(data[fold != k], data[fold == k]) for k in range(n_splits)]
 
 
 def friedman(n_rows, n_columns, seed=0, noise=1.0):
@@ -52,6 +52,17 @@ def timed(function, *args, **options):
 
 def rmse(predicted, test):
     return float(np.sqrt(np.mean((np.asarray(predicted) - test.iloc[:, -1].to_numpy()) ** 2)))
+
+
+def excess(predicted, train):
+    """How far predictions go outside the training responses, in ranges of those."""
+    y = train.iloc[:, -1]
+    return max(np.max(predicted) - y.max(), y.min() - np.min(predicted), 0) / (y.max() - y.min())
+
+
+def with_totals(ratios):
+    totals = {"geometric mean": np.exp(np.log(ratios).mean()), "worst": ratios.max()}
+    return pd.concat([ratios, pd.DataFrame(totals).T])
 
 
 def show(title, table, digits=3):

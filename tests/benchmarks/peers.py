@@ -1,6 +1,7 @@
 """Each model as a function from training and test rows to predictions and seconds of fitting.
 
-The peers are R's earth (Debian's r-cran-earth), and the PyPI packages interpret-core and lightgbm.
+The peers are R's earth (Debian's r-cran-earth), and the PyPI packages interpret-core, lightgbm
+and aplr.
 """
 
 import subprocess
@@ -15,9 +16,11 @@ import hierlasso as hl
 from tests.benchmarks.common import everything, timed
 
 
-def hierlasso(train, test, n_splits=None, **options):
+def hierlasso(train, test, n_splits=None, regularized=False, **options):
     def fit():
         model = hl.HierLasso(everything(train), train, **options)
+        if regularized:
+            return model.fit_regularized()
         return model.fit_ensemble(n_splits) if n_splits else model.fit()
 
     with warnings.catch_warnings():
@@ -53,6 +56,23 @@ def ebm(train, test):
         warnings.simplefilter("ignore", UserWarning)  # that its plots hide missing values
         seconds = timed(model.fit, train.iloc[:, :-1], train.iloc[:, -1])[1]
     return model.predict(test.iloc[:, :-1]), seconds
+
+
+def aplr(train, test, family="gaussian", seed=0):
+    from aplr import APLRRegressor
+
+    X, y, new = numeric(train, test)
+    loss, link = {
+        "gaussian": ("mse", "identity"),
+        "binomial": (family, "logit"),
+        "poisson": (family, "log"),
+    }[family]
+    model = APLRRegressor(loss_function=loss, link_function=link, n_jobs=1)
+    # Its own five folds are drawn row by row, and can be empty on a few dozen rows.
+    fold = np.random.default_rng(seed).permutation(len(y)) % 5
+    validating = np.where(fold[:, None] == np.arange(5), -1, 1)
+    seconds = timed(model.fit, X, y, cv_observations=validating)[1]
+    return model.predict(new), seconds
 
 
 def lightgbm(train, test):

@@ -50,6 +50,6 @@ def lars(folder):
 
 
 if __name__ == "__main__":
-    options = arguments(__doc__, ["steps", "lars"], seeds=21)
+    options = arguments(__doc__, ["steps", "lars"], seeds=41)
     for part in options.only:
         steps(options.seeds) if part == "steps" else lars(options.data)
