@@ -180,11 +180,11 @@ CLAIMS = {
             "its methods take raw rows",
             "np.allclose(res.get_prediction(new).predicted_mean, res.design(new) @ res.params)",
         ),
-        above(
-            "`refit()` estimates the same terms on all the rows",
-            "(whole := res.refit()).terms.index.equals(res.terms.index)"
-            " and refit_is_least_squares(whole, abalone, abalone.rings)",
+        below(
+            "It adds the plain linear terms to the selected ones",
+            "set(abalone.columns[1:-1]) <= set(reg.params.index) and (reg.terms.degree > 1).any()",
         ),
+        below("so it has no p-values", "not hasattr(reg, 'pvalues')"),
         # Even one column of the held-out rows would be more numbers than this.
         above(
             "The JSON file holds no data rows",
