@@ -6,7 +6,7 @@ from hierlasso._search.regression import Fit
 from hierlasso._support.arrays import Array
 
 SCAN_ROWS = 12_000  # enough to find candidates on, unless the signal is faint
-MOST_SCAN_ROWS = 200_000
+MOST_SCAN_ROWS = 200_000  # bounds the time that pure noise takes
 # The rows searched should hold a fall in deviance of this many noise variances. A term that gives
 # a hundredth of the fit then stands well clear of its penalty.
 ENOUGH_SIGNAL = 5000

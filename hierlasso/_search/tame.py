@@ -18,12 +18,11 @@ from hierlasso._support.arrays import Array
 from hierlasso._support.tolerances import TINY
 from hierlasso._terms.products import Term
 
-MOST_LEVERAGE = 0.5
-TIMES_AVERAGE = (
-    4  # in a small sample all leverages are high, so this much of the average is allowed too
-)
+MOST_LEVERAGE = 0.5  # past this, a row counts for more than all the others in its own fitted value
+# In a small sample all leverages are high, so this much of the average is allowed too.
+TIMES_AVERAGE = 4
 LEAST_PART = 0.25  # of a row's leverage, that a term must account for to be blamed
-SHUFFLED_ROWS = 300
+SHUFFLED_ROWS = 300  # enough to meet a wild region that covers a hundredth of the box
 OFF_RANGE = 1.0  # ranges outside the linear predictor's own, that a shuffled row may be predicted
 # Shares of the deviance left, which a blamed term must explain to stay. Shuffled rows may never
 # occur, so there the penalty only settles a near tie.
