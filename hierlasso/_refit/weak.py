@@ -24,8 +24,10 @@ from hierlasso._support.tolerances import DEPENDENT, TINY
 from hierlasso._terms.sample import Sample
 
 AMPLE_ROWS = 100  # held-out rows for each term, with which none is determined too weakly
-CLEARLY = 0.85  # a term goes if the expected error without it is at most this share
-ERRORS = 2.5  # or if a prediction, plus or minus this many standard errors, would be wild
+# A term goes if the expected error without it is at most this share. If the user set the number
+# of terms, the second applies.
+CLEARLY, OVERWHELMINGLY = 0.85, 0.75
+ERRORS = 2.5  # it also goes if a prediction, plus or minus this many standard errors, would be wild
 NO_HARM = 1.03  # but not, for least squares, if the expected error would rise past this share
 ROWS_PER_SELECTED = 3  # degrees of freedom that a selected term takes from the residuals
 STAND_INS = 20_000  # selection rows, at most
@@ -42,7 +44,7 @@ def without_weak_terms(
         return selected
     refit = _ImaginedRefit(selected, selection, data)
     weak: list[int] = []
-    while (column := refit.weakest(weak, for_accuracy=is_validated)) is not None:
+    while (column := refit.weakest(weak, CLEARLY if is_validated else OVERWHELMINGLY)) is not None:
         weak.append(column)
     return replace(selected, weak=tuple(weak))
 
@@ -67,7 +69,7 @@ class _ImaginedRefit:
         df = max(n_rows - ROWS_PER_SELECTED * len(design.terms), n_rows / ROWS_PER_SELECTED)
         self.noise = 1.0 if self.family.is_binary else self.own[-1, -1] ** 2 / df
 
-    def weakest(self, gone: list[int], for_accuracy: bool) -> int | None:
+    def weakest(self, gone: list[int], share: float) -> int | None:
         """The next column to leave out, if any should go."""
         kept = [j for j in self.columns if j not in gone]
         searched = np.flatnonzero(np.array(kept) >= self.first)
@@ -82,7 +84,7 @@ class _ImaginedRefit:
         errors = own[:-1, :-1] @ spread / np.sqrt(len(self.block.y))
         variance, spared = (errors**2).sum(), ((errors @ directions) ** 2).sum(axis=0)
         risks = (noise + rises) * (1 + variance - spared) / (noise * (1 + variance) + TINY)
-        if for_accuracy and risks.min() < CLEARLY and noise > 0:
+        if risks.min() < share and noise > 0:
             return kept[searched[risks.argmin()]]
         U = self.block.X[:, kept] @ spread
         eta = self.block.X[:, kept] @ np.linalg.lstsq(own[:-1, :-1], own[:-1, -1], rcond=0)[0]
