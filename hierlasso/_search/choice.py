@@ -13,7 +13,7 @@ Validation also cuts a model down where a smaller one is clearly better.
 """
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
@@ -35,7 +35,7 @@ from hierlasso._support.arrays import Array
 from hierlasso._support.progress import in_threads
 from hierlasso._terms.products import Term
 
-CLEARLY_SMALLER, SURELY_SMALLER = 0.75, 2.0  # standard errors by which it must validate better
+CLEARLY_SMALLER = 0.75  # standard errors by which a smaller model must validate better
 PATIENCE = 3  # terms past the best so far, at which forward selection stops
 PER_WEAK_TERM = 1.0  # noise variances; keeps out terms that make next to no difference
 # The searched model needs a validation gain of one standard error, less one for each EVIDENCE_UNIT
@@ -164,23 +164,14 @@ def _searched_candidate(
 
     found = in_threads(losses_of, folds, selector.settings.n_jobs)
     losses = {k: np.concatenate([own[k] for own in found]) for k in found[0]}
-    size = _cut_down(losses, folds, costs)
+    size = _cut_down(losses, folds)
     return Candidate(pilot.best[size].terms, costs[size], losses) if size else None
 
 
-def _cut_down(
-    losses: dict[int, Array], folds: Sequence[Fold], costs: Mapping[int, float] | None = None
-) -> int:
-    """The largest size, unless the one of least loss is clearly better.
-
-    Given their penalized deviances, it must be the clearer the more it gives up of that.
-    """
+def _cut_down(losses: dict[int, Array], folds: Sequence[Fold]) -> int:
+    """The largest size, unless the one of least loss is clearly better."""
     largest, best = max(losses), min(losses, key=lambda size: losses[size].mean())
-    needed = CLEARLY_SMALLER
-    if costs is not None:
-        lead = trust_in_search(len(folds[0].fitted)) * (costs[best] - costs[largest])
-        needed = min(max(lead / EVIDENCE_UNIT, CLEARLY_SMALLER), SURELY_SMALLER)
-    return best if _z(losses[largest] - losses[best], folds) > needed else largest
+    return best if _z(losses[largest] - losses[best], folds) > CLEARLY_SMALLER else largest
 
 
 def _has_evidence(
