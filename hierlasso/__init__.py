@@ -3,6 +3,7 @@
 from hierlasso import datasets
 from hierlasso._lasso.prune import prune_backward, prune_maurey, prune_randomized
 from hierlasso._model.model import HierLasso
+from hierlasso._results.effects import EffectsResults
 from hierlasso._results.ensemble import Ensemble
 from hierlasso._results.path import LassoPath, lasso_path
 from hierlasso._results.regularized import RegularizedResults
@@ -15,6 +16,7 @@ from hierlasso._support.errors import HierLassoError, HierLassoWarning
 __version__ = "0.1.0"
 
 __all__ = [
+    "EffectsResults",
     "Ensemble",
     "HierLasso",
     "HierLassoError",

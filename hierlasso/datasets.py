@@ -1,4 +1,4 @@
-"""Two real data sets, and the two simulations of Bickel, Ritov and Tsybakov."""
+"""Three real data sets, and the two simulations of Bickel, Ritov and Tsybakov."""
 
 from pathlib import Path as _Path
 
@@ -16,11 +16,12 @@ def load(name: str) -> _pd.DataFrame:
 
     Parameters
     ----------
-    name : {"abalone", "concrete"}
+    name : {"abalone", "concrete", "pension"}
         "abalone": the rings, and so the age, of 4,177 abalone, with their sex, sizes and weights
         (Nash, Sellers, Talbot, Cawthorn and Ford 1994). "concrete": the compressive strength of
         1,030 samples, with their mix and age (Yeh 1998). Both are from the UCI Machine Learning
-        Repository, under CC BY 4.0.
+        Repository, under CC BY 4.0. "pension": the net financial assets of 9,915 US households in
+        1991, and whether they were eligible for a 401(k) plan (Chernozhukov and Hansen 2004).
 
     Returns
     -------
@@ -32,7 +33,7 @@ def load(name: str) -> _pd.DataFrame:
     >>> hl.datasets.load("abalone").shape
     (4177, 9)
     """
-    _checks.one_of("name", name, ("abalone", "concrete"))
+    _checks.one_of("name", name, ("abalone", "concrete", "pension"))
     package = _Path(__file__).parent
     # A wheel carries the files inside the package; a checkout has them beside it.
     packed = package / "_datasets" / f"{name}.csv"

@@ -35,6 +35,10 @@ class RefitData:
         """What to say if only a sample of the refit's rows is in memory."""
         return ""
 
+    @property
+    def y_range(self) -> tuple[float, float]:
+        return float(self.sample.y.min()), float(self.sample.y.max())
+
     def in_refit(self, everything: bool) -> Array:
         return np.ones(len(self.sample), dtype=bool) if everything else self.held_out
 

@@ -69,7 +69,7 @@ class Binomial(Family):
 
 class Poisson(Family):
     name, responses, has_dispersion = "poisson", "counts", False
-    events = "counts in all"
+    is_count, events = True, "counts in all"
 
     def is_valid(self, y: Array) -> Array:
         return y >= 0

@@ -25,6 +25,7 @@ class Family(ABC):
     responses: ClassVar[str]  # the valid ones, in words
     has_dispersion: ClassVar[bool]  # a free scale; without one, the mean fixes the variance
     is_binary: ClassVar[bool] = False  # two classes, which cannot be overdispersed
+    is_count: ClassVar[bool] = False
     events: ClassVar[str] = "events"  # what `count_events` counts, in words
 
     @abstractmethod

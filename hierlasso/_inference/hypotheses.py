@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from hierlasso._refit.degrees_of_freedom import joint_df
 from hierlasso._refit.design import Design
 from hierlasso._refit.record import Refit
 from hierlasso._support.arrays import Array
@@ -32,14 +33,14 @@ def wald(coefs: Array, cov: Array) -> float:
 
 
 def joint_test(refit: Refit, columns: list[int]) -> tuple[int, float, float]:
-    """The number of coefficients tested, F, and its p-value. Separated terms take no part."""
-    found = refit.estimate
-    columns = [j for j in columns if not found.solution.separated[j]]
+    """The number of coefficients tested, F, and its p-value. Untestable terms take no part."""
+    found, dfs = refit.estimate, refit.coefficient_dfs
+    columns = [j for j in columns if not (found.solution.separated[j] or np.isnan(dfs[j]))]
     if not 0 < len(columns) < (found.n_clusters or np.inf):
         return len(columns), np.nan, np.nan
     chi2 = wald(refit.predictor.params[columns], refit.estimate.cov[np.ix_(columns, columns)])
-    size, F = len(columns), chi2 / len(columns)
-    pvalue = special.chdtrc(size, chi2) if found.df == np.inf else special.fdtrc(size, found.df, F)
+    size, F, df = len(columns), chi2 / len(columns), joint_df(dfs[columns])
+    pvalue = special.chdtrc(size, chi2) if df == np.inf else special.fdtrc(size, df, F)
     return size, F, float(pvalue)
 
 

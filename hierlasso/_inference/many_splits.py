@@ -13,6 +13,7 @@ from scipy import special
 
 from hierlasso._data.kept import RefitData
 from hierlasso._inference.hypotheses import columns_by_variable, joint_test
+from hierlasso._refit.background import Background
 from hierlasso._refit.predictor import LinearPredictor
 from hierlasso._refit.record import Refit, refit
 from hierlasso._refit.selected import SelectedModel
@@ -29,16 +30,17 @@ class Member:
     predictor: LinearPredictor  # the large model, on all rows
     terms: tuple[tuple[str, ...], ...]  # the variables of each term of the small model
     pvalues: Mapping[str, float]  # for its variables, on the held-out rows
+    background: Background | None  # an ensemble from before there were contributions has none
 
 
-def variable_pvalues(selected: SelectedModel, data: RefitData, cov_type: str) -> dict[str, float]:
+def variable_pvalues(selected: SelectedModel, data: RefitData) -> dict[str, float]:
     """The held-out test of each variable in the model.
 
     A useless variable can ride on a real effect: z:x stands in for x when x itself is not in the
     model. So each variable is tested beside what its terms would be without it.
     """
     design, variables = selected.design, selected.design.encoder.variables
-    plain, pvalues = refit(selected, data, cov_type, on_all_rows=False), {}
+    plain, pvalues = refit(selected, data, None, on_all_rows=False), {}
 
     def without(term: Term, column: str) -> Term:
         return tuple(f for f in term if column not in variables[f.variable].columns)
@@ -49,7 +51,7 @@ def variable_pvalues(selected: SelectedModel, data: RefitData, cov_type: str) ->
         widened = replace(selected, design=replace(design, terms=extra + design.terms))
         pvalues[column] = 1.0
         with suppress(HierLassoError):  # too few rows for the wider model: no evidence
-            fitted = refit(widened, data, cov_type, on_all_rows=False) if extra else plain
+            fitted = refit(widened, data, None, on_all_rows=False) if extra else plain
             own = columns_by_variable(fitted.predictor.design).get(column, [])
             pvalue = joint_test(fitted, own)[2]
             if fitted.estimate.solution.separated[own].any():

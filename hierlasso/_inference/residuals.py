@@ -20,9 +20,7 @@ class Residuals(NamedTuple):
 
 def residuals(refit: Refit, most: int) -> Residuals:
     """On the refit's rows that are in memory, or on a random `most` of them."""
-    sample = refit.need_data("plot_diagnostics()").memory(refit.on_all_rows)[0]
-    if len(sample) > most:
-        sample = sample.take(np.random.default_rng(0).choice(len(sample), most, replace=False))
+    sample = refit.need_data("plot_diagnostics()").memory(refit.on_all_rows)[0].thinned(most)
     block, family = as_block(refit.predictor.design, sample), refit.predictor.family
     root, _, eta = working(block, family, refit.predictor.params)
     sizes = np.sqrt(np.maximum(block.weights * family.deviance(block.y, eta), 0))

@@ -13,7 +13,8 @@ from hierlasso._data.split import REDRAWN
 from hierlasso._data.splitters import TableSplitter, usable_split
 from hierlasso._inference.many_splits import Member, variable_pvalues
 from hierlasso._model.search_inputs import search_inputs
-from hierlasso._refit.covariance import FEW_CLUSTERS, warn_of_few_clusters
+from hierlasso._refit.background import background_of
+from hierlasso._refit.clusters import FEW_CLUSTERS, warn_of_few_clusters
 from hierlasso._refit.regularized import AllRows
 from hierlasso._refit.selected import selected_model
 from hierlasso._results.ensemble import Ensemble
@@ -36,7 +37,7 @@ class _Found(NamedTuple):
     plain: list[Term]
 
 
-def fit_ensemble(data: TableSplitter, settings: Settings, cov_type: str, n_splits: int) -> Ensemble:
+def fit_ensemble(data: TableSplitter, settings: Settings, n_splits: int) -> Ensemble:
     """`data` has been read and checked. Split it, search and refit, many times; then wrap."""
     from joblib import Parallel, delayed
 
@@ -55,7 +56,7 @@ def fit_ensemble(data: TableSplitter, settings: Settings, cov_type: str, n_split
             n_redrawn += split.counts.redrawn
             rows = AllRows(split, own, [*found.large.terms, *found.plain], found.large.bounds)
             with quietly():
-                members.append(_member(rows, own, found, cov_type))
+                members.append(_member(rows, own, found))
             bar.update()
     warn_of_few_clusters(n_groups)
     for caution in [REDRAWN] * bool(n_redrawn) + list(rows.cautions()):
@@ -70,17 +71,18 @@ def _search(data: TableSplitter, settings: Settings) -> _Found:
     return _Found(*select_small_and_large(selector), plain_terms(selector.candidates))
 
 
-def _member(rows: AllRows, settings: Settings, found: _Found, cov_type: str) -> Member:
+def _member(rows: AllRows, settings: Settings, found: _Found) -> Member:
     split, terms = rows.split, found.large.terms
     tested = selected_model(split, settings, found.small)
-    pvalues = variable_pvalues(tested, split.keep(tested.design.encoder), cov_type)
+    pvalues = variable_pvalues(tested, split.keep(tested.design.encoder))
 
     # The held-out rows set only the shrinkage of the model that predicts, which nothing tests.
     held, rng = split.held_out[rows.kept], np.random.default_rng(settings.seed)
     sides = (sample_rows(np.flatnonzero(side), VALIDATION_ROWS, rng) for side in (~held, held))
     fitted, validating = map(rows.regression.take, sides)
     shrinkage = validate_shrinkage(
-        [TrainingFold(fitted, validating, terms)], found.plain, is_averaged=True
+        [TrainingFold(fitted, validating, terms, found.plain)], is_averaged=True
     )
     predictor = rows.predictor(found.plain, terms, shrinkage)
-    return Member(predictor, tuple(tested.design.variables[1:]), pvalues)
+    background = background_of(predictor.design, split.training.sample)
+    return Member(predictor, tuple(tested.design.variables[1:]), pvalues, background)

@@ -19,7 +19,7 @@ from hierlasso._support.errors import warn
 
 
 def fit(
-    data: Splitter, settings: Settings, cov_type: str, cov_kwds: Mapping[str, object] | None
+    data: Splitter, settings: Settings, cov_type: str | None, cov_kwds: Mapping[str, object] | None
 ) -> HierLassoResults:
     """`data` has been read and checked. Split it, search, refit and wrap."""
     from hierlasso._results.inherited import make_results  # late: statsmodels imports slowly
@@ -33,7 +33,7 @@ def fit(
 
     kept, on_all_rows = split.keep(selected.design.encoder), split.counts.held_out == 0
     selected = without_weak_terms(selected, split.selection, kept)
-    is_ours = cov_type in COV_TYPES  # any other is for statsmodels to compute
+    is_ours = cov_type in (None, *COV_TYPES)  # any other is for statsmodels to compute
     record = with_cautions(refit(selected, kept, cov_type if is_ours else "nonrobust", on_all_rows))
     if selection.rounds and not on_all_rows:
         null_deviance = record.estimate.solution.null_deviance

@@ -14,11 +14,13 @@ from hierlasso._data.splitters import (
     read_table,
 )
 from hierlasso._formula.parse import parse_formula
+from hierlasso._model.effects import fit_effects
 from hierlasso._model.ensemble import fit_ensemble
 from hierlasso._model.fit import fit
 from hierlasso._model.options import checked_cov_type, checked_settings
 from hierlasso._model.regularized import fit_regularized
 from hierlasso._report.text.escape import abridged
+from hierlasso._results.effects import EffectsResults
 from hierlasso._results.ensemble import Ensemble
 from hierlasso._results.regularized import RegularizedResults
 from hierlasso._results.results import HierLassoResults
@@ -164,9 +166,9 @@ class HierLasso:
         Parameters
         ----------
         cov_type : str, optional
-            By default "HC3", or "cluster" when there are `groups`. Also "nonrobust", "HC0" to
-            "HC2", "CR1" (clustered with no allowance for leverage), and statsmodels'
-            others, such as "HAC".
+            By default HC3, or clustered when there are `groups`, with degrees of freedom for each
+            coefficient. A named one has the usual degrees of freedom: "nonrobust", "HC0" to "HC3",
+            "cluster" (CR3), "CR1" (statsmodels' clustered), and its others, such as "HAC".
         cov_kwds : dict, optional
             For those others, as in statsmodels: ``{"maxlags": 4}``.
 
@@ -175,7 +177,8 @@ class HierLasso:
         HierLassoResults
             statsmodels' results, whose `predict` and `get_prediction` take raw data frames. They
             add `terms`, `history`, `holdout_mask`, `design`, `refit`, `anova`, `importance`,
-            `partial_effects`, five plots, `equation`, `to_html` and `to_json`.
+            `partial_effects`, `slopes`, `contributions`, `predict_interval`, five plots,
+            `equation`, `to_html` and `to_json`.
 
         Examples
         --------
@@ -198,7 +201,7 @@ class HierLasso:
         -------
         RegularizedResults
             With `params`, `terms`, `predict`, `design`, `summary`, `equation`, `to_json`,
-            `importance`, `partial_effects` and `plot_effects`.
+            `importance`, `contributions`, `partial_effects` and `plot_effects`.
 
         Examples
         --------
@@ -220,8 +223,8 @@ class HierLasso:
         Returns
         -------
         Ensemble
-            With `predict` (an average of large models), `stability`, `pvalues`, `summary()` and
-            `plot_stability()`.
+            With `predict` (an average of large models), `contributions`, `stability`, `pvalues`,
+            `summary()` and `plot_stability()`.
 
         Examples
         --------
@@ -237,8 +240,36 @@ class HierLasso:
             raise HierLassoError(
                 "fit_ensemble draws its own splits: give holdout as a share above 0."
             )
-        cov_type = checked_cov_type(None, None, self._clustered)
-        return fit_ensemble(data, self._settings, cov_type, n_splits)
+        return fit_ensemble(data, self._settings, n_splits)
+
+    def fit_effects(self, variables: str | Collection[str] | None = None) -> EffectsResults:
+        """How much the response changes with each variable, the formula's others being equal.
+
+        The response and the variable are each predicted from the others, out of fold, by the
+        search. The effect comes from what is left of both (double machine learning). Every row is
+        used, so `holdout` plays no part.
+
+        Parameters
+        ----------
+        variables : str or list of str, optional
+            Columns of the formula. By default those in ``fixed(...)``, or else all. Each takes
+            twenty searches, and a factor ten more for each level.
+
+        Returns
+        -------
+        EffectsResults
+            With `params`, `bse`, `pvalues`, `conf_int()`, `summary()` and `plot()`. Effects are on
+            the scale of the response: for yes/no, a difference in risk.
+
+        Examples
+        --------
+        >>> import hierlasso as hl
+        >>> pension = hl.datasets.load("pension").iloc[::10]
+        >>> eff = hl.HierLasso("net_tfa ~ fixed(e401) + inc", pension).fit_effects()
+        >>> bool(eff.params["e401"] > 0)
+        True
+        """
+        return fit_effects(self._in_memory("fit_effects"), self._settings, variables)
 
     def _in_memory(self, method: str) -> TableSplitter:
         if not isinstance(self._data, TableSplitter):

@@ -65,10 +65,13 @@ def _interactions(groups: Value, columns: Collection[str]) -> tuple[frozenset[st
     return tuple(frozenset(map(str, group)) for group in groups)
 
 
-def checked_cov_type(cov_type: object, cov_kwds: object, has_groups: bool) -> str:
+def checked_cov_type(cov_type: object, cov_kwds: object, has_groups: bool) -> str | None:
+    """None stands for the default."""
     choices = (*COV_TYPES, *STATSMODELS_COV_TYPES)
     if cov_type is None:
-        cov_type = "cluster" if has_groups else "HC3"
+        if cov_kwds:
+            raise HierLassoError("The default cov_type takes no cov_kwds. Name one that does.")
+        return None
     spellings = {choice.lower(): choice for choice in choices}
     cov_type = one_of("cov_type", spellings.get(str(cov_type).lower(), cov_type), choices)
     if cov_type in CLUSTERED and not has_groups:

@@ -3,7 +3,6 @@
 Nothing is dropped or changed here. Each caution is a warning, and a note in the summary.
 """
 
-import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -50,7 +49,7 @@ def deciding_rows(record: Refit) -> list[str]:
     """Rows that move the fit, and have a value far from all others. Either alone is common."""
     data, predictor = record.need_data("The fit"), record.predictor
     sample, labels = data.memory(record.on_all_rows)
-    some = sample.take(slice(None, None, math.ceil(len(sample) / EXTENT_ROWS)))
+    some = sample.thinned(EXTENT_ROWS)
     check = _InfluenceCheck(predictor, record.estimate, {})
     extents = {
         key: extent(np.sort(x[~np.isnan(x)]))

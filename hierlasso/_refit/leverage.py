@@ -16,7 +16,6 @@ from hierlasso._refit.design import Design
 from hierlasso._refit.rows import Block, Rows
 from hierlasso._support.arrays import Array, standardize
 from hierlasso._support.errors import listed, warn
-from hierlasso._terms.sample import Sample
 
 FAR_PAST = 5.0  # times the largest leverage in training
 WILD = 0.5  # a prediction is wild if it is outside the responses by this share of their range
@@ -41,15 +40,33 @@ class TrainingRegion:
         return is_wild | (1 + self.distances(X) > FAR_PAST * (1 + self.largest))
 
 
-class _Largest(float):
-    def __add__(self, other: float) -> "_Largest":
-        return _Largest(max(self, other))
+@dataclass(frozen=True)
+class _Extremes:
+    distance: float
+    least_y: float
+    most_y: float
+
+    def __add__(self, other: "_Extremes") -> "_Extremes":
+        ends = min(self.least_y, other.least_y), max(self.most_y, other.most_y)
+        return _Extremes(max(self.distance, other.distance), *ends)
 
 
 def training_region(data: RefitData, design: Design, columns: Array) -> TrainingRegion | None:
     """From all the usable rows, whichever side of the split they are on."""
-    sample = data.sample.take(slice(None, None, math.ceil(len(data.sample) / SHAPE_ROWS)))
-    X = design.matrix(sample.values, len(sample))[:, columns]
+    sample = data.sample.thinned(SHAPE_ROWS)
+    region = region_of(design.matrix(sample.values, len(sample)), columns)
+    if region is None:
+        return None
+    found = Rows(data, design, on_all_rows=True).total(partial(_extremes, region))
+    tame = (-math.inf, math.inf)  # a new exposure may well be of another size
+    if sample.offset is None:
+        tame = tame_means(found.least_y, found.most_y)
+    return replace(region, largest=found.distance, tame=tame)
+
+
+def region_of(X: Array, columns: Array) -> TrainingRegion | None:
+    """The centre and shape of these rows. None if no column varies."""
+    X = X[:, columns]
     unit, spreads = standardize(X)
     varies = spreads > 0
     if not varies.any():
@@ -57,22 +74,17 @@ def training_region(data: RefitData, design: Design, columns: Array) -> Training
     unit = unit[:, varies]
     root = np.linalg.cholesky(unit.T @ unit + FLOOR * np.eye(unit.shape[1]))
     whitening = np.linalg.inv(root).T / spreads[varies, None]
-    region = TrainingRegion(
-        columns[varies], X.mean(axis=0)[varies], whitening, 0.0, _tame_means(data.sample)
-    )
-    largest = Rows(data, design, on_all_rows=True).total(partial(_largest_in, region))
-    return replace(region, largest=float(largest))
+    everywhere = -math.inf, math.inf
+    return TrainingRegion(columns[varies], X.mean(axis=0)[varies], whitening, math.inf, everywhere)
 
 
-def _tame_means(sample: Sample) -> tuple[float, float]:
-    if sample.offset is not None:  # a new exposure may well be of another size
-        return -math.inf, math.inf
-    y = sample.y
-    return float(y.min() - WILD * np.ptp(y)), float(y.max() + WILD * np.ptp(y))
+def tame_means(least_y: float, most_y: float) -> tuple[float, float]:
+    return least_y - WILD * (most_y - least_y), most_y + WILD * (most_y - least_y)
 
 
-def _largest_in(region: TrainingRegion, block: Block) -> _Largest:
-    return _Largest(region.distances(block.X).max())
+def _extremes(region: TrainingRegion, block: Block) -> _Extremes:
+    found = region.distances(block.X).max(), block.y.min(), block.y.max()
+    return _Extremes(*map(float, found))
 
 
 def warn_of_rows_outside(labels: pd.Index, outside: Array) -> None:

@@ -33,10 +33,10 @@ class LinearPredictor:
         warn_of_rows_outside(X.index, self.is_outside(X))
         return X, offset
 
-    def is_outside(self, X: pd.DataFrame) -> Array:
+    def is_outside(self, X: pd.DataFrame | Array) -> Array:
         if self.region is None:
             return np.zeros(len(X), dtype=bool)
-        rows = X.to_numpy()
+        rows = np.asarray(X)
         return self.region.is_outside(rows, self.family.link.inverse(rows @ self.params))
 
     def predict(self, data: object, which: str = "mean") -> pd.Series:

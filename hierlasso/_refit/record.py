@@ -4,20 +4,20 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from hierlasso._data.kept import RefitData
 from hierlasso._refit.comparison import LinearComparison, adjusted
-from hierlasso._refit.covariance import Estimate, estimate
+from hierlasso._refit.covariance import Estimate, contrast_dfs, estimate
 from hierlasso._refit.predictor import LinearPredictor
 from hierlasso._refit.rows import Rows
 from hierlasso._refit.selected import SelectedModel
 from hierlasso._refit.solve import solve
+from hierlasso._refit.wald import wald_table
 from hierlasso._support.arrays import Array
 from hierlasso._support.errors import HierLassoError, listed, warn
 from hierlasso._terms.functions import Levels, Missing
 
-NORMAL_DF = 1e12  # stands for infinity, which scipy's t functions do not take
+AMPLE_DF = 1000  # past this, a t quantile is the normal one to three digits
 SAME_COVARIANCE = 1e-12  # within this, the meat in hand is kept, since it has more digits
 
 
@@ -76,47 +76,68 @@ class Refit:
         own = adjusted(found.r2, len(found.cov) - 1, found.n_rows)
         return adjusted(linear.r2, linear.n_terms, found.n_rows), own
 
-    def variances(self, X: Array) -> Array:
-        """Of X @ params. Through `cov`, a column far from zero would cancel every digit."""
-        U = X @ self.estimate.solution.qr.inverse()
-        return np.maximum(((U @ self.estimate.meat) * U).sum(axis=1), 0.0)
+    @property
+    def rows(self) -> Rows:
+        return Rows(self.need_data("This"), self.selected.design, self.on_all_rows)
+
+    @property
+    def on_one_cluster(self) -> list[str]:
+        """The coefficients that one cluster determines, so that their errors cannot be told."""
+        names = self.predictor.design.names
+        return [names[j] for j in np.flatnonzero(np.isnan(self.coefficient_dfs))]
+
+    @property
+    def coefficient_dfs(self) -> Array:
+        found = self.estimate
+        return np.full(len(found.cov), found.df) if found.dfs is None else found.dfs
+
+    def dfs(self, contrasts: Array) -> Array:
+        """The degrees of freedom of each row of `contrasts @ params`.
+
+        Without the data, or when even the poorest coefficient has plenty, a contrast takes the
+        fewest among its coefficients.
+        """
+        found, own, used = self.estimate, self.coefficient_dfs, contrasts != 0
+        dfs = np.where(used, own, found.df).min(axis=1)
+        mixed = used.sum(axis=1) > 1
+        needs_pass = mixed.any() and not own.min() > AMPLE_DF
+        if found.dfs is not None and self.data is not None and needs_pass:
+            dfs[mixed] = contrast_dfs(self.rows, found, self.predictor.family, contrasts[mixed])
+        return dfs
+
+    def contrasts(self, contrasts: Array, alpha: float, shifts: Array) -> pd.DataFrame:
+        """As `coefficients`, for `contrasts @ params + shifts`."""
+        errors = np.sqrt(self.estimate.variances(contrasts))
+        errors[(contrasts[:, self.estimate.solution.separated] != 0).any(axis=1)] = np.nan
+        return wald_table(
+            contrasts @ self.predictor.params + shifts, errors, self.dfs(contrasts), alpha
+        )
 
     def need_data(self, what: str) -> RefitData:
         if self.data is None:
             raise HierLassoError(f"{what} needs the data, which remove_data() has removed.")
         return self.data
 
-    def quantile(self, alpha: float = 0.05) -> float:
-        """The multiple of a standard error that gives a 1 - alpha interval."""
-        return float(special.stdtrit(min(self.estimate.df, NORMAL_DF), 1 - alpha / 2))
-
     def coefficients(self, alpha: float = 0.05) -> pd.DataFrame:
-        params, solution = self.predictor.params, self.estimate.solution
-        errors = np.where(solution.separated, np.nan, np.sqrt(np.diag(self.estimate.cov)))
-        with np.errstate(divide="ignore", invalid="ignore"):  # a perfect fit has no error
-            statistics = params / errors
-        columns = {
-            "coef": params,
-            "se": errors,
-            "statistic": statistics,
-            "pvalue": 2 * special.stdtr(min(self.estimate.df, NORMAL_DF), -np.abs(statistics)),
-            "lower": params - self.quantile(alpha) * errors,
-            "upper": params + self.quantile(alpha) * errors,
-        }
-        return pd.DataFrame(columns, index=self.predictor.design.names)
+        found = self.estimate
+        errors = np.where(found.solution.separated, np.nan, np.sqrt(np.diag(found.cov)))
+        table = wald_table(self.predictor.params, errors, self.coefficient_dfs, alpha)
+        return table.set_axis(self.predictor.design.names)
 
-    def with_covariance(self, cov: Array, cov_type: str, df: float) -> "Refit":
+    def with_covariance(self, cov: Array, cov_type: str, df: float, dfs: Array | None) -> "Refit":
         R, meat = self.estimate.solution.qr.R[:-1, :-1], self.estimate.meat
         meat = (
             meat
             if np.allclose(cov, self.estimate.cov, rtol=SAME_COVARIANCE, atol=0)
             else R @ cov @ R.T
         )
-        changed = replace(self.estimate, cov=cov, meat=meat, cov_type=cov_type, df=df)
+        changed = replace(self.estimate, cov=cov, meat=meat, cov_type=cov_type, df=df, dfs=dfs)
         return replace(self, estimate=changed, predictor=replace(self.predictor, cov=cov))
 
 
-def refit(selected: SelectedModel, data: RefitData, cov_type: str, on_all_rows: bool) -> Refit:
+def refit(
+    selected: SelectedModel, data: RefitData, cov_type: str | None, on_all_rows: bool
+) -> Refit:
     family = selected.settings.family
     rows = Rows(data, selected.design, on_all_rows)
     solution = solve(rows, family, () if on_all_rows else selected.weak)
@@ -146,4 +167,14 @@ def refit(selected: SelectedModel, data: RefitData, cov_type: str, on_all_rows: 
             f"{listed(record.separated)}. Firth's penalty keeps the predictions sensible, but "
             "these terms get no p-value."
         )
+    if record.on_one_cluster:
+        warn(one_cluster_note(record))
     return record
+
+
+def one_cluster_note(record: Refit) -> str:
+    return (
+        f"One cluster alone determines each of {listed(record.on_one_cluster)} on the "
+        f"{record.rows_phrase}. Its own noise cannot be told from the effect, so these get no "
+        "error or p-value."
+    )

@@ -11,6 +11,7 @@ import pandas as pd
 from hierlasso._data.encoder import Encoder
 from hierlasso._data.split import RowCounts, Split
 from hierlasso._data.types import label_of
+from hierlasso._refit.background import Background, background_of
 from hierlasso._refit.cautions import far_value
 from hierlasso._refit.design import Design, fixed_design, with_terms
 from hierlasso._refit.leverage import training_region
@@ -49,6 +50,8 @@ class Regularized:
     spreads: Array  # the standard deviation of each column
     inverse_information: Array  # of the standardized columns but the first, with the ridge penalty
     examples: pd.DataFrame  # raw columns on some rows, for effects to be averaged over
+    y_range: tuple[float, float]
+    background: Background
 
     @property
     def effects(self) -> Array:
@@ -79,7 +82,7 @@ class AllRows:
         coefs, base = shrunken_fit(self.regression, plain, selected, shrinkage)
         coefs = _by_level(coefs, self.design.encoder)
         intercept = coefs.pop((), 0.0)
-        columns, base_coefs = _fixed_coefs(self._fixed, base + intercept)
+        columns, base_coefs = fixed_coefs(self._fixed, base + intercept)
         design = replace(self.design, fixed=tuple(self.design.fixed[j] for j in columns))
         design = with_terms(design, list(coefs), design.bounds)
         params = np.array([*base_coefs, *(coefs[term] for term in design.terms)])
@@ -129,6 +132,8 @@ def regularize(
         cautions,
         *_statistics(rows, predictor, shrinkage),
         split.keep(design.encoder).examples,
+        (float(rows.sample.y.min()), float(rows.sample.y.max())),
+        background_of(design, split.training.sample),
     )
 
 
@@ -176,7 +181,7 @@ def _by_level(coefs: Mapping[Term, float], encoder: Encoder) -> dict[Term, float
     return dict(merged)
 
 
-def _fixed_coefs(fixed: Array, base: Array) -> tuple[list[int], Array]:
+def fixed_coefs(fixed: Array, base: Array) -> tuple[list[int], Array]:
     """The estimable fixed columns; and the intercept and their coefficients, which give `base`."""
     unit, spreads = standardize(fixed)
     columns = independent_columns(unit, DEPENDENT)

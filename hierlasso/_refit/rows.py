@@ -1,9 +1,10 @@
 """Rows seen a block at a time, so that the same estimator serves frames of any size."""
 
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial, reduce
+from typing import Protocol
 
 import numpy as np
 
@@ -24,8 +25,24 @@ class Block:
     offset: Array
     groups: Array | None
 
+    @property
+    def has_groups(self) -> bool:
+        return self.groups is not None
+
     def only(self, columns: Array) -> "Block":
         return self if len(columns) == self.X.shape[1] else replace(self, X=self.X[:, columns])
+
+    def total(self, measure: Callable[["Block"], Total]) -> Total:
+        """A block can stand for all the rows."""
+        return measure(self)
+
+
+class Blocks(Protocol):
+    @property
+    def has_groups(self) -> bool: ...
+
+    def total(self, measure: Callable[[Block], Total]) -> Total:
+        """The sum of `measure` over all blocks."""
 
 
 @dataclass(frozen=True)
@@ -36,22 +53,32 @@ class Rows:
     design: Design
     on_all_rows: bool
 
+    @property
+    def has_groups(self) -> bool:
+        sample = self.data.selection if isinstance(self.data, Split) else self.data.sample
+        return sample.groups is not None
+
     def total(self, measure: Callable[[Block], Total]) -> Total:
-        """The sum of `measure` over all blocks."""
         on_sample = partial(sum_over_blocks, measure, self.design)
         return self.data.total(on_sample, self.design.encoder, self.on_all_rows)
 
 
 def sum_over_blocks(measure: Callable[[Block], Total], design: Design, sample: Sample) -> Total:
-    starts = range(0, len(sample), BLOCK_ROWS)
-    parts = (sample.take(slice(start, start + BLOCK_ROWS)) for start in starts)
-    return reduce(operator.add, (measure(as_block(design, part)) for part in parts))
+    return reduce(operator.add, (measure(as_block(design, part)) for part in in_blocks(sample)))
+
+
+def in_blocks(sample: Sample) -> Iterator[Sample]:
+    return (sample.take(slice(at, at + BLOCK_ROWS)) for at in range(0, len(sample), BLOCK_ROWS))
 
 
 def as_block(design: Design, sample: Sample) -> Block:
+    return block_of(design.matrix(sample.values, len(sample)), sample)
+
+
+def block_of(X: Array, sample: Sample) -> Block:
     n_rows = len(sample)
     return Block(
-        design.matrix(sample.values, n_rows),
+        X,
         sample.y,
         np.ones(n_rows) if sample.weights is None else sample.weights,
         np.zeros(n_rows) if sample.offset is None else sample.offset,

@@ -13,7 +13,7 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from hierlasso._families.family import Family
-from hierlasso._refit.rows import Block, Rows
+from hierlasso._refit.rows import Block, Blocks
 from hierlasso._support.arrays import Array, independent_columns, triangular
 from hierlasso._support.errors import HierLassoError, warn
 
@@ -128,7 +128,27 @@ class Solution:
     null_deviance: float
 
 
-def solve(rows: Rows, family: Family, weak: Collection[int] = ()) -> Solution:
+@dataclass(frozen=True)
+class Whitener:
+    """Takes a block's rows to coordinates in which the information is the identity."""
+
+    family: Family
+    columns: Array
+    coefs: Array
+    inverse: Array  # of R
+
+    @classmethod
+    def at(cls, solution: Solution, family: Family) -> "Whitener":
+        return cls(family, solution.columns, solution.coefs, solution.qr.inverse())
+
+    def __call__(self, block: Block) -> tuple[Array, Array, Array]:
+        """The rows of Q, the weighted working residuals, and the linear predictor."""
+        block = block.only(self.columns)
+        root, residual, eta = working(block, self.family, self.coefs)
+        return block.X * root[:, None] @ self.inverse, residual, eta
+
+
+def solve(rows: Blocks, family: Family, weak: Collection[int] = ()) -> Solution:
     first = rows.total(IRLSStep(family))
     columns, left_out = estimable(first)
     if first.n_rows <= len(columns):
@@ -156,7 +176,7 @@ def solve(rows: Rows, family: Family, weak: Collection[int] = ()) -> Solution:
 
 
 def _made_finite(
-    rows: Rows, step: IRLSStep, first: QRFactor, coefs: Array, runaway: QRFactor
+    rows: Blocks, step: IRLSStep, first: QRFactor, coefs: Array, runaway: QRFactor
 ) -> tuple[Array, Array]:
     """Find the separated terms and give them finite values. The rest keep their limits."""
     assert step.columns is not None
@@ -192,7 +212,7 @@ def estimable(qr: QRFactor) -> tuple[Array, dict[int, str]]:
 
 
 def fisher_scoring(
-    rows: Rows,
+    rows: Blocks,
     step: IRLSStep,
     coefs: Array,
     tolerance: float = CONVERGED,

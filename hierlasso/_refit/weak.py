@@ -6,7 +6,6 @@ held-out predictors alone, with the selection rows standing in for new ones. So 
 out takes nothing from a held-out response.
 """
 
-import math
 from dataclasses import replace
 
 import numpy as np
@@ -54,8 +53,7 @@ class _ImaginedRefit:
 
     def __init__(self, selected: SelectedModel, selection: Sample, data: RefitData) -> None:
         design, self.family = selected.design, selected.settings.family
-        step = math.ceil(len(selection) / STAND_INS)
-        self.block = block = as_block(design, selection.take(slice(None, None, step)))
+        self.block = block = as_block(design, selection.thinned(STAND_INS))
         coefs, self.first = _steady_fit(block, self.family), 1 + len(design.fixed)
         root, residual, eta = working(block, self.family, coefs)
         self.own = triangular(

@@ -7,10 +7,12 @@ import pandas as pd
 
 from hierlasso._data.frame import NewRows
 from hierlasso._data.split import RowCounts
+from hierlasso._inference.contributions import contributions
 from hierlasso._inference.many_splits import Member, pvalue_table, stability_table
 from hierlasso._refit.predictor import average_prediction
 from hierlasso._report.text.ensemble import most_stable, summarize_ensemble
 from hierlasso._saving.pickles import pickled_as
+from hierlasso._support.errors import HierLassoError
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -68,6 +70,36 @@ class Ensemble:
         (3,)
         """
         return average_prediction([member.predictor for member in self._members], data)
+
+    def contributions(self, data: NewRows) -> pd.DataFrame:
+        """Exact Shapley values by variable, of the mean of the members' linear predictors.
+
+        For least squares, a row sums to its prediction. For a GLM it nearly sums to the link of
+        that, since `predict` averages on the scale of the response.
+
+        Parameters
+        ----------
+        data : DataFrame, Series or dict
+
+        Returns
+        -------
+        DataFrame
+            As from `HierLassoResults.contributions`.
+
+        Examples
+        --------
+        >>> import hierlasso as hl
+        >>> abalone = hl.datasets.load("abalone")
+        >>> ensemble = hl.HierLasso("rings ~ sex + height", abalone).fit_ensemble(n_splits=3)
+        >>> ensemble.contributions(abalone.head()).columns.tolist()
+        ['sex', 'height', 'baseline']
+        """
+        models = [(m.predictor, m.background) for m in self._members if m.background is not None]
+        if not models:
+            raise HierLassoError(
+                "This ensemble was saved without the means that contributions needs. Fit it again."
+            )
+        return contributions(models, data)
 
     def summary(self) -> "HierLassoSummary":
         """The most stable variables and interactions, with the variables' p-values.

@@ -1,6 +1,6 @@
 """statsmodels' results classes, made to take raw rows and to stand odd scales."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -11,18 +11,22 @@ from statsmodels.base.model import LikelihoodModelResults
 from statsmodels.genmod import generalized_linear_model as glm
 from statsmodels.regression import linear_model as lm
 from statsmodels.regression._prediction import PredictionResults
+from statsmodels.stats.contrast import ContrastResults
 
 from hierlasso._data.frame import NewRows
 from hierlasso._refit.covariance import estimate
+from hierlasso._refit.degrees_of_freedom import joint_df
 from hierlasso._refit.record import Refit
-from hierlasso._refit.rows import Rows
 from hierlasso._report.text.summary import NOT_VALID
 from hierlasso._results import models
 from hierlasso._results.results import FitMethods, HierLassoResults
 from hierlasso._saving.pickles import pickled_as
 from hierlasso._support.arrays import Array
+from hierlasso._support.checks import check_alpha
 from hierlasso._support.errors import HierLassoError
 from hierlasso._support.untyped import Untyped
+
+OWN_DF = "df_method"  # a key of cov_kwds, which statsmodels replaces along with the covariance
 
 
 class _Adjusted(FitMethods):
@@ -35,7 +39,9 @@ class _Adjusted(FitMethods):
         """The record, with this object's covariance: get_robustcov_results may have changed it."""
         this: Untyped = self
         df = getattr(this, "df_resid_inference", this.df_resid) if this.use_t else np.inf
-        return self.model.refit_record.with_covariance(this.cov_params(), this.cov_type, df)
+        record, is_default = self.model.refit_record, OWN_DF in getattr(this, "cov_kwds", {})
+        dfs = record.estimate.dfs if is_default and this.use_t else None
+        return record.with_covariance(this.cov_params(), this.cov_type, df, dfs)
 
     def _wrap(self, record: Refit) -> HierLassoResults:
         return make_results(record)
@@ -47,6 +53,17 @@ class _Adjusted(FitMethods):
     def bse(self) -> Array:
         """Standard errors; NaN for a separated term, which then has no p-value or interval."""
         return self._refit.coefficients()["se"].to_numpy()
+
+    @property
+    def pvalues(self) -> Array:
+        """Two-sided, on each coefficient's degrees of freedom."""
+        return self._refit.coefficients()["pvalue"].to_numpy()
+
+    def conf_int(self, alpha: float = 0.05, cols: ArrayLike | None = None) -> Array:
+        """Intervals that cover 1 - alpha, on each coefficient's degrees of freedom."""
+        check_alpha(alpha)
+        limits = self._refit.coefficients(alpha)[["lower", "upper"]].to_numpy()
+        return limits if cols is None else limits[np.asarray(cols)]
 
     def _constraints(self, r_matrix: object) -> tuple[Array, Array]:
         """The matrix and constants of linear hypotheses, which may touch no separated term."""
@@ -63,7 +80,13 @@ class _Adjusted(FitMethods):
 
     def t_test(self, r_matrix: object, *args: Untyped, **kwargs: Untyped) -> Untyped:
         """Test each linear hypothesis, as statsmodels' `t_test` does."""
-        return super().t_test(self._constraints(r_matrix), *args, **kwargs)  # type: ignore[misc]
+        R, q = self._constraints(r_matrix)
+        test = super().t_test((R, q), *args, **kwargs)  # type: ignore[misc]
+        if test.distribution != "t" or not self._uses_own_dfs(args, kwargs):
+            return test
+        dfs = self._refit.dfs(R)
+        df = float(dfs[0]) if len(dfs) == 1 else dfs
+        return ContrastResults(effect=test.effect, t=test.tvalue, sd=test.sd, df_denom=df)
 
     def wald_test(self, r_matrix: object, *args: Untyped, **kwargs: Untyped) -> Untyped:
         """Test linear hypotheses jointly, as statsmodels' `wald_test` does."""
@@ -71,7 +94,16 @@ class _Adjusted(FitMethods):
         if kwargs.get("invcov") is None:  # to unit variance: statsmodels' rank check minds scale
             errors = np.sqrt(np.einsum("ij,jk,ik->i", R, self._refit.estimate.cov, R))[:, None]
             R, q = (part / np.where(errors > 0, errors, 1.0) for part in (R, q))
-        return super().wald_test((R, q), *args, **kwargs)  # type: ignore[misc]
+        test = super().wald_test((R, q), *args, **kwargs)  # type: ignore[misc]
+        if test.distribution != "F" or not self._uses_own_dfs(args, kwargs):
+            return test
+        df = joint_df(self._refit.dfs(R))
+        return ContrastResults(F=test.fvalue, df_num=test.df_num, df_denom=df)
+
+    def _uses_own_dfs(self, args: Sequence[object], kwargs: Mapping[str, object]) -> bool:
+        """They belong to the fit's covariance, not to one that the caller brings."""
+        given = (*args[:1], kwargs.get("cov_p"), kwargs.get("invcov"))
+        return self._refit.estimate.dfs is not None and all(cov is None for cov in given)
 
     def summary2(self, *args: Untyped, **kwargs: Untyped) -> Untyped:
         """statsmodels' other summary, with our warning if the p-values are not valid."""
@@ -136,7 +168,7 @@ class OLSResults(_Adjusted, lm.OLSResults):
             weights = self.model.weights if exog is None else 1.0
         return PredictionResults(
             record.predictor.from_design(X, offset).to_numpy(),
-            record.variances(X.to_numpy()),
+            record.estimate.variances(X.to_numpy()),
             self.scale / np.asarray(weights),
             df=record.estimate.df,
             dist="t" if self.use_t else "norm",
@@ -159,10 +191,10 @@ class OLSResults(_Adjusted, lm.OLSResults):
 
     def _sandwich(self, cov_type: str) -> Array:
         record = self._refit
-        rows = Rows(
-            record.need_data(f"{cov_type} errors"), record.selected.design, record.on_all_rows
-        )
-        return estimate(rows, record.estimate.solution, record.predictor.family, cov_type).cov
+        record.need_data(f"{cov_type} errors")
+        return estimate(
+            record.rows, record.estimate.solution, record.predictor.family, cov_type
+        ).cov
 
     # statsmodels' HC0_se to HC3_se, and get_robustcov_results, read these.
     cov_HC0 = property(lambda self: self._sandwich("HC0"))
@@ -185,7 +217,7 @@ class GLMResults(_Adjusted, glm.GLMResults):
         with np.errstate(invalid="ignore"):
             found = super().get_prediction(X.to_numpy(), transform=False, **kwargs)
         if kwargs.get("which") is None:  # the same variances, without the loss of digits
-            found.linpred.var_pred = self._refit.variances(X.to_numpy())
+            found.linpred.var_pred = self._refit.estimate.variances(X.to_numpy())
             slope = self.family.link.inverse_deriv(found.linpred.predicted)
             found.var_pred = found.linpred.var_pred * slope**2
         return found
@@ -224,6 +256,11 @@ class _Wrapper(HierLassoResults):
     def _refit(self) -> Refit:
         return self._results._refit
 
+    def conf_int(self, alpha: float = 0.05, cols: ArrayLike | None = None) -> pd.DataFrame:
+        """Intervals that cover 1 - alpha, on each coefficient's degrees of freedom."""
+        limits = pd.DataFrame(self._results.conf_int(alpha), self._refit.predictor.design.names)
+        return limits if cols is None else limits.iloc[np.asarray(cols)]
+
     def _wrap(self, record: Refit) -> HierLassoResults:
         return make_results(record)
 
@@ -258,6 +295,8 @@ def make_results(
     elif found.cov_type != "nonrobust":
         results.cov_params_default = found.cov
         results.cov_kwds = {"use_t": results.use_t, "description": f"{found.cov_type} errors"}
+        if found.dfs is not None:
+            results.cov_kwds[OWN_DF] = "Bell-McCaffrey"
         if found.n_clusters:
             results.n_groups, results.df_resid_inference = found.n_clusters, found.df
     if isinstance(results, OLSResults):

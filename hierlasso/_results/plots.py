@@ -72,7 +72,7 @@ class PlotMethods(HasRefit):
         return plot_terms(self._refit)
 
     def plot_effects(
-        self, variables: str | Sequence[str | tuple[str, str]] | None = None
+        self, variables: str | Sequence[str | tuple[str, str]] | None = None, kind: str = "local"
     ) -> "Figure":
         """Each variable's fitted shape with a 95% band and a rug, and the strongest pairs.
 
@@ -81,6 +81,9 @@ class PlotMethods(HasRefit):
         variables : str or list, optional
             Column names, and tuples of two for pairs. By default, the nine most important
             variables and the three strongest pairs. `partial_effects` gives the numbers.
+        kind : {"local", "partial"}
+            Accumulated local effects, which keep to the data and are blank where it cannot say;
+            or partial dependence, which also averages over combinations that never occur.
 
         Returns
         -------
@@ -95,7 +98,7 @@ class PlotMethods(HasRefit):
         """
         from hierlasso._report.plots.effects import plot_effects
 
-        return plot_effects(self._refit, variables)
+        return plot_effects(self._refit, variables, kind)
 
     def plot_diagnostics(self) -> "Figure":
         """R's four residual plots, on the held-out rows, or on 5,000 of them if there are more.

@@ -6,7 +6,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from hierlasso._data.frame import NewRows
+from hierlasso._data.frame import ByRow, NewRows
+from hierlasso._inference.contributions import contributions, refit_background
+from hierlasso._inference.intervals import predict_interval
 from hierlasso._results.base import HasRefit
 from hierlasso._support.arrays import Array
 from hierlasso._support.checks import one_of
@@ -96,6 +98,69 @@ class PredictionMethods(HasRefit):
                 f"offset must be one number, or one for each of the {len(X):,} rows."
             )
         return predictor.from_design(X, own_offset + np.asarray(offset), which)
+
+    def predict_interval(
+        self, data: NewRows, alpha: float = 0.05, *, weights: ByRow | None = None
+    ) -> pd.DataFrame:
+        """Intervals for new observations, by the jackknife+ on the held-out rows.
+
+        They assume no distribution: they widen where the noise does, and follow its skew. They
+        stay above zero if every response did, and for counts they are whole numbers.
+
+        Parameters
+        ----------
+        data : DataFrame, Series or dict
+        alpha : float, default 0.05
+            The intervals cover 1 - alpha of new rows like those of the data, with as many misses
+            above as below.
+        weights : column name, number or array, optional
+            For a fit with inverse-variance weights: those of the new rows. By default, a new row
+            has a weight like any in the data.
+
+        Returns
+        -------
+        DataFrame
+            With `mean`, `lower` and `upper`.
+
+        Examples
+        --------
+        >>> import hierlasso as hl
+        >>> abalone = hl.datasets.load("abalone")
+        >>> res = hl.HierLasso("rings ~ sex + shell_weight", abalone, n_terms=4).fit()
+        >>> band = res.predict_interval(abalone, alpha=0.1)
+        >>> round(float(abalone["rings"].between(band["lower"], band["upper"]).mean()), 1)
+        0.9
+        """
+        return predict_interval(self._refit, data, alpha, weights)
+
+    def contributions(self, data: NewRows) -> pd.DataFrame:
+        """Why each row's prediction is what it is: exact Shapley values, by variable.
+
+        The background is all the usable rows of the model's data, each counting once.
+
+        Parameters
+        ----------
+        data : DataFrame, Series or dict
+
+        Returns
+        -------
+        DataFrame
+            A column for each variable of the model, one for any offset, and `baseline`, the mean
+            over the background. A row sums to its linear predictor.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import hierlasso as hl
+        >>> abalone = hl.datasets.load("abalone")
+        >>> res = hl.HierLasso("rings ~ sex + shell_weight", abalone, n_terms=4).fit()
+        >>> parts = res.contributions(abalone.head())
+        >>> parts.columns.tolist()
+        ['sex', 'shell_weight', 'baseline']
+        >>> bool(np.allclose(parts.sum(axis=1), res.predict(abalone.head())))
+        True
+        """
+        return contributions([(self._refit.predictor, refit_background(self._refit))], data)
 
     def _prediction_rows(self, exog: object, transform: bool) -> tuple[pd.DataFrame, Array]:
         record = self._refit

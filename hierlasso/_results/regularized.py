@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from hierlasso._data.frame import NewRows
+from hierlasso._inference.contributions import contributions
 from hierlasso._inference.curves import partial_effects
 from hierlasso._inference.importance import importance
 from hierlasso._inference.terms import regularized_terms_table
@@ -34,6 +35,8 @@ _INFERENCE = (
     "t_test",
     "f_test",
     "get_prediction",
+    "predict_interval",
+    "slopes",
 )
 
 
@@ -136,6 +139,28 @@ class RegularizedResults:
         """
         return self._record.predictor.design.read(data)[0]
 
+    def contributions(self, data: NewRows) -> pd.DataFrame:
+        """Exact Shapley values by variable, against all the rows fitted.
+
+        Parameters
+        ----------
+        data : DataFrame, Series or dict
+
+        Returns
+        -------
+        DataFrame
+            As from `HierLassoResults.contributions`. A row sums to its linear predictor.
+
+        Examples
+        --------
+        >>> import hierlasso as hl
+        >>> abalone = hl.datasets.load("abalone")
+        >>> reg = hl.HierLasso("rings ~ sex + shell_weight", abalone).fit_regularized()
+        >>> reg.contributions(abalone.head()).columns.tolist()
+        ['sex', 'shell_weight', 'baseline']
+        """
+        return contributions([(self._record.predictor, self._record.background)], data)
+
     def importance(self) -> pd.Series:
         """Each variable's share of the fit, largest first.
 
@@ -156,13 +181,17 @@ class RegularizedResults:
         """
         return importance(self._record)
 
-    def partial_effects(self, variable: str, by: str | None = None) -> pd.DataFrame:
+    def partial_effects(
+        self, variable: str, by: str | None = None, kind: str = "partial"
+    ) -> pd.DataFrame:
         """The fitted mean over a grid of one or two variables, averaged over up to 1,000 rows.
 
         Parameters
         ----------
         variable, by : str
             Data columns that the model uses.
+        kind : {"partial", "local"}
+            As for `HierLassoResults.partial_effects`.
 
         Returns
         -------
@@ -177,10 +206,10 @@ class RegularizedResults:
         >>> reg.partial_effects("sex").index.tolist()
         ['F', 'I', 'M']
         """
-        return partial_effects(self._record, [variable] if by is None else [variable, by])
+        return partial_effects(self._record, [variable] if by is None else [variable, by], kind)
 
     def plot_effects(
-        self, variables: str | Sequence[str | tuple[str, str]] | None = None
+        self, variables: str | Sequence[str | tuple[str, str]] | None = None, kind: str = "local"
     ) -> "Figure":
         """Each variable's fitted shape with a rug, and the strongest pairs. There are no bands.
 
@@ -188,6 +217,8 @@ class RegularizedResults:
         ----------
         variables : str or list, optional
             Column names, and tuples of two for pairs. By default, the most important.
+        kind : {"local", "partial"}
+            As for `HierLassoResults.plot_effects`.
 
         Returns
         -------
@@ -202,7 +233,7 @@ class RegularizedResults:
         """
         from hierlasso._report.plots.effects import plot_effects
 
-        return plot_effects(self._record, variables)
+        return plot_effects(self._record, variables, kind)
 
     def summary(self, max_terms: int = 25) -> "HierLassoSummary":
         """The fit on one page, with its largest terms.

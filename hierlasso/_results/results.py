@@ -41,7 +41,8 @@ class FitMethods(TableMethods, PredictionMethods, ReportMethods, PlotMethods):
         """
         record = self._refit
         data = record.need_data("refit()")
-        cov_type = record.estimate.cov_type if record.estimate.cov_type in COV_TYPES else "HC3"
+        found = record.estimate
+        cov_type = found.cov_type if found.cov_type in COV_TYPES and found.dfs is None else None
         return self._wrap(with_cautions(refit(record.selected, data, cov_type, True)))
 
 

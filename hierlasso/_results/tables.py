@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 from hierlasso._inference.curves import partial_effects
 from hierlasso._inference.hypotheses import anova_table
 from hierlasso._inference.importance import importance
+from hierlasso._inference.slopes import slopes
 from hierlasso._inference.terms import history_table, terms_table
 from hierlasso._results.base import HasRefit
 from hierlasso._support.errors import warn
@@ -75,8 +76,7 @@ class TableMethods(HasRefit):
         >>> list(res.anova().columns)
         ['df', 'F', 'pvalue']
         """
-        if not self._refit.is_valid:
-            warn("These p-values are not valid: the same rows chose the terms and test them.")
+        self._warn_unless_valid()
         return anova_table(self._refit)
 
     def importance(self) -> pd.Series:
@@ -102,12 +102,9 @@ class TableMethods(HasRefit):
         return importance(self._refit)
 
     def partial_effects(
-        self, variable: str, by: str | None = None, alpha: float = 0.05
+        self, variable: str, by: str | None = None, alpha: float = 0.05, kind: str = "partial"
     ) -> pd.DataFrame:
-        """The numbers behind `plot_effects`: the fitted mean over a grid of one or two variables.
-
-        The linear predictor is averaged over up to 1,000 rows of the refit, with the variable set
-        to each grid value in turn, and then put on the scale of the response.
+        """The fitted mean over a grid of one or two variables, from up to 1,000 rows of the refit.
 
         Parameters
         ----------
@@ -115,6 +112,11 @@ class TableMethods(HasRefit):
             Data columns that the model uses.
         alpha : float, default 0.05
             The band is a pointwise 1 - alpha confidence interval.
+        kind : {"partial", "local"}
+            "partial" sets the variable to each value on every row, likely or not. "local" gives
+            the accumulated local effects that `plot_effects` draws, which keep to the data and
+            are NaN where it cannot say. Both average the linear predictor, and then put it on the
+            scale of the response.
 
         Returns
         -------
@@ -129,4 +131,41 @@ class TableMethods(HasRefit):
         >>> res.partial_effects("sex").index.tolist()
         ['F', 'I', 'M']
         """
-        return partial_effects(self._refit, [variable] if by is None else [variable, by], alpha)
+        names = [variable] if by is None else [variable, by]
+        return partial_effects(self._refit, names, kind, alpha)
+
+    def slopes(self, variable: str, alpha: float = 0.05) -> pd.DataFrame:
+        """A variable's slope on each stretch between its knots, and its jump at each step.
+
+        For a factor, each level against the first. Where the variable is in a product, a slope is
+        averaged over the refit's rows in that stretch, and a difference over all of them. For a
+        GLM they are in the linear predictor, and for dates per day.
+
+        Parameters
+        ----------
+        variable : str
+            A data column that the model uses, or an expression of the formula, as ``"log(x)"``.
+        alpha : float, default 0.05
+            The intervals cover 1 - alpha.
+
+        Returns
+        -------
+        DataFrame
+            With `kind` ("slope", "jump" or "difference"), `start`, `end`, `estimate`, `se`,
+            `lower`, `upper`, `pvalue` and the `rows` averaged over. Where no term changes, the
+            estimate is zero by construction and has no error.
+
+        Examples
+        --------
+        >>> import hierlasso as hl
+        >>> abalone = hl.datasets.load("abalone")
+        >>> res = hl.HierLasso("rings ~ sex + shell_weight", abalone, n_terms=4).fit()
+        >>> res.slopes("sex").index.tolist()
+        ['sex[T.I]', 'sex[T.M]']
+        """
+        self._warn_unless_valid()
+        return slopes(self._refit, variable, alpha)
+
+    def _warn_unless_valid(self) -> None:
+        if not self._refit.is_valid:
+            warn("These p-values are not valid: the same rows chose the terms and test them.")

@@ -3,18 +3,24 @@
 An object's parts are restored before it is, so a step sees them in their current form.
 """
 
+import math
 from collections.abc import Callable
 
+import numpy as np
+
+from hierlasso._data.frame import Frame
 from hierlasso._data.splitters import TableSplitter
 from hierlasso._families.distributions import FAMILIES
+from hierlasso._refit.background import background_of
 from hierlasso._report.text.page import Page
 from hierlasso._support.untyped import Value
+from hierlasso._terms.sample import Sample
 
 State = dict[str, Value]
 Migration = Callable[[State], State]
 
 UNVERSIONED = 0  # the first release pickled plain attributes
-PICKLE_VERSION = 1
+PICKLE_VERSION = 2
 
 
 class Discarded:
@@ -50,6 +56,13 @@ def _summary_with_page(state: State) -> State:
     return {"_page": Page(*parts), "tables": state["tables"], "extra_txt": state["extra_txt"]}
 
 
+def _regularized_with_background(state: State) -> State:
+    """Of its rows only the examples were kept, and of the responses nothing."""
+    design, examples = state["predictor"].design, state["examples"]
+    sample = Sample(design.encoder.read(Frame(examples)), np.zeros(len(examples)))
+    return state | {"y_range": (-math.inf, math.inf), "background": background_of(design, sample)}
+
+
 # For each version: by label, the step to the next. Any other state is unchanged.
 _STEPS: dict[int, dict[str, Migration]] = {
     UNVERSIONED: {
@@ -71,6 +84,11 @@ _STEPS: dict[int, dict[str, Migration]] = {
             ("table", "settings", "Dask splitter", "Dask reader"),
             _family_from_name,
         ),
+    },
+    1: {
+        "estimate": _added(n_alone=0, dfs=None),
+        "member": _added(background=None),
+        "regularized": _regularized_with_background,
     },
 }
 

@@ -27,7 +27,9 @@ from hierlasso._data.types import ColumnType
 from hierlasso._families.distributions import FAMILIES
 from hierlasso._families.links import LINKS
 from hierlasso._formula import expressions, specification, transforms
+from hierlasso._inference.effects import AverageEffects, Effect
 from hierlasso._inference.many_splits import Member
+from hierlasso._refit.background import Background
 from hierlasso._refit.comparison import LinearComparison
 from hierlasso._refit.covariance import Estimate
 from hierlasso._refit.design import Design
@@ -102,6 +104,9 @@ LABELS: dict[str, type] = {
     "Dask refit rows": RefitRows,
     "Dask data": DaskData,
     "member": Member,
+    "effect": Effect,
+    "average effects": AverageEffects,
+    "background": Background,
     "page": Page,
 }
 # These extend statsmodels, which is slow to import, so their classes get labels on first use.

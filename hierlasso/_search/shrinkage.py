@@ -50,6 +50,7 @@ class TrainingFold(NamedTuple):
     fitted: Regression
     held: Regression
     terms: Sequence[Term]  # selected on the `fitted` rows alone
+    plain: Sequence[Term]
 
 
 def select_and_shrink(selector: Selector) -> tuple[Selection, Shrinkage]:
@@ -66,11 +67,11 @@ def select_and_shrink(selector: Selector) -> tuple[Selection, Shrinkage]:
             if size
             else selector.selection(pilot, None, NO_TERM_HELPS, None)
         )
-    parts = []
+    parts, plain = [], plain_terms(selector.candidates)
     for fold, terms in zip(folds, in_threads(own, folds, selector.settings.n_jobs), strict=True):
         fitted = fold.search.regression
-        parts.append(TrainingFold(fitted, fold.held.within(fitted.bounds), terms))
-    return selection, validate_shrinkage(parts, plain_terms(selector.candidates))
+        parts.append(TrainingFold(fitted, fold.held.within(fitted.bounds), terms, plain))
+    return selection, validate_shrinkage(parts)
 
 
 def _grown(selector: Selector, search: Search) -> Search:
@@ -93,13 +94,11 @@ def _published_terms(selector: Selector, size: int, fold: Fold) -> tuple[Term, .
     return fold.search.rounds[settle(fold.search, size, selector.on_round)[0]].terms if size else ()
 
 
-def validate_shrinkage(
-    folds: Sequence[TrainingFold], plain: Sequence[Term], is_averaged: bool = False
-) -> Shrinkage:
+def validate_shrinkage(folds: Sequence[TrainingFold], is_averaged: bool = False) -> Shrinkage:
     """`is_averaged` says that the fit is one of many in an ensemble."""
     rows = ValidationRows([fold.held for fold in folds])
-    linear = validate_penalty([RidgePath(fold.fitted, plain) for fold in folds], rows)
-    searched = validate_penalty([RidgePath(fold.fitted, plain, fold.terms) for fold in folds], rows)
+    linear = validate_penalty([RidgePath(f.fitted, f.plain) for f in folds], rows)
+    searched = validate_penalty([RidgePath(f.fitted, f.plain, f.terms) for f in folds], rows)
 
     def loss(share: float) -> float:
         return float(rows.losses((1 - share) * linear.eta + share * searched.eta).mean())

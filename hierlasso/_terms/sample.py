@@ -32,6 +32,12 @@ class Sample:
             rows = np.flatnonzero(rows)
         return Sample(RowsOf(self.values, rows), self.y[rows], weights, groups, offset)
 
+    def thinned(self, most: int) -> "Sample":
+        """At most this many rows, always the same. A stride could miss a level that recurs."""
+        if len(self) <= most:
+            return self
+        return self.take(np.sort(np.random.default_rng(0).choice(len(self), most, replace=False)))
+
 
 class RowsOf(Mapping[str, Array]):
     """Some rows of each array in a mapping. A wide frame is then never copied whole."""

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from joblib import Parallel, delayed
 
 
 def arguments(description, parts, **extras):
@@ -67,3 +68,7 @@ def with_totals(ratios):
 
 def show(title, table, digits=3):
     print(f"\n{title}\n{pd.DataFrame(table).round(digits).to_string()}", flush=True)
+
+
+def repeat(function, n_repeats, n_jobs=1):
+    return Parallel(n_jobs)(delayed(function)(seed) for seed in range(n_repeats))

@@ -10,12 +10,14 @@ from functools import partial
 import numpy as np
 import pandas as pd
 import statsmodels.api as sm
-from joblib import Parallel, delayed
 from scipy import stats
 from scipy.special import expit
 
 import hierlasso as hl
-from tests.benchmarks.common import arguments, everything, read, show
+from tests.benchmarks.common import arguments, everything, read, repeat, show
+
+POPULATION = 30_000
+SPARSE = 20  # held-out rows on which a term is not zero
 
 
 def predictors(n_rows, rng):
@@ -59,6 +61,35 @@ SIMULATIONS = {
 }
 
 
+def few_clusters(n_rows, rng, fewest, most):
+    """Clusters of uneven size, which differ in a predictor, in their level and in a slope."""
+    n_groups = rng.integers(fewest, most + 1) if n_rows < POPULATION else n_rows // 10
+    data, sizes = predictors(n_rows, rng)[0], rng.lognormal(0, 0.5, n_groups)
+    group = rng.choice(n_groups, n_rows, p=sizes / sizes.sum())
+    data["a"] = (data.a + rng.uniform(-1, 1, n_groups)[group]) / 2
+    mean = np.sin(2.5 * data.a) + data.b * (data.c > 0)
+    level, slope = rng.normal(size=(2, n_groups))[:, group]
+    noise = level + 0.5 * slope * data.b + rng.normal(size=n_rows)
+    return data.assign(group=group, y=mean + 0.4 * noise), mean
+
+
+def rare_levels(n_rows, rng):
+    """Levels that are on about 4 to 15 held-out rows, and noisier than the rest."""
+    data, mean = predictors(n_rows, rng)
+    level = rng.choice(5, n_rows, p=[0.9, 0.01, 0.02, 0.03, 0.04])
+    mean = mean + np.array([0, 6, -5, 4, -3])[level]
+    noise = np.where(level, 1.0, 0.5) * rng.normal(size=n_rows)
+    return data.assign(g=[f"g{j}" for j in level], y=mean + noise), mean
+
+
+# Where few rows or clusters carry a coefficient.
+THIN = {
+    "10 to 30 clusters in all": (partial(few_clusters, fewest=10, most=30), {"groups": "group"}),
+    "10 to 30 held out": (partial(few_clusters, fewest=33, most=100), {"groups": "group"}),
+    "rare levels": (rare_levels, {}),
+}
+
+
 def covers(sample, population, mean, **options):
     """For each coefficient that has an interval, whether it holds the population's."""
     with warnings.catch_warnings():
@@ -68,13 +99,19 @@ def covers(sample, population, mean, **options):
     scales = X.abs().max()
     target = sm.GLM(mean, X / scales, getattr(res, "family", None)).fit().params / scales
     lower, upper = res.conf_int().to_numpy().T
-    return ((lower <= target) & (target <= upper))[np.isfinite(lower)].tolist()
+    usual = stats.t.ppf(0.975, getattr(res, "df_resid_inference", res.df_resid))
+    columns = {
+        "covers": (lower <= target) & (target <= upper),
+        "on the usual df": (res.params - target).abs() <= usual * res.bse,
+        "rows": (res.model.exog != 0).sum(axis=0),
+    }
+    return pd.DataFrame(columns).assign(has_interval=np.isfinite(lower))
 
 
 def simulated(name, seed, **options):
-    draw, own = SIMULATIONS[name]
+    draw, own = (SIMULATIONS | THIN)[name]
     rng = np.random.default_rng(seed)
-    return covers(draw(1200, rng)[0], *draw(30_000, rng), seed=seed, **own, **options)
+    return covers(draw(1200, rng)[0], *draw(POPULATION, rng), seed=seed, **own, **options)
 
 
 def resampled(population, seed):
@@ -95,13 +132,19 @@ def ensemble_pvalues(seed):
     return hl.HierLasso("y ~ .", data, seed=seed).fit_ensemble().pvalues
 
 
-def repeat(function, n_repeats, n_jobs=1):
-    return Parallel(n_jobs)(delayed(function)(seed) for seed in range(n_repeats))
-
-
 def coverage(runs, n_repeats, n_jobs):
-    hits = {name: np.concatenate(repeat(run, n_repeats, n_jobs)) for name, run in runs.items()}
-    table = {name: {"intervals": len(found), "cover": found.mean()} for name, found in hits.items()}
+    table = {}
+    for name, run in runs.items():
+        found = pd.concat(repeat(run, n_repeats, n_jobs))
+        hits = found[found.has_interval]
+        sparse = hits[hits.rows < SPARSE]
+        table[name] = {
+            "intervals": len(hits),
+            "none": len(found) - len(hits),
+            **hits[["covers", "on the usual df"]].mean(),
+            "sparse terms": len(sparse),
+            **sparse[["covers", "on the usual df"]].mean().add_prefix("sparse: "),
+        }
     show(f"Coverage of 95% intervals, {n_repeats} fits each", pd.DataFrame(table).T)
 
 
@@ -129,13 +172,15 @@ def main(options):
     n, jobs = options.repeats, options.jobs
     if "simulations" in options.only:
         coverage({name: partial(simulated, name) for name in SIMULATIONS}, n, jobs)
+    if "thin" in options.only:
+        coverage({name: partial(simulated, name) for name in THIN}, n, jobs)
     if "populations" in options.only:
         sets = {path.stem: read(path) for path in sorted(options.data.glob("regression/*.csv"))}
         coverage(
             {name: partial(resampled, d) for name, d in sets.items() if len(d) > 4000}, n, jobs
         )
     if "null" in options.only:
-        p = np.concatenate(repeat(null_pvalues, 8 * n, jobs))
+        p = np.concatenate(repeat(null_pvalues, n, jobs))
         found = {
             "p-values": len(p),
             "below 0.05": (p < 0.05).mean(),
@@ -143,9 +188,9 @@ def main(options):
         }
         show("Pure noise, five terms", pd.Series(found, name=""))
     if "ensemble" in options.only:
-        rejected = pd.DataFrame(repeat(ensemble_pvalues, n, jobs)) < 0.05
+        rejected = pd.DataFrame(repeat(ensemble_pvalues, n // 4, jobs)) < 0.05
         show(
-            f"Share of {n} ensembles with p < 0.05; only a, b and c matter",
+            f"Share of {n // 4} ensembles with p < 0.05; only a, b and c matter",
             rejected.mean().rename(""),
         )
     if "nist" in options.only:
@@ -155,6 +200,9 @@ def main(options):
 if __name__ == "__main__":
     main(
         arguments(
-            __doc__, ["simulations", "populations", "null", "ensemble", "nist"], repeats=50, jobs=1
+            __doc__,
+            ["simulations", "thin", "populations", "null", "ensemble", "nist"],
+            repeats=200,
+            jobs=1,
         )
     )

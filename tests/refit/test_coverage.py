@@ -3,6 +3,7 @@
 from functools import partial
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
@@ -11,13 +12,13 @@ from tests.benchmarks import inference
 
 @pytest.mark.parametrize("name", inference.SIMULATIONS)
 def test_intervals_cover(name):
-    hits = np.concatenate(inference.repeat(partial(inference.simulated, name, n_terms=5), 70))
-    assert 0.92 <= hits.mean() <= 0.98
+    found = pd.concat(inference.repeat(partial(inference.simulated, name, n_terms=5), 70))
+    assert 0.92 <= found.covers[found.has_interval].mean() <= 0.98
 
 
 def test_without_the_split_they_do_not():
     hits = inference.repeat(partial(inference.simulated, "uneven noise", n_terms=25, holdout=0), 5)
-    assert np.concatenate(hits).mean() < 0.8
+    assert pd.concat(hits).covers.mean() < 0.8
 
 
 def test_p_values_are_uniform_under_pure_noise():

@@ -50,6 +50,7 @@ def make():
     made["hac"] = hl.HierLasso("y ~ x + z", ROWS, n_terms=2).fit("HAC", {"maxlags": 2})
     made["ensemble"] = hl.HierLasso("y ~ x + z + g", ROWS).fit_ensemble(2)
     made["regularized"] = hl.HierLasso("y ~ x + z + g + flag", ROWS).fit_regularized()
+    made["effects"] = hl.HierLasso("y ~ fixed(x + g) + z", ROWS).fit_effects()
     made["regressor"] = HierLassoRegressor(n_terms=3).fit(X, ROWS.y)
     made["classifier"] = HierLassoClassifier(n_terms=2).fit(X, ROWS.event)
     made["path"] = hl.lasso_path(ROWS[["x", "u", "w"]], ROWS.y)
@@ -73,6 +74,8 @@ def numbers(name, thing):
         parts = [thing.predict(ROWS), thing.pvalues, thing.stability]
     elif name == "regularized":
         parts = [thing.predict(ROWS), thing.params, thing.importance(), thing.partial_effects("x")]
+    elif name == "effects":
+        parts = [thing.params, thing.bse, thing.pvalues, thing.conf_int()]
     elif name == "from-json":
         parts = [thing.predict(ROWS), thing.params, thing.cov_params()]
     elif name == "regressor":

@@ -42,7 +42,7 @@ def write_report(refit: Refit, path: str | PathLike[str]) -> None:
     parts += ["<h2>Summary</h2>", summarize(refit).as_html()]
     parts += ["<h2>Importance and tests by variable</h2>", _variables(refit)]
     if refit.data is not None:
-        parts.append(_section("Effects", plot_effects(refit, None)))
+        parts.append(_section("Effects", plot_effects(refit, None, "local")))
     parts.append(_section("Terms", plot_terms(refit)))
     if refit.data is not None:
         parts.append(_section("Diagnostics", plot_diagnostics(refit)))
@@ -73,7 +73,7 @@ def _variables(refit: Refit) -> str:
     return html_table(["Variable", "Importance", "Terms", "F", "p-value"], [rows]) + (
         f"<p>Both drop all the terms that use a variable, on the {refit.rows_phrase}. Importance "
         "is the rise in the residual sum of squares, as a share of all such rises. The test is a "
-        f"Wald test with {html.escape(refit.estimate.cov_type)} errors.</p>"
+        f"Wald test with {html.escape(refit.estimate.estimator)} errors.</p>"
     )
 
 

@@ -13,27 +13,48 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
-from hierlasso._inference.curves import examples_of, is_discrete, partial_effects
+from hierlasso._inference.curves import (
+    EMPTY,
+    FEW_VALUES,
+    IMPOSSIBLE,
+    KINDS,
+    UNREACHED,
+    curve,
+    examples_of,
+    possible_means,
+)
+from hierlasso._inference.grids import is_discrete
 from hierlasso._inference.importance import importance, strongest_pairs
 from hierlasso._refit.record import Refit
 from hierlasso._refit.regularized import Regularized
 from hierlasso._support import style
 from hierlasso._support.arrays import Array
+from hierlasso._support.checks import one_of
+from hierlasso._support.untyped import Value
 
 N_VARIABLES, N_PAIRS = 9, 3
 MAX_LINES = 7
 MAX_LEVELS_SHOWN = 30
+MOSTLY = 0.5  # of a line's points; with more of them blank, the panel says why
+SCALE_MARGIN = 0.05
+NOTE: dict[str, Value] = {"color": "0.3", "fontsize": style.SMALL}
+WHY_BLANK = {
+    EMPTY: "Blank where too few rows lie.",
+    UNREACHED: "Blank where this is tied to other variables, and never changes alone.",
+    IMPOSSIBLE: "Blank where changing this alone would take the mean outside all the responses.",
+}
 
 
 def plot_effects(
-    fit: Refit | Regularized, variables: str | Sequence[str | tuple[str, str]] | None
+    fit: Refit | Regularized, variables: str | Sequence[str | tuple[str, str]] | None, kind: str
 ) -> Figure:
+    one_of("kind", kind, KINDS)
     examples_of(fit, "plot_effects()")  # refuses a fit whose data was removed
     if variables is None:
         variables = [*importance(fit).index[:N_VARIABLES], *strongest_pairs(fit)[:N_PAIRS]]
     variables = [variables] if isinstance(variables, str) else variables
     panels = [[item] if isinstance(item, str) else list(item) for item in variables]
-    tables = [partial_effects(fit, names) for names in panels]
+    tables = [_drawable(fit, names, kind) for names in panels]
     n_columns = min(max(len(panels), 1), 3)
     n_rows = max(math.ceil(len(panels) / n_columns), 1)
     figure, grid = style.new_figure(max(3.9 * n_columns, 5), 3 * n_rows + 0.3, n_rows, n_columns)
@@ -44,19 +65,50 @@ def plot_effects(
         axes.remove()
     for axes, names, table in zip(grid, panels, tables, strict=False):
         (_draw_one if len(names) == 1 else _draw_pair)(axes, fit, table)
-    singles = [axes for axes, names in zip(grid, panels, strict=False) if len(names) == 1]
-    limits = [limit for axes in singles for limit in axes.get_ylim()]
-    for axes in singles:  # one scale, so that a weak variable looks weak
-        axes.set_ylim(min(limits), max(limits))
-    figure.suptitle(_title(fit), fontsize=10, x=0.01, ha="left")
+        _explain_blanks(axes, table)
+    _share_scale([each for each in zip(grid, tables, strict=False) if each[1].index.nlevels == 1])
+    figure.suptitle(_title(fit, kind), fontsize=10, x=0.01, ha="left")
     return figure
 
 
-def _title(fit: Refit | Regularized) -> str:
+def _drawable(fit: Refit | Regularized, names: Sequence[str], kind: str) -> pd.DataFrame:
+    """A local band is cut off at the possible means, so that it flattens no other panel."""
+    table = curve(fit, names, kind)
+    if kind == "local" and "lower" in table:
+        table[["lower", "upper"]] = table[["lower", "upper"]].clip(*possible_means(fit))
+    return table
+
+
+def _explain_blanks(axes: Axes, table: pd.DataFrame) -> None:
+    """Most of a pair's box is usually empty, which needs no words unless nothing else is left."""
+    why, is_pair = table["blank"], table.index.nlevels > 1
+    if is_pair and (why != EMPTY).any():
+        why = why[why != EMPTY]
+    if (why != "").mean() > MOSTLY:
+        text = textwrap.fill(WHY_BLANK[why[why != ""].mode().iloc[0]], 36)
+        if table["effect"].isna().all():
+            axes.set_yticks([])
+            axes.text(0.5, 0.5, text, ha="center", va="center", transform=axes.transAxes, **NOTE)
+        else:
+            axes.set_title(text, loc="left", **NOTE)
+
+
+def _share_scale(panels: Sequence[tuple[Axes, pd.DataFrame]]) -> None:
+    """One scale, so that a weak variable looks weak."""
+    drawn = [table.drop(columns="blank").to_numpy().ravel() for _, table in panels]
+    values = pd.Series(np.concatenate([[], *drawn])).dropna()
+    if values.nunique() > 1:
+        margin = SCALE_MARGIN * np.ptp(values)
+        for axes, _ in panels:
+            axes.set_ylim(values.min() - margin, values.max() + margin)
+
+
+def _title(fit: Refit | Regularized, kind: str) -> str:
+    what = "Accumulated local effects" if kind == "local" else "Partial effects"
     if isinstance(fit, Regularized):
-        return "Partial effects of the regularized fit"
+        return f"{what} of the regularized fit"
     validity = "" if fit.is_valid else " (not valid)"
-    return f"Partial effects with 95% bands{validity}, {fit.rows_phrase}"
+    return f"{what} with 95% bands{validity}, {fit.rows_phrase}"
 
 
 def _band(table: pd.DataFrame) -> tuple[pd.Series, pd.Series]:
@@ -104,7 +156,14 @@ def _draw_curve(axes: Axes, table: pd.DataFrame, i: int = 0) -> Line2D:
     line = axes.plot(
         x, table["effect"], color=colour, linestyle=style.DASHES[i % 4], linewidth=1.6
     )[0]
-    axes.set_xlim(axes.get_xlim())  # the rug may reach further
+    # Mark a variable's few values, and a point between two blanks, which would not show.
+    marked = table["effect"].shift(1).isna() & table["effect"].shift(-1).isna()
+    marked = (marked | (len(x) <= FEW_VALUES)) & table["effect"].notna()
+    if marked.any():
+        axes.plot(x[marked], table["effect"][marked], ".", color=colour)
+    margin = SCALE_MARGIN * (x[-1] - x[0])
+    if margin:
+        axes.set_xlim(x[0] - margin, x[-1] + margin)  # blanks count, but not the rug's outliers
     _tidy_ticks(axes.xaxis, table.index)
     return line
 
@@ -113,14 +172,16 @@ def _draw_pair(axes: Axes, fit: Refit | Regularized, table: pd.DataFrame) -> Non
     design, names = fit.predictor.design, table.index.names
     counts = [table.index.unique(name).size for name in names]
     discrete = [
-        is_discrete(design, n) or count <= 4 for n, count in zip(names, counts, strict=True)
+        is_discrete(design, n) or count <= FEW_VALUES
+        for n, count in zip(names, counts, strict=True)
     ]
     if not any(discrete):
         return _draw_surface(axes, fit, table["effect"].unstack(0))
     by = 0 if discrete[0] and (not discrete[1] or counts[0] < counts[1]) else 1
     along_levels = is_discrete(design, names[1 - by])
     means = [table["effect"].groupby(level=i, sort=False).mean() for i in (by, 1 - by)]
-    levels, handles = _levels_shown(means[0], MAX_LINES), []
+    drawn = means[0].dropna() if means[0].notna().any() else means[0]
+    levels, handles = _levels_shown(drawn, MAX_LINES), []
     for i, level in enumerate(levels):
         part = table[table.index.get_level_values(by) == level].droplevel(by)
         if along_levels:
@@ -147,15 +208,16 @@ def _draw_pair(axes: Axes, fit: Refit | Regularized, table: pd.DataFrame) -> Non
 
 def _draw_surface(axes: Axes, fit: Refit | Regularized, surface: pd.DataFrame) -> None:
     x, y = surface.columns, surface.index
-    filled = axes.contourf(
-        _plottable(x), _plottable(y), surface.to_numpy(), levels=12, cmap="cividis"
-    )
+    if surface.stack().nunique() > 1:
+        heights = np.ma.masked_invalid(surface.to_numpy())
+        filled = axes.contourf(_plottable(x), _plottable(y), heights, levels=12, cmap="cividis")
+        bar = axes.figure.colorbar(filled, ax=axes)
+        bar.ax.tick_params(labelsize=style.SMALL)
+        bar.set_label(_response_label(fit), fontsize=style.SMALL, **style.LITERAL)
     examples = examples_of(fit, "plot_effects()")[[x.name, y.name]].dropna()
     points = (_plottable(pd.Index(examples[name])) for name in examples)
-    axes.plot(*points, ".", color="white", markersize=1.2, alpha=0.5, scalex=False, scaley=False)
-    bar = axes.figure.colorbar(filled, ax=axes)
-    bar.ax.tick_params(labelsize=style.SMALL)
-    bar.set_label(_response_label(fit), fontsize=style.SMALL, **style.LITERAL)
+    axes.plot(*points, ".", color="0.75", markersize=1.5, alpha=0.7)
+    axes.set(xlim=_plottable(x)[[0, -1]], ylim=_plottable(y)[[0, -1]])
     _tidy_ticks(axes.xaxis, x)
     _tidy_ticks(axes.yaxis, y)
     style.label(axes, _axis_label(x), _axis_label(y))
@@ -165,6 +227,8 @@ def _levels_shown(effects: pd.Series, most: int) -> pd.Index:
     """All the levels, or some spread from the lowest effect to the highest."""
     if len(effects) <= most:
         return effects.index
+    effects = effects.dropna() if effects.notna().any() else effects
+    most = min(most, len(effects))
     return effects.sort_values(kind="stable").index[
         np.linspace(0, len(effects) - 1, most).astype(int)
     ]

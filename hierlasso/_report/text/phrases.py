@@ -3,8 +3,11 @@
 import math
 from collections.abc import Mapping
 
+import pandas as pd
+
 from hierlasso._data.split import RowCounts
 from hierlasso._families.family import Family
+from hierlasso._refit.covariance import CLUSTERED, COV_TYPES, Estimate
 from hierlasso._refit.design import Design
 from hierlasso._refit.predictor import LinearPredictor
 from hierlasso._report.text.equation import input_rules, modelled
@@ -53,11 +56,12 @@ def data_facts(predictor: LinearPredictor, rows: str, left_out: Mapping[str, str
     if not predictor.family.is_least_squares:
         event = f"; the event is {predictor.event!r}" if predictor.event else ""
         facts.append(("Family", f"{predictor.family.name}, for {modelled(predictor)}{event}"))
-    if left_out:
-        facts.append(
-            ("Left out", listed((f"{name} ({why})" for name, why in left_out.items()), 100))
-        )
-    return facts
+    return [*facts, *left_out_facts(left_out)]
+
+
+def left_out_facts(left_out: Mapping[str, str]) -> Facts:
+    reasons = listed((f"{name} ({why})" for name, why in left_out.items()), 100)
+    return [("Left out", reasons)] if left_out else []
 
 
 def reading_notes(design: Design) -> list[str]:
@@ -70,3 +74,26 @@ def reading_notes(design: Design) -> list[str]:
     return [
         "; ".join(parts) + "." for parts in (explained, input_rules(design, clamps=False)) if parts
     ]
+
+
+def wald_cells(row: pd.Series) -> list[str]:
+    """A row of `wald_table`."""
+    coef, se, statistic, pvalue, lower, upper, df = row
+    shown = f"{statistic:.2f}" if abs(statistic) < 1e5 else f"{statistic:.1e}"
+    limits = number(lower), number(upper)
+    return [number(coef), number(se), shown, p_value(pvalue), *limits, f"{df:.{int(df < 10)}f}"]
+
+
+def covariance_fact(found: Estimate) -> str:
+    """The estimator that was really used."""
+    parts = [found.estimator]
+    if found.cov_type in CLUSTERED and found.n_clusters:
+        parts = [f"cluster ({found.estimator}), {found.n_clusters:,} clusters"]
+        if (found.cov_type, found.estimator) == ("cluster", "CR1"):
+            parts.append("too many clusters and coefficients for CR3")
+    if found.dfs is not None:
+        parts.append("Bell-McCaffrey degrees of freedom (df)")
+    if found.n_alone and found.cov_type in COV_TYPES and found.cov_type != "nonrobust":
+        rows = f"{found.n_alone:,} row{'s' * (found.n_alone > 1)}"
+        parts.append(f"the pooled variance for {rows} of leverage one")
+    return "; ".join(parts)

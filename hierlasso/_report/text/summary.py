@@ -5,22 +5,27 @@ import math
 
 from hierlasso._data.split import REDRAWN
 from hierlasso._refit.design import Design
-from hierlasso._refit.record import Refit
+from hierlasso._refit.record import Refit, one_cluster_note
 from hierlasso._report.text.page import Facts, Groups, Page
 from hierlasso._report.text.phrases import (
+    covariance_fact,
     data_facts,
     loss_name,
     measure_of_fit,
     number,
-    p_value,
     reading_notes,
     rows_fact,
+    wald_cells,
 )
 from hierlasso._support.checks import check_alpha
 from hierlasso._support.errors import listed
 from hierlasso._terms.functions import Levels, Missing
 
 MAX_LEVELS_NAMED = 60
+SEE_FIT_EFFECTS = (
+    "A fixed term's coefficient is not its effect adjusted for the other variables: the search "
+    "keeps what predicts the response, and can pass over a confounder. For that, use fit_effects()."
+)
 NOT_VALID = (
     "The p-values and intervals are not valid: the rows that chose the terms also estimate them. "
     "For valid ones, fit with a holdout and do not refit(). To predict, use fit_regularized()."
@@ -41,6 +46,7 @@ def summarize(
         f"P>|{letter}|",
         f"[{alpha / 2:g}",
         f"{1 - alpha / 2:g}]",
+        *["df"] * (refit.estimate.dfs is not None),
     ]
     facts = [
         *data_facts(refit.predictor, rows_fact(refit.selected.counts), refit.selected.left_out),
@@ -132,7 +138,6 @@ def _references(design: Design) -> list[str]:
 def _refit_facts(refit: Refit) -> Facts:
     found, least_squares = refit.estimate, refit.predictor.family.is_least_squares
     method = ("WLS" if refit.selected.weighted else "OLS") if least_squares else "GLM"
-    covariance = found.cov_type + (f", {found.n_clusters:,} clusters" if found.n_clusters else "")
     rows = f"all {found.n_rows:,}" if refit.on_all_rows else f"the {found.n_rows:,} held-out"
     spread = number(math.sqrt(found.scale)) if least_squares else f"{found.deviance:,.1f}"
     spread += f" on {found.df_resid:,} degrees of freedom"
@@ -140,7 +145,7 @@ def _refit_facts(refit: Refit) -> Facts:
         (f"{method} refit, on {rows} rows", ""),
         (measure_of_fit(refit.predictor.family), f"{found.r2:.3f}"),
         ("Residual SD" if least_squares else "Deviance", spread),
-        ("Covariance", covariance),
+        ("Covariance", covariance_fact(found)),
         *_comparison_facts(refit),
     ]
     if not least_squares and not refit.predictor.family.is_binary:
@@ -152,27 +157,18 @@ def _refit_facts(refit: Refit) -> Facts:
 
 def _coefficients(refit: Refit, alpha: float) -> Groups:
     design, table = refit.selected.design, refit.coefficients(alpha)
-    rows = []
-    for name in design.names:
+    width = len(table.columns) - (refit.estimate.dfs is None)
+    untested = dict.fromkeys(refit.on_one_cluster, "one cluster")
+    untested |= dict.fromkeys(refit.separated, "separated")
+
+    def cells(name: str) -> list[str]:
         if name not in table.index:
-            rows.append([name, "not estimable", "", "", "", "", ""])
-            continue
-        coef, se, statistic, pvalue, lower, upper = table.loc[name]
-        if name in refit.separated:
-            rows.append([name, number(coef), "separated", "", "", "", ""])
-            continue
-        statistic = f"{statistic:.2f}" if abs(statistic) < 1e5 else f"{statistic:.1e}"
-        rows.append(
-            [
-                name,
-                number(coef),
-                number(se),
-                statistic,
-                p_value(pvalue),
-                number(lower),
-                number(upper),
-            ]
-        )
+            return ["not estimable"]
+        if name in untested:
+            return [number(table.loc[name, "coef"]), untested[name]]
+        return wald_cells(table.loc[name])
+
+    rows = [[name, *(cells(name) + [""] * width)[:width]] for name in design.names]
     first = 1 + len(design.fixed)
     keys = [
         frozenset(variables if j >= first else ()) for j, variables in enumerate(design.variables)
@@ -190,6 +186,7 @@ def _notes(refit: Refit) -> list[str]:
             "The table comes from the held-out rows, which had no part in choosing the terms. Its "
             "intervals are for the best combination of these terms in the population."
         )
+    notes += [SEE_FIT_EFFECTS] * bool(design.fixed and refit.selected.selection.rounds)
     meanings = {
         "empty": "zero on all",
         "aliased": "a mix of other terms on the",
@@ -202,6 +199,7 @@ def _notes(refit: Refit) -> list[str]:
                 f"Not estimable, being {why} ({meaning} {refit.rows_phrase}): {', '.join(names)}."
             )
     notes += refit.moved_references
+    notes += [one_cluster_note(refit)] if refit.on_one_cluster else []
     if refit.separated:
         notes.append(
             f"Separation: {', '.join(refit.separated)} would be infinite, and get no p-value. "

@@ -1,0 +1,91 @@
+"""Exact Shapley values of the linear predictor, by variable.
+
+The worth of a set of variables is the mean prediction with those at the row's values and the rest
+at those of a row of the background. Shapley values add over the terms, and a variable that is not
+in a term gets nothing from it. So each term is a game among its own few variables, in which the
+worth of a set is the product of its factors times the background's mean product of the others.
+"""
+
+import math
+from collections import defaultdict
+from collections.abc import Collection, Mapping, Sequence
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from hierlasso._data.frame import Frame, as_frame, is_dask
+from hierlasso._refit.background import (
+    MAX_PLAYERS,
+    Background,
+    background_of,
+    player_columns,
+    subset_products,
+)
+from hierlasso._refit.leverage import warn_of_rows_outside
+from hierlasso._refit.predictor import LinearPredictor
+from hierlasso._refit.record import Refit
+from hierlasso._support.arrays import Array
+from hierlasso._support.errors import HierLassoError
+
+BASELINE = "baseline"
+
+
+def refit_background(fit: Refit) -> Background:
+    """Of all the usable rows, whichever side of the split they are on."""
+    design = fit.predictor.design
+    data = fit.need_data("contributions()")
+    return data.total(partial(background_of, design), design.encoder, everything=True)
+
+
+def contributions(
+    models: Sequence[tuple[LinearPredictor, Background]], data: object
+) -> pd.DataFrame:
+    """The mean over the models. A row that gets no prediction is NaN."""
+    if is_dask(data):
+        raise HierLassoError(
+            "contributions needs a pandas frame. Give it some of the rows, or one partition."
+        )
+    frame = as_frame(data)
+    totals: dict[str, Array] = defaultdict(lambda: np.zeros(len(frame)))
+    baseline, blank, outside = 0.0, np.zeros(len(frame), dtype=bool), []
+    for predictor, background in models:
+        design = predictor.design
+        encoded = design.encoder.encode(frame)
+        blank |= encoded.blank
+        outside.append(predictor.is_outside(design.matrix(encoded.values, len(frame))))
+        for j, factors in enumerate(player_columns(design, encoded.values)):
+            coef, means = predictor.params[j] / len(models), background.means(j)
+            baseline += coef * means[-1]
+            for player, share in _shapley_values(factors, means, len(frame)).items():
+                totals[player] += coef * share
+    warn_of_rows_outside(frame.index, ~blank & (np.mean(outside, axis=0) > 0.5))
+    # A data column may well be called baseline.
+    columns = {f"`{p}`" if p == BASELINE else p: totals[p] for p in _in_order(totals, frame)}
+    if encoded.offset is not None:
+        columns[f"offset({' + '.join(s.text for s in design.encoder.offsets)})"] = encoded.offset
+    table = pd.DataFrame(columns | {BASELINE: np.full(len(frame), baseline)}, frame.index)
+    table.loc[blank] = np.nan
+    return table
+
+
+def _in_order(players: Collection[str], frame: Frame) -> list[str]:
+    return sorted(players, key=lambda player: frame.columns.get(player, math.inf))
+
+
+def _shapley_values(factors: Mapping[str, Array], means: Array, n_rows: int) -> dict[str, Array]:
+    n_players = len(factors)
+    if n_players > MAX_PLAYERS:
+        raise HierLassoError(
+            f"A term has {n_players} variables, and contributions allows {MAX_PLAYERS}. Lower "
+            "max_degree."
+        )
+    # Reversed, the means are of each subset's complement.
+    worths = subset_products(factors.values(), n_rows) * means[::-1, None]
+    values = {}
+    for place, player in enumerate(factors):
+        bit = 1 << place
+        without = [subset for subset in range(len(means)) if not subset & bit]
+        weights = [1 / (n_players * math.comb(n_players - 1, s.bit_count())) for s in without]
+        values[player] = weights @ (worths[np.add(without, bit)] - worths[without])
+    return values

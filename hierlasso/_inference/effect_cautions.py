@@ -1,0 +1,87 @@
+"""What can spoil an adjusted effect without stopping it. Each is a warning and a note."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from hierlasso._data.split import Split
+from hierlasso._data.types import label_of
+from hierlasso._inference.adjustment import controls
+from hierlasso._inference.effects import Effect
+from hierlasso._inference.treatments import Treatment
+from hierlasso._refit.cautions import far_value
+from hierlasso._refit.regularized import DECISIVE_SHARE
+from hierlasso._support.errors import listed
+from hierlasso._support.outliers import extent
+
+NEARLY_DETERMINED = 0.95  # share of a treatment's variance that the other variables predict
+
+
+def effect_cautions(
+    whole: Split, treatments: Sequence[Treatment], effects: Sequence[Effect]
+) -> list[str]:
+    rows = [row for e in effects for row in zip(e.labels, e.coefs, e.dfs, e.explained, strict=True)]
+    lost = [label for label, coef, _, _ in rows if np.isnan(coef)]
+    lone = [label for label, coef, df, _ in rows if np.isnan(df) and label not in lost]
+    tied = [
+        f"{label} ({share:.1%} of its variance)"
+        for label, _, _, share in rows
+        if share >= NEARLY_DETERMINED and label not in lost
+    ]
+    notes = {
+        "The other variables determine {}, so no effect can be told from theirs.": lost,
+        "The other variables nearly determine {}. Such an effect rests on the little that is "
+        "left, and a small error in the adjustment can swamp it.": tied,
+        "One cluster alone determines the effect of {}, which therefore gets no error.": lone,
+        "Not adjusted for: {}. Each enters only in an expression with a variable whose effect is "
+        "asked for. Add it to the formula by itself.": _unadjusted(whole, treatments),
+        "Not fully adjusted for: {}. Each level lies within one group, so no other fold has it. "
+        "Put it in fixed(...).": _nested_factors(whole, treatments),
+    }
+    found = [note.format(listed(names)) for note, names in notes.items() if names]
+    return found + _decisive_values(whole, treatments)
+
+
+def _unadjusted(whole: Split, treatments: Sequence[Treatment]) -> list[str]:
+    variables, lost = whole.training.encoder.variables.values(), []
+    for treatment in treatments:
+        held = {
+            c for v in (*controls(whole.training, treatment), treatment.variable) for c in v.columns
+        }
+        lost += [column for v in variables for column in v.columns if column not in held]
+    return list(dict.fromkeys(lost))
+
+
+def _nested_factors(whole: Split, treatments: Sequence[Treatment]) -> list[str]:
+    training, groups = whole.training, whole.training.sample.groups
+    if groups is None:
+        return []
+    fixed = {c.term[0].variable for c in training.fixed if len(c.term) == 1}
+    factors = {v.name for t in treatments for v in controls(training, t) if v.kind == "factor"}
+    by_level = (
+        pd.Series(groups).groupby(training.sample.values[name]) for name in sorted(factors - fixed)
+    )
+    return [
+        n
+        for n, own in zip(sorted(factors - fixed), by_level, strict=True)
+        if own.nunique().max() == 1
+    ]
+
+
+def _decisive_values(whole: Split, treatments: Sequence[Treatment]) -> list[str]:
+    """One wild value can hold most of a variance, and so decide an effect."""
+    training, labels = whole.training, whole.table.frame.index
+    columns = [(training.response.text, "number", training.sample.y, labels)]
+    columns += [(t.name, t.variable.kind, t.matrix[:, 0], labels[t.known]) for t in treatments]
+    notes = []
+    for name, kind, x, own in columns:
+        squares, ordinary = (x - x.mean()) ** 2, extent(np.sort(x))
+        row = int(squares.argmax())
+        is_far = len(np.unique(x)) > 2 and ordinary.is_far(x[row])
+        if is_far and squares[row] > DECISIVE_SHARE * squares.sum():
+            finding = far_value(name, x[row], ordinary, kind)
+            notes.append(
+                f"Row {label_of(own[row])} decides the fit: {finding}. It was kept. Check it."
+            )
+    return notes

@@ -1,0 +1,153 @@
+"""The values at which to evaluate a data column, and the knots that the model has in it."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from hierlasso._data.frame import Frame
+from hierlasso._data.sources import Source
+from hierlasso._data.types import ColumnType, factorize, label_of, sort_labels, to_array
+from hierlasso._refit.design import Design
+from hierlasso._support.arrays import Array
+from hierlasso._support.checks import nearest
+from hierlasso._support.errors import HierLassoError
+from hierlasso._terms.functions import Haar, Ramp, Step, threshold
+
+PAST_KNOT = 1e-6  # a second point lies this share of the range above each knot, to show a jump
+BISECTIONS, KNOT_DIGITS = 60, 12  # for a knot in log(x), say, found in the units of x
+
+
+class GridAxis(NamedTuple):
+    values: pd.Index  # in the column's own units
+    positions: Array  # the same as numbers; for levels, their places in order
+    rows: Array  # the position of each example; NaN where it is missing
+    is_continuous: bool
+    is_ordered: bool
+
+
+def check_names(design: Design, names: Sequence[str]) -> None:
+    used = list(dict.fromkeys(name for variables in design.variables for name in variables))
+    for name in names:
+        if name not in used:
+            hint = nearest(name, used) or f" It uses {', '.join(map(repr, used)) or 'none'}."
+            raise HierLassoError(f"No term of the model uses a column {name!r}.{hint}")
+    if len(set(names)) != len(names) or len(names) > 2:
+        raise HierLassoError(f"A pair needs two different columns; got {tuple(names)!r}.")
+
+
+def is_discrete(design: Design, name: str) -> bool:
+    """Whether the model takes this column as levels, directly or through C()."""
+    sources = [s for s in design.encoder.sources.values() if s.columns == (name,)]
+    as_levels = any(s.type.kind == "factor" and not s.inputs for s in sources)
+    return as_levels or design.encoder.types[name].kind in ("factor", "flag")
+
+
+def grid_axis(
+    design: Design, examples: pd.DataFrame, name: str, n_points: int, few: int
+) -> GridAxis:
+    """The levels of a column, or values over its range that include both sides of each knot.
+
+    A number with at most `few` values keeps to those.
+    """
+    known = design.encoder.types[name]
+    if is_discrete(design, name):
+        levels = levels_of(design, examples, name)
+        labels = tuple(map(label_of, levels))
+        as_codes = known if known.kind == "flag" else ColumnType("factor", labels)
+        codes = to_array(name, examples[name], as_codes)
+        rows = np.where(codes >= 0, codes, np.nan)
+        return GridAxis(levels, np.arange(len(levels)), rows, False, known.ordered)
+    rows = numbers_of(design, examples, name)
+    x = np.unique(rows[~np.isnan(rows)])
+    if is_continuous := len(x) > few:
+        low, high = np.nanquantile(rows, [0.01, 0.99])
+        reach = (high - low) / 4 or np.inf  # a far outlier would squeeze the rest into a corner
+        x = x[(x >= low - reach) & (x <= high + reach)]
+        inside = [knot for knot in knots_of(design, name, x) if x[0] < knot < x[-1]]
+        beside = np.array(inside) + PAST_KNOT * (x[-1] - x[0])
+        x = np.unique([*np.linspace(x[0], x[-1], n_points), *inside, *beside])
+    return GridAxis(in_units(x, known).rename(name), x, rows, is_continuous, True)
+
+
+def levels_of(design: Design, examples: pd.DataFrame, name: str) -> pd.Index:
+    known = design.encoder.types[name]
+    if known.kind == "flag":
+        return pd.Index([False, True], name=name)
+    levels = known.levels or sort_labels(factorize(name, examples[name].dropna())[1])
+    return pd.Index(levels, name=name, dtype=object)
+
+
+def numbers_of(design: Design, examples: pd.DataFrame, name: str) -> Array:
+    x = to_array(name, examples[name], replace(design.encoder.types[name], notation=None))
+    if np.isnan(x).all():
+        raise HierLassoError(f"{name!r} is missing on all the rows that effects are averaged over.")
+    return x
+
+
+def knots_of(design: Design, name: str, x: Array, with_clamps: bool = False) -> dict[float, bool]:
+    """Each knot in the units of a column, and whether the fit jumps there.
+
+    Those in an expression of the column are sought between its sorted values `x`.
+    """
+    found: dict[float, bool] = {}
+    for variable, source in design.encoder.sources.items():
+        if source.columns != (name,):
+            continue
+        own = variable_knots(design, variable, with_clamps)
+        for knot, jumps in _in_column(source, own, x) if source.inputs else own.items():
+            found[knot] = jumps or found.get(knot, False)
+    return dict(sorted(found.items()))
+
+
+def variable_knots(design: Design, variable: str, with_clamps: bool) -> dict[float, bool]:
+    """The same, in the units of a variable of the formula."""
+    functions = [f for term in design.terms for f in term if f.variable == variable]
+    bends = [f.knot for f in functions if isinstance(f, Ramp)]
+    if with_clamps and variable in design.bounds:
+        bends += [design.bounds[variable].low, design.bounds[variable].high]
+    edges = (vars(f).values() for f in functions if isinstance(f, Step | Haar))
+    jumps = [edge for each in edges for edge in each if isinstance(edge, float)]
+    knots = dict.fromkeys(bends, False) | dict.fromkeys(jumps, True)
+    return {knot: is_jump for knot, is_jump in sorted(knots.items()) if math.isfinite(knot)}
+
+
+def _in_column(source: Source, knots: dict[float, bool], x: Array) -> list[tuple[float, bool]]:
+    """Where an expression crosses its knots, or changes from one level to another."""
+    ((name, known),) = source.inputs.items()
+
+    def value(at: Array) -> Array:
+        return source.read(Frame(pd.DataFrame({name: in_units(at, known)})))
+
+    if source.type.kind in ("flag", "factor"):
+        return [(change, True) for change in _changes(value, x)]
+    return [
+        (change, jumps)
+        for knot, jumps in knots.items()
+        for change in _changes(lambda at, knot=knot: value(at) > threshold(knot), x)  # type: ignore[misc]
+    ]
+
+
+def _changes(side: Callable[[Array], Array], x: Array) -> list[float]:
+    """The points between neighbours in `x` at which `side` takes another value."""
+    sides = side(x)
+    at = np.flatnonzero(sides[1:] != sides[:-1])
+    low, high = x[at], x[at + 1]
+    for _ in range(BISECTIONS if len(at) else 0):
+        middle = (low + high) / 2
+        is_before = side(middle) == sides[at]
+        low, high = np.where(is_before, middle, low), np.where(is_before, high, middle)
+    return [float(f"{point:.{KNOT_DIGITS}g}") for point in low]
+
+
+def in_units(x: Array, known: ColumnType) -> pd.Index:
+    if known.kind == "number":
+        return pd.Index(x)
+    spans = np.round(x * 86_400e6).astype("timedelta64[us]")
+    if known.kind == "duration":
+        return pd.Index(spans)
+    dates = pd.DatetimeIndex(np.datetime64("1970-01-01") + spans)
+    return dates.tz_localize("UTC").tz_convert(known.timezone) if known.timezone else dates

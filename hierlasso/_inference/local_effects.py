@@ -1,0 +1,210 @@
+"""Accumulated local effects (Apley and Zhu 2020), as rows that multiply the coefficients.
+
+Partial dependence sets a variable to each value on every row, and so asks the model about
+combinations that never occur. Here only the rows near a step of the grid are moved across it, and
+the mean changes are added up. On a line that is a running sum. On a surface, or among unordered
+levels, there are many ways from one point to another, so the sum is by least squares over all the
+steps. Either is linear in the coefficients.
+
+A step is taken only if its rows still look like the data once moved, as judged by their leverage.
+What cannot be reached by such steps from where most rows lie gets no value.
+"""
+
+import itertools
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+from scipy.sparse.linalg import splu
+
+from hierlasso._inference.grids import GridAxis
+from hierlasso._inference.moved import Examples, MovedRows
+from hierlasso._refit.leverage import region_of
+from hierlasso._support.arrays import Array
+from hierlasso._support.errors import HierLassoError
+from hierlasso._support.tolerances import TINY
+
+NEIGHBOURS, LEAST_NEIGHBOURS = 0.03, 8  # rows moved across a step: this share, or this many
+HUBS = 8  # each unordered level is compared with this many of the commonest
+# A moved row's leverage may be this many times its own, or that of this quantile of all the rows.
+STRETCH, ORDINARY = 2.0, 0.95
+STAYING = 0.3  # share of a step's rows that must pass, since a knot may stop all those on one side
+ROWS_PER_VARIABLE = 5  # with fewer, the variables themselves would all seem tied
+# A point needs some rows within a share of each axis, which on few rows is wide enough to hold
+# several if they were spread evenly.
+LEAST_NEAR, LEAST_RADIUS, EVEN_ROWS = 2, 0.1, 8
+
+
+class LocalEffects(NamedTuple):
+    rows: Array  # for each point of the grid, of the design and then the offset
+    is_empty: Array  # no rows lie near
+    is_unreached: Array  # no step within the data leads there
+
+
+class _Step(NamedTuple):
+    start: int  # points of the grid
+    end: int
+    rows: Array  # examples to move across it
+    needed: float  # of those, to stay within the data
+    weight: float
+
+
+def local_effects(examples: Examples, axes: Sequence[GridAxis], judged: Array) -> LocalEffects:
+    """`judged` are the columns of the design by which a row's leverage is taken."""
+    grid = _Grid(axes)
+    if not len(grid.rows):
+        names = " and ".join(repr(axis.values.name) for axis in axes)
+        raise HierLassoError(f"No row that effects are averaged over has both {names}.")
+    steps = grid.steps()
+    changes, shares = _mean_changes(examples, grid, steps, _Leverage(examples, judged))
+    taken = [step for step, share in zip(steps, shares, strict=True) if share]
+    weights = np.array([step.weight for step in steps]) * shares
+    rows, is_reached = _accumulate(grid, taken, changes[shares > 0], weights[shares > 0])
+    reached = is_reached[grid.homes]
+    at_home = examples.moved(grid.rows[reached], grid.values_at(grid.homes[reached])).X
+    rows += at_home.mean(axis=0) - rows[grid.homes[reached]].mean(axis=0)
+    is_empty = grid.is_empty()
+    return LocalEffects(rows, is_empty, ~is_empty & ~(is_reached & (is_reached.sum() > 1)))
+
+
+class _Grid:
+    """The points of one or two axes, the last varying fastest, and the examples among them."""
+
+    def __init__(self, axes: Sequence[GridAxis]) -> None:
+        self.axes, self.shape = axes, tuple(len(axis.values) for axis in axes)
+        self.size = math.prod(self.shape)
+        self.rows = np.flatnonzero(~np.isnan([axis.rows for axis in axes]).any(axis=0))
+        self._places = [_nearest(axis.positions, axis.rows[self.rows]) for axis in axes]
+        self.homes = np.ravel_multi_index(self._places, self.shape)  # each row's nearest point
+        self._n_neighbours = max(round(NEIGHBOURS * len(self.rows)), LEAST_NEIGHBOURS)
+        area = EVEN_ROWS / max(len(self.rows), 1)
+        is_surface = sum(axis.is_continuous for axis in axes) == 2
+        self._radius = max(math.sqrt(area / math.pi) if is_surface else area / 2, LEAST_RADIUS)
+
+    def values_at(self, points: Array) -> dict[str, pd.Index]:
+        places = np.unravel_index(points, self.shape)
+        return {a.values.name: a.values[at] for a, at in zip(self.axes, places, strict=True)}
+
+    def _distances(self, start: Sequence[int], end: Sequence[int]) -> Array:
+        """From each row to a step, as a share of the axes. At another level it is infinite."""
+        squares = np.zeros(len(self.rows))
+        for axis, places, first, last in zip(self.axes, self._places, start, end, strict=True):
+            if axis.is_continuous:
+                x, at = axis.rows[self.rows], axis.positions
+                squares += ((x - x.clip(at[first], at[last])) / (np.ptp(at) + TINY)) ** 2
+            else:
+                squares[(places != first) & (places != last)] = np.inf
+        return np.sqrt(squares)
+
+    def is_empty(self) -> Array:
+        least = LEAST_NEAR if any(axis.is_continuous for axis in self.axes) else 1
+        near = ((self._distances(p, p) <= self._radius).sum() for p in np.ndindex(self.shape))
+        return np.fromiter(near, int) < least
+
+    def steps(self) -> list[_Step]:
+        found = []
+        for j, axis in enumerate(self.axes):
+            others = np.ndindex(self.shape[:j] + self.shape[j + 1 :])
+            for rest, pair in itertools.product(others, _pairs(axis, self._places[j])):
+                start, end = ((*rest[:j], place, *rest[j:]) for place in pair)
+                found.append(self._step(start, end, j))
+        return [step for step in found if step.needed]
+
+    def _step(self, start: tuple[int, ...], end: tuple[int, ...], along: int) -> _Step:
+        distances = self._distances(start, end)
+        last = min(self._n_neighbours, len(distances)) - 1
+        near = np.isfinite(distances) & (distances <= np.partition(distances, last)[last])
+        needed = STAYING * near.sum()
+        if not self.axes[along].is_continuous:
+            # Rows of a rare level can move to a common one, though those would be odd at the rare.
+            at_start = (self._places[along][near] == start[along]).sum()
+            needed = max(min(at_start, near.sum() - at_start), near.any()) * STAYING
+        points = (int(np.ravel_multi_index(place, self.shape)) for place in (start, end))
+        weight = (distances <= self._radius).sum() + self._radius
+        return _Step(next(points), next(points), self.rows[near], needed, weight)
+
+
+def _nearest(positions: Array, x: Array) -> Array:
+    return np.searchsorted((positions[1:] + positions[:-1]) / 2, x)
+
+
+def _pairs(axis: GridAxis, places: Array) -> list[tuple[int, int]]:
+    """Neighbours on an ordered axis; else each level with the commonest. Absent ones are passed."""
+    counts = np.bincount(places, minlength=len(axis.values))
+    present = np.flatnonzero(counts + axis.is_continuous).tolist()
+    if axis.is_ordered:
+        return list(itertools.pairwise(present))
+    hubs = sorted(present, key=lambda level: -counts[level])[:HUBS]
+    return sorted({(min(a, b), max(a, b)) for a in present for b in hubs if a != b})
+
+
+class _Leverage:
+    """Tells moved rows that are still like the examples from those that are not.
+
+    Numbers count beside the terms, since two can be tied although their terms are not.
+    """
+
+    def __init__(self, examples: Examples, judged: Array) -> None:
+        design, observed = examples.design, examples.as_observed()
+        numbers = {**design.fills, **design.bounds}
+        self._numbers = numbers if ROWS_PER_VARIABLE * len(numbers) <= len(examples) else {}
+        self._judged = judged
+        columns = self._columns(observed)
+        self._region = region_of(columns, np.arange(columns.shape[1]))
+        own = self._of(observed)
+        self._limits = STRETCH * np.maximum(own, np.quantile(own, ORDINARY))
+
+    def _columns(self, rows: MovedRows) -> Array:
+        numbers = (bounds(rows.values[name]) for name, bounds in self._numbers.items())
+        return np.column_stack([rows.X[:, self._judged], *numbers])
+
+    def _of(self, rows: MovedRows) -> Array:
+        if self._region is None:
+            return np.ones(len(rows.X))
+        return 1 + self._region.distances(self._columns(rows))
+
+    def is_ordinary(self, rows: Array, moved: MovedRows) -> Array:
+        return self._of(moved) <= self._limits[rows]
+
+
+def _mean_changes(
+    examples: Examples, grid: _Grid, steps: Sequence[_Step], leverage: _Leverage
+) -> tuple[Array, Array]:
+    """Each step's mean change in the design, and the share of its rows that stayed in the data.
+
+    The share is zero if too few did.
+    """
+    sizes = np.array([len(step.rows) for step in steps], dtype=int)
+    sums = np.zeros((len(steps), len(examples.design.products) + 1))
+    counts = np.zeros(len(steps))
+    all_rows = np.concatenate([sizes[:0], *(step.rows for step in steps)])
+    all_steps, ends = np.repeat(np.arange(len(steps)), sizes), np.array([s[:2] for s in steps])
+    for at in range(0, len(all_rows), examples.batch):
+        rows, own = all_rows[at : at + examples.batch], all_steps[at : at + examples.batch]
+        before, after = (examples.moved(rows, grid.values_at(points)) for points in ends[own].T)
+        stays = leverage.is_ordinary(rows, before) & leverage.is_ordinary(rows, after)
+        np.add.at(sums, own[stays], (after.X - before.X)[stays])
+        counts += np.bincount(own[stays], minlength=len(steps))
+    is_taken = counts >= [step.needed for step in steps]
+    return sums / np.maximum(counts, 1)[:, None], is_taken * counts / sizes
+
+
+def _accumulate(
+    grid: _Grid, steps: Sequence[_Step], changes: Array, weights: Array
+) -> tuple[Array, Array]:
+    """Rows whose differences best match the changes, on the connected points with most examples."""
+    ends = np.array([step[:2] for step in steps], dtype=int).ravel()
+    signs, own = np.tile([-1.0, 1.0], len(steps)), np.repeat(np.arange(len(steps)), 2)
+    differences = sparse.csc_array((signs, (own, ends)), shape=(len(steps), grid.size))
+    weighted = differences.T * weights
+    laplacian = (weighted @ differences).tocsc()
+    pieces = connected_components(abs(laplacian), directed=False)[1]
+    is_reached = pieces == np.bincount(pieces[grid.homes]).argmax()
+    rows, free = np.zeros((grid.size, changes.shape[1])), np.flatnonzero(is_reached)[1:]
+    if len(free):  # the first point stays at zero
+        rows[free] = splu(laplacian[free][:, free].tocsc()).solve((weighted @ changes)[free])
+    return rows, is_reached

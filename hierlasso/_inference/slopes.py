@@ -1,0 +1,201 @@
+"""Slopes between knots, jumps at them, and differences between levels.
+
+Each is the mean change in the linear predictor when rows are moved from one value to another, so it
+is a contrast of the coefficients and has an exact error.
+"""
+
+import itertools
+import math
+import operator
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import lru_cache, partial, reduce
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from hierlasso._data.types import ColumnType
+from hierlasso._inference.curves import is_tied
+from hierlasso._inference.grids import (
+    check_names,
+    in_units,
+    is_discrete,
+    knots_of,
+    levels_of,
+    numbers_of,
+    variable_knots,
+)
+from hierlasso._inference.moved import Examples
+from hierlasso._refit.design import Design
+from hierlasso._refit.record import Refit
+from hierlasso._refit.rows import in_blocks
+from hierlasso._support.arrays import Array
+from hierlasso._support.checks import check_alpha
+from hierlasso._support.errors import HierLassoError, warn
+from hierlasso._terms.functions import format_value, threshold
+from hierlasso._terms.sample import Sample
+
+NUDGE, LEAST_NUDGE = 1e-9, 1e-14  # to each side of a knot: a share of the range, and of the knot
+
+
+class _Move(NamedTuple):
+    label: str
+    kind: str  # "slope", "jump" or "difference"
+    start: float  # for a level, its place among the levels
+    end: float
+    rows: tuple[float, float] = (-math.inf, math.inf)  # average over those with low < x <= high
+
+
+class _Column(NamedTuple):
+    """What is moved: a variable of the formula, or else a data column that expressions read."""
+
+    known: ColumnType
+    levels: pd.Index | None
+    ends: tuple[float, float]
+    knots: dict[float, bool]  # whether the fit jumps there
+    total: Callable[[Sequence[_Move]], "_Sums"]
+
+
+@dataclass(frozen=True)
+class _Sums:
+    """Of the change in the design, for each move."""
+
+    inside: Array  # over its own rows
+    everywhere: Array  # which stands in if it has none
+    counts: Array
+    n_rows: int
+
+    def __add__(self, other: "_Sums") -> "_Sums":
+        return _Sums(**{name: value + getattr(other, name) for name, value in vars(self).items()})
+
+
+def slopes(fit: Refit, name: str, alpha: float = 0.05) -> pd.DataFrame:
+    check_alpha(alpha)
+    column = _column(fit, name)
+    moves = _stretches(column) if column.levels is None else _differences(name, column.levels)
+    sums = column.total(moves)
+    if name in fit.predictor.design.encoder.types and is_tied(fit, name):
+        warn(
+            f"Other variables are tied to {name!r}, so the data does not show it changing alone. "
+            "These slopes follow from the model's form, and their errors do not allow for that."
+        )
+    counts = sums.counts[:, None]
+    changes = np.where(counts, sums.inside / np.maximum(counts, 1), sums.everywhere / sums.n_rows)
+    changes /= np.array([[m.end - m.start if m.kind == "slope" else 1.0] for m in moves])
+    contrasts, offsets = changes[:, :-1], changes[:, -1]
+    table = fit.contrasts(contrasts, alpha, offsets).rename(columns={"coef": "estimate"})
+    table = table[["estimate", "se", "lower", "upper", "pvalue"]].assign(rows=sums.counts)
+    # Where no term changes, nothing was estimated, and an error of zero would claim certainty.
+    table.loc[~contrasts.any(axis=1), "se":"pvalue"] = np.nan
+    table = pd.concat([_places(column, moves), table], axis=1)
+    return table.set_axis(pd.Index([move.label for move in moves], name=name, dtype=object))
+
+
+def _column(fit: Refit, name: str) -> _Column:
+    data, design = fit.need_data("slopes()"), fit.predictor.design
+    encoder = design.encoder
+    readers = [variable for variable, s in encoder.sources.items() if name in s.columns]
+    in_offset = any(name in source.columns for source in encoder.offsets)
+    if len(readers) == 1 and not encoder.sources[readers[0]].inputs and not in_offset:
+        return _variable(fit, readers[0])
+    if not readers and isinstance(name, str) and name in encoder.variables:
+        return _variable(fit, name)
+    check_names(design, [name])
+    known, examples = encoder.types[name], Examples(design, data.examples, [name])
+    if is_discrete(design, name):
+        levels = levels_of(design, data.examples, name)
+        moved = partial(_example_rows, examples, name, lambda at: levels[at.astype(int)])
+        return _Column(known, levels, (0, 0), {}, partial(_sums, moved, np.zeros(len(examples))))
+    x = numbers_of(design, data.examples, name)
+    values = np.unique(x[~np.isnan(x)])
+    moved = partial(_example_rows, examples, name, partial(in_units, known=known))
+    knots = knots_of(design, name, values, with_clamps=True)
+    return _Column(known, None, (values[0], values[-1]), knots, partial(_sums, moved, x))
+
+
+def _variable(fit: Refit, name: str) -> _Column:
+    """Its values are kept on every row, so all the refit's rows are averaged over."""
+    data, design = fit.need_data("slopes()"), fit.predictor.design
+    known = design.encoder.sources[name].type
+
+    def total(moves: Sequence[_Move]) -> _Sums:
+        measure = partial(_sample_sums, design, name, moves)
+        return data.total(measure, design.encoder, fit.on_all_rows)
+
+    if known.kind in ("factor", "flag"):
+        return _Column(known, pd.Index(known.levels or (False, True)), (0, 0), {}, total)
+    x = data.sample.values[name]
+    low, high = float(np.nanmin(x)), float(np.nanmax(x))
+    if name not in design.fills:  # past its clamps, a searched variable has no slope to report
+        bounds = design.bounds[name]
+        low, high = (
+            c if math.isfinite(c) else e for c, e in ((bounds.low, low), (bounds.high, high))
+        )
+    return _Column(known, None, (low, high), variable_knots(design, name, True), total)
+
+
+def _differences(name: str, levels: pd.Index) -> list[_Move]:
+    return [_Move(f"{name}[T.{level}]", "difference", 0, j) for j, level in enumerate(levels) if j]
+
+
+def _stretches(column: _Column) -> list[_Move]:
+    (low, high), kind = column.ends, column.known.kind
+    if low == high:
+        raise HierLassoError("The rows kept have only one value of it, so there is no slope.")
+    nudge = max(NUDGE * (high - low), LEAST_NUDGE * max(abs(low), abs(high)))
+    edges = [low, *(k for k in column.knots if low + 2 * nudge < k < high - 2 * nudge), high]
+    limits = [-math.inf, *map(threshold, edges[1:-1]), math.inf]
+    moves = []
+    for j, (start, end) in enumerate(itertools.pairwise(edges)):
+        texts = format_value(start, kind), format_value(end, kind)
+        if column.knots.get(start):
+            rows = limits[max(j - 1, 0)], limits[j + 1]
+            before = start - nudge * (j > 0)
+            moves.append(_Move(f"jump at {texts[0]}", "jump", before, start + nudge, rows))
+        rows = limits[j], limits[j + 1]
+        moves.append(_Move(" to ".join(texts), "slope", start + nudge, end - nudge, rows))
+    return moves
+
+
+def _places(column: _Column, moves: Sequence[_Move]) -> pd.DataFrame:
+    """Each move's kind, and its ends in the user's units, without the nudges."""
+    ends = np.array([(move.start, move.end) for move in moves]).T
+    if column.levels is not None:
+        start, end = (column.levels[at] for at in ends)
+    else:
+        edges = np.unique([*column.ends, *column.knots])
+        nearest_edge = np.abs(ends[:, :, None] - edges).argmin(axis=2)
+        start, end = (in_units(edges[at], column.known) for at in nearest_edge)
+    return pd.DataFrame({"kind": [move.kind for move in moves], "start": start, "end": end})
+
+
+def _sums(moved: Callable[[float], Array], x: Array, moves: Sequence[_Move]) -> _Sums:
+    """`moved` gives the design and the offset with all the rows at one value."""
+    moved = lru_cache(2)(moved)  # every level is compared with the first
+    inside, everywhere, counts = [], [], []
+    for move in moves:
+        change, own = moved(move.end) - moved(move.start), (x > move.rows[0]) & (x <= move.rows[1])
+        inside.append(own @ change)
+        everywhere.append(change.sum(axis=0))
+        counts.append(own.sum())
+    return _Sums(np.array(inside), np.array(everywhere), np.array(counts), len(x))
+
+
+def _example_rows(
+    examples: Examples, name: str, units: Callable[[Array], pd.Index], value: float
+) -> Array:
+    return examples.moved(np.arange(len(examples)), {name: units(np.full(len(examples), value))}).X
+
+
+def _sample_sums(design: Design, name: str, moves: Sequence[_Move], sample: Sample) -> _Sums:
+    def of_block(block: Sample) -> _Sums:
+        values, x = dict(block.values), block.values[name]
+
+        def moved(value: float) -> Array:
+            X = design.matrix(values | {name: np.full_like(x, value)}, len(x))
+            return np.column_stack([X, np.zeros(len(x))])
+
+        return _sums(moved, np.zeros(len(x)) if moves[0].kind == "difference" else x, moves)
+
+    return reduce(operator.add, map(of_block, in_blocks(sample)))

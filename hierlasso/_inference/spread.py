@@ -1,0 +1,105 @@
+"""How far above and below its fitted mean a response tends to fall, row by row.
+
+The squares on each side have a log-linear model of their own, so that skew can change too. The
+inputs are the rank of the fitted mean and of each variable, which no outlier can carry far.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from hierlasso._families.distributions import FAMILIES
+from hierlasso._search.regression import Regression
+from hierlasso._support.arrays import Array, standardize
+from hierlasso._terms.sample import Sample
+
+MEAN_KNOTS = (0.0, 0.1, 0.3, 0.5, 0.7, 0.9)  # of ramps in the rank of the fitted mean
+MOST_LEVELS = 8  # of a factor; the commonest get a column
+PENALTIES = 10.0 ** np.linspace(4, 1, 5)  # ridge, on standardized columns
+VARIABLE_PENALTY = 3.0  # times that of the mean's columns, since most variables have no say
+N_FOLDS = 4
+LEAST_VARIANCE = (
+    0.03  # share of a side's mean square that is added to every row, to keep logs finite
+)
+CAP = 1 / 200  # share of the largest residuals that are cut down to the next
+
+
+@dataclass(frozen=True)
+class Ranks:
+    """The inputs of the spread, as learned on some rows."""
+
+    means: Array  # sorted
+    numbers: Mapping[str, Array]  # sorted
+    levels: Mapping[str, Array]
+
+    @classmethod
+    def learn(cls, sample: Sample, eta: Array) -> "Ranks":
+        numbers, levels = {}, {}
+        for name, x in sample.values.items():
+            if x.dtype.kind == "f":
+                numbers[name] = np.sort(x[~np.isnan(x)])
+            else:
+                codes, counts = np.unique(x, return_counts=True)
+                levels[name] = codes[np.argsort(-counts, kind="stable")[:MOST_LEVELS]]
+        return cls(np.sort(eta), numbers, levels)
+
+    def columns(self, values: Mapping[str, Array], eta: Array) -> Array:
+        rank = _rank(self.means, eta)
+        columns = [np.maximum(rank - knot, 0) for knot in MEAN_KNOTS]
+        for name, seen in self.numbers.items():
+            centred = np.where(np.isnan(values[name]), 0.0, _rank(seen, values[name]) - 0.5)
+            columns += [centred, centred**2]
+        columns += [values[name] == code for name, codes in self.levels.items() for code in codes]
+        return np.column_stack(columns)
+
+
+def _rank(seen: Array, x: Array) -> Array:
+    """From 0 to 1, with ties in the middle."""
+    return (np.searchsorted(seen, x) + np.searchsorted(seen, x, "right")) / max(2 * len(seen), 1)
+
+
+@dataclass(frozen=True)
+class Spread:
+    ranks: Ranks
+    centre: Array
+    slopes: Array  # of shape (columns, 2): below, and above
+    limits: Array  # the least and most log variance on the rows that taught it
+
+    def __call__(self, values: Mapping[str, Array], eta: Array) -> Array:
+        """Of shape (rows, 2), up to a constant for each side."""
+        logs = (self.ranks.columns(values, eta) - self.centre) @ self.slopes
+        return np.exp(logs.clip(*self.limits) / 2)
+
+
+def learn_spread(sample: Sample, eta: Array, residuals: Array) -> Spread:
+    ranks = Ranks.learn(sample, eta)
+    columns = ranks.columns(sample.values, eta)
+    unit, scales = standardize(columns)
+    X = np.column_stack([np.ones(len(unit)), unit * np.sqrt(len(unit))])
+    cap = np.quantile(np.abs(residuals), 1 - CAP)
+    sides = (np.clip(sign * residuals, 0, cap) ** 2 for sign in (-1, 1))
+    slopes = np.column_stack([_side(X, squares)[1:] for squares in sides])
+    logs = X[:, 1:] @ slopes
+    slopes /= np.where(scales > 0, scales, np.inf)[:, None]
+    return Spread(
+        ranks, columns.mean(axis=0), slopes, np.array([logs.min(axis=0), logs.max(axis=0)])
+    )
+
+
+def _side(X: Array, squares: Array) -> Array:
+    """Quasi-Poisson ridge regression, at the penalty that validates best."""
+    if not squares.any():
+        return np.zeros(X.shape[1])
+    y = squares / squares.mean() + LEAST_VARIANCE
+    family = FAMILIES["poisson"]
+    regression = Regression.build(Sample({}, y), np.empty((len(y), 0)), {}, family)
+    relative = np.full(X.shape[1], VARIABLE_PENALTY)
+    relative[: 1 + len(MEAN_KNOTS)] = [0.0, *[1.0] * len(MEAN_KNOTS)]
+    fold, losses = np.random.default_rng(0).permutation(len(y)) % N_FOLDS, np.zeros(len(PENALTIES))
+    for k in np.unique(fold) if len(y) > N_FOLDS else ():
+        fitted, eta = regression.take(np.flatnonzero(fold != k)), None
+        for j, penalty in enumerate(PENALTIES):
+            coefs, eta, _ = fitted.solve(X[fold != k], penalty * relative, eta)
+            losses[j] += family.deviance(y[fold == k], X[fold == k] @ coefs).sum()
+    return regression.solve(X, PENALTIES[losses.argmin()] * relative, None)[0]

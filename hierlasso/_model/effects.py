@@ -1,0 +1,83 @@
+"""`HierLasso.fit_effects`: each variable's average effect, adjusted for the others."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from hierlasso._data.split import Split
+from hierlasso._data.splitters import TableSplitter
+from hierlasso._inference.adjustment import AdjustmentProblems, predictions
+from hierlasso._inference.cross_fitting import draw_folds, search_fold
+from hierlasso._inference.effect_cautions import effect_cautions
+from hierlasso._inference.effects import AverageEffects, check_rows, estimate_effect
+from hierlasso._inference.treatments import read_treatments
+from hierlasso._refit.clusters import FEW_CLUSTERS, warn_of_few_clusters
+from hierlasso._refit.selected import event_of
+from hierlasso._results.effects import EffectsResults
+from hierlasso._search.records import Settings
+from hierlasso._support.arrays import Array
+from hierlasso._support.errors import warn
+from hierlasso._support.progress import progress_bar
+from hierlasso._support.untyped import Untyped
+
+N_REPEATS = 2  # assignments to folds, whose predictions are averaged so that the seed matters less
+AMPLE_ROWS = 50_000  # with which one assignment is as good
+
+
+def fit_effects(data: TableSplitter, settings: Settings, names: object) -> EffectsResults:
+    """`data` has been read and checked. Predict out of fold, regress on what is left, and wrap."""
+    from joblib import Parallel
+
+    whole = data.whole()
+    treatments = read_treatments(whole, names)
+    for treatment in treatments:
+        check_rows(whole, treatment)
+    n_rows, rng = len(whole.selection), np.random.default_rng(settings.seed)
+    repeats = [
+        [Split(data.table, held) for held in draw_folds(n_rows, data.table.groups, rng)]
+        for _ in range(N_REPEATS if n_rows < AMPLE_ROWS else 1)
+    ]
+
+    effects, own = [], replace(settings, n_jobs=1, progress=False)
+    total = len(treatments) * len(repeats)
+    with (
+        Parallel(settings.n_jobs) as parallel,
+        progress_bar(settings.progress, "Cross-fitting", " fits", total) as bar,
+    ):
+        for treatment in treatments:
+            predicted = []
+            for splits in repeats:
+                predicted.append(_cross_fit(AdjustmentProblems(treatment, splits, own), parallel))
+                bar.update()
+            effects.append(
+                estimate_effect(whole, treatment, np.mean(predicted, axis=0), settings.family)
+            )
+
+    warn_of_few_clusters(min(effect.n_clusters or FEW_CLUSTERS for effect in effects))
+    cautions = effect_cautions(whole, treatments, effects)
+    for caution in cautions:
+        warn(caution)
+    return EffectsResults(
+        AverageEffects(
+            formula=data.table.formula.text,
+            response=whole.training.response.text,
+            event=event_of(whole.training, settings.family),
+            effects=tuple(effects),
+            counts=whole.counts,
+            left_out=dict(data.table.left_out),
+            n_folds=len(repeats[0]),
+            n_repeats=len(repeats),
+            seed=settings.seed,
+            weighted=data.table.weights is not None,
+            cautions=tuple(cautions),
+        )
+    )
+
+
+def _cross_fit(adjustment: AdjustmentProblems, parallel: Untyped) -> Array:
+    """Workers only choose terms. The arithmetic is done here, so n_jobs changes no digit."""
+    from joblib import delayed
+
+    problems = [adjustment.of_response(), *adjustment.of_treatment()]
+    found = parallel(delayed(search_fold)(fold) for folds in problems for fold in folds)
+    return predictions(adjustment.treatment, problems, iter(found))

@@ -1,0 +1,94 @@
+"""Degrees of freedom for one contrast under a sandwich covariance (Bell and McCaffrey 2002).
+
+The estimated variance of a contrast is a quadratic form in the errors. If few rows or clusters
+carry it, it is as noisy as a variance from that few, however many rows there are in all. Matching
+its first two moments to a chi-squared, under independent errors, gives mean² / (variance / 2).
+
+Contrasts are given as the rows of `T`, in the coordinates of Q. No n by n matrix is formed.
+"""
+
+import math
+import operator
+from dataclasses import dataclass
+from functools import partial, reduce
+
+import numpy as np
+
+from hierlasso._refit.clusters import ClusterLeverages
+from hierlasso._refit.rows import Block, Blocks
+from hierlasso._refit.solve import Whitener
+from hierlasso._support.arrays import Array
+from hierlasso._support.tolerances import FULL_LEVERAGE, TINY
+
+EXACT_WORK = 500_000_000  # rows times contrasts times coefficients squared
+CELLS = 2_000_000  # of a block of rows times contrasts, at one time
+ALONE_SHARE = 1e-4  # of a contrast's variance; more than this from one cluster alone voids it
+
+
+@dataclass(frozen=True)
+class _RowSums:
+    """For each contrast. A row's weight in the quadratic form is d = (Qt / (1 - h))²."""
+
+    mean: Array  # of d (1 - h)
+    squares: Array  # of d² (1 - h)
+    overlap: Array  # of d² h
+    grams: Array  # Q' diag(d) Q; empty if that is too much work
+    alone: Array  # of (Qt)² over the rows of leverage one
+
+    def __add__(self, other: "_RowSums") -> "_RowSums":
+        return _RowSums(**{name: v + getattr(other, name) for name, v in vars(self).items()})
+
+
+def row_dfs(rows: Blocks, whiten: Whitener, T: Array, n_rows: int) -> Array:
+    T, k = _unit_rows(T), T.shape[1]
+    is_exact = n_rows * len(T) * k**2 <= EXACT_WORK
+    sums = rows.total(partial(_row_sums, whiten, T, is_exact))
+    # |Q' diag(d) Q|² is at most the overlap, so the shortcut errs towards wider intervals.
+    spread = sums.squares + is_exact * ((sums.grams**2).sum(axis=(1, 2)) - sums.overlap)
+    # Rows of leverage one count at the pooled variance, which has the residual degrees of freedom.
+    return _ratio(sums.mean + sums.alone, spread + sums.alone**2 / (n_rows - k))
+
+
+def _row_sums(whiten: Whitener, T: Array, is_exact: bool, block: Block) -> _RowSums:
+    Q = whiten(block)[0]
+    pieces = np.array_split(Q, math.ceil(len(Q) * len(T) / CELLS))
+    return reduce(operator.add, (_piece_sums(piece, T, is_exact) for piece in pieces))
+
+
+def _piece_sums(Q: Array, T: Array, is_exact: bool) -> _RowSums:
+    leverages = np.einsum("ij,ij->i", Q, Q)
+    free, squares = 1 - leverages, (T @ Q.T) ** 2
+    alone = free < FULL_LEVERAGE
+    D = squares / np.where(alone, np.inf, free) ** 2
+    grams = np.array([Q.T * d @ Q for d in D]) if is_exact else np.empty((len(T), 0, 0))
+    return _RowSums(D @ free, D**2 @ free, D**2 @ leverages, grams, squares @ alone)
+
+
+def cluster_dfs(clusters: ClusterLeverages, T: Array) -> Array:
+    return np.array([_cluster_df(clusters, t) for t in _unit_rows(T)])
+
+
+def _cluster_df(clusters: ClusterLeverages, t: Array) -> float:
+    along = t @ clusters.directions
+    if (along[clusters.is_alone] ** 2).sum() > ALONE_SHARE:
+        return math.nan
+    stretched = along * clusters.stretch
+    d = (clusters.shares * stretched**2).sum(axis=1)
+    B = (clusters.directions @ (clusters.shares * stretched)[:, :, None])[:, :, 0]
+    own = (B**2).sum(axis=1)
+    gram = B.T @ B if len(B) > B.shape[1] else B @ B.T
+    return float(_ratio((d - own).sum(), d @ (d - 2 * own) + (gram**2).sum()))
+
+
+def _unit_rows(T: Array) -> Array:
+    return T / (np.linalg.norm(T, axis=1, keepdims=True) + TINY)
+
+
+def _ratio(mean: Array, spread: Array) -> Array:
+    """A contrast of nothing has no error, so any number serves."""
+    return (mean**2 + TINY) / (np.maximum(spread, 0.0) + TINY)
+
+
+def joint_df(dfs: Array) -> float:
+    """For an F test of several contrasts: the harmonic mean, which the poorest weigh most in."""
+    return float(len(dfs) / (1 / dfs).sum()) if np.isfinite(dfs).any() else float(dfs[0])

@@ -1,0 +1,32 @@
+"""Tests and intervals for estimates with standard errors."""
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from hierlasso._support.arrays import Array
+
+NORMAL_DF = 1e12  # stands for infinity, which scipy's t functions do not take
+
+
+def t_quantile(df: Array | float, alpha: float) -> Array:
+    """The multiple of a standard error that gives a 1 - alpha interval."""
+    return special.stdtrit(np.minimum(df, NORMAL_DF), 1 - alpha / 2)
+
+
+def wald_table(coefs: Array, errors: Array, dfs: Array, alpha: float) -> pd.DataFrame:
+    """An estimate whose degrees of freedom are NaN has no valid error."""
+    errors = np.where(np.isnan(dfs), np.nan, errors)
+    with np.errstate(divide="ignore", invalid="ignore"):  # a perfect fit has no error
+        statistics = coefs / errors
+    reach = t_quantile(dfs, alpha) * errors
+    columns = {
+        "coef": coefs,
+        "se": errors,
+        "statistic": statistics,
+        "pvalue": 2 * special.stdtr(np.minimum(dfs, NORMAL_DF), -np.abs(statistics)),
+        "lower": coefs - reach,
+        "upper": coefs + reach,
+        "df": dfs,
+    }
+    return pd.DataFrame(columns)

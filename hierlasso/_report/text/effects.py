@@ -1,0 +1,87 @@
+"""What the summary of adjusted effects says."""
+
+import math
+
+import pandas as pd
+
+from hierlasso._inference.effects import AverageEffects
+from hierlasso._report.text.page import Facts, Page
+from hierlasso._report.text.phrases import (
+    dropped_fact,
+    left_out_facts,
+    number,
+    short_formula,
+    wald_cells,
+)
+from hierlasso._support.errors import listed
+
+CAUSAL = (
+    "An effect is causal only if no confounder is missing from the formula, and no mediator (a "
+    "variable that this one changes) is in it. The data cannot check either."
+)
+UNITS = {"date": "day", "duration": "day"}
+
+
+def measured(record: AverageEffects) -> str:
+    """What an effect is a change in."""
+    if record.event:
+        return f"P({record.response} = {record.event})"
+    return f"mean {record.response}"
+
+
+def summarize_effects(record: AverageEffects, alpha: float) -> Page:
+    table, groups = record.table(alpha), []
+    for effect in record.effects:
+        shares = zip(effect.labels, effect.explained, strict=True)
+        groups.append([[name, *_cells(table.loc[name]), f"{share:.0%}"] for name, share in shares])
+    limits = f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"
+    header = ["", "effect", "std err", "t", "P>|t|", *limits, "df", "predicted"]
+    title = f"Adjusted average effects on {record.response}"
+    return Page(title, _facts(record), header, groups, _notes(record))
+
+
+def _cells(row: pd.Series) -> list[str]:
+    if math.isnan(row["se"]):
+        first = (
+            ["not estimable", ""]
+            if math.isnan(row["coef"])
+            else [number(row["coef"]), "one cluster"]
+        )
+        return first + [""] * (len(row) - 2)
+    return wald_cells(row)
+
+
+def _facts(record: AverageEffects) -> Facts:
+    repeats = f", {record.n_repeats} times over" * (record.n_repeats > 1)
+    n_clusters = max(effect.n_clusters or 0 for effect in record.effects)
+    errors = " or ".join(dict.fromkeys(effect.estimator for effect in record.effects))
+    errors = f"cluster ({errors}), {n_clusters:,} clusters" if n_clusters else errors
+    weighted = ", weighted" * record.weighted
+    return [
+        ("Formula", short_formula(record.formula)),
+        ("Rows", f"{record.counts.selection:,}{weighted}, {dropped_fact(record.counts)}"),
+        *left_out_facts(record.left_out),
+        ("Method", f"double machine learning: {record.n_folds} folds{repeats}, seed {record.seed}"),
+        ("Covariance", errors),
+    ]
+
+
+def _notes(record: AverageEffects) -> list[str]:
+    effects, n_rows = record.effects, record.counts.selection
+    units = [f"{e.name} against {e.reference}" for e in effects if e.reference is not None]
+    units += [f"{e.name} True against False" for e in effects if e.kind == "flag"]
+    units += [f"{e.name} per {UNITS[e.kind]}" for e in effects if e.kind in UNITS]
+    fewer = [f"{e.name} ({e.n_rows:,})" for e in effects if e.n_rows < n_rows]
+    notes = [
+        *record.cautions,
+        f"An effect is the change in {measured(record)} for one more unit of the variable, among "
+        "rows that are alike in all the formula's other variables. If it differs from row to row, "
+        "this is an average in which a row counts for more where the variable is hard to predict.",
+        CAUSAL,
+        '"predicted" is the share of the variable\'s variance that the others predict. The effect '
+        "is learned from the rest.",
+    ]
+    notes += [f"Compared: {listed(units, 100)}."] if units else []
+    return notes + (
+        [f"Only the rows that have a value count, for {listed(fewer, 100)}."] if fewer else []
+    )

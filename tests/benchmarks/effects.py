@@ -1,0 +1,161 @@
+"""Effects under confounding: python -m tests.benchmarks.effects DATA --jobs 2
+
+The peer is DoubleML's partially linear model with LightGBM, on five folds.
+"""
+
+import itertools
+import warnings
+from functools import partial
+
+import numpy as np
+import pandas as pd
+import statsmodels.api as sm
+
+import hierlasso as hl
+from tests.benchmarks.common import arguments, repeat, show, timed
+
+EFFECT = 0.5
+# For ten uniforms: the mean of the treatment, and their own part in the response.
+SETTINGS = {
+    "linear": lambda x: (x[0] + x[1], x[0] + 2 * x[1] - x[2] + 0.5 * x[3]),
+    "weak": lambda x: (3 * x[:5].sum(axis=0), 0.35 * x[:5].sum(axis=0) + 2 * np.sin(4 * x[5])),
+    "bent": lambda x: (
+        4 * abs(x[0] - 0.5) + 2 * x[1] * x[2],
+        8 * (x[0] - 0.5) ** 2 + 2 * x[1] * x[2] + x[3],
+    ),
+}
+
+
+def confounded(setting, is_binary, seed, n_rows=600):
+    """A yes/no treatment is whether the dose would have been above its mean."""
+    rng = np.random.default_rng(seed)
+    x = rng.uniform(size=(10, n_rows))
+    mean, own = SETTINGS[setting](x)
+    d = mean + rng.normal(size=n_rows)
+    d = d > mean.mean() if is_binary else d
+    y = EFFECT * d + own + rng.normal(size=n_rows)
+    return pd.DataFrame(x.T).add_prefix("x").assign(d=d, y=y)
+
+
+def many_weak(rng, n_rows=400):
+    """Fifty correlated confounders, whose parts fall off slowly."""
+    x = rng.normal(size=(n_rows, 50)) + rng.normal(size=(n_rows, 1))
+    parts = 1 / np.arange(1, 51)
+    d = x @ parts + rng.normal(size=n_rows)
+    y = EFFECT * d + 0.5 * x @ parts + rng.normal(size=n_rows)
+    return pd.DataFrame(x).add_prefix("x").assign(d=d, y=y), {}
+
+
+def levels_and_gaps(rng, n_rows=600):
+    """A factor of twelve levels, a step, a missing value that tells, and uneven skewed noise."""
+    g, x, z = rng.integers(12, size=n_rows), rng.uniform(size=n_rows), rng.normal(size=n_rows)
+    gap = rng.random(n_rows) < 0.2
+    common = np.sin(g) + 1.5 * (x > 0.6) * (g % 2) + np.where(gap, 1.0, 0.5 * z)
+    d = common + rng.normal(size=n_rows)
+    y = EFFECT * d + common + (0.5 + x) * (rng.exponential(size=n_rows) - 1)
+    columns = {"g": [f"g{j}" for j in g], "x": x, "z": np.where(gap, np.nan, z), "d": d, "y": y}
+    return pd.DataFrame(columns), {}
+
+
+def clusters(rng, n_rows=600):
+    """Forty clusters, each with one dose and half the noise."""
+    group, a, x = np.arange(n_rows) % 40, rng.uniform(size=40), rng.uniform(size=n_rows)
+    d = (2 * a + rng.normal(size=40))[group]
+    y = EFFECT * d + (2 * a + rng.normal(size=40))[group] + np.sin(4 * x) + rng.normal(size=n_rows)
+    return pd.DataFrame({"a": a[group], "x": x, "d": d, "y": y}), {"groups": group}
+
+
+def risks(rng, n_rows=800):
+    """A yes/no response, whose risk the treatment raises by the effect."""
+    x = rng.uniform(size=(5, n_rows))
+    bend = 2 * abs(x[0] - 0.5)
+    d = rng.random(n_rows) < 0.1 + 0.6 * bend + 0.2 * x[1]
+    y = rng.random(n_rows) < 0.02 + EFFECT * d + 0.3 * bend + 0.15 * x[1] * x[2]
+    return pd.DataFrame(x.T).add_prefix("x").assign(d=d, y=y), {"family": "binomial"}
+
+
+OTHERS = {
+    draw.__name__.replace("_", " "): draw for draw in (many_weak, levels_and_gaps, clusters, risks)
+}
+
+
+def ours(data, seed, **options):
+    """The estimate, its error and its interval."""
+    found = hl.HierLasso("y ~ fixed(d) + .", data, seed=seed, **options).fit_effects()
+    return found.params["d"], found.bse["d"], *found.conf_int().loc["d"]
+
+
+def ols(data, seed):
+    X = sm.add_constant(data.drop(columns="y").astype(float))
+    found = sm.OLS(data.y, X).fit()
+    return found.params["d"], found.bse["d"], *found.conf_int().loc["d"]
+
+
+def double_ml(data, seed):
+    """With slow, small trees, which do better on 600 rows than LightGBM's defaults."""
+    from doubleml import DoubleMLData, DoubleMLPLR
+    from lightgbm import LGBMClassifier, LGBMRegressor
+
+    trees = {
+        "n_estimators": 100,
+        "learning_rate": 0.05,
+        "num_leaves": 6,
+        "n_jobs": 1,
+        "verbose": -1,
+    }
+    of_d = LGBMClassifier if data.d.nunique() == 2 else LGBMRegressor
+    np.random.seed(seed)  # its folds come from the global generator
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        problem = DoubleMLData(data.astype(float), "y", "d")
+        found = DoubleMLPLR(problem, LGBMRegressor(**trees), of_d(**trees)).fit()
+    return found.coef[0], found.se[0], *found.confint().iloc[0]
+
+
+METHODS = {"hierlasso": ours, "OLS": ols, "DoubleML": double_ml}
+
+
+def each_method(setting, is_binary, seed):
+    data = confounded(setting, is_binary, seed)
+    return {name: timed(method, data, seed) for name, method in METHODS.items()}
+
+
+def other(draw, seed):
+    data, options = draw(np.random.default_rng(seed))
+    return timed(ours, data, seed, **options)
+
+
+def scores(runs):
+    estimates, errors, lower, upper = np.array([found for found, _ in runs]).T
+    return {
+        "bias": estimates.mean() - EFFECT,
+        "RMSE": np.sqrt(np.mean((estimates - EFFECT) ** 2)),
+        "standard error": errors.mean(),
+        "covers": np.mean((lower <= EFFECT) & (upper >= EFFECT)),
+        "seconds": np.median([seconds for _, seconds in runs]),
+    }
+
+
+def main(options):
+    n, jobs = options.repeats, options.jobs
+    if "settings" in options.only:
+        table = {}
+        for setting, is_binary in itertools.product(SETTINGS, (False, True)):
+            runs = repeat(partial(each_method, setting, is_binary), n, jobs)
+            for name in METHODS:
+                key = setting, "yes/no" if is_binary else "dose", name
+                table[key] = scores([run[name] for run in runs])
+        show(f"An effect of {EFFECT}, {n} repeats", pd.DataFrame(table).T, 4)
+    if "others" in options.only:
+        table = {name: scores(repeat(partial(other, d), n, jobs)) for name, d in OTHERS.items()}
+        show(f"Other kinds of confounding, {n} repeats", pd.DataFrame(table).T, 4)
+    if "pension" in options.only:
+        data = hl.datasets.load("pension").rename(columns={"e401": "d", "net_tfa": "y"})
+        table = dict(enumerate(repeat(partial(ours, data), 10, jobs)))
+        table |= {name: METHODS[name](data, 0) for name in ("OLS", "DoubleML")}
+        columns = ["effect", "standard error", "lower", "upper"]
+        show("Eligibility for a 401(k), by seed", pd.DataFrame(table, columns).T, 0)
+
+
+if __name__ == "__main__":
+    main(arguments(__doc__, ["settings", "others", "pension"], repeats=200, jobs=1))
