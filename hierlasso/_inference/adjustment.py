@@ -1,7 +1,8 @@
 """The regressions that adjust one treatment: of it, and of the response, on the other variables."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,6 +17,8 @@ from hierlasso._search.records import Settings
 from hierlasso._search.subsample import sample_rows
 from hierlasso._support.arrays import Array
 from hierlasso._support.errors import HierLassoError
+from hierlasso._support.tolerances import TINY
+from hierlasso._terms.sample import Sample
 from hierlasso._terms.variables import BasisSpec, Variable
 
 OFFSET = Variable("(offset)", ("(offset)",), bases=(BasisSpec("auto"),))
@@ -63,13 +66,11 @@ class AdjustmentProblems:
         return [self._of_column(column) for column in columns]
 
     def _of_column(self, column: Array) -> list[FoldProblem]:
-        family = FAMILIES["gaussian"]
-        if len(np.unique(column)) == 2:
-            column = (column == column.max()).astype(float)
-            if self._has_events(FAMILIES["binomial"], column):
-                family = FAMILIES["binomial"]
-        settings = replace(self.settings, family=family)
-        return [_with_response(replace(fold, settings=settings), column) for fold in self._folds]
+        """Scaled to run from 0 to 1."""
+        y, binomial = (column - column.min()) / (np.ptp(column) or 1.0), FAMILIES["binomial"]
+        is_binary = binomial.is_valid(y).all() and self._has_events(binomial, y)
+        settings = replace(self.settings, family=binomial if is_binary else FAMILIES["gaussian"])
+        return [_with_response(replace(fold, settings=settings), y) for fold in self._folds]
 
     def _has_events(self, family: Family, y: Array) -> bool:
         sides = (y[fold.training] for fold in self._folds)
@@ -77,39 +78,54 @@ class AdjustmentProblems:
 
 
 def _with_response(fold: FoldProblem, y: Array) -> FoldProblem:
+    variables = {**fold.variables, **({} if fold.sample.offset is None else {OFFSET.name: OFFSET})}
+    return replace(fold, variables=variables, sample=replace(offset_as_variable(fold.sample), y=y))
+
+
+def offset_as_variable(sample: Sample) -> Sample:
     """An exposure may go with the treatment, so an offset is one more variable to adjust for."""
-    sample, variables = fold.sample, fold.variables
-    if sample.offset is not None:
-        variables = {**variables, OFFSET.name: OFFSET}
-        sample = replace(sample, values={**sample.values, OFFSET.name: sample.offset})
-    return replace(fold, variables=variables, sample=replace(sample, y=y, offset=None))
+    if sample.offset is None:
+        return sample
+    return replace(sample, values={**sample.values, OFFSET.name: sample.offset}, offset=None)
+
+
+class Predictions(NamedTuple):
+    """Out of fold, from the other variables."""
+
+    treatment: Array  # each of its columns
+    rest: Array  # the response, less the treatment's part
+    found: list[FoldTerms]  # by the searches for the treatment
 
 
 def predictions(
-    treatment: Treatment, problems: Sequence[Sequence[FoldProblem]], found: Iterator[FoldTerms]
-) -> Array:
-    """Out of fold, from the other variables: the response, then each column of the treatment.
+    treatment: Treatment,
+    problems: Sequence[Sequence[FoldProblem]],
+    found: Sequence[Sequence[FoldTerms]],
+) -> Predictions:
+    """The first of the problems is the response's, and the others are the treatment's.
 
     The response is predicted with the treatment in its model, so that what the treatment does is
-    not put down to a confounder, and is then taken at the treatment's predicted value.
+    not put down to a confounder.
     """
-    matrix = treatment.matrix
-    of_y, *of_columns = (
-        predict_folds(folds, [next(found) for _ in folds], matrix.shape[1] * (j == 0))
-        for j, folds in enumerate(problems)
+    matrix, first = treatment.matrix, problems[0][0]
+    means = np.column_stack([_mean(*each) for each in zip(problems[1:], found[1:], strict=True)])
+    if means.shape[1] > 1:  # a factor's probabilities
+        expected = means[:, :-1] / (means.sum(axis=1, keepdims=True) + TINY)
+    else:
+        expected = matrix.min() + np.ptp(matrix) * means
+    (eta, slopes), mean = (
+        predict_folds(problems[0], found[0], matrix.shape[1]),
+        first.settings.family.link.inverse,
     )
-    links = [folds[0].settings.family.link for folds in problems]
-    means = np.column_stack([k.inverse(o.eta) for k, o in zip(links[1:], of_columns, strict=True)])
-    ranges = np.array(
-        [(folds[0].sample.y.min(), folds[0].sample.y.max()) for folds in problems[1:]]
-    )
-    means = means.clip(*ranges.T)
-    # A column of two values was predicted as 0 or 1, and goes back to its own units.
-    own = slice(matrix.shape[1])
-    shares = (means[:, own] - ranges[own, 0]) / np.ptp(ranges[own], axis=1)
-    expected = matrix.min(axis=0) + shares * np.ptp(matrix, axis=0)
-    eta = of_y.eta + (of_y.slopes * (expected - matrix)).sum(axis=1)
-    return np.column_stack([links[0].inverse(eta), means])
+    at_expected = mean(eta + (slopes * (expected - matrix)).sum(axis=1))
+    # The model's average slopes on the scale of the response, which a link makes differ by row.
+    average = np.linalg.lstsq(matrix - expected, mean(eta) - at_expected, rcond=None)[0]
+    rest = at_expected.clip(first.sample.y.min(), first.sample.y.max()) - expected @ average
+    return Predictions(expected, rest, [fold for folds in found[1:] for fold in folds])
+
+
+def _mean(folds: Sequence[FoldProblem], found: Sequence[FoldTerms]) -> Array:
+    return folds[0].settings.family.link.inverse(predict_folds(folds, found, 0).eta).clip(0, 1)
 
 
 def controls(training: Training, treatment: Treatment) -> list[Variable]:

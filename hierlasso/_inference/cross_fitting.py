@@ -16,16 +16,27 @@ from hierlasso._search.plain import plain_terms
 from hierlasso._search.records import RefitSize, Settings
 from hierlasso._search.regression import Regression
 from hierlasso._search.selector import Selector
-from hierlasso._search.shrinkage import Shrinkage, TrainingFold, shrunken_fit, validate_shrinkage
+from hierlasso._search.shrinkage import (
+    MOST_POWER,
+    Shrinkage,
+    TrainingFold,
+    shrunken_fit,
+    validate_shrinkage,
+)
 from hierlasso._search.unvalidated import select_small_and_large
 from hierlasso._support.arrays import Array
 from hierlasso._support.errors import HierLassoError
+from hierlasso._support.tolerances import TINY
 from hierlasso._terms.bounds import Bounds
 from hierlasso._terms.products import Term, term_columns
 from hierlasso._terms.sample import Sample
 from hierlasso._terms.variables import Variable
 
 N_FOLDS = 5
+# Penalties are lower than for prediction. A shape that both models miss biases the effect, while
+# the noise that each picks up does not.
+LENIENT = 0.6
+MOST_DESIGN_EFFECT = 4.0  # past this, shapes within the groups would go unseen
 FITTED_ROWS = 50_000  # of a fold's training rows, at most
 VALIDATION_ROWS = 10_000  # of its own rows
 
@@ -72,7 +83,10 @@ def draw_folds(n_rows: int, groups: Array | None, rng: np.random.Generator) -> l
 def search_fold(problem: FoldProblem) -> FoldTerms:
     sample, fixed = problem.sample.take(problem.training), problem.fixed[problem.training]
     own_rows = RefitSize(len(sample), None, is_held_out=False)
-    selector = Selector(problem.variables, sample, fixed, problem.settings, own_rows)
+    multiplier = LENIENT * _design_effect(sample)
+    selector = Selector(
+        problem.variables, sample, fixed, problem.settings, own_rows, penalty_multiplier=multiplier
+    )
     plain = plain_terms(selector.candidates)
     if np.ptp(selector.regression.y) == 0:
         return FoldTerms((), plain, selector.candidates.bounds)
@@ -80,12 +94,22 @@ def search_fold(problem: FoldProblem) -> FoldTerms:
     return FoldTerms(large.terms, plain, large.bounds or selector.candidates.bounds)
 
 
+def _design_effect(sample: Sample) -> float:
+    """How much more a term gains by chance when the rows of a group are alike."""
+    if sample.groups is None:
+        return 1.0
+    centred = sample.y - sample.y.mean()
+    ratio = (np.bincount(sample.groups, centred) ** 2).sum() / (centred @ centred + TINY)
+    return float(np.clip(ratio, 1.0, MOST_DESIGN_EFFECT))
+
+
 def predict_folds(
     problems: Sequence[FoldProblem], found: Sequence[FoldTerms], n_slopes: int
 ) -> OutOfFold:
     """For the folds of one response, which between them hold out every row once."""
     folds = [_training_fold(*each) for each in zip(problems, found, strict=True)]
-    shrinkage = validate_shrinkage(folds, is_averaged=True)
+    # The penalties take rows to be independent, so with groups the search gets no benefit of doubt.
+    shrinkage = validate_shrinkage(folds, MOST_POWER if problems[0].sample.groups is None else 1.0)
     n_rows = len(problems[0].sample)
     eta, slopes = np.empty(n_rows), np.empty((n_rows, n_slopes))
     for problem, fold in zip(problems, folds, strict=True):

@@ -29,6 +29,7 @@ def effect_cautions(
         for label, _, _, share in rows
         if share >= NEARLY_DETERMINED and label not in lost
     ]
+    partly = [t for t, e in zip(treatments, effects, strict=True) if not e.has_all_plain]
     notes = {
         "The other variables determine {}, so no effect can be told from theirs.": lost,
         "The other variables nearly determine {}. Such an effect rests on the little that is "
@@ -37,7 +38,7 @@ def effect_cautions(
         "Not adjusted for: {}. Each enters only in an expression with a variable whose effect is "
         "asked for. Add it to the formula by itself.": _unadjusted(whole, treatments),
         "Not fully adjusted for: {}. Each level lies within one group, so no other fold has it. "
-        "Put it in fixed(...).": _nested_factors(whole, treatments),
+        "Put it in fixed(...).": _nested_factors(whole, partly),
     }
     found = [note.format(listed(names)) for note, names in notes.items() if names]
     return found + _decisive_values(whole, treatments)

@@ -1,12 +1,11 @@
 """Average effects in the partially linear model (Robinson 1988; Chernozhukov et al. 2018).
 
-The part of the response that the other variables do not predict is regressed on the part of the
-treatment that they do not predict. A mistake in either prediction then biases the effect only as
-far as the other is mistaken too. The predictions enter as columns of the regression, where one
-might subtract them, which also undoes their shrinkage.
+The part of the treatment that the other variables do not predict is the instrument for it, in a
+regression of the response less their predicted part. A mistake in either prediction then biases the
+effect only as far as the other is mistaken too, and noise in them only widens the interval.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -14,12 +13,12 @@ import pandas as pd
 
 from hierlasso._data.split import RowCounts, Split
 from hierlasso._families.distributions import FAMILIES
-from hierlasso._families.family import Family
-from hierlasso._inference.adjustment import fixed_controls
+from hierlasso._inference.adjustment import Predictions, fixed_controls, offset_as_variable
+from hierlasso._inference.confounders import confounders
 from hierlasso._inference.treatments import Treatment
-from hierlasso._refit.covariance import estimate
-from hierlasso._refit.rows import block_of
-from hierlasso._refit.solve import solve
+from hierlasso._refit.covariance import Estimate, estimate
+from hierlasso._refit.rows import Block, block_of
+from hierlasso._refit.solve import IRLSStep, estimable, solve
 from hierlasso._refit.wald import wald_table
 from hierlasso._support.arrays import Array
 from hierlasso._support.checks import check_alpha
@@ -42,8 +41,9 @@ class Effect:
     explained: Array  # share of the column's variance that the other variables predict
     spreads: Array  # the column's standard deviation; NaN if it has two values
     n_rows: int
-    estimator: str  # of the covariance
+    estimator: str | None  # of the covariance
     n_clusters: int | None
+    has_all_plain: bool  # whether every plain linear term was adjusted for, unshrunk
 
 
 @dataclass(frozen=True)
@@ -72,7 +72,7 @@ class AverageEffects:
 
 def check_rows(whole: Split, treatment: Treatment) -> None:
     n_fixed, n_rows = len(whole.training.fixed), len(treatment.matrix)
-    least = LEAST_ROWS + n_fixed + 2 * len(treatment.labels)
+    least = LEAST_ROWS + 2 * (n_fixed + len(treatment.labels))
     if n_rows < least:
         raise HierLassoError(
             f"Too few rows for the effect of {treatment.name!r}: there are {n_rows:,}, and "
@@ -80,32 +80,78 @@ def check_rows(whole: Split, treatment: Treatment) -> None:
         )
 
 
-def estimate_effect(whole: Split, treatment: Treatment, predicted: Array, family: Family) -> Effect:
-    """`predicted` has the response's column, and then the treatment's.
-
-    The fixed columns are adjusted for once more, since no other fold can predict a cluster's own.
-    """
-    sample, matrix = whole.training.sample.take(treatment.known), treatment.matrix
-    if sample.offset is not None and family.is_least_squares:
-        predicted = np.column_stack([predicted[:, 0] - sample.offset, predicted[:, 1:]])
-    else:
-        sample = replace(sample, offset=None)
-    others = np.column_stack([np.ones(len(sample)), fixed_controls(whole, treatment), predicted])
-    block, least_squares = block_of(np.hstack([others, matrix]), sample), FAMILIES["gaussian"]
-    solution, size = solve(block, least_squares), matrix.shape[1]
-    with quietly():  # few clusters are warned of once, for all the treatments
-        found = estimate(block, solution, least_squares, None)
-    coefs, errors, dfs = np.full((3, size), np.nan)
-    explained = np.ones(size)
-    # With one level aliased, the others might be compared with the wrong one.
-    if max(solution.left_out, default=0) < others.shape[1]:
-        coefs, errors = solution.coefs[-size:], np.sqrt(np.diag(found.cov)[-size:])
-        dfs = np.full(size, found.df) if found.dfs is None else found.dfs[-size:]
-        squares = solution.qr.R[1:-1, -size - 1 : -1] ** 2
-        explained = 1 - squares[-size:].sum(axis=0) / squares.sum(axis=0)
-    spreads = np.array(
-        [column.std() if len(np.unique(column)) > 2 else np.nan for column in matrix.T]
+def estimate_effect(whole: Split, treatment: Treatment, repeats: Sequence[Predictions]) -> Effect:
+    """The predictions are averaged over the repeats, so that the seed matters less."""
+    sample, matrix = (
+        offset_as_variable(whole.training.sample.take(treatment.known)),
+        treatment.matrix,
     )
-    about = treatment.name, treatment.labels, treatment.variable.kind, treatment.reference
-    numbers = coefs, errors, dfs, explained, spreads
-    return Effect(*about, *numbers, len(sample), found.estimator, found.n_clusters)
+    found = [fold for each in repeats for fold in each.found]
+    others = confounders(sample, fixed_controls(whole, treatment), matrix, found)
+    y = sample.y - np.mean([each.rest for each in repeats], axis=0)
+    instruments = matrix - np.mean([each.treatment for each in repeats], axis=0)
+    block = block_of(np.column_stack([np.ones(len(y)), others.columns]), replace(sample, y=y))
+    fit, size = _two_stage(block, matrix, instruments), matrix.shape[1]
+    (coefs, errors, dfs), explained = np.full((3, size), np.nan), np.ones(size)
+    if fit is not None:
+        coefs, errors = fit.solution.coefs[-size:], np.sqrt(np.diag(fit.cov)[-size:])
+        dfs = np.full(size, fit.df) if fit.dfs is None else fit.dfs[-size:]
+        centred = matrix - np.average(matrix, axis=0, weights=block.weights)
+        left = (fit.solution.qr.R[-size - 1 : -1, -size - 1 : -1] ** 2).sum(axis=0)
+        explained = np.maximum(1 - left / (block.weights @ centred**2), 0.0)
+    return Effect(
+        name=treatment.name,
+        labels=treatment.labels,
+        kind=treatment.variable.kind,
+        reference=treatment.reference,
+        coefs=coefs,
+        errors=errors,
+        dfs=dfs,
+        explained=explained,
+        spreads=np.array([x.std() if len(np.unique(x)) > 2 else np.nan for x in matrix.T]),
+        n_rows=len(sample),
+        estimator=None if fit is None else fit.estimator,
+        n_clusters=None if fit is None else fit.n_clusters,
+        has_all_plain=others.has_all_plain,
+    )
+
+
+def _two_stage(block: Block, matrix: Array, instruments: Array) -> Estimate | None:
+    """Two-stage least squares, with the treatment's coefficients last.
+
+    None if a column of it is aliased, since the other levels might then have the wrong reference.
+    """
+    family, n_others = FAMILIES["gaussian"], block.X.shape[1]
+
+    def beside(columns: Array) -> Block:
+        return replace(block, X=np.hstack([block.X, columns]))
+
+    first = beside(instruments)
+    first = first.only(estimable(first.total(IRLSStep(family)))[0])
+    root = np.sqrt(block.weights)[:, None]
+    Q = np.linalg.qr(first.X * root)[0]
+    fitted = Q @ (Q.T @ (matrix * root)) / root
+    second = beside(fitted)
+    solution = solve(second, family)
+    if max(solution.left_out, default=0) >= n_others:
+        return None
+    # This response has the same coefficients on `fitted`, and the residuals of the real treatment.
+    second = replace(second, y=block.y - (matrix - fitted) @ solution.coefs[-matrix.shape[1] :])
+    found = _least_squares(second)
+    return _without_lone_clusters(found, beside(matrix), matrix.shape[1])
+
+
+def _least_squares(block: Block) -> Estimate:
+    family = FAMILIES["gaussian"]
+    with quietly():  # few clusters are warned of once, for all the treatments
+        return estimate(block, solve(block, family), family, None)
+
+
+def _without_lone_clusters(found: Estimate, plain: Block, size: int) -> Estimate:
+    """Noise in the instruments would hide that one cluster alone has the treatment."""
+    own = _least_squares(plain).dfs if plain.has_groups else None
+    if own is None or found.dfs is None:
+        return found
+    dfs = found.dfs.copy()
+    dfs[-size:] = np.where(np.isnan(own[-size:]), np.nan, dfs[-size:])
+    return replace(found, dfs=dfs)

@@ -45,7 +45,7 @@ class _LeftOut(NamedTuple):
 
     sample: Sample
     shifts: Array  # of the coefficients
-    eta: Array  # without the offset
+    eta: Array
     residuals: Array  # over the standard deviation that the family and any weight imply
 
 
@@ -59,8 +59,8 @@ def predict_interval(
     X = design.matrix(encoded.values, len(frame))
     warn_of_rows_outside(frame.index, ~encoded.blank & predictor.is_outside(X))
     offset = np.zeros(len(X)) if encoded.offset is None else np.nan_to_num(encoded.offset)
-    eta, family = X @ predictor.params, predictor.family
-    mean = family.link.inverse(eta + offset)
+    eta, family = X @ predictor.params + offset, predictor.family
+    mean = family.link.inverse(eta)
 
     teaching, calibrating = _left_out_rows(fit, is_weighted=weights is not None)
     spread = learn_spread(teaching.sample, teaching.eta, teaching.residuals)
@@ -142,8 +142,8 @@ def _left_out(
         Q, residuals, _ = whiten(block)
         is_free = (Q**2).sum(axis=1) < 1 - FULL_LEVERAGE  # else it has no residual to show
         shifts = _pulls(Q, residuals, block.groups) @ whiten.inverse.T
-    eta = (block.X * (predictor.params - shifts)).sum(axis=1)
-    mean = family.link.inverse(eta + block.offset)
+    eta = (block.X * (predictor.params - shifts)).sum(axis=1) + block.offset
+    mean = family.link.inverse(eta)
     residuals = (block.y - mean) / _deviation(family, mean, sample.weights if is_weighted else None)
     return _LeftOut(sample.take(is_free), shifts[is_free], eta[is_free], residuals[is_free])
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from hierlasso._data.split import Split
 from hierlasso._data.splitters import TableSplitter
-from hierlasso._inference.adjustment import AdjustmentProblems, predictions
+from hierlasso._inference.adjustment import AdjustmentProblems, Predictions, predictions
 from hierlasso._inference.cross_fitting import draw_folds, search_fold
 from hierlasso._inference.effect_cautions import effect_cautions
 from hierlasso._inference.effects import AverageEffects, check_rows, estimate_effect
@@ -15,12 +15,11 @@ from hierlasso._refit.clusters import FEW_CLUSTERS, warn_of_few_clusters
 from hierlasso._refit.selected import event_of
 from hierlasso._results.effects import EffectsResults
 from hierlasso._search.records import Settings
-from hierlasso._support.arrays import Array
 from hierlasso._support.errors import warn
 from hierlasso._support.progress import progress_bar
 from hierlasso._support.untyped import Untyped
 
-N_REPEATS = 2  # assignments to folds, whose predictions are averaged so that the seed matters less
+N_REPEATS = 2  # assignments to folds
 AMPLE_ROWS = 50_000  # with which one assignment is as good
 
 
@@ -38,7 +37,8 @@ def fit_effects(data: TableSplitter, settings: Settings, names: object) -> Effec
         for _ in range(N_REPEATS if n_rows < AMPLE_ROWS else 1)
     ]
 
-    effects, own = [], replace(settings, n_jobs=1, progress=False)
+    # A clamp in a long tail would leave the rows of most leverage unadjusted.
+    effects, own = [], replace(settings, extrapolate="linear", n_jobs=1, progress=False)
     total = len(treatments) * len(repeats)
     with (
         Parallel(settings.n_jobs) as parallel,
@@ -49,9 +49,7 @@ def fit_effects(data: TableSplitter, settings: Settings, names: object) -> Effec
             for splits in repeats:
                 predicted.append(_cross_fit(AdjustmentProblems(treatment, splits, own), parallel))
                 bar.update()
-            effects.append(
-                estimate_effect(whole, treatment, np.mean(predicted, axis=0), settings.family)
-            )
+            effects.append(estimate_effect(whole, treatment, predicted))
 
     warn_of_few_clusters(min(effect.n_clusters or FEW_CLUSTERS for effect in effects))
     cautions = effect_cautions(whole, treatments, effects)
@@ -74,10 +72,10 @@ def fit_effects(data: TableSplitter, settings: Settings, names: object) -> Effec
     )
 
 
-def _cross_fit(adjustment: AdjustmentProblems, parallel: Untyped) -> Array:
+def _cross_fit(adjustment: AdjustmentProblems, parallel: Untyped) -> Predictions:
     """Workers only choose terms. The arithmetic is done here, so n_jobs changes no digit."""
     from joblib import delayed
 
     problems = [adjustment.of_response(), *adjustment.of_treatment()]
-    found = parallel(delayed(search_fold)(fold) for folds in problems for fold in folds)
-    return predictions(adjustment.treatment, problems, iter(found))
+    found = iter(parallel(delayed(search_fold)(fold) for folds in problems for fold in folds))
+    return predictions(adjustment.treatment, problems, [[next(found) for _ in p] for p in problems])

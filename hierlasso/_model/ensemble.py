@@ -21,7 +21,7 @@ from hierlasso._results.ensemble import Ensemble
 from hierlasso._search.plain import plain_terms
 from hierlasso._search.records import Selection, Settings
 from hierlasso._search.selector import Selector
-from hierlasso._search.shrinkage import TrainingFold, validate_shrinkage
+from hierlasso._search.shrinkage import MOST_POWER, TrainingFold, validate_shrinkage
 from hierlasso._search.subsample import sample_rows
 from hierlasso._search.unvalidated import select_small_and_large
 from hierlasso._support.errors import quietly, warn
@@ -81,7 +81,7 @@ def _member(rows: AllRows, settings: Settings, found: _Found) -> Member:
     sides = (sample_rows(np.flatnonzero(side), VALIDATION_ROWS, rng) for side in (~held, held))
     fitted, validating = map(rows.regression.take, sides)
     shrinkage = validate_shrinkage(
-        [TrainingFold(fitted, validating, terms, found.plain)], is_averaged=True
+        [TrainingFold(fitted, validating, terms, found.plain)], MOST_POWER
     )
     predictor = rows.predictor(found.plain, terms, shrinkage)
     background = background_of(predictor.design, split.training.sample)

@@ -84,6 +84,7 @@ class Regression:
     y_scale: float
     y_centre: float
     limits: Mapping[str, Bounds]  # the furthest that `bounds` may be loosened
+    penalty_multiplier: float | None = None  # in place of one that follows the noise
 
     @classmethod
     def build(
@@ -167,7 +168,7 @@ class Regression:
         null = deviance if near is None else near.null_deviance
         most = MOST_MULTIPLIER if self.family.is_least_squares else MOST_GLM_MULTIPLIER
         multiplier = (_share(deviance, null, len(self)) / USUAL_UNEXPLAINED) ** MULTIPLIER_POWER
-        multiplier = min(max(multiplier, LEAST_MULTIPLIER), most)
+        multiplier = self.penalty_multiplier or min(max(multiplier, LEAST_MULTIPLIER), most)
         rows = eta, deviance, root, residual
         return Fit(tuple(terms), means, scales, coefs, *rows, noise, null, multiplier)
 

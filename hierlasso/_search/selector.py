@@ -35,6 +35,7 @@ class Selector:
         settings: Settings,
         refit: RefitSize,
         on_round: ProgressCallback = lambda: None,
+        penalty_multiplier: float | None = None,
     ) -> None:
         self.settings, self.refit, self.on_round = settings, refit, on_round
         self.n_outliers = 0
@@ -45,7 +46,9 @@ class Selector:
                 self.n_outliers = int(outlying.sum())
         self.candidates = candidates = CandidateTerms(variables, sample, settings)
         regression = Regression.build(sample, fixed, candidates.bounds, settings.family)
-        self.regression = replace(regression, limits=candidates.limits)
+        self.regression = replace(
+            regression, limits=candidates.limits, penalty_multiplier=penalty_multiplier
+        )
         self.has_candidates = bool(candidates.bases or candidates.indicators)
         scans = settings.search == "scan" and self.has_candidates
         self.scan_variables = ScanVariables(candidates, self.regression) if scans else None

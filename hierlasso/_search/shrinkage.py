@@ -94,8 +94,8 @@ def _published_terms(selector: Selector, size: int, fold: Fold) -> tuple[Term, .
     return fold.search.rounds[settle(fold.search, size, selector.on_round)[0]].terms if size else ()
 
 
-def validate_shrinkage(folds: Sequence[TrainingFold], is_averaged: bool = False) -> Shrinkage:
-    """`is_averaged` says that the fit is one of many in an ensemble."""
+def validate_shrinkage(folds: Sequence[TrainingFold], power: float | None = None) -> Shrinkage:
+    """Ridge regression's share is raised to `power`, which by default grows with the rows."""
     rows = ValidationRows([fold.held for fold in folds])
     linear = validate_penalty([RidgePath(f.fitted, f.plain) for f in folds], rows)
     searched = validate_penalty([RidgePath(f.fitted, f.plain, f.terms) for f in folds], rows)
@@ -106,8 +106,8 @@ def validate_shrinkage(folds: Sequence[TrainingFold], is_averaged: bool = False)
     share = float(
         likelihood_weights(rows.excess(np.array([loss(share) for share in SHARES]))) @ SHARES
     )
-    trust = 1.0 if is_averaged else trust_in_search(len(folds[0].fitted))
-    share = 1 - (1 - share) ** (LEAST_POWER + (MOST_POWER - LEAST_POWER) * trust)
+    trust = trust_in_search(len(folds[0].fitted))
+    share = 1 - (1 - share) ** (power or LEAST_POWER + (MOST_POWER - LEAST_POWER) * trust)
     unit = folds[0].held.y_scale ** 2
     losses = unit * loss(share), unit * loss(0.0)
     return Shrinkage(linear.weights, searched.weights, share, *losses, len(linear.eta))

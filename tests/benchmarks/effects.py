@@ -57,6 +57,23 @@ def levels_and_gaps(rng, n_rows=600):
     return pd.DataFrame(columns), {}
 
 
+def faint_products(rng, n_rows=600):
+    """Three products that move the dose and the response alike, each too faint to find surely."""
+    x = rng.uniform(size=(10, n_rows))
+    common = 1.5 * np.sin(6 * x[0]) * x[1] + np.cos(3 * x[2] * x[3]) + (x[4] > 0.5) * (x[5] > 0.5)
+    d = common + rng.normal(size=n_rows)
+    y = EFFECT * d + common + rng.normal(size=n_rows)
+    return pd.DataFrame(x.T).add_prefix("x").assign(d=d, y=y), {}
+
+
+def long_tails(rng, n_rows=600):
+    """Straight lines in lognormal confounders."""
+    x = rng.lognormal(size=(4, n_rows))
+    d = x[0] + 0.5 * x[1] + rng.normal(size=n_rows)
+    y = EFFECT * d + x[0] + x[1] - x[2] + rng.normal(size=n_rows)
+    return pd.DataFrame(x.T).add_prefix("x").assign(d=d, y=y), {}
+
+
 def clusters(rng, n_rows=600):
     """Forty clusters, each with one dose and half the noise."""
     group, a, x = np.arange(n_rows) % 40, rng.uniform(size=40), rng.uniform(size=n_rows)
@@ -75,12 +92,14 @@ def risks(rng, n_rows=800):
 
 
 OTHERS = {
-    draw.__name__.replace("_", " "): draw for draw in (many_weak, levels_and_gaps, clusters, risks)
+    draw.__name__.replace("_", " "): draw
+    for draw in (many_weak, levels_and_gaps, faint_products, long_tails, clusters, risks)
 }
 
 
 def ours(data, seed, **options):
     """The estimate, its error and its interval."""
+    warnings.simplefilter("ignore", hl.HierLassoWarning)
     found = hl.HierLasso("y ~ fixed(d) + .", data, seed=seed, **options).fit_effects()
     return found.params["d"], found.bse["d"], *found.conf_int().loc["d"]
 

@@ -54,7 +54,9 @@ def _cells(row: pd.Series) -> list[str]:
 def _facts(record: AverageEffects) -> Facts:
     repeats = f", {record.n_repeats} times over" * (record.n_repeats > 1)
     n_clusters = max(effect.n_clusters or 0 for effect in record.effects)
-    errors = " or ".join(dict.fromkeys(effect.estimator for effect in record.effects))
+    errors = (
+        " or ".join(dict.fromkeys(e.estimator for e in record.effects if e.estimator)) or "none"
+    )
     errors = f"cluster ({errors}), {n_clusters:,} clusters" if n_clusters else errors
     weighted = ", weighted" * record.weighted
     return [

@@ -1,0 +1,89 @@
+"""The columns that the last regression of an effect adjusts for, unshrunk and on all the rows.
+
+Out-of-fold predictions are shrunk, and can both miss a faint shape. What is left would bias the
+effect. So the plain linear terms are adjusted for once more, with any term that a fold's search
+found for the treatment and that all the rows bear out (compare Belloni, Chernozhukov and Hansen
+2014). The response has no part in choosing them.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import orth
+
+from hierlasso._inference.cross_fitting import FoldTerms
+from hierlasso._search.plain import MAX_PLAIN
+from hierlasso._search.subsample import sample_rows
+from hierlasso._support.arrays import Array, column_lengths, standardize
+from hierlasso._support.tolerances import DEPENDENT, DISTINCT, PERFECT, TINY
+from hierlasso._terms.products import Term, term_columns
+from hierlasso._terms.sample import Sample
+
+ROWS_PER_COLUMN = 5  # at least
+CELLS, LEAST_COLUMNS = 20_000_000, 20  # on very many rows, where predictions are good, fewer
+CHOOSING_ROWS = 20_000
+# The fall in the treatment's sum of squares that a term needs, in noise variances: this times the
+# log of the number of plain terms. Each term that only fits noise widens the interval a little.
+THRESHOLD, LEAST_THRESHOLD = 3.5, 4.0
+
+
+class Confounders(NamedTuple):
+    columns: Array
+    has_all_plain: bool
+
+
+def confounders(
+    sample: Sample, fixed: Array, matrix: Array, found: Sequence[FoldTerms]
+) -> Confounders:
+    """`matrix` has the treatment's columns, and `found` what the searches for them found."""
+    plain = list(dict.fromkeys(term for fold in found for term in fold.plain))
+    selected = dict.fromkeys(term for fold in found for term in fold.selected)
+    room = min(len(sample) // ROWS_PER_COLUMN, max(CELLS // len(sample), LEAST_COLUMNS))
+    forced = plain if len(plain) <= room else []
+    pool = [term for term in dict.fromkeys([*selected, *plain[:MAX_PLAIN]]) if term not in forced]
+
+    def columns(rows: Sample, terms: Sequence[Term]) -> Array:
+        return term_columns(terms, rows.values, found[0].bounds, len(rows))
+
+    rows = sample_rows(np.arange(len(sample)), CHOOSING_ROWS, np.random.default_rng(0))
+    some, threshold = sample.take(rows), max(THRESHOLD * math.log(len(plain) or 1), LEAST_THRESHOLD)
+    base = np.hstack([fixed[rows], columns(some, forced)])
+    most = max(room - len(forced), room // 2)
+    chosen = _forward(some, matrix[rows], base, columns(some, pool), threshold, most)
+    terms = forced + [pool[j] for j in chosen]
+    return Confounders(np.hstack([fixed, columns(sample, terms)]), forced == plain)
+
+
+def _forward(
+    sample: Sample, matrix: Array, base: Array, pool: Array, threshold: float, most: int
+) -> list[int]:
+    """Forward selection from the pool, for whichever column of the treatment gains most."""
+    root = np.ones((len(sample), 1)) if sample.weights is None else np.sqrt(sample.weights)[:, None]
+    base = np.hstack([np.ones_like(root), standardize(base)[0]]) * root
+    basis = orth(base / (column_lengths(base) + TINY), DEPENDENT)
+    left, pool = (standardize(X)[0] * root / np.sqrt(np.mean(root**2)) for X in (matrix, pool))
+    chosen: list[int] = []
+    df = len(sample) - basis.shape[1]
+    while len(chosen) < min(most, df - 2, pool.shape[1]):
+        left, pool = (X - basis @ (basis.T @ X) for X in (left, pool))
+        lengths = column_lengths(pool)
+        unit = pool / np.where(lengths > DISTINCT, lengths, np.inf)
+        gains = _gains(unit, left, sample.groups, df - len(chosen)).max(axis=1)
+        if gains.max() < threshold:
+            break
+        chosen.append(int(gains.argmax()))
+        basis = unit[:, chosen[-1:]]
+    return chosen
+
+
+def _gains(unit: Array, left: Array, groups: Array | None, df: int) -> Array:
+    """Squared t statistics, of shape (terms, columns). Clustered, if that makes them smaller."""
+    variances = np.tile((left**2).sum(axis=0) / df + PERFECT, (unit.shape[1], 1))
+    if groups is not None:
+        for j, residuals in enumerate(left.T):
+            by_cluster = sparse.csr_array((residuals, (groups, np.arange(len(groups))))) @ unit
+            variances[:, j] = np.maximum(variances[:, j], (by_cluster**2).sum(axis=0))
+    return (unit.T @ left) ** 2 / variances

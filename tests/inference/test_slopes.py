@@ -1,0 +1,112 @@
+"""Slopes, jumps and differences, against predictions and against the truth."""
+
+import dask.dataframe as dd
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import hierlasso as hl
+from tests.helpers import fit, mixed_frame, with_family
+
+FRAME = mixed_frame(1500)
+
+
+def moved(res, rows, name, start, end):
+    """The mean change in the design."""
+    return (
+        res.design(rows.assign(**{name: end})) - res.design(rows.assign(**{name: start}))
+    ).mean()
+
+
+@pytest.mark.parametrize("family", ["gaussian", "binomial"])
+def test_each_slope_is_a_t_test_of_the_mean_change_on_its_rows(family):
+    data = with_family(FRAME, family)
+    res = fit("y ~ fixed(g * x + z) + ramps(x, knots=[4, 7])", data, 2, family=family)
+    table, held = res.slopes("x", alpha=0.1), data[res.holdout_mask]
+    assert len(table) > 1
+    assert table.rows.sum() == res.nobs
+    for row in table.itertuples():
+        rows = held[(held.x <= row.end) & ((held.x > row.start) | (row.start == table.start.min()))]
+        test = res.t_test(
+            moved(res, rows, "x", row.start, row.end).to_numpy() / (row.end - row.start)
+        )
+        expected = [test.effect[0], test.sd.item(), *test.conf_int(0.1)[0], test.pvalue, len(rows)]
+        np.testing.assert_allclose(row[4:], expected, rtol=1e-5)
+
+
+def test_a_kink_and_a_jump_are_found():
+    y = 2 * np.maximum(FRAME.x - 4, 0) + 3 * (FRAME.x > 7) + FRAME.z / 10
+    table = fit("y ~ ramps(x, knots=[4]) + steps(x, knots=[7])", FRAME.assign(y=y), 2).slopes("x")
+    assert list(table.index[1:3]) == ["4 to 7", "jump at 7"]
+    assert list(table.kind) == ["slope", "slope", "jump", "slope"]
+    np.testing.assert_allclose(table.estimate, [0, 2, 3, 2], atol=0.05)
+    # No term has a slope before the kink, so nothing was estimated there.
+    assert list(table.se.isna()) == [True, False, False, False]
+
+
+@pytest.mark.parametrize(("name", "levels"), [("g", ["a", "b", "c"]), ("flag", [False, True])])
+def test_each_level_is_compared_with_the_first_on_all_the_rows(name, levels):
+    res = fit("y ~ .", FRAME, 6)
+    table, held = res.slopes(name), FRAME[res.holdout_mask]
+    assert list(table.index) == [f"{name}[T.{level}]" for level in levels[1:]]
+    expected = [moved(res, held, name, levels[0], level) @ res.params for level in levels[1:]]
+    np.testing.assert_allclose(table.estimate, expected, atol=1e-12)
+
+
+def test_knots_in_an_expression_are_given_in_the_units_asked_for():
+    data = FRAME.assign(
+        y=3 * np.maximum(np.log(FRAME.x) - 1, 0) + 2 * (FRAME.x >= 8) + FRAME.z / 100
+    )
+    res = fit("y ~ ramps(log(x), knots=[1]) + fixed(I(x >= 8))", data, 1)
+    by_log, by_x = res.slopes("log(x)"), res.slopes("x")
+    np.testing.assert_allclose(by_log.estimate, [0, 3], atol=0.02)
+    np.testing.assert_allclose(by_x.start.iloc[-3:], [np.e, 8, 8])
+    np.testing.assert_allclose(
+        by_x.estimate.iloc[-3:-1], [3 * (np.log(8) - 1) / (8 - np.e), 2], atol=0.02
+    )
+
+
+def test_a_column_that_is_also_in_the_offset_moves_there_too():
+    res = fit("y ~ fixed(z) + offset(2 * z)", FRAME)
+    assert res.slopes("z").estimate.item() == pytest.approx(res.params["z"] + 2)
+
+
+def test_dates_have_slopes_per_day_and_ends_as_dates():
+    data = FRAME.assign(
+        day=pd.Timestamp("2024-01-01") + pd.to_timedelta(FRAME.u, "D"), y=FRAME.u / 2 + FRAME.z
+    )
+    table = fit("y ~ ramps(day, knots=['2024-01-11']) + fixed(day)", data, 1).slopes("day")
+    assert table.index[0] == "2024-01-01 to 2024-01-11"
+    assert table.end.iloc[0] == pd.Timestamp("2024-01-11")
+    np.testing.assert_allclose(table.estimate, 0.5, atol=0.06)
+
+
+@given(st.floats(1e-6, 1e6), st.floats(-1e4, 1e4))
+def test_units_and_origin_only_rescale_a_slope(scale, origin):
+    data = FRAME[:200].assign(x=lambda f: (f.x + origin) * scale)
+    res = fit("y ~ fixed(x + z)", data)
+    found = res.slopes("x").iloc[0]
+    np.testing.assert_allclose(
+        [found.estimate, found.se], [res.params["x"], res.bse["x"]], rtol=1e-6
+    )
+
+
+def test_dask_gives_the_same():
+    data = FRAME.assign(held=FRAME.index % 3 == 0)
+    here, there = (
+        fit("y ~ x + g", d, holdout="held") for d in (data, dd.from_pandas(data, npartitions=3))
+    )
+    for name in ("x", "g"):
+        pd.testing.assert_frame_equal(there.slopes(name), here.slopes(name), rtol=1e-6)
+
+
+def test_slopes_that_cannot_be_trusted_say_so():
+    with pytest.warns(hl.HierLassoWarning, match="not valid"):
+        fit("y ~ x", FRAME, holdout=0).slopes("x")
+    tied = FRAME.assign(a=FRAME.u % 5, b=FRAME.u % 5 + FRAME.z / 100)
+    with pytest.warns(hl.HierLassoWarning, match="tied to 'a'"):
+        fit("y ~ fixed(a + b)", tied).slopes("a")
+    with pytest.raises(hl.HierLassoError, match="No term of the model uses a column 'z'"):
+        fit("y ~ x", FRAME).slopes("z")
