@@ -31,8 +31,9 @@ class DaskData(RefitData):
     @property
     def sample_note(self) -> str:
         return "" if self.is_whole else (
-            "The refit ran on Dask. resid, fittedvalues and the plots of residuals and effects use "
-            f"a random sample of about {SAMPLE_ROWS:,} rows of the frame; all else uses every row."
+            "The refit ran on Dask. resid, fittedvalues, predict_interval and the plots of "
+            f"residuals and effects use a random sample of about {SAMPLE_ROWS:,} rows of the frame; "
+            "all else uses every row."
         )  # fmt: skip
 
     def _picker(self, everything: bool) -> RefitRows:

@@ -35,8 +35,10 @@ def effect_cautions(
         "The other variables nearly determine {}. Such an effect rests on the little that is "
         "left, and a small error in the adjustment can swamp it.": tied,
         "One cluster alone determines the effect of {}, which therefore gets no error.": lone,
-        "Not adjusted for: {}. Each enters only in an expression with a variable whose effect is "
-        "asked for. Add it to the formula by itself.": _unadjusted(whole, treatments),
+        "Not adjusted for: {}. Each shares an expression or a column with a variable whose effect "
+        "is asked for. To hold it fixed, make each expression a column of its own.": _unadjusted(
+            whole, treatments
+        ),
         "Not fully adjusted for: {}. Each level lies within one group, so no other fold has it. "
         "Put it in fixed(...).": _nested_factors(whole, partly),
     }
@@ -45,12 +47,14 @@ def effect_cautions(
 
 
 def _unadjusted(whole: Split, treatments: Sequence[Treatment]) -> list[str]:
+    """What cannot be held fixed. Of a column's own effect, its other forms are just a part."""
     variables, lost = whole.training.encoder.variables.values(), []
     for treatment in treatments:
-        held = {
-            c for v in (*controls(whole.training, treatment), treatment.variable) for c in v.columns
-        }
+        own = treatment.variable
+        held = {c for v in (*controls(whole.training, treatment), own) for c in v.columns}
         lost += [column for v in variables for column in v.columns if column not in held]
+        if own.columns != (treatment.name,):
+            lost += [v.name for v in variables if treatment.overlaps(v) and v != own]
     return list(dict.fromkeys(lost))
 
 

@@ -1,5 +1,6 @@
 """Whose effect is asked for, and what it is adjusted for."""
 
+from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
@@ -57,8 +58,9 @@ def _default_names(whole: Split) -> list[str]:
         return [first.text]  # it was left out, and will be refused with the reason
     if not variables:
         raise HierLassoError("The formula has no variable that varies, so there is no effect.")
-    chosen = (variables[name] for name in fixed or variables)
-    return [v.columns[0] if len(v.columns) == 1 else v.name for v in chosen]
+    chosen = [variables[name] for name in fixed or variables]
+    forms = Counter(variable.columns for variable in chosen)  # as with x + I(x**2), or bs(x)
+    return [v.columns[0] if len(v.columns) == 1 < forms[v.columns] else v.name for v in chosen]
 
 
 def _variable(whole: Split, name: str) -> tuple[Variable, Array]:

@@ -203,6 +203,7 @@ def test_folds_part_the_rows_into_whole_groups(sizes, seed):
         ("y ~ fixed(d) + x + z", {"d": lambda f: f.x + f.d / 50}, "nearly determine d"),
         ("y ~ fixed(d) + x + z", {"d": lambda f: f.x + f.z}, "other variables determine d"),
         ("y ~ fixed(d) + x + I(d * z)", {}, "Not adjusted for: z"),
+        ("y ~ fixed(I(d > 1)) + d + x", {}, "Not adjusted for: d"),
         ("y ~ fixed(d) + x", {"y": lambda f: f.y.mask(f.index == 5, 1e5)}, "Row 5 decides"),
     ],
 )
@@ -210,7 +211,7 @@ def test_what_spoils_an_effect_is_a_warning_and_a_note(formula, change, message)
     with pytest.warns(hl.HierLassoWarning, match=message):
         found = effects(formula, small().assign(**change))
     assert message in text_of(found)
-    assert np.isnan(found.params["d"]) == message.startswith("other")
+    assert np.isnan(found.params.item()) == message.startswith("other")
     assert found.plot().axes
 
 

@@ -167,6 +167,15 @@ CLAIMS = {
             " >= set(res.params.index[1:])",
         ),
         above("The residuals spread out as the rings increase", "spread(res) > 1.3"),
+        below(
+            "gives its slope between each pair of knots",
+            "(res.slopes('shell_weight').kind == 'slope').sum() > 1",
+        ),
+        below(
+            "it is wider for older abalone, and reaches further up than down",
+            "((band := res.predict_interval(abalone)).upper - band.lower).corr(band['mean']) > 0.5"
+            " and (band.upper + band.lower > 2 * band['mean']).mean() > 0.9",
+        ),
         above("The default HC3 errors", "res.cov_type == 'HC3'"),
         above(
             "`log(rings) ~ .` would even it out",
@@ -444,5 +453,24 @@ CLAIMS = {
             r"np.less(*map(float, re.search(r'median of ([\d.]+) .* ([\d.]+) in those averaged',"
             " str(ensemble.summary())).groups()))",
         ),
+    ],
+    "7-an-adjusted-effect": [
+        below("These are 9,915 households", "len(pension) == 9915"),
+        below("hold nearly", "19_000 < raw.params['e401'] < 20_000"),
+        above("they also earn more", "pension.inc.corr(pension.e401) > 0.2"),
+        above("That removes most of the gap", "ols.params['e401'] < raw.params['e401'] / 2"),
+        below(
+            "the slope is far steeper at high incomes",
+            "np.divide(*(np.polyfit((part := shape.partial_effects('inc', kind='local').effect"
+            ".dropna().loc[span]).index, part, 1)[0] for span in (slice(6e4, 12e4), slice(0, 3e4))))"
+            " ** -1 < 0.5",
+        ),
+        above(
+            "The adjusted effect lies between the other two",
+            "ols.params['e401'] + 2000 < adjusted.params['e401'] < raw.params['e401']",
+        ),
+        above("its error is much larger", "model.fit().bse['e401'] > 1.4 * adjusted.bse['e401']"),
+        above("9,000 more in net financial assets", "8500 < adjusted.params['e401'] < 9500"),
+        above("2,600 at 95% confidence", "2450 < 1.96 * adjusted.bse['e401'] < 2750"),
     ],
 }
