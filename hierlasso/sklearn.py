@@ -5,7 +5,14 @@ from collections.abc import Collection
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
+from pandas.api.types import is_numeric_dtype
 
+from hierlasso._data.foreign import (
+    column_to_pandas,
+    is_foreign_column,
+    is_foreign_table,
+    table_to_pandas,
+)
 from hierlasso._model.model import HierLasso
 from hierlasso._results.results import HierLassoResults
 from hierlasso._support.errors import HierLassoError
@@ -41,7 +48,7 @@ class _Estimator(BaseEstimator):
         missing: str = "indicator",
         extrapolate: str = "clamp",
         seed: int = 0,
-        n_jobs: int = 1,
+        n_jobs: int | None = 1,
     ) -> None:
         self.n_terms = n_terms
         self.max_terms = max_terms
@@ -63,23 +70,52 @@ class _Estimator(BaseEstimator):
 
     def _frame(self, X: ArrayLike, reset: bool) -> pd.DataFrame:
         """A data frame keeps its types; anything else must be numbers."""
+        X = table_to_pandas(X) if is_foreign_table(X) else X
         if isinstance(X, pd.DataFrame):
             frame = validate_data(self, X, reset=reset, skip_check_array=True)
+        elif not reset and getattr(
+            self, "_has_text", False
+        ):  # explainers hand the frame back as an array
+            frame = pd.DataFrame(
+                validate_data(self, np.asarray(X, object), reset=False, skip_check_array=True)
+            )
         else:
             checks = {"ensure_all_finite": "allow-nan", "ensure_min_samples": 2 if reset else 1}
             frame = pd.DataFrame(validate_data(self, X, reset=reset, dtype=float, **checks))
-        names = getattr(self, "feature_names_in_", [f"x{j}" for j in range(frame.shape[1])])
+        names = getattr(self, "feature_names_in_", None)
+        if names is None:  # shap blanks the names on its copy of an estimator
+            names = getattr(self, "_names", [f"x{j}" for j in range(frame.shape[1])])
         return frame.set_axis(list(names), axis=1)
+
+    def _start(self, X: ArrayLike) -> pd.DataFrame:
+        """Forget any earlier fit, so that a failure leaves none to pass for this one."""
+        for name in ("results_", "_names", "_has_text"):
+            self.__dict__.pop(name, None)
+        return self._frame(X, reset=True)
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "results_")
 
     def _target(self, y: ArrayLike) -> np.ndarray:
         if y is None:
             raise HierLassoError(
                 f"{type(self).__name__} requires y to be passed, but the target y is None."
             )
+        y = column_to_pandas(y).to_numpy() if is_foreign_column(y) else y
         return column_or_1d(check_array(y, ensure_2d=False, dtype=None, input_name="y"), warn=True)
 
-    def _fit(self, data: pd.DataFrame, y: np.ndarray, weights: Value, family: str) -> None:
-        check_consistent_length(data, y, weights)
+    def _fit(
+        self, data: pd.DataFrame, y: np.ndarray, weights: Value, groups: Value, family: str
+    ) -> None:
+        weights, groups = (
+            column_to_pandas(v) if is_foreign_column(v) else v for v in (weights, groups)
+        )
+        check_consistent_length(data, y, weights, groups)
+        groups = (
+            None if groups is None else np.asarray(groups)
+        )  # by position, as scikit-learn has it
+        self._names = list(data.columns)
+        self._has_text = not all(map(is_numeric_dtype, data.dtypes))
         response = "y"
         while response in data.columns:
             response += "_"
@@ -90,11 +126,12 @@ class _Estimator(BaseEstimator):
                 raise HierLassoError("sample_weight must be one weight for each row, not all zero.")
         options = self.get_params()
         if isinstance(self.holdout, str) and self.holdout == "auto":
-            data, weights = _merge_copies(data, weights)
+            if groups is None:
+                data, weights = _merge_copies(data, weights)
             rarest = data[response].value_counts().min() if is_classifier(self) else _SMALL
             options["holdout"] = 0.3 if min(len(data), 2 * rarest) >= _SMALL else 0
         self.results_: HierLassoResults = HierLasso(
-            f"{response} ~ .", data, family=family, weights=weights, **options
+            f"{response} ~ .", data, family=family, weights=weights, groups=groups, **options
         ).fit()
 
     def _predict(self, X: ArrayLike, which: str = "mean") -> np.ndarray:
@@ -154,10 +191,14 @@ class HierLassoRegressor(RegressorMixin, _Estimator):
     """
 
     def fit(
-        self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None
+        self,
+        X: ArrayLike,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        groups: ArrayLike | None = None,
     ) -> "HierLassoRegressor":
-        """Search and refit. `sample_weight` is passed on as `weights`."""
-        self._fit(self._frame(X, reset=True), self._target(y), sample_weight, "gaussian")
+        """Search and refit. `sample_weight` is passed on as `weights`, and `groups` as it is."""
+        self._fit(self._start(X), self._target(y), sample_weight, groups, "gaussian")
         return self
 
     def predict(self, X: ArrayLike) -> np.ndarray:
@@ -194,17 +235,21 @@ class HierLassoClassifier(ClassifierMixin, _Estimator):
         return tags
 
     def fit(
-        self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None
+        self,
+        X: ArrayLike,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        groups: ArrayLike | None = None,
     ) -> "HierLassoClassifier":
-        """Search and refit. `sample_weight` is passed on as `weights`."""
-        data, y = self._frame(X, reset=True), self._target(y)
+        """Search and refit. `sample_weight` is passed on as `weights`, and `groups` as it is."""
+        data, y = self._start(X), self._target(y)
         check_classification_targets(y)
         self.classes_, events = np.unique(y, return_inverse=True)
         if len(self.classes_) != 2:
             raise HierLassoError(
                 f"Only binary classification is supported. y has {len(self.classes_)} class(es)."
             )
-        self._fit(data, events, sample_weight, "binomial")
+        self._fit(data, events, sample_weight, groups, "binomial")
         return self
 
     def decision_function(self, X: ArrayLike) -> np.ndarray:

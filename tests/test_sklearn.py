@@ -1,10 +1,12 @@
 import numpy as np
 import pytest
+from sklearn.exceptions import NotFittedError
 from sklearn.model_selection import GridSearchCV, cross_val_score
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
+import hierlasso as hl
 from hierlasso.sklearn import HierLassoClassifier, HierLassoRegressor
 from tests.helpers import assert_same_fit, fit
 
@@ -33,3 +35,35 @@ def test_in_a_pipeline_a_grid_search_and_cross_validation(frame):
     labels = np.where(frame.y > 4, "high", "low")
     X = frame.drop(columns="y").rename(columns={"x": "y"})
     assert cross_val_score(HierLassoClassifier(n_terms=4), X, labels, cv=3).mean() > 0.85
+
+
+def test_groups_and_no_jobs(frame):
+    X, groups = frame[["x", "g"]], np.arange(len(frame)) // 4
+    found = HierLassoRegressor(n_terms=3, n_jobs=None).fit(X, frame.y, groups=groups).results_
+    assert_same_fit(found, hl.HierLasso("y ~ x + g", frame, n_terms=3, groups=groups).fit())
+
+
+@pytest.mark.parametrize("kind", [HierLassoRegressor, HierLassoClassifier])
+def test_a_failed_fit_leaves_no_fit(frame, kind):
+    X = frame[["x", "z"]]
+    estimator = kind(n_terms=1).fit(X, frame.flag).set_params(n_terms=-1)
+    with pytest.raises(hl.HierLassoError, match="n_terms"):
+        estimator.fit(X, frame.flag)
+    with pytest.raises(NotFittedError):
+        estimator.predict(X)
+
+
+@pytest.mark.filterwarnings("ignore:X does not have valid feature names")
+@pytest.mark.parametrize("explainer", ["KernelExplainer", "ExactExplainer", "PermutationExplainer"])
+def test_shap_can_explain_an_estimator(frame, explainer):
+    shap, X = pytest.importorskip("shap"), frame[["x", "z"]]
+    model = HierLassoRegressor(n_terms=3).fit(X, frame.y)
+    found = getattr(shap, explainer)(model.predict, X[:20])(X[:2])
+    np.testing.assert_allclose(found.values.sum(axis=1) + found.base_values, model.predict(X[:2]))
+
+
+@pytest.mark.filterwarnings("ignore:X does not have valid feature names")
+def test_a_frame_with_text_may_come_back_as_an_array(frame):
+    X = frame[["x", "g", "flag"]]
+    model = HierLassoRegressor(n_terms=4).fit(X, frame.y)
+    np.testing.assert_array_equal(model.predict(X.to_numpy()), model.predict(X))

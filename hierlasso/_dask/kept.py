@@ -22,8 +22,8 @@ SAMPLE_ROWS = 10_000  # kept for what needs single rows, such as residual plots
 class DaskData(RefitData):
     """Here `sample` is a random sample of the usable rows, unless `is_whole`."""
 
-    parts: Partitions
-    refit_rows: RefitRows
+    parts: Partitions | None  # a pickle has neither these nor `refit_rows`
+    refit_rows: RefitRows | None
     is_whole: bool
 
     is_in_memory: ClassVar[bool] = False
@@ -32,18 +32,37 @@ class DaskData(RefitData):
     def sample_note(self) -> str:
         return "" if self.is_whole else (
             "The refit ran on Dask. resid, fittedvalues, predict_interval and the plots of "
-            f"residuals and effects use a random sample of about {SAMPLE_ROWS:,} rows of the frame; "
-            "all else uses every row."
+            f"residuals and effects use a random sample of about {SAMPLE_ROWS:,} rows of the "
+            "frame; all else uses every row."
         )  # fmt: skip
 
-    def _picker(self, everything: bool) -> RefitRows:
-        return replace(self.refit_rows, rule=None) if everything else self.refit_rows
+    @property
+    def has_all_rows(self) -> bool:
+        return self.is_whole or self.parts is not None
+
+    def to_pickle(self) -> "DaskData":
+        """The task graph can hold the whole data, and functions that cannot be pickled."""
+        return replace(self, parts=None, refit_rows=None)
+
+    def __deepcopy__(self, memo: object) -> "DaskData":
+        return self  # nothing changes it, and a copy keeps the frame
+
+    def _rows(self, everything: bool) -> tuple[RefitRows, Partitions]:
+        if self.parts is None or self.refit_rows is None:
+            raise HierLassoError(
+                "This needs a pass over the Dask frame, which a pickle does not keep. Call it "
+                "before saving, or fit again."
+            )
+        return replace(self.refit_rows, rule=None) if everything else self.refit_rows, self.parts
 
     def total(
         self, measure: Callable[[Sample], Total], encoder: Encoder, everything: bool
     ) -> Total:
         """The rows stay where they are. Only small sums travel."""
-        return add_up(partial(self._picker(everything).measure, measure, encoder), self.parts)
+        if self.parts is None and self.is_whole:
+            return super().total(measure, encoder, everything)
+        rows, parts = self._rows(everything)
+        return add_up(partial(rows.measure, measure, encoder), parts)
 
     def require_all_rows(self, what: str) -> None:
         if not self.is_whole:
@@ -53,4 +72,5 @@ class DaskData(RefitData):
             )
 
     def mask(self, everything: bool) -> Array:
-        return np.concatenate(on_each(self._picker(everything).mask, self.parts))
+        rows, parts = self._rows(everything)
+        return np.concatenate(on_each(rows.mask, parts))

@@ -1,11 +1,11 @@
 """Work on one partition, with what was learned in memory."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 
+from hierlasso._dask.rule import SplitRule, group_keys
 from hierlasso._data import response
 from hierlasso._data.encoder import Encoder, missing_error
 from hierlasso._data.frame import Frame
@@ -16,40 +16,6 @@ from hierlasso._families.family import Family
 from hierlasso._support.arrays import Array
 from hierlasso._terms.sample import Sample
 from hierlasso._terms.variables import is_missing
-
-
-def group_keys(frame: Frame, name: str) -> Array:
-    """A number for each row's group that is the same in every partition."""
-    codes, labels = response.read_groups(frame[name], name)
-    return pd.util.hash_array(labels, categorize=False)[codes]
-
-
-@dataclass(frozen=True)
-class SplitRule:
-    """Which rows are for selection: those a column marks False, some groups, or some positions."""
-
-    holdout: str | None = None
-    groups: str | None = None
-    chosen_groups: Array | None = None
-    positions: Sequence[Array] | None = None  # within each partition
-
-    def selected(self, frame: Frame, i: int) -> Array:
-        if self.positions is not None:
-            return marked(len(frame), self.positions[i])
-        if self.chosen_groups is not None and self.groups is not None:
-            return np.isin(group_keys(frame, self.groups), self.chosen_groups)
-        return ~self.held_out(frame, i)
-
-    def held_out(self, frame: Frame, i: int) -> Array:
-        if self.holdout is None:
-            return ~self.selected(frame, i)
-        return response.read_mask(frame[self.holdout], self.holdout)
-
-
-def marked(n_rows: int, positions: Array) -> Array:
-    mask = np.zeros(n_rows, dtype=bool)
-    mask[positions] = True
-    return mask
 
 
 @dataclass(frozen=True)

@@ -1,14 +1,19 @@
 """Splitting a Dask frame: the selection rows come into memory, and the rest stay where they are."""
 
+import re
 from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
+from hierlasso._dask.joining import joined
 from hierlasso._dask.kept import SAMPLE_ROWS, DaskData
-from hierlasso._dask.partitions import Reader, RefitRows, SplitRule, group_keys, marked
+from hierlasso._dask.partitions import Reader, RefitRows
+from hierlasso._dask.rule import RowsChanged, SplitRule, digest, group_keys, marked
 from hierlasso._dask.survey import Survey, survey
 from hierlasso._dask.tasks import Partitions, add_up, on_each
 from hierlasso._data.encoder import Encoder
@@ -28,6 +33,7 @@ from hierlasso._terms.sample import Sample
 if TYPE_CHECKING:
     import dask.dataframe as dd
 
+_REORDERS = re.compile("Shuffle|Merge|Join|SetIndex|SortValues|Unique|GroupBy")  # Dask's steps
 SELECTION_ROWS = 200_000  # the default of max_selection_rows
 
 
@@ -99,17 +105,33 @@ class DaskSplitter:
         ]
 
     def split(self, seed: int) -> Split:
-        parts, rng = self.data.to_delayed(), np.random.default_rng(seed)
+        parts = self.data.to_delayed()
+        outcomes = tuple(c for p in self.formula.outcomes for c in columns_of(p.expression))
+        steps = {kind.__name__ for step in self.data.expr.walk() for kind in type(step).__mro__}
+        sorted_last = outcomes if any(map(_REORDERS.search, steps)) else None
+        # One column is quick to count, but Dask may cut it into other partitions than the rest.
         lengths = self.data.iloc[:, :1].map_partitions(len).compute().to_numpy(dtype=int)
-        if len(lengths) != len(parts):  # Dask merges small files when few columns are read
-            lengths = np.array(on_each(_length, parts))
+        if len(lengths) == len(parts):
+            with suppress(RowsChanged):
+                return self._split(parts, lengths, sorted_last, seed)
+        lengths = np.array(on_each(_length, parts))
+        with suppress(RowsChanged):
+            return self._split(parts, lengths, sorted_last, seed)
+        return self._split(parts, lengths, outcomes, seed)
+
+    def _split(
+        self, parts: Partitions, lengths: Array, sorted_last: tuple[str, ...] | None, seed: int
+    ) -> Split:
         if not lengths.sum():
             raise HierLassoError("The data has no rows.")
-        rule = self._rule(parts, lengths, rng)
+        rng = np.random.default_rng(seed)
+        rule = self._rule(parts, lengths, sorted_last, rng)
         sampled = _positions(lengths, SAMPLE_ROWS, rng)
         pieces = on_each(partial(_collect, rule, sampled), parts)
-        chosen, shown, held = (list(piece) for piece in zip(*pieces, strict=True))
-        sample_held, left_out = np.concatenate(held), None
+        chosen, shown, held, digests = (list(piece) for piece in zip(*pieces, strict=True))
+        if [length for length, _ in digests] != lengths.tolist():
+            raise RowsChanged
+        rule, sample_held, left_out = replace(rule, digests=digests), np.concatenate(held), None
         witnesses: list[pd.DataFrame] = []
         with quietly():
             split = self._in_memory(chosen, shown, sample_held, [])
@@ -124,28 +146,33 @@ class DaskSplitter:
             raise no_rows_marked("no")
         if (
             self.groups
-            and np.isin(
-                group_keys(Frame(self._joined(chosen)), self.groups), found.held_groups
-            ).any()
+            and np.isin(group_keys(Frame(joined(chosen)), self.groups), found.held_groups).any()
         ):
             raise groups_cut()
         rows = RefitRows(self._reader(split), None if self.share == 0 else rule)
         split.describe(found, parts, rows, lengths.sum() <= SAMPLE_ROWS)
         return split
 
-    def _rule(self, parts: Partitions, lengths: Array, rng: np.random.Generator) -> SplitRule:
+    def _rule(
+        self,
+        parts: Partitions,
+        lengths: Array,
+        sorted_last: tuple[str, ...] | None,
+        rng: np.random.Generator,
+    ) -> SplitRule:
         if self.share is None:
             rule = SplitRule(self.holdout)
             if self.max_rows is None:
                 return rule
+            rule = replace(rule, sorted_last=sorted_last)
             open_rows = on_each(partial(_open_rows, rule), parts)
             picks = _positions(np.array([len(rows) for rows in open_rows]), self.max_rows, rng)
-            return SplitRule(
-                self.holdout, positions=[rows[p] for rows, p in zip(open_rows, picks, strict=True)]
+            return replace(
+                rule, positions=[rows[p] for rows, p in zip(open_rows, picks, strict=True)]
             )
         wanted = min(round((1 - self.share) * lengths.sum()), self.max_rows or SELECTION_ROWS)
         if self.groups is None:
-            return SplitRule(positions=_positions(lengths, wanted, rng))
+            return SplitRule(positions=_positions(lengths, wanted, rng), sorted_last=sorted_last)
         sizes = pd.concat(on_each(partial(_group_sizes, self.groups), parts))
         sizes = sizes.groupby(level=0).sum().sample(frac=1, random_state=rng)
         fitting = sizes[sizes <= wanted]
@@ -167,21 +194,11 @@ class DaskSplitter:
         sizes = [sum(map(len, frames)) for frames in (chosen, shown, witnesses)]
         if not sizes[0]:
             raise no_rows_marked("every")
-        frame, role = Frame(self._joined(chosen + shown + witnesses)), np.repeat([0, 1, 2], sizes)
+        frame, role = Frame(joined(chosen + shown + witnesses)), np.repeat([0, 1, 2], sizes)
         table = Table(
             self.formula, frame, self.family, self.missing, self.weights, self.groups, role == 0
         )
         return DaskSplit(table, role == 0, role == 1, np.pad(held, (sizes[0], sizes[2])))
-
-    def _joined(self, frames: list[pd.DataFrame]) -> pd.DataFrame:
-        data = pd.concat([frame for frame in frames if len(frame)])
-        # Partitions may each have their own categories, which concat would turn into plain values.
-        lost = [
-            c
-            for c, kind in self.data.dtypes.items()
-            if kind == "category" and data[c].dtype != "category"
-        ]
-        return data.astype(dict.fromkeys(lost, "category")) if lost else data
 
     def _reader(self, split: Split) -> Reader:
         training = split.training
@@ -216,7 +233,7 @@ def _length(frame: Frame, i: int) -> int:
 
 
 def _open_rows(rule: SplitRule, frame: Frame, i: int) -> Array:
-    return np.flatnonzero(rule.selected(frame, i)).astype(np.int32)
+    return np.flatnonzero(rule.selected(frame, i)[rule.order(frame)]).astype(np.int32)
 
 
 def _group_sizes(name: str, frame: Frame, i: int) -> pd.Series:
@@ -225,7 +242,8 @@ def _group_sizes(name: str, frame: Frame, i: int) -> pd.Series:
 
 def _collect(
     rule: SplitRule, sampled: Sequence[Array], frame: Frame, i: int
-) -> tuple[pd.DataFrame, pd.DataFrame, Array]:
-    shown = marked(len(frame), sampled[i])
-    chosen = frame.rows(np.flatnonzero(rule.selected(frame, i)))
-    return chosen, frame.rows(sampled[i]), rule.held_out(frame, i)[shown]
+) -> tuple[pd.DataFrame, pd.DataFrame, Array, tuple[int, int]]:
+    order, selected = rule.order(frame), rule.selected(frame, i)
+    shown = order[marked(order, sampled[i])[order]]
+    chosen = frame.rows(order[selected[order]])
+    return chosen, frame.rows(shown), rule.held_out(frame, i)[shown], digest(frame, selected)

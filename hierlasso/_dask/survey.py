@@ -12,7 +12,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from hierlasso._dask.partitions import Reader, SplitRule, group_keys
+from hierlasso._dask.partitions import Reader
+from hierlasso._dask.rule import SplitRule, group_keys
 from hierlasso._data.frame import Frame
 from hierlasso._data.types import factorize
 from hierlasso._support.arrays import Array

@@ -9,7 +9,8 @@ from pandas.api.types import is_numeric_dtype
 
 from hierlasso._data.frame import Frame
 from hierlasso._data.sources import Source
-from hierlasso._data.text import is_label
+from hierlasso._data.spellings import folded
+from hierlasso._data.text import LABELLED, is_label
 from hierlasso._data.types import ColumnType, factorize, label_of
 from hierlasso._support.arrays import Array
 from hierlasso._support.errors import HierLassoError, warn
@@ -69,7 +70,13 @@ class Encoder:
                 source = self.sources[name]
                 new = map(label_of, source.series(frame).iloc[array == UNSEEN])
                 outcome = "Their rows count as none of the model's levels."
-                _warn_of_new_levels(source.text, list(dict.fromkeys(new)), outcome)
+                labels = list(dict.fromkeys(new))
+                known = {folded(level): level for level in source.type.levels}
+                if twin := next((label for label in labels if folded(label) in known), None):
+                    outcome += (
+                        f" {twin!r} differs from {known[folded(twin)]!r} only by case or spaces."
+                    )
+                _warn_of_new_levels(source.text, labels, outcome)
             if self.sources[name].part in (None, 0) or self.missing != "indicator":
                 gaps = is_missing(array)
                 for column in labelled.keys() & self.variables[name].columns:
@@ -88,7 +95,7 @@ class Encoder:
         """By column, the rows with a new label where all the training labels were numbers."""
         found = {}
         for name, known in self.types.items():
-            if known.notation is None or is_numeric_dtype(frame[name]):
+            if known.notation in (None, LABELLED) or is_numeric_dtype(frame[name]):
                 continue
             codes, labels = factorize(name, frame[name])
             new = [code for code, label in enumerate(labels) if is_label(label)]

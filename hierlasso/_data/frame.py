@@ -2,21 +2,36 @@
 
 from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
-from typing import TYPE_CHECKING, TypeAlias, TypeGuard
+from typing import TYPE_CHECKING, Protocol, TypeAlias, TypeGuard
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from hierlasso._data.foreign import (
+    column_to_pandas,
+    is_foreign_column,
+    is_foreign_table,
+    table_to_pandas,
+)
 from hierlasso._support.arrays import Array
 from hierlasso._support.checks import nearest
-from hierlasso._support.errors import HierLassoError
+from hierlasso._support.errors import HierLassoError, warn
 from hierlasso._support.untyped import Value
 
 if TYPE_CHECKING:
     import dask.dataframe as dd
 
-NewRows: TypeAlias = pd.DataFrame | pd.Series | Mapping[str, Value] | Sequence[Mapping[str, Value]]
+
+class ArrowTable(Protocol):
+    """A table of Polars or of Arrow."""
+
+    def __arrow_c_stream__(self, requested_schema: None = None) -> object: ...
+
+
+NewRows: TypeAlias = (
+    pd.DataFrame | ArrowTable | pd.Series | Mapping[str, Value] | Sequence[Mapping[str, Value]]
+)
 ByRow: TypeAlias = str | ArrayLike  # a column's name, or one value for each row
 
 
@@ -84,8 +99,10 @@ def is_dask(data: object) -> TypeGuard["dd.DataFrame"]:
 
 
 def as_frame(data: object) -> Frame:
-    """Accept a data frame, a dict of columns, or one row as a Series or dict."""
-    if isinstance(data, pd.Series):
+    """Accept a pandas, Polars or Arrow table, a dict of columns, or one row."""
+    if is_foreign_table(data):
+        data = table_to_pandas(data)
+    elif isinstance(data, pd.Series):
         data = data.to_frame().T
     elif isinstance(data, Mapping):
         data = _from_mapping(data)
@@ -95,7 +112,9 @@ def as_frame(data: object) -> Frame:
         kind = f"{type(data).__module__.partition('.')[0]} {type(data).__name__}".removeprefix(
             "builtins "
         )
-        raise HierLassoError(f"data must be a pandas DataFrame with named columns; got a {kind}.")
+        raise HierLassoError(
+            f"data must be a pandas DataFrame, or Polars' or Arrow's; got a {kind}."
+        )
     return Frame(data)
 
 
@@ -103,7 +122,8 @@ def _from_mapping(data: Mapping[str, Value]) -> pd.DataFrame:
     if all(np.ndim(value) == 0 for value in data.values()):
         return pd.DataFrame([dict(data)])
     try:
-        return pd.DataFrame(dict(data))
+        columns = {n: column_to_pandas(v) if is_foreign_column(v) else v for n, v in data.items()}
+        return pd.DataFrame(columns)
     except ValueError as error:
         raise HierLassoError(f"This dict does not make a data frame: {error}.") from None
 
@@ -115,17 +135,41 @@ def by_row(option: str, value: Value, frame: Frame) -> pd.Series:
             hint = nearest(value, frame.columns)
             raise HierLassoError(f"{option}={value!r} is not a column of the data.{hint}")
         return frame[value]
-    if np.shape(value) != (len(frame),):
+    return for_rows(option, value, frame.index)
+
+
+def for_rows(option: str, value: Value, index: pd.Index) -> pd.Series:
+    """One value for each row: by label from a Series that has the rows' labels, else in order."""
+    if is_foreign_column(value):
+        value = column_to_pandas(value).array
+    if isinstance(value, pd.Series) and not value.index.equals(index):
+        value = _aligned(option, value, index)
+    if np.shape(value) != (len(index),):
         raise HierLassoError(
-            f"{option} must be a column name or have one value for each of the {len(frame):,} "
+            f"{option} must be a column name or have one value for each of the {len(index):,} "
             f"rows; its shape is {np.shape(value)}."
         )
-    if not isinstance(value, pd.Series):
-        return pd.Series(value)
-    in_order = value.index.equals(frame.index) or value.index.equals(pd.RangeIndex(len(frame)))
-    if not in_order and value.index.isin(frame.index).all():
+    return value if isinstance(value, pd.Series) else pd.Series(value)
+
+
+def _aligned(option: str, series: pd.Series, index: pd.Index) -> pd.Series:
+    is_default = series.index.equals(pd.RangeIndex(len(index)))
+    is_comparable = series.index.nlevels == index.nlevels
+    if not (is_comparable and index.isin(series.index).all()):
+        if not is_default and len(series) == len(index):
+            warn(
+                f"{option} has another index than the data, so its rows were matched by position. "
+                "If that is right, pass an array."
+            )
+        return series
+    if not series.index.is_unique:
         raise HierLassoError(
-            f"{option} has the data's index in another order, and rows are matched by position. "
-            f"Pass {option}.loc[data.index], or an array."
+            f"{option} has the data's index in another order, and labels that repeat, so its rows "
+            "cannot be matched. Make it a column of the data, or pass an array in the data's order."
         )
-    return value
+    if is_default:  # it may have been made from an array, or have been left behind by a sort
+        warn(
+            f"{option} has the data's index in another order, so its rows were matched by label. "
+            "To match them by position, pass an array."
+        )
+    return series.reindex(index)

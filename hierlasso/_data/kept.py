@@ -36,6 +36,11 @@ class RefitData:
         return ""
 
     @property
+    def has_all_rows(self) -> bool:
+        """Whether `total` can still reach them."""
+        return True
+
+    @property
     def y_range(self) -> tuple[float, float]:
         return float(self.sample.y.min()), float(self.sample.y.max())
 

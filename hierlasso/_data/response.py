@@ -7,6 +7,7 @@ import pandas as pd
 
 from hierlasso._data.frame import Frame
 from hierlasso._data.sources import Source, learn_sources
+from hierlasso._data.spellings import folded, near_twins, warn_of_near_twins
 from hierlasso._data.types import (
     ColumnType,
     category_order,
@@ -49,16 +50,18 @@ def response_source(
             listed = ", ".join(map(repr, levels[:5])) + (", ..." if len(levels) > 5 else "")
             raise HierLassoError(
                 f"family={family.name!r} needs exactly two classes, but the response {name!r} has "
-                f"{len(levels):,}: {listed}."
+                f"{len(levels):,}: {listed}. {near_twins(name, levels)}".strip()
             )
+        warn_of_near_twins(name, levels)
         kind = "number" if kind == "number" else "factor"
         return replace(source, type=replace(source.type, kind=kind, levels=levels))
     if kind not in ("number", "flag"):
         what = "text or categories" if kind == "factor" else f"{kind}s"
-        two = len(source.type.levels) == 2
+        two = 2 in (len(source.type.levels), len(set(map(folded, source.type.levels))))
         fix = "For two classes, use family='binomial'." if two else "Convert it to numbers."
         raise HierLassoError(
-            f"The response {name!r} holds {what}, such as {series.dropna().iloc[0]!r}. {fix}"
+            f"The response {name!r} holds {what}, such as {series.dropna().iloc[0]!r}. {fix} "
+            f"{near_twins(name, source.type.levels)}".strip()
         )
     return source
 

@@ -10,8 +10,9 @@ from hierlasso._data import response
 from hierlasso._data.encoder import Encoder, missing_error
 from hierlasso._data.fixed import fixed_columns
 from hierlasso._data.frame import ByRow, Frame, by_row
+from hierlasso._data.identifiers import is_identifier, warn_of_counter
 from hierlasso._data.sources import Source, learn_sources
-from hierlasso._data.text import warn_of_near_twins
+from hierlasso._data.spellings import warn_of_near_twins
 from hierlasso._data.types import ColumnType, to_array
 from hierlasso._families.family import Family
 from hierlasso._formula.expressions import Column, columns_of
@@ -76,7 +77,8 @@ class Table:
         self.groups = None
         if groups is not None:
             labels = by_row("groups", groups, frame).iloc[self.usable]
-            self.groups = response.read_groups(labels, option_label("groups", groups))[0]
+            self.groups, names = response.read_groups(labels, option_label("groups", groups))
+            warn_of_near_twins(option_label("groups", groups), names)
 
     @property
     def predictor_columns(self) -> list[str]:
@@ -152,6 +154,8 @@ class Table:
                 continue
             _check_levels(found[0][0])
             _warn_of_missing_code(*found[0])
+            if key in dotted and found[0][0].type.kind == "number":
+                warn_of_counter(predictor.text, found[0][1])
             self._predictors[key] = predictor, found
 
     def _read(self, predictor: Predictor, selection: Array | None) -> list[tuple[Source, Array]]:
@@ -216,6 +220,8 @@ def _useless(found: list[tuple[Source, Array]], from_dot: bool, originals: Array
         return "empty"
     if not gaps.any() and all(values.min() == values.max() for _, values in found):
         return "constant"
+    if from_dot and source.type.kind == "number" and is_identifier(source.text, array, originals):
+        return "numbers the rows"
     if from_dot and source.type.levels:
         codes = array[originals & ~gaps]
         if len(codes) > 5 and np.bincount(codes).max() == 1:

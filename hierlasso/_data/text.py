@@ -1,15 +1,16 @@
 """Text that is really something else: numbers in some notation, dates, or a stray header row."""
 
 import re
-from collections import defaultdict
 from collections.abc import Sequence
 
 import numpy as np
 
+from hierlasso._data import advice
 from hierlasso._support.arrays import Array
-from hierlasso._support.errors import HierLassoError, warn
+from hierlasso._support.errors import HierLassoError
 
 _PLACEHOLDERS = {"", "?", "-", "--", ".", "na", "n/a", "#n/a", "nan", "null", "none", "<na>"}
+BOOLEANS = {"False": 0.0, "True": 1.0}
 _MANY = 20  # with more distinct numbers than this, a column is surely not a set of codes
 
 # For each notation: what a number looks like, and how to make Python read it.
@@ -24,7 +25,13 @@ NOTATIONS: dict[str, tuple[re.Pattern[str], dict[int, str | None]]] = {
         {ord(","): None},
     ),
 }
-_AMOUNT = re.compile(r"[-+(<>]?\s*[$€£¥]?\s*[-+]?\d[\d.,'\s]*\)?\s*(?P<unit>[^\d\s]{0,6})")
+LABELLED = "labelled"  # plain numbers, of which a few have a label in their place
+MOST_LABELS = 10
+_AMOUNT = re.compile(
+    r"""(?P<lead>[-+(<>]?)\s*(?P<currency>[A-Z]{0,2}[$€£¥₹₩]|[A-Z]{3}\s|)\s*\(?[-+]?
+      (?P<digits>\.?\d[\d.,'\s]*)\)?\s*(?P<unit>[^\d\s)]{0,6})\)?""",
+    re.VERBOSE,
+)
 _TIME = re.compile(r"\d\d?([:.])\d\d\1\d\d|\d\d?:\d\d")
 _MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
 _DATE = re.compile(
@@ -64,27 +71,41 @@ def find_notation(name: str, labels: Sequence[str]) -> str | None:
         example = next(text for text in texts if "," in text)
         raise HierLassoError(
             f"Column {name!r} holds numbers as text, and {example!r} has two readings. Read the "
-            "file with thousands=',' or with decimal=','."
+            "file with thousands=',' or with decimal=',', or else, "
+            f"{advice.for_either_comma(name)}"
         )
     _refuse_dates(name, texts)
     if all(map(_TIME.fullmatch, texts)):  # times of day: a few are levels
         if len(texts) <= 96:
             return None
         raise HierLassoError(
-            f"Column {name!r} holds times as text, such as {texts[0]!r}. Convert it with "
-            f"pd.to_timedelta, or write C(`{name}`) to use them as levels."
+            f"Column {name!r} holds times as text, such as {texts[0]!r}. Write C(`{name}`) to use "
+            f"them as levels, or convert it:{advice.for_times(name)}"
         )
     _refuse_spoilt_numbers(name, texts)
     return None
+
+
+def parse_numbers(name: str, labels: Sequence[str], notation: str) -> Array:
+    """The numbers that these labels spell. Placeholders such as ? are missing."""
+    shape, table = NOTATIONS["plain" if notation == LABELLED else notation]
+    numbers = np.full(len(labels), np.nan)
+    for i, text in enumerate(map(_tidy, labels)):
+        if shape.fullmatch(text):
+            numbers[i] = float(text.translate(table))
+        elif text in BOOLEANS:  # as Dask writes booleans that were held as objects
+            numbers[i] = BOOLEANS[text]
+        elif not is_placeholder(text) and notation != LABELLED:
+            raise HierLassoError(f"Column {name!r} must hold numbers, but it has {text!r}.")
+    return numbers
 
 
 def _refuse_dates(name: str, texts: Sequence[str]) -> None:
     dates = [text for text in texts[:1000] if _DATE.fullmatch(text)]
     if len(dates) > 0.8 * len(texts[:1000]):
         raise HierLassoError(
-            f"Column {name!r} holds dates as text, such as {dates[0]!r}. Convert it with "
-            f"data[{name!r}] = pd.to_datetime(data[{name!r}]), adding dayfirst=True if the day "
-            f"comes first. Or leave it out, or write C(`{name}`) to use the dates as levels."
+            f"Column {name!r} holds dates as text, such as {dates[0]!r}. Leave it out, write "
+            f"C(`{name}`) to use the dates as levels, or {advice.for_dates(name, dates)}"
         )
 
 
@@ -101,32 +122,48 @@ def _refuse_spoilt_numbers(name: str, texts: Sequence[str]) -> None:
         n_numbers = max(n_numbers, len(amounts))
     if n_numbers > _MANY and n_numbers > 0.5 * len(texts):
         raise HierLassoError(
-            f"Column {name!r} holds numbers as text, but {odd[0]!r} is not a plain number. Correct "
-            "such values, or make them missing with pd.to_numeric(..., errors='coerce') or "
-            f"read_csv's na_values. If they are labels, write C(`{name}`)."
+            f"Column {name!r} holds numbers as text, but {odd[0]!r} is not a plain number. If they "
+            f"are labels, write C(`{name}`). {_repair(name, texts, amounts)}"
         )
 
 
-def parse_numbers(name: str, labels: Sequence[str], notation: str) -> Array:
-    """The numbers that these labels spell. Placeholders such as ? are missing."""
-    shape, table = NOTATIONS[notation]
-    numbers = np.full(len(labels), np.nan)
-    for i, text in enumerate(map(_tidy, labels)):
-        if shape.fullmatch(text):
-            numbers[i] = float(text.translate(table))
-        elif not is_placeholder(text):
-            raise HierLassoError(f"Column {name!r} must hold numbers, but it has {text!r}.")
-    return numbers
-
-
-def warn_of_near_twins(name: str, levels: Sequence[str]) -> None:
-    """Warn if two levels differ only by case or spaces."""
-    spellings = defaultdict(list)
-    for level in levels:
-        spellings["".join(level.split()).casefold()].append(level)
-    twins = next((same for same in spellings.values() if len(same) > 1), None)
-    if twins:
-        warn(
-            f"Column {name!r} has levels that differ only by case or spaces, such as {twins[0]!r} "
-            f"and {twins[1]!r}. They are kept apart; to merge them, use .str.strip().str.lower()."
+def _repair(name: str, texts: Sequence[str], amounts: Sequence[re.Match[str]]) -> str:
+    """Code that keeps every number, or else why there is none."""
+    n_plain = {
+        key: sum(1 for t in texts if shape.fullmatch(t)) for key, (shape, _) in NOTATIONS.items()
+    }
+    notation = max(n_plain, key=n_plain.__getitem__)
+    words = [text for text in texts if not NOTATIONS[notation][0].fullmatch(text)]
+    has_two_readings = (
+        notation != "plain" and len({n_plain[key] for key in n_plain if key != "plain"}) == 1
+    )
+    if not has_two_readings and not any(map(_AMOUNT.fullmatch, words)):
+        return (
+            "Else correct such values, or make them "
+            f"missing:{advice.for_stray_words(name, notation)}"
         )
+    units = sorted({m["currency"].strip() + m["unit"] for m in amounts} - {""})
+    is_bare = [not (m["currency"] or m["unit"]) and m["digits"].strip("0., ") for m in amounts]
+    limits = sorted({m["lead"] for m in amounts} & {"<", ">"})
+    has_other_digits = any(re.search(r"\d", t) and not _AMOUNT.fullmatch(t) for t in texts)
+    if len(units) > 1 or (units and any(is_bare)) or limits or has_other_digits:
+        marks = ", ".join(units + limits) or "the words"
+        return (
+            f"Else make them numbers in one unit, since dropping {marks} could change their "
+            "meaning."
+        )
+    digits = [re.sub(r"['\s]", "", match["digits"]) for match in amounts]
+    fitting = [key for key, (shape, _) in NOTATIONS.items() if all(map(shape.fullmatch, digits))]
+    if not fitting:
+        return "Else correct them, since they use points and commas in more than one way."
+    has_brackets = any("(" in match[0] for match in amounts)
+    if "plain" not in fitting and len(fitting) > 1:
+        return f"Else, {advice.for_either_comma(name, has_brackets)}"
+    decimal = "," if fitting[0] == "decimal comma" else "."
+    return f"Else convert it:{advice.for_numbers(name, decimal, has_brackets)}"
+
+
+def stray_labels(labels: Sequence[str]) -> list[str]:
+    """The few words among many plain numbers, if that is what these are."""
+    words = [label for label in labels if not NOTATIONS["plain"][0].fullmatch(_tidy(label))]
+    return words if len(words) <= MOST_LABELS and len(labels) - len(words) > _MANY else []

@@ -7,6 +7,7 @@ column and every later one as that type.
 
 import datetime
 import math
+import re
 from dataclasses import dataclass
 from decimal import Decimal
 from numbers import Real
@@ -15,9 +16,16 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import infer_dtype
 
-from hierlasso._data.text import find_notation, is_placeholder, parse_numbers
+from hierlasso._data.spellings import DURATION, ISO_DATE, usual_spelling
+from hierlasso._data.text import (
+    LABELLED,
+    find_notation,
+    is_placeholder,
+    parse_numbers,
+    stray_labels,
+)
 from hierlasso._support.arrays import Array
-from hierlasso._support.errors import HierLassoError, warn
+from hierlasso._support.errors import HierLassoError, listed, warn
 from hierlasso._support.untyped import Value
 from hierlasso._terms.variables import MISSING, UNSEEN, Kind
 
@@ -44,6 +52,8 @@ def infer_type(name: str, series: pd.Series, as_factor: bool = False) -> ColumnT
     series = _plain(series)
     if isinstance(series.dtype, pd.CategoricalDtype):
         labels = factorize(name, series)[1]
+        if not as_factor and _is_labelled_number(name, series, labels):
+            return ColumnType("number", notation=LABELLED)
         if series.cat.ordered:
             return ColumnType("factor", category_order(series), ordered=True)
         return ColumnType("factor", sort_labels(labels))
@@ -64,13 +74,39 @@ def infer_type(name: str, series: pd.Series, as_factor: bool = False) -> ColumnT
     return ColumnType("number", notation=notation)
 
 
+def _is_labelled_number(name: str, series: pd.Series, labels: list[str]) -> bool:
+    """SPSS and Stata files give a category if any one value of a number has a label."""
+    if not (words := stray_labels(labels)):
+        return False
+    found = (
+        f"Column {name!r} is a category of {len(labels) - len(words):,} numbers and "
+        f"{listed(map(repr, words))}."
+    )
+    if all(isinstance(value, str) for value in series.cat.categories):  # they may well be codes
+        warn(
+            f"{found} It was read as a factor. Write C(`{name}`) if it is one, or else use "
+            f"pd.to_numeric(data[{name!r}].astype(object), errors='coerce')."
+        )
+        return False
+    warn(
+        f"{found} It was read as a number, with the labelled values as missing. If it is a "
+        f"factor, write C(`{name}`)."
+    )
+    return True
+
+
 def to_array(name: str, series: pd.Series, known: ColumnType) -> Array:
     """Read a column as a known type: codes for a factor, else floats. It may be a view."""
     series = _plain(series)
     if known.kind == "factor":
         codes, labels = factorize(name, series)
         position = {level: code for code, level in enumerate(known.levels)}
-        recode = [position.get(label, UNSEEN) for label in labels]
+        if not position.keys() >= set(labels):  # Dask turns 1.0 held as an object into '1.0'
+            alike = {usual_spelling(level): code for level, code in position.items()}
+            position = {
+                label: alike.get(usual_spelling(label), UNSEEN) for label in labels
+            } | position
+        recode = [position[label] for label in labels]
         return np.array([*recode, MISSING], dtype=np.int32)[codes]
     if known.kind in ("date", "duration"):
         times = to_series(name, series, known)
@@ -179,6 +215,8 @@ def _floats(series: pd.Series) -> Array:
 def _dates(name: str, series: pd.Series) -> pd.Series:
     if isinstance(series.dtype, pd.PeriodDtype):
         return series.dt.to_timestamp()
+    if is_text_like(series, ISO_DATE):
+        series = series.astype(object).map(pd.Timestamp, na_action="ignore")
     _require(name, series, "date", "pd.to_datetime")
     if infer_dtype(series.dropna()) == "period":
         return _dates(name, series.infer_objects())
@@ -210,12 +248,22 @@ def _in_zone(name: str, dates: pd.Series, timezone: str | None) -> pd.Series:
 
 
 def _durations(name: str, series: pd.Series) -> pd.Series:
+    if is_text_like(series, DURATION):
+        series = series.astype(object).map(pd.Timedelta, na_action="ignore")
     _require(name, series, "duration", "pd.to_timedelta")
     if series.dtype.kind == "m":
         return series
     if infer_dtype(series.dropna()) == "time":  # a time of day counts from midnight
         series = series.map(str, na_action="ignore")
     return pd.to_timedelta(series.astype(object).where(series.notna(), None))
+
+
+def is_text_like(series: pd.Series, shape: re.Pattern[str]) -> bool:
+    """Whether every value is text of this shape, as when Dask has turned objects into strings."""
+    if infer_dtype(series, skipna=True) != "string":
+        return False
+    values = series.dropna().unique()
+    return len(values) > 0 and all(map(shape.fullmatch, values))
 
 
 def _require(name: str, series: pd.Series, kind: Kind, converter: str) -> None:

@@ -16,6 +16,7 @@ from patsy.infix_parser import ParseNode
 from patsy.parse_formula import parse_formula as patsy_parse
 
 from hierlasso._formula.expressions import Column, columns_of
+from hierlasso._formula.r_syntax import WithRFunctions, parse_term
 from hierlasso._formula.specification import Formula, Predictor, Request
 from hierlasso._formula.text import COLUMN, DOT, FormulaText
 from hierlasso._formula.translate import BASIS_NAMES, Translator, called_name
@@ -83,7 +84,7 @@ class _Reader:
         with self._blaming(left):
             if left.type != "PYTHON_EXPR":
                 raise HierLassoError("Give one response. Write arithmetic inside I(...).")
-            response = self._predictor(_syntax(left.token.extra))
+            response = self._predictor(self._syntax(left.token.extra))
         for node, added in _summands(right):
             with self._blaming(node):
                 self._term(node, added)
@@ -132,6 +133,18 @@ class _Reader:
                 message = f"Put this column's name in backticks: `{written}`."
             raise self.text.error(node.origin.start, node.origin.end, message) from error.__cause__
 
+    def _syntax(self, code: str) -> ast.expr:
+        try:
+            tree = parse_term(code)
+        except HierLassoError:
+            raise
+        except (SyntaxError, ValueError, MemoryError):
+            raise HierLassoError(
+                "This is not a valid term. Join terms with +, and put a name that has spaces or "
+                "symbols in `backticks`."
+            ) from None
+        return WithRFunctions(self.translator.is_function).visit(tree)
+
     def _term(self, node: ParseNode, added: bool) -> None:
         if node.type == "ONE" and added:
             return
@@ -140,7 +153,7 @@ class _Reader:
         code = node.token.extra
         if added and _is_whole_call(code, "fixed"):
             return self._fixed(code[code.index("(") + 1 : -1])
-        syntax = _syntax(code)
+        syntax = self._syntax(code)
         name = called_name(syntax)
         if not added:
             return self._remove(syntax)
@@ -185,7 +198,7 @@ class _Reader:
                     raise HierLassoError(_INTERCEPT)
                 for term in terms.rhs_termlist[1:]:
                     self._fixed_term(
-                        [self._predictor(_syntax(f.code)) for f in term.factors], added
+                        [self._predictor(self._syntax(f.code)) for f in term.factors], added
                     )
         except PatsyError as error:
             raise HierLassoError(f"fixed(...) is malformed: {error.message}.") from None
@@ -233,16 +246,6 @@ def _summands(tree: ParseNode) -> Iterator[tuple[ParseNode, bool]]:
             stack.extend((first, added) for first in node.args[:-1])
         else:
             yield node, added
-
-
-def _syntax(code: str) -> ast.expr:
-    try:
-        return ast.parse(code.strip(), mode="eval").body
-    except (SyntaxError, ValueError, MemoryError):
-        raise HierLassoError(
-            "This is not a valid term. Join terms with +, and put a name that has spaces or "
-            "symbols in `backticks`."
-        ) from None
 
 
 def _is_whole_call(code: str, name: str) -> bool:

@@ -9,6 +9,7 @@ import keyword
 import re
 from collections.abc import Collection
 
+from hierlasso._formula.r_syntax import HINTS, OPERATORS, WORDS
 from hierlasso._support.errors import HierLassoError
 from hierlasso._support.limits import MAX_NESTING
 
@@ -21,6 +22,7 @@ _TOKEN = re.compile(
       | (?P<number>(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?)
       | (?P<word>\w+(?:\.\w+)*)
       | (?P<attribute>(?<=[)\]`'"])(?:\.\w+)+)
+      | (?P<operator>%in%|%/?%|&&|\|\||!(?!=))
       | (?P<other>.)""",
     re.VERBOSE | re.DOTALL,
 )
@@ -38,6 +40,7 @@ class FormulaText:
         for token in _TOKEN.finditer(self.text):
             if token["other"]:
                 self._check_symbol(token.start())
+            self._check_r(token, columns)
             pieces.append(_rewrite(token, columns))
             self._origins += [token.start()] * len(pieces[-1])
         if self._open:
@@ -66,6 +69,16 @@ class FormulaText:
             f"{message}\n    {line}\n    {' ' * len(before)}{'^' * (end - start)}"
         )
 
+    def _check_r(self, token: re.Match[str], columns: Collection[str]) -> None:
+        text = token[0]
+        if text in ("%%", "%/%"):
+            problem = "Write % for the remainder and // for whole division. They bind as * does."
+        elif "." in text and text in HINTS and text not in columns:
+            problem = f"There is no function {text!r}. Write {HINTS[text]}."
+        else:
+            return
+        raise self._error_at(*token.span(), problem)
+
     def _check_symbol(self, at: int) -> None:
         symbol, problem = self.text[at], None
         if symbol in _CLOSERS:
@@ -80,6 +93,9 @@ class FormulaText:
         elif symbol == "^":
             problem = "^ is not a power here. Write I(x**2) for a square, or poly(x, 2); for "
             problem += "interactions, use max_degree=."
+        elif symbol == "$":
+            problem = "Name a column alone, without its data frame. If $ is in a name, put that "
+            problem += "in `backticks`."
         elif not symbol.isspace() and symbol not in "+-*/:~,.=<>!&|%@":
             problem = f"{symbol!r} has no meaning in a formula. Put column names in `backticks`."
         if problem:
@@ -90,8 +106,12 @@ def _rewrite(token: re.Match[str], columns: Collection[str]) -> str:
     """ASCII code for one token, so that positions in characters and in bytes agree."""
     if token["quoted"] is not None:
         return f"{COLUMN}({token['quoted']!a})"
+    if token["operator"]:
+        return OPERATORS[token[0]]
     if token["word"]:
         word = token["word"]
+        if word in WORDS and word not in columns:
+            return WORDS[word]
         head = word if word in columns else word.partition(".")[0]
         called = token.string[token.end() : token.end() + 20].lstrip().startswith("(")
         odd = keyword.iskeyword(head) or "." in head

@@ -81,7 +81,7 @@ class NamedTransform:
 
 @dataclass(frozen=True)
 class PatsyTransform:
-    """Value other class that follows patsy's protocol for stateful transforms, such as `cr`."""
+    """Any other class that follows patsy's protocol for stateful transforms, such as `cr`."""
 
     name: str
     kind: type

@@ -3,7 +3,8 @@
 import ast
 import builtins
 import copy
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
+from numbers import Real
 
 import numpy as np
 import patsy.builtins
@@ -18,10 +19,12 @@ from hierlasso._formula.expressions import (
     Transform,
 )
 from hierlasso._formula.operations import ARITY, UFUNCS
+from hierlasso._formula.r_syntax import HINTS, NAME_HINTS
 from hierlasso._formula.text import COLUMN, DOT
 from hierlasso._formula.transforms import TRANSFORMS, NamedTransform, PatsyTransform
 from hierlasso._support.checks import nearest
 from hierlasso._support.errors import HierLassoError
+from hierlasso._support.limits import MAX_KNOTS
 from hierlasso._support.untyped import Value
 
 BASIS_NAMES = ("steps", "ramps", "linear", "bins", "poly", "haar")
@@ -34,15 +37,6 @@ _OPERATORS: dict[type, str] = {
     ast.BitAnd: "and", ast.And: "and", ast.BitOr: "or", ast.Or: "or",
     ast.Lt: "<", ast.LtE: "<=", ast.Gt: ">", ast.GtE: ">=", ast.Eq: "==", ast.NotEq: "!=",
 }  # fmt: skip
-_FROM_R = {
-    "factor": "C(g)",
-    "ifelse": "np.where(test, yes, no)",
-    "ns": "cr(x, df=4) or bs(x, df=4)",
-    "s": "the variable alone: the search finds its shape",
-    "missing": "the variable alone: the search tries missing(x) by itself",
-    "cbind": "one row for each trial, with a yes/no response",
-    "c": "a list, as in [1, 2]",
-}
 _SCOPES = (ast.Lambda, ast.ListComp, ast.SetComp, ast.DictComp, ast.GeneratorExp)
 
 
@@ -63,6 +57,9 @@ class Translator:
     ) -> None:
         self.columns, self.n_rows = columns, n_rows
         self.scope = scope.with_outer_namespace({**_NUMPY, **_BUILT_IN})
+
+    def is_function(self, name: str) -> bool:
+        return callable(self.scope.namespace.get(name))
 
     def variable(self, node: ast.expr) -> Expression:
         """Translate something that must give a value for each row."""
@@ -114,16 +111,33 @@ class Translator:
             raise HierLassoError("Put this loop in a function, and call that in the formula.")
         if isinstance(node, ast.Call):
             return self._call(node)
+        if isinstance(node, ast.Compare) and [type(op) for op in node.ops] in (
+            [ast.In],
+            [ast.NotIn],
+        ):
+            return self._membership(node)
         symbol, operands = _operator(node)
         if symbol:
             return Operation(symbol, tuple(map(self._translate, operands)))
         return self._python(node, ast.unparse(node))
 
+    def _membership(self, node: ast.Compare) -> Expression:
+        """As equalities, which a saved model and SQL can hold."""
+        values = (
+            None if self.mentions_data(node.comparators[0]) else self.constant(node.comparators[0])
+        )
+        values = [values] if isinstance(values, str | Real) else values
+        if not isinstance(values, Collection) or not 0 < len(values) <= MAX_KNOTS:
+            raise HierLassoError(f"%in% needs from 1 to {MAX_KNOTS:,} values, as in c('a', 'b').")
+        left = self._translate(node.left)
+        found = _any([Operation("==", (left, Constant(value))) for value in values])
+        return found if isinstance(node.ops[0], ast.In) else Operation("not", (found,))
+
     def _call(self, node: ast.Call) -> Expression:
         name = called_name(node)
         if name in (COLUMN, "Q", "I"):
             if len(node.args) != 1 or node.keywords:
-                raise HierLassoError(f"{name}() takes one argument.")
+                raise HierLassoError(f"{name}() takes one argument. To compare, write ==.")
             if name == "I":
                 return self._translate(node.args[0])
             column = str(self.constant(node.args[0]))
@@ -133,6 +147,9 @@ class Translator:
         if name in _OUTERMOST:
             hint = " There, write x + I(x**2)." if name == "poly" else ""
             raise HierLassoError(f"{name}(...) cannot be used inside this call.{hint}")
+        if name == "te" and all(isinstance(argument, ast.Name) for argument in node.args):
+            # patsy's would be their plain product, and not mgcv's smooth surface.
+            raise HierLassoError(f"For a smooth surface, write {HINTS[name]}.")
         if name is None and self.mentions_data(node.func):  # a method of a column
             return self._python(node, ast.unparse(node.func))
         function, label = self._function(node.func), ast.unparse(node.func)
@@ -165,7 +182,7 @@ class Translator:
             return ours
         if not callable(found):
             hint = nearest(node.id, [*_OUTERMOST, *_NUMPY, *TRANSFORMS])
-            hint = f" Write {_FROM_R[node.id]}." if node.id in _FROM_R else hint
+            hint = f" Write {HINTS[node.id]}." if node.id in HINTS else hint
             raise HierLassoError(f"There is no function {node.id!r}.{hint}")
         return found
 
@@ -195,13 +212,18 @@ class Translator:
         return Python(label.replace(COLUMN, "Q"), code, tuple(arguments))
 
     def _unknown(self, name: str) -> HierLassoError:
-        hint = nearest(name, self.columns)
+        hint = f" Write {NAME_HINTS[name]}." if name in NAME_HINTS else nearest(name, self.columns)
         if not hint:
             shown = ", ".join(repr(c[:60]) for c in list(self.columns)[:8])
             hint = f" The columns are {shown}{', ...' if len(self.columns) > 8 else '.'}"
         if len(self.columns) == 1:
             hint += " With only one column, check the file's separator and header row."
         return HierLassoError(f"The data has no column {name!r}.{hint}")
+
+
+def _any(tests: Sequence[Expression]) -> Expression:
+    half = len(tests) // 2
+    return Operation("or", (_any(tests[:half]), _any(tests[half:]))) if half else tests[0]
 
 
 def _operator(node: ast.expr) -> tuple[str | None, list[ast.expr]]:

@@ -33,6 +33,7 @@ HUBS = 8  # each unordered level is compared with this many of the commonest
 # A moved row's leverage may be this many times its own, or that of this quantile of all the rows.
 STRETCH, ORDINARY = 2.0, 0.95
 STAYING = 0.3  # share of a step's rows that must pass, since a knot may stop all those on one side
+ACROSS_LEVELS = 1e-3  # such steps only set the height of each level's line, and add it no noise
 ROWS_PER_VARIABLE = 5  # with fewer, the variables themselves would all seem tied
 # A point needs some rows within a share of each axis, which on few rows is wide enough to hold
 # several if they were spread evenly.
@@ -125,6 +126,8 @@ class _Grid:
             needed = max(min(at_start, near.sum() - at_start), near.any()) * STAYING
         points = (int(np.ravel_multi_index(place, self.shape)) for place in (start, end))
         weight = (distances <= self._radius).sum() + self._radius
+        if not self.axes[along].is_continuous and any(axis.is_continuous for axis in self.axes):
+            weight *= ACROSS_LEVELS
         return _Step(next(points), next(points), self.rows[near], needed, weight)
 
 

@@ -92,6 +92,16 @@ def slopes(fit: Refit, name: str, alpha: float = 0.05) -> pd.DataFrame:
     return table.set_axis(pd.Index([move.label for move in moves], name=name, dtype=object))
 
 
+def level_contrasts(fit: Refit, name: str) -> tuple[pd.Index, Array]:
+    """A factor's levels, and for each the contrast with the first."""
+    column = _column(fit, name)
+    if column.levels is None:
+        raise HierLassoError(f"{name!r} is not a factor. For a number, use slopes().")
+    sums = column.total(_differences(name, column.levels))
+    contrasts = sums.everywhere[:, :-1] / sums.n_rows
+    return column.levels, np.vstack([np.zeros(contrasts.shape[1]), contrasts])
+
+
 def _column(fit: Refit, name: str) -> _Column:
     data, design = fit.need_data("slopes()"), fit.predictor.design
     encoder = design.encoder

@@ -22,7 +22,8 @@ def fit(
     data: Splitter, settings: Settings, cov_type: str | None, cov_kwds: Mapping[str, object] | None
 ) -> HierLassoResults:
     """`data` has been read and checked. Split it, search, refit and wrap."""
-    from hierlasso._results.inherited import make_results  # late: statsmodels imports slowly
+    # Late, since statsmodels is slow to import.
+    from hierlasso._results.inherited.wrappers import make_results
 
     split = usable_split(data, settings.seed)
     if split.counts.redrawn:

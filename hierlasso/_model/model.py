@@ -7,7 +7,7 @@ import pandas as pd
 from patsy import EvalEnvironment
 
 from hierlasso._dask.split import DaskSplitter
-from hierlasso._data.frame import ByRow, as_frame, is_dask
+from hierlasso._data.frame import ArrowTable, ByRow, as_frame, is_dask
 from hierlasso._data.splitters import (
     Splitter,
     TableSplitter,
@@ -46,7 +46,7 @@ class HierLasso:
         Such as ``"y ~ ."`` or ``"log(y) ~ fixed(treatment) + steps(age) + region"``. List the
         variables; the search finds their shapes and interactions.
     data : DataFrame
-        From pandas or Dask. It is never changed.
+        From pandas, Polars, Arrow or Dask. It is never changed.
     n_terms : int or "auto", default "auto"
         How many terms to keep. "auto" chooses the number inside the selection rows, and keeps to
         the plain linear model unless validation bears out something better.
@@ -67,7 +67,7 @@ class HierLasso:
         and the p-values are not valid; to predict, use `fit_regularized` instead.
     family : {"gaussian", "binomial", "poisson"}, default "gaussian"
     weights : column name or array, optional
-        Inverse-variance or sampling weights. A zero leaves the row out.
+        Inverse-variance or sampling weights, not frequencies. A zero leaves the row out.
     groups : column name or array, optional
         Clusters. Every split keeps them whole, and errors are clustered.
     missing : {"indicator", "drop", "raise"}, default "indicator"
@@ -98,7 +98,7 @@ class HierLasso:
     def __init__(
         self,
         formula: str,
-        data: "pd.DataFrame | dd.DataFrame | Mapping[str, Value]",
+        data: "pd.DataFrame | dd.DataFrame | ArrowTable | Mapping[str, Value]",
         *,
         n_terms: int | str = "auto",
         max_terms: int = 30,
@@ -114,7 +114,7 @@ class HierLasso:
         missing: str = "indicator",
         extrapolate: str = "clamp",
         seed: int = 0,
-        n_jobs: int = 1,
+        n_jobs: int | None = 1,
         progress: bool | str = "auto",
         max_selection_rows: int | None = None,
     ) -> None:
@@ -274,7 +274,8 @@ class HierLasso:
     def _in_memory(self, method: str) -> TableSplitter:
         if not isinstance(self._data, TableSplitter):
             raise HierLassoError(
-                f"{method} needs a pandas frame. Give it a sample of the rows, or use fit()."
+                f"{method} needs a pandas frame, or another in memory. Give it a sample of the "
+                "rows, or use fit()."
             )
         return self._data
 

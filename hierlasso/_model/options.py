@@ -28,7 +28,7 @@ def checked_settings(columns: Collection[str], **options: object) -> Settings:
     progress = options["progress"]
     if not (isinstance(progress, bool) or (isinstance(progress, str) and progress == "auto")):
         raise HierLassoError(f"progress must be 'auto', True or False; got {progress!r}.")
-    n_jobs = options["n_jobs"]
+    n_jobs = 1 if options["n_jobs"] is None else options["n_jobs"]  # as in scikit-learn
     if not isinstance(n_jobs, Integral) or n_jobs == 0:
         raise HierLassoError(f"n_jobs must be a number of cores, or -1 for all; got {n_jobs!r}.")
     return Settings(

@@ -1,7 +1,7 @@
 """A design with its coefficients: all that prediction needs."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -32,6 +32,10 @@ class LinearPredictor:
         X, offset = self.design.read(data)
         warn_of_rows_outside(X.index, self.is_outside(X))
         return X, offset
+
+    def without_offset(self) -> "LinearPredictor":
+        design = replace(self.design, encoder=replace(self.design.encoder, offsets=()))
+        return replace(self, design=design)
 
     def is_outside(self, X: pd.DataFrame | Array) -> Array:
         if self.region is None:

@@ -101,7 +101,12 @@ class Refit:
         dfs = np.where(used, own, found.df).min(axis=1)
         mixed = used.sum(axis=1) > 1
         needs_pass = mixed.any() and not own.min() > AMPLE_DF
-        if found.dfs is not None and self.data is not None and needs_pass:
+        if (
+            found.dfs is not None
+            and self.data is not None
+            and self.data.has_all_rows
+            and needs_pass
+        ):
             dfs[mixed] = contrast_dfs(self.rows, found, self.predictor.family, contrasts[mixed])
         return dfs
 
@@ -124,15 +129,15 @@ class Refit:
         table = wald_table(self.predictor.params, errors, self.coefficient_dfs, alpha)
         return table.set_axis(self.predictor.design.names)
 
-    def with_covariance(self, cov: Array, cov_type: str, df: float, dfs: Array | None) -> "Refit":
-        R, meat = self.estimate.solution.qr.R[:-1, :-1], self.estimate.meat
-        meat = (
-            meat
-            if np.allclose(cov, self.estimate.cov, rtol=SAME_COVARIANCE, atol=0)
-            else R @ cov @ R.T
-        )
-        changed = replace(self.estimate, cov=cov, meat=meat, cov_type=cov_type, df=df, dfs=dfs)
-        return replace(self, estimate=changed, predictor=replace(self.predictor, cov=cov))
+    def with_covariance(self, cov: Array, cov_type: str, df: float) -> "Refit":
+        found = self.estimate
+        if not np.allclose(cov, found.cov, rtol=SAME_COVARIANCE, atol=0, equal_nan=True):
+            R = found.solution.qr.R[:-1, :-1]
+            found = replace(
+                found, cov=cov, meat=R @ cov @ R.T, cov_type=cov_type, n_clusters=None, dfs=None
+            )
+        found = replace(found, df=df, dfs=found.dfs if df < np.inf else None)
+        return replace(self, estimate=found, predictor=replace(self.predictor, cov=cov))
 
 
 def refit(

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
+from hierlasso._data.foreign import is_foreign_table, table_to_pandas
 from hierlasso._lasso.inputs import regression_arrays
 from hierlasso._lasso.lars import lars
 from hierlasso._saving.pickles import pickled_as
@@ -96,6 +97,7 @@ def lasso_path(X: ArrayLike, y: ArrayLike, max_terms: int | None = None) -> Lass
     >>> path.coefs[-1].round(6).tolist()
     [3.0, 0.0, -1.0, 0.0]
     """
+    X = table_to_pandas(X) if is_foreign_table(X) else X
     names = tuple(map(str, X.columns)) if hasattr(X, "columns") else None
     X, y = regression_arrays(X, y)
     if max_terms is not None:

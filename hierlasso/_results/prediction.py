@@ -1,21 +1,34 @@
 """A fit's methods that take new rows."""
 
+from numbers import Real
 from typing import TYPE_CHECKING, overload
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from hierlasso._data.frame import ByRow, NewRows
+from hierlasso._data.foreign import is_foreign_table, table_to_pandas
+from hierlasso._data.frame import ByRow, NewRows, as_frame, for_rows
+from hierlasso._data.types import ColumnType, to_array
+from hierlasso._families.links import Log
 from hierlasso._inference.contributions import contributions, refit_background
 from hierlasso._inference.intervals import predict_interval
+from hierlasso._refit.predictor import LinearPredictor
 from hierlasso._results.base import HasRefit
 from hierlasso._support.arrays import Array
 from hierlasso._support.checks import one_of
-from hierlasso._support.errors import HierLassoError
+from hierlasso._support.errors import HierLassoError, warn
+from hierlasso._support.untyped import Value
 
 if TYPE_CHECKING:
     import dask.dataframe as dd
+
+
+class _Unset(float):
+    """A default of zero that can be told from a zero that was asked for."""
+
+
+NO_OFFSET = _Unset()
 
 
 class PredictionMethods(HasRefit):
@@ -48,7 +61,8 @@ class PredictionMethods(HasRefit):
         transform: bool = ...,
         *,
         which: str = ...,
-        offset: ArrayLike = ...,
+        offset: ArrayLike | None = ...,
+        exposure: ArrayLike | None = ...,
     ) -> pd.Series: ...
 
     @overload
@@ -60,7 +74,8 @@ class PredictionMethods(HasRefit):
         transform: bool = True,
         *,
         which: str = "mean",
-        offset: ArrayLike = 0.0,
+        offset: ArrayLike | None = NO_OFFSET,
+        exposure: ArrayLike | None = None,
     ) -> "pd.Series | dd.Series":
         """Predict from raw rows. Columns match by name, and levels by label.
 
@@ -72,8 +87,9 @@ class PredictionMethods(HasRefit):
             If False, `exog` is already a design matrix.
         which : {"mean", "linear"}
             The mean of the response, or the linear predictor.
-        offset : float or array_like
-            Added to the linear predictor, on top of any offset in the formula.
+        offset, exposure : float or array_like
+            Added to the linear predictor, in place of any offset in the formula. An exposure needs
+            a log link, and its log is added.
 
         Returns
         -------
@@ -90,14 +106,13 @@ class PredictionMethods(HasRefit):
         """
         predictor = self._refit.predictor
         one_of("which", which, ("mean", "linear"))
-        if transform and exog is not None and np.isscalar(offset) and offset == 0:
+        offset = None if offset is NO_OFFSET else offset
+        is_zero = isinstance(offset, Real) and offset == 0 and not predictor.design.encoder.offsets
+        if transform and exog is not None and (offset is None or is_zero) and exposure is None:
             return predictor.predict(exog, which)
-        X, own_offset = self._prediction_rows(exog, transform)
-        if np.shape(offset) not in ((), (len(X),)):
-            raise HierLassoError(
-                f"offset must be one number, or one for each of the {len(X):,} rows."
-            )
-        return predictor.from_design(X, own_offset + np.asarray(offset), which)
+        return predictor.from_design(
+            *self._prediction_rows(exog, transform, offset, exposure), which
+        )
 
     def predict_interval(
         self, data: NewRows, alpha: float = 0.05, *, weights: ByRow | None = None
@@ -162,9 +177,31 @@ class PredictionMethods(HasRefit):
         """
         return contributions([(self._refit.predictor, refit_background(self._refit))], data)
 
-    def _prediction_rows(self, exog: object, transform: bool) -> tuple[pd.DataFrame, Array]:
-        record = self._refit
-        design = record.predictor.design
+    def _prediction_rows(
+        self, exog: object, transform: bool, offset: Value = None, exposure: Value = None
+    ) -> tuple[pd.DataFrame, Array]:
+        """The design and the offset. One that is given replaces the formula's."""
+        predictor = self._refit.predictor
+        if offset is None and exposure is None:
+            return self._design_rows(predictor, exog, transform)
+        sources = predictor.design.encoder.offsets
+        is_raw = transform and exog is not None
+        has_own = not is_raw or all(c in as_frame(exog).columns for s in sources for c in s.columns)
+        X, own = self._design_rows(
+            predictor if has_own else predictor.without_offset(), exog, transform
+        )
+        given = _given_offset(predictor, X.index, offset, exposure)
+        if sources and has_own and transform and not np.allclose(given, own, equal_nan=True):
+            warn(
+                "The offset given replaces that of the formula, and differs from it. To avoid this "
+                f"warning, leave {sources[0].columns[0]!r} out of the rows, or change it there."
+            )
+        return X, given
+
+    def _design_rows(
+        self, predictor: LinearPredictor, exog: object, transform: bool
+    ) -> tuple[pd.DataFrame, Array]:
+        record, design = self._refit, predictor.design
         if exog is None:
             sample, index = record.need_data("Prediction without new rows").memory(
                 record.on_all_rows
@@ -174,7 +211,8 @@ class PredictionMethods(HasRefit):
                 design.matrix(sample.values, len(sample)), index, design.names
             ), offset
         if transform:
-            return record.predictor.read(exog)
+            return predictor.read(exog)
+        exog = table_to_pandas(exog) if is_foreign_table(exog) else exog
         X = (
             exog
             if isinstance(exog, pd.DataFrame)
@@ -187,3 +225,24 @@ class PredictionMethods(HasRefit):
                 "With transform=False, give the columns of design(), as in params."
             )
         return X, np.zeros(len(X))
+
+
+def _given_offset(
+    predictor: LinearPredictor, index: pd.Index, offset: Value, exposure: Value
+) -> Array:
+    def numbers(option: str, value: Value) -> Array:
+        value = np.full(len(index), value) if isinstance(value, Real) else value
+        if np.shape(value) != (len(index),) and not isinstance(value, pd.Series):
+            raise HierLassoError(
+                f"{option} must be one number, or one for each of the {len(index):,} rows."
+            )
+        return to_array(option, for_rows(option, value, index), ColumnType())
+
+    total = np.zeros(len(index)) if offset is None else numbers("offset", offset)
+    if exposure is None:
+        return total
+    if not isinstance(predictor.family.link, Log):
+        raise HierLassoError("exposure needs a log link. Give offset= instead.")
+    if ((amounts := numbers("exposure", exposure)) <= 0).any():
+        raise HierLassoError(f"exposure must be above zero; got {np.nanmin(amounts):g}.")
+    return total + np.log(amounts)

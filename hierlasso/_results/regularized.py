@@ -18,7 +18,7 @@ from hierlasso._report.text.regularized import NO_INFERENCE, summarize_regulariz
 from hierlasso._saving.json_writer import write_json
 from hierlasso._saving.pickles import pickled_as
 from hierlasso._support.checks import one_of, whole_number
-from hierlasso._support.errors import HierLassoError
+from hierlasso._support.errors import NotOffered
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -38,10 +38,6 @@ _INFERENCE = (
     "predict_interval",
     "slopes",
 )
-
-
-class _NoInference(HierLassoError, AttributeError):
-    """Also an AttributeError, so that `hasattr` says no."""
 
 
 @pickled_as("regularized results")
@@ -260,12 +256,13 @@ class RegularizedResults:
         most = whole_number("max_terms", max_terms, 1)
         return HierLassoSummary(summarize_regularized(self._record, most))
 
-    def equation(self, format: str = "text") -> str:
+    def equation(self, format: str = "text", dialect: str | None = None) -> str:
         """The fitted model as one formula.
 
         Parameters
         ----------
         format : {"text", "latex", "python", "sql"}
+        dialect : {"sqlite", "duckdb", "postgresql"}, optional
             As for `HierLassoResults.equation`.
 
         Returns
@@ -280,7 +277,7 @@ class RegularizedResults:
         >>> reg.equation().startswith("rings = ")
         True
         """
-        return equation(self._record.predictor, format)
+        return equation(self._record.predictor, format, dialect)
 
     def to_json(self, path: str | PathLike[str]) -> None:
         """Save the model, without its data, for `hierlasso.read_json`.
@@ -303,7 +300,7 @@ class RegularizedResults:
 
         def __getattr__(self, name: str) -> object:
             if name in _INFERENCE:
-                raise _NoInference(f"{name} is not offered. {NO_INFERENCE}")
+                raise NotOffered(f"{name} is not offered. {NO_INFERENCE}")
             raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
 
     def __repr__(self) -> str:

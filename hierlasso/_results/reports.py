@@ -1,5 +1,6 @@
 """A fit's methods that write it out: as a summary, an equation or a file."""
 
+from collections.abc import Sequence
 from os import PathLike
 from typing import TYPE_CHECKING
 
@@ -14,7 +15,12 @@ if TYPE_CHECKING:
 
 class ReportMethods(HasRefit):
     def summary(
-        self, yname: str | None = None, *, title: str | None = None, alpha: float = 0.05
+        self,
+        yname: str | None = None,
+        xname: Sequence[str] | None = None,
+        title: str | None = None,
+        alpha: float = 0.05,
+        slim: bool = False,
     ) -> "HierLassoSummary":
         """The fit on one page, as a statsmodels `Summary`.
 
@@ -22,8 +28,12 @@ class ReportMethods(HasRefit):
         ----------
         yname, title : str, optional
             Replace the response's name, or the whole title.
+        xname : list of str, optional
+            Replace the names of `params`.
         alpha : float, default 0.05
             The intervals cover 1 - alpha.
+        slim : bool, default False
+            Leave out the account of the search.
 
         Returns
         -------
@@ -40,9 +50,9 @@ class ReportMethods(HasRefit):
         """
         from hierlasso._results.summary import HierLassoSummary
 
-        return HierLassoSummary(summarize(self._refit, yname, title, alpha))
+        return HierLassoSummary(summarize(self._refit, yname, title, alpha, xname, slim))
 
-    def equation(self, format: str = "text") -> str:
+    def equation(self, format: str = "text", dialect: str | None = None) -> str:
         """The fitted model as one formula.
 
         Parameters
@@ -51,6 +61,8 @@ class ReportMethods(HasRefit):
             "python" is the source of a function `predict(data)` that needs only NumPy and pandas.
             "sql" is an expression to select from a table with the same column names. Both equal
             `predict`; the other two are rounded for reading.
+        dialect : {"sqlite", "duckdb", "postgresql"}, optional
+            For "sql". By default it keeps to what all three have, which is longer.
 
         Returns
         -------
@@ -67,7 +79,7 @@ class ReportMethods(HasRefit):
         >>> bool(np.allclose(scope["predict"](abalone), res.predict(abalone)))
         True
         """
-        return equation(self._refit.predictor, format)
+        return equation(self._refit.predictor, format, dialect)
 
     def to_json(self, path: str | PathLike[str]) -> None:
         """Save the model, without its data, for `hierlasso.read_json`.

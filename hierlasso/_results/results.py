@@ -1,5 +1,6 @@
 """The type of a fit. It needs no statsmodels, which is slow to import; `inherited` adds that."""
 
+from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 import pandas as pd
@@ -12,13 +13,18 @@ from hierlasso._results.plots import PlotMethods
 from hierlasso._results.prediction import PredictionMethods
 from hierlasso._results.reports import ReportMethods
 from hierlasso._results.tables import TableMethods
+from hierlasso._support.errors import HierLassoError
 from hierlasso._support.untyped import Untyped
+
+CARRIED = ("maxlags", "weights_func", "use_correction", "scale", "use_t")  # of cov_kwds, to a refit
 
 
 class FitMethods(TableMethods, PredictionMethods, ReportMethods, PlotMethods):
     """What a fit offers beyond statsmodels' methods."""
 
-    def _wrap(self, record: Refit) -> "HierLassoResults":
+    def _wrap(
+        self, record: Refit, cov_type: str | None, cov_kwds: Mapping[str, object]
+    ) -> "HierLassoResults":
         """Results of this kind for another refit."""
         raise NotImplementedError
 
@@ -41,9 +47,17 @@ class FitMethods(TableMethods, PredictionMethods, ReportMethods, PlotMethods):
         """
         record = self._refit
         data = record.need_data("refit()")
-        found = record.estimate
-        cov_type = found.cov_type if found.cov_type in COV_TYPES and found.dfs is None else None
-        return self._wrap(with_cautions(refit(record.selected, data, cov_type, True)))
+        found, options = record.estimate, getattr(self, "cov_kwds", {})
+        if "groups" in options or "time" in options or found.cov_type.startswith("hac-"):
+            raise HierLassoError(
+                "refit() cannot carry this covariance to all the rows, since its groups or times "
+                "were given for the held-out ones. Call get_robustcov_results after refit()."
+            )
+        is_ours = found.cov_type in COV_TYPES
+        cov_type = None if found.dfs is not None else found.cov_type if is_ours else "nonrobust"
+        again = with_cautions(refit(record.selected, data, cov_type, True))
+        kept = {name: options[name] for name in options.keys() & CARRIED}
+        return self._wrap(again, None if is_ours else found.cov_type, kept)
 
 
 class HierLassoResults(FitMethods):

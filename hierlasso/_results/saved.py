@@ -55,9 +55,9 @@ class SavedModel:
             raise HierLassoError(NO_INFERENCE)
         return pd.DataFrame(self._predictor.cov, self.params.index, self.params.index, copy=True)
 
-    def equation(self, format: str = "text") -> str:
+    def equation(self, format: str = "text", dialect: str | None = None) -> str:
         """The model as "text", "latex", "python" or "sql"."""
-        return equation(self._predictor, format)
+        return equation(self._predictor, format, dialect)
 
     def to_json(self, path: str | PathLike[str]) -> None:
         """Save the model again, in the current version of the format."""

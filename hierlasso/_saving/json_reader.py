@@ -1,31 +1,45 @@
-"""Reading a saved model. Every name in the file is looked up in a fixed table; none is run."""
+"""Reading a saved model. Every name in the file is looked up in a fixed table; none is run.
 
+A checksum only shows damage, since whoever edits a file can renew it. So all of it is checked.
+"""
+
+import dataclasses
+import itertools
 import json
+import math
+from collections.abc import Collection
 from os import PathLike
-from typing import get_args
 
 import numpy as np
-import pandas as pd
 
 from hierlasso._data.encoder import Encoder
-from hierlasso._data.sources import Source
-from hierlasso._data.text import NOTATIONS
-from hierlasso._data.types import ColumnType
 from hierlasso._families.distributions import FAMILIES
-from hierlasso._formula.expressions import Column, Constant, Expression, Operation
-from hierlasso._formula.operations import ARITY
 from hierlasso._refit.design import Design
 from hierlasso._refit.leverage import TrainingRegion
 from hierlasso._refit.predictor import LinearPredictor
-from hierlasso._saving.json_writer import FORMAT, SHAPES, VERSION, checksum
+from hierlasso._saving.checksums import matches
+from hierlasso._saving.json_fields import (
+    read_array,
+    read_list,
+    read_number,
+    read_position,
+    require,
+    typed,
+)
+from hierlasso._saving.json_sources import read_source
+from hierlasso._saving.json_writer import FORMAT, SHAPES, VERSION
 from hierlasso._support.checks import one_of
 from hierlasso._support.errors import HierLassoError
 from hierlasso._support.files import as_path
+from hierlasso._support.limits import MAX_FIXED, MAX_LEVELS, MAX_POLY_DEGREE
 from hierlasso._support.untyped import Json
 from hierlasso._terms.bounds import Bounds
-from hierlasso._terms.functions import Function
-from hierlasso._terms.products import FixedColumn
-from hierlasso._terms.variables import Kind, Variable
+from hierlasso._terms.functions import Function, Levels, Missing, format_value
+from hierlasso._terms.products import FixedColumn, Term
+from hierlasso._terms.variables import Variable
+
+MAX_COLUMNS = 10 * MAX_LEVELS  # a regularized fit has one for each level of each factor
+MAX_FACTORS = 100  # in a term
 
 
 def read_predictor(path: str | PathLike[str]) -> LinearPredictor:
@@ -39,12 +53,19 @@ def read_predictor(path: str | PathLike[str]) -> LinearPredictor:
             raise ValueError(f"its format is not {FORMAT!r}")
         version = document["version"]
         if version <= VERSION:
-            if version not in range(1, VERSION + 1) or document["sha256"] != checksum(
-                document["model"]
+            if version not in range(1, VERSION + 1) or not matches(
+                document["model"], document["sha256"]
             ):
                 raise ValueError("its version or checksum is wrong")
             return _predictor({"region": None, **document["model"]})  # version 1 has none
-    except (ValueError, LookupError, TypeError, AttributeError, RecursionError) as error:
+    except (
+        ValueError,
+        LookupError,
+        TypeError,
+        AttributeError,
+        ArithmeticError,
+        RecursionError,
+    ) as error:
         reason = f"{error} is absent or unknown" if isinstance(error, KeyError) else error
         raise HierLassoError(
             f"{str(path)!r} is damaged, or is not a saved model: {reason}."
@@ -56,97 +77,126 @@ def read_predictor(path: str | PathLike[str]) -> LinearPredictor:
 
 
 def _predictor(model: dict[str, Json]) -> LinearPredictor:
-    entries = model["variables"]
-    sources = {name: _source(entry["source"]) for name, entry in entries.items()}
+    design = _design(model)
+    size, cov, event = len(design.products), model["covariance"], model["event"]
+    return LinearPredictor(
+        typed(model["formula"], str, "formula"),
+        typed(model["response"], str, "response"),
+        None if event is None else typed(event, str, "event"),
+        FAMILIES[one_of("family", model["family"], FAMILIES)],
+        design,
+        read_array(model["coefficients"], "coefficients", size),
+        None if cov is None else read_array(cov, "covariance", size, size, is_finite=False),
+        None if model["region"] is None else _region(model["region"], size),
+    )
+
+
+def _design(model: dict[str, Json]) -> Design:
+    entries = typed(model["variables"], dict, "variables")
+    sources = {name: read_source(entry["source"]) for name, entry in entries.items()}
+    offsets = tuple(map(read_source, read_list(model["offsets"], "offsets", MAX_FIXED)))
+    by_text: dict[str, Json] = {}  # sources of one text share one evaluation
+    for fields in (*(entry["source"] for entry in entries.values()), *model["offsets"]):
+        meaning = fields["expression"], fields["inputs"]
+        is_same = not fields["inputs"] or by_text.setdefault(fields["text"], meaning) == meaning
+        require(is_same, f"{fields['text']} stands for two expressions")
+    require(all(s.type.kind in ("number", "flag") for s in offsets), "an offset is not a number")
     encoder = Encoder(
         {
             n: Variable(n, s.columns, s.type.kind, s.type.levels, s.type.ordered)
             for n, s in sources.items()
         },
         sources,
-        tuple(map(_source, model["offsets"])),
+        offsets,
         one_of("missing", model["missing"], ("indicator", "drop", "raise")),
-        frozenset(name for name, entry in entries.items() if entry["had_missing"]),
+        frozenset(n for n, e in entries.items() if typed(e["had_missing"], bool, "had_missing")),
     )
-    columns = [(c, tuple(map(_factor, c["factors"]))) for c in model["columns"][1:]]
-    design = Design(
-        encoder,
-        tuple(FixedColumn(str(c["name"]), term) for c, term in columns if c["fixed"]),
-        tuple(term for c, term in columns if not c["fixed"]),
-        {
-            n: Bounds(fill=float(e["fixed_fill"]))
-            for n, e in entries.items()
-            if e["fixed_fill"] is not None
-        },
-        {n: Bounds(**_numbers(e["bounds"])) for n, e in entries.items() if e["bounds"]},
-    )
-    size = len(design.names)  # also finds any factor that has no variable
-    params = np.array(model["coefficients"], dtype=float).reshape(size)
-    cov = model["covariance"]
-    cov = None if cov is None else np.array(cov, dtype=float).reshape(size, size)
-    region = None if model["region"] is None else _region(model["region"], size)
-    family = FAMILIES[one_of("family", model["family"], FAMILIES)]
-    return LinearPredictor(
-        str(model["formula"]),
-        str(model["response"]),
-        model["event"],
-        family,
-        design,
-        params,
-        cov,
-        region,
-    )
+    fills = {
+        n: Bounds(fill=read_number(e["fixed_fill"], "fixed_fill"))
+        for n, e in entries.items()
+        if e["fixed_fill"] is not None
+    }
+    bounds = {n: _bounds(e["bounds"]) for n, e in entries.items() if e["bounds"] is not None}
+    require(all(sources[n].type.kind != "factor" for n in fills | bounds), "a factor has bounds")
+    for name, each in (*fills.items(), *bounds.items()):
+        for value in filter(math.isfinite, vars(each).values()):
+            format_value(value, sources[name].type.kind)  # a date must be one that can be printed
+    design = Design(encoder, *_columns(model["columns"], encoder, fills, bounds), fills, bounds)
+    design.names  # noqa: B018  (so must a knot)
+    return design
+
+
+def _columns(
+    columns: Json, encoder: Encoder, fills: Collection[str], bounds: Collection[str]
+) -> tuple[tuple[FixedColumn, ...], tuple[Term, ...]]:
+    first, *others = read_list(columns, "columns", MAX_COLUMNS, 1)
+    require(first["factors"] == [], "its first column is not the intercept")
+    fixed: list[FixedColumn] = []
+    searched: list[Term] = []
+    for column in others:
+        is_fixed = typed(column["fixed"], bool, "fixed")
+        factors = read_list(column["factors"], "factors", MAX_FACTORS, 1)
+        term = tuple(_factor(f, encoder, fills if is_fixed else bounds) for f in factors)
+        require(not (is_fixed and searched), "a fixed column comes after a searched one")
+        if is_fixed:
+            fixed.append(FixedColumn(typed(column["name"], str, "a column's name"), term))
+        else:
+            searched.append(term)
+    return tuple(fixed), tuple(searched)
+
+
+def _bounds(fields: dict[str, Json]) -> Bounds:
+    low, high = (read_number(fields[end], end, is_finite=False) for end in ("low", "high"))
+    require(low <= high and low < math.inf and high > -math.inf, "its bounds hold no value")
+    return Bounds(low, high, read_number(fields["fill"], "fill"))
 
 
 def _region(fields: dict[str, Json], n_columns: int) -> TrainingRegion:
-    columns = np.arange(n_columns)[[int(j) for j in fields["columns"]]]
-    centre = np.array(fields["centre"], dtype=float).reshape(len(columns))
-    whitening = np.array(fields["whitening"], dtype=float).reshape(len(columns), len(columns))
-    low, high = map(float, fields["tame"])
-    return TrainingRegion(columns, centre, whitening, float(fields["largest"]), (low, high))
-
-
-def _numbers(fields: dict[str, Json]) -> dict[str, float]:
-    return {name: float(value) for name, value in fields.items()}
-
-
-def _factor(fields: dict[str, Json]) -> Function:
-    fields = dict(fields)
-    shape, variable = SHAPES[fields.pop("shape")], fields.pop("variable")
-    readers: dict[str, Json] = {
-        "rising": bool,
-        "codes": lambda codes: tuple(map(int, codes)),
-        "coefs": lambda coefs: tuple(map(float, coefs)),
-    }
-    return shape(variable, **{name: readers.get(name, float)(v) for name, v in fields.items()})
-
-
-def _source(fields: dict[str, Json]) -> Source:
-    inputs = {name: _type(known) for name, known in fields["inputs"].items()}
-    part = None if fields["part"] is None else int(fields["part"])
-    return Source(
-        str(fields["text"]), _expression(fields["expression"]), _type(fields["type"]), inputs, part
+    places = read_list(fields["columns"], "region's columns", n_columns, 1)
+    columns = np.array([read_position(j, "a column of region", n_columns) for j in places])
+    low, high = read_array(fields["tame"], "tame", 2, is_finite=False).tolist()
+    return TrainingRegion(
+        columns,
+        read_array(fields["centre"], "centre", len(columns)),
+        read_array(fields["whitening"], "whitening", len(columns), len(columns)),
+        read_number(fields["largest"], "largest"),
+        (low, high),
     )
 
 
-def _type(fields: dict[str, Json]) -> ColumnType:
-    kind: Json = one_of("kind", fields["kind"], get_args(Kind))
-    notation = fields["notation"] and one_of("notation", fields["notation"], NOTATIONS)
-    levels = tuple(map(str, fields["levels"]))
-    return ColumnType(kind, levels, bool(fields["ordered"]), notation, fields["timezone"])
+def _factor(fields: dict[str, Json], encoder: Encoder, ready: Collection[str]) -> Function:
+    """`ready` are the numbers that have bounds for this kind of column."""
+    fields = dict(typed(fields, dict, "a factor"))
+    shape, variable = SHAPES[fields.pop("shape")], encoder.variables[fields.pop("variable")]
+    needs = {Missing: True, Levels: variable.kind == "factor"}.get(shape, variable.name in ready)
+    require(needs, f"{variable.name!r} cannot take the shape that it is given")
+    expected = {field.name for field in dataclasses.fields(shape)} - {"variable"}
+    require(fields.keys() == expected, f"a factor of {variable.name!r} has the wrong fields")
+    values = {name: _shape_field(name, value, variable) for name, value in fields.items()}
+    edges = [values[name] for name in ("low", "middle", "high") if name in values]
+    is_interval = all(a <= b for a, b in itertools.pairwise(edges)) and any(
+        map(math.isfinite, edges)
+    )
+    require(is_interval or not edges, f"a step of {variable.name!r} has no interval")
+    require(values.get("scale") != 0, f"a polynomial of {variable.name!r} has a scale of zero")
+    return shape(variable.name, **values)
 
 
-def _expression(node: dict[str, Json]) -> Expression:
-    if "operation" in node:
-        if ARITY[node["operation"]] != len(node["of"]):
-            raise ValueError(f"{node['operation']} has the wrong number of arguments")
-        return Operation(node["operation"], tuple(map(_expression, node["of"])))
-    ((kind, value),) = node.items()
-    if kind == "column":
-        return Column(str(value))
-    readers = {"text": str, "date": pd.Timestamp, "duration": pd.Timedelta, "number": _number}
-    return Constant(readers[kind](value))
-
-
-def _number(value: Json) -> Json:
-    return np.array(value, dtype=float) if isinstance(value, list) else float(value)
+def _shape_field(name: str, value: Json, variable: Variable) -> Json:
+    if name == "rising":
+        return typed(value, bool, name)
+    if name == "codes":
+        n_levels = len(variable.levels)
+        codes = [
+            read_position(code, "a code", n_levels) for code in read_list(value, name, n_levels, 1)
+        ]
+        require(codes == sorted(set(codes)), "codes are not in order")
+        return tuple(codes)
+    if name == "coefs":
+        return tuple(
+            read_number(c, "an entry of coefs")
+            for c in read_list(value, name, MAX_POLY_DEGREE + 1, 1)
+        )
+    number = read_number(value, name, is_finite=name not in ("low", "high"))
+    require(number != {"low": math.inf, "high": -math.inf}.get(name), f"{name} is at the wrong end")
+    return number

@@ -1,6 +1,5 @@
 """A fitted model as a JSON document."""
 
-import hashlib
 import json
 import math
 from dataclasses import asdict
@@ -12,6 +11,7 @@ import pandas as pd
 from hierlasso._data.sources import Source
 from hierlasso._formula.expressions import Column, Constant, Expression, Operation
 from hierlasso._refit.predictor import LinearPredictor
+from hierlasso._saving.checksums import canonical, checksum
 from hierlasso._support.errors import HierLassoError
 from hierlasso._support.files import write_whole
 from hierlasso._support.untyped import Json
@@ -31,14 +31,9 @@ SHAPES: dict[str, type[functions.Function]] = {
 
 
 def write_json(predictor: LinearPredictor, path: str | PathLike[str]) -> None:
-    model = _model(predictor)
+    model = canonical(_model(predictor))
     document = {"format": FORMAT, "version": VERSION, "sha256": checksum(model), "model": model}
     write_whole(path, json.dumps(document, indent=1, allow_nan=False) + "\n")
-
-
-def checksum(model: Json) -> str:
-    text = json.dumps(model, sort_keys=True, separators=(",", ":"))
-    return hashlib.sha256(text.encode()).hexdigest()
 
 
 def _model(predictor: LinearPredictor) -> dict[str, Json]:

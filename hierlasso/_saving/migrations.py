@@ -87,6 +87,7 @@ _STEPS: dict[int, dict[str, Migration]] = {
     },
     1: {
         "estimate": _added(n_alone=0, dfs=None),
+        "Dask split rule": _added(sorted_last=None, digests=None),
         "member": _added(background=None),
         "regularized": _regularized_with_background,
     },

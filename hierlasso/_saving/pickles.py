@@ -14,7 +14,8 @@ from collections.abc import Callable
 from typing import TypeVar
 
 from hierlasso._dask.kept import DaskData
-from hierlasso._dask.partitions import Reader, RefitRows, SplitRule
+from hierlasso._dask.partitions import Reader, RefitRows
+from hierlasso._dask.rule import SplitRule
 from hierlasso._dask.split import DaskSplitter
 from hierlasso._data.encoder import Encoder
 from hierlasso._data.frame import Frame
@@ -110,7 +111,7 @@ LABELS: dict[str, type] = {
     "page": Page,
 }
 # These extend statsmodels, which is slow to import, so their classes get labels on first use.
-_IMPORTED_LATE = ("hierlasso._results.inherited", "hierlasso._results.summary")
+_IMPORTED_LATE = ("hierlasso._results.inherited.wrappers", "hierlasso._results.summary")
 
 
 def class_of(label: str) -> type:
@@ -138,7 +139,7 @@ def pickled_as(label: str) -> Callable[[Class], Class]:
     """A class decorator: pickle its objects under this label, and migrate older states."""
 
     def get_state(self: object) -> tuple[int, State]:
-        return PICKLE_VERSION, dict(vars(self))
+        return PICKLE_VERSION, dict(vars(self.to_pickle() if isinstance(self, DaskData) else self))
 
     def set_state(self: object, saved: tuple[int, State] | State) -> None:
         version, state = saved if isinstance(saved, tuple) else (UNVERSIONED, saved)

@@ -28,6 +28,10 @@ class HierLassoError(ValueError):
     __module__ = "hierlasso"
 
 
+class NotOffered(HierLassoError, AttributeError):
+    """For an attribute that this object cannot give, so that `hasattr` says no."""
+
+
 class HierLassoWarning(UserWarning):
     """Something in the data that the fit or prediction went on with, but that needs a look.
 

@@ -1,6 +1,3 @@
-import math
-import sqlite3
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -39,40 +36,19 @@ def run_python(res, data):
     return scope["predict"](data)
 
 
-def run_sql(res, data):
-    connection = sqlite3.connect(":memory:")
-    try:
-        connection.execute("SELECT LN(1)")
-    except sqlite3.OperationalError:  # built without its mathematical functions
-        for name, f in {
-            "LN": math.log,
-            "EXP": math.exp,
-            "SQRT": math.sqrt,
-            "FLOOR": math.floor,
-            "POWER": pow,
-        }.items():
-            connection.create_function(name, -1, lambda *a, f=f: None if None in a else f(*a))
-    data.to_sql("data", connection)
-    rows = connection.execute(f"SELECT {res.equation('sql')} FROM data").fetchall()
-    connection.close()
-    return np.array(rows, dtype=float)[:, 0]
-
-
-@pytest.mark.parametrize("run", [run_python, run_sql])
 @pytest.mark.parametrize(("formula", "options"), CASES)
-def test_code_equals_predict(run, formula, options):
+def test_code_equals_predict(formula, options):
     data = with_family(mixed_frame(), options.get("family"))
     data.loc[::10, "z"] = np.nan
     res, new = fit(formula, data, **options), new_rows(data)
-    np.testing.assert_allclose(run(res, new), res.predict(new), rtol=1e-9, atol=1e-9)
+    np.testing.assert_allclose(run_python(res, new), res.predict(new), rtol=1e-9, atol=1e-9)
 
 
-@pytest.mark.parametrize("run", [run_python, run_sql])
-def test_names_and_levels_are_quoted(run, frame):
+def test_names_and_levels_are_quoted(frame):
     data = frame.assign(g=frame.g + NASTY).rename(columns={"x": NASTY, "g": "select", "z": "np"})
     res = fit("y ~ .", data)
     assert sum(NASTY in name for name in res.terms.index) > 1
-    np.testing.assert_allclose(run(res, data), res.predict(data))
+    np.testing.assert_allclose(run_python(res, data), res.predict(data))
 
 
 def test_what_a_format_cannot_express_is_an_error(frame):

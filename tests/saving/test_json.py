@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import hierlasso as hl
-from hierlasso._saving.json_writer import checksum
+from hierlasso._saving.checksums import checksum
 from tests.helpers import fit, mixed_frame, with_family
 
 SAVED = Path(__file__).parents[1] / "saved"

@@ -41,6 +41,11 @@ def fit(formula, data, **options):
     return hl.HierLasso(formula, data, **options).fit()
 
 
+def steepness(res, variable, low, high):
+    curve = res.partial_effects(variable, kind="local").effect.dropna().loc[low:high]
+    return np.polyfit(curve.index, curve, 1)[0]
+
+
 def default(function, name):
     return inspect.signature(function).parameters[name].default
 
@@ -461,9 +466,7 @@ CLAIMS = {
         above("That removes most of the gap", "ols.params['e401'] < raw.params['e401'] / 2"),
         below(
             "the slope is far steeper at high incomes",
-            "np.divide(*(np.polyfit((part := shape.partial_effects('inc', kind='local').effect"
-            ".dropna().loc[span]).index, part, 1)[0] for span in (slice(6e4, 12e4), slice(0, 3e4))))"
-            " ** -1 < 0.5",
+            "steepness(shape, 'inc', 6e4, 1e5) > 2 * steepness(shape, 'inc', 0, 3e4)",
         ),
         above(
             "The adjusted effect lies between the other two",

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
-from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter, get_epoch
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
@@ -37,6 +37,7 @@ MAX_LINES = 7
 MAX_LEVELS_SHOWN = 30
 MOSTLY = 0.5  # of a line's points; with more of them blank, the panel says why
 SCALE_MARGIN = 0.05
+FIRST_YEAR, LAST_YEAR = 1000, 9000  # matplotlib's ticks for dates fail near the years 1 and 9999
 NOTE: dict[str, Value] = {"color": "0.3", "fontsize": style.SMALL}
 WHY_BLANK = {
     EMPTY: "Blank where too few rows lie.",
@@ -254,6 +255,10 @@ def _axis_label(values: pd.Index) -> str:
 
 def _tidy_ticks(axis: Axis, values: pd.Index) -> None:
     dates = isinstance(values, pd.DatetimeIndex)
+    if dates and not FIRST_YEAR < values.year.min() <= values.year.max() < LAST_YEAR:
+        axis.set_major_locator(MaxNLocator(3))
+        axis.set_major_formatter(lambda day, _: str(np.datetime64(get_epoch(), "D") + int(day)))
+        return
     axis.set_major_locator(
         AutoDateLocator(minticks=2, maxticks=6) if dates else MaxNLocator(4, steps=[1, 2, 5, 10])
     )

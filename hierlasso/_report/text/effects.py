@@ -7,6 +7,7 @@ import pandas as pd
 from hierlasso._inference.effects import AverageEffects
 from hierlasso._report.text.page import Facts, Page
 from hierlasso._report.text.phrases import (
+    WEIGHTS,
     dropped_fact,
     left_out_facts,
     number,
@@ -83,6 +84,7 @@ def _notes(record: AverageEffects) -> list[str]:
         '"predicted" is the share of the variable\'s variance that the others predict. The effect '
         "is learned from the rest.",
     ]
+    notes += [WEIGHTS] * record.weighted
     notes += [f"Compared: {listed(units, 100)}."] if units else []
     return notes + (
         [f"Only the rows that have a value count, for {listed(fewer, 100)}."] if fewer else []

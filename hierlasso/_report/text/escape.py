@@ -1,6 +1,10 @@
-"""Users' text stays text: in a terminal and in LaTeX."""
+"""Users' text stays text: in a terminal, in LaTeX and in a spreadsheet."""
 
+import csv
+import io
 import re
+import unicodedata
+from collections.abc import Iterable, Sequence
 
 _LATEX = {
     **{symbol: "\\" + symbol for symbol in "&%$#_{}"},
@@ -11,10 +15,26 @@ _LATEX = {
     "<": r"\textless{}",
     ">": r"\textgreater{}",
     "|": r"\textbar{}",
+    "−": "$-$",
     '"': r"\texttt{\char34}",
     "'": r"\textquotesingle{}",
     "`": r"\textasciigrave{}",
 }
+_GREEK = {
+    **{letter: unicodedata.name(letter).split()[-1].lower() for letter in "αβγδεζηθικμνξπρστυφχψω"},
+    **{letter: unicodedata.name(letter).split()[-1].title() for letter in "ΓΔΘΞΠΣΥΦΨΩ"},
+    **{g: f"mathrm{{{latin}}}" for g, latin in zip("ΑΒΕΖΗΙΚΜΝΟΡΤΧ", "ABEZHIKMNOPTX", strict=True)},
+    **{"λ": "lambda", "Λ": "Lambda", "ο": "mathit{o}", "ς": "varsigma", "µ": "mu"},
+}
+_MATH = _GREEK | {"≤": "le", "≥": "ge", "≠": "ne", "≈": "approx", "∞": "infty", "→": "to"}
+# pdfLaTeX knows these, and Latin letters with these accents, in its default fonts.
+_KNOWN = "ßæÆœŒøØłŁıçÇ°±²³×÷£€–—§"
+_ACCENTS, _END_OF_LATIN = (
+    "\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030a\u030b\u030c",
+    0x180,
+)
+_NUMBER = re.compile(r"[-+]?(\d[\d,]*\.?\d*(e[-+]\d+)?%?|inf)")
+_STARTS_FORMULA = tuple("=+-@\t")
 
 
 def one_line(text: str) -> str:
@@ -23,8 +43,33 @@ def one_line(text: str) -> str:
 
 
 def latex(text: str) -> str:
-    escaped = "".join(_LATEX.get(letter, letter) for letter in one_line(text))
+    """Compiles with any engine, and no package."""
+    escaped = "".join(map(_latex_letter, unicodedata.normalize("NFC", one_line(text))))
     return re.sub(r"-(?=-)", "-{}", escaped)  # two hyphens would print as a dash
+
+
+def _latex_letter(letter: str) -> str:
+    if letter in _MATH:
+        return rf"$\{_MATH[letter]}$"
+    base, *accents = list(unicodedata.normalize("NFD", letter))
+    is_latin = base.isascii() and ord(letter) < _END_OF_LATIN and set(accents) <= set(_ACCENTS)
+    if is_latin or letter in _KNOWN or letter in _LATEX:
+        return _LATEX.get(letter, letter)
+    # XeLaTeX and LuaLaTeX take any letter. pdfLaTeX would stop, so it gets the letter's code.
+    return rf"\ifdefined\Umathchar{{}}{letter}\else{{[U+{ord(letter):04X}]}}\fi{{}}"
+
+
+def csv_text(rows: Iterable[Sequence[object]]) -> str:
+    """A spreadsheet would run a cell that starts with =, so such a cell gets a quote in front."""
+
+    def cell(text: str) -> str:
+        is_formula = text.lstrip(" ").startswith(_STARTS_FORMULA) and not _NUMBER.fullmatch(text)
+        return "'" * is_formula + text
+
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerows([cell(str(c).replace("\r", r"\r")) for c in row] for row in rows)
+    return text.getvalue()
 
 
 def wrap_name(name: str, width: int) -> list[str]:

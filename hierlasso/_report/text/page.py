@@ -3,16 +3,15 @@
 statsmodels' own tables widen without limit, escape nothing in HTML and little in LaTeX.
 """
 
-import csv
 import html
-import io
 import textwrap
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from hierlasso._report.text.escape import latex, one_line, wrap_name
+from hierlasso._report.text.escape import csv_text, latex, one_line, wrap_name
 
 WIDTH = 100
+LATEX_ROWS = 20  # of one table, which then fits a page even if each name takes two lines
 Facts = Sequence[tuple[str, str]]  # a pair with no value is a heading
 Groups = Sequence[Sequence[Sequence[str]]]  # groups of rows of cells
 
@@ -68,30 +67,36 @@ class Page:
 
     def as_latex(self) -> str:
         """Needs the booktabs package, as statsmodels' tables do."""
-
-        def row(cells: Sequence[str]) -> str:
-            return " & ".join(map(latex, cells)) + r" \\"
-
         lines = [r"\begin{center}", rf"\textbf{{{latex(self.title)}}}", ""]
         lines += [r"\begin{tabular}{lp{0.7\linewidth}}", r"\toprule"]
         for label, value in self.facts:
             heading = rf"\multicolumn{{2}}{{l}}{{\textbf{{{latex(label)}}}}} \\"
-            lines.append(row([label, value]) if value else heading)
-        columns = r"p{0.34\linewidth}" + "r" * (len(self.header) - 1)
+            lines.append(_latex_row([label, value]) if value else heading)
         lines += [r"\bottomrule", r"\end{tabular}", "", r"\footnotesize"]
-        lines += [rf"\begin{{tabular}}{{{columns}}}", row(self.header), r"\midrule"]
-        for name, *numbers in self.rows:
-            breakable = latex(name).replace(":", r":\allowbreak{}").replace(",", r",\allowbreak{}")
-            lines.append(f"{breakable if len(name) > 30 else latex(name)} & {row(numbers)}")
-        lines += [r"\bottomrule", r"\end{tabular}", r"\end{center}"]
+        lines += [latex_table(self.header, self.rows), r"\end{center}"]
         notes = [rf"\noindent {{[}}{i}{{]}} {latex(n)}\par" for i, n in enumerate(self.notes, 1)]
         return "\n".join(lines + notes)
 
     def as_csv(self) -> str:
-        text = io.StringIO()
-        rows = [[self.title], *self.facts, self.header, *self.rows, *([n] for n in self.notes)]
-        csv.writer(text, lineterminator="\n").writerows(rows)
-        return text.getvalue()
+        return csv_text(
+            [[self.title], *self.facts, self.header, *self.rows, *([n] for n in self.notes)]
+        )
+
+
+def latex_table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
+    """In pieces, since a page cannot break inside one and longtable is another package."""
+    columns, pieces = r"p{0.27\linewidth}" + "r" * (len(header) - 1), []
+    for start in range(0, max(len(rows), 1), LATEX_ROWS):
+        lines = [rf"\begin{{tabular}}{{{columns}}}", _latex_row(header), r"\midrule"]
+        for name, *numbers in rows[start : start + LATEX_ROWS]:
+            breakable = latex(name).replace(":", r":\allowbreak{}").replace(",", r",\allowbreak{}")
+            lines.append(f"{breakable if len(name) > 30 else latex(name)} & {_latex_row(numbers)}")
+        pieces.append("\n".join([*lines, r"\bottomrule", r"\end{tabular}"]))
+    return "\n\n".join(pieces)
+
+
+def _latex_row(cells: Sequence[str]) -> str:
+    return " & ".join(map(latex, cells)) + r" \\"
 
 
 def html_table(header: Sequence[str], groups: Groups) -> str:

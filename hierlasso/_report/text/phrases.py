@@ -14,6 +14,13 @@ from hierlasso._report.text.equation import input_rules, modelled
 from hierlasso._report.text.page import Facts
 from hierlasso._support.errors import listed
 
+WEIGHTS = (
+    "Weights say how much a row counts beside the others, as precision or sampling weights do. "
+    "They are not frequencies: each row is one observation, whatever their units. To give "
+    "counts, repeat "
+    "the rows, with data.loc[data.index.repeat(counts)]."
+)
+
 
 def number(value: float) -> str:
     """Four significant digits, in at most ten characters."""

@@ -2,12 +2,14 @@
 
 import itertools
 import math
+from collections.abc import Mapping, Sequence
 
 from hierlasso._data.split import REDRAWN
 from hierlasso._refit.design import Design
 from hierlasso._refit.record import Refit, one_cluster_note
 from hierlasso._report.text.page import Facts, Groups, Page
 from hierlasso._report.text.phrases import (
+    WEIGHTS,
     covariance_fact,
     data_facts,
     loss_name,
@@ -18,7 +20,7 @@ from hierlasso._report.text.phrases import (
     wald_cells,
 )
 from hierlasso._support.checks import check_alpha
-from hierlasso._support.errors import listed
+from hierlasso._support.errors import HierLassoError, listed
 from hierlasso._terms.functions import Levels, Missing
 
 MAX_LEVELS_NAMED = 60
@@ -33,9 +35,18 @@ NOT_VALID = (
 
 
 def summarize(
-    refit: Refit, response: str | None = None, title: str | None = None, alpha: float = 0.05
+    refit: Refit,
+    response: str | None = None,
+    title: str | None = None,
+    alpha: float = 0.05,
+    names: Sequence[str] | None = None,
+    slim: bool = False,
 ) -> Page:
     check_alpha(alpha)
+    own = refit.predictor.design.names
+    if names is not None and (isinstance(names, str) or len(names) != len(own)):
+        raise HierLassoError(f"xname must list {len(own)} names, one for each of params.")
+    shown = dict(zip(own, own if names is None else map(str, names), strict=True))
     title = title or f"Hierarchical LASSO regression of {response or refit.predictor.response}"
     letter = "z" if refit.estimate.df == math.inf else "t"
     header = [
@@ -50,10 +61,10 @@ def summarize(
     ]
     facts = [
         *data_facts(refit.predictor, rows_fact(refit.selected.counts), refit.selected.left_out),
-        *_search_facts(refit),
+        *([] if slim else _search_facts(refit)),
         *_refit_facts(refit),
     ]
-    return Page(title, facts, header, _coefficients(refit, alpha), _notes(refit))
+    return Page(title, facts, header, _coefficients(refit, alpha, shown), _notes(refit))
 
 
 def _search_facts(refit: Refit) -> Facts:
@@ -155,7 +166,7 @@ def _refit_facts(refit: Refit) -> Facts:
     )
 
 
-def _coefficients(refit: Refit, alpha: float) -> Groups:
+def _coefficients(refit: Refit, alpha: float, shown: Mapping[str, str]) -> Groups:
     design, table = refit.selected.design, refit.coefficients(alpha)
     width = len(table.columns) - (refit.estimate.dfs is None)
     untested = dict.fromkeys(refit.on_one_cluster, "one cluster")
@@ -168,7 +179,7 @@ def _coefficients(refit: Refit, alpha: float) -> Groups:
             return [number(table.loc[name, "coef"]), untested[name]]
         return wald_cells(table.loc[name])
 
-    rows = [[name, *(cells(name) + [""] * width)[:width]] for name in design.names]
+    rows = [[shown.get(name, name), *(cells(name) + [""] * width)[:width]] for name in design.names]
     first = 1 + len(design.fixed)
     keys = [
         frozenset(variables if j >= first else ()) for j, variables in enumerate(design.variables)
@@ -187,6 +198,7 @@ def _notes(refit: Refit) -> list[str]:
             "intervals are for the best combination of these terms in the population."
         )
     notes += [SEE_FIT_EFFECTS] * bool(design.fixed and refit.selected.selection.rounds)
+    notes += [WEIGHTS] * refit.selected.weighted
     meanings = {
         "empty": "zero on all",
         "aliased": "a mix of other terms on the",

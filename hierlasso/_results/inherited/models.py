@@ -9,6 +9,7 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
+from statsmodels.base.data import PandasData
 from statsmodels.genmod import families
 from statsmodels.genmod.generalized_linear_model import GLM as _GLM
 from statsmodels.regression import linear_model
@@ -16,6 +17,7 @@ from statsmodels.regression import linear_model
 from hierlasso._families.family import Family
 from hierlasso._refit.record import Refit
 from hierlasso._saving.pickles import pickled_as
+from hierlasso._support.errors import NotOffered
 from hierlasso._support.untyped import Untyped
 
 
@@ -63,6 +65,18 @@ class GLM(_GLM):
         self.df_resid = self.wnobs - self.exog.shape[1]
 
 
+@pickled_as("model data")
+class _Data(PandasData):
+    @property
+    def design_info(self) -> Untyped:
+        raise NotOffered(
+            "This needs a statsmodels formula, which a search does not have. For a test of each "
+            "variable, use res.anova()."
+        )
+
+    model_spec = design_info  # its name from statsmodels 0.15 on
+
+
 def build_model(refit: Refit) -> Untyped:
     """The model on the refit's rows."""
     design, estimate, family = refit.predictor.design, refit.estimate, refit.predictor.family
@@ -70,8 +84,9 @@ def build_model(refit: Refit) -> Untyped:
     X = pd.DataFrame(design.matrix(sample.values, len(sample)), index, design.names, copy=False)
     y = pd.Series(sample.y, index, name=refit.predictor.response)
     if family.is_least_squares:
-        y = y if sample.offset is None else y - sample.offset
-        model = OLS(y, X) if sample.weights is None else WLS(y, X, weights=sample.weights)
+        rest = y if sample.offset is None else y - sample.offset
+        model = OLS(rest, X) if sample.weights is None else WLS(rest, X, weights=sample.weights)
+        model.endog = y.to_numpy()  # the fitted values have the offset too; `wendog` lacks it
         model.normalized_cov_params, model.rank = estimate.bread, X.shape[1]
         model.df_model = float(X.shape[1] - 1)
         model.wexog_singular_values = np.linalg.svd(
@@ -87,6 +102,7 @@ def build_model(refit: Refit) -> Untyped:
         )
         model.scale, model.wnobs = estimate.scale, estimate.n_rows
     model.df_resid = float(estimate.df_resid)
+    model.data.__class__ = _Data
     # Read now, so that they are still known after remove_data().
     model.data.xnames, model.data.ynames = design.names, refit.predictor.response
     return model

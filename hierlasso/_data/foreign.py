@@ -1,0 +1,57 @@
+"""Polars and Arrow tables and columns as pandas', with neither library imported unless used."""
+
+import pandas as pd
+
+from hierlasso._support.untyped import Untyped
+
+
+def _library(value: object) -> str:
+    return type(value).__module__.partition(".")[0]
+
+
+def is_foreign_table(data: object) -> bool:
+    kinds = {"polars": ("DataFrame", "LazyFrame"), "pyarrow": ("Table", "RecordBatch")}
+    return type(data).__name__ in kinds.get(_library(data), ())
+
+
+def is_foreign_column(value: object) -> bool:
+    kind = type(value).__name__
+    return _library(value) in ("polars", "pyarrow") and kind.endswith(("Series", "Array"))
+
+
+def table_to_pandas(data: Untyped) -> pd.DataFrame:
+    data = data.collect() if hasattr(data, "collect") else data
+    is_polars = _library(data) == "polars"
+    names, columns = (
+        (data.columns, data.get_columns()) if is_polars else (data.column_names, data.columns)
+    )
+    if not names:
+        return pd.DataFrame(index=range(len(data)))
+    return pd.concat(map(column_to_pandas, columns), axis=1, keys=names)
+
+
+def column_to_pandas(column: Untyped) -> pd.Series:
+    return _from_polars(column) if _library(column) == "polars" else _from_arrow(column)
+
+
+def _from_arrow(column: Untyped) -> pd.Series:
+    """Whole numbers with nulls stay whole, since a float cannot tell long identifiers apart."""
+    values = column.to_pandas(date_as_object=False, integer_object_nulls=True)
+    return values.reset_index(drop=True)
+
+
+def _from_polars(column: Untyped) -> pd.Series:
+    """Without pyarrow, which Polars' own conversion needs."""
+    import polars as pl
+
+    dtype = column.dtype
+    if isinstance(dtype, pl.Enum):
+        return pd.Series(pd.Categorical(column.to_list(), dtype.categories.to_list(), ordered=True))
+    if isinstance(dtype, pl.Categorical):  # its own order is only that in which labels were met
+        return pd.Series(column.to_list(), dtype=object).astype("category")
+    if isinstance(dtype, pl.Datetime) and dtype.time_zone:
+        return pd.Series(column.to_numpy()).dt.tz_localize("UTC").dt.tz_convert(dtype.time_zone)
+    is_whole = (dtype.is_integer() or dtype == pl.Boolean) and not column.null_count()
+    if is_whole or dtype.is_float() or isinstance(dtype, pl.Date | pl.Datetime | pl.Duration):
+        return pd.Series(column.to_numpy())
+    return pd.Series(column.to_list(), dtype=object)

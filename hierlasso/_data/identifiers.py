@@ -1,0 +1,44 @@
+"""Columns that only number the rows. In a file sorted by the response, one would predict it."""
+
+import re
+
+import numpy as np
+
+from hierlasso._support.arrays import Array
+from hierlasso._support.errors import warn
+
+_SAVED_INDEX = re.compile(r"|Unnamed: \d+(\.\d+)?|__index_level_\d+__|\.\.\.1|rownames")
+_IDENTIFIER = re.compile(
+    r"(?i:index|level_0|obs|case|record|serial|no\.?|nr|#|row[ _.]?(n|no|nr|num|number|index|id)?s?"
+    r"|(.*[ _.])?id)|.*[a-z]I[dD]"
+)
+_MAYBE_INDEX = re.compile(
+    r"X(\.\d+)?|V1|_c0|column_?[01]|n"
+)  # what R and others call a nameless one
+_TIME = re.compile(r"(?i)t|x\d*|.*(time|day|week|month|quarter|year|period|trend|step|hour).*")
+LEAST_ROWS = 20  # on fewer, a real number is often unique and whole
+
+
+def is_identifier(name: str, x: Array, originals: Array) -> bool:
+    """By its name and its values. `originals` marks the rows that surely repeat no other."""
+    if _SAVED_INDEX.fullmatch(name):
+        return not (x % 1).any()
+    is_named = _IDENTIFIER.fullmatch(name) or (_MAYBE_INDEX.fullmatch(name) and _counts_rows(x))
+    x = x[originals] if is_named else x
+    return bool(is_named) and not (x % 1).any() and len(np.unique(x)) == len(x) >= LEAST_ROWS
+
+
+def warn_of_counter(name: str, x: Array) -> None:
+    if _counts_rows(x) and not _TIME.fullmatch(name):
+        warn(
+            f"{name!r} counts the rows, so it predicts whatever they are sorted by. Write "
+            f". - `{name}` to leave it out, or . + `{name}` to keep it without this warning."
+        )
+
+
+def _counts_rows(x: Array) -> bool:
+    """From 0 or 1 in steps of one, but for any rows that were dropped."""
+    if len(x) < LEAST_ROWS or x[0] not in (0, 1) or x[-1] > 2 * len(x):
+        return False
+    steps = np.diff(x)
+    return bool((steps >= 1).all() and not (steps % 1).any() and np.median(steps) == 1)

@@ -1,0 +1,43 @@
+"""Labels that are one value, spelt in more than one way."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterable
+
+from hierlasso._support.errors import warn
+
+ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d([ T]\d\d:\d\d(:\d\d(\.\d+)?)?(Z|[+-]\d\d:\d\d)?)?")
+DURATION = re.compile(r"(-?\d+ days?,? )?\+?\d+:\d\d:\d\d(\.\d+)?")
+_WHOLE = re.compile(r"(-?\d+)\.0+")
+
+
+def usual_spelling(label: str) -> str:
+    """The label that a number or a date would have had, before it was turned into text."""
+    if whole := _WHOLE.fullmatch(label):
+        return whole[1]
+    return label.replace(" ", "T").removesuffix("T00:00:00") if ISO_DATE.fullmatch(label) else label
+
+
+def folded(label: str) -> str:
+    return "".join(label.split()).casefold()
+
+
+def near_twins(name: str, labels: Iterable[str]) -> str:
+    """A sentence on two labels that differ only by case or spaces, if any do."""
+    spellings = defaultdict(list)
+    for label in dict.fromkeys(labels):
+        spellings[folded(label)].append(label)
+    twins = [same for same in spellings.values() if len(same) > 1]
+    if not twins:
+        return ""
+    is_at_ends = all(len({label.strip().lower() for label in same}) == 1 for same in twins)
+    merge = ".str.strip().str.lower()" if is_at_ends else ".str.split().str.join('').str.casefold()"
+    return (
+        f"Column {name!r} has levels that differ only by case or spaces, such as {twins[0][0]!r} "
+        f"and {twins[0][1]!r}. They are kept apart; to merge them, use {merge}."
+    )
+
+
+def warn_of_near_twins(name: str, labels: Iterable[str]) -> None:
+    if finding := near_twins(name, labels):
+        warn(finding)

@@ -1,0 +1,88 @@
+"""What both Python and SQL need of a model's expressions, and what neither can express."""
+
+import itertools
+from collections.abc import Callable, Sequence
+from numbers import Real
+from typing import NamedTuple, cast
+
+import numpy as np
+
+from hierlasso._data.sources import Source
+from hierlasso._data.types import ColumnType
+from hierlasso._formula.expressions import Column, Constant, Expression, Operation, evaluate
+from hierlasso._support.errors import HierLassoError
+
+
+class Piece(NamedTuple):
+    """A polynomial in (x - low) / (high - low). It holds below `high`, but for the last."""
+
+    low: float
+    high: float
+    coefs: list[float]
+
+
+def refusal(
+    format: str, what: str, fix: str = "Compute it as a numeric column before fitting."
+) -> HierLassoError:
+    return HierLassoError(f"equation({format!r}) cannot express {what}. {fix}")
+
+
+def column_type(node: Column, source: Source, format: str) -> ColumnType:
+    known = source.inputs.get(node.name, source.type)
+    if known.notation:
+        raise refusal(format, f"{node.name!r}, whose numbers were held as text")
+    if source.inputs and (known.kind in ("date", "duration") or known.ordered):
+        raise refusal(format, f"{source.text}, which computes with dates or ordered levels")
+    return known
+
+
+def constant_value(node: Constant, source: Source, format: str) -> str | float:
+    value = node.value
+    value = value[source.part or 0] if isinstance(value, np.ndarray) and value.ndim else value
+    if not isinstance(value, str | Real | np.bool_):
+        raise refusal(format, f"a constant, in {source.text}")
+    return value if isinstance(value, str) else float(value)
+
+
+def checked_operation(node: Expression, source: Source, format: str) -> Operation:
+    """Labels may only be compared with labels, for equality."""
+    if not isinstance(node, Operation):
+        raise refusal(format, f"{getattr(node, 'name', 'this')}, in {source.text}")
+    labels = [is_text(argument, source) for argument in node.arguments]
+    if node.name == "where" and any(labels):
+        raise refusal(format, f"{source.text}, which makes new labels")
+    if any(labels) and not (all(labels) and node.name in ("==", "!=")):
+        raise refusal(format, f"{source.text}, which compares levels with numbers or by order")
+    return node
+
+
+def is_text(node: Expression, source: Source) -> bool:
+    if isinstance(node, Column):
+        return source.inputs[node.name].kind == "factor"
+    return isinstance(node, Constant) and isinstance(node.value, str)
+
+
+def spline_pieces(node: Operation, part: int | None) -> list[Piece]:
+    """One B-spline as polynomials, each found from its values at a few points."""
+    knots, degree = (cast(Constant, each).value for each in node.arguments[1:3])
+    edges = np.unique(knots)
+    width = edges[-1] - edges[0]
+    edges = np.concatenate([[edges[0] - width], edges, [edges[-1] + width]])
+    on_grid, pieces = Operation("bspline", (Column("x"), *node.arguments[1:])), []
+    for i, (low, high) in enumerate(itertools.pairwise(edges.tolist())):
+        order = min(int(degree), 1) if i in (0, len(edges) - 2) else int(degree)
+        z = (np.arange(order + 1) + 0.5) / (order + 1)
+        values = evaluate(on_grid, {"x": low + z * (high - low)}.__getitem__)[:, part]
+        coefs = np.linalg.solve(np.vander(z, increasing=True), values)
+        pieces.append(Piece(low, high, coefs.tolist() if coefs.any() else [0.0]))
+    return pieces
+
+
+def polynomial(
+    x: str, centre: float, scale: float, coefs: Sequence[float], number: Callable[[float], str]
+) -> str:
+    """Horner's rule, nested to the left, which asks least of a parser's stack."""
+    z, total = f"(({x} - {number(centre)}) / {number(scale)})", number(coefs[-1])
+    for coef in reversed(coefs[:-1]):
+        total = f"({total} * {z} + {number(coef)})"
+    return total

@@ -1,0 +1,206 @@
+"""The fitted model as Python that gives the same predictions with no hierlasso installed."""
+
+import itertools
+import math
+import textwrap
+from collections.abc import Sequence
+
+from hierlasso._data.sources import Source
+from hierlasso._formula.expressions import Column, Constant, Expression, Operation
+from hierlasso._formula.operations import COMPARISONS, UFUNCS
+from hierlasso._refit.design import Design
+from hierlasso._refit.predictor import LinearPredictor
+from hierlasso._report.export.expressible import (
+    checked_operation,
+    column_type,
+    constant_value,
+    polynomial,
+    spline_pieces,
+)
+from hierlasso._terms.bounds import Bounds
+from hierlasso._terms.functions import (
+    Function,
+    Haar,
+    Levels,
+    Missing,
+    Polynomial,
+    Ramp,
+    Step,
+    threshold,
+)
+
+FORMAT = "python"
+INVERSE_LINKS = {"identity": "eta", "logit": "np.exp(-np.logaddexp(0, -eta))", "log": "np.exp(eta)"}
+_TEMPLATES = {
+    **{symbol: f"({{}} {symbol} {{}})" for symbol in ("+", "-", "*", "/", "//", "%", "**")},
+    **{name: f"np.{name}({{}})" for name in UFUNCS},
+    **{name: f"np.{name}({{}}, {{}})" for name in ("minimum", "maximum")},
+    "negate": "(-{})",
+    "clip": "np.clip({}, {}, {})",
+}
+_READER_OF = {"factor": "labels", "date": "days", "duration": "length_in_days"}
+
+# What the Python needs to read columns as the model does. Only those in use are written out.
+_READERS = {
+    "numbers(": """
+def numbers(name):
+    return data[name].astype(object).where(data[name].notna(), np.nan).to_numpy(dtype=float)
+""",
+    "label": """
+def label(value):
+    if hasattr(value, "isoformat"):
+        return value.isoformat().removesuffix("T00:00:00")
+    return str(int(value)) if isinstance(value, float) and value % 1 == 0 else str(value)
+""",
+    "labels(": """
+def labels(name):
+    return data[name].astype(object).map(label, na_action="ignore").to_numpy(dtype=object)
+""",
+    "= days(": """
+def days(name):
+    dates = data[name].map(lambda date: getattr(date, "start_time", date))  # of a period
+    since = pd.to_datetime(dates, utc=True) - pd.Timestamp(0, tz="UTC")
+    return since.to_numpy(dtype="timedelta64[us]") / np.timedelta64(1, "D")
+""",
+    "length_in_days(": """
+def length_in_days(name):
+    lengths = data[name].map(lambda time: str(time) if hasattr(time, "hour") else time)
+    return pd.to_timedelta(lengths).to_numpy(dtype="timedelta64[us]") / np.timedelta64(1, "D")
+""",
+}
+
+
+def python_source(predictor: LinearPredictor) -> str:
+    design, writer = predictor.design, _Writer(predictor.design)
+    summands = [writer.summand(j, coef) for j, coef in enumerate(predictor.params)]
+    summands += map(writer.source, design.encoder.offsets)
+    sources = design.encoder.sources.values() if design.encoder.missing != "indicator" else ()
+    blank = " | ".join(f"pd.isna({writer.source(source)})" for source in sources)
+    lines = [*writer.lines, f"eta = np.full(len(data), {summands[0]})"]
+    lines += [f"eta += {summand}" for summand in summands[1:]]
+    if blank and design.encoder.missing == "raise":
+        lines += [f"if ({blank}).any():", "    raise ValueError('A predictor is missing.')"]
+    elif blank:
+        lines.append(f"eta[{blank}] = np.nan")
+    lines.append(f"return pd.Series({INVERSE_LINKS[predictor.family.link.name]}, index=data.index)")
+    body = "\n".join(lines)
+    readers = "".join(code for key, code in _READERS.items() if key in body)
+    body = textwrap.indent(
+        f"data = pd.DataFrame(data).rename(columns=str)\n{readers}\n{body}", "    "
+    )
+    return f"import numpy as np\nimport pandas as pd\n\n\ndef predict(data):\n{body}\n"
+
+
+def _number(value: float) -> str:
+    if not math.isfinite(value):
+        return f"float('{value}')"
+    return repr(float(value)) if math.copysign(1, value) > 0 else f"({float(value)!r})"
+
+
+def _case(branches: Sequence[tuple[str, str]], otherwise: str) -> str:
+    for condition, value in reversed(branches):
+        otherwise = f"np.where({condition}, {value}, {otherwise})"
+    return otherwise
+
+
+def _indicator(condition: str) -> str:
+    return _case([(condition, "1.0")], "0.0")
+
+
+def _step(x: str, low: float, high: float) -> str:
+    ends = [(symbol, end) for symbol, end in ((">", low), ("<=", high)) if math.isfinite(end)]
+    return _indicator(
+        " & ".join(f"({x} {symbol} {_number(threshold(end))})" for symbol, end in ends)
+    )
+
+
+class _Writer:
+    """`lines` name the values that are used more than once."""
+
+    def __init__(self, design: Design) -> None:
+        self.design = design
+        self.lines: list[str] = []
+        self._names: dict[str, str] = {}
+
+    def summand(self, column: int, coef: float) -> str:
+        design = self.design
+        bounds = design.fills if column <= len(design.fixed) else design.bounds
+        factors = (self._factor(f, bounds.get(f.variable)) for f in design.products[column])
+        return " * ".join([_number(coef), *factors])
+
+    def source(self, source: Source) -> str:
+        name = source.text if source.part is None else f"{source.text}[{source.part}]"
+        return self._named(self._expression(source.expression, source), name)
+
+    def _named(self, value: str, meaning: str) -> str:
+        if value not in self._names and value not in self._names.values():
+            self._names[value] = f"x{len(self._names) + 1}"
+            self.lines.append(f"{self._names[value]} = {value}  # {meaning!r}")
+        return self._names.get(value, value)
+
+    def _factor(self, function: Function, bounds: Bounds | None) -> str:
+        source = self.design.encoder.sources[function.variable]
+        x = self.source(source)
+        if isinstance(function, Missing):
+            return _indicator(f"pd.isna({x})")
+        if isinstance(function, Levels):
+            labels = [source.type.levels[code] for code in function.codes]
+            as_labels = ".map(label, na_action='ignore')" * bool(source.inputs)
+            return _indicator(f"pd.Series({x}){as_labels}.isin({labels!r}).to_numpy()")
+        assert bounds is not None
+        ends = [
+            (s, _number(e)) for s, e in (("<", bounds.low), (">", bounds.high)) if math.isfinite(e)
+        ]
+        branches = [
+            (f"pd.isna({x})", _number(bounds.fill)),
+            *((f"{x} {s} {e}", e) for s, e in ends),
+        ]
+        x = self._named(_case(branches, x), f"{function.variable}, made ready")
+        if isinstance(function, Ramp):
+            knot = _number(function.knot)
+            return f"np.maximum({f'{x} - {knot}' if function.rising else f'{knot} - {x}'}, 0)"
+        if isinstance(function, Step):
+            return _step(x, function.low, function.high)
+        if isinstance(function, Haar):
+            halves = itertools.pairwise((function.low, function.middle, function.high))
+            return "({} - {})".format(*(_step(x, low, high) for low, high in halves))
+        if isinstance(function, Polynomial):
+            return polynomial(x, function.center, function.scale, function.coefs, _number)
+        return x
+
+    def _expression(self, node: Expression, source: Source) -> str:
+        if isinstance(node, Column):
+            kind = column_type(node, source, FORMAT).kind
+            return f"{_READER_OF.get(kind, 'numbers')}({node.name!r})"
+        if isinstance(node, Constant):
+            value = constant_value(node, source, FORMAT)
+            return repr(value) if isinstance(value, str) else _number(value)
+        node = checked_operation(node, source, FORMAT)
+        if node.name == "bspline":
+            return self._spline(node, source)
+        parts = [self._expression(part, source) for part in node.arguments]
+        if node.name in _TEMPLATES:
+            return _TEMPLATES[node.name].format(*parts)
+        return self._choice(node, parts)
+
+    def _choice(self, node: Operation, parts: list[str]) -> str:
+        """A comparison, logic or `where`, each of which keeps a missing value missing."""
+        tested = list(zip(parts, node.arguments, strict=True))[
+            : 1 if node.name == "where" else None
+        ]
+        gaps = " | ".join(f"pd.isna({part})" for part, a in tested if not isinstance(a, Constant))
+        if node.name in COMPARISONS:
+            test = f"({parts[0]} {node.name} {parts[1]})"
+        else:
+            truths = (f"({part} {'==' if node.name == 'not' else '!='} 0)" for part, _ in tested)
+            test = (" | " if node.name == "or" else " & ").join(truths)
+        then, otherwise = parts[1:] if node.name == "where" else ("1.0", "0.0")
+        return self._named(_case([(gaps or "False", "np.nan"), (test, then)], otherwise), node.name)
+
+    def _spline(self, node: Operation, source: Source) -> str:
+        x = self._named(self._expression(node.arguments[0], source), f"input of {source.text}")
+        pieces = [
+            (f"{x} < {_number(high)}", polynomial(x, low, high - low, coefs, _number))
+            for low, high, coefs in spline_pieces(node, source.part)
+        ]
+        return _case([(f"pd.isna({x})", "np.nan"), *pieces[:-1]], pieces[-1][1])

@@ -1,0 +1,256 @@
+"""Columns and expressions in SQL that SQLite, DuckDB and PostgreSQL all compute as NumPy does.
+
+The engines differ in types, in integer arithmetic, and in what an undefined value gives: NULL, NaN
+or an error. So each column is read through its text or cast to double precision, and a value comes
+with the conditions under which it is missing or undefined. Those are tested first, in a CASE, which
+alone is sure to be evaluated in order.
+"""
+
+import math
+import sys
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from hierlasso._data.sources import Source
+from hierlasso._data.spellings import ISO_DATE
+from hierlasso._data.text import BOOLEANS
+from hierlasso._data.types import ColumnType, label_of
+from hierlasso._formula.expressions import Column, Constant, Expression, Operation
+from hierlasso._formula.operations import COMPARISONS
+from hierlasso._report.export.expressible import (
+    checked_operation,
+    column_type,
+    constant_value,
+    polynomial,
+    refusal,
+    spline_pieces,
+)
+
+FORMAT = "sql"
+DIALECTS = ("sqlite", "duckdb", "postgresql")
+LARGEST_EXPONENT = 700.0  # PostgreSQL stops on overflow, and on underflow too
+LONGEST = 5_000_000  # characters; nested minima and the like double in length at each level
+EXACT_DIGITS = 15  # of a number that SQLite turns into text
+_NO_NUMBER = "'', 'na', 'nan', '-nan', 'null', '?', '-', '.'"
+_SYMBOLS = {"==": "=", "!=": "<>"}
+_TEMPLATES = {
+    **{symbol: f"({{}} {symbol} {{}})" for symbol in "+-*/"},
+    **{
+        name: f"{name.upper()}({{}})"
+        for name in ("log2", "log10", "sqrt", "abs", "floor", "ceil", "sin", "cos", "tan", "tanh")
+    },
+    "sign": "CAST(SIGN({}) AS DOUBLE PRECISION)",
+    "negate": "(- {})",
+    "log": "LN({})",
+    "log1p": "LN(1 + {})",
+    "arctan": "ATAN({})",
+    "square": "POWER({}, 2)",
+    "**": "POWER({}, {})",
+}
+_UNDEFINED = {
+    **dict.fromkeys(("log", "log2", "log10"), "{0} <= 0"),
+    **dict.fromkeys(("/", "//", "%"), "{1} = 0"),
+    **dict.fromkeys(("exp", "expm1"), "{0} > 709"),
+    "log1p": "{0} <= -1",
+    "sqrt": "{0} < 0",
+    "**": "({0} < 0 AND {1} <> FLOOR({1})) OR ({0} = 0 AND {1} < 0)",
+}
+
+
+class SqlValue(NamedTuple):
+    code: str  # safe to evaluate only where nothing below holds
+    missing: tuple[str, ...] = ()  # any of these
+    undefined: tuple[str, ...] = ()  # to be tested in order, where it is not missing
+
+
+def number(value: float) -> str:
+    """With an exponent, without which DuckDB would take it for a decimal of limited length."""
+    if math.isnan(value):
+        return "NULL"
+    text = repr(float(np.clip(value, -sys.float_info.max, sys.float_info.max)))
+    text += "e0" * ("e" not in text)
+    return f"({text})" if text.startswith("-") else text
+
+
+def case(branches: Sequence[tuple[str, str]], otherwise: str) -> str:
+    whens = " ".join(f"WHEN {condition} THEN {value}" for condition, value in branches if condition)
+    return f"CASE {whens} ELSE {otherwise} END" if whens else otherwise
+
+
+def either(conditions: Iterable[str]) -> str:
+    return " OR ".join(dict.fromkeys(conditions))
+
+
+def fails(value: SqlValue, when_missing: bool) -> str:
+    """The condition that a value is undefined; and also, if asked, that it is missing."""
+    if not value.undefined:
+        return either(value.missing) * when_missing
+    tests = [(either(value.missing), str(int(when_missing))), *((t, "1") for t in value.undefined)]
+    return f"{case(tests, '0')} = 1"
+
+
+def quoted(text: str, quote: str = "'") -> str:
+    if "\0" in text:
+        raise refusal(FORMAT, f"the null character in {text!r}", "Rename it before fitting.")
+    return quote + text.replace(quote, 2 * quote) + quote
+
+
+class SqlValues:
+    """With no `dialect`, only what all three engines have. `unreadable` gathers conditions."""
+
+    def __init__(self, dialect: str | None) -> None:
+        self.dialect = dialect
+        self.unreadable: dict[str, None] = {}
+
+    def clamped(self, x: str, low: str | None, high: str | None) -> str:
+        if self.dialect is None:
+            return case([(f"{x} {s} {end}", end) for s, end in (("<", low), (">", high)) if end], x)
+        least, greatest = ("MIN", "MAX") if self.dialect == "sqlite" else ("LEAST", "GREATEST")
+        x = f"{greatest}({x}, {low})" if low else x
+        return f"{least}({x}, {high})" if high else x
+
+    def exp(self, x: str) -> str:
+        return f"EXP({self.clamped(x, number(-LARGEST_EXPONENT), None)})"
+
+    def of(self, source: Source) -> SqlValue:
+        return self._expression(source.expression, source)
+
+    def is_among(self, source: Source, labels: Sequence[str]) -> str:
+        """Where the source is not missing."""
+        x, known = self.of(source).code, source.type
+        if source.inputs or _are_numbers(known.levels):
+            values = (BOOLEANS[label] if label in BOOLEANS else float(label) for label in labels)
+            return f"{x} IN ({', '.join(map(number, values))})"
+        spellings = [*labels, *(f"{label}.0" for label in labels if label.isdigit())]
+        spellings += [
+            s
+            for label in labels
+            if label in BOOLEANS
+            for s in (label.lower(), f"{BOOLEANS[label]:.0f}")
+        ]
+        own = (s for s in spellings if s in labels or s not in known.levels)
+        return f"{x} IN ({', '.join(map(quoted, own))})"
+
+    def _column(self, name: str, known: ColumnType, is_input: bool) -> SqlValue:
+        if known.kind in ("date", "duration") or any(map(ISO_DATE.match, known.levels)):
+            raise refusal(
+                FORMAT, f"the dates or durations of {name!r}, which each database holds differently"
+            )
+        # SQLite reads an unknown name in double quotes as a string, but not one in backticks.
+        column = quoted(name, "`" if self.dialect == "sqlite" else '"')
+        text = f"CAST({column} AS TEXT)"
+        if known.kind == "factor" and (is_input or not _are_numbers(known.levels)):
+            if self.dialect is None and name not in known.levels:
+                self.unreadable[f"{text} = {quoted(name)}"] = None
+            return SqlValue(f"({text} || '')", (f"{column} IS NULL",))  # free of any collation
+        tidy = f"LOWER(TRIM({text}))"
+        missing = f"COALESCE({tidy}, '') IN ({_NO_NUMBER})"
+        has_letters = f"LTRIM({tidy}, '0123456789+-.e') <> ''"
+        if known.kind == "flag":  # PostgreSQL casts no boolean to a float
+            self.unreadable[f"{tidy} NOT IN ({_NO_NUMBER}, 'true', 'false') AND {has_letters}"] = (
+                None
+            )
+            words = [(f"{tidy} = 'true'", "1"), (f"{tidy} = 'false'", "0")]
+            return SqlValue(case(words, _as_double(text)), (missing,))
+        # A factor may be an enum, which has no cast but through its text.
+        is_short = all(len(level) <= EXACT_DIGITS for level in known.levels)
+        value = _as_double(text if known.levels and is_short else column)
+        is_text = f"{value} <> {column}" if self.dialect == "sqlite" else has_letters
+        if known.levels:  # a label that is no number is a new level
+            return SqlValue(case([(is_text, "NULL")], value), (missing,))
+        self.unreadable[f"NOT {missing} AND ({is_text} OR {tidy} LIKE '%inf%')"] = None
+        return SqlValue(value, (missing,))
+
+    def _expression(self, node: Expression, source: Source) -> SqlValue:
+        if isinstance(node, Column):
+            return self._column(node.name, column_type(node, source, FORMAT), bool(source.inputs))
+        if isinstance(node, Constant):
+            value = constant_value(node, source, FORMAT)
+            if isinstance(value, str):
+                return SqlValue(quoted(value))
+            return SqlValue(_as_double(number(value)), ("1 = 1",) * math.isnan(value))
+        node = checked_operation(node, source, FORMAT)
+        operands = node.arguments[:1] if node.name == "bspline" else node.arguments
+        parts = [self._expression(part, source) for part in operands]
+        if sum(len(part.code) for part in parts) > LONGEST:
+            raise refusal(FORMAT, f"{source.text}, which is too long once written out")
+        if node.name == "where":
+            return _where(*parts)
+        codes = [part.code for part in parts]
+        own = [_UNDEFINED[node.name].format(*codes)] if node.name in _UNDEFINED else []
+        return SqlValue(
+            self._operation(node, codes, source),
+            tuple(dict.fromkeys(test for part in parts for test in part.missing)),
+            tuple(dict.fromkeys([*(test for part in parts for test in part.undefined), *own])),
+        )
+
+    def _operation(self, node: Operation, codes: Sequence[str], source: Source) -> str:
+        name, x = node.name, codes[0]
+        if name == "log2" and self.dialect == "postgresql":
+            return _as_double(f"LOG(2, CAST({x} AS NUMERIC))")
+        if name in _TEMPLATES:
+            return _TEMPLATES[name].format(*codes)
+        if name in ("exp", "expm1"):
+            return self.exp(x) if name == "exp" else f"({self.exp(x)} - 1)"
+        if name in ("maximum", "minimum", "clip"):
+            return self.clamped(
+                x, None if name == "minimum" else codes[1], None if name == "maximum" else codes[-1]
+            )
+        if name in ("//", "%"):
+            return self._division(node, x, codes[1], source)
+        if name == "bspline":
+            pieces = [
+                (f"{x} < {number(high)}", polynomial(x, low, high - low, coefs, number))
+                for low, high, coefs in spline_pieces(node, source.part)
+            ]
+            return case(pieces[:-1], pieces[-1][1])
+        if name in COMPARISONS:
+            test = f"{x} {_SYMBOLS.get(name, name)} {codes[1]}"
+        else:
+            test = f"{x} = 0" if name == "not" else f"{x} <> 0 {name.upper()} {codes[1]} <> 0"
+        return _as_double(case([(test, "1")], "0"))
+
+    def _division(self, node: Operation, x: str, by: str, source: Source) -> str:
+        """NumPy's 1 // 0.1 is 9, since 0.1 is a little over a tenth, where FLOOR(1 / 0.1) is 10."""
+        divisor = node.arguments[1]
+        if (
+            isinstance(divisor, Constant)
+            and float(constant_value(divisor, source, FORMAT)) % 1 == 0
+        ):
+            whole = f"FLOOR({x} / {by})"
+            return whole if node.name == "//" else f"({x} - {by} * {whole})"
+        if self.dialect == "postgresql":
+            raise refusal(FORMAT, f"{source.text}, since PostgreSQL has no remainder of floats")
+        rest = f"MOD({x}, {by})"
+        rest = case([(f"{rest} <> 0 AND ({rest} < 0) <> ({by} < 0)", f"{rest} + {by}")], rest)
+        return f"ROUND(({x} - {rest}) / {by})" if node.name == "//" else rest
+
+
+def _as_double(code: str) -> str:
+    return f"CAST({code} AS DOUBLE PRECISION)"
+
+
+def _are_numbers(levels: Sequence[str]) -> bool:
+    """Whether the levels are numbers' own labels, which a float tells apart."""
+    try:
+        return bool(levels) and all(label_of(float(level)) == level for level in levels)
+    except (ValueError, OverflowError):
+        return False
+
+
+def _where(condition: SqlValue, then: SqlValue, otherwise: SqlValue) -> SqlValue:
+    """Only the branch that is taken can be missing or undefined."""
+    test = f"{condition.code} <> 0"
+
+    def of_branch(first: str, second: str, before: Sequence[tuple[str, str]] = ()) -> str:
+        yes, no = (case([(each, "1")], "0") for each in (first, second))
+        return f"{case([*before, (test, yes)], no)} = 1"
+
+    unsafe = [(either(condition.missing), "1"), *((each, "0") for each in condition.undefined)]
+    missing = of_branch(either(then.missing), either(otherwise.missing), unsafe)
+    undefined = of_branch(fails(then, False), fails(otherwise, False))
+    return SqlValue(
+        case([(test, then.code)], otherwise.code), (missing,), (*condition.undefined, undefined)
+    )

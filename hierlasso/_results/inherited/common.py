@@ -1,0 +1,182 @@
+"""Changes to statsmodels' own methods that every family needs."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from patsy import DesignInfo, PatsyError
+from statsmodels.stats.contrast import ContrastResults, MultiCompResult, t_test_multi
+
+from hierlasso._inference.slopes import level_contrasts
+from hierlasso._refit.degrees_of_freedom import joint_df
+from hierlasso._refit.record import Refit
+from hierlasso._report.text.summary import NOT_VALID
+from hierlasso._results.inherited.covariances import BY_ROW
+from hierlasso._results.results import FitMethods, HierLassoResults
+from hierlasso._results.summary import EscapedSummary2
+from hierlasso._support.arrays import Array
+from hierlasso._support.checks import check_alpha
+from hierlasso._support.errors import HierLassoError
+from hierlasso._support.untyped import Untyped
+
+
+class Adjusted(FitMethods):
+    model: Untyped
+
+    @property
+    def _refit(self) -> Refit:
+        """The record, with this object's covariance and `use_t`, which a user may have changed."""
+        this: Untyped = self
+        df = getattr(this, "df_resid_inference", this.df_resid) if this.use_t else np.inf
+        return self.model.refit_record.with_covariance(this.cov_params(), this.cov_type, df)
+
+    def _wrap(
+        self, record: Refit, cov_type: str | None, cov_kwds: Mapping[str, object]
+    ) -> HierLassoResults:
+        from hierlasso._results.inherited.wrappers import make_results  # it imports this module
+
+        return make_results(record, cov_type, cov_kwds)
+
+    def _need_all_rows(self, what: str) -> None:
+        self._refit.need_data(what).require_all_rows(what)
+
+    @property
+    def bse(self) -> Array:
+        """Standard errors; NaN for a separated term, which then has no p-value or interval."""
+        return self._refit.coefficients()["se"].to_numpy()
+
+    @property
+    def pvalues(self) -> Array:
+        """Two-sided, on each coefficient's degrees of freedom."""
+        return self._refit.coefficients()["pvalue"].to_numpy()
+
+    def conf_int(self, alpha: float = 0.05, cols: ArrayLike | None = None) -> Array:
+        """Intervals that cover 1 - alpha, on each coefficient's degrees of freedom."""
+        check_alpha(alpha)
+        limits = self._refit.coefficients(alpha)[["lower", "upper"]].to_numpy()
+        return limits if cols is None else limits[np.asarray(cols)]
+
+    def _constraints(self, r_matrix: object) -> tuple[Array, Array]:
+        """The matrix and constants of linear hypotheses, which may touch no separated term."""
+        record = self._refit
+        try:
+            found = DesignInfo(record.predictor.design.names).linear_constraint(r_matrix)
+        except (PatsyError, ValueError) as error:
+            raise HierLassoError(f"Write constraints with the names in params: {error}") from None
+        if (found.coefs[:, record.estimate.solution.separated] != 0).any():
+            raise HierLassoError(
+                f"Separated terms cannot be tested: {', '.join(record.separated)}."
+            )
+        return found.coefs, found.constants
+
+    def t_test(self, r_matrix: object, *args: Untyped, **kwargs: Untyped) -> Untyped:
+        """Test each linear hypothesis, as statsmodels' `t_test` does."""
+        R, q = self._constraints(r_matrix)
+        test = super().t_test((R, q), *args, **kwargs)  # type: ignore[misc]
+        if test.distribution != "t" or not self._uses_own_dfs(args, kwargs):
+            return test
+        dfs = self._refit.dfs(R)
+        df = float(dfs[0]) if len(dfs) == 1 else dfs
+        return ContrastResults(effect=test.effect, t=test.tvalue, sd=test.sd, df_denom=df)
+
+    def wald_test(self, r_matrix: object, *args: Untyped, **kwargs: Untyped) -> Untyped:
+        """Test linear hypotheses jointly, as statsmodels' `wald_test` does."""
+        R, q = self._constraints(r_matrix)
+        if kwargs.get("invcov") is None:  # to unit variance: statsmodels' rank check minds scale
+            errors = np.sqrt(np.einsum("ij,jk,ik->i", R, self._refit.estimate.cov, R))[:, None]
+            R, q = (part / np.where(errors > 0, errors, 1.0) for part in (R, q))
+        test = super().wald_test((R, q), *args, **kwargs)  # type: ignore[misc]
+        if test.distribution != "F" or not self._uses_own_dfs(args, kwargs):
+            return test
+        df = joint_df(self._refit.dfs(R))
+        return ContrastResults(F=test.fvalue, df_num=test.df_num, df_denom=df)
+
+    def _uses_own_dfs(self, args: Sequence[object], kwargs: Mapping[str, object]) -> bool:
+        """They belong to the fit's covariance, not to one that the caller brings."""
+        given = (*args[:1], kwargs.get("cov_p"), kwargs.get("invcov"))
+        return self._refit.estimate.dfs is not None and all(cov is None for cov in given)
+
+    def t_test_pairwise(
+        self,
+        term_name: str,
+        method: str | Sequence[str] = "hs",
+        alpha: float = 0.05,
+        factor_labels: Sequence[str] | None = None,
+    ) -> MultiCompResult:
+        """Each level of a factor against each other, averaged over the rows as `slopes` is."""
+        name = term_name[2:-1] if re.fullmatch(r"C\(.*\)", str(term_name)) else term_name
+        levels, against_first = level_contrasts(self._refit, name)
+        labels = list(map(str, levels if factor_labels is None else factor_labels))
+        if len(labels) != len(levels):
+            raise HierLassoError(f"factor_labels must name the {len(levels)} levels of {name!r}.")
+        self._warn_unless_valid()
+        first, second = np.triu_indices(len(levels), 1)
+        contrasts = against_first[second] - against_first[first]
+        names = [f"{labels[j]}-{labels[i]}" for i, j in zip(first, second, strict=True)]
+        # Levels that the search put in one group differ by nothing, and there is nothing to test.
+        differ = contrasts.any(axis=1)
+        table = t_test_multi(
+            self, contrasts[differ], method, alpha, contrast_names=np.array(names)[differ].tolist()
+        )
+        table = table.reindex(names).fillna({"coef": 0.0})
+        return MultiCompResult(
+            result_frame=table,
+            contrasts=contrasts,
+            term=term_name,
+            contrast_labels=names,
+            term_encoding_matrix=against_first,
+        )
+
+    def get_robustcov_results(
+        self, cov_type: str = "HC1", use_t: bool | None = None, **kwargs: Untyped
+    ) -> Untyped:
+        """The same fit with another covariance, as in statsmodels."""
+        self._need_all_rows("Another covariance")
+        use_self, record = kwargs.pop("use_self", False), self._refit
+        kwargs |= {} if use_t is None else {"use_t": use_t}
+        results: Untyped = self._wrap(record, cov_type, kwargs)
+        if use_self:
+            self.__dict__ = vars(results._results)
+        return self if use_self else results._results
+
+    def summary2(self, *args: Untyped, **kwargs: Untyped) -> Untyped:
+        """statsmodels' other summary, with our warning if the p-values are not valid."""
+        self._need_all_rows("summary2()")
+        page = EscapedSummary2()
+        page.__dict__ = super().summary2(*args, **kwargs).__dict__  # type: ignore[misc]
+        if not self._refit.is_valid:
+            page.add_text(NOT_VALID)
+        return page
+
+    def remove_data(self) -> None:
+        """Drop every row. Prediction on new data, the summary and the tests still work."""
+        this: Untyped = self
+        if self.model.refit_record.data is None:
+            return
+        n_rows = len(self.model.endog)
+        self.model.refit_record = replace(self.model.refit_record, data=None)
+        self._remove_statsmodels_data()
+        # statsmodels' own list of what holds rows is not complete, and differs by version.
+        holders = [vars(owner) for owner in (self, self.model, self.model.data)]
+        for held in (
+            *holders,
+            this._cache,
+            self.model.data._cache,
+        ):
+            held.update({name: None for name, value in held.items() if _has_rows(value, n_rows)})
+        options = getattr(this, "cov_kwds", {})
+        options.update(dict.fromkeys(options.keys() & BY_ROW))
+        this._cache.update({name: None for name in dir(type(self)) if name.startswith("resid")})
+        self.model.data._cache["row_labels"] = None
+        self.model.__dict__.pop("offset", None)
+
+    def _remove_statsmodels_data(self) -> None:
+        super().remove_data()  # type: ignore[misc]
+
+
+def _has_rows(value: object, n_rows: int) -> bool:
+    """There are always more rows than coefficients."""
+    return isinstance(value, np.ndarray | pd.Series | pd.DataFrame) and n_rows in value.shape

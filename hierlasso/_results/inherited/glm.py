@@ -1,0 +1,149 @@
+"""The results of a refit of any other family."""
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+from statsmodels.base.model import LikelihoodModelResults
+from statsmodels.discrete.discrete_margins import DiscreteMargins
+from statsmodels.genmod import generalized_linear_model as glm
+
+from hierlasso._data.frame import NewRows
+from hierlasso._refit.design import Design
+from hierlasso._refit.wald import wald_table
+from hierlasso._results.inherited.common import Adjusted
+from hierlasso._results.inherited.influence import glm_influence
+from hierlasso._saving.pickles import pickled_as
+from hierlasso._search.plain import is_plain
+from hierlasso._support.arrays import Array
+from hierlasso._support.errors import HierLassoError
+from hierlasso._support.untyped import Untyped
+from hierlasso._terms.functions import Linear
+
+
+@pickled_as("GLM results")
+class GLMResults(Adjusted, glm.GLMResults):
+    """A refit of any other family."""
+
+    def get_prediction(
+        self, exog: NewRows | Array | None = None, *, transform: bool = True, **kwargs: Untyped
+    ) -> Untyped:
+        """Predictions with standard errors and intervals, from rows as `predict` takes them."""
+        found, given = (
+            self._refit.estimate,
+            (kwargs.pop(key, None) for key in ("offset", "exposure")),
+        )
+        X, offset = self._prediction_rows(exog, transform, *given)
+        kwargs.setdefault("row_labels", X.index)
+        with np.errstate(invalid="ignore"):
+            made = super().get_prediction(X.to_numpy(), transform=False, offset=offset, **kwargs)
+        if kwargs.get("which") is None:  # the same variances, without the loss of digits
+            made.linpred.var_pred = found.variances(X.to_numpy())
+            slope = self.family.link.inverse_deriv(made.linpred.predicted)
+            made.var_pred = made.linpred.var_pred * slope**2
+        for each in (made, getattr(made, "linpred", None)):
+            if (
+                hasattr(each, "dist") and self.use_t
+            ):  # statsmodels would take the rows, not the clusters
+                each.df, each.dist, each.dist_args = found.df, stats.t, (found.df,)
+        return made
+
+    def get_margeff(
+        self,
+        at: str = "overall",
+        method: str = "dydx",
+        atexog: Untyped = None,
+        dummy: bool = False,
+        count: bool = False,
+    ) -> Untyped:
+        """statsmodels' marginal effects, which move each term alone: for plain linear models."""
+        self._constraints(np.eye(len(self.params)))  # refuses separated terms
+        self._need_all_rows("get_margeff()")
+        record = self._refit
+        if record.selected.weighted or not _is_plain(record.predictor.design):
+            raise HierLassoError(
+                "get_margeff would move each term as if it were a variable of its own, and knows "
+                "no weights or offset. Use slopes(), partial_effects() or the model's "
+                "fit_effects()."
+            )
+        return _Margins(self, (at, method, atexog, dummy, count))
+
+    def get_hat_matrix_diag(self, observed: bool = True) -> Array:
+        """The leverages, whatever the columns' scales."""
+        self._need_all_rows("get_hat_matrix_diag()")
+        weights = self.model.hessian_factor(self.params, observed=observed)
+        return (np.linalg.qr(np.sqrt(weights)[:, None] * self.model.exog)[0] ** 2).sum(axis=1)
+
+    def get_influence(self, observed: bool = True) -> Untyped:
+        """statsmodels' influence measures."""
+        self._need_all_rows("get_influence()")
+        return glm_influence(self, observed)
+
+    def score_test(self, *args: Untyped, **kwargs: Untyped) -> Untyped:
+        """statsmodels' score test, for a `cov_type` of "nonrobust" or "HC0"."""
+        self._need_all_rows("score_test()")
+        cov_type = (*args[3:4], kwargs.get("cov_type"))[0] or self.cov_type
+        if cov_type not in ("nonrobust", "HC0"):
+            raise HierLassoError(
+                f"score_test is not offered with cov_type={cov_type!r}. Pass cov_type='HC0' if the "
+                "rows are independent, or put the columns in fixed(...) and use f_test."
+            )
+        return super().score_test(*args, **kwargs)
+
+    def plot_added_variable(self, *args: Untyped, **kwargs: Untyped) -> Untyped:
+        """statsmodels' added variable plot, for one term."""
+        self._need_all_rows("plot_added_variable()")
+        return super().plot_added_variable(*args, **kwargs)
+
+    def plot_partial_residuals(self, *args: Untyped, **kwargs: Untyped) -> Untyped:
+        """statsmodels' partial residual plot, for one term."""
+        self._need_all_rows("plot_partial_residuals()")
+        return super().plot_partial_residuals(*args, **kwargs)
+
+    def plot_ceres_residuals(self, *args: Untyped, **kwargs: Untyped) -> Untyped:
+        """statsmodels' CERES plot, for one term."""
+        self._need_all_rows("plot_ceres_residuals()")
+        return super().plot_ceres_residuals(*args, **kwargs)
+
+    def get_distribution(self, exog: NewRows | Array | None = None, **kwargs: Untyped) -> Untyped:
+        """The frozen scipy distribution of the response, for raw rows."""
+        given = (kwargs.pop(key, None) for key in ("offset", "exposure"))
+        mean = self._refit.predictor.from_design(*self._prediction_rows(exog, True, *given))
+        return self.family.get_distribution(mean.to_numpy(), **({"scale": self.scale} | kwargs))
+
+    def llf_scaled(self, scale: float | None = None) -> float:
+        """The log-likelihood, at the estimated scale unless another is given."""
+        record = self._refit
+        if scale is None or not record.predictor.family.has_dispersion:
+            return record.estimate.loglik
+        return super().llf_scaled(scale)
+
+    def _remove_statsmodels_data(self) -> None:
+        """As GLMResults.remove_data, which in statsmodels 0.14 recurses for ever in a subclass."""
+        self._data_attr.extend(name for name in self.model._data_attr if "_data." not in name)
+        LikelihoodModelResults.remove_data(self)
+        self._endog = self._freq_weights = self._var_weights = None
+        self._iweights = self._n_trials = None
+
+
+def _is_plain(design: Design) -> bool:
+    """Whether each variable is one column as it stands, or the levels of a factor."""
+    encoder, terms = design.encoder, design.products[1:]
+    if encoder.offsets or any(source.inputs for source in encoder.sources.values()):
+        return False
+    numbers = [term[0].variable for term in terms if isinstance(term[0], Linear)]
+    return all(map(is_plain, terms)) and len(set(numbers)) == len(numbers)
+
+
+class _Margins(DiscreteMargins):
+    """On the degrees of freedom of each effect's coefficient."""
+
+    def _table(self, alpha: float) -> pd.DataFrame:
+        dfs = self.results._refit.coefficient_dfs[1:]
+        return wald_table(self.margeff, self.margeff_se, dfs, alpha)
+
+    @property
+    def pvalues(self) -> Array:
+        return self._table(0.05)["pvalue"].to_numpy()
+
+    def conf_int(self, alpha: float = 0.05) -> Array:
+        return self._table(alpha)[["lower", "upper"]].to_numpy()

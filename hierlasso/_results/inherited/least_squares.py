@@ -1,0 +1,164 @@
+"""The results of a least-squares refit."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import stats
+from statsmodels.regression import linear_model as lm
+from statsmodels.regression._prediction import PredictionResults
+
+from hierlasso._data.frame import NewRows, for_rows
+from hierlasso._refit.covariance import estimate
+from hierlasso._results.inherited.common import Adjusted
+from hierlasso._results.inherited.influence import least_squares_influence
+from hierlasso._saving.pickles import pickled_as
+from hierlasso._support.arrays import Array, column_lengths
+from hierlasso._support.errors import HierLassoError
+from hierlasso._support.untyped import Untyped
+
+NESTED = 1e-6  # distance of a unit column from a span that holds it
+
+
+@pickled_as("OLS results")
+class OLSResults(Adjusted, lm.OLSResults):
+    """A least-squares refit."""
+
+    @property
+    def fittedvalues(self) -> Array | None:
+        """The fitted values on the refit's rows, with any offset."""
+        return None if self._refit.data is None else self.predict().to_numpy()
+
+    @property
+    def resid(self) -> Array | None:
+        """The responses less the fitted values."""
+        return None if self._refit.data is None else self.wresid / np.sqrt(self.model.weights)
+
+    @property
+    def f_pvalue(self) -> float:
+        """Of the test that all coefficients but the intercept are zero, by the fit's covariance."""
+        if self.cov_type == "nonrobust" or not self.df_model:
+            return float(stats.f.sf(self.fvalue, self.df_model, self.df_resid))
+        return float(self.f_test(np.eye(len(self.params))[1:]).pvalue)
+
+    def get_prediction(
+        self,
+        exog: NewRows | Array | None = None,
+        transform: bool = True,
+        weights: ArrayLike | None = None,
+        row_labels: ArrayLike | None = None,
+    ) -> PredictionResults:
+        """Predictions with standard errors and intervals, from raw rows.
+
+        Parameters
+        ----------
+        exog, transform
+            As for `predict`.
+        weights : array_like, optional
+            Of the new rows, for intervals on single observations. By default, the mean weight.
+        row_labels : array_like, optional
+
+        Returns
+        -------
+        statsmodels' PredictionResults
+
+        Examples
+        --------
+        >>> import hierlasso as hl
+        >>> abalone = hl.datasets.load("abalone")
+        >>> res = hl.HierLasso("rings ~ sex + shell_weight", abalone, n_terms=4).fit()
+        >>> res.get_prediction(abalone.head(3)).summary_frame().shape
+        (3, 6)
+        """
+        record = self._refit
+        X, offset = self._prediction_rows(exog, transform)
+        if weights is None:
+            qr = record.estimate.solution.qr
+            weights = self.model.weights if exog is None else qr.weight / qr.n_rows
+        elif np.ndim(weights):
+            weights = for_rows("weights", weights, X.index).to_numpy(dtype=float)
+        return PredictionResults(
+            record.predictor.from_design(X, offset).to_numpy(),
+            record.estimate.variances(X.to_numpy()),
+            self.cov_kwds.get("scale", self.scale) / np.asarray(weights),
+            df=record.estimate.df,
+            dist="t" if self.use_t else "norm",
+            row_labels=X.index if row_labels is None else row_labels,
+        )
+
+    def get_influence(self) -> Untyped:
+        """statsmodels' influence measures; under weights, those of the weighted rows."""
+        self._need_all_rows("get_influence()")
+        return least_squares_influence(self)
+
+    def compare_f_test(self, restricted: Untyped) -> Untyped:
+        """statsmodels' F test against a model that is nested in this one, on the same rows."""
+        self._check_nested(restricted)
+        return super().compare_f_test(restricted)
+
+    def compare_lr_test(self, restricted: Untyped, large_sample: bool = False) -> Untyped:
+        """statsmodels' likelihood ratio test against such a model."""
+        self._check_nested(restricted)
+        return super().compare_lr_test(restricted, large_sample)
+
+    def compare_lm_test(
+        self, restricted: Untyped, demean: bool = True, use_lr: bool = False
+    ) -> Untyped:
+        """statsmodels' Lagrange multiplier test against such a model."""
+        self._need_all_rows("compare_lm_test()")
+        self._check_nested(restricted)
+        if self.cov_type not in ("nonrobust", "HC0", "HC1", "HC2", "HC3", "HAC"):
+            raise HierLassoError(
+                f"compare_lm_test is not offered with cov_type={self.cov_type!r}. Use f_test or "
+                "anova(), which allow for it."
+            )
+        return super().compare_lm_test(restricted, demean, use_lr)
+
+    def _check_nested(self, restricted: Untyped) -> None:
+        """Two searches need not give nested models, nor two splits the same rows."""
+        ours, theirs, data = self.model, restricted.model, self._refit.data
+        is_nested = restricted.nobs == self.nobs and restricted.df_resid > self.df_resid
+        has_rows = data is not None and all(
+            np.shape(m.wendog) == (self.nobs,) for m in (ours, theirs)
+        )
+        if is_nested and has_rows:
+            Q, columns = (
+                np.linalg.qr(ours.wexog)[0],
+                np.column_stack([theirs.wexog, theirs.wendog - ours.wendog]),
+            )
+            scales = np.append(column_lengths(theirs.wexog), np.linalg.norm(ours.wendog))
+            is_nested = (column_lengths(columns - Q @ (Q.T @ columns)) <= NESTED * scales).all()
+        if not is_nested:
+            raise HierLassoError(
+                "The restricted model must be nested in this one, with the same response and rows "
+                "(see holdout_mask). To test some terms, use f_test or anova()."
+            )
+
+    def el_test(self, *args: Untyped, **kwargs: Untyped) -> Untyped:
+        """statsmodels' empirical likelihood test, for independent rows of equal weight."""
+        self._need_plain_rows("el_test")
+        return super().el_test(*args, **kwargs)
+
+    def conf_int_el(self, *args: Untyped, **kwargs: Untyped) -> Untyped:
+        """statsmodels' empirical likelihood interval, for independent rows of equal weight."""
+        self._need_plain_rows("conf_int_el")
+        return super().conf_int_el(*args, **kwargs)
+
+    def _need_plain_rows(self, what: str) -> None:
+        self._need_all_rows(f"{what}()")
+        sample = self._refit.need_data(what).sample
+        if any(part is not None for part in (sample.weights, sample.groups, sample.offset)):
+            raise HierLassoError(
+                f"{what} takes no account of weights, groups or an offset. Use t_test or conf_int."
+            )
+
+    def _sandwich(self, cov_type: str) -> Array:
+        record = self._refit
+        record.need_data(f"{cov_type} errors")
+        return estimate(
+            record.rows, record.estimate.solution, record.predictor.family, cov_type
+        ).cov
+
+    # statsmodels' HC0_se to HC3_se, and get_robustcov_results, read these.
+    cov_HC0 = property(lambda self: self._sandwich("HC0"))
+    cov_HC1 = property(lambda self: self._sandwich("HC1"))
+    cov_HC2 = property(lambda self: self._sandwich("HC2"))
+    cov_HC3 = property(lambda self: self._sandwich("HC3"))

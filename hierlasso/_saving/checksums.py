@@ -1,0 +1,58 @@
+"""The digest of a saved model, which must outlast tools that write 1.0 as 1."""
+
+import hashlib
+import itertools
+import json
+from collections.abc import Iterator
+
+from hierlasso._support.untyped import Json
+
+EXACT = 2**53  # whole numbers up to this are the same in every JSON library
+_WHOLE_FIELDS = ("codes", "part", "columns")
+MOST_GUESSES = 10  # of constants that an earlier release may have written either way
+
+
+def checksum(model: Json) -> str:
+    text = json.dumps(model, sort_keys=True, separators=(",", ":"))
+    return hashlib.sha256(text.encode()).hexdigest()
+
+
+def canonical(value: Json) -> Json:
+    """With each number in the one form that its value gives it."""
+    if isinstance(value, dict):
+        return {key: canonical(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [canonical(item) for item in value]
+    if type(value) not in (int, float):
+        return value
+    return int(value) if abs(value) <= EXACT and value % 1 == 0 else float(value)
+
+
+def matches(model: Json, digest: Json) -> bool:
+    return digest == checksum(model) or any(digest == checksum(form) for form in _forms(model))
+
+
+def _forms(model: Json) -> Iterator[Json]:
+    """The canonical one; and then those that releases before it may have written."""
+    yield canonical(model)
+    constants: list[dict[str, Json]] = []
+    earlier = _with_floats(model, constants)
+    values = sorted({constant["number"] for constant in constants})[:MOST_GUESSES]
+    yield earlier
+    for kinds in itertools.product((int, float), repeat=len(values)):
+        kind_of = dict(zip(values, kinds, strict=True))
+        for constant in constants:
+            constant["number"] = kind_of.get(constant["number"], int)(constant["number"])
+        yield earlier
+
+
+def _with_floats(value: Json, constants: list[dict[str, Json]], key: str = "") -> Json:
+    """Every number that is not a position as a float. `constants` gathers the whole ones."""
+    if isinstance(value, list):
+        return [_with_floats(item, constants, key) for item in value]
+    if not isinstance(value, dict):
+        return float(value) if type(value) is int and key not in _WHOLE_FIELDS else value
+    fields = {name: _with_floats(item, constants, name) for name, item in value.items()}
+    if type(value.get("number")) is int:
+        constants.append(fields)
+    return fields

@@ -1,0 +1,156 @@
+"""The exported SQL equals predict on three real engines, with and without a dialect."""
+
+from functools import cache
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import hierlasso as hl
+from tests.helpers import fit, mixed_frame, with_family
+from tests.report.engines import ENGINES, evaluate
+from tests.report.test_equation import CASES, NASTY, new_rows
+
+pytestmark = pytest.mark.filterwarnings("ignore::hierlasso.HierLassoWarning")
+DATA = mixed_frame(200)
+FUNCTIONS = "log log2 log10 log1p exp expm1 sqrt abs floor ceil sin cos tan arctan tanh square"
+MORE_CASES = [
+    (f"y ~ fixed({' + '.join(f'{name}(abs(x) / 9 + 0.1)' for name in FUNCTIONS.split()[:8])})", {}),
+    (f"y ~ fixed({' + '.join(f'{name}(x / 3)' for name in FUNCTIONS.split()[8:])} + sign(z))", {}),
+    ("y ~ fixed(np.where(x > 0, log(x), 0) + ifelse(flag, z, 1) + I(g %in% c('a', 'c')))", {}),
+    ("y ~ poly(x, 20) + fixed(I(2**z) + I(flag * u) + C(u > 9) + np.maximum(x, z))", {}),
+]
+
+
+@pytest.fixture(scope="module", params=ENGINES)
+def engine(request):
+    with ENGINES[request.param]() as connection:
+        yield request.param, connection
+
+
+@pytest.fixture(params=["portable", "own dialect"])
+def run(request, engine):
+    name, connection = engine
+    dialect = None if request.param == "portable" else name
+
+    def run(res, data, **types):
+        return evaluate(connection, res.equation("sql", dialect=dialect), data, types)
+
+    run.engine, run.dialect = name, dialect
+    return run
+
+
+@cache
+def case(number):
+    formula, options = (CASES + MORE_CASES)[number]
+    data = with_family(DATA, options.get("family")).assign(z=DATA.z.mask(DATA.index % 10 == 0))
+    return fit(formula, data, **options), new_rows(data)
+
+
+def assert_equals_predict(found, res, data):
+    np.testing.assert_allclose(found, res.predict(data), rtol=1e-8, atol=1e-8)
+
+
+@pytest.mark.parametrize("number", range(len(CASES + MORE_CASES)))
+def test_sql_equals_predict(run, number):
+    res, data = case(number)
+    if (run.engine, run.dialect) == ("postgresql", None) and "log2" in res.equation("sql").lower():
+        pytest.skip("only its own dialect has a logarithm to base 2")
+    assert_equals_predict(run(res, data), res, data)
+
+
+def test_names_and_levels_are_quoted(run):
+    data = DATA.assign(g=DATA.g + NASTY + "`").rename(columns={"x": NASTY + "`", "g": "select"})
+    res = fit("y ~ .", data)
+    assert sum(NASTY in name for name in res.terms.index) > 1
+    assert_equals_predict(run(res, data), res, data)
+
+
+def test_a_table_of_text_as_an_import_of_csv_gives(run):
+    res, data = fit("y ~ x + z + flag + C(u)", DATA), DATA.assign(z=DATA.z.mask(DATA.index < 5))
+    text = data.astype(object).map(lambda value: "" if pd.isna(value) else str(value))
+    assert_equals_predict(run(res, text), res, data)
+    text.loc[:2, "x"] = ["1,5", "none at all", "inf"]
+    assert list(np.flatnonzero(np.isnan(run(res, text)))) == [0, 1, 2]
+
+
+@pytest.mark.parametrize("kind", ["INTEGER", "DOUBLE PRECISION", "NUMERIC(5, 2)", "TEXT"])
+def test_codes_and_flags_may_have_any_type(run, kind):
+    data = DATA.assign(k=DATA.u % 4, y=DATA.y + DATA.u % 4)
+    res = fit("y ~ fixed(C(k) + flag)", data)
+    stored = data.assign(flag=data.flag.astype(int)).astype(
+        dict.fromkeys(["k", "flag"], str if kind == "TEXT" else int)
+    )
+    assert_equals_predict(run(res, stored, k=kind, flag=kind), res, data)
+
+
+def test_booleans_as_levels_and_nan_as_missing(run):
+    res, data = fit("y ~ fixed(C(flag) + z)", DATA), DATA.assign(z=DATA.z.mask(DATA.index < 5))
+    stored = data.assign(z=data.z.astype(object).map(repr))
+    kind = "TEXT" if run.engine == "sqlite" else "DOUBLE PRECISION"
+    assert_equals_predict(run(res, stored, z=kind), res, data)
+
+
+def test_floor_division_and_remainders_of_floats_are_numpys(run):
+    data = DATA.assign(x=(DATA.x - 5).round(1), u=DATA.u - 20)
+    res = fit("y ~ fixed(I(x // 0.1) + I(x % 0.3) + I(x % -0.7) + I(u // 7) + I(u % -3))", data)
+    if run.engine != "postgresql":
+        return assert_equals_predict(run(res, data), res, data)
+    with pytest.raises(
+        Exception, match="no remainder of floats" if run.dialect else "function mod"
+    ):
+        run(res, data)
+
+
+def test_large_whole_numbers_and_extreme_predictions_do_not_overflow(run):
+    data = DATA.assign(u=DATA.u * 50_000_000)
+    res = fit("y ~ fixed(I(u * u * u) + I(u + u))", data)
+    assert_equals_predict(run(res, data), res, data)
+    for family in ("binomial", "poisson"):
+        res = fit("y ~ fixed(z)", with_family(DATA, family), family=family)
+        far = pd.DataFrame({"z": [-1e6, -40.0, 1e6]})
+        np.testing.assert_allclose(run(res, far), res.predict(far), atol=1e-300)
+
+
+@pytest.mark.parametrize(
+    "term", ["log(x)", "sqrt(x - 0.1)", "I(1 / x / (x + 5))", "I(x**-0.5)", "offset(log(x))"]
+)
+def test_what_predict_refuses_is_null_and_a_missing_value_is_not(run, term):
+    res = fit(f"y ~ z + {term if 'offset' in term else f'fixed({term})'}", DATA, 1)
+    rows = pd.DataFrame({"x": [0.0, -5.0, 2.0, np.nan], "z": 1.0})
+    found = run(res, rows)
+    assert np.isnan(found[:2]).all()
+    assert_equals_predict(found[2:], res, rows[2:])
+
+
+@pytest.mark.parametrize("absent", ["x", "g", "flag"])
+def test_an_absent_column_gives_no_number(run, absent):
+    res, rows = fit("y ~ fixed(x + g + flag)", DATA), DATA.drop(columns=absent)
+    if (run.engine, run.dialect) == ("sqlite", None):
+        assert np.isnan(run(res, rows)).all()
+    else:
+        with pytest.raises(Exception, match=absent):
+            run(res, rows)
+
+
+@cache
+def wide_fit():
+    data = pd.DataFrame({"g": [f"g{j % 1200}" for j in range(2400)], "y": np.arange(2400) % 7})
+    return hl.HierLasso("y ~ fixed(g)", data, holdout=0).fit("nonrobust"), data[::80]
+
+
+def test_more_terms_than_an_engine_nests(run):
+    res, data = wide_fit()
+    assert_equals_predict(run(res, data), res, data)
+
+
+def test_what_sql_cannot_say_is_refused():
+    res = fit("y ~ fixed(x + X)", DATA.rename(columns={"z": "X"}))
+    assert res.equation("sql", dialect="postgresql")
+    for arguments, message in {
+        ("sql", None): "take for one column",
+        ("sql", "oracle"): "dialect must be one of",
+        ("text", "sqlite"): "dialect is for format='sql'",
+    }.items():
+        with pytest.raises(hl.HierLassoError, match=message):
+            res.equation(*arguments)
