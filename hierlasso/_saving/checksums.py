@@ -36,7 +36,7 @@ def _forms(model: Json) -> Iterator[Json]:
     """The canonical one; and then those that releases before it may have written."""
     yield canonical(model)
     constants: list[dict[str, Json]] = []
-    earlier = _with_floats(model, constants)
+    earlier = _with_floats(canonical(model), constants)
     values = sorted({constant["number"] for constant in constants})[:MOST_GUESSES]
     yield earlier
     for kinds in itertools.product((int, float), repeat=len(values)):

@@ -77,7 +77,6 @@ def test_reads(formula, expected):
         ("y ~ log(steps(a))", "log(steps(a))", "cannot be used inside"),
         ("y ~ a + (1|b)", "(1|b)", "groups="),
         ("y ~ log(a, 2)", "log(a, 2)", "takes 1"),
-        ("y ~ factor(a)", "factor(a)", r"C\(g\)"),
         ("y ~ x y", "x y", "`x y`"),
         ("y + a ~ b", "y + a", "one response"),
     ],

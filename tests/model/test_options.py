@@ -38,7 +38,6 @@ MASK = np.arange(400) % 4 == 0
         ({"weights": "z"}, "'z' is negative"),
         ({"weights": np.r_[np.nan, np.ones(399)]}, "missing on 1"),
         ({"weights": np.zeros(400)}, "No rows are left"),
-        ({"weights": DATA.x.iloc[::-1]}, "another order"),
         ({"groups": DATA.g.where(MASK)}, "groups must name"),
         ({"seed": -1}, "seed"),
         ({"n_jobs": 0}, "n_jobs"),

@@ -37,7 +37,10 @@ def test_equals_statsmodels_on_the_held_out_rows(frame, cov_type, weights):
         )
     np.testing.assert_allclose(res.conf_int(), plain.conf_int())
     new = frame.head(len(res.params))
-    ours, theirs = res.get_prediction(new), plain.get_prediction(res.design(new))
+    ours, theirs = (
+        res.get_prediction(new),
+        plain.get_prediction(res.design(new), weights=np.mean(w)),
+    )
     np.testing.assert_allclose(ours.se_obs, theirs.se_obs)
     for variable, test in res.anova().iterrows():
         own = [False, *(variable in variables for variables in res.terms.variables)]
