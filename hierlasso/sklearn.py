@@ -105,7 +105,7 @@ class _Estimator(BaseEstimator):
         return column_or_1d(check_array(y, ensure_2d=False, dtype=None, input_name="y"), warn=True)
 
     def _fit(
-        self, data: pd.DataFrame, y: np.ndarray, weights: Value, groups: Value, family: str
+        self, data: pd.DataFrame, y: np.ndarray, weights: Value, groups: Value, family: Value
     ) -> None:
         weights, groups = (
             column_to_pandas(v) if is_foreign_column(v) else v for v in (weights, groups)
@@ -124,14 +124,14 @@ class _Estimator(BaseEstimator):
             weights = check_array(weights, ensure_2d=False, dtype=float, input_name="sample_weight")
             if weights.ndim != 1 or not weights.any():
                 raise HierLassoError("sample_weight must be one weight for each row, not all zero.")
-        options = self.get_params()
+        options = self.get_params() | {"family": family}
         if isinstance(self.holdout, str) and self.holdout == "auto":
             if groups is None:
                 data, weights = _merge_copies(data, weights)
             rarest = data[response].value_counts().min() if is_classifier(self) else _SMALL
             options["holdout"] = 0.3 if min(len(data), 2 * rarest) >= _SMALL else 0
         self.results_: HierLassoResults = HierLasso(
-            f"{response} ~ .", data, family=family, weights=weights, groups=groups, **options
+            f"{response} ~ .", data, weights=weights, groups=groups, **options
         ).fit()
 
     def _predict(self, X: ArrayLike, which: str = "mean") -> np.ndarray:
@@ -172,7 +172,7 @@ class HierLassoRegressor(RegressorMixin, _Estimator):
     holdout : float or "auto", default "auto"
         "auto" holds out 30%, or nothing when there are under 50 rows. If only predictions matter,
         see `hierlasso.HierLasso.fit_regularized`.
-    missing, extrapolate, seed, n_jobs
+    missing, extrapolate, seed, n_jobs, family
         As for `hierlasso.HierLasso`.
 
     Attributes
@@ -190,6 +190,41 @@ class HierLassoRegressor(RegressorMixin, _Estimator):
     True
     """
 
+    family: str | Untyped = "gaussian"  # also for an estimator pickled before it had one
+
+    def __init__(
+        self,
+        *,
+        n_terms: int | str = "auto",
+        max_terms: int = 30,
+        n_lasso: int | None = None,
+        max_degree: int | None = 3,
+        interactions: Collection[Collection[str]] | None = None,
+        search: str = "scan",
+        prune: str = "backward",
+        holdout: float | str = "auto",
+        missing: str = "indicator",
+        extrapolate: str = "clamp",
+        seed: int = 0,
+        n_jobs: int | None = 1,
+        family: str | Untyped = "gaussian",
+    ) -> None:
+        super().__init__(
+            n_terms=n_terms,
+            max_terms=max_terms,
+            n_lasso=n_lasso,
+            max_degree=max_degree,
+            interactions=interactions,
+            search=search,
+            prune=prune,
+            holdout=holdout,
+            missing=missing,
+            extrapolate=extrapolate,
+            seed=seed,
+            n_jobs=n_jobs,
+        )
+        self.family = family
+
     def fit(
         self,
         X: ArrayLike,
@@ -198,7 +233,7 @@ class HierLassoRegressor(RegressorMixin, _Estimator):
         groups: ArrayLike | None = None,
     ) -> "HierLassoRegressor":
         """Search and refit. `sample_weight` is passed on as `weights`, and `groups` as it is."""
-        self._fit(self._start(X), self._target(y), sample_weight, groups, "gaussian")
+        self._fit(self._start(X), self._target(y), sample_weight, groups, self.family)
         return self
 
     def predict(self, X: ArrayLike) -> np.ndarray:

@@ -1,6 +1,6 @@
 """Work on one partition, with what was learned in memory."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -27,6 +27,7 @@ class Reader:
     family: Family
     weights: str | None
     groups: str | None
+    trials: Sequence[Source] | None
 
     def usable(self, frame: Frame) -> tuple[Array, dict[str, int]]:
         usable, dropped = np.ones(len(frame), dtype=bool), {}
@@ -45,11 +46,11 @@ class Reader:
         )
 
     def _weights(self, frame: Frame) -> Array | None:
-        return (
-            None
-            if self.weights is None
-            else response.read_weights(frame[self.weights], self.weights)
-        )
+        trials = response.read_trials(self.trials, frame) if self.trials else None
+        if self.weights is None:
+            return trials
+        weights = response.read_weights(frame[self.weights], self.weights)
+        return weights if trials is None else weights * trials
 
     def _unweighted(self, frame: Frame) -> Array | None:
         weights = self._weights(frame)

@@ -201,8 +201,15 @@ class DaskSplitter:
         return DaskSplit(table, role == 0, role == 1, np.pad(held, (sizes[0], sizes[2])))
 
     def _reader(self, split: Split) -> Reader:
-        training = split.training
-        return Reader(training.encoder, training.response, self.family, self.weights, self.groups)
+        training, table = split.training, split.table
+        return Reader(
+            training.encoder,
+            training.response,
+            table.family,
+            self.weights,
+            self.groups,
+            table.trials,
+        )
 
     def _unread(self, left_out: dict[str, str]) -> list[str]:
         doubtful = [

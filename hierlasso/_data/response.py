@@ -1,5 +1,6 @@
 """The response, the weights, the groups and the holdout mask."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -17,10 +18,13 @@ from hierlasso._data.types import (
     sort_labels,
     to_array,
 )
+from hierlasso._families.binomial import Binomial, Proportion
+from hierlasso._families.distributions import family_for
 from hierlasso._families.family import Family
-from hierlasso._formula.specification import Predictor
+from hierlasso._families.links import Log
+from hierlasso._formula.specification import Formula, Predictor
 from hierlasso._support.arrays import Array
-from hierlasso._support.errors import HierLassoError
+from hierlasso._support.errors import HierLassoError, quietly
 from hierlasso._terms.variables import MISSING, UNSEEN
 
 
@@ -47,10 +51,18 @@ def response_source(
         else:
             levels = sort_labels(factorize(name, series)[1])
         if len(levels) != 2:
+            fix = near_twins(name, levels)
+            if kind == "number" and len(levels) > 2:
+                outside = np.count_nonzero(abs(source.read(frame) - 0.5) > 0.5)
+                fix = (
+                    f"It is outside 0 to 1 on {outside:,} rows. For trials, write cbind(successes, "
+                    "failures), or give shares with the trials as weights=; for counts, use "
+                    "family='poisson'."
+                )
             listed = ", ".join(map(repr, levels[:5])) + (", ..." if len(levels) > 5 else "")
             raise HierLassoError(
                 f"family={family.name!r} needs exactly two classes, but the response {name!r} has "
-                f"{len(levels):,}: {listed}. {near_twins(name, levels)}".strip()
+                f"{len(levels):,}: {listed}. {fix}".strip()
             )
         warn_of_near_twins(name, levels)
         kind = "number" if kind == "number" else "factor"
@@ -81,9 +93,39 @@ def read_response(source: Source, family: Family, frame: Frame) -> Array:
     if len(invalid):
         raise HierLassoError(
             f"family={family.name!r} needs {family.responses}, but the response {source.text!r} "
-            f"has the {'negative ' if invalid[0] < 0 else ''}value {invalid[0]:g}."
+            f"has the {'negative ' if invalid[0] < 0 else ''}value {invalid[0]:g}. It is out of "
+            f"range on {len(invalid):,} of {len(y):,} rows. {family_for(y[~np.isnan(y)])}"
         )
     return y
+
+
+def family_of(formula: Formula, family: Family, frame: Frame) -> Family:
+    """The family asked for, in the form that the response needs."""
+    if formula.trials:
+        if not isinstance(family, Binomial):
+            raise HierLassoError(f"{formula.response.text} needs family='binomial'.")
+        return Proportion(family.link)
+    with quietly():  # it is read again, with any warnings
+        source = single_source(formula.response, frame, None)
+        y = source.read(frame) if source.type.kind == "number" else np.empty(0)
+    y = y[~np.isnan(y)]
+    if isinstance(family.link, Log) and family.is_valid(y).all() and y.sum() < 0:
+        raise HierLassoError(
+            f"A log link needs a positive mean, and that of {source.text!r} is {y.mean():g}."
+        )
+    return family.for_responses(y) if y.any() else family
+
+
+def read_trials(sources: Sequence[Source], frame: Frame) -> Array:
+    """Successes plus failures; 1 where either is missing, since that row has no response."""
+    counts = [source.read(frame) for source in sources]
+    for source, each in zip(sources, counts, strict=True):
+        if source.type.kind not in ("number", "flag") or (each < 0).any():
+            raise HierLassoError(
+                f"cbind needs counts of successes and of failures, but {source.text!r} is text or "
+                f"negative, on {np.count_nonzero(each < 0) or len(each):,} rows."
+            )
+    return np.nan_to_num(counts[0] + counts[1], nan=1.0)
 
 
 def read_weights(series: pd.Series, label: str) -> Array:

@@ -67,7 +67,11 @@ class Table:
         self.frame, self.usable = frame, np.ones(len(frame), dtype=bool)
         self.dropped: dict[str, int] = {}
         self.left_out: dict[str, str] = {}
+        self.trials = formula.trials and tuple(
+            response.single_source(p, frame, None) for p in formula.trials
+        )
         all_weights = self._drop_unweighted(weights)
+        self.family = response.family_of(formula, family, self.frame)
         self._drop_without_response()
         self._read_predictors()
         if self._drop_incomplete():
@@ -116,11 +120,14 @@ class Table:
         return True
 
     def _drop_unweighted(self, weights: ByRow | None) -> Array | None:
-        if weights is None:
-            return None
-        series = by_row("weights", weights, self.frame)
-        values = response.read_weights(series, option_label("weights", weights))
-        self._keep(values > 0, _UNWEIGHTED)
+        """A row's trials multiply its weight."""
+        values = response.read_trials(self.trials, self.frame) if self.trials else None
+        if weights is not None:
+            series = by_row("weights", weights, self.frame)
+            own = response.read_weights(series, option_label("weights", weights))
+            values = own if values is None else own * values
+        if values is not None:
+            self._keep(values > 0, _UNWEIGHTED)
         return values
 
     def _drop_without_response(self) -> None:

@@ -1,103 +1,86 @@
-"""The families on offer."""
+"""The families on offer, by name or as statsmodels' objects."""
 
-import numpy as np
-from scipy.special import gammaln, xlogy
+import math
+from collections.abc import Mapping
+from dataclasses import replace
 
+from hierlasso._families.amounts import Gamma, Gaussian, Tweedie
+from hierlasso._families.binomial import Binomial
+from hierlasso._families.counts import NegativeBinomial, Poisson
 from hierlasso._families.family import Family
-from hierlasso._families.links import LEAST_BINOMIAL_VARIANCE, LEAST_MEAN, Identity, Log, Logit
+from hierlasso._families.links import LINKS, Identity, Log, Logit
 from hierlasso._support.arrays import Array
+from hierlasso._support.checks import one_of
+from hierlasso._support.errors import HierLassoError
+from hierlasso._support.untyped import Value
 
-
-class Gaussian(Family):
-    name, responses, has_dispersion = "gaussian", "numbers", True
-
-    @property
-    def is_least_squares(self) -> bool:
-        return isinstance(self.link, Identity)
-
-    def is_valid(self, y: Array) -> Array:
-        return np.isfinite(y)
-
-    def variance(self, mean: Array) -> Array:
-        return np.ones_like(mean)
-
-    def unit_deviance(self, y: Array, mean: Array) -> Array:
-        return (y - mean) ** 2
-
-    def saturated_log_likelihood(self, y: Array, weights: Array, dispersion: float) -> float:
-        return float(np.log(weights / (2 * np.pi * dispersion)).sum() / 2)
-
-    def working(self, y: Array, eta: Array, weights: Array) -> tuple[Array, Array]:
-        if not self.is_least_squares:
-            return super().working(y, eta, weights)
-        root = np.sqrt(weights)
-        return root, root * (y - eta)
-
-
-class Binomial(Family):
-    name, responses, has_dispersion = "binomial", "two classes", False
-    is_binary, events = True, "rows of its rarer class"
-
-    def is_valid(self, y: Array) -> Array:
-        return (y == 0) | (y == 1)
-
-    def variance(self, mean: Array) -> Array:
-        return np.maximum(mean * (1 - mean), LEAST_BINOMIAL_VARIANCE)
-
-    def unit_deviance(self, y: Array, mean: Array) -> Array:
-        """Exact for 0 and 1. Between them it is off by a constant, which no comparison sees."""
-        mean = mean.clip(LEAST_BINOMIAL_VARIANCE, 1 - LEAST_BINOMIAL_VARIANCE)
-        return -2 * (y * np.log(mean) + (1 - y) * np.log1p(-mean))
-
-    def deviance(self, y: Array, eta: Array) -> Array:
-        if isinstance(self.link, Logit):
-            return 2 * (np.logaddexp(0, eta) - y * eta)
-        return super().deviance(y, eta)
-
-    def saturated_log_likelihood(self, y: Array, weights: Array, dispersion: float) -> float:
-        return 0.0
-
-    def starting_mean(self, y: Array) -> Array:
-        return (y + 0.5) / 2
-
-    def count_events(self, total: Array | float, n_rows: float) -> Array | float:
-        return np.minimum(total, n_rows - total)
-
-    def with_pseudo_rows(self, y: Array, weights: Array, extra: Array) -> tuple[Array, Array]:
-        return (weights * y + extra / 2) / (weights + extra), weights + extra
-
-
-class Poisson(Family):
-    name, responses, has_dispersion = "poisson", "counts", False
-    is_count, events = True, "counts in all"
-
-    def is_valid(self, y: Array) -> Array:
-        return y >= 0
-
-    def variance(self, mean: Array) -> Array:
-        return np.maximum(mean, LEAST_MEAN)
-
-    def unit_deviance(self, y: Array, mean: Array) -> Array:
-        return 2 * (xlogy(y, y / self.variance(mean)) - y + mean)
-
-    def deviance(self, y: Array, eta: Array) -> Array:
-        if isinstance(self.link, Log):
-            return 2 * (xlogy(y, y) - y * eta - y + self.link.inverse(eta))
-        return super().deviance(y, eta)
-
-    def saturated_log_likelihood(self, y: Array, weights: Array, dispersion: float) -> float:
-        return float(weights @ (xlogy(y, y) - y - gammaln(y + 1)))
-
-    def starting_mean(self, y: Array) -> Array:
-        return y + 0.5
-
-    def count_events(self, total: Array | float, n_rows: float) -> Array | float:
-        return total
-
-    def with_pseudo_rows(self, y: Array, weights: Array, extra: Array) -> tuple[Array, Array]:
-        return (weights * y + extra / 2) / weights, weights
-
+MANY = 1000  # whole numbers that reach this are more likely amounts than counts
 
 FAMILIES: dict[str, Family] = {
-    family.name: family for family in (Gaussian(Identity()), Binomial(Logit()), Poisson(Log()))
+    family.name: family
+    for family in (
+        Gaussian(Identity()),
+        Binomial(Logit()),
+        Poisson(Log()),
+        Gamma(Log()),
+        Tweedie(Log()),
+        NegativeBinomial(Log()),
+    )
 }
+
+
+def statsmodels_name(family: Family) -> str:
+    return family.name.title().replace("_", "")
+
+
+def read_family(asked: Value) -> Family:
+    """statsmodels' objects are known by their names, so that it need not be imported."""
+    if not type(asked).__module__.startswith("statsmodels.genmod.families"):
+        if isinstance(asked, type) and asked.__module__.startswith("statsmodels"):
+            raise HierLassoError(
+                f"family needs an object, not its class: write {asked.__name__}()."
+            )
+        return FAMILIES[one_of("family", asked, FAMILIES)]
+    by_class = {statsmodels_name(family): name for name, family in FAMILIES.items()}
+    kind = type(asked).__name__
+    if kind not in by_class:
+        raise HierLassoError(f"family={kind} is not offered. There are {', '.join(by_class)}.")
+    name = by_class[kind]
+    parameters = {key: getattr(asked, key) for key in FAMILIES[name].parameters}
+    return made_family(name, type(asked.link).__name__.lower(), parameters)
+
+
+def made_family(name: str, link: str, parameters: Mapping[str, float]) -> Family:
+    family = FAMILIES[one_of("family", name, FAMILIES)]
+    if LINKS.get(link) not in family.links:
+        offered = " or ".join(f"{each.__name__}()" for each in family.links)
+        raise HierLassoError(
+            f"The {statsmodels_name(family)} family is not offered with the {link} link. "
+            f"Use {offered}."
+        )
+    family = replace(family, link=LINKS[link]())
+    if isinstance(family, Tweedie):
+        if not 1 < (power := float(parameters["var_power"])) < 2:
+            raise HierLassoError(
+                f"Tweedie's var_power must lie between 1 and 2; got {power:g}. For 1, use "
+                "family='poisson'; for 2, family='gamma'."
+            )
+        return replace(family, power=power)
+    if isinstance(family, NegativeBinomial):
+        if not 0 < (alpha := float(parameters["alpha"])) < math.inf:
+            raise HierLassoError(f"NegativeBinomial's alpha must be above zero; got {alpha:g}.")
+        return replace(family, alpha=alpha, is_estimated=False)
+    return family
+
+
+def family_for(y: Array) -> str:
+    """Advice for responses that another family has refused."""
+    if (y < 0).any():
+        return "family='gaussian' takes any number."
+    if (y % 1 == 0).all() and y.max() < MANY:
+        return "For counts, use family='poisson' or 'negative_binomial'; for amounts, 'tweedie'."
+    return (
+        "family='tweedie' takes zeros beside positive amounts."
+        if (y == 0).any()
+        else "Try family='gamma'."
+    )

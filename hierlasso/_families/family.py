@@ -10,22 +10,28 @@ import numpy as np
 from hierlasso._families.links import Link
 from hierlasso._support.arrays import Array
 
+STEP = 1e-5  # in the linear predictor, for a central difference
+
 
 @dataclass(frozen=True)
 class Family(ABC):
     """An exponential dispersion family, with a link.
 
     To add one, write a subclass with the class variables and abstract methods below, and enter it
-    in `FAMILIES`. Give it the class name of statsmodels' own family, which results use.
+    in `FAMILIES`. Its name is that of statsmodels' own family, which results use.
     """
 
     link: Link
 
     name: ClassVar[str]
     responses: ClassVar[str]  # the valid ones, in words
+    links: ClassVar[tuple[type[Link], ...]]  # those that keep every mean valid
+    canonical: ClassVar[type[Link] | None] = None
+    largest: ClassVar[float] = math.inf  # of the responses
     has_dispersion: ClassVar[bool]  # a free scale; without one, the mean fixes the variance
     is_binary: ClassVar[bool] = False  # two classes, which cannot be overdispersed
     is_count: ClassVar[bool] = False
+    is_skewed_amount: ClassVar[bool] = False  # never negative, and often with a heavy tail
     events: ClassVar[str] = "events"  # what `count_events` counts, in words
 
     @abstractmethod
@@ -48,6 +54,38 @@ class Family(ABC):
     def is_least_squares(self) -> bool:
         """Whether one weighted regression gives the fit, so that iteration can be skipped."""
         return False
+
+    @property
+    def is_canonical(self) -> bool:
+        """Whether the observed information is the expected, so that scoring is Newton's method."""
+        return type(self.link) is self.canonical
+
+    @property
+    def parameters(self) -> dict[str, float]:
+        """Of the variance function, named as statsmodels' family takes them."""
+        return {}
+
+    @property
+    def unit_power(self) -> float | None:
+        """The deviance grows as this power of the response's units; None if it has no units."""
+        return None
+
+    def for_responses(self, y: Array) -> "Family":
+        """The family that these responses need, which only ever differs in how it is fitted."""
+        return self
+
+    def curvature(self, y: Array, eta: Array) -> Array:
+        """Each row's observed information, over its expected."""
+        if self.is_canonical:
+            return np.ones_like(eta)
+
+        def log_score_factor(at: Array) -> Array:
+            mean = self.link.inverse(at)
+            return np.log(self.link.inverse_derivative(at, mean)) - np.log(self.variance(mean))
+
+        slope = (log_score_factor(eta + STEP) - log_score_factor(eta - STEP)) / (2 * STEP)
+        mean = self.link.inverse(eta)
+        return 1 - (y - mean) / self.link.inverse_derivative(eta, mean) * slope
 
     def deviance(self, y: Array, eta: Array) -> Array:
         """`unit_deviance` at a linear predictor. Override it where a link has a steadier form."""

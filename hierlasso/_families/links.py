@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
-from scipy.special import expit, logit
+from scipy.special import expit, logit, ndtr, ndtri
 
 from hierlasso._support.arrays import Array
 from hierlasso._support.tolerances import TINY
@@ -21,6 +21,9 @@ class Link(ABC):
     """A link. Its class has the name of statsmodels' own, which results use."""
 
     name: ClassVar[str]
+    ratio: ClassVar[str | None] = (
+        None  # what the exponential of a coefficient is called, if anything
+    )
 
     @abstractmethod
     def __call__(self, mean: Array) -> Array:
@@ -49,7 +52,7 @@ class Identity(Link):
 
 
 class Logit(Link):
-    name = "logit"
+    name, ratio = "logit", "odds ratio"
 
     def __call__(self, mean: Array) -> Array:
         return logit(np.clip(mean, LEAST_PROBABILITY, 1 - LEAST_PROBABILITY))
@@ -62,7 +65,7 @@ class Logit(Link):
 
 
 class Log(Link):
-    name = "log"
+    name, ratio = "log", "ratio"
 
     def __call__(self, mean: Array) -> Array:
         return np.log(np.maximum(mean, TINY))
@@ -74,4 +77,31 @@ class Log(Link):
         return np.maximum(mean, LEAST_MEAN)
 
 
-LINKS: dict[str, type[Link]] = {link.name: link for link in (Identity, Logit, Log)}
+class Probit(Link):
+    name = "probit"
+
+    def __call__(self, mean: Array) -> Array:
+        return ndtri(np.clip(mean, LEAST_PROBABILITY, 1 - LEAST_PROBABILITY))
+
+    def inverse(self, eta: Array) -> Array:
+        return ndtr(eta)
+
+    def inverse_derivative(self, eta: Array, mean: Array) -> Array:
+        return np.maximum(np.exp(-(eta**2) / 2) / np.sqrt(2 * np.pi), LEAST_BINOMIAL_VARIANCE)
+
+
+class CLogLog(Link):
+    name, ratio = "cloglog", "hazard ratio"
+
+    def __call__(self, mean: Array) -> Array:
+        return np.log(-np.log1p(-np.clip(mean, LEAST_PROBABILITY, 1 - LEAST_PROBABILITY)))
+
+    def inverse(self, eta: Array) -> Array:
+        return -np.expm1(-np.exp(np.minimum(eta, LARGEST_LOG_MEAN)))
+
+    def inverse_derivative(self, eta: Array, mean: Array) -> Array:
+        eta = np.minimum(eta, LARGEST_LOG_MEAN)
+        return np.maximum(np.exp(eta - np.exp(eta)), LEAST_BINOMIAL_VARIANCE)
+
+
+LINKS: dict[str, type[Link]] = {link.name: link for link in (Identity, Logit, Log, Probit, CLogLog)}

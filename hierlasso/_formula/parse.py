@@ -15,7 +15,7 @@ from patsy import EvalEnvironment, ModelDesc, PatsyError, Treatment
 from patsy.infix_parser import ParseNode
 from patsy.parse_formula import parse_formula as patsy_parse
 
-from hierlasso._formula.expressions import Column, columns_of
+from hierlasso._formula.expressions import Column, Operation, columns_of
 from hierlasso._formula.r_syntax import WithRFunctions, parse_term
 from hierlasso._formula.specification import Formula, Predictor, Request
 from hierlasso._formula.text import COLUMN, DOT, FormulaText
@@ -84,7 +84,7 @@ class _Reader:
         with self._blaming(left):
             if left.type != "PYTHON_EXPR":
                 raise HierLassoError("Give one response. Write arithmetic inside I(...).")
-            response = self._predictor(self._syntax(left.token.extra))
+            response, trials = self._response(self._syntax(left.token.extra))
         for node, added in _summands(right):
             with self._blaming(node):
                 self._term(node, added)
@@ -96,7 +96,22 @@ class _Reader:
             used.update(columns_of(predictor.expression))
         requests = self._expand_dots([column for column in free_columns if column not in used])
         fixed = sorted(self.fixed, key=len)
-        return Formula(self.text.text, response, requests, tuple(fixed), tuple(self.offsets))
+        return Formula(
+            self.text.text, response, requests, tuple(fixed), tuple(self.offsets), trials
+        )
+
+    def _response(self, syntax: ast.expr) -> tuple[Predictor, tuple[Predictor, Predictor] | None]:
+        """cbind(successes, failures) stands for the share of successes."""
+        if not isinstance(syntax, ast.Call) or called_name(syntax) != "cbind":
+            return self._predictor(syntax), None
+        if len(syntax.args) != 2 or syntax.keywords:
+            raise HierLassoError("Write cbind(successes, failures). There is only one response.")
+        hits, misses = map(self._predictor, syntax.args)
+        total = Operation("+", (hits.expression, misses.expression))
+        return Predictor(_readable(syntax), Operation("/", (hits.expression, total))), (
+            hits,
+            misses,
+        )
 
     def _expand_dots(self, columns: Sequence[str]) -> tuple[Request, ...]:
         requests = []

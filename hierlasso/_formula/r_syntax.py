@@ -29,7 +29,7 @@ HINTS = {
     "relevel": "C(g, Treatment('level'))",
     "interaction": "fixed(a:b)",
     "missing": "the variable alone: the search tries missing(x) by itself",
-    "cbind": "one row for each trial, with a yes/no response",
+    "cbind": "cbind(successes, failures) only as the response",
 }
 NAME_HINTS = {"T": "True", "F": "False", "NA": "x.isna()", "pi": "np.pi", "Inf": "np.inf"}
 

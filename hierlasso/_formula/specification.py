@@ -44,6 +44,7 @@ class Formula:
     requests: tuple[Request, ...]
     fixed: tuple[tuple[Predictor, ...], ...]  # each a product
     offsets: tuple[Predictor, ...]
+    trials: tuple[Predictor, Predictor] | None = None  # the two parts of cbind(...)
 
     @property
     def predictors(self) -> list[Predictor]:

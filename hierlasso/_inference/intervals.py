@@ -204,5 +204,5 @@ def _tail(n_rows: int, alpha: float) -> tuple[float, float]:
 def _possible(limits: Array, y: Array, family: Family) -> Array:
     """Within what the responses seen suggest that a response can be."""
     if y.min() >= 0:
-        limits = np.maximum(limits, 0.0)
+        limits = np.clip(limits, 0.0, family.largest)
     return np.round(limits) if family.is_count and not (y % 1).any() else limits

@@ -30,6 +30,7 @@ from hierlasso._inference.moved import Examples
 from hierlasso._refit.design import Design
 from hierlasso._refit.record import Refit
 from hierlasso._refit.rows import in_blocks
+from hierlasso._refit.wald import as_ratios
 from hierlasso._support.arrays import Array
 from hierlasso._support.checks import check_alpha
 from hierlasso._support.errors import HierLassoError, warn
@@ -84,10 +85,15 @@ def slopes(fit: Refit, name: str, alpha: float = 0.05) -> pd.DataFrame:
     changes = np.where(counts, sums.inside / np.maximum(counts, 1), sums.everywhere / sums.n_rows)
     changes /= np.array([[m.end - m.start if m.kind == "slope" else 1.0] for m in moves])
     contrasts, offsets = changes[:, :-1], changes[:, -1]
-    table = fit.contrasts(contrasts, alpha, offsets).rename(columns={"coef": "estimate"})
-    table = table[["estimate", "se", "lower", "upper", "pvalue"]].assign(rows=sums.counts)
+    found = fit.contrasts(contrasts, alpha, offsets)
     # Where no term changes, nothing was estimated, and an error of zero would claim certainty.
-    table.loc[~contrasts.any(axis=1), "se":"pvalue"] = np.nan
+    found.loc[~contrasts.any(axis=1), "se":] = np.nan
+    table = found[["coef", "se", "lower", "upper", "pvalue"]].rename(columns={"coef": "estimate"})
+    table["rows"] = sums.counts
+    if fit.predictor.family.link.ratio:
+        table[["ratio", "ratio_lower", "ratio_upper"]] = as_ratios(found)[
+            ["coef", "lower", "upper"]
+        ]
     table = pd.concat([_places(column, moves), table], axis=1)
     return table.set_axis(pd.Index([move.label for move in moves], name=name, dtype=object))
 

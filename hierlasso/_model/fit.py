@@ -26,6 +26,7 @@ def fit(
     from hierlasso._results.inherited.wrappers import make_results
 
     split = usable_split(data, settings.seed)
+    settings = replace(settings, family=split.table.family)  # on Dask, it is only now known
     if split.counts.redrawn:
         warn(REDRAWN)
 
@@ -39,7 +40,7 @@ def fit(
     if selection.rounds and not on_all_rows:
         null_deviance = record.estimate.solution.null_deviance
         record = replace(
-            record, comparison=compare_with_linear(split, settings.family, null_deviance)
+            record, comparison=compare_with_linear(split, record.predictor.family, null_deviance)
         )
 
     return make_results(record) if is_ours else make_results(record, cov_type, cov_kwds)

@@ -1,6 +1,7 @@
 """The model: a formula, its data and the options."""
 
 from collections.abc import Collection, Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import pandas as pd
@@ -27,7 +28,7 @@ from hierlasso._results.results import HierLassoResults
 from hierlasso._saving.pickles import pickled_as
 from hierlasso._support.checks import one_of, whole_number
 from hierlasso._support.errors import HierLassoError
-from hierlasso._support.untyped import Value
+from hierlasso._support.untyped import Untyped, Value
 
 if TYPE_CHECKING:
     import dask.dataframe as dd
@@ -65,7 +66,10 @@ class HierLasso:
     holdout : float, boolean mask or column name, default 0.3
         The share of rows for the refit, or the rows themselves. With 0, all rows serve both stages
         and the p-values are not valid; to predict, use `fit_regularized` instead.
-    family : {"gaussian", "binomial", "poisson"}, default "gaussian"
+    family : str or statsmodels family, default "gaussian"
+        Also "binomial", for yes/no, a share or ``cbind(successes, failures)``; and with a log
+        link, "poisson", "negative_binomial", "gamma" and "tweedie" (of power 1.5). An object such
+        as ``Binomial(Probit())`` sets the link and any parameter.
     weights : column name or array, optional
         Inverse-variance or sampling weights, not frequencies. A zero leaves the row out.
     groups : column name or array, optional
@@ -108,7 +112,7 @@ class HierLasso:
         search: str = "scan",
         prune: str = "backward",
         holdout: float | ByRow = 0.3,
-        family: str = "gaussian",
+        family: str | Untyped = "gaussian",
         weights: ByRow | None = None,
         groups: ByRow | None = None,
         missing: str = "indicator",
@@ -152,6 +156,7 @@ class HierLasso:
             raise HierLassoError("max_selection_rows is for Dask frames. Use holdout instead.")
         else:
             self._data = read_table(self._formula, frame, *options, holdout)
+            self._settings = replace(self._settings, family=self._data.table.family)
 
     @property
     def formula(self) -> str:

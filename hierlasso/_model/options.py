@@ -3,7 +3,7 @@
 from collections.abc import Collection
 from numbers import Integral
 
-from hierlasso._families.distributions import FAMILIES
+from hierlasso._families.distributions import read_family
 from hierlasso._refit.covariance import CLUSTERED, COV_TYPES
 from hierlasso._search.records import Settings
 from hierlasso._support.checks import nearest, one_of, whole_number
@@ -39,7 +39,7 @@ def checked_settings(columns: Collection[str], **options: object) -> Settings:
         interactions=_interactions(options["interactions"], columns),
         search=one_of("search", options["search"], ("scan", "pairs")),
         prune=one_of("prune", options["prune"], ("backward", "randomized", "maurey")),
-        family=FAMILIES[one_of("family", options["family"], FAMILIES)],
+        family=read_family(options["family"]),
         extrapolate=one_of("extrapolate", options["extrapolate"], ("clamp", "linear")),
         seed=whole_number("seed", options["seed"]),
         n_jobs=int(n_jobs),

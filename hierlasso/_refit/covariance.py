@@ -7,6 +7,7 @@ clustered errors allow for each cluster's leverage (CR3), without which interval
 """
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -27,6 +28,7 @@ from hierlasso._support.tolerances import FULL_LEVERAGE, TINY
 
 COV_TYPES = ("nonrobust", "HC0", "HC1", "HC2", "HC3", "cluster", "CR1")
 CLUSTERED = COV_TYPES[-2:]
+LEAST_INFORMATION = 1e-3  # observed, as a share of the expected
 
 
 @dataclass(frozen=True)
@@ -127,7 +129,7 @@ def _estimate(
     df_resid = n_rows - len(inverse)
     # Least squares maximizes its likelihood over the variance afterwards, as statsmodels' OLS does.
     needs_scale = family.has_dispersion and not family.is_least_squares
-    assumed = solution.qr.pearson / df_resid if needs_scale else 1.0
+    assumed = max(solution.qr.pearson / df_resid, TINY) if needs_scale else 1.0
     measure = _Measure(whiten, cov_type, assumed)
     sums = rows.total(measure)
     dispersion = sums.pearson / df_resid
@@ -136,6 +138,7 @@ def _estimate(
     if cov_type in CLUSTERED:
         meat, n_clusters = _clustered_meat(rows, measure, sums, n_rows, is_default)
         df = n_clusters - 1.0
+    meat = with_observed_information(rows, whiten, meat)
     # Separated rows have no residuals to speak of, so the sandwich would be far too sure.
     unsure = solution.qr.R[:-1, :-1] @ (inverse * solution.separated[:, None])
     meat = meat + dispersion * (sums.alone + unsure @ unsure.T)
@@ -148,6 +151,21 @@ def _estimate(
     return Estimate(
         solution, (cov + cov.T) / 2, meat, cov_type, bread, n_rows, n_clusters, *numbers, n_alone
     )
+
+
+def with_observed_information(rows: Blocks, whiten: Whitener, meat: Array) -> Array:
+    """The sandwich's bread is the observed information, which only a canonical link makes R'R."""
+    if whiten.family.is_canonical:
+        return meat
+    values, vectors = np.linalg.eigh(rows.total(partial(_observed, whiten)))
+    # Separated terms have none to speak of, and get their variance in another way.
+    inverse = vectors / np.where(values > LEAST_INFORMATION, values, 1.0) @ vectors.T
+    return inverse @ meat @ inverse
+
+
+def _observed(whiten: Whitener, block: Block) -> Array:
+    Q, _, eta = whiten(block)
+    return Q.T * whiten.family.curvature(block.y, eta) @ Q
 
 
 def contrast_dfs(rows: Blocks, found: Estimate, family: Family, contrasts: Array) -> Array:

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from hierlasso._data.kept import RefitData
+from hierlasso._refit.alpha import with_alpha
 from hierlasso._refit.comparison import LinearComparison, adjusted
 from hierlasso._refit.covariance import Estimate, contrast_dfs, estimate
 from hierlasso._refit.predictor import LinearPredictor
@@ -143,9 +144,9 @@ class Refit:
 def refit(
     selected: SelectedModel, data: RefitData, cov_type: str | None, on_all_rows: bool
 ) -> Refit:
-    family = selected.settings.family
-    rows = Rows(data, selected.design, on_all_rows)
-    solution = solve(rows, family, () if on_all_rows else selected.weak)
+    rows, weak = Rows(data, selected.design, on_all_rows), () if on_all_rows else selected.weak
+    family = with_alpha(rows, selected.settings.family, weak)
+    solution = solve(rows, family, weak)
     found = estimate(rows, solution, family, cov_type)
     design = selected.design.only(solution.columns.tolist())
     predictor = LinearPredictor(

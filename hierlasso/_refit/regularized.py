@@ -19,8 +19,10 @@ from hierlasso._refit.predictor import LinearPredictor
 from hierlasso._refit.rows import as_block
 from hierlasso._refit.selected import design_of, event_of
 from hierlasso._search.outliers import outlying_responses
+from hierlasso._search.plain import MAX_PLAIN
 from hierlasso._search.records import Selection, Settings
 from hierlasso._search.regression import Regression
+from hierlasso._search.selector import ROWS_PER_PLAIN
 from hierlasso._search.shrinkage import Shrinkage, shrunken_fit
 from hierlasso._support.arrays import Array, independent_columns, standardize
 from hierlasso._support.errors import listed, warn
@@ -74,7 +76,8 @@ class AllRows:
         self._fixed = fixed.matrix(self.sample.values, len(self.sample))[:, 1:]
         self.regression = Regression.build(
             self.sample, self._fixed, self.design.bounds, self.family
-        )
+        ).with_alpha(terms[: min(len(self.sample) // ROWS_PER_PLAIN, MAX_PLAIN)])
+        self.family = self.regression.family
 
     def predictor(
         self, plain: Sequence[Term], selected: Sequence[Term], shrinkage: Shrinkage
@@ -153,7 +156,7 @@ def _statistics(
     )
     eta = block.X @ predictor.params + block.offset
     deviance = regression.weights @ family.deviance(block.y, eta)
-    null = regression.y_scale**2 * regression.solve(block.X[:, :1], np.zeros(1), None)[2]
+    null = regression.loss_unit * regression.solve(block.X[:, :1], np.zeros(1), None)[2]
     weights = family.working(block.y, eta, regression.weights)[0] ** 2
     X, spreads = block.X[:, 1:], block.X.std(axis=0)
     X -= weights @ X / weights.sum()

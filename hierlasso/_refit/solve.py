@@ -23,6 +23,8 @@ MAX_STEPS = MAX_HALVINGS = 30
 NO_WORSE = 1e-10  # a rise in deviance that rounding could give
 # Changes in the linear predictor. With a canonical link, the error left is the square of the last.
 CONVERGED, DIVERGING = 1e-6, 1e-3
+# With another link the error only shrinks by a factor in each step.
+FULLY_CONVERGED, MORE_STEPS = 1e-9, 100
 SEPARATED = 100  # growth of a standard error, once the likelihood is let run, that marks a term
 
 
@@ -215,16 +217,19 @@ def fisher_scoring(
     rows: Blocks,
     step: IRLSStep,
     coefs: Array,
-    tolerance: float = CONVERGED,
-    max_steps: int = MAX_STEPS,
+    tolerance: float | None = None,
+    max_steps: int | None = None,
 ) -> tuple[Array, QRFactor]:
     """Iterate until the linear predictor stands still, halving any step that overshoots."""
-    qr = rows.total(replace(step, coefs=coefs))
-    for _ in range(max_steps):
+    usual = (CONVERGED, MAX_STEPS) if step.family.is_canonical else (FULLY_CONVERGED, MORE_STEPS)
+    tolerance, qr = tolerance or usual[0], rows.total(replace(step, coefs=coefs))
+    # Amounts have a deviance in their own units, which no absolute allowance fits.
+    slack = NO_WORSE * qr.weight * (step.family.unit_power is None)
+    for _ in range(max_steps or usual[1]):
         proposal = qr.coefs()
         for _ in range(MAX_HALVINGS):
             trial = rows.total(replace(step, coefs=proposal, previous=coefs))
-            if trial.deviance <= qr.deviance * (1 + NO_WORSE) + NO_WORSE * qr.weight:
+            if trial.deviance <= qr.deviance * (1 + NO_WORSE) + slack:
                 break
             proposal = (proposal + coefs) / 2
         coefs, qr = proposal, trial

@@ -21,6 +21,8 @@ class ReportMethods(HasRefit):
         title: str | None = None,
         alpha: float = 0.05,
         slim: bool = False,
+        *,
+        ratios: bool = False,
     ) -> "HierLassoSummary":
         """The fit on one page, as a statsmodels `Summary`.
 
@@ -34,6 +36,8 @@ class ReportMethods(HasRefit):
             The intervals cover 1 - alpha.
         slim : bool, default False
             Leave out the account of the search.
+        ratios : bool, default False
+            Under a log or logit link, show rate or odds ratios in place of the coefficients.
 
         Returns
         -------
@@ -50,7 +54,7 @@ class ReportMethods(HasRefit):
         """
         from hierlasso._results.summary import HierLassoSummary
 
-        return HierLassoSummary(summarize(self._refit, yname, title, alpha, xname, slim))
+        return HierLassoSummary(summarize(self._refit, yname, title, alpha, xname, slim, ratios))
 
     def equation(self, format: str = "text", dialect: str | None = None) -> str:
         """The fitted model as one formula.

@@ -13,7 +13,8 @@ from os import PathLike
 import numpy as np
 
 from hierlasso._data.encoder import Encoder
-from hierlasso._families.distributions import FAMILIES
+from hierlasso._families.distributions import FAMILIES, made_family
+from hierlasso._families.family import Family
 from hierlasso._refit.design import Design
 from hierlasso._refit.leverage import TrainingRegion
 from hierlasso._refit.predictor import LinearPredictor
@@ -83,12 +84,20 @@ def _predictor(model: dict[str, Json]) -> LinearPredictor:
         typed(model["formula"], str, "formula"),
         typed(model["response"], str, "response"),
         None if event is None else typed(event, str, "event"),
-        FAMILIES[one_of("family", model["family"], FAMILIES)],
+        _family(model),
         design,
         read_array(model["coefficients"], "coefficients", size),
         None if cov is None else read_array(cov, "covariance", size, size, is_finite=False),
         None if model["region"] is None else _region(model["region"], size),
     )
+
+
+def _family(model: dict[str, Json]) -> Family:
+    """Before version 3, a family had one link and no parameters."""
+    name = one_of("family", model["family"], FAMILIES)
+    given = typed(model.get("parameters", {}), dict, "parameters")
+    link = typed(model.get("link", FAMILIES[name].link.name), str, "link")
+    return made_family(name, link, {key: read_number(value, key) for key, value in given.items()})
 
 
 def _design(model: dict[str, Json]) -> Design:

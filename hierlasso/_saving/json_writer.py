@@ -18,7 +18,7 @@ from hierlasso._support.untyped import Json
 from hierlasso._terms import functions
 
 FORMAT = "hierlasso-model"
-VERSION = 2
+VERSION = 3
 SHAPES: dict[str, type[functions.Function]] = {
     "linear": functions.Linear,
     "ramp": functions.Ramp,
@@ -57,6 +57,8 @@ def _model(predictor: LinearPredictor) -> dict[str, Json]:
         "response": predictor.response,
         "event": predictor.event,
         "family": predictor.family.name,
+        "link": predictor.family.link.name,
+        "parameters": predictor.family.parameters,
         "missing": encoder.missing,
         "variables": variables,
         "offsets": [_source(source) for source in encoder.offsets],

@@ -88,6 +88,10 @@ _STEPS: dict[int, dict[str, Migration]] = {
     1: {
         "estimate": _added(n_alone=0, dfs=None),
         "Dask split rule": _added(sorted_last=None, digests=None),
+        "gaussian family": _added(typical=1.0),
+        "formula": _added(trials=None),
+        "table": _added(trials=None),
+        "Dask reader": _added(trials=None),
         "member": _added(background=None),
         "regularized": _regularized_with_background,
     },

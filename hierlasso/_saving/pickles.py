@@ -25,6 +25,7 @@ from hierlasso._data.split import RowCounts
 from hierlasso._data.splitters import TableSplitter
 from hierlasso._data.table import Table
 from hierlasso._data.types import ColumnType
+from hierlasso._families.binomial import Proportion
 from hierlasso._families.distributions import FAMILIES
 from hierlasso._families.links import LINKS
 from hierlasso._formula import expressions, specification, transforms
@@ -56,6 +57,7 @@ Class = TypeVar("Class", bound=type)
 
 LABELS: dict[str, type] = {
     **{f"{name} family": type(family) for name, family in FAMILIES.items()},
+    "proportion family": Proportion,
     **{f"{name} link": link for name, link in LINKS.items()},
     **{f"{name} function": shape for name, shape in SHAPES.items()},
     "bounds": Bounds,

@@ -62,7 +62,7 @@ def choose(
     sparse, linear = _linear_candidates(selector, pilot.regression, folds, criterion)
     searched = _searched_candidate(selector, pilot, folds, criterion, sparse.criterion)
     chosen = searched if searched and _has_evidence(searched, linear, sparse, folds) else linear
-    unit = pilot.regression.y_scale**2
+    unit = pilot.regression.loss_unit
     validation = replace(
         validation_record(chosen.losses, folds, len(chosen.terms)),
         linear_loss=unit * linear.own_losses.mean(),

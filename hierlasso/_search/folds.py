@@ -74,7 +74,7 @@ def standard_errors(differences: Array, folds: Sequence[Fold]) -> Array:
 def validation_record(losses: Mapping[int, Array], folds: Sequence[Fold], size: int) -> Validation:
     """From each validation row's loss, by size."""
     sizes, table = np.array(list(losses)), np.array(list(losses.values()))
-    means, unit = table.mean(axis=1), folds[0].held.y_scale ** 2
+    means, unit = table.mean(axis=1), folds[0].held.loss_unit
     errors = standard_errors(table - table[means.argmin()], folds)
     method = f"{len(folds)}-fold validation"
     if len(folds) < N_FOLDS:

@@ -1,4 +1,7 @@
-"""Rows whose response is a gross error, as far as the other rows can tell."""
+"""Responses that the search should not chase: gross errors, and the largest of a heavy tail."""
+
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -6,7 +9,12 @@ from hierlasso._families.family import Family
 from hierlasso._search.regression import Regression
 from hierlasso._support.arrays import Array
 from hierlasso._support.outliers import FAR, is_far_out
+from hierlasso._terms.products import Term
 from hierlasso._terms.sample import Sample
+
+CAP, MOST_CAPPED = 4.0, 0.05  # times the mean ratio to the fit; and a share of the amounts
+NOISY = 3.0  # the ratios' upper quartile over their lower; for an exponential it is 4.8
+LEAST_AMOUNTS = 100
 
 
 def outlying_responses(sample: Sample, family: Family, far: float = FAR) -> Array:
@@ -15,3 +23,22 @@ def outlying_responses(sample: Sample, family: Family, far: float = FAR) -> Arra
         return np.zeros(len(sample), dtype=bool)
     regression = Regression.build(sample, np.empty((len(sample), 0)), {}, family)
     return is_far_out(regression.deviance_residuals(regression.fit(())), far)
+
+
+def with_capped_tail(regression: Regression, terms: Sequence[Term]) -> Regression:
+    """Amounts cut down to a multiple of what these terms predict, with their total kept.
+
+    Where a few claims hold much of the variance, terms would be chosen for them. If the noise is
+    multiplicative, a cap leaves the shape of the mean as it was. Only the search sees it.
+    """
+    family, y, weights = regression.family, regression.y, regression.weights
+    if not family.is_skewed_amount or np.count_nonzero(y) < LEAST_AMOUNTS:
+        return regression
+    ratios = y / family.link.inverse(regression.fit(terms, regression.fit(())).eta)
+    ratios *= np.sqrt(weights)  # a row of little weight may be far out, and moves nothing
+    low, high, tail = np.quantile(ratios[y > 0], [0.25, 0.75, 1 - MOST_CAPPED])
+    if high < NOISY * low:  # a peak in precise data is real
+        return regression
+    cap = max(CAP * ratios[y > 0].mean(), tail)
+    capped = y * (cap / np.maximum(ratios, cap))
+    return replace(regression, y=capped * (weights @ y) / (weights @ capped))

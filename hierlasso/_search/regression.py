@@ -7,12 +7,13 @@ iteratively reweighted least squares would solve from the current fit.
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Protocol
 
 import numpy as np
 from scipy.linalg.lapack import dposv
 
+from hierlasso._families.counts import NegativeBinomial, with_estimated_alpha
 from hierlasso._families.family import Family
 from hierlasso._support.arrays import Array, column_lengths, independent_columns, standardize
 from hierlasso._support.tolerances import DEPENDENT
@@ -29,6 +30,7 @@ LEAST_NOISE, NO_DEVIANCE = 1e-14, 1e-20  # for each row; anything less is roundi
 
 # Fisher scoring. The search only compares deviances, so it stops long before the refit would.
 MAX_STEPS, MAX_HALVINGS = 25, 20
+ALPHA_TOLERANCE = 0.05  # in log alpha
 NO_WORSE = 1e-6
 NEGLIGIBLE_FALL, NEGLIGIBLE_SHARE = 0.05, 1e-7
 
@@ -78,10 +80,10 @@ class Regression:
     bounds: Mapping[str, Bounds]
     family: Family
     base: Array  # the intercept and the fixed columns, orthogonal and of unit variance
-    y: Array  # standardized for least squares
+    y: Array  # standardized for least squares; of mean one for other amounts
     weights: Array  # of mean one
     offset: Array
-    y_scale: float
+    y_scale: float  # these two take a linear predictor back to the data's units
     y_centre: float
     limits: Mapping[str, Bounds]  # the furthest that `bounds` may be loosened
     penalty_multiplier: float | None = None  # in place of one that follows the noise
@@ -101,11 +103,32 @@ class Regression:
             column, (y_scale,) = standardize((y - offset)[:, None])
             y_centre = float((y - offset).mean())
             y, offset = column[:, 0] * np.sqrt(n_rows), np.zeros(n_rows)
+        elif family.unit_power is not None:  # so that no tolerance or penalty depends on the units
+            y_centre = math.log(np.abs(y).mean() or 1.0)
+            y = y / math.exp(y_centre)
         rows = base, y, weights / weights.mean(), offset
         return cls(sample, bounds, family, *rows, y_scale, y_centre, limits=bounds)
 
     def __len__(self) -> int:
         return len(self.y)
+
+    @property
+    def loss_unit(self) -> float:
+        """What takes a deviance back to the data's units."""
+        if self.family.is_least_squares:
+            return self.y_scale**2
+        return math.exp(self.y_centre * (self.family.unit_power or 0.0))
+
+    def with_alpha(self, terms: Sequence[Term]) -> "Regression":
+        """With a negative binomial's dispersion estimated beside these terms."""
+        design = cache(lambda: self.design(terms)[0])
+
+        def scores(family: NegativeBinomial) -> Array:
+            eta = replace(self, family=family).solve(design(), self.light_ridge(design()), None)[1]
+            return family.alpha_scores(self.y, family.link.inverse(eta), self.weights)
+
+        family = with_estimated_alpha(self.family, scores, ALPHA_TOLERANCE)
+        return self if family is self.family else replace(self, family=family)
 
     def take(self, rows: Array | slice) -> "Regression":
         if isinstance(rows, slice) and rows.indices(len(self)) == (0, len(self), 1):
@@ -195,7 +218,9 @@ class Regression:
         This is Fisher scoring with step halving. Least squares takes one step.
         """
         family = self.family
-        eta = family.link((self.y + self.y.mean()) / 2) if start is None else start
+        # Only a Gaussian response can be negative, and under a log link no mean may be.
+        first = (self.y if family.is_least_squares else np.maximum(self.y, 0)) + self.y.mean()
+        eta = family.link(first / 2) if start is None else start
         coefs, objective = np.zeros(X.shape[1]), np.inf
         for _ in range(1 if family.is_least_squares else MAX_STEPS):
             root, residual = self.family.working(self.y, eta, self.weights)

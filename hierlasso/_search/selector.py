@@ -8,8 +8,9 @@ import numpy as np
 from hierlasso._search.candidates import CandidateTerms
 from hierlasso._search.folds import ENOUGH_ROWS, Fold, make_folds
 from hierlasso._search.loop import Proposer, Search
-from hierlasso._search.outliers import outlying_responses
+from hierlasso._search.outliers import outlying_responses, with_capped_tail
 from hierlasso._search.pairs import Pairs
+from hierlasso._search.plain import LEAST_PLAIN, plain_terms
 from hierlasso._search.records import RefitSize, Selection, Settings, Validation
 from hierlasso._search.regression import Regression
 from hierlasso._search.scan.proposal import Scan
@@ -22,6 +23,7 @@ from hierlasso._terms.sample import Sample
 from hierlasso._terms.variables import Variable
 
 ROWS_PER_TERM = 3  # or events; with fewer, a coefficient is mostly noise
+ROWS_PER_PLAIN = 10  # in the linear model by which a dispersion or a tail is judged
 WARM_ROWS = 2500  # from here on, the run on all rows continues a fold's and does not start afresh
 NO_TERM_HELPS = "no term lowered the validation loss clearly"
 
@@ -46,6 +48,8 @@ class Selector:
                 self.n_outliers = int(outlying.sum())
         self.candidates = candidates = CandidateTerms(variables, sample, settings)
         regression = Regression.build(sample, fixed, candidates.bounds, settings.family)
+        plain = plain_terms(candidates)[: min(len(sample) // ROWS_PER_PLAIN, LEAST_PLAIN)]
+        regression = with_capped_tail(regression.with_alpha(plain), plain)
         self.regression = replace(
             regression, limits=candidates.limits, penalty_multiplier=penalty_multiplier
         )

@@ -108,7 +108,7 @@ def validate_shrinkage(folds: Sequence[TrainingFold], power: float | None = None
     )
     trust = trust_in_search(len(folds[0].fitted))
     share = 1 - (1 - share) ** (power or LEAST_POWER + (MOST_POWER - LEAST_POWER) * trust)
-    unit = folds[0].held.y_scale ** 2
+    unit = folds[0].held.loss_unit
     losses = unit * loss(share), unit * loss(0.0)
     return Shrinkage(linear.weights, searched.weights, share, *losses, len(linear.eta))
 

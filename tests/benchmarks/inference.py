@@ -82,6 +82,59 @@ def rare_levels(n_rows, rng):
     return data.assign(g=[f"g{j}" for j in level], y=mean + noise), mean
 
 
+def amounts(n_rows, rng, noise, link=np.exp):
+    data, score = predictors(n_rows, rng)
+    mean = link(0.6 * score)
+    return data.assign(y=noise(mean, data, rng)), mean
+
+
+def claims(mean, data, rng):
+    """Tweedie of power 1.5, and zero on about half the rows."""
+    return rng.gamma(rng.poisson(0.7 * np.sqrt(mean)), np.sqrt(mean) / 0.7)
+
+
+def shares(n_rows, rng, alike=0.0):
+    data, score = predictors(n_rows, rng)
+    mean, trials = expit(score), rng.integers(2, 30, n_rows)
+    chance = rng.beta(mean / alike, (1 - mean) / alike) if alike else mean
+    return data.assign(trials=trials, y=rng.binomial(trials, chance) / trials), mean
+
+
+def _case(family, noise, link=np.exp):
+    return partial(amounts, noise=noise, link=link), {"family": family}
+
+
+def _yes(mean, data, rng):
+    return rng.random(len(mean)) < mean
+
+
+LINKS, GLM = sm.families.links, sm.families
+# Each family under its own variance function, and under a wrong one.
+FAMILIES = {
+    "gamma": _case("gamma", lambda m, d, rng: rng.gamma(2, m / 2)),
+    "gamma, wrong variance": _case("gamma", lambda m, d, rng: rng.gamma(2 * m, 1 / 2)),
+    "tweedie": _case("tweedie", claims),
+    "tweedie, wrong variance": _case(
+        "tweedie", lambda m, d, rng: rng.binomial(1, 0.6, len(m)) * rng.gamma(3, m / 1.8)
+    ),
+    "negative binomial": (partial(counts, shape=2), {"family": "negative_binomial"}),
+    "negative binomial, wrong variance": _case(
+        "negative_binomial",
+        lambda m, d, rng: rng.negative_binomial(m, 1 / 4),
+        lambda s: 3 * np.exp(s),
+    ),
+    "log-linear": _case(GLM.Gaussian(LINKS.Log()), lambda m, d, rng: rng.normal(m, 0.6)),
+    "log-linear, wrong variance": _case(
+        GLM.Gaussian(LINKS.Log()), lambda m, d, rng: rng.gamma(4, m / 4)
+    ),
+    "probit": _case(GLM.Binomial(LINKS.Probit()), _yes, lambda s: stats.norm.cdf(1.5 * s)),
+    "cloglog, wrong link": _case(GLM.Binomial(LINKS.CLogLog()), _yes, lambda s: expit(2.5 * s)),
+    "trials": (shares, {"family": "binomial", "weights": "trials"}),
+    "trials, wrong variance": (
+        partial(shares, alike=0.3),
+        {"family": "binomial", "weights": "trials"},
+    ),
+}
 # Where few rows or clusters carry a coefficient.
 THIN = {
     "10 to 30 clusters in all": (partial(few_clusters, fewest=10, most=30), {"groups": "group"}),
@@ -97,7 +150,8 @@ def covers(sample, population, mean, **options):
         res = hl.HierLasso(everything(sample), sample, **options).fit()
         X = res.design(population)
     scales = X.abs().max()
-    target = sm.GLM(mean, X / scales, getattr(res, "family", None)).fit().params / scales
+    best = sm.GLM(mean, X / scales, getattr(res, "family", None))
+    target = best.fit(res.params * scales).params / scales
     lower, upper = res.conf_int().to_numpy().T
     usual = stats.t.ppf(0.975, getattr(res, "df_resid_inference", res.df_resid))
     columns = {
@@ -109,7 +163,7 @@ def covers(sample, population, mean, **options):
 
 
 def simulated(name, seed, **options):
-    draw, own = (SIMULATIONS | THIN)[name]
+    draw, own = (SIMULATIONS | THIN | FAMILIES)[name]
     rng = np.random.default_rng(seed)
     return covers(draw(1200, rng)[0], *draw(POPULATION, rng), seed=seed, **own, **options)
 
@@ -172,6 +226,8 @@ def main(options):
     n, jobs = options.repeats, options.jobs
     if "simulations" in options.only:
         coverage({name: partial(simulated, name) for name in SIMULATIONS}, n, jobs)
+    if "families" in options.only:
+        coverage({name: partial(simulated, name) for name in FAMILIES}, n, jobs)
     if "thin" in options.only:
         coverage({name: partial(simulated, name) for name in THIN}, n, jobs)
     if "populations" in options.only:
@@ -201,7 +257,7 @@ if __name__ == "__main__":
     main(
         arguments(
             __doc__,
-            ["simulations", "thin", "populations", "null", "ensemble", "nist"],
+            ["simulations", "families", "thin", "populations", "null", "ensemble", "nist"],
             repeats=200,
             jobs=1,
         )

@@ -33,7 +33,7 @@ def test_each_slope_is_a_t_test_of_the_mean_change_on_its_rows(family):
             moved(res, rows, "x", row.start, row.end).to_numpy() / (row.end - row.start)
         )
         expected = [test.effect[0], test.sd.item(), *test.conf_int(0.1)[0], test.pvalue, len(rows)]
-        np.testing.assert_allclose(row[4:], expected, rtol=1e-5)
+        np.testing.assert_allclose(row[4:10], expected, rtol=1e-5)
 
 
 def test_a_kink_and_a_jump_are_found():

@@ -5,6 +5,7 @@ from functools import cache
 import numpy as np
 import pandas as pd
 import pytest
+import statsmodels.api as sm
 
 import hierlasso as hl
 from tests.helpers import fit, mixed_frame, with_family
@@ -154,3 +155,12 @@ def test_what_sql_cannot_say_is_refused():
     }.items():
         with pytest.raises(hl.HierLassoError, match=message):
             res.equation(*arguments)
+
+
+@pytest.mark.parametrize("link", [sm.families.links.Probit(), sm.families.links.CLogLog()])
+def test_other_links(run, link):
+    res = fit("y ~ fixed(z)", with_family(DATA, "binomial"), family=sm.families.Binomial(link))
+    etas = np.r_[-1e5, np.linspace(-30, 12, 85), 1e-9, 1.3e-3, -1.5e-3, 1e5]
+    rows = pd.DataFrame({"z": (etas - res.params.iloc[0]) / res.params.iloc[1]})
+    atol = 1e-290 if res.family.link.__class__.__name__ == "Probit" else 1e-15
+    np.testing.assert_allclose(run(res, rows), res.predict(rows), rtol=1e-9, atol=atol)

@@ -33,6 +33,9 @@ FITS = {
     "clusters": ("y ~ x + z + g", {"n_terms": 3, "groups": "u", "weights": "w", "holdout": 0.6}),
     "binomial": ("event ~ x + z + g", {"n_terms": 2, "family": "binomial"}),
     "poisson": ("count ~ x + z + offset(log(w))", {"n_terms": 2, "family": "poisson"}),
+    "negative-binomial": ("count ~ x + z", {"n_terms": 2, "family": "negative_binomial"}),
+    "tweedie": ("I(count * w) ~ x + z", {"n_terms": 2, "family": "tweedie"}),
+    "trials": ("cbind(count, u) ~ x + z", {"n_terms": 2, "family": "binomial"}),
 }
 
 

@@ -30,7 +30,13 @@ from hierlasso._terms.functions import (
 )
 
 FORMAT = "python"
-INVERSE_LINKS = {"identity": "eta", "logit": "np.exp(-np.logaddexp(0, -eta))", "log": "np.exp(eta)"}
+INVERSE_LINKS = {
+    "identity": "eta",
+    "logit": "np.exp(-np.logaddexp(0, -eta))",
+    "log": "np.exp(eta)",
+    "probit": "[math.erfc(-value / math.sqrt(2)) / 2 for value in eta]",
+    "cloglog": "-np.expm1(-np.exp(eta))",
+}
 _TEMPLATES = {
     **{symbol: f"({{}} {symbol} {{}})" for symbol in ("+", "-", "*", "/", "//", "%", "**")},
     **{name: f"np.{name}({{}})" for name in UFUNCS},
@@ -82,13 +88,17 @@ def python_source(predictor: LinearPredictor) -> str:
         lines += [f"if ({blank}).any():", "    raise ValueError('A predictor is missing.')"]
     elif blank:
         lines.append(f"eta[{blank}] = np.nan")
-    lines.append(f"return pd.Series({INVERSE_LINKS[predictor.family.link.name]}, index=data.index)")
+    lines.append(
+        f"return pd.Series({INVERSE_LINKS[predictor.family.link.name]}, index=data.index, "
+        "dtype=float)"
+    )
     body = "\n".join(lines)
     readers = "".join(code for key, code in _READERS.items() if key in body)
     body = textwrap.indent(
         f"data = pd.DataFrame(data).rename(columns=str)\n{readers}\n{body}", "    "
     )
-    return f"import numpy as np\nimport pandas as pd\n\n\ndef predict(data):\n{body}\n"
+    imports = "import math\n\n" * ("math.erfc" in lines[-1])
+    return f"{imports}import numpy as np\nimport pandas as pd\n\n\ndef predict(data):\n{body}\n"
 
 
 def _number(value: float) -> str:

@@ -32,6 +32,13 @@ from hierlasso._terms.functions import (
 )
 
 GROUP = 30  # terms in one bracket, since the engines allow a tree only 1,000 deep
+_INVERSE_LINKS = {
+    "log": "EXP({})",
+    "logit": "(1 / (1 + EXP(- {})))",
+    "cloglog": "(1 - EXP(- EXP({})))",
+}
+LARGEST_LOG_HAZARD, LARGEST_Z = 6.0, 26.0  # past these, PostgreSQL would stop on underflow
+NODE_STEP, N_NODES, NEAR_ZERO = 0.5, 12, 1e-3  # for the normal distribution
 
 
 def sql_expression(predictor: LinearPredictor, dialect: str | None) -> str:
@@ -76,8 +83,29 @@ def _sum(summands: Sequence[str]) -> str:
 def _mean(eta: str, link: str, values: SqlValues) -> str:
     if link == "identity":
         return eta
-    eta = values.clamped(eta, number(-LARGEST_EXPONENT), number(LARGEST_LOG_MEAN))
-    return {"log": f"EXP({eta})", "logit": f"(1 / (1 + EXP(- {eta})))"}[link]
+    if link == "probit":
+        return _normal_probability(eta, values)
+    largest = LARGEST_LOG_HAZARD if link == "cloglog" else LARGEST_LOG_MEAN
+    eta = values.clamped(eta, number(-LARGEST_EXPONENT), number(largest))
+    return _INVERSE_LINKS[link].format(eta)
+
+
+def _normal_probability(eta: str, values: SqlValues) -> str:
+    """No engine has erfc. The trapezoidal rule on its integral has every digit, with a correction
+    for the pole; near zero, where those two cancel, its Taylor series does.
+    """
+    h, nodes = NODE_STEP, NODE_STEP * np.arange(1, N_NODES + 1)
+    terms = " + ".join(f"{number(math.exp(-t * t))} / ({number(t * t)} + z * z)" for t in nodes)
+    rule = f"{number(h / math.pi)} * z * EXP(- z * z) * (1 / (2 * z * z) + {terms})"
+    pole = case(
+        [(f"z < {number(math.pi / h)}", f"1 / (1 - EXP({number(2 * math.pi / h)} * z))")], "0"
+    )
+    series = f"0.5 - {number(1 / math.sqrt(math.pi))} * z * (1 - z * z / 3)"
+    tail = case([(f"z < {number(NEAR_ZERO)}", series)], f"{rule} + {pole}")
+    z = values.clamped(f"ABS(eta) / {number(math.sqrt(2))}", None, number(LARGEST_Z))
+    # Subqueries name the values, which would otherwise be written out dozens of times.
+    named = f"SELECT eta, {z} AS z FROM (SELECT {eta} AS eta) AS predictor"
+    return f"(SELECT CASE WHEN eta < 0 THEN {tail} ELSE 1 - {tail} END FROM ({named}) AS scaled)"
 
 
 def _factor(function: Function, source: Source, bounds: Bounds | None, values: SqlValues) -> str:

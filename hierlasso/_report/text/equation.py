@@ -15,7 +15,7 @@ def modelled(predictor: LinearPredictor) -> str:
     family, response = predictor.family, predictor.response
     if family.is_least_squares:
         return response
-    mean = f"P({response} = {predictor.event})" if family.is_binary else f"E({response})"
+    mean = f"P({response} = {predictor.event})" if predictor.event else f"E({response})"
     return f"{family.link.name} {mean}".removeprefix("identity ")
 
 

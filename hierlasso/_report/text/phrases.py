@@ -20,6 +20,10 @@ WEIGHTS = (
     "counts, repeat "
     "the rows, with data.loc[data.index.repeat(counts)]."
 )
+TRIALS = (
+    "Weights count as trials. The default errors allow for a row's trials being alike, and so rest "
+    "on the number of rows. If every trial is independent, fit(cov_type='nonrobust') uses them all."
+)
 
 
 def number(value: float) -> str:
@@ -58,11 +62,19 @@ def dropped_fact(counts: RowCounts) -> str:
     return f"{sum(counts.dropped.values()):,} dropped" + (f" ({reasons})" if reasons else "")
 
 
+def family_name(family: Family) -> str:
+    estimated = ", estimated" * getattr(family, "is_estimated", False)
+    values = ", ".join(f"{name} = {value:.4g}" for name, value in family.parameters.items())
+    return f"{family.name} ({values}{estimated})" if values else family.name
+
+
 def data_facts(predictor: LinearPredictor, rows: str, left_out: Mapping[str, str]) -> Facts:
     facts = [("Formula", short_formula(predictor.formula)), ("Rows", rows)]
     if not predictor.family.is_least_squares:
         event = f"; the event is {predictor.event!r}" if predictor.event else ""
-        facts.append(("Family", f"{predictor.family.name}, for {modelled(predictor)}{event}"))
+        facts.append(
+            ("Family", f"{family_name(predictor.family)}, for {modelled(predictor)}{event}")
+        )
     return [*facts, *left_out_facts(left_out)]
 
 

@@ -5,10 +5,14 @@ import math
 from collections.abc import Mapping, Sequence
 
 from hierlasso._data.split import REDRAWN
+from hierlasso._families.binomial import Proportion
+from hierlasso._families.family import Family
 from hierlasso._refit.design import Design
 from hierlasso._refit.record import Refit, one_cluster_note
+from hierlasso._refit.wald import as_ratios
 from hierlasso._report.text.page import Facts, Groups, Page
 from hierlasso._report.text.phrases import (
+    TRIALS,
     WEIGHTS,
     covariance_fact,
     data_facts,
@@ -28,6 +32,10 @@ SEE_FIT_EFFECTS = (
     "A fixed term's coefficient is not its effect adjusted for the other variables: the search "
     "keeps what predicts the response, and can pass over a confounder. For that, use fit_effects()."
 )
+RATIOS = (
+    "Each ratio is the exponential of a coefficient: the factor for one more unit of its term, the "
+    "others being equal. The intercept's is a baseline. For a variable as a whole, see slopes()."
+)
 NOT_VALID = (
     "The p-values and intervals are not valid: the rows that chose the terms also estimate them. "
     "For valid ones, fit with a holdout and do not refit(). To predict, use fit_regularized()."
@@ -41,6 +49,7 @@ def summarize(
     alpha: float = 0.05,
     names: Sequence[str] | None = None,
     slim: bool = False,
+    ratios: bool = False,
 ) -> Page:
     check_alpha(alpha)
     own = refit.predictor.design.names
@@ -51,8 +60,7 @@ def summarize(
     letter = "z" if refit.estimate.df == math.inf else "t"
     header = [
         "",
-        "coef",
-        "std err",
+        *([ratio_name(refit.predictor.family), ""] if ratios else ["coef", "std err"]),
         letter,
         f"P>|{letter}|",
         f"[{alpha / 2:g}",
@@ -64,7 +72,21 @@ def summarize(
         *([] if slim else _search_facts(refit)),
         *_refit_facts(refit),
     ]
-    return Page(title, facts, header, _coefficients(refit, alpha, shown), _notes(refit))
+    return Page(
+        title,
+        facts,
+        header,
+        _coefficients(refit, alpha, shown, ratios),
+        _notes(refit) + [RATIOS] * ratios,
+    )
+
+
+def ratio_name(family: Family) -> str:
+    if family.link.ratio is None:
+        raise HierLassoError(
+            f"ratios needs a log or logit link, and this fit has the {family.link.name} link."
+        )
+    return "rate ratio" if family.is_count else family.link.ratio
 
 
 def _search_facts(refit: Refit) -> Facts:
@@ -166,8 +188,10 @@ def _refit_facts(refit: Refit) -> Facts:
     )
 
 
-def _coefficients(refit: Refit, alpha: float, shown: Mapping[str, str]) -> Groups:
+def _coefficients(refit: Refit, alpha: float, shown: Mapping[str, str], ratios: bool) -> Groups:
     design, table = refit.selected.design, refit.coefficients(alpha)
+    if ratios:
+        table = as_ratios(table)
     width = len(table.columns) - (refit.estimate.dfs is None)
     untested = dict.fromkeys(refit.on_one_cluster, "one cluster")
     untested |= dict.fromkeys(refit.separated, "separated")
@@ -177,7 +201,8 @@ def _coefficients(refit: Refit, alpha: float, shown: Mapping[str, str]) -> Group
             return ["not estimable"]
         if name in untested:
             return [number(table.loc[name, "coef"]), untested[name]]
-        return wald_cells(table.loc[name])
+        first, error, *rest = wald_cells(table.loc[name])
+        return [first, "" if ratios else error, *rest]
 
     rows = [[shown.get(name, name), *(cells(name) + [""] * width)[:width]] for name in design.names]
     first = 1 + len(design.fixed)
@@ -198,7 +223,8 @@ def _notes(refit: Refit) -> list[str]:
             "intervals are for the best combination of these terms in the population."
         )
     notes += [SEE_FIT_EFFECTS] * bool(design.fixed and refit.selected.selection.rounds)
-    notes += [WEIGHTS] * refit.selected.weighted
+    is_share = isinstance(refit.predictor.family, Proportion)
+    notes += [TRIALS if is_share else WEIGHTS] * refit.selected.weighted
     meanings = {
         "empty": "zero on all",
         "aliased": "a mix of other terms on the",

@@ -12,7 +12,7 @@ import pandas as pd
 from statsmodels.regression import linear_model as lm
 
 from hierlasso._data.frame import for_rows
-from hierlasso._refit.covariance import estimate
+from hierlasso._refit.covariance import estimate, with_observed_information
 from hierlasso._refit.record import Refit
 from hierlasso._refit.rows import as_block
 from hierlasso._refit.solve import Whitener
@@ -35,6 +35,10 @@ def with_covariance(
     else:
         theirs = _fit_on_orthonormal(record, cov_type, options)
         inverse, meat, described = found.solution.qr.inverse(), theirs.cov_params(), theirs.cov_kwds
+        if theirs.cov_type != "fixed scale":
+            meat = with_observed_information(
+                record.rows, Whitener.at(found.solution, record.predictor.family), meat
+            )
         cov, is_clustered = inverse @ meat @ inverse.T, theirs.cov_type == "cluster"
         ways = pd.DataFrame(described["groups"] if is_clustered else None)  # there may be two
         found = replace(

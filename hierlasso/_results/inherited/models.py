@@ -14,6 +14,7 @@ from statsmodels.genmod import families
 from statsmodels.genmod.generalized_linear_model import GLM as _GLM
 from statsmodels.regression import linear_model
 
+from hierlasso._families.distributions import statsmodels_name
 from hierlasso._families.family import Family
 from hierlasso._refit.record import Refit
 from hierlasso._saving.pickles import pickled_as
@@ -109,9 +110,8 @@ def build_model(refit: Refit) -> Untyped:
 
 
 def _statsmodels_family(family: Family) -> Untyped:
-    """Ours are named as theirs are."""
     link = getattr(families.links, type(family.link).__name__)()
-    return getattr(families, type(family).__name__)(link)
+    return getattr(families, statsmodels_name(family))(link, **family.parameters)
 
 
 def known_statistics(refit: Refit) -> dict[str, float]:

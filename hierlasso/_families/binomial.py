@@ -1,0 +1,75 @@
+"""Yes or no, and shares of trials."""
+
+import math
+
+import numpy as np
+from scipy.special import gammaln, xlogy
+
+from hierlasso._families.family import Family
+from hierlasso._families.links import LEAST_BINOMIAL_VARIANCE, CLogLog, Logit, Probit
+from hierlasso._support.arrays import Array
+
+
+class Binomial(Family):
+    name, responses, has_dispersion = "binomial", "two classes", False
+    is_binary, events = True, "rows of its rarer class"
+    links, canonical, largest = (Logit, Probit, CLogLog), Logit, 1.0
+
+    def is_valid(self, y: Array) -> Array:
+        return (y == 0) | (y == 1)
+
+    def for_responses(self, y: Array) -> Family:
+        is_share = len(np.unique(y)) > 2 and ((y >= 0) & (y <= 1)).all()
+        return Proportion(self.link) if is_share else self
+
+    def variance(self, mean: Array) -> Array:
+        return np.maximum(mean * (1 - mean), LEAST_BINOMIAL_VARIANCE)
+
+    def unit_deviance(self, y: Array, mean: Array) -> Array:
+        """Exact for 0 and 1. Between them it is off by a constant, which no comparison sees."""
+        mean = mean.clip(LEAST_BINOMIAL_VARIANCE, 1 - LEAST_BINOMIAL_VARIANCE)
+        return -2 * (y * np.log(mean) + (1 - y) * np.log1p(-mean))
+
+    def deviance(self, y: Array, eta: Array) -> Array:
+        if isinstance(self.link, Logit):
+            return 2 * (np.logaddexp(0, eta) - y * eta)
+        return super().deviance(y, eta)
+
+    def saturated_log_likelihood(self, y: Array, weights: Array, dispersion: float) -> float:
+        return 0.0
+
+    def starting_mean(self, y: Array) -> Array:
+        return (y + 0.5) / 2
+
+    def count_events(self, total: Array | float, n_rows: float) -> Array | float:
+        return np.minimum(total, n_rows - total)
+
+    def with_pseudo_rows(self, y: Array, weights: Array, extra: Array) -> tuple[Array, Array]:
+        return (weights * y + extra / 2) / (weights + extra), weights + extra
+
+
+class Proportion(Binomial):
+    """Successes out of trials, which the weights count, or any share. It may be overdispersed."""
+
+    responses, is_binary = "shares from 0 to 1", False
+
+    def is_valid(self, y: Array) -> Array:
+        return (y >= 0) & (y <= 1)
+
+    def unit_deviance(self, y: Array, mean: Array) -> Array:
+        return super().unit_deviance(y, mean) + 2 * _saturated(y)
+
+    def deviance(self, y: Array, eta: Array) -> Array:
+        return self.unit_deviance(y, self.link.inverse(eta))
+
+    def saturated_log_likelihood(self, y: Array, weights: Array, dispersion: float) -> float:
+        hits = weights * y
+        ways = gammaln(weights + 1) - gammaln(hits + 1) - gammaln(weights - hits + 1)
+        return float(ways.sum() + weights @ _saturated(y))
+
+    def count_events(self, total: Array | float, n_rows: float) -> Array | float:
+        return math.inf  # a small share may be of very many trials
+
+
+def _saturated(y: Array) -> Array:
+    return xlogy(y, y) + xlogy(1 - y, 1 - y)

@@ -1,0 +1,107 @@
+"""Counts."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import digamma, gammaln, xlogy
+
+from hierlasso._families.family import Family
+from hierlasso._families.links import LEAST_MEAN, Log
+from hierlasso._support.arrays import Array
+from hierlasso._support.tolerances import TINY
+
+LEAST_ALPHA, MOST_ALPHA = 1e-5, 1e3  # the first is as good as the Poisson
+MAX_STEPS = 40
+STEP, LONGEST_STEP = 1e-3, 2.0  # in log alpha: for a difference, and of Newton's method
+
+
+class Poisson(Family):
+    name, responses, has_dispersion = "poisson", "counts", False
+    is_count, events = True, "counts in all"
+    links, canonical = (Log,), Log
+
+    def is_valid(self, y: Array) -> Array:
+        return y >= 0
+
+    def variance(self, mean: Array) -> Array:
+        return np.maximum(mean, LEAST_MEAN)
+
+    def unit_deviance(self, y: Array, mean: Array) -> Array:
+        return 2 * (xlogy(y, y / self.variance(mean)) - y + mean)
+
+    def deviance(self, y: Array, eta: Array) -> Array:
+        if isinstance(self.link, Log):
+            return 2 * (xlogy(y, y) - y * eta - y + self.link.inverse(eta))
+        return super().deviance(y, eta)
+
+    def saturated_log_likelihood(self, y: Array, weights: Array, dispersion: float) -> float:
+        return float(weights @ (xlogy(y, y) - y - gammaln(y + 1)))
+
+    def starting_mean(self, y: Array) -> Array:
+        return y + 0.5
+
+    def count_events(self, total: Array | float, n_rows: float) -> Array | float:
+        return total
+
+    def with_pseudo_rows(self, y: Array, weights: Array, extra: Array) -> tuple[Array, Array]:
+        return (weights * y + extra / 2) / weights, weights
+
+
+@dataclass(frozen=True)
+class NegativeBinomial(Poisson):
+    """Its variance is mean + alpha * mean²."""
+
+    alpha: float = 1.0
+    is_estimated: bool = True  # so that `alpha` is where estimation starts, or else what it found
+
+    name, canonical = "negative_binomial", None
+
+    @property
+    def parameters(self) -> dict[str, float]:
+        return {"alpha": self.alpha}
+
+    def variance(self, mean: Array) -> Array:
+        return np.maximum(mean * (1 + self.alpha * mean), LEAST_MEAN)
+
+    def unit_deviance(self, y: Array, mean: Array) -> Array:
+        logs = np.log1p(self.alpha * y) - np.log1p(self.alpha * mean)
+        return 2 * (xlogy(y, y / np.maximum(mean, LEAST_MEAN)) - (y + 1 / self.alpha) * logs)
+
+    def deviance(self, y: Array, eta: Array) -> Array:
+        return self.unit_deviance(y, self.link.inverse(eta))
+
+    def saturated_log_likelihood(self, y: Array, weights: Array, dispersion: float) -> float:
+        size = 1 / self.alpha
+        ways = gammaln(y + size) - gammaln(size) - gammaln(y + 1)
+        return float(weights @ (ways + xlogy(y, y / size) - (y + size) * np.log1p(y / size)))
+
+    def alpha_scores(self, y: Array, mean: Array, weights: Array) -> Array:
+        """The log-likelihood's slope in log alpha, at `alpha` and just above."""
+        size = 1 / (self.alpha * np.exp([[0.0], [STEP]]))
+        slopes = (
+            digamma(y + size) - digamma(size) - np.log1p(mean / size) + (mean - y) / (mean + size)
+        )
+        return -size[:, 0] * (slopes @ weights)
+
+    def after_step(self, scores: Array) -> "NegativeBinomial":
+        """One step of Newton's method towards the most likely alpha."""
+        curvature = (scores[0] - scores[1]) / STEP
+        step = scores[0] / max(curvature, abs(scores[0]) / LONGEST_STEP, TINY)
+        return replace(
+            self, alpha=float(np.clip(self.alpha * np.exp(step), LEAST_ALPHA, MOST_ALPHA))
+        )
+
+
+def with_estimated_alpha(
+    family: Family, scores_under: Callable[[NegativeBinomial], Array], tolerance: float
+) -> Family:
+    """Any other family is returned as it is. `scores_under` fits the means, and sums the scores."""
+    for _ in range(MAX_STEPS):
+        if not isinstance(family, NegativeBinomial) or not family.is_estimated:
+            break
+        family, before = family.after_step(scores_under(family)), family.alpha
+        if abs(math.log(family.alpha / before)) < tolerance:
+            break
+    return family
