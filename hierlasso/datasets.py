@@ -1,4 +1,4 @@
-"""Three real data sets, and the two simulations of Bickel, Ritov and Tsybakov."""
+"""Real data sets, and the two simulations of Bickel, Ritov and Tsybakov."""
 
 from pathlib import Path as _Path
 
@@ -16,12 +16,15 @@ def load(name: str) -> _pd.DataFrame:
 
     Parameters
     ----------
-    name : {"abalone", "concrete", "pension"}
-        "abalone": the rings, and so the age, of 4,177 abalone, with their sex, sizes and weights
-        (Nash, Sellers, Talbot, Cawthorn and Ford 1994). "concrete": the compressive strength of
-        1,030 samples, with their mix and age (Yeh 1998). Both are from the UCI Machine Learning
-        Repository, under CC BY 4.0. "pension": the net financial assets of 9,915 US households in
-        1991, and whether they were eligible for a 401(k) plan (Chernozhukov and Hansen 2004).
+    name : str
+        One of these. The project's datasets/README.md gives their columns, sources and terms.
+
+        - "abalone": the rings, and so the age, of 4,177 abalone (Nash and others 1994; CC BY 4.0)
+        - "concrete": the strength of 1,030 mixes (Yeh 1998; CC BY 4.0)
+        - "health_claims": visits and costs in the RAND Health Insurance Experiment
+        - "pension": the assets of 9,915 US households, and who could join a 401(k) plan
+        - "smokers": ten-year deaths among 1,629 US smokers (NHEFS)
+        - "wages": the weekly wages of 28,155 US men in 1988 (Current Population Survey)
 
     Returns
     -------
@@ -33,7 +36,9 @@ def load(name: str) -> _pd.DataFrame:
     >>> hl.datasets.load("abalone").shape
     (4177, 9)
     """
-    _checks.one_of("name", name, ("abalone", "concrete", "pension"))
+    _checks.one_of(
+        "name", name, ("abalone", "concrete", "health_claims", "pension", "smokers", "wages")
+    )
     package = _Path(__file__).parent
     # A wheel carries the files inside the package; a checkout has them beside it.
     packed = package / "_datasets" / f"{name}.csv"

@@ -18,5 +18,7 @@ for path in sys.argv[1:] or sorted(HERE.glob("*.ipynb")):
             cell.outputs = [o for o in cell.outputs if not o.get("text", "").startswith("\r")]
     nbformat.write(notebook, path)
 
-res = hl.HierLasso("rings ~ .", hl.datasets.load("abalone")).fit()
-res.plot_path().savefig(HERE / "path.png", dpi=90)
+res = hl.HierLasso("log(wage) ~ .", hl.datasets.load("wages")).fit()
+res.plot_effects(["experience", "education", ("experience", "parttime")]).savefig(
+    HERE / "effects.png", dpi=80
+)

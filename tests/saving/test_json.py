@@ -51,9 +51,10 @@ def test_json_round_trip(terms, family, missing, extrapolate):
     assert saved.equation() == res.equation()
 
 
-def test_a_file_of_version_two_always_opens():
-    rows = pd.read_csv(SAVED / "version-2-rows.csv")
-    saved = hl.read_json(SAVED / "version-2.json")
+@pytest.mark.parametrize("version", [2, 3])
+def test_a_file_of_a_later_version_always_opens(version):
+    rows = pd.read_csv(SAVED / f"version-{version}-rows.csv")
+    saved = hl.read_json(SAVED / f"version-{version}.json")
     np.testing.assert_allclose(saved.predict(rows), rows.predicted, rtol=1e-10)
 
 

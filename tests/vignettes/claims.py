@@ -124,10 +124,6 @@ def unexplained(X, y):
     return np.var(y - X @ np.linalg.lstsq(X, y, rcond=None)[0]) / np.var(y)
 
 
-def gain(X, name, y):
-    return unexplained(X.drop(columns=name), y) - unexplained(X, y)
-
-
 def is_unbiased(prune, coef):
     draws = np.array([prune(coef, 8, seed) for seed in range(500)])
     # A tiny coefficient may never be drawn, which leaves it no standard error.
@@ -137,16 +133,6 @@ def is_unbiased(prune, coef):
 
 def curves(axes):
     return pd.DataFrame({line.get_label(): line.get_ydata() for line in axes.lines})
-
-
-def are_probabilities(figure):
-    """Whether the curves lie in [0, 1], which log odds about an even chance would not."""
-    heights = np.concatenate([line.get_ydata() for line in figure.axes[0].lines])
-    return heights.min() >= 0 and heights.max() <= 1 and np.ptp(heights) > 0.2
-
-
-def are_log_odds(res, rows):
-    return np.allclose(special.expit(res.design(rows) @ res.params), res.predict(rows))
 
 
 CLAIMS = {
@@ -214,6 +200,9 @@ CLAIMS = {
             "'hierlasso' not in res.equation('python')"
             " and np.allclose([by_sql(res, new), by_python(res, new)], res.predict(new))",
         ),
+        above("a little under 60% of the variance", "0.53 < res.rsquared < 0.6"),
+        above("an error of about two rings", "1.8 < res.scale**0.5 < 2.3"),
+        above("less meat means an older abalone", "(res.slopes('shucked_weight').upper < 0).all()"),
     ],
     "2-formulas-and-bases": [
         below(
@@ -275,38 +264,25 @@ CLAIMS = {
             "len(res.terms) == 20 and 'Intercept' not in res.terms.index",
         ),
         above('the default, `n_terms="auto"`', "default(hl.HierLasso, 'n_terms') == 'auto'"),
+        below("about four fifths of the variance", "0.75 < res.rsquared < 0.85"),
     ],
-    "3-why-the-split": [
-        # The first bar of the histogram without a split counts the p-values below 0.05.
+    "3-a-wage-curve": [
+        below("These are 28,155 US men", "len(wages) == 28_155"),
+        above("these intervals come from the other 30%", "round(res.nobs / len(wages), 2) == 0.3"),
+        below("It fits the held-out rows less well", "parabola.rsquared < res.rsquared"),
         below(
-            "Tested on the rows that chose them, they look real",
-            "(bars := panels[0].containers[0].datavalues)[0] > bars.sum() / 2",
+            "it misses how steep the first years are",
+            "steepness(res, 'experience', 0, 4) > 1.5 * steepness(parabola, 'experience', 0, 4)",
         ),
         above(
-            "the p-values are uniform",
-            "stats.kstest(found, 'uniform').pvalue > 0.001 and np.mean(found < 0.05) < 0.15",
+            "about 12% higher for each of the first few years",
+            "0.09 < steepness(res, 'experience', 0, 4) < 0.15",
         ),
+        above("under 5% a year after ten", "0 < steepness(res, 'experience', 10, 20) < 0.05"),
         above(
-            "the search would mostly keep no term here",
-            "sum(fit('y ~ steps(.)', noise(seed)).terms.empty for seed in range(5)) >= 3",
+            "flat from about 25 to 40 years", "abs(steepness(res, 'experience', 25, 40)) < 0.006"
         ),
-        below(
-            "it is always in the model",
-            "'treated' in fit('score ~ fixed(treated) + age', trial, n_terms=1).params",
-        ),
-        above(
-            "The searched adjustment gives the narrowest interval",
-            "min(rows, key=lambda name: rows[name][3] - rows[name][2]).startswith('searched')",
-        ),
-        above("though it uses fewer rows", "res.nobs < len(trial)"),
-        above(
-            "holding out most is often the better trade",
-            "res.bse['treated'] < fit(formula, trial, holdout=0.3).bse['treated']",
-        ),
-        above(
-            "In a randomized trial that is the treatment effect",
-            "all(abs(effect - 0.5) < 3 * error for effect, error, *_ in rows.values())",
-        ),
+        above("and then fall", "steepness(res, 'experience', 42, 55) < -0.006"),
     ],
     "4-the-papers-examples": [
         below(
@@ -418,46 +394,30 @@ CLAIMS = {
             " for k in (7, 2)] == [True, False]",
         ),
     ],
-    "6-yes-or-no-and-many-splits": [
+    "6-a-risk-score": [
+        below("These 1,629 US smokers", "len(smokers) == 1629"),
         above(
-            "The second label in sorted order is the event",
-            "res.predict(data).corr(data.old == 'yes') > 0.3",
+            "nothing that beats straight lines in the log odds",
+            "'nothing clearly beat' in ' '.join(str(res.summary()).split())",
         ),
-        above("Coefficients are log odds", "are_log_odds(res, data)"),
-        below("the plots give probabilities", "are_probabilities(figure)"),
-        below("Its terms would differ", "set(res.terms.index) != set(other.terms.index)"),
-        below(
-            "describe much the same surface",
-            "res.predict(data).corr(other.predict(data)) > 0.9",
-        ),
-        below(
-            "counts how often each is selected",
-            "np.allclose(counts := 8 * ensemble.stability, counts.round()) and counts.max() > 4",
-        ),
-        below(
-            "combines its held-out tests into one valid p-value",
-            "ensemble.pvalues['noise'] > 0.05 and ensemble.pvalues['shell_weight'] < 0.05",
-        ),
+        above("With under 300 deaths", "smokers.drop(check.index).died.sum() < 300"),
         above("The default is 20 splits", "default(model.fit_ensemble, 'n_splits') == 20"),
+        above("Age is certain", "ensemble.pvalues['age'] < 0.001"),
         above(
-            "A large p-value does not show that a variable is useless alone",
-            "any(ensemble.pvalues[name] > 0.05 and data[name].corr(data.old == 'yes') > 0.3"
-            " for name in abalone.columns[1:-1])",
+            "years of smoking go so closely with age",
+            "smokers.age.corr(smokers.smoking_years) > 0.8 and ensemble.pvalues['smoking_years'] > 0.05",
+        ),
+        below(
+            "has about the deaths that it should", "(fifths.risk - fifths.died).abs().max() < 0.08"
+        ),
+        below(
+            "Contributions are in log odds",
+            "np.allclose(special.expit(score.contributions(check).sum(axis=1)), risk)",
         ),
         above(
-            "The sizes are so alike that any one of them adds little to the rest",
-            "all(gain(abalone.iloc[:, 1:-1], name, data.old == 'yes') < 0.01"
-            " for name in ('length', 'diameter', 'height'))",
+            "by about a tenth for each year of age", "1.07 < res.slopes('age').ratio.mean() < 1.14"
         ),
-        above(
-            "The ensemble also predicts",
-            "ensemble.predict(data).corr(res.predict(data)) > 0.9",
-        ),
-        above(
-            "one larger model from each split",
-            r"np.less(*map(float, re.search(r'median of ([\d.]+) .* ([\d.]+) in those averaged',"
-            " str(ensemble.summary())).groups()))",
-        ),
+        above("over ten times the deaths", "fifths.died.iloc[-1] > 10 * fifths.died.iloc[0]"),
     ],
     "7-an-adjusted-effect": [
         below("These are 9,915 households", "len(pension) == 9915"),
@@ -475,5 +435,16 @@ CLAIMS = {
         above("its error is much larger", "model.fit().bse['e401'] > 1.4 * adjusted.bse['e401']"),
         above("9,000 more in net financial assets", "8500 < adjusted.params['e401'] < 9500"),
         above("2,600 at 95% confidence", "2450 < 1.96 * adjusted.bse['e401'] < 2750"),
+    ],
+    "8-claim-frequency-and-cost": [
+        below("they paid 0, 25, 50 or 95%", "set(claims.coinsurance) == {0, 25, 50, 95}"),
+        below("Visits vary far more than a Poisson count would", "visits.family.alpha > 0.5"),
+        above("Over everyone it is often zero", "(claims.cost == 0).mean() > 0.1"),
+        above(
+            "The intervals for cost are wider",
+            "((w := ratios.ratio_upper / ratios.ratio_lower)['cost'] > w['visits']).all()",
+        ),
+        above("by about two fifths", "0.53 < ratios.ratio['visits'].iloc[-1] < 0.67"),
+        above("total cost by roughly as much", "0.5 < ratios.ratio['cost'].iloc[-1] < 0.72"),
     ],
 }

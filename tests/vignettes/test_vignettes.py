@@ -126,14 +126,8 @@ def test_each_kind_of_fault_is_found():
 
 
 def form(line):
-    """A line of a summary, less whatever depends on the terms that the search chose."""
-    if line.lstrip().startswith("Rows:"):
-        return line
-    if re.match(r" +[A-Z][^:]*: ", line):
-        return re.sub(NUMBER, "#", line)
-    if re.fullmatch(rf"\S+( +{NUMBER})+", line):
-        return "term" + " #" * len(line.split()[1:])
-    return " ".join(line.split())  # the table's columns are as wide as their contents
+    """A line of a table, less whatever depends on the terms that the search chose."""
+    return " ".join(re.sub(NUMBER, "#", line).split())
 
 
 def test_the_readme_shows_the_form_of_what_its_example_prints():

@@ -35,6 +35,13 @@ def number(value: float) -> str:
     return f"{value:.{max(3 - math.floor(math.log10(abs(value))), 0)}f}"
 
 
+def ratio(value: float) -> str:
+    """With enough digits to show how far it is from one."""
+    if not 0 < abs(value - 1) < 0.01:
+        return number(value)
+    return f"{value:.{min(1 - math.floor(math.log10(abs(value - 1))), 8)}f}"
+
+
 def p_value(value: float) -> str:
     return "" if math.isnan(value) else "<0.001" if value < 0.001 else f"{value:.3f}"
 

@@ -19,6 +19,7 @@ from hierlasso._report.text.phrases import (
     loss_name,
     measure_of_fit,
     number,
+    ratio,
     reading_notes,
     rows_fact,
     wald_cells,
@@ -201,8 +202,11 @@ def _coefficients(refit: Refit, alpha: float, shown: Mapping[str, str], ratios: 
             return ["not estimable"]
         if name in untested:
             return [number(table.loc[name, "coef"]), untested[name]]
-        first, error, *rest = wald_cells(table.loc[name])
-        return [first, "" if ratios else error, *rest]
+        found = wald_cells(table.loc[name])
+        if ratios:
+            found[0], found[4], found[5] = map(ratio, table.loc[name, ["coef", "lower", "upper"]])
+            found[1] = ""
+        return found
 
     rows = [[shown.get(name, name), *(cells(name) + [""] * width)[:width]] for name in design.names]
     first = 1 + len(design.fixed)
