@@ -3,12 +3,13 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import ClassVar
 
 import numpy as np
 from scipy.special import digamma, gammaln, xlogy
 
 from hierlasso._families.family import Family
-from hierlasso._families.links import LEAST_MEAN, Log
+from hierlasso._families.links import LEAST_MEAN, Link, Log
 from hierlasso._support.arrays import Array
 from hierlasso._support.tolerances import TINY
 
@@ -20,7 +21,8 @@ STEP, LONGEST_STEP = 1e-3, 2.0  # in log alpha: for a difference, and of Newton'
 class Poisson(Family):
     name, responses, has_dispersion = "poisson", "counts", False
     is_count, events = True, "counts in all"
-    links, canonical = (Log,), Log
+    links = (Log,)
+    canonical: ClassVar[type[Link] | None] = Log
 
     def is_valid(self, y: Array) -> Array:
         return y >= 0

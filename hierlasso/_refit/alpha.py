@@ -27,7 +27,7 @@ def with_alpha(rows: Blocks, family: Family, weak: Collection[int]) -> Family:
             found.extend([columns, first.only(columns).coefs()])
         step = IRLSStep(own, found[0])
         found[1] = fisher_scoring(rows, step, found[1], ROUGHLY, STEPS_BETWEEN)[0]
-        return rows.total(partial(_scores, own, *found))
+        return rows.total(partial(_scores, own, found[0], found[1]))
 
     return with_estimated_alpha(family, scores, TOLERANCE)
 

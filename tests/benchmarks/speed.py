@@ -1,6 +1,7 @@
 """Time beside the peers, and its growth with size: python -m tests.benchmarks.speed DATA"""
 
 import tracemalloc
+from functools import partial
 
 import pandas as pd
 
@@ -59,8 +60,34 @@ def growth(direction):
     )
 
 
+def cores():
+    """Run this on an idle machine. Each time is the better of two, so starting workers is free."""
+    cases = {
+        "fit(), abalone": ("rings ~ .", hl.datasets.load("abalone"), "fit"),
+        "fit(), 100,000 x 20": ("y ~ .", friedman(100_000, 20), "fit"),
+        "fit_regularized(), concrete": (
+            "compressive_strength ~ .",
+            hl.datasets.load("concrete"),
+            "fit_regularized",
+        ),
+        "fit_ensemble(), abalone": ("rings ~ .", hl.datasets.load("abalone"), "fit_ensemble"),
+        "fit_effects(), pension": (
+            "net_tfa ~ fixed(e401) + .",
+            hl.datasets.load("pension"),
+            "fit_effects",
+        ),
+    }
+    rows = {}
+    for case, (formula, data, method) in cases.items():
+        calls = (getattr(hl.HierLasso(formula, data, n_jobs=n), method) for n in (1, 2))
+        one, two = (min(timed(call)[1] for _ in range(2)) for call in calls)
+        rows[case] = one, two, one / two
+    show("Seconds on one core and on two", pd.DataFrame(rows, ["one", "two", "gain"]).T, 2)
+
+
 if __name__ == "__main__":
-    options = arguments(__doc__, ["peers", *SIZES])
+    parts = {name: partial(growth, name) for name in SIZES} | {"cores": cores}
+    options = arguments(__doc__, ["peers", *parts])
     fit(friedman(100, 5))  # imports are not timed
     for part in options.only:
-        beside_peers(options.data) if part == "peers" else growth(part)
+        beside_peers(options.data) if part == "peers" else parts[part]()

@@ -40,7 +40,7 @@ class GLMResults(Adjusted, glm.GLMResults):
             made.linpred.var_pred = found.variances(X.to_numpy())
             slope = self.family.link.inverse_deriv(made.linpred.predicted)
             made.var_pred = made.linpred.var_pred * slope**2
-        for each in (made, getattr(made, "linpred", None)):
+        for each in (made, getattr(made, "linpred", made)):
             if (
                 hasattr(each, "dist") and self.use_t
             ):  # statsmodels would take the rows, not the clusters
