@@ -30,9 +30,15 @@ def mixed_frame(n_rows=400, seed=0):
 def with_family(data, family, seed=0):
     """The same frame, with a response of this family."""
     rng, score = np.random.default_rng(seed), (data.y - data.y.mean()) / data.y.std()
-    if family == "binomial":
-        return data.assign(y=(rng.random(len(data)) < 1 / (1 + np.exp(-1.2 * score))).astype(int))
-    return data.assign(y=rng.poisson(np.exp(1 + 0.5 * score))) if family == "poisson" else data
+    mean = np.exp(1 + 0.5 * score)
+    draws = {
+        "binomial": lambda: (rng.random(len(data)) < 1 / (1 + np.exp(-1.2 * score))).astype(int),
+        "poisson": lambda: rng.poisson(mean),
+        "negative_binomial": lambda: rng.poisson(rng.gamma(8, mean / 8)),
+        "gamma": lambda: rng.gamma(4, mean / 4),
+        "tweedie": lambda: rng.gamma(rng.poisson(2 * np.sqrt(mean)), np.sqrt(mean) / 2),
+    }
+    return data.assign(y=draws[family]()) if family in draws else data
 
 
 def fit(formula, data, n_terms=5, **options):

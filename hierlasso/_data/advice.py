@@ -14,7 +14,7 @@ def _column(name: str) -> str:
 
 def for_numbers(name: str, decimal: str, has_brackets: bool = False) -> str:
     """Keeps the digits, the sign and the decimal mark. Accountants' brackets are a minus."""
-    text = f"{_column(name)}.astype(str).str.replace(r'[−{'(' * has_brackets}]', '-', regex=True)"
+    text = f"{_column(name)}.astype(str).str.replace(r'[−–{'(' * has_brackets}]', '-', regex=True)"
     text += f".str.replace(r'[^0-9{decimal}-]', '', regex=True)"
     text += ".str.replace(',', '.')" * (decimal == ",")
     return f"{LINE}{_column(name)} = {text}.str.extract(r'(-?\\d*\\.?\\d+)')[0].astype(float)"
@@ -22,22 +22,21 @@ def for_numbers(name: str, decimal: str, has_brackets: bool = False) -> str:
 
 def for_stray_words(name: str, notation: str) -> str:
     """A word may hold digits, as '90 or older' does, and still becomes missing."""
-    text = _column(name)
-    if notation != "plain":
-        text += (
-            ".astype(str)"
-            + {
-                "decimal comma": ".str.replace('.', '').str.replace(',', '.')",
-                "thousands comma": ".str.replace(',', '')",
-            }[notation]
-        )
+    marks = {
+        "decimal comma": ".str.replace('.', '').str.replace(',', '.')",
+        "thousands comma": ".str.replace(',', '')",
+    }
+    text = (
+        f"{_column(name)}.astype(str).str.replace('[−–]', '-', regex=True){marks.get(notation, '')}"
+    )
     return f"{LINE}{_column(name)} = pd.to_numeric({text}, errors='coerce')"
 
 
 def for_either_comma(name: str, has_brackets: bool = False) -> str:
     return (
-        f"if the comma marks thousands:{for_numbers(name, '.', has_brackets)}\n"
-        f"and if it is the decimal mark:{for_numbers(name, ',', has_brackets)}"
+        "if decimals come after a point, and any comma marks "
+        f"thousands:{for_numbers(name, '.', has_brackets)}\nand if they come after a comma, and "
+        f"any point marks thousands:{for_numbers(name, ',', has_brackets)}"
     )
 
 

@@ -51,7 +51,8 @@ def _from_polars(column: Untyped) -> pd.Series:
         return pd.Series(column.to_list(), dtype=object).astype("category")
     if isinstance(dtype, pl.Datetime) and dtype.time_zone:
         return pd.Series(column.to_numpy()).dt.tz_localize("UTC").dt.tz_convert(dtype.time_zone)
-    is_whole = (dtype.is_integer() or dtype == pl.Boolean) and not column.null_count()
+    fits = dtype == pl.Boolean or (dtype.is_integer() and not str(dtype).endswith("128"))
+    is_whole = fits and not column.null_count()
     if is_whole or dtype.is_float() or isinstance(dtype, pl.Date | pl.Datetime | pl.Duration):
         return pd.Series(column.to_numpy())
     return pd.Series(column.to_list(), dtype=object)

@@ -2,11 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from numbers import Real
 
 import numpy as np
 import pandas as pd
 
-from hierlasso._data.frame import Frame
+from hierlasso._data.frame import Frame, by_row
 from hierlasso._data.sources import Source, learn_sources
 from hierlasso._data.spellings import folded, near_twins, warn_of_near_twins
 from hierlasso._data.types import (
@@ -18,13 +19,13 @@ from hierlasso._data.types import (
     sort_labels,
     to_array,
 )
-from hierlasso._families.binomial import Binomial, Proportion
 from hierlasso._families.distributions import family_for
 from hierlasso._families.family import Family
 from hierlasso._families.links import Log
 from hierlasso._formula.specification import Formula, Predictor
 from hierlasso._support.arrays import Array
 from hierlasso._support.errors import HierLassoError, quietly
+from hierlasso._support.untyped import Value
 from hierlasso._terms.variables import MISSING, UNSEEN
 
 
@@ -102,9 +103,9 @@ def read_response(source: Source, family: Family, frame: Frame) -> Array:
 def family_of(formula: Formula, family: Family, frame: Frame) -> Family:
     """The family asked for, in the form that the response needs."""
     if formula.trials:
-        if not isinstance(family, Binomial):
+        if (of_trials := family.for_trials()) is None:
             raise HierLassoError(f"{formula.response.text} needs family='binomial'.")
-        return Proportion(family.link)
+        return of_trials
     with quietly():  # it is read again, with any warnings
         source = single_source(formula.response, frame, None)
         y = source.read(frame) if source.type.kind == "number" else np.empty(0)
@@ -166,3 +167,13 @@ def read_mask(series: pd.Series, label: str) -> Array:
     if not np.isin(numbers, (0, 1)).all():
         raise problem
     return numbers == 1
+
+
+def new_weights(weights: Value, frame: Frame) -> Array:
+    """Of rows that are to get a prediction interval."""
+    label = weights if isinstance(weights, str) else "weights"
+    weights = np.full(len(frame), weights) if isinstance(weights, Real) else weights
+    values = read_weights(by_row("weights", weights, frame), label)
+    if not values.all():
+        raise HierLassoError("weights must be above zero for a row to have an interval.")
+    return values

@@ -43,7 +43,7 @@ _DATE = re.compile(
 
 
 def _tidy(label: str) -> str:
-    return label.strip().replace("\N{MINUS SIGN}", "-")
+    return re.sub("^\N{EN DASH}", "-", label.strip().replace("\N{MINUS SIGN}", "-"))
 
 
 def is_placeholder(label: str) -> bool:
@@ -157,7 +157,8 @@ def _repair(name: str, texts: Sequence[str], amounts: Sequence[re.Match[str]]) -
     if not fitting:
         return "Else correct them, since they use points and commas in more than one way."
     has_brackets = any("(" in match[0] for match in amounts)
-    if "plain" not in fitting and len(fitting) > 1:
+    is_marked = any(not each.isdigit() for each in digits)
+    if is_marked and "decimal comma" in fitting and len(fitting) > 1:  # as 1,234 and 1.234 are
         return f"Else, {advice.for_either_comma(name, has_brackets)}"
     decimal = "," if fitting[0] == "decimal comma" else "."
     return f"Else convert it:{advice.for_numbers(name, decimal, has_brackets)}"

@@ -19,8 +19,11 @@ class Binomial(Family):
         return (y == 0) | (y == 1)
 
     def for_responses(self, y: Array) -> Family:
-        is_share = len(np.unique(y)) > 2 and ((y >= 0) & (y <= 1)).all()
+        is_share = (y % 1).any() and ((y >= 0) & (y <= 1)).all()
         return Proportion(self.link) if is_share else self
+
+    def for_trials(self) -> Family:
+        return Proportion(self.link)
 
     def variance(self, mean: Array) -> Array:
         return np.maximum(mean * (1 - mean), LEAST_BINOMIAL_VARIANCE)
@@ -51,7 +54,7 @@ class Binomial(Family):
 class Proportion(Binomial):
     """Successes out of trials, which the weights count, or any share. It may be overdispersed."""
 
-    responses, is_binary = "shares from 0 to 1", False
+    responses, is_binary, has_trials = "shares from 0 to 1", False, True
 
     def is_valid(self, y: Array) -> Array:
         return (y >= 0) & (y <= 1)

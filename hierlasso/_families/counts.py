@@ -1,7 +1,5 @@
 """Counts."""
 
-import math
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import ClassVar
 
@@ -14,7 +12,6 @@ from hierlasso._support.arrays import Array
 from hierlasso._support.tolerances import TINY
 
 LEAST_ALPHA, MOST_ALPHA = 1e-5, 1e3  # the first is as good as the Poisson
-MAX_STEPS = 40
 STEP, LONGEST_STEP = 1e-3, 2.0  # in log alpha: for a difference, and of Newton's method
 
 
@@ -79,7 +76,7 @@ class NegativeBinomial(Poisson):
         ways = gammaln(y + size) - gammaln(size) - gammaln(y + 1)
         return float(weights @ (ways + xlogy(y, y / size) - (y + size) * np.log1p(y / size)))
 
-    def alpha_scores(self, y: Array, mean: Array, weights: Array) -> Array:
+    def parameter_scores(self, y: Array, mean: Array, weights: Array) -> Array:
         """The log-likelihood's slope in log alpha, at `alpha` and just above."""
         size = 1 / (self.alpha * np.exp([[0.0], [STEP]]))
         slopes = (
@@ -87,23 +84,14 @@ class NegativeBinomial(Poisson):
         )
         return -size[:, 0] * (slopes @ weights)
 
-    def after_step(self, scores: Array) -> "NegativeBinomial":
+    @property
+    def needs_estimate(self) -> bool:
+        return self.is_estimated
+
+    def after_step(self, scores: Array) -> Family:
         """One step of Newton's method towards the most likely alpha."""
         curvature = (scores[0] - scores[1]) / STEP
         step = scores[0] / max(curvature, abs(scores[0]) / LONGEST_STEP, TINY)
         return replace(
             self, alpha=float(np.clip(self.alpha * np.exp(step), LEAST_ALPHA, MOST_ALPHA))
         )
-
-
-def with_estimated_alpha(
-    family: Family, scores_under: Callable[[NegativeBinomial], Array], tolerance: float
-) -> Family:
-    """Any other family is returned as it is. `scores_under` fits the means, and sums the scores."""
-    for _ in range(MAX_STEPS):
-        if not isinstance(family, NegativeBinomial) or not family.is_estimated:
-            break
-        family, before = family.after_step(scores_under(family)), family.alpha
-        if abs(math.log(family.alpha / before)) < tolerance:
-            break
-    return family

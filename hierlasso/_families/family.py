@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -10,6 +11,7 @@ import numpy as np
 from hierlasso._families.links import Link
 from hierlasso._support.arrays import Array
 
+MAX_STEPS = 40  # towards a parameter
 STEP = 1e-5  # in the linear predictor, for a central difference
 
 
@@ -30,6 +32,7 @@ class Family(ABC):
     largest: ClassVar[float] = math.inf  # of the responses
     has_dispersion: ClassVar[bool]  # a free scale; without one, the mean fixes the variance
     is_binary: ClassVar[bool] = False  # two classes, which cannot be overdispersed
+    has_trials: ClassVar[bool] = False  # which the weights count
     is_count: ClassVar[bool] = False
     is_skewed_amount: ClassVar[bool] = False  # never negative, and often with a heavy tail
     events: ClassVar[str] = "events"  # what `count_events` counts, in words
@@ -74,6 +77,22 @@ class Family(ABC):
         """The family that these responses need, which only ever differs in how it is fitted."""
         return self
 
+    def for_trials(self) -> "Family | None":
+        """The family for successes out of trials, if this one has such a form."""
+        return None
+
+    @property
+    def needs_estimate(self) -> bool:
+        """Whether `parameters` come from the data, by the next two methods."""
+        return False
+
+    def parameter_scores(self, y: Array, mean: Array, weights: Array) -> Array:
+        """Sums over these rows, from which `after_step` finds better parameters."""
+        return np.empty(0)
+
+    def after_step(self, scores: Array) -> "Family":
+        return self
+
     def curvature(self, y: Array, eta: Array) -> Array:
         """Each row's observed information, over its expected."""
         if self.is_canonical:
@@ -109,3 +128,14 @@ class Family(ABC):
     def with_pseudo_rows(self, y: Array, weights: Array, extra: Array) -> tuple[Array, Array]:
         """Responses and weights once `extra` pseudo-observations pull each row off the boundary."""
         return y, weights
+
+
+def with_estimates(
+    family: Family, scores_under: Callable[[Family], Array], tolerance: float
+) -> Family:
+    """`scores_under` fits the means and sums the scores, until the parameters stand still."""
+    for _ in range(MAX_STEPS * family.needs_estimate):
+        family, before = family.after_step(scores_under(family)), family.parameters
+        if all(abs(math.log(family.parameters[k] / before[k])) < tolerance for k in before):
+            break
+    return family

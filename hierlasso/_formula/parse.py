@@ -16,7 +16,7 @@ from patsy.infix_parser import ParseNode
 from patsy.parse_formula import parse_formula as patsy_parse
 
 from hierlasso._formula.expressions import Column, Operation, columns_of
-from hierlasso._formula.r_syntax import WithRFunctions, parse_term
+from hierlasso._formula.r_syntax import SYNTAX_HINTS, WithRFunctions, parse_term
 from hierlasso._formula.specification import Formula, Predictor, Request
 from hierlasso._formula.text import COLUMN, DOT, FormulaText
 from hierlasso._formula.translate import BASIS_NAMES, Translator, called_name
@@ -154,10 +154,9 @@ class _Reader:
         except HierLassoError:
             raise
         except (SyntaxError, ValueError, MemoryError):
-            raise HierLassoError(
-                "This is not a valid term. Join terms with +, and put a name that has spaces or "
-                "symbols in `backticks`."
-            ) from None
+            hint = "Join terms with +, and put a name that has spaces or symbols in `backticks`."
+            hint = next((own for sign, own in SYNTAX_HINTS.items() if re.search(sign, code)), hint)
+            raise HierLassoError(f"This is not a valid term. {hint}") from None
         return WithRFunctions(self.translator.is_function).visit(tree)
 
     def _term(self, node: ParseNode, added: bool) -> None:

@@ -31,6 +31,10 @@ HINTS = {
     "missing": "the variable alone: the search tries missing(x) by itself",
     "cbind": "cbind(successes, failures) only as the response",
 }
+SYNTAX_HINTS = {
+    r"\bin\b.*\d\s*:\s*\d": "For a range, list its values: c(1, 2, 3).",
+    r"[-+*/=<>]\s*not\b": "Put ! and what it negates in brackets: x * (!flag).",
+}
 NAME_HINTS = {"T": "True", "F": "False", "NA": "x.isna()", "pi": "np.pi", "Inf": "np.inf"}
 
 _STRING_OR_BITWISE = re.compile(r"""("(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*')|([&|])""")

@@ -1,7 +1,8 @@
 """The values at which to evaluate a data column, and the knots that the model has in it."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -11,6 +12,8 @@ import pandas as pd
 from hierlasso._data.frame import Frame
 from hierlasso._data.sources import Source
 from hierlasso._data.types import ColumnType, factorize, label_of, sort_labels, to_array
+from hierlasso._formula.expressions import Operation, columns_of, walk
+from hierlasso._formula.operations import COMPARISONS
 from hierlasso._refit.design import Design
 from hierlasso._support.arrays import Array
 from hierlasso._support.checks import nearest
@@ -19,6 +22,7 @@ from hierlasso._terms.functions import Haar, Ramp, Step, threshold
 
 PAST_KNOT = 1e-6  # a second point lies this share of the range above each knot, to show a jump
 BISECTIONS, KNOT_DIGITS = 60, 12  # for a knot in log(x), say, found in the units of x
+_JUMPING = (*COMPARISONS, "floor", "ceil", "sign", "//", "%")
 
 
 class GridAxis(NamedTuple):
@@ -98,7 +102,10 @@ def knots_of(design: Design, name: str, x: Array, with_clamps: bool = False) -> 
         if source.columns != (name,):
             continue
         own = variable_knots(design, variable, with_clamps)
-        for knot, jumps in _in_column(source, own, x) if source.inputs else own.items():
+        places = (
+            [*_in_column(source, own, x), *_breaks(source, x)] if source.inputs else own.items()
+        )
+        for knot, jumps in places:
             found[knot] = jumps or found.get(knot, False)
     return dict(sorted(found.items()))
 
@@ -120,7 +127,7 @@ def _in_column(source: Source, knots: dict[float, bool], x: Array) -> list[tuple
     ((name, known),) = source.inputs.items()
 
     def value(at: Array) -> Array:
-        return source.read(Frame(pd.DataFrame({name: in_units(at, known)})))
+        return np.nan_to_num(source.read(Frame(pd.DataFrame({name: in_units(at, known)}))))
 
     if source.type.kind in ("flag", "factor"):
         return [(change, True) for change in _changes(value, x)]
@@ -129,6 +136,16 @@ def _in_column(source: Source, knots: dict[float, bool], x: Array) -> list[tuple
         for knot, jumps in knots.items()
         for change in _changes(lambda at, knot=knot: value(at) > threshold(knot), x)  # type: ignore[misc]
     ]
+
+
+def _breaks(source: Source, x: Array) -> Iterator[tuple[float, bool]]:
+    """Where a part of an expression jumps, as the test in ifelse(x > 1, a, b) does."""
+    for node in walk(source.expression):
+        if isinstance(node, Operation) and node.name in _JUMPING and columns_of(node):
+            part = replace(node, name="//") if node.name == "%" else node
+            with suppress(HierLassoError):  # it may be undefined where the whole does not use it
+                flag = Source(source.text, part, ColumnType("flag"), source.inputs)
+                yield from _in_column(flag, {}, x)
 
 
 def _changes(side: Callable[[Array], Array], x: Array) -> list[float]:

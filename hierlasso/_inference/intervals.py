@@ -10,16 +10,14 @@ Leaving a row out needs no new fit: it is exact for least squares, and one Newto
 
 import math
 from dataclasses import replace
-from numbers import Real
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from hierlasso._data.frame import ByRow, Frame, as_frame, by_row, is_dask
-from hierlasso._data.response import read_weights
+from hierlasso._data.frame import ByRow, as_frame, is_dask
+from hierlasso._data.response import new_weights
 from hierlasso._data.splitters import draw_holdout
-from hierlasso._data.table import option_label
 from hierlasso._families.family import Family
 from hierlasso._inference.spread import learn_spread
 from hierlasso._refit.clusters import ClusterLeverages
@@ -67,7 +65,10 @@ def predict_interval(
     own = spread(calibrating.sample.values, calibrating.eta)
     scores = calibrating.residuals[:, None] / own
     scales = (
-        spread(encoded.values, eta) * _deviation(family, mean, _weights(weights, frame))[:, None]
+        spread(encoded.values, eta)
+        * _deviation(family, mean, None if weights is None else new_weights(weights, frame))[
+            :, None
+        ]
     )
 
     limits = _limits(predictor, X, offset, scales, calibrating.shifts, scores, alpha)
@@ -92,16 +93,6 @@ def _check(fit: Refit, data: object, alpha: float, weights: ByRow | None) -> Non
         raise HierLassoError("weights has no meaning here, since the model was fitted without any.")
     if fit.selected.selection.rounds and not fit.selected.counts.held_out:
         warn("These intervals are too short: with holdout=0, the same rows chose the terms.")
-
-
-def _weights(weights: ByRow | None, frame: Frame) -> Array | None:
-    if weights is None:
-        return None
-    weights = np.full(len(frame), weights) if isinstance(weights, Real) else weights
-    values = read_weights(by_row("weights", weights, frame), option_label("weights", weights))
-    if not values.all():
-        raise HierLassoError("weights must be above zero for a row to have an interval.")
-    return values
 
 
 def _deviation(family: Family, mean: Array, weights: Array | None) -> Array:

@@ -204,10 +204,14 @@ def _accumulate(
     signs, own = np.tile([-1.0, 1.0], len(steps)), np.repeat(np.arange(len(steps)), 2)
     differences = sparse.csc_array((signs, (own, ends)), shape=(len(steps), grid.size))
     weighted = differences.T * weights
-    laplacian = (weighted @ differences).tocsc()
-    pieces = connected_components(abs(laplacian), directed=False)[1]
+    laplacian = sparse.csc_matrix((weighted @ differences).tocoo())
+    # Older SciPy takes only short indices.
+    laplacian.indices, laplacian.indptr = (
+        a.astype(np.intc) for a in (laplacian.indices, laplacian.indptr)
+    )
+    pieces = connected_components(laplacian, directed=False)[1]
     is_reached = pieces == np.bincount(pieces[grid.homes]).argmax()
     rows, free = np.zeros((grid.size, changes.shape[1])), np.flatnonzero(is_reached)[1:]
     if len(free):  # the first point stays at zero
-        rows[free] = splu(laplacian[free][:, free].tocsc()).solve((weighted @ changes)[free])
+        rows[free] = splu(laplacian[free][:, free]).solve((weighted @ changes)[free])
     return rows, is_reached

@@ -4,9 +4,10 @@ Each is the mean change in the linear predictor when rows are moved from one val
 is a contrast of the coefficients and has an exact error.
 """
 
-import itertools
 import math
 import operator
+import re
+from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache, partial, reduce
@@ -38,6 +39,7 @@ from hierlasso._terms.functions import format_value, threshold
 from hierlasso._terms.sample import Sample
 
 NUDGE, LEAST_NUDGE = 1e-9, 1e-14  # to each side of a knot: a share of the range, and of the knot
+SLIGHT = 1e-5  # of the largest change in a term
 
 
 class _Move(NamedTuple):
@@ -83,13 +85,14 @@ def slopes(fit: Refit, name: str, alpha: float = 0.05) -> pd.DataFrame:
         )
     counts = sums.counts[:, None]
     changes = np.where(counts, sums.inside / np.maximum(counts, 1), sums.everywhere / sums.n_rows)
+    moves, changes, kept = _real_jumps(moves, changes)
     changes /= np.array([[m.end - m.start if m.kind == "slope" else 1.0] for m in moves])
     contrasts, offsets = changes[:, :-1], changes[:, -1]
     found = fit.contrasts(contrasts, alpha, offsets)
     # Where no term changes, nothing was estimated, and an error of zero would claim certainty.
     found.loc[~contrasts.any(axis=1), "se":] = np.nan
     table = found[["coef", "se", "lower", "upper", "pvalue"]].rename(columns={"coef": "estimate"})
-    table["rows"] = sums.counts
+    table["rows"] = sums.counts[kept]
     if fit.predictor.family.link.ratio:
         table[["ratio", "ratio_lower", "ratio_upper"]] = as_ratios(found)[
             ["coef", "lower", "upper"]
@@ -156,22 +159,43 @@ def _differences(name: str, levels: pd.Index) -> list[_Move]:
 
 
 def _stretches(column: _Column) -> list[_Move]:
+    """A knot that may be a jump gets two moves, since I(x == 2) jumps both onto 2 and past it."""
     (low, high), kind = column.ends, column.known.kind
     if low == high:
         raise HierLassoError("The rows kept have only one value of it, so there is no slope.")
     nudge = max(NUDGE * (high - low), LEAST_NUDGE * max(abs(low), abs(high)))
     edges = [low, *(k for k in column.knots if low + 2 * nudge < k < high - 2 * nudge), high]
     limits = [-math.inf, *map(threshold, edges[1:-1]), math.inf]
+    jumps = np.array([knot for knot, is_jump in column.knots.items() if is_jump])
     moves = []
-    for j, (start, end) in enumerate(itertools.pairwise(edges)):
-        texts = format_value(start, kind), format_value(end, kind)
-        if column.knots.get(start):
-            rows = limits[max(j - 1, 0)], limits[j + 1]
-            before = start - nudge * (j > 0)
-            moves.append(_Move(f"jump at {texts[0]}", "jump", before, start + nudge, rows))
-        rows = limits[j], limits[j + 1]
-        moves.append(_Move(" to ".join(texts), "slope", start + nudge, end - nudge, rows))
+    for j, edge in enumerate(edges):
+        text, is_last = format_value(edge, kind), edge == high
+        if (abs(jumps - edge) <= 2 * nudge).any():
+            rows = limits[max(j - 1, 0)], limits[j + (not is_last)]
+            moves += [_Move(f"jump onto {text}", "jump", edge - nudge, edge, rows)] * (j > 0)
+            moves += [_Move(f"jump past {text}", "jump", edge, edge + nudge, rows)] * (not is_last)
+        if not is_last:
+            label, rows = (
+                f"{text} to {format_value(edges[j + 1], kind)}",
+                (limits[j], limits[j + 1]),
+            )
+            moves.append(_Move(label, "slope", edge + nudge, edges[j + 1] - nudge, rows))
     return moves
+
+
+def _real_jumps(moves: Sequence[_Move], changes: Array) -> tuple[list[_Move], Array, Array]:
+    """The moves, their changes and their places, less what a nudge along a slope gives."""
+    is_jump = np.array([move.kind == "jump" for move in moves])
+    is_slight = np.abs(changes) <= SLIGHT * np.abs(changes).max(axis=0)
+    changes = np.where(is_jump[:, None] & is_slight, 0.0, changes)
+    places = np.flatnonzero(~is_jump | changes.any(axis=1))
+    labels = [re.sub("^jump (onto|past)", "jump at", moves[j].label) for j in places]
+    counts = Counter(labels)
+    kept = [
+        moves[j]._replace(label=t) if counts[t] == 1 else moves[j]
+        for j, t in zip(places, labels, strict=True)
+    ]
+    return kept, changes[places], places
 
 
 def _places(column: _Column, moves: Sequence[_Move]) -> pd.DataFrame:

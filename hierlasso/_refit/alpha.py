@@ -5,8 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from hierlasso._families.counts import NegativeBinomial, with_estimated_alpha
-from hierlasso._families.family import Family
+from hierlasso._families.family import Family, with_estimates
 from hierlasso._refit.rows import Block, Blocks
 from hierlasso._refit.solve import IRLSStep, estimable, fisher_scoring
 from hierlasso._support.arrays import Array
@@ -20,7 +19,7 @@ def with_alpha(rows: Blocks, family: Family, weak: Collection[int]) -> Family:
     """Any other family is returned as it is. The two kinds of parameter take turns."""
     found: list[Array] = []  # the estimable columns, and their latest coefficients
 
-    def scores(own: NegativeBinomial) -> Array:
+    def scores(own: Family) -> Array:
         if not found:
             first = rows.total(IRLSStep(own))
             columns = np.setdiff1d(estimable(first)[0], list(weak))
@@ -29,9 +28,9 @@ def with_alpha(rows: Blocks, family: Family, weak: Collection[int]) -> Family:
         found[1] = fisher_scoring(rows, step, found[1], ROUGHLY, STEPS_BETWEEN)[0]
         return rows.total(partial(_scores, own, found[0], found[1]))
 
-    return with_estimated_alpha(family, scores, TOLERANCE)
+    return with_estimates(family, scores, TOLERANCE)
 
 
-def _scores(family: NegativeBinomial, columns: Array, coefs: Array, block: Block) -> Array:
+def _scores(family: Family, columns: Array, coefs: Array, block: Block) -> Array:
     mean = family.link.inverse(block.only(columns).X @ coefs + block.offset)
-    return family.alpha_scores(block.y, mean, block.weights)
+    return family.parameter_scores(block.y, mean, block.weights)

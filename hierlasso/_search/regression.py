@@ -13,8 +13,7 @@ from typing import Protocol
 import numpy as np
 from scipy.linalg.lapack import dposv
 
-from hierlasso._families.counts import NegativeBinomial, with_estimated_alpha
-from hierlasso._families.family import Family
+from hierlasso._families.family import Family, with_estimates
 from hierlasso._support.arrays import Array, column_lengths, independent_columns, standardize
 from hierlasso._support.tolerances import DEPENDENT
 from hierlasso._terms.bounds import Bounds
@@ -123,11 +122,11 @@ class Regression:
         """With a negative binomial's dispersion estimated beside these terms."""
         design = cache(lambda: self.design(terms)[0])
 
-        def scores(family: NegativeBinomial) -> Array:
+        def scores(family: Family) -> Array:
             eta = replace(self, family=family).solve(design(), self.light_ridge(design()), None)[1]
-            return family.alpha_scores(self.y, family.link.inverse(eta), self.weights)
+            return family.parameter_scores(self.y, family.link.inverse(eta), self.weights)
 
-        family = with_estimated_alpha(self.family, scores, ALPHA_TOLERANCE)
+        family = with_estimates(self.family, scores, ALPHA_TOLERANCE)
         return self if family is self.family else replace(self, family=family)
 
     def take(self, rows: Array | slice) -> "Regression":

@@ -52,10 +52,23 @@ def test_the_advice_for_amounts_keeps_every_number(write):
     np.testing.assert_array_equal(column, [np.nan, *AMOUNTS[1:]])
 
 
-@pytest.mark.parametrize("write", ["{}".format, "{:,.2f}".format, lambda v: european(f"{v:,.2f}")])
+@pytest.mark.parametrize(
+    "write",
+    [
+        "{}".format,
+        lambda v: str(v).replace("-", "–"),
+        "{:,.2f}".format,
+        lambda v: european(f"{v:,.2f}"),
+    ],
+)
 def test_the_advice_for_a_stray_word_loses_only_that(write):
     (column,) = advised(["refused", "90 or older", *map(write, AMOUNTS[2:].tolist())])
     np.testing.assert_array_equal(column, [np.nan, np.nan, *AMOUNTS[2:]])
+
+
+def test_a_point_with_two_readings_gets_advice_for_both():
+    values = 500 + 37 * np.arange(300)
+    np.testing.assert_array_equal(advised([european(f"{v:,} €") for v in values])[1], values)
 
 
 @pytest.mark.parametrize("sign", ["", "$"])

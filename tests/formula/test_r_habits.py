@@ -70,6 +70,8 @@ def test_what_already_worked_keeps_its_name_and_the_callers_functions_win():
         ("I(x - mean(x))", r"x\.mean\(\)"),
         ("I(k = 1)", "write ==|no column"),
         ("data$x", "without its data frame"),
+        ("I(k %in% 1:2)", "list its values"),
+        ("I(x * !flag)", "in brackets"),
         ("cut(x, 3)", "bins"),
     ],
 )

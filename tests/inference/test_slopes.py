@@ -110,3 +110,22 @@ def test_slopes_that_cannot_be_trusted_say_so():
         fit("y ~ fixed(a + b)", tied).slopes("a")
     with pytest.raises(hl.HierLassoError, match="No term of the model uses a column 'z'"):
         fit("y ~ x", FRAME).slopes("z")
+
+
+@pytest.mark.parametrize(
+    ("term", "name", "jumps"),
+    [
+        ("I(k >= 4)", "k", {"jump at 4": 3}),
+        ("I(k > 0)", "k", {"jump at 0": 3}),
+        ("I(k == 2)", "k", {"jump onto 2": 3, "jump past 2": -3}),
+        ("ifelse(x > 4, 1, 0)", "x", {"jump at 4": 3}),
+        ("I(x * (x > 4))", "x", {"jump at 4": 12}),
+        ("floor(x / 6)", "x", {"jump at 6": 3}),
+        ("ifelse(x > 4, x - 4, 0)", "x", {}),
+    ],
+)
+def test_the_jumps_of_an_expression_are_found(term, name, jumps):
+    data = FRAME.assign(k=FRAME.u % 5)
+    column = fit(f"y ~ fixed({term})", data).design(data).iloc[:, 1]
+    table = fit(f"y ~ fixed({term})", data.assign(y=3 * column + FRAME.z / 100)).slopes(name)
+    assert table.estimate[table.kind == "jump"].to_dict() == pytest.approx(jumps, abs=0.02)

@@ -44,7 +44,7 @@ def arguments_of(res):
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("has_data", [True, False])
 @pytest.mark.parametrize("options", [{}, {"weights": "x"}, {"groups": "site"}])
-@pytest.mark.parametrize("family", ["gaussian", "binomial", "poisson"])
+@pytest.mark.parametrize("family", ["gaussian", "binomial", "poisson", "tweedie"])
 def test_no_inherited_name_raises_a_raw_error(family, options, has_data):
     res = fit("y ~ fixed(z + g)", with_family(DATA, family), family=family, **options)
     arguments, failures = arguments_of(res), {}
@@ -231,3 +231,26 @@ def test_remove_data_leaves_no_row_whatever_was_looked_at(family, cov):
 
     Finder(io.BytesIO()).dump(res)
     assert long == []
+
+
+def test_clusters_given_later_are_checked_and_matched_by_label():
+    res, groups = fit("y ~ fixed(z)", DATA), DATA[["site", "u"]]
+    expected = res.get_robustcov_results("cluster", groups=groups[res.holdout_mask].to_numpy()).bse
+    for same in (groups[::-1], groups - 5):
+        np.testing.assert_allclose(res.get_robustcov_results("cluster", groups=same).bse, expected)
+    for bad, message in ((DATA.u.mask(DATA.u < 9), "is missing on"), (0 * DATA.u, "at least 2")):
+        with pytest.raises(hl.HierLassoError, match=message):
+            res.get_robustcov_results("cluster", groups=bad)
+
+
+@pytest.mark.parametrize("family", ["gamma", sm.families.Gaussian(sm.families.links.Log())])
+def test_influence_under_another_link_is_near_that_of_leaving_the_row_out(family):
+    data = with_family(DATA, "gamma")
+    res = fit("y ~ fixed(z)", data, family=family, holdout=0)
+    rows = np.argsort(res.resid_pearson.to_numpy())[[0, -1]]
+    changes = [
+        res.params - fit("y ~ fixed(z)", data.drop(i), family=family, holdout=0).params
+        for i in rows
+    ]
+    errors = np.linalg.norm(res.get_influence().d_params[rows] - changes, axis=1)
+    assert (errors < 0.25 * np.linalg.norm(changes, axis=1)).all()

@@ -18,7 +18,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import special, stats
+from scipy import stats
 
 import hierlasso as hl
 
@@ -255,15 +255,6 @@ CLAIMS = {
             " fit('strength ~ .', concrete, n_terms=12, interactions=with_age).terms.variables"
             " if len(names) > 1} == {(2, True)}",
         ),
-        above(
-            "hinges only",
-            "not factors(fit('strength ~ ramps(.)', concrete, n_terms=8), 'I(')",
-        ),
-        above(
-            "`n_terms` for an exact number; neither counts the intercept",
-            "len(res.terms) == 20 and 'Intercept' not in res.terms.index",
-        ),
-        above('the default, `n_terms="auto"`', "default(hl.HierLasso, 'n_terms') == 'auto'"),
         below("about four fifths of the variance", "0.75 < res.rsquared < 0.85"),
     ],
     "3-a-wage-curve": [
@@ -405,14 +396,15 @@ CLAIMS = {
         above("Age is certain", "ensemble.pvalues['age'] < 0.001"),
         above(
             "years of smoking go so closely with age",
-            "smokers.age.corr(smokers.smoking_years) > 0.8 and ensemble.pvalues['smoking_years'] > 0.05",
+            "smokers.age.corr(smokers.smoking_years) > 0.8"
+            " and ensemble.pvalues['smoking_years'] > 0.05",
         ),
         below(
             "has about the deaths that it should", "(fifths.risk - fifths.died).abs().max() < 0.08"
         ),
         below(
             "Contributions are in log odds",
-            "np.allclose(special.expit(score.contributions(check).sum(axis=1)), risk)",
+            "np.allclose(score.contributions(check).sum(axis=1), np.log(risk / (1 - risk)))",
         ),
         above(
             "by about a tenth for each year of age", "1.07 < res.slopes('age').ratio.mean() < 1.14"

@@ -70,7 +70,7 @@ def dropped_fact(counts: RowCounts) -> str:
 
 
 def family_name(family: Family) -> str:
-    estimated = ", estimated" * getattr(family, "is_estimated", False)
+    estimated = ", estimated" * family.needs_estimate
     values = ", ".join(f"{name} = {value:.4g}" for name, value in family.parameters.items())
     return f"{family.name} ({values}{estimated})" if values else family.name
 

@@ -5,7 +5,6 @@ import math
 from collections.abc import Mapping, Sequence
 
 from hierlasso._data.split import REDRAWN
-from hierlasso._families.binomial import Proportion
 from hierlasso._families.family import Family
 from hierlasso._refit.design import Design
 from hierlasso._refit.record import Refit, one_cluster_note
@@ -227,8 +226,7 @@ def _notes(refit: Refit) -> list[str]:
             "intervals are for the best combination of these terms in the population."
         )
     notes += [SEE_FIT_EFFECTS] * bool(design.fixed and refit.selected.selection.rounds)
-    is_share = isinstance(refit.predictor.family, Proportion)
-    notes += [TRIALS if is_share else WEIGHTS] * refit.selected.weighted
+    notes += [TRIALS if refit.predictor.family.has_trials else WEIGHTS] * refit.selected.weighted
     meanings = {
         "empty": "zero on all",
         "aliased": "a mix of other terms on the",

@@ -12,10 +12,12 @@ import pandas as pd
 from statsmodels.regression import linear_model as lm
 
 from hierlasso._data.frame import for_rows
+from hierlasso._data.response import read_groups
 from hierlasso._refit.covariance import estimate, with_observed_information
 from hierlasso._refit.record import Refit
 from hierlasso._refit.rows import as_block
 from hierlasso._refit.solve import Whitener
+from hierlasso._support.arrays import Array
 from hierlasso._support.errors import HierLassoError
 from hierlasso._support.untyped import Untyped, Value
 
@@ -64,12 +66,9 @@ def _fit_on_orthonormal(record: Refit, cov_type: str, options: Mapping[str, obje
     sample, index = data.memory(record.on_all_rows)
     whiten = Whitener.at(record.estimate.solution, predictor.family)
     Q, residuals, _ = whiten(as_block(record.selected.design, sample))
-    options = {
-        name: for_rows(name, value, index).to_numpy()
-        if name in BY_ROW and isinstance(value, pd.Series)
-        else value
-        for name, value in options.items()
-    }
+    options = {name: _by_row(name, value, index) for name, value in options.items()}
+    if cov_type.lower() == "cluster" and "groups" in options:
+        options["groups"] = _cluster_codes(options["groups"])
     try:
         return lm.OLS(residuals, Q).fit().get_robustcov_results(cov_type, use_t=True, **options)
     except (LookupError, ValueError, TypeError) as error:
@@ -77,3 +76,22 @@ def _fit_on_orthonormal(record: Refit, cov_type: str, options: Mapping[str, obje
             f"cov_type={cov_type!r} is unknown or needs other cov_kwds ({type(error).__name__}: "
             f"{error}). Arrays in cov_kwds must have one value for each row of the refit."
         ) from error
+
+
+def _by_row(option: str, value: Value, index: pd.Index) -> Value:
+    if option not in BY_ROW or not isinstance(value, pd.Series | pd.DataFrame):
+        return value
+    columns = [
+        for_rows(option, column, index).to_numpy() for _, column in pd.DataFrame(value).items()
+    ]
+    return columns[0] if len(columns) == 1 else np.column_stack(columns)
+
+
+def _cluster_codes(groups: Value) -> Array:
+    """statsmodels takes a missing label for one more cluster, and fails on a negative one."""
+    codes = [
+        read_groups(column, "groups")[0] for _, column in pd.DataFrame(np.asarray(groups)).items()
+    ]
+    if not all(map(np.any, codes)):
+        raise HierLassoError("Clustered errors need at least 2 groups, and groups has 1.")
+    return codes[0] if len(codes) == 1 else np.column_stack(codes)

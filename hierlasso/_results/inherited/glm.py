@@ -67,13 +67,17 @@ class GLMResults(Adjusted, glm.GLMResults):
             )
         return _Margins(self, (at, method, atexog, dummy, count))
 
-    def get_hat_matrix_diag(self, observed: bool = True) -> Array:
-        """The leverages, whatever the columns' scales."""
+    def get_hat_matrix_diag(self, observed: bool = False) -> Array:
+        """The leverages, whatever the scales. The observed information can be negative on a row."""
         self._need_all_rows("get_hat_matrix_diag()")
         weights = self.model.hessian_factor(self.params, observed=observed)
+        if (weights < 0).any():
+            raise HierLassoError(
+                "The observed information is negative on some rows: use observed=False."
+            )
         return (np.linalg.qr(np.sqrt(weights)[:, None] * self.model.exog)[0] ** 2).sum(axis=1)
 
-    def get_influence(self, observed: bool = True) -> Untyped:
+    def get_influence(self, observed: bool = False) -> Untyped:
         """statsmodels' influence measures."""
         self._need_all_rows("get_influence()")
         return glm_influence(self, observed)
@@ -106,6 +110,10 @@ class GLMResults(Adjusted, glm.GLMResults):
 
     def get_distribution(self, exog: NewRows | Array | None = None, **kwargs: Untyped) -> Untyped:
         """The frozen scipy distribution of the response, for raw rows."""
+        if not hasattr(self.family, "get_distribution"):
+            raise HierLassoError(
+                "scipy has no distribution for this family. Use predict_interval()."
+            )
         given = (kwargs.pop(key, None) for key in ("offset", "exposure"))
         mean = self._refit.predictor.from_design(*self._prediction_rows(exog, True, *given))
         return self.family.get_distribution(mean.to_numpy(), **({"scale": self.scale} | kwargs))

@@ -54,12 +54,12 @@ class _Glm(GLMInfluence):
 
 
 def glm_influence(results: Untyped, observed: bool) -> GLMInfluence:
-    model = results.model
+    model, leverages = results.model, results.get_hat_matrix_diag(observed)
     root = np.sqrt(model.hessian_factor(results.params, scale=1.0, observed=observed))
     return _Glm(
         results,
         endog=root * model.endog,
         exog=root[:, None] * model.exog,
         resid=results.resid_pearson / np.sqrt(results.scale),
-        hat_matrix_diag=results.get_hat_matrix_diag(observed),
+        hat_matrix_diag=leverages,
     )

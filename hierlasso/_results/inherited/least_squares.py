@@ -6,7 +6,8 @@ from scipy import stats
 from statsmodels.regression import linear_model as lm
 from statsmodels.regression._prediction import PredictionResults
 
-from hierlasso._data.frame import NewRows, for_rows
+from hierlasso._data.frame import Frame, NewRows, as_frame
+from hierlasso._data.response import new_weights
 from hierlasso._refit.covariance import estimate
 from hierlasso._results.inherited.common import Adjusted
 from hierlasso._results.inherited.influence import least_squares_influence
@@ -45,14 +46,16 @@ class OLSResults(Adjusted, lm.OLSResults):
         transform: bool = True,
         weights: ArrayLike | None = None,
         row_labels: ArrayLike | None = None,
+        *,
+        offset: ArrayLike | None = None,
     ) -> PredictionResults:
         """Predictions with standard errors and intervals, from raw rows.
 
         Parameters
         ----------
-        exog, transform
+        exog, transform, offset
             As for `predict`.
-        weights : array_like, optional
+        weights : column name, number or array, optional
             Of the new rows, for intervals on single observations. By default, the mean weight.
         row_labels : array_like, optional
 
@@ -69,12 +72,12 @@ class OLSResults(Adjusted, lm.OLSResults):
         (3, 6)
         """
         record = self._refit
-        X, offset = self._prediction_rows(exog, transform)
+        X, offset = self._prediction_rows(exog, transform, offset)
         if weights is None:
             qr = record.estimate.solution.qr
             weights = self.model.weights if exog is None else qr.weight / qr.n_rows
-        elif np.ndim(weights):
-            weights = for_rows("weights", weights, X.index).to_numpy(dtype=float)
+        else:
+            weights = new_weights(weights, as_frame(exog) if isinstance(weights, str) else Frame(X))
         return PredictionResults(
             record.predictor.from_design(X, offset).to_numpy(),
             record.estimate.variances(X.to_numpy()),
