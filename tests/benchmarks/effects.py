@@ -10,6 +10,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 import statsmodels.api as sm
+from scipy import stats
 
 import hierlasso as hl
 from tests.benchmarks.common import arguments, repeat, show, timed
@@ -134,9 +135,18 @@ def double_ml(data, seed):
 METHODS = {"hierlasso": ours, "OLS": ols, "DoubleML": double_ml}
 
 
+def oracle(setting, data, seed):
+    """The same regression with the true means of both, which no method can know."""
+    mean, own = SETTINGS[setting](data.filter(like="x").to_numpy().T)
+    mean = stats.norm.cdf(mean - mean.mean()) if data.d.dtype == bool else mean
+    found = sm.OLS(data.y - own - EFFECT * mean, (data.d - mean).rename("d")).fit()
+    return found.params["d"], found.bse["d"], *found.conf_int().loc["d"]
+
+
 def each_method(setting, is_binary, seed):
     data = confounded(setting, is_binary, seed)
-    return {name: timed(method, data, seed) for name, method in METHODS.items()}
+    methods = METHODS | {"true means": partial(oracle, setting)}
+    return {name: timed(method, data, seed) for name, method in methods.items()}
 
 
 def other(draw, seed):
@@ -161,7 +171,7 @@ def main(options):
         table = {}
         for setting, is_binary in itertools.product(SETTINGS, (False, True)):
             runs = repeat(partial(each_method, setting, is_binary), n, jobs)
-            for name in METHODS:
+            for name in runs[0]:
                 key = setting, "yes/no" if is_binary else "dose", name
                 table[key] = scores([run[name] for run in runs])
         show(f"An effect of {EFFECT}, {n} repeats", pd.DataFrame(table).T, 4)

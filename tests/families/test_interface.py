@@ -43,6 +43,23 @@ CASES = {
 }
 
 
+@pytest.mark.filterwarnings("ignore::hierlasso.HierLassoWarning")
+@pytest.mark.parametrize("name", CASES)
+def test_held_out_responses_do_not_reach_the_search(name):
+    """Nor through the scale of the amounts, the cap on their tail, or the dispersion."""
+    family, data = CASES[name]
+    others = data.y.where(~data.held, data.y.to_numpy()[::-1])
+    if data.y.max() > 1:
+        others = others.where(~data.held, 50 * others)
+    first, second = (
+        fit("y ~ x + z + g", data.assign(y=y), "auto", family=family, holdout="held")
+        for y in (data.y, others)
+    )
+    assert len(first.terms)
+    pd.testing.assert_frame_equal(first.terms, second.terms)
+    pd.testing.assert_frame_equal(first.history, second.history, check_exact=True)
+
+
 @pytest.mark.parametrize("weights", [None, "w"])
 @pytest.mark.parametrize("cov_type", ["nonrobust", "HC0"])
 @pytest.mark.parametrize("name", CASES)

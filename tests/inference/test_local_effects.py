@@ -94,7 +94,9 @@ def test_variables_that_never_change_alone_are_blank_and_the_panel_says_why(meth
     res = getattr(hl.HierLasso("y ~ fixed(a + b) + c", data), method)()
     assert local(res, "a").effect.isna().all()
     assert local(res, "c").effect.notna().all()
-    assert "tied to other variables" in notes_of(res.plot_effects(["a", "c", ("a", "b")]))
+    figure = res.plot_effects(["a", "c", ("a", "b")])
+    assert "tied to other variables" in notes_of(figure)
+    assert figure.axes[2].get_legend() is None
     assert "Blank" not in notes_of(res.plot_effects("c")) + notes_of(
         res.plot_effects("a", "partial")
     )

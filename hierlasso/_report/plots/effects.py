@@ -89,6 +89,8 @@ def _explain_blanks(axes: Axes, table: pd.DataFrame) -> None:
         text = textwrap.fill(WHY_BLANK[why[why != ""].mode().iloc[0]], 36)
         if table["effect"].isna().all():
             axes.set_yticks([])
+            if legend := axes.get_legend():  # of lines that are not there
+                legend.remove()
             axes.text(0.5, 0.5, text, ha="center", va="center", transform=axes.transAxes, **NOTE)
         else:
             axes.set_title(text, loc="left", **NOTE)

@@ -14,6 +14,7 @@ from hierlasso._support import style
 from hierlasso._terms.products import Term, term_name
 
 MAX_FIXED_SHOWN = 30
+MOST_TICKS = 6  # so that long numbers, such as prices, stay apart
 
 
 def plot_terms(refit: Refit) -> Figure:
@@ -51,6 +52,7 @@ def plot_terms(refit: Refit) -> Figure:
             left.plot([x - 0.14, x - 0.14, x - 0.03], [top, y, y], color=style.GREY, linewidth=0.7)
     left.set(xlim=(0, width), ylim=(heights.sum(), 0))
     right.set(ylim=(heights.sum(), 0), yticks=[])
+    right.locator_params("x", nbins=MOST_TICKS)
     right.spines["left"].set_visible(False)
     right.axvline(0, color=style.GREY, linewidth=0.8)
     validity = "" if refit.is_valid else " (not valid)"
