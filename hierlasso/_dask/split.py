@@ -54,7 +54,7 @@ class DaskSplit(Split):
             self.n_refit_groups = len(found.held_groups) + own
         self._parts, self._rows, self._is_whole = parts, rows, is_whole
 
-    def held_out_events(self) -> float:
+    def held_out_events(self) -> Array:
         return self._events
 
     def total(

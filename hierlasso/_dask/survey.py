@@ -26,7 +26,7 @@ class Survey:
     dropped: Counter[str]
     n_usable: int
     n_held_out: int
-    events: float  # the sum of the held-out responses
+    events: Array  # the family's tally of the held-out responses
     held_groups: Array
 
     def __add__(self, other: "Survey") -> "Survey":
@@ -41,7 +41,7 @@ def survey(
     usable, dropped = reader.usable(frame)
     groups = np.empty(0, dtype=np.uint64)
     if not usable.any():
-        return Survey((), Counter(dropped), 0, 0, 0.0, groups)
+        return Survey((), Counter(dropped), 0, 0, np.zeros(1), groups)
     held, frame = rule.held_out(frame, i)[usable], frame.take(usable)
     sample, rows = reader.sample(frame, reader.encoder), [np.array([held.argmax()])]
     for name, x in sample.values.items():
@@ -55,9 +55,9 @@ def survey(
     if reader.groups is not None:
         groups = np.unique(group_keys(frame, reader.groups)[held])
     witnesses = frame.rows(np.unique(np.concatenate(rows)))
-    return Survey(
-        (witnesses,), Counter(dropped), len(frame), int(held.sum()), sample.y[held].sum(), groups
-    )
+    own = sample.take(held)
+    events = reader.family.tally_events(own.y, own.weights)
+    return Survey((witnesses,), Counter(dropped), len(frame), len(own), events, groups)
 
 
 def _firsts(name: str, series: pd.Series, most: int) -> Array:

@@ -57,9 +57,9 @@ def response_source(
                 outside = np.count_nonzero(abs(source.read(frame) - 0.5) > 0.5)
                 fix = (
                     f"It is outside 0 to 1 on {outside:,} rows. For trials, write cbind(successes, "
-                    "failures), or give shares with the trials as weights=; for counts, use "
-                    "family='poisson'."
-                )
+                    "failures), or give shares with the trials as weights=. "
+                ) + family_for(values[~np.isnan(values)])
+                levels = tuple(f"{float(level):g}" for level in levels)
             listed = ", ".join(map(repr, levels[:5])) + (", ..." if len(levels) > 5 else "")
             raise HierLassoError(
                 f"family={family.name!r} needs exactly two classes, but the response {name!r} has "

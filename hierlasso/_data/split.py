@@ -42,20 +42,22 @@ class Split:
         if sample.groups is not None:
             self.n_refit_groups = len(np.unique(sample.groups[held_out if n_held else slice(None)]))
 
-    def held_out_events(self) -> float:
-        return self.training.sample.y[self.held_out].sum()
+    def held_out_events(self) -> Array:
+        sample, held = self.training.sample, self.held_out
+        weights = None if sample.weights is None else sample.weights[held]
+        return self.table.family.tally_events(sample.y[held], weights)
 
     def event_shortage(self) -> str | None:
         """What is wrong, if a side of the split has too few events."""
         if not self.counts.held_out:
             return None
-        family, y = self.table.family, self.selection.y
-        sides = (
-            ("selection", y.sum(), len(y)),
-            ("held-out", self.held_out_events(), self.counts.held_out),
-        )
-        for side, total, n_rows in sides:
-            if (n_events := float(family.count_events(total, n_rows))) < MIN_EVENTS:
+        family, selection = self.table.family, self.selection
+        sides = {
+            "selection": family.tally_events(selection.y, selection.weights),
+            "held-out": self.held_out_events(),
+        }
+        for side, tally in sides.items():
+            if (n_events := tally.min()) < MIN_EVENTS:
                 return (
                     f"on the {side} rows, the response {self.training.response.text!r} has "
                     f"{n_events:g} {family.events}, and needs at least {MIN_EVENTS}"

@@ -29,7 +29,7 @@ class Splitter(Protocol):
 def usable_split(data: Splitter, seed: int) -> Split:
     """The split of this seed, or a later draw if that one leaves a side with too few events.
 
-    This is the one use of held-out responses before the refit: their total, against a fixed bound.
+    This is the one use of held-out responses before the refit: their events, against a fixed bound.
     """
     split = first = data.split(seed)
     for draw in range(1, MAX_DRAWS if data.share else 0):

@@ -30,7 +30,7 @@ class _Amounts(Family):
         return np.maximum((y + self.typical) / 2, LEAST_START * self.typical)
 
     def with_pseudo_rows(self, y: Array, weights: Array, extra: Array) -> tuple[Array, Array]:
-        return y + self.typical * extra / weights / 2, weights
+        return np.maximum(y, 0) + self.typical * extra / weights / 2, weights
 
 
 class Gaussian(_Amounts):
@@ -93,7 +93,7 @@ class Tweedie(_Amounts):
     power: float = 1.5
 
     name, responses, links = "tweedie", "numbers of zero or more", (Log,)
-    is_skewed_amount = True
+    is_skewed_amount, events = True, "rows above zero"
 
     @property
     def parameters(self) -> dict[str, float]:
@@ -105,6 +105,9 @@ class Tweedie(_Amounts):
 
     def is_valid(self, y: Array) -> Array:
         return y >= 0
+
+    def tally_events(self, y: Array, weights: Array | None) -> Array:
+        return np.array([np.count_nonzero(y)])
 
     def variance(self, mean: Array) -> Array:
         return np.maximum(mean, LEAST_MEAN) ** self.power

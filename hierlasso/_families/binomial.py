@@ -1,7 +1,5 @@
 """Yes or no, and shares of trials."""
 
-import math
-
 import numpy as np
 from scipy.special import gammaln, xlogy
 
@@ -44,8 +42,11 @@ class Binomial(Family):
     def starting_mean(self, y: Array) -> Array:
         return (y + 0.5) / 2
 
-    def count_events(self, total: Array | float, n_rows: float) -> Array | float:
-        return np.minimum(total, n_rows - total)
+    def tally_events(self, y: Array, weights: Array | None) -> Array:
+        return np.array([y.sum(), len(y) - y.sum()])
+
+    def expected_events(self, mean: Array) -> Array:
+        return np.minimum(mean, 1 - mean)
 
     def with_pseudo_rows(self, y: Array, weights: Array, extra: Array) -> tuple[Array, Array]:
         return (weights * y + extra / 2) / (weights + extra), weights + extra
@@ -55,6 +56,7 @@ class Proportion(Binomial):
     """Successes out of trials, which the weights count, or any share. It may be overdispersed."""
 
     responses, is_binary, has_trials = "shares from 0 to 1", False, True
+    events = "trials of its rarer outcome"
 
     def is_valid(self, y: Array) -> Array:
         return (y >= 0) & (y <= 1)
@@ -70,8 +72,11 @@ class Proportion(Binomial):
         ways = gammaln(weights + 1) - gammaln(hits + 1) - gammaln(weights - hits + 1)
         return float(ways.sum() + weights @ _saturated(y))
 
-    def count_events(self, total: Array | float, n_rows: float) -> Array | float:
-        return math.inf  # a small share may be of very many trials
+    def tally_events(self, y: Array, weights: Array | None) -> Array:
+        """A share above zero has at least one success, whatever its trials."""
+        shares = np.array([y, 1 - y])
+        counts = np.round(shares * (1.0 if weights is None else weights))
+        return np.maximum(counts, shares > 0).sum(axis=1)
 
 
 def _saturated(y: Array) -> Array:

@@ -41,8 +41,12 @@ class Poisson(Family):
     def starting_mean(self, y: Array) -> Array:
         return y + 0.5
 
-    def count_events(self, total: Array | float, n_rows: float) -> Array | float:
-        return total
+    def tally_events(self, y: Array, weights: Array | None) -> Array:
+        """A rate above zero has at least one event, whatever its exposure."""
+        return np.array([np.ceil(y).sum()])
+
+    def expected_events(self, mean: Array) -> Array:
+        return mean
 
     def with_pseudo_rows(self, y: Array, weights: Array, extra: Array) -> tuple[Array, Array]:
         return (weights * y + extra / 2) / weights, weights

@@ -35,7 +35,7 @@ class Family(ABC):
     has_trials: ClassVar[bool] = False  # which the weights count
     is_count: ClassVar[bool] = False
     is_skewed_amount: ClassVar[bool] = False  # never negative, and often with a heavy tail
-    events: ClassVar[str] = "events"  # what `count_events` counts, in words
+    events: ClassVar[str] = "events"  # what `tally_events` counts, in words
 
     @abstractmethod
     def is_valid(self, y: Array) -> Array:
@@ -121,9 +121,13 @@ class Family(ABC):
         """Near each response, but inside the range of the mean."""
         return y
 
-    def count_events(self, total: Array | float, n_rows: float) -> Array | float:
-        """The events behind responses of this `total`, if they limit what can be estimated."""
-        return math.inf
+    def tally_events(self, y: Array, weights: Array | None) -> Array:
+        """Sums over these rows, of which the least limits what can be estimated."""
+        return np.array([math.inf])
+
+    def expected_events(self, mean: Array) -> Array:
+        """What each row is likely to add to that least sum."""
+        return np.full_like(mean, math.inf)
 
     def with_pseudo_rows(self, y: Array, weights: Array, extra: Array) -> tuple[Array, Array]:
         """Responses and weights once `extra` pseudo-observations pull each row off the boundary."""

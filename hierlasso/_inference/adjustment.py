@@ -73,8 +73,12 @@ class AdjustmentProblems:
         return [_with_response(replace(fold, settings=settings), y) for fold in self._folds]
 
     def _has_events(self, family: Family, y: Array) -> bool:
-        sides = (y[fold.training] for fold in self._folds)
-        return all(family.count_events(side.sum(), len(side)) >= MIN_EVENTS for side in sides)
+        weights = self._folds[0].sample.weights
+        tallies = (
+            family.tally_events(y[rows], None if weights is None else weights[rows])
+            for rows in (fold.training for fold in self._folds)
+        )
+        return all(tally.min() >= MIN_EVENTS for tally in tallies)
 
 
 def _with_response(fold: FoldProblem, y: Array) -> FoldProblem:

@@ -4,10 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
+from scipy.optimize import brentq
 
 from hierlasso._inference.grids import check_names, grid_axis
-from hierlasso._inference.local_effects import local_effects
+from hierlasso._inference.local_effects import LocalEffects, local_effects
 from hierlasso._inference.moved import Examples
+from hierlasso._refit.predictor import LinearPredictor
 from hierlasso._refit.record import Refit
 from hierlasso._refit.regularized import Regularized
 from hierlasso._refit.wald import t_quantile
@@ -52,6 +54,7 @@ def curve(
     if not is_local:
         return _table(fit, _mean_rows(examples, index), alpha).set_axis(index).assign(blank="")
     local = local_effects(examples, axes, _judged_columns(fit))
+    local.rows[:, -1] += _lift(fit.predictor, examples, local)
     table = _table(fit, local.rows, alpha).set_axis(index)
     is_impossible = ~table["effect"].between(*possible_means(fit)).to_numpy()
     why = np.select(
@@ -59,6 +62,24 @@ def curve(
     )
     table[why != ""] = np.nan
     return table.assign(blank=why)
+
+
+def _lift(predictor: LinearPredictor, examples: Examples, local: LocalEffects) -> float:
+    """The constant by which a curve averages to the mean prediction, and not the linear predictor's.
+
+    Under a log link, it would else lie at the geometric mean, far below the responses.
+    """
+    if predictor.family.is_least_squares:
+        return 0.0
+    coefs, link = np.append(predictor.params, 1.0), predictor.family.link
+    target = link.inverse(examples.moved(local.examples, {}).X @ coefs).mean()
+    eta = local.rows[local.homes] @ coefs
+
+    def excess(lift: float) -> float:
+        return float(link.inverse(eta + lift).mean() - target)
+
+    low, high = link(target) - eta.max() - 1, link(target) - eta.min() + 1
+    return float(brentq(excess, low, high)) if excess(low) < 0 < excess(high) else 0.0
 
 
 def is_tied(fit: Refit, name: str) -> bool:

@@ -61,6 +61,7 @@ class AverageEffects:
     seed: int
     weighted: bool
     cautions: tuple[str, ...]
+    has_trials: bool = False  # which the weights count
 
     def table(self, alpha: float = 0.05) -> pd.DataFrame:
         check_alpha(alpha)

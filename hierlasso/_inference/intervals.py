@@ -9,6 +9,7 @@ Leaving a row out needs no new fit: it is exact for least squares, and one Newto
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -35,6 +36,7 @@ from hierlasso._terms.sample import Sample
 
 CALIBRATION_ROWS = 5000  # at most; more would move no quantile that matters
 SPREAD_ROWS = 10_000
+NEAR_SHARE, LEAST_NEAR = 0.05, 50  # rows that show how often a row like this one is zero
 CELLS = 2_000_000  # of new rows times held-out rows, at one time
 
 
@@ -45,6 +47,7 @@ class _LeftOut(NamedTuple):
     shifts: Array  # of the coefficients
     eta: Array
     residuals: Array  # over the standard deviation that the family and any weight imply
+    means: Array  # over the same
 
 
 def predict_interval(
@@ -64,14 +67,12 @@ def predict_interval(
     spread = learn_spread(teaching.sample, teaching.eta, teaching.residuals)
     own = spread(calibrating.sample.values, calibrating.eta)
     scores = calibrating.residuals[:, None] / own
-    scales = (
-        spread(encoded.values, eta)
-        * _deviation(family, mean, None if weights is None else new_weights(weights, frame))[
-            :, None
-        ]
-    )
+    deviation = _deviation(family, mean, None if weights is None else new_weights(weights, frame))
+    scales = spread(encoded.values, eta) * deviation[:, None]
 
     limits = _limits(predictor, X, offset, scales, calibrating.shifts, scores, alpha)
+    if family.has_dispersion and kept.sample.y.min() == 0:
+        limits[_share_of_zeros((teaching, calibrating), mean / deviation) > alpha / 2, 0] = 0.0
     table = pd.DataFrame(_possible(limits, kept.sample.y, family), frame.index, ["lower", "upper"])
     table.insert(0, "mean", mean)
     table.loc[encoded.blank] = np.nan
@@ -91,6 +92,17 @@ def _check(fit: Refit, data: object, alpha: float, weights: ByRow | None) -> Non
         )
     if weights is not None and not fit.selected.weighted:
         raise HierLassoError("weights has no meaning here, since the model was fitted without any.")
+    trials = fit.need_data("predict_interval()").sample.weights
+    if (
+        weights is None
+        and fit.predictor.family.has_trials
+        and trials is not None
+        and np.ptp(trials)
+    ):
+        warn(
+            "A share of few trials varies more than one of many, so these intervals hold only on "
+            "average. Give each row's trials as weights=."
+        )
     if fit.selected.selection.rounds and not fit.selected.counts.held_out:
         warn("These intervals are too short: with holdout=0, the same rows chose the terms.")
 
@@ -135,8 +147,9 @@ def _left_out(
         shifts = _pulls(Q, residuals, block.groups) @ whiten.inverse.T
     eta = (block.X * (predictor.params - shifts)).sum(axis=1) + block.offset
     mean = family.link.inverse(eta)
-    residuals = (block.y - mean) / _deviation(family, mean, sample.weights if is_weighted else None)
-    return _LeftOut(sample.take(is_free), shifts[is_free], eta[is_free], residuals[is_free])
+    deviation = _deviation(family, mean, sample.weights if is_weighted else None)
+    arrays = shifts, eta, (block.y - mean) / deviation, mean / deviation
+    return _LeftOut(sample.take(is_free), *(array[is_free] for array in arrays))
 
 
 def _pulls(Q: Array, residuals: Array, groups: Array | None) -> Array:
@@ -190,6 +203,19 @@ def _tail(n_rows: int, alpha: float) -> tuple[float, float]:
         f"which needs {math.ceil(2 / alpha) - 1:,}. The tails are assumed to be those of t."
     )
     return 0.0, float(t_quantile(n_rows - 1, alpha) / t_quantile(n_rows - 1, 2 / (n_rows + 1)))
+
+
+def _share_of_zeros(seen: Sequence[_LeftOut], means: Array) -> Array:
+    """Among the rows whose means are about as many standard deviations from zero.
+
+    A zero is as low as its mean is high, so rescaled residuals would lift a limit just clear of it.
+    """
+    own, y = np.hstack([(rows.means, rows.sample.y) for rows in seen])
+    order = np.argsort(own, kind="stable")
+    width = min(max(round(NEAR_SHARE * len(y)), LEAST_NEAR), len(y))
+    first = np.clip(np.searchsorted(own[order], means) - width // 2, 0, len(y) - width)
+    zeros = np.append(0, np.cumsum(y[order] == 0))
+    return (zeros[first + width] - zeros[first]) / width
 
 
 def _possible(limits: Array, y: Array, family: Family) -> Array:

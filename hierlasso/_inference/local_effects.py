@@ -44,6 +44,8 @@ class LocalEffects(NamedTuple):
     rows: Array  # for each point of the grid, of the design and then the offset
     is_empty: Array  # no rows lie near
     is_unreached: Array  # no step within the data leads there
+    examples: Array  # those that set the level
+    homes: Array  # the point nearest to each
 
 
 class _Step(NamedTuple):
@@ -69,7 +71,8 @@ def local_effects(examples: Examples, axes: Sequence[GridAxis], judged: Array) -
     at_home = examples.moved(grid.rows[reached], grid.values_at(grid.homes[reached])).X
     rows += at_home.mean(axis=0) - rows[grid.homes[reached]].mean(axis=0)
     is_empty = grid.is_empty()
-    return LocalEffects(rows, is_empty, ~is_empty & ~(is_reached & (is_reached.sum() > 1)))
+    is_unreached = ~is_empty & ~(is_reached & (is_reached.sum() > 1))
+    return LocalEffects(rows, is_empty, is_unreached, grid.rows[reached], grid.homes[reached])
 
 
 class _Grid:

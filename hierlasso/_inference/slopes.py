@@ -40,6 +40,7 @@ from hierlasso._terms.sample import Sample
 
 NUDGE, LEAST_NUDGE = 1e-9, 1e-14  # to each side of a knot: a share of the range, and of the knot
 SLIGHT = 1e-5  # of the largest change in a term
+END_DIGITS, SLIGHT_ROUNDING = 4, 0.01  # in a label; the most of its stretch that an end may move
 
 
 class _Move(NamedTuple):
@@ -167,28 +168,36 @@ def _stretches(column: _Column) -> list[_Move]:
     edges = [low, *(k for k in column.knots if low + 2 * nudge < k < high - 2 * nudge), high]
     limits = [-math.inf, *map(threshold, edges[1:-1]), math.inf]
     jumps = np.array([knot for knot, is_jump in column.knots.items() if is_jump])
-    moves = []
+    moves, texts = [], _edge_texts(edges, kind)
     for j, edge in enumerate(edges):
-        text, is_last = format_value(edge, kind), edge == high
+        text, is_last = texts[j], edge == high
         if (abs(jumps - edge) <= 2 * nudge).any():
             rows = limits[max(j - 1, 0)], limits[j + (not is_last)]
             moves += [_Move(f"jump onto {text}", "jump", edge - nudge, edge, rows)] * (j > 0)
             moves += [_Move(f"jump past {text}", "jump", edge, edge + nudge, rows)] * (not is_last)
         if not is_last:
-            label, rows = (
-                f"{text} to {format_value(edges[j + 1], kind)}",
-                (limits[j], limits[j + 1]),
-            )
+            label, rows = f"{text} to {texts[j + 1]}", (limits[j], limits[j + 1])
             moves.append(_Move(label, "slope", edge + nudge, edges[j + 1] - nudge, rows))
     return moves
 
 
-def _real_jumps(moves: Sequence[_Move], changes: Array) -> tuple[list[_Move], Array, Array]:
+def _edge_texts(edges: Sequence[float], kind: str) -> list[str]:
+    """Knots are exact. The ends are values of the data, and are rounded if they stay apart."""
+    texts = [format_value(edge, kind) for edge in edges]
+    if kind == "number":
+        for end, beside in ((0, 1), (-1, -2)):
+            short = float(f"{edges[end]:.{END_DIGITS}g}")
+            if abs(short - edges[end]) < SLIGHT_ROUNDING * abs(edges[beside] - edges[end]):
+                texts[end] = min(texts[end], format_value(short), key=len)
+    return texts
+
+
+def _real_jumps(moves: Sequence[_Move], changes: Array) -> tuple[list[_Move], Array, list[int]]:
     """The moves, their changes and their places, less what a nudge along a slope gives."""
     is_jump = np.array([move.kind == "jump" for move in moves])
     is_slight = np.abs(changes) <= SLIGHT * np.abs(changes).max(axis=0)
     changes = np.where(is_jump[:, None] & is_slight, 0.0, changes)
-    places = np.flatnonzero(~is_jump | changes.any(axis=1))
+    places = np.flatnonzero(~is_jump | changes.any(axis=1)).tolist()
     labels = [re.sub("^jump (onto|past)", "jump at", moves[j].label) for j in places]
     counts = Counter(labels)
     kept = [

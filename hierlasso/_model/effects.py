@@ -68,6 +68,7 @@ def fit_effects(data: TableSplitter, settings: Settings, names: object) -> Effec
             seed=settings.seed,
             weighted=data.table.weights is not None,
             cautions=tuple(cautions),
+            has_trials=settings.family.has_trials,
         )
     )
 

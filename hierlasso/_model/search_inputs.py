@@ -38,4 +38,6 @@ def _check_rows(split: Split, settings: Settings) -> None:
             raise HierLassoError(
                 f"Too few rows for {asked}: there are {count:,} {side} rows, and at least {least} "
                 "are needed. Use more rows or fewer terms, or change holdout."
+                + " For a saturated table, give one row for each trial."
+                * settings.family.has_trials
             )

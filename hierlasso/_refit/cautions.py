@@ -1,4 +1,4 @@
-"""What can spoil a refit without stopping it: one row that decides it, or near-separation.
+"""What can spoil a refit without stopping it: a row that decides it, or near-separation.
 
 Nothing is dropped or changed here. Each caution is a warning, and a note in the summary.
 """
@@ -26,6 +26,7 @@ from hierlasso._terms.sample import Sample
 DECISIVE = 1.0  # Cook's distance, with the noise estimated without the row
 MAX_NAMED = 3  # rows
 SURE = 1e-4  # a fitted probability this near to 0 or 1 is more than few rows can show
+UNBALANCED = 1.5  # between the total of the predictions and that of the responses
 EXTENT_ROWS = 50_000  # enough to tell what is far out
 
 
@@ -38,7 +39,12 @@ class _Suspect(NamedTuple):
 def with_cautions(record: Refit) -> Refit:
     """Add the cautions and the training region, which only a fit that users hold needs."""
     data, design = record.need_data("The fit"), record.predictor.design
-    cautions = (*deciding_rows(record), *_near_separation(record))
+    sample = data.memory(record.on_all_rows)[0]
+    cautions = (
+        *deciding_rows(record),
+        *_near_separation(record),
+        *imbalance(record.predictor, sample),
+    )
     for caution in cautions:
         warn(caution)
     region = training_region(data, design, np.arange(1, len(design.products)))
@@ -130,6 +136,22 @@ def far_value(name: str, value: float, ordinary: Extent, kind: str = "number") -
         f"{v:g}" if kind == "number" else format_value(v, kind) for v in (value, *ordinary[:2])
     )
     return "{!r} is {} there, and from {} to {} elsewhere".format(name, *shown)
+
+
+def imbalance(predictor: LinearPredictor, sample: Sample) -> list[str]:
+    """Least squares under a log link can fit a few huge responses, and give up on the rest."""
+    if predictor.family.is_canonical or not predictor.family.has_dispersion:
+        return []
+    block = as_block(predictor.design, sample.thinned(EXTENT_ROWS))
+    means = predictor.family.link.inverse(block.X @ predictor.params + block.offset)
+    ratio = block.weights @ means / max(block.weights @ block.y, TINY)
+    if block.y.min() < 0 or 1 / UNBALANCED < ratio < UNBALANCED:
+        return []
+    advice = "" if predictor.family.is_skewed_amount else " For costs, use family='tweedie'."
+    return [
+        f"The fitted means add up to {ratio:.0%} of the responses: a few large ones are far from "
+        f"the fit, or decide it.{advice}"
+    ]
 
 
 def _near_separation(record: Refit) -> list[str]:

@@ -12,7 +12,7 @@ from hierlasso._data.encoder import Encoder
 from hierlasso._data.split import RowCounts, Split
 from hierlasso._data.types import label_of
 from hierlasso._refit.background import Background, background_of
-from hierlasso._refit.cautions import far_value
+from hierlasso._refit.cautions import far_value, imbalance
 from hierlasso._refit.design import Design, fixed_design, with_terms
 from hierlasso._refit.leverage import training_region
 from hierlasso._refit.predictor import LinearPredictor
@@ -124,6 +124,7 @@ def regularize(
     design = predictor.design
     searched = frozenset(_by_level(dict.fromkeys(selection.terms, 1.0), rows.design.encoder))
     cautions = rows.cautions() + _fixed_cautions(rows.design, design)
+    cautions += tuple(imbalance(predictor, rows.sample))
     for caution in cautions:
         warn(caution)
     return Regularized(
@@ -155,7 +156,7 @@ def _statistics(
         as_block(predictor.design, rows.sample),
     )
     eta = block.X @ predictor.params + block.offset
-    deviance = regression.weights @ family.deviance(block.y, eta)
+    deviance = regression.weights @ family.deviance(block.y, eta) / regression.exposure
     null = regression.loss_unit * regression.solve(block.X[:, :1], np.zeros(1), None)[2]
     weights = family.working(block.y, eta, regression.weights)[0] ** 2
     X, spreads = block.X[:, 1:], block.X.std(axis=0)

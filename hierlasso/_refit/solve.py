@@ -16,6 +16,7 @@ from hierlasso._families.family import Family
 from hierlasso._refit.rows import Block, Blocks
 from hierlasso._support.arrays import Array, independent_columns, triangular
 from hierlasso._support.errors import HierLassoError, warn
+from hierlasso._support.tolerances import TINY
 
 ALIASED = 1e-7  # as in R's lm, but relative to the centred column
 CONSTANT_COLUMN = 1e-13  # a spread this small beside a column's size is rounding error
@@ -25,6 +26,9 @@ NO_WORSE = 1e-10  # a rise in deviance that rounding could give
 CONVERGED, DIVERGING = 1e-6, 1e-3
 # With another link the error only shrinks by a factor in each step.
 FULLY_CONVERGED, MORE_STEPS = 1e-9, 100
+LONGEST_MOVE = 5.0  # under such a link, a step over twice this is cut to it; later ones are damped
+STAGNANT = 1e-14  # a share of the deviance; if long steps gain no more, there is no maximum
+LEAST_PSEUDO_WEIGHT = 0.1  # of the events in an average row
 SEPARATED = 100  # growth of a standard error, once the likelihood is let run, that marks a term
 
 
@@ -73,11 +77,11 @@ class FirthAdjustment:
     """
 
     inverse: Array
-    mean_weight: float
+    event_weight: float  # what one event weighs
 
     def __call__(self, block: Block, family: Family) -> Block:
         root = working(block, family, None)[0]
-        extra = self.mean_weight * ((block.X * root[:, None] @ self.inverse) ** 2).sum(axis=1)
+        extra = self.event_weight * ((block.X * root[:, None] @ self.inverse) ** 2).sum(axis=1)
         y, weights = family.with_pseudo_rows(block.y, block.weights, extra)
         return replace(block, y=y, weights=weights)
 
@@ -92,6 +96,7 @@ class IRLSStep:
     previous: Array | None = None
     firth: FirthAdjustment | None = None
     held: Array | None = None  # coefficients of all the block's columns, to go into the offset
+    is_damped: bool = False  # weigh a row by its observed information, where that is the greater
 
     def __call__(self, block: Block) -> QRFactor:
         if self.held is not None:
@@ -99,6 +104,9 @@ class IRLSStep:
         block = block if self.columns is None else block.only(self.columns)
         block = self.firth(block, self.family) if self.firth else block
         root, residual, eta = working(block, self.family, self.coefs)
+        if self.is_damped:
+            damping = np.sqrt(np.maximum(self.family.curvature(block.y, eta), 1.0))
+            root, residual = root * damping, residual / damping
         M = np.empty((len(root), block.X.shape[1] + 1), order="F")
         M[:, :-1], M[:, -1] = block.X * root[:, None], root * (eta - block.offset) + residual
         moved = np.inf
@@ -185,7 +193,7 @@ def _made_finite(
 
     def smoothed(columns: Array, held: Array | None, start: Array | None) -> tuple[Array, QRFactor]:
         own = first.only(columns)
-        firth = FirthAdjustment(own.inverse(), own.weight / own.n_rows)
+        firth = FirthAdjustment(own.inverse(), _event_weight(step.family, runaway))
         plan = replace(step, columns=columns, firth=firth, held=held)
         return fisher_scoring(rows, plan, own.coefs() if start is None else start)
 
@@ -200,6 +208,16 @@ def _made_finite(
     coefs = coefs.copy()
     coefs[separated] = smoothed(step.columns[separated], held, finite[separated])[0]
     return coefs, separated
+
+
+def _event_weight(family: Family, qr: QRFactor) -> float:
+    """That of an average row; but if rows have many trials or much exposure, the dispersion."""
+    mean_weight = qr.weight / qr.n_rows
+    if family.is_binary or family.has_dispersion:
+        return mean_weight
+    in_a_row = mean_weight * family.expected_events(np.array(qr.weighted_y / qr.weight))
+    dispersion = qr.pearson / (qr.n_rows - len(qr.R) + 1)
+    return min(mean_weight, max(dispersion, LEAST_PSEUDO_WEIGHT * float(in_a_row), TINY))
 
 
 def estimable(qr: QRFactor) -> tuple[Array, dict[int, str]]:
@@ -220,19 +238,39 @@ def fisher_scoring(
     tolerance: float | None = None,
     max_steps: int | None = None,
 ) -> tuple[Array, QRFactor]:
-    """Iterate until the linear predictor stands still, halving any step that overshoots."""
-    usual = (CONVERGED, MAX_STEPS) if step.family.is_canonical else (FULLY_CONVERGED, MORE_STEPS)
+    """Iterate until the linear predictor stands still, or runs away to no purpose."""
+    is_canonical = step.family.is_canonical
+    usual = (CONVERGED, MAX_STEPS) if is_canonical else (FULLY_CONVERGED, MORE_STEPS)
     tolerance, qr = tolerance or usual[0], rows.total(replace(step, coefs=coefs))
+    for _ in range(max_steps or usual[1]):
+        before = qr.deviance
+        step, coefs, qr = _advance(rows, step, coefs, qr)
+        is_stagnant = qr.moved > DIVERGING and abs(before - qr.deviance) <= STAGNANT * before
+        if qr.moved < tolerance or (is_stagnant and not is_canonical):
+            break
+    if step.is_damped:
+        qr = replace(rows.total(replace(step, coefs=coefs, is_damped=False)), moved=qr.moved)
+    return coefs, qr
+
+
+def _advance(
+    rows: Blocks, step: IRLSStep, coefs: Array, qr: QRFactor
+) -> tuple[IRLSStep, Array, QRFactor]:
+    """One step, halved while it overshoots.
+
+    Scoring can leap to a mean of 1e-100, where the deviance is flat and there is no way back.
+    """
     # Amounts have a deviance in their own units, which no absolute allowance fits.
     slack = NO_WORSE * qr.weight * (step.family.unit_power is None)
-    for _ in range(max_steps or usual[1]):
-        proposal = qr.coefs()
-        for _ in range(MAX_HALVINGS):
+    proposal = qr.coefs()
+    for _ in range(MAX_HALVINGS):
+        with np.errstate(over="ignore", invalid="ignore"):  # such a trial is never kept
             trial = rows.total(replace(step, coefs=proposal, previous=coefs))
-            if trial.deviance <= qr.deviance * (1 + NO_WORSE) + slack:
-                break
-            proposal = (proposal + coefs) / 2
-        coefs, qr = proposal, trial
-        if qr.moved < tolerance:
+        if trial.moved > 2 * LONGEST_MOVE and not step.family.is_canonical:
+            proposal = coefs + (proposal - coefs) * LONGEST_MOVE / trial.moved
+            step = replace(step, is_damped=True)
+        elif trial.deviance <= qr.deviance * (1 + NO_WORSE) + slack:
             break
-    return coefs, qr
+        else:
+            proposal = (proposal + coefs) / 2
+    return step, proposal, trial

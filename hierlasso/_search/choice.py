@@ -58,7 +58,7 @@ def choose(
     selector: Selector, pilot: Search, folds: Sequence[Fold]
 ) -> tuple[Validation, tuple[Term, ...] | None]:
     """The validation, and the terms of the linear model if that is the choice."""
-    criterion = SizeCriterion(pilot.fit, pilot.regression.family, selector.refit)
+    criterion = SizeCriterion(pilot.fit, pilot.regression, selector.refit)
     sparse, linear = _linear_candidates(selector, pilot.regression, folds, criterion)
     searched = _searched_candidate(selector, pilot, folds, criterion, sparse.criterion)
     chosen = searched if searched and _has_evidence(searched, linear, sparse, folds) else linear

@@ -80,10 +80,11 @@ class Regression:
     family: Family
     base: Array  # the intercept and the fixed columns, orthogonal and of unit variance
     y: Array  # standardized for least squares; of mean one for other amounts
-    weights: Array  # of mean one
+    weights: Array  # whose mean is `exposure`
     offset: Array
     y_scale: float  # these two take a linear predictor back to the data's units
     y_centre: float
+    exposure: float  # one, except for small rates and shares
     limits: Mapping[str, Bounds]  # the furthest that `bounds` may be loosened
     penalty_multiplier: float | None = None  # in place of one that follows the noise
 
@@ -105,8 +106,9 @@ class Regression:
         elif family.unit_power is not None:  # so that no tolerance or penalty depends on the units
             y_centre = math.log(np.abs(y).mean() or 1.0)
             y = y / math.exp(y_centre)
-        rows = base, y, weights / weights.mean(), offset
-        return cls(sample, bounds, family, *rows, y_scale, y_centre, limits=bounds)
+        exposure = _exposure(family, y, weights)
+        rows = base, y, exposure * weights / weights.mean(), offset
+        return cls(sample, bounds, family, *rows, y_scale, y_centre, exposure, limits=bounds)
 
     def __len__(self) -> int:
         return len(self.y)
@@ -116,7 +118,7 @@ class Regression:
         """What takes a deviance back to the data's units."""
         if self.family.is_least_squares:
             return self.y_scale**2
-        return math.exp(self.y_centre * (self.family.unit_power or 0.0))
+        return math.exp(self.y_centre * (self.family.unit_power or 0.0)) / self.exposure
 
     def with_alpha(self, terms: Sequence[Term]) -> "Regression":
         """With a negative binomial's dispersion estimated beside these terms."""
@@ -242,6 +244,22 @@ class Regression:
     def target(self, fit: Fit) -> Array:
         """The weighted working response."""
         return fit.root * (fit.eta - self.offset) + fit.residual
+
+
+def event_share(family: Family, y: Array) -> float:
+    """Events for each row, up to one."""
+    return min(family.tally_events(y, None).min() / len(y), 1.0)
+
+
+def _exposure(family: Family, y: Array, weights: Array) -> float:
+    """The mean weight at which rates or shares hold the information of their events.
+
+    The ridge and the tolerances are absolute, and would otherwise swamp a rate of one in 10,000.
+    """
+    if family.has_dispersion or not (y % 1).any():
+        return 1.0
+    variance = family.variance(np.average(y, weights=weights, keepdims=True))
+    return max(event_share(family, y) / variance.item(), 1.0)
 
 
 def _share(deviance: float, null_deviance: float, n_rows: int) -> float:

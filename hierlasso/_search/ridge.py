@@ -9,7 +9,7 @@ import numpy as np
 from scipy.linalg.lapack import dposv
 
 from hierlasso._search.plain import screened
-from hierlasso._search.regression import LEAST_NOISE, Regression, normal_equations
+from hierlasso._search.regression import LEAST_NOISE, Fit, Regression, normal_equations
 from hierlasso._support.arrays import Array
 from hierlasso._terms.functions import Levels, Missing
 from hierlasso._terms.products import Term
@@ -38,17 +38,20 @@ class RidgePath:
         self.X, self.means, self.scales = regression.design(self.terms)
         self.n_base = regression.base.shape[1]
         self._own = regression.light_ridge(self.X)
-        self._own[self.n_base :][: len(selected)] += self._garrote(selected)
+        if selected:
+            self._adapt(regression.fit(selected, self.null))
         self._shared = np.zeros(self.X.shape[1])
         self._shared[self.n_base + len(selected) :] = self._relative_penalties(len(selected))
         self._known: dict[float, Array] = {}
         self._eta = self.null.eta
 
-    def _garrote(self, selected: Sequence[Term]) -> Array:
-        if not selected:
-            return np.empty(0)
-        fit = self.regression.fit(selected, self.null)
-        return SELECTED_SHRINKAGE * fit.noise / (fit.coefs[self.n_base :] ** 2 + LEAST_NOISE)
+    def _adapt(self, fit: Fit) -> None:
+        """Set the garrote on the selected terms. Precise amounts also need a lighter ridge."""
+        family = self.regression.family
+        if family.has_dispersion and not family.is_least_squares:
+            self._own *= min(fit.noise, 1.0)
+        garrote = SELECTED_SHRINKAGE * fit.noise / (fit.coefs[self.n_base :] ** 2 + LEAST_NOISE)
+        self._own[self.n_base :][: len(garrote)] += garrote
 
     def _relative_penalties(self, first: int) -> Array:
         is_indicator = np.array([isinstance(t[0], Levels | Missing) for t in self.terms[first:]])

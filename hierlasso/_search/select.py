@@ -49,9 +49,7 @@ def select_with(selector: Selector) -> Selection:
         search = selector.on_all_rows(pilot)
         if search is not pilot and validation.size == validation.sizes[-1]:
             # Validation found no fault with the sample's size, and all the rows may bear more.
-            size = SizeCriterion(search.fit, selector.settings.family, selector.refit).best_size(
-                search
-            )
+            size = SizeCriterion(search.fit, search.regression, selector.refit).best_size(search)
             validation = replace(validation, size=max(size, validation.size))
         return polished(selector, search, validation.size, validation)
     if not linear_terms:

@@ -12,7 +12,7 @@ from hierlasso._search.outliers import outlying_responses, with_capped_tail
 from hierlasso._search.pairs import Pairs
 from hierlasso._search.plain import LEAST_PLAIN, plain_terms
 from hierlasso._search.records import RefitSize, Selection, Settings, Validation
-from hierlasso._search.regression import Regression
+from hierlasso._search.regression import Regression, event_share
 from hierlasso._search.scan.proposal import Scan
 from hierlasso._search.scan.variables import ScanVariables
 from hierlasso._search.subsample import SCAN_ROWS, WORTH_RESTARTING, rows_needed, sample_rows
@@ -63,8 +63,7 @@ class Selector:
     def most_terms(self) -> int:
         """As many as the user allows, and both stages have rows, or events, to estimate."""
         regression, refit = self.regression, self.refit
-        share = min(float(regression.family.count_events(regression.y.mean(), 1)), 1)
-        rows = share * min(refit.n_rows, len(regression))
+        rows = event_share(regression.family, regression.y) * min(refit.n_rows, len(regression))
         most = min(int(rows - regression.base.shape[1]) // ROWS_PER_TERM, self.settings.max_terms)
         if refit.n_groups is not None:  # a clustered covariance has no higher rank
             most = min(most, refit.n_groups - 2)

@@ -4,10 +4,9 @@ import math
 
 import numpy as np
 
-from hierlasso._families.family import Family
 from hierlasso._search.loop import Search
 from hierlasso._search.records import RefitSize
-from hierlasso._search.regression import Fit
+from hierlasso._search.regression import Fit, Regression
 from hierlasso._support.tolerances import PERFECT, TINY
 
 ROWS_PER_EVENT = 3.0  # an event that the fit leaves uncertain informs as much as this many rows
@@ -20,12 +19,14 @@ TRUSTED_ROWS = 300  # on fewer, two or three odd rows can make a term look certa
 class SizeCriterion:
     """Like the small-sample AIC, but for a refit that has rows of its own. In noise variances."""
 
-    def __init__(self, fit: Fit, family: Family, refit: RefitSize) -> None:
+    def __init__(self, fit: Fit, regression: Regression, refit: RefitSize) -> None:
+        family = regression.family
         self._fit, self._family, self._n_rows = fit, family, len(fit.eta)
         self._is_held_out = refit.is_held_out
         self._rows_ratio = max(self._n_rows / refit.n_rows, 1.0)
         # Where the classes are well separated, only the rows near the boundary carry information.
-        events = np.minimum(family.count_events(family.link.inverse(fit.eta), 1), 1)
+        events = regression.exposure * family.expected_events(family.link.inverse(fit.eta))
+        events = np.minimum(events, 1)
         self._informative_rows = refit.n_rows * min(ROWS_PER_EVENT * np.mean(events), 1)
 
     def estimation(self, size: int) -> float:

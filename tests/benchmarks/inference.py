@@ -120,7 +120,7 @@ FAMILIES = {
     "negative binomial": (partial(counts, shape=2), {"family": "negative_binomial"}),
     "negative binomial, wrong variance": _case(
         "negative_binomial",
-        lambda m, d, rng: rng.negative_binomial(m, 1 / 4),
+        lambda m, d, rng: rng.negative_binomial(m / 3, 1 / 4),  # of mean m and variance 4 m
         lambda s: 3 * np.exp(s),
     ),
     "log-linear": _case(GLM.Gaussian(LINKS.Log()), lambda m, d, rng: rng.normal(m, 0.6)),

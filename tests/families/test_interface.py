@@ -213,7 +213,7 @@ def test_ratios_are_the_exponentials():
         res.slopes("z").iloc[0, -3:].astype(float), expected[list(res.params.index).index("z")]
     )
     assert "odds ratio" in str(fit("y ~ z", EVENTS, 1, family="binomial").summary(ratios=True))
-    with pytest.raises(hl.HierLassoError, match="needs a log or logit link"):
+    with pytest.raises(hl.HierLassoError, match="needs a log, logit or cloglog link"):
         fit("y ~ z", BASE).summary(ratios=True)
 
 

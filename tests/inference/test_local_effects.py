@@ -30,7 +30,12 @@ def notes_of(figure):
 def test_without_products_they_are_the_partial_effects(family, name):
     data = with_family(mixed_frame(900), family)
     res = fit("y ~ fixed(g + flag + z) + ramps(x) + offset(u / 99)", data, 2, family=family)
-    pd.testing.assert_frame_equal(local(res, name), res.partial_effects(name), rtol=1e-6)
+    found, expected = local(res, name), res.partial_effects(name)
+    if family != "gaussian":  # but for the constant that lifts them to the mean prediction
+        link = res.family.link
+        lift = (link(found.effect) - link(expected.effect)).mean()
+        expected[:] = link.inverse(link(expected.to_numpy()) + lift)
+    pd.testing.assert_frame_equal(found, expected, rtol=1e-6)
 
 
 def test_a_surface_without_other_variables_is_the_fit_itself():

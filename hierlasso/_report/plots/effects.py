@@ -27,6 +27,7 @@ from hierlasso._inference.grids import is_discrete
 from hierlasso._inference.importance import importance, strongest_pairs
 from hierlasso._refit.record import Refit
 from hierlasso._refit.regularized import Regularized
+from hierlasso._report.text.equation import probability_name
 from hierlasso._support import style
 from hierlasso._support.arrays import Array
 from hierlasso._support.checks import one_of
@@ -121,9 +122,7 @@ def _band(table: pd.DataFrame) -> tuple[pd.Series, pd.Series]:
 
 def _response_label(fit: Refit | Regularized) -> str:
     predictor = fit.predictor
-    return _folded(
-        f"P({predictor.response} = {predictor.event})" if predictor.event else predictor.response
-    )
+    return _folded(probability_name(predictor.response, predictor.event) or predictor.response)
 
 
 def _folded(name: str) -> str:

@@ -5,6 +5,7 @@ import math
 import pandas as pd
 
 from hierlasso._inference.effects import AverageEffects
+from hierlasso._report.text.equation import probability_name
 from hierlasso._report.text.page import Facts, Page
 from hierlasso._report.text.phrases import (
     WEIGHTS,
@@ -20,14 +21,13 @@ CAUSAL = (
     "An effect is causal only if no confounder is missing from the formula, and no mediator (a "
     "variable that this one changes) is in it. The data cannot check either."
 )
+BY_TRIALS = "Each row counts by its trials, and the errors allow for those being alike."
 UNITS = {"date": "day", "duration": "day"}
 
 
 def measured(record: AverageEffects) -> str:
     """What an effect is a change in."""
-    if record.event:
-        return f"P({record.response} = {record.event})"
-    return f"mean {record.response}"
+    return probability_name(record.response, record.event) or f"mean {record.response}"
 
 
 def summarize_effects(record: AverageEffects, alpha: float) -> Page:
@@ -84,7 +84,7 @@ def _notes(record: AverageEffects) -> list[str]:
         '"predicted" is the share of the variable\'s variance that the others predict. The effect '
         "is learned from the rest.",
     ]
-    notes += [WEIGHTS] * record.weighted
+    notes += [BY_TRIALS if record.has_trials else WEIGHTS] * record.weighted
     notes += [f"Compared: {listed(units, 100)}."] if units else []
     return notes + (
         [f"Only the rows that have a value count, for {listed(fewer, 100)}."] if fewer else []

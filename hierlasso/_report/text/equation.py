@@ -15,8 +15,15 @@ def modelled(predictor: LinearPredictor) -> str:
     family, response = predictor.family, predictor.response
     if family.is_least_squares:
         return response
-    mean = f"P({response} = {predictor.event})" if predictor.event else f"E({response})"
+    mean = probability_name(response, predictor.event) or f"E({response})"
     return f"{family.link.name} {mean}".removeprefix("identity ")
+
+
+def probability_name(response: str, event: str | None) -> str | None:
+    """What the mean is called, if it is the chance of an event."""
+    if response.startswith("cbind("):
+        return "P(success)"
+    return f"P({response} = {event})" if event else None
 
 
 def text_equation(predictor: LinearPredictor) -> str:

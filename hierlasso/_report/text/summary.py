@@ -84,7 +84,8 @@ def summarize(
 def ratio_name(family: Family) -> str:
     if family.link.ratio is None:
         raise HierLassoError(
-            f"ratios needs a log or logit link, and this fit has the {family.link.name} link."
+            f"ratios needs a log, logit or cloglog link, and this fit has the {family.link.name} "
+            "link."
         )
     return "rate ratio" if family.is_count else family.link.ratio
 

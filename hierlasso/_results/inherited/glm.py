@@ -125,6 +125,11 @@ class GLMResults(Adjusted, glm.GLMResults):
             return record.estimate.loglik
         return super().llf_scaled(scale)
 
+    def info_criteria(self, crit: str, scale: float | None = None, dk_params: int = 0) -> float:
+        """AIC, BIC or QAIC. An estimated alpha counts as a parameter, as in R's glm.nb."""
+        extra = self._refit.predictor.family.needs_estimate
+        return float(super().info_criteria(crit, scale, dk_params + extra))
+
     def _remove_statsmodels_data(self) -> None:
         """As GLMResults.remove_data, which in statsmodels 0.14 recurses for ever in a subclass."""
         self._data_attr.extend(name for name in self.model._data_attr if "_data." not in name)
