@@ -1,10 +1,14 @@
 """Lines of code that an error offers. The tests run each one, on the column that it is for."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+
+from hierlasso._support.errors import HierLassoError
 
 LINE = "\n    "
 _DAY_OR_MONTH_FIRST = re.compile(r"(\d\d?)[-/.](\d\d?)[-/.]\d+")
+_YEAR_FIRST, _ZONE = re.compile(r"\d{4}"), re.compile(r":\d\d(\.\d+)? ?(Z|[+-]\d\d:?\d\d)$")
 MONTHS = 12
 
 
@@ -47,15 +51,27 @@ def for_times(name: str) -> str:
     return f"{LINE}{_column(name)} = pd.to_timedelta({text})"
 
 
-def for_dates(name: str, dates: Sequence[str]) -> str:
+def for_dates(name: str, dates: Sequence[str], has_others: bool) -> str:
     """Left to itself, pandas takes the order of day and month from the first row alone."""
-
-    def code(option: str) -> str:
-        return f"{LINE}{_column(name)} = pd.to_datetime({_column(name)}, format='mixed'{option})"
-
     pairs = [match.groups() for match in map(_DAY_OR_MONTH_FIRST.match, dates) if match]
-    if any(int(first) > MONTHS for first, _ in pairs):
-        return f"convert it:{code(', dayfirst=True')}"
-    is_clear = not pairs or any(int(second) > MONTHS for _, second in pairs)
-    doubt = "" if is_clear else ", adding dayfirst=True if the day comes first"
-    return f"convert it{doubt}:{code('')}"
+    if pairs and any(map(_YEAR_FIRST.match, dates)):  # dayfirst would turn these round too
+        return "give them all one format, and convert it with pd.to_datetime."
+    is_day_first = any(int(first) > MONTHS for first, _ in pairs)
+    is_clear = is_day_first or not pairs or any(int(second) > MONTHS for _, second in pairs)
+    options = "format='mixed'" + ", dayfirst=True" * is_day_first
+    options += ", utc=True" * any(map(_ZONE.search, dates)) + ", errors='coerce'" * has_others
+    notes = ", making other values missing" * has_others
+    notes += ", adding dayfirst=True if the day comes first" * (not is_clear)
+    return f"convert it{notes}:{LINE}{_column(name)} = pd.to_datetime({_column(name)}, {options})"
+
+
+@contextmanager
+def in_pandas(is_foreign: bool) -> Iterator[None]:
+    """The code is pandas', so for another kind of table it starts with the conversion."""
+    try:
+        yield
+    except HierLassoError as error:
+        if not is_foreign or f"{LINE}data[" not in str(error):
+            raise
+        first = f"{LINE}data = data.to_pandas(); data["
+        raise HierLassoError(str(error).replace(f"{LINE}data[", first)) from None

@@ -38,8 +38,12 @@ ByRow: TypeAlias = str | ArrayLike  # a column's name, or one value for each row
 class Frame:
     """Some rows of a data frame. Column names are text here, whatever they are there."""
 
-    def __init__(self, data: pd.DataFrame, rows: Array | None = None) -> None:
-        self._data, self._rows = data, rows
+    has_labels = True  # a table of Polars or Arrow has none of its own
+
+    def __init__(
+        self, data: pd.DataFrame, rows: Array | None = None, has_labels: bool = True
+    ) -> None:
+        self._data, self._rows, self.has_labels = data, rows, has_labels
         self.columns = {str(name): j for j, name in enumerate(data.columns)}
 
     def __len__(self) -> int:
@@ -58,7 +62,7 @@ class Frame:
 
     def detached(self) -> "Frame":
         """A frame that keeps its columns when the user's has some added, removed or replaced."""
-        return Frame(self._data.copy(deep=False), self._rows)
+        return Frame(self._data.copy(deep=False), self._rows, self.has_labels)
 
     def blanked(self, name: str, rows: Array) -> "Frame":
         """A frame in which this column is missing on these rows."""
@@ -101,8 +105,8 @@ def is_dask(data: object) -> TypeGuard["dd.DataFrame"]:
 def as_frame(data: object) -> Frame:
     """Accept a pandas, Polars or Arrow table, a dict of columns, or one row."""
     if is_foreign_table(data):
-        data = table_to_pandas(data)
-    elif isinstance(data, pd.Series):
+        return Frame(table_to_pandas(data), has_labels=False)
+    if isinstance(data, pd.Series):
         data = data.to_frame().T
     elif isinstance(data, Mapping):
         data = _from_mapping(data)
@@ -135,6 +139,8 @@ def by_row(option: str, value: Value, frame: Frame) -> pd.Series:
             hint = nearest(value, frame.columns)
             raise HierLassoError(f"{option}={value!r} is not a column of the data.{hint}")
         return frame[value]
+    if isinstance(value, pd.Series) and not frame.has_labels:
+        value = _by_position(option, value, frame.index)
     return for_rows(option, value, frame.index)
 
 
@@ -150,6 +156,15 @@ def for_rows(option: str, value: Value, index: pd.Index) -> pd.Series:
             f"rows; its shape is {np.shape(value)}."
         )
     return value if isinstance(value, pd.Series) else pd.Series(value)
+
+
+def _by_position(option: str, series: pd.Series, index: pd.Index) -> pd.Series:
+    if len(series) == len(index) and not series.index.equals(index):
+        warn(
+            f"{option} has an index and the data has none, so its rows were matched by position. "
+            "If that is right, pass an array."
+        )
+    return series.reset_index(drop=True)
 
 
 def _aligned(option: str, series: pd.Series, index: pd.Index) -> pd.Series:

@@ -15,8 +15,9 @@ _IDENTIFIER = re.compile(
 _MAYBE_INDEX = re.compile(
     r"X(\.\d+)?|V1|_c0|column_?[01]|n"
 )  # what R and others call a nameless one
-_TIME = re.compile(r"(?i)t|x\d*|.*(time|day|week|month|quarter|year|period|trend|step|hour).*")
+_TIME = re.compile(r"x\d*|(?i:t|.*(time|day|week|month|quarter|year|period|trend|step|hour).*)")
 LEAST_ROWS = 20  # on fewer, a real number is often unique and whole
+MOST_SPAN, EXPECTED_TIES = 10, 6  # times the rows; and pairs that a measurement would have alike
 
 
 def is_identifier(name: str, x: Array, originals: Array) -> bool:
@@ -29,7 +30,7 @@ def is_identifier(name: str, x: Array, originals: Array) -> bool:
 
 
 def warn_of_counter(name: str, x: Array) -> None:
-    if _counts_rows(x) and not _TIME.fullmatch(name):
+    if (_counts_rows(x) or _was_counter(x)) and not _TIME.fullmatch(name):
         warn(
             f"{name!r} counts the rows, so it predicts whatever they are sorted by. Write "
             f". - `{name}` to leave it out, or . + `{name}` to keep it without this warning."
@@ -42,3 +43,11 @@ def _counts_rows(x: Array) -> bool:
         return False
     steps = np.diff(x)
     return bool((steps >= 1).all() and not (steps % 1).any() and np.median(steps) == 1)
+
+
+def _was_counter(x: Array) -> bool:
+    """Before rows were dropped or shuffled: whole numbers, too dense to be distinct by chance."""
+    if len(x) < LEAST_ROWS or (x % 1).any():
+        return False
+    is_dense = np.ptp(x) <= min(MOST_SPAN * len(x), len(x) ** 2 / (2 * EXPECTED_TIES))
+    return bool(is_dense) and len(np.unique(x)) == len(x)

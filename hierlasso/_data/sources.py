@@ -57,7 +57,7 @@ def learn_sources(predictor: Predictor, frame: Frame, selection: Array | None) -
     text, expression = predictor.text, predictor.expression
     if isinstance(expression, Column):
         return [Source(text, expression, infer_type(text, frame[text], predictor.as_factor))]
-    inputs = {name: _input_type(name, frame) for name in columns_of(expression)}
+    inputs = {name: _input_type(name, frame, expression) for name in columns_of(expression)}
     source = Source(text, expression, ColumnType(), inputs)
     teaching = frame if selection is None else frame.take(selection)
     with _explaining(source, frame):
@@ -75,13 +75,31 @@ def learn_sources(predictor: Predictor, frame: Frame, selection: Array | None) -
     return [replace(source, type=infer_type(text, value, predictor.as_factor))]
 
 
-def _input_type(name: str, frame: Frame) -> ColumnType:
+def _input_type(name: str, frame: Frame, expression: Expression) -> ColumnType:
     """Inside an expression, doubtful text stays text: the expression may be what converts it."""
     try:
         known = infer_type(name, frame[name])
     except HierLassoError:
         known = ColumnType("factor")
+    if known.notation and _is_compared_with_text(name, expression):  # as in zip == "01234"
+        return ColumnType("factor")
     return known if known.ordered else replace(known, levels=())
+
+
+def _is_compared_with_text(name: str, expression: Expression) -> bool:
+    return any(
+        isinstance(node, Operation)
+        and node.name in ("==", "!=")
+        and Column(name) in node.arguments
+        and any(isinstance(getattr(side, "value", None), str) for side in node.arguments)
+        for node in walk(expression)
+    )
+
+
+def _may_give_missing(node: Expression) -> bool:
+    """The user's own code, or an np.nan that was written out."""
+    value = getattr(node, "value", None)
+    return isinstance(node, Python) or (isinstance(value, float) and np.isnan(value))
 
 
 def _lookup(source: Source, frame: Frame) -> expressions.Lookup:
@@ -109,7 +127,7 @@ def _evaluate(source: Source, frame: Frame) -> pd.Series | Array:
         if shape[:1] != (len(frame),) or len(shape) > 2 or 0 in shape[1:]:
             raise HierLassoError(f"it must give a value for each row, but its shape is {shape}.")
         value = pd.Series(value) if len(shape) == 1 else np.asarray(value, dtype=float)
-    if value.dtype.kind == "f" and all(not isinstance(n, Python) for n in walk(source.expression)):
+    if value.dtype.kind == "f" and not any(map(_may_give_missing, walk(source.expression))):
         _refuse_undefined(source, frame, np.asarray(value))
     return value
 

@@ -9,10 +9,13 @@ from hierlasso._support.errors import warn
 ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d([ T]\d\d:\d\d(:\d\d(\.\d+)?)?(Z|[+-]\d\d:\d\d)?)?")
 DURATION = re.compile(r"(-?\d+ days?,? )?\+?\d+:\d\d:\d\d(\.\d+)?")
 _WHOLE = re.compile(r"(-?\d+)\.0+")
+_TRUTHS = {"False": "0", "True": "1"}
 
 
 def usual_spelling(label: str) -> str:
-    """The label that a number or a date would have had, before it was turned into text."""
+    """The label that a number or a date would have had before it became text. True is 1."""
+    if label in _TRUTHS:
+        return _TRUTHS[label]
     if whole := _WHOLE.fullmatch(label):
         return whole[1]
     return label.replace(" ", "T").removesuffix("T00:00:00") if ISO_DATE.fullmatch(label) else label

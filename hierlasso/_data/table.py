@@ -162,7 +162,7 @@ class Table:
             _check_levels(found[0][0])
             _warn_of_missing_code(*found[0])
             if key in dotted and found[0][0].type.kind == "number":
-                warn_of_counter(predictor.text, found[0][1])
+                warn_of_counter(predictor.text, found[0][1][self._originals[self.usable]])
             self._predictors[key] = predictor, found
 
     def _read(self, predictor: Predictor, selection: Array | None) -> list[tuple[Source, Array]]:

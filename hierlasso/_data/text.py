@@ -1,15 +1,16 @@
 """Text that is really something else: numbers in some notation, dates, or a stray header row."""
 
 import re
+from collections import Counter
 from collections.abc import Sequence
 
 import numpy as np
 
 from hierlasso._data import advice
 from hierlasso._support.arrays import Array
-from hierlasso._support.errors import HierLassoError
+from hierlasso._support.errors import HierLassoError, warn
 
-_PLACEHOLDERS = {"", "?", "-", "--", ".", "na", "n/a", "#n/a", "nan", "null", "none", "<na>"}
+PLACEHOLDERS = {"", "?", "-", "--", ".", "na", "n/a", "#n/a", "nan", "null", "none", "<na>"}
 BOOLEANS = {"False": 0.0, "True": 1.0}
 _MANY = 20  # with more distinct numbers than this, a column is surely not a set of codes
 
@@ -29,7 +30,7 @@ LABELLED = "labelled"  # plain numbers, of which a few have a label in their pla
 MOST_LABELS = 10
 _AMOUNT = re.compile(
     r"""(?P<lead>[-+(<>]?)\s*(?P<currency>[A-Z]{0,2}[$€£¥₹₩]|[A-Z]{3}\s|)\s*\(?[-+]?
-      (?P<digits>\.?\d[\d.,'\s]*)\)?\s*(?P<unit>[^\d\s)]{0,6})\)?""",
+      (?P<digits>\.?\d[\d.,'\u2019\s]*)\)?\s*(?P<unit>[^\d\s)]{0,6})\)?""",
     re.VERBOSE,
 )
 _TIME = re.compile(r"\d\d?([:.])\d\d\1\d\d|\d\d?:\d\d")
@@ -42,12 +43,22 @@ _DATE = re.compile(
 )
 
 
+# These could be codes or times, and so count as dates only if there are many.
+_SHORT_DATE = re.compile(
+    rf"(0?[1-9]|[12]\d|3[01])(([-.])(0?[1-9]|1[0-2])\3|-[0-3]\d-|{_MONTH}(\d\d)?)\d\d", re.I
+)
+_THOUSANDS = re.compile(r"['\u2019\s](?=\d{3}(?!\d))")
+_LATE_SIGN = re.compile(r"-$|^(CR|DR)$")
+_DECIMAL = re.compile(r"\d[\d,'\u2019]*[.,]\d+")
+MOSTLY = 0.8
+
+
 def _tidy(label: str) -> str:
     return re.sub("^\N{EN DASH}", "-", label.strip().replace("\N{MINUS SIGN}", "-"))
 
 
 def is_placeholder(label: str) -> bool:
-    return label.strip().lower() in _PLACEHOLDERS
+    return label.strip().lower() in PLACEHOLDERS
 
 
 def is_label(text: str) -> bool:
@@ -74,7 +85,7 @@ def find_notation(name: str, labels: Sequence[str]) -> str | None:
             "file with thousands=',' or with decimal=',', or else, "
             f"{advice.for_either_comma(name)}"
         )
-    _refuse_dates(name, texts)
+    _refuse_dates(name, texts, len(labels))
     if all(map(_TIME.fullmatch, texts)):  # times of day: a few are levels
         if len(texts) <= 96:
             return None
@@ -100,12 +111,28 @@ def parse_numbers(name: str, labels: Sequence[str], notation: str) -> Array:
     return numbers
 
 
-def _refuse_dates(name: str, texts: Sequence[str]) -> None:
-    dates = [text for text in texts[:1000] if _DATE.fullmatch(text)]
-    if len(dates) > 0.8 * len(texts[:1000]):
+def _refuse_dates(name: str, texts: Sequence[str], n_labels: int) -> None:
+    shapes = (_DATE, _SHORT_DATE) if len(texts) > _MANY else (_DATE,)
+
+    def dates_in(some: Sequence[str]) -> list[str]:
+        return [text for text in some if any(shape.fullmatch(text) for shape in shapes)]
+
+    if len(dates_in(texts[:1000])) > MOSTLY * len(texts[:1000]):
+        dates = dates_in(texts)
+        remedy = advice.for_dates(name, dates, has_others=len(dates) < n_labels)
         raise HierLassoError(
             f"Column {name!r} holds dates as text, such as {dates[0]!r}. Leave it out, write "
-            f"C(`{name}`) to use the dates as levels, or {advice.for_dates(name, dates)}"
+            f"C(`{name}`) to use the dates as levels, or {remedy}"
+        )
+
+
+def warn_of_decimals_as_levels(name: str, labels: Sequence[str]) -> None:
+    """Many labels that differ only in a decimal number, in a form that is not read as one."""
+    forms = Counter(_DECIMAL.sub("", label, count=1) for label in labels if _DECIMAL.search(label))
+    if max(forms.values(), default=0) > max(_MANY, MOSTLY * len(labels)):
+        warn(
+            f"Column {name!r} seems to hold numbers, such as {labels[0]!r}, but was read as a "
+            f"factor of {len(labels):,} levels. Convert it to numbers, or write C(`{name}`)."
         )
 
 
@@ -145,6 +172,7 @@ def _repair(name: str, texts: Sequence[str], amounts: Sequence[re.Match[str]]) -
     units = sorted({m["currency"].strip() + m["unit"] for m in amounts} - {""})
     is_bare = [not (m["currency"] or m["unit"]) and m["digits"].strip("0., ") for m in amounts]
     limits = sorted({m["lead"] for m in amounts} & {"<", ">"})
+    limits += ["the sign at the end"] * any(_LATE_SIGN.search(m["unit"]) for m in amounts)
     has_other_digits = any(re.search(r"\d", t) and not _AMOUNT.fullmatch(t) for t in texts)
     if len(units) > 1 or (units and any(is_bare)) or limits or has_other_digits:
         marks = ", ".join(units + limits) or "the words"
@@ -152,10 +180,10 @@ def _repair(name: str, texts: Sequence[str], amounts: Sequence[re.Match[str]]) -
             f"Else make them numbers in one unit, since dropping {marks} could change their "
             "meaning."
         )
-    digits = [re.sub(r"['\s]", "", match["digits"]) for match in amounts]
+    digits = [_THOUSANDS.sub("", match["digits"]).strip() for match in amounts]
     fitting = [key for key, (shape, _) in NOTATIONS.items() if all(map(shape.fullmatch, digits))]
     if not fitting:
-        return "Else correct them, since they use points and commas in more than one way."
+        return "Else correct them, since their marks fit no one way of writing numbers."
     has_brackets = any("(" in match[0] for match in amounts)
     is_marked = any(not each.isdigit() for each in digits)
     if is_marked and "decimal comma" in fitting and len(fitting) > 1:  # as 1,234 and 1.234 are

@@ -20,9 +20,11 @@ from hierlasso._data.spellings import DURATION, ISO_DATE, usual_spelling
 from hierlasso._data.text import (
     LABELLED,
     find_notation,
+    is_label,
     is_placeholder,
     parse_numbers,
     stray_labels,
+    warn_of_decimals_as_levels,
 )
 from hierlasso._support.arrays import Array
 from hierlasso._support.errors import HierLassoError, listed, warn
@@ -54,6 +56,8 @@ def infer_type(name: str, series: pd.Series, as_factor: bool = False) -> ColumnT
         labels = factorize(name, series)[1]
         if not as_factor and _is_labelled_number(name, series, labels):
             return ColumnType("number", notation=LABELLED)
+        if not as_factor:
+            warn_of_decimals_as_levels(name, labels)
         if series.cat.ordered:
             return ColumnType("factor", category_order(series), ordered=True)
         return ColumnType("factor", sort_labels(labels))
@@ -66,6 +70,8 @@ def infer_type(name: str, series: pd.Series, as_factor: bool = False) -> ColumnT
     labels = factorize(name, series)[1]
     notation = None if as_factor else find_notation(name, labels)
     if notation is None:
+        if not as_factor:
+            warn_of_decimals_as_levels(name, labels)
         return ColumnType("factor", sort_labels(labels))
     blanks = [label for label in labels if is_placeholder(label)]
     if blanks or notation != "plain":
@@ -76,13 +82,17 @@ def infer_type(name: str, series: pd.Series, as_factor: bool = False) -> ColumnT
 
 def _is_labelled_number(name: str, series: pd.Series, labels: list[str]) -> bool:
     """SPSS and Stata files give a category if any one value of a number has a label."""
+    # Unused labels count, so that the column is still a number once their rows are dropped.
+    unused = [v for v in series.cat.categories if isinstance(v, str) and is_label(v)]
+    is_text = all(isinstance(value, str) for value in series.cat.categories)
+    labels = list(dict.fromkeys([*labels, *(() if is_text else unused)]))
     if not (words := stray_labels(labels)):
         return False
     found = (
         f"Column {name!r} is a category of {len(labels) - len(words):,} numbers and "
         f"{listed(map(repr, words))}."
     )
-    if all(isinstance(value, str) for value in series.cat.categories):  # they may well be codes
+    if is_text:  # they may well be codes
         warn(
             f"{found} It was read as a factor. Write C(`{name}`) if it is one, or else use "
             f"pd.to_numeric(data[{name!r}].astype(object), errors='coerce')."
@@ -119,14 +129,23 @@ def to_array(name: str, series: pd.Series, known: ColumnType) -> Array:
     if kind in ("number", "flag"):
         numbers = _floats(series)
     else:
-        codes, labels = factorize(name, series)
-        numbers = np.append(parse_numbers(name, labels, known.notation or "plain"), np.nan)[codes]
+        numbers = _from_text(name, series, known.notation or "plain")
     if np.isinf(numbers).any():
         raise HierLassoError(
             f"{name!r} has infinite values, on {np.isinf(numbers).sum():,} of {len(numbers):,} "
             "rows. Drop those rows or make the values missing."
         )
     return numbers
+
+
+def _from_text(name: str, series: pd.Series, notation: str) -> Array:
+    """A real number among the text keeps its value: 1.125 is no thousand."""
+    if series.dtype == object and notation == "decimal comma":
+        series = series.map(
+            lambda v: label_of(v).replace(".", ",") if isinstance(v, Real) else v, "ignore"
+        )
+    codes, labels = factorize(name, series)
+    return np.append(parse_numbers(name, labels, notation), np.nan)[codes]
 
 
 def to_series(name: str, series: pd.Series, known: ColumnType) -> pd.Series:

@@ -6,12 +6,13 @@ from typing import ClassVar
 import numpy as np
 from scipy.special import digamma, gammaln, xlogy
 
-from hierlasso._families.family import Family
+from hierlasso._families.family import Family, with_estimates
 from hierlasso._families.links import LEAST_MEAN, Link, Log
 from hierlasso._support.arrays import Array
 from hierlasso._support.tolerances import TINY
 
 LEAST_ALPHA, MOST_ALPHA = 1e-5, 1e3  # the first is as good as the Poisson
+ROUGHLY = 1e-3  # in log alpha
 STEP, LONGEST_STEP = 1e-3, 2.0  # in log alpha: for a difference, and of Newton's method
 
 
@@ -40,6 +41,15 @@ class Poisson(Family):
 
     def starting_mean(self, y: Array) -> Array:
         return y + 0.5
+
+    def for_spread(self, y: Array, mean: Array) -> Family:
+        """Overdispersion grows with the mean, and exposures can make that vary a thousandfold."""
+        if self.parameters or (y % 1).any():
+            return self
+        ones = np.ones(len(y))
+        return with_estimates(
+            NegativeBinomial(self.link), lambda own: own.parameter_scores(y, mean, ones), ROUGHLY
+        )
 
     def tally_events(self, y: Array, weights: Array | None) -> Array:
         """A rate above zero has at least one event, whatever its exposure."""

@@ -93,6 +93,10 @@ class Family(ABC):
     def after_step(self, scores: Array) -> "Family":
         return self
 
+    def for_spread(self, y: Array, mean: Array) -> "Family":
+        """The family whose variance function best scales these residuals."""
+        return self
+
     def curvature(self, y: Array, eta: Array) -> Array:
         """Each row's observed information, over its expected."""
         if self.is_canonical:

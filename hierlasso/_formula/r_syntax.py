@@ -35,7 +35,13 @@ SYNTAX_HINTS = {
     r"\bin\b.*\d\s*:\s*\d": "For a range, list its values: c(1, 2, 3).",
     r"[-+*/=<>]\s*not\b": "Put ! and what it negates in brackets: x * (!flag).",
 }
-NAME_HINTS = {"T": "True", "F": "False", "NA": "x.isna()", "pi": "np.pi", "Inf": "np.inf"}
+NAME_HINTS = {
+    "T": "True",
+    "F": "False",
+    "NA": "np.nan for a missing value, or x.isna() to test for one",
+    "pi": "np.pi",
+    "Inf": "np.inf",
+}
 
 _STRING_OR_BITWISE = re.compile(r"""("(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*')|([&|])""")
 

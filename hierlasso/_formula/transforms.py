@@ -24,13 +24,23 @@ def _learn_center(trees: Trees, x: Value) -> Expression:
 
 
 def _learn_standardize(
-    trees: Trees, x: Value, center: bool = True, rescale: bool = True, ddof: int = 0
+    trees: Trees,
+    x: Value,
+    center: bool | float = True,
+    rescale: bool | float = True,
+    ddof: int = 0,
+    *,
+    scale: bool | float | None = None,
 ) -> Expression:
-    tree, x = trees[0], np.asarray(x, dtype=float)
+    """As in R's scale, a number in place of True is the centre or the divisor."""
+    tree, x, rescale = trees[0], np.asarray(x, dtype=float), rescale if scale is None else scale
     if center:
-        tree = Operation("-", (tree, Constant(np.nanmean(x, axis=0))))
+        centre = np.nanmean(x, axis=0) if isinstance(center, bool | np.bool_) else center
+        tree = Operation("-", (tree, Constant(centre)))
     if rescale:
-        spread = np.nanstd(x, axis=0, ddof=ddof)
+        spread = (
+            np.nanstd(x, axis=0, ddof=ddof) if isinstance(rescale, bool | np.bool_) else rescale
+        )
         tree = Operation("/", (tree, Constant(spread + (spread == 0))))
     return tree
 
@@ -53,7 +63,7 @@ def _learn_bs(
         n_inner = whole_number("df", df, degree + 1 - first, MAX_KNOTS) - degree - 1 + first
         knots = np.nanquantile(x, np.linspace(0, 1, n_inner + 2)[1:-1]).tolist()
     # A knot on a boundary, as heavy ties give, would leave the spline undefined there.
-    inner = sorted(float(knot) for knot in knots if low < knot < high)
+    inner = sorted(float(knot) for knot in np.atleast_1d(knots) if low < knot < high)
     all_knots = (low,) * (degree + 1) + tuple(inner) + (high,) * (degree + 1)
     return Operation("bspline", (trees[0], Constant(all_knots), Constant(degree), Constant(first)))
 

@@ -153,6 +153,8 @@ class Translator:
         if name is None and self.mentions_data(node.func):  # a method of a column
             return self._python(node, ast.unparse(node.func))
         function, label = self._function(node.func), ast.unparse(node.func)
+        if (function is max or function is min) and len(node.args) > 1:
+            raise HierLassoError(f"For each row's own {label}imum, write p{label}(a, b).")
         learner: NamedTransform | PatsyTransform | None
         learner = next((NamedTransform(n) for n in TRANSFORMS if _BUILT_IN[n] is function), None)
         if learner is None and hasattr(function, "__patsy_stateful_transform__"):

@@ -51,7 +51,10 @@ class AdjustmentProblems:
         fixed = fixed_controls(split, self.treatment)
         held, rng = split.held_out[known], np.random.default_rng(self.settings.seed)
         fitted = sample_rows(np.flatnonzero(~held), FITTED_ROWS, rng)
-        variables = {v.name: _searchable(training, v) for v in controls(training, self.treatment)}
+        others = (
+            v for v in controls(training, self.treatment) if v.name != self.treatment.absorbed
+        )
+        variables = {v.name: _searchable(training, v) for v in others}
         return FoldProblem(variables, sample, fixed, self.settings, fitted, np.flatnonzero(held))
 
     def of_response(self) -> list[FoldProblem]:

@@ -8,13 +8,16 @@ found for the treatment and that all the rows bear out (compare Belloni, Chernoz
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
 from scipy.linalg import orth
 
+from hierlasso._data.split import Split
 from hierlasso._inference.cross_fitting import FoldTerms
+from hierlasso._inference.treatments import Treatment
+from hierlasso._inference.within import Within
 from hierlasso._search.plain import MAX_PLAIN
 from hierlasso._search.subsample import sample_rows
 from hierlasso._support.arrays import Array, column_lengths, standardize
@@ -28,33 +31,56 @@ CHOOSING_ROWS = 20_000
 # The fall in the treatment's sum of squares that a term needs, in noise variances: this times the
 # log of the number of plain terms. Each term that only fits noise widens the interval a little.
 THRESHOLD, LEAST_THRESHOLD = 3.5, 4.0
-
-
-class Confounders(NamedTuple):
-    columns: Array
-    has_all_plain: bool
+# A factor may be absorbed if it has more levels than the searches hold, or few rows in each.
+FEW_LEVELS, ROWS_PER_LEVEL, SIGNIFICANT = 20, 20, 0.05
+MOST_LEVELS = MAX_PLAIN // 2
 
 
 def confounders(
-    sample: Sample, fixed: Array, matrix: Array, found: Sequence[FoldTerms]
-) -> Confounders:
-    """`matrix` has the treatment's columns, and `found` what the searches for them found."""
+    sample: Sample, fixed: Array, treatment: Treatment, found: Sequence[FoldTerms]
+) -> Array:
+    """`found` is what the searches for the treatment found. An absorbed factor is taken out."""
     plain = list(dict.fromkeys(term for fold in found for term in fold.plain))
     selected = dict.fromkeys(term for fold in found for term in fold.selected)
-    room = min(len(sample) // ROWS_PER_COLUMN, max(CELLS // len(sample), LEAST_COLUMNS))
+    room = room_for_columns(len(sample))
     forced = plain if len(plain) <= room else []
     pool = [term for term in dict.fromkeys([*selected, *plain[:MAX_PLAIN]]) if term not in forced]
 
-    def columns(rows: Sample, terms: Sequence[Term]) -> Array:
-        return term_columns(terms, rows.values, found[0].bounds, len(rows))
+    def columns(rows: Sample, first: Array, terms: Sequence[Term]) -> Array:
+        X = np.hstack([first, term_columns(terms, rows.values, found[0].bounds, len(rows))])
+        return Within.of(rows, treatment.absorbed)(X) if treatment.absorbed else X
 
     rows = sample_rows(np.arange(len(sample)), CHOOSING_ROWS, np.random.default_rng(0))
     some, threshold = sample.take(rows), max(THRESHOLD * math.log(len(plain) or 1), LEAST_THRESHOLD)
-    base = np.hstack([fixed[rows], columns(some, forced)])
+    matrix, base = columns(some, treatment.matrix[rows], ()), columns(some, fixed[rows], forced)
     most = max(room - len(forced), room // 2)
-    chosen = _forward(some, matrix[rows], base, columns(some, pool), threshold, most)
-    terms = forced + [pool[j] for j in chosen]
-    return Confounders(np.hstack([fixed, columns(sample, terms)]), forced == plain)
+    chosen = _forward(some, matrix, base, columns(some, base[:, :0], pool), threshold, most)
+    return columns(sample, fixed, forced + [pool[j] for j in chosen])
+
+
+def room_for_columns(n_rows: int) -> int:
+    return min(n_rows // ROWS_PER_COLUMN, max(CELLS // n_rows, LEAST_COLUMNS))
+
+
+def with_absorbed(whole: Split, treatment: Treatment) -> Treatment:
+    """Mark the factors that go with the treatment, and have too many levels for the searches.
+
+    A level's rows in other folds would also carry their noise into each other's predictions.
+    """
+    training, sample = whole.training, whole.training.sample.take(treatment.known)
+    variables = [v for v in training.encoder.variables.values() if not treatment.overlaps(v)]
+    fixed = {column.term[0].variable for column in training.fixed if len(column.term) == 1}
+    has_room = sum(len(v.levels) or 1 for v in variables) <= room_for_columns(len(sample))
+    most = max(min(len(sample) / ROWS_PER_LEVEL, MOST_LEVELS) * has_room, FEW_LEVELS)
+    many = (v.name for v in variables if len(v.levels) > most and v.name not in fixed)
+    factors = {name: Within.of(sample, name) for name in many}
+    crowded = [name for name, own in factors.items() if own.pvalue(treatment.matrix) < SIGNIFICANT]
+    crowded.sort(key=lambda name: -factors[name].n_levels)
+    # Of the others, those that the last regression has room for are adjusted for there.
+    rest = sum(len(v.levels) or 1 for v in variables if v.name not in crowded[:1])
+    is_short = rest > room_for_columns(len(sample))
+    unadjusted = (n for n in crowded[1:] if is_short or factors[n].n_levels > MOST_LEVELS)
+    return replace(treatment, absorbed=next(iter(crowded), None), unadjusted=tuple(unadjusted))
 
 
 def _forward(

@@ -65,7 +65,7 @@ def curve(
 
 
 def _lift(predictor: LinearPredictor, examples: Examples, local: LocalEffects) -> float:
-    """The constant by which a curve averages to the mean prediction, and not the linear predictor's.
+    """The constant that makes a curve average to the mean prediction.
 
     Under a log link, it would else lie at the geometric mean, far below the responses.
     """

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 
 import numpy as np
-import pandas as pd
 
 from hierlasso._data.split import Split
 from hierlasso._data.types import label_of
@@ -29,18 +28,18 @@ def effect_cautions(
         for label, _, _, share in rows
         if share >= NEARLY_DETERMINED and label not in lost
     ]
-    partly = [t for t, e in zip(treatments, effects, strict=True) if not e.has_all_plain]
+    crowded = list(dict.fromkeys(name for effect in effects for name in effect.unadjusted))
     notes = {
         "The other variables determine {}, so no effect can be told from theirs.": lost,
         "The other variables nearly determine {}. Such an effect rests on the little that is "
         "left, and a small error in the adjustment can swamp it.": tied,
-        "One cluster alone determines the effect of {}, which therefore gets no error.": lone,
+        "One row or cluster alone determines the effect of {}, so it gets no error.": lone,
         "Not adjusted for: {}. Each shares an expression or a column with a variable whose effect "
         "is asked for. To hold it fixed, make each expression a column of its own.": _unadjusted(
             whole, treatments
         ),
-        "Not fully adjusted for: {}. Each level lies within one group, so no other fold has it. "
-        "Put it in fixed(...).": _nested_factors(whole, partly),
+        "Not fully adjusted for: {}. Each has too many levels for these rows, so some of its "
+        "confounding remains. Put it in fixed(...).": crowded,
     }
     found = [note.format(listed(names)) for note, names in notes.items() if names]
     return found + _decisive_values(whole, treatments)
@@ -56,22 +55,6 @@ def _unadjusted(whole: Split, treatments: Sequence[Treatment]) -> list[str]:
         if own.columns != (treatment.name,):
             lost += [v.name for v in variables if treatment.overlaps(v) and v != own]
     return list(dict.fromkeys(lost))
-
-
-def _nested_factors(whole: Split, treatments: Sequence[Treatment]) -> list[str]:
-    training, groups = whole.training, whole.training.sample.groups
-    if groups is None:
-        return []
-    fixed = {c.term[0].variable for c in training.fixed if len(c.term) == 1}
-    factors = {v.name for t in treatments for v in controls(training, t) if v.kind == "factor"}
-    by_level = (
-        pd.Series(groups).groupby(training.sample.values[name]) for name in sorted(factors - fixed)
-    )
-    return [
-        n
-        for n, own in zip(sorted(factors - fixed), by_level, strict=True)
-        if own.nunique().max() == 1
-    ]
 
 
 def _decisive_values(whole: Split, treatments: Sequence[Treatment]) -> list[str]:

@@ -13,9 +13,14 @@ import pandas as pd
 
 from hierlasso._data.split import RowCounts, Split
 from hierlasso._families.distributions import FAMILIES
-from hierlasso._inference.adjustment import Predictions, fixed_controls, offset_as_variable
+from hierlasso._inference.adjustment import (
+    Predictions,
+    fixed_controls,
+    offset_as_variable,
+)
 from hierlasso._inference.confounders import confounders
 from hierlasso._inference.treatments import Treatment
+from hierlasso._inference.within import Within
 from hierlasso._refit.covariance import Estimate, estimate
 from hierlasso._refit.rows import Block, block_of
 from hierlasso._refit.solve import IRLSStep, estimable, solve
@@ -23,8 +28,11 @@ from hierlasso._refit.wald import wald_table
 from hierlasso._support.arrays import Array
 from hierlasso._support.checks import check_alpha
 from hierlasso._support.errors import HierLassoError, quietly
+from hierlasso._support.untyped import Untyped
+from hierlasso._terms.sample import Sample
 
 LEAST_ROWS = 20
+FEW_OUTCOMES = 10  # rows of a treated or untreated group that differ from its commonest response
 
 
 @dataclass(frozen=True)
@@ -43,7 +51,21 @@ class Effect:
     n_rows: int
     estimator: str | None  # of the covariance
     n_clusters: int | None
-    has_all_plain: bool  # whether every plain linear term was adjusted for, unshrunk
+    unadjusted: tuple[str, ...]  # factors of too many levels to be adjusted for in full
+    is_pooled: bool  # several levels in one regression
+    absorbed: str | None  # a factor that was adjusted for by its levels' means
+
+    def __add__(self, other: "Effect") -> "Effect":
+        """With those of other levels of the same factor."""
+        names = ("coefs", "errors", "dfs", "explained", "spreads")
+        arrays: Untyped = {n: np.append(getattr(self, n), getattr(other, n)) for n in names}
+        return replace(
+            self,
+            labels=self.labels + other.labels,
+            unadjusted=tuple(dict.fromkeys(self.unadjusted + other.unadjusted)),
+            absorbed=self.absorbed or other.absorbed,
+            **arrays,
+        )
 
 
 @dataclass(frozen=True)
@@ -61,7 +83,7 @@ class AverageEffects:
     seed: int
     weighted: bool
     cautions: tuple[str, ...]
-    has_trials: bool = False  # which the weights count
+    has_trials: bool  # which the weights count
 
     def table(self, alpha: float = 0.05) -> pd.DataFrame:
         check_alpha(alpha)
@@ -83,23 +105,18 @@ def check_rows(whole: Split, treatment: Treatment) -> None:
 
 def estimate_effect(whole: Split, treatment: Treatment, repeats: Sequence[Predictions]) -> Effect:
     """The predictions are averaged over the repeats, so that the seed matters less."""
-    sample, matrix = (
-        offset_as_variable(whole.training.sample.take(treatment.known)),
-        treatment.matrix,
-    )
-    found = [fold for each in repeats for fold in each.found]
-    others = confounders(sample, fixed_controls(whole, treatment), matrix, found)
-    y = sample.y - np.mean([each.rest for each in repeats], axis=0)
-    instruments = matrix - np.mean([each.treatment for each in repeats], axis=0)
-    block = block_of(np.column_stack([np.ones(len(y)), others.columns]), replace(sample, y=y))
-    fit, size = _two_stage(block, matrix, instruments), matrix.shape[1]
+    sample = offset_as_variable(whole.training.sample.take(treatment.known))
+    matrix, found = treatment.matrix, [fold for each in repeats for fold in each.found]
+    others = confounders(sample, fixed_controls(whole, treatment), treatment, found)
+    within = Within.of(sample, treatment.absorbed) if treatment.absorbed else None
+    fit, size = _last_regression(sample, matrix, others, within, repeats), matrix.shape[1]
     (coefs, errors, dfs), explained = np.full((3, size), np.nan), np.ones(size)
     if fit is not None:
-        coefs, errors = fit.solution.coefs[-size:], np.sqrt(np.diag(fit.cov)[-size:])
-        dfs = np.full(size, fit.df) if fit.dfs is None else fit.dfs[-size:]
-        centred = matrix - np.average(matrix, axis=0, weights=block.weights)
+        coefs, (errors, dfs) = fit.solution.coefs[-size:], _errors(fit, sample, matrix, within)
+        centred = matrix - np.average(matrix, axis=0, weights=sample.weights)
         left = (fit.solution.qr.R[-size - 1 : -1, -size - 1 : -1] ** 2).sum(axis=0)
-        explained = np.maximum(1 - left / (block.weights @ centred**2), 0.0)
+        total = fit.solution.qr.weight * np.average(centred**2, axis=0, weights=sample.weights)
+        explained = np.maximum(1 - left / total, 0.0)
     return Effect(
         name=treatment.name,
         labels=treatment.labels,
@@ -113,8 +130,55 @@ def estimate_effect(whole: Split, treatment: Treatment, repeats: Sequence[Predic
         n_rows=len(sample),
         estimator=None if fit is None else fit.estimator,
         n_clusters=None if fit is None else fit.n_clusters,
-        has_all_plain=others.has_all_plain,
+        unadjusted=treatment.unadjusted,
+        is_pooled=size > 1,
+        absorbed=treatment.absorbed,
     )
+
+
+def _last_regression(
+    sample: Sample,
+    matrix: Array,
+    others: Array,
+    within: Within | None,
+    repeats: Sequence[Predictions],
+) -> Estimate | None:
+    y = sample.y - np.mean([each.rest for each in repeats], axis=0)
+    instruments = matrix - np.mean([each.treatment for each in repeats], axis=0)
+    if within:
+        y, matrix, instruments = within(y[:, None])[:, 0], within(matrix), within(instruments)
+    block = block_of(np.column_stack([np.ones(len(y)), others]), replace(sample, y=y))
+    return _two_stage(block, matrix, instruments)
+
+
+def _errors(
+    fit: Estimate, sample: Sample, matrix: Array, within: Within | None
+) -> tuple[Array, Array]:
+    """The treatment's errors and degrees of freedom.
+
+    A group with hardly any events has hardly any residuals, and a sandwich would take its mean for
+    certain. It gets at least the error of the pooled variance. A group of one row gets none.
+    """
+    size = matrix.shape[1]
+    variances = np.diag(fit.cov)[-size:]
+    dfs = np.full(size, fit.df) if fit.dfs is None else fit.dfs[-size:]
+    rows, outcomes = np.array([_smaller_group(sample.y, matrix, j) for j in range(size)]).T
+    pooled = fit.scale * np.diag(fit.bread)[-size:]
+    errors = np.sqrt(np.where(outcomes < FEW_OUTCOMES, np.maximum(variances, pooled), variances))
+    if within:
+        errors *= within.inflation(matrix, sample.groups)
+        dfs = np.minimum(dfs, max(fit.df_resid - within.n_levels + 1, 1))
+    return errors, np.where(rows > 1, dfs, np.nan)
+
+
+def _smaller_group(y: Array, matrix: Array, j: int) -> tuple[float, float]:
+    """Of the two that a column compares: the fewest rows, and the fewest unlike the commonest."""
+    x = matrix[:, j]
+    if len(np.unique(x)) > 2:
+        return np.inf, np.inf
+    groups = y[x == x.max()], y[matrix.sum(axis=1) == x.min()]
+    unlike = (len(own) - np.unique(own, return_counts=True)[1].max() for own in groups)
+    return min(map(len, groups)), min(unlike)
 
 
 def _two_stage(block: Block, matrix: Array, instruments: Array) -> Estimate | None:

@@ -1,7 +1,7 @@
 """The values at which to evaluate a data column, and the knots that the model has in it."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
@@ -33,11 +33,15 @@ class GridAxis(NamedTuple):
     is_ordered: bool
 
 
-def check_names(design: Design, names: Sequence[str]) -> None:
+def check_names(design: Design, names: Sequence[str], others: Iterable[str] = ()) -> None:
+    """`others` would have been understood too."""
     used = list(dict.fromkeys(name for variables in design.variables for name in variables))
     for name in names:
         if name not in used:
-            hint = nearest(name, used) or f" It uses {', '.join(map(repr, used)) or 'none'}."
+            hint = (
+                nearest(name, [*used, *others])
+                or f" It uses {', '.join(map(repr, used)) or 'none'}."
+            )
             raise HierLassoError(f"No term of the model uses a column {name!r}.{hint}")
     if len(set(names)) != len(names) or len(names) > 2:
         raise HierLassoError(f"A pair needs two different columns; got {tuple(names)!r}.")
@@ -99,12 +103,10 @@ def knots_of(design: Design, name: str, x: Array, with_clamps: bool = False) -> 
     """
     found: dict[float, bool] = {}
     for variable, source in design.encoder.sources.items():
-        if source.columns != (name,):
-            continue
-        own = variable_knots(design, variable, with_clamps)
-        places = (
-            [*_in_column(source, own, x), *_breaks(source, x)] if source.inputs else own.items()
-        )
+        places = list(_breaks(source, name, x))
+        if source.columns == (name,):
+            own = variable_knots(design, variable, with_clamps)
+            places += _in_column(source, own, x) if source.inputs else own.items()
         for knot, jumps in places:
             found[knot] = jumps or found.get(knot, False)
     return dict(sorted(found.items()))
@@ -138,13 +140,13 @@ def _in_column(source: Source, knots: dict[float, bool], x: Array) -> list[tuple
     ]
 
 
-def _breaks(source: Source, x: Array) -> Iterator[tuple[float, bool]]:
+def _breaks(source: Source, name: str, x: Array) -> Iterator[tuple[float, bool]]:
     """Where a part of an expression jumps, as the test in ifelse(x > 1, a, b) does."""
     for node in walk(source.expression):
-        if isinstance(node, Operation) and node.name in _JUMPING and columns_of(node):
+        if isinstance(node, Operation) and node.name in _JUMPING and columns_of(node) == (name,):
             part = replace(node, name="//") if node.name == "%" else node
             with suppress(HierLassoError):  # it may be undefined where the whole does not use it
-                flag = Source(source.text, part, ColumnType("flag"), source.inputs)
+                flag = Source(source.text, part, ColumnType("flag"), {name: source.inputs[name]})
                 yield from _in_column(flag, {}, x)
 
 

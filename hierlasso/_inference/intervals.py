@@ -4,50 +4,37 @@ Each held-out row gives a guess at the new response: the prediction of the fit m
 its own residual from that fit, rescaled from its spread to the new row's. The interval runs between
 quantiles of those guesses. The spread is learned on the selection rows, so the held-out rows stay
 exchangeable with new ones.
-
-Leaving a row out needs no new fit: it is exact for least squares, and one Newton step for a GLM.
 """
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from hierlasso._data.frame import ByRow, as_frame, is_dask
 from hierlasso._data.response import new_weights
-from hierlasso._data.splitters import draw_holdout
 from hierlasso._families.family import Family
+from hierlasso._inference.left_out import (
+    LeftOut,
+    deviation_of,
+    left_out_rows,
+    scaling_family,
+    variance_df,
+)
 from hierlasso._inference.spread import learn_spread
-from hierlasso._refit.clusters import ClusterLeverages
 from hierlasso._refit.leverage import warn_of_rows_outside
 from hierlasso._refit.predictor import LinearPredictor
 from hierlasso._refit.record import Refit
-from hierlasso._refit.rows import as_block
-from hierlasso._refit.solve import Whitener
 from hierlasso._refit.wald import t_quantile
 from hierlasso._support.arrays import Array
 from hierlasso._support.checks import check_alpha
 from hierlasso._support.errors import HierLassoError, warn
-from hierlasso._support.tolerances import FULL_LEVERAGE
-from hierlasso._terms.sample import Sample
+from hierlasso._support.tolerances import DEPENDENT
 
-CALIBRATION_ROWS = 5000  # at most; more would move no quantile that matters
-SPREAD_ROWS = 10_000
-NEAR_SHARE, LEAST_NEAR = 0.05, 50  # rows that show how often a row like this one is zero
+NEAR_SHARE, LEAST_NEAR = 0.05, 50  # rows that show how often a row like this one is at a floor
+AMPLE_CLUSTERS = 30  # held out; with fewer, the selection clusters count too
 CELLS = 2_000_000  # of new rows times held-out rows, at one time
-
-
-class _LeftOut(NamedTuple):
-    """Rows, each under the fit that lacks it (or its cluster)."""
-
-    sample: Sample
-    shifts: Array  # of the coefficients
-    eta: Array
-    residuals: Array  # over the standard deviation that the family and any weight imply
-    means: Array  # over the same
 
 
 def predict_interval(
@@ -63,16 +50,20 @@ def predict_interval(
     eta, family = X @ predictor.params + offset, predictor.family
     mean = family.link.inverse(eta)
 
-    teaching, calibrating = _left_out_rows(fit, is_weighted=weights is not None)
+    scaling = scaling_family(fit)
+    teaching, held = sides = left_out_rows(fit, scaling, is_weighted=weights is not None)
     spread = learn_spread(teaching.sample, teaching.eta, teaching.residuals)
-    own = spread(calibrating.sample.values, calibrating.eta)
-    scores = calibrating.residuals[:, None] / own
-    deviation = _deviation(family, mean, None if weights is None else new_weights(weights, frame))
-    scales = spread(encoded.values, eta) * deviation[:, None]
+    calibrating, stretch = _calibration(teaching, held, alpha)
+    scores = np.vstack([s.residuals[:, None] / spread(s.sample.values, s.eta) for s in calibrating])
+    shifts = np.vstack([side.shifts for side in calibrating])
+    deviation = deviation_of(
+        scaling, mean, None if weights is None else new_weights(weights, frame)
+    )
+    scales = stretch * spread(encoded.values, eta) * deviation[:, None]
 
-    limits = _limits(predictor, X, offset, scales, calibrating.shifts, scores, alpha)
-    if family.has_dispersion and kept.sample.y.min() == 0:
-        limits[_share_of_zeros((teaching, calibrating), mean / deviation) > alpha / 2, 0] = 0.0
+    limits = _limits(predictor, X, offset, scales, shifts, scores, alpha)
+    if family.has_dispersion:
+        limits = _reaching_ends(limits, sides, family, mean, deviation, alpha)
     table = pd.DataFrame(_possible(limits, kept.sample.y, family), frame.index, ["lower", "upper"])
     table.insert(0, "mean", mean)
     table.loc[encoded.blank] = np.nan
@@ -105,65 +96,6 @@ def _check(fit: Refit, data: object, alpha: float, weights: ByRow | None) -> Non
         )
     if fit.selected.selection.rounds and not fit.selected.counts.held_out:
         warn("These intervals are too short: with holdout=0, the same rows chose the terms.")
-
-
-def _deviation(family: Family, mean: Array, weights: Array | None) -> Array:
-    return np.sqrt(family.variance(mean) / (1.0 if weights is None else weights))
-
-
-def _left_out_rows(fit: Refit, is_weighted: bool) -> tuple[_LeftOut, _LeftOut]:
-    """The rows that teach the spread, and those that calibrate it."""
-    kept = fit.need_data("predict_interval()")
-    is_held = kept.held_out
-    if not is_held.any():
-        is_held = draw_holdout(len(is_held), kept.sample.groups, 0.5, seed=0)
-    sides = ((~is_held, SPREAD_ROWS), (is_held, CALIBRATION_ROWS))
-    first, second = (
-        _left_out(fit, kept.sample.take(side), most, is_fitted, is_weighted)
-        for (side, most), is_fitted in zip(sides, (fit.on_all_rows, True), strict=True)
-    )
-    if min(len(first.sample), len(second.sample)) < 2:
-        raise HierLassoError("Too few rows for predict_interval. Use get_prediction() instead.")
-    return first, second
-
-
-def _left_out(
-    fit: Refit, sample: Sample, most: int, is_fitted: bool, is_weighted: bool
-) -> _LeftOut:
-    """Rows that are not among those fitted are left out already."""
-    predictor, family = fit.predictor, fit.predictor.family
-    sample = sample.thinned(most)
-    sample = replace(
-        sample, values={v: sample.values[v] for v in predictor.design.encoder.variables}
-    )
-    block = as_block(predictor.design, sample)
-    shifts, is_free = np.zeros_like(block.X), np.ones(len(sample), dtype=bool)
-    if is_fitted:
-        whiten = replace(
-            Whitener.at(fit.estimate.solution, family), columns=np.arange(block.X.shape[1])
-        )
-        Q, residuals, _ = whiten(block)
-        is_free = (Q**2).sum(axis=1) < 1 - FULL_LEVERAGE  # else it has no residual to show
-        shifts = _pulls(Q, residuals, block.groups) @ whiten.inverse.T
-    eta = (block.X * (predictor.params - shifts)).sum(axis=1) + block.offset
-    mean = family.link.inverse(eta)
-    deviation = _deviation(family, mean, sample.weights if is_weighted else None)
-    arrays = shifts, eta, (block.y - mean) / deviation, mean / deviation
-    return _LeftOut(sample.take(is_free), *(array[is_free] for array in arrays))
-
-
-def _pulls(Q: Array, residuals: Array, groups: Array | None) -> Array:
-    """For each row, how far it moves the fit; with groups, how far its whole cluster does."""
-    if groups is None:
-        free = np.maximum(1 - (Q**2).sum(axis=1), FULL_LEVERAGE)
-        return Q * (residuals / free)[:, None]
-    pulls = np.empty_like(Q)
-    for rows in pd.Series(groups).groupby(groups).indices.values():
-        _, roots, directions = np.linalg.svd(Q[rows], full_matrices=False)
-        scores = residuals[rows] @ Q[rows]
-        own = ClusterLeverages(roots[None] ** 2, directions.T[None], scores[None], power=1.0)
-        pulls[rows] = own.pulls()
-    return pulls
 
 
 def _limits(
@@ -205,17 +137,48 @@ def _tail(n_rows: int, alpha: float) -> tuple[float, float]:
     return 0.0, float(t_quantile(n_rows - 1, alpha) / t_quantile(n_rows - 1, 2 / (n_rows + 1)))
 
 
-def _share_of_zeros(seen: Sequence[_LeftOut], means: Array) -> Array:
-    """Among the rows whose means are about as many standard deviations from zero.
+def _calibration(teaching: LeftOut, held: LeftOut, alpha: float) -> tuple[list[LeftOut], float]:
+    """The rows that show the tails, and a stretch for what few clusters cannot show of them."""
+    groups = held.sample.groups
+    if groups is None or len(np.unique(groups)) >= AMPLE_CLUSTERS:
+        return [held], 1.0
+    df = variance_df([teaching, held])
+    return [teaching, held], float(t_quantile(df, alpha) / t_quantile(math.inf, alpha)) * (
+        1 + 1 / df
+    )
 
-    A zero is as low as its mean is high, so rescaled residuals would lift a limit just clear of it.
+
+def _reaching_ends(
+    limits: Array,
+    sides: Sequence[LeftOut],
+    family: Family,
+    mean: Array,
+    deviation: Array,
+    alpha: float,
+) -> Array:
+    """Limits that hold a floor or a ceiling, such as a cost of zero, wherever it is common.
+
+    Its residual is as large as the mean is far from it, so rescaled ones would stop just short.
     """
-    own, y = np.hstack([(rows.means, rows.sample.y) for rows in seen])
-    order = np.argsort(own, kind="stable")
-    width = min(max(round(NEAR_SHARE * len(y)), LEAST_NEAR), len(y))
-    first = np.clip(np.searchsorted(own[order], means) - width // 2, 0, len(y) - width)
-    zeros = np.append(0, np.cumsum(y[order] == 0))
-    return (zeros[first + width] - zeros[first]) / width
+    y, eta, own = np.hstack([(side.sample.y, side.eta, side.deviations) for side in sides])
+    for j, (end, further) in enumerate(((y.min(), np.minimum), (y.max(), np.maximum))):
+        if np.count_nonzero(y == end) > 1:
+            seen, asked = (family.link.inverse(eta) - end) / own, (mean - end) / deviation
+            is_common = _share_near(seen, y == end, asked) > alpha / 2
+            limits[is_common, j] = further(limits[is_common, j], end)
+    return limits
+
+
+def _share_near(seen: Array, hits: Array, asked: Array) -> Array:
+    """Of hits, among the rows whose `seen` ranks nearest to each of `asked`."""
+    order = np.argsort(seen, kind="stable")
+    width = min(max(round(NEAR_SHARE * len(seen)), LEAST_NEAR), len(seen))
+    # In a wide tie, every row counts.
+    tie = DEPENDENT * np.ptp(seen)
+    low, high = np.searchsorted(seen[order], [asked - tie, asked + tie])
+    first = np.minimum(np.clip((low + high - width) // 2, 0, len(seen) - width), low)
+    last, totals = np.maximum(first + width, high), np.append(0, np.cumsum(hits[order]))
+    return (totals[last] - totals[first]) / (last - first)
 
 
 def _possible(limits: Array, y: Array, family: Family) -> Array:

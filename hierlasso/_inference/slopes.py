@@ -17,7 +17,7 @@ import numpy as np
 import pandas as pd
 
 from hierlasso._data.types import ColumnType
-from hierlasso._inference.curves import is_tied
+from hierlasso._inference.curves import FEW_VALUES, is_tied
 from hierlasso._inference.grids import (
     check_names,
     in_units,
@@ -59,6 +59,7 @@ class _Column(NamedTuple):
     ends: tuple[float, float]
     knots: dict[float, bool]  # whether the fit jumps there
     total: Callable[[Sequence[_Move]], "_Sums"]
+    is_coded: bool = False  # its few values are the knots: between them, k == 1 has no meaning
 
 
 @dataclass(frozen=True)
@@ -121,7 +122,7 @@ def _column(fit: Refit, name: str) -> _Column:
         return _variable(fit, readers[0])
     if not readers and isinstance(name, str) and name in encoder.variables:
         return _variable(fit, name)
-    check_names(design, [name])
+    check_names(design, [name], encoder.variables)
     known, examples = encoder.types[name], Examples(design, data.examples, [name])
     if is_discrete(design, name):
         levels = levels_of(design, data.examples, name)
@@ -130,8 +131,10 @@ def _column(fit: Refit, name: str) -> _Column:
     x = numbers_of(design, data.examples, name)
     values = np.unique(x[~np.isnan(x)])
     moved = partial(_example_rows, examples, name, partial(in_units, known=known))
-    knots = knots_of(design, name, values, with_clamps=True)
-    return _Column(known, None, (values[0], values[-1]), knots, partial(_sums, moved, x))
+    knots, ends = knots_of(design, name, values, with_clamps=True), (values[0], values[-1])
+    is_coded = len(values) <= FEW_VALUES
+    knots = dict.fromkeys(values[1:-1].tolist(), False) if is_coded else knots
+    return _Column(known, None, ends, knots, partial(_sums, moved, x), is_coded)
 
 
 def _variable(fit: Refit, name: str) -> _Column:
@@ -177,7 +180,8 @@ def _stretches(column: _Column) -> list[_Move]:
             moves += [_Move(f"jump past {text}", "jump", edge, edge + nudge, rows)] * (not is_last)
         if not is_last:
             label, rows = f"{text} to {texts[j + 1]}", (limits[j], limits[j + 1])
-            moves.append(_Move(label, "slope", edge + nudge, edges[j + 1] - nudge, rows))
+            inset = 0.0 if column.is_coded else nudge
+            moves.append(_Move(label, "slope", edge + inset, edges[j + 1] - inset, rows))
     return moves
 
 

@@ -12,6 +12,7 @@ import numpy as np
 from hierlasso._families.distributions import FAMILIES
 from hierlasso._search.regression import Regression
 from hierlasso._support.arrays import Array, standardize
+from hierlasso._support.tolerances import DEPENDENT
 from hierlasso._terms.sample import Sample
 
 MEAN_KNOTS = (0.0, 0.1, 0.3, 0.5, 0.7, 0.9)  # of ramps in the rank of the fitted mean
@@ -19,9 +20,7 @@ MOST_LEVELS = 8  # of a factor; the commonest get a column
 PENALTIES = 10.0 ** np.linspace(4, 1, 5)  # ridge, on standardized columns
 VARIABLE_PENALTY = 3.0  # times that of the mean's columns, since most variables have no say
 N_FOLDS = 4
-LEAST_VARIANCE = (
-    0.03  # share of a side's mean square that is added to every row, to keep logs finite
-)
+LEAST_VARIANCE = 0.03  # share of a side's mean square, added to every row to keep logs finite
 CAP = 1 / 200  # share of the largest residuals that are cut down to the next
 
 
@@ -56,7 +55,9 @@ class Ranks:
 
 def _rank(seen: Array, x: Array) -> Array:
     """From 0 to 1, with ties in the middle."""
-    return (np.searchsorted(seen, x) + np.searchsorted(seen, x, "right")) / max(2 * len(seen), 1)
+    tie = DEPENDENT * (seen[-1] - seen[0]) if len(seen) else 0.0  # means tie but for rounding
+    below, through = np.searchsorted(seen, x - tie), np.searchsorted(seen, x + tie, "right")
+    return (below + through) / max(2 * len(seen), 1)
 
 
 @dataclass(frozen=True)
@@ -79,7 +80,7 @@ def learn_spread(sample: Sample, eta: Array, residuals: Array) -> Spread:
     X = np.column_stack([np.ones(len(unit)), unit * np.sqrt(len(unit))])
     cap = np.quantile(np.abs(residuals), 1 - CAP)
     sides = (np.clip(sign * residuals, 0, cap) ** 2 for sign in (-1, 1))
-    slopes = np.column_stack([_side(X, squares)[1:] for squares in sides])
+    slopes = np.column_stack([_side(X, squares, sample.groups)[1:] for squares in sides])
     logs = X[:, 1:] @ slopes
     slopes /= np.where(scales > 0, scales, np.inf)[:, None]
     return Spread(
@@ -87,7 +88,7 @@ def learn_spread(sample: Sample, eta: Array, residuals: Array) -> Spread:
     )
 
 
-def _side(X: Array, squares: Array) -> Array:
+def _side(X: Array, squares: Array, groups: Array | None) -> Array:
     """Quasi-Poisson ridge regression, at the penalty that validates best."""
     if not squares.any():
         return np.zeros(X.shape[1])
@@ -96,8 +97,10 @@ def _side(X: Array, squares: Array) -> Array:
     regression = Regression.build(Sample({}, y), np.empty((len(y), 0)), {}, family)
     relative = np.full(X.shape[1], VARIABLE_PENALTY)
     relative[: 1 + len(MEAN_KNOTS)] = [0.0, *[1.0] * len(MEAN_KNOTS)]
-    fold, losses = np.random.default_rng(0).permutation(len(y)) % N_FOLDS, np.zeros(len(PENALTIES))
-    for k in np.unique(fold) if len(y) > N_FOLDS else ():
+    groups = np.arange(len(y)) if groups is None else np.unique(groups, return_inverse=True)[1]
+    n_groups, losses = groups.max() + 1, np.zeros(len(PENALTIES))
+    fold = np.random.default_rng(0).permutation(n_groups)[groups] % N_FOLDS
+    for k in np.unique(fold) if n_groups > N_FOLDS else ():
         fitted, eta = regression.take(np.flatnonzero(fold != k)), None
         for j, penalty in enumerate(PENALTIES):
             coefs, eta, _ = fitted.solve(X[fold != k], penalty * relative, eta)

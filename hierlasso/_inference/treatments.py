@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -16,6 +16,8 @@ from hierlasso._support.errors import HierLassoError
 from hierlasso._terms.variables import Variable, is_missing
 
 MAX_LEVELS_COMPARED = 50  # each level takes searches of its own
+# What two levels need, to be compared on their own rows: rows, and events or clusters.
+PAIR_ROWS, ROWS_PER_COLUMN, PAIR_EVENTS = 150, 5, 20
 
 
 @dataclass(frozen=True)
@@ -28,10 +30,36 @@ class Treatment:
     matrix: Array  # on the rows that have a value
     known: Array  # those rows, as a mask over the usable ones
     reference: str | None = None  # the level of a factor that the others are compared with
+    absorbed: str | None = None  # a factor that is adjusted for by its levels' means
+    unadjusted: tuple[str, ...] = ()  # others that would need the same
 
     def overlaps(self, variable: Variable) -> bool:
         """Whether a variable would move with this one, so that it cannot be held fixed."""
         return not set(self.variable.columns).isdisjoint(variable.columns)
+
+
+def in_pairs(whole: Split, treatment: Treatment) -> list[Treatment]:
+    """Each level of a factor on its own rows and the reference's, if all such pairs have enough.
+
+    In one regression, an effect that differs from row to row leaks into those of the other levels
+    (Goldsmith-Pinkham, Hull and Kolesár 2024).
+    """
+    pairs, is_reference = [], ~treatment.matrix.any(axis=1)
+    for label, column in zip(treatment.labels, treatment.matrix.T, strict=True):
+        own, known = is_reference | (column > 0), treatment.known.copy()
+        known[treatment.known] = own
+        pairs.append(replace(treatment, labels=(label,), matrix=column[own, None], known=known))
+    is_apart = len(pairs) > 1 and all(_is_ample(whole, pair.known) for pair in pairs)
+    return pairs if is_apart else [treatment]
+
+
+def _is_ample(whole: Split, rows: Array) -> bool:
+    training, sample = whole.training, whole.training.sample.take(rows)
+    n_columns = len(training.fixed) + len(training.encoder.variables)
+    n_events = whole.table.family.tally_events(sample.y, sample.weights).min()
+    n_groups = len(sample) if sample.groups is None else len(np.unique(sample.groups))
+    has_rows = len(sample) >= max(PAIR_ROWS, ROWS_PER_COLUMN * n_columns)
+    return has_rows and min(n_events, n_groups) >= PAIR_EVENTS and np.ptp(sample.y) > 0
 
 
 def read_treatments(whole: Split, names: object) -> list[Treatment]:
@@ -79,7 +107,7 @@ def _variable(whole: Split, name: str) -> tuple[Variable, Array]:
         if is_it and predictor.text in table.left_out:
             why = table.left_out[predictor.text]
             raise HierLassoError(f"{name!r} is {why}, so it has no effect to estimate.")
-    hint = nearest(name, table.predictor_columns) or " Add it to the formula."
+    hint = nearest(name, [*table.predictor_columns, *variables]) or " Add it to the formula."
     raise HierLassoError(f"{name!r} is not among the formula's predictors.{hint}")
 
 

@@ -1,16 +1,20 @@
 """`HierLasso.fit_effects`: each variable's average effect, adjusted for the others."""
 
+import operator
+from collections.abc import Sequence
 from dataclasses import replace
+from functools import reduce
 
 import numpy as np
 
 from hierlasso._data.split import Split
 from hierlasso._data.splitters import TableSplitter
 from hierlasso._inference.adjustment import AdjustmentProblems, Predictions, predictions
+from hierlasso._inference.confounders import with_absorbed
 from hierlasso._inference.cross_fitting import draw_folds, search_fold
 from hierlasso._inference.effect_cautions import effect_cautions
-from hierlasso._inference.effects import AverageEffects, check_rows, estimate_effect
-from hierlasso._inference.treatments import read_treatments
+from hierlasso._inference.effects import AverageEffects, Effect, check_rows, estimate_effect
+from hierlasso._inference.treatments import Treatment, in_pairs, read_treatments
 from hierlasso._refit.clusters import FEW_CLUSTERS, warn_of_few_clusters
 from hierlasso._refit.selected import event_of
 from hierlasso._results.effects import EffectsResults
@@ -25,8 +29,6 @@ AMPLE_ROWS = 50_000  # with which one assignment is as good
 
 def fit_effects(data: TableSplitter, settings: Settings, names: object) -> EffectsResults:
     """`data` has been read and checked. Predict out of fold, regress on what is left, and wrap."""
-    from joblib import Parallel
-
     whole = data.whole()
     treatments = read_treatments(whole, names)
     for treatment in treatments:
@@ -37,21 +39,9 @@ def fit_effects(data: TableSplitter, settings: Settings, names: object) -> Effec
         for _ in range(N_REPEATS if n_rows < AMPLE_ROWS else 1)
     ]
 
-    # A clamp in a long tail would leave the rows of most leverage unadjusted.
-    effects, own = [], replace(settings, extrapolate="linear", n_jobs=1, progress=False)
-    total = len(treatments) * len(repeats)
-    with (
-        Parallel(settings.n_jobs) as parallel,
-        progress_bar(settings.progress, "Cross-fitting", " fits", total) as bar,
-    ):
-        for treatment in treatments:
-            predicted = []
-            for splits in repeats:
-                predicted.append(_cross_fit(AdjustmentProblems(treatment, splits, own), parallel))
-                bar.update()
-            effects.append(estimate_effect(whole, treatment, predicted))
+    effects = _estimate(whole, treatments, repeats, settings)
 
-    warn_of_few_clusters(min(effect.n_clusters or FEW_CLUSTERS for effect in effects))
+    warn_of_few_clusters(min(effect.n_clusters or FEW_CLUSTERS for effect in effects), "")
     cautions = effect_cautions(whole, treatments, effects)
     for caution in cautions:
         warn(caution)
@@ -71,6 +61,33 @@ def fit_effects(data: TableSplitter, settings: Settings, names: object) -> Effec
             has_trials=settings.family.has_trials,
         )
     )
+
+
+def _estimate(
+    whole: Split, treatments: Sequence[Treatment], repeats: list[list[Split]], settings: Settings
+) -> list[Effect]:
+    from joblib import Parallel
+
+    # A clamp in a long tail would leave the rows of most leverage unadjusted.
+    own = replace(settings, extrapolate="linear", n_jobs=1, progress=False)
+    parts = [in_pairs(whole, treatment) for treatment in treatments]
+    total = sum(map(len, parts)) * len(repeats)
+    with (
+        Parallel(settings.n_jobs) as parallel,
+        progress_bar(settings.progress, "Cross-fitting", " fits", total) as bar,
+    ):
+
+        def effect_of(part: Treatment) -> Effect:
+            part, predicted = with_absorbed(whole, part), []
+            for splits in repeats:
+                predicted.append(_cross_fit(AdjustmentProblems(part, splits, own), parallel))
+                bar.update()
+            return estimate_effect(whole, part, predicted)
+
+        return [
+            replace(reduce(operator.add, map(effect_of, pairs)), n_rows=len(treatment.matrix))
+            for treatment, pairs in zip(treatments, parts, strict=True)
+        ]
 
 
 def _cross_fit(adjustment: AdjustmentProblems, parallel: Untyped) -> Predictions:

@@ -8,6 +8,8 @@ import pandas as pd
 from patsy import EvalEnvironment
 
 from hierlasso._dask.split import DaskSplitter
+from hierlasso._data import advice
+from hierlasso._data.foreign import is_foreign_table
 from hierlasso._data.frame import ArrowTable, ByRow, as_frame, is_dask
 from hierlasso._data.splitters import (
     Splitter,
@@ -155,7 +157,8 @@ class HierLasso:
         elif max_selection_rows is not None:
             raise HierLassoError("max_selection_rows is for Dask frames. Use holdout instead.")
         else:
-            self._data = read_table(self._formula, frame, *options, holdout)
+            with advice.in_pandas(is_foreign_table(data)):
+                self._data = read_table(self._formula, frame, *options, holdout)
             self._settings = replace(self._settings, family=self._data.table.family)
 
     @property

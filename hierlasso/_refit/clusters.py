@@ -97,9 +97,9 @@ def check_clusters(n_clusters: int) -> None:
     warn_of_few_clusters(n_clusters)
 
 
-def warn_of_few_clusters(n_clusters: int) -> None:
+def warn_of_few_clusters(n_clusters: int, advice: str = " Consider a larger holdout.") -> None:
     if n_clusters < FEW_CLUSTERS:
         warn(
-            f"Only {n_clusters} clusters (groups) are in the refit. With so few, clustered errors "
-            "are rough, and intervals wide. Consider a larger holdout."
+            f"Only {n_clusters} clusters (groups) are behind the estimates. With so few, clustered "
+            f"errors are rough, and confidence intervals wide.{advice}"
         )

@@ -83,6 +83,15 @@ def clusters(rng, n_rows=600):
     return pd.DataFrame({"a": a[group], "x": x, "d": d, "y": y}), {"groups": group}
 
 
+def short_panel(rng, n_rows=600):
+    """A factor with three rows in a level, each of which has a dose and a response of its own."""
+    g, x = rng.integers(n_rows // 3, size=n_rows), rng.normal(size=n_rows)
+    common = rng.normal(size=n_rows)[g] + abs(x)
+    d = common + rng.normal(size=n_rows)
+    y = EFFECT * d + common + rng.normal(size=n_rows)
+    return pd.DataFrame({"g": [f"g{j}" for j in g], "x": x, "d": d, "y": y}), {}
+
+
 def risks(rng, n_rows=800):
     """A yes/no response, whose risk the treatment raises by the effect."""
     x = rng.uniform(size=(5, n_rows))
@@ -94,7 +103,15 @@ def risks(rng, n_rows=800):
 
 OTHERS = {
     draw.__name__.replace("_", " "): draw
-    for draw in (many_weak, levels_and_gaps, faint_products, long_tails, clusters, risks)
+    for draw in (
+        many_weak,
+        levels_and_gaps,
+        faint_products,
+        long_tails,
+        clusters,
+        short_panel,
+        risks,
+    )
 }
 
 

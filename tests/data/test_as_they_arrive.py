@@ -13,6 +13,7 @@ from hierlasso.sklearn import HierLassoClassifier, HierLassoRegressor
 from tests.helpers import assert_same_fit, fit, mixed_frame
 
 DATA = mixed_frame(300)
+DAYS = pd.Series(pd.date_range("2021-02-01", periods=300))
 AMOUNTS = np.random.default_rng(0).integers(-300_000, 300_000, 300) / 100
 
 
@@ -44,6 +45,7 @@ def advised(column):
         lambda v: european(f"{v:,.2f} €"),
         lambda v: european(f"{v:.2f} %").replace("-", "−"),
         lambda v: f"{v:,.2f}".replace(",", "'"),
+        lambda v: f"{v:,.2f}".replace(",", "\u2019"),
         lambda v: european(f"{v:,.2f}").replace(".", "\xa0"),
     ],
 )
@@ -83,10 +85,54 @@ def test_mixed_units_get_no_code(ends):
     assert advised([f"{j}{ends[j % len(ends)]}" for j in range(1, 301)]) == []
 
 
-@pytest.mark.parametrize("form", ["%d/%m/%Y", "%m/%d/%Y", "%Y-%m-%d %H:%M", "%d %b %Y", "%d.%m.%Y"])
+@pytest.mark.parametrize(
+    "column",
+    [
+        [f"{j // 12}'{j % 12}\"" for j in range(300)],
+        [f"{value:.2f}-" for value in abs(AMOUNTS)],
+        [day.strftime("%d/%m/%Y" if day.day % 2 else "%Y-%m-%d") for day in DAYS],
+    ],
+    ids=["feet", "late minus", "two formats"],
+)
+def test_no_code_is_offered_that_would_change_the_values(column):
+    assert advised(column) == []
+
+
+def test_the_advice_for_dates_copes_with_gaps_and_summer_time():
+    zoned = DAYS.dt.tz_localize("Europe/Paris")
+    (column,) = advised(["N/A", *(day.isoformat() for day in zoned[1:])])
+    assert list(column == zoned) == [False] + [True] * 299
+
+
+def test_the_advice_runs_on_a_polars_frame():
+    data = foreign_tables(DATA.assign(v=[f"{value}%" for value in AMOUNTS]))[0]
+    with pytest.raises(hl.HierLassoError) as caught:
+        fit("y ~ v", data)
+    exec(str(caught.value).split("\n")[-1].strip(), scope := {"data": data})
+    np.testing.assert_array_equal(scope["data"].v, AMOUNTS)
+
+
+def test_a_real_number_among_decimal_commas_keeps_its_value():
+    data = DATA.assign(v=[1.125, *(european(f"{value:.2f}") for value in AMOUNTS[1:])])
+    with pytest.warns(hl.HierLassoWarning, match="decimal comma"):
+        res = fit("y ~ fixed(v)", data)
+    np.testing.assert_array_equal(res.design(data).v, [1.125, *AMOUNTS[1:]])
+
+
+@pytest.mark.parametrize("form", ["{}", "Rs. {}", "{} m2"])
+def test_decimals_that_become_levels_are_warned_of(form):
+    data = DATA.assign(v=pd.Categorical([form.format(x) for x in DATA.x.round(1)]))
+    with pytest.warns(hl.HierLassoWarning, match="'v' seems to hold numbers"):
+        hl.HierLasso("y ~ v", data)
+    hl.HierLasso("y ~ C(v)", data)
+
+
+@pytest.mark.parametrize(
+    "form",
+    ["%d/%m/%Y", "%m/%d/%Y", "%Y-%m-%d %H:%M", "%d %b %Y", "%d.%m.%Y", "%d.%m.%y", "%d%b%Y"],
+)
 def test_the_advice_for_dates_gives_those_dates(form):
-    days = pd.Series(pd.date_range("2021-02-01", periods=300))
-    assert (advised(days.dt.strftime(form))[0] == days).all()
+    assert (advised(DAYS.dt.strftime(form))[0] == DAYS).all()
 
 
 @pytest.mark.parametrize("form", ["%H:%M", "%H.%M.%S"])
@@ -125,6 +171,10 @@ def test_a_number_with_a_labelled_value_is_a_number(ordered, tmp_path):
     saved = hl.read_json(tmp_path / "model.json")
     np.testing.assert_allclose(saved.predict(plain.assign(age=labelled)), res.predict(plain))
     assert "age" not in fit("y ~ C(age)", plain.assign(age=labelled)).params
+    with pytest.warns(hl.HierLassoWarning, match="read as a number"):
+        for formula in ("y ~ fixed(age)", "age ~ fixed(y)"):  # once the labelled rows are gone too
+            found = fit(formula, plain.assign(age=labelled), missing="drop")
+            assert_same_fit(found, fit(formula, plain, missing="drop"))
     with pytest.warns(hl.HierLassoWarning, match="read as a factor"):
         fit("y ~ age", plain.assign(age=labelled.rename_categories(str)))
 
@@ -141,12 +191,20 @@ def test_a_column_that_numbers_the_rows_is_left_out_of_the_dot(name):
     assert fit(f"y ~ . + `{name}`", data).importance().index[0] == name
 
 
+@pytest.mark.parametrize("rows", [slice(1, None), DATA.x > 7, DATA.z.argsort()])
+def test_a_counter_is_warned_of_after_rows_are_dropped_or_shuffled(rows):
+    with pytest.warns(hl.HierLassoWarning, match="'X' counts the rows"):
+        hl.HierLasso("y ~ .", DATA.assign(X=range(1, 301)).loc[rows])
+
+
 def test_another_counter_gets_a_warning_and_real_variables_none():
     with pytest.warns(hl.HierLassoWarning, match="'seq' counts the rows"):
         fit("y ~ .", DATA.assign(seq=range(300)))
     res = fit(
         "y ~ .",
-        DATA.assign(week=range(300), index=DATA.x * 2.5, humid=DATA.index[::-1], site_id=DATA.u),
+        DATA.assign(
+            week=range(300), index=DATA.x * 2.5, humid=DATA.index[::-1] ** 2, site_id=DATA.u
+        ),
     )
     assert "Left out" not in str(res.summary())
 
@@ -232,6 +290,13 @@ def test_polars_and_arrow_go_wherever_a_frame_does():
         assert HierLassoClassifier(n_terms=1).fit(X, table["flag"]).predict(X).dtype == bool
         path = hl.lasso_path(table.select(["x", "z"]), table["y"])
         np.testing.assert_allclose(path.coefs, hl.lasso_path(DATA[["x", "z"]], DATA.y).coefs)
+
+
+def test_a_series_beside_a_table_without_labels_is_matched_by_position():
+    data = DATA.sort_values("y")
+    with pytest.warns(hl.HierLassoWarning, match="matched by position"):
+        res = fit("y ~ z", foreign_tables(data.reset_index(drop=True))[0], weights=data.x)
+    assert_same_fit(res, fit("y ~ z", data, weights="x"))
 
 
 def test_the_event_of_a_polars_category_does_not_depend_on_the_first_row():

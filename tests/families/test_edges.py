@@ -45,7 +45,8 @@ def test_rates_of_one_in_a_million_are_fitted_as_well_as_their_counts(name, meth
 @pytest.mark.parametrize("family", ["gamma", "tweedie", LOG_LINEAR])
 def test_precise_amounts_are_not_shrunk_past_their_noise(family):
     data = BASE.assign(y=MEAN * (1 + 1e-4 * np.random.default_rng(0).normal(size=600)))
-    found = hl.HierLasso("y ~ x + z + flag", data, family=family).fit_regularized().predict(data)
+    exact = hl.HierLasso("y ~ ramps(x, [2, 4, 6]) + z + flag", data, family=family)
+    found = exact.fit_regularized().predict(data)
     assert np.log(found / MEAN).std() < 1e-4
 
 
@@ -65,7 +66,7 @@ def test_a_level_without_events_gets_the_rate_that_its_counts_give(name):
 def test_each_side_needs_five_events(response, family, is_dask):
     data = BASE.assign(s=(BASE.index % 90 == 0) * 1, held=BASE.index >= 500)
     data = dd.from_pandas(data, npartitions=2) if is_dask else data
-    with pytest.raises(hl.HierLassoError, match="held-out rows.* has 1 "):
+    with pytest.raises(hl.HierLassoError, match=r"held-out rows.* has 1 "):
         fit(f"{response} ~ x", data, 1, family=family, holdout="held")
 
 

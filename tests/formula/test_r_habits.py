@@ -152,3 +152,27 @@ def test_any_formula_is_read_or_refused_clearly(formula):
         model = hl.HierLasso(formula, DATA[:40])
         assert model.formula == formula.strip()
         model._data.split(0)
+
+
+@pytest.mark.parametrize(
+    ("term", "expected"),
+    [
+        ("scale(x, 5, 2)", (x - 5) / 2),
+        ("scale(x, center=5, scale=FALSE)", x - 5),
+        ("scale(x, FALSE, scale=4)", x / 4),
+        ("I(code %in% c('01', '7'))", DATA.c == 1),
+        ("ifelse(x > 3, x, np.nan)", x.where(x > 3, x[x > 3].median())),
+    ],
+)
+@pytest.mark.filterwarnings("ignore:Column 'code'")
+def test_arguments_keep_their_meaning(term, expected):
+    data = DATA.assign(code="0" + DATA.c.astype(str))
+    found = fit(f"y ~ fixed({term})", data, holdout=0).design(data)
+    np.testing.assert_allclose(
+        found.drop(columns=found.filter(like="missing")).iloc[:, 1], expected
+    )
+
+
+def test_max_of_two_is_told_of_pmax():
+    with pytest.raises(hl.HierLassoError, match="write pmax"):
+        fit("y ~ max(x, 3)", DATA)

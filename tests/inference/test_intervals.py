@@ -20,7 +20,7 @@ def sides(band, y):
     return pd.DataFrame({"below": y < band.lower, "above": y > band.upper})
 
 
-@pytest.mark.parametrize("groups", [None, np.arange(79) // 3])
+@pytest.mark.parametrize("groups", [None, np.arange(79) // 2])
 def test_with_an_even_spread_it_is_the_jackknife_plus_by_refitting(monkeypatch, groups):
     monkeypatch.setattr(intervals, "learn_spread", lambda *_: lambda _, eta: np.ones((len(eta), 2)))
     data = draw(79, 0, lambda rng, x, z: rng.normal(size=79))
@@ -131,3 +131,48 @@ def test_what_has_no_meaning_is_refused(frame):
     res.remove_data()
     with pytest.raises(hl.HierLassoError, match="remove_data"):
         res.predict_interval(frame)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_floor_or_a_ceiling_is_treated_alike_wherever_it_lies(sign):
+    data = draw(1500, 0, lambda rng, x, z: rng.normal(size=len(x)))
+    data["y"] = sign * np.maximum(data.y, 2) + 7
+    band, at_end = fit("y ~ x + z", data, 3).predict_interval(data, 0.1), data.y == 7 + 2 * sign
+    assert data.y.between(band.lower, band.upper)[at_end].mean() > 0.97
+    assert ((band.lower > 9) if sign > 0 else (band.upper < 5)).any()
+
+
+@pytest.mark.filterwarnings("ignore:Only . clusters")
+def test_few_clusters_still_cover_rows_of_new_ones():
+    rng, hits = np.random.default_rng(0), []
+
+    def clusters(n_clusters, size):
+        g = np.repeat(np.arange(n_clusters), size)
+        x, noise = rng.normal(size=(2, len(g)))
+        return pd.DataFrame({"g": g, "x": x, "y": x + 2 * rng.normal(size=len(g))[g] + noise / 2})
+
+    for _ in range(40):
+        new, res = clusters(300, 1), fit("y ~ fixed(x)", clusters(12, 15), groups="g")
+        band = res.predict_interval(new, 0.1)
+        hits.append(new.y.between(band.lower, band.upper).mean())
+    assert 0.85 < np.mean(hits) < 0.95
+
+
+def test_overdispersed_counts_are_covered_at_the_largest_exposures():
+    rng = np.random.default_rng(0)
+    e = rng.lognormal(0, 2, 12_000)
+    data = pd.DataFrame({"e": e, "x": rng.random(len(e))})
+    data["y"] = rng.poisson(5 * e * rng.gamma(2, 0.5, len(e)))
+    res, new = fit("y ~ fixed(x) + offset(log(e))", data[:6000], family="poisson"), data[6000:]
+    band = res.predict_interval(new, 0.1)
+    assert new.y.between(band.lower, band.upper)[new.e > new.e.quantile(0.8)].mean() > 0.86
+
+
+def test_tied_means_give_the_same_interval_whatever_the_rounding():
+    data = draw(400, 0, lambda rng, x, z: rng.normal(0, x)).assign(x=lambda f: f.x.round(0))
+    data = data.assign(g=(5 * data.z).astype(int), w=data.z + 0.2)
+    bands = [
+        fit("y ~ fixed(x + C(g))", data, weights=data.w * unit).predict_interval(data)
+        for unit in (1, 1000)
+    ]
+    pd.testing.assert_frame_equal(*bands, rtol=1e-7)

@@ -125,7 +125,34 @@ def test_slopes_that_cannot_be_trusted_say_so():
     ],
 )
 def test_the_jumps_of_an_expression_are_found(term, name, jumps):
-    data = FRAME.assign(k=FRAME.u % 5)
+    data = FRAME.assign(k=FRAME.u % 15)
     column = fit(f"y ~ fixed({term})", data).design(data).iloc[:, 1]
     table = fit(f"y ~ fixed({term})", data.assign(y=3 * column + FRAME.z / 100)).slopes(name)
     assert table.estimate[table.kind == "jump"].to_dict() == pytest.approx(jumps, abs=0.02)
+
+
+@pytest.mark.parametrize(
+    "term", ["I(x > 5 & m == 1)", "ifelse(m == 1, x, 0)", "I(m == k)", "I(m %in% c(1, 2))"]
+)
+def test_a_code_inside_an_expression_moves_from_each_value_to_the_next(term):
+    data = FRAME[:600].assign(m=FRAME.u % 4, k=FRAME.u % 3)
+    res = fit(f"y ~ fixed(z + {term})", data, holdout=0)
+    found = res.slopes("m")
+    assert list(found.index) == ["0 to 1", "1 to 2", "2 to 3"]
+    for start, estimate in enumerate(found.estimate):
+        rows = data[data.m.between(start + (start > 0), start + 1)]
+        assert estimate == pytest.approx(moved(res, rows, "m", start, start + 1) @ res.params)
+
+
+def test_a_jump_inside_a_condition_on_two_columns_is_found():
+    data = FRAME[:600]
+    res = fit("y ~ fixed(I(x > 5 & flag))", data, holdout=0)
+    found = res.slopes("x").estimate
+    assert found["jump at 5"] == pytest.approx(res.params.iloc[1] * data.flag.mean())
+    assert list(found.drop("jump at 5")) == [0, 0]
+
+
+def test_the_ends_of_the_data_are_rounded_in_labels_alone():
+    found = fit("y ~ fixed(z)", FRAME).slopes("z")
+    assert found.index[0] == f"{FRAME.z.min():.4g} to {FRAME.z.max():.4g}"
+    assert (found.start.iloc[0], found.end.iloc[0]) == (FRAME.z.min(), FRAME.z.max())

@@ -219,7 +219,7 @@ def test_one_treated_cluster_gives_no_p_value():
     data = small().assign(site=np.arange(300) % 30, d=np.arange(300) % 30 == 0)
     with pytest.warns(hl.HierLassoWarning) as caught:
         found = effects("y ~ fixed(d) + z", data, groups="site")
-    assert any("One cluster alone" in str(each.message) for each in caught)
+    assert any("One row or cluster alone" in str(each.message) for each in caught)
     assert np.isnan(found.pvalues["d"])
 
 

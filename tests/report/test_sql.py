@@ -85,6 +85,24 @@ def test_codes_and_flags_may_have_any_type(run, kind):
     assert_equals_predict(run(res, stored, k=kind, flag=kind), res, data)
 
 
+@pytest.mark.parametrize("term", ["m", "C(m)"])
+def test_zeros_and_ones_may_be_stored_as_booleans(run, term):
+    res, stored = fit(f"y ~ fixed({term})", DATA.assign(m=DATA.flag * 1)), DATA.assign(m=DATA.flag)
+    if (run.engine, run.dialect, term) == ("postgresql", None, "m"):
+        with pytest.raises(Exception, match="cannot cast type boolean"):
+            run(res, stored)
+    else:
+        assert_equals_predict(run(res, stored), res, DATA.assign(m=DATA.flag * 1))
+        assert_equals_predict(run(res, stored), res, stored)
+
+
+def test_marks_for_missing_and_malformed_numbers_are_read_as_predict_reads_them(run):
+    res = fit("y ~ fixed(x)", DATA)
+    readable = pd.DataFrame({"x": ["--", "N/A", "None", "-1e-2", " 3 "]})
+    assert_equals_predict(run(res, readable), res, readable)
+    assert np.isnan(run(res, pd.DataFrame({"x": ["10-20", "1.2.3", "2020-01-01"]}))).all()
+
+
 def test_booleans_as_levels_and_nan_as_missing(run):
     res, data = fit("y ~ fixed(C(flag) + z)", DATA), DATA.assign(z=DATA.z.mask(DATA.index < 5))
     stored = data.assign(z=data.z.astype(object).map(repr))

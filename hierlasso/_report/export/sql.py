@@ -42,8 +42,10 @@ NODE_STEP, N_NODES, NEAR_ZERO = 0.5, 12, 1e-3  # for the normal distribution
 
 
 def sql_expression(predictor: LinearPredictor, dialect: str | None) -> str:
-    design, values = predictor.design, SqlValues(dialect)
-    encoder = design.encoder
+    design, encoder = predictor.design, predictor.design.encoder
+    medians = {name: bounds.fill for name, bounds in {**design.bounds, **design.fills}.items()}
+    maybe_flags = {encoder.sources[name].text for name, x in medians.items() if x in (0, 0.5, 1)}
+    values = SqlValues(dialect, maybe_flags)
     _check_names(encoder.types, dialect)
     summands = [f"CAST({number(predictor.params[0])} AS DOUBLE PRECISION)"]
     for j, term in enumerate(design.products[1:], 1):

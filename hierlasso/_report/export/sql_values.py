@@ -8,14 +8,14 @@ alone is sure to be evaluated in order.
 
 import math
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from hierlasso._data.sources import Source
 from hierlasso._data.spellings import ISO_DATE
-from hierlasso._data.text import BOOLEANS
+from hierlasso._data.text import BOOLEANS, PLACEHOLDERS
 from hierlasso._data.types import ColumnType, label_of
 from hierlasso._formula.expressions import Column, Constant, Expression, Operation
 from hierlasso._formula.operations import COMPARISONS
@@ -33,7 +33,7 @@ DIALECTS = ("sqlite", "duckdb", "postgresql")
 LARGEST_EXPONENT = 700.0  # PostgreSQL stops on overflow, and on underflow too
 LONGEST = 5_000_000  # characters; nested minima and the like double in length at each level
 EXACT_DIGITS = 15  # of a number that SQLite turns into text
-_NO_NUMBER = "'', 'na', 'nan', '-nan', 'null', '?', '-', '.'"
+_NO_NUMBER = ", ".join(f"'{text}'" for text in sorted({*PLACEHOLDERS, "-nan"}))
 _SYMBOLS = {"==": "=", "!=": "<>"}
 _TEMPLATES = {
     **{symbol: f"({{}} {symbol} {{}})" for symbol in "+-*/"},
@@ -100,8 +100,9 @@ def quoted(text: str, quote: str = "'") -> str:
 class SqlValues:
     """With no `dialect`, only what all three engines have. `unreadable` gathers conditions."""
 
-    def __init__(self, dialect: str | None) -> None:
-        self.dialect = dialect
+    def __init__(self, dialect: str | None, maybe_flags: Collection[str]) -> None:
+        """`maybe_flags` are columns of numbers that a database might hold as booleans."""
+        self.dialect, self.maybe_flags = dialect, maybe_flags
         self.unreadable: dict[str, None] = {}
 
     def clamped(self, x: str, low: str | None, high: str | None) -> str:
@@ -145,23 +146,28 @@ class SqlValues:
             if self.dialect is None and name not in known.levels:
                 self.unreadable[f"{text} = {quoted(name)}"] = None
             return SqlValue(f"({text} || '')", (f"{column} IS NULL",))  # free of any collation
+        return self._numbers(column, known, name in self.maybe_flags)
+
+    def _numbers(self, column: str, known: ColumnType, may_be_flag: bool) -> SqlValue:
+        """A column of numbers, codes or booleans, of any type."""
+        text = f"CAST({column} AS TEXT)"
         tidy = f"LOWER(TRIM({text}))"
         missing = f"COALESCE({tidy}, '') IN ({_NO_NUMBER})"
-        has_letters = f"LTRIM({tidy}, '0123456789+-.e') <> ''"
-        if known.kind == "flag":  # PostgreSQL casts no boolean to a float
-            self.unreadable[f"{tidy} NOT IN ({_NO_NUMBER}, 'true', 'false') AND {has_letters}"] = (
-                None
-            )
-            words = [(f"{tidy} = 'true'", "1"), (f"{tidy} = 'false'", "0")]
-            return SqlValue(case(words, _as_double(text)), (missing,))
-        # A factor may be an enum, which has no cast but through its text.
-        is_short = all(len(level) <= EXACT_DIGITS for level in known.levels)
-        value = _as_double(text if known.levels and is_short else column)
-        is_text = f"{value} <> {column}" if self.dialect == "sqlite" else has_letters
+        # PostgreSQL casts a boolean or an enum to a float only through its text, which in SQLite
+        # would lose digits.
+        is_code = bool(known.levels) and all(len(level) <= EXACT_DIGITS for level in known.levels)
+        is_flag = known.kind == "flag"
+        through_text = is_code or is_flag or (may_be_flag and self.dialect == "postgresql")
+        value = _as_double(text if through_text else column)
+        is_text = f"{value} <> {column}" if self.dialect == "sqlite" else _is_malformed(tidy)
+        has_words = is_flag or may_be_flag or known.levels == ("0", "1")
+        words = [(f"{tidy} = 'true'", "1"), (f"{tidy} = 'false'", "0")] * has_words
         if known.levels:  # a label that is no number is a new level
-            return SqlValue(case([(is_text, "NULL")], value), (missing,))
-        self.unreadable[f"NOT {missing} AND ({is_text} OR {tidy} LIKE '%inf%')"] = None
-        return SqlValue(value, (missing,))
+            return SqlValue(case([*words, (is_text, "NULL")], value), (missing,))
+        allowed = _NO_NUMBER + ", 'true', 'false'" * has_words
+        is_word = f"{tidy} NOT IN ({allowed})"
+        self.unreadable[f"{is_word} AND ({is_text} OR {tidy} LIKE '%inf%')"] = None
+        return SqlValue(case(words, value), (missing,))
 
     def _expression(self, node: Expression, source: Source) -> SqlValue:
         if isinstance(node, Column):
@@ -230,6 +236,14 @@ class SqlValues:
 
 def _as_double(code: str) -> str:
     return f"CAST({code} AS DOUBLE PRECISION)"
+
+
+def _is_malformed(tidy: str) -> str:
+    """Text with a letter, a second point, or a sign inside it, as a range or a date has."""
+    mantissa = f"REPLACE({tidy}, 'e-', 'e')"
+    return (
+        f"(LTRIM({tidy}, '0123456789+-.e') <> '' OR {tidy} LIKE '%.%.%' OR {mantissa} LIKE '_%-%')"
+    )
 
 
 def _are_numbers(levels: Sequence[str]) -> bool:

@@ -22,6 +22,10 @@ CAUSAL = (
     "variable that this one changes) is in it. The data cannot check either."
 )
 BY_TRIALS = "Each row counts by its trials, and the errors allow for those being alike."
+POOLED = (
+    "The levels of {} have too few rows to be compared in pairs, and share one regression. If one "
+    "level's effect differs much from row to row, some of it can show in the others'."
+)
 UNITS = {"date": "day", "duration": "day"}
 
 
@@ -44,9 +48,7 @@ def summarize_effects(record: AverageEffects, alpha: float) -> Page:
 def _cells(row: pd.Series) -> list[str]:
     if math.isnan(row["se"]):
         first = (
-            ["not estimable", ""]
-            if math.isnan(row["coef"])
-            else [number(row["coef"]), "one cluster"]
+            ["not estimable", ""] if math.isnan(row["coef"]) else [number(row["coef"]), "no error"]
         )
         return first + [""] * (len(row) - 2)
     return wald_cells(row)
@@ -85,6 +87,12 @@ def _notes(record: AverageEffects) -> list[str]:
         "is learned from the rest.",
     ]
     notes += [BY_TRIALS if record.has_trials else WEIGHTS] * record.weighted
+    pooled = [e.name for e in effects if e.is_pooled]
+    notes += [POOLED.format(listed(pooled, 100))] if pooled else []
+    absorbed = dict.fromkeys(e.absorbed for e in effects if e.absorbed)
+    notes += (
+        [f"Rows are compared within the levels of {listed(absorbed, 100)}."] if absorbed else []
+    )
     notes += [f"Compared: {listed(units, 100)}."] if units else []
     return notes + (
         [f"Only the rows that have a value count, for {listed(fewer, 100)}."] if fewer else []

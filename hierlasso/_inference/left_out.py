@@ -1,0 +1,112 @@
+"""Each row's residual under the fit that lacks it, or lacks its cluster.
+
+That needs no new fit: it is exact for least squares, and one Newton step for a GLM.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from hierlasso._data.splitters import draw_holdout
+from hierlasso._families.family import Family
+from hierlasso._refit.clusters import ClusterLeverages
+from hierlasso._refit.record import Refit
+from hierlasso._refit.rows import as_block
+from hierlasso._refit.solve import Whitener
+from hierlasso._support.arrays import Array
+from hierlasso._support.errors import HierLassoError
+from hierlasso._support.tolerances import FULL_LEVERAGE, TINY
+from hierlasso._terms.sample import Sample
+
+CALIBRATION_ROWS = 5000  # at most; more would move no quantile that matters
+SPREAD_ROWS = 10_000
+
+
+class LeftOut(NamedTuple):
+    """Rows, each under the fit that lacks it (or its cluster)."""
+
+    sample: Sample
+    shifts: Array  # of the coefficients
+    eta: Array
+    residuals: Array  # over the standard deviation that the family and any weight imply
+    deviations: Array  # those
+
+
+def deviation_of(family: Family, mean: Array, weights: Array | None) -> Array:
+    return np.sqrt(family.variance(mean) / (1.0 if weights is None else weights))
+
+
+def scaling_family(fit: Refit) -> Family:
+    """Learned on the selection rows, like the spread."""
+    kept, predictor = fit.need_data("predict_interval()"), fit.predictor
+    block = as_block(predictor.design, kept.sample.take(~kept.held_out).thinned(SPREAD_ROWS))
+    mean = predictor.family.link.inverse(block.X @ predictor.params + block.offset)
+    return predictor.family.for_spread(block.y, mean)
+
+
+def left_out_rows(fit: Refit, scaling: Family, is_weighted: bool) -> tuple[LeftOut, LeftOut]:
+    """The rows that teach the spread, and those that calibrate it."""
+    kept = fit.need_data("predict_interval()")
+    is_held = kept.held_out
+    if not is_held.any():
+        is_held = draw_holdout(len(is_held), kept.sample.groups, 0.5, seed=0)
+    sides = ((~is_held, SPREAD_ROWS), (is_held, CALIBRATION_ROWS))
+    first, second = (
+        _left_out(fit, scaling, kept.sample.take(side).thinned(most), is_fitted, is_weighted)
+        for (side, most), is_fitted in zip(sides, (fit.on_all_rows, True), strict=True)
+    )
+    if min(len(first.sample), len(second.sample)) < 2:
+        raise HierLassoError("Too few rows for predict_interval. Use get_prediction() instead.")
+    return first, second
+
+
+def _left_out(
+    fit: Refit, scaling: Family, sample: Sample, is_fitted: bool, is_weighted: bool
+) -> LeftOut:
+    """Rows that are not among those fitted are left out already."""
+    predictor, family = fit.predictor, fit.predictor.family
+    sample = replace(
+        sample, values={v: sample.values[v] for v in predictor.design.encoder.variables}
+    )
+    block = as_block(predictor.design, sample)
+    shifts, is_free = np.zeros_like(block.X), np.ones(len(sample), dtype=bool)
+    if is_fitted:
+        whiten = replace(
+            Whitener.at(fit.estimate.solution, family), columns=np.arange(block.X.shape[1])
+        )
+        Q, residuals, _ = whiten(block)
+        is_free = (Q**2).sum(axis=1) < 1 - FULL_LEVERAGE  # else it has no residual to show
+        shifts = _pulls(Q, residuals, block.groups) @ whiten.inverse.T
+    eta = (block.X * (predictor.params - shifts)).sum(axis=1) + block.offset
+    mean = family.link.inverse(eta)
+    deviation = deviation_of(scaling, mean, sample.weights if is_weighted else None)
+    arrays = shifts, eta, (block.y - mean) / deviation, deviation
+    return LeftOut(sample.take(is_free), *(array[is_free] for array in arrays))
+
+
+def _pulls(Q: Array, residuals: Array, groups: Array | None) -> Array:
+    """For each row, how far it moves the fit; with groups, how far its whole cluster does."""
+    if groups is None:
+        free = np.maximum(1 - (Q**2).sum(axis=1), FULL_LEVERAGE)
+        return Q * (residuals / free)[:, None]
+    pulls = np.empty_like(Q)
+    for rows in pd.Series(groups).groupby(groups).indices.values():
+        _, roots, directions = np.linalg.svd(Q[rows], full_matrices=False)
+        scores = residuals[rows] @ Q[rows]
+        own = ClusterLeverages(roots[None] ** 2, directions.T[None], scores[None], power=1.0)
+        pulls[rows] = own.pulls()
+    return pulls
+
+
+def variance_df(sides: Sequence[LeftOut]) -> float:
+    """Satterthwaite's, for the residuals' variance: few, if few clusters hold most of it."""
+    residuals = np.hstack([side.residuals for side in sides])
+    groups = np.hstack([side.sample.groups for side in sides if side.sample.groups is not None])
+    means = pd.Series(residuals).groupby(groups).transform("mean").to_numpy()
+    n_rows, n_groups = len(residuals), len(np.unique(groups))
+    within = ((residuals - means) ** 2).sum() / max(n_rows - n_groups, 1)
+    share = max(1 - within / (residuals.var() + TINY), 0.0)
+    return 1 / (share**2 / max(n_groups - 1, 1) + (1 - share) ** 2 / max(n_rows - n_groups, 1))

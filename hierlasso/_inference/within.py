@@ -1,0 +1,51 @@
+"""A factor of too many levels to have a column for each, as in a short panel.
+
+Taking each level's mean out of every other column gives the same coefficients as those would.
+"""
+
+import numpy as np
+from scipy import sparse, stats
+
+from hierlasso._support.arrays import Array, column_lengths
+from hierlasso._support.tolerances import DEPENDENT, TINY
+from hierlasso._terms.sample import Sample
+
+
+class Within:
+    """For one factor's codes. Rows where it is missing are one more level."""
+
+    def __init__(self, codes: Array, weights: Array | None) -> None:
+        _, self.codes = np.unique(codes, return_inverse=True)
+        self.weights = np.ones(len(codes)) if weights is None else weights
+        self._shares = self.weights / np.bincount(self.codes, self.weights)[self.codes]
+        self._means = sparse.csr_array((self._shares, (self.codes, np.arange(len(codes)))))
+        self.n_levels = int(self.codes.max()) + 1
+
+    @classmethod
+    def of(cls, sample: Sample, name: str) -> "Within":
+        return cls(sample.values[name], sample.weights)
+
+    def __call__(self, X: Array) -> Array:
+        """Deviations from the levels' means. A column with none is exactly zero."""
+        X = X - X.mean(axis=0)
+        left = X - (self._means @ X)[self.codes]
+        return left * (column_lengths(left) > DEPENDENT * column_lengths(X))
+
+    def pvalue(self, X: Array) -> float:
+        """The least, over the columns, in a one-way analysis of variance."""
+        dfs = self.n_levels - 1, len(X) - self.n_levels
+        if not min(dfs):
+            return 1.0
+        total = self.weights @ (X - np.average(X, axis=0, weights=self.weights)) ** 2
+        left = self.weights @ self(X) ** 2
+        return float(stats.f.sf((total - left) / dfs[0] / (left / dfs[1] + TINY), *dfs).min())
+
+    def inflation(self, X: Array, groups: Array | None) -> Array:
+        """For the errors of these columns, since a level's mean takes up some of its rows' noise.
+
+        A clustered error needs none if each level lies within one cluster.
+        """
+        if groups is not None and len(np.unique([self.codes, groups], axis=1).T) == self.n_levels:
+            return np.ones(X.shape[1])
+        squares = self.weights[:, None] * self(X) ** 2
+        return np.sqrt(squares.sum(axis=0) / ((1 - self._shares) @ squares + TINY))

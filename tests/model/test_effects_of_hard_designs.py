@@ -1,0 +1,66 @@
+"""fit_effects with short panels, rare treatments, and levels whose effects differ by row."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.formula.api as smf
+
+import hierlasso as hl
+from hierlasso._inference.within import Within
+from tests.benchmarks.effects import short_panel
+from tests.model.test_effects import effects
+
+
+@pytest.mark.parametrize("is_weighted", [False, True])
+def test_taking_out_means_is_a_column_for_each_level(is_weighted):
+    data = short_panel(np.random.default_rng(0), 200)[0]
+    weights = np.linspace(1, 3 if is_weighted else 1, 200)
+    within = Within(pd.factorize(data.g)[0], weights)
+    theirs = smf.wls("d ~ g", data, weights=weights).fit()
+    np.testing.assert_allclose(within(data[["d"]].to_numpy())[:, 0], theirs.resid, atol=1e-9)
+    assert within.pvalue(data[["d"]].to_numpy()) == pytest.approx(theirs.f_pvalue, rel=1e-6)
+
+
+def test_a_short_panel_gives_the_effect_and_error_within_its_levels():
+    data = short_panel(np.random.default_rng(0))[0]
+    found, theirs = effects("y ~ fixed(d) + .", data), smf.ols("y ~ d + abs(x) + g", data).fit()
+    assert abs(found.params["d"] - theirs.params["d"]) < theirs.bse["d"] / 2
+    assert found.bse["d"] == pytest.approx(theirs.bse["d"], rel=0.15)
+    assert "within the levels of g" in " ".join(str(found.summary()).split())
+
+
+def test_a_second_factor_of_many_levels_is_warned_of():
+    data = short_panel(np.random.default_rng(0))[0]
+    data["h"] = [f"h{j}" for j in data.d.rank(method="first").astype(int) // 4]
+    with pytest.warns(hl.HierLassoWarning) as caught:
+        effects("y ~ fixed(d) + .", data)
+    assert any("Not fully adjusted for: h." in str(each.message) for each in caught)
+
+
+@pytest.mark.parametrize("family", ["binomial", "poisson", "gaussian"])
+def test_no_events_among_a_few_treated_rows_is_no_evidence(family):
+    rng, is_treated = np.random.default_rng(0), np.arange(600) < 12
+    y = (rng.random(600) < 0.06) & ~is_treated
+    data = pd.DataFrame({"x": rng.normal(size=600), "d": is_treated, "y": y * 1})
+    found = effects("y ~ fixed(d) + x", data, family=family)
+    assert found.bse["d"] == pytest.approx(np.sqrt(y.var() / 12), rel=0.15)
+    assert found.pvalues["d"] > 0.3
+
+
+def test_one_treated_row_gets_no_error():
+    data = pd.DataFrame(np.random.default_rng(0).normal(size=(100, 2)), columns=["x", "y"])
+    with pytest.warns(hl.HierLassoWarning, match="One row or cluster alone"):
+        assert effects("y ~ fixed(d) + x", data.assign(d=data.index == 3)).bse.isna().all()
+
+
+def test_one_levels_effect_does_not_leak_into_anothers():
+    rng = np.random.default_rng(0)
+    x = rng.integers(2, size=900)
+    chances = np.where(x[:, None], [0.1, 0.45, 0.45], [0.6, 0.1, 0.3]).cumsum(axis=1)
+    g = np.array(list("abc"))[(rng.random((900, 1)) > chances).sum(axis=1)]
+    data = pd.DataFrame({"x": x, "g": g, "y": 4 * x * (g == "c") + rng.normal(size=900)})
+    found, alone = (effects("y ~ fixed(g) + x", rows) for rows in (data, data[g != "c"]))
+    assert list(found.params.index) == ["g[T.b]", "g[T.c]"]
+    assert abs(found.params["g[T.b]"] - alone.params["g[T.b]"]) < 0.03
+    assert "share one regression" not in str(found.summary())
+    assert "share one regression" in " ".join(str(effects("y ~ g", data[:120]).summary()).split())
