@@ -20,10 +20,10 @@ def load(name: str) -> _pd.DataFrame:
         One of these. The project's datasets/README.md gives their columns, sources and terms.
 
         - "abalone": the rings, and so the age, of 4,177 abalone (Nash and others 1994; CC BY 4.0)
-        - "concrete": the strength of 1,030 mixes (Yeh 1998; CC BY 4.0)
+        - "concrete": the strength of 1,030 samples (Yeh 1998; CC BY 4.0)
         - "health_claims": visits and costs in the RAND Health Insurance Experiment
         - "pension": the assets of 9,915 US households, and who could join a 401(k) plan
-        - "smokers": ten-year deaths among 1,629 US smokers (NHEFS)
+        - "smokers": deaths from 1983 to 1992 among 1,629 US smokers (NHEFS)
         - "wages": the weekly wages of 28,155 US men in 1988 (Current Population Survey)
 
     Returns

@@ -244,7 +244,7 @@ class HierLassoRegressor(RegressorMixin, _Estimator):
 class HierLassoClassifier(ClassifierMixin, _Estimator):
     """Hierarchical LASSO logistic regression, for two classes.
 
-    It takes the parameters of `HierLassoRegressor`. With under 25 rows in a class,
+    It takes the parameters of `HierLassoRegressor` but `family`. With under 25 rows in a class,
     ``holdout="auto"`` holds nothing out.
 
     Attributes

@@ -58,7 +58,7 @@ class HierLasso:
     n_lasso : int, optional
         How many terms the LASSO hands to the pruning. By default, twice the number kept.
     max_degree : int or None, default 3
-        The most factors in a term.
+        The most variables in a product.
     interactions : list of lists of str, optional
         The variables of a product must all be in one of these lists. By default, any may meet.
     search : {"scan", "pairs"}, default "scan"
@@ -67,7 +67,8 @@ class HierLasso:
     prune : {"backward", "randomized", "maurey"}, default "backward"
     holdout : float, boolean mask or column name, default 0.3
         The share of rows for the refit, or the rows themselves. With 0, all rows serve both stages
-        and the p-values are not valid; to predict, use `fit_regularized` instead.
+        and the p-values are not valid unless every term is fixed; to predict, use
+        `fit_regularized` instead.
     family : str or statsmodels family, default "gaussian"
         Also "binomial", for yes/no, a share or ``cbind(successes, failures)``; and with a log
         link, "poisson", "negative_binomial", "gamma" and "tweedie" (of power 1.5). An object such
@@ -261,7 +262,7 @@ class HierLasso:
         ----------
         variables : str or list of str, optional
             Columns of the formula. By default those in ``fixed(...)``, or else all. Each takes
-            twenty searches, and a factor ten more for each level.
+            twenty searches, and a factor up to as many for each level.
 
         Returns
         -------

@@ -37,7 +37,7 @@ class ReportMethods(HasRefit):
         slim : bool, default False
             Leave out the account of the search.
         ratios : bool, default False
-            Under a log or logit link, show rate or odds ratios in place of the coefficients.
+            Show rate, odds or hazard ratios for coefficients, under a log, logit or cloglog link.
 
         Returns
         -------

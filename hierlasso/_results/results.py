@@ -63,8 +63,8 @@ class FitMethods(TableMethods, PredictionMethods, ReportMethods, PlotMethods):
 class HierLassoResults(FitMethods):
     """What `HierLasso.fit` returns: a statsmodels fit of the selected terms.
 
-    It is also a statsmodels `RegressionResultsWrapper`, or `GLMResultsWrapper` for a family other
-    than the Gaussian, and has all their attributes and methods.
+    It is also a statsmodels `RegressionResultsWrapper`, or `GLMResultsWrapper` for anything but
+    least squares, and has all their attributes and methods.
 
     Attributes
     ----------

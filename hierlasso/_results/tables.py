@@ -153,7 +153,7 @@ class TableMethods(HasRefit):
         DataFrame
             With `kind` ("slope", "jump" or "difference"), `start`, `end`, `estimate`, `se`,
             `lower`, `upper`, `pvalue` and the `rows` averaged over. Where no term changes, the
-            estimate is zero by construction and has no error. A log or logit link adds `ratio`,
+            estimate is zero by construction and has no error. A link that has ratios adds `ratio`,
             `ratio_lower` and `ratio_upper`: rate or odds ratios.
 
         Examples

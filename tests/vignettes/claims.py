@@ -260,20 +260,26 @@ CLAIMS = {
     "3-a-wage-curve": [
         below("These are 28,155 US men", "len(wages) == 28_155"),
         above("these intervals come from the other 30%", "round(res.nobs / len(wages), 2) == 0.3"),
-        below("It fits the held-out rows less well", "parabola.rsquared < res.rsquared"),
+        below("a little less well", "parabola.rsquared < res.rsquared"),
         below(
-            "it misses how steep the first years are",
+            "most of the gap is from interactions and the bends in education",
+            "fit(f'log(wage) ~ experience + fixed({others})', wages, max_degree=1).rsquared"
+            " < (res.rsquared + parabola.rsquared) / 2",
+        ),
+        below(
+            "It misses how steep the first years are",
             "steepness(res, 'experience', 0, 4) > 1.5 * steepness(parabola, 'experience', 0, 4)",
         ),
         above(
             "about 12% higher for each of the first few years",
             "0.09 < steepness(res, 'experience', 0, 4) < 0.15",
         ),
-        above("under 5% a year after ten", "0 < steepness(res, 'experience', 10, 20) < 0.05"),
+        above("5% for each of the next five", "0.04 < steepness(res, 'experience', 4, 9) < 0.06"),
+        above("under 3% a year after ten", "0 < steepness(res, 'experience', 10, 20) < 0.03"),
         above(
             "flat from about 25 to 40 years", "abs(steepness(res, 'experience', 25, 40)) < 0.006"
         ),
-        above("and then fall", "steepness(res, 'experience', 42, 55) < -0.006"),
+        above("fall by about 2% a year", "-0.03 < steepness(res, 'experience', 42, 55) < -0.013"),
     ],
     "4-the-papers-examples": [
         below(
@@ -386,7 +392,7 @@ CLAIMS = {
         ),
     ],
     "6-a-risk-score": [
-        below("These 1,629 US smokers", "len(smokers) == 1629"),
+        below("These 1,629 US smokers", "len(hl.datasets.load('smokers')) == 1629"),
         above(
             "nothing that beats straight lines in the log odds",
             "'nothing clearly beat' in ' '.join(str(res.summary()).split())",
@@ -394,22 +400,21 @@ CLAIMS = {
         above("With under 300 deaths", "smokers.drop(check.index).died.sum() < 300"),
         above("The default is 20 splits", "default(model.fit_ensemble, 'n_splits') == 20"),
         above("Age is certain", "ensemble.pvalues['age'] < 0.001"),
-        above(
-            "years of smoking go so closely with age",
-            "smokers.age.corr(smokers.smoking_years) > 0.8"
-            " and ensemble.pvalues['smoking_years'] > 0.05",
-        ),
         below(
-            "has about the deaths that it should", "(fifths.risk - fifths.died).abs().max() < 0.08"
+            "has the deaths that it should, to within chance",
+            "((fifths.deaths - fifths.expected).abs() < 2 * fifths.expected**0.5).all()",
         ),
         below(
             "Contributions are in log odds",
             "np.allclose(score.contributions(check).sum(axis=1), np.log(risk / (1 - risk)))",
         ),
+        above("by about a tenth for each year", "1.07 < res.slopes('age').ratio.mean() < 1.14"),
+        above("about eight points above women's", "0.065 < sex.params.item() < 0.095"),
+        above("give or take five", "0.04 < 1.96 * sex.bse.item() < 0.06"),
         above(
-            "by about a tenth for each year of age", "1.07 < res.slopes('age').ratio.mean() < 1.14"
+            "over two fifths of the score's top", "0.4 < fifths.eval('deaths / people')[4] < 0.55"
         ),
-        above("over ten times the deaths", "fifths.died.iloc[-1] > 10 * fifths.died.iloc[0]"),
+        above("a few percent of its bottom fifth", "fifths.eval('deaths / people')[0] < 0.06"),
     ],
     "7-an-adjusted-effect": [
         below("These are 9,915 households", "len(pension) == 9915"),
@@ -437,6 +442,18 @@ CLAIMS = {
             "((w := ratios.ratio_upper / ratios.ratio_lower)['cost'] > w['visits']).all()",
         ),
         above("by about two fifths", "0.53 < ratios.ratio['visits'].iloc[-1] < 0.67"),
+        above(
+            "a third to a half, at 95% confidence",
+            "np.allclose(ratios.loc['visits'].iloc[-1, 1:], [1 / 2, 2 / 3], atol=0.04)",
+        ),
+        above(
+            "(a fifth to a half)",
+            "np.allclose(ratios.loc['cost'].iloc[-1, 1:], [1 / 2, 4 / 5], atol=0.05)",
+        ),
+        above(
+            "young women see a doctor more than young men",
+            "np.diff(visits.predict(claims.iloc[[0, 0]].assign(age=25, female=[0, 1]))).item() > 0",
+        ),
         above("total cost by roughly as much", "0.5 < ratios.ratio['cost'].iloc[-1] < 0.72"),
     ],
 }

@@ -97,6 +97,7 @@ def reading_notes(design: Design) -> list[str]:
     explained = [meaning for mark, meaning in marks.items() if mark in own]
     if any(math.isfinite(bounds.low) for bounds in design.bounds.values()):
         explained.append("inputs are clamped to the ranges that equation() lists")
+        explained[0] = explained[0].replace("inputs", "Inputs")
     return [
         "; ".join(parts) + "." for parts in (explained, input_rules(design, clamps=False)) if parts
     ]
