@@ -19,6 +19,7 @@ from hierlasso._dask.tasks import Partitions, add_up, on_each
 from hierlasso._data.encoder import Encoder
 from hierlasso._data.frame import ByRow, Frame, by_row
 from hierlasso._data.kept import RefitData, Total
+from hierlasso._data.response import OutOfRange
 from hierlasso._data.split import RowCounts, Split
 from hierlasso._data.splitters import groups_cut, no_rows_marked
 from hierlasso._data.table import Table
@@ -106,6 +107,12 @@ class DaskSplitter:
 
     def split(self, seed: int) -> Split:
         parts = self.data.to_delayed()
+        try:
+            return self._in_stable_order(parts, seed)
+        except OutOfRange as error:
+            raise error.recounted(*add_up(error.count, parts)) from None
+
+    def _in_stable_order(self, parts: Partitions, seed: int) -> Split:
         outcomes = tuple(c for p in self.formula.outcomes for c in columns_of(p.expression))
         steps = {kind.__name__ for step in self.data.expr.walk() for kind in type(step).__mro__}
         sorted_last = outcomes if any(map(_REORDERS.search, steps)) else None

@@ -1,5 +1,6 @@
 """The response, the weights, the groups and the holdout mask."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 from numbers import Real
@@ -27,6 +28,21 @@ from hierlasso._support.arrays import Array
 from hierlasso._support.errors import HierLassoError, quietly
 from hierlasso._support.untyped import Value
 from hierlasso._terms.variables import MISSING, UNSEEN
+
+
+class OutOfRange(HierLassoError):
+    """Of a response. Where only some rows were read, all can be counted afterwards."""
+
+    source: Source
+    family: Family
+
+    def count(self, frame: Frame, i: int) -> Array:
+        y = self.source.read(frame) if len(frame) else np.empty(0)
+        return np.array([np.count_nonzero(~self.family.is_valid(y) & ~np.isnan(y)), len(y)])
+
+    def recounted(self, n_invalid: int, n_rows: int) -> HierLassoError:
+        counted = f"out of range on {n_invalid:,} of {n_rows:,} rows"
+        return HierLassoError(re.sub(r"out of range on \S+ of \S+ rows", counted, str(self)))
 
 
 def single_source(predictor: Predictor, frame: Frame, selection: Array | None) -> Source:
@@ -92,11 +108,13 @@ def read_response(source: Source, family: Family, frame: Frame) -> Array:
         return np.where(y == MISSING, np.nan, y)
     invalid = y[~family.is_valid(y) & ~np.isnan(y)]
     if len(invalid):
-        raise HierLassoError(
+        error = OutOfRange(
             f"family={family.name!r} needs {family.responses}, but the response {source.text!r} "
             f"has the {'negative ' if invalid[0] < 0 else ''}value {invalid[0]:g}. It is out of "
             f"range on {len(invalid):,} of {len(y):,} rows. {family_for(y[~np.isnan(y)])}"
         )
+        error.source, error.family = source, family
+        raise error
     return y
 
 

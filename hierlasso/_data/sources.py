@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
+from functools import reduce
 
 import numpy as np
 import pandas as pd
@@ -17,6 +18,7 @@ from hierlasso._support.arrays import Array
 from hierlasso._support.errors import HierLassoError
 from hierlasso._support.limits import MAX_KNOTS
 
+_ON_LABELS = (".isin", ".eq", ".ne")
 SAME_VALUE, NEGLIGIBLE = 1e-9, 1e-14  # two evaluations of one row agree: relative, and absolute
 
 
@@ -87,19 +89,32 @@ def _input_type(name: str, frame: Frame, expression: Expression) -> ColumnType:
 
 
 def _is_compared_with_text(name: str, expression: Expression) -> bool:
+    """By an operator, or as in zip.isin(["01234"])."""
+
+    def is_text(side: Expression) -> bool:
+        value = getattr(side, "value", None)
+        values = value if isinstance(value, list | tuple | set) else [value]
+        return any(isinstance(each, str) for each in values)
+
     return any(
-        isinstance(node, Operation)
-        and node.name in ("==", "!=")
+        isinstance(node, Operation | Python)
         and Column(name) in node.arguments
-        and any(isinstance(getattr(side, "value", None), str) for side in node.arguments)
+        and (node.name in ("==", "!=") or node.name.endswith(_ON_LABELS))
+        and any(map(is_text, node.arguments))
         for node in walk(expression)
     )
 
 
-def _may_give_missing(node: Expression) -> bool:
-    """The user's own code, or an np.nan that was written out."""
-    value = getattr(node, "value", None)
-    return isinstance(node, Python) or (isinstance(value, float) and np.isnan(value))
+def _is_missing(node: Expression, column: expressions.Lookup) -> Array:
+    """Where an input is missing, or an np.nan was written out for that purpose."""
+    if not isinstance(node, Operation):
+        value = expressions.evaluate(node, column)
+        return np.asarray(pd.isna(value) if np.ndim(value) == 0 or columns_of(node) else False)
+    gaps = [_is_missing(argument, column) for argument in node.arguments]
+    if node.name == "where":
+        test = expressions.evaluate(node.arguments[0], column)
+        return gaps[0] | np.where(test, gaps[1], gaps[2])
+    return reduce(np.logical_or, gaps)
 
 
 def _lookup(source: Source, frame: Frame) -> expressions.Lookup:
@@ -127,7 +142,7 @@ def _evaluate(source: Source, frame: Frame) -> pd.Series | Array:
         if shape[:1] != (len(frame),) or len(shape) > 2 or 0 in shape[1:]:
             raise HierLassoError(f"it must give a value for each row, but its shape is {shape}.")
         value = pd.Series(value) if len(shape) == 1 else np.asarray(value, dtype=float)
-    if value.dtype.kind == "f" and not any(map(_may_give_missing, walk(source.expression))):
+    if value.dtype.kind == "f" and all(not isinstance(n, Python) for n in walk(source.expression)):
         _refuse_undefined(source, frame, np.asarray(value))
     return value
 
@@ -136,6 +151,7 @@ def _refuse_undefined(source: Source, frame: Frame, value: Array) -> None:
     """The log of a negative number is a mistake, and must not pass for a missing value."""
     undefined = np.isnan(value).any(axis=tuple(range(1, value.ndim)))
     if undefined.any():
+        undefined &= ~_is_missing(source.expression, _lookup(source, frame))
         for name in source.inputs:
             undefined &= _lookup(source, frame)(name).notna().to_numpy()
     if undefined.any():

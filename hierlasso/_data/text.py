@@ -50,6 +50,7 @@ _SHORT_DATE = re.compile(
 _THOUSANDS = re.compile(r"['\u2019\s](?=\d{3}(?!\d))")
 _LATE_SIGN = re.compile(r"-$|^(CR|DR)$")
 _DECIMAL = re.compile(r"\d[\d,'\u2019]*[.,]\d+")
+_CODE = re.compile(r"[A-Za-z]\d")  # a diagnosis such as E11.9, or a version
 MOSTLY = 0.8
 
 
@@ -128,7 +129,8 @@ def _refuse_dates(name: str, texts: Sequence[str], n_labels: int) -> None:
 
 def warn_of_decimals_as_levels(name: str, labels: Sequence[str]) -> None:
     """Many labels that differ only in a decimal number, in a form that is not read as one."""
-    forms = Counter(_DECIMAL.sub("", label, count=1) for label in labels if _DECIMAL.search(label))
+    numbers = (label for label in labels if _DECIMAL.search(label) and not _CODE.match(label))
+    forms = Counter(_DECIMAL.sub("", label, count=1) for label in numbers)
     if max(forms.values(), default=0) > max(_MANY, MOSTLY * len(labels)):
         warn(
             f"Column {name!r} seems to hold numbers, such as {labels[0]!r}, but was read as a "

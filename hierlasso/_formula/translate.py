@@ -153,7 +153,8 @@ class Translator:
         if name is None and self.mentions_data(node.func):  # a method of a column
             return self._python(node, ast.unparse(node.func))
         function, label = self._function(node.func), ast.unparse(node.func)
-        if (function is max or function is min) and len(node.args) > 1:
+        has_column = any(isinstance(a, ast.Name) and a.id in self.columns for a in node.args)
+        if (function is max or function is min) and len(node.args) > 1 and has_column:
             raise HierLassoError(f"For each row's own {label}imum, write p{label}(a, b).")
         learner: NamedTransform | PatsyTransform | None
         learner = next((NamedTransform(n) for n in TRANSFORMS if _BUILT_IN[n] is function), None)

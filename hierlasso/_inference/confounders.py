@@ -34,6 +34,7 @@ THRESHOLD, LEAST_THRESHOLD = 3.5, 4.0
 # A factor may be absorbed if it has more levels than the searches hold, or few rows in each.
 FEW_LEVELS, ROWS_PER_LEVEL, SIGNIFICANT = 20, 20, 0.05
 MOST_LEVELS = MAX_PLAIN // 2
+LEAST_WITHIN, WITHIN_SHARE = 30, 0.15  # degrees of freedom that must be left within its levels
 
 
 def confounders(
@@ -76,11 +77,15 @@ def with_absorbed(whole: Split, treatment: Treatment) -> Treatment:
     factors = {name: Within.of(sample, name) for name in many}
     crowded = [name for name, own in factors.items() if own.pvalue(treatment.matrix) < SIGNIFICANT]
     crowded.sort(key=lambda name: -factors[name].n_levels)
+    # Levels of single rows leave nothing to compare.
+    least = max(LEAST_WITHIN, WITHIN_SHARE * len(sample))
+    absorbed = next((n for n in crowded if len(sample) - factors[n].n_levels >= least), None)
     # Of the others, those that the last regression has room for are adjusted for there.
-    rest = sum(len(v.levels) or 1 for v in variables if v.name not in crowded[:1])
+    rest = sum(len(v.levels) or 1 for v in variables if v.name != absorbed)
     is_short = rest > room_for_columns(len(sample))
-    unadjusted = (n for n in crowded[1:] if is_short or factors[n].n_levels > MOST_LEVELS)
-    return replace(treatment, absorbed=next(iter(crowded), None), unadjusted=tuple(unadjusted))
+    others = (name for name in crowded if name != absorbed)
+    unadjusted = (n for n in others if is_short or factors[n].n_levels > MOST_LEVELS)
+    return replace(treatment, absorbed=absorbed, unadjusted=tuple(unadjusted))
 
 
 def _forward(

@@ -163,11 +163,15 @@ def _errors(
     variances = np.diag(fit.cov)[-size:]
     dfs = np.full(size, fit.df) if fit.dfs is None else fit.dfs[-size:]
     rows, outcomes = np.array([_smaller_group(sample.y, matrix, j) for j in range(size)]).T
+    if within:
+        dfs = np.minimum(
+            dfs, np.clip(within.dfs(matrix), 1, max(fit.df_resid - within.n_levels, 1))
+        )
+        outcomes = np.minimum(outcomes, dfs)
     pooled = fit.scale * np.diag(fit.bread)[-size:]
     errors = np.sqrt(np.where(outcomes < FEW_OUTCOMES, np.maximum(variances, pooled), variances))
     if within:
         errors *= within.inflation(matrix, sample.groups)
-        dfs = np.minimum(dfs, max(fit.df_resid - within.n_levels + 1, 1))
     return errors, np.where(rows > 1, dfs, np.nan)
 
 

@@ -42,7 +42,7 @@ def deviation_of(family: Family, mean: Array, weights: Array | None) -> Array:
 def scaling_family(fit: Refit) -> Family:
     """Learned on the selection rows, like the spread."""
     kept, predictor = fit.need_data("predict_interval()"), fit.predictor
-    block = as_block(predictor.design, kept.sample.take(~kept.held_out).thinned(SPREAD_ROWS))
+    block = as_block(predictor.design, _some(kept.sample.take(~kept.held_out), SPREAD_ROWS))
     mean = predictor.family.link.inverse(block.X @ predictor.params + block.offset)
     return predictor.family.for_spread(block.y, mean)
 
@@ -55,12 +55,18 @@ def left_out_rows(fit: Refit, scaling: Family, is_weighted: bool) -> tuple[LeftO
         is_held = draw_holdout(len(is_held), kept.sample.groups, 0.5, seed=0)
     sides = ((~is_held, SPREAD_ROWS), (is_held, CALIBRATION_ROWS))
     first, second = (
-        _left_out(fit, scaling, kept.sample.take(side).thinned(most), is_fitted, is_weighted)
+        _left_out(fit, scaling, _some(kept.sample.take(side), most), is_fitted, is_weighted)
         for (side, most), is_fitted in zip(sides, (fit.on_all_rows, True), strict=True)
     )
     if min(len(first.sample), len(second.sample)) < 2:
         raise HierLassoError("Too few rows for predict_interval. Use get_prediction() instead.")
     return first, second
+
+
+def _some(sample: Sample, most: int) -> Sample:
+    """Sorted, so that the order of the user's rows decides no fold."""
+    sample = sample.thinned(most)
+    return sample.take(np.lexsort([*sample.values.values(), sample.y]))
 
 
 def _left_out(

@@ -8,6 +8,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from hierlasso._families.distributions import FAMILIES
 from hierlasso._search.regression import Regression
@@ -97,7 +98,7 @@ def _side(X: Array, squares: Array, groups: Array | None) -> Array:
     regression = Regression.build(Sample({}, y), np.empty((len(y), 0)), {}, family)
     relative = np.full(X.shape[1], VARIABLE_PENALTY)
     relative[: 1 + len(MEAN_KNOTS)] = [0.0, *[1.0] * len(MEAN_KNOTS)]
-    groups = np.arange(len(y)) if groups is None else np.unique(groups, return_inverse=True)[1]
+    groups = np.arange(len(y)) if groups is None else pd.factorize(groups)[0]
     n_groups, losses = groups.max() + 1, np.zeros(len(PENALTIES))
     fold = np.random.default_rng(0).permutation(n_groups)[groups] % N_FOLDS
     for k in np.unique(fold) if n_groups > N_FOLDS else ():

@@ -49,3 +49,9 @@ class Within:
             return np.ones(X.shape[1])
         squares = self.weights[:, None] * self(X) ** 2
         return np.sqrt(squares.sum(axis=0) / ((1 - self._shares) @ squares + TINY))
+
+    def dfs(self, X: Array) -> Array:
+        """Satterthwaite's, for the errors of these columns. They are few if few levels vary."""
+        squares = self._means @ self(X) ** 2 * np.bincount(self.codes, self.weights)[:, None]
+        own = np.maximum(np.bincount(self.codes) - 1, 1)[:, None]
+        return squares.sum(axis=0) ** 2 / ((squares**2 / own).sum(axis=0) + TINY)

@@ -29,6 +29,7 @@ from hierlasso._saving.json_fields import (
 )
 from hierlasso._saving.json_sources import read_source
 from hierlasso._saving.json_writer import FORMAT, SHAPES, VERSION
+from hierlasso._support.arrays import Array
 from hierlasso._support.checks import one_of
 from hierlasso._support.errors import HierLassoError
 from hierlasso._support.files import as_path
@@ -58,7 +59,7 @@ def read_predictor(path: str | PathLike[str]) -> LinearPredictor:
                 document["model"], document["sha256"]
             ):
                 raise ValueError("its version or checksum is wrong")
-            return _predictor({"region": None, **document["model"]})  # version 1 has none
+            return _predictor(_upgraded(document["model"], version))
     except (
         ValueError,
         LookupError,
@@ -77,6 +78,19 @@ def read_predictor(path: str | PathLike[str]) -> LinearPredictor:
     )
 
 
+def _upgraded(model: dict[str, Json], version: int) -> dict[str, Json]:
+    """Version 1 has no region. Before version 3, a family had one link and no parameters."""
+    usual = FAMILIES[one_of("family", model["family"], FAMILIES)].link.name
+    added: dict[int, Json] = {2: {"region": None}, 3: {"link": usual, "parameters": {}}}
+    return {k: v for since in added if version < since for k, v in added[since].items()} | model
+
+
+def _covariance(fields: Json, size: int) -> Array:
+    cov = read_array(fields, "covariance", size, size, is_finite=False)
+    require(not (np.diag(cov) < 0).any(), "a variance is negative")
+    return cov
+
+
 def _predictor(model: dict[str, Json]) -> LinearPredictor:
     design = _design(model)
     size, cov, event = len(design.products), model["covariance"], model["event"]
@@ -87,17 +101,15 @@ def _predictor(model: dict[str, Json]) -> LinearPredictor:
         _family(model),
         design,
         read_array(model["coefficients"], "coefficients", size),
-        None if cov is None else read_array(cov, "covariance", size, size, is_finite=False),
+        None if cov is None else _covariance(cov, size),
         None if model["region"] is None else _region(model["region"], size),
     )
 
 
 def _family(model: dict[str, Json]) -> Family:
-    """Before version 3, a family had one link and no parameters."""
-    name = one_of("family", model["family"], FAMILIES)
-    given = typed(model.get("parameters", {}), dict, "parameters")
-    link = typed(model.get("link", FAMILIES[name].link.name), str, "link")
-    return made_family(name, link, {key: read_number(value, key) for key, value in given.items()})
+    given = typed(model["parameters"], dict, "parameters")
+    parameters = {key: read_number(value, key) for key, value in given.items()}
+    return made_family(model["family"], typed(model["link"], str, "link"), parameters)
 
 
 def _design(model: dict[str, Json]) -> Design:

@@ -125,6 +125,7 @@ def test_decimals_that_become_levels_are_warned_of(form):
     with pytest.warns(hl.HierLassoWarning, match="'v' seems to hold numbers"):
         hl.HierLasso("y ~ v", data)
     hl.HierLasso("y ~ C(v)", data)
+    hl.HierLasso("y ~ v", DATA.assign(v=[f"E{x}" for x in DATA.x.round(1)]))
 
 
 @pytest.mark.parametrize(

@@ -135,3 +135,9 @@ def test_a_saturated_table_is_told_what_to_do():
     table = pd.DataFrame({"a": [0, 1, 0, 1], "b": [0, 0, 1, 1], "s": [1, 2, 3, 4], "f": 9})
     with pytest.raises(hl.HierLassoError, match="one row for each trial"):
         hl.HierLasso("cbind(s, f) ~ fixed(a * b)", table, family="binomial", holdout=0).fit()
+
+
+def test_dask_counts_every_row_that_is_out_of_range():
+    data = dd.from_pandas(BASE.assign(y=np.where(BASE.index % 100, MEAN, 0)), npartitions=3)
+    with pytest.raises(hl.HierLassoError, match=r"on 6 of 600 rows.*tweedie"):
+        fit("y ~ x", data, family="gamma")

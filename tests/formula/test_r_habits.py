@@ -161,6 +161,8 @@ def test_any_formula_is_read_or_refused_clearly(formula):
         ("scale(x, center=5, scale=FALSE)", x - 5),
         ("scale(x, FALSE, scale=4)", x / 4),
         ("I(code %in% c('01', '7'))", DATA.c == 1),
+        ("I(code.isin(['01', '7']))", DATA.c == 1),
+        ("I(x / max(x.max(), 1))", x / x.max()),
         ("ifelse(x > 3, x, np.nan)", x.where(x > 3, x[x > 3].median())),
     ],
 )
@@ -171,6 +173,12 @@ def test_arguments_keep_their_meaning(term, expected):
     np.testing.assert_allclose(
         found.drop(columns=found.filter(like="missing")).iloc[:, 1], expected
     )
+
+
+def test_a_written_nan_excuses_no_other_undefined_value():
+    assert fit("y ~ fixed(log(ifelse(z <= 0, np.nan, z)))", DATA).params.notna().all()
+    with pytest.raises(hl.HierLassoError, match="is undefined on"):
+        fit("y ~ fixed(log(ifelse(z > 1, np.nan, z)))", DATA)
 
 
 def test_max_of_two_is_told_of_pmax():

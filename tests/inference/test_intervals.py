@@ -176,3 +176,12 @@ def test_tied_means_give_the_same_interval_whatever_the_rounding():
         for unit in (1, 1000)
     ]
     pd.testing.assert_frame_equal(*bands, rtol=1e-7)
+
+
+def test_the_order_of_the_rows_changes_no_interval():
+    data = draw(600, 0, lambda rng, x, z: rng.normal(0, x)).assign(held=lambda f: f.index % 3 == 0)
+    bands = [
+        fit("y ~ fixed(x + z)", rows, holdout="held").predict_interval(data)
+        for rows in (data, data[::-1])
+    ]
+    pd.testing.assert_frame_equal(*bands, rtol=1e-7)

@@ -64,3 +64,22 @@ def test_one_levels_effect_does_not_leak_into_anothers():
     assert abs(found.params["g[T.b]"] - alone.params["g[T.b]"]) < 0.03
     assert "share one regression" not in str(found.summary())
     assert "share one regression" in " ".join(str(effects("y ~ g", data[:120]).summary()).split())
+
+
+def test_a_factor_of_nearly_single_rows_is_not_absorbed():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"d": rng.integers(2, size=300), "g": [f"g{j}" for j in range(300)]})
+    data = pd.concat([data, data[:10]], ignore_index=True)
+    with pytest.warns(hl.HierLassoWarning, match="Not fully adjusted for: g"):
+        found = effects("y ~ fixed(d) + g", data.assign(y=data.d + rng.normal(size=310)))
+    assert found.bse["d"] == pytest.approx(2 / np.sqrt(310), rel=0.15)
+
+
+@pytest.mark.filterwarnings("ignore:The other variables nearly determine")
+def test_few_units_that_switch_give_few_degrees_of_freedom():
+    rng, unit = np.random.default_rng(0), np.arange(200) // 2
+    d = np.where(unit < 3, np.arange(200) % 2, unit % 2)
+    data = pd.DataFrame({"g": unit, "d": d, "y": rng.normal(size=100)[unit] + rng.normal(size=200)})
+    found, theirs = effects("y ~ fixed(d) + C(g)", data), smf.ols("y ~ d + C(g)", data).fit()
+    assert found.bse["d"] > 0.95 * theirs.bse["d"]
+    assert np.ptp(found.conf_int().loc["d"]) / found.bse["d"] > 2 * 3.18  # t on three

@@ -53,6 +53,21 @@ def test_a_file_whose_numbers_were_rewritten_opens(name, options, tmp_path):
     assert other.params.equals(same.params)
 
 
+@pytest.mark.parametrize("field", ["link", "parameters", "region"])
+def test_what_only_older_versions_lack_is_required(field, tmp_path):
+    changed = copy.deepcopy(document())
+    del changed["model"][field]
+    with pytest.raises(hl.HierLassoError, match=f"'{field}' is absent"):
+        opened(changed, tmp_path / "model.json")
+
+
+def test_a_negative_variance_is_refused(tmp_path):
+    changed = copy.deepcopy(document())
+    changed["model"]["covariance"][1][1] = -1.0
+    with pytest.raises(hl.HierLassoError, match="a variance is negative"):
+        opened(changed, tmp_path / "model.json")
+
+
 def spline(model):
     return model["variables"]["bs(x, df=4)[0]"]["source"]
 
