@@ -32,8 +32,8 @@ CHOOSING_ROWS = 20_000
 # log of the number of plain terms. Each term that only fits noise widens the interval a little.
 THRESHOLD, LEAST_THRESHOLD = 3.5, 4.0
 # A factor may be absorbed if it has more levels than the searches hold, or few rows in each.
-FEW_LEVELS, ROWS_PER_LEVEL, SIGNIFICANT = 20, 20, 0.05
-MOST_LEVELS = MAX_PLAIN // 2
+FEW_LEVELS, MOST_LEVELS, ROWS_PER_LEVEL = 20, MAX_PLAIN // 2, 20
+SIGNIFICANT = 0.05  # one that cannot be is warned of, if it goes with the treatment
 LEAST_WITHIN, WITHIN_SHARE = 30, 0.15  # degrees of freedom that must be left within its levels
 
 
@@ -42,7 +42,9 @@ def confounders(
 ) -> Array:
     """`found` is what the searches for the treatment found. An absorbed factor is taken out."""
     plain = list(dict.fromkeys(term for fold in found for term in fold.plain))
-    selected = dict.fromkeys(term for fold in found for term in fold.selected)
+    # A group of tiny levels fits the very rows that chose it, so those cannot bear it out.
+    terms = (term for fold in found for term in fold.selected)
+    selected = [t for t in terms if not any(f.variable in treatment.unadjusted for f in t)]
     room = room_for_columns(len(sample))
     forced = plain if len(plain) <= room else []
     pool = [term for term in dict.fromkeys([*selected, *plain[:MAX_PLAIN]]) if term not in forced]
@@ -64,28 +66,29 @@ def room_for_columns(n_rows: int) -> int:
 
 
 def with_absorbed(whole: Split, treatment: Treatment) -> Treatment:
-    """Mark the factors that go with the treatment, and have too many levels for the searches.
+    """Mark the factor that has too many levels for the searches, and any that remain.
 
-    A level's rows in other folds would also carry their noise into each other's predictions.
+    It is absorbed even if it seems unrelated to the treatment, since levels' effects that are too
+    faint for any test can add up to a large bias.
     """
     training, sample = whole.training, whole.training.sample.take(treatment.known)
-    variables = [v for v in training.encoder.variables.values() if not treatment.overlaps(v)]
     fixed = {column.term[0].variable for column in training.fixed if len(column.term) == 1}
-    has_room = sum(len(v.levels) or 1 for v in variables) <= room_for_columns(len(sample))
-    most = max(min(len(sample) / ROWS_PER_LEVEL, MOST_LEVELS) * has_room, FEW_LEVELS)
-    many = (v.name for v in variables if len(v.levels) > most and v.name not in fixed)
-    factors = {name: Within.of(sample, name) for name in many}
-    crowded = [name for name, own in factors.items() if own.pvalue(treatment.matrix) < SIGNIFICANT]
-    crowded.sort(key=lambda name: -factors[name].n_levels)
+    variables = (v for v in training.encoder.variables.values() if not treatment.overlaps(v))
+    sizes, room = {v.name: len(v.levels) or 1 for v in variables}, room_for_columns(len(sample))
+    held = min(len(sample) / ROWS_PER_LEVEL, MOST_LEVELS)
+    crowded = [n for n in sizes if sizes[n] > max(held, FEW_LEVELS) and n not in fixed]
+    factors = {name: Within.of(sample, name) for name in sorted(crowded, key=lambda n: -sizes[n])}
     # Levels of single rows leave nothing to compare.
-    least = max(LEAST_WITHIN, WITHIN_SHARE * len(sample))
-    absorbed = next((n for n in crowded if len(sample) - factors[n].n_levels >= least), None)
-    # Of the others, those that the last regression has room for are adjusted for there.
-    rest = sum(len(v.levels) or 1 for v in variables if v.name != absorbed)
-    is_short = rest > room_for_columns(len(sample))
-    others = (name for name in crowded if name != absorbed)
-    unadjusted = (n for n in others if is_short or factors[n].n_levels > MOST_LEVELS)
-    return replace(treatment, absorbed=absorbed, unadjusted=tuple(unadjusted))
+    most = len(sample) - max(LEAST_WITHIN, WITHIN_SHARE * len(sample))
+    absorbed = next((name for name, own in factors.items() if own.n_levels <= most), None)
+    # Others get columns in the last regression, if it has room.
+    is_short = sum(size for name, size in sizes.items() if name != absorbed) > room
+    unadjusted = tuple(
+        name
+        for name, own in factors.items()
+        if name != absorbed and is_short and own.pvalue(treatment.matrix) < SIGNIFICANT
+    )
+    return replace(treatment, absorbed=absorbed, unadjusted=unadjusted)
 
 
 def _forward(

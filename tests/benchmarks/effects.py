@@ -83,10 +83,10 @@ def clusters(rng, n_rows=600):
     return pd.DataFrame({"a": a[group], "x": x, "d": d, "y": y}), {"groups": group}
 
 
-def short_panel(rng, n_rows=600):
+def short_panel(rng, n_rows=600, spread=1.0):
     """A factor with three rows in a level, each of which has a dose and a response of its own."""
     g, x = rng.integers(n_rows // 3, size=n_rows), rng.normal(size=n_rows)
-    common = rng.normal(size=n_rows)[g] + abs(x)
+    common = spread * rng.normal(size=n_rows)[g] + abs(x)
     d = common + rng.normal(size=n_rows)
     y = EFFECT * d + common + rng.normal(size=n_rows)
     return pd.DataFrame({"g": [f"g{j}" for j in g], "x": x, "d": d, "y": y}), {}

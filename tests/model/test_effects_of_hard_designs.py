@@ -21,8 +21,9 @@ def test_taking_out_means_is_a_column_for_each_level(is_weighted):
     assert within.pvalue(data[["d"]].to_numpy()) == pytest.approx(theirs.f_pvalue, rel=1e-6)
 
 
-def test_a_short_panel_gives_the_effect_and_error_within_its_levels():
-    data = short_panel(np.random.default_rng(0))[0]
+@pytest.mark.parametrize("spread", [1, 0.2])
+def test_a_short_panel_gives_the_effect_and_error_within_its_levels(spread):
+    data = short_panel(np.random.default_rng(0), spread=spread)[0]
     found, theirs = effects("y ~ fixed(d) + .", data), smf.ols("y ~ d + abs(x) + g", data).fit()
     assert abs(found.params["d"] - theirs.params["d"]) < theirs.bse["d"] / 2
     assert found.bse["d"] == pytest.approx(theirs.bse["d"], rel=0.15)
