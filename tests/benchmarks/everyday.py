@@ -10,7 +10,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
-from scipy.special import xlogy
+from scipy import special
 
 import hierlasso as hl
 from tests.benchmarks import peers
@@ -34,7 +34,7 @@ def losses(family, y, mean):
     if family == "binomial":
         return -2 * np.log(np.where(y == 1, mean, 1 - mean).clip(LEAST_MEAN))
     mean = np.maximum(mean, LEAST_MEAN)
-    return 2 * (xlogy(y, y / mean) - y + mean)
+    return 2 * (special.xlogy(y, y / mean) - y + mean)
 
 
 def score(model, path, seed):

@@ -150,8 +150,8 @@ def covers(sample, population, mean, **options):
         res = hl.HierLasso(everything(sample), sample, **options).fit()
         X = res.design(population)
     scales = X.abs().max()
-    best = sm.GLM(mean, X / scales, getattr(res, "family", None))
-    target = best.fit(res.params * scales).params / scales
+    best = sm.GLM(mean, X / scales, getattr(res, "family", None)).fit()
+    target = best.params / scales
     lower, upper = res.conf_int().to_numpy().T
     usual = stats.t.ppf(0.975, getattr(res, "df_resid_inference", res.df_resid))
     columns = {
