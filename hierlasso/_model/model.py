@@ -84,7 +84,7 @@ class HierLasso:
         Whether searched terms hold their inputs within the training range.
     seed : int, default 0
     n_jobs : int, default 1
-        Cores to use; -1 for all. It never changes the result.
+        Cores to use; -1 for all. It speeds up ensembles and effects, and never changes the result.
     progress : bool or "auto", default "auto"
         "auto" shows a bar once a fit has taken two seconds, and only on a terminal or notebook.
     max_selection_rows : int, optional
