@@ -46,11 +46,7 @@ class Reader:
         )
 
     def _weights(self, frame: Frame) -> Array | None:
-        trials = response.read_trials(self.trials, frame) if self.trials else None
-        if self.weights is None:
-            return trials
-        weights = response.read_weights(frame[self.weights], self.weights)
-        return weights if trials is None else weights * trials
+        return response.row_weights(self.weights, self.trials, frame)
 
     def _unweighted(self, frame: Frame) -> Array | None:
         weights = self._weights(frame)

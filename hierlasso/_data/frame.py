@@ -132,6 +132,11 @@ def _from_mapping(data: Mapping[str, Value]) -> pd.DataFrame:
         raise HierLassoError(f"This dict does not make a data frame: {error}.") from None
 
 
+def option_label(option: str, value: ByRow) -> str:
+    """How to name an option's values in a message."""
+    return value if isinstance(value, str) else option
+
+
 def by_row(option: str, value: Value, frame: Frame) -> pd.Series:
     """The values of an option that is a column name or has one entry for each row."""
     if isinstance(value, str):

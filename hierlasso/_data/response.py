@@ -8,7 +8,7 @@ from numbers import Real
 import numpy as np
 import pandas as pd
 
-from hierlasso._data.frame import Frame, by_row
+from hierlasso._data.frame import ByRow, Frame, by_row, option_label
 from hierlasso._data.sources import Source, learn_sources
 from hierlasso._data.spellings import folded, near_twins, warn_of_near_twins
 from hierlasso._data.types import (
@@ -135,7 +135,18 @@ def family_of(formula: Formula, family: Family, frame: Frame) -> Family:
     return family.for_responses(y) if y.any() else family
 
 
-def read_trials(sources: Sequence[Source], frame: Frame) -> Array:
+def row_weights(
+    weights: ByRow | None, trials: Sequence[Source] | None, frame: Frame
+) -> Array | None:
+    """A row's trials multiply its weight."""
+    n_trials = _read_trials(trials, frame) if trials else None
+    if weights is None:
+        return n_trials
+    own = _read_weights(weights, frame)
+    return own if n_trials is None else own * n_trials
+
+
+def _read_trials(sources: Sequence[Source], frame: Frame) -> Array:
     """Successes plus failures; 1 where either is missing, since that row has no response."""
     counts = [source.read(frame) for source in sources]
     for source, each in zip(sources, counts, strict=True):
@@ -147,7 +158,8 @@ def read_trials(sources: Sequence[Source], frame: Frame) -> Array:
     return np.nan_to_num(counts[0] + counts[1], nan=1.0)
 
 
-def read_weights(series: pd.Series, label: str) -> Array:
+def _read_weights(weights: ByRow, frame: Frame) -> Array:
+    series, label = by_row("weights", weights, frame), option_label("weights", weights)
     known = infer_type(label, series)
     if known.kind not in ("number", "flag"):
         raise HierLassoError(f"weights must be numbers, but {label!r} has {series.iloc[0]!r}.")
@@ -189,9 +201,8 @@ def read_mask(series: pd.Series, label: str) -> Array:
 
 def new_weights(weights: Value, frame: Frame) -> Array:
     """Of rows that are to get a prediction interval."""
-    label = weights if isinstance(weights, str) else "weights"
     weights = np.full(len(frame), weights) if isinstance(weights, Real) else weights
-    values = read_weights(by_row("weights", weights, frame), label)
+    values = _read_weights(weights, frame)
     if not values.all():
         raise HierLassoError("weights must be above zero for a row to have an interval.")
     return values

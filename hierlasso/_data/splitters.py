@@ -5,10 +5,10 @@ from typing import Protocol
 
 import numpy as np
 
-from hierlasso._data.frame import ByRow, Frame, by_row
+from hierlasso._data.frame import ByRow, Frame, by_row, option_label
 from hierlasso._data.response import read_mask
 from hierlasso._data.split import Split
-from hierlasso._data.table import Table, option_label
+from hierlasso._data.table import Table
 from hierlasso._families.family import Family
 from hierlasso._formula.specification import Formula
 from hierlasso._support.arrays import Array

@@ -9,7 +9,7 @@ import pandas as pd
 from hierlasso._data import response
 from hierlasso._data.encoder import Encoder, missing_error
 from hierlasso._data.fixed import fixed_columns
-from hierlasso._data.frame import ByRow, Frame, by_row
+from hierlasso._data.frame import ByRow, Frame, by_row, option_label
 from hierlasso._data.identifiers import is_identifier, warn_of_counter
 from hierlasso._data.sources import Source, learn_sources
 from hierlasso._data.spellings import warn_of_near_twins
@@ -120,12 +120,7 @@ class Table:
         return True
 
     def _drop_unweighted(self, weights: ByRow | None) -> Array | None:
-        """A row's trials multiply its weight."""
-        values = response.read_trials(self.trials, self.frame) if self.trials else None
-        if weights is not None:
-            series = by_row("weights", weights, self.frame)
-            own = response.read_weights(series, option_label("weights", weights))
-            values = own if values is None else own * values
+        values = response.row_weights(weights, self.trials, self.frame)
         if values is not None:
             self._keep(values > 0, _UNWEIGHTED)
         return values
@@ -212,11 +207,6 @@ class Table:
         firsts = [variables[key][0].name for key in keys]
         indicators = [FixedColumn(f"missing({n})", (Missing(n),)) for n in firsts if n in gaps]
         return (*fixed_columns(terms, variables), *indicators)
-
-
-def option_label(option: str, value: ByRow) -> str:
-    """How to name an option's values in a message."""
-    return value if isinstance(value, str) else option
 
 
 def _useless(found: list[tuple[Source, Array]], from_dot: bool, originals: Array) -> str | None:
