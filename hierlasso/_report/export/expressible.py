@@ -1,9 +1,10 @@
 """What both Python and SQL need of a model's expressions, and what neither can express."""
 
 import itertools
+import math
 from collections.abc import Callable, Sequence
 from numbers import Real
-from typing import NamedTuple, cast
+from typing import cast
 
 import numpy as np
 
@@ -11,14 +12,8 @@ from hierlasso._data.sources import Source
 from hierlasso._data.types import ColumnType
 from hierlasso._formula.expressions import Column, Constant, Expression, Operation, evaluate
 from hierlasso._support.errors import HierLassoError
-
-
-class Piece(NamedTuple):
-    """A polynomial in (x - low) / (high - low). It holds below `high`, but for the last."""
-
-    low: float
-    high: float
-    coefs: list[float]
+from hierlasso._terms.bounds import Bounds
+from hierlasso._terms.functions import threshold
 
 
 def refusal(
@@ -62,8 +57,24 @@ def is_text(node: Expression, source: Source) -> bool:
     return isinstance(node, Constant) and isinstance(node.value, str)
 
 
-def spline_pieces(node: Operation, part: int | None) -> list[Piece]:
-    """One B-spline as polynomials, each found from its values at a few points."""
+def clamps(bounds: Bounds) -> list[tuple[str, float]]:
+    """Each finite bound, after the comparison that says a value is past it."""
+    return [(s, end) for s, end in (("<", bounds.low), (">", bounds.high)) if math.isfinite(end)]
+
+
+def step_tests(x: str, low: float, high: float, number: Callable[[float], str]) -> list[str]:
+    """The comparisons that all hold where a step is one."""
+    ends = ((">", low), ("<=", high))
+    return [f"{x} {symbol} {number(threshold(end))}" for symbol, end in ends if math.isfinite(end)]
+
+
+def spline_pieces(
+    x: str, node: Operation, part: int | None, number: Callable[[float], str]
+) -> list[tuple[str, str]]:
+    """One B-spline as conditions and polynomials, each found from its values at a few points.
+
+    The first piece whose condition holds applies, or else the last.
+    """
     knots, degree = (cast(Constant, each).value for each in node.arguments[1:3])
     edges = np.unique(knots)
     width = edges[-1] - edges[0]
@@ -74,7 +85,8 @@ def spline_pieces(node: Operation, part: int | None) -> list[Piece]:
         z = (np.arange(order + 1) + 0.5) / (order + 1)
         values = evaluate(on_grid, {"x": low + z * (high - low)}.__getitem__)[:, part]
         coefs = np.linalg.solve(np.vander(z, increasing=True), values)
-        pieces.append(Piece(low, high, coefs.tolist() if coefs.any() else [0.0]))
+        piece = polynomial(x, low, high - low, coefs.tolist() if coefs.any() else [0.0], number)
+        pieces.append((f"{x} < {number(high)}", piece))
     return pieces
 
 

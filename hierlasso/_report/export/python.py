@@ -12,22 +12,15 @@ from hierlasso._refit.design import Design
 from hierlasso._refit.predictor import LinearPredictor
 from hierlasso._report.export.expressible import (
     checked_operation,
+    clamps,
     column_type,
     constant_value,
     polynomial,
     spline_pieces,
+    step_tests,
 )
 from hierlasso._terms.bounds import Bounds
-from hierlasso._terms.functions import (
-    Function,
-    Haar,
-    Levels,
-    Missing,
-    Polynomial,
-    Ramp,
-    Step,
-    threshold,
-)
+from hierlasso._terms.functions import Function, Haar, Levels, Missing, Polynomial, Ramp, Step
 
 FORMAT = "python"
 INVERSE_LINKS = {
@@ -118,10 +111,7 @@ def _indicator(condition: str) -> str:
 
 
 def _step(x: str, low: float, high: float) -> str:
-    ends = [(symbol, end) for symbol, end in ((">", low), ("<=", high)) if math.isfinite(end)]
-    return _indicator(
-        " & ".join(f"({x} {symbol} {_number(threshold(end))})" for symbol, end in ends)
-    )
+    return _indicator(" & ".join(f"({test})" for test in step_tests(x, low, high, _number)))
 
 
 class _Writer:
@@ -158,12 +148,9 @@ class _Writer:
             as_labels = ".map(label, na_action='ignore')" * bool(source.inputs)
             return _indicator(f"pd.Series({x}){as_labels}.isin({labels!r}).to_numpy()")
         assert bounds is not None
-        ends = [
-            (s, _number(e)) for s, e in (("<", bounds.low), (">", bounds.high)) if math.isfinite(e)
-        ]
         branches = [
             (f"pd.isna({x})", _number(bounds.fill)),
-            *((f"{x} {s} {e}", e) for s, e in ends),
+            *((f"{x} {s} {_number(end)}", _number(end)) for s, end in clamps(bounds)),
         ]
         x = self._named(_case(branches, x), f"{function.variable}, made ready")
         if isinstance(function, Ramp):
@@ -209,8 +196,5 @@ class _Writer:
 
     def _spline(self, node: Operation, source: Source) -> str:
         x = self._named(self._expression(node.arguments[0], source), f"input of {source.text}")
-        pieces = [
-            (f"{x} < {_number(high)}", polynomial(x, low, high - low, coefs, _number))
-            for low, high, coefs in spline_pieces(node, source.part)
-        ]
+        pieces = spline_pieces(x, node, source.part, _number)
         return _case([(f"pd.isna({x})", "np.nan"), *pieces[:-1]], pieces[-1][1])

@@ -9,7 +9,7 @@ import numpy as np
 from hierlasso._data.sources import Source
 from hierlasso._families.links import LARGEST_LOG_MEAN
 from hierlasso._refit.predictor import LinearPredictor
-from hierlasso._report.export.expressible import polynomial, refusal
+from hierlasso._report.export.expressible import clamps, polynomial, refusal, step_tests
 from hierlasso._report.export.sql_values import (
     FORMAT,
     LARGEST_EXPONENT,
@@ -20,16 +20,7 @@ from hierlasso._report.export.sql_values import (
     number,
 )
 from hierlasso._terms.bounds import Bounds
-from hierlasso._terms.functions import (
-    Function,
-    Haar,
-    Levels,
-    Missing,
-    Polynomial,
-    Ramp,
-    Step,
-    threshold,
-)
+from hierlasso._terms.functions import Function, Haar, Levels, Missing, Polynomial, Ramp, Step
 
 GROUP = 30  # terms in one bracket, since the engines allow a tree only 1,000 deep
 _INVERSE_LINKS = {
@@ -123,10 +114,9 @@ def _factor(function: Function, source: Source, bounds: Bounds | None, values: S
     def at(point: float) -> str:
         return number(function(np.array([point]))[0])
 
-    ends = [(s, end) for s, end in (("<", bounds.low), (">", bounds.high)) if math.isfinite(end)]
     branches = [
         (missing, at(bounds.fill)),
-        *((f"{x} {s} {number(end)}", at(end)) for s, end in ends),
+        *((f"{x} {s} {number(end)}", at(end)) for s, end in clamps(bounds)),
     ]
     inside, otherwise = _shape(function, x)
     return case(branches + inside, otherwise)
@@ -148,5 +138,4 @@ def _shape(function: Function, x: str) -> tuple[list[tuple[str, str]], str]:
 
 
 def _between(x: str, low: float, high: float) -> str:
-    ends = [(symbol, end) for symbol, end in ((">", low), ("<=", high)) if math.isfinite(end)]
-    return " AND ".join(f"{x} {symbol} {number(threshold(end))}" for symbol, end in ends)
+    return " AND ".join(step_tests(x, low, high, number))

@@ -23,7 +23,6 @@ from hierlasso._report.export.expressible import (
     checked_operation,
     column_type,
     constant_value,
-    polynomial,
     refusal,
     spline_pieces,
 )
@@ -207,10 +206,7 @@ class SqlValues:
         if name in ("//", "%"):
             return self._division(node, x, codes[1], source)
         if name == "bspline":
-            pieces = [
-                (f"{x} < {number(high)}", polynomial(x, low, high - low, coefs, number))
-                for low, high, coefs in spline_pieces(node, source.part)
-            ]
+            pieces = spline_pieces(x, node, source.part, number)
             return case(pieces[:-1], pieces[-1][1])
         if name in COMPARISONS:
             test = f"{x} {_SYMBOLS.get(name, name)} {codes[1]}"
