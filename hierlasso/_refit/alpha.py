@@ -17,16 +17,16 @@ STEPS_BETWEEN = 3
 
 def with_alpha(rows: Blocks, family: Family, weak: Collection[int]) -> Family:
     """Any other family is returned as it is. The two kinds of parameter take turns."""
-    found: list[Array] = []  # the estimable columns, and their latest coefficients
+    if not family.needs_estimate:
+        return family
+    first = rows.total(IRLSStep(family))
+    columns = np.setdiff1d(estimable(first)[0], list(weak))
+    coefs = first.only(columns).coefs()
 
     def scores(own: Family) -> Array:
-        if not found:
-            first = rows.total(IRLSStep(own))
-            columns = np.setdiff1d(estimable(first)[0], list(weak))
-            found.extend([columns, first.only(columns).coefs()])
-        step = IRLSStep(own, found[0])
-        found[1] = fisher_scoring(rows, step, found[1], ROUGHLY, STEPS_BETWEEN)[0]
-        return rows.total(partial(_scores, own, found[0], found[1]))
+        nonlocal coefs
+        coefs = fisher_scoring(rows, IRLSStep(own, columns), coefs, ROUGHLY, STEPS_BETWEEN)[0]
+        return rows.total(partial(_scores, own, columns, coefs))
 
     return with_estimates(family, scores, TOLERANCE)
 
