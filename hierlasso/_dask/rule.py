@@ -64,9 +64,10 @@ class SplitRule:
         others = [name for name in frame.columns if name not in self.sorted_last]
         return np.lexsort([row_hashes(frame, self.sorted_last), row_hashes(frame, others)])
 
-    def selected(self, frame: Frame, i: int) -> Array:
+    def selected(self, frame: Frame, i: int, order: Array | None = None) -> Array:
+        """`order` saves sorting the rows again, for a caller that has done so."""
         if self.positions is not None:
-            return marked(self.order(frame), self.positions[i])
+            return marked(self.order(frame) if order is None else order, self.positions[i])
         if self.chosen_groups is not None and self.groups is not None:
             return np.isin(group_keys(frame, self.groups), self.chosen_groups)
         return ~self._marks(frame)
@@ -75,6 +76,10 @@ class SplitRule:
         selected = self.selected(frame, i)
         if self.digests is not None and digest(frame, selected) != self.digests[i]:
             raise RowsChanged
+        return self.for_refit(frame, selected)
+
+    def for_refit(self, frame: Frame, selected: Array) -> Array:
+        """The other rows; but under a `holdout` column, only those that it marks."""
         return ~selected if self.holdout is None else self._marks(frame)
 
     def _marks(self, frame: Frame) -> Array:

@@ -257,7 +257,13 @@ def _group_sizes(name: str, frame: Frame, i: int) -> pd.Series:
 def _collect(
     rule: SplitRule, sampled: Sequence[Array], frame: Frame, i: int
 ) -> tuple[pd.DataFrame, pd.DataFrame, Array, tuple[int, int]]:
-    order, selected = rule.order(frame), rule.selected(frame, i)
+    order = rule.order(frame)
+    selected = rule.selected(frame, i, order)
     shown = order[marked(order, sampled[i])[order]]
     chosen = frame.rows(order[selected[order]])
-    return chosen, frame.rows(shown), rule.held_out(frame, i)[shown], digest(frame, selected)
+    return (
+        chosen,
+        frame.rows(shown),
+        rule.for_refit(frame, selected)[shown],
+        digest(frame, selected),
+    )

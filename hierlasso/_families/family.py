@@ -94,7 +94,7 @@ class Family(ABC):
         return self
 
     def for_spread(self, y: Array, mean: Array) -> "Family":
-        """The family whose variance function best scales these residuals."""
+        """For counts, the family whose variance function best scales these residuals."""
         return self
 
     def curvature(self, y: Array, eta: Array) -> Array:

@@ -42,6 +42,8 @@ def deviation_of(family: Family, mean: Array, weights: Array | None) -> Array:
 def scaling_family(fit: Refit) -> Family:
     """Learned on the selection rows, like the spread."""
     kept, predictor = fit.need_data("predict_interval()"), fit.predictor
+    if not predictor.family.is_count:
+        return predictor.family
     block = as_block(predictor.design, _some(kept.sample.take(~kept.held_out), SPREAD_ROWS))
     mean = predictor.family.link.inverse(block.X @ predictor.params + block.offset)
     return predictor.family.for_spread(block.y, mean)

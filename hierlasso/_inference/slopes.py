@@ -131,9 +131,11 @@ def _column(fit: Refit, name: str) -> _Column:
     x = numbers_of(design, data.examples, name)
     values = np.unique(x[~np.isnan(x)])
     moved = partial(_example_rows, examples, name, partial(in_units, known=known))
-    knots, ends = knots_of(design, name, values, with_clamps=True), (values[0], values[-1])
-    is_coded = len(values) <= FEW_VALUES
-    knots = dict.fromkeys(values[1:-1].tolist(), False) if is_coded else knots
+    ends, is_coded = (values[0], values[-1]), len(values) <= FEW_VALUES
+    if is_coded:
+        knots = dict.fromkeys(values[1:-1].tolist(), False)
+    else:
+        knots = knots_of(design, name, values, with_clamps=True)
     return _Column(known, None, ends, knots, partial(_sums, moved, x), is_coded)
 
 
