@@ -74,7 +74,7 @@ def test_the_refit_equals_statsmodels(name, cov_type, weights):
     )
     plain = plain.fit(res.params * 0.9, cov_type=cov_type, tol=1e-11, tol_criterion="params")
     numbers = ["params", "bse", "deviance", "pearson_chi2", "scale"]
-    for number in numbers + ["llf", "null_deviance"] * (weights is None):
+    for number in numbers + ["llf", "llnull", "null_deviance"] * (weights is None):
         np.testing.assert_allclose(
             getattr(res, number), getattr(plain, number), rtol=1e-6, err_msg=number
         )
