@@ -7,6 +7,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
+from scipy import special
+
+LEAST_MEAN = 1e-6  # of a probability or a count, in a test loss
 
 
 def arguments(description, parts, **extras):
@@ -53,6 +56,16 @@ def timed(function, *args, **options):
 
 def rmse(predicted, test):
     return float(np.sqrt(np.mean((np.asarray(predicted) - test.iloc[:, -1].to_numpy()) ** 2)))
+
+
+def losses(family, y, mean):
+    """Squared errors, or deviances."""
+    if family == "gaussian":
+        return (y - mean) ** 2
+    if family == "binomial":
+        return -2 * np.log(np.where(y == 1, mean, 1 - mean).clip(LEAST_MEAN))
+    mean = np.maximum(mean, LEAST_MEAN)
+    return 2 * (special.xlogy(y, y / mean) - y + mean)
 
 
 def excess(predicted, train):

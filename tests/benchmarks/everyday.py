@@ -10,13 +10,20 @@ from functools import partial
 import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
-from scipy import special
 
 import hierlasso as hl
 from tests.benchmarks import peers
-from tests.benchmarks.common import arguments, excess, read, show, splits, timed, with_totals
+from tests.benchmarks.common import (
+    arguments,
+    excess,
+    losses,
+    read,
+    show,
+    splits,
+    timed,
+    with_totals,
+)
 
-LEAST_MEAN = 1e-6
 MODELS = {
     "fit": peers.hierlasso,
     "holdout=0": partial(peers.hierlasso, holdout=0),
@@ -25,16 +32,6 @@ MODELS = {
     "n_terms=30": partial(peers.hierlasso, n_terms=30),
     "aplr": peers.aplr,
 }
-
-
-def losses(family, y, mean):
-    """Squared errors, or deviances."""
-    if family == "gaussian":
-        return (y - mean) ** 2
-    if family == "binomial":
-        return -2 * np.log(np.where(y == 1, mean, 1 - mean).clip(LEAST_MEAN))
-    mean = np.maximum(mean, LEAST_MEAN)
-    return 2 * (special.xlogy(y, y / mean) - y + mean)
 
 
 def score(model, path, seed):
