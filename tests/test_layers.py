@@ -1,6 +1,7 @@
 """One folder is one stage, imports run one way, and the core knows nothing of data frames."""
 
 import ast
+from graphlib import TopologicalSorter
 from pathlib import Path
 
 import pytest
@@ -43,6 +44,17 @@ def test_the_package_holds_only_its_stages_and_the_tests_mirror_them():
 def test_a_layer_imports_only_those_below_it(layer):
     ours = {name[1] for name in imports(layer) if name[0] == "hierlasso"}
     assert ours <= set(LAYERS[: LAYERS.index(layer) + 1])
+
+
+def test_no_module_imports_itself_by_way_of_others():
+    graph = {}
+    for path in PACKAGE.glob("_*/**/*.py"):
+        nodes = [n for n in ast.walk(ast.parse(path.read_bytes())) if isinstance(n, ast.ImportFrom)]
+        own = ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts)
+        graph[own] = {
+            name for n in nodes for a in n.names for name in (n.module, f"{n.module}.{a.name}")
+        }
+    assert set(TopologicalSorter(graph).static_order()) >= set(graph)  # a cycle raises an error
 
 
 @pytest.mark.parametrize("layer", CORE)

@@ -15,7 +15,7 @@ from hierlasso._refit.degrees_of_freedom import joint_df
 from hierlasso._refit.record import Refit
 from hierlasso._report.text.summary import NOT_VALID
 from hierlasso._results.inherited.covariances import BY_ROW
-from hierlasso._results.results import FitMethods, HierLassoResults
+from hierlasso._results.results import FitMethods
 from hierlasso._results.summary import EscapedSummary2
 from hierlasso._support.arrays import Array
 from hierlasso._support.checks import check_alpha
@@ -32,13 +32,6 @@ class Adjusted(FitMethods):
         this: Untyped = self
         df = getattr(this, "df_resid_inference", this.df_resid) if this.use_t else np.inf
         return self.model.refit_record.with_covariance(this.cov_params(), this.cov_type, df)
-
-    def _wrap(
-        self, record: Refit, cov_type: str | None, cov_kwds: Mapping[str, object]
-    ) -> HierLassoResults:
-        from hierlasso._results.inherited.wrappers import make_results  # it imports this module
-
-        return make_results(record, cov_type, cov_kwds)
 
     def _need_all_rows(self, what: str) -> None:
         self._refit.need_data(what).require_all_rows(what)

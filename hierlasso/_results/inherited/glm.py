@@ -12,7 +12,6 @@ from hierlasso._refit.design import Design
 from hierlasso._refit.wald import wald_table
 from hierlasso._results.inherited.common import Adjusted
 from hierlasso._results.inherited.influence import glm_influence
-from hierlasso._saving.pickles import pickled_as
 from hierlasso._search.plain import is_plain
 from hierlasso._support.arrays import Array
 from hierlasso._support.errors import HierLassoError
@@ -20,8 +19,7 @@ from hierlasso._support.untyped import Untyped
 from hierlasso._terms.functions import Linear
 
 
-@pickled_as("GLM results")
-class GLMResults(Adjusted, glm.GLMResults):
+class AdjustedGLM(Adjusted, glm.GLMResults):
     """A refit of any other family."""
 
     def get_prediction(

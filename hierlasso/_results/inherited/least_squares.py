@@ -11,7 +11,6 @@ from hierlasso._data.response import new_weights
 from hierlasso._refit.covariance import estimate
 from hierlasso._results.inherited.common import Adjusted
 from hierlasso._results.inherited.influence import least_squares_influence
-from hierlasso._saving.pickles import pickled_as
 from hierlasso._support.arrays import Array, column_lengths
 from hierlasso._support.errors import HierLassoError
 from hierlasso._support.untyped import Untyped
@@ -19,8 +18,7 @@ from hierlasso._support.untyped import Untyped
 NESTED = 1e-6  # distance of a unit column from a span that holds it
 
 
-@pickled_as("OLS results")
-class OLSResults(Adjusted, lm.OLSResults):
+class AdjustedOLS(Adjusted, lm.OLSResults):
     """A least-squares refit."""
 
     @property

@@ -14,8 +14,8 @@ from hierlasso._refit.record import Refit
 from hierlasso._results.inherited import models
 from hierlasso._results.inherited.common import Adjusted
 from hierlasso._results.inherited.covariances import with_covariance
-from hierlasso._results.inherited.glm import GLMResults
-from hierlasso._results.inherited.least_squares import OLSResults
+from hierlasso._results.inherited.glm import AdjustedGLM
+from hierlasso._results.inherited.least_squares import AdjustedOLS
 from hierlasso._results.results import HierLassoResults
 from hierlasso._saving.pickles import pickled_as
 from hierlasso._support.errors import NotOffered
@@ -24,7 +24,26 @@ from hierlasso._support.untyped import Untyped
 _BY_ROW = re.compile(r"w?resid.*|fittedvalues|mu|null")
 
 
-class _Wrapper(HierLassoResults):
+class _Rewrapping:
+    """Lets `refit` and the like return results of the same kind."""
+
+    def _wrap(
+        self, record: Refit, cov_type: str | None, cov_kwds: Mapping[str, object]
+    ) -> HierLassoResults:
+        return make_results(record, cov_type, cov_kwds)
+
+
+@pickled_as("OLS results")
+class OLSResults(_Rewrapping, AdjustedOLS):
+    """A least-squares refit."""
+
+
+@pickled_as("GLM results")
+class GLMResults(_Rewrapping, AdjustedGLM):
+    """A refit of any other family."""
+
+
+class _Wrapper(_Rewrapping, HierLassoResults):
     """statsmodels' wrappers label the arrays of the results inside them."""
 
     _results: Adjusted
@@ -44,11 +63,6 @@ class _Wrapper(HierLassoResults):
         """Intervals that cover 1 - alpha, on each coefficient's degrees of freedom."""
         limits = pd.DataFrame(self._results.conf_int(alpha), self._refit.predictor.design.names)
         return limits if cols is None else limits.iloc[np.asarray(cols)]
-
-    def _wrap(
-        self, record: Refit, cov_type: str | None, cov_kwds: Mapping[str, object]
-    ) -> HierLassoResults:
-        return make_results(record, cov_type, cov_kwds)
 
 
 @pickled_as("OLS wrapper")
