@@ -11,7 +11,9 @@ from hierlasso._families.links import LEAST_MEAN, Link, Log
 from hierlasso._support.arrays import Array
 from hierlasso._support.tolerances import TINY
 
-LEAST_ALPHA, MOST_ALPHA = 1e-5, 1e3  # the first is as good as the Poisson
+LEAST_ALPHA, MOST_ALPHA = 1e-5, 1e3
+# The variance is 1 + alpha * mean times the Poisson's, so large counts need a lower floor on alpha.
+LEAST_EXCESS = 1e-3
 ROUGHLY = 1e-3  # in log alpha
 STEP, LONGEST_STEP = 1e-3, 2.0  # in log alpha: for a difference, and of Newton's method
 
@@ -91,12 +93,12 @@ class NegativeBinomial(Poisson):
         return float(weights @ (ways + xlogy(y, y / size) - (y + size) * np.log1p(y / size)))
 
     def parameter_scores(self, y: Array, mean: Array, weights: Array) -> Array:
-        """The log-likelihood's slope in log alpha, at `alpha` and just above."""
+        """The log-likelihood's slope in log alpha, at `alpha` and just above; then two totals."""
         size = 1 / (self.alpha * np.exp([[0.0], [STEP]]))
         slopes = (
             digamma(y + size) - digamma(size) - np.log1p(mean / size) + (mean - y) / (mean + size)
         )
-        return -size[:, 0] * (slopes @ weights)
+        return np.append(-size[:, 0] * (slopes @ weights), [weights @ mean, weights.sum()])
 
     @property
     def needs_estimate(self) -> bool:
@@ -106,6 +108,5 @@ class NegativeBinomial(Poisson):
         """One step of Newton's method towards the most likely alpha."""
         curvature = (scores[0] - scores[1]) / STEP
         step = scores[0] / max(curvature, abs(scores[0]) / LONGEST_STEP, TINY)
-        return replace(
-            self, alpha=float(np.clip(self.alpha * np.exp(step), LEAST_ALPHA, MOST_ALPHA))
-        )
+        least = min(LEAST_ALPHA, LEAST_EXCESS * scores[3] / max(scores[2], TINY))
+        return replace(self, alpha=float(np.clip(self.alpha * np.exp(step), least, MOST_ALPHA)))
