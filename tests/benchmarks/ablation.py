@@ -39,7 +39,7 @@ def scores(patches, folder, suites, fits, seeds, most_folds, n_jobs):
 
 def changes(own, baseline):
     """By fit and suite. The standard error is over the seeds and folds, for these very sets."""
-    logs = np.log(own / baseline.loc[own.index]).error.dropna().groupby(["fit", "suite", "set"])
+    logs = np.log(own.error / baseline.error[own.index]).dropna().groupby(["fit", "suite", "set"])
     by_set = pd.DataFrame({"mean": logs.mean(), "variance": logs.var() / logs.size()})
     by_suite, runs = by_set.groupby(["fit", "suite"]), own.groupby(["fit", "suite"])
     before = baseline.loc[own.index].groupby(["fit", "suite"])

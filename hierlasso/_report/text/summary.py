@@ -32,6 +32,10 @@ SEE_FIT_EFFECTS = (
     "A fixed term's coefficient is not its effect adjusted for the other variables: the search "
     "keeps what predicts the response, and can pass over a confounder. For that, use fit_effects()."
 )
+NOTHING_SEARCHED = (
+    "Nothing was searched, so the split only wastes rows. With holdout=0, this model is fitted on "
+    "all of them, and its p-values still hold."
+)
 RATIOS = (
     "Each ratio is the exponential of a coefficient: the factor for one more unit of its term, the "
     "others being equal. The intercept's is a baseline. For a variable as a whole, see slopes()."
@@ -226,6 +230,7 @@ def _notes(refit: Refit) -> list[str]:
             "The table comes from the held-out rows, which had no part in choosing the terms. Its "
             "intervals are for the best combination of these terms in the population."
         )
+    notes += [NOTHING_SEARCHED] * (not refit.on_all_rows and not refit.selected.selection.rounds)
     notes += [SEE_FIT_EFFECTS] * bool(design.fixed and refit.selected.selection.rounds)
     notes += [TRIALS if refit.predictor.family.has_trials else WEIGHTS] * refit.selected.weighted
     meanings = {
