@@ -21,6 +21,7 @@ from tests.benchmarks.common import everything, excess, friedman, losses, read
 TUNING = ("tuning", "everyday", "large", "simulated")
 MOST_ROWS = 3000  # of a public set; a larger one is sampled down
 TEST_ROWS = 1000  # folds are added until they test on this many rows, up to all five
+CLUSTER = "cluster_id"  # a column of this name gives the groups
 FITS = {
     "fit": lambda model: model().fit(),
     "holdout=0": lambda model: model(holdout=0).fit(),
@@ -103,6 +104,23 @@ def weak_lines(n_rows, seed):
     return X.assign(y=0.2 * X.sum(axis=1) + rng.normal(size=n_rows))
 
 
+def wide(n_rows, seed):
+    """Three lines and a product among 200 variables."""
+    rng = np.random.default_rng(seed)
+    X = pd.DataFrame(rng.normal(size=(n_rows, 200))).add_prefix("x")
+    return X.assign(y=X.x0 + X.x1 / 2 + X.x2 / 3 + X.x0 * X.x3 / 2 + rng.normal(size=n_rows))
+
+
+def clusters(n_rows, seed):
+    """Groups of ten rows share four of the variables, and half of the noise."""
+    rng, group = np.random.default_rng(seed), np.arange(n_rows) // 10
+    shared = rng.normal(size=(n_rows // 10, 5))[group]
+    X = pd.DataFrame(np.column_stack([shared[:, 1:], rng.normal(size=(n_rows, 2))])).add_prefix("x")
+    return X.assign(
+        **{CLUSTER: group}, y=X.x0 + X.x4.abs() + shared[:, 0] + rng.normal(size=n_rows)
+    )
+
+
 def draws(make, n_rows, seed):
     return [(make(n_rows, 3 * seed + k), make(3000, 999)) for k in range(3)]
 
@@ -115,6 +133,8 @@ def simulations():
         "rough counts": ("poisson", partial(rough, family="poisson")),
         "long tails": ("gaussian", long_tails),
         "weak lines": ("gaussian", weak_lines),
+        "wide": ("gaussian", wide),
+        "clusters": ("gaussian", clusters),
         "Friedman": ("gaussian", lambda n_rows, seed: friedman(n_rows, 10, seed)),
     }
     return {
@@ -139,7 +159,8 @@ def score(case, fit, seed, most_folds):
     """The root mean test loss, the wildest prediction in ranges, and the seconds for a fit."""
     runs = []
     for train, test in case.splits(seed)[:most_folds]:
-        model = partial(hl.HierLasso, everything(train), train, family=case.family, seed=seed)
+        options = {"family": case.family, "groups": CLUSTER if CLUSTER in train else None}
+        model = partial(hl.HierLasso, everything(train), train, seed=seed, **options)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", hl.HierLassoWarning)
             start = time.process_time()
