@@ -58,6 +58,9 @@ class DaskSplit(Split):
     def held_out_events(self) -> Array:
         return self._events
 
+    def _held_out_in_memory(self) -> Array:
+        return self._sampled & self._sample_held
+
     def total(
         self, measure: Callable[[Sample], Total], encoder: Encoder, everything: bool
     ) -> Total:

@@ -47,6 +47,14 @@ class Split:
         weights = None if sample.weights is None else sample.weights[held]
         return self.table.family.tally_events(sample.y[held], weights)
 
+    def held_out_predictors(self, most: int) -> Sample:
+        """At most this many of the held-out rows, with zeros in place of their responses."""
+        sample = self.training.sample.take(self._held_out_in_memory()).thinned(most)
+        return replace(sample, y=np.zeros(len(sample)))
+
+    def _held_out_in_memory(self) -> Array:
+        return self.held_out
+
     def event_shortage(self) -> str | None:
         """What is wrong, if a side of the split has too few events."""
         if not self.counts.held_out:

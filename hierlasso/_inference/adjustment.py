@@ -14,8 +14,7 @@ from hierlasso._inference.cross_fitting import FITTED_ROWS, FoldProblem, FoldTer
 from hierlasso._inference.treatments import Treatment
 from hierlasso._refit.design import fixed_design
 from hierlasso._search.records import Settings
-from hierlasso._search.subsample import sample_rows
-from hierlasso._support.arrays import Array
+from hierlasso._support.arrays import Array, sample_rows
 from hierlasso._support.errors import HierLassoError
 from hierlasso._support.tolerances import TINY
 from hierlasso._terms.sample import Sample

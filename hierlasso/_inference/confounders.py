@@ -6,6 +6,7 @@ found for the treatment and that all the rows bear out (compare Belloni, Chernoz
 2014). The response has no part in choosing them.
 """
 
+import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import replace
@@ -18,10 +19,10 @@ from hierlasso._data.split import Split
 from hierlasso._inference.cross_fitting import FoldTerms
 from hierlasso._inference.treatments import Treatment
 from hierlasso._inference.within import Within
-from hierlasso._search.plain import MAX_PLAIN
-from hierlasso._search.subsample import sample_rows
-from hierlasso._support.arrays import Array, column_lengths, standardize
-from hierlasso._support.tolerances import DEPENDENT, DISTINCT, PERFECT, TINY
+from hierlasso._lasso.forward import forward_selection
+from hierlasso._support.arrays import Array, column_lengths, sample_rows, standardize
+from hierlasso._support.limits import MAX_PLAIN
+from hierlasso._support.tolerances import DEPENDENT, PERFECT, TINY
 from hierlasso._terms.products import Term, term_columns
 from hierlasso._terms.sample import Sample
 
@@ -50,7 +51,7 @@ def confounders(
     pool = [term for term in dict.fromkeys([*selected, *plain[:MAX_PLAIN]]) if term not in forced]
 
     def columns(rows: Sample, first: Array, terms: Sequence[Term]) -> Array:
-        X = np.hstack([first, term_columns(terms, rows.values, found[0].bounds, len(rows))])
+        X = np.hstack([first, term_columns(terms, rows.values, found[0].clamps, len(rows))])
         return Within.of(rows, treatment.absorbed)(X) if treatment.absorbed else X
 
     rows = sample_rows(np.arange(len(sample)), CHOOSING_ROWS, np.random.default_rng(0))
@@ -99,17 +100,18 @@ def _forward(
     base = np.hstack([np.ones_like(root), standardize(base)[0]]) * root
     basis = orth(base / (column_lengths(base) + TINY), DEPENDENT)
     left, pool = (standardize(X)[0] * root / np.sqrt(np.mean(root**2)) for X in (matrix, pool))
+    left, pool = (X - basis @ (basis.T @ X) for X in (left, pool))
     chosen: list[int] = []
     df = len(sample) - basis.shape[1]
-    while len(chosen) < min(most, df - 2, pool.shape[1]):
-        left, pool = (X - basis @ (basis.T @ X) for X in (left, pool))
-        lengths = column_lengths(pool)
-        unit = pool / np.where(lengths > DISTINCT, lengths, np.inf)
-        gains = _gains(unit, left, sample.groups, df - len(chosen)).max(axis=1)
-        if gains.max() < threshold:
+
+    def gains(unit: Array, left: Array) -> Array:
+        return _gains(unit, left, sample.groups, df - len(chosen)).max(axis=1)
+
+    steps = forward_selection(pool, left, gains)
+    for column, gain in itertools.islice(steps, max(min(most, df - 2), 0)):
+        if gain < threshold:
             break
-        chosen.append(int(gains.argmax()))
-        basis = unit[:, chosen[-1:]]
+        chosen.append(column)
     return chosen
 
 

@@ -53,13 +53,13 @@ def contributions(
         design = predictor.design
         encoded = design.encoder.encode(frame)
         blank |= encoded.blank
-        outside.append(predictor.is_outside(design.matrix(encoded.values, len(frame))))
+        outside.append(predictor.outside(encoded, design.matrix(encoded.values, len(frame))))
         for j, factors in enumerate(player_columns(design, encoded.values)):
             coef, means = predictor.params[j] / len(models), background.means(j)
             baseline += coef * means[-1]
             for player, share in _shapley_values(factors, means, len(frame)).items():
                 totals[player] += coef * share
-    warn_of_rows_outside(frame.index, ~blank & (np.mean(outside, axis=0) > 0.5))
+    warn_of_rows_outside(frame.index, outside)
     # A data column may well be called baseline.
     columns = {f"`{p}`" if p == BASELINE else p: totals[p] for p in _in_order(totals, frame)}
     if encoded.offset is not None:

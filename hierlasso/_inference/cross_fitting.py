@@ -12,27 +12,24 @@ from typing import NamedTuple
 import numpy as np
 
 from hierlasso._refit.regularized import fixed_coefs
-from hierlasso._search.plain import plain_terms
-from hierlasso._search.records import RefitSize, Settings
-from hierlasso._search.regression import Regression
-from hierlasso._search.selector import Selector
-from hierlasso._search.shrinkage import (
+from hierlasso._search.choice.folds import design_effect
+from hierlasso._search.choice.shrinkage import (
     MOST_POWER,
     Shrinkage,
     TrainingFold,
     shrunken_fit,
     validate_shrinkage,
 )
-from hierlasso._search.unvalidated import select_small_and_large
+from hierlasso._search.records import RefitRows, Settings
+from hierlasso._search.regression import Regression
+from hierlasso._search.select import select_small_and_large
+from hierlasso._search.selector import Selector
 from hierlasso._support.arrays import Array
-from hierlasso._support.errors import HierLassoError
-from hierlasso._support.tolerances import TINY
-from hierlasso._terms.bounds import Bounds
+from hierlasso._terms.clamps import Clamp
 from hierlasso._terms.products import Term, term_columns
 from hierlasso._terms.sample import Sample
 from hierlasso._terms.variables import Variable
 
-N_FOLDS = 5
 # Penalties are lower than for prediction. A shape that both models miss biases the effect, while
 # the noise that each picks up does not.
 LENIENT = 0.6
@@ -56,7 +53,7 @@ class FoldProblem:
 class FoldTerms(NamedTuple):
     selected: tuple[Term, ...]
     plain: list[Term]
-    bounds: Mapping[str, Bounds]
+    clamps: Mapping[str, Clamp]
 
 
 class OutOfFold(NamedTuple):
@@ -64,43 +61,21 @@ class OutOfFold(NamedTuple):
     slopes: Array  # of shape (rows, n_slopes): each row's model's first fixed coefficients
 
 
-def draw_folds(n_rows: int, groups: Array | None, rng: np.random.Generator) -> list[Array]:
-    """Masks of whole groups, with about as many rows in each. The response plays no part."""
-    groups = np.arange(n_rows) if groups is None else groups
-    sizes = np.bincount(groups)
-    if len(sizes) < 2:
-        raise HierLassoError("groups has only one group, so the rows cannot be split.")
-    order = rng.permutation(len(sizes))
-    order = order[np.argsort(-sizes[order], kind="stable")]
-    # The largest groups are dealt first, each round in a new order.
-    n_rounds = -(-len(sizes) // N_FOLDS)
-    dealt = rng.permuted(np.tile(np.arange(N_FOLDS), (n_rounds, 1)), axis=1).ravel()
-    fold = np.empty(len(sizes), dtype=int)
-    fold[order] = dealt[: len(sizes)]
-    return [fold[groups] == k for k in np.unique(fold)]
-
-
 def search_fold(problem: FoldProblem) -> FoldTerms:
     sample, fixed = problem.sample.take(problem.training), problem.fixed[problem.training]
-    own_rows = RefitSize(len(sample), None, is_held_out=False)
-    multiplier = LENIENT * _design_effect(sample)
-    selector = Selector(
-        problem.variables, sample, fixed, problem.settings, own_rows, penalty_multiplier=multiplier
+    # A term gains more by chance when the rows of a group are alike.
+    own_rows = RefitRows(len(sample), None)
+    multiplier = LENIENT * min(
+        design_effect(sample.y - sample.y.mean(), sample.groups), MOST_DESIGN_EFFECT
     )
-    plain = plain_terms(selector.candidates)
+    selector = Selector(
+        problem.variables, sample, fixed, problem.settings, own_rows, strictness=multiplier
+    )
+    plain = selector.candidates.plain
     if np.ptp(selector.regression.y) == 0:
-        return FoldTerms((), plain, selector.candidates.bounds)
+        return FoldTerms((), plain, selector.candidates.clamps)
     large = select_small_and_large(selector)[1]
-    return FoldTerms(large.terms, plain, large.bounds or selector.candidates.bounds)
-
-
-def _design_effect(sample: Sample) -> float:
-    """How much more a term gains by chance when the rows of a group are alike."""
-    if sample.groups is None:
-        return 1.0
-    centred = sample.y - sample.y.mean()
-    ratio = (np.bincount(sample.groups, centred) ** 2).sum() / (centred @ centred + TINY)
-    return float(np.clip(ratio, 1.0, MOST_DESIGN_EFFECT))
+    return FoldTerms(large.terms, plain, large.clamps)
 
 
 def predict_folds(
@@ -119,7 +94,7 @@ def predict_folds(
 
 
 def _training_fold(problem: FoldProblem, found: FoldTerms) -> TrainingFold:
-    whole = Regression.build(problem.sample, problem.fixed, found.bounds, problem.settings.family)
+    whole = Regression.build(problem.sample, problem.fixed, found.clamps, problem.settings.family)
     held = problem.held[:: -(-len(problem.held) // VALIDATION_ROWS)]
     return TrainingFold(whole.take(problem.training), whole.take(held), found.selected, found.plain)
 
@@ -131,6 +106,6 @@ def _predict(problem: FoldProblem, fold: TrainingFold, shrinkage: Shrinkage) -> 
     slopes = np.zeros(problem.fixed.shape[1])
     slopes[columns] = base_coefs[1:]
     held = problem.sample.take(problem.held)
-    X = term_columns(list(coefs), held.values, fold.fitted.bounds, len(held))
+    X = term_columns(list(coefs), held.values, fold.fitted.clamps, len(held))
     eta = base_coefs[0] + problem.fixed[problem.held] @ slopes + X @ np.array([*coefs.values()])
     return eta + (0.0 if held.offset is None else held.offset), slopes

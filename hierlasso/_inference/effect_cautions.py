@@ -9,10 +9,10 @@ from hierlasso._data.types import label_of
 from hierlasso._inference.adjustment import controls
 from hierlasso._inference.effects import Effect
 from hierlasso._inference.treatments import Treatment
-from hierlasso._refit.cautions import far_value
-from hierlasso._refit.regularized import DECISIVE_SHARE
+from hierlasso._refit.influence import cooks_distances, decides_note, far_value
 from hierlasso._support.errors import listed
 from hierlasso._support.outliers import extent
+from hierlasso._support.tolerances import PERFECT
 
 NEARLY_DETERMINED = 0.95  # share of a treatment's variance that the other variables predict
 
@@ -58,18 +58,17 @@ def _unadjusted(whole: Split, treatments: Sequence[Treatment]) -> list[str]:
 
 
 def _decisive_values(whole: Split, treatments: Sequence[Treatment]) -> list[str]:
-    """One wild value can hold most of a variance, and so decide an effect."""
+    """A wild value that decides the mean of the response or of a treatment decides the effect."""
     training, labels = whole.training, whole.table.frame.index
     columns = [(training.response.text, "number", training.sample.y, labels)]
     columns += [(t.name, t.variable.kind, t.matrix[:, 0], labels[t.known]) for t in treatments]
     notes = []
     for name, kind, x, own in columns:
-        squares, ordinary = (x - x.mean()) ** 2, extent(np.sort(x))
-        row = int(squares.argmax())
-        is_far = len(np.unique(x)) > 2 and ordinary.is_far(x[row])
-        if is_far and squares[row] > DECISIVE_SHARE * squares.sum():
+        centred, ordinary = x - x.mean(), extent(np.sort(x))
+        totals = centred @ centred, PERFECT * (centred @ centred), len(x) - 1
+        distances = cooks_distances(centred, np.full(len(x), 1 / len(x)), totals)
+        row = int(distances.argmax())
+        if distances[row] > 1 and len(np.unique(x)) > 2 and ordinary.is_far(x[row]):
             finding = far_value(name, x[row], ordinary, kind)
-            notes.append(
-                f"Row {label_of(own[row])} decides the fit: {finding}. It was kept. Check it."
-            )
+            notes.append(decides_note(f"Row {label_of(own[row])}", finding))
     return notes

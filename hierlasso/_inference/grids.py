@@ -116,8 +116,8 @@ def variable_knots(design: Design, variable: str, with_clamps: bool) -> dict[flo
     """The same, in the units of a variable of the formula."""
     functions = [f for term in design.terms for f in term if f.variable == variable]
     bends = [f.knot for f in functions if isinstance(f, Ramp)]
-    if with_clamps and variable in design.bounds:
-        bends += [design.bounds[variable].low, design.bounds[variable].high]
+    if with_clamps and variable in design.clamps:
+        bends += [design.clamps[variable].low, design.clamps[variable].high]
     edges = (vars(f).values() for f in functions if isinstance(f, Step | Haar))
     jumps = [edge for each in edges for edge in each if isinstance(edge, float)]
     knots = dict.fromkeys(bends, False) | dict.fromkeys(jumps, True)

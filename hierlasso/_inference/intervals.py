@@ -45,7 +45,7 @@ def predict_interval(
     frame, design = as_frame(data), predictor.design
     encoded = design.encoder.encode(frame)
     X = design.matrix(encoded.values, len(frame))
-    warn_of_rows_outside(frame.index, ~encoded.blank & predictor.is_outside(X))
+    warn_of_rows_outside(frame.index, [predictor.outside(encoded, X)])
     offset = np.zeros(len(X)) if encoded.offset is None else np.nan_to_num(encoded.offset)
     eta, family = X @ predictor.params + offset, predictor.family
     mean = family.link.inverse(eta)

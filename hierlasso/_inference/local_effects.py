@@ -156,7 +156,7 @@ class _Leverage:
 
     def __init__(self, examples: Examples, judged: Array) -> None:
         design, observed = examples.design, examples.as_observed()
-        numbers = {**design.fills, **design.bounds}
+        numbers = {**design.fills, **design.clamps}
         self._numbers = numbers if ROWS_PER_VARIABLE * len(numbers) <= len(examples) else {}
         self._judged = judged
         columns = self._columns(observed)
@@ -165,7 +165,7 @@ class _Leverage:
         self._limits = STRETCH * np.maximum(own, np.quantile(own, ORDINARY))
 
     def _columns(self, rows: MovedRows) -> Array:
-        numbers = (bounds(rows.values[name]) for name, bounds in self._numbers.items())
+        numbers = (clamp(rows.values[name]) for name, clamp in self._numbers.items())
         return np.column_stack([rows.X[:, self._judged], *numbers])
 
     def _of(self, rows: MovedRows) -> Array:

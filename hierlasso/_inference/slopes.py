@@ -153,9 +153,9 @@ def _variable(fit: Refit, name: str) -> _Column:
     x = data.sample.values[name]
     low, high = float(np.nanmin(x)), float(np.nanmax(x))
     if name not in design.fills:  # past its clamps, a searched variable has no slope to report
-        bounds = design.bounds[name]
+        clamp = design.clamps[name]
         low, high = (
-            c if math.isfinite(c) else e for c, e in ((bounds.low, low), (bounds.high, high))
+            c if math.isfinite(c) else e for c, e in ((clamp.low, low), (clamp.high, high))
         )
     return _Column(known, None, (low, high), variable_knots(design, name, True), total)
 

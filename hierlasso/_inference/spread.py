@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from hierlasso._families.distributions import FAMILIES
+from hierlasso._search.choice.folds import N_FOLDS, draw_folds
 from hierlasso._search.regression import Regression
 from hierlasso._support.arrays import Array, standardize
 from hierlasso._support.tolerances import DEPENDENT
@@ -20,7 +21,6 @@ MEAN_KNOTS = (0.0, 0.1, 0.3, 0.5, 0.7, 0.9)  # of ramps in the rank of the fitte
 MOST_LEVELS = 8  # of a factor; the commonest get a column
 PENALTIES = 10.0 ** np.linspace(4, 1, 5)  # ridge, on standardized columns
 VARIABLE_PENALTY = 3.0  # times that of the mean's columns, since most variables have no say
-N_FOLDS = 4
 LEAST_VARIANCE = 0.03  # share of a side's mean square, added to every row to keep logs finite
 CAP = 1 / 200  # share of the largest residuals that are cut down to the next
 
@@ -98,12 +98,13 @@ def _side(X: Array, squares: Array, groups: Array | None) -> Array:
     regression = Regression.build(Sample({}, y), np.empty((len(y), 0)), {}, family)
     relative = np.full(X.shape[1], VARIABLE_PENALTY)
     relative[: 1 + len(MEAN_KNOTS)] = [0.0, *[1.0] * len(MEAN_KNOTS)]
-    groups = np.arange(len(y)) if groups is None else pd.factorize(groups)[0]
-    n_groups, losses = groups.max() + 1, np.zeros(len(PENALTIES))
-    fold = np.random.default_rng(0).permutation(n_groups)[groups] % N_FOLDS
-    for k in np.unique(fold) if n_groups > N_FOLDS else ():
-        fitted, eta = regression.take(np.flatnonzero(fold != k)), None
+    folds = draw_folds(
+        len(y), None if groups is None else pd.factorize(groups)[0], np.random.default_rng(0)
+    )
+    losses = np.zeros(len(PENALTIES))
+    for held in folds if len(folds) == N_FOLDS else ():
+        fitted, eta = regression.take(np.flatnonzero(~held)), None
         for j, penalty in enumerate(PENALTIES):
-            coefs, eta, _ = fitted.solve(X[fold != k], penalty * relative, eta)
-            losses[j] += family.deviance(y[fold == k], X[fold == k] @ coefs).sum()
+            coefs, eta, _ = fitted.solve(X[~held], penalty * relative, eta)
+            losses[j] += family.deviance(y[held], X[held] @ coefs).sum()
     return regression.solve(X, PENALTIES[losses.argmin()] * relative, None)[0]

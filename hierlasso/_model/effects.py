@@ -11,15 +11,16 @@ from hierlasso._data.split import Split
 from hierlasso._data.splitters import TableSplitter
 from hierlasso._inference.adjustment import AdjustmentProblems, Predictions, predictions
 from hierlasso._inference.confounders import with_absorbed
-from hierlasso._inference.cross_fitting import draw_folds, search_fold
+from hierlasso._inference.cross_fitting import search_fold
 from hierlasso._inference.effect_cautions import effect_cautions
 from hierlasso._inference.effects import AverageEffects, Effect, check_rows, estimate_effect
 from hierlasso._inference.treatments import Treatment, in_pairs, read_treatments
 from hierlasso._refit.clusters import FEW_CLUSTERS, warn_of_few_clusters
 from hierlasso._refit.selected import event_of
 from hierlasso._results.effects import EffectsResults
+from hierlasso._search.choice.folds import draw_folds
 from hierlasso._search.records import Settings
-from hierlasso._support.errors import warn
+from hierlasso._support.errors import HierLassoError, warn
 from hierlasso._support.progress import progress_bar
 from hierlasso._support.untyped import Untyped
 
@@ -34,6 +35,8 @@ def fit_effects(data: TableSplitter, settings: Settings, names: object) -> Effec
     for treatment in treatments:
         check_rows(whole, treatment)
     n_rows, rng = len(whole.selection), np.random.default_rng(settings.seed)
+    if data.table.groups is not None and np.ptp(data.table.groups) == 0:
+        raise HierLassoError("groups has only one group, so the rows cannot be split.")
     repeats = [
         [Split(data.table, held) for held in draw_folds(n_rows, data.table.groups, rng)]
         for _ in range(N_REPEATS if n_rows < AMPLE_ROWS else 1)

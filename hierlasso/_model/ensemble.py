@@ -18,12 +18,11 @@ from hierlasso._refit.clusters import FEW_CLUSTERS, warn_of_few_clusters
 from hierlasso._refit.regularized import AllRows
 from hierlasso._refit.selected import selected_model
 from hierlasso._results.ensemble import Ensemble
-from hierlasso._search.plain import plain_terms
+from hierlasso._search.choice.shrinkage import MOST_POWER, TrainingFold, validate_shrinkage
 from hierlasso._search.records import Selection, Settings
+from hierlasso._search.select import select_small_and_large
 from hierlasso._search.selector import Selector
-from hierlasso._search.shrinkage import MOST_POWER, TrainingFold, validate_shrinkage
-from hierlasso._search.subsample import sample_rows
-from hierlasso._search.unvalidated import select_small_and_large
+from hierlasso._support.arrays import sample_rows
 from hierlasso._support.errors import quietly, warn
 from hierlasso._support.progress import progress_bar
 from hierlasso._terms.products import Term
@@ -54,12 +53,12 @@ def fit_ensemble(data: TableSplitter, settings: Settings, n_splits: int) -> Ense
             split = usable_split(data, own.seed)
             n_groups = min(n_groups, split.n_refit_groups or n_groups)
             n_redrawn += split.counts.redrawn
-            rows = AllRows(split, own, [*found.large.terms, *found.plain], found.large.bounds)
+            rows = AllRows(split, own, [*found.large.terms, *found.plain], found.large.clamps)
             with quietly():
                 members.append(_member(rows, own, found))
             bar.update()
     warn_of_few_clusters(n_groups)
-    for caution in [REDRAWN] * bool(n_redrawn) + list(rows.cautions()):
+    for caution in [REDRAWN] * bool(n_redrawn) + list(rows.cautions(members[-1].predictor)):
         warn(caution)
 
     counts = replace(split.counts, redrawn=n_redrawn)
@@ -68,7 +67,7 @@ def fit_ensemble(data: TableSplitter, settings: Settings, n_splits: int) -> Ense
 
 def _search(data: TableSplitter, settings: Settings) -> _Found:
     selector = Selector(*search_inputs(usable_split(data, settings.seed), settings))
-    return _Found(*select_small_and_large(selector), plain_terms(selector.candidates))
+    return _Found(*select_small_and_large(selector), selector.candidates.plain)
 
 
 def _member(rows: AllRows, settings: Settings, found: _Found) -> Member:

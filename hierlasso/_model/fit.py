@@ -5,17 +5,16 @@ from dataclasses import replace
 
 from hierlasso._data.split import REDRAWN
 from hierlasso._data.splitters import Splitter, usable_split
-from hierlasso._model.search_inputs import search_inputs
+from hierlasso._model.search_inputs import search_inputs, unshared_factors
 from hierlasso._refit.cautions import with_cautions
 from hierlasso._refit.comparison import compare_with_linear
 from hierlasso._refit.covariance import COV_TYPES
 from hierlasso._refit.record import refit
 from hierlasso._refit.selected import selected_model
-from hierlasso._refit.weak import without_weak_terms
 from hierlasso._results.results import HierLassoResults
 from hierlasso._search.records import Settings
 from hierlasso._search.select import select
-from hierlasso._support.errors import warn
+from hierlasso._support.errors import listed, warn
 
 
 def fit(
@@ -29,12 +28,17 @@ def fit(
     settings = replace(settings, family=split.table.family)  # on Dask, it is only now known
     if split.counts.redrawn:
         warn(REDRAWN)
+    if unshared := unshared_factors(split):
+        warn(
+            f"Left out of the search: {listed(unshared)}. The held-out rows share no level with "
+            "the selection rows, as happens to the factor that gives the groups, so no effect of "
+            "a level could be estimated. To adjust for it, use fit_effects()."
+        )
 
     selection = select(*search_inputs(split, settings))
     selected = selected_model(split, settings, selection)
 
     kept, on_all_rows = split.keep(selected.design.encoder), split.counts.held_out == 0
-    selected = without_weak_terms(selected, split.selection, kept)
     is_ours = cov_type in (None, *COV_TYPES)  # any other is for statsmodels to compute
     record = with_cautions(refit(selected, kept, cov_type if is_ours else "nonrobust", on_all_rows))
     if selection.rounds and not on_all_rows:

@@ -4,10 +4,9 @@ from hierlasso._data.splitters import TableSplitter
 from hierlasso._model.search_inputs import search_inputs
 from hierlasso._refit.regularized import regularize
 from hierlasso._results.regularized import RegularizedResults
-from hierlasso._search.plain import plain_terms
 from hierlasso._search.records import Settings
+from hierlasso._search.select import select_and_shrink
 from hierlasso._search.selector import Selector
-from hierlasso._search.shrinkage import select_and_shrink
 from hierlasso._support.progress import progress_bar
 
 
@@ -19,6 +18,6 @@ def fit_regularized(data: TableSplitter, settings: Settings) -> RegularizedResul
         selector = Selector(*search_inputs(split, settings), bar.update)
         selection, shrinkage = select_and_shrink(selector)
 
-    record = regularize(split, settings, selection, plain_terms(selector.candidates), shrinkage)
+    record = regularize(split, settings, selection, selector.candidates.plain, shrinkage)
 
     return RegularizedResults(record)

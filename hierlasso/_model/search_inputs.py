@@ -1,10 +1,14 @@
 """What the search is given of a split."""
 
 from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
 
 from hierlasso._data.split import Split
 from hierlasso._refit.design import fixed_design
-from hierlasso._search.records import RefitSize, Settings
+from hierlasso._search.records import RefitRows, Settings
+from hierlasso._search.subsample import SCAN_ROWS
 from hierlasso._support.arrays import Array
 from hierlasso._support.errors import HierLassoError
 from hierlasso._terms.sample import Sample
@@ -13,14 +17,36 @@ from hierlasso._terms.variables import Variable
 
 def search_inputs(
     split: Split, settings: Settings
-) -> tuple[Mapping[str, Variable], Sample, Array, Settings, RefitSize]:
-    """The arguments of the search. Of the held-out rows, it is told only how many there are."""
+) -> tuple[Mapping[str, Variable], Sample, Array, Settings, RefitRows]:
+    """The arguments of the search. It is told nothing of the held-out responses."""
     training, sample = split.training, split.selection
     _check_rows(split, settings)
     split.check_response()
-    fixed = fixed_design(training, sample).matrix(sample.values, len(sample))[:, 1:]
-    refit_size = RefitSize(split.n_refit, split.n_refit_groups, split.counts.held_out > 0)
-    return training.encoder.variables, sample, fixed, settings, refit_size
+    design = fixed_design(training, sample)
+    refit = RefitRows(split.n_refit, split.n_refit_groups)
+    if split.counts.held_out and len(held := split.held_out_predictors(SCAN_ROWS)):
+        refit = replace(refit, predictors=held, fixed=design.matrix(held.values, len(held))[:, 1:])
+    unshared = unshared_factors(split)
+    variables = {n: v for n, v in training.encoder.variables.items() if n not in unshared}
+    return variables, sample, design.matrix(sample.values, len(sample))[:, 1:], settings, refit
+
+
+def unshared_factors(split: Split) -> list[str]:
+    """The searched factors that have no level on both sides of the split, as one of groups has.
+
+    No term of theirs could be estimated.
+    """
+    if not split.counts.held_out or not len(held := split.held_out_predictors(SCAN_ROWS)):
+        return []
+    factors = (v for v in split.training.encoder.variables.values() if v.kind == "factor")
+    return [
+        variable.name
+        for variable in factors
+        if variable.bases
+        and not (
+            np.intersect1d(split.selection.values[variable.name], held.values[variable.name]) >= 0
+        ).any()
+    ]
 
 
 def _check_rows(split: Split, settings: Settings) -> None:

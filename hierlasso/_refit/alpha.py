@@ -3,16 +3,10 @@
 from collections.abc import Collection
 from functools import partial
 
-import numpy as np
-
 from hierlasso._families.family import Family, with_estimates
 from hierlasso._refit.rows import Block, Blocks
-from hierlasso._refit.solve import IRLSStep, estimable, fisher_scoring
+from hierlasso._refit.solve import CONVERGED, IRLSStep, estimable, fisher_scoring
 from hierlasso._support.arrays import Array
-
-TOLERANCE = 1e-7  # in log alpha
-ROUGHLY = 1e-5  # to which the linear predictor is fitted, between steps in alpha
-STEPS_BETWEEN = 3
 
 
 def with_alpha(rows: Blocks, family: Family, weak: Collection[int]) -> Family:
@@ -20,15 +14,15 @@ def with_alpha(rows: Blocks, family: Family, weak: Collection[int]) -> Family:
     if not family.needs_estimate:
         return family
     first = rows.total(IRLSStep(family))
-    columns = np.setdiff1d(estimable(first)[0], list(weak))
+    columns = estimable(first, weak)[0]
     coefs = first.only(columns).coefs()
 
     def scores(own: Family) -> Array:
         nonlocal coefs
-        coefs = fisher_scoring(rows, IRLSStep(own, columns), coefs, ROUGHLY, STEPS_BETWEEN)[0]
+        coefs = fisher_scoring(rows, IRLSStep(own, columns), coefs, CONVERGED, max_steps=2)[0]
         return rows.total(partial(_scores, own, columns, coefs))
 
-    return with_estimates(family, scores, TOLERANCE)
+    return with_estimates(family, scores, CONVERGED)
 
 
 def _scores(family: Family, columns: Array, coefs: Array, block: Block) -> Array:

@@ -11,11 +11,10 @@ from hierlasso._data.sources import Source
 from hierlasso._refit.design import Design
 from hierlasso._refit.rows import in_blocks
 from hierlasso._support.arrays import Array
+from hierlasso._support.limits import MAX_PLAYERS
 from hierlasso._terms.products import KEPT_FACTORS, ColumnBuilder
 from hierlasso._terms.sample import Sample
 from hierlasso._terms.variables import Variable
-
-MAX_PLAYERS = 12  # in one term, each subset of whom needs a mean
 
 
 @dataclass(frozen=True)
@@ -42,7 +41,7 @@ def player_of(variable: Variable, source: Source) -> str:
 def player_columns(design: Design, values: Mapping[str, Array]) -> Iterator[dict[str, Array]]:
     """For each column of the design, the factors that multiply to it, by player."""
     encoder, first = design.encoder, 1 + len(design.fixed)
-    builders = [ColumnBuilder(values, b, KEPT_FACTORS) for b in (design.fills, design.bounds)]
+    builders = [ColumnBuilder(values, b, KEPT_FACTORS) for b in (design.fills, design.clamps)]
     for j, term in enumerate(design.products):
         factors: dict[str, Array] = {}
         for function in term:

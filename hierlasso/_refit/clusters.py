@@ -80,7 +80,7 @@ def _with_grams(whiten: Whitener, block: Block) -> GroupSums:
 
 
 def default_power(n_clusters: int) -> float:
-    return 0.5 if n_clusters < FEW_CLUSTERS else 1.0
+    return 1 / 2 if n_clusters < FEW_CLUSTERS else 1.0
 
 
 def has_room(n_clusters: int, n_coefs: int) -> bool:

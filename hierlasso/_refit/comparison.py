@@ -9,9 +9,10 @@ from hierlasso._families.family import Family
 from hierlasso._refit.design import fixed_design, with_terms
 from hierlasso._refit.rows import Rows
 from hierlasso._refit.solve import IRLSStep, estimable, fisher_scoring
-from hierlasso._search.plain import MAX_PLAIN
-from hierlasso._terms.bounds import filling
-from hierlasso._terms.functions import Function, Levels, Linear, Missing
+from hierlasso._support.limits import MAX_PLAIN
+from hierlasso._terms.clamps import filling
+from hierlasso._terms.functions import Linear
+from hierlasso._terms.plain import plain_terms
 from hierlasso._terms.products import Term
 
 # Only three digits of its deviance are shown, and under separation it never converges.
@@ -51,13 +52,5 @@ def adjusted(r2: float, n_terms: int, n_rows: int) -> float:
 
 def _linear_terms(training: Training) -> list[Term]:
     """Each searched variable as `lm` would take it, whatever its basis."""
-    functions: list[Function] = []
-    for name, variable in training.encoder.variables.items():
-        if not variable.bases:
-            continue
-        if variable.kind == "factor":
-            functions += [Levels(name, (code,)) for code in range(1, len(variable.levels))]
-        else:
-            functions.append(Linear(name))
-        functions += [Missing(name)] * (name in training.encoder.had_missing)
-    return [(function,) for function in functions]
+    searched = (variable for variable in training.encoder.variables.values() if variable.bases)
+    return plain_terms(searched, training.encoder.had_missing, drop_first=True)

@@ -26,8 +26,8 @@ from hierlasso._refit.solve import Solution, Whitener
 from hierlasso._support.arrays import Array
 from hierlasso._support.tolerances import FULL_LEVERAGE, TINY
 
-COV_TYPES = ("nonrobust", "HC0", "HC1", "HC2", "HC3", "cluster", "CR1")
-CLUSTERED = COV_TYPES[-2:]
+CLUSTERED = ("cluster", "CR1")
+COV_TYPES = ("nonrobust", "HC0", "HC1", "HC2", "HC3", *CLUSTERED)
 LEAST_INFORMATION = 1e-3  # observed, as a share of the expected
 
 
@@ -56,7 +56,7 @@ class _Measure:
         (Q, residual, eta), family = self.whiten(block), self.whiten.family
         free = 1 - np.einsum("ij,ij->i", Q, Q)
         alone = free < FULL_LEVERAGE
-        power = {"HC2": 0.5, "HC3": 1.0}.get(self.cov_type, 0.0)
+        power = {"HC2": 1 / 2, "HC3": 1.0}.get(self.cov_type, 0.0)
         scores = (
             Q * np.where(alone, 0.0, residual / np.maximum(free, FULL_LEVERAGE) ** power)[:, None]
         )

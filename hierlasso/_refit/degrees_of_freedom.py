@@ -17,11 +17,10 @@ import numpy as np
 from hierlasso._refit.clusters import ClusterLeverages
 from hierlasso._refit.rows import Block, Blocks
 from hierlasso._refit.solve import Whitener
-from hierlasso._support.arrays import Array
+from hierlasso._support.arrays import WORKING_CELLS, Array
 from hierlasso._support.tolerances import FULL_LEVERAGE, TINY
 
 EXACT_WORK = 500_000_000  # rows times contrasts times coefficients squared
-CELLS = 2_000_000  # of a block of rows times contrasts, at one time
 ALONE_SHARE = 1e-4  # of a contrast's variance; more than this from one cluster alone voids it
 
 
@@ -51,7 +50,7 @@ def row_dfs(rows: Blocks, whiten: Whitener, T: Array, n_rows: int) -> Array:
 
 def _row_sums(whiten: Whitener, T: Array, is_exact: bool, block: Block) -> _RowSums:
     Q = whiten(block)[0]
-    pieces = np.array_split(Q, math.ceil(len(Q) * len(T) / CELLS))
+    pieces = np.array_split(Q, math.ceil(len(Q) * len(T) / WORKING_CELLS))
     return reduce(operator.add, (_piece_sums(piece, T, is_exact) for piece in pieces))
 
 

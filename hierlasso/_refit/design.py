@@ -3,15 +3,11 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
-import numpy as np
-import pandas as pd
-
 from hierlasso._data.encoder import Encoder
-from hierlasso._data.frame import as_frame
 from hierlasso._data.table import Training
 from hierlasso._support.arrays import Array
 from hierlasso._support.untyped import Value
-from hierlasso._terms.bounds import Bounds, filling, training_range
+from hierlasso._terms.clamps import Clamp, filling
 from hierlasso._terms.functions import Function
 from hierlasso._terms.products import FixedColumn, Term, data_columns, term_columns, term_name
 from hierlasso._terms.sample import Sample
@@ -24,8 +20,8 @@ class Design:
     encoder: Encoder
     fixed: tuple[FixedColumn, ...]
     terms: tuple[Term, ...]
-    fills: Mapping[str, Bounds]  # for the fixed columns, which are never clamped
-    bounds: Mapping[str, Bounds]  # for the terms
+    fills: Mapping[str, Clamp]  # for the fixed columns, which are never clamped
+    clamps: Mapping[str, Clamp]  # for the terms
 
     @property
     def names(self) -> list[str]:
@@ -46,19 +42,15 @@ class Design:
 
     def matrix(self, values: Mapping[str, Array], n_rows: int) -> Array:
         first = 1 + len(self.fixed)
-        X = term_columns([*[()] * first, *self.terms], values, self.bounds, n_rows)
+        X = term_columns([*[()] * first, *self.terms], values, self.clamps, n_rows)
         if self.fixed:
             X[:, :first] = term_columns(self.products[:first], values, self.fills, n_rows)
         return X
 
-    def read(self, data: object) -> tuple[pd.DataFrame, Array]:
-        """The columns and the offset for raw rows. A row that gets no prediction is NaN."""
-        frame = as_frame(data)
-        encoded = self.encoder.encode(frame)
-        X = self.matrix(encoded.values, len(frame))
-        X[encoded.blank] = np.nan
-        offset = np.zeros(len(frame)) if encoded.offset is None else encoded.offset
-        return pd.DataFrame(X, frame.index, self.names, copy=False), offset
+    def far_outside_clamps(self, values: Mapping[str, Array]) -> dict[str, Array]:
+        """For each number that a clamp moves from far outside the training rows, a mask of where."""
+        masks = {name: clamp.is_unusual(values[name]) for name, clamp in self.clamps.items()}
+        return {name: mask for name, mask in masks.items() if mask.any()}
 
     def only(self, columns: Sequence[int]) -> "Design":
         """The design with these of its columns, which include the intercept."""
@@ -72,7 +64,7 @@ class Design:
             fixed,
             terms,
             {name: b for name, b in self.fills.items() if name in in_fixed},
-            {name: b for name, b in self.bounds.items() if name in in_terms},
+            {name: b for name, b in self.clamps.items() if name in in_terms},
         )
 
 
@@ -85,7 +77,7 @@ def fixed_design(training: Training, selection: Sample) -> Design:
     return Design(training.encoder, training.fixed, (), fills, {})
 
 
-def with_terms(design: Design, terms: Sequence[Term], bounds: Mapping[str, Bounds]) -> Design:
+def with_terms(design: Design, terms: Sequence[Term], clamps: Mapping[str, Clamp]) -> Design:
     """Add terms, grouped by variable."""
     order = {name: j for j, name in enumerate(design.encoder.variables)}
 
@@ -93,17 +85,8 @@ def with_terms(design: Design, terms: Sequence[Term], bounds: Mapping[str, Bound
         factors = sorted(term, key=lambda factor: order[factor.variable])
         return len(term), [order[f.variable] for f in factors], [_shape(f) for f in factors]
 
-    design = replace(design, terms=tuple(sorted(terms, key=place)), bounds=bounds)
+    design = replace(design, terms=tuple(sorted(terms, key=place)), clamps=clamps)
     return design.only(range(len(design.products)))
-
-
-def clamped(design: Design, training: Sample, selection: Sample) -> Design:
-    """The design with each searched number held within its training range."""
-    narrowed = {
-        name: bounds.within(*training_range(training.values[name], selection.values[name]))
-        for name, bounds in design.bounds.items()
-    }
-    return replace(design, bounds=narrowed)
 
 
 def _shape(function: Function) -> tuple[Value, ...]:

@@ -5,21 +5,22 @@ coordinates, most of the box holds no data. There a row's leverage is far past a
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from hierlasso._data.kept import RefitData
 from hierlasso._refit.design import Design
-from hierlasso._refit.rows import Block, Rows
+from hierlasso._refit.rows import TYPICAL_ROWS, Block, Rows
 from hierlasso._support.arrays import Array, standardize
 from hierlasso._support.errors import listed, warn
 
 FAR_PAST = 5.0  # times the largest leverage in training
 WILD = 0.5  # a prediction is wild if it is outside the responses by this share of their range
-SHAPE_ROWS = 20_000  # enough to learn the shape of the data; the largest leverage uses every row
 FLOOR = 1e-6  # on a correlation matrix, so that terms that are collinear can be inverted
 
 
@@ -53,7 +54,7 @@ class _Extremes:
 
 def training_region(data: RefitData, design: Design, columns: Array) -> TrainingRegion | None:
     """From all the usable rows, whichever side of the split they are on."""
-    sample = data.sample.thinned(SHAPE_ROWS)
+    sample = data.sample.thinned(TYPICAL_ROWS)
     region = region_of(design.matrix(sample.values, len(sample)), columns)
     if region is None:
         return None
@@ -87,10 +88,25 @@ def _extremes(region: TrainingRegion, block: Block) -> _Extremes:
     return _Extremes(*map(float, found))
 
 
-def warn_of_rows_outside(labels: pd.Index, outside: Array) -> None:
-    if outside.any():
-        warn(
-            f"{outside.sum():,} of {len(outside):,} rows are unlike the training rows: "
-            f"{listed(map(str, labels[outside]))}. Their leverage is far past any seen, or their "
-            "predictions far outside the responses, so do not trust those predictions."
+class Outside(NamedTuple):
+    """Which new rows a model says little about."""
+
+    rows: Array  # a mask
+    clamped: tuple[str, ...]  # the numbers whose values put some of them there
+
+
+def warn_of_rows_outside(labels: pd.Index, found: Sequence[Outside]) -> None:
+    """Warn of the rows that are outside for most of the models."""
+    outside = 2 * np.sum([each.rows for each in found], axis=0) > len(found)
+    if not outside.any():
+        return
+    reason = "Their leverage is far past any seen, or their predictions far outside the responses"
+    if clamped := list(dict.fromkeys(name for each in found for name in each.clamped)):
+        reason = (
+            f"Values of {listed(clamped)} are far outside the training range, and count as if they "
+            "were at its end (extrapolate='linear' would carry the lines on)"
         )
+    warn(
+        f"{outside.sum():,} of {len(outside):,} rows are unlike the training rows: "
+        f"{listed(map(str, labels[outside]))}. {reason}, so do not trust those predictions."
+    )

@@ -7,10 +7,11 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
+from hierlasso._data.encoder import Encoded
 from hierlasso._data.frame import as_frame, is_dask
 from hierlasso._families.family import Family
 from hierlasso._refit.design import Design
-from hierlasso._refit.leverage import TrainingRegion, warn_of_rows_outside
+from hierlasso._refit.leverage import Outside, TrainingRegion, warn_of_rows_outside
 from hierlasso._support.arrays import Array
 
 
@@ -29,19 +30,31 @@ class LinearPredictor:
 
     def read(self, data: object) -> tuple[pd.DataFrame, Array]:
         """The columns and the offset for raw rows, with a warning of those far from the data."""
-        X, offset = self.design.read(data)
-        warn_of_rows_outside(X.index, self.is_outside(X))
+        X, offset, outside = self.examine(data)
+        warn_of_rows_outside(X.index, [outside])
         return X, offset
+
+    def examine(self, data: object) -> tuple[pd.DataFrame, Array, Outside]:
+        """As `read`, without the warning. A row that gets no prediction is NaN."""
+        frame, design = as_frame(data), self.design
+        encoded = design.encoder.encode(frame)
+        X = design.matrix(encoded.values, len(frame))
+        outside = self.outside(encoded, X)
+        X[encoded.blank] = np.nan
+        offset = np.zeros(len(frame)) if encoded.offset is None else encoded.offset
+        return pd.DataFrame(X, frame.index, design.names, copy=False), offset, outside
 
     def without_offset(self) -> "LinearPredictor":
         design = replace(self.design, encoder=replace(self.design.encoder, offsets=()))
         return replace(self, design=design)
 
-    def is_outside(self, X: pd.DataFrame | Array) -> Array:
-        if self.region is None:
-            return np.zeros(len(X), dtype=bool)
-        rows = np.asarray(X)
-        return self.region.is_outside(rows, self.family.link.inverse(rows @ self.params))
+    def outside(self, encoded: Encoded, X: Array) -> Outside:
+        """Which of these rows, whose columns are X, are unlike the training rows."""
+        clamped = self.design.far_outside_clamps(encoded.values)
+        masks = [np.zeros(len(X), dtype=bool), *clamped.values()]
+        if self.region is not None:
+            masks.append(self.region.is_outside(X, self.family.link.inverse(X @ self.params)))
+        return Outside(np.any(masks, axis=0) & ~encoded.blank, tuple(clamped))
 
     def predict(self, data: object, which: str = "mean") -> pd.Series:
         """A Dask frame gives a lazy series, which stands in for one of pandas."""
@@ -63,8 +76,8 @@ def average_prediction(predictors: Sequence[LinearPredictor], data: object) -> p
         return data.map_partitions(partial(average_prediction, predictors), meta=(None, "float64"))
     means, outside = [], []
     for predictor in predictors:
-        X, offset = predictor.design.read(data)
+        X, offset, own = predictor.examine(data)
         means.append(predictor.from_design(X, offset))
-        outside.append(predictor.is_outside(X))
-    warn_of_rows_outside(X.index, np.mean(outside, axis=0) > 0.5)
+        outside.append(own)
+    warn_of_rows_outside(X.index, outside)
     return sum(means[1:], means[0]) / len(means)

@@ -16,10 +16,11 @@ from hierlasso._refit.solve import solve
 from hierlasso._refit.wald import wald_table
 from hierlasso._support.arrays import Array
 from hierlasso._support.errors import HierLassoError, listed, warn
+from hierlasso._support.tolerances import JITTER
 from hierlasso._terms.functions import Levels, Missing
 
 AMPLE_DF = 1000  # past this, a t quantile is the normal one to three digits
-SAME_COVARIANCE = 1e-12  # within this, the meat in hand is kept, since it has more digits
+USUAL_ALPHA = 0.05
 
 
 @dataclass(frozen=True)
@@ -124,7 +125,7 @@ class Refit:
             raise HierLassoError(f"{what} needs the data, which remove_data() has removed.")
         return self.data
 
-    def coefficients(self, alpha: float = 0.05) -> pd.DataFrame:
+    def coefficients(self, alpha: float = USUAL_ALPHA) -> pd.DataFrame:
         found = self.estimate
         errors = np.where(found.solution.separated, np.nan, np.sqrt(np.diag(found.cov)))
         table = wald_table(self.predictor.params, errors, self.coefficient_dfs, alpha)
@@ -132,7 +133,8 @@ class Refit:
 
     def with_covariance(self, cov: Array, cov_type: str, df: float) -> "Refit":
         found = self.estimate
-        if not np.allclose(cov, found.cov, rtol=SAME_COVARIANCE, atol=0, equal_nan=True):
+        # Within rounding error, the meat in hand is kept, since it has more digits.
+        if not np.allclose(cov, found.cov, rtol=JITTER, atol=0, equal_nan=True):
             R = found.solution.qr.R[:-1, :-1]
             found = replace(
                 found, cov=cov, meat=R @ cov @ R.T, cov_type=cov_type, n_clusters=None, dfs=None

@@ -4,6 +4,7 @@ import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -12,30 +13,37 @@ from hierlasso._data.encoder import Encoder
 from hierlasso._data.split import RowCounts, Split
 from hierlasso._data.types import label_of
 from hierlasso._refit.background import Background, background_of
-from hierlasso._refit.cautions import far_value, imbalance
+from hierlasso._refit.cautions import imbalance
 from hierlasso._refit.design import Design, fixed_design, with_terms
+from hierlasso._refit.influence import Influence, deciding_rows, far_value
 from hierlasso._refit.leverage import training_region
 from hierlasso._refit.predictor import LinearPredictor
-from hierlasso._refit.rows import as_block
+from hierlasso._refit.rows import Rows, as_block, in_blocks
 from hierlasso._refit.selected import design_of, event_of
+from hierlasso._refit.solve import IRLSStep
+from hierlasso._search.choice.shrinkage import Shrinkage, shrunken_fit
+from hierlasso._search.clamps import ROWS_PER_PLAIN
 from hierlasso._search.outliers import outlying_responses
-from hierlasso._search.plain import MAX_PLAIN
 from hierlasso._search.records import Selection, Settings
 from hierlasso._search.regression import Regression
-from hierlasso._search.selector import ROWS_PER_PLAIN
-from hierlasso._search.shrinkage import Shrinkage, shrunken_fit
-from hierlasso._support.arrays import Array, independent_columns, standardize
+from hierlasso._support.arrays import (
+    Array,
+    column_lengths,
+    independent_columns,
+    row_blocks,
+    standardize,
+)
 from hierlasso._support.errors import listed, warn
+from hierlasso._support.limits import MAX_PLAIN
 from hierlasso._support.outliers import extent
 from hierlasso._support.tolerances import DEPENDENT, TINY
-from hierlasso._terms.bounds import Bounds
+from hierlasso._terms.clamps import Clamp
 from hierlasso._terms.functions import Levels
 from hierlasso._terms.products import Term
 
 # Here nothing is tested, so a gross error may be left out, with a warning. It must be far more
 # extreme than for the search, since dropping a real large value would bias the mean.
 GROSS = 20.0  # lengths of the tail. A Pareto tail of index 1.5 passes it about once in 100 samples
-DECISIVE_SHARE = 0.5  # of the deviance about the mean, in one row that is kept
 
 
 @dataclass(frozen=True)
@@ -65,17 +73,17 @@ class AllRows:
     """The regression on every usable row but gross errors, with inputs clamped as at prediction."""
 
     def __init__(
-        self, split: Split, settings: Settings, terms: Sequence[Term], bounds: Mapping[str, Bounds]
+        self, split: Split, settings: Settings, terms: Sequence[Term], clamps: Mapping[str, Clamp]
     ) -> None:
         self.split, self.family = split, settings.family
-        self.design = design_of(split, settings, list(dict.fromkeys(terms)), bounds)
+        self.design = design_of(split, list(dict.fromkeys(terms)), clamps)
         self.kept = ~outlying_responses(split.training.sample, self.family, GROSS)
         sample = split.training.sample
         self.sample = sample if self.kept.all() else sample.take(self.kept)
         fixed = fixed_design(split.training, split.selection)
         self._fixed = fixed.matrix(self.sample.values, len(self.sample))[:, 1:]
         self.regression = Regression.build(
-            self.sample, self._fixed, self.design.bounds, self.family
+            self.sample, self._fixed, self.design.clamps, self.family
         ).with_alpha(terms[: min(len(self.sample) // ROWS_PER_PLAIN, MAX_PLAIN)])
         self.family = self.regression.family
 
@@ -87,7 +95,7 @@ class AllRows:
         intercept = coefs.pop((), 0.0)
         columns, base_coefs = fixed_coefs(self._fixed, base + intercept)
         design = replace(self.design, fixed=tuple(self.design.fixed[j] for j in columns))
-        design = with_terms(design, list(coefs), design.bounds)
+        design = with_terms(design, list(coefs), design.clamps)
         params = np.array([*base_coefs, *(coefs[term] for term in design.terms)])
         training, formula = self.split.training, self.split.table.formula.text
         event = event_of(training, self.family)
@@ -98,18 +106,25 @@ class AllRows:
             formula, training.response.text, event, self.family, design, params, None, region
         )
 
-    def cautions(self) -> tuple[str, ...]:
-        """Of responses so far from the others that they were left out, or decide the fit."""
+    def cautions(self, predictor: LinearPredictor) -> tuple[str, ...]:
+        """Notes of the rows that were left out as gross errors, and of any that decides the fit.
+
+        Shrinkage limits what a row can do to the other columns, so its influence is that on the
+        intercept and the fixed columns.
+        """
         sample, labels = self.split.training.sample, self.split.table.frame.index
-        far, deviances = outlying_responses(sample, self.family), np.zeros(len(sample))
-        deviances[self.kept] = self.regression.deviances(self.regression.fit(()).eta)
-        decides = far & (deviances > DECISIVE_SHARE * deviances.sum())
-        ordinary, notes = extent(np.sort(sample.y[~far])), []
-        for row in np.flatnonzero(decides | ~self.kept).tolist():
-            finding = far_value(self.split.training.response.text, sample.y[row], ordinary)
-            fate = "decides the fit" if self.kept[row] else "was left out as a gross error"
-            notes.append(f"Row {label_of(labels[row])} {fate}: {finding}. Check it.")
-        return tuple(notes)
+        ordinary, response = extent(np.sort(self.sample.y)), predictor.response
+        notes = [
+            f"Row {label_of(labels[row])} was left out as a gross error: "
+            f"{far_value(response, sample.y[row], ordinary)}. Check it."
+            for row in np.flatnonzero(~self.kept).tolist()
+        ]
+        data = replace(self.split.keep(predictor.design.encoder), held_out=self.kept)
+        unshrunk = np.arange(1 + len(predictor.design.fixed))
+        step = IRLSStep(self.family, unshrunk, np.zeros(len(unshrunk)), held=predictor.params)
+        qr = Rows(data, predictor.design, on_all_rows=False).total(step)
+        influence = Influence(predictor, qr.inverse(), qr.pearson, TINY, qr.n_rows - len(unshrunk))
+        return (*notes, *deciding_rows(influence, data, on_all_rows=False))
 
 
 def regularize(
@@ -119,11 +134,11 @@ def regularize(
     plain: Sequence[Term],
     shrinkage: Shrinkage,
 ) -> Regularized:
-    rows = AllRows(split, settings, [*selection.terms, *plain], selection.bounds)
+    rows = AllRows(split, settings, [*selection.terms, *plain], selection.clamps)
     predictor = rows.predictor(plain, selection.terms, shrinkage)
     design = predictor.design
     searched = frozenset(_by_level(dict.fromkeys(selection.terms, 1.0), rows.design.encoder))
-    cautions = rows.cautions() + _fixed_cautions(rows.design, design)
+    cautions = rows.cautions(predictor) + _fixed_cautions(rows.design, design)
     cautions += tuple(imbalance(predictor, rows.sample))
     for caution in cautions:
         warn(caution)
@@ -150,20 +165,33 @@ def _statistics(
     rows: AllRows, predictor: LinearPredictor, shrinkage: Shrinkage
 ) -> tuple[float, Array, Array]:
     """The share explained, the columns' spreads, and the inverse of the penalized information."""
-    regression, family, block = (
-        rows.regression,
-        rows.family,
-        as_block(predictor.design, rows.sample),
+    regression, family, design = rows.regression, rows.family, predictor.design
+    blocks = partial(map, partial(as_block, design))
+    etas, sums = zip(
+        *(
+            (b.X @ predictor.params + b.offset, b.X.sum(axis=0))
+            for b in blocks(in_blocks(rows.sample))
+        ),
+        strict=True,
     )
-    eta = block.X @ predictor.params + block.offset
-    deviance = regression.weights @ family.deviance(block.y, eta) / regression.exposure
-    null = regression.loss_unit * regression.solve(block.X[:, :1], np.zeros(1), None)[2]
-    weights = family.working(block.y, eta, regression.weights)[0] ** 2
-    X, spreads = block.X[:, 1:], block.X.std(axis=0)
-    X -= weights @ X / weights.sum()
-    X *= np.sqrt(weights)[:, None] / np.where(spreads[1:] > 0, spreads[1:], np.inf)
+    eta, y = np.concatenate(etas), rows.sample.y
+    deviance = regression.weights @ family.deviance(y, eta) / regression.exposure
+    null = regression.loss_unit * regression.solve(np.ones((len(y), 1)), np.zeros(1), None)[2]
+    weights, means = (
+        family.working(y, eta, regression.weights)[0] ** 2,
+        np.sum(sums, axis=0) / len(y),
+    )
+    gram, squares, totals = np.zeros((len(means),) * 2), np.zeros(len(means)), np.zeros(len(means))
+    for block, own in zip(blocks(in_blocks(rows.sample)), row_blocks(len(y)), strict=True):
+        X = block.X - means
+        squares, totals = squares + column_lengths(X) ** 2, totals + weights[own] @ X
+        X *= np.sqrt(weights[own])[:, None]
+        gram += X.T @ X
+    spreads = np.sqrt(squares / len(y))
+    scales = np.where(spreads > 0, spreads, np.inf)
+    gram = ((gram - np.outer(totals, totals) / weights.sum()) / scales / scales[:, None])[1:, 1:]
     penalty = math.exp(sum(weight * math.log(each) for each, weight in shrinkage.linear.items()))
-    information = X.T @ X + penalty * weights.mean() * np.eye(X.shape[1])
+    information = gram + penalty * weights.mean() * np.eye(len(gram))
     return float(1 - deviance / (null + TINY)), spreads, np.linalg.inv(information)
 
 

@@ -11,10 +11,10 @@ import numpy as np
 from hierlasso._data.kept import RefitData, Total
 from hierlasso._data.split import Split
 from hierlasso._refit.design import Design
-from hierlasso._support.arrays import Array
+from hierlasso._support.arrays import Array, row_blocks
 from hierlasso._terms.sample import Sample
 
-BLOCK_ROWS = 4096  # factorized at a time, so that the whole design is never held
+TYPICAL_ROWS = 20_000  # enough to learn the shape of the data, and what is far out in it
 
 
 @dataclass(frozen=True)
@@ -68,7 +68,7 @@ def sum_over_blocks(measure: Callable[[Block], Total], design: Design, sample: S
 
 
 def in_blocks(sample: Sample) -> Iterator[Sample]:
-    return (sample.take(slice(at, at + BLOCK_ROWS)) for at in range(0, len(sample), BLOCK_ROWS))
+    return map(sample.take, row_blocks(len(sample)))
 
 
 def as_block(design: Design, sample: Sample) -> Block:

@@ -1,14 +1,14 @@
 """The selected model: what the search hands to the refit."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from hierlasso._data.split import RowCounts, Split
 from hierlasso._data.table import Training
 from hierlasso._families.family import Family
-from hierlasso._refit.design import Design, clamped, fixed_design, with_terms
+from hierlasso._refit.design import Design, fixed_design, with_terms
 from hierlasso._search.records import Selection, Settings
-from hierlasso._terms.bounds import Bounds
+from hierlasso._terms.clamps import Clamp, with_all_rows
 from hierlasso._terms.products import Term
 
 
@@ -28,13 +28,12 @@ class SelectedModel:
     weak: tuple[int, ...] = ()  # columns that the held-out rows determine too weakly to be of use
 
 
-def design_of(
-    split: Split, settings: Settings, terms: Sequence[Term], bounds: Mapping[str, Bounds]
-) -> Design:
-    design = with_terms(fixed_design(split.training, split.selection), terms, bounds)
-    if settings.extrapolate == "clamp":
-        return clamped(design, split.training.sample, split.selection)
-    return design
+def design_of(split: Split, terms: Sequence[Term], clamps: Mapping[str, Clamp]) -> Design:
+    """The design of these terms, with the selection rows' clamps carried over to all the rows."""
+    design = with_terms(fixed_design(split.training, split.selection), terms, clamps)
+    selection, everywhere = split.selection.values, split.training.sample.values
+    clamps = {n: with_all_rows(c, selection[n], everywhere[n]) for n, c in design.clamps.items()}
+    return replace(design, clamps=clamps)
 
 
 def event_of(training: Training, family: Family) -> str | None:
@@ -44,7 +43,7 @@ def event_of(training: Training, family: Family) -> str | None:
 
 def selected_model(split: Split, settings: Settings, selection: Selection) -> SelectedModel:
     training = split.training
-    design = design_of(split, settings, selection.terms, selection.bounds)
+    design = design_of(split, selection.terms, selection.clamps)
     return SelectedModel(
         formula=split.table.formula.text,
         response=training.response.text,
@@ -55,4 +54,5 @@ def selected_model(split: Split, settings: Settings, selection: Selection) -> Se
         counts=split.counts,
         left_out=dict(split.table.left_out),
         weighted=training.sample.weights is not None,
+        weak=tuple(1 + len(design.fixed) + design.terms.index(term) for term in selection.weak),
     )

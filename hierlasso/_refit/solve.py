@@ -16,11 +16,10 @@ from hierlasso._families.family import Family
 from hierlasso._refit.rows import Block, Blocks
 from hierlasso._support.arrays import Array, independent_columns, triangular
 from hierlasso._support.errors import HierLassoError, warn
-from hierlasso._support.tolerances import TINY
+from hierlasso._support.tolerances import CONSTANT, TINY
 
 ALIASED = 1e-7  # as in R's lm, but relative to the centred column
-CONSTANT_COLUMN = 1e-13  # a spread this small beside a column's size is rounding error
-MAX_STEPS = MAX_HALVINGS = 30
+MAX_STEPS = 30  # and halvings of one
 NO_WORSE = 1e-10  # a rise in deviance that rounding could give
 # Changes in the linear predictor. With a canonical link, the error left is the square of the last.
 CONVERGED, DIVERGING = 1e-6, 1e-3
@@ -160,14 +159,12 @@ class Whitener:
 
 def solve(rows: Blocks, family: Family, weak: Collection[int] = ()) -> Solution:
     first = rows.total(IRLSStep(family))
-    columns, left_out = estimable(first)
+    columns, left_out = estimable(first, weak)
     if first.n_rows <= len(columns):
         raise HierLassoError(
             f"Too few rows: {first.n_rows:,} in the refit, for {len(columns):,} coefficients. "
             "Lower n_terms, fix fewer terms, or change holdout."
         )
-    left_out |= dict.fromkeys(weak, "nearly aliased")
-    columns = np.setdiff1d(columns, list(left_out))
     start = first.only(columns)
     separated = np.zeros(len(columns), dtype=bool)
     if family.is_least_squares:
@@ -220,15 +217,20 @@ def _event_weight(family: Family, qr: QRFactor) -> float:
     return min(mean_weight, max(dispersion, LEAST_PSEUDO_WEIGHT * float(in_a_row), TINY))
 
 
-def estimable(qr: QRFactor) -> tuple[Array, dict[int, str]]:
-    """Columns that are not empty, and do not depend on earlier ones."""
+def estimable(qr: QRFactor, weak: Collection[int] = ()) -> tuple[Array, dict[int, str]]:
+    """Columns that are not empty or `weak`, and do not depend on earlier ones; and why others are."""
     R = qr.R[:-1, :-1]
     R = R / np.maximum(np.abs(R).max(axis=0), np.finfo(float).tiny)
     centred = np.linalg.norm(R[1:], axis=0)  # the first row is the intercept's part
-    unit = R[1:] / np.where(centred > CONSTANT_COLUMN, centred, np.inf)
+    unit = R[1:] / np.where(centred > CONSTANT, centred, np.inf)
     columns = np.array([0, *independent_columns(unit, ALIASED)])
     others = np.setdiff1d(np.arange(len(R)), columns).tolist()
-    return columns, {j: "aliased" if qr.nonzero[j] else "empty" for j in others}
+    left_out = {j: "aliased" if qr.nonzero[j] else "empty" for j in others}
+    for j in set(weak) - set(others):
+        # One that is weak only beside a column that is now left out can stay.
+        if len(independent_columns(np.delete(unit, j, axis=1), ALIASED)) < len(columns) - 1:
+            left_out[j] = "nearly aliased"
+    return np.setdiff1d(columns, list(left_out)), left_out
 
 
 def fisher_scoring(
@@ -263,7 +265,7 @@ def _advance(
     # Amounts have a deviance in their own units, which no absolute allowance fits.
     slack = NO_WORSE * qr.weight * (step.family.unit_power is None)
     proposal = qr.coefs()
-    for _ in range(MAX_HALVINGS):
+    for _ in range(MAX_STEPS):
         with np.errstate(over="ignore", invalid="ignore"):  # such a trial is never kept
             trial = rows.total(replace(step, coefs=proposal, previous=coefs))
         if trial.moved > 2 * LONGEST_MOVE and not step.family.is_canonical:

@@ -52,7 +52,7 @@ class PredictionMethods(HasRefit):
         >>> bool(np.allclose(res.design(abalone) @ res.params, res.predict(abalone)))
         True
         """
-        return self._refit.predictor.design.read(data)[0]
+        return self._refit.predictor.examine(data)[0]
 
     @overload
     def predict(

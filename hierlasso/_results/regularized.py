@@ -133,7 +133,7 @@ class RegularizedResults:
         >>> reg.design(abalone).columns.equals(reg.params.index)
         True
         """
-        return self._record.predictor.design.read(data)[0]
+        return self._record.predictor.examine(data)[0]
 
     def contributions(self, data: NewRows) -> pd.DataFrame:
         """Exact Shapley values by variable, against all the rows fitted.

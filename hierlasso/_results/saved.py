@@ -47,7 +47,7 @@ class SavedModel:
 
     def design(self, data: NewRows) -> pd.DataFrame:
         """The model's columns for any rows."""
-        return self._predictor.design.read(data)[0]
+        return self._predictor.examine(data)[0]
 
     def cov_params(self) -> pd.DataFrame:
         """The covariance of `params`."""

@@ -35,7 +35,7 @@ from hierlasso._support.errors import HierLassoError
 from hierlasso._support.files import as_path
 from hierlasso._support.limits import MAX_FIXED, MAX_LEVELS, MAX_POLY_DEGREE
 from hierlasso._support.untyped import Json
-from hierlasso._terms.bounds import Bounds
+from hierlasso._terms.clamps import Clamp
 from hierlasso._terms.functions import Function, Levels, Missing, format_value
 from hierlasso._terms.products import FixedColumn, Term
 from hierlasso._terms.variables import Variable
@@ -79,9 +79,14 @@ def read_predictor(path: str | PathLike[str]) -> LinearPredictor:
 
 
 def _upgraded(model: dict[str, Json], version: int) -> dict[str, Json]:
-    """Version 1 has no region. Before version 3, a family had one link and no parameters."""
+    """Version 1 has no region. Before version 3, a family had one link and no parameters.
+
+    Before version 4, bounds did not say which values are usual.
+    """
     usual = FAMILIES[one_of("family", model["family"], FAMILIES)].link.name
     added: dict[int, Json] = {2: {"region": None}, 3: {"link": usual, "parameters": {}}}
+    for entry in model["variables"].values() if version < 4 else ():
+        entry["bounds"] = entry["bounds"] and {"usual": ["-inf", "inf"], **entry["bounds"]}
     return {k: v for since in added if version < since for k, v in added[since].items()} | model
 
 
@@ -133,22 +138,22 @@ def _design(model: dict[str, Json]) -> Design:
         frozenset(n for n, e in entries.items() if typed(e["had_missing"], bool, "had_missing")),
     )
     fills = {
-        n: Bounds(fill=read_number(e["fixed_fill"], "fixed_fill"))
+        n: Clamp(fill=read_number(e["fixed_fill"], "fixed_fill"))
         for n, e in entries.items()
         if e["fixed_fill"] is not None
     }
-    bounds = {n: _bounds(e["bounds"]) for n, e in entries.items() if e["bounds"] is not None}
-    require(all(sources[n].type.kind != "factor" for n in fills | bounds), "a factor has bounds")
-    for name, each in (*fills.items(), *bounds.items()):
-        for value in filter(math.isfinite, vars(each).values()):
+    clamps = {n: _clamp(e["bounds"]) for n, e in entries.items() if e["bounds"] is not None}
+    require(all(sources[n].type.kind != "factor" for n in fills | clamps), "a factor has bounds")
+    for name, each in (*fills.items(), *clamps.items()):
+        for value in filter(math.isfinite, (each.low, each.high, each.fill)):
             format_value(value, sources[name].type.kind)  # a date must be one that can be printed
-    design = Design(encoder, *_columns(model["columns"], encoder, fills, bounds), fills, bounds)
+    design = Design(encoder, *_columns(model["columns"], encoder, fills, clamps), fills, clamps)
     design.names  # noqa: B018  (so must a knot)
     return design
 
 
 def _columns(
-    columns: Json, encoder: Encoder, fills: Collection[str], bounds: Collection[str]
+    columns: Json, encoder: Encoder, fills: Collection[str], clamps: Collection[str]
 ) -> tuple[tuple[FixedColumn, ...], tuple[Term, ...]]:
     first, *others = read_list(columns, "columns", MAX_COLUMNS, 1)
     require(first["factors"] == [], "its first column is not the intercept")
@@ -157,7 +162,7 @@ def _columns(
     for column in others:
         is_fixed = typed(column["fixed"], bool, "fixed")
         factors = read_list(column["factors"], "factors", MAX_FACTORS, 1)
-        term = tuple(_factor(f, encoder, fills if is_fixed else bounds) for f in factors)
+        term = tuple(_factor(f, encoder, fills if is_fixed else clamps) for f in factors)
         require(not (is_fixed and searched), "a fixed column comes after a searched one")
         if is_fixed:
             fixed.append(FixedColumn(typed(column["name"], str, "a column's name"), term))
@@ -166,10 +171,12 @@ def _columns(
     return tuple(fixed), tuple(searched)
 
 
-def _bounds(fields: dict[str, Json]) -> Bounds:
+def _clamp(fields: dict[str, Json]) -> Clamp:
     low, high = (read_number(fields[end], end, is_finite=False) for end in ("low", "high"))
     require(low <= high and low < math.inf and high > -math.inf, "its bounds hold no value")
-    return Bounds(low, high, read_number(fields["fill"], "fill"))
+    least, most = read_array(fields["usual"], "usual", 2, is_finite=False).tolist()
+    require(least <= most, "its usual values are an empty range")
+    return Clamp(low, high, read_number(fields["fill"], "fill"), (least, most))
 
 
 def _region(fields: dict[str, Json], n_columns: int) -> TrainingRegion:
@@ -186,7 +193,7 @@ def _region(fields: dict[str, Json], n_columns: int) -> TrainingRegion:
 
 
 def _factor(fields: dict[str, Json], encoder: Encoder, ready: Collection[str]) -> Function:
-    """`ready` are the numbers that have bounds for this kind of column."""
+    """`ready` are the numbers that have clamps for this kind of column."""
     fields = dict(typed(fields, dict, "a factor"))
     shape, variable = SHAPES[fields.pop("shape")], encoder.variables[fields.pop("variable")]
     needs = {Missing: True, Levels: variable.kind == "factor"}.get(shape, variable.name in ready)

@@ -18,7 +18,7 @@ from hierlasso._support.untyped import Json
 from hierlasso._terms import functions
 
 FORMAT = "hierlasso-model"
-VERSION = 3
+VERSION = 4
 SHAPES: dict[str, type[functions.Function]] = {
     "linear": functions.Linear,
     "ramp": functions.Ramp,
@@ -47,7 +47,7 @@ def _model(predictor: LinearPredictor) -> dict[str, Json]:
         name: {
             "source": _source(source),
             "had_missing": name in encoder.had_missing,
-            "bounds": _plain(asdict(design.bounds[name])) if name in design.bounds else None,
+            "bounds": _plain(asdict(design.clamps[name])) if name in design.clamps else None,
             "fixed_fill": design.fills[name].fill if name in design.fills else None,
         }
         for name, source in encoder.sources.items()

@@ -20,7 +20,7 @@ State = dict[str, Value]
 Migration = Callable[[State], State]
 
 UNVERSIONED = 0  # the first release pickled plain attributes
-PICKLE_VERSION = 2
+PICKLE_VERSION = 3
 
 
 class Discarded:
@@ -94,6 +94,11 @@ _STEPS: dict[int, dict[str, Migration]] = {
         "Dask reader": _added(trials=None),
         "member": _added(background=None),
         "regularized": _regularized_with_background,
+    },
+    2: {
+        "bounds": _added(usual=(-math.inf, math.inf)),
+        "design": _renamed(bounds="clamps"),
+        "selection": lambda state: _renamed(bounds="clamps")(state) | {"weak": ()},
     },
 }
 

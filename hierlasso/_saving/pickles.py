@@ -45,10 +45,10 @@ from hierlasso._report.text.page import Page
 from hierlasso._saving.json_writer import SHAPES
 from hierlasso._saving.migrations import PICKLE_VERSION, UNVERSIONED, Discarded, State, migrated
 from hierlasso._search import records
-from hierlasso._search.shrinkage import Shrinkage
+from hierlasso._search.choice.shrinkage import Shrinkage
 from hierlasso._support.errors import HierLassoError
 from hierlasso._support.untyped import Untyped
-from hierlasso._terms.bounds import Bounds
+from hierlasso._terms.clamps import Clamp
 from hierlasso._terms.products import FixedColumn
 from hierlasso._terms.sample import Sample
 from hierlasso._terms.variables import BasisSpec, Variable
@@ -60,7 +60,7 @@ LABELS: dict[str, type] = {
     "proportion family": Proportion,
     **{f"{name} link": link for name, link in LINKS.items()},
     **{f"{name} function": shape for name, shape in SHAPES.items()},
-    "bounds": Bounds,
+    "bounds": Clamp,
     "basis": BasisSpec,
     "variable": Variable,
     "sample": Sample,

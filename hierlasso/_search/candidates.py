@@ -5,58 +5,90 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from hierlasso._search.clamps import collinear
 from hierlasso._search.records import Settings
 from hierlasso._support.arrays import Array
-from hierlasso._terms.bases import BASES, Basis
-from hierlasso._terms.bounds import Bounds, fences, median, without_gross_errors
-from hierlasso._terms.functions import Function, Missing
+from hierlasso._terms.bases import BASES, Basis, FactorLevels
+from hierlasso._terms.clamps import Clamp, filling, to_bulk, to_ordinary_range, to_range
+from hierlasso._terms.functions import Function, Levels, Linear, Missing
+from hierlasso._terms.plain import plain_terms
 from hierlasso._terms.products import Term, data_columns
 from hierlasso._terms.sample import Sample
 from hierlasso._terms.variables import Variable, is_missing
 
 
 class CandidateTerms:
-    """Learned from the predictors on the selection rows."""
+    """Learned from the predictors on the selection rows.
+
+    If `is_robust`, gross errors and long tails are clamped, and not only what lies out of range.
+
+    Attributes
+    ----------
+    clamps, widest : each number's first clamp, and the furthest that it may be loosened
+    bases, indicators : the functions of one variable; the second are of missing values
+    plain : the terms of the linear model that the formula allows: `steps(x)`, say, has none
+    rows_of_plain : for each of those, the rows on which it differs from its commoner end
+    """
 
     def __init__(
-        self, variables: Mapping[str, Variable], sample: Sample, settings: Settings
+        self, variables: Mapping[str, Variable], sample: Sample, settings: Settings, is_robust: bool
     ) -> None:
         self.variables = {
             name: variables[name] for name in sorted(variables) if variables[name].bases
         }
         self.position = {name: j for j, name in enumerate(self.variables)}
         self.max_degree = settings.max_degree or len(self.variables)
-        self.interactions = settings.interactions
-        self.bounds: dict[str, Bounds] = {}
-        self.limits: dict[str, Bounds] = {}  # these fence off gross errors alone
+        self.interactions, self._is_robust = settings.interactions, is_robust
+        self.clamps: dict[str, Clamp] = {}
+        self.widest: dict[str, Clamp] = {}
         self.bases: list[Basis] = []
-        self.indicators: list[Function] = []  # of missing values
+        self.indicators: list[Function] = []
+        self.rows_of_plain: dict[Term, float] = {}
+        numbers = [name for name, v in self.variables.items() if v.kind != "factor"]
+        unclamped = collinear(numbers, sample) if settings.extrapolate == "clamp" else set(numbers)
         self._readers = defaultdict(list)
-        fenced = settings.extrapolate == "clamp" and settings.search == "scan"
         for name, variable in self.variables.items():
-            self._learn(variable, sample.values[name], fenced)
+            self._learn(variable, sample.values[name], name not in unclamped)
             for column in variable.columns:
                 self._readers[column].append(self.position[name])
         self._members = [
             np.array([group.issuperset(v.columns) for v in self.variables.values()], dtype=bool)
             for group in self.interactions or ()
         ]
+        linear = plain_terms(self.variables.values(), {f.variable for f in self.indicators})
+        self.plain = [term for term in linear if term in self.rows_of_plain]
+        self.is_empty = not (self.bases or self.indicators)
 
-    def _learn(self, variable: Variable, values: Array, fenced: bool) -> None:
-        gaps = is_missing(values)
-        x = np.sort(values[~gaps])
+    def _learn(self, variable: Variable, values: Array, is_clamped: bool) -> None:
+        name, gaps = variable.name, is_missing(values)
+        x, counts = np.sort(values[~gaps]), dict[Function, int]()
         if 0 < gaps.sum() < len(gaps):
-            self.indicators.append(Missing(variable.name))
+            self.indicators.append(Missing(name))
+            counts[Missing(name)] = int(min(gaps.sum(), len(x)))
         if variable.kind != "factor":
-            bounds = limits = Bounds(fill=median(x))
-            if fenced and len(x) and variable.bases[0].kind != "column":
-                limits = without_gross_errors(x)
-                bounds = fences(x, variable.kind in ("date", "duration"))
-                bounds = bounds.within(limits.low, limits.high)
-            self.bounds[variable.name], self.limits[variable.name] = bounds, limits
-            x = np.clip(x, bounds.low, bounds.high)
+            self.clamps[name], self.widest[name] = self._clamps(variable, x, is_clamped)
+            x = x.clip(self.clamps[name].low, self.clamps[name].high)
         if len(x) and x[0] < x[-1]:
-            self.bases += [BASES[b.kind](variable, b, x) for b in variable.bases]
+            self.bases += (own := [BASES[spec.kind](variable, spec, x) for spec in variable.bases])
+            if isinstance(own[0], FactorLevels):
+                levels = (Levels(name, (code,)) for code in own[0].codes.tolist())
+                counts |= zip(
+                    levels,
+                    np.minimum(own[0].counts, len(values) - own[0].counts).tolist(),
+                    strict=True,
+                )
+            elif any(basis.has_linear for basis in own):
+                n_usual = max(np.searchsorted(x, x[0], "right"), len(x) - np.searchsorted(x, x[-1]))
+                counts[Linear(name)] = len(x) - int(n_usual)
+        self.rows_of_plain |= {(function,): count for function, count in counts.items()}
+
+    def _clamps(self, variable: Variable, x: Array, is_clamped: bool) -> tuple[Clamp, Clamp]:
+        if not is_clamped or not len(x):
+            return filling(x), filling(x)
+        if not self._is_robust or variable.bases[0].kind == "column":
+            return to_range(x), to_range(x)
+        widest = to_ordinary_range(x)
+        return to_bulk(x, widest, variable.kind in ("date", "duration")), widest
 
     def functions(self) -> list[Function]:
         """Every function of one variable: the pool that the published search starts from."""

@@ -1,59 +1,95 @@
-"""Letting the data decide whether a variable's extreme values are outliers.
+"""Which variables the search clamps, and how tightly.
 
-The scan starts with each long tail fenced off a few rows from its end, since products of ramps go
-wild out there. But where the relation does carry on, as in precise data, the fence is an error. So
-a fence is taken down as soon as the rows beyond it are clearly fitted better without it. A gross
-error stays fenced off whatever its row's response.
+Each long tail starts clamped a few rows from its end, which keeps those rows from deciding a slope.
+There are two exceptions.
+
+- A variable that the others all but determine (variance inflation over `MOST_INFLATION`) is never
+  clamped. On spectra, say, the signal is a small difference between large columns, and holding one
+  of them still while the rest move on would swamp it.
+- Where the relation carries on into the tail, the clamp is an error. So an end is moved out to the
+  end of the range once that lowers the deviance by over `CLEARLY` times the dispersion.
 """
 
+import math
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
 from hierlasso._search.regression import Fit, Regression
-from hierlasso._support.arrays import Array
+from hierlasso._support.arrays import Array, standardize
+from hierlasso._support.tolerances import PERFECT
+from hierlasso._terms.clamps import Clamp, filling
+from hierlasso._terms.products import Term
+from hierlasso._terms.sample import Sample
 
-CLEARLY = 4.0  # fall in deviance, in units of the noise
-PRECISE, OUTLIER_FREE = 0.02, 0.002  # unexplained shares: idle fences go, and then all of them
-SIDES = ("low", "high")
-
-
-class Fence(NamedTuple):
-    name: str
-    side: str
-    rows: Array  # those beyond it
+ROWS_PER_PLAIN = 10  # in a linear model by which collinearity, a dispersion or a tail is judged
+MOST_INFLATION, AT_ONCE = 1000, 100
+CLEARLY = 4.0
 
 
-def loosened(regression: Regression, fit: Fit) -> Regression | None:
-    """The regression with such fences gone, or None if there are none."""
-    names = sorted({f.variable for term in fit.terms for f in term} & regression.bounds.keys())
-    fences = [
-        Fence(name, side, rows)
-        for name in names
-        for side, rows in zip(SIDES, regression.beyond_fences(name), strict=True)
-        if getattr(regression.bounds[name], side) != getattr(regression.limits[name], side)
-    ]
-    tested = [fence for fence in fences if len(fence.rows)]
-    falls = _falls(regression, fit, names, tested) if tested else np.empty(0)
-    gone = [fence for fence, fall in zip(tested, falls, strict=True) if fall > CLEARLY * fit.noise]
-    if fit.unexplained < PRECISE:  # one that holds back no row here could only spoil a held-out one
-        gone += [fence for fence in fences if not len(fence.rows) or fit.unexplained < OUTLIER_FREE]
-    bounds = dict(regression.bounds)
-    for name, side, _ in gone:
-        bounds[name] = replace(bounds[name], **{side: getattr(regression.limits[name], side)})
-    return replace(regression, bounds=bounds) if gone else None
+def collinear(names: Sequence[str], sample: Sample) -> set[str]:
+    """The numbers that are nearly linear functions of others, among up to `AT_ONCE` of them.
+
+    An exact relation, as of a total to its parts, does not count: it has no residual to swamp.
+    """
+    found, sample = set(), sample.thinned(ROWS_PER_PLAIN * AT_ONCE)
+    n_chunks = math.ceil(len(names) / min(len(sample) // ROWS_PER_PLAIN + 2, AT_ONCE))
+    for chunk in np.array_split(np.array(names), n_chunks) if names else ():
+        values = (sample.values[name] for name in chunk)
+        unit = standardize(np.array([filling(x)(x) if np.isnan(x).any() else x for x in values]).T)[
+            0
+        ]
+        variances, directions = np.linalg.eigh(unit.T @ unit)
+        inflation = directions**2 @ (1 / np.where(variances > PERFECT, variances, np.inf))
+        found.update(chunk[inflation > MOST_INFLATION].tolist())
+    return found
 
 
-def _falls(regression: Regression, fit: Fit, names: list[str], fences: list[Fence]) -> Array:
-    """The fall in deviance without each fence. One small regression holds the rows of them all."""
-    owner = np.repeat(np.arange(len(fences)), [len(fence.rows) for fence in fences])
-    trial = regression.take(np.concatenate([fence.rows for fence in fences]))
+def loosened(regression: Regression, fit: Fit, widest: Mapping[str, Clamp]) -> Regression:
+    """The regression with each end at its `widest`, if the rows beyond it clearly fit better so."""
+    clamps, ends = dict(regression.clamps), []
+    for name in sorted({f.variable for term in fit.terms for f in term} & clamps.keys()):
+        for side, is_beyond in (("low", np.less), ("high", np.greater)):
+            end, furthest = getattr(clamps[name], side), getattr(widest[name], side)
+            if end != furthest:
+                rows = np.flatnonzero(is_beyond(regression.sample.values[name], end))
+                ends.append((name, {side: furthest}, rows))
+    if ends:
+        falls = _falls(regression, fit, widest, [(name, rows) for name, _, rows in ends])
+        for (name, moved, _), fall in zip(ends, falls, strict=True):
+            if fall > CLEARLY * fit.noise:
+                clamps[name] = replace(clamps[name], **moved)
+    return regression if clamps == regression.clamps else regression.within(clamps)
+
+
+def loosened_for(
+    regression: Regression, terms: Sequence[Term], widest: Mapping[str, Clamp]
+) -> Regression:
+    """The regression once these terms, fitted anew each time, loosen no more clamps.
+
+    Done for the linear model before the search, it leaves no misfit for a term on a few rows.
+    """
+    while regression.clamps != widest:
+        before, regression = regression, loosened(regression, regression.fit(terms), widest)
+        if regression is before:
+            break
+    return regression
+
+
+def _falls(
+    regression: Regression, fit: Fit, widest: Mapping[str, Clamp], ends: list[tuple[str, Array]]
+) -> Array:
+    """The fall in deviance, at the same coefficients, from freeing each variable on its rows."""
+    owner = np.repeat(np.arange(len(ends)), [len(rows) for _, rows in ends])
+    if not len(owner):
+        return np.zeros(len(ends))
+    trial = regression.take(np.concatenate([rows for _, rows in ends]))
     values = {f.variable: trial.sample.values[f.variable] for term in fit.terms for f in term}
-    for name in names:
-        free = np.array([fence.name == name for fence in fences])[owner]
-        bounds = regression.bounds[name]
-        values[name] = np.where(free, values[name], values[name].clip(bounds.low, bounds.high))
-    unfenced = {name: regression.limits[name] for name in names}
-    freed = replace(trial, sample=replace(trial.sample, values=values), bounds=unfenced)
-    return np.bincount(owner, trial.losses(fit) - freed.losses(fit))
+    for name in values.keys() & widest.keys():
+        is_freed = np.array([own == name for own, _ in ends])[owner]
+        clamp = regression.clamps[name]
+        values[name] = np.where(is_freed, values[name], values[name].clip(clamp.low, clamp.high))
+    freed = replace(trial, sample=replace(trial.sample, values=values), clamps=widest)
+    falls = trial.deviances(trial.predict(fit)) - freed.deviances(freed.predict(fit))
+    return np.bincount(owner, falls, len(ends))

@@ -11,7 +11,6 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from hierlasso._search.loop import Search
 from hierlasso._search.regression import Fit, Regression
 from hierlasso._support.arrays import triangular
 from hierlasso._support.tolerances import DEPENDENT, TIED, TINY
@@ -23,9 +22,10 @@ Cell = tuple[int, ...]  # codes of levels
 
 
 def with_disjoint_levels(
-    search: Search, terms: tuple[Term, ...], variables: Mapping[str, Variable]
+    regression: Regression, fit: Fit, variables: Mapping[str, Variable]
 ) -> tuple[Term, ...]:
-    own: dict[str, list[Levels]] = {}
+    """The fit's terms, with each factor's overlapping groups replaced by as many disjoint ones."""
+    terms, own = fit.terms, dict[str, list[Levels]]()
     for function, *others in terms:
         if isinstance(function, Levels) and not others:
             own.setdefault(function.variable, []).append(function)
@@ -34,7 +34,7 @@ def with_disjoint_levels(
         if len(set(codes)) < len(codes):
             rest = [term for term in terms if term not in [(group,) for group in groups]]
             cells = _cells(groups, len(variables[name].levels))
-            terms = _merged(search, rest, name, cells, len(groups))
+            terms = _merged(regression, fit, rest, name, cells, len(groups))
     return terms
 
 
@@ -48,24 +48,32 @@ def _cells(groups: Sequence[Levels], n_levels: int) -> list[Cell]:
 
 
 def _merged(
-    search: Search, others: list[Term], name: str, cells: list[Cell], n_terms: int
+    regression: Regression,
+    near: Fit,
+    others: list[Term],
+    name: str,
+    cells: list[Cell],
+    n_terms: int,
 ) -> tuple[Term, ...]:
     def terms_of(cells: list[Cell]) -> tuple[Term, ...]:
         return (*others, *((Levels(name, cell),) for cell in cells[1:]))
 
     while len(cells) - 1 > n_terms:
-        fit = search.regression.fit(terms_of(cells), search.fit)
-        i, j = _nearest_pair(search.regression, fit, len(cells) - 1)
+        fit = regression.fit(terms_of(cells), near)
+        i, j = _nearest_pair(regression, fit, len(cells) - 1)
         cells[i] = tuple(sorted(cells[i] + cells.pop(j)))
     return terms_of(cells)
 
 
 def _nearest_pair(regression: Regression, fit: Fit, n_last: int) -> tuple[int, int]:
     """Of the reference and the last terms, the two that differ least by a Wald test."""
-    X = regression.design(fit.terms, fit)[0] * fit.root[:, None]
-    spread = np.linalg.pinv(triangular(X), rcond=DEPENDENT)[-n_last:] / fit.scales[-n_last:, None]
+    X = regression.design(fit.terms, fit.scaling)[0] * fit.root[:, None]
+    spread = (
+        np.linalg.pinv(triangular(X), rcond=DEPENDENT)[-n_last:]
+        / fit.scaling.scales[-n_last:, None]
+    )
     spread = np.vstack([np.zeros(X.shape[1]), spread])
-    effects = np.append(0.0, fit.coefs[-n_last:] / fit.scales[-n_last:])
+    effects = np.append(0.0, fit.coefs[-n_last:] / fit.scaling.scales[-n_last:])
     pairs = list(itertools.combinations(range(n_last + 1), 2))
     gaps = [
         abs(effects[i] - effects[j]) / (np.linalg.norm(spread[i] - spread[j]) + TINY)

@@ -1,33 +1,57 @@
-"""The one loop: propose candidates, follow the LASSO path, prune."""
+"""The one loop: propose candidates, follow the LASSO path, prune.
 
-from dataclasses import dataclass, replace
+A round of size K looks for the K terms that minimize  D + s·P,  where D is the deviance, P is the
+complexity penalty that the proposer gives them and s is the `penalty_scale`.
+"""
+
+import itertools
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
 
 from hierlasso._lasso.lars import lars
 from hierlasso._lasso.prune import eliminate, prune_maurey, prune_randomized
-from hierlasso._search.clamps import loosened
+from hierlasso._search.gains import hidden_gains
 from hierlasso._search.pool import Pool, Proposal, compressed_pool
 from hierlasso._search.records import Round, Settings, Trace
 from hierlasso._search.regression import Fit, Regression
-from hierlasso._search.swap import swap
-from hierlasso._search.tame import wildness_penalties
-from hierlasso._support.arrays import Array, independent_columns, triangular
-from hierlasso._support.tolerances import DISTINCT, PERFECT, TIED
+from hierlasso._support.arrays import Array, column_lengths, independent_columns, triangular
+from hierlasso._support.tolerances import DISTINCT, PERFECT, TIED, TINY
 from hierlasso._terms.products import Term
 
-LASSO_PER_KEPT = 2  # the default of n_lasso, as in the paper
-FEW_ROWS = 5000  # up to here, a GLM's working sum of squares can be far from its deviance
-PENALTY_SHARE = 0.7  # of a term's penalty, which counts against it when the size is chosen
-NO_GAIN = 1e-30  # keeps a gain of zero from being divided by itself
-
-MAX_TAMINGS = 4  # in a round
 RANDOM_PRUNERS = {"randomized": prune_randomized, "maurey": prune_maurey}
+
+# From a mask of the candidates that may be kept, to the positions of those that pruning keeps.
+Pruner = Callable[[Array], Array]
 
 
 class Proposer(Protocol):
-    def propose(self, regression: Regression, fit: Fit, size: int) -> Proposal: ...
+    """All that differs between the published search and the scan, once a search has started."""
+
+    worthwhile: float  # penalty for each row that a round must gain, for another of its size
+
+    def lead_up(self, size: int) -> Iterable[int]:
+        """The sizes of the rounds that come before those of a size that the user set."""
+
+    def penalties(self, terms: Sequence[Term], subsets: Array) -> Array:
+        """The penalty P of each model that a row of `subsets` marks among the terms."""
+
+    def penalty_scale(self, fit: Fit) -> float:
+        """The fall in deviance that one unit of penalty stands for."""
+
+    def loosened(self, regression: Regression, fit: Fit) -> Regression:
+        """The regression for the next round, whose clamps may be wider."""
+
+    def propose(self, regression: Regression, fit: Fit, size: int) -> Proposal:
+        """The candidates for a round that starts from this fit."""
+
+    def keep(self, regression: Regression, fit: Fit, proposal: Proposal, prune: Pruner) -> Fit:
+        """The fit that the round ends with."""
+
+    def tidied(self, regression: Regression, fit: Fit) -> tuple[Term, ...]:
+        """The final terms, in the form in which they are reported."""
 
 
 @dataclass(frozen=True)
@@ -36,12 +60,11 @@ class Model:
 
     terms: tuple[Term, ...]
     deviance: float
-    penalty: float  # in units of a fit's `penalty_scale`
+    penalty: float
 
     def beats(self, other: "Model", penalty_scale: float, margin: float = TIED) -> bool:
-        return other.deviance - self.deviance > penalty_scale * (
-            self.penalty - other.penalty + margin
-        )
+        extra_penalty = self.penalty - other.penalty + margin
+        return other.deviance - self.deviance > penalty_scale * extra_penalty
 
 
 class Search:
@@ -53,134 +76,134 @@ class Search:
 
     def __init__(self, regression: Regression, proposer: Proposer, settings: Settings) -> None:
         self.regression, self.proposer, self.settings = regression, proposer, settings
-        self.fit = regression.fit(())
-        self.model = Model((), self.fit.deviance, 0.0)
+        self.fit, self._hidden = regression.fit(()), np.zeros(0)
         self.best = {0: self.model}
         self.rounds: list[Round] = []
-        self._is_rough = not regression.family.is_least_squares and len(regression) <= FEW_ROWS
-        self._wildness: dict[Term, float] = {}  # extra penalties, in units of deviance
+        self.is_settled = False  # whether the current fit is from a round that gained too little
         self._rng = np.random.default_rng(settings.seed)
 
-    def move_to(self, terms: tuple[Term, ...]) -> None:
-        """Make these the incumbents of the next round."""
-        if terms != self.fit.terms:
-            self.fit = self.regression.fit(terms, self.fit)
+    @property
+    def model(self) -> Model:
+        terms = self.fit.terms
+        (penalty,) = self.proposer.penalties(terms, np.ones((1, len(terms))))
+        return Model(terms, self.fit.deviance, penalty)
 
     def best_up_to(self, size: int) -> Model:
         return self.best[max(k for k in self.best if k <= size)]
 
-    def worthwhile_size(self, most: int, per_term: float) -> int:
-        """The size up to `most` past which terms gain less than they cost.
+    def fit_of(self, terms: Sequence[Term]) -> Fit:
+        """These terms, fitted on the search's rows."""
+        return (
+            self.fit if set(terms) == set(self.fit.terms) else self.regression.fit(terms, self.fit)
+        )
 
-        Each costs `per_term` times the noise, and a part of its penalty.
-        """
-        noise = max(self.fit.noise, PERFECT)
-        costs = {
-            k: m.deviance + noise * (per_term * k + PENALTY_SHARE * m.penalty)
-            for k, m in self.best.items()
-        }
-        return min((k for k in sorted(costs) if k <= most), key=costs.__getitem__)
+    def move_to(self, fit: Fit) -> None:
+        """Start the next round from this fit."""
+        if fit is not self.fit:
+            self.fit, self._hidden = fit, hidden_gains(self.regression, fit)
+            self.is_settled = False
 
     def advance(self, size: int) -> None:
         """Run one round, keeping up to `size` terms."""
-        if (looser := loosened(self.regression, self.fit)) is not None:
-            self.regression, self.fit = looser, looser.fit(self.fit.terms, self.fit)
+        if (looser := self.proposer.loosened(self.regression, self.fit)) is not self.regression:
+            self.regression = looser
+            self.move_to(looser.fit(self.fit.terms, self.fit))
+        start, before = self.model, self.fit
         proposal = self.proposer.propose(self.regression, self.fit, size)
-        pool, penalties = proposal.pool, proposal.penalties * self.fit.penalty_scale
-        n_lasso = max(self.settings.n_lasso or LASSO_PER_KEPT * size, size)
-        if proposal.n_incumbents is None:
-            path = lars(pool.X, pool.y, n_lasso)
-            kept = self._prune(pool, penalties, path[-1], size)
-            trace = self._trace(pool, np.count_nonzero(path, axis=0) > 0, n_lasso)
-            self.move_to(tuple(pool.terms[j] for j in kept))
-        else:
-            coefs = _lasso_beside_incumbents(pool, penalties, proposal.n_incumbents, n_lasso)
-            kept = self._move_to_tame(pool, penalties, coefs, size)
-            trace = self._trace(pool, (coefs != 0) | np.isin(np.arange(len(coefs)), kept), None)
-        self._note_models(pool, proposal.penalties, kept)
-        self._note_round(proposal.n_scored, trace)
+        pool, n_held = proposal.pool, proposal.n_incumbents
+        proposal.penalties[:n_held] -= self._hidden[:n_held]
+        n_lasso = max(self.settings.n_lasso or 2 * size, size)  # the paper's default
+        path = _lasso_path(proposal, n_lasso)
 
-    def _move_to_tame(self, pool: Pool, penalties: Array, coefs: Array, size: int) -> Array:
-        """Prune and exchange. If that leaves wild terms, penalize them and do it again."""
-        scale = self.fit.penalty_scale
-        for _ in range(MAX_TAMINGS):
-            extra = np.array([self._wildness.get(term, 0.0) for term in pool.terms])
-            kept = swap(
-                pool, penalties + extra, self._prune(pool, penalties + extra, coefs, size), scale
-            )
-            self.move_to(tuple(pool.terms[j] for j in kept))
-            wild = wildness_penalties(self.regression, self.fit)
-            if wild.keys() <= self._wildness.keys():
-                break
-            self._wildness |= wild
-        return kept
+        def prune(allowed: Array) -> Array:
+            return self._prune(proposal, path[-1] * allowed, size)
+
+        self.move_to(self.proposer.keep(self.regression, before, proposal, prune))
+        needed = max(self.proposer.worthwhile * len(self.regression), TIED)
+        has_gained = self.model.beats(start, self.proposer.penalty_scale(self.fit), needed)
+        self.is_settled = bool(start.terms) and not has_gained
+        kept, entered = self.fit.terms, np.flatnonzero(path.any(axis=0)).tolist()
+        terms = list(dict.fromkeys([*kept, *(pool.terms[j] for j in entered)]))
+        if self.regression.family.is_least_squares and set(kept) <= set(pool.terms):
+            pool = pool.only(terms)
+        else:  # a knot has moved, or the weights have
+            pool = compressed_pool(self.regression, self.fit, terms)
+        self._note_models(pool.only(kept))
+        if n_held or proposal.penalties.any():
+            self._note_round(proposal.n_scored, pool, self.fit)
+        else:  # the plain LASSO, whose very path can be drawn again
+            followed = proposal.pool.only([proposal.pool.terms[j] for j in entered])
+            self._note_round(proposal.n_scored, followed, before, n_lasso)
+
+    @property
+    def r2(self) -> float:
+        return 1 - self.fit.unexplained
 
     def adopt(self, terms: tuple[Term, ...], n_scored: int) -> int:
-        """Add a round that keeps these terms, chosen some other way. Returns its index."""
-        self.move_to(terms)
-        pool = compressed_pool(self.regression, self.fit, terms)
-        self._note_round(n_scored, self._trace(pool, np.ones(len(terms), dtype=bool), None))
+        """The index of a round that keeps these terms. One is added, if none has kept them."""
+        self.move_to(self.fit_of(terms))
+        for index, done in reversed(list(enumerate(self.rounds))):
+            if set(done.terms) == set(terms) and np.isclose(done.r2, self.r2):
+                return index
+        self._note_round(n_scored, compressed_pool(self.regression, self.fit, terms), self.fit)
         return len(self.rounds) - 1
 
-    def _note_round(self, n_scored: int, trace: Trace) -> None:
-        self.rounds.append(Round(n_scored, self.fit.terms, 1 - self.fit.unexplained, trace))
+    def _note_round(self, n_scored: int, pool: Pool, at: Fit, n_lasso: int | None = None) -> None:
+        """Record the current fit, with the candidates that took part as weighted `at` a fit."""
+        R = triangular(np.column_stack([pool.X, pool.y]))
+        y = R[:, -1] * self.regression.y_scale / np.linalg.norm(at.root)
+        trace = Trace(tuple(pool.terms), R[:, :-1], y, n_lasso)
+        self.rounds.append(Round(n_scored, self.fit.terms, self.r2, trace))
 
-    def _prune(self, pool: Pool, penalties: Array, coefs: Array, size: int) -> Array:
+    def _prune(self, proposal: Proposal, coefs: Array, size: int) -> Array:
+        pool = proposal.pool
         if self.settings.prune in RANDOM_PRUNERS and np.count_nonzero(coefs) > size:
-            coefs = RANDOM_PRUNERS[self.settings.prune](coefs, size, int(self._rng.integers(2**32)))
+            coefs = RANDOM_PRUNERS[self.settings.prune](
+                coefs, size, self._rng.bit_generator.random_raw()
+            )
         active = np.flatnonzero(coefs)
         active = active[independent_columns(pool.X[:, active], DISTINCT)]
-        steps = eliminate(pool.X[:, active], pool.y, penalties[active])
+        steps = eliminate(pool.X[:, active], pool.y, proposal.penalties[active])
         return active[next(kept for kept, _ in steps if len(kept) <= size)]
 
-    def _note_models(self, pool: Pool, penalties: Array, kept: Array) -> None:
-        steps = list(eliminate(pool.X[:, kept], pool.y, penalties[kept] * self.fit.penalty_scale))
-        shift = self.fit.deviance - steps[0][1]  # from the working sum of squares to the deviance
-        models = [
-            Model(
-                tuple(pool.terms[j] for j in kept[subset]),
-                rss + shift,
-                penalties[kept[subset]].sum(),
-            )
-            for subset, rss in steps
-        ]
-        self.model = models[0]
-        for model in models[:-1]:
-            if model is not self.model and self._is_rough and self._is_record(model):
-                model = replace(model, deviance=self.regression.fit(model.terms, self.fit).deviance)
-            if self._is_record(model):
+    def _note_models(self, pool: Pool) -> None:
+        """Prune the current terms to nothing, and note each size at which they set a record."""
+        terms, scale = self.fit.terms, self.proposer.penalty_scale(self.fit)
+        savings = self.model.penalty - self.proposer.penalties(terms, 1 - np.eye(len(terms)))
+        usable = independent_columns(pool.X, DISTINCT)
+        steps = list(eliminate(pool.X[:, usable], pool.y, (scale * savings - self._hidden)[usable]))
+        subsets = np.zeros((len(steps), len(terms)))
+        for subset, (kept, _) in zip(subsets, steps, strict=True):
+            subset[usable[kept]] = 1.0
+        rises = np.array([squares for _, squares in steps]) - steps[0][1]
+        deviances = self.fit.deviance + rises + (1 - subsets) @ self._hidden
+        penalties = self.proposer.penalties(terms, subsets)
+        for subset, deviance, penalty in zip(subsets[:-1], deviances, penalties, strict=False):
+            model = Model(tuple(itertools.compress(terms, subset)), deviance, penalty)
+            if (known := self.best.get(len(model.terms))) is None or model.beats(known, scale):
                 self.best[len(model.terms)] = model
 
-    def _is_record(self, model: Model) -> bool:
-        known = self.best.get(len(model.terms))
-        return known is None or model.beats(known, self.fit.penalty_scale)
 
-    def _trace(self, pool: Pool, used: Array, max_terms: int | None) -> Trace:
-        R = triangular(np.column_stack([pool.X[:, used], pool.y]))
-        y = R[:, -1] * self.regression.y_scale / np.linalg.norm(self.fit.root)
-        return Trace(
-            tuple(pool.terms[j] for j in np.flatnonzero(used).tolist()), R[:, :-1], y, max_terms
-        )
+def _lasso_path(proposal: Proposal, n_lasso: int) -> Array:
+    """The LASSO coefficients at each breakpoint, until `n_lasso` columns are active.
 
-
-def _lasso_beside_incumbents(
-    pool: Pool, penalties: Array, n_incumbents: int, n_lasso: int
-) -> Array:
-    """LASSO coefficients with `n_lasso` columns active, of which the incumbents are unpenalized.
-
-    A candidate then competes on what it adds to them, and a round cannot lose them by chance.
+    The incumbents are unpenalized, so a candidate competes on what it adds to them and a round
+    cannot lose them by chance. A candidate with gain g and penalty p has its L1 penalty multiplied
+    by the root of (g + p) / g. With no incumbents and no penalties, this is the plain LASSO.
     """
+    pool, n_incumbents = proposal.pool, proposal.n_incumbents
     held = independent_columns(pool.X[:, :n_incumbents], DISTINCT)
     Q, R = np.linalg.qr(pool.X[:, held])
-    X, y = pool.X[:, n_incumbents:], pool.y - Q @ (pool.y @ Q)
-    X = X - Q @ (Q.T @ X)
-    lengths = np.linalg.norm(X, axis=0)
-    lengths[lengths < DISTINCT] = np.inf
-    # A complex candidate is shrunk more, by as much as its penalty takes from its gain.
-    gains = (y @ X / lengths) ** 2 + NO_GAIN
-    scales = np.sqrt(gains / (gains + penalties[n_incumbents:].clip(0))) / lengths
-    coefs = np.zeros(len(pool.terms))
-    if y @ y > PERFECT * (pool.y @ pool.y):
-        coefs[n_incumbents:] = lars(X * scales, y, max(n_lasso - len(held), 1))[-1] * scales
-    coefs[held] = np.linalg.solve(R, (pool.y - pool.X @ coefs) @ Q)
-    return coefs
+    X, y, scales = pool.X[:, n_incumbents:], pool.y - Q @ (pool.y @ Q), np.ones(1)
+    if len(held) or proposal.penalties.any():  # the published pool is too large to copy
+        X = X - Q @ (Q.T @ X)
+        lengths = column_lengths(X)
+        lengths[lengths < DISTINCT] = np.inf
+        gains = (y @ X / lengths) ** 2 + TINY
+        scales = np.sqrt(gains / (gains + proposal.penalties[n_incumbents:].clip(0))) / lengths
+        X *= scales
+    is_done = y @ y <= PERFECT * (pool.y @ pool.y)
+    own = np.zeros((1, X.shape[1])) if is_done else lars(X, y, max(n_lasso - len(held), 1)) * scales
+    path = np.column_stack([np.zeros((len(own), n_incumbents)), own])
+    path[-1, held] = np.linalg.solve(R, (pool.y - pool.X @ path[-1]) @ Q)
+    return path

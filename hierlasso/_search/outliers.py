@@ -1,5 +1,11 @@
-"""Responses that the search should not chase: gross errors, and the largest of a heavy tail."""
+"""Responses that the search should not chase: gross errors, and the largest of a heavy tail.
 
+A row is left out of the search if its deviance residual, about the mean and the offset, is a gross
+error. A skewed amount y is capped at `CAP` times the mean of y / ŷ, times ŷ, where ŷ is the linear
+model's fit. The refit sees every response as it is.
+"""
+
+import statistics
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -7,6 +13,7 @@ import numpy as np
 
 from hierlasso._families.family import Family
 from hierlasso._search.regression import Regression
+from hierlasso._search.support import MIN_ROWS
 from hierlasso._support.arrays import Array
 from hierlasso._support.outliers import FAR, is_far_out
 from hierlasso._terms.products import Term
@@ -14,7 +21,6 @@ from hierlasso._terms.sample import Sample
 
 CAP, MOST_CAPPED = 4.0, 0.05  # times the mean ratio to the fit; and a share of the amounts
 NOISY = 3.0  # the ratios' upper quartile over their lower; for an exponential it is 4.8
-LEAST_AMOUNTS = 100
 
 
 def outlying_responses(sample: Sample, family: Family, far: float = FAR) -> Array:
@@ -22,7 +28,9 @@ def outlying_responses(sample: Sample, family: Family, far: float = FAR) -> Arra
     if family.is_binary:
         return np.zeros(len(sample), dtype=bool)
     regression = Regression.build(sample, np.empty((len(sample), 0)), {}, family)
-    return is_far_out(regression.deviance_residuals(regression.fit(())), far)
+    eta = regression.fit(()).eta
+    sizes = np.sqrt(np.maximum(regression.deviances(eta), 0))
+    return is_far_out(np.sign(regression.y - family.link.inverse(eta)) * sizes, far)
 
 
 def with_capped_tail(regression: Regression, terms: Sequence[Term]) -> Regression:
@@ -32,13 +40,13 @@ def with_capped_tail(regression: Regression, terms: Sequence[Term]) -> Regressio
     multiplicative, a cap leaves the shape of the mean as it was. Only the search sees it.
     """
     family, y, weights = regression.family, regression.y, regression.weights
-    if not family.is_skewed_amount or np.count_nonzero(y) < LEAST_AMOUNTS:
+    if not family.is_skewed_amount or MOST_CAPPED * np.count_nonzero(y) < MIN_ROWS:
         return regression
     ratios = y / family.link.inverse(regression.fit(terms, regression.fit(())).eta)
     ratios *= np.sqrt(weights)  # a row of little weight may be far out, and moves nothing
-    low, high, tail = np.quantile(ratios[y > 0], [0.25, 0.75, 1 - MOST_CAPPED])
+    low, _, high = statistics.quantiles(ratios[y > 0], method="inclusive")
     if high < NOISY * low:  # a peak in precise data is real
         return regression
-    cap = max(CAP * ratios[y > 0].mean(), tail)
+    cap = max(CAP * ratios[y > 0].mean(), np.quantile(ratios[y > 0], 1 - MOST_CAPPED))
     capped = y * (cap / np.maximum(ratios, cap))
     return replace(regression, y=capped * (weights @ y) / (weights @ capped))

@@ -7,18 +7,12 @@ import numpy as np
 from scipy.linalg import solve_triangular
 from scipy.linalg.lapack import dpstrf
 
-from hierlasso._search.regression import BLOCK_ROWS, Fit, Regression
-from hierlasso._support.arrays import Array, column_lengths, independent_columns
+from hierlasso._search.regression import Fit, Regression
+from hierlasso._support.arrays import Array, column_lengths, independent_columns, row_blocks
 from hierlasso._support.errors import HierLassoError
 from hierlasso._support.limits import MAX_POOL_CELLS
-from hierlasso._support.tolerances import DEPENDENT, TINY
+from hierlasso._support.tolerances import DEPENDENT, DISTINCT, JITTER, TINY
 from hierlasso._terms.products import Term
-
-# A candidate is dropped if the base columns leave less than this share of its length. A Gram
-# matrix holds half the digits that the columns do.
-LEFT_OF_COLUMN, LEFT_OF_GRAM_COLUMN = 1e-10, 1e-5
-BASE_JITTER = 1e-14  # a fixed column can be zero on a fold's rows
-RANK_TOLERANCE = 1e-12  # pivots of a correlation matrix below this are rounding error
 
 
 @dataclass(frozen=True)
@@ -33,15 +27,19 @@ class Pool:
     X: Array
     y: Array
 
+    def only(self, terms: Sequence[Term]) -> "Pool":
+        place = {term: j for j, term in enumerate(self.terms)}
+        return Pool(terms, self.X[:, [place[term] for term in terms]], self.y)
+
 
 @dataclass(frozen=True)
 class Proposal:
     """The candidates of one round."""
 
     pool: Pool
-    penalties: Array
+    penalties: Array  # in units of deviance
     n_scored: int
-    n_incumbents: int | None = None  # the pool starts with this many kept terms, which stay in
+    n_incumbents: int = 0  # the pool starts with this many kept terms, which the LASSO leaves in
 
 
 def explicit_pool(regression: Regression, fit: Fit, terms: Sequence[Term], columns: Array) -> Pool:
@@ -51,35 +49,34 @@ def explicit_pool(regression: Regression, fit: Fit, terms: Sequence[Term], colum
     X, y = columns * fit.root[:, None], regression.target(fit)
     before = column_lengths(X)
     X -= (X.T @ basis @ basis.T).T
-    return _scaled(terms, X, y - basis @ (y @ basis), LEFT_OF_COLUMN * before)
+    return _scaled(terms, X, y - basis @ (y @ basis), DEPENDENT * before)
 
 
 def compressed_pool(regression: Regression, fit: Fit, terms: Sequence[Term]) -> Pool:
     """A pool with no more rows than columns: a square root of a few hundred terms' Gram matrix."""
     n_base, gram = regression.base.shape[1], _gram(regression, fit, terms)
-    lengths = np.sqrt(np.diag(gram)) + TINY**0.5
+    lengths = np.sqrt(np.diag(gram)) + np.sqrt(TINY)
     gram = gram / lengths / lengths[:, None]
-    factor = np.linalg.cholesky(gram[:n_base, :n_base] + BASE_JITTER * np.eye(n_base))
+    factor = np.linalg.cholesky(gram[:n_base, :n_base] + JITTER * np.eye(n_base))
     along = solve_triangular(factor, gram[:n_base, n_base:], lower=True, check_finite=False)
-    upper, pivots, rank, _ = dpstrf(gram[n_base:, n_base:] - along.T @ along, tol=RANK_TOLERANCE)
+    upper, pivots, rank, _ = dpstrf(gram[n_base:, n_base:] - along.T @ along, tol=JITTER)
     root = np.zeros((max(rank, 1), len(upper)), order="F")
     root[:rank, pivots - 1] = np.triu(upper[:rank])
     root *= lengths[n_base:]
-    return _scaled(terms, root[:, :-1], root[:, -1], LEFT_OF_GRAM_COLUMN * lengths[n_base:-1])
+    return _scaled(terms, root[:, :-1], root[:, -1], DISTINCT * lengths[n_base:-1])
 
 
 def _gram(regression: Regression, fit: Fit, terms: Sequence[Term]) -> Array:
     """Of the weighted [base, terms, response], a block of rows at a time."""
     n_base, target = regression.base.shape[1], regression.target(fit)
     gram, centre = np.zeros((n_base + len(terms) + 1,) * 2), None
-    for start in range(0, len(regression), BLOCK_ROWS):
-        rows = slice(start, start + BLOCK_ROWS)
+    for rows in row_blocks(len(regression)):
         block = regression.take(rows)
         M = block.columns([*[()] * n_base, *terms, ()])
         centre = M.mean(axis=0) if centre is None else centre  # spares the digits of a large mean
         M -= centre
         M[:, :n_base] = block.base
-        if not regression.is_unweighted:
+        if not regression.family.is_least_squares or regression.sample.weights is not None:
             M *= fit.root[rows, None]
         M[:, -1] = target[rows]
         gram += M.T @ M

@@ -1,15 +1,20 @@
-"""What the search is told, and what it hands back. None of it holds a data row."""
+"""What the search is told, and what it hands back. What it hands back holds no data row."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+
+import numpy as np
 
 from hierlasso._families.distributions import FAMILIES
 from hierlasso._families.family import Family
 from hierlasso._lasso.lars import lars
 from hierlasso._support.arrays import Array
-from hierlasso._terms.bounds import Bounds
+from hierlasso._terms.clamps import Clamp
 from hierlasso._terms.products import Term
+from hierlasso._terms.sample import Sample
 from hierlasso._terms.variables import Variable
+
+DEFAULT_MAX_TERMS, DEFAULT_MAX_DEGREE = 30, 3
 
 
 @dataclass(frozen=True)
@@ -17,9 +22,9 @@ class Settings:
     """The options of `HierLasso` that steer the search, already checked."""
 
     n_terms: int | None = None  # None validates the size, up to max_terms
-    max_terms: int = 30
+    max_terms: int = DEFAULT_MAX_TERMS
     n_lasso: int | None = None
-    max_degree: int | None = 3
+    max_degree: int | None = DEFAULT_MAX_DEGREE
     interactions: tuple[frozenset[str], ...] | None = None  # data columns that may meet
     search: str = "scan"
     prune: str = "backward"
@@ -31,12 +36,15 @@ class Settings:
 
 
 @dataclass(frozen=True)
-class RefitSize:
-    """All that the search may know of the held-out rows."""
+class RefitRows:
+    """All that the search may know of the rows of the refit: never a held-out response."""
 
     n_rows: int
     n_groups: int | None
-    is_held_out: bool  # or the refit is on the selection rows themselves
+    # Some of the held-out rows, with responses of zero, and their fixed columns. None if the refit
+    # is on the selection rows themselves.
+    predictors: Sample | None = None
+    fixed: Array = field(default_factory=lambda: np.empty((0, 0)))
 
 
 @dataclass(frozen=True)
@@ -82,10 +90,11 @@ class Selection:
     """The outcome of a search."""
 
     terms: tuple[Term, ...]
-    bounds: Mapping[str, Bounds]  # they only fence off outliers; the refit adds the training range
+    clamps: Mapping[str, Clamp]  # as learned on the selection rows
     variables: Mapping[str, Variable]  # those of any term in `rounds`
     rounds: tuple[Round, ...]  # empty if there was nothing to search
     chosen: int | None  # index of the round that gave `terms`; None if there are none
     stop_reason: str
     validation: Validation | None
     n_outliers: int = 0  # rows that the search left out, for a response far from all others
+    weak: tuple[Term, ...] = ()  # of `terms`, those that the held-out rows could hardly estimate

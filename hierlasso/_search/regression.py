@@ -1,82 +1,83 @@
 """The regression that the search solves: some selection rows, a response and the fixed columns.
 
-Whatever the family, a round sees a weighted least-squares regression: the one that a step of
-iteratively reweighted least squares would solve from the current fit.
+A fit of some terms minimizes  D(β) + λ‖β‖²,  where D is the weighted deviance and the columns have
+unit variance. For least squares λ is negligible. For a GLM it is `RIDGE`, which keeps the
+coefficient of a separating term finite.
+
+Whatever the family, a round of the search sees a weighted least-squares problem: the one that a
+step of Fisher scoring would solve from the current fit.
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
-from typing import Protocol
+from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import solve_triangular
 from scipy.linalg.lapack import dposv
 
 from hierlasso._families.family import Family, with_estimates
-from hierlasso._support.arrays import Array, column_lengths, independent_columns, standardize
-from hierlasso._support.tolerances import DEPENDENT
-from hierlasso._terms.bounds import Bounds
+from hierlasso._support.arrays import (
+    BLOCK_ROWS,
+    Array,
+    column_lengths,
+    independent_columns,
+    row_blocks,
+    standardize,
+)
+from hierlasso._support.tolerances import CONSTANT, DEPENDENT, JITTER, TIED
+from hierlasso._terms.clamps import Clamp
 from hierlasso._terms.products import ColumnBuilder, Term, term_columns
-from hierlasso._terms.sample import Sample, Shuffled
+from hierlasso._terms.sample import Sample
 
-BLOCK_ROWS = 8192  # of a Gram matrix at a time, to bound the memory
-KEPT_CELLS = 500_000  # of factors' columns, remembered from round to round on few rows
-RIDGE = 1.0  # on unit-variance columns of a GLM: keeps a separated term finite
-JITTER = 1e-13  # on the diagonal of the normal equations, so that collinear terms can be solved
-CONSTANT_SHARE = 1e-14  # a spread this small beside a column's mean is rounding error
-LEAST_NOISE, NO_DEVIANCE = 1e-14, 1e-20  # for each row; anything less is rounding error
-
-# Fisher scoring. The search only compares deviances, so it stops long before the refit would.
-MAX_STEPS, MAX_HALVINGS = 25, 20
-ALPHA_TOLERANCE = 0.05  # in log alpha
-NO_WORSE = 1e-6
-NEGLIGIBLE_FALL, NEGLIGIBLE_SHARE = 0.05, 1e-7
-
-# Fine detail is seldom real in noisy data, so penalties grow as a power of the share unexplained.
-# A GLM's share is high by nature, and so its multiplier stops sooner.
-USUAL_UNEXPLAINED, MULTIPLIER_POWER = 0.1, 0.35
-LEAST_MULTIPLIER, MOST_MULTIPLIER, MOST_GLM_MULTIPLIER = 0.4, 1.6, 0.8
+HELD_CELLS = 10_000_000  # a larger design is built anew, in blocks, each time that it is used
+RIDGE = 1.0
+LEAST_NOISE = 1e-14  # of a standardized response; any less is rounding error
+# The search only compares deviances, so Fisher scoring stops long before the refit's would.
+MAX_STEPS = 25
+NEGLIGIBLE = 0.05  # a fall in deviance, or a change in the log of a dispersion
 
 
-class Scaling(Protocol):
+class Scaling(NamedTuple):
     """How the columns of some terms were standardized. A constant one has an infinite scale."""
 
-    @property
-    def means(self) -> Array: ...
-
-    @property
-    def scales(self) -> Array: ...
+    means: Array
+    scales: Array
 
 
 @dataclass(frozen=True)
 class Fit:
+    """Some terms, fitted on the rows of a regression."""
+
     terms: tuple[Term, ...]
-    means: Array  # of the terms' columns
-    scales: Array
+    scaling: Scaling
     coefs: Array  # of the base columns, then of the standardized terms
     eta: Array  # linear predictor, with the offset
     deviance: float
     root: Array  # square roots of the working weights
     residual: Array  # working residuals times `root`
-    noise: float  # the variance of one residual
+    noise: float  # the dispersion φ: Pearson's estimate, or one for a yes/no response
     null_deviance: float  # with the base columns alone
-    penalty_multiplier: float  # higher for noisier data
+
+    def take(self, rows: Array | slice) -> "Fit":
+        """Its working problem on some of the rows."""
+        return replace(self, eta=self.eta[rows], root=self.root[rows], residual=self.residual[rows])
 
     @property
     def unexplained(self) -> float:
-        return _share(self.deviance, self.null_deviance, len(self.eta))
-
-    @property
-    def penalty_scale(self) -> float:
-        """The fall in deviance that one unit of penalty stands for."""
-        return self.noise * self.penalty_multiplier
+        """The share of the null deviance that is left; zero if there was none to explain."""
+        has_any = self.null_deviance > LEAST_NOISE
+        return max(self.deviance, 0.0) / self.null_deviance if has_any else 0.0
 
 
 @dataclass(frozen=True)
 class Regression:
+    """Rows on which any terms can be fitted, in units that suit the search's tolerances."""
+
     sample: Sample
-    bounds: Mapping[str, Bounds]
+    clamps: Mapping[str, Clamp]
     family: Family
     base: Array  # the intercept and the fixed columns, orthogonal and of unit variance
     y: Array  # standardized for least squares; of mean one for other amounts
@@ -85,17 +86,14 @@ class Regression:
     y_scale: float  # these two take a linear predictor back to the data's units
     y_centre: float
     exposure: float  # one, except for small rates and shares
-    limits: Mapping[str, Bounds]  # the furthest that `bounds` may be loosened
-    penalty_multiplier: float | None = None  # in place of one that follows the noise
+    base_of: Callable[[Array], Array]  # from the fixed columns of any rows to their base columns
 
     @classmethod
     def build(
-        cls, sample: Sample, fixed: Array, bounds: Mapping[str, Bounds], family: Family
+        cls, sample: Sample, fixed: Array, clamps: Mapping[str, Clamp], family: Family
     ) -> "Regression":
+        """`fixed` holds the columns that are in every model, but for the intercept."""
         n_rows = len(sample)
-        unit = standardize(fixed)[0]
-        basis = np.linalg.qr(unit[:, independent_columns(unit, DEPENDENT)])[0] * np.sqrt(n_rows)
-        base = np.column_stack([np.ones(n_rows), basis])
         weights = np.ones(n_rows) if sample.weights is None else sample.weights
         y, y_scale, y_centre = sample.y, 1.0, 0.0
         offset = np.zeros(n_rows) if sample.offset is None else sample.offset
@@ -106,9 +104,9 @@ class Regression:
         elif family.unit_power is not None:  # so that no tolerance or penalty depends on the units
             y_centre = math.log(np.abs(y).mean() or 1.0)
             y = y / math.exp(y_centre)
-        exposure = _exposure(family, y, weights)
+        exposure, (base, base_of) = _exposure(family, y, weights), _orthogonal_base(fixed)
         rows = base, y, exposure * weights / weights.mean(), offset
-        return cls(sample, bounds, family, *rows, y_scale, y_centre, exposure, limits=bounds)
+        return cls(sample, clamps, family, *rows, y_scale, y_centre, exposure, base_of)
 
     def __len__(self) -> int:
         return len(self.y)
@@ -121,14 +119,14 @@ class Regression:
         return math.exp(self.y_centre * (self.family.unit_power or 0.0)) / self.exposure
 
     def with_alpha(self, terms: Sequence[Term]) -> "Regression":
-        """With a negative binomial's dispersion estimated beside these terms."""
-        design = cache(lambda: self.design(terms)[0])
+        """The regression with a negative binomial's dispersion estimated beside these terms."""
+        design = cache(lambda: self.large_design(terms)[0])
 
         def scores(family: Family) -> Array:
             eta = replace(self, family=family).solve(design(), self.light_ridge(design()), None)[1]
             return family.parameter_scores(self.y, family.link.inverse(eta), self.weights)
 
-        family = with_estimates(self.family, scores, ALPHA_TOLERANCE)
+        family = with_estimates(self.family, scores, NEGLIGIBLE)
         return self if family is self.family else replace(self, family=family)
 
     def take(self, rows: Array | slice) -> "Regression":
@@ -137,86 +135,83 @@ class Regression:
         arrays = {name: getattr(self, name)[rows] for name in ("base", "y", "weights", "offset")}
         return replace(self, sample=self.sample.take(rows), **arrays)
 
-    def shuffled(self, most: int) -> "Regression":
-        """Some rows on which the variables are independent: combinations that may never occur."""
-        rows = self.take(slice(None, None, math.ceil(len(self) / most)))
-        return replace(rows, sample=replace(rows.sample, values=Shuffled(rows.sample.values)))
+    def on_new_rows(self, sample: Sample, fixed: Array) -> "Regression":
+        """The same columns, weights and offset for rows whose responses are unknown."""
+        n_rows, own = len(sample), self.sample.weights
+        weights, offset = np.full(n_rows, self.exposure), np.zeros(n_rows)
+        if own is not None and sample.weights is not None:
+            weights = sample.weights * (self.weights[0] / own[0])
+        if sample.offset is not None and not self.family.is_least_squares:
+            offset = sample.offset
+        base = self.base_of(fixed)
+        return replace(self, sample=sample, base=base, y=sample.y, weights=weights, offset=offset)
 
-    def within(self, bounds: Mapping[str, Bounds]) -> "Regression":
-        return self if bounds is self.bounds else replace(self, bounds=bounds)
+    def within(self, clamps: Mapping[str, Clamp]) -> "Regression":
+        return self if clamps is self.clamps else replace(self, clamps=clamps)
 
     @cached_property
     def _builder(self) -> ColumnBuilder:
-        return ColumnBuilder(self.sample.values, self.bounds, KEPT_CELLS // len(self))
+        return ColumnBuilder(self.sample.values, self.clamps, HELD_CELLS // 2**2 // len(self))
 
     def columns(self, terms: Sequence[Term]) -> Array:
-        if len(self) > BLOCK_ROWS:
-            return term_columns(terms, self.sample.values, self.bounds, len(self))
+        """The terms' columns as they are. On few rows, their factors are remembered."""
+        if len(self) > 2 * BLOCK_ROWS:
+            return term_columns(terms, self.sample.values, self.clamps, len(self))
         return self._builder.fill(np.empty((len(self), len(terms)), order="F"), terms)
 
-    def design(
-        self, terms: Sequence[Term], like: Scaling | None = None
-    ) -> tuple[Array, Array, Array]:
-        """The base and the standardized terms, with the terms' means and scales."""
+    def design(self, terms: Sequence[Term], like: Scaling | None = None) -> tuple[Array, Scaling]:
+        """The base columns and the terms' columns, standardized on these rows or `like` others."""
         n_base = self.base.shape[1]
         X = self.columns([()] * n_base + list(terms))
         X[:, :n_base], own = self.base, X[:, n_base:]
         means = own.mean(axis=0) if like is None else like.means
         own -= means
-        if like is None:
-            scales = column_lengths(own) / np.sqrt(len(X))
-            scales[scales <= CONSTANT_SHARE * np.abs(means)] = np.inf
-        else:
-            scales = like.scales
-        own /= scales
-        return X, means, scales
+        scaling = like or _scaling(means, column_lengths(own) / np.sqrt(len(X)))
+        own /= scaling.scales
+        return X, scaling
 
-    @property
-    def is_unweighted(self) -> bool:
-        return self.family.is_least_squares and self.sample.weights is None
-
-    def beyond_fences(self, name: str) -> tuple[Array, Array]:
-        """The rows on which a variable is clamped from below, and from above."""
-        x, bounds = self.sample.values[name], self.bounds[name]
-        return np.flatnonzero(x < bounds.low), np.flatnonzero(x > bounds.high)
+    def large_design(self, terms: Sequence[Term]) -> tuple["Matrix", Scaling]:
+        """As `design`, but a matrix that would take much memory is never held whole."""
+        if len(self) * len(terms) <= HELD_CELLS:
+            return self.design(terms)
+        blocks = (self.take(rows).columns(terms) for rows in row_blocks(len(self)))
+        sizes, means, variances = map(
+            np.array, zip(*((len(X), X.mean(axis=0), X.var(axis=0)) for X in blocks), strict=True)
+        )
+        mean = sizes @ means / len(self)
+        scaling = _scaling(mean, np.sqrt(sizes @ (variances + (means - mean) ** 2) / len(self)))
+        return BlockDesign(self, terms, scaling), scaling
 
     def fit(self, terms: Sequence[Term], near: Fit | None = None) -> Fit:
         """Fit these terms, starting from an earlier fit. The first fit must be of no terms."""
-        X, means, scales = self.design(terms)
-        coefs, eta, deviance = self.solve(
-            X, self.light_ridge(X), None if near is None else near.eta
-        )
+        X, scaling = self.large_design(terms)
+        start = None if near is None else near.eta
+        coefs, eta, deviance = self.solve(X, self.light_ridge(X), start)
         root, residual = self.family.working(self.y, eta, self.weights)
         noise = residual @ residual / max(len(self) - X.shape[1], 1)
         noise = 1.0 if self.family.is_binary else max(noise, LEAST_NOISE)
         null = deviance if near is None else near.null_deviance
-        most = MOST_MULTIPLIER if self.family.is_least_squares else MOST_GLM_MULTIPLIER
-        multiplier = (_share(deviance, null, len(self)) / USUAL_UNEXPLAINED) ** MULTIPLIER_POWER
-        multiplier = self.penalty_multiplier or min(max(multiplier, LEAST_MULTIPLIER), most)
-        rows = eta, deviance, root, residual
-        return Fit(tuple(terms), means, scales, coefs, *rows, noise, null, multiplier)
+        return Fit(tuple(terms), scaling, coefs, eta, deviance, root, residual, noise, null)
 
-    def losses(self, fit: Fit) -> Array:
-        """Each row's weighted deviance under a fit made on other rows."""
-        return self.deviances(self.design(fit.terms, fit)[0] @ fit.coefs + self.offset)
+    def predict(self, fit: Fit) -> Array:
+        """The linear predictor on these rows, from a fit made on others."""
+        return self.design(fit.terms, fit.scaling)[0] @ fit.coefs + self.offset
 
     def deviances(self, eta: Array) -> Array:
+        """Each row's weighted deviance."""
         return self.weights * self.family.deviance(self.y, eta)
 
-    def deviance_residuals(self, fit: Fit) -> Array:
-        sizes = np.sqrt(np.maximum(self.deviances(fit.eta), 0))
-        return np.sign(self.y - self.family.link.inverse(fit.eta)) * sizes
-
-    def light_ridge(self, X: Array) -> Array:
-        """Penalties that only keep the coefficients finite."""
+    def light_ridge(self, X: "Matrix") -> Array:
+        """A penalty for each column that only keeps the coefficients finite."""
         ridge = np.full(X.shape[1], JITTER * len(X) if self.family.is_least_squares else RIDGE)
         ridge[0] = 0.0
         return ridge
 
-    def solve(self, X: Array, ridge: Array, start: Array | None) -> tuple[Array, Array, float]:
+    def solve(self, X: "Matrix", ridge: Array, start: Array | None) -> tuple[Array, Array, float]:
         """The coefficients, the linear predictor and the deviance, under these ridge penalties.
 
-        This is Fisher scoring with step halving. Least squares takes one step.
+        This is Fisher scoring with step halving, from the linear predictor `start`. Least squares
+        takes one step.
         """
         family = self.family
         # Only a Gaussian response can be negative, and under a log link no mean may be.
@@ -228,16 +223,16 @@ class Regression:
             gram, moments = normal_equations(X, root, root * (eta - self.offset) + residual)
             gram += np.diag(ridge + JITTER * np.diag(gram))
             step = dposv(gram, moments)[1] - coefs
-            for _ in range(MAX_HALVINGS):
+            for _ in range(MAX_STEPS):
                 eta = X @ (coefs + step) + self.offset
                 deviance = float(self.weights @ family.deviance(self.y, eta))
                 fall = objective - (deviance + ridge @ (coefs + step) ** 2)
-                if fall > -NO_WORSE:
+                if fall > -TIED:
                     break
                 step /= 2
             coefs += step
             objective = deviance + float(ridge @ coefs**2)
-            if fall < NEGLIGIBLE_FALL + NEGLIGIBLE_SHARE * deviance:
+            if fall < NEGLIGIBLE + TIED * deviance:
                 break
         return coefs, eta, deviance
 
@@ -246,9 +241,62 @@ class Regression:
         return fit.root * (fit.eta - self.offset) + fit.residual
 
 
+@dataclass(frozen=True)
+class BlockDesign:
+    """Stands in for a design matrix, and builds only the rows that are asked for."""
+
+    regression: Regression
+    terms: Sequence[Term]
+    scaling: Scaling
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self), self.regression.base.shape[1] + len(self.terms)
+
+    def __len__(self) -> int:
+        return len(self.regression)
+
+    def __getitem__(self, rows: Array | slice) -> Array:
+        return self.regression.take(rows).design(self.terms, self.scaling)[0]
+
+    def __matmul__(self, coefs: Array) -> Array:
+        return np.concatenate([self[rows] @ coefs for rows in row_blocks(len(self))])
+
+
+Matrix = Array | BlockDesign
+
+
+def normal_equations(X: Matrix, root: Array, target: Array) -> tuple[Array, Array]:
+    """X'WX and X'Wz, where `root` is the root of W and `target` is that times z."""
+    gram, moments = np.zeros((X.shape[1],) * 2), np.zeros(X.shape[1])
+    for rows in row_blocks(len(X)):
+        block = X[rows] * root[rows, None]
+        gram += block.T @ block
+        moments += target[rows] @ block
+    return gram, moments
+
+
 def event_share(family: Family, y: Array) -> float:
     """Events for each row, up to one."""
     return min(family.tally_events(y, None).min() / len(y), 1.0)
+
+
+def _scaling(means: Array, spreads: Array) -> Scaling:
+    return Scaling(means, np.where(spreads > CONSTANT * np.abs(means), spreads, np.inf))
+
+
+def _orthogonal_base(fixed: Array) -> tuple[Array, Callable[[Array], Array]]:
+    """The base columns, and the map that gives them for the fixed columns of other rows."""
+    unit, spreads = standardize(fixed)
+    kept, means = independent_columns(unit, DEPENDENT), fixed.mean(axis=0)
+    Q, R = np.linalg.qr(unit[:, kept])
+
+    def base_of(new: Array) -> Array:
+        scaled = (new - means)[:, kept] / spreads[kept]
+        rotated = solve_triangular(R, scaled.T, trans="T").T if len(kept) else scaled
+        return np.column_stack([np.ones(len(new)), rotated])
+
+    return np.column_stack([np.ones(len(Q)), Q * np.sqrt(len(Q))]), base_of
 
 
 def _exposure(family: Family, y: Array, weights: Array) -> float:
@@ -260,17 +308,3 @@ def _exposure(family: Family, y: Array, weights: Array) -> float:
         return 1.0
     variance = family.variance(np.average(y, weights=weights, keepdims=True))
     return max(event_share(family, y) / variance.item(), 1.0)
-
-
-def _share(deviance: float, null_deviance: float, n_rows: int) -> float:
-    return max(deviance, 0.0) / null_deviance if null_deviance > NO_DEVIANCE * n_rows else 0.0
-
-
-def normal_equations(X: Array, root: Array, target: Array) -> tuple[Array, Array]:
-    gram, moments = np.zeros((X.shape[1],) * 2), np.zeros(X.shape[1])
-    for start in range(0, len(X), BLOCK_ROWS):
-        rows = slice(start, start + BLOCK_ROWS)
-        block = X[rows] * root[rows, None]
-        gram += block.T @ block
-        moments += target[rows] @ block
-    return gram, moments

@@ -1,75 +1,57 @@
-"""How many terms each round keeps, and when the rounds stop."""
+"""How many terms each round keeps, and when the rounds stop.
 
-from collections.abc import Iterator
+While the model grows, a round keeps K + max(2, ⌊0.35·K⌋ + 1) terms, where the last kept K. Faster
+growth would leave products no rounds in which to appear. Terms found on the way to a larger model
+often improve the smaller one, so growth goes on until K is `OVERSHOOT` times the best size so far,
+and two more. Once the size is chosen, rounds of that size go on while the fit improves.
+"""
 
-from hierlasso._search.loop import Model, Search
+from collections.abc import Callable, Iterator
+
+from hierlasso._search.loop import Search
 from hierlasso._support.progress import ProgressCallback
-from hierlasso._support.tolerances import PERFECT, TIED
+from hierlasso._support.tolerances import PERFECT
+from hierlasso._terms.products import Term
 
+GROWTH_RATE = 0.35
+OVERSHOOT = 1.5
 MAX_ROUNDS = 50  # at one size; the fit stops rising long before
-# A round adds this share of terms. Faster growth gives products no rounds in which to appear.
-GROWTH_RATE, LEAST_GROWTH, ROUND_UP = 0.3, 2, 0.8
-ROUNDS_AT_MOST = 1  # more, once the largest size is reached, in which knots can still move
-# Terms found on the way to a larger model often make the smaller one better, so growth goes past
-# the size at which a term still gains LENIENT noise variances.
-LENIENT, OVERSHOOT, OVERSHOOT_TERMS = 3.0, 1.2, 3
-STRONG, STRONG_OVERSHOOT = (
-    0.3,
-    1.6,
-)  # further if under this share is unexplained: more is to be found
 
 
-def growth(most: int, rate: float = GROWTH_RATE) -> Iterator[int]:
-    """Sizes that rise by about this share at a time, up to `most`."""
+def growth(most: int) -> Iterator[int]:
+    """The rising sizes, up to `most`."""
     size = 0
     while size < most:
-        size = min(size + max(LEAST_GROWTH, round(rate * size + ROUND_UP)), most)
+        size = min(size + max(2, int(GROWTH_RATE * size) + 1), most)
         yield size
 
 
-def settle(
-    search: Search,
-    size: int,
-    on_round: ProgressCallback,
-    max_rounds: int = MAX_ROUNDS,
-    margin: float = 0.0,
-) -> tuple[int, str]:
-    """Run rounds of one size until the fit stops rising. Returns the best round, and why it ended.
-
-    It goes on while a round beats the best so far by `margin` units of penalty for each row.
-    """
-    best: Model | None = None
-    known = search.best.get(size) if margin else None
-    chosen = len(search.rounds)
-    for _ in range(max_rounds):
-        search.advance(size)
-        on_round()
-        model, penalty_scale = search.model, search.fit.penalty_scale
-        rival, needed = best or known, max(margin * len(search.regression), TIED)
-        goes_on = rival is None or model.beats(rival, penalty_scale, needed)
-        if best is None or model.beats(best, penalty_scale):
-            best, chosen = model, len(search.rounds) - 1
-        if search.fit.unexplained < PERFECT:
-            return chosen, "the fit is perfect"
-        if not goes_on:
-            return chosen, "the fit stopped improving"
-    return chosen, f"it reached the limit of {max_rounds} rounds at the final size"
-
-
 def grow(
-    search: Search,
-    most: int,
-    on_round: ProgressCallback,
-    least: int = 0,
-    rate: float = GROWTH_RATE,
+    search: Search, most: int, best_size: Callable[[Search], int], on_round: ProgressCallback
 ) -> Search:
-    """Add terms, round by round, until the size is past `least` and what is worthwhile."""
-    for size in [*growth(most, rate), *[most] * ROUNDS_AT_MOST]:
+    """Add terms, round by round. The largest size gets a second round, in which knots can move."""
+    for size in [*growth(most), most]:
         search.advance(size)
         on_round()
-        worthwhile = search.worthwhile_size(most, LENIENT)
-        overshoot = STRONG_OVERSHOOT if search.fit.unexplained < STRONG else OVERSHOOT
-        enough = max(least + 1, overshoot * worthwhile + OVERSHOOT_TERMS)
-        if search.fit.unexplained < PERFECT or size >= enough:
+        if search.fit.unexplained < PERFECT or size > OVERSHOOT * best_size(search) + 2:
             break
     return search
+
+
+def settle(search: Search, size: int, on_round: ProgressCallback) -> tuple[tuple[Term, ...], str]:
+    """Run rounds of one size. Returns the best model's terms, and why the rounds ended.
+
+    The model that the search starts from competes too, so the result is never worse than that.
+    """
+    best = search.model
+    for _ in range(MAX_ROUNDS):
+        if search.is_settled:
+            return best.terms, "the fit stopped improving"
+        search.advance(size)
+        on_round()
+        model, scale = search.model, search.proposer.penalty_scale(search.fit)
+        if len(best.terms) < len(model.terms) or model.beats(best, scale):
+            best = model
+        if search.fit.unexplained < PERFECT:
+            return best.terms, "the fit is perfect"
+    return best.terms, f"it reached the limit of {MAX_ROUNDS} rounds at the final size"

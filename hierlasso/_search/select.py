@@ -1,25 +1,27 @@
 """The whole search: grow a model, choose its size or the linear model instead, and polish it."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 
-from hierlasso._search.choice import choose
-from hierlasso._search.levels import with_disjoint_levels
+from hierlasso._search.choice.shrinkage import Shrinkage, TrainingFold, validate_shrinkage
+from hierlasso._search.choice.validation import choose
 from hierlasso._search.loop import Search
-from hierlasso._search.plain import plain_terms
-from hierlasso._search.published import select_published
-from hierlasso._search.records import RefitSize, Selection, Settings, Validation
-from hierlasso._search.schedule import grow, settle
-from hierlasso._search.selector import NO_TERM_HELPS, Selector
-from hierlasso._search.size import SizeCriterion
+from hierlasso._search.records import RefitRows, Selection, Settings, Validation
+from hierlasso._search.schedule import OVERSHOOT, settle
+from hierlasso._search.selector import ROWS_PER_TERM, Selector
+from hierlasso._search.subsample import SCAN_ROWS
 from hierlasso._support.arrays import Array
-from hierlasso._support.progress import progress_bar
+from hierlasso._support.progress import in_threads, progress_bar
+from hierlasso._terms.products import Term
 from hierlasso._terms.sample import Sample
 from hierlasso._terms.variables import Variable
 
-FINAL_ROUNDS = 5  # at most, at the chosen size
-WORTHWHILE = 0.003  # units of penalty for each row that one must gain for another to follow
+LARGER = 2.5  # an ensemble's model for prediction may have this many times max_terms
+CHECKING_FOLDS = 3  # of the five; validation has a minor say in the size, and takes half the time
+NO_TERM_HELPS = "no term was worth its cost"
+NOTHING_TO_SEARCH = Selection((), {}, {}, (), None, "the formula leaves nothing to search", None)
 
 
 def select(
@@ -27,47 +29,122 @@ def select(
     sample: Sample,
     fixed: Array,
     settings: Settings,
-    refit: RefitSize,
+    refit: RefitRows,
 ) -> Selection:
     """Choose terms on the selection rows, for what the `fixed` columns leave unexplained."""
     with progress_bar(settings.progress, "Searching", " rounds") as bar:
-        return select_with(Selector(variables, sample, fixed, settings, refit, bar.update))
+        selector = Selector(variables, sample, fixed, settings, refit, bar.update)
+        if selector.candidates.is_empty:
+            return NOTHING_TO_SEARCH
+        return _of_set_size(selector, settings.n_terms) if settings.n_terms else _sized(selector)
 
 
-def select_with(selector: Selector) -> Selection:
-    if not selector.has_candidates:
-        return Selection((), {}, {}, (), None, "the formula leaves nothing to search", None)
-    if selector.scan_variables is None:
-        return select_published(selector)
-    if n_terms := selector.settings.n_terms:
-        to_size = partial(grow, most=n_terms, least=n_terms, on_round=selector.on_round)
-        return polished(selector, selector.pilot(to_size), n_terms, None)
-    while_worthwhile = partial(grow, most=selector.most_terms, on_round=selector.on_round)
-    pilot, folds = selector.pilot_and_folds(while_worthwhile)
-    validation, linear_terms = choose(selector, pilot, folds)
-    if linear_terms is None:
-        search = selector.on_all_rows(pilot)
-        if search is not pilot and validation.size == validation.sizes[-1]:
-            # Validation found no fault with the sample's size, and all the rows may bear more.
-            size = SizeCriterion(search.fit, search.regression, selector.refit).best_size(search)
-            validation = replace(validation, size=max(size, validation.size))
-        return polished(selector, search, validation.size, validation)
-    if not linear_terms:
-        return selector.selection(pilot, None, NO_TERM_HELPS, validation)
-    search = selector.on_all_rows(pilot, advance=False)
-    chosen = search.adopt(linear_terms, len(plain_terms(selector.candidates)))
-    return selector.selection(search, chosen, "nothing clearly beat the linear model", validation)
+def _of_set_size(selector: Selector, size: int) -> Selection:
+    """Terms that the held-out rows could hardly estimate are still listed, but marked as weak."""
+    pilot = selector.pilot(selector.grown)
+    search, terms, reason = _settled(selector, pilot, pilot.best_up_to(size).terms, size)
+    terms = estimable = _tidied(search, terms)
+    if selector.is_robust and selector.refit.predictors is not None:
+        estimable = selector.criterion(search).estimable(terms)
+    weak = tuple(term for term in terms if term not in estimable)
+    return replace(selection(selector, search, terms, reason), weak=weak)
 
 
-def polished(
-    selector: Selector, pilot: Search, size: int, validation: Validation | None
+def _sized(selector: Selector) -> Selection:
+    pilot, folds = selector.pilot_and_folds(selector.grown, CHECKING_FOLDS)
+    terms, validation = choose(selector, pilot, folds)
+    if not terms:
+        return selection(selector, pilot, (), NO_TERM_HELPS, validation)
+    if validation.is_linear:
+        search = selector.on_all_rows(pilot, terms)
+        return selection(
+            selector, search, terms, "nothing clearly beat the linear model", validation
+        )
+    if len(pilot.regression) < len(selector.regression) and pilot.regression.sample.groups is None:
+        # More rows may bear more terms. The criterion can tell, if they are independent.
+        size = min(math.ceil(OVERSHOOT * len(pilot.fit.terms)), selector.most_terms)
+        search, _, reason = _settled(selector, pilot, pilot.fit.terms, size)
+        size = selector.criterion(search).best_size(selector.most_terms)
+        terms = polished = search.best[size].terms
+    else:
+        search, polished, reason = _settled(selector, pilot, terms, len(terms))
+    # Polishing ranks terms by their fit alone, so it is undone if the criterion is the worse for it.
+    criterion, rivals = selector.criterion(search), {frozenset(t): t for t in (polished, terms)}
+    if len(rivals) > 1:
+        terms = min(map(criterion.stepwise, rivals.values()), key=lambda each: each.criterion).terms
+    terms = criterion.stepwise(_tidied(search, terms)).terms
+    return selection(selector, search, terms, reason, replace(validation, size=len(terms)))
+
+
+def _settled(
+    selector: Selector, pilot: Search, terms: tuple[Term, ...], size: int
+) -> tuple[Search, tuple[Term, ...], str]:
+    """A search on all the rows, the best model that it finds from these terms, and why it ended."""
+    search = selector.on_all_rows(pilot, terms)
+    terms, reason = settle(search, size, selector.on_round)
+    return search, terms, reason
+
+
+def _tidied(search: Search, terms: tuple[Term, ...]) -> tuple[Term, ...]:
+    return search.proposer.tidied(search.regression, search.fit_of(terms))
+
+
+def selection(
+    selector: Selector,
+    search: Search,
+    terms: tuple[Term, ...],
+    reason: str,
+    validation: Validation | None = None,
 ) -> Selection:
-    """Prune the pilot's model to `size`, and go on with all the rows while the fit improves."""
-    search = selector.on_all_rows(pilot)
-    search.move_to(search.best_up_to(size).terms)
-    chosen, reason = settle(search, size, selector.on_round, FINAL_ROUNDS, WORTHWHILE)
-    found = search.rounds[chosen]
-    terms = with_disjoint_levels(search, found.terms, selector.candidates.variables)
-    if terms != found.terms:
-        chosen = search.adopt(terms, found.candidates)
-    return selector.selection(search, chosen, reason, validation)
+    """The record of a search that ends with these terms."""
+    chosen = search.adopt(terms, search.rounds[-1].candidates) if terms else None
+    used = {f.variable for done in search.rounds for term in done.trace.terms for f in term}
+    variables = {name: selector.candidates.variables[name] for name in sorted(used)}
+    clamps, rounds = search.regression.clamps, tuple(search.rounds)
+    return Selection(
+        terms, clamps, variables, rounds, chosen, reason, validation, selector.n_outliers
+    )
+
+
+def select_and_shrink(selector: Selector) -> tuple[Selection, Shrinkage]:
+    """Select terms on all of the selector's rows, and validate how much to shrink them."""
+
+    def best_terms(search: Search) -> tuple[Term, ...]:
+        """Of a fold's search, which is run now if it has not been."""
+        if not search.rounds:
+            selector.grown(search, size or selector.most_terms)
+        criterion = selector.criterion(search, is_shrunk=True)
+        return search.best_up_to(size or criterion.best_size(selector.most_terms)).terms
+
+    size = selector.settings.n_terms
+    search, folds = selector.pilot_and_folds(partial(selector.grown, most=size))
+    terms, reason = best_terms(search), NO_TERM_HELPS
+    if terms:
+        search, terms, reason = _settled(selector, search, terms, size or len(terms))
+        terms = _tidied(search, terms)
+    found = selection(selector, search, terms, reason)
+    own = in_threads(best_terms, [fold.search for fold in folds], selector.settings.n_jobs)
+    parts = [
+        TrainingFold(fold.search.regression, fold.held, terms, selector.candidates.plain)
+        for fold, terms in zip(folds, own, strict=True)
+    ]
+    return found, validate_shrinkage(parts)
+
+
+def select_small_and_large(selector: Selector) -> tuple[Selection, Selection]:
+    """A model that the held-out rows can test, and a larger one to shrink and predict with.
+
+    They come from one run, with no validation and no polishing. That suits the members of an
+    ensemble, since averaging forgives a few terms too many.
+    """
+    settings, n_rows = selector.settings, min(len(selector.regression), SCAN_ROWS)
+    most = min(math.ceil(LARGER * settings.max_terms), n_rows // ROWS_PER_TERM)
+    most = max(most, settings.n_terms or 1)
+    search = selector.pilot(partial(selector.grown, most=most))
+    small = settings.n_terms or selector.criterion(search).best_size(selector.most_terms)
+    large = max(small, selector.criterion(search, is_shrunk=True).best_size(most))
+    first, second = (
+        Selection(search.best_up_to(k).terms, search.regression.clamps, {}, (), None, "", None)
+        for k in (small, large)
+    )
+    return first, second

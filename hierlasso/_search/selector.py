@@ -1,63 +1,71 @@
 """Setting up a search, and starting it on the selection rows or on some of them."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
 from hierlasso._search.candidates import CandidateTerms
-from hierlasso._search.folds import ENOUGH_ROWS, Fold, make_folds
-from hierlasso._search.loop import Proposer, Search
+from hierlasso._search.choice.criterion import Criterion
+from hierlasso._search.choice.folds import N_FOLDS, Fold, validation_folds
+from hierlasso._search.clamps import ROWS_PER_PLAIN, loosened_for
+from hierlasso._search.loop import Search
 from hierlasso._search.outliers import outlying_responses, with_capped_tail
-from hierlasso._search.pairs import Pairs
-from hierlasso._search.plain import LEAST_PLAIN, plain_terms
-from hierlasso._search.records import RefitSize, Selection, Settings, Validation
+from hierlasso._search.pairs import PublishedMethod
+from hierlasso._search.penalties import Penalties
+from hierlasso._search.records import RefitRows, Settings
 from hierlasso._search.regression import Regression, event_share
-from hierlasso._search.scan.proposal import Scan
-from hierlasso._search.scan.variables import ScanVariables
-from hierlasso._search.subsample import SCAN_ROWS, WORTH_RESTARTING, rows_needed, sample_rows
-from hierlasso._support.arrays import Array
-from hierlasso._support.limits import MAX_POOL_CELLS
+from hierlasso._search.scan.proposal import ScanMethod
+from hierlasso._search.schedule import grow
+from hierlasso._search.subsample import MOST_ROWS, SCAN_ROWS, rows_needed
+from hierlasso._search.support import Support
+from hierlasso._support.arrays import Array, sample_rows
 from hierlasso._support.progress import ProgressCallback
+from hierlasso._terms.products import Term
 from hierlasso._terms.sample import Sample
 from hierlasso._terms.variables import Variable
 
+METHODS: dict[str, type[ScanMethod | PublishedMethod]] = {
+    "scan": ScanMethod,
+    "pairs": PublishedMethod,
+}
 ROWS_PER_TERM = 3  # or events; with fewer, a coefficient is mostly noise
-ROWS_PER_PLAIN = 10  # in the linear model by which a dispersion or a tail is judged
-WARM_ROWS = 2500  # from here on, the run on all rows continues a fold's and does not start afresh
-NO_TERM_HELPS = "no term lowered the validation loss clearly"
 
 
 class Selector:
+    """The selection rows, with all that the searches on them share.
+
+    Penalties are multiplied by `strictness`, if that is given, however precise the data is.
+    """
+
     def __init__(
         self,
         variables: Mapping[str, Variable],
         sample: Sample,
         fixed: Array,
         settings: Settings,
-        refit: RefitSize,
+        refit: RefitRows,
         on_round: ProgressCallback = lambda: None,
-        penalty_multiplier: float | None = None,
+        strictness: float | None = None,
     ) -> None:
         self.settings, self.refit, self.on_round = settings, refit, on_round
-        self.n_outliers = 0
-        if settings.search == "scan":
-            outlying = outlying_responses(sample, settings.family)
-            if outlying.any():
-                sample, fixed = sample.take(~outlying), fixed[~outlying]
-                self.n_outliers = int(outlying.sum())
-        self.candidates = candidates = CandidateTerms(variables, sample, settings)
-        regression = Regression.build(sample, fixed, candidates.bounds, settings.family)
-        plain = plain_terms(candidates)[: min(len(sample) // ROWS_PER_PLAIN, LEAST_PLAIN)]
+        method, self.n_outliers = METHODS[settings.search], 0
+        self.is_robust, self._rng = method.is_robust, np.random.default_rng(settings.seed)
+        if len(sample) > MOST_ROWS:
+            rows = sample_rows(np.arange(len(sample)), MOST_ROWS, self._rng)
+            sample, fixed = sample.take(rows), fixed[rows]
+        if self.is_robust and (outlying := outlying_responses(sample, settings.family)).any():
+            sample, fixed = sample.take(~outlying), fixed[~outlying]
+            self.n_outliers = int(outlying.sum())
+        self.candidates = CandidateTerms(variables, sample, settings, self.is_robust)
+        self.penalties = Penalties(self.candidates)
+        regression = Regression.build(sample, fixed, self.candidates.clamps, settings.family)
+        plain = self.candidates.plain[: min(len(sample) // ROWS_PER_PLAIN, settings.max_terms)]
         regression = with_capped_tail(regression.with_alpha(plain), plain)
-        self.regression = replace(
-            regression, limits=candidates.limits, penalty_multiplier=penalty_multiplier
-        )
-        self.has_candidates = bool(candidates.bases or candidates.indicators)
-        scans = settings.search == "scan" and self.has_candidates
-        self.scan_variables = ScanVariables(candidates, self.regression) if scans else None
-        self.everything, self.rng = np.arange(len(sample)), np.random.default_rng(settings.seed)
-        self.most_rows = SCAN_ROWS  # that one search looks at
+        self.regression = loosened_for(regression, plain, self.candidates.widest)
+        self._method = method(self.candidates, self.regression, settings, refit, strictness)
+        self._everything = np.arange(len(sample))
+        self._most_rows = SCAN_ROWS  # that one search looks at
 
     @property
     def most_terms(self) -> int:
@@ -69,68 +77,77 @@ class Selector:
             most = min(most, refit.n_groups - 2)
         return max(most, 1)
 
-    def start(self, rows: Array) -> Search:
-        regression = self.regression if rows is self.everything else self.regression.take(rows)
-        proposer: Proposer
-        if self.scan_variables is None:
-            proposer = Pairs(self.candidates, regression)
-        else:
-            proposer = Scan(self.scan_variables, rows, self.most_rows, self.refit, self.settings)
+    @cached_property
+    def supported_plain_terms(self) -> list[Term]:
+        """Those that an unshrunk linear model may have: not a rare level, say."""
+        support, plain = Support.on(len(self.regression), self.refit), self.candidates.plain
+        rows = np.array([self.candidates.rows_of_plain[term] for term in plain])
+        return [plain[j] for j in np.flatnonzero(support.allows(rows, False))]
+
+    def criterion(self, search: Search, is_shrunk: bool = False) -> Criterion:
+        return Criterion(search, self.penalties, None if is_shrunk else self.refit)
+
+    def start(self, rows: Array | None = None) -> Search:
+        """A new search on these of the selection rows, or on all."""
+        rows = self._everything if rows is None else rows
+        regression = self.regression if rows is self._everything else self.regression.take(rows)
+        proposer = self._method.proposer(regression, rows, self._most_rows)
         return Search(regression, proposer, self.settings)
 
-    def folds(self, enough: float = ENOUGH_ROWS) -> list[Fold]:
-        return make_folds(self.regression, self.start, self.most_rows, self.rng, enough)
+    def grown(self, search: Search, most: int | None = None) -> Search:
+        """The search, led up to a size that the user set, or grown while terms pay, up to `most`."""
+        if self.candidates.is_empty:
+            return search
+        if self.settings.n_terms and most is None:
+            for size in search.proposer.lead_up(self.settings.n_terms):
+                search.advance(size)
+                self.on_round()
+            return search
+        limit, least = most or self.most_terms, self.settings.n_terms or 0
 
-    def pilot(self, grow: Callable[[Search], Search]) -> Search:
+        def best_size(search: Search) -> int:
+            return max(self.criterion(search, is_shrunk=True).best_size(limit), least)
+
+        return grow(search, limit, best_size, self.on_round)
+
+    def pilot(self, grown: Callable[[Search], Search]) -> Search:
         """A search grown on a sample of the rows: a larger one, if the signal proves faint."""
-        search = grow(self.start(sample_rows(self.everything, self.most_rows, self.rng)))
-        return self.pilot(grow) if self._needs_more_rows(search) else search
+        search = grown(self.start(sample_rows(self._everything, self._most_rows, self._rng)))
+        return self.pilot(grown) if self._needs_more_rows(search) else search
 
     def pilot_and_folds(
-        self, grow: Callable[[Search], Search], enough: float = ENOUGH_ROWS
+        self, grown: Callable[[Search], Search], most_folds: int = N_FOLDS
     ) -> tuple[Search, list[Fold]]:
-        """On many rows, the first fold's search serves as the pilot, which saves a run."""
-        folds = self.folds(enough)
-        if len(self.regression) < WARM_ROWS:
-            return self.pilot(grow), folds
-        search = grow(folds[0].search)
+        """Where two folds are enough, the first one's search serves as the pilot, to save a run."""
+        folds = validation_folds(self.regression, self.start, self._most_rows, self._rng)[
+            :most_folds
+        ]
+        if len(folds) > 2:
+            return self.pilot(grown), folds
+        search = grown(folds[0].search)
         if self._needs_more_rows(search):
-            return self.pilot_and_folds(grow, enough)
-        return self.on_all_rows(search) if len(self.regression) <= self.most_rows else search, folds
+            return self.pilot_and_folds(grown, most_folds)
+        is_small = len(self.regression) <= self._most_rows
+        return self.on_all_rows(
+            search, search.fit.terms, 1
+        ) if is_small and search.rounds else search, folds
 
     def _needs_more_rows(self, search: Search) -> bool:
-        if self.most_rows > SCAN_ROWS or len(self.regression) <= WORTH_RESTARTING * SCAN_ROWS:
+        if self._most_rows > SCAN_ROWS or not search.rounds:
             return False
-        n_built = len(self.scan_variables.direct) if self.scan_variables else 0
-        room = max(MAX_POOL_CELLS // max(n_built, 1), SCAN_ROWS)
-        self.most_rows = min(rows_needed(search.fit), room)
-        return self.most_rows > SCAN_ROWS
+        self._most_rows = rows_needed(search.fit, min(len(self.regression), self._method.room))
+        self._most_rows = min(self._most_rows, max(self._method.room, SCAN_ROWS))
+        return self._most_rows > SCAN_ROWS
 
-    def on_all_rows(self, pilot: Search, advance: bool = True) -> Search:
-        """The pilot's search, carried on with every row."""
-        if len(pilot.regression) == len(self.regression):
-            return pilot
-        search = self.start(self.everything)
-        search.regression = search.regression.within(pilot.regression.bounds)
-        search.rounds += pilot.rounds
-        if advance:
-            search.move_to(pilot.fit.terms)
-            search.advance(max(len(pilot.fit.terms), 1))
+    def on_all_rows(self, pilot: Search, terms: tuple[Term, ...], n_rounds: int = 0) -> Search:
+        """The pilot's search, moved to these terms and carried on with every row."""
+        search = pilot
+        if len(pilot.regression) < len(self.regression):
+            search = self.start()
+            search.regression = search.regression.within(pilot.regression.clamps)
+            search.rounds += pilot.rounds
+        search.move_to(search.fit_of(terms))
+        for _ in range(n_rounds):
+            search.advance(max(len(terms), 1))
             self.on_round()
         return search
-
-    def selection(
-        self, search: Search, chosen: int | None, reason: str, validation: Validation | None
-    ) -> Selection:
-        terms = () if chosen is None else search.rounds[chosen].terms
-        used = {f.variable for done in search.rounds for term in done.trace.terms for f in term}
-        return Selection(
-            terms,
-            search.regression.bounds,
-            {name: self.candidates.variables[name] for name in sorted(used)},
-            tuple(search.rounds),
-            chosen if terms else None,
-            reason,
-            validation,
-            self.n_outliers,
-        )

@@ -7,7 +7,19 @@ from numpy.typing import NDArray
 
 Array = NDArray[Any]  # of floats, integer codes or booleans
 
-CONSTANT = 1e-15  # a spread this small beside a column's size is rounding error
+BLOCK_ROWS = 8192  # worked on at a time, so that a whole design is never held
+WORKING_CELLS = 500_000  # in an array that should stay in the processor's cache
+NO_SPREAD = 1e-15  # beside a column's size; centring twice leaves less than this of a constant
+
+
+def row_blocks(n_rows: int) -> list[slice]:
+    """Slices that cover the rows in turn."""
+    return [slice(start, start + BLOCK_ROWS) for start in range(0, n_rows, BLOCK_ROWS)]
+
+
+def sample_rows(rows: Array, most: int, rng: np.random.Generator) -> Array:
+    """At most this many of the rows, drawn at random and left in their order."""
+    return rows if len(rows) <= most else np.sort(rng.choice(rows, most, replace=False))
 
 
 def standardize(X: Array) -> tuple[Array, Array]:
@@ -20,7 +32,7 @@ def standardize(X: Array) -> tuple[Array, Array]:
     unit -= unit.mean(axis=0)
     unit -= unit.mean(axis=0)  # removes the first mean's rounding error
     spread = np.sqrt(np.einsum("ij,ij->j", unit, unit) / len(X))
-    spread[spread < CONSTANT] = 0.0
+    spread[spread < NO_SPREAD] = 0.0
     unit /= np.where(spread > 0, spread * np.sqrt(len(X)), np.inf)
     return unit, spread * size
 

@@ -9,6 +9,7 @@ from contextvars import ContextVar
 from types import FrameType
 
 _PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
+MOST_NAMED = 8  # a longer list is hard to read
 _quiet = ContextVar("quiet", default=False)
 
 
@@ -69,7 +70,7 @@ def quietly() -> Iterator[None]:
         _quiet.reset(token)
 
 
-def listed(names: Iterable[str], most: int = 8) -> str:
+def listed(names: Iterable[str], most: int = MOST_NAMED) -> str:
     """Names for a message."""
     names = list(names)
     return ", ".join(names[:most]) + (

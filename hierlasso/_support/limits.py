@@ -6,5 +6,7 @@ MAX_POLY_DEGREE = 20
 MAX_HAAR_LEVELS = 9
 MAX_LEVELS = 10_000  # levels of one factor
 MAX_FIXED = 2_000  # columns that fixed(...) expands to
+MAX_PLAIN = 500  # terms of the linear model that are held at once; any more are screened
+MAX_PLAYERS = 12  # variables in a term, for Shapley values: each subset of them needs a mean
 MAX_NESTING = 50  # brackets and calls inside one another in a formula
 MAX_POOL_CELLS = 500_000_000  # rows times candidates that search="pairs" holds: 4 GB

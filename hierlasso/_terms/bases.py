@@ -60,6 +60,9 @@ class Knotted(Basis):
     def learn(self, x: Array) -> None:
         self.knots = self._cuts(x, self.size)
         self.ends = () if self.spec.knots else knots.outer_ends(x, self.is_time)
+        is_default = self.spec == BasisSpec(self.spec.kind)
+        # The user's own grid is kept, and so is one that has a knot at every value.
+        self.is_refinable = is_default and np.count_nonzero(np.diff(x)) > self.size
         if self.has_linear and ((x == x[0]) | (x == x[-1])).all():
             self.has_ramps = False  # of two values, a ramp is a step
 

@@ -1,7 +1,7 @@
 """Functions of one variable: the factors that terms are products of.
 
 Each is a frozen value. Calling it on the variable's array gives its column, and `label` gives
-its printed name. Numbers reach a function filled and clamped (see `Bounds`); only `Missing`
+its printed name. Numbers reach a function filled and clamped (see `Clamp`); only `Missing`
 sees them raw.
 """
 

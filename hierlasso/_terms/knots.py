@@ -100,6 +100,17 @@ def auto_knots(x: Array, n_cells: int, is_time: bool = False) -> Array:
     return _distinct_cuts(x, np.concatenate(knots))
 
 
+def on_repeated_value(x: Array, knot: float, is_time: bool = False) -> float:
+    """The edge of a step, moved down to the value below it if that value is repeated.
+
+    Between whole years, say, every edge parts the rows alike, and the lower year reads best.
+    """
+    below = _rows_below(x, np.array([knot]))
+    if 1 < below[0] < len(x) and x[below[0] - 2] == x[below[0] - 1]:
+        return float(_cuts_after(x, below - 1, 0, is_time)[0])
+    return knot
+
+
 def _splits_of_crowds(x: Array, below: Array, n_cells: int, is_time: bool) -> Array:
     """Quantile knots for the cells that hold clearly more than their share of rows."""
     edges, share = np.concatenate([[0], below, [len(x)]]), len(x) / n_cells

@@ -7,7 +7,7 @@ from functools import lru_cache
 import numpy as np
 
 from hierlasso._support.arrays import Array
-from hierlasso._terms.bounds import Bounds
+from hierlasso._terms.clamps import Clamp
 from hierlasso._terms.functions import Function, Missing
 from hierlasso._terms.sample import RowsOf
 from hierlasso._terms.variables import Variable
@@ -43,16 +43,16 @@ def data_columns(term: Iterable[Function], variables: Mapping[str, Variable]) ->
 
 
 def term_columns(
-    terms: Sequence[Term], values: Mapping[str, Array], bounds: Mapping[str, Bounds], n_rows: int
+    terms: Sequence[Term], values: Mapping[str, Array], clamps: Mapping[str, Clamp], n_rows: int
 ) -> Array:
     """Build the terms' columns, of shape (n_rows, terms), each contiguous in memory.
 
-    A variable with no entry in `bounds` (a factor, say) is taken as it is.
+    A variable with no entry in `clamps` (a factor, say) is taken as it is.
     """
     columns = np.empty((n_rows, len(terms)), order="F")
     for start in range(0, n_rows, BLOCK_ROWS):
         rows = slice(start, start + BLOCK_ROWS)
-        ColumnBuilder(RowsOf(values, rows), bounds, KEPT_FACTORS).fill(columns[rows], terms)
+        ColumnBuilder(RowsOf(values, rows), clamps, KEPT_FACTORS).fill(columns[rows], terms)
     return columns
 
 
@@ -60,11 +60,11 @@ class ColumnBuilder:
     """Builds terms' columns on fixed rows, and remembers the last `n_kept` factors."""
 
     def __init__(
-        self, values: Mapping[str, Array], bounds: Mapping[str, Bounds], n_kept: int
+        self, values: Mapping[str, Array], clamps: Mapping[str, Clamp], n_kept: int
     ) -> None:
         @lru_cache(n_kept)
         def ready(name: str) -> Array:
-            return bounds[name](values[name]) if name in bounds else values[name]
+            return clamps[name](values[name]) if name in clamps else values[name]
 
         @lru_cache(n_kept)
         def factor_column(factor: Function) -> Array:

@@ -11,8 +11,8 @@ from sklearn.linear_model import Ridge, RidgeCV
 
 import hierlasso as hl
 from hierlasso._families.distributions import FAMILIES
+from hierlasso._search.choice.ridge import RidgePath
 from hierlasso._search.regression import Regression
-from hierlasso._search.ridge import RidgePath
 from hierlasso._terms.functions import Linear
 from tests.helpers import mixed_frame, training, with_family
 from tests.search.test_choice import weak_effects
@@ -32,6 +32,7 @@ def test_it_finds_the_shapes_and_keeps_every_plain_term(reg):
     assert reg.importance().sum() == pytest.approx(1)
 
 
+@pytest.mark.filterwarnings("ignore:.*unlike the training rows")
 def test_on_many_weak_effects_it_is_no_worse_than_ridge_regression():
     new, ratios = weak_effects(4000, 99, 30), []
     for seed in range(8):
@@ -123,7 +124,7 @@ def test_its_effects_average_its_predictions_and_have_no_bands(reg, frame):
 
 
 def test_more_columns_than_it_can_hold_are_screened(monkeypatch):
-    monkeypatch.setattr("hierlasso._search.plain.MAX_PLAIN", 10)
+    monkeypatch.setattr("hierlasso._search.choice.linear.MAX_PLAIN", 10)
     data = weak_effects(200, 0, 45).assign(y=lambda d: d.y / 9 + d.x40)
     reg = hl.HierLasso("y ~ linear(.)", data, max_terms=2).fit_regularized()
     assert len(reg.terms) <= 14

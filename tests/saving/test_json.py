@@ -100,7 +100,7 @@ def resealed(text):
         (lambda text: text[: len(text) // 2], "damaged"),
         (lambda text: "[]", "not a saved model"),
         (lambda text: text.replace('"rising": true', '"rising": false'), "checksum"),
-        (lambda text: text.replace('"version": 1', '"version": 4'), "version 4, newer"),
+        (lambda text: text.replace('"version": 1', '"version": 5'), "version 5, newer"),
         (
             lambda text: resealed(text.replace('"operation": "log"', '"operation": "eval"')),
             "'eval' is absent or unknown",

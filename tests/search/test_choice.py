@@ -19,6 +19,7 @@ def weak_effects(n_rows, seed, n_columns=12):
     return X.assign(y=0.15 * X.sum(axis=1) + rng.normal(size=n_rows))
 
 
+@pytest.mark.filterwarnings("ignore:.*unlike the training rows")
 def test_many_weak_linear_effects_do_about_as_well_as_the_linear_model():
     new, ratios = weak_effects(5000, 99), []
     for seed in range(10):

@@ -12,7 +12,7 @@ from hierlasso._data.sources import Source
 from hierlasso._data.types import ColumnType
 from hierlasso._formula.expressions import Column, Constant, Expression, Operation, evaluate
 from hierlasso._support.errors import HierLassoError
-from hierlasso._terms.bounds import Bounds
+from hierlasso._terms.clamps import Clamp
 from hierlasso._terms.functions import threshold
 
 
@@ -57,9 +57,9 @@ def is_text(node: Expression, source: Source) -> bool:
     return isinstance(node, Constant) and isinstance(node.value, str)
 
 
-def clamps(bounds: Bounds) -> list[tuple[str, float]]:
+def clamp_tests(clamp: Clamp) -> list[tuple[str, float]]:
     """Each finite bound, after the comparison that says a value is past it."""
-    return [(s, end) for s, end in (("<", bounds.low), (">", bounds.high)) if math.isfinite(end)]
+    return [(s, end) for s, end in (("<", clamp.low), (">", clamp.high)) if math.isfinite(end)]
 
 
 def step_tests(x: str, low: float, high: float, number: Callable[[float], str]) -> list[str]:

@@ -12,14 +12,14 @@ from hierlasso._refit.design import Design
 from hierlasso._refit.predictor import LinearPredictor
 from hierlasso._report.export.expressible import (
     checked_operation,
-    clamps,
+    clamp_tests,
     column_type,
     constant_value,
     polynomial,
     spline_pieces,
     step_tests,
 )
-from hierlasso._terms.bounds import Bounds
+from hierlasso._terms.clamps import Clamp
 from hierlasso._terms.functions import Function, Haar, Levels, Missing, Polynomial, Ramp, Step
 
 FORMAT = "python"
@@ -124,8 +124,8 @@ class _Writer:
 
     def summand(self, column: int, coef: float) -> str:
         design = self.design
-        bounds = design.fills if column <= len(design.fixed) else design.bounds
-        factors = (self._factor(f, bounds.get(f.variable)) for f in design.products[column])
+        clamps = design.fills if column <= len(design.fixed) else design.clamps
+        factors = (self._factor(f, clamps.get(f.variable)) for f in design.products[column])
         return " * ".join([_number(coef), *factors])
 
     def source(self, source: Source) -> str:
@@ -138,7 +138,7 @@ class _Writer:
             self.lines.append(f"{self._names[value]} = {value}  # {meaning!r}")
         return self._names.get(value, value)
 
-    def _factor(self, function: Function, bounds: Bounds | None) -> str:
+    def _factor(self, function: Function, clamp: Clamp | None) -> str:
         source = self.design.encoder.sources[function.variable]
         x = self.source(source)
         if isinstance(function, Missing):
@@ -147,10 +147,10 @@ class _Writer:
             labels = [source.type.levels[code] for code in function.codes]
             as_labels = ".map(label, na_action='ignore')" * bool(source.inputs)
             return _indicator(f"pd.Series({x}){as_labels}.isin({labels!r}).to_numpy()")
-        assert bounds is not None
+        assert clamp is not None
         branches = [
-            (f"pd.isna({x})", _number(bounds.fill)),
-            *((f"{x} {s} {_number(end)}", _number(end)) for s, end in clamps(bounds)),
+            (f"pd.isna({x})", _number(clamp.fill)),
+            *((f"{x} {s} {_number(end)}", _number(end)) for s, end in clamp_tests(clamp)),
         ]
         x = self._named(_case(branches, x), f"{function.variable}, made ready")
         if isinstance(function, Ramp):

@@ -9,7 +9,7 @@ import numpy as np
 from hierlasso._data.sources import Source
 from hierlasso._families.links import LARGEST_LOG_MEAN
 from hierlasso._refit.predictor import LinearPredictor
-from hierlasso._report.export.expressible import clamps, polynomial, refusal, step_tests
+from hierlasso._report.export.expressible import clamp_tests, polynomial, refusal, step_tests
 from hierlasso._report.export.sql_values import (
     FORMAT,
     LARGEST_EXPONENT,
@@ -19,7 +19,7 @@ from hierlasso._report.export.sql_values import (
     fails,
     number,
 )
-from hierlasso._terms.bounds import Bounds
+from hierlasso._terms.clamps import Clamp
 from hierlasso._terms.functions import Function, Haar, Levels, Missing, Polynomial, Ramp, Step
 
 GROUP = 30  # terms in one bracket, since the engines allow a tree only 1,000 deep
@@ -34,15 +34,15 @@ NODE_STEP, N_NODES, NEAR_ZERO = 0.5, 12, 1e-3  # for the normal distribution
 
 def sql_expression(predictor: LinearPredictor, dialect: str | None) -> str:
     design, encoder = predictor.design, predictor.design.encoder
-    medians = {name: bounds.fill for name, bounds in {**design.bounds, **design.fills}.items()}
+    medians = {name: clamp.fill for name, clamp in {**design.clamps, **design.fills}.items()}
     maybe_flags = {encoder.sources[name].text for name, x in medians.items() if x in (0, 0.5, 1)}
     values = SqlValues(dialect, maybe_flags)
     _check_names(encoder.types, dialect)
     summands = [f"CAST({number(predictor.params[0])} AS DOUBLE PRECISION)"]
     for j, term in enumerate(design.products[1:], 1):
-        bounds = design.fills if j <= len(design.fixed) else design.bounds
+        clamps = design.fills if j <= len(design.fixed) else design.clamps
         factors = (
-            _factor(f, encoder.sources[f.variable], bounds.get(f.variable), values) for f in term
+            _factor(f, encoder.sources[f.variable], clamps.get(f.variable), values) for f in term
         )
         summands.append(" * ".join([number(predictor.params[j]), *factors]))
     summands += [values.of(source).code for source in encoder.offsets]
@@ -101,7 +101,7 @@ def _normal_probability(eta: str, values: SqlValues) -> str:
     return f"(SELECT CASE WHEN eta < 0 THEN {tail} ELSE 1 - {tail} END FROM ({named}) AS scaled)"
 
 
-def _factor(function: Function, source: Source, bounds: Bounds | None, values: SqlValues) -> str:
+def _factor(function: Function, source: Source, clamp: Clamp | None, values: SqlValues) -> str:
     value = values.of(source)
     x, missing = value.code, either(value.missing)
     if isinstance(function, Missing):
@@ -109,14 +109,14 @@ def _factor(function: Function, source: Source, bounds: Bounds | None, values: S
     if isinstance(function, Levels):
         labels = [source.type.levels[code] for code in function.codes]
         return case([(missing, "0"), (values.is_among(source, labels), "1")], "0")
-    assert bounds is not None
+    assert clamp is not None
 
     def at(point: float) -> str:
         return number(function(np.array([point]))[0])
 
     branches = [
-        (missing, at(bounds.fill)),
-        *((f"{x} {s} {number(end)}", at(end)) for s, end in clamps(bounds)),
+        (missing, at(clamp.fill)),
+        *((f"{x} {s} {number(end)}", at(end)) for s, end in clamp_tests(clamp)),
     ]
     inside, otherwise = _shape(function, x)
     return case(branches + inside, otherwise)

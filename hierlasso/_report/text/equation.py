@@ -36,19 +36,19 @@ def text_equation(predictor: LinearPredictor) -> str:
     return "\n".join(map(one_line, lines + ["where"] * bool(notes) + [f"    {n}" for n in notes]))
 
 
-def input_rules(design: Design, clamps: bool = True) -> list[str]:
+def input_rules(design: Design, with_clamps: bool = True) -> list[str]:
     """How each number is clamped and filled before it meets the terms."""
     rules = []
     for name, variable in design.encoder.variables.items():
-        bounds = design.bounds.get(name) or design.fills.get(name)
-        if bounds is None:
+        clamp = design.clamps.get(name) or design.fills.get(name)
+        if clamp is None:
             continue
         parts = []
-        if clamps and math.isfinite(bounds.low) and variable.kind != "flag":
-            low, high = (_rounded(end, variable) for end in (bounds.low, bounds.high))
+        if with_clamps and math.isfinite(clamp.low) and variable.kind != "flag":
+            low, high = (_rounded(end, variable) for end in (clamp.low, clamp.high))
             parts.append(f"is held within [{low}, {high}]")
         if name in design.encoder.had_missing:
-            parts.append(f"is {_rounded(bounds.fill, variable)} where missing")
+            parts.append(f"is {_rounded(clamp.fill, variable)} where missing")
         rules += [f"{name} {' and '.join(parts)}"] if parts else []
     return rules
 

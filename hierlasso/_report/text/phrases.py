@@ -95,11 +95,13 @@ def reading_notes(design: Design) -> list[str]:
     marks = {"h(": "h(u) is max(u, 0)", "I(": "I(...) is 1 where true", ":": "a:b is a product"}
     own = " ".join(design.names[1 + len(design.fixed) :])
     explained = [meaning for mark, meaning in marks.items() if mark in own]
-    if any(math.isfinite(bounds.low) for bounds in design.bounds.values()):
+    if any(math.isfinite(clamp.low) for clamp in design.clamps.values()):
         explained.append("inputs are clamped to the ranges that equation() lists")
         explained[0] = explained[0].replace("inputs", "Inputs")
     return [
-        "; ".join(parts) + "." for parts in (explained, input_rules(design, clamps=False)) if parts
+        "; ".join(parts) + "."
+        for parts in (explained, input_rules(design, with_clamps=False))
+        if parts
     ]
 
 

@@ -12,11 +12,11 @@ from hierlasso._refit.design import Design
 from hierlasso._refit.wald import wald_table
 from hierlasso._results.inherited.common import Adjusted
 from hierlasso._results.inherited.influence import glm_influence
-from hierlasso._search.plain import is_plain
 from hierlasso._support.arrays import Array
 from hierlasso._support.errors import HierLassoError
 from hierlasso._support.untyped import Untyped
 from hierlasso._terms.functions import Linear
+from hierlasso._terms.plain import is_plain
 
 
 class AdjustedGLM(Adjusted, glm.GLMResults):

@@ -6,14 +6,14 @@ import numpy as np
 from scipy.sparse import csc_matrix
 
 from hierlasso._search.candidates import CandidateTerms
+from hierlasso._search.penalties import Penalties
 from hierlasso._search.regression import Regression
-from hierlasso._search.scan.penalties import log_knots
 from hierlasso._support.arrays import Array
+from hierlasso._support.tolerances import TIED
 from hierlasso._terms.bases import FactorLevels, Knotted
 from hierlasso._terms.functions import Linear, threshold
 
 MAX_SCANNED_LEVELS = 250  # the commonest; a rarer level joins no group
-ON_KNOT = 1e-6  # a bin whose mean is this near its knot, in float32, lies wholly on it
 
 
 class Binned:
@@ -22,13 +22,10 @@ class Binned:
     bases: Sequence[Knotted] | Sequence[FactorLevels]
     codes: Array
     width: int
-    is_plain: Array  # for each basis: whether its functions come with no knot to search
 
     def __init__(self, candidates: CandidateTerms, n_rows: int) -> None:
         self.positions = np.array([candidates.position[f.name] for f in self.bases], dtype=int)
-        self.codes = np.zeros(
-            (len(self.bases), n_rows), np.uint8 if self.width < 256 else np.uint16
-        )
+        self.codes = np.zeros((len(self.bases), n_rows), np.min_scalar_type(self.width))
 
 
 class BinnedNumbers(Binned):
@@ -40,7 +37,9 @@ class BinnedNumbers(Binned):
 
     bases: Sequence[Knotted]
 
-    def __init__(self, candidates: CandidateTerms, regression: Regression) -> None:
+    def __init__(
+        self, candidates: CandidateTerms, regression: Regression, penalties: Penalties
+    ) -> None:
         self.bases = bases = [f for f in candidates.bases if isinstance(f, Knotted)]
         grids = [np.unique([*f.knots, *f.ends]) if f.has_ramps else f.knots for f in bases]
         self.width = max([1, *map(len, grids)]) + 1
@@ -50,7 +49,7 @@ class BinnedNumbers(Binned):
         self.bin_means = np.zeros((len(bases), self.width), dtype=np.float32)
         self.centres, self.scales = np.zeros(len(bases)), np.ones(len(bases))
         for j, (basis, grid) in enumerate(zip(bases, grids, strict=True)):
-            x = candidates.bounds[basis.name](regression.sample.values[basis.name])
+            x = candidates.clamps[basis.name](regression.sample.values[basis.name])
             self.codes[j] = codes = np.searchsorted(threshold(grid), x)
             low, high = x.min(), x.max()
             self.centres[j], self.scales[j] = (low + high) / 2, (high - low) / 2 or 1.0
@@ -59,9 +58,8 @@ class BinnedNumbers(Binned):
             sums = np.bincount(codes, (x - self.centres[j]) / self.scales[j], self.width)
             self.bin_means[j] = sums / np.maximum(np.bincount(codes, minlength=self.width), 1)
         self.unit_knots = (self.knots - self.centres[:, None]) / self.scales[:, None]
-        self.on_knot = np.abs(self.bin_means[:, :-1] - self.unit_knots) < ON_KNOT
-        self.is_plain = np.array([len(basis.knots) < 2 for basis in bases], dtype=bool)
-        self.log_knots = np.array([log_knots(basis) for basis in bases])
+        self.on_knot = np.abs(self.bin_means[:, :-1] - self.unit_knots) < TIED  # all of the bin
+        self.log_knots = np.array([penalties.log_knots[basis.name] for basis in bases])
         self.has_linear, self.has_ramps, self.has_steps = (
             np.array([getattr(basis, f"has_{shape}") for basis in bases], dtype=bool)
             for shape in ("linear", "ramps", "steps")
@@ -97,7 +95,6 @@ class BinnedFactors(Binned):
             bins = np.full(len(basis.variable.levels) + 2, self.width - 1)
             bins[levels] = np.arange(len(levels))
             self.codes[j] = bins[regression.sample.values[basis.name]]
-        self.is_plain = np.ones(len(self.bases), dtype=bool)
         self.n_levels = np.array([len(basis.codes) for basis in self.bases], dtype=int)
         self.n_scanned = np.array([len(levels) for levels in self.levels], dtype=int)
         self.ordered = np.array([basis.variable.ordered for basis in self.bases], dtype=bool)

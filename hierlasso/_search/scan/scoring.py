@@ -11,20 +11,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hierlasso._search import penalties
 from hierlasso._search.gains import exact_gains
-from hierlasso._search.scan import penalties
 from hierlasso._search.scan.binning import BinnedFactors, BinnedNumbers, membership
-from hierlasso._search.scan.screening import STEP_FLOOR
+from hierlasso._search.scan.screening import FLOOR
+from hierlasso._search.support import MIN_ROWS, Support
 from hierlasso._support.arrays import Array
+from hierlasso._support.errors import MOST_NAMED
 from hierlasso._support.tolerances import TIED, TINY
 from hierlasso._terms.functions import Function, Levels, Linear, Ramp, Step
 
-FAR_FROM_ZERO = 100  # half-ranges; a variable this far out is centred, to spare its digits
-WINDOW_OVER_SIDE = 3  # each side of a window needs a third of the support, or it is just a step
-PAIRS_PER_WINDOW, LEAST_WINDOWS = 4, 3  # windows are tried for one pair in four
-PRIOR_ROWS = 5  # a level's mean is shrunk as if by this many rows of zero
-SHORT_GROUP = 6  # levels; a group this short is readable even if it is the larger side
-RANK_DIGITS = 6  # kept when ranking, so that rounding error does not order near ties
+FAR_FROM_ZERO = 50  # spreads; a column this far out is centred, to spare its digits
+PAIRS_PER_WINDOW = 4  # windows are tried for one pair in four
+RANK_DIGITS = 3  # kept when ranking, so that rounding error does not order near ties
 
 # The pair's index, the function, and its gain less its penalty.
 Offer = tuple[int, Function, float]
@@ -43,9 +42,8 @@ class Pairs:
     freed: Array  # (pairs, k)
     freed_effect: Array  # (pairs,)
     replaces_step: Array  # (pairs,) whether the factor to go is a step or window
-    min_rows: Array  # (pairs, 1)
-    least_rows: float  # for a gain that is overwhelming
-    overwhelming: float
+    is_product: Array  # (pairs, 1)
+    support: Support
 
     def sums(self, values: Array, width: int) -> Array:
         """Sums by bin of values * model, of shape (pairs, bins, k + 1)."""
@@ -70,20 +68,25 @@ class Pairs:
         gains = exact_gains(inner[..., -1], outside, squares, freed, self.freed_effect[:, None])
         return self.supported(gains, support, slice(None))
 
-    def supported(self, gains: Array, support: Array, pairs: Array | slice) -> Array:
-        """Rule out candidates on too few rows. An overwhelming effect needs fewer."""
-        is_strong = gains + self.freed_effect[pairs, None] ** 2 >= self.overwhelming
-        return np.where(
-            support >= np.where(is_strong, self.least_rows, self.min_rows[pairs]), gains, -np.inf
-        )
+    def supported(self, gains: Array, rows: Array, pairs: Array | slice) -> Array:
+        """The gains, with minus infinity for candidates whose support is too few `rows`."""
+        whole = gains + self.freed_effect[pairs, None] ** 2
+        return np.where(self.support.allows(rows, self.is_product[pairs], whole), gains, -np.inf)
+
+
+def top(values: Array, count: int) -> Array:
+    """Indices of the largest finite values. Rounding keeps the order of near ties steady."""
+    finite = np.flatnonzero(values > -np.inf)
+    order = np.argsort(-np.round(np.arcsinh(values[finite]), RANK_DIGITS), kind="stable")
+    return finite[order[:count]]
 
 
 def _best(net: Array) -> Iterator[tuple[int, int, float]]:
     """For each pair with any candidate: the pair, the first of its best candidates, and the net."""
-    top = net.max(axis=1)
-    pairs = np.flatnonzero(top > -np.inf)
-    at = (net[pairs] >= (top[pairs] - TIED * (1 + np.abs(top[pairs])))[:, None]).argmax(axis=1)
-    return zip(pairs.tolist(), at.tolist(), top[pairs].tolist(), strict=True)
+    most = net.max(axis=1)
+    pairs = np.flatnonzero(most > -np.inf)
+    at = (net[pairs] >= (most[pairs] - TIED * (1 + np.abs(most[pairs])))[:, None]).argmax(axis=1)
+    return zip(pairs.tolist(), at.tolist(), most[pairs].tolist(), strict=True)
 
 
 def number_gains(
@@ -130,15 +133,11 @@ def number_gains(
 
     # A window's cost is the square of the others', so it is tried where it has a chance.
     rough = _rough_windows(S0[..., -1], N0) + np.abs(pairs.freed_effect) * pairs.replaces_step
-    tried = np.flatnonzero(support.any(axis=1))
-    tried = tried[
-        np.argsort(-np.round(np.arcsinh(rough[tried]), RANK_DIGITS), kind="stable")[:n_windows]
-    ]
+    tried = top(np.where(support.any(axis=1), rough, -np.inf), n_windows)
     inside = _differences(below[tried])
+    # Each side of a window needs half the support, or it is just a step.
     thinner_side = np.minimum(below[tried, :, None], above[tried, None, :])
-    support = np.minimum(
-        np.minimum(inside, rows[tried, -1:, None] - inside), WINDOW_OVER_SIDE * thinner_side
-    )
+    support = np.minimum(np.minimum(inside, rows[tried, -1:, None] - inside), 2 * thinner_side)
     support *= real[tried, :, None] & real[tried, None, :]
     gains = _window_gains(
         inner[tried], squares[tried], pairs.freed[tried], pairs.freed_effect[tried]
@@ -158,7 +157,7 @@ def _rough_windows(products: Array, squares: Array) -> Array:
     products = products - squares * products[:, -1:] / total
     ends = np.column_stack([products.argmin(axis=1), products.argmax(axis=1)])
     share = np.ptp(np.take_along_axis(squares / total, ends, axis=1), axis=1)
-    return np.ptp(products, axis=1) / np.sqrt(total[:, 0] * (share * (1 - share) + STEP_FLOOR))
+    return np.ptp(products, axis=1) / np.sqrt(total[:, 0] * (share * (1 - share) + FLOOR))
 
 
 def _squares(N0: Array, N1: Array, N2: Array, t: Array, upto: int | slice) -> Array:
@@ -191,7 +190,7 @@ def number_offers(binned: BinnedNumbers, pairs: Pairs, x: Array) -> Iterator[Off
         "window": penalties.WINDOW,
     }
     choices = binned.log_knots[pairs.bases, None]
-    n_windows = max(len(choices) // PAIRS_PER_WINDOW, LEAST_WINDOWS)
+    n_windows = len(choices) // PAIRS_PER_WINDOW + 2
     for shape, (scored, gains) in number_gains(binned, pairs, x, n_windows).items():
         for i, at, net in _best(gains - costs.get(shape, penalties.STEP) * choices[scored]):
             yield scored[i], number_function(binned, pairs.bases[scored[i]], shape, at), net
@@ -236,11 +235,11 @@ def factor_offers(binned: BinnedFactors, pairs: Pairs) -> Iterator[Offer]:
     products, mass = inner[..., -1] + freed, squares.sum(axis=1, keepdims=True) + TINY
     products = products - squares * products.sum(axis=1, keepdims=True) / mass
     means = np.round(
-        products / (squares + PRIOR_ROWS * mass / np.maximum(n_rows, 1)) * np.sqrt(mass),
+        products / (squares + MIN_ROWS * mass / np.maximum(n_rows, 1)) * np.sqrt(mass),
         RANK_DIGITS,
     )
-    # Of many levels, name the smaller side.
-    readable = (bins > 0) & (ordered | (bins < np.maximum(n_levels // 2, SHORT_GROUP)))
+    # Of many levels, name the smaller side. A few are readable either way.
+    readable = (bins > 0) & (ordered | (bins < np.maximum(n_levels // 2, MOST_NAMED)))
     for sign in (1, -1):
         keys = np.where(present, sign * np.where(ordered, bins, means), np.inf)
         order = np.argsort(keys, axis=1, kind="stable")

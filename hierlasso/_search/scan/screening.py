@@ -7,15 +7,14 @@ pairs; the second pass scores the best of them exactly.
 
 import numpy as np
 
-from hierlasso._search.scan import penalties
+from hierlasso._search import penalties
 from hierlasso._search.scan.binning import BinnedFactors, BinnedNumbers, membership
-from hierlasso._support.arrays import Array
-from hierlasso._support.tolerances import TINY_FLOAT32
+from hierlasso._support.arrays import WORKING_CELLS, Array
+from hierlasso._support.tolerances import TIED, TINY_FLOAT32
 
-BLOCK_CELLS = 400_000  # rows times variables in one product
-# Shares of a square that are added to a gain's divisor. In float32, a candidate with next to
-# nothing outside its parent would otherwise get a large gain from rounding error.
-LINE_FLOOR, STEP_FLOOR, REST_FLOOR = 1e-6, 1e-3, 1e-4
+# This share of a square is added to a gain's divisor. In float32, a candidate with next to nothing
+# outside its parent would otherwise get a large gain from rounding error.
+FLOOR = 1e-4
 
 
 def bin_totals(codes: Array, width: int, moments: Array) -> tuple[Array, Array]:
@@ -25,7 +24,7 @@ def bin_totals(codes: Array, width: int, moments: Array) -> tuple[Array, Array]:
     """
     n_variables, n_rows = codes.shape
     sums = np.empty((width, n_variables, moments.shape[1]), dtype=np.float32)
-    step = max(BLOCK_CELLS // n_rows, 1)
+    step = max(WORKING_CELLS // n_rows, 1)
     ones = np.ones(n_rows * min(step, n_variables), dtype=np.float32)
     for start in range(0, n_variables, step):
         block = codes[start : start + step]
@@ -52,10 +51,10 @@ def screen_numbers(binned: BinnedNumbers, which: Array, codes: Array, moments: A
     x = x - (masses * x).sum(axis=0) / total
     P0, P1 = _running(products), _running(products * x)
     M0, M1, M2 = _running(masses), _running(masses * x), _running(masses * x * x)
-    spread = M2[-1] + LINE_FLOOR * total
+    spread = M2[-1] + TIED * total
     linear = P1[-1] ** 2 / spread
 
-    floor = STEP_FLOOR * total
+    floor = FLOOR * total
     steps = (P0**2 / (M0 * (1 - M0 / total) + floor)).max(axis=0)
     ends = [np.take_along_axis(M0, at[None], axis=0)[0] for at in (P0.argmax(0), P0.argmin(0))]
     inside = np.abs(ends[0] - ends[1])
@@ -66,7 +65,7 @@ def screen_numbers(binned: BinnedNumbers, which: Array, codes: Array, moments: A
     square = x * mass - slope
     rest = square - mass**2 / total - slope**2 / spread
     bend = x * P0 - P1 - slope * (P1[-1] / spread)
-    ramps = linear + (bend**2 / (np.maximum(rest, 0) + REST_FLOOR * (square + spread))).max(axis=0)
+    ramps = linear + (bend**2 / (np.maximum(rest, 0) + FLOOR * (square + spread))).max(axis=0)
 
     choices = binned.log_knots[which, None]
     steps = np.maximum(steps - penalties.STEP * choices, windows - penalties.WINDOW * choices)
@@ -85,7 +84,7 @@ def screen_factors(binned: BinnedFactors, which: Array, codes: Array, moments: A
     n_levels = binned.n_levels[which, None]
 
     def net(product: Array, mass: Array, size: Array | int) -> Array:
-        gain = product**2 / (mass * (1 - mass / total) + STEP_FLOOR * total)
+        gain = product**2 / (mass * (1 - mass / total) + FLOOR * total)
         return gain - penalties.group_penalty(n_levels, np.maximum(size, 1), False)
 
     best = net(products, masses, 1).max(axis=0)
@@ -103,5 +102,5 @@ def screen_directly(columns: Array, moments: Array) -> Array:
     own, total = np.split(moments.sum(axis=0), 2)
     squares = (columns * columns) @ moments[:, n_parents:]
     total = total + TINY_FLOAT32
-    rest = np.maximum(squares - masses**2 / total, 0) + REST_FLOOR * squares + TINY_FLOAT32
+    rest = np.maximum(squares - masses**2 / total, 0) + FLOOR * squares + TINY_FLOAT32
     return (products - masses * own / total) ** 2 / rest

@@ -4,11 +4,13 @@ import numpy as np
 import pytest
 
 from hierlasso._families.distributions import FAMILIES
+from hierlasso._search import penalties
 from hierlasso._search.candidates import CandidateTerms
 from hierlasso._search.records import Settings
 from hierlasso._search.regression import Regression
-from hierlasso._search.scan import penalties, scoring, screening
+from hierlasso._search.scan import scoring, screening
 from hierlasso._search.scan.binning import BinnedFactors, BinnedNumbers
+from hierlasso._search.support import Support
 from tests.helpers import mixed_frame, training
 
 N_ROWS = 300
@@ -18,10 +20,10 @@ DATA = mixed_frame(N_ROWS).assign(
 DATA["y"] += 3 * DATA.h.isin(list("qtu")) + 2 * (DATA.few > 5)
 TRAINING = training("y ~ x + few + h", DATA)
 CANDIDATES = CandidateTerms(
-    TRAINING.encoder.variables, TRAINING.sample, Settings(extrapolate="linear")
+    TRAINING.encoder.variables, TRAINING.sample, Settings(extrapolate="linear"), True
 )
 REGRESSION = Regression.build(
-    TRAINING.sample, np.empty((N_ROWS, 0)), CANDIDATES.bounds, FAMILIES["gaussian"]
+    TRAINING.sample, np.empty((N_ROWS, 0)), CANDIDATES.clamps, FAMILIES["gaussian"]
 )
 ROOT = np.sqrt(np.random.default_rng(2).uniform(0.5, 2, N_ROWS))
 PARENT = np.maximum(DATA.z.to_numpy() + 0.5, 0) * ROOT
@@ -47,15 +49,14 @@ def pairs_for(binned, basis, replacing):
         freed,
         freed @ (Y @ Q),
         np.zeros(1),
-        np.array([[8]]),
-        8,
-        0,
+        np.array([[True]]),
+        Support(8, 8, 8, 0),
     )
 
 
 @pytest.mark.parametrize("replacing", [False, True])
 def test_gains_at_every_knot(replacing):
-    binned = BinnedNumbers(CANDIDATES, REGRESSION)
+    binned = BinnedNumbers(CANDIDATES, REGRESSION, penalties.Penalties(CANDIDATES))
     basis, x = [f.name for f in binned.bases].index("x"), DATA.x.to_numpy()
     unit = (x - binned.centres[basis]) / binned.scales[basis]
     found = scoring.number_gains(binned, pairs_for(binned, basis, replacing), unit[:, None], 1)
@@ -80,7 +81,10 @@ def test_gains_of_level_groups():
 
 
 def test_the_first_pass_is_near_the_best_gain_beside_the_parent():
-    binned, x = BinnedNumbers(CANDIDATES, REGRESSION), DATA.few.to_numpy()
+    binned, x = (
+        BinnedNumbers(CANDIDATES, REGRESSION, penalties.Penalties(CANDIDATES)),
+        DATA.few.to_numpy(),
+    )
     basis = np.array([[f.name for f in binned.bases].index("few")])
     moments = np.column_stack([PARENT * Y, PARENT**2]).astype(np.float32)
     rough = screening.screen_numbers(binned, basis, binned.codes[basis], moments).item()

@@ -1,4 +1,13 @@
-"""Ridge regression on the plain terms, beside any selected ones, with a validated penalty."""
+"""Ridge regression on the plain terms, beside any selected ones, averaged over its penalty.
+
+On standardized columns, a fit minimizes  D + λ·Σ βⱼ² + Σ (g·φ / bₖ²)·βₖ².  The first sum is over
+the plain terms. The second is over the selected ones, whose unshrunk coefficients are bₖ: it
+multiplies each by about t² / (t² + g), which spares the strong ones.
+
+The fits for a falling sequence of λ are averaged with weights ∝ exp(−(V/2 + M) / 2), where V is the
+validation loss over the dispersion and M is minus twice the log marginal likelihood. Validation
+alone often picks far too light a penalty on a few dozen rows. With clusters, V alone is used.
+"""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -8,21 +17,16 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg.lapack import dposv
 
-from hierlasso._search.plain import screened
+from hierlasso._search.choice.linear import screened
 from hierlasso._search.regression import LEAST_NOISE, Fit, Regression, normal_equations
 from hierlasso._support.arrays import Array
+from hierlasso._support.tolerances import PERFECT
 from hierlasso._terms.functions import Levels, Missing
 from hierlasso._terms.products import Term
 
-# Penalties run down from this many times the information in one column, at this rate.
-HEAVIEST, PENALTY_RATIO, LIGHTEST = 10.0, 10**0.5, 0.03
-HOPELESS = 14  # noise variances of validation loss past the best: the weight there is a thousandth
-NEGLIGIBLE_WEIGHT = 0.005  # such a penalty is not worth a fit on all the rows
-# On a few dozen rows validation often picks far too light a penalty, so the marginal likelihood of
-# the training rows has a say. Both come from the same data, so validation does not count in full.
-VALIDATION_WEIGHT = 0.5
-# A selected term is shrunk by about t² / (t² + this), which spares the strong ones (the garrote).
-SELECTED_SHRINKAGE = 8
+HEAVIEST, PENALTY_RATIO = 10.0, 10**0.5  # λ starts at this times the rows, and falls at this rate
+HOPELESS = 12  # a rise in V or M at which a weight is negligible
+GARROTE = 8  # g
 LEAST_INDICATOR_SD = 0.25  # a rare level is shrunk as if this were its standard deviation
 
 
@@ -35,7 +39,7 @@ class RidgePath:
         self.regression, self.null = regression, regression.fit(())
         plain = screened(regression, self.null, [term for term in plain if term not in selected])
         self.terms = [*selected, *plain]
-        self.X, self.means, self.scales = regression.design(self.terms)
+        self.X, self.scaling = regression.large_design(self.terms)
         self.n_base = regression.base.shape[1]
         self._own = regression.light_ridge(self.X)
         if selected:
@@ -50,18 +54,29 @@ class RidgePath:
         family = self.regression.family
         if family.has_dispersion and not family.is_least_squares:
             self._own *= min(fit.noise, 1.0)
-        garrote = SELECTED_SHRINKAGE * fit.noise / (fit.coefs[self.n_base :] ** 2 + LEAST_NOISE)
+        garrote = GARROTE * fit.noise / (fit.coefs[self.n_base :] ** 2 + LEAST_NOISE)
         self._own[self.n_base :][: len(garrote)] += garrote
 
     def _relative_penalties(self, first: int) -> Array:
         is_indicator = np.array([isinstance(t[0], Levels | Missing) for t in self.terms[first:]])
         floors = np.where(is_indicator, LEAST_INDICATOR_SD, 0.0)
-        return np.maximum(floors / self.scales[first:], 1.0) ** 2 * np.mean(self.null.root**2)
+        return np.maximum(floors / self.scaling.scales[first:], 1.0) ** 2 * np.mean(
+            self.null.root**2
+        )
 
     @cached_property
     def normal_equations(self) -> tuple[Array, Array]:
         """At the fit of the base columns. For least squares they hold at every fit."""
         return normal_equations(self.X, self.null.root, self.regression.target(self.null))
+
+    @property
+    def lightest(self) -> float:
+        """The least penalty worth trying: it shrinks no direction in the data by much.
+
+        Nearly collinear columns have directions of tiny variance, which may hold all the signal.
+        """
+        variances = np.linalg.eigvalsh(self.normal_equations[0]) / np.mean(self.null.root**2)
+        return min(variances[variances > PERFECT * variances[-1]][0], 1.0) / HEAVIEST
 
     def coefs(self, penalty: float) -> Array:
         if penalty not in self._known:
@@ -117,20 +132,22 @@ class ValidationRows:
 def likelihood_weights(deviances: Array) -> Array:
     """In proportion to the likelihood. Averaging with these is steadier than taking the best."""
     weights = np.exp((deviances.min() - deviances) / 2)
-    weights[weights < NEGLIGIBLE_WEIGHT * weights.sum()] = 0.0
+    weights[deviances > deviances.min() + HOPELESS] = 0.0  # not worth a fit on all the rows
     return weights / weights.sum()
 
 
 def validate_penalty(paths: Sequence[RidgePath], rows: ValidationRows) -> ValidatedPath:
     """Each path was fitted on the training rows of the fold whose validation rows match it."""
     designs = [
-        part.design(path.terms, path)[0] for path, part in zip(paths, rows.parts, strict=True)
+        part.design(path.terms, path.scaling)[0]
+        for path, part in zip(paths, rows.parts, strict=True)
     ]
     offset = np.concatenate([part.offset for part in rows.parts])
     penalty, etas = HEAVIEST * len(paths[0].X), {}
     losses: list[float] = []
     marginal: list[float] = []
-    while penalty > LIGHTEST and (not losses or rows.excess(np.array(losses))[-1] < HOPELESS):
+    lightest = paths[0].lightest
+    while penalty > lightest and (not losses or rows.excess(np.array(losses))[-1] < 2 * HOPELESS):
         pieces = [X @ path.coefs(penalty) for X, path in zip(designs, paths, strict=True)]
         etas[penalty] = np.concatenate(pieces) + offset
         losses.append(rows.losses(etas[penalty]).mean())
@@ -138,7 +155,7 @@ def validate_penalty(paths: Sequence[RidgePath], rows: ValidationRows) -> Valida
         penalty /= PENALTY_RATIO
     deviances = rows.excess(np.array(losses))
     if rows.parts[0].sample.groups is None:  # the marginal likelihood takes rows to be independent
-        deviances = VALIDATION_WEIGHT * deviances + np.array(marginal)
+        deviances = deviances / 2 + np.array(marginal)
     weights = likelihood_weights(deviances)
     used = {penalty: float(w) for penalty, w in zip(etas, weights, strict=True) if w}
     return ValidatedPath(used, weights @ np.array(list(etas.values())))

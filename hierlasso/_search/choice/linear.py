@@ -1,0 +1,38 @@
+"""Linear models of every size, by forward selection among the plain terms."""
+
+import itertools
+from collections.abc import Sequence
+
+import numpy as np
+
+from hierlasso._lasso.forward import forward_selection
+from hierlasso._search.pool import compressed_pool
+from hierlasso._search.regression import Fit, Regression
+from hierlasso._support.arrays import row_blocks
+from hierlasso._support.limits import MAX_PLAIN
+from hierlasso._terms.products import Term
+
+
+def screened(regression: Regression, null: Fit, terms: Sequence[Term]) -> list[Term]:
+    """At most `MAX_PLAIN` of the terms: those most correlated with the residuals of `null`."""
+    if len(terms) <= MAX_PLAIN:
+        return list(terms)
+    scores, weighted = np.zeros(len(terms)), null.root * null.residual
+    for start in range(0, len(terms), MAX_PLAIN):
+        own = slice(start, start + MAX_PLAIN)
+        X = regression.large_design(terms[own])[0]
+        scores[own] = sum(weighted[r] @ X[r][:, len(null.coefs) :] for r in row_blocks(len(X)))
+    return [terms[j] for j in np.sort(np.argsort(-np.abs(scores), kind="stable")[:MAX_PLAIN])]
+
+
+def linear_models(
+    regression: Regression, plain: Sequence[Term], most: int
+) -> list[tuple[tuple[Term, ...], float]]:
+    """The terms of each size from zero up, with their deviance: for a GLM, to second order."""
+    null = regression.fit(())
+    pool = compressed_pool(regression, null, screened(regression, null, plain))
+    models: list[tuple[tuple[Term, ...], float]] = [((), null.deviance)]
+    for j, gain in itertools.islice(forward_selection(pool.X, pool.y), most):
+        terms, deviance = models[-1]
+        models.append(((*terms, pool.terms[j]), deviance - gain))
+    return models

@@ -1,0 +1,98 @@
+"""The complexity penalty of a term, in units of the dispersion.
+
+The best of many knots fits noise better than the one straight line does, so it must gain more to be
+preferred. With m knots on offer, a ramp costs `RAMP`·log m, a step `STEP`·log m and a window
+`WINDOW`·log m. A group of k out of L levels costs `GROUP`·log(C(L, k) / 2), or `GROUP`·log L if the
+levels are ordered. A line is free. A term costs the sum of its factors, and `FACTOR` for each one
+after the first. A model also pays `NEW_VARIABLE`·log(1 + p / 10) for each variable that it uses,
+out of p.
+"""
+
+import math
+from collections.abc import Sequence
+from functools import cache
+
+import numpy as np
+from scipy.special import gammaln
+
+from hierlasso._search.candidates import CandidateTerms
+from hierlasso._support.arrays import Array
+from hierlasso._terms.bases import FactorLevels, Knotted, Steps
+from hierlasso._terms.functions import Function, Levels, Ramp, Step
+from hierlasso._terms.products import Term
+
+RAMP = 2.0
+STEP = 3.5
+WINDOW = 5.5
+GROUP = 2.5
+FACTOR = 6.0
+NEW_VARIABLE, FEW_VARIABLES = 1.5, 10
+ALONE = 0.12
+TIE_BREAK = 0.005  # so that a line beats a basis of one knot, and a group its longer complement
+
+
+class Penalties:
+    """Call it on a term for the penalty of its factors.
+
+    In ranking candidates, a penalty serves to prefer the plainer shape. So if `for_ranking`, it is
+    cut to the share `ALONE` where the formula offers none.
+    """
+
+    def __init__(self, candidates: CandidateTerms, for_ranking: bool = False) -> None:
+        self.new_variable = NEW_VARIABLE * math.log1p(len(candidates.variables) / FEW_VARIABLES)
+        # Steps alone make a table of cells, which needs products where slopes would not.
+        only_steps = all(isinstance(basis, Steps | FactorLevels) for basis in candidates.bases)
+        has_steps = any(isinstance(basis, Steps) for basis in candidates.bases)
+        self.per_factor = FACTOR * (ALONE if for_ranking and only_steps and has_steps else 1.0)
+        self.log_knots = {
+            basis.name: (math.log(len(basis.knots) or 1) + TIE_BREAK)
+            * (ALONE if for_ranking and not basis.has_linear else 1.0)
+            for basis in candidates.bases
+            if isinstance(basis, Knotted)
+        }
+        self._factors = {b.name: b for b in candidates.bases if isinstance(b, FactorLevels)}
+        self._known: dict[Term, float] = {}
+
+    def __call__(self, term: Term) -> float:
+        if term not in self._known:
+            n_products = max(len(term) - 1, 0)
+            self._known[term] = sum(map(self._shape, term)) + self.per_factor * n_products
+        return self._known[term]
+
+    def of_model(self, terms: Sequence[Term]) -> float:
+        """The penalty P of a model."""
+        n_variables = len({function.variable for term in terms for function in term})
+        return sum(map(self, terms)) + self.new_variable * n_variables
+
+    def of_subsets(self, terms: Sequence[Term], subsets: Array) -> Array:
+        """P for each row of `subsets`, which is a mask over the terms."""
+        place: dict[str, int] = {}
+        uses = np.zeros((len(terms), sum(map(len, terms))))
+        for j, term in enumerate(terms):
+            uses[j, [place.setdefault(f.variable, len(place)) for f in term]] = 1.0
+        n_variables = np.count_nonzero(subsets @ uses, axis=1)
+        return subsets @ np.array([*map(self, terms)]) + self.new_variable * n_variables
+
+    def _shape(self, function: Function) -> float:
+        choices = self.log_knots.get(function.variable, 0.0)
+        if isinstance(function, Ramp):
+            return RAMP * choices
+        if isinstance(function, Step):
+            return (WINDOW if math.isfinite(function.high - function.low) else STEP) * choices
+        if isinstance(function, Levels):
+            basis = self._factors[function.variable]
+            return _group_penalty(len(basis.codes), len(function.codes), basis.variable.ordered)
+        return 0.0
+
+
+def group_penalty(n_levels: Array | int, size: Array | int, ordered: bool) -> Array:
+    """Of a group of `size` levels. A group and its complement are one choice."""
+    if ordered:
+        return GROUP * np.log(n_levels) + TIE_BREAK * size
+    choices = gammaln(n_levels + 1) - gammaln(size + 1) - gammaln(np.abs(n_levels - size) + 1)
+    return GROUP * (choices - math.log(2)) + TIE_BREAK * size
+
+
+@cache
+def _group_penalty(n_levels: int, size: int, ordered: bool) -> float:
+    return float(group_penalty(n_levels, size, ordered))

@@ -1,0 +1,43 @@
+"""Support: the rows that a term needs, so that its coefficient does not rest on a few of them.
+
+The support of a term is the number of rows on which it is not zero or, if that is less, the number
+on which it is zero and its parent is not. It must be expected to reach `REFIT_ROWS` among the rows
+of the refit for a product, and half of that for a main effect. A term that explains an
+`OVERWHELMING` share of what is left needs only `MIN_ROWS`, which every term does.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hierlasso._search.records import RefitRows
+from hierlasso._support.arrays import Array
+
+MIN_ROWS = 5
+REFIT_ROWS = 9
+OVERWHELMING = 0.25
+CLUSTER_ROWS = 10  # up to this many rows of a cluster count as one: errors rest on whole clusters
+
+
+@dataclass(frozen=True)
+class Support:
+    """The support needed on some rows. On tiny data, a quarter of them is enough."""
+
+    least: float
+    main_effect: float
+    product: float
+    overwhelming: float  # the gain with which `least` is enough
+
+    @classmethod
+    def on(cls, n_rows: int, refit: RefitRows, residual: Array | None = None) -> "Support":
+        """Without the current fit's `residual`, no gain is overwhelming."""
+        units = max(refit.n_groups or refit.n_rows, refit.n_rows / CLUSTER_ROWS)
+        product, quarter = REFIT_ROWS * n_rows / units, max(n_rows // 2**2, 1)
+        least, main, product = (min(max(n, MIN_ROWS), quarter) for n in (0, product / 2, product))
+        squares = np.inf if residual is None else float(residual @ residual)
+        return cls(least, main, product, OVERWHELMING * squares)
+
+    def allows(self, rows: Array, is_product: Array | bool, gains: Array | float = 0.0) -> Array:
+        """Whether terms with this support, and these falls in the sum of squares, may be kept."""
+        usual = np.where(is_product, self.product, self.main_effect)
+        return rows >= np.where(gains >= self.overwhelming, self.least, usual)
