@@ -6,6 +6,10 @@ preferred. With m knots on offer, a ramp costs `RAMP`·log m, a step `STEP`·log
 levels are ordered. A line is free. A term costs the sum of its factors, and `FACTOR` for each one
 after the first. A model also pays `NEW_VARIABLE`·log(1 + p / 10) for each variable that it uses,
 out of p.
+
+That sum, P, is multiplied by the cube root of u / `PRECISE`, kept within `MULTIPLIERS`, where u is
+the share of the deviance that the fit leaves. On precise data most of the residual is misfit and
+not noise, so the dispersion overstates what a term could gain by chance.
 """
 
 import math
@@ -28,6 +32,7 @@ GROUP = 2.5
 FACTOR = 6.0
 NEW_VARIABLE, FEW_VARIABLES = 1.5, 10
 ALONE = 0.12
+PRECISE, MULTIPLIERS = 0.1, (0.4, 1.5)
 TIE_BREAK = 0.005  # so that a line beats a basis of one knot, and a group its longer complement
 
 
@@ -83,6 +88,11 @@ class Penalties:
             basis = self._factors[function.variable]
             return _group_penalty(len(basis.codes), len(function.codes), basis.variable.ordered)
         return 0.0
+
+
+def penalty_multiplier(unexplained: float) -> float:
+    """What P is multiplied by, for a fit that leaves this share of the null deviance."""
+    return float(np.clip(np.cbrt(unexplained / PRECISE), *MULTIPLIERS))
 
 
 def group_penalty(n_levels: Array | int, size: Array | int, ordered: bool) -> Array:

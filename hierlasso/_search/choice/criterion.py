@@ -1,15 +1,21 @@
 """The one criterion by which every fit chooses its size: the expected deviance on new rows.
 
-For a model of k terms with deviance D on the n rows that chose it, in units of the dispersion φ,
+A model of k terms has the deviance D on the n rows that chose it, and the errors of its refit will
+add φ·E (see `estimation`). In units of the dispersion φ, the criterion is
 
-    C = D / φ  +  a·k + b·P  +  E.
+    C = L(D + φ·E)  +  k·(a·log(1 + F) − 1)  +  P·(1 + b·k / n).
 
-The middle part is the optimism of D, where P is the model's complexity penalty. E is what the
-errors of the final coefficients add. For a refit whose rows have the information matrix H, it is
-the sum of the leverages w·x'H⁻¹x that the n rows would have as new rows, times the model's own
-dispersion over φ. A term that those rows determine poorly, which is what makes a prediction wild,
-thus pays for it. Until E is known exactly, it is taken as (n / m)·k for a refit on m rows. A model
-whose coefficients will be shrunk has no E, and a smaller a. `COSTS` holds a and b.
+For least squares L(D) is n·log D. For a GLM it is D / φ, with φ from the search's latest fit. The
+other two parts are the optimism of D:
+
+- F is the deviance that the model explains for each term, over φ. Where effects are strong, a term of middling gain is
+  probably noise and must gain more; where all are weak, it is probably one more of them. This is
+  the empirical Bayes threshold of George and Foster (2000).
+- P is the model's complexity penalty (see `penalties`). It counts for more where the terms are many
+  beside the rows, as in the small-sample AIC.
+
+Until E is known exactly, it is taken as k·n / m for a refit on m rows. A model whose coefficients
+will be shrunk has no E, and only a share of the optimism. `COSTS` holds the constants.
 """
 
 import math
@@ -21,11 +27,11 @@ import numpy as np
 
 from hierlasso._search.choice.estimation import ImaginedRefit
 from hierlasso._search.loop import Search
-from hierlasso._search.penalties import Penalties
+from hierlasso._search.penalties import Penalties, penalty_multiplier
 from hierlasso._search.records import RefitRows
 from hierlasso._search.regression import LEAST_NOISE
 from hierlasso._support.arrays import Array
-from hierlasso._support.tolerances import PERFECT, TIED
+from hierlasso._support.tolerances import PERFECT, TIED, TINY
 from hierlasso._terms.products import Term
 
 
@@ -33,12 +39,11 @@ from hierlasso._terms.products import Term
 class Costs:
     """Every cost in the choice of a size."""
 
-    per_term: float = -1.0  # a
-    strength: float = 0.6
-    penalty_share: float = 1.5  # b
-    shrunken_share: float = 0.5  # of a and b, if the coefficients will be shrunk
-    validation_weight: float = 0.3
-    # If the user set the size, a term is left out only if C falls by this share of D / φ + E.
+    per_strength: float = 0.6  # a
+    small_sample: float = 4.0  # b
+    shrunken_share: float = 0.6  # of the optimism, if the coefficients will be shrunk
+    validation_weight: float = 0.3  # see `validation`
+    # If the user set the size, a term is left out only if D + φ·E falls by this share.
     intolerable: float = 0.03
 
 
@@ -52,33 +57,36 @@ class Scored(NamedTuple):
 
 @dataclass(frozen=True)
 class Criterion:
-    """For the models of one search, which give φ: that of its latest fit."""
+    """For the models of one search, on its rows."""
 
     search: Search
     penalties: Penalties
     refit: RefitRows | None  # None if the coefficients will be shrunk
 
-    @property
-    def noise(self) -> float:
-        return max(self.search.fit.noise, self.least_noise)
-
-    @property
-    def least_noise(self) -> float:
-        """That of a perfect fit, so that rounding error is never taken for a gain."""
-        return max(PERFECT * self.search.fit.null_deviance, LEAST_NOISE)
+    def misfit(self, deviance: float) -> float:
+        """L. A fit that is perfect but for rounding error cannot be improved on."""
+        fit = self.search.fit
+        deviance = max(deviance, PERFECT * fit.null_deviance, LEAST_NOISE)
+        if self.search.regression.family.is_least_squares:
+            return len(fit.eta) * math.log(deviance)
+        return deviance / fit.noise
 
     def __call__(
         self, terms: Sequence[Term], deviance: float, errors: float | None = None
     ) -> float:
         """C, given D and φ·E. By default, the refit's rows are taken to be like the search's."""
-        explained = max(self.search.fit.null_deviance - deviance, 0.0) / self.noise
-        per_term = COSTS.per_term + COSTS.strength * math.log1p(explained / max(len(terms), 1))
-        optimism = per_term * len(terms) + COSTS.penalty_share * self.penalties.of_model(terms)
+        null, size = self.search.fit.null_deviance, len(terms)
+        noise = max(self.search.fit.noise, PERFECT * null)
+        strength = max(null - deviance, 0.0) / (noise * max(size, 1))
+        penalty = self.penalties.of_model(terms) * penalty_multiplier(deviance / (null + TINY))
+        optimism = size * (COSTS.per_strength * math.log1p(strength) - 1)
+        optimism += penalty * (1 + COSTS.small_sample * size / len(self.search.regression))
         if self.refit is None:
-            return deviance / self.noise + COSTS.shrunken_share * optimism
+            return self.misfit(deviance) + COSTS.shrunken_share * optimism
         if errors is None:
-            errors = self.noise * len(terms) * len(self.search.regression) / self.refit.n_rows
-        return (deviance + errors) / self.noise + optimism
+            rough = size * len(self.search.regression) / self.refit.n_rows
+            return self.misfit(deviance) + rough + optimism
+        return self.misfit(deviance + errors) + optimism
 
     def best_size(self, most: int) -> int:
         """The size of the search's best model, of at most this many terms."""
@@ -118,10 +126,9 @@ class Criterion:
         refit = self._imagined(terms, ())
         while True:
             current, *smaller = (
-                Scored(m.terms, (m.deviance + m.errors) / self.noise)
-                for m in refit.with_deletions(terms)
+                Scored(m.terms, m.deviance + m.errors) for m in refit.with_deletions(terms)
             )
-            best = _first_best([current, *smaller])
+            best = min([current, *smaller], key=lambda model: model.criterion)
             if best.criterion >= (1 - COSTS.intolerable) * current.criterion:
                 return terms
             terms = best.terms

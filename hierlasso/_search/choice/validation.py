@@ -7,8 +7,8 @@ with the least
 
     (1 − w)·C / d² + w·V
 
-is chosen from those two and from smaller ones of each kind. V is n times the mean validation loss,
-over the dispersion, plus the criterion's rough E for the refit less that for the folds. The weight
+is chosen from those two and from smaller ones of each kind. V is L of n times the mean validation
+loss, plus the criterion's rough E for the refit less that for the folds. The weight
 w is in `COSTS`, and d is the design effect of the clusters: one, if there are none.
 """
 
@@ -72,10 +72,8 @@ def _averaged(
     regression, means = pilot.regression, np.array([own.mean() for own in losses.values()])
     n_rows, sizes = len(regression), np.array([each.size for each in losses])
     more_error = sizes * (1 / selector.refit.n_rows - 1 / len(folds[0].search.regression))
-    noise = max(means.min(), selector.criterion(pilot).least_noise)
-    if not regression.family.is_least_squares:
-        noise = pilot.fit.noise
-    validated = n_rows * (means / noise + more_error)
+    misfits = [selector.criterion(pilot).misfit(n_rows * mean) for mean in means]
+    validated = misfits + n_rows * more_error
     weight = criterion.COSTS.validation_weight
     trust = (1 - weight) / design_effect(pilot.fit.residual, regression.sample.groups) ** 2
     return trust * criteria + weight * validated

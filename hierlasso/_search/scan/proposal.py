@@ -1,8 +1,7 @@
 """The scan as a proposer: what it offers to a round, and what it makes of the pruned model.
 
-Penalties are in units of  s = φ·min(1, (u / `PRECISE`)^⅓),  where φ is the dispersion and u is the
-share of the deviance that the fit leaves unexplained. On precise data most of the residual is
-misfit and not noise, so φ overstates what a term could gain by chance.
+Each round offers the best candidates beside the kept terms. After pruning, a term may be exchanged
+for a better one, products that imitate main effects are struck out, and knots are refined.
 """
 
 from collections.abc import Collection, Iterable, Sequence
@@ -14,6 +13,7 @@ from hierlasso._search.candidates import CandidateTerms
 from hierlasso._search.clamps import loosened
 from hierlasso._search.levels import with_disjoint_levels
 from hierlasso._search.loop import Pruner
+from hierlasso._search.penalties import penalty_multiplier
 from hierlasso._search.pool import Proposal, compressed_pool
 from hierlasso._search.records import RefitRows, Settings
 from hierlasso._search.regression import Fit, Regression
@@ -30,8 +30,6 @@ from hierlasso._support.limits import MAX_POOL_CELLS
 from hierlasso._terms.functions import Linear, Ramp
 from hierlasso._terms.products import Term
 
-PRECISE = 0.1
-POWER, MOST, LEAST = 1 / 3, 1.0, 0.4
 WORTHWHILE = 0.003  # penalty for each row that a round must gain, for another of its size
 
 
@@ -77,8 +75,7 @@ class Scan:
         return self.method.variables.penalties.of_subsets(terms, subsets)
 
     def penalty_scale(self, fit: Fit) -> float:
-        own = min(max((fit.unexplained / PRECISE) ** POWER, LEAST), MOST)
-        return fit.noise * (self.method.strictness or own)
+        return fit.noise * (self.method.strictness or penalty_multiplier(fit.unexplained))
 
     def loosened(self, regression: Regression, fit: Fit) -> Regression:
         return loosened(regression, fit, self.method.variables.candidates.widest)
