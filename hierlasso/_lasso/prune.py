@@ -4,8 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.linalg import qr_delete
-from scipy.linalg.lapack import dtrtri
+from scipy.linalg.lapack import dgeqrf, dtrtri
 
 from hierlasso._lasso.inputs import finite_array, regression_arrays
 from hierlasso._support.arrays import Array, independent_columns, standardize, triangular
@@ -69,11 +68,20 @@ def eliminate(X: Array, y: Array, penalties: Array | None = None) -> Iterator[tu
         rises = (inverse @ R[:k, k]) ** 2 / np.einsum("ij,ij->i", inverse, inverse)
         net = rises if penalties is None else rises - penalties[kept]
         least = net.min()
-        position = np.flatnonzero(net <= least + SAME_RISE * abs(least) + NO_RISE)[
-            -1
-        ]  # last of equals
-        R = qr_delete(np.eye(k + 1), R, position, 1, "col", check_finite=False)[1][:k]
-        kept = kept[np.arange(k) != position]
+        is_least = net <= least + SAME_RISE * abs(least) + NO_RISE
+        position = k - 1 - int(is_least[::-1].argmax())  # the last of equals
+        stays = np.arange(k + 1) != position
+        R, kept = _triangular_again(R[:, stays]), kept[stays[:k]]
+
+
+def _triangular_again(R: Array) -> Array:
+    """The factor of a triangular matrix that has lost a column.
+
+    Each reflection mixes only two rows, so LAPACK stores nothing below the subdiagonal.
+    """
+    R = dgeqrf(R)[0][:-1]
+    np.fill_diagonal(R[1:], 0.0)
+    return R
 
 
 def prune_randomized(coef: ArrayLike, n_terms: int, seed: int = 0) -> Array:

@@ -14,7 +14,7 @@ from hierlasso._support.tolerances import PERFECT
 from hierlasso._terms.products import Term
 
 GROWTH_RATE = 0.35
-OVERSHOOT = 1.5
+OVERSHOOT = 1.3
 MAX_ROUNDS = 50  # at one size; the fit stops rising long before
 
 

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 
+from hierlasso._search.choice.folds import Fold
 from hierlasso._search.choice.shrinkage import Shrinkage, TrainingFold, validate_shrinkage
 from hierlasso._search.choice.validation import choose
 from hierlasso._search.loop import Search
@@ -109,21 +110,26 @@ def selection(
 def select_and_shrink(selector: Selector) -> tuple[Selection, Shrinkage]:
     """Select terms on all of the selector's rows, and validate how much to shrink them."""
 
+    size = selector.settings.n_terms
+
     def best_terms(search: Search) -> tuple[Term, ...]:
-        """Of a fold's search, which is run now if it has not been."""
-        if not search.rounds:
-            selector.grown(search, size or selector.most_terms)
         criterion = selector.criterion(search, is_shrunk=True)
         return search.best_up_to(size or criterion.best_size(selector.most_terms)).terms
 
-    size = selector.settings.n_terms
     search, folds = selector.pilot_and_folds(partial(selector.grown, most=size))
     terms, reason = best_terms(search), NO_TERM_HELPS
     if terms:
         search, terms, reason = _settled(selector, search, terms, size or len(terms))
         terms = _tidied(search, terms)
     found = selection(selector, search, terms, reason)
-    own = in_threads(best_terms, [fold.search for fold in folds], selector.settings.n_jobs)
+
+    def fold_terms(fold: Fold) -> tuple[Term, ...]:
+        """Those of its own search, which need go no further than the size of the model."""
+        if not fold.search.rounds:
+            selector.grown(fold.search, size or max(len(terms), 1))
+        return best_terms(fold.search)
+
+    own = in_threads(fold_terms, folds, selector.settings.n_jobs)
     parts = [
         TrainingFold(fold.search.regression, fold.held, terms, selector.candidates.plain)
         for fold, terms in zip(folds, own, strict=True)

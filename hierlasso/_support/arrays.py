@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.linalg.lapack import dgeqrf
 
 Array = NDArray[Any]  # of floats, integer codes or booleans
 
@@ -46,6 +47,8 @@ def triangular(M: Array) -> Array:
 
 def independent_columns(X: Array, tolerance: float) -> Array:
     """Indices of the unit columns that lie over `tolerance` from the span of those before."""
+    if 0 < X.shape[1] <= len(X) and np.abs(dgeqrf(X)[0].diagonal()).min() > tolerance:
+        return np.arange(X.shape[1])  # the usual case, without a loop
     Q = np.zeros((len(X), min(X.shape)), order="F")
     kept: list[int] = []
     for j, rest in enumerate(X.T):

@@ -25,7 +25,7 @@ WILD = 0.5  # ranges outside the training responses
 def score_without(patches, folder, most_folds, suite_name, name, fit, seed):
     with ExitStack() as stack:
         for target, value in patches.items():
-            stack.enter_context(mock.patch(f"hierlasso.{target}", value))
+            stack.enter_context(mock.patch(f"hierlasso._search.{target}", value))
         return score(suite(suite_name, folder)[name], fit, seed, most_folds)
 
 
@@ -79,3 +79,5 @@ if __name__ == "__main__":
         if options.save and rule is None:
             own.to_csv(Path(options.save))
         show(f"Without {label}" if rule else "As it is", changes(own, baselines[fits]))
+        ratios = np.log(own.error / baselines[fits].error[own.index]).groupby("set").mean()
+        print("Worst sets:", np.exp(ratios.nlargest(3)).round(2).to_dict(), flush=True)

@@ -1,1 +1,51 @@
-RULES = {}
+"""The rules of the search, each with the patches that switch it off."""
+
+import math
+from types import SimpleNamespace
+from typing import NamedTuple
+
+import numpy as np
+
+from hierlasso._search.choice.criterion import Costs
+
+
+class Rule(NamedTuple):
+    patches: dict  # by name below `hierlasso._search`
+    fits: tuple = ("fit",)
+
+
+def like_the_selection_rows(self, refit, terms, scaling):
+    return self._gram * refit.n_rows / len(self._regression)
+
+
+def nothing_hidden(regression, fit):
+    return np.zeros(len(fit.terms))
+
+
+def as_kept(pool, penalties, kept, *_):
+    return kept
+
+
+RULES = {
+    "held-out predictors": Rule(
+        {"choice.estimation.ImaginedRefit._refit_information": like_the_selection_rows}
+    ),
+    "validation": Rule({"choice.criterion.COSTS": Costs(validation_weight=0)}),
+    "added plain terms": Rule({"choice.estimation.ImaginedRefit.extended": lambda *_: None}),
+    "strength": Rule({"choice.criterion.math": SimpleNamespace(log=math.log, log1p=lambda _: 4)}),
+    "multiplier": Rule({"penalties.MULTIPLIERS": (1.5, 1.5)}),
+    "new variable": Rule({"penalties.NEW_VARIABLE": 0}),
+    "support": Rule({"support.REFIT_ROWS": 0}),
+    "overwhelming effects": Rule({"support.OVERWHELMING": math.inf}),
+    "tail clamps": Rule({"candidates.to_bulk": lambda x, widest, is_time: widest}),
+    "loosening": Rule({"clamps.CLEARLY": math.inf}),
+    "collinear exemption": Rule({"clamps.MOST_INFLATION": math.inf}),
+    "hidden gains": Rule(
+        {"loop.hidden_gains": nothing_hidden, "choice.estimation.hidden_gains": nothing_hidden}
+    ),
+    "exchanges": Rule({"scan.proposal.swap": as_kept, "scan.proposal.least_norm": as_kept}),
+    "refined knots": Rule({"scan.proposal.refined": lambda regression, fit, *_: fit.terms}),
+    "main effects first": Rule({"scan.proposal.imitations": lambda *_: []}),
+    "polishing": Rule({"select.settle": lambda search, *_: (search.fit.terms, "")}),
+    "small samples": Rule({"choice.criterion.COSTS": Costs(small_sample=0)}, ("holdout=0",)),
+}

@@ -121,6 +121,23 @@ def clusters(n_rows, seed):
     )
 
 
+def spectra(n_rows, seed):
+    """Forty channels that mix six smooth shapes. The response is in two of the faintest."""
+    rng, t = np.random.default_rng(seed), np.linspace(0, 1, 40)
+    bumps = [np.exp(-(((t - centre) / 0.25) ** 2)) for centre in (0.15, 0.4, 0.6, 0.85)]
+    shapes = np.array([np.ones(40), t, *bumps]) * np.c_[[1, 0.3, 0.1, 0.01, 0.01, 0.03]]
+    amounts = np.column_stack([rng.lognormal(size=n_rows), rng.normal(size=(n_rows, 5))])
+    X = pd.DataFrame(amounts @ shapes + rng.normal(0, 1e-4, (n_rows, 40))).add_prefix("w")
+    return X.assign(y=amounts[:, 3] + amounts[:, 4] + rng.normal(0, 0.1, n_rows))
+
+
+def closed_days(n_rows, seed):
+    """Large counts with a wave, and a level at which all are zero."""
+    rng = np.random.default_rng(seed)
+    data = pd.DataFrame({"x": rng.uniform(size=n_rows), "open": rng.random(n_rows) > 0.1})
+    return data.assign(y=data.open * rng.poisson(rng.gamma(8, np.exp(3 + np.sin(9 * data.x)))))
+
+
 def draws(make, n_rows, seed):
     return [(make(n_rows, 3 * seed + k), make(3000, 999)) for k in range(3)]
 
@@ -135,6 +152,9 @@ def simulations():
         "weak lines": ("gaussian", weak_lines),
         "wide": ("gaussian", wide),
         "clusters": ("gaussian", clusters),
+        "spectra": ("gaussian", spectra),
+        "closed days": ("poisson", closed_days),
+        "boxes": ("gaussian", hl.datasets.simulate_steps),
         "Friedman": ("gaussian", lambda n_rows, seed: friedman(n_rows, 10, seed)),
     }
     return {

@@ -30,7 +30,7 @@ from hierlasso._support.limits import MAX_POOL_CELLS
 from hierlasso._terms.functions import Linear, Ramp
 from hierlasso._terms.products import Term
 
-WORTHWHILE = 0.003  # penalty for each row that a round must gain, for another of its size
+WORTHWHILE = 0.008  # penalty for each row that a round must gain, for another of its size
 
 
 class ScanMethod:
