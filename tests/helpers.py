@@ -9,6 +9,8 @@ from hierlasso._data.frame import Frame
 from hierlasso._data.table import Table
 from hierlasso._families.distributions import FAMILIES
 from hierlasso._formula.parse import parse_formula
+from hierlasso._model.search_inputs import search_inputs
+from hierlasso._search.selector import Selector
 
 
 def mixed_frame(n_rows=400, seed=0):
@@ -43,6 +45,12 @@ def with_family(data, family, seed=0):
 
 def fit(formula, data, n_terms=5, **options):
     return hl.HierLasso(formula, data, n_terms=n_terms, **options).fit()
+
+
+def selector(formula, data, holdout=0, **options):
+    """The search's state before its first round."""
+    model = hl.HierLasso(formula, data, holdout=holdout, **options)
+    return Selector(*search_inputs(model._data.split(0), model._settings))
 
 
 def training(formula, data, family="gaussian"):

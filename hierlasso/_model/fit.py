@@ -40,11 +40,12 @@ def fit(
 
     kept, on_all_rows = split.keep(selected.design.encoder), split.counts.held_out == 0
     is_ours = cov_type in (None, *COV_TYPES)  # any other is for statsmodels to compute
-    record = with_cautions(refit(selected, kept, cov_type if is_ours else "nonrobust", on_all_rows))
+    record = refit(selected, kept, cov_type if is_ours else "nonrobust", on_all_rows)
     if selection.rounds and not on_all_rows:
         null_deviance = record.estimate.solution.null_deviance
         record = replace(
             record, comparison=compare_with_linear(split, record.predictor.family, null_deviance)
         )
+    record = with_cautions(record)
 
     return make_results(record) if is_ours else make_results(record, cov_type, cov_kwds)

@@ -52,7 +52,7 @@ class HierLasso:
         From pandas, Polars, Arrow or Dask. It is never changed.
     n_terms : int or "auto", default "auto"
         How many terms to keep. "auto" chooses the number inside the selection rows, and keeps to
-        the plain linear model unless validation bears out something better.
+        the plain linear model unless something else is expected to predict better.
     max_terms : int, default 30
         The most that "auto" may choose.
     n_lasso : int, optional

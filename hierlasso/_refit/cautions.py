@@ -1,4 +1,4 @@
-"""What can spoil a refit without stopping it: a row that decides it, or near-separation.
+"""What can spoil a refit without stopping it: a row that decides it, near-separation, a poor fit.
 
 Nothing is dropped or changed here. Each caution is a warning, and a note in the summary.
 """
@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from hierlasso._refit.comparison import is_far_worse
 from hierlasso._refit.influence import Influence, deciding_rows
 from hierlasso._refit.leverage import training_region
 from hierlasso._refit.predictor import LinearPredictor
@@ -27,6 +28,7 @@ def with_cautions(record: Refit) -> Refit:
     cautions = (
         *_deciding_rows(record),
         *_near_separation(record),
+        *_behind_the_linear_model(record),
         *imbalance(record.predictor, sample),
     )
     for caution in cautions:
@@ -57,6 +59,20 @@ def imbalance(predictor: LinearPredictor, sample: Sample) -> list[str]:
     return [
         f"The fitted means add up to {ratio:.0%} of the responses: a few large ones are far from "
         f"the fit, or decide it.{advice}"
+    ]
+
+
+def _behind_the_linear_model(record: Refit) -> list[str]:
+    """A size that the user set is taken to be what the user wants."""
+    found, linear = record.estimate, record.comparison
+    if linear is None or record.selected.settings.n_terms:
+        return []
+    if not is_far_worse(found.r2, len(found.cov) - 1, linear, found.n_rows):
+        return []
+    return [
+        "On the held-out rows, the linear model fits far better: it explains {:.3f} of the "
+        "deviance, adjusted for its size, and this fit {:.3f}. Raise max_terms if the fit has "
+        "that many, or use fit_regularized().".format(*record.adjusted_fits)
     ]
 
 

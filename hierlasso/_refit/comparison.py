@@ -10,6 +10,7 @@ from hierlasso._refit.design import fixed_design, with_terms
 from hierlasso._refit.rows import Rows
 from hierlasso._refit.solve import IRLSStep, estimable, fisher_scoring
 from hierlasso._support.limits import MAX_PLAIN
+from hierlasso._support.tolerances import PERFECT
 from hierlasso._terms.clamps import filling
 from hierlasso._terms.functions import Linear
 from hierlasso._terms.plain import plain_terms
@@ -17,6 +18,9 @@ from hierlasso._terms.products import Term
 
 # Only three digits of its deviance are shown, and under separation it never converges.
 TOLERANCE, MAX_STEPS = 0.05, 10
+# A fit is far worse if its adjusted deviance is this many times the linear model's, and the log of
+# that ratio, times the linear model's degrees of freedom, is more than chance could give.
+FAR_WORSE, BEYOND_CHANCE = 1.25, 15
 
 
 @dataclass(frozen=True)
@@ -48,6 +52,17 @@ def compare_with_linear(split: Split, family: Family, null_deviance: float) -> L
 def adjusted(r2: float, n_terms: int, n_rows: int) -> float:
     """For the number of terms, as R-squared is."""
     return 1 - (1 - r2) * (n_rows - 1) / (n_rows - 1 - n_terms)
+
+
+def is_far_worse(r2: float, n_terms: int, linear: LinearComparison, n_rows: int) -> bool:
+    """Whether a fit with this share explained is clearly far behind the linear model."""
+    if math.isnan(linear.r2):
+        return False
+    own, other = (
+        1 - adjusted(*fit, n_rows) for fit in ((r2, n_terms), (linear.r2, linear.n_terms))
+    )
+    ratio = max(own, PERFECT) / max(other, PERFECT)
+    return ratio > FAR_WORSE and (n_rows - 1 - linear.n_terms) * math.log(ratio) > BEYOND_CHANCE
 
 
 def _linear_terms(training: Training) -> list[Term]:

@@ -48,7 +48,7 @@ class Design:
         return X
 
     def far_outside_clamps(self, values: Mapping[str, Array]) -> dict[str, Array]:
-        """For each number that a clamp moves from far outside the training rows, a mask of where."""
+        """A mask for each number that a clamp moves from far outside the training rows."""
         masks = {name: clamp.is_unusual(values[name]) for name, clamp in self.clamps.items()}
         return {name: mask for name, mask in masks.items() if mask.any()}
 

@@ -218,7 +218,7 @@ def _event_weight(family: Family, qr: QRFactor) -> float:
 
 
 def estimable(qr: QRFactor, weak: Collection[int] = ()) -> tuple[Array, dict[int, str]]:
-    """Columns that are not empty or `weak`, and do not depend on earlier ones; and why others are."""
+    """The columns that are not empty, `weak` or aliased with earlier ones; and what others are."""
     R = qr.R[:-1, :-1]
     R = R / np.maximum(np.abs(R).max(axis=0), np.finfo(float).tiny)
     centred = np.linalg.norm(R[1:], axis=0)  # the first row is the intercept's part

@@ -69,7 +69,7 @@ def _sized(selector: Selector) -> Selection:
         terms = polished = search.best[size].terms
     else:
         search, polished, reason = _settled(selector, pilot, terms, len(terms))
-    # Polishing ranks terms by their fit alone, so it is undone if the criterion is the worse for it.
+    # Polishing ranks terms by their fit alone, so it is undone if it made the criterion worse.
     criterion, rivals = selector.criterion(search), {frozenset(t): t for t in (polished, terms)}
     if len(rivals) > 1:
         terms = min(map(criterion.stepwise, rivals.values()), key=lambda each: each.criterion).terms

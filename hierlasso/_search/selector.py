@@ -95,7 +95,7 @@ class Selector:
         return Search(regression, proposer, self.settings)
 
     def grown(self, search: Search, most: int | None = None) -> Search:
-        """The search, led up to a size that the user set, or grown while terms pay, up to `most`."""
+        """The search, led up to the user's size, or grown to at most `most` while terms pay."""
         if self.candidates.is_empty:
             return search
         if self.settings.n_terms and most is None:

@@ -11,7 +11,7 @@ DISTINCT = 1e-4  # for the search: any nearer, and it is the same term again
 # A column whose spread is this small beside its size is constant, but for rounding error.
 CONSTANT = 1e-13
 
-# This share of a Gram matrix's diagonal is rounding error. Adding it lets collinear terms be solved.
+# This share of a Gram matrix's diagonal is rounding error. Adding it lets collinear terms solve.
 JITTER = 1e-12
 
 # Scores this close, as a share of their size, are tied. Order then decides, not rounding error.

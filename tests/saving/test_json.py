@@ -51,7 +51,7 @@ def test_json_round_trip(terms, family, missing, extrapolate):
     assert saved.equation() == res.equation()
 
 
-@pytest.mark.parametrize("version", [2, 3])
+@pytest.mark.parametrize("version", [2, 3, 4])
 def test_a_file_of_a_later_version_always_opens(version):
     rows = pd.read_csv(SAVED / f"version-{version}-rows.csv")
     saved = hl.read_json(SAVED / f"version-{version}.json")

@@ -8,9 +8,9 @@ add φ·E (see `estimation`). In units of the dispersion φ, the criterion is
 For least squares L(D) is n·log D. For a GLM it is D / φ, with φ from the search's latest fit. The
 other two parts are the optimism of D:
 
-- F is the deviance that the model explains for each term, over φ. Where effects are strong, a term of middling gain is
-  probably noise and must gain more; where all are weak, it is probably one more of them. This is
-  the empirical Bayes threshold of George and Foster (2000).
+- F is the deviance that the model explains for each term, over φ. Where effects are strong, a term
+  of middling gain is probably noise and must gain more; where all are weak, it is probably one more
+  of them. This follows the empirical Bayes threshold of George and Foster (2000).
 - P is the model's complexity penalty (see `penalties`). It counts for more where the terms are many
   beside the rows, as in the small-sample AIC.
 

@@ -4,6 +4,10 @@ Two fits are averaged on the scale of the linear predictor, which leaves one equ
 regression on the plain terms, and the selected terms with a ridge on the plain terms that remain.
 Selected terms have seen the response, so rows that chose them would flatter them. Each fold
 therefore brings terms from a search of its own.
+
+The searched fit's share s is the mean of 0, 0.1, …, 1, weighted by exp(−V / 2), where V is the
+validation loss over the dispersion. It then becomes 1 − (1 − s)^p. The power p rises from
+`LEAST_POWER` to `MOST_POWER` with the square of a fold's rows, up to `TRUSTED_ROWS`.
 """
 
 from collections import defaultdict

@@ -109,7 +109,7 @@ def _losses(
 def _record(
     losses: dict[Candidate, Array], folds: Sequence[Fold], ranked: list[Candidate]
 ) -> Validation:
-    """The curve of the chosen kind of model, in the data's units. The chosen one is ranked first."""
+    """The curve of the chosen kind of model, in the data's units. The choice is ranked first."""
     chosen = ranked[0]
     own = [each for each in losses if each.is_linear == chosen.is_linear]
     table = folds[0].held.loss_unit * np.array([losses[each] for each in own])

@@ -11,7 +11,7 @@ model and its residual are needed, and for steps and ramps those are cumulative 
 The algorithm
 -------------
 Once for each fit (`variables`, `binning`), every variable is cut at its knots into small integer
-codes. A sum over the rows above a knot is then a sum over a few bins. Each round (`proposal`):
+codes. A sum over the rows above a knot is then a sum over a few bins. Each round (`offers`):
 
 1. `parents` lists what may be multiplied: the intercept, each kept term, and each kept term less
    one factor. Taking a factor out is what lets its knot move.
@@ -19,14 +19,17 @@ codes. A sum over the rows above a knot is then a sum over a few bins. Each roun
    alone, not the whole model, so one sparse product in float32 serves all the pairs.
 3. `scoring` takes the best few dozen pairs, and finds the exact fall in the residual sum of squares
    at every knot, window and group of levels.
-4. The best hundred or so are built, and go to the LASSO and the pruning beside the kept terms.
+4. The best sixty or so are built, and go to the LASSO and the pruning beside the kept terms.
+
+After pruning (`proposal`), `main_effects` strikes out products that only imitate main effects, and
+`knots` moves knots off the grid.
 
 Why gains are not compared as they are
 --------------------------------------
 The best of 32 knots fits noise better than one line does, and the best of 500 windows better still.
 So each term has a complexity penalty (`penalties`) that grows like the log of the number of shapes
 it was chosen from, and candidates compete on gain less penalty. A term also needs support, which
-is enough rows on which it is not zero (`parents`), or its coefficient would rest on a few of them.
+is enough rows on which it is not zero (`support`), or its coefficient would rest on a few of them.
 
 A basis with no cumulative form (polynomials, wavelets, a user's matrix) is built once, and its
 functions are screened directly.

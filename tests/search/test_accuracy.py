@@ -1,0 +1,104 @@
+"""A worse search must fail here: test error on the shipped data, and no collapse in the refit."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import hierlasso as hl
+from hierlasso._search.choice.estimation import ImaginedRefit
+from hierlasso._terms.functions import Linear
+from tests.helpers import fit, mixed_frame, selector
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*unlike the training rows")
+
+
+def share_unexplained(name, formula, method, n_folds):
+    """On test folds, each fitted with a seed of its own."""
+    data, shares = hl.datasets.load(name), []
+    for k in range(n_folds):
+        is_test = np.random.default_rng(0).permutation(len(data)) % 5 == k
+        res = getattr(hl.HierLasso(formula, data[~is_test], seed=k), method)()
+        y = data[is_test].eval(formula.split("~")[0])
+        shares.append(np.mean((res.predict(data[is_test]) - y) ** 2) / y.var())
+    return np.mean(shares)
+
+
+@pytest.mark.parametrize(
+    ("name", "formula", "method", "n_folds", "most"),
+    [
+        ("abalone", "rings ~ .", "fit", 5, 0.448),
+        ("abalone", "rings ~ .", "fit_regularized", 3, 0.45),
+        ("concrete", "compressive_strength ~ .", "fit", 5, 0.135),
+        ("concrete", "compressive_strength ~ .", "fit_regularized", 3, 0.098),
+        ("wages", "log(wage) ~ .", "fit", 2, 0.535),
+    ],
+)
+def test_the_error_on_new_rows_stays_low(name, formula, method, n_folds, most):
+    assert share_unexplained(name, formula, method, n_folds) < most
+
+
+def test_the_errors_of_a_refit_are_the_sum_of_its_leverages():
+    data, terms = mixed_frame(200), ((Linear("x"),), (Linear("z"),))
+    held = np.arange(200) >= 170
+    own = selector("y ~ x + z", data, holdout=held, extrapolate="linear")
+    found = own.regression.fit(terms)
+    whole, without_z, _ = ImaginedRefit(own.regression, found, (), own.refit).with_deletions(terms)
+
+    def leverages(columns, rows):
+        X, among = data[columns][~held].to_numpy(), data[columns][rows].to_numpy()
+        centred, spread = X - among.mean(axis=0), among - among.mean(axis=0)
+        return np.einsum("ij,ji->i", centred, np.linalg.solve(spread.T @ spread, centred.T))
+
+    def total(columns):
+        return np.sum(leverages(columns, held) / (1 - leverages(columns, ~held)))
+
+    smaller = own.regression.fit(terms[:1]).deviance
+    assert whole.errors == pytest.approx(found.noise * total(["x", "z"]))
+    assert without_z.deviance == pytest.approx(smaller)
+    noise = found.noise + (smaller - found.deviance) / 170
+    assert without_z.errors == pytest.approx(noise * total(["x"]))
+
+
+def test_a_rate_model_with_few_events_keeps_its_terms():
+    for seed in range(4):
+        rng = np.random.default_rng(seed)
+        data = pd.DataFrame(rng.lognormal(0, 0.8, (420, 6)), columns=list("abcdef"))
+        time = rng.exponential(1 / (data.a**1.2 * data.b))
+        data = data.assign(time=time.clip(max=0.5), event=1 * (time < 0.5))
+        res = fit("event ~ . + offset(log(time))", data, "auto", family="poisson")
+        assert res.terms.estimable.all()
+        assert {"a", "b"} <= {name for names in res.terms.variables for name in names}
+
+
+def test_a_fit_far_worse_than_the_linear_model_says_so():
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame(rng.normal(size=(1000, 12))).add_prefix("x")
+    data = X.assign(y=X.sum(axis=1) + rng.normal(size=1000))
+    with pytest.warns(hl.HierLassoWarning, match="linear model fits far better.*max_terms"):
+        res = fit("y ~ .", data, "auto", max_terms=4)
+    assert "far better" in str(res.summary())
+    assert "far better" not in str(fit("y ~ .", data, "auto").summary())
+
+
+def test_a_factor_that_gives_the_groups_is_not_searched():
+    data = mixed_frame(800).assign(
+        y=lambda d: d.y + d.u % 7, school=lambda d: "s" + d.u.astype(str)
+    )
+    with pytest.warns(hl.HierLassoWarning) as caught:
+        res = fit("y ~ x + z + school", data, 4, groups="u")
+    assert any("Left out of the search: school" in str(each.message) for each in caught)
+    assert not any("school" in names for names in res.terms.variables)
+
+
+def test_with_nothing_to_search_the_summary_points_to_all_the_rows(frame):
+    assert "holdout=0" in str(fit("y ~ fixed(x)", frame).summary())
+    assert "holdout=0" not in str(fit("y ~ fixed(x)", frame, holdout=0).summary())
+
+
+@pytest.mark.parametrize("family", ["gaussian", "poisson"])
+def test_a_design_built_in_blocks_gives_the_same_fit(family, monkeypatch):
+    data = mixed_frame(9000).assign(y=lambda d: np.exp(d.y / 8).round())
+    model = hl.HierLasso("y ~ .", data, family=family, max_terms=4)
+    whole = model.fit_regularized().params
+    monkeypatch.setattr("hierlasso._search.regression.HELD_CELLS", 1000)
+    pd.testing.assert_series_equal(model.fit_regularized().params, whole, rtol=1e-6)

@@ -1,0 +1,204 @@
+"""Each rule of the search has a case that comes out right with it, and wrong without it."""
+
+import ast
+from contextlib import ExitStack
+from pathlib import Path
+from unittest import mock
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import hierlasso as hl
+from hierlasso._terms.functions import Linear, Ramp
+from tests.benchmarks.rules import RULES
+from tests.benchmarks.suites import closed_days, curved, spectra
+from tests.helpers import fit, selector
+
+pytestmark = pytest.mark.filterwarnings("ignore::hierlasso.HierLassoWarning")
+
+
+def normals(n_rows, n_columns, seed=0):
+    rng = np.random.default_rng(seed)
+    X = pd.DataFrame(rng.normal(size=(n_rows, n_columns))).add_prefix("x")
+    return X, rng.normal(size=n_rows)
+
+
+def error(res, new):
+    return np.sqrt(np.mean((res.predict(new) - new.y) ** 2))
+
+
+def criterion_of(data):
+    own = selector("y ~ .", data)
+    search = own.start()
+    search.move_to(search.fit_of([(Linear(name),) for name in data.columns[:-1]]))
+    return own.criterion(search)
+
+
+def a_pair_that_the_held_out_rows_confound_is_not_both_kept():
+    X, noise = normals(300, 2)
+    data, held = X.assign(y=X.x0 + X.x1 + noise), np.arange(300) >= 210
+    data.loc[held, "x1"] = data.x0 + data.x1 / 1000
+    res = fit("y ~ .", data, "auto", holdout=held)
+    return res.bse.max() < 1
+
+
+def a_clusters_own_noise_is_not_fitted():
+    X, noise = normals(100, 3)
+    data = X.assign(y=noise).loc[np.repeat(range(100), 8)]
+    return len(fit("y ~ .", data, "auto", groups=data.index).terms) <= 2
+
+
+def a_line_that_a_model_lacks_is_added():
+    X, noise = normals(400, 3)
+    lines = [(Linear(name),) for name in X]
+    found = criterion_of(X.assign(y=X.x0 + X.x1 + noise)).stepwise((lines[0],), lines, 3)
+    return lines[1] in found.terms
+
+
+def a_middling_gain_is_kept_only_beside_weak_effects():
+    X, noise = normals(1000, 2)
+    one, two = [(Linear("x0"),)], [(Linear("x0"),), (Linear("x1"),)]
+
+    def is_kept(slope):
+        criterion = criterion_of(X.assign(y=slope * X.x0 + noise))
+        deviance = criterion.search.fit.deviance
+        return criterion(two, deviance) < criterion(one, deviance * 1.004)  # t is 2
+
+    return is_kept(0.1) and not is_kept(30)
+
+
+def precise_data_bears_a_faint_bend():
+    X, noise = normals(1000, 1)
+    criterion, line = criterion_of(X.assign(y=30 * X.x0 + noise)), [(Linear("x0"),)]
+    deviance = criterion.search.fit.deviance
+    return criterion([*line, (Ramp("x0", 0.0),)], deviance) < criterion(line, deviance * 1.015)
+
+
+def a_shape_costs_more_on_few_rows():
+    def cost(n_rows):
+        X, noise = normals(n_rows, 1)
+        criterion = criterion_of(X.assign(y=noise))
+        ramps = [(Ramp("x0", knot),) for knot in (-1.0, 0.0, 1.0)]
+        deviance = criterion.search.fit.null_deviance
+        return (criterion(ramps, deviance) - criterion((), deviance)) / criterion.penalties(
+            ramps[0]
+        )
+
+    return cost(40) > 1.2 * cost(4000)
+
+
+def wide_noise_gives_few_terms():
+    X, noise = normals(400, 300)
+    return len(fit("y ~ .", X.assign(y=noise), "auto", holdout=0).terms) <= 2
+
+
+def rare_level(effect):
+    """It has seven selection rows and three held-out ones."""
+    X, noise = normals(1000, 1)
+    data = X.assign(g=np.where(np.arange(1000) < 10, "rare", "usual"))
+    data["y"] = X.x0 + effect * (data.g == "rare") + noise
+    res = fit("y ~ .", data, "auto", holdout=np.arange(1000) % 10 < 3)
+    return ("g",) in set(res.terms.variables)
+
+
+def a_middling_effect_on_seven_rows_is_left_out():
+    return not rare_level(3)
+
+
+def a_huge_effect_on_seven_rows_is_found():
+    return rare_level(30)
+
+
+def the_end_of_a_long_tail_does_not_decide_a_slope():
+    X, noise = normals(300, 1)
+    x = np.exp(X.x0)
+    x[:3] = x.max() * np.array([1.5, 2, 3])
+    data = pd.DataFrame({"x": x, "y": x.clip(upper=x[3:].max()) + noise})
+    return abs(fit("y ~ linear(x)", data, 1, holdout=0).params["x"] - 1) < 0.15
+
+
+def a_line_that_carries_on_into_the_tail_is_followed():
+    X, noise = normals(1000, 1)
+    data = pd.DataFrame({"x": np.exp(X.x0), "y": np.exp(X.x0) + noise / 100})
+    return error(fit("y ~ x", data, "auto", holdout=0), data) < 0.011
+
+
+def spectra_are_predicted_near_the_noise():
+    return error(hl.HierLasso("y ~ .", spectra(200, 0)).fit_regularized(), spectra(1000, 99)) < 0.13
+
+
+def a_level_of_zero_counts_is_kept():
+    samples = [closed_days(1000, seed) for seed in range(3)]
+    fits = [fit("y ~ .", data, "auto", family="poisson") for data in samples]
+    return all("open[True]" in res.params for res in fits)
+
+
+def an_effect_below_an_edge_is_one_term():
+    def n_terms(seed):
+        X, noise = normals(500, 2, seed)
+        data = X.assign(y=3 * X.x0 * (X.x1 <= 1) + noise)
+        return len(fit("y ~ linear(x0) + steps(x1, knots=[1])", data, "auto", max_terms=2).terms)
+
+    return max(map(n_terms, range(4))) == 1
+
+
+def a_jump_off_the_grid_is_one_term():
+    rng = np.random.default_rng(0)
+    x = rng.uniform(size=3000)
+    res = fit("y ~ x", pd.DataFrame({"x": x, "y": (x > 0.363) + rng.normal(0, 0.2, 3000)}), "auto")
+    return list(res.terms.index) == ["I(x>0.363)"]
+
+
+def a_square_is_seldom_taken_for_a_product():
+    return sum(fit("y ~ .", curved(1000, s), "auto").terms.degree.max() > 1 for s in range(8)) <= 2
+
+
+def a_pruned_model_is_improved_at_its_size():
+    res = fit("compressive_strength ~ .", hl.datasets.load("concrete"), "auto", max_terms=9)
+    return res.history.terms.tolist().count(9) > 2
+
+
+CASES = {
+    "held-out predictors": a_pair_that_the_held_out_rows_confound_is_not_both_kept,
+    "validation": a_clusters_own_noise_is_not_fitted,
+    "added plain terms": a_line_that_a_model_lacks_is_added,
+    "strength": a_middling_gain_is_kept_only_beside_weak_effects,
+    "multiplier": precise_data_bears_a_faint_bend,
+    "small samples": a_shape_costs_more_on_few_rows,
+    "new variable": wide_noise_gives_few_terms,
+    "support": a_middling_effect_on_seven_rows_is_left_out,
+    "overwhelming effects": a_huge_effect_on_seven_rows_is_found,
+    "tail clamps": the_end_of_a_long_tail_does_not_decide_a_slope,
+    "loosening": a_line_that_carries_on_into_the_tail_is_followed,
+    "collinear exemption": spectra_are_predicted_near_the_noise,
+    "hidden gains": a_level_of_zero_counts_is_kept,
+    "exchanges": an_effect_below_an_edge_is_one_term,
+    "refined knots": a_jump_off_the_grid_is_one_term,
+    "main effects first": a_square_is_seldom_taken_for_a_product,
+    "polishing": a_pruned_model_is_improved_at_its_size,
+}
+
+
+@pytest.mark.parametrize("name", RULES)
+def test_a_case_comes_out_right_only_with_its_rule(name):
+    assert CASES[name](), "It is wrong with the rule."
+    with ExitStack() as stack:
+        for target, value in RULES[name].patches.items():
+            stack.enter_context(mock.patch(f"hierlasso._search.{target}", value))
+        assert not CASES[name](), "The rule makes no difference."
+
+
+@pytest.mark.parametrize("stage", ["_search", "_refit"])
+def test_no_function_holds_an_unnamed_number(stage):
+    unnamed = [
+        f"{path.name}:{node.lineno}"
+        for path in (Path(hl.__file__).parent / stage).rglob("*.py")
+        for function in ast.walk(ast.parse(path.read_bytes()))
+        if isinstance(function, ast.FunctionDef)
+        for node in ast.walk(function)
+        if isinstance(node, ast.Constant)
+        and type(node.value) in (int, float)
+        and node.value not in (0, 1, 2)
+    ]
+    assert unnamed == []
