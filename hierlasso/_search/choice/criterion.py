@@ -3,7 +3,7 @@
 A model of k terms has the deviance D on the n rows that chose it, and the errors of its refit will
 add φ·E (see `estimation`). In units of the dispersion φ, the criterion is
 
-    C = L(D + φ·E)  +  k·(a·log(1 + F) − 1)  +  P·(1 + b·k / n).
+    C = L(D + φ·E)  +  k·(a·log(1 + F) − 1)  +  P·(b + c·k / n).
 
 For least squares L(D) is n·log D. For a GLM it is D / φ, with φ from the search's latest fit. The
 other two parts are the optimism of D:
@@ -40,8 +40,9 @@ class Costs:
     """Every cost in the choice of a size."""
 
     per_strength: float = 0.6  # a
-    small_sample: float = 4.0  # b
-    shrunken_share: float = 0.6  # of the optimism, if the coefficients will be shrunk
+    penalty_share: float = 0.7  # b
+    small_sample: float = 5.0  # c
+    shrunken_share: float = 0.8  # of the optimism, if the coefficients will be shrunk
     validation_weight: float = 0.3  # see `validation`
     # If the user set the size, a term is left out only if D + φ·E falls by this share.
     intolerable: float = 0.03
@@ -80,7 +81,7 @@ class Criterion:
         strength = max(null - deviance, 0.0) / (noise * max(size, 1))
         penalty = self.penalties.of_model(terms) * penalty_multiplier(deviance / (null + TINY))
         optimism = size * (COSTS.per_strength * math.log1p(strength) - 1)
-        optimism += penalty * (1 + COSTS.small_sample * size / len(self.search.regression))
+        optimism += penalty * (COSTS.penalty_share + COSTS.small_sample * size / len(self.search.regression))
         if self.refit is None:
             return self.misfit(deviance) + COSTS.shrunken_share * optimism
         if errors is None:
