@@ -61,14 +61,15 @@ def _sized(selector: Selector) -> Selection:
         return selection(
             selector, search, terms, "nothing clearly beat the linear model", validation
         )
+    search, polished = pilot, terms
     if len(pilot.regression) < len(selector.regression) and pilot.regression.sample.groups is None:
         # More rows may bear more terms. The criterion can tell, if they are independent.
         size = min(math.ceil(OVERSHOOT * len(pilot.fit.terms)), selector.most_terms)
         search, _, reason = _settled(selector, pilot, pilot.fit.terms, size)
-        size = selector.criterion(search).best_size(selector.most_terms)
-        terms = polished = search.best[size].terms
-    else:
-        search, polished, reason = _settled(selector, pilot, terms, len(terms))
+        terms = polished = search.best[selector.criterion(search).best_size(size)].terms or terms
+    # A round on many rows is slow, and a model that was barely pruned there has just had one.
+    if search is pilot or OVERSHOOT * len(terms) < len(search.fit.terms):
+        search, polished, reason = _settled(selector, search, terms, len(terms))
     # Polishing ranks terms by their fit alone, so it is undone if it made the criterion worse.
     criterion, rivals = selector.criterion(search), {frozenset(t): t for t in (polished, terms)}
     if len(rivals) > 1:
