@@ -13,7 +13,7 @@ not noise, so the dispersion overstates what a term could gain by chance.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cache
 
 import numpy as np
@@ -40,10 +40,17 @@ class Penalties:
     """Call it on a term for the penalty of its factors.
 
     In ranking candidates, a penalty serves to prefer the plainer shape. So if `for_ranking`, it is
-    cut to the share `ALONE` where the formula offers none.
+    cut to the share `ALONE` where the formula offers none. A model's terms also pay what
+    `for_noise` gives them (see `local_noise`).
     """
 
-    def __init__(self, candidates: CandidateTerms, for_ranking: bool = False) -> None:
+    def __init__(
+        self,
+        candidates: CandidateTerms,
+        for_noise: Callable[[Sequence[Term]], Array] = lambda terms: np.zeros(len(terms)),
+        for_ranking: bool = False,
+    ) -> None:
+        self.for_noise = for_noise
         self.new_variable = NEW_VARIABLE * math.log1p(len(candidates.variables) / FEW_VARIABLES)
         # Steps alone make a table of cells, which needs products where slopes would not.
         only_steps = all(isinstance(basis, Steps | FactorLevels) for basis in candidates.bases)
@@ -67,7 +74,7 @@ class Penalties:
     def of_model(self, terms: Sequence[Term]) -> float:
         """The penalty P of a model."""
         n_variables = len({function.variable for term in terms for function in term})
-        return sum(map(self, terms)) + self.new_variable * n_variables
+        return sum(map(self, terms)) + self.for_noise(terms).sum() + self.new_variable * n_variables
 
     def of_subsets(self, terms: Sequence[Term], subsets: Array) -> Array:
         """P for each row of `subsets`, which is a mask over the terms."""
@@ -76,7 +83,10 @@ class Penalties:
         for j, term in enumerate(terms):
             uses[j, [place.setdefault(f.variable, len(place)) for f in term]] = 1.0
         n_variables = np.count_nonzero(subsets @ uses, axis=1)
-        return subsets @ np.array([*map(self, terms)]) + self.new_variable * n_variables
+        return (
+            subsets @ (np.array([*map(self, terms)]) + self.for_noise(terms))
+            + self.new_variable * n_variables
+        )
 
     def _shape(self, function: Function) -> float:
         choices = self.log_knots.get(function.variable, 0.0)

@@ -9,6 +9,7 @@ from hierlasso._search.candidates import CandidateTerms
 from hierlasso._search.choice.criterion import Criterion
 from hierlasso._search.choice.folds import N_FOLDS, Fold, validation_folds
 from hierlasso._search.clamps import ROWS_PER_PLAIN, loosened_for
+from hierlasso._search.local_noise import LocalNoise
 from hierlasso._search.loop import Search
 from hierlasso._search.outliers import outlying_responses, with_capped_tail
 from hierlasso._search.pairs import PublishedMethod
@@ -58,12 +59,13 @@ class Selector:
             sample, fixed = sample.take(~outlying), fixed[~outlying]
             self.n_outliers = int(outlying.sum())
         self.candidates = CandidateTerms(variables, sample, settings, self.is_robust)
-        self.penalties = Penalties(self.candidates)
         regression = Regression.build(sample, fixed, self.candidates.clamps, settings.family)
         plain = self.candidates.plain[: min(len(sample) // ROWS_PER_PLAIN, settings.max_terms)]
         regression = with_capped_tail(regression.with_alpha(plain), plain)
         self.regression = loosened_for(regression, plain, self.candidates.widest)
-        self._method = method(self.candidates, self.regression, settings, refit, strictness)
+        noise = LocalNoise(self.regression, plain, Penalties(self.candidates, for_ranking=True))
+        self.penalties = Penalties(self.candidates, noise)
+        self._method = method(self.candidates, self.regression, settings, refit, noise, strictness)
         self._everything = np.arange(len(sample))
         self._most_rows = SCAN_ROWS  # that one search looks at
 

@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 import hierlasso as hl
-from hierlasso._terms.functions import Linear, Ramp
+from hierlasso._terms.functions import Linear, Ramp, Step
 from tests.benchmarks.rules import RULES
 from tests.benchmarks.suites import closed_days, curved, spectra
 from tests.helpers import fit, selector
@@ -79,10 +79,10 @@ def a_shape_costs_more_on_few_rows():
     def cost(n_rows):
         X, noise = normals(n_rows, 1)
         criterion = criterion_of(X.assign(y=noise))
-        ramps = [(Ramp("x0", knot),) for knot in (-1.0, 0.0, 1.0)]
+        steps = [(Step("x0", knot),) for knot in (-1.0, 0.0, 1.0)]
         deviance = criterion.search.fit.null_deviance
-        return (criterion(ramps, deviance) - criterion((), deviance)) / criterion.penalties(
-            ramps[0]
+        return (criterion(steps, deviance) - criterion((), deviance)) / criterion.penalties(
+            steps[0]
         )
 
     return cost(40) > 1.2 * cost(4000)
@@ -91,6 +91,14 @@ def a_shape_costs_more_on_few_rows():
 def wide_noise_gives_few_terms():
     X, noise = normals(400, 300)
     return len(fit("y ~ .", X.assign(y=noise), "auto", holdout=0).terms) <= 2
+
+
+def a_slope_on_the_noisiest_rows_costs_more():
+    X, noise = normals(800, 1)
+    criterion = criterion_of(X.assign(y=noise * np.where(X.x0 > 1.5, 12, 1)))
+    deviance = criterion.search.fit.deviance
+    noisy, calm = (criterion([(Ramp("x0", k, k > 0),)], deviance) for k in (1.5, -1.5))
+    return noisy > calm + 5
 
 
 def rare_level(effect):
@@ -137,8 +145,10 @@ def a_level_of_zero_counts_is_kept():
 def an_effect_below_an_edge_is_one_term():
     def n_terms(seed):
         X, noise = normals(500, 2, seed)
-        data = X.assign(y=3 * X.x0 * (X.x1 <= 1) + noise)
-        return len(fit("y ~ linear(x0) + steps(x1, knots=[1])", data, "auto", max_terms=2).terms)
+        data = X.assign(y=3 * (X.x0 > 0) * (X.x1 <= 1) + noise)
+        return len(
+            fit("y ~ steps(x0, knots=[0]) + steps(x1, knots=[1])", data, "auto", max_terms=2).terms
+        )
 
     return max(map(n_terms, range(4))) == 1
 
@@ -151,7 +161,7 @@ def a_jump_off_the_grid_is_one_term():
 
 
 def a_square_is_seldom_taken_for_a_product():
-    return sum(fit("y ~ .", curved(1000, s), "auto").terms.degree.max() > 1 for s in range(8)) <= 2
+    return sum(fit("y ~ .", curved(2500, s), "auto").terms.degree.max() > 1 for s in range(6)) <= 1
 
 
 def a_pruned_model_is_improved_at_its_size():
@@ -167,6 +177,7 @@ CASES = {
     "multiplier": precise_data_bears_a_faint_bend,
     "small samples": a_shape_costs_more_on_few_rows,
     "new variable": wide_noise_gives_few_terms,
+    "local noise": a_slope_on_the_noisiest_rows_costs_more,
     "support": a_middling_effect_on_seven_rows_is_left_out,
     "overwhelming effects": a_huge_effect_on_seven_rows_is_found,
     "tail clamps": the_end_of_a_long_tail_does_not_decide_a_slope,

@@ -40,7 +40,7 @@ class Costs:
     """Every cost in the choice of a size."""
 
     per_strength: float = 0.6  # a
-    penalty_share: float = 0.7  # b
+    penalty_share: float = 0.65  # b
     small_sample: float = 5.0  # c
     shrunken_share: float = 0.8  # of the optimism, if the coefficients will be shrunk
     validation_weight: float = 0.3  # see `validation`
@@ -81,7 +81,9 @@ class Criterion:
         strength = max(null - deviance, 0.0) / (noise * max(size, 1))
         penalty = self.penalties.of_model(terms) * penalty_multiplier(deviance / (null + TINY))
         optimism = size * (COSTS.per_strength * math.log1p(strength) - 1)
-        optimism += penalty * (COSTS.penalty_share + COSTS.small_sample * size / len(self.search.regression))
+        optimism += penalty * (
+            COSTS.penalty_share + COSTS.small_sample * size / len(self.search.regression)
+        )
         if self.refit is None:
             return self.misfit(deviance) + COSTS.shrunken_share * optimism
         if errors is None:

@@ -12,8 +12,9 @@ import numpy as np
 from hierlasso._search.candidates import CandidateTerms
 from hierlasso._search.clamps import loosened
 from hierlasso._search.levels import with_disjoint_levels
+from hierlasso._search.local_noise import LocalNoise
 from hierlasso._search.loop import Pruner
-from hierlasso._search.penalties import penalty_multiplier
+from hierlasso._search.penalties import Penalties, penalty_multiplier
 from hierlasso._search.pool import Proposal, compressed_pool
 from hierlasso._search.records import RefitRows, Settings
 from hierlasso._search.regression import Fit, Regression
@@ -44,9 +45,12 @@ class ScanMethod:
         regression: Regression,
         settings: Settings,
         refit: RefitRows,
+        noise: LocalNoise,
         strictness: float | None,
     ) -> None:
-        self.variables = ScanVariables(candidates, regression)
+        self.variables = ScanVariables(
+            candidates, regression, Penalties(candidates, noise, for_ranking=True)
+        )
         self.settings, self.refit, self.strictness = settings, refit, strictness
         self.room = MAX_POOL_CELLS // max(len(self.variables.direct), 1)  # rows that it can scan
 
@@ -94,7 +98,12 @@ class Scan:
         terms = list(dict.fromkeys([*fit.terms, *best, *lines]))
         penalties = [parents.penalty(term, j < len(fit.terms)) for j, term in enumerate(terms)]
         pool = compressed_pool(regression, fit, terms)
-        return Proposal(pool, scale * np.array(penalties), n_scored, len(fit.terms))
+        return Proposal(
+            pool,
+            scale * (penalties + variables.penalties.for_noise(terms)),
+            n_scored,
+            len(fit.terms),
+        )
 
     def keep(self, regression: Regression, fit: Fit, proposal: Proposal, prune: Pruner) -> Fit:
         """Prune and exchange until no product is an imitation, and then refine the knots."""

@@ -19,8 +19,10 @@ class ScanVariables:
     `positions` gives, for each kind, the variable that each entry belongs to.
     """
 
-    def __init__(self, candidates: CandidateTerms, regression: Regression) -> None:
-        self.candidates, self.penalties = candidates, Penalties(candidates, for_ranking=True)
+    def __init__(
+        self, candidates: CandidateTerms, regression: Regression, penalties: Penalties
+    ) -> None:
+        self.candidates, self.penalties = candidates, penalties
         others = [f for f in candidates.bases if not isinstance(f, Knotted | FactorLevels)]
         self.direct = [f for basis in others for f in basis.functions()] + candidates.indicators
         check_pool_size(min(len(regression), SCAN_ROWS), len(self.direct))

@@ -1,0 +1,48 @@
+"""The extra penalty of a term that rests on noisy rows.
+
+Where a few rows hold most of the variance, a term on those rows gains a great deal by chance. Let x
+be the term's centred column, and r the residuals of the linear model, which no searched term has
+had the chance to shrink. The term's chance gain is larger than the dispersion suggests by
+
+    v = Σ x²·r² / (Σ x² · mean r²).
+
+But r also holds the shapes that are yet to be found. So if v is over one, a term with the ranking
+penalty p pays only (p + 2)·(√v − 1) on top. The 2 is what even a line gains by chance, as in AIC.
+A term of steps and levels alone pays nothing: it fits a mean of its rows, which cannot run wild.
+"""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from hierlasso._search.regression import Regression
+from hierlasso._search.subsample import SCAN_ROWS
+from hierlasso._support.arrays import Array, sample_rows
+from hierlasso._support.tolerances import TINY
+from hierlasso._terms.functions import Levels, Missing, Step
+from hierlasso._terms.products import Term
+
+
+class LocalNoise:
+    """Call it on terms for their extra penalties. The terms in `plain` give the linear model."""
+
+    def __init__(
+        self, regression: Regression, plain: Sequence[Term], penalty: Callable[[Term], float]
+    ) -> None:
+        rows = sample_rows(np.arange(len(regression)), SCAN_ROWS // 2, np.random.default_rng(0))
+        self._regression, self._penalty = regression.take(rows), penalty
+        fit = self._regression.fit(plain)
+        squares, self._weights = fit.residual**2 + TINY, fit.root**2
+        self._weighted_squares = self._weights * squares / squares.mean()
+        self._known: dict[Term, float] = {}
+
+    def __call__(self, terms: Sequence[Term]) -> Array:
+        if new := [term for term in terms if term not in self._known]:
+            X = self._regression.columns(new)
+            X -= self._weights @ X / self._weights.sum()
+            X *= X
+            ratios = self._weighted_squares @ X / (self._weights @ X + TINY)
+            extra = (np.array([*map(self._penalty, new)]) + 2) * (np.sqrt(ratios.clip(1)) - 1)
+            extra *= [not all(isinstance(f, Step | Levels | Missing) for f in term) for term in new]
+            self._known.update(zip(new, extra.tolist(), strict=True))
+        return np.array([self._known[term] for term in terms])
