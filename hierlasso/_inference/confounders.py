@@ -15,7 +15,7 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import orth
 
-from hierlasso._data.split import Split
+from hierlasso._data.split import MIN_EVENTS, Split
 from hierlasso._inference.cross_fitting import FoldTerms
 from hierlasso._inference.treatments import Treatment
 from hierlasso._inference.within import Within
@@ -46,6 +46,9 @@ def confounders(
     # A group of tiny levels fits the very rows that chose it, so those cannot bear it out.
     terms = (term for fold in found for term in fold.selected)
     selected = [t for t in terms if not any(f.variable in treatment.unadjusted for f in t)]
+    # Nor can a treatment that a few rows have. Two knots could single those rows out.
+    if (treatment.matrix != np.median(treatment.matrix, axis=0)).sum(axis=0).max() < MIN_EVENTS:
+        selected = []
     room = room_for_columns(len(sample))
     forced = plain if len(plain) <= room else []
     pool = [term for term in dict.fromkeys([*selected, *plain[:MAX_PLAIN]]) if term not in forced]

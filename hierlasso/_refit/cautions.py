@@ -64,10 +64,10 @@ def imbalance(predictor: LinearPredictor, sample: Sample) -> list[str]:
 
 def _behind_the_linear_model(record: Refit) -> list[str]:
     """A size that the user set is taken to be what the user wants."""
-    found, linear = record.estimate, record.comparison
-    if linear is None or record.selected.settings.n_terms:
+    linear = record.comparison
+    if linear is None or np.isnan(linear.r2) or record.selected.settings.n_terms:
         return []
-    if not is_far_worse(found.r2, len(found.cov) - 1, linear, found.n_rows):
+    if not is_far_worse(record.estimate, linear, record.predictor.family):
         return []
     return [
         "On the held-out rows, the linear model fits far better: it explains {:.3f} of the "

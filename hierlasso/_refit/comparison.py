@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from hierlasso._data.split import Split
 from hierlasso._data.table import Training
 from hierlasso._families.family import Family
+from hierlasso._refit.covariance import Estimate
 from hierlasso._refit.design import fixed_design, with_terms
 from hierlasso._refit.rows import Rows
 from hierlasso._refit.solve import IRLSStep, estimable, fisher_scoring
@@ -18,8 +19,8 @@ from hierlasso._terms.products import Term
 
 # Only three digits of its deviance are shown, and under separation it never converges.
 TOLERANCE, MAX_STEPS = 0.05, 10
-# A fit is far worse if its adjusted deviance is this many times the linear model's, and the log of
-# that ratio, times the linear model's degrees of freedom, is more than chance could give.
+# A fit is far worse if its adjusted deviance is this many times the linear model's, and its AIC is
+# higher by more than chance could give.
 FAR_WORSE, BEYOND_CHANCE = 1.25, 15
 
 
@@ -54,15 +55,15 @@ def adjusted(r2: float, n_terms: int, n_rows: int) -> float:
     return 1 - (1 - r2) * (n_rows - 1) / (n_rows - 1 - n_terms)
 
 
-def is_far_worse(r2: float, n_terms: int, linear: LinearComparison, n_rows: int) -> bool:
-    """Whether a fit with this share explained is clearly far behind the linear model."""
-    if math.isnan(linear.r2):
-        return False
-    own, other = (
-        1 - adjusted(*fit, n_rows) for fit in ((r2, n_terms), (linear.r2, linear.n_terms))
-    )
-    ratio = max(own, PERFECT) / max(other, PERFECT)
-    return ratio > FAR_WORSE and (n_rows - 1 - linear.n_terms) * math.log(ratio) > BEYOND_CHANCE
+def is_far_worse(own: Estimate, linear: LinearComparison, family: Family) -> bool:
+    """Whether a refit is clearly far behind the linear model on the same rows."""
+    n_terms, n_rows, null = len(own.cov) - 1, own.n_rows, own.solution.null_deviance
+    if family.is_binary and (1 - linear.r2) * null < linear.n_terms:
+        return False  # the linear model has separated the classes, which is no better fit
+    theirs = max(1 - adjusted(linear.r2, linear.n_terms, n_rows), PERFECT)
+    noise = 1.0 if family.is_binary else theirs * null / (n_rows - 1)
+    aic_gap = (linear.r2 - own.r2) * null / noise - 2 * (linear.n_terms - n_terms)
+    return 1 - adjusted(own.r2, n_terms, n_rows) > FAR_WORSE * theirs and aic_gap > BEYOND_CHANCE
 
 
 def _linear_terms(training: Training) -> list[Term]:

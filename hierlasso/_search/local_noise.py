@@ -8,7 +8,7 @@ had the chance to shrink. The term's chance gain is larger than the dispersion s
 
 But r also holds the shapes that are yet to be found. So if v is over one, a term with the ranking
 penalty p pays only (p + 2)·(√v − 1) on top. The 2 is what even a line gains by chance, as in AIC.
-A term of steps and levels alone pays nothing: it fits a mean of its rows, which cannot run wild.
+A term with only two values pays nothing: it fits a mean of its rows, which cannot run wild.
 """
 
 from collections.abc import Callable, Sequence
@@ -19,7 +19,6 @@ from hierlasso._search.regression import Regression
 from hierlasso._search.subsample import SCAN_ROWS
 from hierlasso._support.arrays import Array, sample_rows
 from hierlasso._support.tolerances import TINY
-from hierlasso._terms.functions import Levels, Missing, Step
 from hierlasso._terms.products import Term
 
 
@@ -39,10 +38,11 @@ class LocalNoise:
     def __call__(self, terms: Sequence[Term]) -> Array:
         if new := [term for term in terms if term not in self._known]:
             X = self._regression.columns(new)
+            is_indicator = ((X.max(axis=0) == X) | (X.min(axis=0) == X)).all(axis=0)
             X -= self._weights @ X / self._weights.sum()
             X *= X
             ratios = self._weighted_squares @ X / (self._weights @ X + TINY)
             extra = (np.array([*map(self._penalty, new)]) + 2) * (np.sqrt(ratios.clip(1)) - 1)
-            extra *= [not all(isinstance(f, Step | Levels | Missing) for f in term) for term in new]
+            extra[is_indicator] = 0.0
             self._known.update(zip(new, extra.tolist(), strict=True))
         return np.array([self._known[term] for term in terms])

@@ -4,7 +4,7 @@ The best of many knots fits noise better than the one straight line does, so it 
 preferred. With m knots on offer, a ramp costs `RAMP`·log m, a step `STEP`·log m and a window
 `WINDOW`·log m. A group of k out of L levels costs `GROUP`·log(C(L, k) / 2), or `GROUP`·log L if the
 levels are ordered. A line is free. A term costs the sum of its factors, and `FACTOR` for each one
-after the first. A model also pays `NEW_VARIABLE`·log(1 + p / 10) for each variable that it uses,
+after the first. A model also pays `NEW_VARIABLE`·log(1 + p / 40) for each variable that it uses,
 out of p.
 
 That sum, P, is multiplied by the cube root of u / `PRECISE`, kept within `MULTIPLIERS`, where u is
@@ -30,9 +30,9 @@ STEP = 3.5
 WINDOW = 5.5
 GROUP = 2.5
 FACTOR = 6.0
-NEW_VARIABLE, FEW_VARIABLES = 1.5, 10
+NEW_VARIABLE, FEW_VARIABLES = 2.5, 40
 ALONE = 0.12
-PRECISE, MULTIPLIERS = 0.1, (0.4, 1.5)
+PRECISE, MULTIPLIERS = 0.1, (0.5, 1.5)
 TIE_BREAK = 0.005  # so that a line beats a basis of one knot, and a group its longer complement
 
 

@@ -29,7 +29,7 @@ def share_unexplained(name, formula, method, n_folds):
         ("abalone", "rings ~ .", "fit", 5, 0.448),
         ("abalone", "rings ~ .", "fit_regularized", 3, 0.45),
         ("concrete", "compressive_strength ~ .", "fit", 5, 0.135),
-        ("concrete", "compressive_strength ~ .", "fit_regularized", 3, 0.098),
+        ("concrete", "compressive_strength ~ .", "fit_regularized", 5, 0.103),
         ("wages", "log(wage) ~ .", "fit", 2, 0.535),
     ],
 )

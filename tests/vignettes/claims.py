@@ -160,7 +160,7 @@ CLAIMS = {
         above("The residuals spread out as the rings increase", "spread(res) > 1.3"),
         below(
             "gives its slope between each pair of knots",
-            "(res.slopes('shell_weight').kind == 'slope').sum() > 1",
+            "(res.slopes('shucked_weight').kind == 'slope').sum() > 1",
         ),
         below(
             "it is wider for older abalone, and reaches further up than down",
@@ -202,7 +202,10 @@ CLAIMS = {
         ),
         above("a little under 60% of the variance", "0.53 < res.rsquared < 0.6"),
         above("an error of about two rings", "1.8 < res.scale**0.5 < 2.3"),
-        above("less meat means an older abalone", "(res.slopes('shucked_weight').upper < 0).all()"),
+        above(
+            "less meat means an older abalone, except among the heaviest",
+            "(res.slopes('shucked_weight').upper.iloc[:-1] < 0).all()",
+        ),
     ],
     "2-formulas-and-bases": [
         below(
@@ -277,9 +280,10 @@ CLAIMS = {
         above("5% for each of the next five", "0.04 < steepness(res, 'experience', 4, 9) < 0.06"),
         above("under 3% a year after ten", "0 < steepness(res, 'experience', 10, 20) < 0.03"),
         above(
-            "flat from about 25 to 40 years", "abs(steepness(res, 'experience', 25, 40)) < 0.006"
+            "They peak at about 30 years",
+            "25 < res.partial_effects('experience', kind='local').effect.idxmax() < 35",
         ),
-        above("fall by about 2% a year", "-0.03 < steepness(res, 'experience', 42, 55) < -0.013"),
+        above("fall by about 1% a year", "-0.015 < steepness(res, 'experience', 32, 55) < -0.005"),
     ],
     "4-the-papers-examples": [
         below(
@@ -423,7 +427,7 @@ CLAIMS = {
         above("That removes most of the gap", "ols.params['e401'] < raw.params['e401'] / 2"),
         below(
             "the slope is far steeper at high incomes",
-            "steepness(shape, 'inc', 6e4, 1e5) > 2 * steepness(shape, 'inc', 0, 3e4)",
+            "steepness(shape, 'inc', 6e4, 1.4e5) > 2 * steepness(shape, 'inc', 0, 3e4)",
         ),
         above(
             "The adjusted effect lies between the other two",

@@ -40,9 +40,9 @@ class Costs:
     """Every cost in the choice of a size."""
 
     per_strength: float = 0.6  # a
-    penalty_share: float = 0.65  # b
+    penalty_share: float = 0.75  # b
     small_sample: float = 5.0  # c
-    shrunken_share: float = 0.8  # of the optimism, if the coefficients will be shrunk
+    shrunken_share: float = 0.65  # of the optimism, if the coefficients will be shrunk
     validation_weight: float = 0.3  # see `validation`
     # If the user set the size, a term is left out only if D + φ·E falls by this share.
     intolerable: float = 0.03
