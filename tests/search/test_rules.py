@@ -12,7 +12,7 @@ import pytest
 import hierlasso as hl
 from hierlasso._terms.functions import Linear, Ramp, Step
 from tests.benchmarks.rules import RULES
-from tests.benchmarks.suites import closed_days, spectra
+from tests.benchmarks.suites import closed_days, curved, spectra
 from tests.helpers import fit, selector
 
 pytestmark = pytest.mark.filterwarnings("ignore::hierlasso.HierLassoWarning")
@@ -160,14 +160,9 @@ def a_jump_off_the_grid_is_one_term():
     return list(res.terms.index) == ["I(x>0.363)"]
 
 
-def a_square_is_not_taken_for_a_product():
-    def has_product(seed):
-        X, noise = normals(1000, 2, seed)
-        x = np.tanh(X.x0)
-        data = pd.DataFrame({"x": x, "z": x + X.x1 / 25, "y": 2 * x**2 + noise})
-        return fit("y ~ .", data, "auto").terms.degree.max() > 1
-
-    return sum(map(has_product, range(5))) <= 1
+def a_square_is_seldom_taken_for_a_product():
+    fits = (fit("y ~ .", curved(1000, seed), "auto", seed=seed) for seed in range(16))
+    return sum(res.terms.degree.max() > 1 for res in fits) <= 2
 
 
 def a_pruned_model_is_improved_at_its_size():
@@ -192,7 +187,7 @@ CASES = {
     "hidden gains": a_level_of_zero_counts_is_kept,
     "exchanges": an_effect_below_an_edge_is_one_term,
     "refined knots": a_jump_off_the_grid_is_one_term,
-    "main effects first": a_square_is_not_taken_for_a_product,
+    "main effects first": a_square_is_seldom_taken_for_a_product,
     "polishing": a_pruned_model_is_improved_at_its_size,
 }
 
