@@ -36,6 +36,13 @@ PRECISE, MULTIPLIERS = 0.1, (0.5, 1.5)
 TIE_BREAK = 0.005  # so that a line beats a basis of one knot, and a group its longer complement
 
 
+ExtraPenalties = Callable[[Sequence[Term]], Array]
+
+
+def no_extra(terms: Sequence[Term]) -> Array:
+    return np.zeros(len(terms))
+
+
 class Penalties:
     """Call it on a term for the penalty of its factors.
 
@@ -47,7 +54,7 @@ class Penalties:
     def __init__(
         self,
         candidates: CandidateTerms,
-        for_noise: Callable[[Sequence[Term]], Array] = lambda terms: np.zeros(len(terms)),
+        for_noise: ExtraPenalties = no_extra,
         for_ranking: bool = False,
     ) -> None:
         self.for_noise = for_noise

@@ -28,8 +28,8 @@ def error(res, new):
     return np.sqrt(np.mean((res.predict(new) - new.y) ** 2))
 
 
-def criterion_of(data):
-    own = selector("y ~ .", data)
+def criterion_of(data, holdout=0):
+    own = selector("y ~ .", data, holdout)
     search = own.start()
     search.move_to(search.fit_of([(Linear(name),) for name in data.columns[:-1]]))
     return own.criterion(search)
@@ -95,7 +95,7 @@ def wide_noise_gives_few_terms():
 
 def a_slope_on_the_noisiest_rows_costs_more():
     X, noise = normals(800, 1)
-    criterion = criterion_of(X.assign(y=noise * np.where(X.x0 > 1.5, 12, 1)))
+    criterion = criterion_of(X.assign(y=noise * np.where(X.x0 > 1.5, 12, 1)), 0.3)
     deviance = criterion.search.fit.deviance
     noisy, calm = (criterion([(Ramp("x0", k, k > 0),)], deviance) for k in (1.5, -1.5))
     return noisy > calm + 5

@@ -12,9 +12,8 @@ import numpy as np
 from hierlasso._search.candidates import CandidateTerms
 from hierlasso._search.clamps import loosened
 from hierlasso._search.levels import with_disjoint_levels
-from hierlasso._search.local_noise import LocalNoise
 from hierlasso._search.loop import Pruner
-from hierlasso._search.penalties import Penalties, penalty_multiplier
+from hierlasso._search.penalties import ExtraPenalties, Penalties, penalty_multiplier
 from hierlasso._search.pool import Proposal, compressed_pool
 from hierlasso._search.records import RefitRows, Settings
 from hierlasso._search.regression import Fit, Regression
@@ -45,7 +44,7 @@ class ScanMethod:
         regression: Regression,
         settings: Settings,
         refit: RefitRows,
-        noise: LocalNoise,
+        noise: ExtraPenalties,
         strictness: float | None,
     ) -> None:
         self.variables = ScanVariables(
