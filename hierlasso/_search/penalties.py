@@ -32,7 +32,7 @@ GROUP = 2.5
 FACTOR = 6.0
 NEW_VARIABLE, FEW_VARIABLES = 2.5, 40
 ALONE = 0.12
-PRECISE, MULTIPLIERS = 0.1, (0.5, 1.5)
+PRECISE, MULTIPLIERS = 0.1, (0.3, 1.5)
 TIE_BREAK = 0.005  # so that a line beats a basis of one knot, and a group its longer complement
 
 

@@ -27,14 +27,13 @@ from hierlasso._support.arrays import (
     row_blocks,
     standardize,
 )
-from hierlasso._support.tolerances import CONSTANT, DEPENDENT, JITTER, TIED
+from hierlasso._support.tolerances import CONSTANT, DEPENDENT, JITTER, LEAST_NOISE, TIED
 from hierlasso._terms.clamps import Clamp
 from hierlasso._terms.products import ColumnBuilder, Term, term_columns
 from hierlasso._terms.sample import Sample
 
 HELD_CELLS = 10_000_000  # a larger design is built anew, in blocks, each time that it is used
 RIDGE = 1.0
-LEAST_NOISE = 1e-14  # of a standardized response; any less is rounding error
 # The search only compares deviances, so Fisher scoring stops long before the refit's would.
 MAX_STEPS = 25
 NEGLIGIBLE = 0.05  # a fall in deviance, or a change in the log of a dispersion

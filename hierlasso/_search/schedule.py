@@ -6,7 +6,7 @@ often improve the smaller one, so growth goes on until K is `OVERSHOOT` times th
 and two more. Once the size is chosen, rounds of that size go on while the fit improves.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 
 from hierlasso._search.loop import Search
 from hierlasso._support.progress import ProgressCallback
@@ -18,24 +18,38 @@ OVERSHOOT = 1.3
 MAX_ROUNDS = 50  # at one size; the fit stops rising long before
 
 
-def growth(most: int) -> Iterator[int]:
+def growth(most: int, rate: float = GROWTH_RATE) -> Iterator[int]:
     """The rising sizes, up to `most`."""
     size = 0
     while size < most:
-        size = min(size + max(2, int(GROWTH_RATE * size) + 1), most)
+        size = min(size + max(2, int(rate * size) + 1), most)
         yield size
 
 
 def grow(
-    search: Search, most: int, best_size: Callable[[Search], int], on_round: ProgressCallback
+    search: Search,
+    sizes: Sequence[int],
+    best_size: Callable[[Search], int],
+    on_round: ProgressCallback,
 ) -> Search:
     """Add terms, round by round. The largest size gets a second round, in which knots can move."""
-    for size in [*growth(most), most]:
+    for size in [*sizes, sizes[-1]]:
         search.advance(size)
         on_round()
         if search.fit.unexplained < PERFECT or size > OVERSHOOT * best_size(search) + 2:
             break
     return search
+
+
+def repeat(search: Search, models: Sequence[Sequence[Term]], on_round: ProgressCallback) -> None:
+    """Run a fold's search far enough to find models like these, unless it has been run already."""
+    sizes = list(growth(max(map(len, models), default=0)))
+    degree = max((len(term) for terms in models for term in terms), default=0)
+    if degree > len(sizes):  # a product needs a round for each of its factors
+        sizes += [sizes[-1] + 2] * (degree - len(sizes))
+    for size in () if search.rounds else sizes:
+        search.advance(size)
+        on_round()
 
 
 def settle(search: Search, size: int, on_round: ProgressCallback) -> tuple[tuple[Term, ...], str]:

@@ -5,12 +5,12 @@ from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 
-from hierlasso._search.choice.folds import Fold
+from hierlasso._search.choice.folds import N_FOLDS, Fold
 from hierlasso._search.choice.shrinkage import Shrinkage, TrainingFold, validate_shrinkage
 from hierlasso._search.choice.validation import choose
 from hierlasso._search.loop import Search
 from hierlasso._search.records import RefitRows, Selection, Settings, Validation
-from hierlasso._search.schedule import OVERSHOOT, settle
+from hierlasso._search.schedule import OVERSHOOT, repeat, settle
 from hierlasso._search.selector import ROWS_PER_TERM, Selector
 from hierlasso._search.subsample import SCAN_ROWS
 from hierlasso._support.arrays import Array
@@ -20,7 +20,8 @@ from hierlasso._terms.sample import Sample
 from hierlasso._terms.variables import Variable
 
 LARGER = 2.5  # an ensemble's model for prediction may have this many times max_terms
-CHECKING_FOLDS = 3  # of the five; validation has a minor say in the size, and takes half the time
+MEMBER_GROWTH = 0.5  # an ensemble's members grow faster than one fit, since they are many
+CHECKING_FOLDS = 2  # of the five; on independent rows, validation has a minor say in the size
 NO_TERM_HELPS = "no term was worth its cost"
 NOTHING_TO_SEARCH = Selection((), {}, {}, (), None, "the formula leaves nothing to search", None)
 
@@ -52,7 +53,8 @@ def _of_set_size(selector: Selector, size: int) -> Selection:
 
 
 def _sized(selector: Selector) -> Selection:
-    pilot, folds = selector.pilot_and_folds(selector.grown, CHECKING_FOLDS)
+    n_folds = CHECKING_FOLDS if selector.regression.sample.groups is None else N_FOLDS
+    pilot, folds = selector.pilot_and_folds(selector.grown, n_folds)
     terms, validation = choose(selector, pilot, folds)
     if not terms:
         return selection(selector, pilot, (), NO_TERM_HELPS, validation)
@@ -110,7 +112,6 @@ def selection(
 
 def select_and_shrink(selector: Selector) -> tuple[Selection, Shrinkage]:
     """Select terms on all of the selector's rows, and validate how much to shrink them."""
-
     size = selector.settings.n_terms
 
     def best_terms(search: Search) -> tuple[Term, ...]:
@@ -126,8 +127,7 @@ def select_and_shrink(selector: Selector) -> tuple[Selection, Shrinkage]:
 
     def fold_terms(fold: Fold) -> tuple[Term, ...]:
         """Those of its own search, which need go no further than the size of the model."""
-        if not fold.search.rounds:
-            selector.grown(fold.search, size or max(len(terms), 1))
+        repeat(fold.search, [terms], selector.on_round)
         return best_terms(fold.search)
 
     own = in_threads(fold_terms, folds, selector.settings.n_jobs)
@@ -147,7 +147,7 @@ def select_small_and_large(selector: Selector) -> tuple[Selection, Selection]:
     settings, n_rows = selector.settings, min(len(selector.regression), SCAN_ROWS)
     most = min(math.ceil(LARGER * settings.max_terms), n_rows // ROWS_PER_TERM)
     most = max(most, settings.n_terms or 1)
-    search = selector.pilot(partial(selector.grown, most=most))
+    search = selector.pilot(partial(selector.grown, most=most, rate=MEMBER_GROWTH))
     small = settings.n_terms or selector.criterion(search).best_size(selector.most_terms)
     large = max(small, selector.criterion(search, is_shrunk=True).best_size(most))
     first, second = (

@@ -17,7 +17,7 @@ from hierlasso._search.penalties import ExtraPenalties, Penalties, no_extra
 from hierlasso._search.records import RefitRows, Settings
 from hierlasso._search.regression import Regression, event_share
 from hierlasso._search.scan.proposal import ScanMethod
-from hierlasso._search.schedule import grow
+from hierlasso._search.schedule import GROWTH_RATE, grow, growth
 from hierlasso._search.subsample import MOST_ROWS, SCAN_ROWS, rows_needed
 from hierlasso._search.support import Support
 from hierlasso._support.arrays import Array, sample_rows
@@ -98,7 +98,7 @@ class Selector:
         proposer = self._method.proposer(regression, rows, self._most_rows)
         return Search(regression, proposer, self.settings)
 
-    def grown(self, search: Search, most: int | None = None) -> Search:
+    def grown(self, search: Search, most: int | None = None, rate: float = GROWTH_RATE) -> Search:
         """The search, led up to the user's size, or grown to at most `most` while terms pay."""
         if self.candidates.is_empty:
             return search
@@ -112,7 +112,7 @@ class Selector:
         def best_size(search: Search) -> int:
             return max(self.criterion(search, is_shrunk=True).best_size(limit), least)
 
-        return grow(search, limit, best_size, self.on_round)
+        return grow(search, list(growth(limit, rate)), best_size, self.on_round)
 
     def pilot(self, grown: Callable[[Search], Search]) -> Search:
         """A search grown on a sample of the rows: a larger one, if the signal proves faint."""
@@ -123,18 +123,15 @@ class Selector:
         self, grown: Callable[[Search], Search], most_folds: int = N_FOLDS
     ) -> tuple[Search, list[Fold]]:
         """Where two folds are enough, the first one's search serves as the pilot, to save a run."""
-        folds = validation_folds(self.regression, self.start, self._most_rows, self._rng)[
-            :most_folds
-        ]
+        folds = validation_folds(self.regression, self.start, self._most_rows, self._rng)
         if len(folds) > 2:
-            return self.pilot(grown), folds
+            return self.pilot(grown), folds[:most_folds]
         search = grown(folds[0].search)
         if self._needs_more_rows(search):
             return self.pilot_and_folds(grown, most_folds)
-        is_small = len(self.regression) <= self._most_rows
-        return self.on_all_rows(
-            search, search.fit.terms, 1
-        ) if is_small and search.rounds else search, folds
+        if search.rounds and len(self.regression) <= self._most_rows:
+            search = self.on_all_rows(search, search.fit.terms, n_rounds=1)
+        return search, folds
 
     def _needs_more_rows(self, search: Search) -> bool:
         if self._most_rows > SCAN_ROWS or not search.rounds:

@@ -29,9 +29,8 @@ from hierlasso._search.choice.estimation import ImaginedRefit
 from hierlasso._search.loop import Search
 from hierlasso._search.penalties import Penalties, penalty_multiplier
 from hierlasso._search.records import RefitRows
-from hierlasso._search.regression import LEAST_NOISE
 from hierlasso._support.arrays import Array
-from hierlasso._support.tolerances import PERFECT, TIED, TINY
+from hierlasso._support.tolerances import LEAST_NOISE, PERFECT, TIED, TINY
 from hierlasso._terms.products import Term
 
 

@@ -18,9 +18,9 @@ import numpy as np
 from scipy.linalg.lapack import dposv
 
 from hierlasso._search.choice.linear import screened
-from hierlasso._search.regression import LEAST_NOISE, Fit, Regression, normal_equations
+from hierlasso._search.regression import Fit, Regression, normal_equations
 from hierlasso._support.arrays import Array
-from hierlasso._support.tolerances import PERFECT
+from hierlasso._support.tolerances import LEAST_NOISE, PERFECT
 from hierlasso._terms.functions import Levels, Missing
 from hierlasso._terms.products import Term
 

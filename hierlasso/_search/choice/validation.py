@@ -22,7 +22,7 @@ from hierlasso._search.choice.folds import N_FOLDS, Fold, design_effect, standar
 from hierlasso._search.choice.linear import linear_models
 from hierlasso._search.loop import Search
 from hierlasso._search.records import Validation
-from hierlasso._search.schedule import growth
+from hierlasso._search.schedule import growth, repeat
 from hierlasso._search.selector import Selector
 from hierlasso._support.arrays import Array
 from hierlasso._support.progress import in_threads
@@ -85,16 +85,10 @@ def _losses(
     """Each validation row's deviance, under the model of each kind and size that its fold finds."""
     n_linear = max(each.size for each in models if each.is_linear)
     searched = [terms for each, terms in models.items() if not each.is_linear]
-    rounds = list(growth(max(map(len, searched), default=0)))
-    degree = max((len(term) for terms in searched for term in terms), default=0)
-    if degree > len(rounds):  # a product needs a round for each of its factors
-        rounds += [rounds[-1] + 2] * (degree - len(rounds))
 
     def losses_of(fold: Fold) -> list[Array]:
         search = fold.search
-        for size in () if search.rounds else rounds:
-            search.advance(size)
-            selector.on_round()
+        repeat(search, searched, selector.on_round)
         path = linear_models(search.regression, selector.supported_plain_terms, n_linear)
         own = (
             path[: size + 1][-1][0] if is_linear else search.best_up_to(size).terms
