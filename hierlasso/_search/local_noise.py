@@ -8,7 +8,6 @@ had the chance to shrink. The term's chance gain is larger than the dispersion s
 
 But r also holds the shapes that are yet to be found. So if v is over one, a term with the ranking
 penalty p pays only (p + 2)·(√v − 1) on top. The 2 is what even a line gains by chance, as in AIC.
-A term with only two values pays nothing: it fits a mean of its rows, which cannot run wild.
 
 This is charged only where held-out rows will estimate the term, since a few noisy ones then decide
 it. In a fit on all the rows, it costs more accuracy on precise data than it saves.
@@ -41,11 +40,9 @@ class LocalNoise:
     def __call__(self, terms: Sequence[Term]) -> Array:
         if new := [term for term in terms if term not in self._known]:
             X = self._regression.columns(new)
-            is_indicator = ((X.max(axis=0) == X) | (X.min(axis=0) == X)).all(axis=0)
             X -= self._weights @ X / self._weights.sum()
             X *= X
             ratios = self._weighted_squares @ X / (self._weights @ X + TINY)
             extra = (np.array([*map(self._penalty, new)]) + 2) * (np.sqrt(ratios.clip(1)) - 1)
-            extra[is_indicator] = 0.0
             self._known.update(zip(new, extra.tolist(), strict=True))
         return np.array([self._known[term] for term in terms])

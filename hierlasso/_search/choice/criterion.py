@@ -15,7 +15,7 @@ other two parts are the optimism of D:
   beside the rows, as in the small-sample AIC.
 
 Until E is known exactly, it is taken as k·n / m for a refit on m rows. A model whose coefficients
-will be shrunk has no E, and only a share of the optimism. `COSTS` holds the constants.
+will be shrunk has E = k, and only a share of the optimism. `COSTS` holds the constants.
 """
 
 import math
@@ -84,7 +84,7 @@ class Criterion:
             COSTS.penalty_share + COSTS.small_sample * size / len(self.search.regression)
         )
         if self.refit is None:
-            return self.misfit(deviance) + COSTS.shrunken_share * optimism
+            return self.misfit(deviance) + size + COSTS.shrunken_share * optimism
         if errors is None:
             rough = size * len(self.search.regression) / self.refit.n_rows
             return self.misfit(deviance) + rough + optimism
