@@ -1,8 +1,9 @@
 """The extra penalty of a term that rests on noisy rows.
 
-Where a few rows hold most of the variance, a term on those rows gains a great deal by chance. Let x
-be the term's centred column, and r the residuals of the linear model, which no searched term has
-had the chance to shrink. The term's chance gain is larger than the dispersion suggests by
+Where a few rows hold most of the variance, a term on those rows gains a great deal by chance. Let r
+be the residuals of the linear model, which no searched term has had the chance to shrink. Let x be
+what the term's column adds to that model: a ramp that is a line but for a tail rests on that tail.
+The term's chance gain is larger than the dispersion suggests by
 
     v = Σ x²·r² / (Σ x² · mean r²).
 
@@ -17,10 +18,11 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from hierlasso._search.gains import inverse_factor
 from hierlasso._search.regression import Regression
 from hierlasso._search.subsample import SCAN_ROWS
 from hierlasso._support.arrays import Array, sample_rows
-from hierlasso._support.tolerances import TINY
+from hierlasso._support.tolerances import DISTINCT, TINY
 from hierlasso._terms.products import Term
 
 
@@ -33,16 +35,21 @@ class LocalNoise:
         rows = sample_rows(np.arange(len(regression)), SCAN_ROWS // 2, np.random.default_rng(0))
         self._regression, self._penalty = regression.take(rows), penalty
         fit = self._regression.fit(plain)
-        squares, self._weights = fit.residual**2 + TINY, fit.root**2
-        self._weighted_squares = self._weights * squares / squares.mean()
+        squares, self._root = fit.residual**2 + TINY, fit.root[:, None]
+        self._squares = squares / squares.mean()
+        X = self._regression.design(plain)[0] * self._root
+        self._basis = X @ inverse_factor(X.T @ X)
         self._known: dict[Term, float] = {}
 
     def __call__(self, terms: Sequence[Term]) -> Array:
         if new := [term for term in terms if term not in self._known]:
             X = self._regression.columns(new)
-            X -= self._weights @ X / self._weights.sum()
+            X -= X.mean(axis=0)
+            X *= self._root
+            negligible = DISTINCT * np.einsum("ij,ij->j", X, X) + TINY
+            X -= (X.T @ self._basis @ self._basis.T).T
             X *= X
-            ratios = self._weighted_squares @ X / (self._weights @ X + TINY)
+            ratios = self._squares @ X / (X.sum(axis=0) + negligible)
             extra = (np.array([*map(self._penalty, new)]) + 2) * (np.sqrt(ratios.clip(1)) - 1)
             self._known.update(zip(new, extra.tolist(), strict=True))
         return np.array([self._known[term] for term in terms])
