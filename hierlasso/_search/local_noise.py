@@ -9,9 +9,7 @@ The term's chance gain is larger than the dispersion suggests by
 
 But r also holds the shapes that are yet to be found. So if v is over one, a term with the ranking
 penalty p pays only (p + 2)·(√v − 1) on top. The 2 is what even a line gains by chance, as in AIC.
-
-This is charged only where held-out rows will estimate the term, since a few noisy ones then decide
-it. In a fit on all the rows, it costs more accuracy on precise data than it saves.
+If the formula has no plain term, r would be the whole signal, and nothing is charged.
 """
 
 from collections.abc import Callable, Sequence

@@ -64,7 +64,7 @@ class Selector:
         regression = with_capped_tail(regression.with_alpha(plain), plain)
         self.regression = loosened_for(regression, plain, self.candidates.widest)
         noise: ExtraPenalties = no_extra
-        if refit.predictors is not None:
+        if plain:
             noise = LocalNoise(self.regression, plain, Penalties(self.candidates, for_ranking=True))
         self.penalties = Penalties(self.candidates, noise)
         self._method = method(self.candidates, self.regression, settings, refit, noise, strictness)
