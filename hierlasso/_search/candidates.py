@@ -9,7 +9,14 @@ from hierlasso._search.clamps import collinear
 from hierlasso._search.records import Settings
 from hierlasso._support.arrays import Array
 from hierlasso._terms.bases import BASES, Basis, FactorLevels
-from hierlasso._terms.clamps import Clamp, filling, to_bulk, to_ordinary_range, to_range
+from hierlasso._terms.clamps import (
+    Clamp,
+    filling,
+    to_bulk,
+    to_ordinary_range,
+    to_range,
+    within_reach,
+)
 from hierlasso._terms.functions import Function, Levels, Linear, Missing
 from hierlasso._terms.plain import plain_terms
 from hierlasso._terms.products import Term, data_columns
@@ -21,6 +28,7 @@ class CandidateTerms:
     """Learned from the predictors on the selection rows.
 
     If `is_robust`, gross errors and long tails are clamped, and not only what lies out of range.
+    Under a log link, so is what lies far beyond the `held_out` predictors.
 
     Attributes
     ----------
@@ -31,7 +39,12 @@ class CandidateTerms:
     """
 
     def __init__(
-        self, variables: Mapping[str, Variable], sample: Sample, settings: Settings, is_robust: bool
+        self,
+        variables: Mapping[str, Variable],
+        sample: Sample,
+        settings: Settings,
+        is_robust: bool,
+        held_out: Sample | None = None,
     ) -> None:
         self.variables = {
             name: variables[name] for name in sorted(variables) if variables[name].bases
@@ -39,6 +52,8 @@ class CandidateTerms:
         self.position = {name: j for j, name in enumerate(self.variables)}
         self.max_degree = settings.max_degree or len(self.variables)
         self.interactions, self._is_robust = settings.interactions, is_robust
+        # Under a log link, an error in a slope grows exponentially with the distance from the rows.
+        self._held_out = held_out if settings.family.link.name == "log" else None
         self.clamps: dict[str, Clamp] = {}
         self.widest: dict[str, Clamp] = {}
         self.bases: list[Basis] = []
@@ -88,6 +103,8 @@ class CandidateTerms:
         if not self._is_robust or variable.bases[0].kind == "column":
             return to_range(x), to_range(x)
         widest = to_ordinary_range(x)
+        if self._held_out is not None:
+            widest = within_reach(widest, self._held_out.values[variable.name])
         return to_bulk(x, widest, variable.kind in ("date", "duration")), widest
 
     def functions(self) -> list[Function]:

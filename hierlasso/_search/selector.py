@@ -58,7 +58,9 @@ class Selector:
         if self.is_robust and (outlying := outlying_responses(sample, settings.family)).any():
             sample, fixed = sample.take(~outlying), fixed[~outlying]
             self.n_outliers = int(outlying.sum())
-        self.candidates = CandidateTerms(variables, sample, settings, self.is_robust)
+        self.candidates = CandidateTerms(
+            variables, sample, settings, self.is_robust, refit.predictors
+        )
         regression = Regression.build(sample, fixed, self.candidates.clamps, settings.family)
         plain = self.candidates.plain[: min(len(sample) // ROWS_PER_PLAIN, settings.max_terms)]
         regression = with_capped_tail(regression.with_alpha(plain), plain)

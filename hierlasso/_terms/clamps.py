@@ -20,6 +20,7 @@ TAIL_ROWS, LEAST_TAIL, MOST_TAIL = 3, 1000, 50
 # the rows, so that an even spread of values is never clamped.
 MARGIN, MARGIN_PER_TAIL = 0.03, 3
 SCORE_VALUES, SCORE_MARGIN = 20, 0.5  # the rare ends of a short scale are no outliers
+REACH = 0.25  # of the range of the held-out values
 MARGIN_PARTS = 4.1  # an end may move by one such part of the margin to become round
 
 
@@ -72,6 +73,16 @@ def to_bulk(x: Array, widest: Clamp, is_time: bool = False) -> Clamp:
         ends + np.array([-margin, margin]), np.array(margin / MARGIN_PARTS), is_time
     ).tolist()
     return replace(widest, low=max(low, widest.low), high=min(high, widest.high))
+
+
+def within_reach(clamp: Clamp, held_out: Array) -> Clamp:
+    """Narrowed to within `REACH` of the held-out values, on which alone a slope will rest."""
+    known = held_out[~np.isnan(held_out)]
+    if not len(known) or not (reach := REACH * float(np.ptp(known))):
+        return clamp
+    ends = float(known.min()) - reach, float(known.max()) + reach
+    low, high = np.clip(ends, clamp.low, clamp.high).tolist()
+    return replace(clamp, low=low, high=high) if low < high else clamp
 
 
 def with_all_rows(clamp: Clamp, selection: Array, everywhere: Array) -> Clamp:

@@ -39,6 +39,7 @@ RULES = {
     "support": Rule({"support.REFIT_ROWS": 0}),
     "overwhelming effects": Rule({"support.OVERWHELMING": math.inf}),
     "tail clamps": Rule({"candidates.to_bulk": lambda x, widest, is_time: widest}),
+    "held-out reach": Rule({"candidates.within_reach": lambda clamp, held_out: clamp}),
     "loosening": Rule({"clamps.CLEARLY": math.inf}),
     "collinear exemption": Rule({"clamps.MOST_INFLATION": math.inf}),
     "hidden gains": Rule(

@@ -132,6 +132,14 @@ def a_line_that_carries_on_into_the_tail_is_followed():
     return error(fit("y ~ x", data, "auto", holdout=0), data) < 0.011
 
 
+def a_log_linear_slope_is_not_carried_far_past_the_held_out_rows():
+    rng = np.random.default_rng(0)
+    x = np.append(rng.uniform(size=280), rng.uniform(2, 6, 20))
+    data = pd.DataFrame({"x": x, "y": rng.poisson(10 + 20 * x)})
+    res = fit("y ~ linear(x)", data, "auto", family="poisson", holdout=np.arange(300) < 90)
+    return res.predict(data).max() < 1.5 * data.y.max()
+
+
 def spectra_are_predicted_near_the_noise():
     return error(hl.HierLasso("y ~ .", spectra(200, 0)).fit_regularized(), spectra(1000, 99)) < 0.13
 
@@ -182,6 +190,7 @@ CASES = {
     "support": a_middling_effect_on_seven_rows_is_left_out,
     "overwhelming effects": a_huge_effect_on_seven_rows_is_found,
     "tail clamps": the_end_of_a_long_tail_does_not_decide_a_slope,
+    "held-out reach": a_log_linear_slope_is_not_carried_far_past_the_held_out_rows,
     "loosening": a_line_that_carries_on_into_the_tail_is_followed,
     "collinear exemption": spectra_are_predicted_near_the_noise,
     "hidden gains": a_level_of_zero_counts_is_kept,
