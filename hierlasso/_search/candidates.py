@@ -5,6 +5,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from hierlasso._families.links import Log
 from hierlasso._search.clamps import collinear
 from hierlasso._search.records import Settings
 from hierlasso._support.arrays import Array
@@ -53,7 +54,7 @@ class CandidateTerms:
         self.max_degree = settings.max_degree or len(self.variables)
         self.interactions, self._is_robust = settings.interactions, is_robust
         # Under a log link, an error in a slope grows exponentially with the distance from the rows.
-        self._held_out = held_out if settings.family.link.name == "log" else None
+        self._held_out = held_out if isinstance(settings.family.link, Log) else None
         self.clamps: dict[str, Clamp] = {}
         self.widest: dict[str, Clamp] = {}
         self.bases: list[Basis] = []

@@ -44,10 +44,11 @@ class LocalNoise:
             X = self._regression.columns(new)
             X -= X.mean(axis=0)
             X *= self._root
-            negligible = DISTINCT * np.einsum("ij,ij->j", X, X) + TINY
+            negligible = DISTINCT * np.einsum("ij,ij->j", X, X)
             X -= (X.T @ self._basis @ self._basis.T).T
             X *= X
-            ratios = self._squares @ X / (X.sum(axis=0) + negligible)
+            added = X.sum(axis=0)
+            ratios = self._squares @ X / np.where(added > negligible, added, np.inf)
             extra = (np.array([*map(self._penalty, new)]) + 2) * (np.sqrt(ratios.clip(1)) - 1)
             self._known.update(zip(new, extra.tolist(), strict=True))
         return np.array([self._known[term] for term in terms])

@@ -46,6 +46,12 @@ class RefitRows:
     predictors: Sample | None = None
     fixed: Array = field(default_factory=lambda: np.empty((0, 0)))
 
+    @property
+    def all_predictors(self) -> Sample | None:
+        """The `predictors`, unless they are only a sample of many held-out rows."""
+        is_whole = self.predictors is not None and len(self.predictors) == self.n_rows
+        return self.predictors if is_whole else None
+
 
 @dataclass(frozen=True)
 class Trace:

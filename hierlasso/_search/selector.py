@@ -59,7 +59,7 @@ class Selector:
             sample, fixed = sample.take(~outlying), fixed[~outlying]
             self.n_outliers = int(outlying.sum())
         self.candidates = CandidateTerms(
-            variables, sample, settings, self.is_robust, refit.predictors
+            variables, sample, settings, self.is_robust, refit.all_predictors
         )
         regression = Regression.build(sample, fixed, self.candidates.clamps, settings.family)
         plain = self.candidates.plain[: min(len(sample) // ROWS_PER_PLAIN, settings.max_terms)]

@@ -31,6 +31,7 @@ def test_tied_coordinates_give_tame_predictions(options):
         assert excess(res.predict(on_a_curve(300, 99)), data.y) < 0.5
 
 
+@pytest.mark.filterwarnings("ignore:Row .* decides the fit")  # as one may, of 45 rows for 30 terms
 @pytest.mark.parametrize("family", ["gaussian", "poisson"])
 def test_many_terms_on_few_held_out_rows_stay_tame(family):
     n_named = 0
