@@ -274,11 +274,13 @@ CLAIMS = {
             "steepness(res, 'experience', 0, 4) > 1.5 * steepness(parabola, 'experience', 0, 4)",
         ),
         above(
-            "about 12% higher for each of the first few years",
-            "0.09 < steepness(res, 'experience', 0, 4) < 0.15",
+            "about 8% higher for each of the first seven years",
+            "0.07 < steepness(res, 'experience', 0, 7) < 0.09",
         ),
-        above("5% for each of the next five", "0.04 < steepness(res, 'experience', 4, 9) < 0.06"),
-        above("under 3% a year after ten", "0 < steepness(res, 'experience', 10, 20) < 0.03"),
+        above(
+            "3% for each of the next eight", "0.025 < steepness(res, 'experience', 7, 15) < 0.04"
+        ),
+        above("under 2% a year after fifteen", "0 < steepness(res, 'experience', 15, 25) < 0.02"),
         above(
             "They peak at about 30 years",
             "25 < res.partial_effects('experience', kind='local').effect.idxmax() < 35",
@@ -426,16 +428,18 @@ CLAIMS = {
         above("they also earn more", "pension.inc.corr(pension.e401) > 0.2"),
         above("That removes most of the gap", "ols.params['e401'] < raw.params['e401'] / 2"),
         below(
-            "the slope is far steeper at high incomes",
-            "steepness(shape, 'inc', 6e4, 1.4e5) > 2 * steepness(shape, 'inc', 0, 3e4)",
+            "the slope is far steeper for households with an IRA",
+            "(gain := shape.predict(pension.assign(inc=6e4))"
+            " - shape.predict(pension.assign(inc=3e4)))"
+            "[pension.pira == 1].mean() > 1.5 * gain[pension.pira == 0].mean()",
         ),
         above(
             "The adjusted effect lies between the other two",
             "ols.params['e401'] + 2000 < adjusted.params['e401'] < raw.params['e401']",
         ),
         above("its error is much larger", "model.fit().bse['e401'] > 1.4 * adjusted.bse['e401']"),
-        above("9,000 more in net financial assets", "8500 < adjusted.params['e401'] < 9500"),
-        above("2,600 at 95% confidence", "2450 < 1.96 * adjusted.bse['e401'] < 2750"),
+        above("8,500 more in net financial assets", "8000 < adjusted.params['e401'] < 9000"),
+        above("2,700 at 95% confidence", "2550 < 1.96 * adjusted.bse['e401'] < 2850"),
     ],
     "8-claim-frequency-and-cost": [
         below("they paid 0, 25, 50 or 95%", "set(claims.coinsurance) == {0, 25, 50, 95}"),
