@@ -8,7 +8,10 @@ The term's chance gain is larger than the dispersion suggests by
     v = Σ x²·r² / (Σ x² · mean r²).
 
 But r also holds the shapes that are yet to be found. So if v is over one, a term with the ranking
-penalty p pays only (p + 2)·(√v − 1) on top. The 2 is what even a line gains by chance, as in AIC.
+penalty p pays only s·(p + 2)·(√v − 1) on top. The 2 is what even a line gains by chance, as in AIC.
+The factor s, at most one, is the share of the linear model's deviance that the search's fit still
+leaves: what it has explained was never noise.
+
 If the formula has no plain term, r would be the whole signal, and nothing is charged.
 """
 
@@ -32,14 +35,15 @@ class LocalNoise:
     ) -> None:
         rows = sample_rows(np.arange(len(regression)), SCAN_ROWS // 2, np.random.default_rng(0))
         self._regression, self._penalty = regression.take(rows), penalty
-        fit = self._regression.fit(plain)
+        fit = self._regression.fit(plain, self._regression.fit(()))
+        self._unexplained = fit.unexplained + TINY
         squares, self._root = fit.residual**2 + TINY, fit.root[:, None]
         self._squares = squares / squares.mean()
         X = self._regression.design(plain)[0] * self._root
         self._basis = X @ inverse_factor(X.T @ X)
         self._known: dict[Term, float] = {}
 
-    def __call__(self, terms: Sequence[Term]) -> Array:
+    def __call__(self, terms: Sequence[Term], unexplained: float) -> Array:
         if new := [term for term in terms if term not in self._known]:
             X = self._regression.columns(new)
             X -= X.mean(axis=0)
@@ -51,4 +55,5 @@ class LocalNoise:
             ratios = self._squares @ X / np.where(added > negligible, added, np.inf)
             extra = (np.array([*map(self._penalty, new)]) + 2) * (np.sqrt(ratios.clip(1)) - 1)
             self._known.update(zip(new, extra.tolist(), strict=True))
-        return np.array([self._known[term] for term in terms])
+        share = min(unexplained / self._unexplained, 1.0)
+        return share * np.array([self._known[term] for term in terms])

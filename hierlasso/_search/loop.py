@@ -35,8 +35,8 @@ class Proposer(Protocol):
     def lead_up(self, size: int) -> Iterable[int]:
         """The sizes of the rounds that come before those of a size that the user set."""
 
-    def penalties(self, terms: Sequence[Term], subsets: Array) -> Array:
-        """The penalty P of each model that a row of `subsets` marks among the terms."""
+    def penalties(self, fit: Fit, subsets: Array) -> Array:
+        """The penalty P of each model that a row of `subsets` marks among the fit's terms."""
 
     def penalty_scale(self, fit: Fit) -> float:
         """The fall in deviance that one unit of penalty stands for."""
@@ -85,7 +85,7 @@ class Search:
     @property
     def model(self) -> Model:
         terms = self.fit.terms
-        (penalty,) = self.proposer.penalties(terms, np.ones((1, len(terms))))
+        (penalty,) = self.proposer.penalties(self.fit, np.ones((1, len(terms))))
         return Model(terms, self.fit.deviance, penalty)
 
     def best_up_to(self, size: int) -> Model:
@@ -169,7 +169,7 @@ class Search:
     def _note_models(self, pool: Pool) -> None:
         """Prune the current terms to nothing, and note each size at which they set a record."""
         terms, scale = self.fit.terms, self.proposer.penalty_scale(self.fit)
-        savings = self.model.penalty - self.proposer.penalties(terms, 1 - np.eye(len(terms)))
+        savings = self.model.penalty - self.proposer.penalties(self.fit, 1 - np.eye(len(terms)))
         usable = independent_columns(pool.X, DISTINCT)
         steps = list(eliminate(pool.X[:, usable], pool.y, (scale * savings - self._hidden)[usable]))
         subsets = np.zeros((len(steps), len(terms)))
@@ -177,7 +177,7 @@ class Search:
             subset[usable[kept]] = 1.0
         rises = np.array([squares for _, squares in steps]) - steps[0][1]
         deviances = self.fit.deviance + rises + (1 - subsets) @ self._hidden
-        penalties = self.proposer.penalties(terms, subsets)
+        penalties = self.proposer.penalties(self.fit, subsets)
         for subset, deviance, penalty in zip(subsets[:-1], deviances, penalties, strict=False):
             model = Model(tuple(itertools.compress(terms, subset)), deviance, penalty)
             if (known := self.best.get(len(model.terms))) is None or model.beats(known, scale):

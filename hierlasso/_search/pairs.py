@@ -2,7 +2,6 @@
 
 import hashlib
 import itertools
-from collections.abc import Sequence
 
 import numpy as np
 
@@ -43,7 +42,7 @@ class Pairs:
     def lead_up(self, size: int) -> list[int]:
         return []
 
-    def penalties(self, terms: Sequence[Term], subsets: Array) -> Array:
+    def penalties(self, fit: Fit, subsets: Array) -> Array:
         return np.zeros(len(subsets))
 
     def penalty_scale(self, fit: Fit) -> float:

@@ -36,10 +36,11 @@ PRECISE, MULTIPLIERS = 0.1, (0.3, 1.5)
 TIE_BREAK = 0.005  # so that a line beats a basis of one knot, and a group its longer complement
 
 
-ExtraPenalties = Callable[[Sequence[Term]], Array]
+# For some terms, beside a fit that leaves this share of the null deviance.
+ExtraPenalties = Callable[[Sequence[Term], float], Array]
 
 
-def no_extra(terms: Sequence[Term]) -> Array:
+def no_extra(terms: Sequence[Term], unexplained: float) -> Array:
     return np.zeros(len(terms))
 
 
@@ -78,22 +79,21 @@ class Penalties:
             self._known[term] = sum(map(self._shape, term)) + self.per_factor * n_products
         return self._known[term]
 
-    def of_model(self, terms: Sequence[Term]) -> float:
-        """The penalty P of a model."""
+    def of_model(self, terms: Sequence[Term], unexplained: float) -> float:
+        """The penalty P of a model, in a search whose fit leaves the share `unexplained`."""
         n_variables = len({function.variable for term in terms for function in term})
-        return sum(map(self, terms)) + self.for_noise(terms).sum() + self.new_variable * n_variables
+        for_noise = self.for_noise(terms, unexplained).sum()
+        return sum(map(self, terms)) + for_noise + self.new_variable * n_variables
 
-    def of_subsets(self, terms: Sequence[Term], subsets: Array) -> Array:
+    def of_subsets(self, terms: Sequence[Term], subsets: Array, unexplained: float) -> Array:
         """P for each row of `subsets`, which is a mask over the terms."""
         place: dict[str, int] = {}
         uses = np.zeros((len(terms), sum(map(len, terms))))
         for j, term in enumerate(terms):
             uses[j, [place.setdefault(f.variable, len(place)) for f in term]] = 1.0
         n_variables = np.count_nonzero(subsets @ uses, axis=1)
-        return (
-            subsets @ (np.array([*map(self, terms)]) + self.for_noise(terms))
-            + self.new_variable * n_variables
-        )
+        own = np.array([*map(self, terms)]) + self.for_noise(terms, unexplained)
+        return subsets @ own + self.new_variable * n_variables
 
     def _shape(self, function: Function) -> float:
         choices = self.log_knots.get(function.variable, 0.0)

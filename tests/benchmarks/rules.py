@@ -35,7 +35,9 @@ RULES = {
     "strength": Rule({"choice.criterion.math": SimpleNamespace(log=math.log, log1p=lambda _: 4)}),
     "multiplier": Rule({"penalties.MULTIPLIERS": (1.5, 1.5)}),
     "new variable": Rule({"penalties.NEW_VARIABLE": 0}),
-    "local noise": Rule({"local_noise.LocalNoise.__call__": lambda _, terms: np.zeros(len(terms))}),
+    "local noise": Rule(
+        {"local_noise.LocalNoise.__call__": lambda _, terms, share: np.zeros(len(terms))}
+    ),
     "support": Rule({"support.REFIT_ROWS": 0}),
     "overwhelming effects": Rule({"support.OVERWHELMING": math.inf}),
     "tail clamps": Rule({"candidates.to_bulk": lambda x, widest, is_time: widest}),

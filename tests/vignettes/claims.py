@@ -274,16 +274,15 @@ CLAIMS = {
             "steepness(res, 'experience', 0, 4) > 1.5 * steepness(parabola, 'experience', 0, 4)",
         ),
         above(
-            "about 8% higher for each of the first seven years",
-            "0.07 < steepness(res, 'experience', 0, 7) < 0.09",
+            "8% to 9% higher for each of the first seven years",
+            "0.075 < steepness(res, 'experience', 0, 7) < 0.095",
         ),
         above(
-            "3% for each of the next eight", "0.025 < steepness(res, 'experience', 7, 15) < 0.04"
+            "about 2% for each year after", "0.015 < steepness(res, 'experience', 8, 25) < 0.025"
         ),
-        above("under 2% a year after fifteen", "0 < steepness(res, 'experience', 15, 25) < 0.02"),
         above(
-            "They peak at about 30 years",
-            "25 < res.partial_effects('experience', kind='local').effect.idxmax() < 35",
+            "They peak at 25 to 30 years",
+            "25 <= res.partial_effects('experience', kind='local').effect.idxmax() <= 30",
         ),
         above("fall by about 1% a year", "-0.015 < steepness(res, 'experience', 32, 55) < -0.005"),
     ],

@@ -78,7 +78,8 @@ class Criterion:
         null, size = self.search.fit.null_deviance, len(terms)
         noise = max(self.search.fit.noise, PERFECT * null)
         strength = max(null - deviance, 0.0) / (noise * max(size, 1))
-        penalty = self.penalties.of_model(terms) * penalty_multiplier(deviance / (null + TINY))
+        penalty = self.penalties.of_model(terms, self.search.fit.unexplained)
+        penalty *= penalty_multiplier(deviance / (null + TINY))
         optimism = size * (COSTS.per_strength * math.log1p(strength) - 1)
         optimism += penalty * (
             COSTS.penalty_share + COSTS.small_sample * size / len(self.search.regression)

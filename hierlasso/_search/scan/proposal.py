@@ -74,8 +74,8 @@ class Scan:
     def lead_up(self, size: int) -> Iterable[int]:
         return [*growth(size), size]
 
-    def penalties(self, terms: Sequence[Term], subsets: Array) -> Array:
-        return self.method.variables.penalties.of_subsets(terms, subsets)
+    def penalties(self, fit: Fit, subsets: Array) -> Array:
+        return self.method.variables.penalties.of_subsets(fit.terms, subsets, fit.unexplained)
 
     def penalty_scale(self, fit: Fit) -> float:
         return fit.noise * (self.method.strictness or penalty_multiplier(fit.unexplained))
@@ -99,7 +99,7 @@ class Scan:
         pool = compressed_pool(regression, fit, terms)
         return Proposal(
             pool,
-            scale * (penalties + variables.penalties.for_noise(terms)),
+            scale * (penalties + variables.penalties.for_noise(terms, fit.unexplained)),
             n_scored,
             len(fit.terms),
         )
