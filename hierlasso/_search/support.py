@@ -3,7 +3,8 @@
 The support of a term is the number of rows on which it is not zero or, if that is less, the number
 on which it is zero and its parent is not. It must be expected to reach `REFIT_ROWS` among the rows
 of the refit for a product, and half of that for a main effect. A term that explains an
-`OVERWHELMING` share of what is left needs only `MIN_ROWS`, which every term does.
+`OVERWHELMING` share of what is left needs only `MIN_ROWS`, which every term does. If the user
+set the size, twice the rows are needed, since no criterion then turns down a term that is thin.
 """
 
 from dataclasses import dataclass
@@ -29,10 +30,13 @@ class Support:
     overwhelming: float  # the gain with which `least` is enough
 
     @classmethod
-    def on(cls, n_rows: int, refit: RefitRows, residual: Array | None = None) -> "Support":
+    def on(
+        cls, n_rows: int, refit: RefitRows, residual: Array | None = None, is_size_set: bool = False
+    ) -> "Support":
         """Without the current fit's `residual`, no gain is overwhelming."""
         units = max(refit.n_groups or refit.n_rows, refit.n_rows / CLUSTER_ROWS)
-        product, quarter = REFIT_ROWS * n_rows / units, max(n_rows // 2**2, 1)
+        needed = 2 * REFIT_ROWS if is_size_set else REFIT_ROWS
+        product, quarter = needed * n_rows / units, max(n_rows // 2**2, 1)
         least, main, product = (min(max(n, MIN_ROWS), quarter) for n in (0, product / 2, product))
         squares = np.inf if residual is None else float(residual @ residual)
         return cls(least, main, product, OVERWHELMING * squares)

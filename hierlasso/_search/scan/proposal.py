@@ -88,7 +88,7 @@ class Scan:
         variables, scale = self.method.variables, self.penalty_scale(fit)
         parents = Parents(variables, regression, fit, self.scanned, scale)
         residual = parents.model[:, -1]
-        support = Support.on(len(residual), self.method.refit, residual)
+        support = self._support(residual)
         # On many rows, building the candidates takes most of the time.
         count = size // 2 + N_PAIRS * (2 if self._scans_all else 1)
         best, n_scored = self.offers.best(parents, support, size, count)
@@ -128,8 +128,12 @@ class Scan:
     def _scans_all(self) -> bool:
         return isinstance(self.scanned, slice)
 
+    def _support(self, residual: Array) -> Support:
+        is_size_set = self.method.settings.n_terms is not None
+        return Support.on(len(residual), self.method.refit, residual, is_size_set)
+
     def _refined(self, regression: Regression, fit: Fit, movable: Collection[Term]) -> Fit:
-        support = Support.on(len(regression), self.method.refit, fit.residual)
+        support = self._support(fit.residual)
         terms = refined(regression, fit, movable, self.method.variables.refinable, support)
         return fit if terms == fit.terms else regression.fit(terms, fit)
 
