@@ -72,7 +72,7 @@ def to_bulk(x: Array, widest: Clamp, is_time: bool = False) -> Clamp:
     low, high = knots.near(
         ends + np.array([-margin, margin]), np.array(margin / MARGIN_PARTS), is_time
     ).tolist()
-    return replace(widest, low=max(low, widest.low), high=min(high, widest.high))
+    return _narrowed(widest, low, high)
 
 
 def within_reach(clamp: Clamp, held_out: Array) -> Clamp:
@@ -80,8 +80,12 @@ def within_reach(clamp: Clamp, held_out: Array) -> Clamp:
     known = held_out[~np.isnan(held_out)]
     if not len(known) or not (reach := REACH * float(np.ptp(known))):
         return clamp
-    ends = float(known.min()) - reach, float(known.max()) + reach
-    low, high = np.clip(ends, clamp.low, clamp.high).tolist()
+    return _narrowed(clamp, float(known.min()) - reach, float(known.max()) + reach)
+
+
+def _narrowed(clamp: Clamp, low: float, high: float) -> Clamp:
+    """To the part of it that lies in this interval; as it was, if no part does."""
+    low, high = max(low, clamp.low), min(high, clamp.high)
     return replace(clamp, low=low, high=high) if low < high else clamp
 
 
