@@ -12,7 +12,7 @@ from hierlasso._data.table import Table, Training
 from hierlasso._data.types import to_series
 from hierlasso._support.arrays import Array
 from hierlasso._support.errors import HierLassoError
-from hierlasso._terms.sample import Sample
+from hierlasso._terms.sample import Sample, concatenated
 
 MIN_EVENTS = 5  # on each side of a split
 REDRAWN = "A random split left too few events on one side, so the rows were split again."
@@ -47,10 +47,14 @@ class Split:
         weights = None if sample.weights is None else sample.weights[held]
         return self.table.family.tally_events(sample.y[held], weights)
 
-    def held_out_predictors(self, most: int) -> Sample:
-        """At most this many of the held-out rows, with zeros in place of their responses."""
-        sample = self.training.sample.take(self._held_out_in_memory()).thinned(most)
-        return replace(sample, y=np.zeros(len(sample)))
+    def held_out_predictors(self) -> Sample:
+        """Every held-out row, with zero in place of its response."""
+        encoder = self.training.encoder
+        return concatenated(self.total(_without_responses, encoder, everything=False))
+
+    def held_out_values(self, name: str) -> Array:
+        """A variable on the held-out rows that are in memory."""
+        return self.training.sample.values[name][self._held_out_in_memory()]
 
     def _held_out_in_memory(self) -> Array:
         return self.held_out
@@ -104,3 +108,7 @@ class Split:
         frame = self.table.frame.take(shown)
         columns = {n: to_series(n, frame[n], known) for n, known in encoder.types.items()}
         return pd.DataFrame(columns, index=range(len(frame)))
+
+
+def _without_responses(sample: Sample) -> list[Sample]:
+    return [replace(sample, y=np.zeros(len(sample)))]

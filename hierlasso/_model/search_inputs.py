@@ -24,7 +24,9 @@ def search_inputs(
     split.check_response()
     design = fixed_design(training, sample)
     refit = RefitRows(split.n_refit, split.n_refit_groups)
-    if split.counts.held_out and len(held := split.held_out_predictors(SCAN_ROWS)):
+    # All or none, since a sample of them would differ between a frame in memory and one on Dask.
+    if 0 < split.counts.held_out <= SCAN_ROWS:
+        held = split.held_out_predictors()
         refit = replace(refit, predictors=held, fixed=design.matrix(held.values, len(held))[:, 1:])
     unshared = unshared_factors(split)
     variables = {n: v for n, v in training.encoder.variables.items() if n not in unshared}
@@ -36,16 +38,14 @@ def unshared_factors(split: Split) -> list[str]:
 
     No term of theirs could be estimated.
     """
-    if not split.counts.held_out or not len(held := split.held_out_predictors(SCAN_ROWS)):
-        return []
-    factors = (v for v in split.training.encoder.variables.values() if v.kind == "factor")
+    variables = split.training.encoder.variables.values()
     return [
         variable.name
-        for variable in factors
-        if variable.bases
-        and not (
-            np.intersect1d(split.selection.values[variable.name], held.values[variable.name]) >= 0
-        ).any()
+        for variable in variables
+        if variable.kind == "factor"
+        and variable.bases
+        and len(held := split.held_out_values(variable.name))
+        and not (np.intersect1d(split.selection.values[variable.name], held) >= 0).any()
     ]
 
 

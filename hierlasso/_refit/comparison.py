@@ -10,6 +10,7 @@ from hierlasso._refit.covariance import Estimate
 from hierlasso._refit.design import fixed_design, with_terms
 from hierlasso._refit.rows import Rows
 from hierlasso._refit.solve import IRLSStep, estimable, fisher_scoring
+from hierlasso._search.regression import MAX_STEPS, NEGLIGIBLE
 from hierlasso._support.limits import MAX_PLAIN
 from hierlasso._support.tolerances import PERFECT
 from hierlasso._terms.clamps import filling
@@ -17,8 +18,6 @@ from hierlasso._terms.functions import Linear
 from hierlasso._terms.plain import plain_terms
 from hierlasso._terms.products import Term
 
-# Only three digits of its deviance are shown, and under separation it never converges.
-TOLERANCE, MAX_STEPS = 0.05, 10
 # A fit is far worse if its adjusted deviance is this many times the linear model's, and its AIC is
 # higher by more than chance could give.
 FAR_WORSE, BEYOND_CHANCE = 1.25, 15
@@ -45,8 +44,9 @@ def compare_with_linear(split: Split, family: Family, null_deviance: float) -> L
     qr = qr.only(columns)
     deviance = qr.pearson
     if not family.is_least_squares:
+        # It stops as soon as the search would: few digits are shown, and it may never converge.
         step = IRLSStep(family, columns)
-        deviance = fisher_scoring(rows, step, qr.coefs(), TOLERANCE, MAX_STEPS)[1].deviance
+        deviance = fisher_scoring(rows, step, qr.coefs(), NEGLIGIBLE, MAX_STEPS)[1].deviance
     return LinearComparison(len(columns) - 1, max(1 - deviance / null_deviance, 0.0))
 
 

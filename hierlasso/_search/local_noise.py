@@ -1,16 +1,22 @@
-"""The extra penalty of a term that rests on noisy rows.
+"""The extra penalty of a term that rests on noisy rows, or that can go far beyond its rows.
 
 Where a few rows hold most of the variance, a term on those rows gains a great deal by chance. Let r
 be the residuals of the linear model, which no searched term has had the chance to shrink. Let x be
 what the term's column adds to that model: a ramp that is a line but for a tail rests on that tail.
 The term's chance gain is larger than the dispersion suggests by
 
-    v = Σ x²·r² / (Σ x² · mean r²).
+    v = max(Σ x²·r² / (Σ x² · mean r²), 1).
 
-But r also holds the shapes that are yet to be found. So if v is over one, a term with the ranking
-penalty p pays only s·(p + 2)·(√v − 1) on top. The 2 is what even a line gains by chance, as in AIC.
-The factor s, at most one, is the share of the linear model's deviance that the search's fit still
-leaves: what it has explained was never noise.
+The variance of its coefficient is then v / Σ x², in units of the dispersion. A new row at the end
+of its overhang o (see `corners`) would have o² times that. So a term with the ranking penalty p
+pays, on top,
+
+    s·[(p + 2)·(√v − 1)  +  c·v·o² / Σ x²].
+
+The root is there because r also holds the shapes that are yet to be found, and the 2 is what even a
+line gains by chance, as in AIC. The weight c is `CORNER_ROWS`. The factor s, at most one, is the
+share of the linear model's deviance that the search's fit still leaves: what it has explained was
+never noise.
 
 If the formula has no plain term, r would be the whole signal, and nothing is charged.
 """
@@ -19,22 +25,33 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from hierlasso._search.corners import Overhangs
 from hierlasso._search.gains import inverse_factor
+from hierlasso._search.records import RefitRows
 from hierlasso._search.regression import Regression
 from hierlasso._search.subsample import SCAN_ROWS
 from hierlasso._support.arrays import Array, sample_rows
 from hierlasso._support.tolerances import DISTINCT, TINY
 from hierlasso._terms.products import Term
 
+CORNER_ROWS = 10  # more than would ever fall there, since the term's shape is in doubt there too
+
 
 class LocalNoise:
     """Call it on terms for their extra penalties. The terms in `plain` give the linear model."""
 
     def __init__(
-        self, regression: Regression, plain: Sequence[Term], penalty: Callable[[Term], float]
+        self,
+        regression: Regression,
+        refit: RefitRows,
+        plain: Sequence[Term],
+        penalty: Callable[[Term], float],
     ) -> None:
         rows = sample_rows(np.arange(len(regression)), SCAN_ROWS // 2, np.random.default_rng(0))
-        self._regression, self._penalty = regression.take(rows), penalty
+        self._regression = held = regression.take(rows)
+        if refit.predictors is not None:
+            held = regression.on_new_rows(refit.predictors, refit.fixed)
+        self._overhangs, self._penalty = Overhangs(self._regression, held), penalty
         fit = self._regression.fit(plain, self._regression.fit(()))
         self._unexplained = fit.unexplained + TINY
         squares, self._root = fit.residual**2 + TINY, fit.root[:, None]
@@ -45,15 +62,25 @@ class LocalNoise:
 
     def __call__(self, terms: Sequence[Term], unexplained: float) -> Array:
         if new := [term for term in terms if term not in self._known]:
-            X = self._regression.columns(new)
-            X -= X.mean(axis=0)
-            X *= self._root
-            negligible = DISTINCT * np.einsum("ij,ij->j", X, X)
-            X -= (X.T @ self._basis @ self._basis.T).T
-            X *= X
-            added = X.sum(axis=0)
-            ratios = self._squares @ X / np.where(added > negligible, added, np.inf)
-            extra = (np.array([*map(self._penalty, new)]) + 2) * (np.sqrt(ratios.clip(1)) - 1)
-            self._known.update(zip(new, extra.tolist(), strict=True))
+            self._known.update(zip(new, self._in_full(new).tolist(), strict=True))
         share = min(unexplained / self._unexplained, 1.0)
         return share * np.array([self._known[term] for term in terms])
+
+    def _in_full(self, terms: Sequence[Term]) -> Array:
+        """The extra penalties at s = 1."""
+        X = self._regression.columns(terms)
+        X -= X.mean(axis=0)
+        X *= self._root
+        negligible = DISTINCT * np.einsum("ij,ij->j", X, X)
+        X -= (X.T @ self._basis @ self._basis.T).T
+        X *= X
+        added = X.sum(axis=0)
+        added[added <= negligible] = np.inf
+        ratios = self._ratios(np.divide(X, added, out=X))
+        by_chance = (np.array([*map(self._penalty, terms)]) + 2) * (np.sqrt(ratios) - 1)
+        leverages = (self._root.mean() * self._overhangs(terms)) ** 2 / added
+        return by_chance + CORNER_ROWS * ratios * leverages
+
+    def _ratios(self, shares: Array) -> Array:
+        """v, from each row's share of each term's Σ x²."""
+        return (self._squares @ shares).clip(1)

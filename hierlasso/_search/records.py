@@ -41,16 +41,10 @@ class RefitRows:
 
     n_rows: int
     n_groups: int | None
-    # Some of the held-out rows, with responses of zero, and their fixed columns. None if the refit
-    # is on the selection rows themselves.
+    # The held-out rows, with responses of zero, and their fixed columns. None if the selection rows
+    # stand for them: because the refit is on those, or because the held-out rows are many.
     predictors: Sample | None = None
     fixed: Array = field(default_factory=lambda: np.empty((0, 0)))
-
-    @property
-    def all_predictors(self) -> Sample | None:
-        """The `predictors`, unless they are only a sample of many held-out rows."""
-        is_whole = self.predictors is not None and len(self.predictors) == self.n_rows
-        return self.predictors if is_whole else None
 
 
 @dataclass(frozen=True)

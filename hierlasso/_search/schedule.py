@@ -3,7 +3,8 @@
 While the model grows, a round keeps K + max(2, ⌊0.35·K⌋ + 1) terms, where the last kept K. Faster
 growth would leave products no rounds in which to appear. Terms found on the way to a larger model
 often improve the smaller one, so growth goes on until K is `OVERSHOOT` times the best size so far,
-and two more. Once the size is chosen, rounds of that size go on while the fit improves.
+and `SPARE_TERMS` more. Those hold the parents of a product that has yet to pay. Once the size is
+chosen, rounds of that size go on while the fit improves.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -14,7 +15,7 @@ from hierlasso._support.tolerances import PERFECT
 from hierlasso._terms.products import Term
 
 GROWTH_RATE = 0.35
-OVERSHOOT = 1.3
+OVERSHOOT, SPARE_TERMS = 1.3, 4
 MAX_ROUNDS = 50  # at one size; the fit stops rising long before
 
 
@@ -28,15 +29,16 @@ def growth(most: int, rate: float = GROWTH_RATE) -> Iterator[int]:
 
 def grow(
     search: Search,
-    sizes: Sequence[int],
+    most: int,
+    rate: float,
     best_size: Callable[[Search], int],
     on_round: ProgressCallback,
 ) -> Search:
     """Add terms, round by round. The largest size gets a second round, in which knots can move."""
-    for size in [*sizes, sizes[-1]]:
+    for size in [*growth(most, rate), most]:
         search.advance(size)
         on_round()
-        if search.fit.unexplained < PERFECT or size > OVERSHOOT * best_size(search) + 2:
+        if search.fit.unexplained < PERFECT or size > OVERSHOOT * best_size(search) + SPARE_TERMS:
             break
     return search
 

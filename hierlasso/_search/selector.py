@@ -17,7 +17,7 @@ from hierlasso._search.penalties import ExtraPenalties, Penalties, no_extra
 from hierlasso._search.records import RefitRows, Settings
 from hierlasso._search.regression import Regression, event_share
 from hierlasso._search.scan.proposal import ScanMethod
-from hierlasso._search.schedule import GROWTH_RATE, grow, growth
+from hierlasso._search.schedule import GROWTH_RATE, grow
 from hierlasso._search.subsample import MOST_ROWS, SCAN_ROWS, rows_needed
 from hierlasso._search.support import Support
 from hierlasso._support.arrays import Array, sample_rows
@@ -59,7 +59,7 @@ class Selector:
             sample, fixed = sample.take(~outlying), fixed[~outlying]
             self.n_outliers = int(outlying.sum())
         self.candidates = CandidateTerms(
-            variables, sample, settings, self.is_robust, refit.all_predictors
+            variables, sample, settings, self.is_robust, refit.predictors
         )
         regression = Regression.build(sample, fixed, self.candidates.clamps, settings.family)
         plain = self.candidates.plain[: min(len(sample) // ROWS_PER_PLAIN, settings.max_terms)]
@@ -67,7 +67,8 @@ class Selector:
         self.regression = loosened_for(regression, plain, self.candidates.widest)
         noise: ExtraPenalties = no_extra
         if plain:
-            noise = LocalNoise(self.regression, plain, Penalties(self.candidates, for_ranking=True))
+            ranking = Penalties(self.candidates, for_ranking=True)
+            noise = LocalNoise(self.regression, refit, plain, ranking)
         self.penalties = Penalties(self.candidates, noise)
         self._method = method(self.candidates, self.regression, settings, refit, noise, strictness)
         self._everything = np.arange(len(sample))
@@ -114,7 +115,7 @@ class Selector:
         def best_size(search: Search) -> int:
             return max(self.criterion(search, is_shrunk=True).best_size(limit), least)
 
-        return grow(search, list(growth(limit, rate)), best_size, self.on_round)
+        return grow(search, limit, rate, best_size, self.on_round)
 
     def pilot(self, grown: Callable[[Search], Search]) -> Search:
         """A search grown on a sample of the rows: a larger one, if the signal proves faint."""

@@ -1,7 +1,6 @@
 """Rows as arrays: what the numerical core gets in place of a data frame."""
 
-import zlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -39,6 +38,16 @@ class Sample:
         return self.take(np.sort(np.random.default_rng(0).choice(len(self), most, replace=False)))
 
 
+def concatenated(samples: Sequence[Sample]) -> Sample:
+    """The rows of several samples, end to end."""
+    if len(samples) == 1:
+        return samples[0]
+    values = {n: np.concatenate([each.values[n] for each in samples]) for n in samples[0].values}
+    y, *others = zip(*((s.y, s.weights, s.groups, s.offset) for s in samples), strict=True)
+    optional = (None if own[0] is None else np.concatenate(own) for own in others)
+    return Sample(values, np.concatenate(y), *optional)
+
+
 class RowsOf(Mapping[str, Array]):
     """Some rows of each array in a mapping. A wide frame is then never copied whole."""
 
@@ -58,14 +67,3 @@ class RowsOf(Mapping[str, Array]):
 
     def __len__(self) -> int:
         return len(self._values)
-
-
-class Shuffled(RowsOf):
-    """Each array in a random order of its own, which depends on its name alone."""
-
-    def __init__(self, values: Mapping[str, Array]) -> None:
-        super().__init__(values, slice(None))
-
-    def __getitem__(self, name: str) -> Array:
-        order = np.random.default_rng(zlib.crc32(name.encode(errors="replace")))
-        return order.permutation(super().__getitem__(name))

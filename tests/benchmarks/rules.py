@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hierlasso._search.choice.criterion import Costs
+from hierlasso._search.support import Support
 
 
 class Rule(NamedTuple):
@@ -22,6 +23,10 @@ def nothing_hidden(regression, fit):
     return np.zeros(len(fit.terms))
 
 
+def as_for_any_size(self, residual):
+    return Support.on(len(residual), self.method.refit, residual)
+
+
 def as_kept(pool, penalties, kept, *_):
     return kept
 
@@ -35,9 +40,8 @@ RULES = {
     "strength": Rule({"choice.criterion.math": SimpleNamespace(log=math.log, log1p=lambda _: 4)}),
     "multiplier": Rule({"penalties.MULTIPLIERS": (1.5, 1.5)}),
     "new variable": Rule({"penalties.NEW_VARIABLE": 0}),
-    "local noise": Rule(
-        {"local_noise.LocalNoise.__call__": lambda _, terms, share: np.zeros(len(terms))}
-    ),
+    "local noise": Rule({"local_noise.LocalNoise._ratios": lambda _, shares: shares[0] * 0 + 1}),
+    "overhang": Rule({"local_noise.CORNER_ROWS": 0}),
     "support": Rule({"support.REFIT_ROWS": 0}),
     "overwhelming effects": Rule({"support.OVERWHELMING": math.inf}),
     "tail clamps": Rule({"candidates.to_bulk": lambda x, widest, is_time: widest}),
@@ -50,6 +54,10 @@ RULES = {
     "exchanges": Rule({"scan.proposal.swap": as_kept, "scan.proposal.least_norm": as_kept}),
     "refined knots": Rule({"scan.proposal.refined": lambda regression, fit, *_: fit.terms}),
     "main effects first": Rule({"scan.proposal.imitations": lambda *_: []}),
+    "spare terms": Rule({"schedule.SPARE_TERMS": 0}),
     "polishing": Rule({"select.settle": lambda search, *_: (search.fit.terms, "")}),
     "small samples": Rule({"choice.criterion.COSTS": Costs(small_sample=0)}, ("holdout=0",)),
+    "support at a set size": Rule(
+        {"scan.proposal.Scan._support": as_for_any_size}, ("n_terms=30",)
+    ),
 }

@@ -13,6 +13,7 @@ from distributed import Client, LocalCluster
 
 import hierlasso as hl
 from hierlasso._dask import split
+from hierlasso._model.search_inputs import search_inputs
 from tests.helpers import assert_same_fit, fit, mixed_frame, with_family
 
 N_ROWS = 3000
@@ -60,6 +61,19 @@ def test_equals_the_fit_in_memory(extra, options):
         assert large.equation() == small.equation()
     np.testing.assert_array_equal(large.holdout_mask, small.holdout_mask)
     assert_same_fit(large.refit(), small.refit(), rtol=1e-8)
+
+
+def test_the_search_is_given_the_same_held_out_predictors_as_in_memory():
+    def given(data):
+        model = hl.HierLasso(FORMULA + " + offset(u)", data, holdout="test", weights="w")
+        return search_inputs(model._data.split(0), model._settings)[-1]
+
+    large, small = given(in_parts(DATA)), given(DATA)
+    assert not large.predictors.y.any()
+    np.testing.assert_array_equal(large.fixed, small.fixed)
+    np.testing.assert_array_equal(large.predictors.weights, small.predictors.weights)
+    np.testing.assert_array_equal(large.predictors.offset, small.predictors.offset)
+    np.testing.assert_equal(dict(large.predictors.values), dict(small.predictors.values))
 
 
 def test_selection_is_a_seeded_sample_and_the_refit_gets_the_rest():

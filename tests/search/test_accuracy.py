@@ -3,10 +3,13 @@
 import numpy as np
 import pandas as pd
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 import hierlasso as hl
 from hierlasso._search.choice.estimation import ImaginedRefit
-from hierlasso._terms.functions import Linear
+from hierlasso._search.corners import Overhangs
+from hierlasso._terms.functions import Linear, Ramp
 from tests.helpers import fit, mixed_frame, selector
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*unlike the training rows")
@@ -102,3 +105,15 @@ def test_a_design_built_in_blocks_gives_the_same_fit(family, monkeypatch):
     whole = model.fit_regularized().params
     monkeypatch.setattr("hierlasso._search.regression.HELD_CELLS", 1000)
     pd.testing.assert_series_equal(model.fit_regularized().params, whole, rtol=1e-6)
+
+
+@given(st.integers(0, 1000))
+def test_an_overhang_is_how_far_any_pair_of_values_takes_a_product(seed):
+    data = mixed_frame(60, seed)
+    rows = selector("y ~ x + z", data, extrapolate="linear").regression
+    terms = [(Linear("x"),), (Linear("x"), Linear("z")), (Ramp("x", data.x.median()), Linear("z"))]
+    expected = [0.0]
+    for factor in (data.x, (data.x - data.x.median()).clip(lower=0)):
+        anywhere, seen = np.outer(factor, data.z), (factor * data.z)[:20]
+        expected.append(max(anywhere.max() - seen.max(), seen.min() - anywhere.min()))
+    assert Overhangs(rows, rows.take(np.arange(20)))(terms) == pytest.approx(expected)

@@ -11,6 +11,7 @@ import pytest
 
 import hierlasso as hl
 from hierlasso._terms.functions import Linear, Ramp, Step
+from tests.benchmarks.common import excess
 from tests.benchmarks.rules import RULES
 from tests.benchmarks.suites import closed_days, curved, spectra
 from tests.helpers import fit, selector
@@ -44,9 +45,12 @@ def a_pair_that_the_held_out_rows_confound_is_not_both_kept():
 
 
 def a_clusters_own_noise_is_not_fitted():
-    X, noise = normals(100, 3)
-    data = X.assign(y=noise).loc[np.repeat(range(100), 8)]
-    return len(fit("y ~ .", data, "auto", groups=data.index).terms) <= 2
+    def n_terms(seed):
+        X, noise = normals(100, 3, seed)
+        data = X.assign(y=noise).loc[np.repeat(range(100), 8)]
+        return len(fit("y ~ .", data, "auto", groups=data.index).terms)
+
+    return max(map(n_terms, range(3))) <= 2
 
 
 def a_line_that_a_model_lacks_is_added():
@@ -99,6 +103,33 @@ def a_slope_on_the_noisiest_rows_costs_more():
     deviance = criterion.search.fit.deviance
     noisy, calm = (criterion([(Ramp("x0", k, k > 0),)], deviance) for k in (1.5, -1.5))
     return noisy > calm + 5
+
+
+def a_faint_product_is_left_out_if_its_factors_never_meet():
+    """No training row has both a large a and a large b, but a new one does."""
+
+    def is_wild(seed):
+        rng = np.random.default_rng(seed)
+        X = pd.DataFrame({"a": rng.lognormal(0, 1.5, 500)})
+        X["b"] = rng.uniform(size=500) / (X.a + 0.3)
+        data = X.assign(y=X.a * X.b + rng.normal(size=500))
+        return excess(fit("y ~ a + b", data, "auto").predict(data.quantile([0.99])), data) > 0.5
+
+    return sum(map(is_wild, range(8))) <= 1
+
+
+def growth_goes_on_past_a_round_that_adds_nothing():
+    """The simulation has two terms, and the larger is a box whose sides are faint."""
+    samples = (hl.datasets.simulate_steps(250, seed) for seed in range(20, 32))
+    return all(len(fit("y ~ steps(.)", data, "auto", holdout=0).terms) >= 2 for data in samples)
+
+
+def a_set_size_is_seldom_filled_with_thin_terms():
+    def least_rows(seed):
+        X, noise = normals(1000, 4, seed)
+        return (fit("y ~ .", X.assign(y=noise**3), 12).model.exog != 0).sum(axis=0).min()
+
+    return sum(least_rows(seed) < 9 for seed in range(8)) <= 2
 
 
 def rare_level(effect):
@@ -187,6 +218,9 @@ CASES = {
     "small samples": a_shape_costs_more_on_few_rows,
     "new variable": wide_noise_gives_few_terms,
     "local noise": a_slope_on_the_noisiest_rows_costs_more,
+    "overhang": a_faint_product_is_left_out_if_its_factors_never_meet,
+    "spare terms": growth_goes_on_past_a_round_that_adds_nothing,
+    "support at a set size": a_set_size_is_seldom_filled_with_thin_terms,
     "support": a_middling_effect_on_seven_rows_is_left_out,
     "overwhelming effects": a_huge_effect_on_seven_rows_is_found,
     "tail clamps": the_end_of_a_long_tail_does_not_decide_a_slope,

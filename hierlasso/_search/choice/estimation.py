@@ -59,15 +59,14 @@ class ImaginedRefit:
         self._total = fit.deviance + self._explained(self._columns(fit.terms))[0]
 
     def _refit_information(self, refit: RefitRows, terms: list[Term], scaling: Scaling) -> Array:
-        """H. Any of the refit's rows that are not at hand are taken to be like the search's."""
-        share = self._gram / len(self._regression)
+        """H. If the refit's rows are not at hand, they are taken to be like the search's."""
         if refit.predictors is None:
-            return refit.n_rows * share
+            return self._gram / len(self._regression) * refit.n_rows
         held = self._regression.on_new_rows(refit.predictors, refit.fixed)
         X = held.design(terms, scaling)[0]
         eta = X[:, : len(self._fit.coefs)] @ self._fit.coefs + held.offset
         X *= held.family.working(held.y, eta, held.weights)[0][:, None]
-        return X.T @ X + (refit.n_rows - len(held)) * share
+        return X.T @ X
 
     def _columns(self, terms: Sequence[Term]) -> Array:
         return np.array([*range(self._n_base), *map(self._place.__getitem__, terms)])
