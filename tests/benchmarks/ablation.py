@@ -5,36 +5,39 @@ prediction and the change in time. `--only none` runs the search as it is, and `
 its scores. Another checkout's scores, given with `--beside FILE`, are then the baseline.
 """
 
-from contextlib import ExitStack
 from functools import partial
-from pathlib import Path
-from unittest import mock
 
 import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
 
 from tests.benchmarks.common import arguments, show
-from tests.benchmarks.rules import RULES
+from tests.benchmarks.rules import RULES, switched_off
 from tests.benchmarks.suites import TUNING, score, suite
 
 KEYS = ["suite", "set", "fit", "seed"]
+SCORES = ["error", "wildest", "seconds"]
 WILD = 0.5  # ranges outside the training responses
 
 
-def score_without(patches, folder, most_folds, suite_name, name, fit, seed):
-    with ExitStack() as stack:
-        for target, value in patches.items():
-            stack.enter_context(mock.patch(f"hierlasso._search.{target}", value))
+def score_without(label, folder, most_folds, suite_name, name, fit, seed):
+    with switched_off(label):
         return score(suite(suite_name, folder)[name], fit, seed, most_folds)
 
 
-def scores(patches, folder, suites, fits, seeds, most_folds, n_jobs):
-    keys = [(s, n, f, k) for s in suites for n in suite(s, folder) for f in fits for k in seeds]
-    job = partial(delayed(score_without), patches, folder, most_folds)
-    found = Parallel(n_jobs)(job(*key) for key in keys)
-    index = pd.MultiIndex.from_tuples(keys, names=KEYS)
-    return pd.DataFrame(found, index, ["error", "wildest", "seconds"])
+def in_turns(labels, *case):
+    """The searches take turns on each case, so that a busy machine slows them all alike."""
+    return [score_without(label, *case) for label in labels]
+
+
+def scores(labels, fit, options):
+    """For each label, a table with a row for each set and seed."""
+    names = [(s, name) for s in options.suites.split(",") for name in suite(s, options.data)]
+    keys = [(*name, fit, seed) for name in names for seed in range(options.seeds)]
+    job = partial(delayed(in_turns), labels, options.data, options.folds)
+    found = zip(*Parallel(options.jobs)(job(*key) for key in keys), strict=True)
+    table = partial(pd.DataFrame, index=pd.MultiIndex.from_tuples(keys, names=KEYS), columns=SCORES)
+    return dict(zip(labels, (table(list(own)) for own in found), strict=True))
 
 
 def changes(own, baseline):
@@ -54,30 +57,28 @@ def changes(own, baseline):
     )
 
 
+def report(title, own, baseline):
+    show(title, changes(own, baseline))
+    ratios = np.log(own.error / baseline.error[own.index]).groupby("set").mean()
+    print("Worst sets:", np.exp(ratios.nlargest(3)).round(2).to_dict())
+    print(f"Time in all: {own.seconds.sum() / baseline.seconds[own.index].sum():.2f}", flush=True)
+
+
+def main(options):
+    rules, saved = [label for label in options.only if label in RULES], []
+    own_fits = dict.fromkeys(RULES[label].fit for label in rules) or ["fit"]
+    for fit in options.fits.split(",") if options.fits else own_fits:
+        labels = [label for label in rules if options.fits or RULES[label].fit == fit]
+        found = scores(["none", *labels], fit, options)
+        saved.append(baseline := found.pop("none"))
+        other = pd.read_csv(options.beside, index_col=KEYS) if options.beside else baseline
+        report("As it is", baseline, other)
+        for label, own in found.items():
+            report(f"Without {label}", own, baseline)
+    if options.save:
+        pd.concat(saved).to_csv(options.save)
+
+
 if __name__ == "__main__":
-    options = arguments(
-        __doc__,
-        ["none", *RULES],
-        jobs=1,
-        seeds=4,
-        folds=5,
-        suites=",".join(TUNING),
-        fits="",
-        save="",
-        beside="",
-    )
-    suites, baselines = options.suites.split(","), {}
-    for label in options.only:
-        rule = RULES.get(label)
-        fits = tuple(options.fits.split(",")) if options.fits else rule.fits if rule else ("fit",)
-        shared = options.data, suites, fits, range(options.seeds), options.folds, options.jobs
-        if fits not in baselines:
-            saved = options.beside and pd.read_csv(options.beside, index_col=KEYS)
-            baselines[fits] = saved if options.beside else scores({}, *shared)
-        is_baseline = rule is None and not options.beside
-        own = baselines[fits] if is_baseline else scores(rule.patches if rule else {}, *shared)
-        if options.save and rule is None:
-            own.to_csv(Path(options.save))
-        show(f"Without {label}" if rule else "As it is", changes(own, baselines[fits]))
-        ratios = np.log(own.error / baselines[fits].error[own.index]).groupby("set").mean()
-        print("Worst sets:", np.exp(ratios.nlargest(3)).round(2).to_dict(), flush=True)
+    defaults = {"jobs": 1, "seeds": 4, "folds": 5, "suites": ",".join(TUNING)}
+    main(arguments(__doc__, ["none", *RULES], fits="", save="", beside="", **defaults))

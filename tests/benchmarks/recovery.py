@@ -4,12 +4,16 @@ The paper's simulation has its edges on the default grid of knots. It is also ru
 bent by a smooth map, which takes the edges off the grid.
 """
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 
 import hierlasso as hl
 from tests.benchmarks import peers
 from tests.benchmarks.common import arguments, read, show
+from tests.benchmarks.rules import switched_off
+from tests.benchmarks.suites import curved
 
 
 def bent(data):
@@ -39,6 +43,26 @@ def steps(n_seeds):
     show(f"Median correlation with the truth on new points, {n_seeds} seeds", rows)
 
 
+def spurious(n_seeds):
+    """Two rules serve to keep false terms out, which test error hardly shows."""
+
+    def has_extra_term(seed):
+        rng = np.random.default_rng(seed)
+        X = pd.DataFrame(rng.normal(size=(1000, 8))).add_prefix("x")
+        data = X.assign(y=2 * X.x0 - X.x1 + X.x2 / 2 + rng.normal(0, 0.1, 1000))
+        return len(hl.HierLasso("y ~ .", data, seed=seed).fit().terms) > 3
+
+    def has_product(seed):
+        return hl.HierLasso("y ~ .", curved(1000, seed), seed=seed).fit().terms.degree.max() > 1
+
+    rows = {}
+    for rule, is_wrong in {"strength": has_extra_term, "main effects first": has_product}.items():
+        for label, off in {"with": None, "without": rule}.items():
+            with switched_off(off):
+                rows[rule, label] = np.mean([*map(is_wrong, range(n_seeds))])
+    show(f"The share of {n_seeds} fits with a false term", pd.Series(rows).unstack())
+
+
 def lars(folder):
     data, expected = (
         read(folder / "lasso" / name) for name in ("diabetes.csv", "diabetes_lasso_path.csv")
@@ -50,6 +74,7 @@ def lars(folder):
 
 
 if __name__ == "__main__":
-    options = arguments(__doc__, ["steps", "lars"], seeds=41)
+    options = arguments(__doc__, ["steps", "spurious", "lars"], seeds=41)
+    parts = {"steps": partial(steps, options.seeds), "spurious": partial(spurious, 100)}
     for part in options.only:
-        steps(options.seeds) if part == "steps" else lars(options.data)
+        lars(options.data) if part == "lars" else parts[part]()

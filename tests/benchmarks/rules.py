@@ -1,8 +1,10 @@
 """The rules of the search, each with the patches that switch it off."""
 
 import math
+from contextlib import ExitStack, contextmanager
 from types import SimpleNamespace
 from typing import NamedTuple
+from unittest import mock
 
 import numpy as np
 
@@ -12,7 +14,7 @@ from hierlasso._search.support import Support
 
 class Rule(NamedTuple):
     patches: dict  # by name below `hierlasso._search`
-    fits: tuple = ("fit",)
+    fit: str = "fit"  # on which it is measured
 
 
 def like_the_selection_rows(self, refit, terms, scaling):
@@ -39,7 +41,7 @@ RULES = {
     "added plain terms": Rule({"choice.estimation.ImaginedRefit.extended": lambda *_: None}),
     "strength": Rule({"choice.criterion.math": SimpleNamespace(log=math.log, log1p=lambda _: 4)}),
     "multiplier": Rule({"penalties.MULTIPLIERS": (1.5, 1.5)}),
-    "new variable": Rule({"penalties.NEW_VARIABLE": 0}),
+    "new variable": Rule({"penalties.NEW_VARIABLE": 0}, "holdout=0"),
     "local noise": Rule({"local_noise.LocalNoise._ratios": lambda _, shares: shares[0] * 0 + 1}),
     "overhang": Rule({"local_noise.CORNER_ROWS": 0}),
     "support": Rule({"support.REFIT_ROWS": 0}),
@@ -56,8 +58,15 @@ RULES = {
     "main effects first": Rule({"scan.proposal.imitations": lambda *_: []}),
     "spare terms": Rule({"schedule.SPARE_TERMS": 0}),
     "polishing": Rule({"select.settle": lambda search, *_: (search.fit.terms, "")}),
-    "small samples": Rule({"choice.criterion.COSTS": Costs(small_sample=0)}, ("holdout=0",)),
-    "support at a set size": Rule(
-        {"scan.proposal.Scan._support": as_for_any_size}, ("n_terms=30",)
-    ),
+    "small samples": Rule({"choice.criterion.COSTS": Costs(small_sample=0)}, "holdout=0"),
+    "support at a set size": Rule({"scan.proposal.Scan._support": as_for_any_size}, "n_terms=30"),
 }
+
+
+@contextmanager
+def switched_off(name):
+    """The search without this rule; or as it is, if there is no rule of that name."""
+    with ExitStack() as stack:
+        for target, value in (RULES[name].patches if name in RULES else {}).items():
+            stack.enter_context(mock.patch(f"hierlasso._search.{target}", value))
+        yield

@@ -138,6 +138,22 @@ def closed_days(n_rows, seed):
     return data.assign(y=data.open * rng.poisson(rng.gamma(8, np.exp(3 + np.sin(9 * data.x)))))
 
 
+def panel(n_rows, seed):
+    """As `clusters`, but the rows of a group share all the variables and most of the noise."""
+    rng, group = np.random.default_rng(seed), np.arange(n_rows) // 10
+    shared = rng.normal(size=(n_rows // 10, 5))[group]
+    X = pd.DataFrame(shared[:, 1:]).add_prefix("x")
+    return X.assign(**{CLUSTER: group}, y=X.x0 + shared[:, 0] + rng.normal(0, 0.2, n_rows))
+
+
+def jumps(n_rows, seed):
+    """A clean jump off the grid, and a huge effect of a level on one row in 160."""
+    rng = np.random.default_rng(seed)
+    data = pd.DataFrame({"x": rng.uniform(size=n_rows), "g": rng.choice(list("abc"), n_rows)})
+    data.loc[::160, "g"] = "rare"
+    return data.assign(y=(data.x > 0.363) + 10 * (data.g == "rare") + rng.normal(0, 0.1, n_rows))
+
+
 def draws(make, n_rows, seed):
     return [(make(n_rows, 3 * seed + k), make(3000, 999)) for k in range(3)]
 
@@ -152,6 +168,8 @@ def simulations():
         "weak lines": ("gaussian", weak_lines),
         "wide": ("gaussian", wide),
         "clusters": ("gaussian", clusters),
+        "panel": ("gaussian", panel),
+        "jumps": ("gaussian", jumps),
         "spectra": ("gaussian", spectra),
         "closed days": ("poisson", closed_days),
         "boxes": ("gaussian", hl.datasets.simulate_steps),

@@ -1,9 +1,7 @@
 """Each rule of the search has a case that comes out right with it, and wrong without it."""
 
 import ast
-from contextlib import ExitStack
 from pathlib import Path
-from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -12,7 +10,7 @@ import pytest
 import hierlasso as hl
 from hierlasso._terms.functions import Linear, Ramp, Step
 from tests.benchmarks.common import excess
-from tests.benchmarks.rules import RULES
+from tests.benchmarks.rules import RULES, switched_off
 from tests.benchmarks.suites import closed_days, curved, spectra
 from tests.helpers import fit, selector
 
@@ -238,9 +236,7 @@ CASES = {
 @pytest.mark.parametrize("name", RULES)
 def test_a_case_comes_out_right_only_with_its_rule(name):
     assert CASES[name](), "It is wrong with the rule."
-    with ExitStack() as stack:
-        for target, value in RULES[name].patches.items():
-            stack.enter_context(mock.patch(f"hierlasso._search.{target}", value))
+    with switched_off(name):
         assert not CASES[name](), "The rule makes no difference."
 
 
