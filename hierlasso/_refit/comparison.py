@@ -10,7 +10,7 @@ from hierlasso._refit.covariance import Estimate
 from hierlasso._refit.design import fixed_design, with_terms
 from hierlasso._refit.rows import Rows
 from hierlasso._refit.solve import IRLSStep, estimable, fisher_scoring
-from hierlasso._search.regression import MAX_STEPS, NEGLIGIBLE
+from hierlasso._search.regression import NEGLIGIBLE
 from hierlasso._support.limits import MAX_PLAIN
 from hierlasso._support.tolerances import PERFECT
 from hierlasso._terms.clamps import filling
@@ -46,7 +46,7 @@ def compare_with_linear(split: Split, family: Family, null_deviance: float) -> L
     if not family.is_least_squares:
         # It stops as soon as the search would: few digits are shown, and it may never converge.
         step = IRLSStep(family, columns)
-        deviance = fisher_scoring(rows, step, qr.coefs(), NEGLIGIBLE, MAX_STEPS)[1].deviance
+        deviance = fisher_scoring(rows, step, qr.coefs(), NEGLIGIBLE)[1].deviance
     return LinearComparison(len(columns) - 1, max(1 - deviance / null_deviance, 0.0))
 
 

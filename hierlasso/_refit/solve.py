@@ -14,12 +14,12 @@ from scipy.linalg import solve_triangular
 
 from hierlasso._families.family import Family
 from hierlasso._refit.rows import Block, Blocks
+from hierlasso._search.regression import MAX_STEPS
 from hierlasso._support.arrays import Array, independent_columns, triangular
 from hierlasso._support.errors import HierLassoError, warn
 from hierlasso._support.tolerances import CONSTANT, TINY
 
 ALIASED = 1e-7  # as in R's lm, but relative to the centred column
-MAX_STEPS = 30  # and halvings of one
 NO_WORSE = 1e-10  # a rise in deviance that rounding could give
 # Changes in the linear predictor. With a canonical link, the error left is the square of the last.
 CONVERGED, DIVERGING = 1e-6, 1e-3

@@ -7,7 +7,9 @@ There are two exceptions.
   clamped. On spectra, say, the signal is a small difference between large columns, and holding one
   of them still while the rest move on would swamp it.
 - Where the relation carries on into the tail, the clamp is an error. So an end is moved out to the
-  end of the range once that lowers the deviance by over `CLEARLY` times the dispersion.
+  end of the range once that lowers the deviance by over `CLEARLY`·(φ − `SMALL_NOISE`·D₀ / n), where
+  D₀ is the null deviance. On precise data that is negative, so the clamp must earn its place: there
+  it would spoil a new row far more than any slope could.
 """
 
 import math
@@ -25,7 +27,7 @@ from hierlasso._terms.sample import Sample
 
 ROWS_PER_PLAIN = 10  # in a linear model by which collinearity, a dispersion or a tail is judged
 MOST_INFLATION, AT_ONCE = 1000, 100
-CLEARLY = 4.0
+CLEARLY, SMALL_NOISE = 4.0, 0.02
 
 
 def collinear(names: Sequence[str], sample: Sample) -> set[str]:
@@ -57,8 +59,9 @@ def loosened(regression: Regression, fit: Fit, widest: Mapping[str, Clamp]) -> R
                 ends.append((name, {side: furthest}, rows))
     if ends:
         falls = _falls(regression, fit, widest, [(name, rows) for name, _, rows in ends])
+        needed = CLEARLY * (fit.noise - SMALL_NOISE * fit.null_deviance / len(regression))
         for (name, moved, _), fall in zip(ends, falls, strict=True):
-            if fall > CLEARLY * fit.noise:
+            if fall > needed:
                 clamps[name] = replace(clamps[name], **moved)
     return regression if clamps == regression.clamps else regression.within(clamps)
 

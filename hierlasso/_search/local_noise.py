@@ -8,8 +8,8 @@ The term's chance gain is larger than the dispersion suggests by
     v = max(Σ x²·r² / (Σ x² · mean r²), 1).
 
 The variance of its coefficient is then v / Σ x², in units of the dispersion. A new row at the end
-of its overhang o (see `corners`) would have o² times that. So a term with the ranking penalty p
-pays, on top,
+of its overhang o (see `corners`) would have o² times that. So a term with the penalty p pays,
+on top,
 
     s·[(p + 2)·(√v − 1)  +  c·v·o² / Σ x²].
 
@@ -21,7 +21,7 @@ never noise.
 If the formula has no plain term, r would be the whole signal, and nothing is charged.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -40,34 +40,35 @@ CORNER_ROWS = 10  # more than would ever fall there, since the term's shape is i
 class LocalNoise:
     """Call it on terms for their extra penalties. The terms in `plain` give the linear model."""
 
-    def __init__(
-        self,
-        regression: Regression,
-        refit: RefitRows,
-        plain: Sequence[Term],
-        penalty: Callable[[Term], float],
-    ) -> None:
+    def __init__(self, regression: Regression, refit: RefitRows, plain: Sequence[Term]) -> None:
         rows = sample_rows(np.arange(len(regression)), SCAN_ROWS // 2, np.random.default_rng(0))
         self._regression = held = regression.take(rows)
         if refit.predictors is not None:
             held = regression.on_new_rows(refit.predictors, refit.fixed)
-        self._overhangs, self._penalty = Overhangs(self._regression, held), penalty
+        self._overhangs, self._is_charged = Overhangs(self._regression, held), bool(plain)
         fit = self._regression.fit(plain, self._regression.fit(()))
         self._unexplained = fit.unexplained + TINY
         squares, self._root = fit.residual**2 + TINY, fit.root[:, None]
         self._squares = squares / squares.mean()
         X = self._regression.design(plain)[0] * self._root
         self._basis = X @ inverse_factor(X.T @ X)
-        self._known: dict[Term, float] = {}
+        self._known: dict[Term, tuple[float, float]] = {}
 
-    def __call__(self, terms: Sequence[Term], unexplained: float) -> Array:
+    def share(self, unexplained: float) -> float:
+        """s, for a fit that leaves this share of the null deviance."""
+        return min(unexplained / self._unexplained, 1.0)
+
+    def __call__(self, terms: Sequence[Term], penalties: Array, unexplained: float) -> Array:
+        if not (self._is_charged and terms):
+            return np.zeros(len(terms))
         if new := [term for term in terms if term not in self._known]:
-            self._known.update(zip(new, self._in_full(new).tolist(), strict=True))
-        share = min(unexplained / self._unexplained, 1.0)
-        return share * np.array([self._known[term] for term in terms])
+            self._known.update(zip(new, self._measured(new), strict=True))
+        ratios, leverages = np.transpose([self._known[term] for term in terms])
+        by_chance = (penalties + 2) * (np.sqrt(ratios) - 1)
+        return self.share(unexplained) * (by_chance + CORNER_ROWS * ratios * leverages)
 
-    def _in_full(self, terms: Sequence[Term]) -> Array:
-        """The extra penalties at s = 1."""
+    def _measured(self, terms: Sequence[Term]) -> list[tuple[float, float]]:
+        """Each term's v and o² / Σ x²."""
         X = self._regression.columns(terms)
         X -= X.mean(axis=0)
         X *= self._root
@@ -77,9 +78,8 @@ class LocalNoise:
         added = X.sum(axis=0)
         added[added <= negligible] = np.inf
         ratios = self._ratios(np.divide(X, added, out=X))
-        by_chance = (np.array([*map(self._penalty, terms)]) + 2) * (np.sqrt(ratios) - 1)
         leverages = (self._root.mean() * self._overhangs(terms)) ** 2 / added
-        return by_chance + CORNER_ROWS * ratios * leverages
+        return list(zip(ratios.tolist(), leverages.tolist(), strict=True))
 
     def _ratios(self, shares: Array) -> Array:
         """v, from each row's share of each term's Σ x²."""

@@ -7,19 +7,20 @@ levels are ordered. A line is free. A term costs the sum of its factors, and `FA
 after the first. A model also pays `NEW_VARIABLE`·log(1 + p / 40) for each variable that it uses,
 out of p.
 
-That sum, P, is multiplied by the cube root of u / `PRECISE`, kept within `MULTIPLIERS`, where u is
-the share of the deviance that the fit leaves. On precise data most of the residual is misfit and
-not noise, so the dispersion overstates what a term could gain by chance.
+That sum, P, is multiplied by the cube root of s / `PRECISE`, kept within `MULTIPLIERS`, where s is
+the share of the linear model's deviance that the fit leaves. Once shapes have explained much of it,
+most of the rest is misfit and not noise, so the dispersion overstates what a term gains by chance.
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import cache
 
 import numpy as np
 from scipy.special import gammaln
 
 from hierlasso._search.candidates import CandidateTerms
+from hierlasso._search.local_noise import LocalNoise
 from hierlasso._support.arrays import Array
 from hierlasso._terms.bases import FactorLevels, Knotted, Steps
 from hierlasso._terms.functions import Function, Levels, Ramp, Step
@@ -32,16 +33,8 @@ GROUP = 2.5
 FACTOR = 6.0
 NEW_VARIABLE, FEW_VARIABLES = 2.5, 40
 ALONE = 0.12
-PRECISE, MULTIPLIERS = 0.1, (0.3, 1.5)
+PRECISE, MULTIPLIERS = 0.25, (0.3, 1.5)
 TIE_BREAK = 0.005  # so that a line beats a basis of one knot, and a group its longer complement
-
-
-# For some terms, beside a fit that leaves this share of the null deviance.
-ExtraPenalties = Callable[[Sequence[Term], float], Array]
-
-
-def no_extra(terms: Sequence[Term], unexplained: float) -> Array:
-    return np.zeros(len(terms))
 
 
 class Penalties:
@@ -49,16 +42,13 @@ class Penalties:
 
     In ranking candidates, a penalty serves to prefer the plainer shape. So if `for_ranking`, it is
     cut to the share `ALONE` where the formula offers none. A model's terms also pay what
-    `for_noise` gives them (see `local_noise`).
+    `noise` charges them.
     """
 
     def __init__(
-        self,
-        candidates: CandidateTerms,
-        for_noise: ExtraPenalties = no_extra,
-        for_ranking: bool = False,
+        self, candidates: CandidateTerms, noise: LocalNoise, for_ranking: bool = False
     ) -> None:
-        self.for_noise = for_noise
+        self._noise = noise
         self.new_variable = NEW_VARIABLE * math.log1p(len(candidates.variables) / FEW_VARIABLES)
         # Steps alone make a table of cells, which needs products where slopes would not.
         only_steps = all(isinstance(basis, Steps | FactorLevels) for basis in candidates.bases)
@@ -78,6 +68,13 @@ class Penalties:
             n_products = max(len(term) - 1, 0)
             self._known[term] = sum(map(self._shape, term)) + self.per_factor * n_products
         return self._known[term]
+
+    def multiplier(self, unexplained: float) -> float:
+        """What P is multiplied by, for a fit that leaves this share of the null deviance."""
+        return float(np.clip(np.cbrt(self._noise.share(unexplained) / PRECISE), *MULTIPLIERS))
+
+    def for_noise(self, terms: Sequence[Term], unexplained: float) -> Array:
+        return self._noise(terms, np.array([*map(self, terms)]), unexplained)
 
     def of_model(self, terms: Sequence[Term], unexplained: float) -> float:
         """The penalty P of a model, in a search whose fit leaves the share `unexplained`."""
@@ -105,11 +102,6 @@ class Penalties:
             basis = self._factors[function.variable]
             return _group_penalty(len(basis.codes), len(function.codes), basis.variable.ordered)
         return 0.0
-
-
-def penalty_multiplier(unexplained: float) -> float:
-    """What P is multiplied by, for a fit that leaves this share of the null deviance."""
-    return float(np.clip(np.cbrt(unexplained / PRECISE), *MULTIPLIERS))
 
 
 def group_penalty(n_levels: Array | int, size: Array | int, ordered: bool) -> Array:

@@ -34,8 +34,8 @@ from hierlasso._terms.sample import Sample
 
 HELD_CELLS = 10_000_000  # a larger design is built anew, in blocks, each time that it is used
 RIDGE = 1.0
+MAX_STEPS = 30  # of Fisher scoring, and halvings of one
 # The search only compares deviances, so Fisher scoring stops long before the refit's would.
-MAX_STEPS = 25
 NEGLIGIBLE = 0.05  # a fall in deviance, or a change in the log of a dispersion
 
 

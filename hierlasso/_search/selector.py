@@ -13,7 +13,7 @@ from hierlasso._search.local_noise import LocalNoise
 from hierlasso._search.loop import Search
 from hierlasso._search.outliers import outlying_responses, with_capped_tail
 from hierlasso._search.pairs import PublishedMethod
-from hierlasso._search.penalties import ExtraPenalties, Penalties, no_extra
+from hierlasso._search.penalties import Penalties
 from hierlasso._search.records import RefitRows, Settings
 from hierlasso._search.regression import Regression, event_share
 from hierlasso._search.scan.proposal import ScanMethod
@@ -65,10 +65,7 @@ class Selector:
         plain = self.candidates.plain[: min(len(sample) // ROWS_PER_PLAIN, settings.max_terms)]
         regression = with_capped_tail(regression.with_alpha(plain), plain)
         self.regression = loosened_for(regression, plain, self.candidates.widest)
-        noise: ExtraPenalties = no_extra
-        if plain:
-            ranking = Penalties(self.candidates, for_ranking=True)
-            noise = LocalNoise(self.regression, refit, plain, ranking)
+        noise = LocalNoise(self.regression, refit, plain)
         self.penalties = Penalties(self.candidates, noise)
         self._method = method(self.candidates, self.regression, settings, refit, noise, strictness)
         self._everything = np.arange(len(sample))

@@ -4,7 +4,8 @@ The support of a term is the number of rows on which it is not zero or, if that 
 on which it is zero and its parent is not. It must be expected to reach `REFIT_ROWS` among the rows
 of the refit for a product, and half of that for a main effect. A term that explains an
 `OVERWHELMING` share of what is left needs only `MIN_ROWS`, which every term does. If the user
-set the size, no criterion turns down a thin term, so `REFIT_ROWS` rises to √m on m rows.
+set the size, no criterion turns down a thin term, so `REFIT_ROWS` is doubled, or raised to √m for a
+refit on m rows if that is more.
 """
 
 import math
@@ -36,7 +37,7 @@ class Support:
     ) -> "Support":
         """Without the current fit's `residual`, no gain is overwhelming."""
         units = max(refit.n_groups or refit.n_rows, refit.n_rows / CLUSTER_ROWS)
-        needed = max(REFIT_ROWS, math.sqrt(units)) if is_size_set else REFIT_ROWS
+        needed = max(2 * REFIT_ROWS, math.sqrt(units)) if is_size_set else REFIT_ROWS
         product, quarter = needed * n_rows / units, max(n_rows // 2**2, 1)
         least, main, product = (min(max(n, MIN_ROWS), quarter) for n in (0, product / 2, product))
         squares = np.inf if residual is None else float(residual @ residual)

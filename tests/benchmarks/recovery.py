@@ -13,7 +13,7 @@ import hierlasso as hl
 from tests.benchmarks import peers
 from tests.benchmarks.common import arguments, read, show
 from tests.benchmarks.rules import switched_off
-from tests.benchmarks.suites import curved
+from tests.benchmarks.suites import curved, precise_lines
 
 
 def bent(data):
@@ -47,10 +47,7 @@ def spurious(n_seeds):
     """Two rules serve to keep false terms out, which test error hardly shows."""
 
     def has_extra_term(seed):
-        rng = np.random.default_rng(seed)
-        X = pd.DataFrame(rng.normal(size=(1000, 8))).add_prefix("x")
-        data = X.assign(y=2 * X.x0 - X.x1 + X.x2 / 2 + rng.normal(0, 0.1, 1000))
-        return len(hl.HierLasso("y ~ .", data, seed=seed).fit().terms) > 3
+        return len(hl.HierLasso("y ~ .", precise_lines(1000, seed), seed=seed).fit().terms) > 3
 
     def has_product(seed):
         return hl.HierLasso("y ~ .", curved(1000, seed), seed=seed).fit().terms.degree.max() > 1

@@ -48,7 +48,8 @@ RULES = {
     "overwhelming effects": Rule({"support.OVERWHELMING": math.inf}),
     "tail clamps": Rule({"candidates.to_bulk": lambda x, widest, is_time: widest}),
     "held-out reach": Rule({"candidates.within_reach": lambda clamp, held_out: clamp}),
-    "loosening": Rule({"clamps.CLEARLY": math.inf}),
+    "loosening": Rule({"clamps.CLEARLY": math.inf, "clamps.SMALL_NOISE": 0}),
+    "loosening on precise data": Rule({"clamps.SMALL_NOISE": 0}),
     "collinear exemption": Rule({"clamps.MOST_INFLATION": math.inf}),
     "hidden gains": Rule(
         {"loop.hidden_gains": nothing_hidden, "choice.estimation.hidden_gains": nothing_hidden}

@@ -104,6 +104,12 @@ def weak_lines(n_rows, seed):
     return X.assign(y=0.2 * X.sum(axis=1) + rng.normal(size=n_rows))
 
 
+def precise_lines(n_rows, seed):
+    rng = np.random.default_rng(seed)
+    X = pd.DataFrame(rng.normal(size=(n_rows, 8))).add_prefix("x")
+    return X.assign(y=2 * X.x0 - X.x1 + X.x2 / 2 + rng.normal(0, 0.1, n_rows))
+
+
 def wide(n_rows, seed):
     """Three lines and a product among 200 variables."""
     rng = np.random.default_rng(seed)
@@ -166,6 +172,7 @@ def simulations():
         "rough counts": ("poisson", partial(rough, family="poisson")),
         "long tails": ("gaussian", long_tails),
         "weak lines": ("gaussian", weak_lines),
+        "precise lines": ("gaussian", precise_lines),
         "wide": ("gaussian", wide),
         "clusters": ("gaussian", clusters),
         "panel": ("gaussian", panel),

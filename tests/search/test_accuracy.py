@@ -10,6 +10,7 @@ import hierlasso as hl
 from hierlasso._search.choice.estimation import ImaginedRefit
 from hierlasso._search.corners import Overhangs
 from hierlasso._terms.functions import Linear, Ramp
+from tests.benchmarks.suites import precise_lines
 from tests.helpers import fit, mixed_frame, selector
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*unlike the training rows")
@@ -60,6 +61,12 @@ def test_the_errors_of_a_refit_are_the_sum_of_its_leverages():
     assert without_z.deviance == pytest.approx(smaller)
     noise = found.noise + (smaller - found.deviance) / 170
     assert without_z.errors == pytest.approx(noise * total(["x"]))
+
+
+def test_precise_lines_are_found_with_nothing_beside_them():
+    fits = [fit("y ~ .", precise_lines(1000, seed), "auto", seed=seed) for seed in range(12)]
+    assert sum(list(res.terms.index) != ["x0", "x1", "x2"] for res in fits) <= 1
+    assert max(res.scale for res in fits) < 0.112**2
 
 
 def test_a_rate_model_with_few_events_keeps_its_terms():

@@ -70,11 +70,23 @@ def a_middling_gain_is_kept_only_beside_weak_effects():
     return is_kept(0.1) and not is_kept(30)
 
 
-def precise_data_bears_a_faint_bend():
+def a_faint_bend_is_kept_once_shapes_have_explained_most():
     X, noise = normals(1000, 1)
-    criterion, line = criterion_of(X.assign(y=30 * X.x0 + noise)), [(Linear("x0"),)]
+    criterion, bent = (
+        criterion_of(X.assign(y=30 * X.x0.abs() + noise)),
+        [(Linear("x0"),), (Ramp("x0", 0.0),)],
+    )
+    criterion.search.move_to(criterion.search.fit_of(bent))
     deviance = criterion.search.fit.deviance
-    return criterion([*line, (Ramp("x0", 0.0),)], deviance) < criterion(line, deviance * 1.015)
+    return criterion([*bent, (Ramp("x0", 1.0),)], deviance) < criterion(bent, deviance * 1.012)
+
+
+def a_precise_line_is_not_clamped_for_want_of_rows_in_the_tail():
+    def error_on_held_out_rows(seed):
+        X, noise = normals(1000, 3, seed)
+        return np.sqrt(fit("y ~ .", X.assign(y=10 * X.sum(axis=1) + noise), 3, seed=seed).scale)
+
+    return max(map(error_on_held_out_rows, range(12))) < 1.12
 
 
 def a_shape_costs_more_on_few_rows():
@@ -212,7 +224,7 @@ CASES = {
     "validation": a_clusters_own_noise_is_not_fitted,
     "added plain terms": a_line_that_a_model_lacks_is_added,
     "strength": a_middling_gain_is_kept_only_beside_weak_effects,
-    "multiplier": precise_data_bears_a_faint_bend,
+    "multiplier": a_faint_bend_is_kept_once_shapes_have_explained_most,
     "small samples": a_shape_costs_more_on_few_rows,
     "new variable": wide_noise_gives_few_terms,
     "local noise": a_slope_on_the_noisiest_rows_costs_more,
@@ -224,6 +236,7 @@ CASES = {
     "tail clamps": the_end_of_a_long_tail_does_not_decide_a_slope,
     "held-out reach": a_log_linear_slope_is_not_carried_far_past_the_held_out_rows,
     "loosening": a_line_that_carries_on_into_the_tail_is_followed,
+    "loosening on precise data": a_precise_line_is_not_clamped_for_want_of_rows_in_the_tail,
     "collinear exemption": spectra_are_predicted_near_the_noise,
     "hidden gains": a_level_of_zero_counts_is_kept,
     "exchanges": an_effect_below_an_edge_is_one_term,

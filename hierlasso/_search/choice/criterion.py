@@ -27,7 +27,7 @@ import numpy as np
 
 from hierlasso._search.choice.estimation import ImaginedRefit
 from hierlasso._search.loop import Search
-from hierlasso._search.penalties import Penalties, penalty_multiplier
+from hierlasso._search.penalties import Penalties
 from hierlasso._search.records import RefitRows
 from hierlasso._support.arrays import Array
 from hierlasso._support.tolerances import LEAST_NOISE, PERFECT, TIED, TINY
@@ -79,7 +79,7 @@ class Criterion:
         noise = max(self.search.fit.noise, PERFECT * null)
         strength = max(null - deviance, 0.0) / (noise * max(size, 1))
         penalty = self.penalties.of_model(terms, self.search.fit.unexplained)
-        penalty *= penalty_multiplier(deviance / (null + TINY))
+        penalty *= self.penalties.multiplier(deviance / (null + TINY))
         optimism = size * (COSTS.per_strength * math.log1p(strength) - 1)
         optimism += penalty * (
             COSTS.penalty_share + COSTS.small_sample * size / len(self.search.regression)

@@ -12,8 +12,9 @@ import numpy as np
 from hierlasso._search.candidates import CandidateTerms
 from hierlasso._search.clamps import loosened
 from hierlasso._search.levels import with_disjoint_levels
+from hierlasso._search.local_noise import LocalNoise
 from hierlasso._search.loop import Pruner
-from hierlasso._search.penalties import ExtraPenalties, Penalties, penalty_multiplier
+from hierlasso._search.penalties import Penalties
 from hierlasso._search.pool import Proposal, compressed_pool
 from hierlasso._search.records import RefitRows, Settings
 from hierlasso._search.regression import Fit, Regression
@@ -44,7 +45,7 @@ class ScanMethod:
         regression: Regression,
         settings: Settings,
         refit: RefitRows,
-        noise: ExtraPenalties,
+        noise: LocalNoise,
         strictness: float | None,
     ) -> None:
         self.variables = ScanVariables(
@@ -78,7 +79,8 @@ class Scan:
         return self.method.variables.penalties.of_subsets(fit.terms, subsets, fit.unexplained)
 
     def penalty_scale(self, fit: Fit) -> float:
-        return fit.noise * (self.method.strictness or penalty_multiplier(fit.unexplained))
+        penalties = self.method.variables.penalties
+        return fit.noise * (self.method.strictness or penalties.multiplier(fit.unexplained))
 
     def loosened(self, regression: Regression, fit: Fit) -> Regression:
         return loosened(regression, fit, self.method.variables.candidates.widest)

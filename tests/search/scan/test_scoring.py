@@ -6,7 +6,8 @@ import pytest
 from hierlasso._families.distributions import FAMILIES
 from hierlasso._search import penalties
 from hierlasso._search.candidates import CandidateTerms
-from hierlasso._search.records import Settings
+from hierlasso._search.local_noise import LocalNoise
+from hierlasso._search.records import RefitRows, Settings
 from hierlasso._search.regression import Regression
 from hierlasso._search.scan import scoring, screening
 from hierlasso._search.scan.binning import BinnedFactors, BinnedNumbers
@@ -29,6 +30,7 @@ ROOT = np.sqrt(np.random.default_rng(2).uniform(0.5, 2, N_ROWS))
 PARENT = np.maximum(DATA.z.to_numpy() + 0.5, 0) * ROOT
 MODEL = np.column_stack([ROOT, PARENT, DATA.x * ROOT, PARENT * np.maximum(DATA.x - 3.33, 0)])
 Y = DATA.y.to_numpy() * ROOT
+PENALTIES = penalties.Penalties(CANDIDATES, LocalNoise(REGRESSION, RefitRows(1, None), ()))
 
 
 def rss(*columns):
@@ -56,7 +58,7 @@ def pairs_for(binned, basis, replacing):
 
 @pytest.mark.parametrize("replacing", [False, True])
 def test_gains_at_every_knot(replacing):
-    binned = BinnedNumbers(CANDIDATES, REGRESSION, penalties.Penalties(CANDIDATES))
+    binned = BinnedNumbers(CANDIDATES, REGRESSION, PENALTIES)
     basis, x = [f.name for f in binned.bases].index("x"), DATA.x.to_numpy()
     unit = (x - binned.centres[basis]) / binned.scales[basis]
     found = scoring.number_gains(binned, pairs_for(binned, basis, replacing), unit[:, None], 1)
@@ -82,7 +84,7 @@ def test_gains_of_level_groups():
 
 def test_the_first_pass_is_near_the_best_gain_beside_the_parent():
     binned, x = (
-        BinnedNumbers(CANDIDATES, REGRESSION, penalties.Penalties(CANDIDATES)),
+        BinnedNumbers(CANDIDATES, REGRESSION, PENALTIES),
         DATA.few.to_numpy(),
     )
     basis = np.array([[f.name for f in binned.bases].index("few")])
