@@ -9,7 +9,7 @@ from hierlasso._families.family import Family
 from hierlasso._refit.covariance import Estimate
 from hierlasso._refit.design import fixed_design, with_terms
 from hierlasso._refit.rows import Rows
-from hierlasso._refit.solve import IRLSStep, estimable, fisher_scoring
+from hierlasso._refit.solve import IRLSStep, estimable, rough_deviance
 from hierlasso._search.regression import NEGLIGIBLE
 from hierlasso._support.limits import MAX_PLAIN
 from hierlasso._support.tolerances import PERFECT
@@ -44,9 +44,8 @@ def compare_with_linear(split: Split, family: Family, null_deviance: float) -> L
     qr = qr.only(columns)
     deviance = qr.pearson
     if not family.is_least_squares:
-        # It stops as soon as the search would: few digits are shown, and it may never converge.
-        step = IRLSStep(family, columns)
-        deviance = fisher_scoring(rows, step, qr.coefs(), NEGLIGIBLE)[1].deviance
+        negligible = NEGLIGIBLE * null_deviance / qr.n_rows  # only three digits are shown
+        deviance = rough_deviance(rows, IRLSStep(family, columns), qr.coefs(), negligible)
     return LinearComparison(len(columns) - 1, max(1 - deviance / null_deviance, 0.0))
 
 

@@ -255,6 +255,17 @@ def fisher_scoring(
     return coefs, qr
 
 
+def rough_deviance(rows: Blocks, step: IRLSStep, coefs: Array, negligible: float) -> float:
+    """The deviance once a step lowers it by a `negligible` amount: soon, even under separation."""
+    qr = rows.total(replace(step, coefs=coefs))
+    for _ in range(MAX_STEPS):
+        before = qr.deviance
+        step, coefs, qr = _advance(rows, step, coefs, qr)
+        if before - qr.deviance < negligible:
+            break
+    return qr.deviance
+
+
 def _advance(
     rows: Blocks, step: IRLSStep, coefs: Array, qr: QRFactor
 ) -> tuple[IRLSStep, Array, QRFactor]:
