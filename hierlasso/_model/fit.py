@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from hierlasso._data.split import REDRAWN
 from hierlasso._data.splitters import Splitter, usable_split
-from hierlasso._model.search_inputs import search_inputs, unshared_factors
+from hierlasso._model.search_inputs import search_inputs
 from hierlasso._refit.cautions import with_cautions
 from hierlasso._refit.comparison import compare_with_linear
 from hierlasso._refit.covariance import COV_TYPES
@@ -28,14 +28,15 @@ def fit(
     settings = replace(settings, family=split.table.family)  # on Dask, it is only now known
     if split.counts.redrawn:
         warn(REDRAWN)
-    if unshared := unshared_factors(split):
+    inputs = search_inputs(split, settings)
+    if unshared := [n for n in split.training.encoder.variables if n not in inputs.variables]:
         warn(
             f"Left out of the search: {listed(unshared)}. The held-out rows share no level with "
             "the selection rows, as happens to the factor that gives the groups, so no effect of "
             "a level could be estimated. To adjust for it, use fit_effects()."
         )
 
-    selection = select(*search_inputs(split, settings))
+    selection = select(*inputs)
     selected = selected_model(split, settings, selection)
 
     kept, on_all_rows = split.keep(selected.design.encoder), split.counts.held_out == 0

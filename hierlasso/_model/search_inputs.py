@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,9 +16,15 @@ from hierlasso._terms.sample import Sample
 from hierlasso._terms.variables import Variable
 
 
-def search_inputs(
-    split: Split, settings: Settings
-) -> tuple[Mapping[str, Variable], Sample, Array, Settings, RefitRows]:
+class SearchInputs(NamedTuple):
+    variables: Mapping[str, Variable]  # all but the factors of which no term could be estimated
+    sample: Sample
+    fixed: Array
+    settings: Settings
+    refit: RefitRows
+
+
+def search_inputs(split: Split, settings: Settings) -> SearchInputs:
     """The arguments of the search. It is told nothing of the held-out responses."""
     training, sample = split.training, split.selection
     _check_rows(split, settings)
@@ -28,25 +35,22 @@ def search_inputs(
     if 0 < split.counts.held_out <= SCAN_ROWS:
         held = split.held_out_predictors()
         refit = replace(refit, predictors=held, fixed=design.matrix(held.values, len(held))[:, 1:])
-    unshared = unshared_factors(split)
-    variables = {n: v for n, v in training.encoder.variables.items() if n not in unshared}
-    return variables, sample, design.matrix(sample.values, len(sample))[:, 1:], settings, refit
+    variables = {
+        name: variable
+        for name, variable in training.encoder.variables.items()
+        if not _is_unshared(variable, split, refit.predictors)
+    }
+    fixed = design.matrix(sample.values, len(sample))[:, 1:]
+    return SearchInputs(variables, sample, fixed, settings, refit)
 
 
-def unshared_factors(split: Split) -> list[str]:
-    """The searched factors that have no level on both sides of the split, as one of groups has.
-
-    No term of theirs could be estimated.
-    """
-    variables = split.training.encoder.variables.values()
-    return [
-        variable.name
-        for variable in variables
-        if variable.kind == "factor"
-        and variable.bases
-        and len(held := split.held_out_values(variable.name))
-        and not (np.intersect1d(split.selection.values[variable.name], held) >= 0).any()
-    ]
+def _is_unshared(variable: Variable, split: Split, held_out: Sample | None) -> bool:
+    """Whether a searched factor has no level on both sides of the split, as one of groups has."""
+    if variable.kind != "factor" or not variable.bases:
+        return False
+    name = variable.name
+    held = split.held_out_values(name) if held_out is None else held_out.values[name]
+    return len(held) > 0 and not (np.intersect1d(split.selection.values[name], held) >= 0).any()
 
 
 def _check_rows(split: Split, settings: Settings) -> None:
