@@ -22,7 +22,7 @@ from hierlasso._search.choice.shrinkage import (
 )
 from hierlasso._search.records import RefitRows, Settings
 from hierlasso._search.regression import Regression
-from hierlasso._search.select import select_small_and_large
+from hierlasso._search.select import MEMBER_STRICTNESS, select_small_and_large
 from hierlasso._search.selector import Selector
 from hierlasso._support.arrays import Array
 from hierlasso._terms.clamps import Clamp
@@ -30,9 +30,6 @@ from hierlasso._terms.products import Term, term_columns
 from hierlasso._terms.sample import Sample
 from hierlasso._terms.variables import Variable
 
-# Penalties are lower than for prediction. A shape that both models miss biases the effect, while
-# the noise that each picks up does not.
-LENIENT = 0.6
 MOST_DESIGN_EFFECT = 4.0  # past this, shapes within the groups would go unseen
 FITTED_ROWS = 50_000  # of a fold's training rows, at most
 VALIDATION_ROWS = 10_000  # of its own rows
@@ -63,14 +60,11 @@ class OutOfFold(NamedTuple):
 
 def search_fold(problem: FoldProblem) -> FoldTerms:
     sample, fixed = problem.sample.take(problem.training), problem.fixed[problem.training]
-    # A term gains more by chance when the rows of a group are alike.
-    own_rows = RefitRows(len(sample), None)
-    multiplier = LENIENT * min(
-        design_effect(sample.y - sample.y.mean(), sample.groups), MOST_DESIGN_EFFECT
-    )
-    selector = Selector(
-        problem.variables, sample, fixed, problem.settings, own_rows, strictness=multiplier
-    )
+    # Penalties are lower than for `fit`: a shape that both models miss biases the effect, while the
+    # noise that each picks up does not. But a term gains more by chance on rows that are alike.
+    alike = min(design_effect(sample.y - sample.y.mean(), sample.groups), MOST_DESIGN_EFFECT)
+    inputs = problem.variables, sample, fixed, problem.settings, RefitRows(len(sample), None)
+    selector = Selector(*inputs, strictness=MEMBER_STRICTNESS * alike)
     plain = selector.candidates.plain
     if np.ptp(selector.regression.y) == 0:
         return FoldTerms((), plain, selector.candidates.clamps)

@@ -20,7 +20,7 @@ from hierlasso._refit.selected import selected_model
 from hierlasso._results.ensemble import Ensemble
 from hierlasso._search.choice.shrinkage import MOST_POWER, TrainingFold, validate_shrinkage
 from hierlasso._search.records import Selection, Settings
-from hierlasso._search.select import select_small_and_large
+from hierlasso._search.select import MEMBER_STRICTNESS, select_small_and_large
 from hierlasso._search.selector import Selector
 from hierlasso._support.arrays import sample_rows
 from hierlasso._support.errors import quietly, warn
@@ -66,7 +66,8 @@ def fit_ensemble(data: TableSplitter, settings: Settings, n_splits: int) -> Ense
 
 
 def _search(data: TableSplitter, settings: Settings) -> _Found:
-    selector = Selector(*search_inputs(usable_split(data, settings.seed), settings))
+    inputs = search_inputs(usable_split(data, settings.seed), settings)
+    selector = Selector(*inputs, strictness=MEMBER_STRICTNESS)
     return _Found(*select_small_and_large(selector), selector.candidates.plain)
 
 

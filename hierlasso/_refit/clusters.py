@@ -12,11 +12,11 @@ import pandas as pd
 
 from hierlasso._refit.rows import Block, Blocks
 from hierlasso._refit.solve import Whitener
+from hierlasso._search.regression import HELD_CELLS
 from hierlasso._support.arrays import Array
 from hierlasso._support.errors import HierLassoError, warn
 from hierlasso._support.tolerances import FULL_LEVERAGE
 
-MAX_CLUSTER_CELLS = 10_000_000  # clusters times coefficients squared, for the jackknife
 FEW_CLUSTERS = 20  # with fewer, clustered errors are rough, and the jackknife's far too large
 
 
@@ -85,7 +85,7 @@ def default_power(n_clusters: int) -> float:
 
 def has_room(n_clusters: int, n_coefs: int) -> bool:
     """Whether there is room for every cluster's share of the information."""
-    return n_clusters * n_coefs**2 <= MAX_CLUSTER_CELLS
+    return n_clusters * n_coefs**2 <= HELD_CELLS
 
 
 def check_clusters(n_clusters: int) -> None:

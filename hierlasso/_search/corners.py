@@ -21,24 +21,23 @@ from hierlasso._terms.products import Term
 
 
 class Overhangs:
-    """Call it on terms for their overhangs. That of a main effect is taken as zero."""
+    """Call it on terms and their columns on the refit's rows. A main effect's is taken as zero."""
 
-    def __init__(self, selection: Regression, refit: Regression) -> None:
-        self._selection, self._refit = selection, refit
+    def __init__(self, selection: Regression) -> None:
+        self._selection = selection
         self._ends: dict[Function, list[float]] = {}
 
-    def __call__(self, terms: Sequence[Term]) -> Array:
-        products = [term for term in terms if len(term) > 1]
-        new = list({factor for term in products for factor in term} - self._ends.keys())
-        ends = _ranges(self._selection, [(factor,) for factor in new])
+    def __call__(self, terms: Sequence[Term], columns: Array) -> Array:
+        new = list({f for term in terms if len(term) > 1 for f in term} - self._ends.keys())
+        ends = _ranges(self._selection.columns([(factor,) for factor in new]))
         self._ends.update(zip(new, ends, strict=True))
-        found = {}
-        for term, (low, high) in zip(products, _ranges(self._refit, products), strict=True):
-            corners = [*map(math.prod, itertools.product(*(self._ends[f] for f in term)))]
-            found[term] = max(max(corners) - high, low - min(corners), 0.0)
-        return np.array([found.get(term, 0.0) for term in terms])
+        found = np.zeros(len(terms))
+        for j, (term, (low, high)) in enumerate(zip(terms, _ranges(columns), strict=True)):
+            if len(term) > 1:
+                corners = [*map(math.prod, itertools.product(*(self._ends[f] for f in term)))]
+                found[j] = max(max(corners) - high, low - min(corners), 0.0)
+        return found
 
 
-def _ranges(regression: Regression, terms: Sequence[Term]) -> list[list[float]]:
-    X = regression.columns(terms)
+def _ranges(X: Array) -> list[list[float]]:
     return np.column_stack([X.min(axis=0), X.max(axis=0)]).tolist()

@@ -42,10 +42,10 @@ class LocalNoise:
 
     def __init__(self, regression: Regression, refit: RefitRows, plain: Sequence[Term]) -> None:
         rows = sample_rows(np.arange(len(regression)), SCAN_ROWS // 2, np.random.default_rng(0))
-        self._regression = held = regression.take(rows)
+        self._regression, self._held = regression.take(rows), None
         if refit.predictors is not None:
-            held = regression.on_new_rows(refit.predictors, refit.fixed)
-        self._overhangs, self._is_charged = Overhangs(self._regression, held), bool(plain)
+            self._held = regression.on_new_rows(refit.predictors, refit.fixed)
+        self._overhangs, self._is_charged = Overhangs(self._regression), bool(plain)
         fit = self._regression.fit(plain, self._regression.fit(()))
         self._unexplained = fit.unexplained + TINY
         squares, self._root = fit.residual**2 + TINY, fit.root[:, None]
@@ -70,6 +70,7 @@ class LocalNoise:
     def _measured(self, terms: Sequence[Term]) -> list[tuple[float, float]]:
         """Each term's v and o² / Σ x²."""
         X = self._regression.columns(terms)
+        overhangs = self._overhangs(terms, X if self._held is None else self._held.columns(terms))
         X -= X.mean(axis=0)
         X *= self._root
         negligible = DISTINCT * np.einsum("ij,ij->j", X, X)
@@ -77,10 +78,11 @@ class LocalNoise:
         X *= X
         added = X.sum(axis=0)
         added[added <= negligible] = np.inf
-        ratios = self._ratios(np.divide(X, added, out=X))
-        leverages = (self._root.mean() * self._overhangs(terms)) ** 2 / added
+        ratios = _variance_ratios(self._squares, np.divide(X, added, out=X))
+        leverages = (self._root.mean() * overhangs) ** 2 / added
         return list(zip(ratios.tolist(), leverages.tolist(), strict=True))
 
-    def _ratios(self, shares: Array) -> Array:
-        """v, from each row's share of each term's Σ x²."""
-        return (self._squares @ shares).clip(1)
+
+def _variance_ratios(squares: Array, shares: Array) -> Array:
+    """v, from each row's r² / mean r² and its share of each term's Σ x²."""
+    return (squares @ shares).clip(1)

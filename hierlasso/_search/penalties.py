@@ -42,13 +42,17 @@ class Penalties:
 
     In ranking candidates, a penalty serves to prefer the plainer shape. So if `for_ranking`, it is
     cut to the share `ALONE` where the formula offers none. A model's terms also pay what
-    `noise` charges them.
+    `noise` charges them. The whole is multiplied by `strictness`.
     """
 
     def __init__(
-        self, candidates: CandidateTerms, noise: LocalNoise, for_ranking: bool = False
+        self,
+        candidates: CandidateTerms,
+        noise: LocalNoise,
+        strictness: float = 1.0,
+        for_ranking: bool = False,
     ) -> None:
-        self._noise = noise
+        self._noise, self._strictness = noise, strictness
         self.new_variable = NEW_VARIABLE * math.log1p(len(candidates.variables) / FEW_VARIABLES)
         # Steps alone make a table of cells, which needs products where slopes would not.
         only_steps = all(isinstance(basis, Steps | FactorLevels) for basis in candidates.bases)
@@ -71,16 +75,20 @@ class Penalties:
 
     def multiplier(self, unexplained: float) -> float:
         """What P is multiplied by, for a fit that leaves this share of the null deviance."""
-        return float(np.clip(np.cbrt(self._noise.share(unexplained) / PRECISE), *MULTIPLIERS))
+        root = np.cbrt(self._noise.share(unexplained) / PRECISE)
+        return self._strictness * float(np.clip(root, *MULTIPLIERS))
 
     def for_noise(self, terms: Sequence[Term], unexplained: float) -> Array:
         return self._noise(terms, np.array([*map(self, terms)]), unexplained)
 
+    def _with_noise(self, terms: Sequence[Term], unexplained: float) -> Array:
+        own = np.array([*map(self, terms)])
+        return own + self._noise(terms, own, unexplained)
+
     def of_model(self, terms: Sequence[Term], unexplained: float) -> float:
         """The penalty P of a model, in a search whose fit leaves the share `unexplained`."""
         n_variables = len({function.variable for term in terms for function in term})
-        for_noise = self.for_noise(terms, unexplained).sum()
-        return sum(map(self, terms)) + for_noise + self.new_variable * n_variables
+        return self._with_noise(terms, unexplained).sum() + self.new_variable * n_variables
 
     def of_subsets(self, terms: Sequence[Term], subsets: Array, unexplained: float) -> Array:
         """P for each row of `subsets`, which is a mask over the terms."""
@@ -89,8 +97,7 @@ class Penalties:
         for j, term in enumerate(terms):
             uses[j, [place.setdefault(f.variable, len(place)) for f in term]] = 1.0
         n_variables = np.count_nonzero(subsets @ uses, axis=1)
-        own = np.array([*map(self, terms)]) + self.for_noise(terms, unexplained)
-        return subsets @ own + self.new_variable * n_variables
+        return subsets @ self._with_noise(terms, unexplained) + self.new_variable * n_variables
 
     def _shape(self, function: Function) -> float:
         choices = self.log_knots.get(function.variable, 0.0)

@@ -32,7 +32,7 @@ from hierlasso._terms.clamps import Clamp
 from hierlasso._terms.products import ColumnBuilder, Term, term_columns
 from hierlasso._terms.sample import Sample
 
-HELD_CELLS = 10_000_000  # a larger design is built anew, in blocks, each time that it is used
+HELD_CELLS = 10_000_000  # the largest array to hold; a larger design is built in blocks, as needed
 RIDGE = 1.0
 MAX_STEPS = 30  # of Fisher scoring, and halvings of one
 # The search only compares deviances, so Fisher scoring stops long before the refit's would.

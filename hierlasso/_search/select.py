@@ -21,6 +21,8 @@ from hierlasso._terms.variables import Variable
 
 LARGER = 2.5  # an ensemble's model for prediction may have this many times max_terms
 MEMBER_GROWTH = 0.5  # the searches of an ensemble, or for effects, are many and so grow faster
+# They pay this share of each penalty, since an average forgives a false term but not a missed one.
+MEMBER_STRICTNESS = 0.5
 CHECKING_FOLDS = 2  # of the five; on independent rows, validation has a minor say in the size
 NO_TERM_HELPS = "no term was worth its cost"
 NOTHING_TO_SEARCH = Selection((), {}, {}, (), None, "the formula leaves nothing to search", None)

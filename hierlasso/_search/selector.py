@@ -36,7 +36,7 @@ ROWS_PER_TERM = 3  # or events; with fewer, a coefficient is mostly noise
 class Selector:
     """The selection rows, with all that the searches on them share.
 
-    Penalties are multiplied by `strictness`, if that is given, however precise the data is.
+    Penalties are multiplied by `strictness` in the rounds, and in sizing a model for shrinkage.
     """
 
     def __init__(
@@ -47,7 +47,7 @@ class Selector:
         settings: Settings,
         refit: RefitRows,
         on_round: ProgressCallback = lambda: None,
-        strictness: float | None = None,
+        strictness: float = 1.0,
     ) -> None:
         self.settings, self.refit, self.on_round = settings, refit, on_round
         method, self.n_outliers = METHODS[settings.search], 0
@@ -67,7 +67,9 @@ class Selector:
         self.regression = loosened_for(regression, plain, self.candidates.widest)
         noise = LocalNoise(self.regression, refit, plain)
         self.penalties = Penalties(self.candidates, noise)
-        self._method = method(self.candidates, self.regression, settings, refit, noise, strictness)
+        self._shrunken_penalties = Penalties(self.candidates, noise, strictness)
+        ranking = Penalties(self.candidates, noise, strictness, for_ranking=True)
+        self._method = method(self.candidates, self.regression, settings, refit, ranking)
         self._everything = np.arange(len(sample))
         self._most_rows = SCAN_ROWS  # that one search looks at
 
@@ -89,7 +91,9 @@ class Selector:
         return [plain[j] for j in np.flatnonzero(support.allows(rows, False))]
 
     def criterion(self, search: Search, is_shrunk: bool = False) -> Criterion:
-        return Criterion(search, self.penalties, None if is_shrunk else self.refit)
+        if is_shrunk:
+            return Criterion(search, self._shrunken_penalties, None)
+        return Criterion(search, self.penalties, self.refit)
 
     def start(self, rows: Array | None = None) -> Search:
         """A new search on these of the selection rows, or on all."""

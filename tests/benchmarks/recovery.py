@@ -54,7 +54,7 @@ def spurious(n_seeds):
 
     rows = {}
     for rule, is_wrong in {"strength": has_extra_term, "main effects first": has_product}.items():
-        for label, off in {"with": None, "without": rule}.items():
+        for label, off in {"with": "none", "without": rule}.items():
             with switched_off(off):
                 rows[rule, label] = np.mean([*map(is_wrong, range(n_seeds))])
     show(f"The share of {n_seeds} fits with a false term", pd.Series(rows).unstack())

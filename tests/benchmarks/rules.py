@@ -13,7 +13,7 @@ from hierlasso._search.support import Support
 
 
 class Rule(NamedTuple):
-    patches: dict  # by name below `hierlasso._search`
+    patches: dict  # by name below `hierlasso._search`, or below `hierlasso` if it starts with _
     fit: str = "fit"  # on which it is measured
 
 
@@ -42,7 +42,7 @@ RULES = {
     "strength": Rule({"choice.criterion.math": SimpleNamespace(log=math.log, log1p=lambda _: 4)}),
     "multiplier": Rule({"penalties.MULTIPLIERS": (1.5, 1.5)}),
     "new variable": Rule({"penalties.NEW_VARIABLE": 0}, "holdout=0"),
-    "local noise": Rule({"local_noise.LocalNoise._ratios": lambda _, shares: shares[0] * 0 + 1}),
+    "local noise": Rule({"local_noise._variance_ratios": lambda _, shares: shares[0] * 0 + 1}),
     "overhang": Rule({"local_noise.CORNER_ROWS": 0}),
     "support": Rule({"support.REFIT_ROWS": 0}),
     "overwhelming effects": Rule({"support.OVERWHELMING": math.inf}),
@@ -60,14 +60,16 @@ RULES = {
     "spare terms": Rule({"schedule.SPARE_TERMS": 0}),
     "polishing": Rule({"select.settle": lambda search, *_: (search.fit.terms, "")}),
     "small samples": Rule({"choice.criterion.COSTS": Costs(small_sample=0)}, "holdout=0"),
+    "lenient members": Rule({"_model.ensemble.MEMBER_STRICTNESS": 1}, "ensemble"),
     "support at a set size": Rule({"scan.proposal.Scan._support": as_for_any_size}, "n_terms=30"),
 }
 
 
 @contextmanager
 def switched_off(name):
-    """The search without this rule; or as it is, if there is no rule of that name."""
+    """The search without this rule; or as it is, if the name is "none"."""
     with ExitStack() as stack:
-        for target, value in (RULES[name].patches if name in RULES else {}).items():
-            stack.enter_context(mock.patch(f"hierlasso._search.{target}", value))
+        for target, value in ({} if name == "none" else RULES[name].patches).items():
+            stage = "" if target.startswith("_") else "_search."
+            stack.enter_context(mock.patch(f"hierlasso.{stage}{target}", value))
         yield

@@ -153,11 +153,10 @@ def panel(n_rows, seed):
 
 
 def jumps(n_rows, seed):
-    """A clean jump off the grid, and a huge effect of a level on one row in 160."""
+    """A clean jump off the grid, and a huge effect of a flag that is set on one row in 160."""
     rng = np.random.default_rng(seed)
-    data = pd.DataFrame({"x": rng.uniform(size=n_rows), "g": rng.choice(list("abc"), n_rows)})
-    data.loc[::160, "g"] = "rare"
-    return data.assign(y=(data.x > 0.363) + 10 * (data.g == "rare") + rng.normal(0, 0.1, n_rows))
+    data = pd.DataFrame({"x": rng.uniform(size=n_rows), "rare": np.arange(n_rows) % 160 == 0})
+    return data.assign(y=(data.x > 0.363) + 10 * data.rare + rng.normal(0, 0.1, n_rows))
 
 
 def draws(make, n_rows, seed):
@@ -191,14 +190,10 @@ def simulations():
 
 @cache
 def suite(name, folder):
-    return {
-        "tuning": lambda: public_sets(name),
-        "checking": lambda: public_sets(name),
-        "unseen": lambda: public_sets(name),
-        "everyday": lambda: files(folder.glob("everyday/*/*.csv")),
-        "large": lambda: files(folder.glob("regression/*.csv")),
-        "simulated": simulations,
-    }[name]()
+    patterns = {"everyday": "everyday/*/*.csv", "large": "regression/*.csv"}
+    if name in patterns:
+        return files(folder.glob(patterns[name]))
+    return simulations() if name == "simulated" else public_sets(name)
 
 
 def score(case, fit, seed, most_folds):

@@ -134,7 +134,7 @@ def test_the_summary_names_each_fallback(monkeypatch):
     assert "pooled variance for 1 row of leverage one" in text(
         whole(DATA.assign(rare=DATA.index == 0))
     )
-    monkeypatch.setattr(clusters, "MAX_CLUSTER_CELLS", 10)
+    monkeypatch.setattr(clusters, "HELD_CELLS", 10)
     res = whole(groups="u")
     assert "cluster (CR1)" in text(res)
     assert "too many clusters and coefficients for CR3" in text(res)

@@ -123,4 +123,4 @@ def test_an_overhang_is_how_far_any_pair_of_values_takes_a_product(seed):
     for factor in (data.x, (data.x - data.x.median()).clip(lower=0)):
         anywhere, seen = np.outer(factor, data.z), (factor * data.z)[:20]
         expected.append(max(anywhere.max() - seen.max(), seen.min() - anywhere.min()))
-    assert Overhangs(rows, rows.take(np.arange(20)))(terms) == pytest.approx(expected)
+    assert Overhangs(rows)(terms, rows.columns(terms)[:20]) == pytest.approx(expected)

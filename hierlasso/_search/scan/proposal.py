@@ -12,7 +12,6 @@ import numpy as np
 from hierlasso._search.candidates import CandidateTerms
 from hierlasso._search.clamps import loosened
 from hierlasso._search.levels import with_disjoint_levels
-from hierlasso._search.local_noise import LocalNoise
 from hierlasso._search.loop import Pruner
 from hierlasso._search.penalties import Penalties
 from hierlasso._search.pool import Proposal, compressed_pool
@@ -45,13 +44,10 @@ class ScanMethod:
         regression: Regression,
         settings: Settings,
         refit: RefitRows,
-        noise: LocalNoise,
-        strictness: float | None,
+        penalties: Penalties,
     ) -> None:
-        self.variables = ScanVariables(
-            candidates, regression, Penalties(candidates, noise, for_ranking=True)
-        )
-        self.settings, self.refit, self.strictness = settings, refit, strictness
+        self.variables = ScanVariables(candidates, regression, penalties)
+        self.settings, self.refit = settings, refit
         self.room = MAX_POOL_CELLS // max(len(self.variables.direct), 1)  # rows that it can scan
 
     def proposer(self, regression: Regression, rows: Array, most_rows: int) -> "Scan":
@@ -79,8 +75,7 @@ class Scan:
         return self.method.variables.penalties.of_subsets(fit.terms, subsets, fit.unexplained)
 
     def penalty_scale(self, fit: Fit) -> float:
-        penalties = self.method.variables.penalties
-        return fit.noise * (self.method.strictness or penalties.multiplier(fit.unexplained))
+        return fit.noise * self.method.variables.penalties.multiplier(fit.unexplained)
 
     def loosened(self, regression: Regression, fit: Fit) -> Regression:
         return loosened(regression, fit, self.method.variables.candidates.widest)
