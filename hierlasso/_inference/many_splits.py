@@ -12,7 +12,7 @@ import pandas as pd
 from scipy import special
 
 from hierlasso._data.kept import RefitData
-from hierlasso._inference.hypotheses import columns_by_variable, joint_test
+from hierlasso._inference.curves.hypotheses import columns_by_variable, joint_test
 from hierlasso._refit.background import Background
 from hierlasso._refit.predictor import LinearPredictor
 from hierlasso._refit.record import Refit, refit

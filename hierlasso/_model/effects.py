@@ -9,12 +9,12 @@ import numpy as np
 
 from hierlasso._data.split import Split
 from hierlasso._data.splitters import TableSplitter
-from hierlasso._inference.adjustment import AdjustmentProblems, Predictions, predictions
-from hierlasso._inference.confounders import with_absorbed
-from hierlasso._inference.cross_fitting import search_fold
-from hierlasso._inference.effect_cautions import effect_cautions
-from hierlasso._inference.effects import AverageEffects, Effect, check_rows, estimate_effect
-from hierlasso._inference.treatments import Treatment, in_pairs, read_treatments
+from hierlasso._inference.effects.adjustment import AdjustmentProblems, Predictions, predictions
+from hierlasso._inference.effects.average import AverageEffects, Effect, check_rows, estimate_effect
+from hierlasso._inference.effects.cautions import effect_cautions
+from hierlasso._inference.effects.confounders import with_absorbed
+from hierlasso._inference.effects.cross_fitting import search_fold
+from hierlasso._inference.effects.treatments import Treatment, in_pairs, read_treatments
 from hierlasso._refit.clusters import FEW_CLUSTERS, warn_of_few_clusters
 from hierlasso._refit.selected import event_of
 from hierlasso._results.effects import EffectsResults

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from hierlasso._inference.effects import AverageEffects
+from hierlasso._inference.effects.average import AverageEffects
 from hierlasso._report.text.effects import summarize_effects
 from hierlasso._saving.pickles import pickled_as
 from hierlasso._support.errors import listed

@@ -12,7 +12,7 @@ from hierlasso._data.frame import ByRow, NewRows, as_frame, for_rows
 from hierlasso._data.types import ColumnType, to_array
 from hierlasso._families.links import Log
 from hierlasso._inference.contributions import contributions, refit_background
-from hierlasso._inference.intervals import predict_interval
+from hierlasso._inference.intervals.jackknife import predict_interval
 from hierlasso._refit.predictor import LinearPredictor
 from hierlasso._results.base import HasRefit
 from hierlasso._support.arrays import Array

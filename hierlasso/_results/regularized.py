@@ -8,8 +8,8 @@ import pandas as pd
 
 from hierlasso._data.frame import NewRows
 from hierlasso._inference.contributions import contributions
-from hierlasso._inference.curves import partial_effects
-from hierlasso._inference.importance import importance
+from hierlasso._inference.curves.importance import importance
+from hierlasso._inference.curves.means import partial_effects
 from hierlasso._inference.terms import regularized_terms_table
 from hierlasso._refit.regularized import Regularized
 from hierlasso._report.export.equation import equation

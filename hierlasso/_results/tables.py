@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from hierlasso._inference.curves import partial_effects
-from hierlasso._inference.hypotheses import anova_table
-from hierlasso._inference.importance import importance
-from hierlasso._inference.slopes import slopes
+from hierlasso._inference.curves.hypotheses import anova_table
+from hierlasso._inference.curves.importance import importance
+from hierlasso._inference.curves.means import partial_effects
+from hierlasso._inference.curves.slopes import slopes
 from hierlasso._inference.terms import history_table, terms_table
 from hierlasso._results.base import HasRefit
 from hierlasso._support.errors import warn

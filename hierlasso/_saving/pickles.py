@@ -29,7 +29,7 @@ from hierlasso._families.binomial import Proportion
 from hierlasso._families.distributions import FAMILIES
 from hierlasso._families.links import LINKS
 from hierlasso._formula import expressions, specification, transforms
-from hierlasso._inference.effects import AverageEffects, Effect
+from hierlasso._inference.effects.average import AverageEffects, Effect
 from hierlasso._inference.many_splits import Member
 from hierlasso._refit.background import Background
 from hierlasso._refit.comparison import LinearComparison

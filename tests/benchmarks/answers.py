@@ -9,8 +9,8 @@ import pandas as pd
 from joblib import Parallel, delayed
 
 import hierlasso as hl
-from hierlasso._inference import curves
-from hierlasso._inference.importance import strongest_pairs
+from hierlasso._inference.curves import means as curves
+from hierlasso._inference.curves.importance import strongest_pairs
 from tests.benchmarks.common import arguments, everything, excess, read, repeat, show, splits
 
 ALPHA = 0.1

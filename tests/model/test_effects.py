@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from scipy.special import expit
 
 import hierlasso as hl
-from hierlasso._inference.effects import _two_stage
+from hierlasso._inference.effects.average import _two_stage
 from hierlasso._refit.rows import Block
 from hierlasso._search.choice.folds import draw_folds
 from tests.benchmarks.effects import EFFECT, confounded, faint_products, long_tails

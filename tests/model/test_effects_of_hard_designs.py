@@ -6,7 +6,7 @@ import pytest
 import statsmodels.formula.api as smf
 
 import hierlasso as hl
-from hierlasso._inference.within import Within
+from hierlasso._inference.effects.within import Within
 from tests.benchmarks.effects import short_panel
 from tests.model.test_effects import effects
 

@@ -8,8 +8,8 @@ from os import PathLike
 import matplotlib.pyplot as plt
 from matplotlib.figure import Figure
 
-from hierlasso._inference.hypotheses import anova_table
-from hierlasso._inference.importance import importance
+from hierlasso._inference.curves.hypotheses import anova_table
+from hierlasso._inference.curves.importance import importance
 from hierlasso._refit.record import Refit
 from hierlasso._report.export.equation import equation
 from hierlasso._report.plots.diagnostics import plot_diagnostics

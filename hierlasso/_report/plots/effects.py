@@ -13,7 +13,9 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
-from hierlasso._inference.curves import (
+from hierlasso._inference.curves.grids import is_discrete
+from hierlasso._inference.curves.importance import importance, strongest_pairs
+from hierlasso._inference.curves.means import (
     EMPTY,
     FEW_VALUES,
     IMPOSSIBLE,
@@ -23,8 +25,6 @@ from hierlasso._inference.curves import (
     examples_of,
     possible_means,
 )
-from hierlasso._inference.grids import is_discrete
-from hierlasso._inference.importance import importance, strongest_pairs
 from hierlasso._refit.record import Refit
 from hierlasso._refit.regularized import Regularized
 from hierlasso._report.text.equation import probability_name

@@ -3,8 +3,8 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from hierlasso._inference.effect_cautions import NEARLY_DETERMINED
-from hierlasso._inference.effects import AverageEffects
+from hierlasso._inference.effects.average import AverageEffects
+from hierlasso._inference.effects.cautions import NEARLY_DETERMINED
 from hierlasso._report.text.effects import UNITS, measured
 from hierlasso._report.text.escape import wrap_name
 from hierlasso._support import style

@@ -4,7 +4,7 @@ import math
 
 import pandas as pd
 
-from hierlasso._inference.effects import AverageEffects
+from hierlasso._inference.effects.average import AverageEffects
 from hierlasso._report.text.equation import probability_name
 from hierlasso._report.text.page import Facts, Page
 from hierlasso._report.text.phrases import (

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from patsy import DesignInfo, PatsyError
 from statsmodels.stats.contrast import ContrastResults, MultiCompResult, t_test_multi
 
-from hierlasso._inference.slopes import level_contrasts
+from hierlasso._inference.curves.slopes import level_contrasts
 from hierlasso._refit.degrees_of_freedom import joint_df
 from hierlasso._refit.record import Refit
 from hierlasso._report.text.summary import NOT_VALID

@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 import pandas as pd
 
-from hierlasso._inference.hypotheses import columns_by_variable
+from hierlasso._inference.curves.hypotheses import columns_by_variable
 from hierlasso._refit.record import Refit
 from hierlasso._refit.regularized import Regularized
 from hierlasso._support.arrays import triangular

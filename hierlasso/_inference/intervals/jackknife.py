@@ -15,14 +15,14 @@ import pandas as pd
 from hierlasso._data.frame import ByRow, as_frame, is_dask
 from hierlasso._data.response import new_weights
 from hierlasso._families.family import Family
-from hierlasso._inference.left_out import (
+from hierlasso._inference.intervals.left_out import (
     LeftOut,
     deviation_of,
     left_out_rows,
     scaling_family,
     variance_df,
 )
-from hierlasso._inference.spread import learn_spread
+from hierlasso._inference.intervals.spread import learn_spread
 from hierlasso._refit.leverage import warn_of_rows_outside
 from hierlasso._refit.predictor import LinearPredictor
 from hierlasso._refit.record import Refit

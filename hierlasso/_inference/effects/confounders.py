@@ -16,9 +16,9 @@ from scipy import sparse
 from scipy.linalg import orth
 
 from hierlasso._data.split import MIN_EVENTS, Split
-from hierlasso._inference.cross_fitting import FoldTerms
-from hierlasso._inference.treatments import Treatment
-from hierlasso._inference.within import Within
+from hierlasso._inference.effects.cross_fitting import FoldTerms
+from hierlasso._inference.effects.treatments import Treatment
+from hierlasso._inference.effects.within import Within
 from hierlasso._lasso.forward import forward_selection
 from hierlasso._support.arrays import Array, column_lengths, sample_rows, standardize
 from hierlasso._support.limits import MAX_PLAIN

@@ -21,8 +21,8 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
-from hierlasso._inference.grids import GridAxis
-from hierlasso._inference.moved import Examples, MovedRows
+from hierlasso._inference.curves.grids import GridAxis
+from hierlasso._inference.curves.moved import Examples, MovedRows
 from hierlasso._refit.leverage import region_of
 from hierlasso._support.arrays import Array
 from hierlasso._support.errors import HierLassoError

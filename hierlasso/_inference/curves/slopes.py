@@ -17,8 +17,7 @@ import numpy as np
 import pandas as pd
 
 from hierlasso._data.types import ColumnType
-from hierlasso._inference.curves import FEW_VALUES, is_tied
-from hierlasso._inference.grids import (
+from hierlasso._inference.curves.grids import (
     check_names,
     in_units,
     is_discrete,
@@ -27,7 +26,8 @@ from hierlasso._inference.grids import (
     numbers_of,
     variable_knots,
 )
-from hierlasso._inference.moved import Examples
+from hierlasso._inference.curves.means import FEW_VALUES, is_tied
+from hierlasso._inference.curves.moved import Examples
 from hierlasso._refit.design import Design
 from hierlasso._refit.record import Refit
 from hierlasso._refit.rows import in_blocks

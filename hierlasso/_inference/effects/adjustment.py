@@ -10,8 +10,13 @@ from hierlasso._data.split import MIN_EVENTS, Split
 from hierlasso._data.table import Training
 from hierlasso._families.distributions import FAMILIES
 from hierlasso._families.family import Family
-from hierlasso._inference.cross_fitting import FITTED_ROWS, FoldProblem, FoldTerms, predict_folds
-from hierlasso._inference.treatments import Treatment
+from hierlasso._inference.effects.cross_fitting import (
+    FITTED_ROWS,
+    FoldProblem,
+    FoldTerms,
+    predict_folds,
+)
+from hierlasso._inference.effects.treatments import Treatment
 from hierlasso._refit.design import fixed_design
 from hierlasso._search.records import Settings
 from hierlasso._support.arrays import Array, sample_rows

@@ -13,14 +13,14 @@ import pandas as pd
 
 from hierlasso._data.split import RowCounts, Split
 from hierlasso._families.distributions import FAMILIES
-from hierlasso._inference.adjustment import (
+from hierlasso._inference.effects.adjustment import (
     Predictions,
     fixed_controls,
     offset_as_variable,
 )
-from hierlasso._inference.confounders import confounders
-from hierlasso._inference.treatments import Treatment
-from hierlasso._inference.within import Within
+from hierlasso._inference.effects.confounders import confounders
+from hierlasso._inference.effects.treatments import Treatment
+from hierlasso._inference.effects.within import Within
 from hierlasso._refit.covariance import Estimate, estimate
 from hierlasso._refit.rows import Block, block_of
 from hierlasso._refit.solve import IRLSStep, estimable, solve

@@ -6,9 +6,9 @@ import numpy as np
 
 from hierlasso._data.split import Split
 from hierlasso._data.types import label_of
-from hierlasso._inference.adjustment import controls
-from hierlasso._inference.effects import Effect
-from hierlasso._inference.treatments import Treatment
+from hierlasso._inference.effects.adjustment import controls
+from hierlasso._inference.effects.average import Effect
+from hierlasso._inference.effects.treatments import Treatment
 from hierlasso._refit.influence import cooks_distances, decides_note, far_value
 from hierlasso._support.errors import listed
 from hierlasso._support.outliers import extent

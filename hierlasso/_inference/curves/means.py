@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import brentq
 
-from hierlasso._inference.grids import check_names, grid_axis
-from hierlasso._inference.local_effects import LocalEffects, local_effects
-from hierlasso._inference.moved import Examples
+from hierlasso._inference.curves.grids import check_names, grid_axis
+from hierlasso._inference.curves.local_effects import LocalEffects, local_effects
+from hierlasso._inference.curves.moved import Examples
 from hierlasso._refit.predictor import LinearPredictor
 from hierlasso._refit.record import Refit
 from hierlasso._refit.regularized import Regularized

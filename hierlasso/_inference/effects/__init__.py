@@ -1,0 +1,1 @@
+"""Average effects, adjusted for the other variables by cross-fitting."""
