@@ -1,7 +1,7 @@
 """What a result keeps of a Dask frame: its partitions, and a sample in memory."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import partial
 from typing import ClassVar
 
@@ -25,6 +25,7 @@ class DaskData(RefitData):
     parts: Partitions | None  # a pickle has neither these nor `refit_rows`
     refit_rows: RefitRows | None
     is_whole: bool
+    selection: Sample | None  # an old pickle has no sample of those rows
 
     is_in_memory: ClassVar[bool] = False
 
@@ -39,6 +40,20 @@ class DaskData(RefitData):
     @property
     def has_all_rows(self) -> bool:
         return self.is_whole or self.parts is not None
+
+    def selection_sample(self) -> Sample:
+        return self.selection or super().selection_sample()
+
+    def within_reach(self) -> RefitData:
+        if self.has_all_rows:
+            return self
+        return RefitData(**{field.name: getattr(self, field.name) for field in fields(RefitData)})
+
+    def n_rows(self, everything: bool) -> int:
+        if self.is_whole:
+            return super().n_rows(everything)
+        assert self.encoder is not None
+        return self.total(len, self.encoder.only(()), everything)
 
     def to_pickle(self) -> "DaskData":
         """The task graph can hold the whole data, and functions that cannot be pickled."""

@@ -18,7 +18,7 @@ from hierlasso._dask.survey import Survey, survey
 from hierlasso._dask.tasks import Partitions, add_up, on_each
 from hierlasso._data.encoder import Encoder
 from hierlasso._data.frame import ByRow, Frame, by_row
-from hierlasso._data.kept import RefitData, Total
+from hierlasso._data.kept import SELECTION_SAMPLE, RefitData, Total
 from hierlasso._data.response import OutOfRange
 from hierlasso._data.split import RowCounts, Split
 from hierlasso._data.splitters import groups_cut, no_rows_marked
@@ -71,8 +71,14 @@ class DaskSplit(Split):
         if self.counts.held_out and not held.any():  # too rare for the sample to have met one
             raise HierLassoError("holdout marks too few rows for a Dask fit. Hold out more.")
         data = self._data(encoder, self._sampled, held)
+        some = self.selection.thinned(SELECTION_SAMPLE)
+        some = replace(some, values={name: some.values[name] for name in encoder.variables})
         return DaskData(
-            **vars(data), parts=self._parts, refit_rows=self._rows, is_whole=self._is_whole
+            **vars(data),
+            parts=self._parts,
+            refit_rows=self._rows,
+            is_whole=self._is_whole,
+            selection=some,
         )
 
 

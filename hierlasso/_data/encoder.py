@@ -1,7 +1,7 @@
 """The encoder: what was learned about the columns, applied to new rows."""
 
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -31,6 +31,7 @@ class Encoder:
     offsets: tuple[Source, ...]
     missing: str
     had_missing: frozenset[str]  # variables that had a missing value in training
+    references: Mapping[str, str] = field(default_factory=dict, compare=False)  # levels, by factor
 
     def only(self, names: Collection[str]) -> "Encoder":
         """An encoder that needs no more than these variables."""
@@ -39,6 +40,7 @@ class Encoder:
             variables={name: v for name, v in self.variables.items() if name in names},
             sources={name: s for name, s in self.sources.items() if name in names},
             had_missing=self.had_missing.intersection(names),
+            references={name: level for name, level in self.references.items() if name in names},
         )
 
     @property

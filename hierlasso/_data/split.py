@@ -16,7 +16,8 @@ from hierlasso._terms.sample import Sample, concatenated
 
 MIN_EVENTS = 5  # on each side of a split
 REDRAWN = "A random split left too few events on one side, so the rows were split again."
-SHOWN_ROWS = 1000  # kept raw, for effects to be averaged over
+# Rows are kept raw, for effects to be averaged over: many, or fewer if they are wide.
+SHOWN_ROWS, FEW_SHOWN, SHOWN_CELLS = 10_000, 1000, 300_000
 
 
 @dataclass(frozen=True)
@@ -97,14 +98,22 @@ class Split:
         """Copy what a result needs of these rows, so that it outlives the user's frame."""
         sample = self.training.sample.take(rows)
         sample = replace(sample, values={name: sample.values[name] for name in encoder.variables})
-        examples = self._examples(encoder, held_out if held_out.any() else rows)
+        most = min(max(SHOWN_CELLS // (len(encoder.variables) or 1), FEW_SHOWN), SHOWN_ROWS)
+        among = np.flatnonzero(held_out if held_out.any() else rows)
+        shown = np.zeros(len(rows), dtype=bool)
+        shown[np.random.default_rng(0).permutation(among)[:most]] = True
+        observed = self.training.sample.take(shown)
         return RefitData(
-            sample, self.table.frame.take(rows).index, held_out[rows], self.table.usable, examples
+            sample,
+            self.table.frame.take(rows).index,
+            held_out[rows],
+            self.table.usable,
+            self._examples(encoder, shown),
+            observed=Sample({}, observed.y, observed.weights),
+            encoder=encoder,
         )
 
-    def _examples(self, encoder: Encoder, rows: Array) -> pd.DataFrame:
-        shown = np.zeros(len(rows), dtype=bool)
-        shown[np.random.default_rng(0).permutation(np.flatnonzero(rows))[:SHOWN_ROWS]] = True
+    def _examples(self, encoder: Encoder, shown: Array) -> pd.DataFrame:
         frame = self.table.frame.take(shown)
         columns = {n: to_series(n, frame[n], known) for n, known in encoder.types.items()}
         return pd.DataFrame(columns, index=range(len(frame)))

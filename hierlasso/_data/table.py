@@ -13,7 +13,7 @@ from hierlasso._data.frame import ByRow, Frame, by_row, option_label
 from hierlasso._data.identifiers import is_identifier, warn_of_counter
 from hierlasso._data.sources import Source, learn_sources
 from hierlasso._data.spellings import warn_of_near_twins
-from hierlasso._data.types import ColumnType, to_array
+from hierlasso._data.types import ColumnType, label_of, to_array
 from hierlasso._families.family import Family
 from hierlasso._formula.expressions import Column, columns_of
 from hierlasso._formula.specification import Formula, Predictor, Request
@@ -103,7 +103,9 @@ class Table:
         variables, sources, values = self._variables(read)
         everyone = {v.name: v for group in variables.values() for v in group}
         gaps = frozenset(name for name, array in values.items() if is_missing(array).any())
-        encoder = Encoder(everyone, sources, offsets, self.missing, gaps)
+        encoder = Encoder(
+            everyone, sources, offsets, self.missing, gaps, self._references(variables)
+        )
         y = response.read_response(y_source, self.family, frame)
         sample = Sample(values, y, self.weights, self.groups, encoder.read_offset(frame))
         return Training(sample, encoder, y_source, self._fixed(variables, gaps))
@@ -196,6 +198,13 @@ class Table:
                 )
                 sources[name], values[name] = source, array
         return variables, sources, values
+
+    def _references(self, variables: dict[tuple, list[Variable]]) -> dict[str, str]:
+        """The level of each C(g, Treatment(level))."""
+        asked = [
+            p for p in self.formula.predictors if p.reference is not None and p.key in variables
+        ]
+        return {variables[p.key][0].name: label_of(p.reference) for p in asked}
 
     def _fixed(
         self, variables: dict[tuple, list[Variable]], gaps: frozenset[str]

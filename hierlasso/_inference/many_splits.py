@@ -4,22 +4,20 @@ import itertools
 import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from hierlasso._data.kept import RefitData
-from hierlasso._inference.curves.hypotheses import columns_by_variable, joint_test
+from hierlasso._inference.curves.answers import EquationAnswers
+from hierlasso._inference.curves.errors import Dependence
+from hierlasso._inference.curves.hypotheses import anova_table
 from hierlasso._refit.background import Background
 from hierlasso._refit.predictor import LinearPredictor
-from hierlasso._refit.record import Refit, refit
+from hierlasso._refit.record import refit
 from hierlasso._refit.selected import SelectedModel
 from hierlasso._support.arrays import Array
-from hierlasso._support.errors import HierLassoError
-from hierlasso._terms.products import Term
 
 LEAST_QUANTILE = 0.05
 MAX_ORDER = 4  # of the interactions whose stability is counted
@@ -34,46 +32,10 @@ class Member:
 
 
 def variable_pvalues(selected: SelectedModel, data: RefitData) -> dict[str, float]:
-    """The held-out test of each variable in the model.
-
-    A useless variable can ride on a real effect: z:x stands in for x when x itself is not in the
-    model. So each variable is tested beside what its terms would be without it.
-    """
-    design, variables = selected.design, selected.design.encoder.variables
-    plain, pvalues = refit(selected, data, None, on_all_rows=False), {}
-
-    def without(term: Term, column: str) -> Term:
-        return tuple(f for f in term if column not in variables[f.variable].columns)
-
-    for column in columns_by_variable(plain.predictor.design):
-        rests = dict.fromkeys(without(term, column) for term in design.terms)
-        extra = tuple(rest for rest in rests if rest and rest not in design.terms)
-        widened = replace(selected, design=replace(design, terms=extra + design.terms))
-        pvalues[column] = 1.0
-        with suppress(HierLassoError):  # too few rows for the wider model: no evidence
-            fitted = refit(widened, data, None, on_all_rows=False) if extra else plain
-            own = columns_by_variable(fitted.predictor.design).get(column, [])
-            pvalue = joint_test(fitted, own)[2]
-            if fitted.estimate.solution.separated[own].any():
-                pvalue = _deviance_test(fitted, own)
-            pvalues[column] = 1.0 if np.isnan(pvalue) else pvalue
-    return pvalues
-
-
-def _deviance_test(fitted: Refit, own: list[int]) -> float:
-    """For a variable that separates the rows, where a Wald test has nothing to go on.
-
-    It assumes independent rows of equal weight, so otherwise the split gives no evidence.
-    """
-    found, selected, design = fitted.estimate, fitted.selected, fitted.predictor.design
-    if found.n_clusters or selected.weighted:
-        return np.nan
-    smaller = replace(
-        selected, design=design.only([j for j in range(len(found.cov)) if j not in own])
-    )
-    without = refit(smaller, fitted.need_data("The test"), "nonrobust", on_all_rows=False).estimate
-    dispersion = max(found.pearson / found.df_resid, 1.0)
-    return float(special.chdtrc(len(own), max(without.deviance - found.deviance, 0.0) / dispersion))
+    """The held-out test of each variable in the model, in the wider refit, as `anova` gives it."""
+    fitted = refit(selected, data, "nonrobust", on_all_rows=False)
+    dependence = Dependence("rows" if data.sample.groups is None else "clusters")
+    return anova_table(EquationAnswers(fitted, dependence))["pvalue"].fillna(1.0).to_dict()
 
 
 def combine_pvalues(pvalues: Array) -> Array:

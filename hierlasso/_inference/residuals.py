@@ -1,14 +1,18 @@
 """Residuals and leverages on the rows of a refit."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
+from hierlasso._families.family import Family
 from hierlasso._refit.record import Refit
 from hierlasso._refit.rows import as_block
 from hierlasso._refit.solve import working
 from hierlasso._support.arrays import Array
 from hierlasso._support.tolerances import FULL_LEVERAGE
+
+MOST_BINS = 40
 
 
 class Residuals(NamedTuple):
@@ -16,6 +20,8 @@ class Residuals(NamedTuple):
     deviance: Array  # deviance residuals
     leverages: Array
     standardized: Array  # NaN where the leverage is one
+    y: Array
+    weights: Array
 
 
 def residuals(refit: Refit, most: int) -> Residuals:
@@ -29,4 +35,30 @@ def residuals(refit: Refit, most: int) -> Residuals:
     leverages = (U * U).sum(axis=1)
     free = np.where(leverages < 1 - FULL_LEVERAGE, 1 - leverages, np.nan)
     with np.errstate(divide="ignore", invalid="ignore"):  # a perfect fit has no scale
-        return Residuals(eta, signed, leverages, signed / np.sqrt(refit.estimate.scale * free))
+        standardized = signed / np.sqrt(refit.estimate.scale * free)
+    return Residuals(eta, signed, leverages, standardized, block.y, block.weights)
+
+
+class Binned(NamedTuple):
+    """For each bin of the fitted probabilities (Gelman and Hill 2007, section 5.6)."""
+
+    fitted: Array
+    observed: Array
+    errors: Array  # of the observed share, if the model is right
+
+
+def binned(found: Residuals, family: Family) -> Binned:
+    means, weights = family.link.inverse(found.eta), found.weights
+    bins = equal_bins(means)
+    totals = np.bincount(bins, weights)
+    fitted, observed = (np.bincount(bins, weights * each) / totals for each in (means, found.y))
+    return Binned(
+        fitted, observed, np.sqrt(np.bincount(bins, weights**2 * family.variance(means))) / totals
+    )
+
+
+def equal_bins(x: Array) -> Array:
+    """Each row's bin, from zero up. They hold about equal numbers of rows, and part no ties."""
+    n_bins = min(max(round(math.sqrt(len(x))), 1), MOST_BINS)
+    edges = np.quantile(x, np.arange(1, n_bins) / n_bins, method="lower")
+    return np.unique(np.searchsorted(edges, x), return_inverse=True)[1]

@@ -9,6 +9,7 @@ import numpy as np
 
 from hierlasso._data.split import Split
 from hierlasso._data.splitters import TableSplitter
+from hierlasso._inference.curves.additive import AdditiveModel
 from hierlasso._inference.effects.adjustment import AdjustmentProblems, Predictions, predictions
 from hierlasso._inference.effects.average import AverageEffects, Effect, check_rows, estimate_effect
 from hierlasso._inference.effects.cautions import effect_cautions
@@ -16,6 +17,7 @@ from hierlasso._inference.effects.confounders import with_absorbed
 from hierlasso._inference.effects.cross_fitting import search_fold
 from hierlasso._inference.effects.treatments import Treatment, in_pairs, read_treatments
 from hierlasso._refit.clusters import FEW_CLUSTERS, warn_of_few_clusters
+from hierlasso._refit.design import fixed_design
 from hierlasso._refit.selected import event_of
 from hierlasso._results.effects import EffectsResults
 from hierlasso._search.choice.folds import draw_folds
@@ -62,8 +64,15 @@ def fit_effects(data: TableSplitter, settings: Settings, names: object) -> Effec
             weighted=data.table.weights is not None,
             cautions=tuple(cautions),
             has_trials=settings.family.has_trials,
+            additive=additive_model(whole, settings, [t.name for t in treatments]),
         )
     )
+
+
+def additive_model(whole: Split, settings: Settings, names: Sequence[str]) -> AdditiveModel:
+    design, data = fixed_design(whole.training, whole.selection), whole.keep(whole.training.encoder)
+    response = whole.training.response.text, event_of(whole.training, settings.family)
+    return AdditiveModel(design, data, replace(settings, progress=False), tuple(names), *response)
 
 
 def _estimate(

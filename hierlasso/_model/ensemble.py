@@ -12,6 +12,7 @@ import numpy as np
 from hierlasso._data.split import REDRAWN
 from hierlasso._data.splitters import TableSplitter, usable_split
 from hierlasso._inference.many_splits import Member, variable_pvalues
+from hierlasso._model.kept import kept_data
 from hierlasso._model.search_inputs import search_inputs
 from hierlasso._refit.background import background_of
 from hierlasso._refit.clusters import FEW_CLUSTERS, warn_of_few_clusters
@@ -74,7 +75,7 @@ def _search(data: TableSplitter, settings: Settings) -> _Found:
 def _member(rows: AllRows, settings: Settings, found: _Found) -> Member:
     split, terms = rows.split, found.large.terms
     tested = selected_model(split, settings, found.small)
-    pvalues = variable_pvalues(tested, split.keep(tested.design.encoder))
+    pvalues = variable_pvalues(tested, kept_data(split, tested, search_inputs(split, settings)))
 
     # The held-out rows set only the shrinkage of the model that predicts, which nothing tests.
     held, rng = split.held_out[rows.kept], np.random.default_rng(settings.seed)

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from hierlasso._data.split import REDRAWN
 from hierlasso._data.splitters import Splitter, usable_split
+from hierlasso._model.kept import kept_data
 from hierlasso._model.search_inputs import search_inputs
 from hierlasso._refit.cautions import with_cautions
 from hierlasso._refit.comparison import compare_with_linear
@@ -39,7 +40,7 @@ def fit(
     selection = select(*inputs)
     selected = selected_model(split, settings, selection)
 
-    kept, on_all_rows = split.keep(selected.design.encoder), split.counts.held_out == 0
+    kept, on_all_rows = kept_data(split, selected, inputs), split.counts.held_out == 0
     is_ours = cov_type in (None, *COV_TYPES)  # any other is for statsmodels to compute
     record = refit(selected, kept, cov_type if is_ours else "nonrobust", on_all_rows)
     if selection.rounds and not on_all_rows:

@@ -1,6 +1,7 @@
 """The refit, as one record that reports are written from."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -32,6 +33,8 @@ class Refit:
     data: RefitData | None  # None after remove_data()
     cautions: tuple[str, ...] = ()
     comparison: LinearComparison | None = None
+    # By the data columns tested: the df, F and p-value that were found before the data was removed.
+    tests: Mapping[tuple[str, ...], tuple] = field(default_factory=dict)
 
     @property
     def is_valid(self) -> bool:
@@ -92,6 +95,9 @@ class Refit:
     def coefficient_dfs(self) -> Array:
         found = self.estimate
         return np.full(len(found.cov), found.df) if found.dfs is None else found.dfs
+
+    def variances(self, contrasts: Array) -> Array:
+        return self.estimate.variances(contrasts)
 
     def dfs(self, contrasts: Array) -> Array:
         """The degrees of freedom of each row of `contrasts @ params`.

@@ -40,6 +40,7 @@ from hierlasso._support.tolerances import DEPENDENT, TINY
 from hierlasso._terms.clamps import Clamp
 from hierlasso._terms.functions import Levels
 from hierlasso._terms.products import Term
+from hierlasso._terms.sample import Sample
 
 # Here nothing is tested, so a gross error may be left out, with a warning. It must be far more
 # extreme than for the search, since dropping a real large value would bias the mean.
@@ -62,6 +63,7 @@ class Regularized:
     examples: pd.DataFrame  # raw columns on some rows, for effects to be averaged over
     y_range: tuple[float, float]
     background: Background
+    observed: Sample | None = None  # the responses and weights of the examples
 
     @property
     def effects(self) -> Array:
@@ -142,6 +144,7 @@ def regularize(
     cautions += tuple(imbalance(predictor, rows.sample))
     for caution in cautions:
         warn(caution)
+    kept = split.keep(design.encoder)
     return Regularized(
         predictor,
         searched,
@@ -150,9 +153,10 @@ def regularize(
         dict(split.table.left_out),
         cautions,
         *_statistics(rows, predictor, shrinkage),
-        split.keep(design.encoder).examples,
+        kept.examples,
         (float(rows.sample.y.min()), float(rows.sample.y.max())),
         background_of(design, split.training.sample),
+        kept.observed,
     )
 
 

@@ -35,4 +35,6 @@ def wald_table(coefs: Array, errors: Array, dfs: Array, alpha: float) -> pd.Data
 def as_ratios(table: pd.DataFrame) -> pd.DataFrame:
     """With the estimates and limits of a `wald_table` as their exponentials."""
     with np.errstate(over="ignore"):
-        return table.assign(**{name: np.exp(table[name]) for name in ("coef", "lower", "upper")})
+        return table.assign(
+            **{name: np.exp(table[name]) for name in {"coef", "lower", "upper"} & {*table}}
+        )

@@ -1,15 +1,22 @@
 """What `fit_effects` returns."""
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from hierlasso._inference.curves.additive import AdditiveModel
+from hierlasso._inference.curves.answers import pair_of
+from hierlasso._inference.curves.means import partial_effects
+from hierlasso._inference.curves.slopes import slopes
 from hierlasso._inference.effects.average import AverageEffects
 from hierlasso._report.text.effects import summarize_effects
 from hierlasso._saving.pickles import pickled_as
-from hierlasso._support.errors import listed
+from hierlasso._support.errors import HierLassoError, listed
+from hierlasso._support.untyped import Value
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
     from hierlasso._results.summary import HierLassoSummary
@@ -17,7 +24,10 @@ if TYPE_CHECKING:
 
 @pickled_as("effects results")
 class EffectsResults:
-    """Each variable's average effect per unit, adjusted for the formula's other variables.
+    """What each variable does, adjusted for the formula's other variables, on all the rows.
+
+    `params` are average effects per unit. `anova` says whether a variable has any effect, and
+    `plot_effects`, `partial_effects` and `slopes` give its shape.
 
     Attributes
     ----------
@@ -87,12 +97,14 @@ class EffectsResults:
 
         return HierLassoSummary(summarize_effects(self._record, alpha))
 
-    def plot(self, alpha: float = 0.05) -> "Figure":
+    def plot(self, alpha: float = 0.05, *, ax: "Axes | None" = None) -> "Figure":
         """A forest plot. Among several effects, a number's is for a round step near its spread.
 
         Parameters
         ----------
         alpha : float, default 0.05
+        ax : matplotlib.axes.Axes, optional
+            To draw in, in place of a new figure.
 
         Returns
         -------
@@ -107,7 +119,134 @@ class EffectsResults:
         """
         from hierlasso._report.plots.forest import plot_forest
 
-        return plot_forest(self._record, alpha)
+        return plot_forest(self._record, alpha, ax)
+
+    def anova(self) -> pd.DataFrame:
+        """For each variable, a test that it has any effect beside the others, on all the rows.
+
+        Unlike `pvalues`, which are for average slopes, these also find a U shape.
+
+        Returns
+        -------
+        DataFrame
+            Indexed by variable, with `pvalue` (any effect), `pvalue_curved` (that the effect is
+            not a straight line; NaN for a factor) and `pvalue_holm` (`pvalue`, adjusted for the
+            number of rows in this table).
+
+        Examples
+        --------
+        >>> import hierlasso as hl
+        >>> pension = hl.datasets.load("pension").iloc[::10]
+        >>> eff = hl.HierLasso("net_tfa ~ fixed(e401) + inc + age", pension).fit_effects()
+        >>> list(eff.anova().columns)
+        ['pvalue', 'pvalue_curved', 'pvalue_holm']
+        """
+        return self._additive.anova()
+
+    def partial_effects(
+        self, variable: str, by: str | None = None, alpha: float = 0.05, kind: str = "local"
+    ) -> pd.DataFrame:
+        """The mean response over a grid of one or two variables, from a smoother on all the rows.
+
+        Parameters
+        ----------
+        variable, by : str
+            Any data columns that the formula uses.
+        alpha : float, default 0.05
+            The band covers 1 - alpha of the true curve, on average along it.
+        kind : {"local", "partial"}
+            As for `HierLassoResults.partial_effects`.
+
+        Returns
+        -------
+        DataFrame
+            Indexed by the grid, with `effect`, `lower` and `upper`.
+
+        Examples
+        --------
+        >>> import hierlasso as hl
+        >>> pension = hl.datasets.load("pension").iloc[::10]
+        >>> eff = hl.HierLasso("net_tfa ~ fixed(e401) + inc + age", pension).fit_effects()
+        >>> list(eff.partial_effects("age").columns)
+        ['effect', 'lower', 'upper']
+        """
+        return partial_effects(self._additive, pair_of(variable, by), kind, alpha)
+
+    def slopes(
+        self,
+        variable: str,
+        alpha: float = 0.05,
+        *,
+        at: Sequence[Value] | None = None,
+        by: str | None = None,
+    ) -> pd.DataFrame:
+        """A variable's mean slope between its quartiles, and any jump; or its levels' differences.
+
+        They come from the smoother, and for a GLM are in the linear predictor.
+
+        Parameters
+        ----------
+        variable, alpha, at, by
+            As for `HierLassoResults.slopes`.
+
+        Returns
+        -------
+        DataFrame
+            As from `HierLassoResults.slopes`.
+
+        Examples
+        --------
+        >>> import hierlasso as hl
+        >>> pension = hl.datasets.load("pension").iloc[::10]
+        >>> eff = hl.HierLasso("net_tfa ~ fixed(e401) + inc + age", pension).fit_effects()
+        >>> eff.slopes("age", at=[30, 45, 60]).index.tolist()
+        ['30 to 45', '45 to 60']
+        """
+        return slopes(self._additive, variable, alpha, at, by)
+
+    def plot_effects(
+        self,
+        variables: str | Sequence[str | tuple[str, str]] | None = None,
+        kind: str = "local",
+        *,
+        ax: "Axes | None" = None,
+    ) -> "Figure":
+        """Each variable's curve with a 95% band and the data, from a smoother on all the rows.
+
+        Parameters
+        ----------
+        variables : str or list, optional
+            Column names, and tuples of two for pairs. By default, up to nine of the variables in
+            `anova`, clearest first, and up to three pairs in which one of those interacts.
+        kind : {"local", "partial"}
+            As for `HierLassoResults.plot_effects`.
+        ax : matplotlib.axes.Axes, optional
+            To draw in, if there is one panel.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> import hierlasso as hl
+        >>> pension = hl.datasets.load("pension").iloc[::10]
+        >>> eff = hl.HierLasso("net_tfa ~ fixed(e401) + inc + age", pension).fit_effects()
+        >>> figure = eff.plot_effects(["inc", "age"])
+        """
+        from hierlasso._report.plots.effects import plot_effects
+
+        panels = self._additive.leading_panels() if variables is None else variables
+        return plot_effects(self._additive, panels, kind, "with 95% bands, all the rows", ax)
+
+    @property
+    def _additive(self) -> AdditiveModel:
+        if self._record.additive is None:
+            raise HierLassoError(
+                "This needs the rows, which the release that saved these effects did not keep. "
+                "Call fit_effects() again."
+            )
+        return self._record.additive
 
     def __repr__(self) -> str:
         record = self._record

@@ -15,6 +15,7 @@ from hierlasso._saving.pickles import pickled_as
 from hierlasso._support.errors import HierLassoError
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
     from hierlasso._results.summary import HierLassoSummary
@@ -121,8 +122,13 @@ class Ensemble:
         page = summarize_ensemble(self._members, self._counts, self.stability, self.pvalues)
         return HierLassoSummary(page)
 
-    def plot_stability(self) -> "Figure":
+    def plot_stability(self, *, ax: "Axes | None" = None) -> "Figure":
         """How often the most stable variables and interactions were selected.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            To draw in, in place of a new figure.
 
         Returns
         -------
@@ -138,7 +144,7 @@ class Ensemble:
         from hierlasso._report.plots.stability import plot_stability
 
         shown = most_stable(self.stability, len(self.pvalues))
-        return plot_stability(*shown, self.pvalues, len(self._members))
+        return plot_stability(*shown, self.pvalues, len(self._members), ax)
 
     def __repr__(self) -> str:
         response = self._members[0].predictor.response

@@ -14,6 +14,7 @@ from hierlasso._support.arrays import Array, standardize
 from hierlasso._support.checks import whole_number
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 
@@ -44,8 +45,13 @@ class LassoPath:
     def l1_norms(self) -> Array:
         return np.abs(self.coefs) @ self._scales
 
-    def plot(self) -> "Figure":
+    def plot(self, *, ax: "Axes | None" = None) -> "Figure":
         """Draw the coefficients of the unit-variance columns against their L1 norm.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            To draw in, in place of a new figure.
 
         Returns
         -------
@@ -60,7 +66,7 @@ class LassoPath:
         from hierlasso._report.plots.path import draw_path
 
         names = self._names or tuple(f"column {j}" for j in range(len(self._scales)))
-        return draw_path(self.coefs * self._scales, names)
+        return draw_path(self.coefs * self._scales, names, ax=ax)
 
     def __repr__(self) -> str:
         n_breakpoints, n_columns = self.coefs.shape

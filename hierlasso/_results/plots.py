@@ -6,17 +6,20 @@ from typing import TYPE_CHECKING
 from hierlasso._results.base import HasRefit
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 
 class PlotMethods(HasRefit):
-    def plot_path(self, round: int | None = None) -> "Figure":
+    def plot_path(self, round: int | None = None, *, ax: "Axes | None" = None) -> "Figure":
         """The LASSO path of one round, with the kept terms named in order of size.
 
         Parameters
         ----------
         round : int, optional
             A round of `history`. By default, the chosen one.
+        ax : matplotlib.axes.Axes, optional
+            To draw in, in place of a new figure.
 
         Returns
         -------
@@ -33,7 +36,7 @@ class PlotMethods(HasRefit):
         """
         from hierlasso._report.plots.search import plot_path
 
-        return plot_path(self._refit, round)
+        return plot_path(self._refit, round, ax)
 
     def plot_history(self) -> "Figure":
         """Fit and candidates by round, and the validation curve that chose the size.
@@ -72,9 +75,13 @@ class PlotMethods(HasRefit):
         return plot_terms(self._refit)
 
     def plot_effects(
-        self, variables: str | Sequence[str | tuple[str, str]] | None = None, kind: str = "local"
+        self,
+        variables: str | Sequence[str | tuple[str, str]] | None = None,
+        kind: str = "local",
+        *,
+        ax: "Axes | None" = None,
     ) -> "Figure":
-        """Each variable's fitted shape with a 95% band and a rug, and the strongest pairs.
+        """Each variable's fitted shape with a 95% band and the data, and the strongest pairs.
 
         Parameters
         ----------
@@ -84,6 +91,8 @@ class PlotMethods(HasRefit):
         kind : {"local", "partial"}
             Accumulated local effects, which keep to the data and are blank where it cannot say;
             or partial dependence, which also averages over combinations that never occur.
+        ax : matplotlib.axes.Axes, optional
+            To draw in, if there is one panel.
 
         Returns
         -------
@@ -96,12 +105,15 @@ class PlotMethods(HasRefit):
         >>> res = hl.HierLasso("rings ~ sex + shell_weight", abalone, n_terms=4).fit()
         >>> figure = res.plot_effects(["shell_weight", ("shell_weight", "sex")])
         """
-        from hierlasso._report.plots.effects import plot_effects
+        from hierlasso._report.plots.effects import plot_equation_effects
 
-        return plot_effects(self._refit, variables, kind)
+        return plot_equation_effects(self._answers, variables, kind, ax)
 
     def plot_diagnostics(self) -> "Figure":
         """R's four residual plots, on the held-out rows, or on 5,000 of them if there are more.
+
+        For a yes/no response, whose single residuals show nothing, they are binned residuals,
+        calibration and leverage.
 
         Returns
         -------

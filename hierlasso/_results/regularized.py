@@ -8,8 +8,10 @@ import pandas as pd
 
 from hierlasso._data.frame import NewRows
 from hierlasso._inference.contributions import contributions
-from hierlasso._inference.curves.importance import importance
+from hierlasso._inference.curves.answers import RegularizedAnswers, pair_of
+from hierlasso._inference.curves.importance import importance, leading_panels
 from hierlasso._inference.curves.means import partial_effects
+from hierlasso._inference.curves.slopes import slopes
 from hierlasso._inference.terms import regularized_terms_table
 from hierlasso._refit.regularized import Regularized
 from hierlasso._report.export.equation import equation
@@ -19,8 +21,10 @@ from hierlasso._saving.json_writer import write_json
 from hierlasso._saving.pickles import pickled_as
 from hierlasso._support.checks import one_of, whole_number
 from hierlasso._support.errors import NotOffered
+from hierlasso._support.untyped import Value
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
     from hierlasso._results.summary import HierLassoSummary
@@ -36,7 +40,6 @@ _INFERENCE = (
     "f_test",
     "get_prediction",
     "predict_interval",
-    "slopes",
 )
 
 
@@ -180,7 +183,7 @@ class RegularizedResults:
     def partial_effects(
         self, variable: str, by: str | None = None, kind: str = "partial"
     ) -> pd.DataFrame:
-        """The fitted mean over a grid of one or two variables, averaged over up to 1,000 rows.
+        """The mean prediction over a grid of one or two variables.
 
         Parameters
         ----------
@@ -202,12 +205,41 @@ class RegularizedResults:
         >>> reg.partial_effects("sex").index.tolist()
         ['F', 'I', 'M']
         """
-        return partial_effects(self._record, [variable] if by is None else [variable, by], kind)
+        return partial_effects(RegularizedAnswers(self._record), pair_of(variable, by), kind)
+
+    def slopes(
+        self, variable: str, *, at: Sequence[Value] | None = None, by: str | None = None
+    ) -> pd.DataFrame:
+        """A variable's slope on each stretch between its knots, and its jumps, without intervals.
+
+        Parameters
+        ----------
+        variable, at, by
+            As for `HierLassoResults.slopes`.
+
+        Returns
+        -------
+        DataFrame
+            With `kind`, `start`, `end`, `estimate` and `rows`; and `ratio`, if the link has one.
+
+        Examples
+        --------
+        >>> import hierlasso as hl
+        >>> abalone = hl.datasets.load("abalone")
+        >>> reg = hl.HierLasso("rings ~ sex + shell_weight", abalone).fit_regularized()
+        >>> reg.slopes("shell_weight", at=[0.1, 0.2, 0.4]).index.tolist()
+        ['0.1 to 0.2', '0.2 to 0.4']
+        """
+        return slopes(RegularizedAnswers(self._record), variable, at=at, by=by)
 
     def plot_effects(
-        self, variables: str | Sequence[str | tuple[str, str]] | None = None, kind: str = "local"
+        self,
+        variables: str | Sequence[str | tuple[str, str]] | None = None,
+        kind: str = "local",
+        *,
+        ax: "Axes | None" = None,
     ) -> "Figure":
-        """Each variable's fitted shape with a rug, and the strongest pairs. There are no bands.
+        """Each variable's fitted shape over the data, and the strongest pairs. There are no bands.
 
         Parameters
         ----------
@@ -215,6 +247,8 @@ class RegularizedResults:
             Column names, and tuples of two for pairs. By default, the most important.
         kind : {"local", "partial"}
             As for `HierLassoResults.plot_effects`.
+        ax : matplotlib.axes.Axes, optional
+            To draw in, if there is one panel.
 
         Returns
         -------
@@ -229,7 +263,10 @@ class RegularizedResults:
         """
         from hierlasso._report.plots.effects import plot_effects
 
-        return plot_effects(self._record, variables, kind)
+        panels = leading_panels(self._record) if variables is None else variables
+        return plot_effects(
+            RegularizedAnswers(self._record), panels, kind, "of the regularized fit", ax
+        )
 
     def summary(self, max_terms: int = 25) -> "HierLassoSummary":
         """The fit on one page, with its largest terms.

@@ -54,7 +54,8 @@ class ReportMethods(HasRefit):
         """
         from hierlasso._results.summary import HierLassoSummary
 
-        return HierLassoSummary(summarize(self._refit, yname, title, alpha, xname, slim, ratios))
+        page = summarize(self._answers, yname, title, alpha, xname, slim, ratios)
+        return HierLassoSummary(page)
 
     def equation(self, format: str = "text", dialect: str | None = None) -> str:
         """The fitted model as one formula.
@@ -123,4 +124,4 @@ class ReportMethods(HasRefit):
         # Late, since matplotlib is slow to import.
         from hierlasso._report.export.html import write_report
 
-        write_report(self._refit, path)
+        write_report(self._answers, path)

@@ -1,16 +1,20 @@
 """A fit's tables: of terms, of rounds, and by variable."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from hierlasso._inference.curves.hypotheses import anova_table
+from hierlasso._inference.curves.answers import pair_of
+from hierlasso._inference.curves.hypotheses import anova_table, interactions_table
 from hierlasso._inference.curves.importance import importance
 from hierlasso._inference.curves.means import partial_effects
 from hierlasso._inference.curves.slopes import slopes
 from hierlasso._inference.terms import history_table, terms_table
 from hierlasso._results.base import HasRefit
 from hierlasso._support.errors import warn
+from hierlasso._support.untyped import Value
 
 
 class TableMethods(HasRefit):
@@ -61,7 +65,10 @@ class TableMethods(HasRefit):
         return self._refit.need_data("holdout_mask").mask(self._refit.on_all_rows)
 
     def anova(self) -> pd.DataFrame:
-        """For each variable, a joint Wald test of all its terms, with the fit's own covariance.
+        """For each variable in the equation, a joint test of all its terms on the held-out rows.
+
+        They are tested in the wider refit, beside the smooths and plain terms of the other
+        variables, so that a variable cannot pass by standing in for another.
 
         Returns
         -------
@@ -77,7 +84,31 @@ class TableMethods(HasRefit):
         ['df', 'F', 'pvalue']
         """
         self._warn_unless_valid()
-        return anova_table(self._refit)
+        return anova_table(self._answers)
+
+    def interactions(self) -> pd.DataFrame:
+        """For each set of variables that share a product, a test that they really interact.
+
+        A product can pass its own t-test by standing in for a bend in one of its variables. Here
+        the products are tested beside a smooth of each variable, on the held-out rows. For a GLM,
+        an interaction is one on the scale of the link.
+
+        Returns
+        -------
+        DataFrame
+            Indexed by names such as ``a:b``, with the `variables` as a tuple, `df` (products
+            tested), `F` and `pvalue`.
+
+        Examples
+        --------
+        >>> import hierlasso as hl
+        >>> abalone = hl.datasets.load("abalone")
+        >>> res = hl.HierLasso("rings ~ fixed(sex * length) + height", abalone).fit()
+        >>> res.interactions().loc["length:sex", "variables"]
+        ('length', 'sex')
+        """
+        self._warn_unless_valid()
+        return interactions_table(self._answers)
 
     def importance(self) -> pd.Series:
         """Each variable's share of the fit on the held-out rows, largest first.
@@ -104,7 +135,11 @@ class TableMethods(HasRefit):
     def partial_effects(
         self, variable: str, by: str | None = None, alpha: float = 0.05, kind: str = "partial"
     ) -> pd.DataFrame:
-        """The fitted mean over a grid of one or two variables, from up to 1,000 rows of the refit.
+        """The mean response over a grid of one or two variables, with a band for the true curve.
+
+        The line is the equation's. The band comes from the wider refit, so it need not be centred
+        on the line. Rows count by their weights. With an offset under a log link, the curve is the
+        rate for one unit of exposure.
 
         Parameters
         ----------
@@ -115,8 +150,7 @@ class TableMethods(HasRefit):
         kind : {"partial", "local"}
             "partial" sets the variable to each value on every row, likely or not. "local" gives
             the accumulated local effects that `plot_effects` draws, which keep to the data and
-            are NaN where it cannot say. Both average the linear predictor, and then put it on the
-            scale of the response.
+            are NaN where it cannot say. Both are means of predictions.
 
         Returns
         -------
@@ -131,15 +165,23 @@ class TableMethods(HasRefit):
         >>> res.partial_effects("sex").index.tolist()
         ['F', 'I', 'M']
         """
-        names = [variable] if by is None else [variable, by]
-        return partial_effects(self._refit, names, kind, alpha)
+        return partial_effects(self._answers, pair_of(variable, by), kind, alpha)
 
-    def slopes(self, variable: str, alpha: float = 0.05) -> pd.DataFrame:
+    def slopes(
+        self,
+        variable: str,
+        alpha: float = 0.05,
+        *,
+        at: Sequence[Value] | None = None,
+        by: str | None = None,
+    ) -> pd.DataFrame:
         """A variable's slope on each stretch between its knots, and its jump at each step.
 
-        For a factor, each level against the first. Where the variable is in a product, a slope is
-        averaged over the refit's rows in that stretch, and a difference over all of them. For a
-        GLM they are in the linear predictor, and for dates per day.
+        For a factor, each level against the reference. The knots are the equation's, and the
+        estimates those of the wider refit, so the intervals are for the true mean slopes. Where
+        the variable is in a product, a slope is averaged over the refit's rows in that stretch,
+        and a difference over all of them, by their weights. For a GLM they are in the linear
+        predictor, and for dates per day.
 
         Parameters
         ----------
@@ -147,14 +189,19 @@ class TableMethods(HasRefit):
             A data column that the model uses, or an expression of the formula, as ``"log(x)"``.
         alpha : float, default 0.05
             The intervals cover 1 - alpha.
+        at : list, optional
+            Rising values. Each row is then the mean slope from one to the next, jumps included.
+        by : str, optional
+            Another variable, within each level of which the slopes are given. A number with over
+            twelve values is cut into thirds.
 
         Returns
         -------
         DataFrame
             With `kind` ("slope", "jump" or "difference"), `start`, `end`, `estimate`, `se`,
-            `lower`, `upper`, `pvalue` and the `rows` averaged over. Where no term changes, the
-            estimate is zero by construction and has no error. A link that has ratios adds `ratio`,
-            `ratio_lower` and `ratio_upper`: rate or odds ratios.
+            `lower`, `upper`, `pvalue` and the `rows` averaged over. A link that has ratios adds
+            `ratio`, `ratio_lower` and `ratio_upper`: rate or odds ratios. With `by`, its levels
+            are the first part of the index.
 
         Examples
         --------
@@ -165,7 +212,7 @@ class TableMethods(HasRefit):
         ['sex[T.I]', 'sex[T.M]']
         """
         self._warn_unless_valid()
-        return slopes(self._refit, variable, alpha)
+        return slopes(self._answers, variable, alpha, at, by)
 
     def _warn_unless_valid(self) -> None:
         if not self._refit.is_valid:

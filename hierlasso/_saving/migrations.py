@@ -5,6 +5,7 @@ An object's parts are restored before it is, so a step sees them in their curren
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -14,13 +15,14 @@ from hierlasso._families.distributions import FAMILIES
 from hierlasso._refit.background import background_of
 from hierlasso._report.text.page import Page
 from hierlasso._support.untyped import Value
+from hierlasso._terms.functions import Levels
 from hierlasso._terms.sample import Sample
 
 State = dict[str, Value]
 Migration = Callable[[State], State]
 
 UNVERSIONED = 0  # the first release pickled plain attributes
-PICKLE_VERSION = 3
+PICKLE_VERSION = 4
 
 
 class Discarded:
@@ -63,6 +65,28 @@ def _regularized_with_background(state: State) -> State:
     return state | {"y_range": (-math.inf, math.inf), "background": background_of(design, sample)}
 
 
+def _design_with_references(state: State) -> State:
+    """Only a fixed factor's reference can still be told: it is the level that has no column."""
+    encoder, references = state["encoder"], {}
+    terms = {column.term for column in state["fixed"]}
+    for name, variable in encoder.variables.items():
+        levels = enumerate(variable.levels)
+        lacking = [level for code, level in levels if (Levels(name, (code,)),) not in terms]
+        if len(lacking) == 1:
+            references[name] = lacking[0]
+    return state | {"encoder": replace(encoder, references=references)}
+
+
+def _data_with_observed(state: State) -> State:
+    """The examples were these of the refit's rows, in their order."""
+    sample, held_out = state["sample"], state["held_out"]
+    rows = np.flatnonzero(held_out if held_out.any() else ~held_out)
+    shown = sample.take(
+        np.sort(np.random.default_rng(0).permutation(rows)[: len(state["examples"])])
+    )
+    return state | {"observed": Sample({}, shown.y, shown.weights), "encoder": None}
+
+
 # For each version: by label, the step to the next. Any other state is unchanged.
 _STEPS: dict[int, dict[str, Migration]] = {
     UNVERSIONED: {
@@ -99,6 +123,15 @@ _STEPS: dict[int, dict[str, Migration]] = {
         "bounds": _added(usual=(-math.inf, math.inf)),
         "design": _renamed(bounds="clamps"),
         "selection": lambda state: _renamed(bounds="clamps")(state) | {"weak": ()},
+    },
+    3: {
+        "encoder": _added(references={}),
+        "design": _design_with_references,
+        "refit": _added(tests={}),
+        "regularized": _added(observed=None),
+        "average effects": _added(additive=None),
+        "refit data": _data_with_observed,
+        "Dask data": lambda state: _data_with_observed(state) | {"selection": None},
     },
 }
 

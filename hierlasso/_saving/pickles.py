@@ -11,6 +11,7 @@ the decorator `pickled_as`. A change to what a class holds needs a new version i
 import copyreg
 import importlib
 from collections.abc import Callable
+from functools import cached_property
 from typing import TypeVar
 
 from hierlasso._dask.kept import DaskData
@@ -29,6 +30,7 @@ from hierlasso._families.binomial import Proportion
 from hierlasso._families.distributions import FAMILIES
 from hierlasso._families.links import LINKS
 from hierlasso._formula import expressions, specification, transforms
+from hierlasso._inference.curves.additive import AdditiveModel
 from hierlasso._inference.effects.average import AverageEffects, Effect
 from hierlasso._inference.many_splits import Member
 from hierlasso._refit.background import Background
@@ -109,6 +111,7 @@ LABELS: dict[str, type] = {
     "member": Member,
     "effect": Effect,
     "average effects": AverageEffects,
+    "additive model": AdditiveModel,
     "background": Background,
     "page": Page,
 }
@@ -141,7 +144,10 @@ def pickled_as(label: str) -> Callable[[Class], Class]:
     """A class decorator: pickle its objects under this label, and migrate older states."""
 
     def get_state(self: object) -> tuple[int, State]:
-        return PICKLE_VERSION, dict(vars(self.to_pickle() if isinstance(self, DaskData) else self))
+        state = vars(self.to_pickle() if isinstance(self, DaskData) else self)
+        # What is worked out on demand is worked out again, by whichever release opens the pickle.
+        cached = {n for n in state if isinstance(getattr(type(self), n, None), cached_property)}
+        return PICKLE_VERSION, {name: value for name, value in state.items() if name not in cached}
 
     def set_state(self: object, saved: tuple[int, State] | State) -> None:
         version, state = saved if isinstance(saved, tuple) else (UNVERSIONED, saved)

@@ -140,6 +140,18 @@ def select_and_shrink(selector: Selector) -> tuple[Selection, Shrinkage]:
     return found, validate_shrinkage(parts)
 
 
+def proposed_terms(selector: Selector) -> tuple[Term, ...]:
+    """Terms for another model to judge: leniently sized, and with knots refined on all rows."""
+    if selector.candidates.is_empty:
+        return ()
+    search = selector.pilot(selector.grown)
+    size = selector.criterion(search, is_shrunk=True).best_size(selector.most_terms)
+    terms = search.best_up_to(selector.settings.n_terms or size).terms
+    if terms:
+        search, terms, _ = _settled(selector, search, terms, len(terms))
+    return terms and _tidied(search, terms)
+
+
 def select_small_and_large(selector: Selector) -> tuple[Selection, Selection]:
     """A model that the held-out rows can test, and a larger one to shrink and predict with.
 

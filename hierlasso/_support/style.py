@@ -1,46 +1,88 @@
-"""One style for every figure, set on the figure alone so that the user's settings stay theirs."""
+"""One look for every figure, set on the figure alone so that the user's settings stay theirs.
+
+Where the user's matplotlib style sets the colours, the sizes of text or the frame, it has its way.
+"""
 
 from collections.abc import Sequence
+from functools import partial
 
 import matplotlib.pyplot as plt
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from hierlasso._support.errors import HierLassoError
 from hierlasso._support.untyped import Value
 
 # Okabe and Ito's colours, which stay apart under colour blindness, less the faint yellow.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
-BLUE, ORANGE, GREY = COLOURS[0], COLOURS[1], "#8c8c8c"
+GREY = "#8c8c8c"  # shows on a light ground and on a dark one
 DASHES = ("-", "--", "-.", ":", (0, (6, 1, 1, 1, 1, 1)))
-SMALL = 8
+SMALL, TINY = "small", "x-small"  # like every size here, relative to the style's
 # Users' text is never read as mathematics or TeX.
 LITERAL: dict[str, Value] = {"parse_math": False, "usetex": False}
 
 
+def _is_default(*settings: Value) -> bool:
+    return all(plt.rcParams[name] == plt.rcParamsDefault[name] for name in settings)
+
+
+def _size(setting: Value, ours: str) -> str | float:
+    return ours if _is_default(setting) else plt.rcParams[setting]
+
+
+def colours() -> Sequence[Value]:
+    own = plt.rcParams["axes.prop_cycle"].by_key().get("color")
+    return COLOURS if _is_default("axes.prop_cycle") or not own else own
+
+
+def colour(i: int) -> Value:
+    return colours()[i % len(colours())]
+
+
 def new_figure(
-    width: float, height: float, n_rows: int = 1, n_columns: int = 1
+    width: float, height: float, n_rows: int = 1, n_columns: int = 1, ax: Axes | None = None
 ) -> tuple[Figure, list[Axes]]:
+    """A grid of panels; or the user's own `ax`, with its figure."""
+    if ax is not None:
+        if not isinstance(ax, Axes):
+            raise HierLassoError(f"ax must be one matplotlib Axes; got {type(ax).__name__}.")
+        return ax.figure.figure, [ax]  # type: ignore[return-value]
+    scale = plt.rcParams["font.size"] / plt.rcParamsDefault["font.size"]
+    size = scale * width, scale * height
     figure, grid = plt.subplots(
-        n_rows, n_columns, figsize=(width, height), layout="constrained", squeeze=False
+        n_rows, n_columns, figsize=size, layout="constrained", squeeze=False
     )
     for axes in grid.flat:
-        axes.spines[["top", "right"]].set_visible(False)
-        axes.tick_params(labelsize=SMALL)
+        if _is_default("axes.edgecolor", "axes.facecolor", "xtick.top"):
+            axes.spines[["top", "right"]].set_visible(False)
+        axes.tick_params(labelsize=_size("xtick.labelsize", SMALL))
+    _show_once_in_a_notebook(figure)
     return figure, list(grid.flat)
 
 
+def _show_once_in_a_notebook(figure: Figure) -> None:
+    """The inline backend shows each open figure after a cell, even one that was the cell's value.
+
+    So a figure is closed once it has been displayed.
+    """
+    if "inline" in plt.get_backend():
+        figure._repr_mimebundle_ = partial(_closed, figure)  # type: ignore[attr-defined]
+
+
+def _closed(figure: Figure, **_: object) -> dict[str, str]:
+    plt.close(figure)
+    return {}  # the backend's own formats still apply
+
+
 def line_style(i: int) -> dict[str, Value]:
-    return {
-        "color": COLOURS[i % len(COLOURS)],
-        "linestyle": DASHES[i // len(COLOURS) % len(DASHES)],
-    }
+    return {"color": colour(i), "linestyle": DASHES[i // len(colours()) % len(DASHES)]}
 
 
 def label(axes: Axes, x: str = "", y: str = "", title: str = "") -> None:
-    axes.set_xlabel(x, fontsize=9, **LITERAL)
-    axes.set_ylabel(y, fontsize=9, **LITERAL)
-    axes.set_title(title, fontsize=10, loc="left", **LITERAL)
+    axes.set_xlabel(x, fontsize=_size("axes.labelsize", SMALL), **LITERAL)
+    axes.set_ylabel(y, fontsize=_size("axes.labelsize", SMALL), **LITERAL)
+    axes.set_title(title, fontsize=_size("axes.titlesize", "medium"), loc="left", **LITERAL)
 
 
 def legend(

@@ -89,3 +89,19 @@ def lightgbm(train, test):
 
     model, seconds = timed(fit)
     return model.predict(new), seconds
+
+
+def mgcv(sets, grids, family):
+    """For each set: the intercept and terms, on its rows and then its grid's; and the p-values."""
+    with tempfile.TemporaryDirectory() as folder:
+        for j, (data, grid) in enumerate(zip(sets, grids, strict=True)):
+            data.to_csv(Path(folder, f"{j}.csv"), index=False)
+            grid.to_csv(Path(folder, f"{j}.grid"), index=False)
+        subprocess.run(["Rscript", Path(__file__).with_name("mgcv.R"), folder, family], check=True)
+        return [
+            (
+                np.fromfile(Path(folder, f"{j}.terms")).reshape(-1, data.shape[1]),
+                np.fromfile(Path(folder, f"{j}.pvalues")),
+            )
+            for j, data in enumerate(sets)
+        ]

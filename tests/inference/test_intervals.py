@@ -1,12 +1,18 @@
 """Prediction intervals: the jackknife+ by its definition, and coverage where the noise is odd."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
+from hypothesis import given
+from hypothesis import strategies as st
 
 import hierlasso as hl
-from hierlasso._inference import intervals
+from hierlasso._families.distributions import FAMILIES
+from hierlasso._inference.intervals import jackknife
+from hierlasso._inference.intervals.guesses import Guesses
 from tests.helpers import fit, with_family
 
 
@@ -22,7 +28,7 @@ def sides(band, y):
 
 @pytest.mark.parametrize("groups", [None, np.arange(79) // 2])
 def test_with_an_even_spread_it_is_the_jackknife_plus_by_refitting(monkeypatch, groups):
-    monkeypatch.setattr(intervals, "learn_spread", lambda *_: lambda _, eta: np.ones((len(eta), 2)))
+    monkeypatch.setattr(jackknife, "learn_spread", lambda *_: lambda _, eta: np.ones((len(eta), 2)))
     data = draw(79, 0, lambda rng, x, z: rng.normal(size=79))
     both = pd.concat([data, data], ignore_index=True)
     labels = None if groups is None else np.append(groups, groups + 99)
@@ -185,3 +191,25 @@ def test_the_order_of_the_rows_changes_no_interval():
         for rows in (data, data[::-1])
     ]
     pd.testing.assert_frame_equal(*bands, rtol=1e-7)
+
+
+@given(st.integers(0, 1000), st.sampled_from(["gaussian", "poisson"]), st.sampled_from([1, -1]))
+def test_the_guesses_that_are_passed_over_are_never_among_the_lowest(seed, family, sign):
+    rng = np.random.default_rng(seed)
+    X, shifts = rng.standard_t(2, (50, 3)).clip(-9, 9), rng.standard_t(2, (400, 3)) / 30
+    predictor = SimpleNamespace(family=FAMILIES[family], params=np.array([0.1, 0.2, 0.3]))
+    scales, scores = rng.lognormal(size=50), rng.normal(size=400)
+    means = predictor.family.link.inverse(X @ (predictor.params - shifts).T)
+    expected = np.sort(sign * (means + np.outer(scales, scores)))[:, 9:11]
+    found = Guesses(predictor, X, np.zeros(50), shifts).lowest(9, sign, scales, scores)
+    np.testing.assert_allclose(found, expected, atol=1e-9)
+
+
+def test_a_rate_without_its_exposure_is_warned_of():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"x": rng.uniform(size=500), "t": rng.lognormal(2, 1, 500)})
+    res = fit(
+        "y ~ x", data.assign(y=rng.poisson(data.t) / data.t), 1, family="poisson", weights="t"
+    )
+    with pytest.warns(hl.HierLassoWarning, match="each row's exposure as weights="):
+        res.predict_interval(data)

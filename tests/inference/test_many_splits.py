@@ -19,5 +19,6 @@ def test_a_variable_that_only_rides_on_another_is_not_significant():
     held = np.arange(400) >= 200
     data["y"] = 5 * data.x * np.where(held, 1, data.rider) + rng.normal(size=400)  # a fluke
     res = hl.HierLasso("y ~ linear(.)", data, n_terms=1, holdout=held).fit()
-    assert res.anova().pvalue["rider"] < 1e-9
+    assert res.pvalues["rider:x"] < 1e-9
+    assert res.anova().pvalue["rider"] > 0.05
     assert variable_pvalues(res._refit.selected, res._refit.data)["rider"] > 0.05

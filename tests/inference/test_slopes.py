@@ -23,9 +23,9 @@ def moved(res, rows, name, start, end):
 @pytest.mark.parametrize("family", ["gaussian", "binomial"])
 def test_each_slope_is_a_t_test_of_the_mean_change_on_its_rows(family):
     data = with_family(FRAME, family)
-    res = fit("y ~ fixed(g * x + z) + ramps(x, knots=[4, 7])", data, 2, family=family)
-    table, held = res.slopes("x", alpha=0.1), data[res.holdout_mask]
-    assert len(table) > 1
+    res = fit("y ~ fixed(g * x + z + pmax(x, 4) + pmax(x, 7))", data, family=family)
+    table, held = res.slopes("x", alpha=0.1, at=[0.5, 4, 7, 10]), data[res.holdout_mask]
+    assert list(table.index) == ["0.5 to 4", "4 to 7", "7 to 10"]
     assert table.rows.sum() == res.nobs
     for row in table.itertuples():
         rows = held[(held.x <= row.end) & ((held.x > row.start) | (row.start == table.start.min()))]
@@ -42,13 +42,13 @@ def test_a_kink_and_a_jump_are_found():
     assert list(table.index[1:3]) == ["4 to 7", "jump at 7"]
     assert list(table.kind) == ["slope", "slope", "jump", "slope"]
     np.testing.assert_allclose(table.estimate, [0, 2, 3, 2], atol=0.05)
-    # No term has a slope before the kink, so nothing was estimated there.
-    assert list(table.se.isna()) == [True, False, False, False]
+    # The equation is flat before the kink, but the rows could have shown a slope there.
+    assert table.lower.iloc[0] < 0 < table.upper.iloc[0]
 
 
 @pytest.mark.parametrize(("name", "levels"), [("g", ["a", "b", "c"]), ("flag", [False, True])])
 def test_each_level_is_compared_with_the_first_on_all_the_rows(name, levels):
-    res = fit("y ~ .", FRAME, 6)
+    res = fit("y ~ fixed(g * x + flag * z) + u", FRAME, 1)
     table, held = res.slopes(name), FRAME[res.holdout_mask]
     assert list(table.index) == [f"{name}[T.{level}]" for level in levels[1:]]
     expected = [moved(res, held, name, levels[0], level) @ res.params for level in levels[1:]]

@@ -6,6 +6,7 @@ from statsmodels.genmod.generalized_linear_model import GLMResultsWrapper
 from statsmodels.regression.linear_model import RegressionResultsWrapper
 
 import hierlasso as hl
+from hierlasso._inference.curves.hypotheses import columns_by_variable, joint_test
 from tests.helpers import assert_same_fit, fit, mixed_frame, with_family
 
 WEIGHTS = np.random.default_rng(5).uniform(0.2, 3, 400)
@@ -42,9 +43,11 @@ def test_equals_statsmodels_on_the_held_out_rows(frame, cov_type, weights):
         plain.get_prediction(res.design(new), weights=np.mean(w)),
     )
     np.testing.assert_allclose(ours.se_obs, theirs.se_obs)
-    for variable, test in res.anova().iterrows():
-        own = [False, *(variable in variables for variables in res.terms.variables)]
-        assert test.pvalue == pytest.approx(plain.f_test(np.eye(len(own))[own]).pvalue, rel=1e-6)
+    for own in columns_by_variable(res._refit.predictor.design).values():
+        test = joint_test(res._refit, own)  # which is `anova`, if nothing was searched
+        assert test.pvalue == pytest.approx(
+            plain.f_test(np.eye(len(res.params))[own]).pvalue, rel=1e-6
+        )
 
 
 @pytest.mark.parametrize("family", ["binomial", "poisson"])

@@ -19,6 +19,7 @@ import numpy as np
 import pandas as pd
 
 import hierlasso as hl
+from hierlasso._inference.curves.hypotheses import columns_by_variable, joint_test
 from hierlasso.sklearn import HierLassoClassifier, HierLassoRegressor
 
 ROWS = pd.read_csv(Path(__file__).with_name("rows.csv"), parse_dates=["day"])
@@ -64,6 +65,17 @@ def make():
     return made
 
 
+def equation_tests(res):
+    """What `anova` gave before there was a wider refit, which later releases may improve."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "An earlier release removed this fit's data")
+        assert res.anova().pvalue.dropna().between(0, 1).all()
+    record = res._refit
+    return [
+        joint_test(record, own) for own in columns_by_variable(record.predictor.design).values()
+    ]
+
+
 def numbers(name, thing):
     """What the object computes. None of it depends on a new search."""
     if name.startswith("model"):
@@ -87,7 +99,7 @@ def numbers(name, thing):
         parts = [thing.predict_proba(X), thing.results_.bse]
     else:
         parts = [thing.predict(ROWS), thing.params, thing.bse, thing.pvalues, thing.conf_int()]
-        parts += [thing.anova(), thing.importance(), thing.history, [thing.llf, thing.nobs]]
+        parts += [equation_tests(thing), thing.importance(), thing.history, [thing.llf, thing.nobs]]
         if not name.endswith("without-data"):
             parts += [thing.refit().params, thing.fittedvalues, thing.holdout_mask]
     return np.concatenate([np.asarray(part, float).ravel() for part in parts]).tolist()

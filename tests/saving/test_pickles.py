@@ -15,6 +15,8 @@ import pytest
 
 import hierlasso as hl
 from hierlasso._families.distributions import FAMILIES
+from hierlasso._inference.curves.answers import EquationAnswers
+from hierlasso._inference.curves.errors import Dependence
 from hierlasso._report.text.summary import summarize
 from hierlasso._saving.migrations import PICKLE_VERSION
 from hierlasso._saving.pickles import LABELS, class_of
@@ -84,7 +86,9 @@ def test_a_saved_object_opens_whole_and_can_be_saved_again(path, made):
     assert type(thing) is type(made[name])
     for part in parts_of(thing):
         if dataclasses.is_dataclass(part):  # a field was added or renamed with no migration
-            assert set(vars(part)) == {field.name for field in dataclasses.fields(part)}
+            assert set(vars(part)) - {"fitted"} == {
+                field.name for field in dataclasses.fields(part)
+            }
     if name == "summary":
         assert "y ~ x + z + g + flag" in str(thing)
     if name in objects.FITS:
@@ -155,7 +159,8 @@ def test_a_pickle_of_the_first_release_always_opens():
     rows = pd.read_csv(SAVED / "version-1-rows.csv", parse_dates=["day"])
     record = pickle.loads((SAVED / "version-1.pickle").read_bytes())  # all that is ours in a result
     np.testing.assert_allclose(record.predictor.predict(rows), rows.predicted, rtol=1e-10)
-    assert all(name in summarize(record).as_text() for name in record.predictor.design.names)
+    page = summarize(EquationAnswers(record, Dependence("rows")))
+    assert all(name in page.as_text() for name in record.predictor.design.names)
 
 
 @pytest.mark.parametrize("family", ["gaussian", "poisson"])

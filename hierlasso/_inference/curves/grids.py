@@ -1,7 +1,7 @@
 """The values at which to evaluate a data column, and the knots that the model has in it."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from hierlasso._data.encoder import Encoder
 from hierlasso._data.frame import Frame
 from hierlasso._data.sources import Source
 from hierlasso._data.types import ColumnType, factorize, label_of, sort_labels, to_array
@@ -19,9 +20,11 @@ from hierlasso._support.arrays import Array
 from hierlasso._support.checks import nearest
 from hierlasso._support.errors import HierLassoError
 from hierlasso._terms.functions import Haar, Ramp, Step, threshold
+from hierlasso._terms.knots import near
 
 PAST_KNOT = 1e-6  # a second point lies this share of the range above each knot, to show a jump
 BISECTIONS, KNOT_DIGITS = 60, 12  # for a knot in log(x), say, found in the units of x
+LEEWAY = 0.04  # the share of the rows by which a quantile may move, to be round
 _JUMPING = (*COMPARISONS, "floor", "ceil", "sign", "//", "%")
 
 
@@ -33,15 +36,14 @@ class GridAxis(NamedTuple):
     is_ordered: bool
 
 
-def check_names(design: Design, names: Sequence[str], others: Iterable[str] = ()) -> None:
-    """`others` would have been understood too."""
-    used = list(dict.fromkeys(name for variables in design.variables for name in variables))
+def check_names(design: Design, names: Sequence[str], offered: Encoder | None = None) -> None:
+    """Each must be a data column or a variable of the design, or else of what is `offered`."""
+    variables = (offered or design.encoder).variables.values()
+    used = list(dict.fromkeys(column for variable in variables for column in variable.columns))
+    known = [*used, *(variable.name for variable in variables)]
     for name in names:
-        if name not in used:
-            hint = (
-                nearest(name, [*used, *others])
-                or f" It uses {', '.join(map(repr, used)) or 'none'}."
-            )
+        if name not in known:
+            hint = nearest(name, known) or f" It uses {', '.join(map(repr, used)) or 'none'}."
             raise HierLassoError(f"No term of the model uses a column {name!r}.{hint}")
     if len(set(names)) != len(names) or len(names) > 2:
         raise HierLassoError(f"A pair needs two different columns; got {tuple(names)!r}.")
@@ -94,6 +96,14 @@ def numbers_of(design: Design, examples: pd.DataFrame, name: str) -> Array:
     if np.isnan(x).all():
         raise HierLassoError(f"{name!r} is missing on all the rows that effects are averaged over.")
     return x
+
+
+def round_quantiles(x: Array, shares: Array, kind: str) -> list[float]:
+    """Round numbers near these quantiles, each once."""
+    at, below, above = (np.quantile(x, shares + d, method="lower") for d in (0, -LEEWAY, LEEWAY))
+    reach = np.minimum(at - below, above - at)
+    rounded = near(at, np.where(reach > 0, reach, 1.0), kind in ("date", "duration"))
+    return np.unique(np.where(reach > 0, rounded, at)).tolist()
 
 
 def knots_of(design: Design, name: str, x: Array, with_clamps: bool = False) -> dict[float, bool]:

@@ -1,15 +1,29 @@
-"""Wald tests of all the terms that use a variable."""
+"""Tests of each variable in an equation, and of each set of variables that share a product.
+
+The equation's terms were chosen on other rows, so they are fair to test, and have the best chance
+of showing an effect. They are tested beside all of the wider refit that lacks what is in question.
+So a variable cannot ride on another's effect, nor a product on its variables' bends.
+"""
+
+from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
+from hierlasso._inference.curves.answers import EquationAnswers
+from hierlasso._inference.curves.errors import Test
 from hierlasso._refit.degrees_of_freedom import joint_df
 from hierlasso._refit.design import Design
 from hierlasso._refit.record import Refit
 from hierlasso._support.arrays import Array
+from hierlasso._support.errors import warn
 
 SINGULAR = 1e-14  # an eigenvalue of a correlation matrix, for each row, that is rounding error
+LEVEL = 0.05  # at which the summary marks a product
+
+Names = tuple[str, ...]  # of data columns
 
 
 def columns_by_variable(design: Design) -> dict[str, list[int]]:
@@ -19,6 +33,13 @@ def columns_by_variable(design: Design) -> dict[str, list[int]]:
         for variable in variables:
             found.setdefault(variable, []).append(j)
     return found
+
+
+def product_sets(design: Design) -> list[Names]:
+    """The sets of data columns that share a product, each once."""
+    pairs = zip(design.products, design.variables, strict=True)
+    shared = (tuple(sorted(names)) for term, names in pairs if len(term) > 1 and len(names) > 1)
+    return list(dict.fromkeys(shared))
 
 
 def wald(coefs: Array, cov: Array) -> float:
@@ -32,23 +53,68 @@ def wald(coefs: Array, cov: Array) -> float:
     return float(((coefs / errors @ vectors) ** 2 / values).sum())
 
 
-def joint_test(refit: Refit, columns: list[int]) -> tuple[int, float, float]:
-    """The number of coefficients tested, F, and its p-value. Untestable terms take no part."""
+def joint_test(refit: Refit, columns: list[int]) -> Test:
+    """Within the equation alone. Untestable terms take no part."""
     found, dfs = refit.estimate, refit.coefficient_dfs
     columns = [j for j in columns if not (found.solution.separated[j] or np.isnan(dfs[j]))]
     if not 0 < len(columns) < (found.n_clusters or np.inf):
-        return len(columns), np.nan, np.nan
+        return Test(len(columns), np.nan, np.nan)
     chi2 = wald(refit.predictor.params[columns], refit.estimate.cov[np.ix_(columns, columns)])
     size, F, df = len(columns), chi2 / len(columns), joint_df(dfs[columns])
     pvalue = special.chdtrc(size, chi2) if df == np.inf else special.fdtrc(size, df, F)
-    return size, F, float(pvalue)
+    return Test(size, F, float(pvalue))
 
 
-def anova_table(refit: Refit) -> pd.DataFrame:
-    tests = {
-        name: joint_test(refit, own)
-        for name, own in columns_by_variable(refit.predictor.design).items()
-    }
-    index = pd.Index(list(tests), name="variable", dtype=object)
-    table = pd.DataFrame(list(tests.values()), index, ["df", "F", "pvalue"])
+def tested(answers: EquationAnswers, names: Names) -> Test:
+    """The equation's terms that read all of these data columns."""
+    refit, design = answers.refit, answers.refit.predictor.design
+    if refit.data is None and names in refit.tests:
+        return Test(*refit.tests[names])
+    own = [j for j, read in enumerate(design.variables) if set(names) <= set(read)]
+    if refit.data is None or (wider := answers.wider) is None:
+        return joint_test(refit, own)
+    return wider.main.test([design.products[j] for j in own], names)
+
+
+def can_test(refit: Refit) -> bool:
+    """Only a release that had no wider refit removed the data without keeping its tests."""
+    return refit.data is not None or bool(refit.tests) or not refit.selected.selection.rounds
+
+
+def kept_tests(answers: EquationAnswers) -> dict[Names, tuple]:
+    """All the tests, for a record that is about to lose its rows."""
+    design = answers.refit.predictor.design
+    sets = [*((name,) for name in columns_by_variable(design)), *product_sets(design)]
+    return {names: tuple(tested(answers, names)) for names in sets}
+
+
+def anova_table(answers: EquationAnswers) -> pd.DataFrame:
+    names = columns_by_variable(answers.refit.predictor.design)
+    return _table(answers, {name: (name,) for name in names}, "variable")
+
+
+def interactions_table(answers: EquationAnswers) -> pd.DataFrame:
+    sets = {":".join(names): names for names in product_sets(answers.refit.predictor.design)}
+    table = _table(answers, sets, "interaction")
+    table.insert(0, "variables", pd.Series(sets, dtype=object))
+    return table
+
+
+def failed_products(answers: EquationAnswers) -> list[Names]:
+    """The sets of variables with a searched product that the held-out rows do not bear out."""
+    refit = answers.refit
+    if not (refit.is_valid and can_test(refit)):
+        return []
+    searched = product_sets(replace(refit.predictor.design, fixed=()))
+    return [names for names in searched if not tested(answers, names).pvalue < LEVEL]
+
+
+def _table(answers: EquationAnswers, sets: Mapping[str, Names], title: str) -> pd.DataFrame:
+    if not can_test(answers.refit):
+        warn(
+            "An earlier release removed this fit's data, so these tests are within the equation "
+            "alone. A term can pass them by standing in for another variable, or for a bend."
+        )
+    index = pd.Index(list(sets), name=title, dtype=object)
+    table = pd.DataFrame([tested(answers, names) for names in sets.values()], index, Test._fields)
     return table.astype({"df": int, "F": float, "pvalue": float})

@@ -10,6 +10,12 @@ from hierlasso._refit.record import Refit
 from hierlasso._refit.regularized import Regularized
 from hierlasso._support.arrays import triangular
 
+N_VARIABLES, N_PAIRS = 9, 3  # that are drawn by default
+
+
+def leading_panels(fit: Refit | Regularized) -> list[str | tuple[str, str]]:
+    return [*importance(fit).index[:N_VARIABLES], *strongest_pairs(fit)[:N_PAIRS]]
+
 
 def importance(fit: Refit | Regularized) -> pd.Series:
     rises = {

@@ -12,7 +12,7 @@ What cannot be reached by such steps from where most rows lie gets no value.
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -41,11 +41,13 @@ LEAST_NEAR, LEAST_RADIUS, EVEN_ROWS = 2, 0.1, 8
 
 
 class LocalEffects(NamedTuple):
-    rows: Array  # for each point of the grid, of the design and then the offset
+    rows: Array  # for each point of the grid, of the columns that move, up to a constant
     is_empty: Array  # no rows lie near
     is_unreached: Array  # no step within the data leads there
     examples: Array  # those that set the level
     homes: Array  # the point nearest to each
+    at_home: Array  # all the columns of each, once moved there
+    is_ordinary: Callable[[Array, MovedRows], Array]  # whether moved rows still look like the data
 
 
 class _Step(NamedTuple):
@@ -57,22 +59,22 @@ class _Step(NamedTuple):
 
 
 def local_effects(examples: Examples, axes: Sequence[GridAxis], judged: Array) -> LocalEffects:
-    """`judged` are the columns of the design by which a row's leverage is taken."""
+    """`judged` are the columns of the first design by which a row's leverage is taken."""
     grid = _Grid(axes)
     if not len(grid.rows):
         names = " and ".join(repr(axis.values.name) for axis in axes)
         raise HierLassoError(f"No row that effects are averaged over has both {names}.")
-    steps = grid.steps()
-    changes, shares = _mean_changes(examples, grid, steps, _Leverage(examples, judged))
+    steps, leverage = grid.steps(), _Leverage(examples, judged)
+    changes, shares = _mean_changes(examples, grid, steps, leverage)
     taken = [step for step, share in zip(steps, shares, strict=True) if share]
     weights = np.array([step.weight for step in steps]) * shares
     rows, is_reached = _accumulate(grid, taken, changes[shares > 0], weights[shares > 0])
     reached = is_reached[grid.homes]
-    at_home = examples.moved(grid.rows[reached], grid.values_at(grid.homes[reached])).X
-    rows += at_home.mean(axis=0) - rows[grid.homes[reached]].mean(axis=0)
+    own, homes = grid.rows[reached], grid.homes[reached]
+    at_home = examples.whole(own, examples.moved(own, grid.values_at(homes)))
     is_empty = grid.is_empty()
     is_unreached = ~is_empty & ~(is_reached & (is_reached.sum() > 1))
-    return LocalEffects(rows, is_empty, is_unreached, grid.rows[reached], grid.homes[reached])
+    return LocalEffects(rows, is_empty, is_unreached, own, homes, at_home, leverage.is_ordinary)
 
 
 class _Grid:
@@ -155,48 +157,58 @@ class _Leverage:
     """
 
     def __init__(self, examples: Examples, judged: Array) -> None:
-        design, observed = examples.design, examples.as_observed()
+        design, everyone = examples.design, np.arange(len(examples))
         numbers = {**design.fills, **design.clamps}
         self._numbers = numbers if ROWS_PER_VARIABLE * len(numbers) <= len(examples) else {}
-        self._judged = judged
-        columns = self._columns(observed)
+        self._X = examples.X[:, judged]
+        _, self._moving, self._among_moved = np.intersect1d(
+            judged, examples.moving.columns, return_indices=True
+        )
+        columns = self._columns(
+            everyone, MovedRows(examples.values, examples.X[:, examples.moving.columns])
+        )
         self._region = region_of(columns, np.arange(columns.shape[1]))
-        own = self._of(observed)
+        own = self._of(columns)
         self._limits = STRETCH * np.maximum(own, np.quantile(own, ORDINARY))
 
-    def _columns(self, rows: MovedRows) -> Array:
-        numbers = (clamp(rows.values[name]) for name, clamp in self._numbers.items())
-        return np.column_stack([rows.X[:, self._judged], *numbers])
+    def _columns(self, rows: Array, moved: MovedRows) -> Array:
+        X = self._X[rows]
+        X[:, self._moving] = moved.X[:, self._among_moved]
+        return np.column_stack([X, *(clamp(moved.values[n]) for n, clamp in self._numbers.items())])
 
-    def _of(self, rows: MovedRows) -> Array:
-        if self._region is None:
-            return np.ones(len(rows.X))
-        return 1 + self._region.distances(self._columns(rows))
+    def _of(self, columns: Array) -> Array:
+        return (
+            np.ones(len(columns)) if self._region is None else 1 + self._region.distances(columns)
+        )
 
     def is_ordinary(self, rows: Array, moved: MovedRows) -> Array:
-        return self._of(moved) <= self._limits[rows]
+        return self._of(self._columns(rows, moved)) <= self._limits[rows]
 
 
 def _mean_changes(
     examples: Examples, grid: _Grid, steps: Sequence[_Step], leverage: _Leverage
 ) -> tuple[Array, Array]:
-    """Each step's mean change in the design, and the share of its rows that stayed in the data.
+    """Each step's mean change in the moving columns, and the share of its rows still in the data.
 
     The share is zero if too few did.
     """
     sizes = np.array([len(step.rows) for step in steps], dtype=int)
-    sums = np.zeros((len(steps), len(examples.design.products) + 1))
-    counts = np.zeros(len(steps))
+    sums = np.zeros((len(steps), len(examples.moving.columns)))
+    counts, totals = np.zeros((2, len(steps)))
     all_rows = np.concatenate([sizes[:0], *(step.rows for step in steps)])
     all_steps, ends = np.repeat(np.arange(len(steps)), sizes), np.array([s[:2] for s in steps])
     for at in range(0, len(all_rows), examples.batch):
         rows, own = all_rows[at : at + examples.batch], all_steps[at : at + examples.batch]
         before, after = (examples.moved(rows, grid.values_at(points)) for points in ends[own].T)
         stays = leverage.is_ordinary(rows, before) & leverage.is_ordinary(rows, after)
-        np.add.at(sums, own[stays], (after.X - before.X)[stays])
+        places = own, np.arange(len(rows))
+        weights = sparse.csr_array(
+            (stays * examples.weights[rows], places), (len(steps), len(rows))
+        )
+        sums, totals = sums + weights @ (after.X - before.X), totals + weights.sum(axis=1)
         counts += np.bincount(own[stays], minlength=len(steps))
     is_taken = counts >= [step.needed for step in steps]
-    return sums / np.maximum(counts, 1)[:, None], is_taken * counts / sizes
+    return sums / (totals[:, None] + TINY), is_taken * counts / sizes
 
 
 def _accumulate(

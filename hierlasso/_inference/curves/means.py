@@ -1,125 +1,226 @@
-"""Curves and surfaces: the fitted mean as one or two columns vary."""
+"""Curves and surfaces: the mean response as one or two columns vary.
+
+Let ηᵢ(x) be the linear predictor of row i when it is set to the point x, and μ the inverse link. A
+partial curve is the mean over the rows of μ(ηᵢ(x)). A local curve is the mean of
+
+    μ(a(x) + ηᵢ(x) − mean η(x) + c),
+
+where a(x) are the accumulated local effects on the linear predictor (see `local_effects`), and the
+constant c makes the curve average to the mean prediction. So the rows lend only their scatter,
+which a link needs. If x is in a product, only those lend it that still look like the data at x.
+
+A band comes from the gradient of that mean in the coefficients, and is formed on the link's scale.
+"""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy.optimize import brentq
 
-from hierlasso._inference.curves.grids import check_names, grid_axis
+from hierlasso._families.links import Link
+from hierlasso._inference.curves.answers import Answers, Judge, Model, View
+from hierlasso._inference.curves.grids import PAST_KNOT, GridAxis, grid_axis
 from hierlasso._inference.curves.local_effects import LocalEffects, local_effects
-from hierlasso._inference.curves.moved import Examples
-from hierlasso._refit.predictor import LinearPredictor
-from hierlasso._refit.record import Refit
-from hierlasso._refit.regularized import Regularized
+from hierlasso._inference.curves.moved import Examples, Moving
 from hierlasso._refit.wald import t_quantile
-from hierlasso._support.arrays import Array
+from hierlasso._search.regression import HELD_CELLS
+from hierlasso._support.arrays import Array, sample_rows
 from hierlasso._support.checks import check_alpha, one_of
+from hierlasso._support.errors import HierLassoError
 
 KINDS = ("local", "partial")
 N_POINTS = {1: 60, 2: 24}  # along each axis, for one variable and for two
 FEW_VALUES, FEW_ON_SURFACE = 12, 4  # a number with no more is evaluated at its own values
+SURFACE_ROWS = 1000  # that a surface is averaged over, at most
 MARGIN = 0.1  # of the responses' range; a local effect further outside it is no possible mean
 EMPTY, UNREACHED, IMPOSSIBLE = "empty", "unreached", "impossible"  # why a point is blank
 
 
-def examples_of(fit: Refit | Regularized, what: str) -> pd.DataFrame:
-    return fit.examples if isinstance(fit, Regularized) else fit.need_data(what).examples
+class Curve(NamedTuple):
+    table: pd.DataFrame  # `effect`, any `lower` and `upper`, and why each point is `blank`
+    view: View
+    examples: Examples
+    possible: tuple[float, float]  # means
 
 
-def possible_means(fit: Refit | Regularized) -> tuple[float, float]:
-    """The range of the responses, and a margin."""
-    low, high = fit.y_range if isinstance(fit, Regularized) else fit.need_data("This").y_range
-    return low - MARGIN * (high - low), high + MARGIN * (high - low)
+class _Means(NamedTuple):
+    """For each point of a grid."""
+
+    values: Array
+    gradients: Array  # in the coefficients
+    spreads: Array  # what averaging over one row, drawn at random, would add to the variance
+
+
+class _Rows(NamedTuple):
+    """Some rows, set to each of some points."""
+
+    moving: Moving
+    still: Array  # of shape (rows, columns)
+    moved: Array | None  # (points, rows, columns that move); None if they would move all rows alike
+    shares: Array  # of each row in the mean at each point, or at all of them
+
+    def eta(self, coefs: Array) -> Array:
+        own = 0.0 if self.moved is None else self.moved @ coefs[self.moving.columns]
+        return self.still @ coefs + own
+
+    def sums(self, weights: Array) -> Array:
+        """Of the columns at each point, with these weights."""
+        own = (
+            0.0
+            if self.moved is None
+            else self.moving.widened((weights[:, None] @ self.moved)[:, 0])
+        )
+        return weights @ self.still + own
 
 
 def partial_effects(
-    fit: Refit | Regularized, names: Sequence[str], kind: str, alpha: float = 0.05
+    answers: Answers, names: Sequence[str], kind: str, alpha: float = 0.05
 ) -> pd.DataFrame:
-    return curve(fit, names, kind, alpha).drop(columns="blank")
+    return curve(answers, names, kind, alpha).table.drop(columns="blank")
 
 
-def curve(
-    fit: Refit | Regularized, names: Sequence[str], kind: str, alpha: float = 0.05
-) -> pd.DataFrame:
-    """`effect`, a refit's `lower` and `upper`, and why each point is `blank`, if it is."""
-    frame, design = examples_of(fit, "Partial effects"), fit.predictor.design
-    check_names(design, names)
+def curve(answers: Answers, names: Sequence[str], kind: str, alpha: float = 0.05) -> Curve:
     check_alpha(alpha)
-    is_local = one_of("kind", kind, KINDS) == "local"
+    is_local, view = one_of("kind", kind, KINDS) == "local", answers.view(names)
+    if stranger := next((n for n in names if n not in view.designs[-1].encoder.types), None):
+        raise HierLassoError(f"A curve is drawn along a data column, which {stranger!r} is not.")
+    if len(names) > 1:
+        view = view._replace(shown=view.shown.thinned(SURFACE_ROWS))
     few = FEW_VALUES if is_local or len(names) == 1 else FEW_ON_SURFACE
-    axes = [grid_axis(design, frame, name, N_POINTS[len(names)], few) for name in names]
-    grids, examples = [axis.values for axis in axes], Examples(design, frame, names)
+    axes = [grid_axis(view.equation, view.shown.frame, n, N_POINTS[len(names)], few) for n in names]
+    grids, examples = [axis.values for axis in axes], examples_of(view, names)
     index = pd.MultiIndex.from_product(grids, names=names) if len(names) > 1 else grids[0]
+    possible = _possible_means(view, examples)
     if not is_local:
-        return _table(fit, _mean_rows(examples, index), alpha).set_axis(index).assign(blank="")
-    local = local_effects(examples, axes, _judged_columns(fit))
-    local.rows[:, -1] += _lift(fit.predictor, examples, local)
-    table = _table(fit, local.rows, alpha).set_axis(index)
-    is_impossible = ~table["effect"].between(*possible_means(fit)).to_numpy()
+        table = _table(view, _partial_means(view, examples, index), axes, alpha)
+        return Curve(table.set_axis(index).assign(blank=""), view, examples, possible)
+    local = local_effects(examples, axes, view.judged)
+    rows = _scatter(view, examples, local, index), examples.weights[local.examples]
+    table = _table(view, [_local_means(view, m, local, *rows) for m in view.models], axes, alpha)
+    is_impossible = ~table["effect"].between(*possible).to_numpy()
     why = np.select(
         [local.is_empty, local.is_unreached, is_impossible], [EMPTY, UNREACHED, IMPOSSIBLE], ""
     )
     table[why != ""] = np.nan
-    return table.assign(blank=why)
+    return Curve(table.set_axis(index).assign(blank=why), view, examples, possible)
 
 
-def _lift(predictor: LinearPredictor, examples: Examples, local: LocalEffects) -> float:
-    """The constant that makes a curve average to the mean prediction.
-
-    Under a log link, it would else lie at the geometric mean, far below the responses.
-    """
-    if predictor.family.is_least_squares:
-        return 0.0
-    coefs, link = np.append(predictor.params, 1.0), predictor.family.link
-    target = link.inverse(examples.moved(local.examples, {}).X @ coefs).mean()
-    eta = local.rows[local.homes] @ coefs
-
-    def excess(lift: float) -> float:
-        return float(link.inverse(eta + lift).mean() - target)
-
-    low, high = link(target) - eta.max() - 1, link(target) - eta.min() + 1
-    return float(brentq(excess, low, high)) if excess(low) < 0 < excess(high) else 0.0
+def examples_of(view: View, names: Sequence[str]) -> Examples:
+    return Examples(view.designs, view.family, view.shown, names)
 
 
-def is_tied(fit: Refit, name: str) -> bool:
+def is_tied(view: View, name: str) -> bool:
     """Whether most of the data is out of reach for a change in this column alone."""
-    frame, design = examples_of(fit, "This"), fit.predictor.design
-    axis = grid_axis(design, frame, name, N_POINTS[1], FEW_VALUES)
-    local = local_effects(Examples(design, frame, [name]), [axis], _judged_columns(fit))
+    shown = view.shown.thinned(SURFACE_ROWS)
+    axis = grid_axis(view.equation, shown.frame, name, N_POINTS[1], FEW_VALUES)
+    local = local_effects(
+        Examples([view.equation], view.family, shown, [name]), [axis], view.judged
+    )
     return bool(local.is_unreached.sum() > (~local.is_empty).sum() / 2)
 
 
-def _judged_columns(fit: Refit | Regularized) -> Array:
-    """A regularized fit's plain terms are shrunk where data is thin, and may outnumber the rows."""
-    if isinstance(fit, Refit):
-        return np.arange(len(fit.predictor.params))
-    return np.array([0]) if fit.predictor.region is None else fit.predictor.region.columns
+def _possible_means(view: View, examples: Examples) -> tuple[float, float]:
+    """The range of the responses, and a margin. A rate can be as high as the exposures allow."""
+    low, high = view.y_range
+    if examples.is_rate:
+        low, high = min(low, 0.0), high / examples.exposures.min()
+    return low - MARGIN * (high - low), high + MARGIN * (high - low)
 
 
-def _table(fit: Refit | Regularized, rows: Array, alpha: float) -> pd.DataFrame:
-    X, offset, mean = rows[:, :-1], rows[:, -1], fit.predictor.family.link.inverse
-    eta = X @ fit.predictor.params + offset
-    columns = {"effect": mean(eta)}
-    if isinstance(fit, Refit):
-        reach = t_quantile(_band_dfs(fit, X), alpha) * np.sqrt(fit.estimate.variances(X))
-        columns |= {"lower": mean(eta - reach), "upper": mean(eta + reach)}
-    return pd.DataFrame(columns)
+def _partial_means(view: View, examples: Examples, points: pd.Index) -> list[_Means]:
+    """For each model."""
+    still, everyone = examples.still, np.arange(len(examples))
+    found: list[list[_Means]] = [[] for _ in view.models]
+    step = max(examples.batch // len(examples), 1)
+    for some in (points[start : start + step] for start in range(0, len(points), step)):
+        moved = examples.at_points(everyone, some).X.reshape(len(some), len(examples), -1)
+        rows = _Rows(examples.moving, still, moved, examples.weights[None] / examples.weights.sum())
+        for parts, model in zip(found, view.models, strict=True):
+            eta = rows.eta(examples.moving.coefs(model.params, view.place(model)))
+            values, slopes, spreads = _averaged(view.family.link, eta, rows.shares)
+            gradients = examples.moving.of_design(rows.sums(slopes), view.place(model))
+            parts.append(_Means(values, gradients, spreads))
+    return [_Means(*map(np.concatenate, zip(*parts, strict=True))) for parts in found]
 
 
-def _band_dfs(fit: Refit, X: Array) -> Array:
-    """With a fixed effect for each cluster, a curve's level has no error but its shape has."""
-    dfs = fit.dfs(X)
-    return fit.dfs(X - X.mean(axis=0)) if np.isnan(dfs).all() else dfs
+def _averaged(link: Link, eta: Array, shares: Array) -> tuple[Array, Array, Array]:
+    """Along each row of `eta`: the mean, its derivative in each entry, and its `spreads`."""
+    means = link.inverse(eta)
+    values = (means * shares).sum(axis=1)
+    spreads = (((means - values[:, None]) * shares) ** 2).sum(axis=1) * shares.shape[1]
+    return values, link.inverse_derivative(eta, means) * shares, spreads
 
 
-def _mean_rows(examples: Examples, points: pd.Index) -> Array:
-    """For each point, the design and the offset averaged over the examples set to that point."""
-    n_rows, means = len(examples), []
-    step = max(examples.batch // n_rows, 1)
-    for start in range(0, len(points), step):
-        some = points[start : start + step]
-        columns = {name: some.get_level_values(name).repeat(n_rows) for name in some.names}
-        X = examples.moved(np.tile(np.arange(n_rows), len(some)), columns).X
-        means.append(X.reshape(len(some), n_rows, -1).mean(axis=1))
-    return np.vstack(means)
+def _scatter(view: View, examples: Examples, local: LocalEffects, points: pd.Index) -> _Rows:
+    """The rows that lend a local curve their scatter."""
+    moving, rows = examples.moving, local.examples
+    if view.family.is_least_squares or not moving.has_products:
+        weights = examples.weights[None, rows]
+        return _Rows(moving, examples.still[rows], None, weights / weights.sum())
+    most = HELD_CELLS // (len(points) * len(moving.columns))
+    rows = sample_rows(rows, min(max(most, 2), SURFACE_ROWS), np.random.default_rng(0))
+    moved = examples.at_points(rows, points)
+    is_ordinary = local.is_ordinary(np.tile(rows, len(points)), moved).reshape(len(points), -1)
+    weights = examples.weights[rows] * (is_ordinary | ~is_ordinary.any(axis=1, keepdims=True))
+    shares = weights / weights.sum(axis=1, keepdims=True)
+    return _Rows(moving, examples.still[rows], moved.X.reshape(*shares.shape, -1), shares)
+
+
+def _local_means(
+    view: View, model: Model, local: LocalEffects, rows: _Rows, weights: Array
+) -> _Means:
+    """`weights` are of the examples that set the level."""
+    link, coefs = view.family.link, rows.moving.coefs(model.params, view.place(model))
+    centres = rows.moving.widened(local.rows) - rows.sums(rows.shares)
+    eta, shares = (centres @ coefs)[:, None] + rows.eta(coefs), weights / weights.sum()
+    masses = np.bincount(local.homes, shares, len(centres))
+    (target,), target_slopes, _ = _averaged(link, (local.at_home @ coefs)[None], shares[None])
+
+    def excess(lift: float) -> float:
+        return float(masses @ (link.inverse(eta + lift) * rows.shares).sum(axis=1) - target)
+
+    lift = link(target) - masses @ (eta * rows.shares).sum(axis=1)
+    low, high = link(target) - eta.max() - 1, link(target) - eta.min() + 1
+    if not view.family.is_least_squares and excess(low) < 0 < excess(high):
+        lift = brentq(excess, low, high)
+    values, slopes, spreads = _averaged(link, eta + lift, rows.shares)
+    by_lift = slopes.sum(axis=1)
+    gradients = by_lift[:, None] * centres + rows.sums(slopes)
+    # The constant moves with the coefficients too, so that the curve keeps its average.
+    gradients += np.outer(
+        by_lift / (masses @ by_lift), target_slopes @ local.at_home - masses @ gradients
+    )
+    return _Means(values, rows.moving.of_design(gradients, view.place(model)), spreads)
+
+
+def _table(
+    view: View, means: Sequence[_Means], axes: Sequence[GridAxis], alpha: float
+) -> pd.DataFrame:
+    """The band is the last model's, drawn out to the line where that lies outside it."""
+    line, judge = means[0].values, view.models[-1].judge
+    if judge is None:
+        return pd.DataFrame({"effect": line})
+    lower, upper = _band(view, judge, means[-1], alpha)
+    if len(view.designs) > 1 and len(axes) == 1:
+        # The true jump may lie on either side of an estimated knot.
+        at = axes[0].positions
+        before = np.flatnonzero(np.diff(at) <= 2 * PAST_KNOT * np.ptp(at) * axes[0].is_continuous)
+        lower[before] = lower[before + 1] = np.minimum(lower[before], lower[before + 1])
+        upper[before] = upper[before + 1] = np.maximum(upper[before], upper[before + 1])
+    band = {"lower": np.minimum(lower, line), "upper": np.maximum(upper, line)}
+    return pd.DataFrame({"effect": line, **band})
+
+
+def _band(view: View, judge: Judge, means: _Means, alpha: float) -> tuple[Array, Array]:
+    link = view.family.link
+    eta = link(means.values)
+    slopes = link.inverse_derivative(eta, means.values)
+    contrasts = means.gradients[:, :-1] / slopes[:, None]
+    sampled = max(1 / len(view.shown) - 1 / view.n_rows, 0.0) * means.spreads / slopes**2
+    # With a fixed effect for each cluster, a curve's level has no error but its shape has.
+    if np.isnan(dfs := judge.dfs(contrasts)).all():
+        dfs = judge.dfs(contrasts - contrasts.mean(axis=0))
+    reach = t_quantile(dfs, alpha) * np.sqrt(judge.variances(contrasts) + sampled)
+    return link.inverse(eta - reach), link.inverse(eta + reach)

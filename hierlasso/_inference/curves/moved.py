@@ -1,46 +1,157 @@
-"""Rows of the data with one or two columns set to other values, as rows of the design."""
+"""Rows of the data with one or two columns set to other values, as rows of a design."""
 
-from collections.abc import Collection, Mapping
+from collections import ChainMap
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from hierlasso._data.frame import Frame
+from hierlasso._families.family import Family
+from hierlasso._families.links import Log
 from hierlasso._refit.design import Design
-from hierlasso._support.arrays import Array
+from hierlasso._support.arrays import Array, sample_rows
+from hierlasso._terms.sample import RowsOf, Sample
 
 MAX_CELLS = 3_000_000  # of moved rows times terms, at one time
 
 
+@dataclass(frozen=True)
+class Shown:
+    """The raw rows that curves are averaged over."""
+
+    frame: pd.DataFrame
+    observed: Sample | None  # their responses and weights; an old pickle may have none
+
+    def __len__(self) -> int:
+        return len(self.frame)
+
+    @property
+    def weights(self) -> Array | None:
+        return None if self.observed is None else self.observed.weights
+
+    def thinned(self, most: int) -> "Shown":
+        rows = sample_rows(np.arange(len(self)), most, np.random.default_rng(0))
+        return Shown(self.frame.iloc[rows], self.observed and self.observed.take(rows))
+
+
+def is_rate(family: Family, design: Design) -> bool:
+    """Whether the offset is the log of an exposure, so that answers are for one unit of that."""
+    return bool(design.encoder.offsets) and isinstance(family.link, Log)
+
+
+def averaging_weights(sample: Sample, by_exposure: bool) -> Array:
+    """A row counts by its weight or trials, and towards a rate by its exposure too."""
+    weights = np.ones(len(sample)) if sample.weights is None else sample.weights
+    return weights * np.exp(sample.offset) if by_exposure and sample.offset is not None else weights
+
+
+def overlaid(new: dict[str, Array], old: Mapping[str, Array]) -> Mapping[str, Array]:
+    """The old arrays, but for the new. None is copied until it is asked for."""
+    return ChainMap(new, old)  # type: ignore[arg-type]
+
+
+class Moving:
+    """Of several designs side by side, the columns that read any of some variables."""
+
+    def __init__(self, designs: Sequence[Design], variables: Collection[str]) -> None:
+        own = [
+            [j for j, term in enumerate(d.products) if any(f.variable in variables for f in term)]
+            for d in designs
+        ]
+        self.has_products = any(
+            not {f.variable for f in d.products[j]} <= set(variables)
+            for d, columns in zip(designs, own, strict=True)
+            for j in columns
+        )
+        self._parts = [d.only([0, *columns]) for d, columns in zip(designs, own, strict=True)]
+        self._ends = np.cumsum([len(design.products) for design in designs])
+        starts = [0, *self._ends[:-1]]
+        moving = [start + j for start, columns in zip(starts, own, strict=True) for j in columns]
+        self.columns = np.array([*moving, self._ends[-1]])  # the offset comes last
+
+    def matrix(self, values: Mapping[str, Array], offset: Array) -> Array:
+        parts = (part.matrix(values, len(offset))[:, 1:] for part in self._parts)
+        return np.column_stack([*parts, offset])
+
+    def widened(self, rows: Array) -> Array:
+        """With zeros for the columns that do not move."""
+        whole = np.zeros((len(rows), self._ends[-1] + 1))
+        whole[:, self.columns] = rows
+        return whole
+
+    def coefs(self, params: Array, which: int) -> Array:
+        """For all the columns: these for one design's, zero for the rest, one for the offset."""
+        coefs = np.append(np.zeros(self._ends[-1]), 1.0)
+        coefs[self._ends[which] - len(params) : self._ends[which]] = params
+        return coefs
+
+    def of_design(self, whole: Array, which: int) -> Array:
+        """From the columns of all the designs, those of one and then the offset."""
+        return np.column_stack([np.split(whole, self._ends, axis=1)[which], whole[:, -1]])
+
+
 class MovedRows(NamedTuple):
     values: Mapping[str, Array]  # by variable
-    X: Array  # the design, and then the offset as a last column
+    X: Array  # the columns that move
 
 
 class Examples:
-    """Raw rows, in which the columns `names` can be moved. Expressions of them move along."""
+    """Raw rows, in which the columns `names` can be moved. Expressions of them move along.
 
-    def __init__(self, design: Design, frame: pd.DataFrame, names: Collection[str]) -> None:
-        encoder = design.encoder
+    The last of the `designs` must have all the variables.
+    """
+
+    def __init__(
+        self, designs: Sequence[Design], family: Family, shown: Shown, names: Collection[str]
+    ) -> None:
+        self.design, encoder, frame = designs[0], designs[-1].encoder, Frame(shown.frame)
         moving = [n for n, v in encoder.variables.items() if not set(v.columns).isdisjoint(names)]
-        self.design, self._changing = design, encoder.only(moving)
-        self._frame, self._values = frame[list(self._changing.types)], encoder.read(Frame(frame))
-        self.batch = max(MAX_CELLS // len(design.products), 1)  # rows to ask for at one time
+        self.moving, self._changing = Moving(designs, moving), encoder.only(moving)
+        self._frame, self.values = shown.frame[list(self._changing.types)], encoder.read(frame)
+        self.is_rate, self.exposures = is_rate(family, self.design), np.ones(len(frame))
+        weights = shown.weights
+        offset = encoder.read_offset(frame)
+        self.weights = averaging_weights(
+            Sample({}, self.exposures, weights, None, offset), self.is_rate
+        )
+        if self.is_rate and offset is not None:
+            self.exposures = np.exp(offset)
+        matrices = [design.matrix(self.values, len(frame)) for design in designs]
+        self.X = np.column_stack([*matrices, self._offset(frame)])
+        self.batch = max(MAX_CELLS // len(self.moving.columns), 1)  # rows to ask for at one time
 
     def __len__(self) -> int:
         return len(self._frame)
 
-    def as_observed(self) -> MovedRows:
-        return self.moved(np.arange(len(self)), {})
+    def _offset(self, frame: Frame) -> Array:
+        offset = None if self.is_rate else self._changing.read_offset(frame)
+        return np.zeros(len(frame)) if offset is None else offset
 
     def moved(self, rows: Array, points: Mapping[str, pd.Index]) -> MovedRows:
         """`rows` are positions, which may repeat. `points` has a value for each of them."""
         data = self._frame.iloc[rows].reset_index(drop=True)
         for name, column in points.items():
             data[name] = column
-        values = {name: x[rows] for name, x in self._values.items()}
-        values |= self._changing.read(Frame(data))
-        offset = self._changing.read_offset(Frame(data))
-        X = self.design.matrix(values, len(rows))
-        return MovedRows(values, np.column_stack([X, 0 * X[:, 0] if offset is None else offset]))
+        values = overlaid(self._changing.read(Frame(data)), RowsOf(self.values, rows))
+        return MovedRows(values, self.moving.matrix(values, self._offset(Frame(data))))
+
+    def at_points(self, rows: Array, points: pd.Index) -> MovedRows:
+        """All of these rows at the first point, then all at the second, and so on."""
+        columns = {name: points.get_level_values(name).repeat(len(rows)) for name in points.names}
+        return self.moved(np.tile(rows, len(points)), columns)
+
+    @property
+    def still(self) -> Array:
+        """The columns as they are, but zero for those that move."""
+        X = self.X.copy()
+        X[:, self.moving.columns] = 0.0
+        return X
+
+    def whole(self, rows: Array, moved: MovedRows) -> Array:
+        """All the columns of these moved rows."""
+        X = self.X[rows]
+        X[:, self.moving.columns] = moved.X
+        return X

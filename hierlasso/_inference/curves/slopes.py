@@ -1,256 +1,203 @@
 """Slopes between knots, jumps at them, and differences between levels.
 
 Each is the mean change in the linear predictor when rows are moved from one value to another, so it
-is a contrast of the coefficients and has an exact error.
+is a contrast of a model's coefficients.
 """
 
-import math
-import operator
+import itertools
 import re
 from collections import Counter
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from functools import lru_cache, partial, reduce
-from typing import NamedTuple
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
-from hierlasso._data.types import ColumnType
-from hierlasso._inference.curves.grids import (
-    check_names,
-    in_units,
-    is_discrete,
-    knots_of,
-    levels_of,
-    numbers_of,
-    variable_knots,
-)
+from hierlasso._data.types import to_array
+from hierlasso._inference.curves.answers import Answers, Model, View
+from hierlasso._inference.curves.changes import Grouping, Mover, mover, sample_of
+from hierlasso._inference.curves.grids import in_units, round_quantiles
 from hierlasso._inference.curves.means import FEW_VALUES, is_tied
-from hierlasso._inference.curves.moved import Examples
-from hierlasso._refit.design import Design
-from hierlasso._refit.record import Refit
-from hierlasso._refit.rows import in_blocks
-from hierlasso._refit.wald import as_ratios
+from hierlasso._inference.curves.stretches import Move, Scale, between, differences, stretches
+from hierlasso._refit.wald import as_ratios, wald_table
 from hierlasso._support.arrays import Array
 from hierlasso._support.checks import check_alpha
 from hierlasso._support.errors import HierLassoError, warn
-from hierlasso._terms.functions import format_value, threshold
-from hierlasso._terms.sample import Sample
+from hierlasso._terms.functions import format_value
 
-NUDGE, LEAST_NUDGE = 1e-9, 1e-14  # to each side of a knot: a share of the range, and of the knot
+PAST_ENDS = 0.25  # of its range, that `at` may go beyond a variable's values
 SLIGHT = 1e-5  # of the largest change in a term
-END_DIGITS, SLIGHT_ROUNDING = 4, 0.01  # in a label; the most of its stretch that an end may move
 
 
-class _Move(NamedTuple):
-    label: str
-    kind: str  # "slope", "jump" or "difference"
-    start: float  # for a level, its place among the levels
-    end: float
-    rows: tuple[float, float] = (-math.inf, math.inf)  # average over those with low < x <= high
-
-
-class _Column(NamedTuple):
-    """What is moved: a variable of the formula, or else a data column that expressions read."""
-
-    known: ColumnType
-    levels: pd.Index | None
-    ends: tuple[float, float]
-    knots: dict[float, bool]  # whether the fit jumps there
-    total: Callable[[Sequence[_Move]], "_Sums"]
-    is_coded: bool = False  # its few values are the knots: between them, k == 1 has no meaning
-
-
-@dataclass(frozen=True)
-class _Sums:
-    """Of the change in the design, for each move."""
-
-    inside: Array  # over its own rows
-    everywhere: Array  # which stands in if it has none
-    counts: Array
-    n_rows: int
-
-    def __add__(self, other: "_Sums") -> "_Sums":
-        return _Sums(**{name: value + getattr(other, name) for name, value in vars(self).items()})
-
-
-def slopes(fit: Refit, name: str, alpha: float = 0.05) -> pd.DataFrame:
+def slopes(
+    answers: Answers, name: str, alpha: float = 0.05, at: object = None, by: str | None = None
+) -> pd.DataFrame:
     check_alpha(alpha)
-    column = _column(fit, name)
-    moves = _stretches(column) if column.levels is None else _differences(name, column.levels)
-    sums = column.total(moves)
-    if name in fit.predictor.design.encoder.types and is_tied(fit, name):
+    view = answers.slopes_view(name, by)
+    own = mover(view, name)
+    moves = _moves(name, own, at)
+    if name in view.equation.encoder.types and is_tied(view, name):
         warn(
             f"Other variables are tied to {name!r}, so the data does not show it changing alone. "
             "These slopes follow from the model's form, and their errors do not allow for that."
         )
-    counts = sums.counts[:, None]
-    changes = np.where(counts, sums.inside / np.maximum(counts, 1), sums.everywhere / sums.n_rows)
-    moves, changes, kept = _real_jumps(moves, changes)
-    changes /= np.array([[m.end - m.start if m.kind == "slope" else 1.0] for m in moves])
-    contrasts, offsets = changes[:, :-1], changes[:, -1]
-    found = fit.contrasts(contrasts, alpha, offsets)
-    # Where no term changes, nothing was estimated, and an error of zero would claim certainty.
-    found.loc[~contrasts.any(axis=1), "se":] = np.nan
-    table = found[["coef", "se", "lower", "upper", "pvalue"]].rename(columns={"coef": "estimate"})
-    table["rows"] = sums.counts[kept]
-    if fit.predictor.family.link.ratio:
-        table[["ratio", "ratio_lower", "ratio_upper"]] = as_ratios(found)[
-            ["coef", "lower", "upper"]
-        ]
-    table = pd.concat([_places(column, moves), table], axis=1)
-    return table.set_axis(pd.Index([move.label for move in moves], name=name, dtype=object))
+    labels, grouping = (None, None) if by is None else _groups(view, by)
+    sums = own.total(moves, grouping)
+    changes = [own.moving.widened(means) for means in sums.means()]
+    moves, kept = _real_jumps(moves, own.moving.of_design(np.nansum(np.abs(changes), axis=0), 0))
+    tables = {
+        label: _table(view, name, own, moves, change[kept], counts[kept], alpha)
+        for label, change, counts in zip(labels or [None], changes, sums.counts, strict=True)
+        if not np.isnan(change).any()
+    }
+    return tables[None] if by is None else pd.concat(tables, names=[by])
 
 
-def level_contrasts(fit: Refit, name: str) -> tuple[pd.Index, Array]:
-    """A factor's levels, and for each the contrast with the first."""
-    column = _column(fit, name)
-    if column.levels is None:
+def level_contrasts(view: View, name: str) -> tuple[pd.Index, Array]:
+    """A factor's levels, and for each the equation's contrast with the first."""
+    own = mover(view, name)
+    if own.scale.levels is None:
         raise HierLassoError(f"{name!r} is not a factor. For a number, use slopes().")
-    sums = column.total(_differences(name, column.levels))
-    contrasts = sums.everywhere[:, :-1] / sums.n_rows
-    return column.levels, np.vstack([np.zeros(contrasts.shape[1]), contrasts])
+    means = own.total(differences(name, own.scale.levels, 0), None).means()[0]
+    contrasts = own.moving.of_design(own.moving.widened(means), 0)[:, :-1]
+    return own.scale.levels, np.vstack([np.zeros(contrasts.shape[1]), contrasts])
 
 
-def _column(fit: Refit, name: str) -> _Column:
-    data, design = fit.need_data("slopes()"), fit.predictor.design
-    encoder = design.encoder
-    readers = [variable for variable, s in encoder.sources.items() if name in s.columns]
-    in_offset = any(name in source.columns for source in encoder.offsets)
-    if len(readers) == 1 and not encoder.sources[readers[0]].inputs and not in_offset:
-        return _variable(fit, readers[0])
-    if not readers and isinstance(name, str) and name in encoder.variables:
-        return _variable(fit, name)
-    check_names(design, [name], encoder.variables)
-    known, examples = encoder.types[name], Examples(design, data.examples, [name])
-    if is_discrete(design, name):
-        levels = levels_of(design, data.examples, name)
-        moved = partial(_example_rows, examples, name, lambda at: levels[at.astype(int)])
-        return _Column(known, levels, (0, 0), {}, partial(_sums, moved, np.zeros(len(examples))))
-    x = numbers_of(design, data.examples, name)
-    values = np.unique(x[~np.isnan(x)])
-    moved = partial(_example_rows, examples, name, partial(in_units, known=known))
-    ends, is_coded = (values[0], values[-1]), len(values) <= FEW_VALUES
-    if is_coded:
-        knots = dict.fromkeys(values[1:-1].tolist(), False)
-    else:
-        knots = knots_of(design, name, values, with_clamps=True)
-    return _Column(known, None, ends, knots, partial(_sums, moved, x), is_coded)
-
-
-def _variable(fit: Refit, name: str) -> _Column:
-    """Its values are kept on every row, so all the refit's rows are averaged over."""
-    data, design = fit.need_data("slopes()"), fit.predictor.design
-    known = design.encoder.sources[name].type
-
-    def total(moves: Sequence[_Move]) -> _Sums:
-        measure = partial(_sample_sums, design, name, moves)
-        return data.total(measure, design.encoder, fit.on_all_rows)
-
-    if known.kind in ("factor", "flag"):
-        return _Column(known, pd.Index(known.levels or (False, True)), (0, 0), {}, total)
-    x = data.sample.values[name]
-    low, high = float(np.nanmin(x)), float(np.nanmax(x))
-    if name not in design.fills:  # past its clamps, a searched variable has no slope to report
-        clamp = design.clamps[name]
-        low, high = (
-            c if math.isfinite(c) else e for c, e in ((clamp.low, low), (clamp.high, high))
+def _moves(name: str, own: Mover, at: object) -> list[Move]:
+    scale = own.scale
+    if scale.levels is None:
+        return (
+            stretches(scale) if at is None else between(_points(name, scale, at), scale.known.kind)
         )
-    return _Column(known, None, (low, high), variable_knots(design, name, True), total)
+    if at is not None:
+        raise HierLassoError(f"at is for a number, and {name!r} is a factor. Leave at out.")
+    return differences(name, scale.levels, own.reference)
 
 
-def _differences(name: str, levels: pd.Index) -> list[_Move]:
-    return [_Move(f"{name}[T.{level}]", "difference", 0, j) for j, level in enumerate(levels) if j]
+def _points(name: str, scale: Scale, at: object) -> list[float]:
+    known = replace(scale.known, notation=None)
+    try:
+        series = pd.Series(list(at))  # type: ignore[call-overload]
+        if known.kind == "date" and series.dtype.kind not in "iuf":
+            series = pd.to_datetime(series)
+            series = series if series.dt.tz else series.dt.tz_localize(known.timezone)
+        points = to_array("at", series, known)
+    except (ValueError, TypeError):
+        points = np.zeros(0)
+    if len(points) < 2 or not np.isfinite(points).all() or (np.diff(points) <= 0).any():
+        raise HierLassoError(f"at must be two or more rising {known.kind}s; got {at!r}.")
+    low, high = scale.seen
+    if max(low - points[0], points[-1] - high) > PAST_ENDS * (high - low):
+        ends = " to ".join(format_value(end, known.kind) for end in scale.seen)
+        raise HierLassoError(f"at goes far past the values of {name!r}, {ends}; got {at!r}.")
+    return points.tolist()
 
 
-def _stretches(column: _Column) -> list[_Move]:
-    """A knot that may be a jump gets two moves, since I(x == 2) jumps both onto 2 and past it."""
-    (low, high), kind = column.ends, column.known.kind
-    if low == high:
-        raise HierLassoError("The rows kept have only one value of it, so there is no slope.")
-    nudge = max(NUDGE * (high - low), LEAST_NUDGE * max(abs(low), abs(high)))
-    edges = [low, *(k for k in column.knots if low + 2 * nudge < k < high - 2 * nudge), high]
-    limits = [-math.inf, *map(threshold, edges[1:-1]), math.inf]
-    jumps = np.array([knot for knot, is_jump in column.knots.items() if is_jump])
-    moves, texts = [], _edge_texts(edges, kind)
-    for j, edge in enumerate(edges):
-        text, is_last = texts[j], edge == high
-        if (abs(jumps - edge) <= 2 * nudge).any():
-            rows = limits[max(j - 1, 0)], limits[j + (not is_last)]
-            moves += [_Move(f"jump onto {text}", "jump", edge - nudge, edge, rows)] * (j > 0)
-            moves += [_Move(f"jump past {text}", "jump", edge, edge + nudge, rows)] * (not is_last)
-        if not is_last:
-            label, rows = f"{text} to {texts[j + 1]}", (limits[j], limits[j + 1])
-            inset = 0.0 if column.is_coded else nudge
-            moves.append(_Move(label, "slope", edge + inset, edges[j + 1] - inset, rows))
-    return moves
+def _groups(view: View, by: str) -> tuple[list[object], Grouping]:
+    """Each level of a variable; or each value, or third of the rows, of a number."""
+    encoder = view.designs[-1].encoder
+    plain = [name for name, s in encoder.sources.items() if s.columns == (by,) and not s.inputs]
+    if not plain and by not in encoder.sources:
+        raise HierLassoError(
+            f"{by!r} enters the model only through expressions. Name one of those."
+        )
+    name = plain[0] if plain else by
+    known, x = encoder.sources[name].type, sample_of(view).values[name]
+    if known.kind in ("factor", "flag"):
+        levels = known.levels or (False, True)
+        return list(levels), partial(_within, name, np.arange(-1, len(levels)))
+    values = np.unique(x[~np.isnan(x)])
+    if len(values) <= FEW_VALUES:
+        return list(in_units(values, known)), partial(_within, name, np.append(-np.inf, values))
+    cuts = round_quantiles(x[~np.isnan(x)], np.array([1, 2]) / 3, known.kind)
+    texts = [format_value(cut, known.kind) for cut in cuts]
+    labels = [
+        f"up to {texts[0]}",
+        *map(" to ".join, itertools.pairwise(texts)),
+        f"over {texts[-1]}",
+    ]
+    return list(labels), partial(_within, name, np.array([-np.inf, *cuts, np.inf]))
 
 
-def _edge_texts(edges: Sequence[float], kind: str) -> list[str]:
-    """Knots are exact. The ends are values of the data, and are rounded if they stay apart."""
-    texts = [format_value(edge, kind) for edge in edges]
-    if kind == "number":
-        for end, beside in ((0, 1), (-1, -2)):
-            short = float(f"{edges[end]:.{END_DIGITS}g}")
-            if abs(short - edges[end]) < SLIGHT_ROUNDING * abs(edges[beside] - edges[end]):
-                texts[end] = min(texts[end], format_value(short), key=len)
-    return texts
+def _within(name: str, edges: Array, values: Mapping[str, Array]) -> Array:
+    return (values[name] > edges[:-1, None]) & (values[name] <= edges[1:, None])
 
 
-def _real_jumps(moves: Sequence[_Move], changes: Array) -> tuple[list[_Move], Array, list[int]]:
-    """The moves, their changes and their places, less what a nudge along a slope gives."""
-    is_jump = np.array([move.kind == "jump" for move in moves])
-    is_slight = np.abs(changes) <= SLIGHT * np.abs(changes).max(axis=0)
-    changes = np.where(is_jump[:, None] & is_slight, 0.0, changes)
-    places = np.flatnonzero(~is_jump | changes.any(axis=1)).tolist()
+def _real_jumps(moves: Sequence[Move], sizes: Array) -> tuple[list[Move], list[int]]:
+    """The moves and their places, less the nudges across which the equation does not jump."""
+    is_real = (sizes > SLIGHT * sizes.max(axis=0)).any(axis=1)
+    places = [j for j, move in enumerate(moves) if is_real[j] or move.start != move.end]
     labels = [re.sub("^jump (onto|past)", "jump at", moves[j].label) for j in places]
     counts = Counter(labels)
     kept = [
-        moves[j]._replace(label=t) if counts[t] == 1 else moves[j]
-        for j, t in zip(places, labels, strict=True)
+        moves[j]._replace(label=label) if counts[label] == 1 else moves[j]
+        for j, label in zip(places, labels, strict=True)
     ]
-    return kept, changes[places], places
+    return kept, places
 
 
-def _places(column: _Column, moves: Sequence[_Move]) -> pd.DataFrame:
-    """Each move's kind, and its ends in the user's units, without the nudges."""
+def _table(
+    view: View,
+    name: str,
+    own: Mover,
+    moves: Sequence[Move],
+    changes: Array,
+    counts: Array,
+    alpha: float,
+) -> pd.DataFrame:
+    lengths = [
+        np.diff(np.add(move[2:4], move.nudges)) if move.kind == "slope" else [1] for move in moves
+    ]
+    is_nudge = np.array([[move.start == move.end] for move in moves])
+    is_slight = is_nudge & (np.abs(changes) <= SLIGHT * np.abs(changes).max(axis=0))
+    changes = np.where(is_slight, 0.0, changes) / np.array(lengths)
+    line, *wider = (
+        _estimates(model, own.moving.of_design(changes, view.place(model)), alpha)
+        for model in view.models
+    )
+    found = (
+        line
+        if not wider
+        else wider[0]
+        if _is_searched(view, name)
+        else _about(line, wider[0], alpha)
+    )
+    limits = [column for column in ("coef", "se", "lower", "upper", "pvalue") if column in found]
+    table = found[limits].rename(columns={"coef": "estimate"}).assign(rows=counts)
+    if view.family.link.ratio:
+        ratios = as_ratios(found).filter(["coef", "lower", "upper"])
+        table[["ratio", "ratio_lower", "ratio_upper"][: ratios.shape[1]]] = ratios
+    table = pd.concat([_places(own.scale, moves), table], axis=1)
+    return table.set_axis(pd.Index([move.label for move in moves], name=name, dtype=object))
+
+
+def _estimates(model: Model, changes: Array, alpha: float) -> pd.DataFrame:
+    contrasts, offsets = changes[:, :-1], changes[:, -1]
+    if model.judge is None:
+        return pd.DataFrame({"coef": contrasts @ model.params + offsets})
+    found = model.judge.contrasts(contrasts, alpha, offsets)
+    # Where no term changes, nothing was estimated, and an error of zero would claim certainty.
+    found.loc[~contrasts.any(axis=1), "se":] = np.nan
+    return found
+
+
+def _is_searched(view: View, name: str) -> bool:
+    variables = view.equation.encoder.variables
+    used = (variables[function.variable] for term in view.equation.terms for function in term)
+    return any(name in (variable.name, *variable.columns) for variable in used)
+
+
+def _about(line: pd.DataFrame, wider: pd.DataFrame, alpha: float) -> pd.DataFrame:
+    """A fixed term keeps the estimate in the coefficient table, and its error grows by its bias."""
+    errors = np.hypot(wider["se"], line["coef"] - wider["coef"])
+    return wald_table(line["coef"].to_numpy(), np.asarray(errors), wider["df"].to_numpy(), alpha)
+
+
+def _places(scale: Scale, moves: Sequence[Move]) -> pd.DataFrame:
+    """Each move's kind, and its ends in the user's units."""
     ends = np.array([(move.start, move.end) for move in moves]).T
-    if column.levels is not None:
-        start, end = (column.levels[at] for at in ends)
-    else:
-        edges = np.unique([*column.ends, *column.knots])
-        nearest_edge = np.abs(ends[:, :, None] - edges).argmin(axis=2)
-        start, end = (in_units(edges[at], column.known) for at in nearest_edge)
+    start, end = (
+        in_units(at, scale.known) if scale.levels is None else scale.levels[at] for at in ends
+    )
     return pd.DataFrame({"kind": [move.kind for move in moves], "start": start, "end": end})
-
-
-def _sums(moved: Callable[[float], Array], x: Array, moves: Sequence[_Move]) -> _Sums:
-    """`moved` gives the design and the offset with all the rows at one value."""
-    moved = lru_cache(2)(moved)  # every level is compared with the first
-    inside, everywhere, counts = [], [], []
-    for move in moves:
-        change, own = moved(move.end) - moved(move.start), (x > move.rows[0]) & (x <= move.rows[1])
-        inside.append(own @ change)
-        everywhere.append(change.sum(axis=0))
-        counts.append(own.sum())
-    return _Sums(np.array(inside), np.array(everywhere), np.array(counts), len(x))
-
-
-def _example_rows(
-    examples: Examples, name: str, units: Callable[[Array], pd.Index], value: float
-) -> Array:
-    return examples.moved(np.arange(len(examples)), {name: units(np.full(len(examples), value))}).X
-
-
-def _sample_sums(design: Design, name: str, moves: Sequence[_Move], sample: Sample) -> _Sums:
-    def of_block(block: Sample) -> _Sums:
-        values, x = dict(block.values), block.values[name]
-
-        def moved(value: float) -> Array:
-            X = design.matrix(values | {name: np.full_like(x, value)}, len(x))
-            return np.column_stack([X, np.zeros(len(x))])
-
-        return _sums(moved, np.zeros(len(x)) if moves[0].kind == "difference" else x, moves)
-
-    return reduce(operator.add, map(of_block, in_blocks(sample)))

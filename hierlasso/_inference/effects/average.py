@@ -13,6 +13,7 @@ import pandas as pd
 
 from hierlasso._data.split import RowCounts, Split
 from hierlasso._families.distributions import FAMILIES
+from hierlasso._inference.curves.additive import AdditiveModel
 from hierlasso._inference.effects.adjustment import (
     Predictions,
     fixed_controls,
@@ -84,6 +85,7 @@ class AverageEffects:
     weighted: bool
     cautions: tuple[str, ...]
     has_trials: bool  # which the weights count
+    additive: AdditiveModel | None = None  # an old pickle has none
 
     def table(self, alpha: float = 0.05) -> pd.DataFrame:
         check_alpha(alpha)

@@ -15,6 +15,7 @@ import pandas as pd
 from hierlasso._data.frame import ByRow, as_frame, is_dask
 from hierlasso._data.response import new_weights
 from hierlasso._families.family import Family
+from hierlasso._inference.intervals.guesses import Guesses
 from hierlasso._inference.intervals.left_out import (
     LeftOut,
     deviation_of,
@@ -34,7 +35,6 @@ from hierlasso._support.tolerances import DEPENDENT
 
 NEAR_SHARE, LEAST_NEAR = 0.05, 50  # rows that show how often a row like this one is at a floor
 AMPLE_CLUSTERS = 30  # held out; with fewer, the selection clusters count too
-CELLS = 2_000_000  # of new rows times held-out rows, at one time
 
 
 def predict_interval(
@@ -83,16 +83,16 @@ def _check(fit: Refit, data: object, alpha: float, weights: ByRow | None) -> Non
         )
     if weights is not None and not fit.selected.weighted:
         raise HierLassoError("weights has no meaning here, since the model was fitted without any.")
-    trials = fit.need_data("predict_interval()").sample.weights
-    if (
-        weights is None
-        and fit.predictor.family.has_trials
-        and trials is not None
-        and np.ptp(trials)
-    ):
+    own, family = fit.need_data("predict_interval()").sample.weights, fit.predictor.family
+    if weights is None and not family.has_dispersion and own is not None and np.ptp(own):
+        small, size = (
+            ("A share of few trials", "trials")
+            if family.has_trials
+            else ("A rate over a short exposure", "exposure")
+        )
         warn(
-            "A share of few trials varies more than one of many, so these intervals hold only on "
-            "average. Give each row's trials as weights=."
+            f"{small} varies more than others, so these intervals hold only on average. Give each "
+            f"row's {size} as weights=."
         )
     if fit.selected.selection.rounds and not fit.selected.counts.held_out:
         warn("These intervals are too short: with holdout=0, the same rows chose the terms.")
@@ -109,16 +109,11 @@ def _limits(
 ) -> Array:
     """Of shape (rows, 2). Each tail has its own scores and scales, and half of alpha."""
     place, stretch = _tail(len(scores), alpha)
-    step, limits = max(CELLS // len(scores), 1), np.empty((len(X), 2))
-    coefs, first = (predictor.params - shifts).T, math.floor(place)
-    for start in range(0, len(X), step):
-        rows = slice(start, start + step)
-        means = predictor.family.link.inverse(X[rows] @ coefs + offset[rows, None])
-        for side, sign in enumerate((1, -1)):  # the upper limit is the lower one of the negatives
-            guesses = sign * (means + stretch * scales[rows, side, None] * scores[:, side])
-            lowest = np.partition(guesses, first + 1)[:, : first + 2]
-            pair = np.sort(lowest)[:, first:]
-            limits[rows, side] = sign * pair @ (first + 1 - place, place - first)
+    first, limits = math.floor(place), np.empty((len(X), 2))
+    guesses = Guesses(predictor, X, offset, shifts)
+    for side, sign in enumerate((1, -1)):  # the upper limit is the lower one of the negatives
+        pairs = guesses.lowest(first, sign, stretch * scales[:, side], scores[:, side])
+        limits[:, side] = sign * pairs @ (first + 1 - place, place - first)
     return np.sort(limits)
 
 

@@ -44,7 +44,7 @@ def scaling_family(fit: Refit) -> Family:
     kept, predictor = fit.need_data("predict_interval()"), fit.predictor
     if not predictor.family.is_count:
         return predictor.family
-    block = as_block(predictor.design, _some(kept.sample.take(~kept.held_out), SPREAD_ROWS))
+    block = as_block(predictor.design, _some(_own_variables(fit).take(~kept.held_out), SPREAD_ROWS))
     mean = predictor.family.link.inverse(block.X @ predictor.params + block.offset)
     return predictor.family.for_spread(block.y, mean)
 
@@ -55,14 +55,21 @@ def left_out_rows(fit: Refit, scaling: Family, is_weighted: bool) -> tuple[LeftO
     is_held = kept.held_out
     if not is_held.any():
         is_held = draw_holdout(len(is_held), kept.sample.groups, 0.5, seed=0)
-    sides = ((~is_held, SPREAD_ROWS), (is_held, CALIBRATION_ROWS))
+    sides, own = ((~is_held, SPREAD_ROWS), (is_held, CALIBRATION_ROWS)), _own_variables(fit)
     first, second = (
-        _left_out(fit, scaling, _some(kept.sample.take(side), most), is_fitted, is_weighted)
+        _left_out(fit, scaling, _some(own.take(side), most), is_fitted, is_weighted)
         for (side, most), is_fitted in zip(sides, (fit.on_all_rows, True), strict=True)
     )
     if min(len(first.sample), len(second.sample)) < 2:
         raise HierLassoError("Too few rows for predict_interval. Use get_prediction() instead.")
     return first, second
+
+
+def _own_variables(fit: Refit) -> Sample:
+    sample = fit.need_data("predict_interval()").sample
+    return replace(
+        sample, values={v: sample.values[v] for v in fit.predictor.design.encoder.variables}
+    )
 
 
 def _some(sample: Sample, most: int) -> Sample:
@@ -76,9 +83,6 @@ def _left_out(
 ) -> LeftOut:
     """Rows that are not among those fitted are left out already."""
     predictor, family = fit.predictor, fit.predictor.family
-    sample = replace(
-        sample, values={v: sample.values[v] for v in predictor.design.encoder.variables}
-    )
     block = as_block(predictor.design, sample)
     shifts, is_free = np.zeros_like(block.X), np.ones(len(sample), dtype=bool)
     if is_fitted:

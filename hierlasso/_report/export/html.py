@@ -8,12 +8,12 @@ from os import PathLike
 import matplotlib.pyplot as plt
 from matplotlib.figure import Figure
 
+from hierlasso._inference.curves.answers import EquationAnswers
 from hierlasso._inference.curves.hypotheses import anova_table
 from hierlasso._inference.curves.importance import importance
-from hierlasso._refit.record import Refit
 from hierlasso._report.export.equation import equation
 from hierlasso._report.plots.diagnostics import plot_diagnostics
-from hierlasso._report.plots.effects import plot_effects
+from hierlasso._report.plots.effects import plot_equation_effects
 from hierlasso._report.plots.search import plot_history, plot_path
 from hierlasso._report.plots.terms import plot_terms
 from hierlasso._report.text.page import html_table
@@ -35,14 +35,15 @@ pre { background: #f6f6f6; padding: 1em; overflow-x: auto; }
 """
 
 
-def write_report(refit: Refit, path: str | PathLike[str]) -> None:
+def write_report(answers: EquationAnswers, path: str | PathLike[str]) -> None:
+    refit = answers.refit
     title = html.escape(f"Hierarchical LASSO regression of {refit.predictor.response}")
     parts = [f"<h1>{title}</h1>"]
     parts += [] if refit.is_valid else [f'<p class="warning">{NOT_VALID}</p>']
-    parts += ["<h2>Summary</h2>", summarize(refit).as_html()]
-    parts += ["<h2>Importance and tests by variable</h2>", _variables(refit)]
+    parts += ["<h2>Summary</h2>", summarize(answers).as_html()]
+    parts += ["<h2>Importance and tests by variable</h2>", _variables(answers)]
     if refit.data is not None:
-        parts.append(_section("Effects", plot_effects(refit, None, "local")))
+        parts.append(_section("Effects", plot_equation_effects(answers, None, "local")))
     parts.append(_section("Terms", plot_terms(refit)))
     if refit.data is not None:
         parts.append(_section("Diagnostics", plot_diagnostics(refit)))
@@ -62,8 +63,9 @@ def write_report(refit: Refit, path: str | PathLike[str]) -> None:
     )
 
 
-def _variables(refit: Refit) -> str:
-    shares, tests = importance(refit), anova_table(refit)
+def _variables(answers: EquationAnswers) -> str:
+    refit = answers.refit
+    shares, tests = importance(refit), anova_table(answers)
     if shares.empty:
         return "<p>The model uses no variable.</p>"
     rows = [

@@ -1,4 +1,6 @@
-"""The four residual plots of R's plot.lm."""
+"""The four residual plots of R's plot.lm; for a yes/no response, binned residuals instead."""
+
+from collections.abc import Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -6,7 +8,7 @@ from matplotlib.figure import Figure
 from scipy.special import ndtri
 from statsmodels.nonparametric.smoothers_lowess import lowess
 
-from hierlasso._inference.residuals import residuals
+from hierlasso._inference.residuals import Binned, Residuals, binned, residuals
 from hierlasso._refit.record import Refit
 from hierlasso._support import style
 from hierlasso._support.arrays import Array
@@ -15,15 +17,35 @@ MAX_POINTS = 5000
 
 
 def plot_diagnostics(refit: Refit) -> Figure:
-    eta, raw, leverages, standardized = residuals(refit, MAX_POINTS)
-    known = np.isfinite(standardized)
-    standardized = standardized[known]
+    family, found = refit.predictor.family, residuals(refit, MAX_POINTS)
     fitted, kind = "Linear predictor", "deviance residual"
-    if refit.predictor.family.is_least_squares:
+    if family.is_least_squares:
         fitted, kind = "Fitted value", "residual"
-    figure, (first, second, third, fourth) = style.new_figure(9, 7, 2, 2)
+    if family.is_binary:
+        figure, (*panels, last) = style.new_figure(12, 4, 1, 3)
+        _draw_binned(panels, binned(found, family))
+    else:
+        figure, (*panels, last) = style.new_figure(9, 7, 2, 2)
+        _draw_residuals(panels, found, fitted, kind)
 
-    _scatter(first, eta, raw, smooth=True)
+    known = np.isfinite(found.standardized)
+    _scatter(last, found.leverages[known], found.standardized[known])
+    _draw_cooks_distance(last, len(refit.predictor.params))
+    style.label(
+        last, "Leverage", f"Standardized {kind}", "Residuals against leverage; Cook's 0.5 and 1"
+    )
+
+    n_rows, rows = refit.estimate.n_rows, refit.rows_phrase
+    some = f"a sample of {len(known):,} of " if len(known) < n_rows else ""
+    title = f"Diagnostics on {some}the {n_rows:,} {rows}"
+    figure.suptitle(title, fontsize="medium", x=0.01, ha="left")
+    return figure
+
+
+def _draw_residuals(panels: Sequence[Axes], found: Residuals, fitted: str, kind: str) -> None:
+    (first, second, third), known = panels, np.isfinite(found.standardized)
+    standardized = found.standardized[known]
+    _scatter(first, found.eta, found.deviance, smooth=True)
     first.axhline(0, color=style.GREY, linewidth=0.8)
     style.label(first, fitted, kind.capitalize(), "Residuals against fitted")
 
@@ -32,26 +54,33 @@ def plot_diagnostics(refit: Refit) -> Figure:
     second.axline((0, 0), slope=1, color=style.GREY, linestyle="--", linewidth=0.8)
     style.label(second, "Normal quantile", f"Standardized {kind}", "Normal Q-Q")
 
-    _scatter(third, eta[known], np.sqrt(np.abs(standardized)), smooth=True)
+    _scatter(third, found.eta[known], np.sqrt(np.abs(standardized)), smooth=True)
     style.label(third, fitted, f"Root of |standardized {kind}|", "Scale and location")
 
-    _scatter(fourth, leverages[known], standardized)
-    _draw_cooks_distance(fourth, len(refit.predictor.params))
+
+def _draw_binned(panels: Sequence[Axes], bins: Binned) -> None:
+    first, second = panels
+    first.fill_between(
+        bins.fitted, -2 * bins.errors, 2 * bins.errors, color=style.GREY, alpha=0.2, linewidth=0
+    )
+    first.axhline(0, color=style.GREY, linewidth=0.8)
+    first.plot(bins.fitted, bins.observed - bins.fitted, "o", color=style.colour(0), markersize=4)
     style.label(
-        fourth, "Leverage", f"Standardized {kind}", "Residuals against leverage; Cook's 0.5 and 1"
+        first, "Fitted probability", "Mean residual", "Binned residuals, and two standard errors"
     )
 
-    n_rows, rows = refit.estimate.n_rows, refit.rows_phrase
-    some = f"a sample of {len(eta):,} of " if len(eta) < n_rows else ""
-    figure.suptitle(f"Diagnostics on {some}the {n_rows:,} {rows}", fontsize=10, x=0.01, ha="left")
-    return figure
+    second.plot(bins.fitted, bins.observed, "o", color=style.colour(0), markersize=4)
+    second.axline((bins.fitted[0],) * 2, slope=1, color=style.GREY, linestyle="--", linewidth=0.8)
+    style.label(second, "Fitted probability", "Observed share", "Calibration")
 
 
 def _scatter(axes: Axes, x: Array, y: Array, smooth: bool = False) -> None:
-    axes.plot(x, y, "o", color=style.BLUE, markersize=2.5, alpha=0.4, markeredgewidth=0)
+    axes.plot(x, y, "o", color=style.colour(0), markersize=2.5, alpha=0.4, markeredgewidth=0)
     if smooth and len(np.unique(x.round(12))) > 10:
         with np.errstate(all="ignore"):
-            axes.plot(*lowess(y, x, frac=0.5, it=0, delta=0.01 * np.ptp(x)).T, color=style.ORANGE)
+            axes.plot(
+                *lowess(y, x, frac=0.5, it=0, delta=0.01 * np.ptp(x)).T, color=style.colour(1)
+            )
 
 
 def _draw_cooks_distance(axes: Axes, n_coefs: int) -> None:

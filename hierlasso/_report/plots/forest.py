@@ -1,6 +1,7 @@
 """Adjusted effects with their intervals, as a forest plot."""
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from hierlasso._inference.effects.average import AverageEffects
@@ -13,18 +14,18 @@ from hierlasso._support.arrays import Array
 MAX_NAME = 50  # characters on a line
 
 
-def plot_forest(record: AverageEffects, alpha: float) -> Figure:
+def plot_forest(record: AverageEffects, alpha: float, ax: Axes | None = None) -> Figure:
     table = record.table(alpha)
     spreads = np.concatenate([effect.spreads for effect in record.effects])
     steps = _steps(spreads) if len(table) > 1 else np.ones(1)
     coefs, lower, upper = table[["coef", "lower", "upper"]].to_numpy().T * steps
     texts = _labels(record, steps)
     width, n_lines = style.text_size(texts)
-    figure, (axes,) = style.new_figure(5.5 + width, 1.3 + 0.26 * n_lines)
+    figure, (axes,) = style.new_figure(5.5 + width, 1.3 + 0.26 * n_lines, ax=ax)
     at = np.arange(len(table))
     axes.axvline(0, color=style.GREY, linewidth=0.8)
-    axes.hlines(at, lower, upper, color=style.BLUE)
-    axes.plot(coefs, at, "o", color=style.BLUE, markersize=5)
+    axes.hlines(at, lower, upper, color=style.colour(0))
+    axes.plot(coefs, at, "o", color=style.colour(0), markersize=5)
     axes.set_yticks(at, texts, **style.LITERAL)
     axes.set_ylim(len(at) - 0.4, -0.6)
     title = f"Adjusted effects with {100 * (1 - alpha):g}% intervals"

@@ -17,6 +17,7 @@ def draw_path(
     names: Sequence[str],
     named: Sequence[int] | None = None,
     title: str = "LASSO path",
+    ax: Axes | None = None,
 ) -> Figure:
     """Draw standardized coefficients. The `named` columns, by default the largest, get a legend."""
     by_size = np.argsort(-np.abs(coefs[-1]), kind="stable").tolist()
@@ -26,7 +27,7 @@ def draw_path(
     texts = [names[j] for j in named]
     width, n_lines = style.text_size(texts)
     figure, (axes,) = style.new_figure(
-        7.0 + width, max(4.5, 0.9 + 0.125 * n_lines + 0.06 * len(texts))
+        7.0 + width, max(4.5, 0.9 + 0.125 * n_lines + 0.06 * len(texts)), ax=ax
     )
     if len(coefs) < 2:
         style.notice(axes, "No term entered the path.")
@@ -34,7 +35,7 @@ def draw_path(
     norms = np.abs(coefs).sum(axis=1)
     others = [j for j in np.flatnonzero(coefs.any(axis=0)) if j not in named]
     if others:
-        axes.plot(norms, coefs[:, others], color="#c8c8c8", linewidth=0.7)
+        axes.plot(norms, coefs[:, others], color=style.GREY, alpha=0.5, linewidth=0.7)
     lines = [
         axes.plot(norms, coefs[:, j], linewidth=1.4, **style.line_style(i))[0]
         for i, j in enumerate(named)

@@ -16,12 +16,12 @@ from hierlasso._support.checks import whole_number
 from hierlasso._terms.products import term_name
 
 
-def plot_path(refit: Refit, round: int | None) -> Figure:
+def plot_path(refit: Refit, round: int | None, ax: Axes | None = None) -> Figure:
     selection = refit.selected.selection
     if round is not None and selection.rounds:
         index = whole_number("round", round, 1, len(selection.rounds)) - 1
     elif selection.chosen is None:
-        figure, (axes,) = style.new_figure(6, 3)
+        figure, (axes,) = style.new_figure(6, 3, ax=ax)
         style.notice(axes, "The search kept no term, so there is no path to show.")
         return figure
     else:
@@ -34,7 +34,7 @@ def plot_path(refit: Refit, round: int | None) -> Figure:
     complete = coefs[:, kept].all(axis=1)
     if done.trace.max_terms is None and complete.any():  # stop once every kept term is active
         coefs = coefs[: complete.argmax() + 1]
-    return draw_path(coefs, names, kept, title)
+    return draw_path(coefs, names, kept, title, ax)
 
 
 def plot_history(refit: Refit) -> Figure:
@@ -52,7 +52,7 @@ def plot_history(refit: Refit) -> Figure:
         "candidates": "Candidates",
     }
     for axes, (column, title) in zip(panels, titles.items(), strict=False):
-        axes.plot(history.index, history[column], "o-", color=style.BLUE, markersize=3.5)
+        axes.plot(history.index, history[column], "o-", color=style.colour(0), markersize=3.5)
         _ring(axes, history.index[history["chosen"]], history[column][history["chosen"]])
         style.label(axes, "Round (the one used is ringed)", title=title)
         if column != "r2":
@@ -68,14 +68,14 @@ def plot_history(refit: Refit) -> Figure:
 
 def _ring(axes: Axes, x: object, y: object) -> None:
     axes.plot(
-        np.asarray(x), np.asarray(y), "o", markersize=10, fillstyle="none", color=style.ORANGE
+        np.asarray(x), np.asarray(y), "o", markersize=10, fillstyle="none", color=style.colour(1)
     )
 
 
 def _draw_validation(axes: Axes, curve: Validation, least_squares: bool) -> None:
     low, high = curve.loss - curve.error, curve.loss + curve.error
-    axes.fill_between(curve.sizes, low, high, color=style.BLUE, alpha=0.18, linewidth=0)
-    axes.plot(curve.sizes, curve.loss, color=style.BLUE)
+    axes.fill_between(curve.sizes, low, high, color=style.colour(0), alpha=0.18, linewidth=0)
+    axes.plot(curve.sizes, curve.loss, color=style.colour(0))
     _ring(axes, curve.size, np.interp(curve.size, curve.sizes, curve.loss))
     if curve.loss.max() > 2 * curve.loss[0]:  # a wild model would flatten the rest
         axes.set_ylim(0, 2 * curve.loss[0])

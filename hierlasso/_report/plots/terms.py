@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -38,7 +39,7 @@ def plot_terms(refit: Refit) -> Figure:
         return figure
     depths = [0] * len(fixed) + [depth for _, depth in tree]
     for text, j, y, depth in zip(texts, shown, at, depths, strict=True):
-        colour = style.GREY if j is None else "black"
+        colour = style.GREY if j is None else plt.rcParams["text.color"]
         left.text(
             0.2 * depth, y, text, va="center", fontsize=style.SMALL, color=colour, **style.LITERAL
         )
@@ -63,14 +64,20 @@ def plot_terms(refit: Refit) -> Figure:
 
 
 def _draw_effect(axes: Axes, y: float, effect: np.ndarray | None, is_fixed: bool) -> None:
-    axes.axhline(y, color="#eeeeee", linewidth=0.6, zorder=0)
+    axes.axhline(y, color=style.GREY, alpha=0.15, linewidth=0.6, zorder=0)
     if effect is None:
         place = axes.get_yaxis_transform()
         axes.text(
-            0.01, y, "since pruned", va="center", fontsize=7, color=style.GREY, transform=place
+            0.01,
+            y,
+            "since pruned",
+            va="center",
+            fontsize=style.TINY,
+            color=style.GREY,
+            transform=place,
         )
         return
-    colour = style.ORANGE if is_fixed else style.BLUE
+    colour = style.colour(1) if is_fixed else style.colour(0)
     axes.plot(effect[1:], [y, y], color=colour, linewidth=1.4)
     axes.plot(effect[0], y, "s" if is_fixed else "o", color=colour, markersize=4)
 

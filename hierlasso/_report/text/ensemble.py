@@ -42,7 +42,10 @@ def summarize_ensemble(
     facts += [("Event", repr(first.event))] if first.event else []
     notes = [
         "p-values combine the held-out tests of all splits (Meinshausen, Meier and Bühlmann "
-        "2009), and are adjusted for the number of variables.",
+        "2009), and are adjusted for the number of variables. Each variable is tested beside "
+        "the others, in a wider model than the one selected.",
+        "A large p-value is no evidence that a variable has no effect: a split that did not select "
+        "it counts as p = 1. To ask whether a variable matters, use fit_effects().anova().",
         f"{len(stability) - len(variables) - len(interactions):,} other variables and "
         "interactions were selected less often, or never; see .stability.",
     ]

@@ -6,6 +6,8 @@ from collections.abc import Mapping, Sequence
 
 from hierlasso._data.split import REDRAWN
 from hierlasso._families.family import Family
+from hierlasso._inference.curves.answers import EquationAnswers
+from hierlasso._inference.curves.hypotheses import LEVEL, Names, failed_products
 from hierlasso._refit.design import Design
 from hierlasso._refit.record import Refit, one_cluster_note
 from hierlasso._refit.wald import as_ratios
@@ -28,6 +30,12 @@ from hierlasso._support.errors import HierLassoError, listed
 from hierlasso._terms.functions import Levels, Missing
 
 MAX_LEVELS_NAMED = 60
+MARK = " (?)"
+FEW_ROWS = 1000
+ON_FEW_ROWS = (
+    "With so few rows, another seed may well choose other terms, and a variable that is not here "
+    "may still matter. fit_effects() tests every variable, and draws its curve, on all the rows."
+)
 SEE_FIT_EFFECTS = (
     "A fixed term's coefficient is not its effect adjusted for the other variables: the search "
     "keeps what predicts the response, and can pass over a confounder. For that, use fit_effects()."
@@ -47,7 +55,7 @@ NOT_VALID = (
 
 
 def summarize(
-    refit: Refit,
+    answers: EquationAnswers,
     response: str | None = None,
     title: str | None = None,
     alpha: float = 0.05,
@@ -56,10 +64,12 @@ def summarize(
     ratios: bool = False,
 ) -> Page:
     check_alpha(alpha)
+    refit, failed = answers.refit, failed_products(answers)
     own = refit.predictor.design.names
     if names is not None and (isinstance(names, str) or len(names) != len(own)):
         raise HierLassoError(f"xname must list {len(own)} names, one for each of params.")
     shown = dict(zip(own, own if names is None else map(str, names), strict=True))
+    shown |= {name: shown[name] + MARK for name in _products_of(refit.predictor.design, failed)}
     title = title or f"Hierarchical LASSO regression of {response or refit.predictor.response}"
     letter = "z" if refit.estimate.df == math.inf else "t"
     header = [
@@ -81,8 +91,23 @@ def summarize(
         facts,
         header,
         _coefficients(refit, alpha, shown, ratios),
-        _notes(refit) + [RATIOS] * ratios,
+        _notes(refit, failed) + [RATIOS] * ratios,
     )
+
+
+def _products_of(design: Design, sets: Sequence[Names]) -> list[str]:
+    """The searched terms whose data columns are one of these sets."""
+    columns = list(zip(design.names, design.variables, strict=True))[1 + len(design.fixed) :]
+    return [name for name, variables in columns if tuple(sorted(variables)) in sets]
+
+
+def _interaction_notes(failed: Sequence[Names]) -> list[str]:
+    note = (
+        f"{MARK.strip()} marks a product that is no evidence of an interaction: "
+        f"{listed(map(':'.join, failed))}. Beside smooth curves in its variables, it does not pass "
+        f"a test at {LEVEL:.0%}. See interactions()."
+    )
+    return [note] * bool(failed)
 
 
 def ratio_name(family: Family) -> str:
@@ -221,15 +246,19 @@ def _coefficients(refit: Refit, alpha: float, shown: Mapping[str, str], ratios: 
     return [[row for _, row in group] for _, group in grouped]
 
 
-def _notes(refit: Refit) -> list[str]:
+def _notes(refit: Refit, failed: Sequence[Names]) -> list[str]:
     notes = [] if refit.is_valid else [NOT_VALID]
     notes += [*refit.cautions, *[REDRAWN] * bool(refit.selected.counts.redrawn)]
     design = refit.predictor.design
     if refit.is_valid and refit.selected.selection.rounds:
         notes.append(
             "The table comes from the held-out rows, which had no part in choosing the terms. Its "
-            "intervals are for the best combination of these terms in the population."
+            "intervals are for the best combination of these terms in the population. For the "
+            "truth about a variable, see slopes(), anova() and plot_effects()."
         )
+    notes += _interaction_notes(failed)
+    n_rows = refit.selected.counts.selection + refit.selected.counts.held_out
+    notes += [ON_FEW_ROWS] * bool(n_rows < FEW_ROWS and refit.selected.selection.rounds)
     notes += [NOTHING_SEARCHED] * (not refit.on_all_rows and not refit.selected.selection.rounds)
     notes += [SEE_FIT_EFFECTS] * bool(design.fixed and refit.selected.selection.rounds)
     notes += [TRIALS if refit.predictor.family.has_trials else WEIGHTS] * refit.selected.weighted

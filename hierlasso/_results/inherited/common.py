@@ -8,13 +8,16 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 from patsy import DesignInfo, PatsyError
-from statsmodels.stats.contrast import ContrastResults, MultiCompResult, t_test_multi
+from statsmodels.stats.contrast import ContrastResults, MultiCompResult
+from statsmodels.stats.multitest import multipletests
 
+from hierlasso._inference.curves.answers import EquationAnswers
+from hierlasso._inference.curves.hypotheses import kept_tests
 from hierlasso._inference.curves.slopes import level_contrasts
 from hierlasso._refit.degrees_of_freedom import joint_df
 from hierlasso._refit.record import Refit
 from hierlasso._report.text.summary import NOT_VALID
-from hierlasso._results.inherited.covariances import BY_ROW
+from hierlasso._results.inherited.covariances import BY_ROW, dependence_of
 from hierlasso._results.results import FitMethods
 from hierlasso._results.summary import EscapedSummary2
 from hierlasso._support.arrays import Array
@@ -32,6 +35,14 @@ class Adjusted(FitMethods):
         this: Untyped = self
         df = getattr(this, "df_resid_inference", this.df_resid) if this.use_t else np.inf
         return self.model.refit_record.with_covariance(this.cov_params(), this.cov_type, df)
+
+    @property
+    def _answers(self) -> EquationAnswers:
+        this: Untyped = self
+        record = self._refit
+        return EquationAnswers(
+            record, dependence_of(record, this.cov_type, getattr(this, "cov_kwds", {}))
+        )
 
     def _need_all_rows(self, what: str) -> None:
         self._refit.need_data(what).require_all_rows(what)
@@ -101,7 +112,7 @@ class Adjusted(FitMethods):
     ) -> MultiCompResult:
         """Each level of a factor against each other, averaged over the rows as `slopes` is."""
         name = term_name[2:-1] if re.fullmatch(r"C\(.*\)", str(term_name)) else term_name
-        levels, against_first = level_contrasts(self._refit, name)
+        levels, against_first = level_contrasts(self._answers.equation_view([name]), name)
         labels = list(map(str, levels if factor_labels is None else factor_labels))
         if len(labels) != len(levels):
             raise HierLassoError(f"factor_labels must name the {len(levels)} levels of {name!r}.")
@@ -111,9 +122,8 @@ class Adjusted(FitMethods):
         names = [f"{labels[j]}-{labels[i]}" for i, j in zip(first, second, strict=True)]
         # Levels that the search put in one group differ by nothing, and there is nothing to test.
         differ = contrasts.any(axis=1)
-        table = t_test_multi(
-            self, contrasts[differ], method, alpha, contrast_names=np.array(names)[differ].tolist()
-        )
+        table = _multiple_tests(self._refit, contrasts[differ], method, alpha)
+        table = table.set_axis(np.array(names)[differ].tolist())
         table = table.reindex(names).fillna({"coef": 0.0})
         return MultiCompResult(
             result_frame=table,
@@ -150,7 +160,9 @@ class Adjusted(FitMethods):
         if self.model.refit_record.data is None:
             return
         n_rows = len(self.model.endog)
-        self.model.refit_record = replace(self.model.refit_record, data=None)
+        self.model.refit_record = replace(
+            self.model.refit_record, data=None, tests=kept_tests(self._answers)
+        )
         self._remove_statsmodels_data()
         # statsmodels' own list of what holds rows is not complete, and differs by version.
         holders = [vars(owner) for owner in (self, self.model, self.model.data)]
@@ -168,6 +180,23 @@ class Adjusted(FitMethods):
 
     def _remove_statsmodels_data(self) -> None:
         super().remove_data()  # type: ignore[misc]
+
+
+def _multiple_tests(
+    record: Refit, contrasts: Array, method: str | Sequence[str], alpha: float
+) -> pd.DataFrame:
+    """As statsmodels' `t_test_multi`, which would hold the covariance of every pair of tests."""
+    check_alpha(alpha)
+    if (contrasts[:, record.estimate.solution.separated] != 0).any():
+        raise HierLassoError(f"Separated terms cannot be tested: {', '.join(record.separated)}.")
+    letter = "t" if record.estimate.df < np.inf else "z"
+    found = record.contrasts(contrasts, alpha, np.zeros(len(contrasts))).drop(columns="df")
+    names = ["coef", "std err", letter, f"P>|{letter}|", "Conf. Int. Low", "Conf. Int. Upp."]
+    table = found.set_axis(names, axis=1)
+    for own in [method] if isinstance(method, str) else method:
+        rejected, adjusted = multipletests(found["pvalue"], alpha, own)[:2]
+        table[f"pvalue-{own}"], table[f"reject-{own}"] = adjusted, rejected
+    return table
 
 
 def _has_rows(value: object, n_rows: int) -> bool:

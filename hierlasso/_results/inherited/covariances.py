@@ -6,6 +6,7 @@ every family, and no scale to lose digits to.
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -13,7 +14,8 @@ from statsmodels.regression import linear_model as lm
 
 from hierlasso._data.frame import for_rows
 from hierlasso._data.response import read_groups
-from hierlasso._refit.covariance import estimate, with_observed_information
+from hierlasso._inference.curves.errors import Dependence
+from hierlasso._refit.covariance import COV_TYPES, estimate, with_observed_information
 from hierlasso._refit.record import Refit
 from hierlasso._refit.rows import as_block
 from hierlasso._refit.solve import Whitener
@@ -22,6 +24,7 @@ from hierlasso._support.errors import HierLassoError
 from hierlasso._support.untyped import Untyped, Value
 
 BY_ROW = ("groups", "time")  # options that have a value for each row
+CARRIED = (*BY_ROW, "maxlags", "weights_func")  # to a wider refit on the same rows
 
 
 def with_covariance(
@@ -58,6 +61,28 @@ def with_covariance(
     return replace(
         record, estimate=found, predictor=replace(record.predictor, cov=found.cov)
     ), described
+
+
+def dependence_of(record: Refit, cov_type: str, described: Mapping[str, Value]) -> Dependence:
+    """What a wider refit must allow for, if this fit has that covariance with those options."""
+    found = record.estimate
+    if cov_type in ("nonrobust", "fixed scale"):
+        return Dependence("nonrobust")
+    if cov_type in COV_TYPES and "groups" not in described:
+        return Dependence("clusters" if found.n_clusters else "rows")
+    options = {name: described[name] for name in described.keys() & CARRIED}
+    return Dependence(cov_type, found.df, partial(_meat, cov_type, options, found.n_clusters))
+
+
+def _meat(
+    cov_type: str, options: Mapping[str, Value], n_clusters: int | None, Q: Array, residuals: Array
+) -> Array:
+    """statsmodels' sandwich with the identity for bread, and no correction for the columns."""
+    model = lm.OLS(residuals, Q, hasconst=True)
+    model.df_model, model.df_resid = 0.0, float(len(Q))
+    unfitted = lm.OLSResults(model, np.zeros(Q.shape[1]), np.eye(Q.shape[1]))
+    meat = unfitted.get_robustcov_results(cov_type, use_correction=False, **options).cov_params()
+    return meat * (n_clusters / (n_clusters - 1) if n_clusters else 1.0)
 
 
 def _fit_on_orthonormal(record: Refit, cov_type: str, options: Mapping[str, object]) -> Untyped:

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from statsmodels.genmod import generalized_linear_model as glm
 from statsmodels.regression import linear_model as lm
 
+from hierlasso._inference.curves.answers import EquationAnswers
 from hierlasso._refit.record import Refit
 from hierlasso._results.inherited import models
 from hierlasso._results.inherited.common import Adjusted
@@ -58,6 +59,10 @@ class _Wrapper(_Rewrapping, HierLassoResults):
     @property
     def _refit(self) -> Refit:
         return self._results._refit
+
+    @property
+    def _answers(self) -> EquationAnswers:
+        return self._results._answers
 
     def conf_int(self, alpha: float = 0.05, cols: ArrayLike | None = None) -> pd.DataFrame:
         """Intervals that cover 1 - alpha, on each coefficient's degrees of freedom."""

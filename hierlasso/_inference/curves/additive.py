@@ -1,0 +1,217 @@
+"""What each variable does, from one smoother on all the rows.
+
+Every number gets a smooth, which no jump or interaction is. So a search on the same rows proposes
+those. One goes in, without a penalty, if its p-value beside the smooths is under `LEVEL` divided by
+the number of terms like it that could have been proposed: `SHAPES` for each set of variables.
+
+A variable's test uses no term that the search chose for it, unless it pays for the whole search:
+
+    p = min(p_line / 0.68,  p_curved / 0.3,  m·p_term / 0.02).
+
+Here p_line tests its line or levels, and p_curved the `N_BENDS` smoothest bends beside the line.
+Last, p_term tests a term of the search, and m counts all the terms of that degree that have the
+variable. Each test is beside the smooths and terms of the other variables.
+"""
+
+import itertools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from hierlasso._data.kept import RefitData
+from hierlasso._inference.curves.answers import Model, View, pair_of
+from hierlasso._inference.curves.columns import untied
+from hierlasso._inference.curves.errors import Dependence
+from hierlasso._inference.curves.grids import check_names
+from hierlasso._inference.curves.hypotheses import LEVEL
+from hierlasso._inference.curves.importance import N_PAIRS, N_VARIABLES
+from hierlasso._inference.curves.moved import Shown
+from hierlasso._inference.curves.smoothing import FREE
+from hierlasso._inference.curves.wider import WiderFit, WiderFits
+from hierlasso._refit.design import Design
+from hierlasso._search.records import RefitRows, Settings
+from hierlasso._search.select import proposed_terms
+from hierlasso._search.selector import Selector
+from hierlasso._support.arrays import Array
+from hierlasso._support.errors import listed, warn
+from hierlasso._terms.functions import Levels, Linear, Missing
+from hierlasso._terms.products import Term, data_columns
+
+SHAPES = 30
+N_BENDS = 3
+LINE_SHARE, CURVED_SHARE, SEARCH_SHARE = 0.68, 0.3, 0.02  # of a test's level
+FUNCTIONS = 600  # of one variable, that a search can choose from: mostly windows
+MAX_ASKED = 25  # variables in one smoother; any others each get a smoother of their own
+
+
+@dataclass(frozen=True)
+class AdditiveModel:
+    """The rows and the formula. All else is worked out when it is first asked for."""
+
+    design: Design  # the fixed columns, with an encoder of every variable
+    data: RefitData
+    settings: Settings
+    asked: tuple[str, ...]  # variables or data columns
+    response: str
+    event: str | None
+
+    def slopes_view(self, name: str, by: str | None) -> View:
+        return self.view(pair_of(name, by))
+
+    def view(self, names: Sequence[str]) -> View:
+        check_names(self.design, names)
+        found, data = self._about(names), self.data
+        lines = [(Linear(name),) for name in found.design.clamps]
+        own = [*self._fits.design.terms, *lines]
+        equation = replace(found.design, terms=tuple(dict.fromkeys(own)))
+        judged = np.arange(1 + len(equation.fixed) + len(self._fits.design.terms))
+        models = (Model(found.design, found.params, found.errors),)
+        rows = Shown(data.examples, data.observed), data.y_range, data, True, len(data.sample)
+        return View(
+            self._fits.family,
+            (self.response, self.event),
+            equation,
+            judged,
+            models,
+            *rows,
+            is_smooth=True,
+        )
+
+    @property
+    def terms(self) -> tuple[Term, ...]:
+        """Those of the search that the rows bear out."""
+        return self._fits.design.terms
+
+    def leading_panels(self) -> list[str | tuple[str, str]]:
+        """The data columns of the clearest variables, and the pairs in which those interact."""
+        variables, names = self.design.encoder.variables, self.anova()["pvalue"].sort_values().index
+        read = (variables[name].columns if name in variables else (name,) for name in names)
+        columns = list(dict.fromkeys(column for own in read for column in own))[:N_VARIABLES]
+        sets = (sorted(data_columns(term, variables)) for term in self.terms if len(term) > 1)
+        pairs = dict.fromkeys(pair for own in sets for pair in itertools.combinations(own, 2))
+        return [*columns, *[pair for pair in pairs if set(pair) & set(columns)][:N_PAIRS]]
+
+    def anova(self) -> pd.DataFrame:
+        index = pd.Index(self.asked, name="variable", dtype=object)
+        table = pd.DataFrame([*map(self._pvalues, self.asked)], index, ["pvalue", "pvalue_curved"])
+        self._about(self.asked[:1])
+        return table.assign(pvalue_holm=holm(table["pvalue"].to_numpy()))
+
+    def _about(self, names: Sequence[str]) -> WiderFit:
+        found = self._fits.about(names)
+        if shrunk := found.plan.in_part:
+            warn(
+                f"There are too few rows to adjust in full for {listed(shrunk)}. Their effects are "
+                "shrunk, or past 500 terms left out, so a variable may show some of theirs."
+            )
+        return found
+
+    @cached_property
+    def _fits(self) -> WiderFits:
+        sample, variables = self.data.sample, self.design.encoder.variables
+        fixed = self.design.matrix(sample.values, len(sample))[:, 1:]
+        selector = Selector(variables, sample, fixed, self.settings, RefitRows(len(sample), None))
+        terms = proposed_terms(selector)
+        wanted = [v.name for v in variables.values() if {v.name, *v.columns} & set(self.asked)]
+        wanted = wanted if len(wanted) <= MAX_ASKED else []
+        asked = tuple(dict.fromkeys([*wanted, *(f.variable for term in terms for f in term)]))
+        dependence = Dependence("rows" if sample.groups is None else "clusters")
+        rows = self.data, True, selector.regression.family, dependence, asked
+        proposed = WiderFits(
+            replace(self.design, terms=_beyond_smooths(terms)), *rows, smooths_all=True
+        )
+        kept = _confirmed(proposed.main, proposed.design.terms, len(variables))
+        if kept == proposed.design.terms:
+            return proposed
+        return replace(proposed, design=replace(self.design, terms=kept))
+
+    def _pvalues(self, name: str) -> tuple[float, float]:
+        """Of any effect, and of a bend."""
+        found, variables = self._fits.about([name]), self.design.encoder.variables
+        columns = variables[name].columns if name in variables else (name,)
+        errors, products, blocks = found.errors, found.design.products, found.plan.columns.blocks
+        reads = [not set(columns).isdisjoint(own) for own in found.design.variables]
+        beside, mains = (
+            np.flatnonzero(np.logical_not(reads)),
+            np.array([len(t) == 1 for t in products]) & reads,
+        )
+        # A missing value may matter of itself, which is no effect of the variable's value.
+        gaps = mains & [any(isinstance(f, Missing) for f in term) for term in products]
+        lines = mains & [all(isinstance(f, Linear | Levels) for f in term) for term in products]
+        beside = np.union1d(beside, np.flatnonzero(gaps))
+        ridge, everything = errors.null_ridge(beside), np.eye(len(products))
+        line = found.test_of(everything[:, lines], beside, ridge).pvalue
+        terms = [t for t in self.terms if not set(columns).isdisjoint(data_columns(t, variables))]
+        searched = [
+            errors.test(found.directions([t]), beside, ridge).pvalue * _n_rivals(t, len(variables))
+            for t in terms
+        ]
+        curved, ramps = np.nan, mains & ~lines & (blocks != FREE)
+        if ramps.any():
+            beside, ridge = (
+                np.union1d(beside, np.flatnonzero(lines)),
+                np.where(lines, found.fit.model.weak, ridge),
+            )
+            curved = errors.test(_bends(found, ramps, lines), beside, ridge).pvalue
+        share = LINE_SHARE + CURVED_SHARE * np.isnan(curved)
+        parts = [line / share, curved / CURVED_SHARE, *(p / SEARCH_SHARE for p in searched)]
+        return float(np.minimum(np.fmin.reduce(parts), 1.0)), curved
+
+
+def _beyond_smooths(terms: Sequence[Term]) -> tuple[Term, ...]:
+    """The jumps, kinks and products among some terms and their parts."""
+    parts = (part for term in terms for part in untied(term)[1:])
+    return tuple(
+        dict.fromkeys(
+            p for p in parts if len(p) > 1 or not isinstance(p[0], Linear | Levels | Missing)
+        )
+    )
+
+
+def _confirmed(found: WiderFit, terms: Sequence[Term], n_variables: int) -> tuple[Term, ...]:
+    """By forward selection, with the penalties set anew at each step."""
+    kept: list[Term] = []
+    while waiting := [term for term in terms if term not in kept]:
+        beside = np.flatnonzero([term not in waiting for term in found.design.products])
+        ridge = found.errors.null_ridge(beside)
+        tests = (found.errors.test(found.directions([term]), beside, ridge) for term in waiting)
+        adjusted = [
+            (test.pvalue * SHAPES * math.comb(n_variables, len(term)), -test.F, j)
+            for j, (term, test) in enumerate(zip(waiting, tests, strict=True))
+            if test.df and not np.isnan(test.pvalue)
+        ]
+        if not adjusted or min(adjusted)[0] >= LEVEL:
+            break
+        kept.append(waiting[min(adjusted)[-1]])
+    return tuple(term for term in terms if term in kept)
+
+
+def _n_rivals(term: Term, n_variables: int) -> float:
+    return float(FUNCTIONS) ** len(term) * math.comb(n_variables - 1, len(term) - 1)
+
+
+def _bends(found: WiderFit, ramps: Array, lines: Array) -> Array:
+    """The combinations of a smooth's ramps that its prior expects most of, beside the line."""
+    model, own = found.fit.model, np.flatnonzero(ramps)
+    straight = np.append(0, np.flatnonzero(lines))
+    cross = model.gram[np.ix_(straight, own)]
+    gram = model.gram[np.ix_(own, own)] - cross.T @ model.only(straight).solve(
+        model.weak[straight], cross
+    )
+    roots = model.shapes[own] ** -0.5
+    vectors = np.linalg.eigh(roots[:, None] * gram * roots)[1][:, -N_BENDS:]
+    return np.eye(len(ramps))[:, own] @ (roots[:, None] * vectors)
+
+
+def holm(pvalues: Array) -> Array:
+    """Adjusted so that the chance of any false rejection is at most the level. NaN stays NaN."""
+    order = np.argsort(pvalues)[: np.count_nonzero(~np.isnan(pvalues))]
+    adjusted = pvalues.copy()
+    adjusted[order] = np.maximum.accumulate(pvalues[order] * np.arange(len(order), 0, -1)).clip(
+        max=1
+    )
+    return adjusted

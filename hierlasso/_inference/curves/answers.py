@@ -1,0 +1,146 @@
+"""What each kind of fit gives its curves and slopes to be made from."""
+
+from collections.abc import Sequence
+from typing import NamedTuple, Protocol
+
+import numpy as np
+import pandas as pd
+
+from hierlasso._data.kept import RefitData
+from hierlasso._families.family import Family
+from hierlasso._inference.curves.errors import Dependence
+from hierlasso._inference.curves.grids import check_names
+from hierlasso._inference.curves.moved import Shown
+from hierlasso._inference.curves.wider import WiderFit, WiderFits
+from hierlasso._refit.design import Design
+from hierlasso._refit.record import Refit
+from hierlasso._refit.regularized import Regularized
+from hierlasso._support.arrays import Array
+
+
+class Judge(Protocol):
+    """Gives the errors of contrasts of a model's coefficients."""
+
+    def variances(self, contrasts: Array) -> Array: ...
+
+    def dfs(self, contrasts: Array) -> Array: ...
+
+    def contrasts(self, contrasts: Array, alpha: float, shifts: Array) -> pd.DataFrame: ...
+
+
+class Model(NamedTuple):
+    design: Design
+    params: Array
+    judge: Judge | None = None
+
+
+class View(NamedTuple):
+    """A fit, as seen for one question."""
+
+    family: Family
+    response: tuple[str, str | None]  # its name, and the event whose probability is modelled
+    equation: Design  # its knots part the stretches, and its terms say which rows are unusual
+    judged: Array  # the columns of it by which they do
+    models: tuple[Model, ...]  # the first gives the line, and the last the intervals
+    shown: Shown
+    y_range: tuple[float, float]
+    data: RefitData | None = None
+    on_all_rows: bool = True
+    n_rows: int = 0  # of which `shown` are a sample
+    is_smooth: bool = False  # whether the line bends everywhere, and not only at those knots
+
+    @property
+    def designs(self) -> list[Design]:
+        """The equation's, and then those of the models that have another."""
+        return [self.equation, *(m.design for m in self.models if m.design is not self.equation)]
+
+    def place(self, model: Model) -> int:
+        """Of its design among those."""
+        return [design is model.design for design in self.designs].index(True)
+
+
+class Answers(Protocol):
+    """A fit, for questions by variable."""
+
+    def view(self, names: Sequence[str]) -> View:
+        """For a curve along one or two data columns."""
+
+    def slopes_view(self, name: str, by: str | None) -> View:
+        """For a data column or a variable; `by` is one that need not be in the equation."""
+
+
+class EquationAnswers(NamedTuple):
+    """Of `fit()`: the line is the equation's, and intervals are the wider refit's."""
+
+    refit: Refit
+    dependence: Dependence
+
+    @property
+    def wider(self) -> WiderFits | None:
+        """None if nothing was searched, so that the model is the user's own."""
+        refit, design = self.refit, self.refit.predictor.design
+        data = refit.need_data("This")
+        if not (refit.selected.selection.rounds or design.terms):
+            return None
+        # Other options of a covariance, such as its lags, show in the equation's own.
+        key = refit.on_all_rows, *self.dependence[:2], refit.estimate.cov.tobytes()
+        if key not in data.fitted:
+            asked = tuple(dict.fromkeys(f.variable for term in design.terms for f in term))
+            rows = data.within_reach(), refit.on_all_rows
+            data.fitted[key] = WiderFits(
+                design, *rows, refit.predictor.family, self.dependence, asked
+            )
+        return data.fitted[key]
+
+    def view(self, names: Sequence[str]) -> View:
+        view, wider = self.equation_view(names), self.wider
+        return view if wider is None else _judged_by(view, wider.about(names))
+
+    def slopes_view(self, name: str, by: str | None) -> View:
+        view, wider = self.equation_view([name]), self.wider
+        check_names(
+            view.equation, names := pair_of(name, by), wider.data.encoder if wider else None
+        )
+        return view if wider is None else _judged_by(view, wider.about(names).doubting_knots(name))
+
+    def equation_view(self, names: Sequence[str]) -> View:
+        """With the intervals of the equation alone."""
+        refit, predictor = self.refit, self.refit.predictor
+        data, design = refit.need_data("Effects by variable"), predictor.design
+        check_names(design, names)
+        judged, models = np.arange(len(design.products)), (Model(design, predictor.params, refit),)
+        rows = Shown(data.examples, data.observed), data.y_range, data, refit.on_all_rows
+        response = predictor.response, predictor.event
+        return View(
+            predictor.family, response, design, judged, models, *rows, refit.estimate.n_rows
+        )
+
+
+def _judged_by(view: View, wider: WiderFit) -> View:
+    models = (*view.models, Model(wider.design, wider.params, wider.errors))
+    return view._replace(models=models, n_rows=wider.fit.model.n_rows)
+
+
+def pair_of(name: str, by: str | None) -> list[str]:
+    return [name] if by is None else [name, by]
+
+
+class RegularizedAnswers(NamedTuple):
+    record: Regularized
+
+    def slopes_view(self, name: str, by: str | None) -> View:
+        return self.view(pair_of(name, by))
+
+    def view(self, names: Sequence[str]) -> View:
+        record, predictor = self.record, self.record.predictor
+        check_names(predictor.design, names)
+        # Its plain terms are shrunk where data is thin, and may outnumber the rows.
+        judged = np.array([0]) if predictor.region is None else predictor.region.columns
+        models, shown = (
+            (Model(predictor.design, predictor.params),),
+            Shown(record.examples, record.observed),
+        )
+        response = predictor.response, predictor.event
+        return View(
+            predictor.family, response, predictor.design, judged, models, shown, record.y_range
+        )

@@ -1,0 +1,211 @@
+"""The mean change in a model's columns when the rows are moved from one value to another."""
+
+import math
+import operator
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import lru_cache, partial, reduce
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from hierlasso._data.frame import Frame
+from hierlasso._data.types import label_of
+from hierlasso._inference.curves.answers import View
+from hierlasso._inference.curves.grids import (
+    in_units,
+    is_discrete,
+    knots_of,
+    levels_of,
+    numbers_of,
+    round_quantiles,
+    variable_knots,
+)
+from hierlasso._inference.curves.means import FEW_VALUES, examples_of
+from hierlasso._inference.curves.moved import Examples, Moving, averaging_weights, is_rate, overlaid
+from hierlasso._inference.curves.stretches import Move, Scale
+from hierlasso._refit.rows import in_blocks
+from hierlasso._support.arrays import Array
+from hierlasso._support.errors import HierLassoError, listed
+from hierlasso._terms.sample import Sample
+
+QUARTILES = np.array([0.25, 0.5, 0.75])  # they part a smooth into stretches
+
+# From the variables' values, a mask over the rows for each group that gets slopes of its own.
+Grouping = Callable[[Mapping[str, Array]], Array] | None
+
+
+@dataclass(frozen=True)
+class Changes:
+    """Weighted sums of the change in the moving columns, by group and move."""
+
+    inside: Array  # over the move's own rows; the weight is a last column
+    everywhere: Array  # which stands in if it has none
+    counts: Array  # of its own rows
+
+    def __add__(self, other: "Changes") -> "Changes":
+        return Changes(**{name: value + getattr(other, name) for name, value in vars(self).items()})
+
+    def means(self) -> Array:
+        """Of shape (groups, moves, columns). NaN for a group that has no rows."""
+        sums = np.where(self.counts[..., None] > 0, self.inside, self.everywhere)
+        return sums[..., :-1] / np.where(sums[..., -1:] > 0, sums[..., -1:], np.nan)
+
+
+class Mover(NamedTuple):
+    """Moves a variable of the formula, or else a data column that expressions read."""
+
+    scale: Scale
+    moving: Moving
+    total: Callable[[Sequence[Move], Grouping], Changes]
+    reference: int = 0  # the level that others are compared with
+
+
+def mover(view: View, name: str) -> Mover:
+    encoder = view.designs[-1].encoder
+    readers = [variable for variable, s in encoder.sources.items() if name in s.columns]
+    in_offset = any(name in source.columns for source in encoder.offsets)
+    if len(readers) == 1 and not encoder.sources[readers[0]].inputs and not in_offset:
+        return _of_variable(view, readers[0])
+    return _of_column(view, name) if readers else _of_variable(view, name)
+
+
+def sample_of(view: View) -> Sample:
+    """The rows that are in memory. A fit that keeps only its examples has those."""
+    if view.data is not None:
+        return view.data.sample
+    encoder, frame = view.designs[-1].encoder, Frame(view.shown.frame)
+    weights = view.shown.weights
+    return Sample(
+        encoder.read(frame), np.zeros(len(frame)), weights, None, encoder.read_offset(frame)
+    )
+
+
+def _of_variable(view: View, name: str) -> Mover:
+    """Its values are kept on every row, so all the refit's rows are averaged over."""
+    design, encoder, moving = view.equation, view.designs[-1].encoder, Moving(view.designs, [name])
+    known, sample = encoder.sources[name].type, sample_of(view)
+
+    def total(moves: Sequence[Move], grouping: Grouping) -> Changes:
+        measure = partial(_of_sample, moving, name, is_rate(view.family, design), moves, grouping)
+        if view.data is None:
+            return measure(sample)
+        return view.data.total(measure, encoder, view.on_all_rows)
+
+    if known.kind in ("factor", "flag"):
+        levels = pd.Index(known.levels or (False, True))
+        return Mover(
+            Scale(known, levels), moving, total, _place(encoder.references.get(name), levels)
+        )
+    x = sample.values[name]
+    x = x[~np.isnan(x)]
+    seen = ends = float(x.min()), float(x.max())
+    found = variable_knots(design, name, True)
+    if name not in design.fills:  # past its clamps, a searched variable has no slope to report
+        clamp = design.clamps[name]
+        low, high = (
+            c if math.isfinite(c) else e for c, e in zip((clamp.low, clamp.high), ends, strict=True)
+        )
+        ends = low, high
+    if view.is_smooth:
+        found = dict(
+            sorted(
+                (dict.fromkeys(round_quantiles(x, QUARTILES, known.kind), False) | found).items()
+            )
+        )
+    is_whole = known.kind == "number" and not (x % 1).any() and any(found.values())
+    return Mover(Scale(known, None, seen, ends, found, is_whole=is_whole), moving, total)
+
+
+def _of_column(view: View, name: str) -> Mover:
+    design, frame, examples = view.equation, view.shown.frame, examples_of(view, [name])
+    known = design.encoder.types[name]
+    if is_discrete(design, name):
+        levels, encoder = levels_of(design, frame, name), design.encoder
+        asked = (
+            own for v, own in encoder.references.items() if encoder.variables[v].columns == (name,)
+        )
+        total = partial(_of_examples, examples, name, lambda at: levels[at.astype(int)], None)
+        reference = _place(next(asked, None), levels)
+        return Mover(Scale(known, levels), examples.moving, total, reference)
+    x = numbers_of(design, frame, name)
+    values = np.unique(x[~np.isnan(x)])
+    if is_coded := len(values) <= FEW_VALUES:
+        found = dict.fromkeys(values[1:-1].tolist(), False)
+    else:
+        cuts = round_quantiles(x[~np.isnan(x)], QUARTILES, known.kind) * view.is_smooth
+        found = dict(
+            sorted(
+                (
+                    dict.fromkeys(cuts, False) | knots_of(design, name, values, with_clamps=True)
+                ).items()
+            )
+        )
+    total = partial(_of_examples, examples, name, partial(in_units, known=known), x)
+    ends = values[0], values[-1]
+    return Mover(Scale(known, None, ends, ends, found, is_coded), examples.moving, total)
+
+
+def _place(reference: str | None, levels: pd.Index) -> int:
+    labels = [*map(label_of, levels)]
+    if reference is not None and reference not in labels:
+        raise HierLassoError(f"The reference {reference!r} is none of the levels {listed(labels)}.")
+    return labels.index(reference or labels[0])
+
+
+def _sums(
+    moved: Callable[[float], Array],
+    x: Array | None,
+    weights: Array,
+    groups: Array | None,
+    moves: Sequence[Move],
+) -> Changes:
+    """`moved` gives the moving columns with all the rows at one value. A factor has no `x`."""
+    moved = lru_cache(2)(moved)  # every level is compared with the same one
+    groups = np.ones((1, len(weights)), dtype=bool) if groups is None else groups
+    sums = []
+    for move in moves:
+        change = moved(move.end + move.nudges[1]) - moved(move.start + move.nudges[0])
+        change = np.column_stack([change, np.ones(len(change))])
+        own = groups if x is None else groups & (x > move.rows[0]) & (x <= move.rows[1])
+        sums.append((own * weights @ change, groups * weights @ change, own.sum(axis=1)))
+    return Changes(*(np.stack(part, axis=1) for part in zip(*sums, strict=True)))
+
+
+def _of_examples(
+    examples: Examples,
+    name: str,
+    units: Callable[[Array], pd.Index],
+    x: Array | None,
+    moves: Sequence[Move],
+    grouping: Grouping,
+) -> Changes:
+    def moved(value: float) -> Array:
+        return examples.moved(
+            np.arange(len(examples)), {name: units(np.full(len(examples), value))}
+        ).X
+
+    return _sums(moved, x, examples.weights, grouping and grouping(examples.values), moves)
+
+
+def _of_sample(
+    moving: Moving,
+    name: str,
+    by_exposure: bool,
+    moves: Sequence[Move],
+    grouping: Grouping,
+    sample: Sample,
+) -> Changes:
+    def of_block(block: Sample) -> Changes:
+        x = block.values[name]
+
+        def moved(value: float) -> Array:
+            return moving.matrix(
+                overlaid({name: np.full_like(x, value)}, block.values), np.zeros(len(x))
+            )
+
+        weights, groups = averaging_weights(block, by_exposure), grouping and grouping(block.values)
+        return _sums(moved, None if moves[0].kind == "difference" else x, weights, groups, moves)
+
+    return reduce(operator.add, map(of_block, in_blocks(sample)))

@@ -1,0 +1,208 @@
+"""The columns of a wider model: one in which any smooth additive truth can show, beside some terms.
+
+- The terms are *untied*. A window becomes its two edges, and a product brings every part of itself.
+- Each variable has its plain terms: its line, or a column for each level.
+- A *smooth* of a number is up to `N_KNOTS` ramps under one ridge penalty, so its slope is a random
+  walk from knot to knot. On even knots that is close to a cubic smoothing spline. Where rows are
+  dense, so are the knots, and the curve may bend faster.
+
+The variables that are asked about always get all of that. The others follow in order of their
+correlation with those, since only a correlated variable can distort an answer. Once there are too
+few rows for more free coefficients, the plain terms that remain share a ridge penalty.
+"""
+
+import itertools
+import math
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from hierlasso._families.family import Family
+from hierlasso._inference.curves.smoother import Columns
+from hierlasso._inference.curves.smoothing import FREE
+from hierlasso._refit.design import Design
+from hierlasso._support.arrays import Array, independent_columns, standardize
+from hierlasso._support.limits import MAX_PLAIN
+from hierlasso._support.tolerances import DISTINCT
+from hierlasso._terms.clamps import Clamp, filling, to_ordinary_range
+from hierlasso._terms.functions import Function, Haar, Levels, Linear, Missing, Ramp, Step
+from hierlasso._terms.products import Term, product, term_columns
+from hierlasso._terms.sample import Sample
+from hierlasso._terms.variables import Variable, is_missing
+
+N_KNOTS, PAIR_KNOTS = 20, 4
+MAX_SMOOTHS = 25  # beyond the variables that are asked about
+ROWS_PER_FREE, EVENTS_PER_FREE = 4, 2  # for each coefficient without a penalty
+CORRELATED = 0.3  # with a variable that is asked about, for another to get a smooth
+CORRELATION_ROWS = 2000
+
+Block = dict[Term, float]  # the prior variance of each coefficient, up to a common factor
+
+
+class Scope(NamedTuple):
+    """What a wider model is built from."""
+
+    design: Design  # the fixed columns and the terms, with an encoder of every variable on offer
+    sample: Sample  # rows whose predictors place the knots
+    room: int  # for coefficients without a penalty
+    smooths_all: bool = False  # and not only the correlated variables
+
+
+class Wider(NamedTuple):
+    columns: Columns
+    in_full: frozenset[str]  # variables that have a smooth, if they could, and free plain terms
+    in_part: tuple[str, ...]  # those whose plain terms are shrunk or, past the limit, absent
+
+
+def room_for(family: Family, sample: Sample, n_rows: int) -> int:
+    """The free coefficients that this many rows like these can bear."""
+    events = family.tally_events(sample.y, sample.weights).min() * n_rows / len(sample)
+    return int(min(n_rows / ROWS_PER_FREE, events / EVENTS_PER_FREE, MAX_PLAIN))
+
+
+def wider_columns(scope: Scope, asked: Sequence[str], pairs: Iterable[Term] = ()) -> Wider:
+    """`asked` are variables. Each of `pairs` is the lines of two of them, which may interact."""
+    design, variables = scope.design, scope.design.encoder.variables
+    shapes = {
+        name: _Shapes(v, scope.sample.values[name], name in design.encoder.had_missing)
+        for name, v in variables.items()
+    }
+    others = _by_correlation(shapes, asked, scope.sample.thinned(CORRELATION_ROWS))
+    fixed = {column.term for column in design.fixed}
+    free = dict.fromkeys(part for term in design.terms for part in untied(term))
+    free |= dict.fromkeys(t for name in asked if shapes[name].is_number for t in shapes[name].plain)
+    blocks: list[Block] = []
+    shrunk: Block = {}
+    in_part, room = [], scope.room - len(fixed)
+    for name in [*asked, *others]:
+        own = shapes[name]
+        is_fixed = any((line,) in fixed for line in own.lines)
+        new = [term for term in own.plain if not (is_fixed or term in free)]
+        if not new or len(free) + len(new) <= room:
+            free |= dict.fromkeys(new)
+        elif name in asked:
+            blocks.append(dict.fromkeys(new[:MAX_PLAIN], 1.0))
+        else:
+            shrunk |= dict.fromkeys(new[: MAX_PLAIN - len(shrunk)], own.spread**-2)
+            in_part.append(name)
+    curved = [
+        n for n, r in others.items() if n not in in_part and (scope.smooths_all or r > CORRELATED)
+    ]
+    most = min(max(room - len(free), 0), MAX_SMOOTHS)  # each takes about one degree of freedom
+    curved = [*asked, *[name for name in curved if shapes[name].is_number][:most]]
+    blocks += [shrunk, *(shapes[name].ramps(N_KNOTS) for name in curved)]
+    for first, second in pairs:
+        lines, bends = _interaction(shapes[first.variable], shapes[second.variable])
+        if len(free) + len(lines) <= room or len(lines) == 1:
+            free, lines = free | dict.fromkeys(lines), {}
+        blocks += [lines, bends]
+    clamps = {name: own.clamp for name, own in shapes.items() if own.clamp is not None}
+    straight = (name for name in others if not shapes[name].is_number and name not in in_part)
+    columns = _laid_out(replace(design, clamps=clamps), [t for t in free if t not in fixed], blocks)
+    return Wider(columns, frozenset([*curved, *straight]), tuple(in_part))
+
+
+def untied(term: Term) -> list[Term]:
+    """The term, and each product of some of its factors with one edge in place of a window."""
+    parts = (p for n in range(1, len(term) + 1) for p in itertools.combinations(term, n))
+    return [term, *(edges for part in parts for edges in itertools.product(*map(_edges, part)))]
+
+
+def _edges(function: Function) -> list[Function]:
+    if not isinstance(function, Step | Haar):
+        return [function]
+    edges = [e for e in vars(function).values() if isinstance(e, float) and math.isfinite(e)]
+    return [function] if len(edges) == 1 else [Step(function.variable, edge) for edge in edges]
+
+
+class _Shapes:
+    """The functions of one variable that a wider model can have."""
+
+    def __init__(self, variable: Variable, values: Array, has_gaps: bool) -> None:
+        gaps, self.name = is_missing(values), variable.name
+        self._x, self.spread = np.sort(values[~gaps]), 1.0
+        self.clamp: Clamp | None = None
+        self.is_number = variable.kind != "factor"
+        self.lines: list[Function] = [Linear(self.name)]
+        if not self.is_number:
+            counts = np.bincount(self._x[self._x >= 0], minlength=len(variable.levels))
+            commonest = np.argsort(-counts, kind="stable").tolist()
+            self.lines = [Levels(self.name, (code,)) for code in commonest[len(counts) == 2 :]]
+        elif len(self._x):
+            ordinary = to_ordinary_range(self._x)
+            self._x = self._x.clip(ordinary.low, ordinary.high)
+            self.spread = float(self._x.std()) or 1.0
+            # Past the rows, a curve goes on and its band opens. Only a gross error is held back.
+            reach = (ordinary.high - ordinary.low) / 2 or math.inf
+            self.clamp = replace(ordinary, low=ordinary.low - reach, high=ordinary.high + reach)
+        else:
+            self.clamp = filling(self._x)
+        self.plain: list[Term] = [(f,) for f in [*[Missing(self.name)] * has_gaps, *self.lines]]
+        self._can_bend = self.is_number and not any(b.kind == "column" for b in variable.bases)
+
+    def ramps(self, most: int) -> Block:
+        """Knots at quantiles would leave a long tail straight, so even spacing has half the say."""
+        values, counts = np.unique(self._x, return_counts=True)
+        if not self._can_bend or len(values) <= 2:
+            return {}
+        knots = values[1:-1]
+        if len(knots) > most:
+            ranks = np.cumsum(counts) - counts / 2
+            places = sum((each - each[0]) / np.ptp(each) for each in (ranks, values))
+            knots = np.interp(np.linspace(0, 2, most + 2)[1:-1], places, values)
+        # Each ramp is zero on most of the rows, which keeps the columns apart.
+        middle = float(np.median(self._x))
+        return {(Ramp(self.name, k, k >= middle),): self.spread**-2 for k in knots.tolist()}
+
+
+def _interaction(first: _Shapes, second: _Shapes) -> tuple[Block, Block]:
+    """The products of two variables' lines or levels, and the products in which either bends."""
+    sides = [
+        ({(line,): own.spread**-2 for line in own.lines}, own.ramps(PAIR_KNOTS))
+        for own in (first, second)
+    ]
+
+    def products(left: Block, right: Block) -> Block:
+        pairs = itertools.islice(itertools.product(left, right), MAX_PLAIN)
+        return {product(*a, *b): left[a] * right[b] for a, b in pairs}
+
+    lines, *bends = itertools.starmap(products, itertools.product(*sides))
+    return lines, {term: variance for block in bends for term, variance in block.items()}
+
+
+def _by_correlation(
+    shapes: Mapping[str, _Shapes], asked: Collection[str], sample: Sample
+) -> dict[str, float]:
+    """The other variables, with each one's greatest correlation with any that is asked about.
+
+    A number that earlier ones determine, as parts do a total, is left out. It adjusts for nothing
+    more, and would leave those without an answer.
+    """
+
+    def unit(name: str) -> Array:
+        own = shapes[name]
+        clamps = {} if own.clamp is None else {name: own.clamp}
+        lines = [(line,) for line in own.lines[:N_KNOTS]]
+        return standardize(term_columns(lines, sample.values, clamps, len(sample)))[0]
+
+    ours = np.hstack([np.zeros((len(sample), 1)), *map(unit, asked)])
+    found = {name: float(np.abs(unit(name).T @ ours).max()) for name in shapes if name not in asked}
+    order = sorted(found, key=lambda name: -found[name])
+    numbers = [name for name in order if shapes[name].is_number][: min(len(sample) // 2, MAX_PLAIN)]
+    X = np.hstack([ours, *map(unit, numbers)])
+    kept = set((independent_columns(X, DISTINCT**2) - ours.shape[1]).tolist())
+    determined = {
+        n for j, n in enumerate(numbers) if j not in kept and X[:, j - len(numbers)].any()
+    }
+    return {name: found[name] for name in order if name not in determined}
+
+
+def _laid_out(design: Design, free: Sequence[Term], blocks: Sequence[Block]) -> Columns:
+    penalized = {t: (b, v) for b, block in enumerate(blocks) for t, v in block.items()}
+    penalties = dict.fromkeys(free, (FREE, 1.0))
+    penalties |= {term: each for term, each in penalized.items() if term not in penalties}
+    design = replace(design, terms=tuple(penalties))
+    table = np.array([*[(FREE, 1.0)] * (1 + len(design.fixed)), *penalties.values()])
+    return Columns(design.only(range(len(table))), table[:, 0].astype(int), table[:, 1])

@@ -1,0 +1,185 @@
+"""The smoother: a penalized regression of any family, whose penalties the data set.
+
+It minimizes  D(β) + Σ Λⱼ·βⱼ²,  where D is the weighted deviance. Each pass over the rows gives the
+least-squares problem of a step of Fisher scoring. The penalties Λ are set on that problem (see
+`smoothing`) before the step is taken. Least squares needs one pass.
+
+Columns without a penalty still get a weak one. So aliased columns need not be found and dropped: a
+contrast that the rows cannot determine shows itself by resting on that penalty. In a GLM it is the
+prior that a column changes the linear predictor by N(0, `WEAK_SD`²) over its range.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from hierlasso._data.kept import Total
+from hierlasso._families.family import Family
+from hierlasso._inference.curves.exchangeable import decorrelated, likeliest_correlation, noise_gram
+from hierlasso._inference.curves.smoothing import FREE, Penalty, WorkingModel
+from hierlasso._refit.clusters import GroupSums, score_sums
+from hierlasso._refit.design import Design
+from hierlasso._refit.rows import Block, Rows, as_block
+from hierlasso._refit.solve import working
+from hierlasso._search.regression import MAX_STEPS, NEGLIGIBLE
+from hierlasso._support.arrays import Array, standardize
+from hierlasso._support.tolerances import DEPENDENT, PERFECT
+from hierlasso._terms.sample import Sample
+
+WEAK_SD = 10.0
+
+
+class Columns(NamedTuple):
+    """A design, and how each of its columns is penalized."""
+
+    design: Design
+    blocks: Array  # those of one block share a penalty; `FREE` for none
+    variances: Array  # of each coefficient's prior, up to a factor for each block
+
+
+@dataclass(frozen=True)
+class StandardRows:
+    """Rows whose columns, but for the intercept, are about centred and of unit variance."""
+
+    rows: Rows
+    means: Array
+    scales: Array
+    centre: float  # of the linear predictor; it goes into the offset
+
+    @property
+    def has_groups(self) -> bool:
+        return self.rows.has_groups
+
+    def total(self, measure: Callable[[Block], Total]) -> Total:
+        return self.rows.total(
+            partial(_standardized, measure, self.means, self.scales, self.centre)
+        )
+
+    def contrasts(self, raw: Array) -> Array:
+        """Rows that multiply the coefficients of the raw columns, for those of the standard."""
+        return (raw - raw[:, :1] * self.means) / self.scales
+
+    def params(self, coefs: Array) -> Array:
+        """The coefficients of the raw columns."""
+        params = coefs / self.scales
+        params[0] += self.centre - params @ self.means
+        return params
+
+
+def _standardized(
+    measure: Callable[[Block], Total], means: Array, scales: Array, centre: float, block: Block
+) -> Total:
+    return measure(replace(block, X=(block.X - means) / scales, offset=block.offset + centre))
+
+
+class PenalizedFit(NamedTuple):
+    rows: StandardRows
+    family: Family
+    model: WorkingModel
+    penalty: Penalty
+    coefs: Array  # of the standard columns
+    for_penalties: WorkingModel  # `model`, but allowing for any correlation within clusters
+    noise_gram: Array  # the covariance of Z'Wz under that correlation, at a dispersion of one
+
+    def with_ridge(self, ridge: Array) -> "PenalizedFit":
+        """One step on from this fit, under other penalties."""
+        coefs = self.model.solve(ridge, self.model.moments)
+        return self._replace(penalty=self.penalty._replace(ridge=ridge), coefs=coefs)
+
+
+@dataclass(frozen=True)
+class _Sums:
+    gram: Array  # of the weighted columns and, last, the working response
+    deviance: float
+    n_rows: int
+    clusters: GroupSums  # of the same, and of ones
+
+    def __add__(self, other: "_Sums") -> "_Sums":
+        return _Sums(**{name: value + getattr(other, name) for name, value in vars(self).items()})
+
+
+def _sums(family: Family, is_clustered: bool, coefs: Array | None, block: Block) -> _Sums:
+    root, residual, eta = working(block, family, coefs)
+    M = np.column_stack([block.X * root[:, None], root * (eta - block.offset) + residual])
+    clusters = GroupSums()
+    if is_clustered:
+        clusters = score_sums(np.column_stack([M, np.ones(len(M))]), block.groups)
+    return _Sums(M.T @ M, float(block.weights @ family.deviance(block.y, eta)), len(M), clusters)
+
+
+def fit_smoother(
+    rows: Rows,
+    columns: Columns,
+    family: Family,
+    typical: Sample,
+    is_clustered: bool,
+    held: Array | None = None,
+) -> PenalizedFit:
+    """`typical` are some of the rows, from which the columns' scales are taken.
+
+    The coefficients of the columns `held` stay at zero.
+    """
+    standard, ranges = _standard_rows(rows, family, typical)
+    variances, blocks = columns.variances * standard.scales**2, columns.blocks
+    shapes = np.bincount(blocks - FREE, variances)[blocks - FREE] / variances
+    prior = (not family.is_least_squares) * (blocks == FREE) * (ranges / WEAK_SD) ** 2
+
+    def measure(coefs: Array | None) -> _Sums:
+        return standard.total(partial(_sums, family, is_clustered, coefs))
+
+    sums, coefs, ridge = measure(None), None, None
+    dispersion = 1.0 if family.is_binary else sums.deviance / sums.n_rows
+    for _ in range(MAX_STEPS):
+        gram, moments, squares = sums.gram[:-1, :-1], sums.gram[:-1, -1], sums.gram[-1, -1]
+        weak = PERFECT * np.maximum(np.diag(gram), gram[0, 0]) + dispersion * prior
+        if held is not None:
+            weak[held] = gram[0, 0] / DEPENDENT
+        model = WorkingModel(gram, moments, squares, sums.n_rows, blocks, shapes, weak)
+        for_penalties, noise = _with_correlation(model, sums.clusters)
+        penalty = for_penalties.penalty(1.0 if family.is_binary else None, ridge)
+        ridge, dispersion = penalty.ridge, penalty.dispersion
+        if family.is_least_squares:
+            coefs = model.solve(ridge, moments)
+            break
+        coefs, sums, fall = _step(measure, ridge, coefs, model.solve(ridge, moments), sums)
+        if fall < NEGLIGIBLE * dispersion:
+            break
+    assert coefs is not None
+    return PenalizedFit(standard, family, model, penalty, coefs, for_penalties, noise)
+
+
+def _with_correlation(model: WorkingModel, sums: GroupSums) -> tuple[WorkingModel, Array]:
+    if not sums.parts:
+        return model, model.gram
+    clusters = sums.table().to_numpy()
+    correlation = likeliest_correlation(model, clusters)
+    return decorrelated(model, clusters, correlation), noise_gram(model, clusters, correlation)
+
+
+def _standard_rows(rows: Rows, family: Family, typical: Sample) -> tuple[StandardRows, Array]:
+    """And the range of each standard column."""
+    block = as_block(rows.design, typical)
+    spreads, means = standardize(block.X)[1], block.X.mean(axis=0)
+    scales = np.where(spreads > 0, spreads, np.maximum(np.abs(means), 1.0))
+    ranges = np.where(spreads > 0, np.ptp(block.X, axis=0) / scales, 1.0)
+    means[0] = ranges[0] = 0.0
+    centre = np.mean(family.link(family.starting_mean(block.y)) - block.offset)
+    return StandardRows(rows, means, scales, float(centre)), ranges
+
+
+def _step(
+    measure: Callable[[Array], _Sums], ridge: Array, old: Array | None, new: Array, at_old: _Sums
+) -> tuple[Array, _Sums, float]:
+    """The coefficients after a step, halved while it overshoots; their sums; and what it gained."""
+    before = np.inf if old is None else at_old.deviance + ridge @ old**2
+    for _ in range(MAX_STEPS):
+        with np.errstate(over="ignore", invalid="ignore"):  # such a trial is never kept
+            sums = measure(new)
+        fall = before - (sums.deviance + ridge @ new**2)
+        if fall > -PERFECT * before:
+            break
+        new = (new + (0.0 if old is None else old)) / 2
+    return new, sums, fall

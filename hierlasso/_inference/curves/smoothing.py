@@ -1,0 +1,101 @@
+"""How much to smooth: ridge penalties that maximize the marginal likelihood.
+
+The columns of a weighted least-squares problem come in blocks. The coefficients of block b have the
+prior βⱼ ~ N(0, φ / (λ_b·sⱼ)), where φ is the dispersion and the sⱼ are known. Each λ_b is the fixed
+point of the Fellner–Schall update (Wood and Fasiolo 2017),
+
+    λ_b ← φ·edf_b / (Σ sⱼ·βⱼ² + κ·φ / λ_b),
+
+where edf_b is the block's effective degrees of freedom. With κ = 0 that is the maximum. But the
+maximum is often at λ = ∞, where a band would claim that the curve is exactly straight. A prior with
+density ∝ λ^(−κ/2) on log λ keeps every edf above κ (Chung and others 2013), and κ is `LEAST_EDF`.
+"""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import cho_factor, cho_solve, solve_triangular
+
+from hierlasso._support.arrays import Array
+from hierlasso._support.tolerances import PERFECT, TINY
+
+FREE = -1  # the block of a column that has no penalty to estimate
+LEAST_EDF = 0.5
+SETTLED, MAX_UPDATES = 0.003, 200  # a change in any edf
+
+
+class Penalty(NamedTuple):
+    ridge: Array  # on each column
+    edf: float  # of the whole fit
+    dispersion: float
+
+
+@dataclass(frozen=True)
+class WorkingModel:
+    """The weighted regression of z on the columns Z, as its sums of squares and products."""
+
+    gram: Array  # Z'WZ
+    moments: Array  # Z'Wz
+    squares: float  # z'Wz
+    n_rows: int
+    blocks: Array  # of each column
+    shapes: Array  # s
+    weak: Array  # a light ridge on every column, which keeps aliased or separated ones finite
+
+    def only(self, columns: Array) -> "WorkingModel":
+        vectors = {n: getattr(self, n)[columns] for n in ("moments", "blocks", "shapes", "weak")}
+        return replace(self, gram=self.gram[np.ix_(columns, columns)], **vectors)
+
+    def solve(self, ridge: Array, right: Array) -> Array:
+        """(Z'WZ + Λ)⁻¹ times `right`."""
+        return cho_solve(cho_factor(self.gram + np.diag(ridge), check_finite=False), right)
+
+    def penalty(self, dispersion: float | None = None, start: Array | None = None) -> Penalty:
+        """At the fixed point, sought from the ridge `start`. By default φ is estimated too."""
+        own = np.flatnonzero(self.blocks != FREE)
+        gram, moments, squares, n_free = self._beside_free_columns(own)
+        blocks = np.unique(self.blocks[own], return_inverse=True)[1]
+        shapes, weak = self.shapes[own], self.weak[own]
+        ridge = shapes * self.gram[0, 0] / self.n_rows if start is None else start[own]
+        ridge, edfs = np.maximum(ridge, weak), np.full(blocks.max(initial=-1) + 1, np.inf)
+        for _ in range(MAX_UPDATES):
+            inverse = np.linalg.inv(gram + np.diag(ridge))
+            coefs, shares, before = inverse @ moments, 1 - ridge * np.diag(inverse), edfs
+            edfs = np.bincount(blocks, shares.clip(0))
+            left = max(squares - coefs @ (moments + ridge * coefs), PERFECT * self.squares, TINY)
+            noise = dispersion or left / max(self.n_rows - n_free - edfs.sum(), 1)
+            if not (np.abs(edfs - before) > SETTLED).any():
+                break
+            sizes = np.bincount(blocks, ridge * coefs**2) / noise
+            ridge = np.maximum(ridge * (edfs / (sizes + LEAST_EDF))[blocks], weak)
+        whole = self.weak.copy()
+        whole[own] = ridge
+        return Penalty(whole, n_free + edfs.sum(), noise)
+
+    def marginal_deviance(self, ridge: Array) -> float:
+        """Minus twice the log marginal likelihood at the best φ, up to a constant."""
+        is_penalized = self.blocks != FREE
+        left = max(
+            self.squares - self.moments @ self.solve(ridge, self.moments),
+            PERFECT * self.squares,
+            TINY,
+        )
+        spread = (
+            np.linalg.slogdet(self.gram + np.diag(ridge))[1] - np.log(ridge[is_penalized]).sum()
+        )
+        n_free = self._beside_free_columns(np.flatnonzero(is_penalized))[-1]
+        return float((self.n_rows - n_free) * np.log(left) + spread)
+
+    def _beside_free_columns(self, own: Array) -> tuple[Array, Array, float, float]:
+        """The sums of the penalized columns and of z, less what the free ones fit; and their df."""
+        free = np.flatnonzero(self.blocks == FREE)
+        root = np.linalg.cholesky(self.gram[np.ix_(free, free)] + np.diag(self.weak[free]))
+        inverse = solve_triangular(root, np.eye(len(free)), lower=True)
+        parts, fitted = inverse @ self.gram[np.ix_(free, own)], inverse @ self.moments[free]
+        return (
+            self.gram[np.ix_(own, own)] - parts.T @ parts,
+            self.moments[own] - fitted @ parts,
+            self.squares - fitted @ fitted,
+            len(free) - float((inverse**2 @ self.weak[free]).sum()),
+        )

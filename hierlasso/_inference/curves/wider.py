@@ -1,0 +1,145 @@
+"""The wider refit: the search proposes terms, and a model that has far more than those judges.
+
+The intervals of the short equation hold for the best combination of its terms. Those of the wider
+model hold for the truth, as far as that is smooth and additive beside the terms.
+"""
+
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+
+import numpy as np
+
+from hierlasso._data.kept import RefitData
+from hierlasso._families.family import Family
+from hierlasso._inference.curves.columns import Scope, Wider, room_for, wider_columns
+from hierlasso._inference.curves.errors import Dependence, Errors, Test
+from hierlasso._inference.curves.smoother import PenalizedFit, fit_smoother
+from hierlasso._inference.curves.smoothing import FREE
+from hierlasso._refit.design import Design
+from hierlasso._refit.rows import Rows
+from hierlasso._support.arrays import Array
+from hierlasso._terms.functions import Haar, Linear, Ramp, Step
+from hierlasso._terms.products import Term
+
+BEYOND_DOUBT = 1e-4  # a p-value
+UNDERSMOOTH = 4  # a smooth's bias is allowed for on average, but a knot sits where it is greatest
+
+
+@dataclass(frozen=True)
+class WiderFit:
+    plan: Wider
+    fit: PenalizedFit
+    dependence: Dependence
+    without: Callable[[Array], PenalizedFit]  # fits it again, with these columns held at zero
+
+    @cached_property
+    def errors(self) -> Errors:
+        return Errors(self.fit, self.dependence)
+
+    def doubting_knots(self, name: str) -> "WiderFit":
+        """With the smooths as supple as they would be if this data column or variable had no knots.
+
+        Else a step could take the place of a steep smooth curve, and then pass for a jump. If
+        the knots are `BEYOND_DOUBT` even beside such smooths, the fit stays as it is.
+        """
+        variables = self.design.encoder.variables
+        own = {v.name for v in variables.values() if name in (v.name, *v.columns)}
+        first = 1 + len(self.design.fixed)
+        knotted = [
+            j
+            for j, term in enumerate(self.design.terms, first)
+            if self.plan.columns.blocks[j] == FREE
+            and any(isinstance(f, Step | Haar | Ramp) and f.variable in own for f in term)
+        ]
+        if not knotted:
+            return self
+        beside = np.delete(np.arange(len(self.params)), knotted)
+        supple, ridge = self.errors.null_ridge(beside), self.fit.penalty.ridge.copy()
+        if self.errors.test(np.eye(len(ridge))[:, knotted], beside, supple).pvalue < BEYOND_DOUBT:
+            return self
+        ridge[beside] = np.maximum(np.minimum(ridge, supple / UNDERSMOOTH), self.fit.model.weak)[
+            beside
+        ]
+        return replace(self, fit=self.fit.with_ridge(ridge))
+
+    @property
+    def design(self) -> Design:
+        return self.plan.columns.design
+
+    @property
+    def params(self) -> Array:
+        return self.fit.rows.params(self.fit.coefs)
+
+    def lacking(self, names: Collection[str]) -> Array:
+        """The columns that do not read all of these data columns."""
+        return np.flatnonzero([not set(names) <= set(own) for own in self.design.variables])
+
+    def directions(self, terms: Collection[Term]) -> Array:
+        """For `Errors.test`: those that pick these terms."""
+        chosen, products = set(terms), self.design.products
+        return np.eye(len(products))[:, [term in chosen for term in products]]
+
+    def test(self, terms: Collection[Term], names: Collection[str]) -> Test:
+        """Of these terms, beside every column that does not read all of these data columns."""
+        beside = self.lacking(names)
+        return self.test_of(self.directions(terms), beside, self.errors.null_ridge(beside))
+
+    def test_of(self, directions: Array, beside: Array, ridge: Array) -> Test:
+        """`Errors.test`. Near separation, it is made at the fit without them: a score test."""
+        errors = self.errors
+        if not self.fit.family.is_least_squares and errors.may_separate(directions, beside, ridge):
+            errors = Errors(self.without(np.delete(np.arange(len(ridge)), beside)), self.dependence)
+            ridge = errors.null_ridge(beside)
+        return errors.test(directions, beside, ridge)
+
+
+@dataclass(frozen=True)
+class WiderFits:
+    """The wider models of some terms on some rows. Each is fitted when it is first needed."""
+
+    design: Design  # the fixed columns and the terms
+    data: RefitData
+    on_all_rows: bool
+    family: Family
+    dependence: Dependence
+    asked: tuple[str, ...]  # the variables that always get a smooth
+    smooths_all: bool = False
+
+    @cached_property
+    def _scope(self) -> Scope:
+        sample = self.data.selection_sample()
+        design = replace(self.design, encoder=self.data.encoder or self.design.encoder)
+        n_rows = self.data.n_rows(self.on_all_rows)
+        return Scope(design, sample, room_for(self.family, sample, n_rows), self.smooths_all)
+
+    @cached_property
+    def _known(self) -> dict[frozenset[str], WiderFit]:
+        return {}
+
+    @property
+    def main(self) -> WiderFit:
+        return self._fitted(())
+
+    def about(self, names: Sequence[str]) -> WiderFit:
+        """One that answers for a data column or a variable; or for two, which may then interact."""
+        variables = self._scope.design.encoder.variables.values()
+        readers = [[v.name for v in variables if name in (v.name, *v.columns)] for name in names]
+        if len(names) == 1 and self.main.plan.in_full.issuperset(readers[0]):
+            return self.main
+        return self._fitted(readers)
+
+    def _fitted(self, readers: Sequence[Sequence[str]]) -> WiderFit:
+        names = [name for own in readers for name in own]
+        if (key := frozenset(names)) not in self._known:
+            pairs: list[Term] = []
+            if len(readers) == 2 and readers[0][0] != readers[1][0]:
+                pairs = [tuple(Linear(own[0]) for own in readers)]
+            plan = wider_columns(self._scope, list(dict.fromkeys([*self.asked, *names])), pairs)
+            rows = Rows(self.data, plan.columns.design, self.on_all_rows)
+            is_clustered = self.dependence.kind == "clusters"
+            fit = partial(
+                fit_smoother, rows, plan.columns, self.family, self._scope.sample, is_clustered
+            )
+            self._known[key] = WiderFit(plan, fit(), self.dependence, fit)
+        return self._known[key]

@@ -1,0 +1,45 @@
+"""The lowest of the jackknife's guesses for each new row, without forming them all.
+
+Held-out row j guesses  μ(xᵢ'(β − δⱼ)) + sᵢ·rⱼ  for new row i, where δⱼ is how far it moves the
+coefficients, rⱼ is its score and sᵢ the new row's spread. The δⱼ are small, so the lowest guesses
+come from about the lowest scores. Only those are tried. By the Cauchy–Schwarz inequality, the rest
+have a bound, and a row for which the bound does not rule them out is tried again with more. So the
+result is exact.
+"""
+
+import math
+
+import numpy as np
+
+from hierlasso._refit.predictor import LinearPredictor
+from hierlasso._support.arrays import WORKING_CELLS, Array
+
+MORE = 1.6  # times as many scores are tried as are needed, and then as many times more
+STRONG_SHARE = 0.005  # of the held-out rows, which move the fit most and are always tried
+
+
+class Guesses:
+    def __init__(self, predictor: LinearPredictor, X: Array, offset: Array, shifts: Array) -> None:
+        self._X, self._shifts, self._mean = X, shifts, predictor.family.link.inverse
+        self._eta = X @ predictor.params + offset
+        Q, R = np.linalg.qr(shifts)  # so that xᵢ'δⱼ is (R·xᵢ)'qⱼ
+        self._pulls, self._reach = np.linalg.norm(Q, axis=1), np.linalg.norm(X @ R.T, axis=1)
+
+    def lowest(self, first: int, sign: int, scales: Array, scores: Array) -> Array:
+        """Of each row's guesses times `sign`, those in the sorted place `first` and the next."""
+        scores, pairs = sign * scores, np.empty((len(scales), 2))
+        is_strong = self._pulls > np.quantile(self._pulls, 1 - STRONG_SHARE)
+        order, count = np.lexsort([scores, ~is_strong]), first + 2.0
+        rows, pull = np.arange(len(scales)), self._pulls[~is_strong].max()
+        while len(rows):
+            count *= MORE
+            tried, rest = np.split(order, [is_strong.sum() + math.ceil(count)])
+            for some in np.array_split(rows, math.ceil(len(rows) * len(tried) / WORKING_CELLS)):
+                means = self._mean(self._eta[some, None] - self._X[some] @ self._shifts[tried].T)
+                guesses = sign * means + np.outer(scales[some], scores[tried])
+                pairs[some] = np.sort(guesses)[:, first : first + 2]
+            if not len(rest):
+                break
+            least = sign * self._mean(self._eta[rows] - sign * pull * self._reach[rows])
+            rows = rows[least + scales[rows] * scores[rest[0]] < pairs[rows, 1]]
+        return pairs
