@@ -109,6 +109,7 @@ def _of_variable(view: View, name: str) -> Mover:
         )
         ends = low, high
     if view.is_smooth:
+        ends = max(ends[0], seen[0]), min(ends[1], seen[1])
         found = dict(
             sorted(
                 (dict.fromkeys(round_quantiles(x, QUARTILES, known.kind), False) | found).items()
