@@ -252,11 +252,12 @@ class HierLasso:
         return fit_ensemble(data, self._settings, n_splits)
 
     def fit_effects(self, variables: str | Collection[str] | None = None) -> EffectsResults:
-        """How much the response changes with each variable, the formula's others being equal.
+        """What each variable does, the formula's others being equal: whether, how much, what shape.
 
-        The response and the variable are each predicted from the others, out of fold, by the
-        search. The effect comes from what is left of both (double machine learning). Every row is
-        used, so `holdout` plays no part.
+        For an average effect, the response and the variable are each predicted from the others,
+        out of fold, by the search. The effect comes from what is left of both (double machine
+        learning). Tests and curves come from a smoother. Every row is used, so `holdout` plays no
+        part.
 
         Parameters
         ----------
@@ -268,7 +269,8 @@ class HierLasso:
         -------
         EffectsResults
             With `params`, `bse`, `pvalues`, `conf_int()`, `summary()` and `plot()`. Effects are on
-            the scale of the response: for yes/no, a difference in risk.
+            the scale of the response: for yes/no, a difference in risk. It also has `anova()`,
+            `slopes()`, `partial_effects()` and `plot_effects()`.
 
         Examples
         --------

@@ -48,7 +48,7 @@ class RegularizedResults:
     """One equation to predict with: selected terms and plain linear ones, shrunk, on all rows.
 
     It has no standard errors or p-values. `HierLasso.fit` gives those by term, and
-    `HierLasso.fit_ensemble` by variable.
+    `HierLasso.fit_effects` by variable.
 
     Examples
     --------

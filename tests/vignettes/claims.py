@@ -404,7 +404,10 @@ CLAIMS = {
         ),
         above("With under 300 deaths", "smokers.drop(check.index).died.sum() < 300"),
         above("The default is 20 splits", "default(model.fit_ensemble, 'n_splits') == 20"),
-        above("Age is certain", "ensemble.pvalues['age'] < 0.001"),
+        above("Age is clear", "ensemble.pvalues['age'] < 0.01"),
+        above(
+            "the years of smoking that go with it", "smokers.age.corr(smokers.smoking_years) > 0.8"
+        ),
         below(
             "has the deaths that it should, to within chance",
             "((fifths.deaths - fifths.expected).abs() < 2 * fifths.expected**0.5).all()",

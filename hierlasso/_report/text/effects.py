@@ -21,6 +21,10 @@ CAUSAL = (
     "An effect is causal only if no confounder is missing from the formula, and no mediator (a "
     "variable that this one changes) is in it. The data cannot check either."
 )
+SEE_ANOVA = (
+    "An average effect can be zero for a variable that matters, as with a U shape. anova() tests "
+    "for any effect, and plot_effects() draws it."
+)
 BY_TRIALS = "Each row counts by its trials, and the errors allow for those being alike."
 POOLED = (
     "The levels of {} have too few rows to be compared in pairs, and share one regression. If one "
@@ -86,6 +90,7 @@ def _notes(record: AverageEffects) -> list[str]:
         '"predicted" is the share of the variable\'s variance that the others predict. The effect '
         "is learned from the rest.",
     ]
+    notes += [SEE_ANOVA] * (record.additive is not None)
     notes += [BY_TRIALS if record.has_trials else WEIGHTS] * record.weighted
     pooled = [e.name for e in effects if e.is_pooled]
     notes += [POOLED.format(listed(pooled, 100))] if pooled else []

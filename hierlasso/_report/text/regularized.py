@@ -16,8 +16,8 @@ from hierlasso._terms.functions import Levels
 
 NO_INFERENCE = (
     "A regularized fit has no p-values or intervals: its terms were chosen and shrunk on the rows "
-    "that estimate them. For valid ones, use fit() for terms, fit_ensemble() for which variables "
-    "matter, or fit_effects() for how much."
+    "that estimate them. For valid ones, use fit() for terms, or fit_effects() for which "
+    "variables matter and how much."
 )
 
 
