@@ -53,6 +53,12 @@ def test_a_variable_that_acts_only_in_a_product_is_found():
     assert model.leading_panels()[-1] == ("a", "b")
 
 
+def test_a_fixed_product_counts_towards_its_variables():
+    a, b, noise = np.random.default_rng(0).normal(size=(3, 300))
+    data = pd.DataFrame({"a": a, "b": b, "y": a * b / 3 + noise})
+    assert hl.HierLasso("y ~ fixed(a * b)", data).fit_effects("a").anova().pvalue["a"] < 0.001
+
+
 def test_a_jump_has_a_row_of_its_own_between_the_quartiles():
     data = TRUTHS["rough"].draw(2000, "gaussian", 0)
     table = hl.HierLasso("y ~ .", data).fit_effects(["w"]).slopes("b")

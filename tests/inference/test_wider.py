@@ -71,6 +71,13 @@ def test_a_rare_level_in_a_group_has_its_own_interval_and_an_absent_one_none():
     assert table.loc["g[T.absent]", "estimate":"pvalue"].isna().all()
 
 
+def test_levels_past_the_limit_are_warned_of(monkeypatch):
+    res = fit("y ~ g", mixed_frame(), 1)
+    monkeypatch.setattr("hierlasso._inference.curves.wider.MAX_PLAIN", 2)
+    with pytest.warns(hl.HierLassoWarning, match="'g' has 3 levels, and only the 2 commonest"):
+        res.slopes("g")
+
+
 def test_a_score_that_stands_in_for_its_parts_is_not_significant():
     fits = [fit("y ~ .", composite(500, seed), 1) for seed in range(12)]
     assert sum(res.pvalues.get("z", 1) < 0.05 for res in fits) >= 8

@@ -38,6 +38,7 @@ from hierlasso._search.select import proposed_terms
 from hierlasso._search.selector import Selector
 from hierlasso._support.arrays import Array
 from hierlasso._support.errors import listed, warn
+from hierlasso._support.limits import MAX_PLAIN
 from hierlasso._terms.functions import Levels, Linear, Missing
 from hierlasso._terms.products import Term, data_columns
 
@@ -64,7 +65,8 @@ class AdditiveModel:
 
     def view(self, names: Sequence[str]) -> View:
         check_names(self.design, names)
-        found, data = self._about(names), self.data
+        found, data = self._fits.about(names), self.data
+        _warn_of_shrunk(found)
         lines = [(Linear(name),) for name in found.design.clamps]
         own = [*self._fits.design.terms, *lines]
         equation = replace(found.design, terms=tuple(dict.fromkeys(own)))
@@ -98,17 +100,8 @@ class AdditiveModel:
     def anova(self) -> pd.DataFrame:
         index = pd.Index(self.asked, name="variable", dtype=object)
         table = pd.DataFrame([*map(self._pvalues, self.asked)], index, ["pvalue", "pvalue_curved"])
-        self._about(self.asked[:1])
+        _warn_of_shrunk(self._fits.main)
         return table.assign(pvalue_holm=holm(table["pvalue"].to_numpy()))
-
-    def _about(self, names: Sequence[str]) -> WiderFit:
-        found = self._fits.about(names)
-        if shrunk := found.plan.in_part:
-            warn(
-                f"There are too few rows to adjust in full for {listed(shrunk)}. Their effects are "
-                "shrunk, or past 500 terms left out, so a variable may show some of theirs."
-            )
-        return found
 
     @cached_property
     def _fits(self) -> WiderFits:
@@ -132,34 +125,50 @@ class AdditiveModel:
     def _pvalues(self, name: str) -> tuple[float, float]:
         """Of any effect, and of a bend."""
         found, variables = self._fits.about([name]), self.design.encoder.variables
-        columns = variables[name].columns if name in variables else (name,)
-        errors, products, blocks = found.errors, found.design.products, found.plan.columns.blocks
-        reads = [not set(columns).isdisjoint(own) for own in found.design.variables]
-        beside, mains = (
-            np.flatnonzero(np.logical_not(reads)),
-            np.array([len(t) == 1 for t in products]) & reads,
-        )
-        # A missing value may matter of itself, which is no effect of the variable's value.
-        gaps = mains & [any(isinstance(f, Missing) for f in term) for term in products]
-        lines = mains & [all(isinstance(f, Linear | Levels) for f in term) for term in products]
-        beside = np.union1d(beside, np.flatnonzero(gaps))
-        ridge, everything = errors.null_ridge(beside), np.eye(len(products))
-        line = found.test_of(everything[:, lines], beside, ridge).pvalue
-        terms = [t for t in self.terms if not set(columns).isdisjoint(data_columns(t, variables))]
+        columns = set(variables[name].columns if name in variables else [name])
+        beside, lines, ramps = _roles(found, columns)
+        errors, ridge = found.errors, found.errors.null_ridge(beside)
+        line = found.test_of(np.eye(len(ridge))[:, lines], beside, ridge).pvalue
         searched = [
             errors.test(found.directions([t]), beside, ridge).pvalue * _n_rivals(t, len(variables))
-            for t in terms
+            for t in self.terms
+            if columns.intersection(data_columns(t, variables))
         ]
-        curved, ramps = np.nan, mains & ~lines & (blocks != FREE)
-        if ramps.any():
-            beside, ridge = (
-                np.union1d(beside, np.flatnonzero(lines)),
-                np.where(lines, found.fit.model.weak, ridge),
-            )
-            curved = errors.test(_bends(found, ramps, lines), beside, ridge).pvalue
+        curved = np.nan
+        if len(ramps):
+            ridge[lines] = found.fit.model.weak[lines]
+            curved = errors.test(
+                _bends(found, ramps, lines), np.append(beside, lines), ridge
+            ).pvalue
         share = LINE_SHARE + CURVED_SHARE * np.isnan(curved)
         parts = [line / share, curved / CURVED_SHARE, *(p / SEARCH_SHARE for p in searched)]
         return float(np.minimum(np.fmin.reduce(parts), 1.0)), curved
+
+
+def _roles(found: WiderFit, columns: set[str]) -> tuple[Array, Array, Array]:
+    """For a test of some data columns: what it is beside; their lines; and their smooths' ramps.
+
+    Levels count as lines, and so does anything that the user fixed. That a value is missing may
+    matter of itself, which is no effect of the value, so the test is beside that too.
+    """
+    design, beside, lines, ramps = found.design, [], [], []
+    for j, (term, read) in enumerate(zip(design.products, design.variables, strict=True)):
+        alone = term[0] if len(term) == 1 else None
+        if columns.isdisjoint(read) or isinstance(alone, Missing):
+            beside.append(j)
+        elif j <= len(design.fixed) or isinstance(alone, Linear | Levels):
+            lines.append(j)
+        elif alone and found.plan.columns.blocks[j] != FREE:
+            ramps.append(j)
+    return np.array(beside), np.array(lines, dtype=int), np.array(ramps, dtype=int)
+
+
+def _warn_of_shrunk(found: WiderFit) -> None:
+    if shrunk := found.plan.in_part:
+        warn(
+            f"There are too few rows to adjust in full for {listed(shrunk)}. Their effects are "
+            f"shrunk, or past {MAX_PLAIN} terms left out, so a variable may show some of theirs."
+        )
 
 
 def _beyond_smooths(terms: Sequence[Term]) -> tuple[Term, ...]:
@@ -196,15 +205,12 @@ def _n_rivals(term: Term, n_variables: int) -> float:
 
 def _bends(found: WiderFit, ramps: Array, lines: Array) -> Array:
     """The combinations of a smooth's ramps that its prior expects most of, beside the line."""
-    model, own = found.fit.model, np.flatnonzero(ramps)
-    straight = np.append(0, np.flatnonzero(lines))
-    cross = model.gram[np.ix_(straight, own)]
-    gram = model.gram[np.ix_(own, own)] - cross.T @ model.only(straight).solve(
-        model.weak[straight], cross
-    )
-    roots = model.shapes[own] ** -0.5
+    model, straight = found.fit.model, np.append(0, lines)
+    cross = model.gram[np.ix_(straight, ramps)]
+    fitted = model.only(straight).solve(model.weak[straight], cross)
+    gram, roots = model.gram[np.ix_(ramps, ramps)] - cross.T @ fitted, model.shapes[ramps] ** -0.5
     vectors = np.linalg.eigh(roots[:, None] * gram * roots)[1][:, -N_BENDS:]
-    return np.eye(len(ramps))[:, own] @ (roots[:, None] * vectors)
+    return np.eye(len(model.gram))[:, ramps] @ (roots[:, None] * vectors)
 
 
 def holm(pvalues: Array) -> Array:

@@ -13,7 +13,7 @@ few rows for more free coefficients, the plain terms that remain share a ridge p
 
 import itertools
 import math
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -62,8 +62,8 @@ def room_for(family: Family, sample: Sample, n_rows: int) -> int:
     return int(min(n_rows / ROWS_PER_FREE, events / EVENTS_PER_FREE, MAX_PLAIN))
 
 
-def wider_columns(scope: Scope, asked: Sequence[str], pairs: Iterable[Term] = ()) -> Wider:
-    """`asked` are variables. Each of `pairs` is the lines of two of them, which may interact."""
+def wider_columns(scope: Scope, asked: Sequence[str], pair: Sequence[str] = ()) -> Wider:
+    """`asked` are variables. The two of them in `pair` may interact."""
     design, variables = scope.design, scope.design.encoder.variables
     shapes = {
         name: _Shapes(v, scope.sample.values[name], name in design.encoder.had_missing)
@@ -93,8 +93,8 @@ def wider_columns(scope: Scope, asked: Sequence[str], pairs: Iterable[Term] = ()
     most = min(max(room - len(free), 0), MAX_SMOOTHS)  # each takes about one degree of freedom
     curved = [*asked, *[name for name in curved if shapes[name].is_number][:most]]
     blocks += [shrunk, *(shapes[name].ramps(N_KNOTS) for name in curved)]
-    for first, second in pairs:
-        lines, bends = _interaction(shapes[first.variable], shapes[second.variable])
+    if pair:
+        lines, bends = _interaction(*(shapes[name] for name in pair))
         if len(free) + len(lines) <= room or len(lines) == 1:
             free, lines = free | dict.fromkeys(lines), {}
         blocks += [lines, bends]

@@ -38,7 +38,7 @@ from hierlasso._refit.wald import NORMAL_DF, wald_table
 from hierlasso._support.arrays import Array
 from hierlasso._support.tolerances import PERFECT, TINY
 
-UNDETERMINED = 0.5  # an estimate with this share of its variance from the weak penalty is none
+UNDETERMINED = 0.9  # an estimate with this share of its variance from the weak penalty is none
 SEPARATING = 0.05  # the weak penalty, over the information in the rows
 NEW_SHARE = 1e-7  # of a tested column's square, that must lie outside the model that it is beside
 

@@ -6,7 +6,7 @@ model hold for the truth, as far as that is smooth and additive beside the terms
 
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property, lru_cache, partial
 
 import numpy as np
 
@@ -19,11 +19,16 @@ from hierlasso._inference.curves.smoothing import FREE
 from hierlasso._refit.design import Design
 from hierlasso._refit.rows import Rows
 from hierlasso._support.arrays import Array
-from hierlasso._terms.functions import Haar, Linear, Ramp, Step
+from hierlasso._support.errors import warn
+from hierlasso._support.limits import MAX_PLAIN
+from hierlasso._terms.functions import Haar, Ramp, Step
 from hierlasso._terms.products import Term
 
 BEYOND_DOUBT = 1e-4  # a p-value
 UNDERSMOOTH = 4  # a smooth's bias is allowed for on average, but a knot sits where it is greatest
+KEPT_FITS = 4  # beside the main one; each holds several matrices of its columns squared
+
+Readers = tuple[tuple[str, ...], ...]  # for each name asked about, the variables that read it
 
 
 @dataclass(frozen=True)
@@ -58,9 +63,8 @@ class WiderFit:
         supple, ridge = self.errors.null_ridge(beside), self.fit.penalty.ridge.copy()
         if self.errors.test(np.eye(len(ridge))[:, knotted], beside, supple).pvalue < BEYOND_DOUBT:
             return self
-        ridge[beside] = np.maximum(np.minimum(ridge, supple / UNDERSMOOTH), self.fit.model.weak)[
-            beside
-        ]
+        lighter = np.minimum(ridge, supple / UNDERSMOOTH).clip(self.fit.model.weak)
+        ridge[beside] = lighter[beside]
         return replace(self, fit=self.fit.with_ridge(ridge))
 
     @property
@@ -114,32 +118,37 @@ class WiderFits:
         return Scope(design, sample, room_for(self.family, sample, n_rows), self.smooths_all)
 
     @cached_property
-    def _known(self) -> dict[frozenset[str], WiderFit]:
-        return {}
-
-    @property
     def main(self) -> WiderFit:
-        return self._fitted(())
+        return self._fit(())
+
+    @cached_property
+    def _recent(self) -> Callable[[Readers], WiderFit]:
+        return lru_cache(KEPT_FITS)(self._fit)
 
     def about(self, names: Sequence[str]) -> WiderFit:
         """One that answers for a data column or a variable; or for two, which may then interact."""
         variables = self._scope.design.encoder.variables.values()
-        readers = [[v.name for v in variables if name in (v.name, *v.columns)] for name in names]
+        readers = tuple(
+            tuple(v.name for v in variables if name in (v.name, *v.columns)) for name in names
+        )
+        for variable in variables:
+            if len(variable.levels) > MAX_PLAIN and any(variable.name in own for own in readers):
+                warn(
+                    f"{variable.name!r} has {len(variable.levels):,} levels, and only the "
+                    f"{MAX_PLAIN} commonest are sure of a column in the wider model. The intervals "
+                    "of the others may be too short. Merge rare levels."
+                )
         if len(names) == 1 and self.main.plan.in_full.issuperset(readers[0]):
             return self.main
-        return self._fitted(readers)
+        return self._recent(tuple(sorted(readers)))
 
-    def _fitted(self, readers: Sequence[Sequence[str]]) -> WiderFit:
-        names = [name for own in readers for name in own]
-        if (key := frozenset(names)) not in self._known:
-            pairs: list[Term] = []
-            if len(readers) == 2 and readers[0][0] != readers[1][0]:
-                pairs = [tuple(Linear(own[0]) for own in readers)]
-            plan = wider_columns(self._scope, list(dict.fromkeys([*self.asked, *names])), pairs)
-            rows = Rows(self.data, plan.columns.design, self.on_all_rows)
-            is_clustered = self.dependence.kind == "clusters"
-            fit = partial(
-                fit_smoother, rows, plan.columns, self.family, self._scope.sample, is_clustered
-            )
-            self._known[key] = WiderFit(plan, fit(), self.dependence, fit)
-        return self._known[key]
+    def _fit(self, readers: Readers) -> WiderFit:
+        asked = list(dict.fromkeys([*self.asked, *(name for own in readers for name in own)]))
+        pair = tuple(dict.fromkeys(own[0] for own in readers))
+        plan = wider_columns(self._scope, asked, pair if len(pair) == 2 else ())
+        rows = Rows(self.data, plan.columns.design, self.on_all_rows)
+        is_clustered = self.dependence.kind == "clusters"
+        fit = partial(
+            fit_smoother, rows, plan.columns, self.family, self._scope.sample, is_clustered
+        )
+        return WiderFit(plan, fit(), self.dependence, fit)
