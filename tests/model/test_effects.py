@@ -247,7 +247,9 @@ def test_the_summaries_say_what_is_estimated_and_where_to_go(plain):
         "y ~ d + x": False,
         "y ~ fixed(d)": False,
     }.items():
-        assert ("fit_effects()" in str(hl.HierLasso(formula, small()).fit().summary())) == points
+        page = " ".join(str(hl.HierLasso(formula, small()).fit().summary()).split())
+        assert ("pass over a confounder. For that, use fit_effects()" in page) == points
+        assert "fit_effects() tests every variable" in page or "x" not in formula[2:].replace("fixed(d + x)", "")
 
 
 def test_the_forest_plot_draws_the_intervals_for_round_steps():
