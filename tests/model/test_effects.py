@@ -249,7 +249,7 @@ def test_the_summaries_say_what_is_estimated_and_where_to_go(plain):
     }.items():
         page = " ".join(str(hl.HierLasso(formula, small()).fit().summary()).split())
         assert ("pass over a confounder. For that, use fit_effects()" in page) == points
-        assert "fit_effects() tests every variable" in page or "x" not in formula[2:].replace("fixed(d + x)", "")
+        assert ("fit_effects() tests every variable" in page) == formula.endswith("x")
 
 
 def test_the_forest_plot_draws_the_intervals_for_round_steps():

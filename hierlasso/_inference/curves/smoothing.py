@@ -16,6 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve, solve_triangular
+from scipy.linalg.lapack import dpotrf, dtrtri
 
 from hierlasso._support.arrays import Array
 from hierlasso._support.tolerances import PERFECT, TINY
@@ -60,8 +61,8 @@ class WorkingModel:
         ridge = shapes * self.gram[0, 0] / self.n_rows if start is None else start[own]
         ridge, edfs = np.maximum(ridge, weak), np.full(blocks.max(initial=-1) + 1, np.inf)
         for _ in range(MAX_UPDATES):
-            inverse = np.linalg.inv(gram + np.diag(ridge))
-            coefs, shares, before = inverse @ moments, 1 - ridge * np.diag(inverse), edfs
+            coefs, variances = _solved(gram + np.diag(ridge), moments)
+            shares, before = 1 - ridge * variances, edfs
             edfs = np.bincount(blocks, shares.clip(0))
             left = max(squares - coefs @ (moments + ridge * coefs), PERFECT * self.squares, TINY)
             noise = dispersion or left / max(self.n_rows - n_free - edfs.sum(), 1)
@@ -99,3 +100,13 @@ class WorkingModel:
             self.squares - fitted @ fitted,
             len(free) - float((inverse**2 @ self.weak[free]).sum()),
         )
+
+
+def _solved(information: Array, moments: Array) -> tuple[Array, Array]:
+    """The coefficients, and the diagonal of the inverse. A triangular factor is fastest."""
+    root, failed = dpotrf(information, lower=True) if len(moments) else (None, True)
+    if failed:  # rounding error has outweighed the weak ridge
+        inverse = np.linalg.inv(information)
+        return inverse @ moments, np.diag(inverse)
+    inverse = dtrtri(root, lower=True)[0]
+    return (inverse @ moments) @ inverse, np.einsum("ij,ij->j", inverse, inverse)
