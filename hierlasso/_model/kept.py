@@ -14,10 +14,13 @@ from hierlasso._support.limits import MAX_PLAIN
 def kept_data(split: Split, selected: SelectedModel, inputs: SearchInputs) -> RefitData:
     """The equation's variables, and up to `MAX_PLAIN` more of those that were searched.
 
-    Of more than that, it takes those that go most with the response on the selection rows.
+    Of more than that, it takes those that go most with the response on the selection rows. With
+    no split it takes none, since no interval would be valid however wide the model.
     """
     own = selected.design.encoder.variables
     others = [name for name, v in inputs.variables.items() if v.bases and name not in own]
+    if not split.counts.held_out:
+        others = []
     if len(others) > MAX_PLAIN:
         sample = inputs.sample.thinned(CORRELATION_ROWS)
         y = sample.y - sample.y.mean()
