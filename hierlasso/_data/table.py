@@ -1,7 +1,7 @@
 """The training table: which rows and predictors can be used, and their arrays."""
 
 from collections import Counter
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -13,14 +13,13 @@ from hierlasso._data.frame import ByRow, Frame, by_row, option_label
 from hierlasso._data.identifiers import is_identifier, warn_of_counter
 from hierlasso._data.sources import Source, learn_sources
 from hierlasso._data.spellings import warn_of_near_twins
-from hierlasso._data.types import ColumnType, label_of, to_array
+from hierlasso._data.types import in_array_units, label_of
 from hierlasso._families.family import Family
 from hierlasso._formula.expressions import Column, columns_of
 from hierlasso._formula.specification import Formula, Predictor, Request
 from hierlasso._support.arrays import Array
 from hierlasso._support.errors import HierLassoError, quietly, warn
 from hierlasso._support.limits import MAX_LEVELS
-from hierlasso._support.untyped import Value
 from hierlasso._terms.functions import Missing
 from hierlasso._terms.products import FixedColumn
 from hierlasso._terms.sample import Sample
@@ -302,25 +301,10 @@ def _basis(request: Request, source: Source) -> BasisSpec:
 
 def _knots(knots: tuple[object, ...], source: Source) -> tuple[float, ...]:
     """The user's knots, in the units of the variable's array."""
-    known = replace(source.type, notation=None)
-    try:
-        series = pd.Series(list(knots))
-        if known.kind == "date":
-            series = pd.Series([_timestamp(knot, known) for knot in knots])
-        elif known.kind == "duration":
-            series = pd.to_timedelta(series, unit="D" if series.dtype.kind in "if" else None)
-        values = to_array("knots", series, known)
-    except (ValueError, TypeError):
-        values = np.array([np.nan])
+    known = source.type
+    values = in_array_units(knots, known)
     if np.isnan(values).any():
         raise HierLassoError(
             f"The knots of {source.text!r} must be finite {known.kind}s; got {list(knots)!r}."
         )
     return tuple(np.unique(values).tolist())
-
-
-def _timestamp(knot: Value, known: ColumnType) -> pd.Timestamp:
-    if isinstance(knot, int | float):
-        raise TypeError("a number is not a date")
-    stamp = pd.Timestamp(knot)
-    return stamp if stamp.tz else stamp.tz_localize(known.timezone)

@@ -8,7 +8,8 @@ column and every later one as that type.
 import datetime
 import math
 import re
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 from decimal import Decimal
 from numbers import Real
 
@@ -298,3 +299,32 @@ def _not_values(name: str, series: pd.Series) -> HierLassoError:
         f"Column {name!r} holds values such as {series.dropna().iloc[0]!r}, which are not real "
         "numbers, labels or dates. Convert it or leave it out."
     )
+
+
+def reference_place(reference: str | None, levels: Iterable[object], name: str) -> int:
+    """Among a factor's levels, the place of that in C(g, Treatment(level)), or else the first."""
+    labels = [*map(label_of, levels)]
+    if reference is not None and reference not in labels:
+        raise HierLassoError(f"The reference {reference!r} is not a level of {name!r}.")
+    return 0 if reference is None else labels.index(reference)
+
+
+def in_array_units(points: Iterable[Value], known: ColumnType) -> Array:
+    """Points that the user gave along a variable, as its array has them. NaN if any cannot be."""
+    known = replace(known, notation=None)
+    try:
+        series = pd.Series(list(points))
+        if known.kind == "date":
+            series = pd.Series([_timestamp(point, known) for point in series.tolist()])
+        elif known.kind == "duration":
+            series = pd.to_timedelta(series, unit="D" if series.dtype.kind in "if" else None)
+        return to_array("points", series, known)
+    except (ValueError, TypeError):
+        return np.array([np.nan])
+
+
+def _timestamp(knot: Value, known: ColumnType) -> pd.Timestamp:
+    if isinstance(knot, int | float):
+        raise TypeError("a number is not a date")
+    stamp = pd.Timestamp(knot)
+    return stamp if stamp.tz else stamp.tz_localize(known.timezone)

@@ -34,7 +34,7 @@ class Member:
 def variable_pvalues(selected: SelectedModel, data: RefitData) -> dict[str, float]:
     """The held-out test of each variable in the model, in the wider refit, as `anova` gives it."""
     fitted = refit(selected, data, "nonrobust", on_all_rows=False)
-    dependence = Dependence("rows" if data.sample.groups is None else "clusters")
+    dependence = Dependence.robust(data.sample.groups)
     return anova_table(EquationAnswers(fitted, dependence))["pvalue"].fillna(1.0).to_dict()
 
 

@@ -1,7 +1,7 @@
 """`HierLasso.fit_ensemble`: the same search on many splits.
 
 Each split gives two models from one search. A small one is tested on the held-out rows. A large one
-is shrunk towards ridge regression and fitted on all rows, and the average evens out its errors.
+is shrunk towards the smoother and fitted on all rows, and the average evens out its errors.
 """
 
 from dataclasses import replace
@@ -19,14 +19,14 @@ from hierlasso._refit.clusters import FEW_CLUSTERS, warn_of_few_clusters
 from hierlasso._refit.regularized import AllRows
 from hierlasso._refit.selected import selected_model
 from hierlasso._results.ensemble import Ensemble
-from hierlasso._search.choice.shrinkage import MOST_POWER, TrainingFold, validate_shrinkage
+from hierlasso._search.choice.shrinkage import fit_pair, validate_shrinkage
 from hierlasso._search.records import Selection, Settings
-from hierlasso._search.select import MEMBER_STRICTNESS, select_small_and_large
+from hierlasso._search.select import MEMBER_POWER, MEMBER_STRICTNESS, select_small_and_large
 from hierlasso._search.selector import Selector
 from hierlasso._support.arrays import sample_rows
 from hierlasso._support.errors import quietly, warn
 from hierlasso._support.progress import progress_bar
-from hierlasso._terms.products import Term
+from hierlasso._terms.products import Block
 
 VALIDATION_ROWS = 50_000  # on each side of a split, for the amount of shrinkage
 
@@ -34,7 +34,7 @@ VALIDATION_ROWS = 50_000  # on each side of a split, for the amount of shrinkage
 class _Found(NamedTuple):
     small: Selection
     large: Selection
-    plain: list[Term]
+    blocks: list[Block]
 
 
 def fit_ensemble(data: TableSplitter, settings: Settings, n_splits: int) -> Ensemble:
@@ -54,7 +54,7 @@ def fit_ensemble(data: TableSplitter, settings: Settings, n_splits: int) -> Ense
             split = usable_split(data, own.seed)
             n_groups = min(n_groups, split.n_refit_groups or n_groups)
             n_redrawn += split.counts.redrawn
-            rows = AllRows(split, own, [*found.large.terms, *found.plain], found.large.clamps)
+            rows = AllRows(split, own, found.large, found.blocks)
             with quietly():
                 members.append(_member(rows, own, found))
             bar.update()
@@ -69,7 +69,7 @@ def fit_ensemble(data: TableSplitter, settings: Settings, n_splits: int) -> Ense
 def _search(data: TableSplitter, settings: Settings) -> _Found:
     inputs = search_inputs(usable_split(data, settings.seed), settings)
     selector = Selector(*inputs, strictness=MEMBER_STRICTNESS)
-    return _Found(*select_small_and_large(selector), selector.candidates.plain)
+    return _Found(*select_small_and_large(selector), selector.smoother_blocks())
 
 
 def _member(rows: AllRows, settings: Settings, found: _Found) -> Member:
@@ -81,9 +81,7 @@ def _member(rows: AllRows, settings: Settings, found: _Found) -> Member:
     held, rng = split.held_out[rows.kept], np.random.default_rng(settings.seed)
     sides = (sample_rows(np.flatnonzero(side), VALIDATION_ROWS, rng) for side in (~held, held))
     fitted, validating = map(rows.regression.take, sides)
-    shrinkage = validate_shrinkage(
-        [TrainingFold(fitted, validating, terms, found.plain)], MOST_POWER
-    )
-    predictor = rows.predictor(found.plain, terms, shrinkage)
+    fold = fit_pair(fitted, found.blocks, terms), validating
+    predictor = rows.predictor(validate_shrinkage([fold], MEMBER_POWER).share)
     background = background_of(predictor.design, split.training.sample)
     return Member(predictor, tuple(tested.design.variables[1:]), pvalues, background)

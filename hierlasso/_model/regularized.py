@@ -18,6 +18,6 @@ def fit_regularized(data: TableSplitter, settings: Settings) -> RegularizedResul
         selector = Selector(*search_inputs(split, settings), bar.update)
         selection, shrinkage = select_and_shrink(selector)
 
-    record = regularize(split, settings, selection, selector.candidates.plain, shrinkage)
+    record = regularize(split, settings, selection, selector.smoother_blocks(), shrinkage)
 
     return RegularizedResults(record)

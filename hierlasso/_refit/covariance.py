@@ -23,7 +23,7 @@ from hierlasso._refit.clusters import (
 from hierlasso._refit.degrees_of_freedom import cluster_dfs, row_dfs
 from hierlasso._refit.rows import Block, Blocks
 from hierlasso._refit.solve import Solution, Whitener
-from hierlasso._support.arrays import Array
+from hierlasso._support.arrays import Array, FieldSums
 from hierlasso._support.tolerances import FULL_LEVERAGE, TINY
 
 CLUSTERED = ("cluster", "CR1")
@@ -32,7 +32,7 @@ LEAST_INFORMATION = 1e-3  # observed, as a share of the expected
 
 
 @dataclass(frozen=True)
-class Sums:
+class Sums(FieldSums):
     """Sums over rows. Scores are in coordinates where the information matrix is the identity."""
 
     meat: Array
@@ -41,9 +41,6 @@ class Sums:
     deviance: float
     pearson: float
     saturated: float  # the log-likelihood of a perfect fit
-
-    def __add__(self, other: "Sums") -> "Sums":
-        return Sums(**{name: value + getattr(other, name) for name, value in vars(self).items()})
 
 
 @dataclass(frozen=True)

@@ -17,7 +17,7 @@ import numpy as np
 from hierlasso._refit.clusters import ClusterLeverages
 from hierlasso._refit.rows import Block, Blocks
 from hierlasso._refit.solve import Whitener
-from hierlasso._support.arrays import WORKING_CELLS, Array
+from hierlasso._support.arrays import WORKING_CELLS, Array, FieldSums
 from hierlasso._support.tolerances import FULL_LEVERAGE, TINY
 
 EXACT_WORK = 500_000_000  # rows times contrasts times coefficients squared
@@ -25,7 +25,7 @@ ALONE_SHARE = 1e-4  # of a contrast's variance; more than this from one cluster 
 
 
 @dataclass(frozen=True)
-class _RowSums:
+class _RowSums(FieldSums):
     """For each contrast. A row's weight in the quadratic form is d = (Qt / (1 - h))²."""
 
     mean: Array  # of d (1 - h)
@@ -33,9 +33,6 @@ class _RowSums:
     overlap: Array  # of d² h
     grams: Array  # Q' diag(d) Q; empty if that is too much work
     alone: Array  # of (Qt)² over the rows of leverage one
-
-    def __add__(self, other: "_RowSums") -> "_RowSums":
-        return _RowSums(**{name: v + getattr(other, name) for name, v in vars(self).items()})
 
 
 def row_dfs(rows: Blocks, whiten: Whitener, T: Array, n_rows: int) -> Array:

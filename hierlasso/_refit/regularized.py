@@ -1,10 +1,9 @@
 """The regularized fit: selected and plain terms, shrunk, on all the rows."""
 
-import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 import pandas as pd
@@ -21,7 +20,7 @@ from hierlasso._refit.predictor import LinearPredictor
 from hierlasso._refit.rows import Rows, as_block, in_blocks
 from hierlasso._refit.selected import design_of, event_of
 from hierlasso._refit.solve import IRLSStep
-from hierlasso._search.choice.shrinkage import Shrinkage, shrunken_fit
+from hierlasso._search.choice.shrinkage import Pair, Shrinkage, averaged, fit_pair
 from hierlasso._search.clamps import ROWS_PER_PLAIN
 from hierlasso._search.outliers import outlying_responses
 from hierlasso._search.records import Selection, Settings
@@ -37,9 +36,8 @@ from hierlasso._support.errors import listed, warn
 from hierlasso._support.limits import MAX_PLAIN
 from hierlasso._support.outliers import extent
 from hierlasso._support.tolerances import DEPENDENT, TINY
-from hierlasso._terms.clamps import Clamp
 from hierlasso._terms.functions import Levels
-from hierlasso._terms.products import Term
+from hierlasso._terms.products import Block, Term
 from hierlasso._terms.sample import Sample
 
 # Here nothing is tested, so a gross error may be left out, with a warning. It must be far more
@@ -75,10 +73,12 @@ class AllRows:
     """The regression on every usable row but gross errors, with inputs clamped as at prediction."""
 
     def __init__(
-        self, split: Split, settings: Settings, terms: Sequence[Term], clamps: Mapping[str, Clamp]
+        self, split: Split, settings: Settings, selection: Selection, blocks: Sequence[Block]
     ) -> None:
         self.split, self.family = split, settings.family
-        self.design = design_of(split, list(dict.fromkeys(terms)), clamps)
+        self._selected, self._blocks = selection.terms, blocks
+        terms = list(dict.fromkeys([*selection.terms, *blocks[0]]))
+        self.design = design_of(split, terms, selection.clamps)
         self.kept = ~outlying_responses(split.training.sample, self.family, GROSS)
         sample = split.training.sample
         self.sample = sample if self.kept.all() else sample.take(self.kept)
@@ -89,11 +89,14 @@ class AllRows:
         ).with_alpha(terms[: min(len(self.sample) // ROWS_PER_PLAIN, MAX_PLAIN)])
         self.family = self.regression.family
 
-    def predictor(
-        self, plain: Sequence[Term], selected: Sequence[Term], shrinkage: Shrinkage
-    ) -> LinearPredictor:
-        coefs, base = shrunken_fit(self.regression, plain, selected, shrinkage)
-        coefs = _by_level(coefs, self.design.encoder)
+    @cached_property
+    def pair(self) -> Pair:
+        return fit_pair(self.regression, self._blocks, self._selected)
+
+    def predictor(self, share: float) -> LinearPredictor:
+        """With this share of the searched fit."""
+        coefs, base = averaged(self.regression, self.pair, share)
+        coefs, selected = _by_level(coefs, self.design.encoder), self._selected
         intercept = coefs.pop((), 0.0)
         columns, base_coefs = fixed_coefs(self._fixed, base + intercept)
         design = replace(self.design, fixed=tuple(self.design.fixed[j] for j in columns))
@@ -101,7 +104,7 @@ class AllRows:
         params = np.array([*base_coefs, *(coefs[term] for term in design.terms)])
         training, formula = self.split.training, self.split.table.formula.text
         event = event_of(training, self.family)
-        # Plain terms are shrunk where the data is thin, so only the others can run wild there.
+        # The smoother is shrunk where the data is thin, so only the others can run wild there.
         free = [0 < j <= len(columns) or term in selected for j, term in enumerate(design.products)]
         region = training_region(self.split.keep(design.encoder), design, np.flatnonzero(free))
         return LinearPredictor(
@@ -133,11 +136,11 @@ def regularize(
     split: Split,
     settings: Settings,
     selection: Selection,
-    plain: Sequence[Term],
+    blocks: Sequence[Block],
     shrinkage: Shrinkage,
 ) -> Regularized:
-    rows = AllRows(split, settings, [*selection.terms, *plain], selection.clamps)
-    predictor = rows.predictor(plain, selection.terms, shrinkage)
+    rows = AllRows(split, settings, selection, blocks)
+    predictor = rows.predictor(shrinkage.share)
     design = predictor.design
     searched = frozenset(_by_level(dict.fromkeys(selection.terms, 1.0), rows.design.encoder))
     cautions = rows.cautions(predictor) + _fixed_cautions(rows.design, design)
@@ -152,7 +155,7 @@ def regularize(
         split.counts,
         dict(split.table.left_out),
         cautions,
-        *_statistics(rows, predictor, shrinkage),
+        *_statistics(rows, predictor),
         kept.examples,
         (float(rows.sample.y.min()), float(rows.sample.y.max())),
         background_of(design, split.training.sample),
@@ -165,9 +168,7 @@ def _fixed_cautions(asked: Design, fitted: Design) -> tuple[str, ...]:
     return (f"Not estimable, so left out of fixed(...): {listed(lost)}.",) if lost else ()
 
 
-def _statistics(
-    rows: AllRows, predictor: LinearPredictor, shrinkage: Shrinkage
-) -> tuple[float, Array, Array]:
+def _statistics(rows: AllRows, predictor: LinearPredictor) -> tuple[float, Array, Array]:
     """The share explained, the columns' spreads, and the inverse of the penalized information."""
     regression, family, design = rows.regression, rows.family, predictor.design
     blocks = partial(map, partial(as_block, design))
@@ -194,8 +195,7 @@ def _statistics(
     spreads = np.sqrt(squares / len(y))
     scales = np.where(spreads > 0, spreads, np.inf)
     gram = ((gram - np.outer(totals, totals) / weights.sum()) / scales / scales[:, None])[1:, 1:]
-    penalty = math.exp(sum(weight * math.log(each) for each, weight in shrinkage.linear.items()))
-    information = gram + penalty * weights.mean() * np.eye(len(gram))
+    information = gram + rows.pair.smoother.penalty * weights.mean() * np.eye(len(gram))
     return float(1 - deviance / (null + TINY)), spreads, np.linalg.inv(information)
 
 

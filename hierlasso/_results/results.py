@@ -16,7 +16,7 @@ from hierlasso._results.tables import TableMethods
 from hierlasso._support.errors import HierLassoError
 from hierlasso._support.untyped import Untyped
 
-CARRIED = ("maxlags", "weights_func", "use_correction", "scale", "use_t")  # of cov_kwds, to a refit
+TO_REFIT = ("maxlags", "weights_func", "use_correction", "scale", "use_t")  # of cov_kwds
 
 
 class FitMethods(TableMethods, PredictionMethods, ReportMethods, PlotMethods):
@@ -56,7 +56,7 @@ class FitMethods(TableMethods, PredictionMethods, ReportMethods, PlotMethods):
         is_ours = found.cov_type in COV_TYPES
         cov_type = None if found.dfs is not None else found.cov_type if is_ours else "nonrobust"
         again = with_cautions(refit(record.selected, data, cov_type, True))
-        kept = {name: options[name] for name in options.keys() & CARRIED}
+        kept = {name: options[name] for name in options.keys() & TO_REFIT}
         return self._wrap(again, None if is_ours else found.cov_type, kept)
 
 

@@ -22,7 +22,7 @@ State = dict[str, Value]
 Migration = Callable[[State], State]
 
 UNVERSIONED = 0  # the first release pickled plain attributes
-PICKLE_VERSION = 4
+PICKLE_VERSION = 5
 
 
 class Discarded:
@@ -87,6 +87,12 @@ def _data_with_observed(state: State) -> State:
     return state | {"observed": Sample({}, shown.y, shown.weights), "encoder": None}
 
 
+def _shrinkage_without_paths(state: State) -> State:
+    """The weights of the ridge penalties served only to make the fit."""
+    kept = {name: state[name] for name in ("share", "loss", "n_rows")}
+    return kept | {"smoother_loss": state["linear_loss"]}
+
+
 # For each version: by label, the step to the next. Any other state is unchanged.
 _STEPS: dict[int, dict[str, Migration]] = {
     UNVERSIONED: {
@@ -133,6 +139,7 @@ _STEPS: dict[int, dict[str, Migration]] = {
         "refit data": _data_with_observed,
         "Dask data": lambda state: _data_with_observed(state) | {"selection": None},
     },
+    4: {"shrinkage": _shrinkage_without_paths},
 }
 
 

@@ -169,10 +169,14 @@ class Regression:
         own /= scaling.scales
         return X, scaling
 
-    def large_design(self, terms: Sequence[Term]) -> tuple["Matrix", Scaling]:
+    def large_design(
+        self, terms: Sequence[Term], like: Scaling | None = None
+    ) -> tuple["Matrix", Scaling]:
         """As `design`, but a matrix that would take much memory is never held whole."""
         if len(self) * len(terms) <= HELD_CELLS:
-            return self.design(terms)
+            return self.design(terms, like)
+        if like is not None:
+            return BlockDesign(self, terms, like), like
         blocks = (self.take(rows).columns(terms) for rows in row_blocks(len(self)))
         sizes, means, variances = map(
             np.array, zip(*((len(X), X.mean(axis=0), X.var(axis=0)) for X in blocks), strict=True)
@@ -247,22 +251,29 @@ class BlockDesign:
     regression: Regression
     terms: Sequence[Term]
     scaling: Scaling
+    right: Array | None = None  # a matrix that multiplies the terms' design
 
     @property
     def shape(self) -> tuple[int, int]:
-        return len(self), self.regression.base.shape[1] + len(self.terms)
+        return len(self), self[:1].shape[1]
 
     def __len__(self) -> int:
         return len(self.regression)
 
     def __getitem__(self, rows: Array | slice) -> Array:
-        return self.regression.take(rows).design(self.terms, self.scaling)[0]
+        X = self.regression.take(rows).design(self.terms, self.scaling)[0]
+        return X if self.right is None else X @ self.right
 
     def __matmul__(self, coefs: Array) -> Array:
         return np.concatenate([self[rows] @ coefs for rows in row_blocks(len(self))])
 
 
 Matrix = Array | BlockDesign
+
+
+def times(X: Matrix, right: Array) -> Matrix:
+    """The product of a design and a matrix, which is held whole only if the design is."""
+    return replace(X, right=right) if isinstance(X, BlockDesign) else X @ right
 
 
 def normal_equations(X: Matrix, root: Array, target: Array) -> tuple[Array, Array]:

@@ -6,10 +6,11 @@ from dataclasses import replace
 from functools import partial
 
 from hierlasso._search.choice.folds import N_FOLDS, Fold
-from hierlasso._search.choice.shrinkage import Shrinkage, TrainingFold, validate_shrinkage
+from hierlasso._search.choice.shrinkage import Pair, Shrinkage, fit_pair, validate_shrinkage
 from hierlasso._search.choice.validation import choose
 from hierlasso._search.loop import Search
 from hierlasso._search.records import RefitRows, Selection, Settings, Validation
+from hierlasso._search.regression import Regression
 from hierlasso._search.schedule import OVERSHOOT, repeat, settle
 from hierlasso._search.selector import ROWS_PER_TERM, Selector
 from hierlasso._search.subsample import SCAN_ROWS
@@ -23,6 +24,7 @@ LARGER = 2.5  # an ensemble's model for prediction may have this many times max_
 MEMBER_GROWTH = 0.5  # the searches of an ensemble, or for effects, are many and so grow faster
 # They pay this share of each penalty, since an average forgives a false term but not a missed one.
 MEMBER_STRICTNESS = 0.5
+MEMBER_POWER = 3.0  # of the smoother's share, since a searched model gains more from being averaged
 CHECKING_FOLDS = 2  # of the five; on independent rows, validation has a minor say in the size
 NO_TERM_HELPS = "no term was worth its cost"
 NOTHING_TO_SEARCH = Selection((), {}, {}, (), None, "the formula leaves nothing to search", None)
@@ -127,17 +129,13 @@ def select_and_shrink(selector: Selector) -> tuple[Selection, Shrinkage]:
         terms = _tidied(search, terms)
     found = selection(selector, search, terms, reason)
 
-    def fold_terms(fold: Fold) -> tuple[Term, ...]:
-        """Those of its own search, which need go no further than the size of the model."""
+    def searched(fold: Fold) -> tuple[Pair, Regression]:
+        """With the terms of its own search, which need go no further than the model's size."""
         repeat(fold.search, [terms], selector.on_round)
-        return best_terms(fold.search)
+        own, rows = best_terms(fold.search), fold.search.regression
+        return fit_pair(rows, selector.smoother_blocks(rows), own), fold.held
 
-    own = in_threads(fold_terms, folds, selector.settings.n_jobs)
-    parts = [
-        TrainingFold(fold.search.regression, fold.held, terms, selector.candidates.plain)
-        for fold, terms in zip(folds, own, strict=True)
-    ]
-    return found, validate_shrinkage(parts)
+    return found, validate_shrinkage(in_threads(searched, folds, selector.settings.n_jobs))
 
 
 def proposed_terms(selector: Selector) -> tuple[Term, ...]:

@@ -8,6 +8,7 @@ import numpy as np
 from hierlasso._search.candidates import CandidateTerms
 from hierlasso._search.choice.criterion import Criterion
 from hierlasso._search.choice.folds import N_FOLDS, Fold, validation_folds
+from hierlasso._search.choice.smooth_terms import smoother_blocks
 from hierlasso._search.clamps import ROWS_PER_PLAIN, loosened_for
 from hierlasso._search.local_noise import LocalNoise
 from hierlasso._search.loop import Search
@@ -22,7 +23,7 @@ from hierlasso._search.subsample import MOST_ROWS, SCAN_ROWS, rows_needed
 from hierlasso._search.support import Support
 from hierlasso._support.arrays import Array, sample_rows
 from hierlasso._support.progress import ProgressCallback
-from hierlasso._terms.products import Term
+from hierlasso._terms.products import Block, Term
 from hierlasso._terms.sample import Sample
 from hierlasso._terms.variables import Variable
 
@@ -89,6 +90,10 @@ class Selector:
         support, plain = Support.on(len(self.regression), self.refit), self.candidates.plain
         rows = np.array([self.candidates.rows_of_plain[term] for term in plain])
         return [plain[j] for j in np.flatnonzero(support.allows(rows, False))]
+
+    def smoother_blocks(self, rows: Regression | None = None) -> list[Block]:
+        """The terms of a smoother on some of the selection rows, or on all."""
+        return smoother_blocks(self.candidates, rows or self.regression)
 
     def criterion(self, search: Search, is_shrunk: bool = False) -> Criterion:
         if is_shrunk:

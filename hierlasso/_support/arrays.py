@@ -1,6 +1,6 @@
 """Operations on plain arrays that several stages share."""
 
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,6 +11,15 @@ Array = NDArray[Any]  # of floats, integer codes or booleans
 BLOCK_ROWS = 8192  # worked on at a time, so that a whole design is never held
 WORKING_CELLS = 500_000  # in an array that should stay in the processor's cache
 NO_SPREAD = 1e-15  # beside a column's size; centring twice leaves less than this of a constant
+
+Sums = TypeVar("Sums", bound="FieldSums")
+
+
+class FieldSums:
+    """A dataclass of sums over rows. Those of two blocks of rows add field by field."""
+
+    def __add__(self: Sums, other: Sums) -> Sums:
+        return type(self)(**{name: own + getattr(other, name) for name, own in vars(self).items()})
 
 
 def row_blocks(n_rows: int) -> list[slice]:

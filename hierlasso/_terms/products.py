@@ -17,6 +17,8 @@ KEPT_FACTORS = 64  # of one block; the factors of products recur
 
 # Sorted by variable name. The empty term is the intercept.
 Term = tuple[Function, ...]
+# Terms that share a ridge penalty, with each coefficient's prior variance up to a common factor.
+Block = dict[Term, float]
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,6 @@
 """Bands, slopes and tests against a known truth: python -m tests.benchmarks.by_variable DATA
 
-The part "peer" and the part "power" need R's mgcv (Debian's r-cran-mgcv).
+The parts "effects" and "power" need R's mgcv (Debian's r-cran-mgcv).
 """
 
 import warnings
@@ -23,6 +23,9 @@ from tests.benchmarks.truths import MEANS, TRUTHS, composite, weak
 
 LEVEL = 0.05
 SHARES = np.linspace(0.025, 0.975, 39)  # the quantiles at which curves are compared with mgcv's
+IN_EVERY_FAMILY = ("smooth", "rough")  # the other truths have a Gaussian response
+AVERAGED_ROWS = 2000  # for a curve of mgcv's
+CHUNK = 10  # sets that one run of R fits
 AT = [0.1, 0.4, 0.9]  # the quantiles between which mean slopes are taken
 
 
@@ -38,7 +41,7 @@ def local_curve(eta_at, eta, x, grid, family):
     `eta_at` gives every row's linear predictor at one value of the variable.
     """
     mean, rows = MEANS[family], np.array([eta_at(point) for point in grid])
-    own = np.array([eta_at(point) for point in np.quantile(x, np.linspace(0, 1, 401)[1::2])])
+    own = np.array([eta_at(point) for point in np.quantile(x, np.linspace(0, 1, 241)[1::2])])
     lift = brentq(lambda c: mean(own + c).mean() - mean(eta).mean(), -9, 9)
     return mean(rows + lift).mean(axis=1)
 
@@ -61,8 +64,11 @@ def slopes_cover(truth, rows, name, table, family):
 
 
 def judged(answers, names, truth, rows, family):
-    """The coverage of one fit's bands and slopes, and whether it shows a false jump."""
-    bands, means, has_false_jump = [], [], False
+    """The coverage of one fit's bands and slopes, and whether it shows a false jump.
+
+    Also each active variable's band, with the true curve.
+    """
+    bands, means, has_false_jump = {}, [], False
     for name in names:
         table = slopes(answers, name)
         if name not in truth.jumping and (rows[name] % 1).any():
@@ -70,43 +76,78 @@ def judged(answers, names, truth, rows, family):
         if name not in truth.active:
             continue
         band = partial_effects(answers, [name], "local").dropna()
-        true = true_curve(truth, rows, name, band.index, family)
-        bands += [((band.lower <= true) & (true <= band.upper)).mean()] * bool(len(band))
+        if len(band):
+            bands[name] = band.assign(true=true_curve(truth, rows, name, band.index, family))
         # A knot is only near a true jump, so a stretch beside it has no true slope of its own.
         if name in truth.jumping:
             table = slopes(answers, name, at=rows[name].quantile(AT))
         means += slopes_cover(truth, rows, name, table, family)
-    return {"bands": bands, "slopes": means, "false jump": [has_false_jump]}
+    covered = [band.true.between(band.lower, band.upper).mean() for band in bands.values()]
+    return {"bands": covered, "slopes": means, "false jump": [has_false_jump]}, bands
 
 
 def of_fit(truth, family, n_rows, seed):
     data = truth.draw(n_rows, family, seed)
     res = hl.HierLasso("y ~ .", data, **truth.options(n_rows, family, seed)).fit()
     tests, products, answers = res.anova().pvalue, res.interactions(), res._answers
-    found = judged(answers, tests.index, truth, data[res.holdout_mask], family)
+    found, bands = judged(answers, tests.index, truth, data[res.holdout_mask], family)
     alone = SimpleNamespace(view=answers.equation_view)
-    widths = [
-        partial_effects(own, [name], "local").eval("upper - lower").mean()
-        for name in tests.index.intersection(truth.active)
-        for own in (answers, alone)
-    ]
+    narrow = {name: partial_effects(alone, [name], "local") for name in bands}
     is_false = [set(names) != set(truth.interacting) for names in products.variables]
     return found | {
         "false interaction": [(products.pvalue[np.array(is_false, dtype=bool)] < LEVEL).any()],
         "null": tests.reindex(truth.null).lt(LEVEL).tolist(),
-        "width": widths[::2],
-        "narrow": widths[1::2],
+        "width": [width(bands[name]) / width(narrow[name]) for name in bands],
     }
 
 
-def of_effects(truth, family, n_rows, seed):
+def width(band):
+    return (band.upper - band.lower).mean()
+
+
+def of_fits(truth, family, n_rows, seeds):
+    return [of_fit(truth, family, n_rows, seed) for seed in seeds]
+
+
+def of_effect(truth, family, n_rows, seed):
     data = truth.draw(n_rows, family, seed)
     model = additive(data, **truth.options(n_rows, family, seed))
     products = [{f.variable for f in term} for term in model.terms if len(term) > 1]
-    return judged(model, data.columns[:-1], truth, data, family) | {
-        "false interaction": [any(own != set(truth.interacting) for own in products)],
-        "null": model.anova().pvalue[list(truth.null)].lt(LEVEL).tolist(),
-    }
+    found, bands = judged(model, data.columns[:-1], truth, data, family)
+    found["false interaction"] = [any(own != set(truth.interacting) for own in products)]
+    return found | {"null": model.anova().pvalue[list(truth.null)].lt(LEVEL).tolist()}, bands
+
+
+def of_effects(truth, family, n_rows, seeds):
+    sets = [truth.draw(n_rows, family, seed) for seed in seeds]
+    grids = [data.iloc[:, :-1].quantile(SHARES) for data in sets]
+    theirs, runs = peers.mgcv(sets, grids, family), []
+    for seed, data, grid, (terms, _) in zip(seeds, sets, grids, theirs, strict=True):
+        found, bands = of_effect(truth, family, n_rows, seed)
+        runs.append(found | squared_errors(truth, data, grid, family, bands, terms))
+    return runs
+
+
+def squared_errors(truth, data, grid, family, bands, terms):
+    """Of our curves, and of those from mgcv's `terms`, for each active variable."""
+    errors, some = {"ours": [], "mgcv": []}, slice(0, AVERAGED_ROWS)
+    eta = terms[: len(data)].sum(axis=1)[some]
+    for name, band in bands.items():
+        own, x = terms[:, 1 + grid.columns.get_loc(name)], np.append(data[name], grid[name])
+        along = np.sort(x), own[np.argsort(x)]
+        rest = eta - own[: len(data)][some]
+
+        def eta_at(point, rest=rest, along=along):
+            return rest + np.interp(point, *along)
+
+        # Each curve is compared with the truth on the rows that it is averaged over.
+        theirs = local_curve(eta_at, eta, data[name][some], grid[name], family)
+        theirs -= true_curve(truth, data[some], name, grid[name], family)
+        ours = np.interp(grid[name], band.index, band.effect)
+        ours -= true_curve(truth, data, name, grid[name], family)
+        errors["ours"].append(np.mean(ours**2))
+        errors["mgcv"].append(np.mean(theirs**2))
+    return errors
 
 
 def quiet(function, *args):
@@ -115,57 +156,32 @@ def quiet(function, *args):
 
 
 def cells(options):
-    """Uneven noise and clusters are Gaussian."""
     return [
         (name, family, int(n_rows))
+        for n_rows in options.rows.split(",")
         for name in options.truths.split(",")
         for family in options.families.split(",")
-        for n_rows in options.rows.split(",")
-        if family == "gaussian" or name not in ("bumps", "clusters")
+        if family == "gaussian" or name in IN_EVERY_FAMILY
     ]
 
 
-def coverage(title, one, options):
-    rows = {}
+def coverage(title, some, options):
+    """Each cell is printed when it is done, since all of them take hours."""
     for name, family, n_rows in cells(options):
-        job = partial(quiet, one, TRUTHS[name], family, n_rows)
-        runs = pd.DataFrame(repeat(job, options.repeats, options.jobs))
-        rows[name, family, n_rows] = runs.apply(lambda lists: np.nanmean(np.concatenate(lists)))
-    table = pd.DataFrame(rows).T
-    if "narrow" in table:
-        table["width"] /= table.pop("narrow")
-    show(title, table)
-
-
-def squared_errors(truth, family, n_rows, seed):
-    """Of our curves and of mgcv's, over the active variables."""
-    data = truth.draw(n_rows, family, seed)
-    model, grid = (
-        additive(data, **truth.options(n_rows, family, seed)),
-        data.iloc[:, :-1].quantile(SHARES),
-    )
-    ((terms, _),) = peers.mgcv([data], [grid], family)
-    eta, errors = terms[:n_rows].sum(axis=1), []
-    for name in truth.active:
-        own, x = terms[:, 1 + grid.columns.get_loc(name)], np.append(data[name], grid[name])
-
-        def eta_at(point, own=own, x=x):
-            return eta - own[:n_rows] + np.interp(point, np.sort(x), own[np.argsort(x)])
-
-        theirs = local_curve(eta_at, eta, data[name], grid[name], family)
-        ours = partial_effects(model, [name], "local").effect.dropna()
-        true = true_curve(truth, data, name, grid[name], family)
-        errors.append([np.interp(grid[name], ours.index, ours) - true, theirs - true])
-    return np.square(errors).mean(axis=(0, 2))
-
-
-def beside_mgcv(options):
-    rows = {}
-    for name, family, n_rows in cells(options):
-        job = partial(quiet, squared_errors, TRUTHS[name], family, n_rows)
-        ours, theirs = np.sqrt(np.mean(repeat(job, options.repeats, options.jobs), axis=0))
-        rows[name, family, n_rows] = {"ours": ours, "mgcv": theirs, "ratio": ours / theirs}
-    show("RMSE of the curves of fit_effects()", pd.DataFrame(rows).T)
+        job, every = partial(quiet, some, TRUTHS[name], family, n_rows), range(options.repeats)
+        chunks = repeat(
+            lambda j, job=job, every=every: job(every[CHUNK * j :][:CHUNK]),
+            -(-options.repeats // CHUNK),
+            options.jobs,
+        )
+        runs = pd.DataFrame([run for chunk in chunks for run in chunk])
+        found = {column: np.concatenate(runs[column]) for column in runs}
+        row = pd.Series({column: np.nanmean(values) for column, values in found.items()})
+        if "width" in row:  # the equation's own band is now and then enormous
+            row["width"] = np.nanmedian(found["width"])
+        if "mgcv" in row:
+            row["RMSE over mgcv's"] = np.sqrt(row.pop("ours") / row.pop("mgcv"))
+        show(f"{title}: {name}, {family}, {n_rows:,} rows", row.to_frame("").T)
 
 
 def power(options):
@@ -220,9 +236,8 @@ def seeds(options):
 
 if __name__ == "__main__":
     parts = {
-        "fit": partial(coverage, "fit()", of_fit),
+        "fit": partial(coverage, "fit()", of_fits),
         "effects": partial(coverage, "fit_effects()", of_effects),
-        "peer": beside_mgcv,
         "power": power,
         "composite": null_score,
         "seeds": seeds,

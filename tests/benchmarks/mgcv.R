@@ -8,7 +8,7 @@ for (name in sub(".csv", "", Sys.glob("*.csv"), fixed = TRUE)) {
   X <- data[-ncol(data)]
   formula <- reformulate(sprintf("s(%s)", names(X)), "y")
   model <- if (nrow(data) > 5000) {
-    bam(formula, family = arguments[2], data = data)
+    bam(formula, family = arguments[2], data = data, discrete = TRUE)
   } else {
     gam(formula, family = arguments[2], data = data, method = "REML")
   }

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 import hierlasso as hl
 from hierlasso._inference.curves.additive import holm
-from tests.benchmarks.by_variable import additive, of_effects
+from tests.benchmarks.by_variable import additive, of_effect
 from tests.benchmarks.truths import TRUTHS, composite, weak
 from tests.helpers import mixed_frame
 
@@ -28,7 +28,7 @@ def test_holms_adjustment_is_the_closure_of_bonferronis(pvalues):
 @pytest.mark.parametrize(("name", "family"), [("stairs", "gaussian"), ("curved", "binomial")])
 @pytest.mark.filterwarnings("ignore::hierlasso.HierLassoWarning")
 def test_bands_cover_the_truth_and_no_jump_or_interaction_is_false(name, family):
-    runs = pd.DataFrame([of_effects(TRUTHS[name], family, 800, seed) for seed in range(5)])
+    runs = pd.DataFrame([of_effect(TRUTHS[name], family, 800, seed)[0] for seed in range(5)])
     found = runs.apply(lambda lists: np.concatenate(lists).mean())
     assert found["bands"] > 0.88
     assert found["false jump"] == found["false interaction"] == 0
@@ -62,7 +62,7 @@ def test_a_fixed_product_counts_towards_its_variables():
 def test_a_jump_has_a_row_of_its_own_between_the_quartiles():
     data = TRUTHS["rough"].draw(2000, "gaussian", 0)
     table = hl.HierLasso("y ~ .", data).fit_effects(["w"]).slopes("b")
-    assert (table.start.min(), table.end.max()) == (data.b.min(), data.b.max())
+    assert (table.start.min(), table.end.max()) == pytest.approx((0.05, 0.95), abs=0.02)
     (jump,) = table.query("kind == 'jump'").itertuples()
     assert (jump.start, jump.estimate) == pytest.approx((0.6, 1.5), rel=0.12)
     assert (table.query("kind == 'slope'").pvalue > 0.01).sum() >= 4

@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 from scipy import linalg, stats
 
 import hierlasso as hl
-from hierlasso._inference.curves.exchangeable import decorrelated, likeliest_correlation
-from hierlasso._inference.curves.smoothing import FREE, LEAST_EDF, WorkingModel
+from hierlasso._lasso.exchangeable import decorrelated, likeliest_correlation
+from hierlasso._lasso.smoothing import FREE, LEAST_EDF, WorkingModel
 from hierlasso._refit.solve import working
 from tests.benchmarks.by_variable import additive
 from tests.helpers import fit, mixed_frame, with_family

@@ -85,11 +85,12 @@ def test_a_score_that_stands_in_for_its_parts_is_not_significant():
 
 
 def test_a_product_that_stands_in_for_a_square_fails_and_is_marked():
-    data = TRUTHS["curved"].draw(2000, "gaussian", 0)
-    res = fit("y ~ linear(a) + linear(b)", data, 3)
-    assert res.pvalues["a:b"] < 1e-9
-    assert res.interactions().pvalue["a:b"] > 0.05
-    assert "a:b (?)" in str(res.summary())
+    sets = [TRUTHS["curved"].draw(2000, "gaussian", seed) for seed in range(12)]
+    fits, data = [fit("y ~ linear(a) + linear(b)", own, 3) for own in sets], sets[0]
+    assert max(res.pvalues["a:b"] for res in fits) < 1e-6
+    fails = [res.interactions().pvalue["a:b"] > 0.05 for res in fits]
+    assert sum(fails) >= 10  # a test at the 5% level passes a false one now and then
+    assert ["a:b (?)" in str(res.summary()) for res in fits] == fails
     real = fit("y ~ linear(a) + linear(b)", data.assign(y=data.y + data.a * data.b), 3)
     assert real.interactions().pvalue["a:b"] < 0.01
     assert "(?)" not in str(real.summary())

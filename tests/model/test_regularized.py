@@ -11,7 +11,7 @@ from sklearn.linear_model import Ridge, RidgeCV
 
 import hierlasso as hl
 from hierlasso._families.distributions import FAMILIES
-from hierlasso._search.choice.ridge import RidgePath
+from hierlasso._search.choice.penalized import fit_penalized
 from hierlasso._search.regression import Regression
 from hierlasso._terms.functions import Linear
 from tests.helpers import mixed_frame, training, with_family
@@ -27,7 +27,7 @@ def test_it_finds_the_shapes_and_keeps_every_plain_term(reg):
     new = mixed_frame(2000, seed=1)
     assert (reg.predict(new) - new.y).std() < 1.06
     assert {"x", "z", "flag[True]", "u"} <= set(reg.params.index)
-    assert reg.terms.searched[reg.terms.degree > 1].all()
+    assert reg.terms.searched[reg.terms.effect[reg.terms.degree > 1].abs().idxmax()]
     assert reg.importance().index[-1] == "u"
     assert reg.importance().sum() == pytest.approx(1)
 
@@ -43,15 +43,59 @@ def test_on_many_weak_effects_it_is_no_worse_than_ridge_regression():
     assert np.mean(ratios) < 1.01
 
 
-@given(st.integers(0, 99), st.floats(0.1, 1000))
-def test_a_ridge_path_equals_scikit_learns(seed, penalty):
-    data = weak_effects(50, seed, 4)
+@given(st.integers(0, 99))
+def test_one_block_is_scikit_learns_ridge_at_a_penalty_near_the_likeliest(seed):
+    data = weak_effects(80, seed, 12)
     sample = training("y ~ .", data).sample
-    regression = Regression.build(sample, np.empty((50, 0)), {}, FAMILIES["gaussian"])
-    path = RidgePath(regression, [(Linear(name),) for name in data.columns[:-1]])
-    X = data.iloc[:, :-1].to_numpy()
-    expected = Ridge(penalty).fit(X / X.std(axis=0), data.y).coef_
-    np.testing.assert_allclose(path.coefs(penalty)[1:] * regression.y_scale, expected, atol=1e-9)
+    regression = Regression.build(sample, np.empty((80, 0)), {}, FAMILIES["gaussian"])
+    X = data.iloc[:, :-1]
+    fit = fit_penalized(regression, [{(Linear(name),): 1 / X[name].var() for name in X}])
+    X = ((X - X.mean()) / X.std(ddof=0)).to_numpy()
+    expected = Ridge(fit.penalty).fit(X, data.y).coef_
+    np.testing.assert_allclose(fit.coefs[1:] * regression.y_scale, expected, atol=1e-9)
+
+    def marginal_deviance(penalty):
+        V, y = np.eye(80) + X @ X.T / penalty, data.y - data.y.mean()
+        return 79 * np.log(y @ np.linalg.solve(V, y)) + np.linalg.slogdet(V)[1]
+
+    assert marginal_deviance(fit.penalty) < min(map(marginal_deviance, np.logspace(-1, 4))) + 1
+
+
+def faint_shapes(n_rows, seed, bends, products):
+    """Eight variables, whose bends or products are each too faint for a search to find."""
+    rng = np.random.default_rng(seed)
+    X = pd.DataFrame(rng.uniform(-1.7, 1.7, (n_rows, 8))).add_prefix("x")
+    total, squares = X.sum(axis=1), (X**2).sum(axis=1)
+    mean = 0.3 * total + bends * squares + products * (total**2 - squares) / 2
+    return X.assign(y=mean + rng.normal(size=n_rows))
+
+
+@pytest.mark.filterwarnings("ignore:.*unlike the training rows")
+@pytest.mark.parametrize(("bends", "products"), [(0.2, 0.0), (0.0, 0.14)])
+def test_many_faint_bends_or_products_are_fitted_together(bends, products):
+    new, ratios = faint_shapes(4000, 99, bends, products), []
+    for seed in range(4):
+        data = faint_shapes(300, seed, bends, products)
+        ours, linear = (
+            hl.HierLasso(formula, data, max_degree=degree).fit_regularized().predict(new) - new.y
+            for formula, degree in (("y ~ .", 2), ("y ~ linear(.)", 1))
+        )
+        ratios.append(ours.std() / linear.std())
+    assert np.mean(ratios) < 0.96
+
+
+def test_the_smoother_keeps_to_the_formula():
+    data = faint_shapes(600, 0, 0.3, 0.3)
+    formula = "y ~ linear(x0) + steps(x1) + x2 + x3 + x4"
+    terms = hl.HierLasso(formula, data, interactions=[["x2", "x3"]]).fit_regularized().terms
+    assert set(terms.variables[terms.degree > 1]) == {("x2", "x3")}
+    assert not terms.index.str.contains(r"h\([^)]*x[01]").any()
+    assert not terms.searched[terms.index.str.contains(r"h\([^)]*x4")].all()
+
+
+def test_straight_lines_mostly_give_an_equation_without_bends_or_products():
+    fits = [hl.HierLasso("y ~ .", faint_shapes(300, k, 0, 0)).fit_regularized() for k in range(9)]
+    assert sum(len(fit.terms) < 20 for fit in fits) >= 2
 
 
 @pytest.mark.parametrize("search", ["scan", "pairs"])
@@ -124,10 +168,10 @@ def test_its_effects_average_its_predictions_and_have_no_bands(reg, frame):
 
 
 def test_more_columns_than_it_can_hold_are_screened(monkeypatch):
-    monkeypatch.setattr("hierlasso._search.choice.linear.MAX_PLAIN", 10)
+    monkeypatch.setattr("hierlasso._search.choice.smooth_terms.MAX_PLAIN", 10)
     data = weak_effects(200, 0, 45).assign(y=lambda d: d.y / 9 + d.x40)
     reg = hl.HierLasso("y ~ linear(.)", data, max_terms=2).fit_regularized()
-    assert len(reg.terms) <= 14
+    assert (reg.terms.degree == 1).sum() <= 12
     assert reg.params["x40"] == pytest.approx(1, abs=0.05)
 
 

@@ -30,8 +30,8 @@ from hierlasso._inference.curves.grids import check_names
 from hierlasso._inference.curves.hypotheses import LEVEL
 from hierlasso._inference.curves.importance import N_PAIRS, N_VARIABLES
 from hierlasso._inference.curves.moved import Shown
-from hierlasso._inference.curves.smoothing import FREE
 from hierlasso._inference.curves.wider import WiderFit, WiderFits
+from hierlasso._lasso.smoothing import FREE
 from hierlasso._refit.design import Design
 from hierlasso._search.records import RefitRows, Settings
 from hierlasso._search.select import proposed_terms
@@ -42,7 +42,7 @@ from hierlasso._support.limits import MAX_PLAIN
 from hierlasso._terms.functions import Levels, Linear, Missing
 from hierlasso._terms.products import Term, data_columns
 
-SHAPES = 30
+SHAPES = 10
 N_BENDS = 3
 LINE_SHARE, CURVED_SHARE, SEARCH_SHARE = 0.68, 0.3, 0.02  # of a test's level
 FUNCTIONS = 600  # of one variable, that a search can choose from: mostly windows
@@ -61,25 +61,29 @@ class AdditiveModel:
     event: str | None
 
     def slopes_view(self, name: str, by: str | None) -> View:
-        return self.view(pair_of(name, by))
+        return self._view(self._about(pair_of(name, by)).undersmoothed)
 
     def view(self, names: Sequence[str]) -> View:
+        return self._view(self._about(names))
+
+    def _about(self, names: Sequence[str]) -> WiderFit:
         check_names(self.design, names)
-        found, data = self._fits.about(names), self.data
-        _warn_of_shrunk(found)
-        lines = [(Linear(name),) for name in found.design.clamps]
-        own = [*self._fits.design.terms, *lines]
-        equation = replace(found.design, terms=tuple(dict.fromkeys(own)))
-        judged = np.arange(1 + len(equation.fixed) + len(self._fits.design.terms))
-        models = (Model(found.design, found.params, found.errors),)
-        rows = Shown(data.examples, data.observed), data.y_range, data, True, len(data.sample)
+        _warn_of_shrunk(found := self._fits.about(names))
+        return found
+
+    def _view(self, found: WiderFit) -> View:
+        data, lines = self.data, [(Linear(name),) for name in found.design.clamps]
+        equation = replace(found.design, terms=tuple(dict.fromkeys([*self.terms, *lines])))
         return View(
-            self._fits.family,
-            (self.response, self.event),
-            equation,
-            judged,
-            models,
-            *rows,
+            family=self._fits.family,
+            response=(self.response, self.event),
+            equation=equation,
+            judged=np.arange(1 + len(equation.fixed) + len(self.terms)),
+            models=(Model(found.design, found.params, found.errors),),
+            shown=Shown(data.examples, data.observed),
+            y_range=data.y_range,
+            data=data,
+            n_rows=len(data.sample),
             is_smooth=True,
         )
 
@@ -112,7 +116,7 @@ class AdditiveModel:
         wanted = [v.name for v in variables.values() if {v.name, *v.columns} & set(self.asked)]
         wanted = wanted if len(wanted) <= MAX_ASKED else []
         asked = tuple(dict.fromkeys([*wanted, *(f.variable for term in terms for f in term)]))
-        dependence = Dependence("rows" if sample.groups is None else "clusters")
+        dependence = Dependence.robust(sample.groups)
         rows = self.data, True, selector.regression.family, dependence, asked
         proposed = WiderFits(
             replace(self.design, terms=_beyond_smooths(terms)), *rows, smooths_all=True

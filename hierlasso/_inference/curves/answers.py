@@ -108,11 +108,17 @@ class EquationAnswers(NamedTuple):
         refit, predictor = self.refit, self.refit.predictor
         data, design = refit.need_data("Effects by variable"), predictor.design
         check_names(design, names)
-        judged, models = np.arange(len(design.products)), (Model(design, predictor.params, refit),)
-        rows = Shown(data.examples, data.observed), data.y_range, data, refit.on_all_rows
-        response = predictor.response, predictor.event
         return View(
-            predictor.family, response, design, judged, models, *rows, refit.estimate.n_rows
+            family=predictor.family,
+            response=(predictor.response, predictor.event),
+            equation=design,
+            judged=np.arange(len(design.products)),
+            models=(Model(design, predictor.params, refit),),
+            shown=Shown(data.examples, data.observed),
+            y_range=data.y_range,
+            data=data,
+            on_all_rows=refit.on_all_rows,
+            n_rows=refit.estimate.n_rows,
         )
 
 
@@ -134,13 +140,13 @@ class RegularizedAnswers(NamedTuple):
     def view(self, names: Sequence[str]) -> View:
         record, predictor = self.record, self.record.predictor
         check_names(predictor.design, names)
-        # Its plain terms are shrunk where data is thin, and may outnumber the rows.
-        judged = np.array([0]) if predictor.region is None else predictor.region.columns
-        models, shown = (
-            (Model(predictor.design, predictor.params),),
-            Shown(record.examples, record.observed),
-        )
-        response = predictor.response, predictor.event
         return View(
-            predictor.family, response, predictor.design, judged, models, shown, record.y_range
+            family=predictor.family,
+            response=(predictor.response, predictor.event),
+            equation=predictor.design,
+            # Its other terms are shrunk where data is thin, and may outnumber the rows.
+            judged=np.array([0]) if predictor.region is None else predictor.region.columns,
+            models=(Model(predictor.design, predictor.params),),
+            shown=Shown(record.examples, record.observed),
+            y_range=record.y_range,
         )

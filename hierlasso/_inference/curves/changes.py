@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from hierlasso._data.frame import Frame
-from hierlasso._data.types import label_of
+from hierlasso._data.types import reference_place
 from hierlasso._inference.curves.answers import View
 from hierlasso._inference.curves.grids import (
     in_units,
@@ -26,26 +26,24 @@ from hierlasso._inference.curves.means import FEW_VALUES, examples_of
 from hierlasso._inference.curves.moved import Examples, Moving, averaging_weights, is_rate, overlaid
 from hierlasso._inference.curves.stretches import Move, Scale
 from hierlasso._refit.rows import in_blocks
-from hierlasso._support.arrays import Array
-from hierlasso._support.errors import HierLassoError, listed
+from hierlasso._support.arrays import Array, FieldSums
 from hierlasso._terms.sample import Sample
 
 QUARTILES = np.array([0.25, 0.5, 0.75])  # they part a smooth into stretches
+# Over this share of the rows at each end, a smooth goes straight on, whatever the truth does.
+TAIL = 0.05
 
 # From the variables' values, a mask over the rows for each group that gets slopes of its own.
 Grouping = Callable[[Mapping[str, Array]], Array] | None
 
 
 @dataclass(frozen=True)
-class Changes:
+class Changes(FieldSums):
     """Weighted sums of the change in the moving columns, by group and move."""
 
     inside: Array  # over the move's own rows; the weight is a last column
     everywhere: Array  # which stands in if it has none
     counts: Array  # of its own rows
-
-    def __add__(self, other: "Changes") -> "Changes":
-        return Changes(**{name: value + getattr(other, name) for name, value in vars(self).items()})
 
     def means(self) -> Array:
         """Of shape (groups, moves, columns). NaN for a group that has no rows."""
@@ -96,7 +94,10 @@ def _of_variable(view: View, name: str) -> Mover:
     if known.kind in ("factor", "flag"):
         levels = pd.Index(known.levels or (False, True))
         return Mover(
-            Scale(known, levels), moving, total, _place(encoder.references.get(name), levels)
+            Scale(known, levels),
+            moving,
+            total,
+            reference_place(encoder.references.get(name), levels, name),
         )
     x = sample.values[name]
     x = x[~np.isnan(x)]
@@ -110,11 +111,7 @@ def _of_variable(view: View, name: str) -> Mover:
         ends = low, high
     if view.is_smooth:
         ends = max(ends[0], seen[0]), min(ends[1], seen[1])
-        found = dict(
-            sorted(
-                (dict.fromkeys(round_quantiles(x, QUARTILES, known.kind), False) | found).items()
-            )
-        )
+        found, ends = _for_smooth(found, ends, x, known.kind)
     is_whole = known.kind == "number" and not (x % 1).any() and any(found.values())
     return Mover(Scale(known, None, seen, ends, found, is_whole=is_whole), moving, total)
 
@@ -128,31 +125,31 @@ def _of_column(view: View, name: str) -> Mover:
             own for v, own in encoder.references.items() if encoder.variables[v].columns == (name,)
         )
         total = partial(_of_examples, examples, name, lambda at: levels[at.astype(int)], None)
-        reference = _place(next(asked, None), levels)
+        reference = reference_place(next(asked, None), levels, name)
         return Mover(Scale(known, levels), examples.moving, total, reference)
     x = numbers_of(design, frame, name)
     values = np.unique(x[~np.isnan(x)])
+    seen = ends = values[0], values[-1]
     if is_coded := len(values) <= FEW_VALUES:
         found = dict.fromkeys(values[1:-1].tolist(), False)
     else:
-        cuts = round_quantiles(x[~np.isnan(x)], QUARTILES, known.kind) * view.is_smooth
-        found = dict(
-            sorted(
-                (
-                    dict.fromkeys(cuts, False) | knots_of(design, name, values, with_clamps=True)
-                ).items()
-            )
-        )
+        found = knots_of(design, name, values, with_clamps=True)
+        if view.is_smooth:
+            found, ends = _for_smooth(found, ends, x[~np.isnan(x)], known.kind)
     total = partial(_of_examples, examples, name, partial(in_units, known=known), x)
-    ends = values[0], values[-1]
-    return Mover(Scale(known, None, ends, ends, found, is_coded), examples.moving, total)
+    return Mover(Scale(known, None, seen, ends, found, is_coded), examples.moving, total)
 
 
-def _place(reference: str | None, levels: pd.Index) -> int:
-    labels = [*map(label_of, levels)]
-    if reference is not None and reference not in labels:
-        raise HierLassoError(f"The reference {reference!r} is none of the levels {listed(labels)}.")
-    return labels.index(reference or labels[0])
+def _for_smooth(
+    knots: dict[float, bool], ends: tuple[float, float], x: Array, kind: str
+) -> tuple[dict[float, bool], tuple[float, float]]:
+    """The knots with the quartiles, and the ends moved in past the tails if no knot lies there."""
+    edges = dict.fromkeys(round_quantiles(x, QUARTILES, kind), False) | knots
+    inside = [edge for edge in edges if ends[0] < edge < ends[1]]
+    (low,), (high,) = (round_quantiles(x, np.array([share]), kind) for share in (TAIL, 1 - TAIL))
+    low = max(low, ends[0]) if low < min(inside, default=-math.inf) else ends[0]
+    high = min(high, ends[1]) if high > max(inside, default=math.inf) else ends[1]
+    return dict(sorted(edges.items())), (low, high)
 
 
 def _sums(

@@ -14,40 +14,48 @@ few rows for more free coefficients, the plain terms that remain share a ridge p
 import itertools
 import math
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from hierlasso._families.family import Family
 from hierlasso._inference.curves.smoother import Columns
-from hierlasso._inference.curves.smoothing import FREE
+from hierlasso._lasso.smoothing import FREE
 from hierlasso._refit.design import Design
 from hierlasso._support.arrays import Array, independent_columns, standardize
 from hierlasso._support.limits import MAX_PLAIN
 from hierlasso._support.tolerances import DISTINCT
 from hierlasso._terms.clamps import Clamp, filling, to_ordinary_range
 from hierlasso._terms.functions import Function, Haar, Levels, Linear, Missing, Ramp, Step
-from hierlasso._terms.products import Term, product, term_columns
+from hierlasso._terms.products import Block, Term, product, term_columns
 from hierlasso._terms.sample import Sample
 from hierlasso._terms.variables import Variable, is_missing
 
-N_KNOTS, PAIR_KNOTS = 20, 4
+N_KNOTS, FEW_KNOTS = 20, 4  # in a smooth: at most, and at least or in an interaction
 MAX_SMOOTHS = 25  # beyond the variables that are asked about
 ROWS_PER_FREE, EVENTS_PER_FREE = 4, 2  # for each coefficient without a penalty
 CORRELATED = 0.3  # with a variable that is asked about, for another to get a smooth
 CORRELATION_ROWS = 2000
 
-Block = dict[Term, float]  # the prior variance of each coefficient, up to a common factor
 
-
-class Scope(NamedTuple):
+@dataclass(frozen=True)
+class Scope:
     """What a wider model is built from."""
 
     design: Design  # the fixed columns and the terms, with an encoder of every variable on offer
     sample: Sample  # rows whose predictors place the knots
     room: int  # for coefficients without a penalty
     smooths_all: bool = False  # and not only the correlated variables
+
+    @cached_property
+    def shapes(self) -> dict[str, "_Shapes"]:
+        encoder = self.design.encoder
+        return {
+            name: _Shapes(variable, self.sample.values[name], name in encoder.had_missing)
+            for name, variable in encoder.variables.items()
+        }
 
 
 class Wider(NamedTuple):
@@ -64,44 +72,50 @@ def room_for(family: Family, sample: Sample, n_rows: int) -> int:
 
 def wider_columns(scope: Scope, asked: Sequence[str], pair: Sequence[str] = ()) -> Wider:
     """`asked` are variables. The two of them in `pair` may interact."""
-    design, variables = scope.design, scope.design.encoder.variables
-    shapes = {
-        name: _Shapes(v, scope.sample.values[name], name in design.encoder.had_missing)
-        for name, v in variables.items()
-    }
+    design, shapes = scope.design, scope.shapes
     others = _by_correlation(shapes, asked, scope.sample.thinned(CORRELATION_ROWS))
-    fixed = {column.term for column in design.fixed}
-    free = dict.fromkeys(part for term in design.terms for part in untied(term))
+    free, blocks, in_part = _plain_columns(scope, asked, others)
+    room = max(scope.room - len(design.fixed) - len(free), 0)
+    adjusted = [name for name in others if name not in in_part]
+    curved = [
+        n for n in adjusted if shapes[n].is_number and (scope.smooths_all or others[n] > CORRELATED)
+    ]
+    curved = [*asked, *curved[: min(room, MAX_SMOOTHS)]]  # each takes about one degree of freedom
+    # More ramps than rows would cost much time, and could show nothing more.
+    n_knots = np.clip(ROWS_PER_FREE * scope.room // max(len(curved), 1), FEW_KNOTS, N_KNOTS)
+    blocks += [shapes[name].ramps(int(n_knots)) for name in curved]
+    if pair:
+        lines, bends = _interaction(*(shapes[name] for name in pair))
+        if len(lines) <= max(room, 1):
+            free, lines = [*free, *lines], {}
+        blocks += [lines, bends]
+    clamps = {name: own.clamp for name, own in shapes.items() if own.clamp is not None}
+    in_full = frozenset([*curved, *(name for name in adjusted if not shapes[name].is_number)])
+    return Wider(_laid_out(replace(design, clamps=clamps), free, blocks), in_full, in_part)
+
+
+def _plain_columns(
+    scope: Scope, asked: Sequence[str], others: Collection[str]
+) -> tuple[list[Term], list[Block], tuple[str, ...]]:
+    """The terms without a penalty, the blocks of plain terms that need one, and whose they are."""
+    shapes, fixed = scope.shapes, {column.term for column in scope.design.fixed}
+    free = dict.fromkeys(part for term in scope.design.terms for part in untied(term))
     free |= dict.fromkeys(t for name in asked if shapes[name].is_number for t in shapes[name].plain)
     blocks: list[Block] = []
     shrunk: Block = {}
-    in_part, room = [], scope.room - len(fixed)
+    in_part = []
     for name in [*asked, *others]:
         own = shapes[name]
         is_fixed = any((line,) in fixed for line in own.lines)
         new = [term for term in own.plain if not (is_fixed or term in free)]
-        if not new or len(free) + len(new) <= room:
+        if not new or len(fixed) + len(free) + len(new) <= scope.room:
             free |= dict.fromkeys(new)
         elif name in asked:
             blocks.append(dict.fromkeys(new[:MAX_PLAIN], 1.0))
         else:
             shrunk |= dict.fromkeys(new[: MAX_PLAIN - len(shrunk)], own.spread**-2)
             in_part.append(name)
-    curved = [
-        n for n, r in others.items() if n not in in_part and (scope.smooths_all or r > CORRELATED)
-    ]
-    most = min(max(room - len(free), 0), MAX_SMOOTHS)  # each takes about one degree of freedom
-    curved = [*asked, *[name for name in curved if shapes[name].is_number][:most]]
-    blocks += [shrunk, *(shapes[name].ramps(N_KNOTS) for name in curved)]
-    if pair:
-        lines, bends = _interaction(*(shapes[name] for name in pair))
-        if len(free) + len(lines) <= room or len(lines) == 1:
-            free, lines = free | dict.fromkeys(lines), {}
-        blocks += [lines, bends]
-    clamps = {name: own.clamp for name, own in shapes.items() if own.clamp is not None}
-    straight = (name for name in others if not shapes[name].is_number and name not in in_part)
-    columns = _laid_out(replace(design, clamps=clamps), [t for t in free if t not in fixed], blocks)
-    return Wider(columns, frozenset([*curved, *straight]), tuple(in_part))
+    return list(free), [*blocks, shrunk], tuple(in_part)
 
 
 def untied(term: Term) -> list[Term]:
@@ -143,13 +157,16 @@ class _Shapes:
         self._can_bend = self.is_number and not any(b.kind == "column" for b in variable.bases)
 
     def ramps(self, most: int) -> Block:
-        """Knots at quantiles would leave a long tail straight, so even spacing has half the say."""
+        """Even spacing has half the say, since quantiles would leave a long tail straight.
+
+        The quantiles are Chebyshev's, which crowd at the ends, where a logarithm bends most.
+        """
         values, counts = np.unique(self._x, return_counts=True)
         if not self._can_bend or len(values) <= 2:
             return {}
         knots = values[1:-1]
         if len(knots) > most:
-            ranks = np.cumsum(counts) - counts / 2
+            ranks = np.arccos(1 - (2 * np.cumsum(counts) - counts) / len(self._x))
             places = sum((each - each[0]) / np.ptp(each) for each in (ranks, values))
             knots = np.interp(np.linspace(0, 2, most + 2)[1:-1], places, values)
         # Each ramp is zero on most of the rows, which keeps the columns apart.
@@ -160,7 +177,7 @@ class _Shapes:
 def _interaction(first: _Shapes, second: _Shapes) -> tuple[Block, Block]:
     """The products of two variables' lines or levels, and the products in which either bends."""
     sides = [
-        ({(line,): own.spread**-2 for line in own.lines}, own.ramps(PAIR_KNOTS))
+        ({(line,): own.spread**-2 for line in own.lines}, own.ramps(FEW_KNOTS))
         for own in (first, second)
     ]
 
@@ -201,7 +218,8 @@ def _by_correlation(
 
 def _laid_out(design: Design, free: Sequence[Term], blocks: Sequence[Block]) -> Columns:
     penalized = {t: (b, v) for b, block in enumerate(blocks) for t, v in block.items()}
-    penalties = dict.fromkeys(free, (FREE, 1.0))
+    fixed = {column.term for column in design.fixed}
+    penalties = {term: (FREE, 1.0) for term in free if term not in fixed}
     penalties |= {term: each for term, each in penalized.items() if term not in penalties}
     design = replace(design, terms=tuple(penalties))
     table = np.array([*[(FREE, 1.0)] * (1 + len(design.fixed)), *penalties.values()])

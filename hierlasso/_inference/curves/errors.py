@@ -15,7 +15,7 @@ are Satterthwaite's, so they are few where few rows or clusters carry an estimat
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -35,12 +35,13 @@ from hierlasso._refit.degrees_of_freedom import cluster_dfs, joint_df
 from hierlasso._refit.rows import Block
 from hierlasso._refit.solve import Whitener
 from hierlasso._refit.wald import NORMAL_DF, wald_table
-from hierlasso._support.arrays import Array
+from hierlasso._search.gains import NEW_SHARE
+from hierlasso._support.arrays import Array, FieldSums
 from hierlasso._support.tolerances import PERFECT, TINY
 
 UNDETERMINED = 0.9  # an estimate with this share of its variance from the weak penalty is none
 SEPARATING = 0.05  # the weak penalty, over the information in the rows
-NEW_SHARE = 1e-7  # of a tested column's square, that must lie outside the model that it is beside
+KEPT_CELLS = 2_000_000  # of whitened rows, that are kept to save a pass for each contrast
 
 
 class Dependence(NamedTuple):
@@ -50,6 +51,10 @@ class Dependence(NamedTuple):
     df: float = math.inf  # at most
     meat_of: Callable[[Array, Array], Array] | None = None  # from columns and residuals, in memory
 
+    @classmethod
+    def robust(cls, groups: Array | None) -> "Dependence":
+        return cls("rows" if groups is None else "clusters")
+
 
 class Test(NamedTuple):
     df: int
@@ -58,16 +63,13 @@ class Test(NamedTuple):
 
 
 @dataclass(frozen=True)
-class _Sums:
+class _Sums(FieldSums):
     """In coordinates where the penalized information is the identity."""
 
     meat: Array
     pooled: Array  # the part that the dispersion multiplies
     clusters: GroupSums
     pearson: float
-
-    def __add__(self, other: "_Sums") -> "_Sums":
-        return _Sums(**{name: value + getattr(other, name) for name, value in vars(self).items()})
 
 
 def _whitened(whiten: Whitener, block: Block) -> tuple[Array, Array, Array]:
@@ -82,10 +84,17 @@ def _sums(whiten: Whitener, is_clustered: bool, block: Block) -> _Sums:
     return _Sums(scores.T @ scores, pooled.T @ pooled, clusters, float(residual @ residual))
 
 
-def _spreads(whiten: Whitener, T: Array, block: Block) -> Array:
+def _listed(whiten: Whitener, block: Block) -> list[tuple[Array, Array, Array]]:
+    return [_whitened(whiten, block)]
+
+
+def _spreads(T: Array, Q: Array, leverages: Array) -> Array:
     """Half the variance of each estimated variance, under even noise of variance one."""
-    Q, _, leverages = _whitened(whiten, block)
-    return (1 + leverages) ** 2 * (1 - leverages) @ np.square(Q @ T.T) ** 2
+    return (1 + leverages) ** 2 * (1 - leverages) @ np.square(np.square(Q @ T.T))
+
+
+def _block_spreads(whiten: Whitener, T: Array, block: Block) -> Array:
+    return _spreads(T, *_whitened(whiten, block)[::2])
 
 
 class Errors:
@@ -109,11 +118,16 @@ class Errors:
         if not family.has_dispersion:
             self._least = max(self._least, min(self.dispersion, 1.0))
 
+    @cached_property
+    def _all_rows(self) -> list[Array]:
+        """The whitened columns, residuals and leverages."""
+        parts = self._fit.rows.total(partial(_listed, self._whiten))
+        return [np.concatenate(each) for each in zip(*parts, strict=True)]
+
     def _whitened_meat(self, sums: _Sums, dependence: Dependence) -> Array:
         fit, inverse = self._fit, self._whiten.inverse
         if dependence.meat_of is not None:
-            parts = fit.rows.total(lambda block: [_whitened(self._whiten, block)])
-            Q, residual, leverages = map(np.concatenate, zip(*parts, strict=True))
+            Q, residual, leverages = self._all_rows
             return dependence.meat_of(Q, residual * np.sqrt(1 + leverages))
         if dependence.kind == "nonrobust":
             return self.dispersion * inverse.T @ fit.model.gram @ inverse
@@ -165,7 +179,11 @@ class Errors:
             dfs = np.full(len(T), np.inf)
         else:
             unit = T / np.sqrt(total + TINY)[:, None]
-            dfs = 1 / (self._fit.rows.total(partial(_spreads, self._whiten, unit)) + TINY)
+            if self._fit.model.n_rows * len(K) <= KEPT_CELLS:
+                spreads = _spreads(unit, *self._all_rows[::2])
+            else:
+                spreads = self._fit.rows.total(partial(_block_spreads, self._whiten, unit))
+            dfs = 1 / (spreads + TINY)
         return np.clip(dfs, 1.0, self._df)
 
     def null_ridge(self, columns: Array) -> Array:

@@ -203,7 +203,7 @@ def _table(
     if judge is None:
         return pd.DataFrame({"effect": line})
     lower, upper = _band(view, judge, means[-1], alpha)
-    if len(view.designs) > 1 and len(axes) == 1:
+    if view.is_smooth and len(axes) == 1:
         # The true jump may lie on either side of an estimated knot.
         at = axes[0].positions
         before = np.flatnonzero(np.diff(at) <= 2 * PAST_KNOT * np.ptp(at) * axes[0].is_continuous)

@@ -8,13 +8,12 @@ import itertools
 import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
 import pandas as pd
 
-from hierlasso._data.types import to_array
+from hierlasso._data.types import in_array_units
 from hierlasso._inference.curves.answers import Answers, Model, View
 from hierlasso._inference.curves.changes import Grouping, Mover, mover, sample_of
 from hierlasso._inference.curves.grids import in_units, round_quantiles
@@ -76,15 +75,8 @@ def _moves(name: str, own: Mover, at: object) -> list[Move]:
 
 
 def _points(name: str, scale: Scale, at: object) -> list[float]:
-    known = replace(scale.known, notation=None)
-    try:
-        series = pd.Series(list(at))  # type: ignore[call-overload]
-        if known.kind == "date" and series.dtype.kind not in "iuf":
-            series = pd.to_datetime(series)
-            series = series if series.dt.tz else series.dt.tz_localize(known.timezone)
-        points = to_array("at", series, known)
-    except (ValueError, TypeError):
-        points = np.zeros(0)
+    known = scale.known
+    points = in_array_units(at, known)  # type: ignore[arg-type]
     if len(points) < 2 or not np.isfinite(points).all() or (np.diff(points) <= 0).any():
         raise HierLassoError(f"at must be two or more rising {known.kind}s; got {at!r}.")
     low, high = scale.seen

@@ -18,14 +18,14 @@ import numpy as np
 
 from hierlasso._data.kept import Total
 from hierlasso._families.family import Family
-from hierlasso._inference.curves.exchangeable import decorrelated, likeliest_correlation, noise_gram
-from hierlasso._inference.curves.smoothing import FREE, Penalty, WorkingModel
+from hierlasso._lasso.exchangeable import decorrelated, likeliest_correlation, noise_gram
+from hierlasso._lasso.smoothing import FREE, Penalty, WorkingModel
 from hierlasso._refit.clusters import GroupSums, score_sums
 from hierlasso._refit.design import Design
 from hierlasso._refit.rows import Block, Rows, as_block
 from hierlasso._refit.solve import working
 from hierlasso._search.regression import MAX_STEPS, NEGLIGIBLE
-from hierlasso._support.arrays import Array, standardize
+from hierlasso._support.arrays import Array, FieldSums, standardize
 from hierlasso._support.tolerances import DEPENDENT, PERFECT
 from hierlasso._terms.sample import Sample
 
@@ -91,14 +91,11 @@ class PenalizedFit(NamedTuple):
 
 
 @dataclass(frozen=True)
-class _Sums:
+class _Sums(FieldSums):
     gram: Array  # of the weighted columns and, last, the working response
     deviance: float
     n_rows: int
     clusters: GroupSums  # of the same, and of ones
-
-    def __add__(self, other: "_Sums") -> "_Sums":
-        return _Sums(**{name: value + getattr(other, name) for name, value in vars(self).items()})
 
 
 def _sums(family: Family, is_clustered: bool, coefs: Array | None, block: Block) -> _Sums:

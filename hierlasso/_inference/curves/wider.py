@@ -15,7 +15,7 @@ from hierlasso._families.family import Family
 from hierlasso._inference.curves.columns import Scope, Wider, room_for, wider_columns
 from hierlasso._inference.curves.errors import Dependence, Errors, Test
 from hierlasso._inference.curves.smoother import PenalizedFit, fit_smoother
-from hierlasso._inference.curves.smoothing import FREE
+from hierlasso._lasso.smoothing import FREE
 from hierlasso._refit.design import Design
 from hierlasso._refit.rows import Rows
 from hierlasso._support.arrays import Array
@@ -25,7 +25,7 @@ from hierlasso._terms.functions import Haar, Ramp, Step
 from hierlasso._terms.products import Term
 
 BEYOND_DOUBT = 1e-4  # a p-value
-UNDERSMOOTH = 4  # a smooth's bias is allowed for on average, but a knot sits where it is greatest
+UNDERSMOOTH = 4  # a smooth's bias is allowed for on average, but is greater at a knot or an end
 KEPT_FITS = 4  # beside the main one; each holds several matrices of its columns squared
 
 Readers = tuple[tuple[str, ...], ...]  # for each name asked about, the variables that read it
@@ -42,11 +42,17 @@ class WiderFit:
     def errors(self) -> Errors:
         return Errors(self.fit, self.dependence)
 
+    @cached_property
+    def undersmoothed(self) -> "WiderFit":
+        """With lighter penalties. Smoothing biases a slope far more than it does the curve."""
+        lighter = (self.fit.penalty.ridge / UNDERSMOOTH).clip(self.fit.model.weak)
+        return replace(self, fit=self.fit.with_ridge(lighter))
+
     def doubting_knots(self, name: str) -> "WiderFit":
         """With the smooths as supple as they would be if this data column or variable had no knots.
 
         Else a step could take the place of a steep smooth curve, and then pass for a jump. If
-        the knots are `BEYOND_DOUBT` even beside such smooths, the fit stays as it is.
+        the knots are `BEYOND_DOUBT` even beside such smooths, it is only `undersmoothed`.
         """
         variables = self.design.encoder.variables
         own = {v.name for v in variables.values() if name in (v.name, *v.columns)}
@@ -58,11 +64,11 @@ class WiderFit:
             and any(isinstance(f, Step | Haar | Ramp) and f.variable in own for f in term)
         ]
         if not knotted:
-            return self
+            return self.undersmoothed
         beside = np.delete(np.arange(len(self.params)), knotted)
         supple, ridge = self.errors.null_ridge(beside), self.fit.penalty.ridge.copy()
         if self.errors.test(np.eye(len(ridge))[:, knotted], beside, supple).pvalue < BEYOND_DOUBT:
-            return self
+            return self.undersmoothed
         lighter = np.minimum(ridge, supple / UNDERSMOOTH).clip(self.fit.model.weak)
         ridge[beside] = lighter[beside]
         return replace(self, fit=self.fit.with_ridge(ridge))

@@ -42,7 +42,7 @@ def confounders(
     sample: Sample, fixed: Array, treatment: Treatment, found: Sequence[FoldTerms]
 ) -> Array:
     """`found` is what the searches for the treatment found. An absorbed factor is taken out."""
-    plain = list(dict.fromkeys(term for fold in found for term in fold.plain))
+    plain = list(dict.fromkeys(term for fold in found for term in fold.blocks[0]))
     # A group of tiny levels fits the very rows that chose it, so those cannot bear it out.
     terms = (term for fold in found for term in fold.selected)
     selected = [t for t in terms if not any(f.variable in treatment.unadjusted for f in t)]

@@ -1,7 +1,7 @@
 """Predicting each row from a model that was searched and fitted on the other folds.
 
-Each fold has a search of its own, sized by penalties, and its model is shrunk towards ridge
-regression. The folds are also each other's validation rows for the amount of shrinkage, which is
+Each fold has a search of its own, sized by penalties, and its model is shrunk towards the
+smoother. The folds are also each other's validation rows for the amount of shrinkage, which is
 all that they share.
 """
 
@@ -13,20 +13,14 @@ import numpy as np
 
 from hierlasso._refit.regularized import fixed_coefs
 from hierlasso._search.choice.folds import design_effect
-from hierlasso._search.choice.shrinkage import (
-    MOST_POWER,
-    Shrinkage,
-    TrainingFold,
-    shrunken_fit,
-    validate_shrinkage,
-)
+from hierlasso._search.choice.shrinkage import Pair, averaged, fit_pair, validate_shrinkage
 from hierlasso._search.records import RefitRows, Settings
 from hierlasso._search.regression import Regression
-from hierlasso._search.select import MEMBER_STRICTNESS, select_small_and_large
+from hierlasso._search.select import MEMBER_POWER, MEMBER_STRICTNESS, select_small_and_large
 from hierlasso._search.selector import Selector
 from hierlasso._support.arrays import Array
 from hierlasso._terms.clamps import Clamp
-from hierlasso._terms.products import Term, term_columns
+from hierlasso._terms.products import Block, Term, term_columns
 from hierlasso._terms.sample import Sample
 from hierlasso._terms.variables import Variable
 
@@ -49,8 +43,14 @@ class FoldProblem:
 
 class FoldTerms(NamedTuple):
     selected: tuple[Term, ...]
-    plain: list[Term]
+    blocks: list[Block]
     clamps: Mapping[str, Clamp]
+
+
+class _FoldFit(NamedTuple):
+    fitted: Regression
+    pair: Pair
+    held: Regression  # some of the fold's own rows
 
 
 class OutOfFold(NamedTuple):
@@ -65,37 +65,39 @@ def search_fold(problem: FoldProblem) -> FoldTerms:
     alike = min(design_effect(sample.y - sample.y.mean(), sample.groups), MOST_DESIGN_EFFECT)
     inputs = problem.variables, sample, fixed, problem.settings, RefitRows(len(sample), None)
     selector = Selector(*inputs, strictness=MEMBER_STRICTNESS * alike)
-    plain = selector.candidates.plain
+    blocks = selector.smoother_blocks()
     if np.ptp(selector.regression.y) == 0:
-        return FoldTerms((), plain, selector.candidates.clamps)
+        return FoldTerms((), blocks, selector.candidates.clamps)
     large = select_small_and_large(selector)[1]
-    return FoldTerms(large.terms, plain, large.clamps)
+    return FoldTerms(large.terms, blocks, large.clamps)
 
 
 def predict_folds(
     problems: Sequence[FoldProblem], found: Sequence[FoldTerms], n_slopes: int
 ) -> OutOfFold:
     """For the folds of one response, which between them hold out every row once."""
-    folds = [_training_fold(*each) for each in zip(problems, found, strict=True)]
+    folds = [_fitted(*each) for each in zip(problems, found, strict=True)]
     # The penalties take rows to be independent, so with groups the search gets no benefit of doubt.
-    shrinkage = validate_shrinkage(folds, MOST_POWER if problems[0].sample.groups is None else 1.0)
+    power = MEMBER_POWER if problems[0].sample.groups is None else 1.0
+    share = validate_shrinkage([(fold.pair, fold.held) for fold in folds], power).share
     n_rows = len(problems[0].sample)
     eta, slopes = np.empty(n_rows), np.empty((n_rows, n_slopes))
     for problem, fold in zip(problems, folds, strict=True):
-        eta[problem.held], coefs = _predict(problem, fold, shrinkage)
+        eta[problem.held], coefs = _predict(problem, fold, share)
         slopes[problem.held] = coefs[:n_slopes]
     return OutOfFold(eta, slopes)
 
 
-def _training_fold(problem: FoldProblem, found: FoldTerms) -> TrainingFold:
+def _fitted(problem: FoldProblem, found: FoldTerms) -> _FoldFit:
     whole = Regression.build(problem.sample, problem.fixed, found.clamps, problem.settings.family)
+    fitted = whole.take(problem.training)
     held = problem.held[:: -(-len(problem.held) // VALIDATION_ROWS)]
-    return TrainingFold(whole.take(problem.training), whole.take(held), found.selected, found.plain)
+    return _FoldFit(fitted, fit_pair(fitted, found.blocks, found.selected), whole.take(held))
 
 
-def _predict(problem: FoldProblem, fold: TrainingFold, shrinkage: Shrinkage) -> tuple[Array, Array]:
+def _predict(problem: FoldProblem, fold: _FoldFit, share: float) -> tuple[Array, Array]:
     """The linear predictor on the fold's own rows, and the fixed columns' coefficients."""
-    coefs, base = shrunken_fit(fold.fitted, fold.plain, fold.terms, shrinkage)
+    coefs, base = averaged(fold.fitted, fold.pair, share)
     columns, base_coefs = fixed_coefs(problem.fixed[problem.training], base)
     slopes = np.zeros(problem.fixed.shape[1])
     slopes[columns] = base_coefs[1:]

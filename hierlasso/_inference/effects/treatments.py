@@ -8,7 +8,7 @@ import numpy as np
 
 from hierlasso._data.split import Split
 from hierlasso._data.table import Training
-from hierlasso._data.types import label_of, to_array
+from hierlasso._data.types import reference_place, to_array
 from hierlasso._formula.expressions import columns_of
 from hierlasso._support.arrays import Array
 from hierlasso._support.checks import nearest
@@ -136,7 +136,9 @@ def _treatment(whole: Split, variable: Variable, values: Array) -> Treatment:
             f"{name!r} has {len(levels):,} levels, and fit_effects compares at most "
             f"{MAX_LEVELS_COMPARED}. Merge levels, or name the variables that you want."
         )
-    reference = _reference(whole, variable)
+    reference = levels[
+        reference_place(whole.training.encoder.references.get(variable.name), levels, name)
+    ]
     codes = [code for code, level in enumerate(levels) if level != reference]
     labels = tuple(f"{name}[T.{levels[code]}]" for code in codes)
     return Treatment(
@@ -147,13 +149,3 @@ def _treatment(whole: Split, variable: Variable, values: Array) -> Treatment:
 def _is_expression(training: Training, variable: Variable) -> bool:
     source = training.encoder.sources.get(variable.name)
     return source is not None and bool(source.inputs)
-
-
-def _reference(whole: Split, variable: Variable) -> str:
-    """The level of C(g, Treatment(level)), or else the first."""
-    text = whole.training.encoder.sources[variable.name].text
-    asked = (p.reference for p in whole.table.formula.predictors if p.text == text)
-    level = next((label_of(level) for level in asked if level is not None), variable.levels[0])
-    if level not in variable.levels:
-        raise HierLassoError(f"The reference {level!r} is not a level of {text!r}.")
-    return level

@@ -13,6 +13,7 @@ from hierlasso._report.text.phrases import (
     reading_notes,
 )
 from hierlasso._terms.functions import Levels
+from hierlasso._terms.plain import is_plain
 
 NO_INFERENCE = (
     "A regularized fit has no p-values or intervals: its terms were chosen and shrunk on the rows "
@@ -29,7 +30,13 @@ def summarize_regularized(record: Regularized, most: int) -> Page:
 
     def row(j: int) -> list[str]:
         source = (
-            "fixed" if j < first else "search" if design.products[j] in record.searched else "plain"
+            "fixed"
+            if j < first
+            else "search"
+            if design.products[j] in record.searched
+            else "plain"
+            if is_plain(design.products[j])
+            else "smooth"
         )
         cells = [number(record.effects[j]), source] if j else ["", ""]
         return [design.names[j], number(predictor.params[j]), *cells]
@@ -56,21 +63,24 @@ def _facts(record: Regularized) -> Facts:
     predictor, shrinkage, counts = record.predictor, record.shrinkage, record.counts
     terms, family = predictor.design.terms, predictor.family
     n_searched = sum(term in record.searched for term in terms)
+    n_plain = sum(is_plain(term) for term in terms if term not in record.searched)
     rows = f"{counts.selection:,}, {dropped_fact(counts)}"
     return [
         *data_facts(predictor, rows, record.left_out),
         (
             "Terms",
-            f"{len(terms):,}: {n_searched} from the search, and {len(terms) - n_searched:,} plain",
+            f"{len(terms):,}: {n_searched} from the search, {n_plain:,} plain, and "
+            f"{len(terms) - n_searched - n_plain} smooth bends and products",
         ),
         (
             "Shrinkage",
-            f"{shrinkage.share:.0%} searched model, {1 - shrinkage.share:.0%} ridge regression",
+            f"{shrinkage.share:.0%} of the fit with the searched terms, and "
+            f"{1 - shrinkage.share:.0%} of that without",
         ),
         (
             "Validated",
-            f"{loss_name(family)} {number(shrinkage.loss)} on {shrinkage.n_rows:,} rows; ridge "
-            f"regression on the plain linear terms has {number(shrinkage.linear_loss)}",
+            f"{loss_name(family)} {number(shrinkage.loss)} on {shrinkage.n_rows:,} rows; "
+            f"without the searched terms, {number(shrinkage.smoother_loss)}",
         ),
         (measure_of_fit(family), f"{record.r2:.3f} on the rows fitted"),
     ]

@@ -70,10 +70,7 @@ class Adjusted(FitMethods):
             found = DesignInfo(record.predictor.design.names).linear_constraint(r_matrix)
         except (PatsyError, ValueError) as error:
             raise HierLassoError(f"Write constraints with the names in params: {error}") from None
-        if (found.coefs[:, record.estimate.solution.separated] != 0).any():
-            raise HierLassoError(
-                f"Separated terms cannot be tested: {', '.join(record.separated)}."
-            )
+        _refuse_separated(record, found.coefs)
         return found.coefs, found.constants
 
     def t_test(self, r_matrix: object, *args: Untyped, **kwargs: Untyped) -> Untyped:
@@ -182,13 +179,17 @@ class Adjusted(FitMethods):
         super().remove_data()  # type: ignore[misc]
 
 
+def _refuse_separated(record: Refit, contrasts: Array) -> None:
+    if (contrasts[:, record.estimate.solution.separated] != 0).any():
+        raise HierLassoError(f"Separated terms cannot be tested: {', '.join(record.separated)}.")
+
+
 def _multiple_tests(
     record: Refit, contrasts: Array, method: str | Sequence[str], alpha: float
 ) -> pd.DataFrame:
     """As statsmodels' `t_test_multi`, which would hold the covariance of every pair of tests."""
     check_alpha(alpha)
-    if (contrasts[:, record.estimate.solution.separated] != 0).any():
-        raise HierLassoError(f"Separated terms cannot be tested: {', '.join(record.separated)}.")
+    _refuse_separated(record, contrasts)
     letter = "t" if record.estimate.df < np.inf else "z"
     found = record.contrasts(contrasts, alpha, np.zeros(len(contrasts))).drop(columns="df")
     names = ["coef", "std err", letter, f"P>|{letter}|", "Conf. Int. Low", "Conf. Int. Upp."]

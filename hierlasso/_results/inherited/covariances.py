@@ -24,7 +24,7 @@ from hierlasso._support.errors import HierLassoError
 from hierlasso._support.untyped import Untyped, Value
 
 BY_ROW = ("groups", "time")  # options that have a value for each row
-CARRIED = (*BY_ROW, "maxlags", "weights_func")  # to a wider refit on the same rows
+TO_WIDER_REFIT = (*BY_ROW, "maxlags", "weights_func")  # the options that carry over
 
 
 def with_covariance(
@@ -70,7 +70,7 @@ def dependence_of(record: Refit, cov_type: str, described: Mapping[str, Value]) 
         return Dependence("nonrobust")
     if cov_type in COV_TYPES and "groups" not in described:
         return Dependence("clusters" if found.n_clusters else "rows")
-    options = {name: described[name] for name in described.keys() & CARRIED}
+    options = {name: described[name] for name in described.keys() & TO_WIDER_REFIT}
     return Dependence(cov_type, found.df, partial(_meat, cov_type, options, found.n_clusters))
 
 

@@ -8,21 +8,28 @@ import numpy as np
 from hierlasso._lasso.forward import forward_selection
 from hierlasso._search.pool import compressed_pool
 from hierlasso._search.regression import Fit, Regression
-from hierlasso._support.arrays import row_blocks
+from hierlasso._support.arrays import Array, row_blocks
 from hierlasso._support.limits import MAX_PLAIN
 from hierlasso._terms.products import Term
+
+
+def correlations(regression: Regression, null: Fit, terms: Sequence[Term]) -> tuple[Array, Array]:
+    """Each term's absolute correlation with the residuals of `null`, up to a factor; and its SD."""
+    scores, spreads = np.zeros((2, len(terms)))
+    weighted = null.root * null.residual
+    for start in range(0, len(terms), MAX_PLAIN):
+        own = slice(start, start + MAX_PLAIN)
+        X, (_, spreads[own]) = regression.large_design(terms[own])
+        scores[own] = sum(weighted[r] @ X[r][:, len(null.coefs) :] for r in row_blocks(len(X)))
+    return np.abs(scores), spreads
 
 
 def screened(regression: Regression, null: Fit, terms: Sequence[Term]) -> list[Term]:
     """At most `MAX_PLAIN` of the terms: those most correlated with the residuals of `null`."""
     if len(terms) <= MAX_PLAIN:
         return list(terms)
-    scores, weighted = np.zeros(len(terms)), null.root * null.residual
-    for start in range(0, len(terms), MAX_PLAIN):
-        own = slice(start, start + MAX_PLAIN)
-        X = regression.large_design(terms[own])[0]
-        scores[own] = sum(weighted[r] @ X[r][:, len(null.coefs) :] for r in row_blocks(len(X)))
-    return [terms[j] for j in np.sort(np.argsort(-np.abs(scores), kind="stable")[:MAX_PLAIN])]
+    scores = correlations(regression, null, terms)[0]
+    return [terms[j] for j in np.sort(np.argsort(-scores, kind="stable")[:MAX_PLAIN])]
 
 
 def linear_models(

@@ -1,0 +1,114 @@
+"""A regression on blocks of terms under ridge penalties, beside any selected terms.
+
+It minimizes  D + Σ λ_b·βⱼ² / vⱼ + Σ (g·φ / bₖ²)·βₖ².  The first sum is over the blocks' terms,
+whose prior variances are in proportion to the vⱼ, and each λ_b maximizes the marginal likelihood
+(see `smoothing`). The second is over the selected terms, whose unshrunk coefficients are bₖ. It
+multiplies each by about t² / (t² + g), as a garrote does, which spares the strong ones.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from hierlasso._lasso.exchangeable import decorrelated, likeliest_correlation
+from hierlasso._lasso.smoothing import FREE, WorkingModel
+from hierlasso._search.choice.smooth_terms import mirror_image
+from hierlasso._search.regression import Fit, Matrix, Regression, Scaling, normal_equations, times
+from hierlasso._support.arrays import Array, row_blocks
+from hierlasso._support.tolerances import LEAST_NOISE, PERFECT, TINY
+from hierlasso._terms.products import Block, Term
+
+GARROTE = 8  # g
+
+
+class PenalizedFit(NamedTuple):
+    terms: list[Term]
+    scaling: Scaling
+    coefs: Array  # of the base columns, then of the standardized terms
+    penalty: float  # typical of the first block's standardized columns, for a unit of weight
+
+    def predict(self, rows: Regression) -> Array:
+        """The linear predictor, with the offset."""
+        return rows.large_design(self.terms, self.scaling)[0] @ self.coefs + rows.offset
+
+
+def fit_penalized(
+    regression: Regression, blocks: Sequence[Block], selected: Sequence[Term] = ()
+) -> PenalizedFit:
+    """A block after the first is left out if the marginal likelihood is higher without it."""
+    start = regression.fit(selected, regression.fit(()))
+    priors = {t: (b, v) for b, own in enumerate(blocks) for t, v in own.items()}
+    terms = list(dict.fromkeys([*selected, *priors]))
+    table = np.array([*[(FREE, 1.0)] * len(start.coefs), *map(priors.get, terms[len(selected) :])])
+    mirrors = {term: image for term in priors if (image := mirror_image(term))}
+    X, scaling = regression.large_design([*terms, *(image for image, _ in mirrors.values())])
+    finite = np.where(scaling.scales < np.inf, scaling.scales, 1.0)
+    scales = np.append(np.ones(regression.base.shape[1]), finite)
+    ties = np.eye(len(scales), len(table))
+    for j, (term, (_, sign)) in enumerate(mirrors.items(), len(table)):
+        own = regression.base.shape[1] + terms.index(term)
+        ties[j, own] = sign * scales[j] / scales[own]
+    labels, shapes = table[:, 0].astype(int), 1 / (table[:, 1] * scales[: len(table)] ** 2)
+    coefs, ridge = _solve(regression, times(X, ties) if mirrors else X, start, labels, shapes)
+    typical = np.median(ridge[labels == 0]) / np.mean(start.root**2) if 0 in labels else 1.0
+    terms += [image for image, _ in mirrors.values()]
+    return PenalizedFit(terms, scaling, ties @ coefs, float(typical))
+
+
+def _solve(
+    regression: Regression, X: Matrix, start: Fit, blocks: Array, shapes: Array
+) -> tuple[Array, Array]:
+    """The coefficients and the penalties.
+
+    A GLM's penalties are set at the fit `start`, and once more at the fit from those.
+    """
+    family, weak = regression.family, _fixed_ridge(regression, X, start)
+    eta, ridge = start.eta, None
+    for _ in range(1 if family.is_least_squares else 2):
+        root, residual = family.working(regression.y, eta, regression.weights)
+        target = root * (eta - regression.offset) + residual
+        sums = *normal_equations(X, root, target), target @ target, len(X)
+        model = honest = WorkingModel(*sums, blocks, shapes, weak)
+        if regression.sample.groups is not None:
+            clusters = _cluster_sums(X, root, target, regression.sample.groups)
+            honest = decorrelated(model, clusters, likeliest_correlation(model, clusters))
+        ridge = honest.penalty(1.0 if family.is_binary else None, ridge).ridge
+        is_useless = _useless_columns(honest, ridge)
+        # Independent rows overstate a column's information, so its penalty is raised as far.
+        own = ridge * (np.diag(model.gram) + TINY) / (np.diag(honest.gram) + TINY)
+        own[is_useless] = model.gram[0, 0] / PERFECT
+        if family.is_least_squares:
+            coefs = model.solve(own, model.moments)
+        else:
+            coefs, eta, _ = regression.solve(X, own, eta)
+    return np.where(is_useless, 0.0, coefs), own
+
+
+def _useless_columns(model: WorkingModel, ridge: Array) -> Array:
+    """A mask of the blocks, after the first, without which the marginal likelihood is higher."""
+    is_useless = np.zeros(len(ridge), dtype=bool)
+    for block in np.unique(model.blocks[model.blocks > 0]):
+        others = np.flatnonzero(model.blocks != block)
+        without = model.only(others).marginal_deviance(ridge[others])
+        is_useless[model.blocks == block] = without <= model.marginal_deviance(ridge)
+    return is_useless
+
+
+def _fixed_ridge(regression: Regression, X: Matrix, start: Fit) -> Array:
+    """The light ridge on every column, and the garrote on the terms of `start`."""
+    family, n_base, ridge = regression.family, regression.base.shape[1], regression.light_ridge(X)
+    if family.has_dispersion and not family.is_least_squares:  # precise amounts need a lighter one
+        ridge *= min(start.noise, 1.0)
+    garrote = GARROTE * start.noise / (start.coefs[n_base:] ** 2 + LEAST_NOISE)
+    ridge[n_base : len(start.coefs)] += garrote
+    return ridge
+
+
+def _cluster_sums(X: Matrix, root: Array, target: Array, groups: Array) -> Array:
+    """For each cluster, the sums of the weighted columns and response, and its size."""
+    codes = np.unique(groups, return_inverse=True)[1]
+    members = sparse.csc_array((np.ones(len(codes)), (codes, np.arange(len(codes)))))
+    sums = sum(members[:, rows] @ (X[rows] * root[rows, None]) for rows in row_blocks(len(X)))
+    return np.column_stack([sums, members @ target, np.bincount(codes)])

@@ -1,0 +1,85 @@
+"""The terms of the smoother that predicts, in three blocks that each share a ridge penalty.
+
+1. The plain terms.
+2. A few ramps of each number, which let its line bend.
+3. For each pair of the leading plain terms, the product in which both are above their medians.
+   Its mirror image, in which both are below, has the same coefficient. So the two serve as the
+   product of the centred lines, and cannot stand in for the lines that chose them.
+
+No term is chosen for its own fit, so the marginal likelihood can set the penalties. A block keeps
+to the formula: `linear(x)` gets no ramps, and `max_degree=1` leaves no products.
+"""
+
+import itertools
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from hierlasso._search.candidates import CandidateTerms
+from hierlasso._search.choice.linear import correlations
+from hierlasso._search.regression import Regression
+from hierlasso._support.limits import MAX_PLAIN
+from hierlasso._terms.bases import Knotted
+from hierlasso._terms.functions import Function, Linear, Ramp, threshold
+from hierlasso._terms.products import Block, Term, product
+
+N_RAMPS = 6
+N_BENDING, N_PAIRED = 25, 10  # of the plain terms that are most correlated with the response
+LEAST_INDICATOR_SD = 0.25  # a rare level is shrunk as if this were its standard deviation
+
+
+class _Line(NamedTuple):
+    """A plain term."""
+
+    variance: float  # of its coefficient's prior, up to a factor
+    ramps: list[Function]
+    upper: Function  # its part above its median, or else itself
+
+
+def smoother_blocks(candidates: CandidateTerms, regression: Regression) -> list[Block]:
+    """On the rows of `regression`, which may be some of those of `candidates`."""
+    plain = candidates.plain
+    strengths, spreads = correlations(regression, regression.fit(()), plain)
+    order = [j for j in np.argsort(-strengths, kind="stable")[:MAX_PLAIN] if spreads[j] < np.inf]
+    knotted = {b.name: b for b in candidates.bases if isinstance(b, Knotted) and b.has_ramps}
+    lines = {
+        plain[j]: _line(regression, plain[j][0], spreads[j], knotted.get(plain[j][0].variable))
+        for j in order
+    }
+    bending = [line for line in lines.values() if line.ramps][:N_BENDING]
+    pairs = itertools.combinations(list(lines)[:N_PAIRED], 2)
+    return [
+        {term: lines[term].variance for term in plain if term in lines},
+        {(ramp,): line.variance / len(line.ramps) for line in bending for ramp in line.ramps},
+        {
+            product(lines[first].upper, lines[second].upper): lines[first].variance
+            * lines[second].variance
+            for first, second in pairs
+            if candidates.may_multiply(first, second)
+        },
+    ]
+
+
+def _line(regression: Regression, own: Function, spread: float, basis: Knotted | None) -> _Line:
+    if not isinstance(own, Linear):
+        return _Line(max(spread, LEAST_INDICATOR_SD) ** -2, [], own)
+    if basis is None or not len(basis.knots):
+        return _Line(spread**-2, [], own)
+    knots, name = basis.knots, own.variable
+    places = np.arange(1, N_RAMPS + 1) * (len(knots) + 1) // (N_RAMPS + 1) - 1
+    n_below = np.count_nonzero(threshold(knots) < np.median(regression.columns([(own,)])))
+    middle = float(knots[min(int(n_below), len(knots) - 1)])
+    # Each ramp is zero on most of the rows, so the line keeps the slope in the middle.
+    chosen = np.unique(knots[places.clip(0)]).tolist()
+    ramps: list[Function] = [Ramp(name, knot, knot >= middle) for knot in chosen]
+    return _Line(spread**-2, ramps, Ramp(name, middle))
+
+
+def mirror_image(term: Term) -> tuple[Term, float] | None:
+    """A product with its ramps turned round, and the sign that continues their lines."""
+    n_ramps = sum(isinstance(f, Ramp) for f in term)
+    if len(term) < 2 or not n_ramps:
+        return None
+    image = tuple(replace(f, rising=False) if isinstance(f, Ramp) else f for f in term)
+    return image, (-1.0) ** n_ramps
