@@ -14,10 +14,10 @@ from scipy import sparse
 
 from hierlasso._lasso.exchangeable import decorrelated, likeliest_correlation
 from hierlasso._lasso.smoothing import FREE, WorkingModel
-from hierlasso._search.choice.smooth_terms import mirror_image
 from hierlasso._search.regression import Fit, Matrix, Regression, Scaling, normal_equations, times
-from hierlasso._support.arrays import Array, row_blocks
-from hierlasso._support.tolerances import LEAST_NOISE, PERFECT, TINY
+from hierlasso._support.arrays import BLOCK_ROWS, Array, row_blocks, sample_rows
+from hierlasso._support.tolerances import DISTINCT, LEAST_NOISE, PERFECT, TINY
+from hierlasso._terms.functions import Linear, Ramp
 from hierlasso._terms.products import Block, Term
 
 GARROTE = 8  # g
@@ -42,19 +42,32 @@ def fit_penalized(
     priors = {t: (b, v) for b, own in enumerate(blocks) for t, v in own.items()}
     terms = list(dict.fromkeys([*selected, *priors]))
     table = np.array([*[(FREE, 1.0)] * len(start.coefs), *map(priors.get, terms[len(selected) :])])
-    mirrors = {term: image for term in priors if (image := mirror_image(term))}
-    X, scaling = regression.large_design([*terms, *(image for image, _ in mirrors.values())])
-    finite = np.where(scaling.scales < np.inf, scaling.scales, 1.0)
-    scales = np.append(np.ones(regression.base.shape[1]), finite)
-    ties = np.eye(len(scales), len(table))
-    for j, (term, (_, sign)) in enumerate(mirrors.items(), len(table)):
-        own = regression.base.shape[1] + terms.index(term)
-        ties[j, own] = sign * scales[j] / scales[own]
-    labels, shapes = table[:, 0].astype(int), 1 / (table[:, 1] * scales[: len(table)] ** 2)
-    coefs, ridge = _solve(regression, times(X, ties) if mirrors else X, start, labels, shapes)
+    X, scaling = regression.large_design(terms)
+    n_base, labels = regression.base.shape[1], table[:, 0].astype(int)
+    table[n_base:, 1] *= np.where(scaling.scales < np.inf, scaling.scales, 1.0) ** 2
+    if (labels > 0).any():
+        net = _net_of_lines(X, [()] * n_base + terms, labels > 0)
+        coefs, ridge = _solve(regression, times(X, net), start, labels, 1 / table[:, 1])
+        coefs = net @ coefs
+    else:
+        coefs, ridge = _solve(regression, X, start, labels, 1 / table[:, 1])
     typical = np.median(ridge[labels == 0]) / np.mean(start.root**2) if 0 in labels else 1.0
-    terms += [image for image, _ in mirrors.values()]
-    return PenalizedFit(terms, scaling, ties @ coefs, float(typical))
+    return PenalizedFit(terms, scaling, coefs, float(typical))
+
+
+def _net_of_lines(X: Matrix, terms: Sequence[Term], is_curved: Array) -> Array:
+    """The matrix that takes out of these columns what the plain terms of their factors fit.
+
+    Else they could stand in for the lines that chose them, and escape the lines' penalty.
+    """
+    some = X[sample_rows(np.arange(len(X)), BLOCK_ROWS, np.random.default_rng(0))]
+    gram, place = some.T @ some, {term: j for j, term in enumerate(terms)}
+    net = np.eye(len(gram))
+    for j in np.flatnonzero(is_curved).tolist():
+        own = [place[(Linear(f.variable) if isinstance(f, Ramp) else f,)] for f in terms[j]]
+        information = gram[np.ix_(own, own)] + DISTINCT * np.eye(len(own))
+        net[own, j] = -np.linalg.solve(information, gram[own, j])
+    return net
 
 
 def _solve(

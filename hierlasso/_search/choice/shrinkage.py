@@ -24,6 +24,7 @@ from hierlasso._terms.products import Block, Term
 
 SHARES = np.linspace(0, 1, 11)  # of the searched model in the average
 SHARE_DIGITS = 2  # so that a fit of no weight adds no terms
+STRONG = 16  # a squared t statistic, as it would be if the terms were uncorrelated
 
 
 @dataclass(frozen=True)
@@ -42,8 +43,17 @@ class Pair(NamedTuple):
 
 
 def fit_pair(regression: Regression, blocks: Sequence[Block], selected: Sequence[Term]) -> Pair:
-    """The first of the smoother's blocks has the plain terms."""
-    return Pair(fit_penalized(regression, blocks), fit_penalized(regression, blocks[:1], selected))
+    """The first of the smoother's blocks has the plain terms.
+
+    A selected one of those leaves the ridge only if it is `STRONG`. Else, among many weak effects,
+    those that chance had made largest would be shrunk least.
+    """
+    fit = regression.fit(selected, regression.fit(()))
+    strengths = fit.coefs[regression.base.shape[1] :] ** 2 * (fit.root @ fit.root) / fit.noise
+    apart = [
+        t for t, t2 in zip(selected, strengths, strict=True) if t not in blocks[0] or t2 > STRONG
+    ]
+    return Pair(fit_penalized(regression, blocks), fit_penalized(regression, blocks[:1], apart))
 
 
 def validate_shrinkage(folds: Sequence[tuple[Pair, Regression]], power: float = 1.0) -> Shrinkage:

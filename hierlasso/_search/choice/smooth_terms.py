@@ -2,16 +2,14 @@
 
 1. The plain terms.
 2. A few ramps of each number, which let its line bend.
-3. For each pair of the leading plain terms, the product in which both are above their medians.
-   Its mirror image, in which both are below, has the same coefficient. So the two serve as the
-   product of the centred lines, and cannot stand in for the lines that chose them.
+3. For each pair of the leading plain terms, the product in which both are above their medians, and
+   that in which both are below. Together they serve as the product of the two centred lines.
 
 No term is chosen for its own fit, so the marginal likelihood can set the penalties. A block keeps
 to the formula: `linear(x)` gets no ramps, and `max_degree=1` leaves no products.
 """
 
 import itertools
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -22,7 +20,7 @@ from hierlasso._search.regression import Regression
 from hierlasso._support.limits import MAX_PLAIN
 from hierlasso._terms.bases import Knotted
 from hierlasso._terms.functions import Function, Linear, Ramp, threshold
-from hierlasso._terms.products import Block, Term, product
+from hierlasso._terms.products import Block, product
 
 N_RAMPS = 6
 N_BENDING, N_PAIRED = 25, 10  # of the plain terms that are most correlated with the response
@@ -34,7 +32,7 @@ class _Line(NamedTuple):
 
     variance: float  # of its coefficient's prior, up to a factor
     ramps: list[Function]
-    upper: Function  # its part above its median, or else itself
+    halves: tuple[Function, Function]  # its parts above and below its median; or itself, twice
 
 
 def smoother_blocks(candidates: CandidateTerms, regression: Regression) -> list[Block]:
@@ -53,19 +51,19 @@ def smoother_blocks(candidates: CandidateTerms, regression: Regression) -> list[
         {term: lines[term].variance for term in plain if term in lines},
         {(ramp,): line.variance / len(line.ramps) for line in bending for ramp in line.ramps},
         {
-            product(lines[first].upper, lines[second].upper): lines[first].variance
-            * lines[second].variance
+            product(*halves): lines[first].variance * lines[second].variance
             for first, second in pairs
             if candidates.may_multiply(first, second)
+            for halves in zip(lines[first].halves, lines[second].halves, strict=True)
         },
     ]
 
 
 def _line(regression: Regression, own: Function, spread: float, basis: Knotted | None) -> _Line:
     if not isinstance(own, Linear):
-        return _Line(max(spread, LEAST_INDICATOR_SD) ** -2, [], own)
+        return _Line(max(spread, LEAST_INDICATOR_SD) ** -2, [], (own, own))
     if basis is None or not len(basis.knots):
-        return _Line(spread**-2, [], own)
+        return _Line(spread**-2, [], (own, own))
     knots, name = basis.knots, own.variable
     places = np.arange(1, N_RAMPS + 1) * (len(knots) + 1) // (N_RAMPS + 1) - 1
     n_below = np.count_nonzero(threshold(knots) < np.median(regression.columns([(own,)])))
@@ -73,13 +71,4 @@ def _line(regression: Regression, own: Function, spread: float, basis: Knotted |
     # Each ramp is zero on most of the rows, so the line keeps the slope in the middle.
     chosen = np.unique(knots[places.clip(0)]).tolist()
     ramps: list[Function] = [Ramp(name, knot, knot >= middle) for knot in chosen]
-    return _Line(spread**-2, ramps, Ramp(name, middle))
-
-
-def mirror_image(term: Term) -> tuple[Term, float] | None:
-    """A product with its ramps turned round, and the sign that continues their lines."""
-    n_ramps = sum(isinstance(f, Ramp) for f in term)
-    if len(term) < 2 or not n_ramps:
-        return None
-    image = tuple(replace(f, rising=False) if isinstance(f, Ramp) else f for f in term)
-    return image, (-1.0) ** n_ramps
+    return _Line(spread**-2, ramps, (Ramp(name, middle), Ramp(name, middle, False)))
