@@ -26,6 +26,7 @@ from hierlasso._terms.products import Term
 
 BEYOND_DOUBT = 1e-4  # a p-value
 UNDERSMOOTH = 4  # a smooth's bias is allowed for on average, but is greater at a knot or an end
+SUPPLER = 2  # the same for the test of a product, which at 4 would lose much power
 KEPT_FITS = 4  # beside the main one; each holds several matrices of its columns squared
 
 Readers = tuple[tuple[str, ...], ...]  # for each name asked about, the variables that read it
@@ -93,7 +94,10 @@ class WiderFit:
     def test(self, terms: Collection[Term], names: Collection[str]) -> Test:
         """Of these terms, beside every column that does not read all of these data columns."""
         beside = self.lacking(names)
-        return self.test_of(self.directions(terms), beside, self.errors.null_ridge(beside))
+        ridge = self.errors.null_ridge(beside)
+        if len(names) > 1:  # or a product could pass for what smoothing leaves of a bend
+            ridge[beside] = (ridge / SUPPLER).clip(self.fit.model.weak)[beside]
+        return self.test_of(self.directions(terms), beside, ridge)
 
     def test_of(self, directions: Array, beside: Array, ridge: Array) -> Test:
         """`Errors.test`. Near separation, it is made at the fit without them: a score test."""
