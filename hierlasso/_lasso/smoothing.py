@@ -52,7 +52,12 @@ class WorkingModel:
         """(Z'WZ + Λ)⁻¹ times `right`."""
         return cho_solve(cho_factor(self.gram + np.diag(ridge), check_finite=False), right)
 
-    def penalty(self, dispersion: float | None = None, start: Array | None = None) -> Penalty:
+    def penalty(
+        self,
+        dispersion: float | None = None,
+        start: Array | None = None,
+        n_updates: int = MAX_UPDATES,
+    ) -> Penalty:
         """At the fixed point, sought from the ridge `start`. By default φ is estimated too."""
         own = np.flatnonzero(self.blocks != FREE)
         gram, moments, squares, n_free = self._beside_free_columns(own)
@@ -60,7 +65,7 @@ class WorkingModel:
         shapes, weak = self.shapes[own], self.weak[own]
         ridge = shapes * self.gram[0, 0] / self.n_rows if start is None else start[own]
         ridge, edfs = np.maximum(ridge, weak), np.full(blocks.max(initial=-1) + 1, np.inf)
-        for _ in range(MAX_UPDATES):
+        for _ in range(n_updates):
             coefs, variances = _solved(gram + np.diag(ridge), moments)
             shares, before = 1 - ridge * variances, edfs
             edfs = np.bincount(blocks, shares.clip(0))

@@ -200,7 +200,7 @@ class HierLasso:
         return fit(self._data, self._settings, cov_type, cov_kwds)
 
     def fit_regularized(self) -> RegularizedResults:
-        """The fit to predict with: selected terms and plain linear ones, shrunk, on all rows.
+        """The fit to predict with: selected terms, shrunk towards a smoother, on all rows.
 
         Validation chooses how far to shrink the searched model towards ridge regression, so that
         it keeps many weak linear effects and adds the shapes that the data bears out. `holdout`

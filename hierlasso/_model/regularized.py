@@ -1,4 +1,4 @@
-"""`HierLasso.fit_regularized`: the selected terms and the plain ones, shrunk, on all the rows."""
+"""`HierLasso.fit_regularized`: the selected terms, shrunk towards a smoother, on all the rows."""
 
 from hierlasso._data.splitters import TableSplitter
 from hierlasso._model.search_inputs import search_inputs

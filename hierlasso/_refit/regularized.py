@@ -1,4 +1,4 @@
-"""The regularized fit: selected and plain terms, shrunk, on all the rows."""
+"""The regularized fit: selected terms, shrunk towards a smoother, on all the rows."""
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence

@@ -45,7 +45,7 @@ _INFERENCE = (
 
 @pickled_as("regularized results")
 class RegularizedResults:
-    """One equation to predict with: selected terms and plain linear ones, shrunk, on all rows.
+    """One equation to predict with: selected terms, shrunk towards a smoother, on all rows.
 
     It has no standard errors or p-values. `HierLasso.fit` gives those by term, and
     `HierLasso.fit_effects` by variable.
@@ -82,7 +82,7 @@ class RegularizedResults:
         """One row for each term that is not fixed, indexed by its name.
 
         The columns are `variables` (a tuple of data columns), `degree`, `searched` (False for a
-        plain term that the search did not select) and `effect` (of one standard deviation).
+        term that only the smoother has) and `effect` (of one standard deviation).
 
         Examples
         --------

@@ -219,18 +219,18 @@ def a_pruned_model_is_improved_at_its_size():
     return res.history.terms.tolist().count(9) > 2
 
 
-def an_ensemble_finds_faint_bends():
+def an_ensemble_finds_faint_jumps():
     def error_from_the_truth(seed):
-        X, noise = normals(3500, 3, seed)
-        truth = X.assign(y=0.4 * X.abs().sum(axis=1))
+        X, noise = normals(3500, 4, seed)
+        truth = X.assign(y=((X > 0.4).sum(axis=1) + (X.iloc[:, :2] > 0).all(axis=1)) / 2)
         data = truth.assign(y=truth.y + noise)[:500]
-        return error(hl.HierLasso("y ~ .", data).fit_ensemble(3), truth[500:])
+        return error(hl.HierLasso("y ~ steps(.)", data).fit_ensemble(3), truth[500:])
 
-    return np.mean([*map(error_from_the_truth, range(4))]) < 0.21
+    return np.mean([*map(error_from_the_truth, range(4))]) < 0.338
 
 
 CASES = {
-    "lenient members": an_ensemble_finds_faint_bends,
+    "lenient members": an_ensemble_finds_faint_jumps,
     "held-out predictors": a_pair_that_the_held_out_rows_confound_is_not_both_kept,
     "validation": a_clusters_own_noise_is_not_fitted,
     "added plain terms": a_line_that_a_model_lacks_is_added,

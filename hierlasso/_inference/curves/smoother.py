@@ -19,7 +19,7 @@ import numpy as np
 from hierlasso._data.kept import Total
 from hierlasso._families.family import Family
 from hierlasso._lasso.exchangeable import decorrelated, likeliest_correlation, noise_gram
-from hierlasso._lasso.smoothing import FREE, Penalty, WorkingModel
+from hierlasso._lasso.smoothing import FREE, MAX_UPDATES, Penalty, WorkingModel
 from hierlasso._refit.clusters import GroupSums, score_sums
 from hierlasso._refit.design import Design
 from hierlasso._refit.rows import Block, Rows, as_block
@@ -114,10 +114,12 @@ def fit_smoother(
     typical: Sample,
     is_clustered: bool,
     held: Array | None = None,
+    ridge: Array | None = None,
 ) -> PenalizedFit:
     """`typical` are some of the rows, from which the columns' scales are taken.
 
-    The coefficients of the columns `held` stay at zero.
+    The coefficients of the columns `held` stay at zero. From a `ridge` that is nearly right, each
+    step updates the penalties only once.
     """
     standard, ranges = _standard_rows(rows, family, typical)
     variances, blocks = columns.variances * standard.scales**2, columns.blocks
@@ -127,7 +129,7 @@ def fit_smoother(
     def measure(coefs: Array | None) -> _Sums:
         return standard.total(partial(_sums, family, is_clustered, coefs))
 
-    sums, coefs, ridge = measure(None), None, None
+    sums, coefs, n_updates = measure(None), None, MAX_UPDATES if ridge is None else 1
     dispersion = 1.0 if family.is_binary else sums.deviance / sums.n_rows
     for _ in range(MAX_STEPS):
         gram, moments, squares = sums.gram[:-1, :-1], sums.gram[:-1, -1], sums.gram[-1, -1]
@@ -136,7 +138,7 @@ def fit_smoother(
             weak[held] = gram[0, 0] / DEPENDENT
         model = WorkingModel(gram, moments, squares, sums.n_rows, blocks, shapes, weak)
         for_penalties, noise = _with_correlation(model, sums.clusters)
-        penalty = for_penalties.penalty(1.0 if family.is_binary else None, ridge)
+        penalty = for_penalties.penalty(1.0 if family.is_binary else None, ridge, n_updates)
         ridge, dispersion = penalty.ridge, penalty.dispersion
         if family.is_least_squares:
             coefs = model.solve(ridge, moments)

@@ -37,7 +37,9 @@ class WiderFit:
     plan: Wider
     fit: PenalizedFit
     dependence: Dependence
-    without: Callable[[Array], PenalizedFit]  # fits it again, with these columns held at zero
+    without: Callable[
+        [Array, Array], PenalizedFit
+    ]  # refits with some columns at zero, from a ridge
 
     @cached_property
     def errors(self) -> Errors:
@@ -103,7 +105,8 @@ class WiderFit:
         """`Errors.test`. Near separation, it is made at the fit without them: a score test."""
         errors = self.errors
         if not self.fit.family.is_least_squares and errors.may_separate(directions, beside, ridge):
-            errors = Errors(self.without(np.delete(np.arange(len(ridge)), beside)), self.dependence)
+            held = np.delete(np.arange(len(ridge)), beside)
+            errors = Errors(self.without(held, ridge), self.dependence)
             ridge = errors.null_ridge(beside)
         return errors.test(directions, beside, ridge)
 
