@@ -2,7 +2,7 @@
 
 from hierlasso._data.splitters import TableSplitter
 from hierlasso._model.search_inputs import search_inputs
-from hierlasso._refit.regularized import regularize
+from hierlasso._refit.regularized import AllRows, regularize
 from hierlasso._results.regularized import RegularizedResults
 from hierlasso._search.records import Settings
 from hierlasso._search.select import select_and_shrink
@@ -16,8 +16,9 @@ def fit_regularized(data: TableSplitter, settings: Settings) -> RegularizedResul
 
     with progress_bar(settings.progress, "Searching", " rounds") as bar:
         selector = Selector(*search_inputs(split, settings), bar.update)
-        selection, shrinkage = select_and_shrink(selector)
+        selection, shrinkage, rivals = select_and_shrink(selector)
 
-    record = regularize(split, settings, selection, selector.smoother_blocks(), shrinkage)
+    rows = AllRows(split, settings, selection, selector.smoother_blocks(), rivals)
+    record = regularize(rows, shrinkage)
 
     return RegularizedResults(record)

@@ -1,5 +1,6 @@
 """The regularized fit: selected terms, shrunk towards a smoother, on all the rows."""
 
+import itertools
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -20,7 +21,7 @@ from hierlasso._refit.predictor import LinearPredictor
 from hierlasso._refit.rows import Rows, as_block, in_blocks
 from hierlasso._refit.selected import design_of, event_of
 from hierlasso._refit.solve import IRLSStep
-from hierlasso._search.choice.shrinkage import Pair, Shrinkage, averaged, fit_pair
+from hierlasso._search.choice.shrinkage import Pair, Shrinkage, averaged, fit_pair, searched_fit
 from hierlasso._search.clamps import ROWS_PER_PLAIN
 from hierlasso._search.outliers import outlying_responses
 from hierlasso._search.records import Selection, Settings
@@ -73,12 +74,20 @@ class AllRows:
     """The regression on every usable row but gross errors, with inputs clamped as at prediction."""
 
     def __init__(
-        self, split: Split, settings: Settings, selection: Selection, blocks: Sequence[Block]
+        self,
+        split: Split,
+        settings: Settings,
+        selection: Selection,
+        blocks: Sequence[Block],
+        rivals: Sequence[Sequence[Term]] = (),
     ) -> None:
+        """`blocks` are the smoother's terms, and `rivals` those that other searches found."""
         self.split, self.family = split, settings.family
-        self._selected, self._blocks = selection.terms, blocks
+        self.selected, self._blocks, self._rivals = selection.terms, blocks, rivals
         terms = list(dict.fromkeys([*selection.terms, *blocks[0]]))
-        self.design = design_of(split, terms, selection.clamps)
+        self.design = design_of(
+            split, list(dict.fromkeys(itertools.chain(terms, *rivals))), selection.clamps
+        )
         self.kept = ~outlying_responses(split.training.sample, self.family, GROSS)
         sample = split.training.sample
         self.sample = sample if self.kept.all() else sample.take(self.kept)
@@ -91,12 +100,13 @@ class AllRows:
 
     @cached_property
     def pair(self) -> Pair:
-        return fit_pair(self.regression, self._blocks, self._selected)
+        return fit_pair(self.regression, self._blocks, self.selected)
 
     def predictor(self, share: float) -> LinearPredictor:
         """With this share of the searched fit."""
-        coefs, base = averaged(self.regression, self.pair, share)
-        coefs, selected = _by_level(coefs, self.design.encoder), self._selected
+        rivals = [searched_fit(self.regression, self._blocks[0], own) for own in self._rivals]
+        coefs, base = averaged(self.regression, self.pair, share, rivals)
+        coefs, selected = _by_level(coefs, self.design.encoder), self.selected
         intercept = coefs.pop((), 0.0)
         columns, base_coefs = fixed_coefs(self._fixed, base + intercept)
         design = replace(self.design, fixed=tuple(self.design.fixed[j] for j in columns))
@@ -132,17 +142,10 @@ class AllRows:
         return (*notes, *deciding_rows(influence, data, on_all_rows=False))
 
 
-def regularize(
-    split: Split,
-    settings: Settings,
-    selection: Selection,
-    blocks: Sequence[Block],
-    shrinkage: Shrinkage,
-) -> Regularized:
-    rows = AllRows(split, settings, selection, blocks)
-    predictor = rows.predictor(shrinkage.share)
+def regularize(rows: AllRows, shrinkage: Shrinkage) -> Regularized:
+    split, predictor = rows.split, rows.predictor(shrinkage.share)
     design = predictor.design
-    searched = frozenset(_by_level(dict.fromkeys(selection.terms, 1.0), rows.design.encoder))
+    searched = frozenset(_by_level(dict.fromkeys(rows.selected, 1.0), rows.design.encoder))
     cautions = rows.cautions(predictor) + _fixed_cautions(rows.design, design)
     cautions += tuple(imbalance(predictor, rows.sample))
     for caution in cautions:

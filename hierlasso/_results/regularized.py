@@ -82,7 +82,8 @@ class RegularizedResults:
         """One row for each term that is not fixed, indexed by its name.
 
         The columns are `variables` (a tuple of data columns), `degree`, `searched` (False for a
-        term that only the smoother has) and `effect` (of one standard deviation).
+        term that the search on all the rows did not select) and `effect` (of one standard
+        deviation).
 
         Examples
         --------

@@ -114,8 +114,8 @@ def selection(
     )
 
 
-def select_and_shrink(selector: Selector) -> tuple[Selection, Shrinkage]:
-    """Select terms on all of the selector's rows, and validate how much to shrink them."""
+def select_and_shrink(selector: Selector) -> tuple[Selection, Shrinkage, list[tuple[Term, ...]]]:
+    """Terms selected on all of the selector's rows, how much to shrink them, and each fold's."""
     size = selector.settings.n_terms
 
     def best_terms(search: Search) -> tuple[Term, ...]:
@@ -129,13 +129,14 @@ def select_and_shrink(selector: Selector) -> tuple[Selection, Shrinkage]:
         terms = _tidied(search, terms)
     found = selection(selector, search, terms, reason)
 
-    def searched(fold: Fold) -> tuple[Pair, Regression]:
+    def searched(fold: Fold) -> tuple[tuple[Term, ...], tuple[Pair, Regression]]:
         """With the terms of its own search, which need go no further than the model's size."""
         repeat(fold.search, [terms], selector.on_round)
         own, rows = best_terms(fold.search), fold.search.regression
-        return fit_pair(rows, selector.smoother_blocks(rows), own), fold.held
+        return own, (fit_pair(rows, selector.smoother_blocks(rows), own), fold.held)
 
-    return found, validate_shrinkage(in_threads(searched, folds, selector.settings.n_jobs))
+    rivals, fits = zip(*in_threads(searched, folds, selector.settings.n_jobs), strict=True)
+    return found, validate_shrinkage(fits), list(rivals)
 
 
 def proposed_terms(selector: Selector) -> tuple[Term, ...]:

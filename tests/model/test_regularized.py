@@ -11,6 +11,7 @@ from sklearn.linear_model import Ridge, RidgeCV
 
 import hierlasso as hl
 from hierlasso._families.distributions import FAMILIES
+from hierlasso._refit.regularized import AllRows
 from hierlasso._search.choice.penalized import fit_penalized
 from hierlasso._search.regression import Regression
 from hierlasso._terms.functions import Linear
@@ -82,6 +83,23 @@ def test_many_faint_bends_or_products_are_fitted_together(bends, products):
         )
         ratios.append(ours.std() / linear.std())
     assert np.mean(ratios) < 0.96
+
+
+@pytest.mark.filterwarnings("ignore:.*unlike the training rows")
+def test_the_folds_terms_even_out_where_a_jump_is_put(monkeypatch):
+    def mean_error():
+        new, errors = pd.DataFrame({"x": np.linspace(0, 1, 2000)}), []
+        for seed in range(12):
+            rng = np.random.default_rng(seed)
+            data = pd.DataFrame({"x": rng.uniform(size=200)})
+            data["y"] = (data.x > 0.4) + rng.normal(size=200)
+            predicted = hl.HierLasso("y ~ steps(x)", data).fit_regularized().predict(new)
+            errors.append(((predicted - (new.x > 0.4)) ** 2).mean())
+        return np.mean(errors)
+
+    ours = mean_error()
+    monkeypatch.setattr("hierlasso._model.regularized.AllRows", lambda *args: AllRows(*args[:-1]))
+    assert ours < 0.97 * mean_error()
 
 
 def test_the_smoother_keeps_to_the_formula():
@@ -171,7 +189,7 @@ def test_more_columns_than_it_can_hold_are_screened(monkeypatch):
     monkeypatch.setattr("hierlasso._search.choice.smooth_terms.MAX_PLAIN", 10)
     data = weak_effects(200, 0, 45).assign(y=lambda d: d.y / 9 + d.x40)
     reg = hl.HierLasso("y ~ linear(.)", data, max_terms=2).fit_regularized()
-    assert (reg.terms.degree == 1).sum() <= 12
+    assert (reg.terms.degree == 1).sum() <= 14
     assert reg.params["x40"] == pytest.approx(1, abs=0.05)
 
 

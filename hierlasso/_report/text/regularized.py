@@ -36,7 +36,7 @@ def summarize_regularized(record: Regularized, most: int) -> Page:
             if design.products[j] in record.searched
             else "plain"
             if is_plain(design.products[j])
-            else "smooth"
+            else "other"
         )
         cells = [number(record.effects[j]), source] if j else ["", ""]
         return [design.names[j], number(predictor.params[j]), *cells]
@@ -70,7 +70,8 @@ def _facts(record: Regularized) -> Facts:
         (
             "Terms",
             f"{len(terms):,}: {n_searched} from the search, {n_plain:,} plain, and "
-            f"{len(terms) - n_searched - n_plain} smooth bends and products",
+            f"{len(terms) - n_searched - n_plain} others, from the smoother and from the "
+            "searches on the folds",
         ),
         (
             "Shrinkage",

@@ -43,17 +43,19 @@ class Pair(NamedTuple):
 
 
 def fit_pair(regression: Regression, blocks: Sequence[Block], selected: Sequence[Term]) -> Pair:
-    """The first of the smoother's blocks has the plain terms.
+    """The first of the smoother's blocks has the plain terms."""
+    return Pair(fit_penalized(regression, blocks), searched_fit(regression, blocks[0], selected))
 
-    A selected one of those leaves the ridge only if it is `STRONG`. Else, among many weak effects,
-    those that chance had made largest would be shrunk least.
+
+def searched_fit(regression: Regression, plain: Block, selected: Sequence[Term]) -> PenalizedFit:
+    """A selected plain term leaves the ridge only if it is `STRONG`.
+
+    Else, among many weak effects, those that chance had made largest would be shrunk least.
     """
     fit = regression.fit(selected, regression.fit(()))
     strengths = fit.coefs[regression.base.shape[1] :] ** 2 * (fit.root @ fit.root) / fit.noise
-    apart = [
-        t for t, t2 in zip(selected, strengths, strict=True) if t not in blocks[0] or t2 > STRONG
-    ]
-    return Pair(fit_penalized(regression, blocks), fit_penalized(regression, blocks[:1], apart))
+    apart = [t for t, t2 in zip(selected, strengths, strict=True) if t not in plain or t2 > STRONG]
+    return fit_penalized(regression, [plain], apart)
 
 
 def validate_shrinkage(folds: Sequence[tuple[Pair, Regression]], power: float = 1.0) -> Shrinkage:
@@ -73,14 +75,19 @@ def _total_losses(pair: Pair, held: Regression) -> list[float]:
     return [held.deviances(smooth + share * (searched - smooth)).sum() for share in SHARES]
 
 
-def averaged(regression: Regression, pair: Pair, share: float) -> tuple[dict[Term, float], Array]:
+def averaged(
+    regression: Regression, pair: Pair, share: float, rivals: Sequence[PenalizedFit] = ()
+) -> tuple[dict[Term, float], Array]:
     """Each term's coefficient, and the part of the linear predictor that the base columns give.
 
-    Both are in the units of the data.
+    Both are in the units of the data. Any `rivals` are fits of the terms that other searches found.
+    They take half of the searched fit's share, which evens out the luck of one search.
     """
+    parts = [(share / 2 if rivals else share, pair.searched), (1 - share, pair.smoother)]
+    parts += [(share / 2 / len(rivals), fit) for fit in rivals]
     coefs: dict[Term, float] = defaultdict(float)
     base, n_base = np.full(len(regression), regression.y_centre), regression.base.shape[1]
-    for weight, fit in ((share, pair.searched), (1 - share, pair.smoother)):
+    for weight, fit in parts:
         own = weight * regression.y_scale * fit.coefs
         slopes = own[n_base:] / fit.scaling.scales
         base += regression.base @ own[:n_base] - slopes @ fit.scaling.means
