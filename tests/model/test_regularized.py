@@ -1,5 +1,6 @@
 import pickle
 import sqlite3
+from types import SimpleNamespace
 
 import dask.dataframe as dd
 import numpy as np
@@ -13,6 +14,7 @@ import hierlasso as hl
 from hierlasso._families.distributions import FAMILIES
 from hierlasso._refit.regularized import AllRows
 from hierlasso._search.choice.penalized import fit_penalized
+from hierlasso._search.choice.shrinkage import Pair, validate_shrinkage
 from hierlasso._search.regression import Regression
 from hierlasso._terms.functions import Linear
 from tests.helpers import mixed_frame, training, with_family
@@ -100,6 +102,24 @@ def test_the_folds_terms_even_out_where_a_jump_is_put(monkeypatch):
     ours = mean_error()
     monkeypatch.setattr("hierlasso._model.regularized.AllRows", lambda *args: AllRows(*args[:-1]))
     assert ours < 0.97 * mean_error()
+
+
+def test_one_wild_validation_row_does_not_settle_the_share():
+    data = weak_effects(1000, 0, 1)
+    held = Regression.build(
+        training("y ~ .", data).sample, np.empty((1000, 0)), {}, FAMILIES["gaussian"]
+    )
+    smooth, searched = np.zeros(1000), held.y / 20
+
+    def share(searched):
+        pair = Pair(
+            *(SimpleNamespace(predict=lambda _, eta=eta: eta) for eta in (smooth, searched))
+        )
+        return validate_shrinkage([(pair, held)]).share
+
+    assert share(-held.y / 2) == 0 < 0.95 < share(held.y)
+    searched[0], held.y[0] = 30.0, -30.0
+    assert share(searched) > 0.2
 
 
 def test_the_smoother_keeps_to_the_formula():

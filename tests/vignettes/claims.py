@@ -181,7 +181,7 @@ CLAIMS = {
             "np.allclose(res.get_prediction(new).predicted_mean, res.design(new) @ res.params)",
         ),
         below(
-            "It adds the plain linear terms to the selected ones",
+            "It averages the selected terms with a smoother of many small ones",
             "set(abalone.columns[1:-1]) <= set(reg.params.index) and (reg.terms.degree > 1).any()",
         ),
         below("so it has no p-values", "not hasattr(reg, 'pvalues')"),
@@ -440,8 +440,8 @@ CLAIMS = {
             "ols.params['e401'] + 2000 < adjusted.params['e401'] < raw.params['e401']",
         ),
         above("its error is much larger", "model.fit().bse['e401'] > 1.4 * adjusted.bse['e401']"),
-        above("8,500 more in net financial assets", "8000 < adjusted.params['e401'] < 9000"),
-        above("2,700 at 95% confidence", "2550 < 1.96 * adjusted.bse['e401'] < 2850"),
+        above("9,000 more in net financial assets", "8500 < adjusted.params['e401'] < 9500"),
+        above("2,500 at 95% confidence", "2350 < 1.96 * adjusted.bse['e401'] < 2650"),
     ],
     "8-claim-frequency-and-cost": [
         below("they paid 0, 25, 50 or 95%", "set(claims.coinsurance) == {0, 25, 50, 95}"),

@@ -5,8 +5,9 @@ Two fits are averaged on the scale of the linear predictor, which leaves one equ
 terms have seen the response, so rows that chose them would flatter them. Each fold therefore brings
 terms from a search of its own.
 
-The searched fit's share is the mean of 0, 0.1, …, 1, weighted by exp(−V / 4), where V is the
-validation loss over the dispersion. That is the root of the likelihood, since the folds share rows.
+The searched fit's share s is the mean of 0, 0.1, …, 1, weighted by exp(−V / 2τ), where V(s) is the
+validation loss. Under even noise, τ would be the dispersion. It is the sandwich's Var(V') / 2V''
+instead, so that one wild row or one cluster cannot settle the matter.
 """
 
 from collections import defaultdict
@@ -60,19 +61,24 @@ def searched_fit(regression: Regression, plain: Block, selected: Sequence[Term])
 
 def validate_shrinkage(folds: Sequence[tuple[Pair, Regression]], power: float = 1.0) -> Shrinkage:
     """From each fold's fits and validation rows. The smoother's share is raised to `power`."""
-    losses = np.sum([_total_losses(*fold) for fold in folds], axis=0)
-    n_rows, first = sum(len(held) for _, held in folds), folds[0][1]
-    noise = 1.0 if first.family.is_binary else max(losses.min() / n_rows, LEAST_NOISE)
-    weights = np.sqrt(np.exp((losses.min() - losses) / (2 * noise)))
+    by_unit = np.hstack([_losses(*fold) for fold in folds])
+    losses, n_rows = by_unit.sum(axis=1), sum(len(held) for _, held in folds)
+    slopes = np.gradient(by_unit, axis=0)[losses.argmin()]
+    scale = len(slopes) * slopes.var() / (2 * abs(np.diff(losses, 2).mean()) + LEAST_NOISE)
+    weights = np.exp((losses.min() - losses) / (2 * max(scale, LEAST_NOISE)))
     share = round(1 - float(np.average(1 - SHARES, weights=weights)) ** power, SHARE_DIGITS)
-    loss, alone = np.interp([share, 0.0], SHARES, losses) * first.loss_unit / n_rows
+    loss, alone = np.interp([share, 0.0], SHARES, losses) * folds[0][1].loss_unit / n_rows
     return Shrinkage(share, float(loss), float(alone), n_rows)
 
 
-def _total_losses(pair: Pair, held: Regression) -> list[float]:
-    """For each of `SHARES`."""
+def _losses(pair: Pair, held: Regression) -> Array:
+    """For each of `SHARES`, that of each row or cluster."""
     smooth, searched = (fit.predict(held) for fit in pair)
-    return [held.deviances(smooth + share * (searched - smooth)).sum() for share in SHARES]
+    losses = [held.deviances(smooth + share * (searched - smooth)) for share in SHARES]
+    if held.sample.groups is None:
+        return np.array(losses)
+    codes = np.unique(held.sample.groups, return_inverse=True)[1]
+    return np.array([np.bincount(codes, own) for own in losses])
 
 
 def averaged(
