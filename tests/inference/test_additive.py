@@ -62,7 +62,7 @@ def test_a_fixed_product_counts_towards_its_variables():
 def test_a_jump_has_a_row_of_its_own_between_the_quartiles():
     data = TRUTHS["rough"].draw(2000, "gaussian", 0)
     table = hl.HierLasso("y ~ .", data).fit_effects(["w"]).slopes("b")
-    assert (table.start.min(), table.end.max()) == pytest.approx((0.05, 0.95), abs=0.02)
+    assert (table.start.min(), table.end.max()) == (data.b.min(), data.b.max())
     (jump,) = table.query("kind == 'jump'").itertuples()
     assert (jump.start, jump.estimate) == pytest.approx((0.6, 1.5), rel=0.12)
     assert (table.query("kind == 'slope'").pvalue > 0.01).sum() >= 4

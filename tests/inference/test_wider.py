@@ -192,3 +192,34 @@ def test_dask_gives_the_same_tests():
     frames = data, dd.from_pandas(data, npartitions=3)
     here, there = (fit("y ~ x + z + g + u", frame, 3, holdout="held") for frame in frames)
     pd.testing.assert_frame_equal(there.anova(), here.anova(), rtol=1e-5)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_the_slope_of_a_skewed_count_does_not_rest_on_its_few_extreme_rows(sign):
+    rng = np.random.default_rng(0)
+    x = np.append(rng.poisson(1.5, 2990), np.full(10, 12))
+    data = pd.DataFrame({"x": sign * x, "y": np.where(x < 12, x, -3) + rng.normal(0, 3, 3000)})
+    model = hl.HierLasso("y ~ linear(x)", data)
+    (row,) = model.fit().slopes("x").itertuples()
+    assert sorted([abs(row.start), abs(row.end)]) == [0, 4]
+    assert row.lower < sign < row.upper < row.lower + 1
+
+
+def test_a_reference_without_held_out_rows_is_named():
+    g = np.where(np.arange(len(X)) < 20, "a", np.where(W < 0.5, "b", "c"))
+    data = pd.DataFrame({"g": g, "y": (g == "b") + NOISE})
+    res = hl.HierLasso("y ~ g", data, holdout=np.arange(len(X)) >= len(X) // 2).fit()
+    with pytest.warns(hl.HierLassoWarning, match="with the reference, 'a'"):
+        assert res.slopes("g").estimate.isna().all()
+
+
+def test_a_level_lends_no_scatter_to_a_curve_where_it_never_occurs():
+    rng = np.random.default_rng(0)
+    is_north = np.arange(2000) % 5 == 0
+    x = np.where(is_north, rng.uniform(-9, -2, 2000), rng.uniform(-6, 13, 2000))
+    y = rng.poisson(np.exp(2 + is_north * (1.4 + 0.25 * x)))
+    data = pd.DataFrame(
+        {"x": x, "g": np.where(is_north, "north", np.where(x > 3, "a", "b")), "y": y}
+    )
+    curve = hl.HierLasso("y ~ .", data, family="poisson").fit_effects(["x"]).partial_effects("x")
+    assert curve.effect[curve.index > 1].max() < 1.15 * curve.effect[curve.index > 1].min()

@@ -134,3 +134,9 @@ def test_the_path_is_the_lasso_of_the_selection_rows():
     expected = hl.lasso_path(rows[["x", "z", "u"]], rows.y)
     np.testing.assert_allclose(res.plot_path().axes[0].lines[0].get_xdata(), expected.l1_norms)
     assert isinstance(expected.plot(), Figure)
+
+
+def test_the_residual_sd_does_not_depend_on_the_scale_of_the_weights(frame):
+    fits = (hl.HierLasso("y ~ x", frame, weights=np.full(len(frame), w)).fit() for w in (1, 1000))
+    first, second = (str(res.summary()).split("Residual SD")[1].splitlines()[0] for res in fits)
+    assert first == second

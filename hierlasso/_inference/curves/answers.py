@@ -54,6 +54,16 @@ class View(NamedTuple):
         """The equation's, and then those of the models that have another."""
         return [self.equation, *(m.design for m in self.models if m.design is not self.equation)]
 
+    def is_searched(self, name: str) -> bool:
+        """Whether a term that is not fixed reads this variable or data column."""
+        variables = self.equation.encoder.variables
+        used = (variables[function.variable] for term in self.equation.terms for function in term)
+        return any(name in (variable.name, *variable.columns) for variable in used)
+
+    def bends(self, name: str) -> bool:
+        """Whether its slopes are estimated by a smooth."""
+        return self.is_smooth or (len(self.models) > 1 and self.is_searched(name))
+
     def place(self, model: Model) -> int:
         """Of its design among those."""
         return [design is model.design for design in self.designs].index(True)

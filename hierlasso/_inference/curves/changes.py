@@ -30,8 +30,8 @@ from hierlasso._support.arrays import Array, FieldSums
 from hierlasso._terms.sample import Sample
 
 QUARTILES = np.array([0.25, 0.5, 0.75])  # they part a smooth into stretches
-# Over this share of the rows at each end, a smooth goes straight on, whatever the truth does.
-TAIL = 0.05
+TAIL = 0.05  # the share of the rows in each tail
+SPARSE = 1.5  # a tail's length for each of its rows, over that of its stretch
 
 # From the variables' values, a mask over the rows for each group that gets slopes of its own.
 Grouping = Callable[[Mapping[str, Array]], Array] | None
@@ -111,7 +111,9 @@ def _of_variable(view: View, name: str) -> Mover:
         ends = low, high
     if view.is_smooth:
         ends = max(ends[0], seen[0]), min(ends[1], seen[1])
-        found, ends = _for_smooth(found, ends, x, known.kind)
+    if view.data is not None and view.bends(name):
+        some = view.data.selection_sample().values[name]  # the same in memory as on Dask
+        found, ends = _for_smooth(view, found, ends, some[~np.isnan(some)], known.kind)
     is_whole = known.kind == "number" and not (x % 1).any() and any(found.values())
     return Mover(Scale(known, None, seen, ends, found, is_whole=is_whole), moving, total)
 
@@ -134,22 +136,32 @@ def _of_column(view: View, name: str) -> Mover:
         found = dict.fromkeys(values[1:-1].tolist(), False)
     else:
         found = knots_of(design, name, values, with_clamps=True)
-        if view.is_smooth:
-            found, ends = _for_smooth(found, ends, x[~np.isnan(x)], known.kind)
+        if view.bends(name):
+            found, ends = _for_smooth(view, found, ends, x[~np.isnan(x)], known.kind)
     total = partial(_of_examples, examples, name, partial(in_units, known=known), x)
     return Mover(Scale(known, None, seen, ends, found, is_coded), examples.moving, total)
 
 
 def _for_smooth(
-    knots: dict[float, bool], ends: tuple[float, float], x: Array, kind: str
+    view: View, knots: dict[float, bool], ends: tuple[float, float], x: Array, kind: str
 ) -> tuple[dict[float, bool], tuple[float, float]]:
-    """The knots with the quartiles, and the ends moved in past the tails if no knot lies there."""
-    edges = dict.fromkeys(round_quantiles(x, QUARTILES, kind), False) | knots
+    """The knots, with the quartiles if the line is a smooth; and the ends, short of sparse tails."""
+    if not len(x):
+        return knots, ends
+    edges = dict.fromkeys(round_quantiles(x, QUARTILES, kind) * view.is_smooth, False) | knots
     inside = [edge for edge in edges if ends[0] < edge < ends[1]]
-    (low,), (high,) = (round_quantiles(x, np.array([share]), kind) for share in (TAIL, 1 - TAIL))
-    low = max(low, ends[0]) if low < min(inside, default=-math.inf) else ends[0]
-    high = min(high, ends[1]) if high > max(inside, default=math.inf) else ends[1]
-    return dict(sorted(edges.items())), (low, high)
+    low = -_last_end(-x, -min([ends[1], *inside]), -ends[0], kind)
+    return dict(sorted(edges.items())), (
+        low + 0.0,
+        _last_end(x, max([low, *inside]), ends[1], kind),
+    )
+
+
+def _last_end(x: Array, start: float, end: float, kind: str) -> float:
+    """Short of the tail, if that is sparse. Else the slope would rest on a few extreme rows."""
+    (cut,) = round_quantiles(x, np.array([1 - TAIL]), kind)
+    is_sparse = (end - cut) * np.mean(x > start) > SPARSE * TAIL * (end - start)
+    return cut if start < cut and is_sparse else end
 
 
 def _sums(

@@ -27,6 +27,7 @@ from hierlasso._refit.leverage import region_of
 from hierlasso._support.arrays import Array
 from hierlasso._support.errors import HierLassoError
 from hierlasso._support.tolerances import TINY
+from hierlasso._terms.functions import Levels
 
 NEIGHBOURS, LEAST_NEIGHBOURS = 0.03, 8  # rows moved across a step: this share, or this many
 HUBS = 8  # each unordered level is compared with this many of the commonest
@@ -153,13 +154,16 @@ def _pairs(axis: GridAxis, places: Array) -> list[tuple[int, int]]:
 class _Leverage:
     """Tells moved rows that are still like the examples from those that are not.
 
-    Numbers count beside the terms, since two can be tied although their terms are not.
+    Numbers count beside the terms, since two can be tied although their terms are not. So do the
+    levels in products, since one may occur only at some values of the number that it meets.
     """
 
     def __init__(self, examples: Examples, judged: Array) -> None:
         design, everyone = examples.design, np.arange(len(examples))
         numbers = {**design.fills, **design.clamps}
         self._numbers = numbers if ROWS_PER_VARIABLE * len(numbers) <= len(examples) else {}
+        products = (term for j in judged if len(term := design.products[j]) > 1)
+        self._levels = list(dict.fromkeys(f for t in products for f in t if isinstance(f, Levels)))
         self._X = examples.X[:, judged]
         _, self._moving, self._among_moved = np.intersect1d(
             judged, examples.moving.columns, return_indices=True
@@ -174,7 +178,8 @@ class _Leverage:
     def _columns(self, rows: Array, moved: MovedRows) -> Array:
         X = self._X[rows]
         X[:, self._moving] = moved.X[:, self._among_moved]
-        return np.column_stack([X, *(clamp(moved.values[n]) for n, clamp in self._numbers.items())])
+        numbers = (clamp(moved.values[name]) for name, clamp in self._numbers.items())
+        return np.column_stack([X, *numbers, *(f(moved.values[f.variable]) for f in self._levels)])
 
     def _of(self, columns: Array) -> Array:
         return (

@@ -50,7 +50,14 @@ def slopes(
         for label, change, counts in zip(labels or [None], changes, sums.counts, strict=True)
         if not np.isnan(change).any()
     }
-    return tables[None] if by is None else pd.concat(tables, names=[by])
+    table = tables[None] if by is None else pd.concat(tables, names=[by])
+    if own.scale.levels is not None and table["estimate"].isna().all():
+        warn(
+            f"The rows of this fit cannot compare any level of {name!r} with the reference, "
+            f"{own.scale.levels[own.reference]!r}. If that level is rare, name another with "
+            f"C({name}, Treatment(level))."
+        )
+    return table
 
 
 def level_contrasts(view: View, name: str) -> tuple[pd.Index, Array]:
@@ -148,13 +155,9 @@ def _table(
         _estimates(model, own.moving.of_design(changes, view.place(model)), alpha)
         for model in view.models
     )
-    found = (
-        line
-        if not wider
-        else wider[0]
-        if _is_searched(view, name)
-        else _about(line, wider[0], alpha)
-    )
+    found = wider[0] if wider else line
+    if wider and not view.is_searched(name):
+        found = _about(line, found, alpha)
     limits = [column for column in ("coef", "se", "lower", "upper", "pvalue") if column in found]
     table = found[limits].rename(columns={"coef": "estimate"}).assign(rows=counts)
     if view.family.link.ratio:
@@ -172,12 +175,6 @@ def _estimates(model: Model, changes: Array, alpha: float) -> pd.DataFrame:
     # Where no term changes, nothing was estimated, and an error of zero would claim certainty.
     found.loc[~contrasts.any(axis=1), "se":] = np.nan
     return found
-
-
-def _is_searched(view: View, name: str) -> bool:
-    variables = view.equation.encoder.variables
-    used = (variables[function.variable] for term in view.equation.terms for function in term)
-    return any(name in (variable.name, *variable.columns) for variable in used)
 
 
 def _about(line: pd.DataFrame, wider: pd.DataFrame, alpha: float) -> pd.DataFrame:

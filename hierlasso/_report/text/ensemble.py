@@ -46,9 +46,12 @@ def summarize_ensemble(
         "the others, in a wider model than the one selected.",
         "A large p-value is no evidence that a variable has no effect: a split that did not select "
         "it counts as p = 1. To ask whether a variable matters, use fit_effects().anova().",
-        f"{len(stability) - len(variables) - len(interactions):,} other variables and "
-        "interactions were selected less often, or never; see .stability.",
     ]
+    if n_others := len(stability) - len(variables) - len(interactions):
+        notes.append(
+            f"{n_others:,} other variables and interactions were selected less often, or never; "
+            "see .stability."
+        )
     notes += [REDRAWN] * bool(counts.redrawn)
     title = f"Hierarchical LASSO regression of {first.response}, on many splits"
     return Page(title, facts, ["", "selected", "p-value"], [g for g in groups if g], notes)

@@ -202,7 +202,8 @@ def _refit_facts(refit: Refit) -> Facts:
     found, least_squares = refit.estimate, refit.predictor.family.is_least_squares
     method = ("WLS" if refit.selected.weighted else "OLS") if least_squares else "GLM"
     rows = f"all {found.n_rows:,}" if refit.on_all_rows else f"the {found.n_rows:,} held-out"
-    spread = number(math.sqrt(found.scale)) if least_squares else f"{found.deviance:,.1f}"
+    weight = found.solution.qr.weight / found.n_rows  # so that only the weights' ratios matter
+    spread = number(math.sqrt(found.scale / weight)) if least_squares else f"{found.deviance:,.1f}"
     spread += f" on {found.df_resid:,} degrees of freedom"
     facts = [
         (f"{method} refit, on {rows} rows", ""),

@@ -66,9 +66,14 @@ def _line(regression: Regression, own: Function, spread: float, basis: Knotted |
         return _Line(spread**-2, [], (own, own))
     knots, name = basis.knots, own.variable
     places = np.arange(1, N_RAMPS + 1) * (len(knots) + 1) // (N_RAMPS + 1) - 1
-    n_below = np.count_nonzero(threshold(knots) < np.median(regression.columns([(own,)])))
+    x = regression.columns([(own,)])
+    n_below = np.count_nonzero(threshold(knots) < np.median(x))
     middle = float(knots[min(int(n_below), len(knots) - 1)])
     # Each ramp is zero on most of the rows, so the line keeps the slope in the middle.
     chosen = np.unique(knots[places.clip(0)]).tolist()
-    ramps: list[Function] = [Ramp(name, knot, knot >= middle) for knot in chosen]
+    ramps: list[Function] = [
+        Ramp(name, knot, knot >= middle)
+        for knot in chosen
+        if threshold(knot) < x.max() and knot > x.min()
+    ]
     return _Line(spread**-2, ramps, (Ramp(name, middle), Ramp(name, middle, False)))
