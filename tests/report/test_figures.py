@@ -88,3 +88,11 @@ def test_a_figure_that_a_notebook_has_shown_is_not_shown_again(monkeypatch):
     assert plt.fignum_exists(figure.number)
     assert figure._repr_mimebundle_(include=None, exclude=None) == {}
     assert not plt.fignum_exists(figure.number)
+
+
+def test_one_rare_levels_interval_does_not_flatten_the_panels():
+    rng = np.random.default_rng(0)
+    g = np.append(["rare"] * 2, rng.choice(list("abcd"), 1998))
+    data = pd.DataFrame({"g": g, "y": np.append([-3, 3], rng.normal(size=1998))})
+    (axes,) = hl.HierLasso("y ~ fixed(g)", data, holdout=0).fit().plot_effects("g").axes
+    assert np.ptp(axes.get_ylim()) < 1

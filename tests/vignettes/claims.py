@@ -284,7 +284,10 @@ CLAIMS = {
             "They peak at 25 to 30 years",
             "25 <= res.partial_effects('experience', kind='local').effect.idxmax() <= 30",
         ),
-        above("fall by about 1% a year", "-0.015 < steepness(res, 'experience', 32, 55) < -0.005"),
+        above(
+            "change little from there to 40",
+            "abs(res.slopes('experience', at=[27, 40]).estimate.iloc[0]) < 0.005",
+        ),
     ],
     "4-the-papers-examples": [
         below(

@@ -145,7 +145,7 @@ def _of_column(view: View, name: str) -> Mover:
 def _for_smooth(
     view: View, knots: dict[float, bool], ends: tuple[float, float], x: Array, kind: str
 ) -> tuple[dict[float, bool], tuple[float, float]]:
-    """The knots, with the quartiles if the line is a smooth; and the ends, short of sparse tails."""
+    """The knots, with the quartiles if the line is smooth; and the ends, short of sparse tails."""
     if not len(x):
         return knots, ends
     edges = dict.fromkeys(round_quantiles(x, QUARTILES, kind) * view.is_smooth, False) | knots

@@ -37,6 +37,7 @@ MAX_LINES = 7
 RUG_ROWS = 1000
 MAX_LEVELS_SHOWN = 30
 MOSTLY = 0.5  # of a line's points; with more of them blank, the panel says why
+OFF_SCALE = 10  # an interval this many times the usual length would flatten every panel
 SCALE_MARGIN = 0.05
 POINTS_SHOWN = 0.05, 0.95  # the quantiles of a panel's points that its scale holds
 FIRST_YEAR, LAST_YEAR = 1000, 9000  # matplotlib's ticks for dates fail near the years 1 and 9999
@@ -152,7 +153,9 @@ def _folded(name: str) -> str:
 def _draw_one(axes: Axes, drawn: Curve) -> Array:
     """Returns the heights that its scale must hold."""
     table, name = drawn.table, drawn.table.index.name
-    heights = table.drop(columns="blank").to_numpy().ravel()
+    lower, upper = _band(table)
+    is_usual = upper - lower <= OFF_SCALE * (upper - lower).median()
+    heights = np.concatenate([table["effect"], lower[is_usual], upper[is_usual]])
     style.label(axes, _axis_label(table.index), _response_label(drawn))
     if is_discrete(drawn.view.equation, name):
         table = table.loc[_levels_shown(table["effect"], MAX_LEVELS_SHOWN)]
