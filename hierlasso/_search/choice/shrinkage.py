@@ -63,7 +63,7 @@ def validate_shrinkage(folds: Sequence[tuple[Pair, Regression]], power: float = 
     """From each fold's fits and validation rows. The smoother's share is raised to `power`."""
     by_unit = np.hstack([_losses(*fold) for fold in folds])
     losses, n_rows = by_unit.sum(axis=1), sum(len(held) for _, held in folds)
-    slopes = np.gradient(by_unit, axis=0)[losses.argmin()]
+    slopes = np.gradient(by_unit, axis=0, edge_order=2)[losses.argmin()]
     scale = len(slopes) * slopes.var() / (2 * abs(np.diff(losses, 2).mean()) + LEAST_NOISE)
     weights = np.exp((losses.min() - losses) / (2 * max(scale, LEAST_NOISE)))
     share = round(1 - float(np.average(1 - SHARES, weights=weights)) ** power, SHARE_DIGITS)
@@ -87,10 +87,19 @@ def averaged(
     """Each term's coefficient, and the part of the linear predictor that the base columns give.
 
     Both are in the units of the data. Any `rivals` are fits of the terms that other searches found.
-    They take half of the searched fit's share, which evens out the luck of one search.
+    They take half of the searched fit's share, which evens out the luck of one search. But on
+    precise data one may be far worse, so each counts in inverse proportion to its deviance.
     """
-    parts = [(share / 2 if rivals else share, pair.searched), (1 - share, pair.smoother)]
-    parts += [(share / 2 / len(rivals), fit) for fit in rivals]
+    searched = [pair.searched, *rivals]
+    weights = np.array([max(len(rivals), 1), *[1] * len(rivals)], dtype=float)
+    if rivals:
+        weights /= [
+            regression.deviances(f.predict(regression)).sum() + LEAST_NOISE for f in searched
+        ]
+    parts = [
+        *zip(share * weights / weights.sum(), searched, strict=True),
+        (1 - share, pair.smoother),
+    ]
     coefs: dict[Term, float] = defaultdict(float)
     base, n_base = np.full(len(regression), regression.y_centre), regression.base.shape[1]
     for weight, fit in parts:
