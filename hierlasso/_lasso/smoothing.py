@@ -93,6 +93,17 @@ class WorkingModel:
         n_free = self._beside_free_columns(np.flatnonzero(is_penalized))[-1]
         return float((self.n_rows - n_free) * np.log(left) + spread)
 
+    def log_bayes_factor(self, start: Array) -> float:
+        """For the last column, which is free, under a prior that is worth one row.
+
+        Each of the two models has its own penalties, sought from the ridge `start`.
+        """
+        null = self.only(np.arange(len(start) - 1))
+        ridge = np.append(self.penalty(None, start).ridge[:-1], self.gram[0, 0] / self.n_rows)
+        whole = replace(self, blocks=np.append(null.blocks, self.blocks.max() + 1))
+        without = null.marginal_deviance(null.penalty(None, start[:-1]).ridge)
+        return (without - whole.marginal_deviance(ridge)) / 2
+
     def _beside_free_columns(self, own: Array) -> tuple[Array, Array, float, float]:
         """The sums of the penalized columns and of z, less what the free ones fit; and their df."""
         free = np.flatnonzero(self.blocks == FREE)

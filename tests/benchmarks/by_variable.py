@@ -10,7 +10,7 @@ from types import SimpleNamespace
 import numpy as np
 import pandas as pd
 import statsmodels.api as sm
-from scipy.optimize import brentq
+from scipy.optimize import newton
 
 import hierlasso as hl
 from hierlasso._inference.curves.additive import holm
@@ -42,7 +42,8 @@ def local_curve(eta_at, eta, x, grid, family):
     """
     mean, rows = MEANS[family], np.array([eta_at(point) for point in grid])
     own = np.array([eta_at(point) for point in np.quantile(x, np.linspace(0, 1, 241)[1::2])])
-    lift = brentq(lambda c: mean(own + c).mean() - mean(eta).mean(), -9, 9)
+    target = mean(eta).mean()
+    lift = newton(lambda c: mean(own + c).mean() - target, eta.mean() - own.mean(), tol=1e-5)
     return mean(rows + lift).mean(axis=1)
 
 

@@ -68,6 +68,11 @@ def test_a_jump_has_a_row_of_its_own_between_the_quartiles():
     assert (table.query("kind == 'slope'").pvalue > 0.01).sum() >= 4
 
 
+def test_on_few_rows_most_jumps_are_told_from_a_supple_smooth():
+    models = (additive(TRUTHS["stairs"].draw(300, "gaussian", seed)) for seed in range(8))
+    assert sum(len(model.terms) for model in models) >= 15  # of 24
+
+
 def test_on_wide_data_it_says_what_it_could_not_adjust_for():
     rng = np.random.default_rng(0)
     X = pd.DataFrame(rng.normal(size=(100, 60))).add_prefix("x")

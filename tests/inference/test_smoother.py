@@ -49,6 +49,23 @@ def test_the_penalties_maximize_the_marginal_likelihood_with_its_prior(seed):
     assert objective((1, 1)) < min(map(objective, rivals))
 
 
+@given(st.integers(0, 1000))
+def test_a_bayes_factor_is_the_ratio_of_two_normal_densities(seed):
+    (Z, z), order = problem(seed), np.r_[0, 2:12, 1]
+    model, others = model_of(Z, z).only(order), linalg.null_space(Z[:, :1].T)
+    ridges = [model.penalty().ridge, model.only(np.arange(11)).penalty().ridge]
+    ridges[0][-1] = 1.0
+
+    def log_density(ridge):
+        X, left = others.T @ Z[:, order[1 : len(ridge)]], z @ others
+        cov = np.eye(59) + X / ridge[1:] @ X.T
+        dispersion = left @ np.linalg.solve(cov, left) / 59
+        return stats.multivariate_normal(cov=dispersion * cov).logpdf(left)
+
+    expected = log_density(ridges[0]) - log_density(ridges[1])
+    assert model.log_bayes_factor(np.ones(12)) == pytest.approx(expected, abs=0.01)
+
+
 @given(st.integers(0, 1000), st.floats(0, 0.95))
 def test_decorrelating_is_generalized_least_squares(seed, correlation):
     (Z, z), groups = problem(seed), np.random.default_rng(seed).integers(0, 9, 60)

@@ -3,6 +3,8 @@
 Every number gets a smooth, which no jump or interaction is. So a search on the same rows proposes
 those. One goes in, without a penalty, if its p-value beside the smooths is under `LEVEL` divided by
 the number of terms like it that could have been proposed: `SHAPES` for each set of variables.
+A smooth can mimic a jump, which leaves that test little power, but only at a cost in marginal
+likelihood. So `SHAPES` is waived if the Bayes factor is over `DECISIVE` for each set.
 
 A variable's test uses no term that the search chose for it, unless it pays for the whole search:
 
@@ -42,7 +44,7 @@ from hierlasso._support.limits import MAX_PLAIN
 from hierlasso._terms.functions import Levels, Linear, Missing
 from hierlasso._terms.products import Term, data_columns
 
-SHAPES = 10
+SHAPES, DECISIVE = 10, 50
 N_BENDS = 3
 LINE_SHARE, CURVED_SHARE, SEARCH_SHARE = 0.68, 0.3, 0.02  # of a test's level
 FUNCTIONS = 600  # of one variable, that a search can choose from: mostly windows
@@ -191,16 +193,28 @@ def _confirmed(found: WiderFit, terms: Sequence[Term], n_variables: int) -> tupl
     while waiting := [term for term in terms if term not in kept]:
         beside = np.flatnonzero([term not in waiting for term in found.design.products])
         ridge = found.errors.null_ridge(beside)
-        tests = (found.errors.test(found.directions([term]), beside, ridge) for term in waiting)
-        adjusted = [
-            (test.pvalue * SHAPES * math.comb(n_variables, len(term)), -test.F, j)
-            for j, (term, test) in enumerate(zip(waiting, tests, strict=True))
-            if test.df and not np.isnan(test.pvalue)
-        ]
+        adjusted = []
+        for j, term in enumerate(waiting):
+            test = found.errors.test(found.directions([term]), beside, ridge)
+            if test.df and not np.isnan(test.pvalue):
+                n_sets = math.comb(n_variables, len(term))
+                pvalue = test.pvalue * n_sets * SHAPES
+                if LEVEL <= pvalue < LEVEL * SHAPES and _is_decisive(found, term, beside, n_sets):
+                    pvalue /= SHAPES
+                adjusted.append((pvalue, -test.F, j))
         if not adjusted or min(adjusted)[0] >= LEVEL:
             break
         kept.append(waiting[min(adjusted)[-1]])
     return tuple(term for term in terms if term in kept)
+
+
+def _is_decisive(found: WiderFit, term: Term, beside: Array, n_sets: int) -> bool:
+    """Never with clusters, whose correlation was estimated beside terms that may have fitted it."""
+    if found.dependence.kind == "clusters":
+        return False
+    columns = np.append(beside, found.design.products.index(term))
+    evidence = found.fit.model.only(columns).log_bayes_factor(found.fit.penalty.ridge[columns])
+    return evidence > math.log(DECISIVE * n_sets)
 
 
 def _n_rivals(term: Term, n_variables: int) -> float:
