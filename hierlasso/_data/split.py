@@ -1,6 +1,7 @@
 """One split of the rows into those for selection and those held out."""
 
 from collections.abc import Callable, Mapping
+from copy import copy
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,6 +11,7 @@ from hierlasso._data.encoder import Encoder
 from hierlasso._data.kept import RefitData, Total
 from hierlasso._data.table import Table, Training
 from hierlasso._data.types import to_series
+from hierlasso._families.distributions import FAMILIES
 from hierlasso._support.arrays import Array
 from hierlasso._support.errors import HierLassoError
 from hierlasso._terms.sample import Sample, concatenated
@@ -42,6 +44,16 @@ class Split:
         self.n_refit_groups = None
         if sample.groups is not None:
             self.n_refit_groups = len(np.unique(sample.groups[held_out if n_held else slice(None)]))
+
+    def for_least_squares(self, training: Training) -> "Split":
+        """The same rows and sides, with another response."""
+        other = copy(self)
+        other.table, other.training = copy(self.table), training
+        other.table.family, other.selection = (
+            FAMILIES["gaussian"],
+            training.sample.take(~self.held_out),
+        )
+        return other
 
     def held_out_events(self) -> Array:
         sample, held = self.training.sample, self.held_out

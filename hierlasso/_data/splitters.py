@@ -52,6 +52,13 @@ class TableSplitter:
         """No split: every usable row is for selection."""
         return Split(self.table, np.zeros(len(self.table.frame), dtype=bool))
 
+    def only(self, rows: Array, reason: str) -> "TableSplitter":
+        """For some of the usable rows. The others are dropped for this reason."""
+        if rows.all():
+            return self
+        held_out = None if self.held_out is None else self.held_out[rows]
+        return TableSplitter(self.table.only(rows, reason), self.share, held_out)
+
     def split(self, seed: int) -> Split:
         table = self.table
         if self.held_out is not None:

@@ -1,6 +1,7 @@
 """The training table: which rows and predictors can be used, and their arrays."""
 
 from collections import Counter
+from copy import copy
 from dataclasses import dataclass
 
 import numpy as np
@@ -108,6 +109,20 @@ class Table:
         y = response.read_response(y_source, self.family, frame)
         sample = Sample(values, y, self.weights, self.groups, encoder.read_offset(frame))
         return Training(sample, encoder, y_source, self._fixed(variables, gaps))
+
+    def only(self, rows: Array, reason: str) -> "Table":
+        """A copy with some of the usable rows. The others are dropped for this reason."""
+        other = copy(self)
+        other.usable, other.dropped = self.usable.copy(), dict(self.dropped)
+        other.left_out = dict(self.left_out)
+        other._keep(rows, reason)
+        with quietly():
+            other._read_predictors()
+        if self.weights is not None:
+            other.weights = self.weights[rows]
+        if self.groups is not None:
+            other.groups = np.unique(self.groups[rows], return_inverse=True)[1]
+        return other
 
     def _keep(self, rows: Array, reason: str) -> bool:
         """Keep these of the usable rows, and say whether any went."""

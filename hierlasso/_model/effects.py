@@ -1,54 +1,52 @@
 """`HierLasso.fit_effects`: each variable's average effect, adjusted for the others."""
 
-import operator
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import reduce
-
-import numpy as np
 
 from hierlasso._data.split import Split
 from hierlasso._data.splitters import TableSplitter
 from hierlasso._inference.curves.additive import AdditiveModel
-from hierlasso._inference.effects.adjustment import AdjustmentProblems, Predictions, predictions
-from hierlasso._inference.effects.average import AverageEffects, Effect, check_rows, estimate_effect
-from hierlasso._inference.effects.cautions import effect_cautions
-from hierlasso._inference.effects.confounders import with_absorbed
-from hierlasso._inference.effects.cross_fitting import search_fold
-from hierlasso._inference.effects.treatments import Treatment, in_pairs, read_treatments
+from hierlasso._inference.effects import cautions
+from hierlasso._inference.effects.adjustment import cross_fit
+from hierlasso._inference.effects.average import estimate_effect
+from hierlasso._inference.effects.cross_fitting import N_FOLDS
+from hierlasso._inference.effects.questions import Question, read_question
+from hierlasso._inference.effects.records import AverageEffects, Effect
+from hierlasso._inference.effects.study import has_exposure
+from hierlasso._inference.effects.treatments import (
+    Treatment,
+    read_treatments,
+    with_commonest_reference,
+)
 from hierlasso._refit.clusters import FEW_CLUSTERS, warn_of_few_clusters
 from hierlasso._refit.design import fixed_design
 from hierlasso._refit.selected import event_of
 from hierlasso._results.effects import EffectsResults
-from hierlasso._search.choice.folds import draw_folds
 from hierlasso._search.records import Settings
-from hierlasso._support.errors import HierLassoError, warn
+from hierlasso._support.errors import warn
 from hierlasso._support.progress import progress_bar
-from hierlasso._support.untyped import Untyped
-
-N_REPEATS = 2  # assignments to folds
-AMPLE_ROWS = 50_000  # with which one assignment is as good
 
 
-def fit_effects(data: TableSplitter, settings: Settings, names: object) -> EffectsResults:
+def fit_effects(
+    data: TableSplitter, settings: Settings, names: object, by: object, estimand: str, scale: str
+) -> EffectsResults:
     """`data` has been read and checked. Predict out of fold, regress on what is left, and wrap."""
     whole = data.whole()
-    treatments = read_treatments(whole, names)
-    for treatment in treatments:
-        check_rows(whole, treatment)
-    n_rows, rng = len(whole.selection), np.random.default_rng(settings.seed)
-    if data.table.groups is not None and np.ptp(data.table.groups) == 0:
-        raise HierLassoError("groups has only one group, so the rows cannot be split.")
-    repeats = [
-        [Split(data.table, held) for held in draw_folds(n_rows, data.table.groups, rng)]
-        for _ in range(N_REPEATS if n_rows < AMPLE_ROWS else 1)
-    ]
+    question = read_question(whole, estimand, scale, by)
+    by = question.subgroups.name if question.subgroups else None
+    treatments = read_treatments(whole, names, by)
 
-    effects = _estimate(whole, treatments, repeats, settings)
+    effects = _estimate(whole, treatments, question, settings)
 
     warn_of_few_clusters(min(effect.n_clusters or FEW_CLUSTERS for effect in effects), "")
-    cautions = effect_cautions(whole, treatments, effects)
-    for caution in cautions:
+    warned = [
+        *cautions.product_cautions(whole, treatments, by),
+        *cautions.reference_cautions(treatments, effects),
+        *cautions.effect_cautions(whole, treatments, effects),
+    ]
+    of_overlap = cautions.overlap_cautions(effects, estimand)
+    # In a survey of many variables, the default estimand is sound whatever the overlap.
+    for caution in warned + of_overlap * (len(effects) == 1 or estimand != "overlap"):
         warn(caution)
     return EffectsResults(
         AverageEffects(
@@ -58,13 +56,18 @@ def fit_effects(data: TableSplitter, settings: Settings, names: object) -> Effec
             effects=tuple(effects),
             counts=whole.counts,
             left_out=dict(data.table.left_out),
-            n_folds=len(repeats[0]),
-            n_repeats=len(repeats),
+            n_folds=N_FOLDS,
+            n_repeats=1,
             seed=settings.seed,
             weighted=data.table.weights is not None,
-            cautions=tuple(cautions),
+            cautions=(*warned, *of_overlap),
             has_trials=settings.family.has_trials,
             additive=additive_model(whole, settings, [t.name for t in treatments]),
+            estimand=estimand,
+            scale=scale,
+            by=by,
+            offset=" + ".join(source.text for source in whole.training.encoder.offsets) or None,
+            is_rate=has_exposure(whole.training, settings.family),
         )
     )
 
@@ -76,36 +79,24 @@ def additive_model(whole: Split, settings: Settings, names: Sequence[str]) -> Ad
 
 
 def _estimate(
-    whole: Split, treatments: Sequence[Treatment], repeats: list[list[Split]], settings: Settings
+    whole: Split, treatments: Sequence[Treatment], question: Question, settings: Settings
 ) -> list[Effect]:
     from joblib import Parallel
 
-    # A clamp in a long tail would leave the rows of most leverage unadjusted.
-    own = replace(settings, extrapolate="linear", n_jobs=1, progress=False)
-    parts = [in_pairs(whole, treatment) for treatment in treatments]
-    total = sum(map(len, parts)) * len(repeats)
     with (
         Parallel(settings.n_jobs) as parallel,
-        progress_bar(settings.progress, "Cross-fitting", " fits", total) as bar,
+        progress_bar(settings.progress, "Cross-fitting", " variables", len(treatments)) as bar,
     ):
 
-        def effect_of(part: Treatment) -> Effect:
-            part, predicted = with_absorbed(whole, part), []
-            for splits in repeats:
-                predicted.append(_cross_fit(AdjustmentProblems(part, splits, own), parallel))
-                bar.update()
-            return estimate_effect(whole, part, predicted)
+        def effect_of(treatment: Treatment) -> Effect:
+            study = question.study(whole, treatment)
+            found = estimate_effect(
+                study, treatment, cross_fit(study, settings, parallel), question
+            )
+            other = with_commonest_reference(whole, treatment)
+            if cautions.is_blank(found) and other.reference != treatment.reference:
+                return effect_of(other)
+            bar.update()
+            return found
 
-        return [
-            replace(reduce(operator.add, map(effect_of, pairs)), n_rows=len(treatment.matrix))
-            for treatment, pairs in zip(treatments, parts, strict=True)
-        ]
-
-
-def _cross_fit(adjustment: AdjustmentProblems, parallel: Untyped) -> Predictions:
-    """Workers only choose terms. The arithmetic is done here, so n_jobs changes no digit."""
-    from joblib import delayed
-
-    problems = [adjustment.of_response(), *adjustment.of_treatment()]
-    found = iter(parallel(delayed(search_fold)(fold) for folds in problems for fold in folds))
-    return predictions(adjustment.treatment, problems, [[next(found) for _ in p] for p in problems])
+        return [effect_of(treatment) for treatment in treatments]

@@ -20,6 +20,7 @@ from hierlasso._formula.parse import parse_formula
 from hierlasso._model.effects import fit_effects
 from hierlasso._model.ensemble import fit_ensemble
 from hierlasso._model.fit import fit
+from hierlasso._model.modifiers import fit_modifiers
 from hierlasso._model.options import checked_cov_type, checked_settings
 from hierlasso._model.regularized import fit_regularized
 from hierlasso._report.text.escape import abridged
@@ -28,12 +29,16 @@ from hierlasso._results.ensemble import Ensemble
 from hierlasso._results.regularized import RegularizedResults
 from hierlasso._results.results import HierLassoResults
 from hierlasso._saving.pickles import pickled_as
-from hierlasso._support.checks import one_of, whole_number
+from hierlasso._support.checks import Default, one_of, whole_number
 from hierlasso._support.errors import HierLassoError
 from hierlasso._support.untyped import Untyped, Value
 
 if TYPE_CHECKING:
     import dask.dataframe as dd
+
+
+DEFAULT_HOLDOUT = Default(0.3)
+MODIFIERS_HOLDOUT = 0.5  # a difference in an effect is as hard to confirm as to find
 
 
 @pickled_as("model")
@@ -68,7 +73,7 @@ class HierLasso:
     holdout : float, boolean mask or column name, default 0.3
         The share of rows for the refit, or the rows themselves. With 0, all rows serve both stages
         and the p-values are not valid unless every term is fixed; to predict, use
-        `fit_regularized` instead.
+        `fit_regularized` instead. For `fit_modifiers`, the default is 0.5.
     family : str or statsmodels family, default "gaussian"
         Also "binomial", for yes/no, a share or ``cbind(successes, failures)``; and with a log
         link, "poisson", "negative_binomial", "gamma" and "tweedie" (of power 1.5). An object such
@@ -114,7 +119,7 @@ class HierLasso:
         interactions: Collection[Collection[str]] | None = None,
         search: str = "scan",
         prune: str = "backward",
-        holdout: float | ByRow = 0.3,
+        holdout: float | ByRow = DEFAULT_HOLDOUT,
         family: str | Untyped = "gaussian",
         weights: ByRow | None = None,
         groups: ByRow | None = None,
@@ -150,7 +155,7 @@ class HierLasso:
             progress=progress,
         )
         missing = one_of("missing", missing, ("indicator", "drop", "raise"))
-        self._clustered = groups is not None
+        self._clustered, self._has_default_holdout = groups is not None, holdout is DEFAULT_HOLDOUT
         options = self._settings.family, missing, weights, groups
         self._data: Splitter
         if is_dask(data):
@@ -251,7 +256,14 @@ class HierLasso:
             )
         return fit_ensemble(data, self._settings, n_splits)
 
-    def fit_effects(self, variables: str | Collection[str] | None = None) -> EffectsResults:
+    def fit_effects(
+        self,
+        variables: str | Collection[str] | None = None,
+        *,
+        by: str | None = None,
+        estimand: str = "overlap",
+        scale: str = "difference",
+    ) -> EffectsResults:
         """What each variable does, the formula's others being equal: whether, how much, what shape.
 
         For an average effect, the response and the variable are each predicted from the others,
@@ -263,14 +275,23 @@ class HierLasso:
         ----------
         variables : str or list of str, optional
             Columns of the formula. By default those in ``fixed(...)``, or else all. Each takes
-            twenty searches, and a factor up to as many for each level.
+            six searches, and a factor three more for each level.
+        by : str, optional
+            A column. Each effect is then given in each of its levels, or in thirds of a number.
+        estimand : {"overlap", "ate", "att"}, default "overlap"
+            Whom an effect is averaged over. By default, a row counts for more where the variable
+            is hard to predict. For a yes/no variable or a factor, "ate" counts all rows alike, and
+            "att" those that had the treatment.
+        scale : {"difference", "ratio", "odds_ratio"}, default "difference"
+            How the mean responses are compared: for yes/no, the risks. With an offset under a log
+            link, they are rates.
 
         Returns
         -------
         EffectsResults
-            With `params`, `bse`, `pvalues`, `conf_int()`, `summary()` and `plot()`. Effects are on
-            the scale of the response: for yes/no, a difference in risk. It also has `anova()`,
-            `slopes()`, `partial_effects()` and `plot_effects()`.
+            With `params`, `bse`, `pvalues`, `conf_int()`, `summary()`, `plot()`, `plot_overlap()`
+            and `sensitivity()`. It also has `anova()`, `slopes()`, `partial_effects()` and
+            `plot_effects()`.
 
         Examples
         --------
@@ -280,7 +301,43 @@ class HierLasso:
         >>> bool(eff.params["e401"] > 0)
         True
         """
-        return fit_effects(self._in_memory("fit_effects"), self._settings, variables)
+        data = self._in_memory("fit_effects")
+        return fit_effects(data, self._settings, variables, by, estimand, scale)
+
+    def fit_modifiers(self, treatment: str) -> HierLassoResults:
+        """Who benefits: search for the terms that change the effect of a treatment.
+
+        The response and the treatment are each predicted from the other variables, out of fold.
+        On the selection rows, the search then looks for an equation for the effect, and the
+        held-out rows estimate and test it. By default half of the rows are held out.
+
+        Parameters
+        ----------
+        treatment : str
+            A column of the formula: yes/no, a factor of two levels, or a dose. If it is in a
+            product in ``fixed(...)``, that product's other variables are always in the equation.
+
+        Returns
+        -------
+        HierLassoResults
+            As from `fit`, but the response is the effect: the change in the mean response, or for
+            yes/no in the risk, for one more unit of the treatment. `predict` gives it for each row.
+            `f_pvalue` tests that it varies, and is 1 if no term was chosen. The summary also has
+            the effect in the thirds of the held-out rows for which it is predicted to be lowest and
+            highest.
+
+        Examples
+        --------
+        >>> import hierlasso as hl
+        >>> pension = hl.datasets.load("pension")
+        >>> mod = hl.HierLasso("net_tfa ~ e401 + inc + age", pension).fit_modifiers("e401")
+        >>> bool(mod.predict(pension).mean() > 0)
+        True
+        """
+        data = self._in_memory("fit_modifiers")
+        if self._has_default_holdout:
+            data = TableSplitter(data.table, MODIFIERS_HOLDOUT)
+        return fit_modifiers(data, self._settings, treatment)
 
     def _in_memory(self, method: str) -> TableSplitter:
         if not isinstance(self._data, TableSplitter):

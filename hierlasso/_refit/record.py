@@ -10,6 +10,7 @@ from hierlasso._data.kept import RefitData
 from hierlasso._refit.alpha import with_alpha
 from hierlasso._refit.comparison import LinearComparison, adjusted
 from hierlasso._refit.covariance import Estimate, contrast_dfs, estimate
+from hierlasso._refit.modifiers import ModifiedEffect
 from hierlasso._refit.predictor import LinearPredictor
 from hierlasso._refit.rows import Rows
 from hierlasso._refit.selected import SelectedModel
@@ -35,6 +36,7 @@ class Refit:
     comparison: LinearComparison | None = None
     # By the data columns tested: the df, F and p-value that were found before the data was removed.
     tests: Mapping[tuple[str, ...], tuple] = field(default_factory=dict)
+    effect: ModifiedEffect | None = None  # if the response is the effect of a treatment
 
     @property
     def is_valid(self) -> bool:

@@ -9,7 +9,7 @@ from hierlasso._inference.curves.additive import AdditiveModel
 from hierlasso._inference.curves.answers import pair_of
 from hierlasso._inference.curves.means import partial_effects
 from hierlasso._inference.curves.slopes import slopes
-from hierlasso._inference.effects.average import AverageEffects
+from hierlasso._inference.effects.records import AverageEffects
 from hierlasso._report.text.effects import summarize_effects
 from hierlasso._saving.pickles import pickled_as
 from hierlasso._support.errors import HierLassoError, listed
@@ -27,13 +27,15 @@ class EffectsResults:
     """What each variable does, adjusted for the formula's other variables, on all the rows.
 
     `params` are average effects per unit. `anova` says whether a variable has any effect, and
-    `plot_effects`, `partial_effects` and `slopes` give its shape.
+    `plot_effects`, `partial_effects` and `slopes` give its shape. `plot_overlap` and `sensitivity`
+    show how far an effect can be trusted.
 
     Attributes
     ----------
     params, bse, tvalues, pvalues : Series
         A number or a boolean has one entry, named as the column. A factor has one for each level
-        but the first, named as ``g[T.b]``.
+        but the first, named as ``g[T.b]``. With `by`, each has one for every subgroup, named as
+        ``d[g=a]``. On a ratio scale, `params` are ratios, and `bse` are errors of their logarithms.
 
     Examples
     --------
@@ -98,7 +100,7 @@ class EffectsResults:
         return HierLassoSummary(summarize_effects(self._record, alpha))
 
     def plot(self, alpha: float = 0.05, *, ax: "Axes | None" = None) -> "Figure":
-        """A forest plot. Among several effects, a number's is for a round step near its spread.
+        """A forest plot. Among several variables, a number's is for a round step near its spread.
 
         Parameters
         ----------
@@ -121,6 +123,66 @@ class EffectsResults:
 
         return plot_forest(self._record, alpha, ax)
 
+    def plot_overlap(self, *, ax: "Axes | None" = None) -> "Figure":
+        """Each row's estimated chance of a yes/no treatment, or of each level of a factor.
+
+        Rows that had it are drawn upwards, and the others downwards. Where one side has no rows,
+        nothing in the data shows the effect.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            To draw in, if there is one panel.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> import hierlasso as hl
+        >>> pension = hl.datasets.load("pension").iloc[::10]
+        >>> eff = hl.HierLasso("net_tfa ~ fixed(e401) + inc", pension).fit_effects()
+        >>> figure = eff.plot_overlap()
+        """
+        from hierlasso._report.plots.overlap import plot_overlap
+
+        return plot_overlap(self._checked("each row's chance of the treatment"), ax)
+
+    def sensitivity(self, alpha: float = 0.05) -> pd.DataFrame:
+        """How strong an unmeasured confounder must be to explain each effect away.
+
+        Strength is a partial R²: the share that a confounder explains of the variance that the
+        formula's variables leave (Cinelli and Hazlett 2020).
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+            The level of the test for `r2_to_doubt`.
+
+        Returns
+        -------
+        DataFrame
+            With a row for each of `params`, and these columns.
+
+            - `effect`: the estimate.
+            - `r2_to_explain`: the robustness value. A confounder that has this partial R² with both
+              the treatment and the response could account for the whole effect.
+            - `r2_to_doubt`: the same, for leaving the effect no longer significant.
+            - `strongest`: the measured variable that would cause most bias if it were left out.
+            - `r2_treatment`, `r2_response`: its partial R² with each.
+            - `effect_if_as_strong`: the effect, at worst, if one as strong as that is missing.
+
+        Examples
+        --------
+        >>> import hierlasso as hl
+        >>> pension = hl.datasets.load("pension").iloc[::10]
+        >>> eff = hl.HierLasso("net_tfa ~ fixed(e401) + inc + age", pension).fit_effects()
+        >>> eff.sensitivity().loc["e401", "strongest"]
+        'inc'
+        """
+        return self._checked("the strengths of the confounders").sensitivity(alpha)
+
     def anova(self) -> pd.DataFrame:
         """For each variable, a test that it has any effect beside the others, on all the rows.
 
@@ -131,7 +193,8 @@ class EffectsResults:
         DataFrame
             Indexed by variable, with `pvalue` (any effect), `pvalue_curved` (that the effect is
             not a straight line; NaN for a factor) and `pvalue_holm` (`pvalue`, adjusted for the
-            number of rows in this table).
+            number of rows in this table). With `by`, `pvalue_differs` tests that the average
+            effect is the same in every subgroup, on the scale of `params`.
 
         Examples
         --------
@@ -141,7 +204,10 @@ class EffectsResults:
         >>> list(eff.anova().columns)
         ['pvalue', 'pvalue_curved', 'pvalue_holm']
         """
-        return self._additive.anova()
+        table = self._additive.anova()
+        if self._record.by is not None:
+            table["pvalue_differs"] = [effect.pvalue_differs for effect in self._record.effects]
+        return table
 
     def partial_effects(
         self, variable: str, by: str | None = None, alpha: float = 0.05, kind: str = "local"
@@ -242,13 +308,22 @@ class EffectsResults:
     @property
     def _additive(self) -> AdditiveModel:
         if self._record.additive is None:
-            raise HierLassoError(
-                "This needs the rows, which the release that saved these effects did not keep. "
-                "Call fit_effects() again."
-            )
+            raise _not_kept("the rows")
         return self._record.additive
+
+    def _checked(self, needed: str) -> AverageEffects:
+        if self._record.effects[0].bias_scales is None:
+            raise _not_kept(needed)
+        return self._record
 
     def __repr__(self) -> str:
         record = self._record
         names, n_rows = listed(effect.name for effect in record.effects), record.counts.selection
         return f"<HierLasso effects on {record.response!r} of {names}: {n_rows:,} rows>"
+
+
+def _not_kept(needed: str) -> HierLassoError:
+    return HierLassoError(
+        f"This needs {needed}, which the release that saved these effects did not keep. Call "
+        "fit_effects() again."
+    )

@@ -16,7 +16,7 @@ from hierlasso._inference.intervals.jackknife import predict_interval
 from hierlasso._refit.predictor import LinearPredictor
 from hierlasso._results.base import HasRefit
 from hierlasso._support.arrays import Array
-from hierlasso._support.checks import one_of
+from hierlasso._support.checks import Default, one_of
 from hierlasso._support.errors import HierLassoError, warn
 from hierlasso._support.untyped import Value
 
@@ -24,11 +24,7 @@ if TYPE_CHECKING:
     import dask.dataframe as dd
 
 
-class _Unset(float):
-    """A default of zero that can be told from a zero that was asked for."""
-
-
-NO_OFFSET = _Unset()
+NO_OFFSET = Default()
 
 
 class PredictionMethods(HasRefit):
@@ -146,6 +142,11 @@ class PredictionMethods(HasRefit):
         >>> round(float(abalone["rings"].between(band["lower"], band["upper"]).mean()), 1)
         0.9
         """
+        if self._refit.effect is not None:
+            raise HierLassoError(
+                "One row's own effect is never seen, so it has no prediction interval. For the "
+                "mean effect of rows like it, use get_prediction(data).conf_int()."
+            )
         return predict_interval(self._refit, data, alpha, weights)
 
     def contributions(self, data: NewRows) -> pd.DataFrame:

@@ -1,6 +1,7 @@
 """The type of a fit. It needs no statsmodels, which is slow to import; `inherited` adds that."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import pandas as pd
@@ -56,6 +57,7 @@ class FitMethods(TableMethods, PredictionMethods, ReportMethods, PlotMethods):
         is_ours = found.cov_type in COV_TYPES
         cov_type = None if found.dfs is not None else found.cov_type if is_ours else "nonrobust"
         again = with_cautions(refit(record.selected, data, cov_type, True))
+        again = replace(again, effect=record.effect and record.effect.on_all_rows())
         kept = {name: options[name] for name in options.keys() & TO_REFIT}
         return self._wrap(again, None if is_ours else found.cov_type, kept)
 
@@ -105,7 +107,12 @@ class HierLassoResults(FitMethods):
         measure = "R²" if record.predictor.family.is_least_squares else "deviance explained"
         rows = f"{record.estimate.n_rows:,} {'' if record.on_all_rows else 'held-out '}rows"
         n_terms = len(record.predictor.design.terms)
+        fit = (
+            f"for the {record.predictor.response}"
+            if record.effect
+            else f"{measure} {record.estimate.r2:.3f}"
+        )
         return (
             f"<HierLasso results: {abridged(record.selected.formula)!r}, "
-            f"{n_terms} term{'s' * (n_terms != 1)}, {measure} {record.estimate.r2:.3f} on {rows}>"
+            f"{n_terms} term{'s' * (n_terms != 1)}, {fit} on {rows}>"
         )

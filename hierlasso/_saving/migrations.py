@@ -12,6 +12,7 @@ import numpy as np
 from hierlasso._data.frame import Frame
 from hierlasso._data.splitters import TableSplitter
 from hierlasso._families.distributions import FAMILIES
+from hierlasso._inference.effects.sensitivity import NEARLY_DETERMINED
 from hierlasso._refit.background import background_of
 from hierlasso._report.text.page import Page
 from hierlasso._support.untyped import Value
@@ -22,7 +23,7 @@ State = dict[str, Value]
 Migration = Callable[[State], State]
 
 UNVERSIONED = 0  # the first release pickled plain attributes
-PICKLE_VERSION = 5
+PICKLE_VERSION = 6
 
 
 class Discarded:
@@ -93,6 +94,15 @@ def _shrinkage_without_paths(state: State) -> State:
     return kept | {"smoother_loss": state["linear_loss"]}
 
 
+def _effect_without_checks(state: State) -> State:
+    """Which variables nearly determine a treatment was not kept."""
+    tied = tuple(("the others",) * bool(share >= NEARLY_DETERMINED) for share in state["explained"])
+    unknown = dict.fromkeys(("overlap", "ate", "bias_scales"))
+    return (
+        state | unknown | {"tied": tied, "filled": (), "pvalue_differs": math.nan, "strongest": ()}
+    )
+
+
 # For each version: by label, the step to the next. Any other state is unchanged.
 _STEPS: dict[int, dict[str, Migration]] = {
     UNVERSIONED: {
@@ -140,6 +150,14 @@ _STEPS: dict[int, dict[str, Migration]] = {
         "Dask data": lambda state: _data_with_observed(state) | {"selection": None},
     },
     4: {"shrinkage": _shrinkage_without_paths},
+    5: {
+        "effect": _effect_without_checks,
+        "refit": _added(effect=None),
+        "model": _added(_has_default_holdout=False),
+        "average effects": _added(
+            estimand="overlap", scale="difference", by=None, offset=None, is_rate=False
+        ),
+    },
 }
 
 

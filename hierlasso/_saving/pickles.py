@@ -31,13 +31,15 @@ from hierlasso._families.distributions import FAMILIES
 from hierlasso._families.links import LINKS
 from hierlasso._formula import expressions, specification, transforms
 from hierlasso._inference.curves.additive import AdditiveModel
-from hierlasso._inference.effects.average import AverageEffects, Effect
+from hierlasso._inference.effects.overlap import Overlap
+from hierlasso._inference.effects.records import AverageEffects, Effect
 from hierlasso._inference.many_splits import Member
 from hierlasso._refit.background import Background
 from hierlasso._refit.comparison import LinearComparison
 from hierlasso._refit.covariance import Estimate
 from hierlasso._refit.design import Design
 from hierlasso._refit.leverage import TrainingRegion
+from hierlasso._refit.modifiers import ModifiedEffect
 from hierlasso._refit.predictor import LinearPredictor
 from hierlasso._refit.record import Refit
 from hierlasso._refit.regularized import Regularized
@@ -99,6 +101,7 @@ LABELS: dict[str, type] = {
     "estimate": Estimate,
     "linear predictor": LinearPredictor,
     "refit": Refit,
+    "modified effect": ModifiedEffect,
     "training region": TrainingRegion,
     "linear comparison": LinearComparison,
     "shrinkage": Shrinkage,
@@ -110,6 +113,7 @@ LABELS: dict[str, type] = {
     "Dask data": DaskData,
     "member": Member,
     "effect": Effect,
+    "overlap": Overlap,
     "average effects": AverageEffects,
     "additive model": AdditiveModel,
     "background": Background,

@@ -21,7 +21,7 @@ from hierlasso._terms.sample import Sample
 from hierlasso._terms.variables import Variable
 
 LARGER = 2.5  # an ensemble's model for prediction may have this many times max_terms
-MEMBER_GROWTH = 0.5  # the searches of an ensemble, or for effects, are many and so grow faster
+MEMBER_GROWTH = 0.5  # the searches of an ensemble are many and so grow faster
 # They pay this share of each penalty, since an average forgives a false term but not a missed one.
 MEMBER_STRICTNESS = 0.5
 MEMBER_POWER = 3.0  # of the smoother's share, since a searched model gains more from being averaged

@@ -7,6 +7,10 @@ from numbers import Integral, Real
 from hierlasso._support.errors import HierLassoError
 
 
+class Default(float):
+    """A default value that can be told from the same number when it is asked for."""
+
+
 def whole_number(name: str, value: object, least: int = 0, most: int | None = None) -> int:
     """Return `value` as an int, or refuse it by the option's name."""
     whole = int(value) if isinstance(value, Integral) and not isinstance(value, bool) else None

@@ -16,6 +16,8 @@ import hierlasso as hl
 from tests.benchmarks.common import arguments, repeat, show, timed
 
 EFFECT = 0.5
+# Slow, small trees do better on these few rows than LightGBM's defaults.
+TREES = {"n_estimators": 100, "learning_rate": 0.05, "num_leaves": 6, "n_jobs": 1, "verbose": -1}
 # For ten uniforms: the mean of the treatment, and their own part in the response.
 SETTINGS = {
     "linear": lambda x: (x[0] + x[1], x[0] + 2 * x[1] - x[2] + 0.5 * x[3]),
@@ -129,23 +131,15 @@ def ols(data, seed):
 
 
 def double_ml(data, seed):
-    """With slow, small trees, which do better on 600 rows than LightGBM's defaults."""
     from doubleml import DoubleMLData, DoubleMLPLR
     from lightgbm import LGBMClassifier, LGBMRegressor
 
-    trees = {
-        "n_estimators": 100,
-        "learning_rate": 0.05,
-        "num_leaves": 6,
-        "n_jobs": 1,
-        "verbose": -1,
-    }
     of_d = LGBMClassifier if data.d.nunique() == 2 else LGBMRegressor
     np.random.seed(seed)  # its folds come from the global generator
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         problem = DoubleMLData(data.astype(float), "y", "d")
-        found = DoubleMLPLR(problem, LGBMRegressor(**trees), of_d(**trees)).fit()
+        found = DoubleMLPLR(problem, LGBMRegressor(**TREES), of_d(**TREES)).fit()
     return found.coef[0], found.se[0], *found.confint().iloc[0]
 
 

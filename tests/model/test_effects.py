@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from scipy.special import expit
 
 import hierlasso as hl
-from hierlasso._inference.effects.average import _two_stage
+from hierlasso._inference.effects.partially_linear import two_stage
 from hierlasso._refit.rows import Block
 from hierlasso._search.choice.folds import draw_folds
 from tests.benchmarks.effects import EFFECT, confounded, faint_products, long_tails
@@ -44,6 +44,7 @@ def plain():
 
 @pytest.mark.parametrize("is_binary", [False, True])
 @pytest.mark.parametrize("setting", ["weak", "bent"])
+@pytest.mark.filterwarnings("ignore:Poor overlap")
 def test_the_effect_is_found_under_confounding(setting, is_binary):
     assert_near(effects("y ~ fixed(d) + .", confounded(setting, is_binary, 0, 1500)), EFFECT)
 
@@ -76,7 +77,7 @@ def test_the_last_regression_is_weighted_two_stage_least_squares():
     x, z, u, e = rng.normal(size=(4, 200, 2))
     X, D, w = sm.add_constant(x), z + u + x, rng.uniform(1, 3, 200)
     y = D @ [1, 2] + u[:, 0] + e[:, 0]
-    found = _two_stage(Block(X, y, w, np.zeros(200), None), D, z)
+    found = two_stage(Block(X, y, w, np.zeros(200), None), D, z).fit
     Z, A = np.hstack([X, z]) * w[:, None], np.hstack([X, D])
     inverse = np.linalg.inv(Z.T @ A)
     coefs = inverse @ Z.T @ y
@@ -124,7 +125,8 @@ def test_factors_booleans_and_expressions_are_named_as_in_statsmodels(frame):
 
 
 def test_a_column_in_several_forms_has_one_effect_and_none_of_them_is_held_fixed():
-    found = effects("y ~ fixed(d + I(d**2) + d:z) + x", small(), "d")
+    with pytest.warns(hl.HierLassoWarning, match=r"the product d:z.*fit_effects\('d', by='z'\)"):
+        found = effects("y ~ fixed(d + I(d**2) + d:z) + x", small(), "d")
     assert list(found.params.index) == ["d"]
     assert_near(found, 2)
 
@@ -200,13 +202,14 @@ def test_folds_part_the_rows_into_whole_groups(sizes, seed):
 @pytest.mark.parametrize(
     ("formula", "change", "message"),
     [
-        ("y ~ fixed(d) + x + z", {"d": lambda f: f.x + f.d / 50}, "nearly determine d"),
+        ("y ~ fixed(d) + x + z", {"d": lambda f: f.x + f.d / 50}, "of its variance, mostly by x"),
         ("y ~ fixed(d) + x + z", {"d": lambda f: f.x + f.z}, "other variables determine d"),
         ("y ~ fixed(d) + x + I(d * z)", {}, "Not adjusted for: z"),
         ("y ~ fixed(I(d > 1)) + d + x", {}, "Not adjusted for: d"),
         ("y ~ fixed(d) + x", {"y": lambda f: f.y.mask(f.index == 5, 1e5)}, "Row 5 decides"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:Poor overlap")
 def test_what_spoils_an_effect_is_a_warning_and_a_note(formula, change, message):
     with pytest.warns(hl.HierLassoWarning, match=message):
         found = effects(formula, small().assign(**change))

@@ -8,7 +8,7 @@ import statsmodels.formula.api as smf
 import hierlasso as hl
 from hierlasso._inference.effects.within import Within
 from tests.benchmarks.effects import short_panel
-from tests.model.test_effects import effects
+from tests.model.test_effects import assert_near, effects
 
 
 @pytest.mark.parametrize("is_weighted", [False, True])
@@ -76,7 +76,51 @@ def test_a_factor_of_nearly_single_rows_is_not_absorbed():
     assert found.bse["d"] == pytest.approx(2 / np.sqrt(310), rel=0.15)
 
 
-@pytest.mark.filterwarnings("ignore:The other variables nearly determine")
+@pytest.mark.parametrize("formula", ["y ~ fixed(d) + g + x", "y ~ fixed(d + g) + x"])
+@pytest.mark.parametrize("n_levels", [10, 200])
+def test_fixed_effects_that_explain_nearly_all_of_a_treatment_get_no_warning(formula, n_levels):
+    rng, unit = np.random.default_rng(0), np.arange(600) % n_levels
+    x, own, noise = rng.normal(size=(3, 600))
+    d = 10 * rng.normal(size=n_levels)[unit] + own
+    data = pd.DataFrame({"g": [f"g{j}" for j in unit], "x": x, "d": d, "y": d + x + noise})
+    assert_near(effects(formula, data, "d"), 1)
+
+
+def with_an_odd_level(level):
+    rng = np.random.default_rng(0)
+    pack, brand = rng.choice(["bowl", "cup", "cup"], 400), rng.choice(list("pqr"), 400)
+    data = pd.DataFrame({"pack": pack, "brand": brand, "y": (pack == "cup") + rng.normal(size=400)})
+    data.loc[0, ["pack", "brand"]] = level, "solo"
+    return data
+
+
+def test_an_odd_first_level_gives_way_to_the_commonest_as_the_reference():
+    with pytest.warns(hl.HierLassoWarning) as caught:
+        found = effects("y ~ .", with_an_odd_level("bar"), "pack")
+    assert "its first, 'bar', so the reference is the commonest, 'cup'" in str(caught[0].message)
+    assert np.isnan(found.params["pack[T.bar]"])
+    assert found.params["pack[T.bowl]"] == pytest.approx(-1, abs=0.3)
+
+
+def test_an_odd_level_blanks_only_itself_unless_the_user_makes_it_the_reference():
+    with pytest.warns(hl.HierLassoWarning, match=r"determine pack\[T.tub\] \(by brand\)"):
+        found = effects("y ~ .", with_an_odd_level("tub"), "pack")
+    assert found.bse.isna().tolist() == [False, True]
+    with pytest.warns(hl.HierLassoWarning) as caught:
+        found = effects("y ~ C(pack, Treatment('tub')) + brand", with_an_odd_level("tub"), "pack")
+    assert any("reference of pack ('tub')" in str(each.message) for each in caught)
+    assert found.params.isna().all()
+
+
+@pytest.mark.parametrize("confounds", [False, True])
+def test_missing_values_are_warned_of_only_in_a_confounder(confounds, recwarn):
+    rng = np.random.default_rng(0)
+    x, own, noise = rng.normal(size=(3, 800))
+    gaps = np.where(rng.random(800) < 0.1, np.nan, x)
+    effects("y ~ d + x", pd.DataFrame({"x": gaps, "d": confounds * x + own, "y": x + noise}), "d")
+    assert ["missing values: x (for d)" in str(w.message) for w in recwarn] == [True] * confounds
+
+
 def test_few_units_that_switch_give_few_degrees_of_freedom():
     rng, unit = np.random.default_rng(0), np.arange(200) // 2
     d = np.where(unit < 3, np.arange(200) % 2, unit % 2)

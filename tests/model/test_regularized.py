@@ -47,6 +47,19 @@ def test_on_many_weak_effects_it_is_no_worse_than_ridge_regression():
 
 
 @given(st.integers(0, 99))
+def test_leaving_rows_out_is_a_refit_without_them_at_the_same_penalty(seed):
+    data, parts = weak_effects(80, seed, 12), [np.arange(20), np.arange(50, 80, 3)]
+    sample = training("y ~ .", data).sample
+    regression = Regression.build(sample, np.empty((80, 0)), {}, FAMILIES["gaussian"])
+    X = data.iloc[:, :-1]
+    fit = fit_penalized(regression, [{(Linear(name),): 1 / X[name].var() for name in X}])
+    X = (X - X.mean()) / X.std(ddof=0)
+    for rows, coefs in zip(parts, fit.without_each(regression, parts), strict=True):
+        expected = Ridge(fit.penalty).fit(X.drop(rows), data.y.drop(rows)).coef_
+        np.testing.assert_allclose(coefs[1:] * regression.y_scale, expected, atol=1e-9)
+
+
+@given(st.integers(0, 99))
 def test_one_block_is_scikit_learns_ridge_at_a_penalty_near_the_likeliest(seed):
     data = weak_effects(80, seed, 12)
     sample = training("y ~ .", data).sample

@@ -55,6 +55,9 @@ def make():
     made["ensemble"] = hl.HierLasso("y ~ x + z + g", ROWS).fit_ensemble(2)
     made["regularized"] = hl.HierLasso("y ~ x + z + g + flag", ROWS).fit_regularized()
     made["effects"] = hl.HierLasso("y ~ fixed(x + g) + z", ROWS).fit_effects()
+    model = hl.HierLasso("event ~ flag + x + g", ROWS, family="binomial")
+    made["effects-by"] = model.fit_effects("flag", by="g", estimand="att", scale="ratio")
+    made["modifiers"] = hl.HierLasso("y ~ fixed(z * x) + g", ROWS).fit_modifiers("z")
     made["regressor"] = HierLassoRegressor(n_terms=3).fit(X, ROWS.y)
     made["classifier"] = HierLassoClassifier(n_terms=2).fit(X, ROWS.event)
     made["path"] = hl.lasso_path(ROWS[["x", "u", "w"]], ROWS.y)
@@ -89,8 +92,9 @@ def numbers(name, thing):
         parts = [thing.predict(ROWS), thing.pvalues, thing.stability]
     elif name == "regularized":
         parts = [thing.predict(ROWS), thing.params, thing.importance(), thing.partial_effects("x")]
-    elif name == "effects":
+    elif name.startswith("effects"):
         parts = [thing.params, thing.bse, thing.pvalues, thing.conf_int()]
+        parts += [thing.sensitivity().select_dtypes(float)] if name == "effects-by" else []
     elif name == "from-json":
         parts = [thing.predict(ROWS), thing.params, thing.cov_params()]
     elif name == "regressor":

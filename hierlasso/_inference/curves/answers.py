@@ -48,6 +48,7 @@ class View(NamedTuple):
     on_all_rows: bool = True
     n_rows: int = 0  # of which `shown` are a sample
     is_smooth: bool = False  # whether the line bends everywhere, and not only at those knots
+    is_effect: bool = False  # whether a row's response is only a noisy estimate of its effect
 
     @property
     def designs(self) -> list[Design]:
@@ -129,6 +130,7 @@ class EquationAnswers(NamedTuple):
             data=data,
             on_all_rows=refit.on_all_rows,
             n_rows=refit.estimate.n_rows,
+            is_effect=refit.effect is not None,
         )
 
 

@@ -36,7 +36,7 @@ def partial_residuals(drawn: Curve) -> PartialResiduals | None:
     if not (known := ~np.isnan(y)).any():
         return None
     x, y, weights = x[known], y[known], examples.weights[known]
-    if is_binned := len(x) > MOST_POINTS or not view.family.is_least_squares:
+    if is_binned := len(x) > MOST_POINTS or view.is_effect or not view.family.is_least_squares:
         bins = equal_bins(x)
         x, y = (np.bincount(bins, weights * each) / np.bincount(bins, weights) for each in (x, y))
     return PartialResiduals(in_units(x, view.equation.encoder.types[name]), y, is_binned)

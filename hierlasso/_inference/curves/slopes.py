@@ -4,7 +4,6 @@ Each is the mean change in the linear predictor when rows are moved from one val
 is a contrast of a model's coefficients.
 """
 
-import itertools
 import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -16,9 +15,10 @@ import pandas as pd
 from hierlasso._data.types import in_array_units
 from hierlasso._inference.curves.answers import Answers, Model, View
 from hierlasso._inference.curves.changes import Grouping, Mover, mover, sample_of
-from hierlasso._inference.curves.grids import in_units, round_quantiles
-from hierlasso._inference.curves.means import FEW_VALUES, is_tied
+from hierlasso._inference.curves.grids import in_units
+from hierlasso._inference.curves.means import is_tied
 from hierlasso._inference.curves.stretches import Move, Scale, between, differences, stretches
+from hierlasso._inference.curves.subgroups import members, subgroups
 from hierlasso._refit.wald import as_ratios, wald_table
 from hierlasso._support.arrays import Array
 from hierlasso._support.checks import check_alpha
@@ -102,25 +102,12 @@ def _groups(view: View, by: str) -> tuple[list[object], Grouping]:
             f"{by!r} enters the model only through expressions. Name one of those."
         )
     name = plain[0] if plain else by
-    known, x = encoder.sources[name].type, sample_of(view).values[name]
-    if known.kind in ("factor", "flag"):
-        levels = known.levels or (False, True)
-        return list(levels), partial(_within, name, np.arange(-1, len(levels)))
-    values = np.unique(x[~np.isnan(x)])
-    if len(values) <= FEW_VALUES:
-        return list(in_units(values, known)), partial(_within, name, np.append(-np.inf, values))
-    cuts = round_quantiles(x[~np.isnan(x)], np.array([1, 2]) / 3, known.kind)
-    texts = [format_value(cut, known.kind) for cut in cuts]
-    labels = [
-        f"up to {texts[0]}",
-        *map(" to ".join, itertools.pairwise(texts)),
-        f"over {texts[-1]}",
-    ]
-    return list(labels), partial(_within, name, np.array([-np.inf, *cuts, np.inf]))
+    labels, edges = subgroups(encoder.sources[name].type, sample_of(view).values[name])
+    return labels, partial(_within, name, edges)
 
 
 def _within(name: str, edges: Array, values: Mapping[str, Array]) -> Array:
-    return (values[name] > edges[:-1, None]) & (values[name] <= edges[1:, None])
+    return members(edges, values[name])
 
 
 def _real_jumps(moves: Sequence[Move], sizes: Array) -> tuple[list[Move], list[int]]:

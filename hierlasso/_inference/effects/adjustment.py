@@ -6,155 +6,126 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hierlasso._data.split import MIN_EVENTS, Split
-from hierlasso._data.table import Training
+from hierlasso._data.split import MIN_EVENTS
 from hierlasso._families.distributions import FAMILIES
 from hierlasso._families.family import Family
 from hierlasso._inference.effects.cross_fitting import (
-    FITTED_ROWS,
-    FoldProblem,
+    N_FOLDS,
+    N_PARTS,
     FoldTerms,
+    Problem,
     predict_folds,
+    search_fold,
 )
-from hierlasso._inference.effects.treatments import Treatment
-from hierlasso._refit.design import fixed_design
+from hierlasso._inference.effects.study import Study
+from hierlasso._search.choice.folds import draw_folds
 from hierlasso._search.records import Settings
 from hierlasso._support.arrays import Array, sample_rows
 from hierlasso._support.errors import HierLassoError
 from hierlasso._support.tolerances import TINY
-from hierlasso._terms.sample import Sample
-from hierlasso._terms.variables import BasisSpec, Variable
+from hierlasso._support.untyped import Untyped
 
-OFFSET = Variable("(offset)", ("(offset)",), bases=(BasisSpec("auto"),))
-
-
-class AdjustmentProblems:
-    """For one treatment and one assignment of the rows to folds."""
-
-    def __init__(self, treatment: Treatment, splits: Sequence[Split], settings: Settings) -> None:
-        self.treatment, self.settings = treatment, settings
-        self._folds = [self._fold(split) for split in splits if self._has_both_sides(split)]
-        if len(self._folds) < 2:
-            raise HierLassoError(
-                f"Cross-fitting needs {treatment.name!r} to be known in at least 2 groups."
-            )
-        family = settings.family
-        if not self._has_events(family, self._folds[0].sample.y):
-            raise HierLassoError(
-                f"Too few events: to estimate the effect of {treatment.name!r}, each fold's fit "
-                f"needs at least {MIN_EVENTS} {family.events}. Use more rows."
-            )
-
-    def _has_both_sides(self, split: Split) -> bool:
-        held = split.held_out[self.treatment.known]
-        return bool(held.any() and not held.all())
-
-    def _fold(self, split: Split) -> FoldProblem:
-        training, known = split.training, self.treatment.known
-        sample = training.sample if known.all() else training.sample.take(known)
-        fixed = fixed_controls(split, self.treatment)
-        held, rng = split.held_out[known], np.random.default_rng(self.settings.seed)
-        fitted = sample_rows(np.flatnonzero(~held), FITTED_ROWS, rng)
-        others = (
-            v for v in controls(training, self.treatment) if v.name != self.treatment.absorbed
-        )
-        variables = {v.name: _searchable(training, v) for v in others}
-        return FoldProblem(variables, sample, fixed, self.settings, fitted, np.flatnonzero(held))
-
-    def of_response(self) -> list[FoldProblem]:
-        """The treatment's columns come first among the fixed ones."""
-        matrix = self.treatment.matrix
-        return [replace(fold, fixed=np.column_stack([matrix, fold.fixed])) for fold in self._folds]
-
-    def of_treatment(self) -> list[list[FoldProblem]]:
-        """For each of its columns. A reference among three or more levels needs its own too."""
-        columns = list(self.treatment.matrix.T)
-        columns += [1 - self.treatment.matrix.sum(axis=1)] * (len(columns) > 1)
-        return [self._of_column(column) for column in columns]
-
-    def _of_column(self, column: Array) -> list[FoldProblem]:
-        """Scaled to run from 0 to 1."""
-        y, binomial = (column - column.min()) / (np.ptp(column) or 1.0), FAMILIES["binomial"]
-        is_binary = binomial.is_valid(y).all() and self._has_events(binomial, y)
-        settings = replace(self.settings, family=binomial if is_binary else FAMILIES["gaussian"])
-        return [_with_response(replace(fold, settings=settings), y) for fold in self._folds]
-
-    def _has_events(self, family: Family, y: Array) -> bool:
-        weights = self._folds[0].sample.weights
-        tallies = (
-            family.tally_events(y[rows], None if weights is None else weights[rows])
-            for rows in (fold.training for fold in self._folds)
-        )
-        return all(tally.min() >= MIN_EVENTS for tally in tallies)
-
-
-def _with_response(fold: FoldProblem, y: Array) -> FoldProblem:
-    variables = {**fold.variables, **({} if fold.sample.offset is None else {OFFSET.name: OFFSET})}
-    return replace(fold, variables=variables, sample=replace(offset_as_variable(fold.sample), y=y))
-
-
-def offset_as_variable(sample: Sample) -> Sample:
-    """An exposure may go with the treatment, so an offset is one more variable to adjust for."""
-    if sample.offset is None:
-        return sample
-    return replace(sample, values={**sample.values, OFFSET.name: sample.offset}, offset=None)
+FITTED_ROWS = 50_000  # at most
 
 
 class Predictions(NamedTuple):
-    """Out of fold, from the other variables."""
+    """Out of fold, from the other variables. The arrays have a row for each of the study's."""
 
     treatment: Array  # each of its columns
-    rest: Array  # the response, less the treatment's part
-    found: list[FoldTerms]  # by the searches for the treatment
+    baseline: Array  # the response's linear predictor where all those columns are zero
+    slopes: Array  # what one more unit of each column adds to that
+    parts: Array  # which part of a fold each row is in
+    for_treatment: list[FoldTerms]  # what the searches found
+    for_response: list[FoldTerms]
+
+    def eta(self, matrix: Array) -> Array:
+        """The linear predictor, if the treatment's columns were these."""
+        return self.baseline + (self.slopes * matrix).sum(axis=1)
+
+    def of_pair(self, rows: Array, column: int) -> "Predictions":
+        """For the rows that have a factor's reference, or its level of this column."""
+        chances = self.treatment[rows]
+        own, reference = chances[:, [column]], 1 - chances.sum(axis=1, keepdims=True)
+        return self._replace(
+            treatment=own / (own + reference.clip(TINY)),
+            baseline=self.baseline[rows],
+            slopes=self.slopes[rows][:, [column]],
+            parts=self.parts[rows],
+        )
 
 
-def predictions(
-    treatment: Treatment,
-    problems: Sequence[Sequence[FoldProblem]],
-    found: Sequence[Sequence[FoldTerms]],
-) -> Predictions:
-    """The first of the problems is the response's, and the others are the treatment's.
+def cross_fit(study: Study, settings: Settings, parallel: Untyped) -> Predictions:
+    """The response is predicted with the treatment in its model, so that what the treatment does
+    is not put down to a confounder.
 
-    The response is predicted with the treatment in its model, so that what the treatment does is
-    not put down to a confounder.
+    Workers only choose terms. The arithmetic is done here, so n_jobs changes no digit.
     """
-    matrix, first = treatment.matrix, problems[0][0]
+    from joblib import delayed
+
+    problem, matrix, crossed = _problem(study, settings), study.matrix, study.crossed(study.matrix)
+    # A reference among three or more levels needs a model of its own too.
+    columns = [*matrix.T, *[1 - matrix.sum(axis=1)] * (matrix.shape[1] > 1)]
+    problems = [replace(problem, fixed=np.hstack([crossed, study.fixed]))]
+    problems += [_of_column(problem, column) for column in columns]
+    jobs = (delayed(search_fold)(own, fold) for own in problems for fold in problem.folds)
+    searched = iter(parallel(jobs))
+    found = [[next(searched) for _ in problem.folds] for _ in problems]
+
+    eta, slopes = predict_folds(problems[0], found[0], crossed.shape[1])
+    slopes = (slopes * study.crossed(np.ones_like(matrix))).reshape(*matrix.shape, -1).sum(axis=2)
     means = np.column_stack([_mean(*each) for each in zip(problems[1:], found[1:], strict=True)])
-    if means.shape[1] > 1:  # a factor's probabilities
+    if len(columns) > 1:
         expected = means[:, :-1] / (means.sum(axis=1, keepdims=True) + TINY)
     else:
         expected = matrix.min() + np.ptp(matrix) * means
-    (eta, slopes), mean = (
-        predict_folds(problems[0], found[0], matrix.shape[1]),
-        first.settings.family.link.inverse,
+    baseline = eta - (slopes * matrix).sum(axis=1)
+    for_treatment = [fold for own in found[1:] for fold in own]
+    return Predictions(expected, baseline, slopes, problem.parts, for_treatment, found[0])
+
+
+def _problem(study: Study, settings: Settings) -> Problem:
+    """For the response, but as yet without the treatment's columns."""
+    sample, rng = study.sample, np.random.default_rng(settings.seed)
+    if sample.groups is not None and np.ptp(sample.groups) == 0:
+        raise HierLassoError(
+            f"groups has only one group where {study.name!r} is known, so the rows cannot be split."
+        )
+    parts = np.argmax(draw_folds(len(study), sample.groups, rng, N_FOLDS * N_PARTS), axis=0)
+    fitted = sample_rows(np.arange(len(study)), FITTED_ROWS, rng)
+    # A clamp in a long tail would leave the rows of most leverage unadjusted.
+    own = replace(settings, family=study.family, extrapolate="linear", n_jobs=1, progress=False)
+    variables = {name: v for name, v in study.controls.items() if name != study.absorbed}
+    problem = Problem(variables, sample, study.fixed, own, parts, fitted)
+    if not _has_events(problem, study.family, sample.y):
+        raise HierLassoError(
+            f"Too few events: to estimate the effect of {study.name!r}, each fold's fit needs at "
+            f"least {MIN_EVENTS} {study.family.events}. Use more rows."
+        )
+    return problem
+
+
+def _of_column(problem: Problem, column: Array) -> Problem:
+    """For one of the treatment's columns, scaled to run from 0 to 1."""
+    y, binomial = (column - column.min()) / (np.ptp(column) or 1.0), FAMILIES["binomial"]
+    is_binary = binomial.is_valid(y).all() and _has_events(problem, binomial, y)
+    settings = replace(problem.settings, family=binomial if is_binary else FAMILIES["gaussian"])
+    return replace(problem, settings=settings, sample=replace(problem.sample, y=y, offset=None))
+
+
+def _has_events(problem: Problem, family: Family, y: Array) -> bool:
+    weights = problem.sample.weights
+    tallies = (
+        family.tally_events(y[rows], None if weights is None else weights[rows])
+        for rows in map(problem.training, problem.folds)
     )
-    at_expected = mean(eta + (slopes * (expected - matrix)).sum(axis=1))
-    # The model's average slopes on the scale of the response, which a link makes differ by row.
-    average = np.linalg.lstsq(matrix - expected, mean(eta) - at_expected, rcond=None)[0]
-    rest = at_expected.clip(first.sample.y.min(), first.sample.y.max()) - expected @ average
-    return Predictions(expected, rest, [fold for folds in found[1:] for fold in folds])
+    return all(tally.min() >= MIN_EVENTS for tally in tallies)
 
 
-def _mean(folds: Sequence[FoldProblem], found: Sequence[FoldTerms]) -> Array:
-    return folds[0].settings.family.link.inverse(predict_folds(folds, found, 0).eta).clip(0, 1)
+def _mean(problem: Problem, found: Sequence[FoldTerms]) -> Array:
+    return problem.settings.family.link.inverse(predict_folds(problem, found, 0)[0]).clip(0, 1)
 
 
-def controls(training: Training, treatment: Treatment) -> list[Variable]:
-    return [v for v in training.encoder.variables.values() if not treatment.overlaps(v)]
-
-
-def fixed_controls(split: Split, treatment: Treatment) -> Array:
-    """The columns of fixed(...) that do not move with the treatment, on the rows that have it."""
-    design, sample = fixed_design(split.training, split.selection), split.training.sample
-    own = set(treatment.variable.columns)
-    others = [j for j, columns in enumerate(design.variables) if own.isdisjoint(columns)]
-    return design.only(others).matrix(sample.values, len(sample))[treatment.known, 1:]
-
-
-def _searchable(training: Training, variable: Variable) -> Variable:
-    """One that only fixed(...) names may confound in a curved way too."""
-    if variable.bases:
-        return variable
-    is_part = training.encoder.sources[variable.name].part is not None
-    kind = "levels" if variable.kind == "factor" else "column" if is_part else "auto"
-    return replace(variable, bases=(BasisSpec(kind),))
+def predicted_means(study: Study, predictions: Predictions, matrix: Array) -> Array:
+    """The mean response if the treatment's columns were these, within the responses' range."""
+    y = study.sample.y
+    return study.family.link.inverse(predictions.eta(matrix)).clip(y.min(), y.max())

@@ -1,228 +1,127 @@
-"""Average effects in the partially linear model (Robinson 1988; Chernozhukov et al. 2018).
+"""One treatment's average effects, from its out-of-fold predictions.
 
-The part of the treatment that the other variables do not predict is the instrument for it, in a
-regression of the response less their predicted part. A mistake in either prediction then biases the
-effect only as far as the other is mistaken too, and noise in them only widens the interval.
+A difference for the default estimand, and any effect of a dose, comes from the partially linear
+model. The other effects of a yes/no treatment or a factor compare two doubly robust means.
 """
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Collection, Sequence
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
-from hierlasso._data.split import RowCounts, Split
-from hierlasso._families.distributions import FAMILIES
-from hierlasso._inference.curves.additive import AdditiveModel
-from hierlasso._inference.effects.adjustment import (
-    Predictions,
-    fixed_controls,
-    offset_as_variable,
-)
+from hierlasso._inference.effects.adjustment import Predictions
 from hierlasso._inference.effects.confounders import confounders
+from hierlasso._inference.effects.contrasts import Contrasts
+from hierlasso._inference.effects.doubly_robust import doubly_robust
+from hierlasso._inference.effects.overlap import overlap_of
+from hierlasso._inference.effects.partially_linear import partially_linear
+from hierlasso._inference.effects.questions import Question
+from hierlasso._inference.effects.records import Effect
+from hierlasso._inference.effects.sensitivity import Confounding, confounding
+from hierlasso._inference.effects.study import Study
 from hierlasso._inference.effects.treatments import Treatment
-from hierlasso._inference.effects.within import Within
-from hierlasso._refit.covariance import Estimate, estimate
-from hierlasso._refit.rows import Block, block_of
-from hierlasso._refit.solve import IRLSStep, estimable, solve
-from hierlasso._refit.wald import wald_table
 from hierlasso._support.arrays import Array
-from hierlasso._support.checks import check_alpha
-from hierlasso._support.errors import HierLassoError, quietly
-from hierlasso._support.untyped import Untyped
-from hierlasso._terms.sample import Sample
+from hierlasso._terms.products import Term
 
-LEAST_ROWS = 20
-FEW_OUTCOMES = 10  # rows of a treated or untreated group that differ from its commonest response
+# What two levels need, to be compared on their own rows: rows, and events or clusters.
+PAIR_ROWS, ROWS_PER_COLUMN, PAIR_EVENTS = 150, 5, 20
 
 
-@dataclass(frozen=True)
-class Effect:
-    """Of one treatment. The arrays have an entry for each of its columns."""
+class _Part(NamedTuple):
+    """Some of a treatment's columns, on the rows that have those or the reference."""
 
-    name: str
-    labels: tuple[str, ...]
-    kind: str  # of the variable
-    reference: str | None
-    coefs: Array
-    errors: Array
-    dfs: Array
-    explained: Array  # share of the column's variance that the other variables predict
-    spreads: Array  # the column's standard deviation; NaN if it has two values
-    n_rows: int
-    estimator: str | None  # of the covariance
-    n_clusters: int | None
-    unadjusted: tuple[str, ...]  # factors of too many levels to be adjusted for in full
-    is_pooled: bool  # several levels in one regression
-    absorbed: str | None  # a factor that was adjusted for by its levels' means
-
-    def __add__(self, other: "Effect") -> "Effect":
-        """With those of other levels of the same factor."""
-        names = ("coefs", "errors", "dfs", "explained", "spreads")
-        arrays: Untyped = {n: np.append(getattr(self, n), getattr(other, n)) for n in names}
-        return replace(
-            self,
-            labels=self.labels + other.labels,
-            unadjusted=tuple(dict.fromkeys(self.unadjusted + other.unadjusted)),
-            absorbed=self.absorbed or other.absorbed,
-            **arrays,
-        )
+    columns: Sequence[int]
+    study: Study
+    predictions: Predictions
+    terms: list[Term]  # for the last regression to adjust for
 
 
-@dataclass(frozen=True)
-class AverageEffects:
-    """The record that the reports of `fit_effects` are written from."""
+def estimate_effect(
+    study: Study, treatment: Treatment, predictions: Predictions, question: Question
+) -> Effect:
+    has_arms, n_subgroups = question.has_arms(study, treatment), study.members.shape[1]
+    compares_means = has_arms and not question.is_default
+    parts, clamps = _parts(study, predictions, compares_means), predictions.for_treatment[0].clamps
+    is_pooled = len(parts[0].columns) > 1
 
-    formula: str
-    response: str
-    event: str | None
-    effects: tuple[Effect, ...]
-    counts: RowCounts
-    left_out: Mapping[str, str]
-    n_folds: int
-    n_repeats: int
-    seed: int
-    weighted: bool
-    cautions: tuple[str, ...]
-    has_trials: bool  # which the weights count
-    additive: AdditiveModel | None = None  # an old pickle has none
+    def of_means(part: _Part, estimand: str) -> Contrasts:
+        X = study.columns(part.terms, clamps)
+        return doubly_robust(study, predictions, part.columns[0], X, estimand, question.link)
 
-    def table(self, alpha: float = 0.05) -> pd.DataFrame:
-        check_alpha(alpha)
-        tables = (
-            wald_table(e.coefs, e.errors, e.dfs, alpha).set_axis(e.labels) for e in self.effects
-        )
-        return pd.concat(tables)
+    def of_slopes(part: _Part) -> Contrasts:
+        X = part.study.columns(part.terms, clamps)
+        return partially_linear(part.study, part.predictions, X, question.link)
 
-
-def check_rows(whole: Split, treatment: Treatment) -> None:
-    n_fixed, n_rows = len(whole.training.fixed), len(treatment.matrix)
-    least = LEAST_ROWS + 2 * (n_fixed + len(treatment.labels))
-    if n_rows < least:
-        raise HierLassoError(
-            f"Too few rows for the effect of {treatment.name!r}: there are {n_rows:,}, and "
-            f"cross-fitting needs at least {least:,}."
-        )
-
-
-def estimate_effect(whole: Split, treatment: Treatment, repeats: Sequence[Predictions]) -> Effect:
-    """The predictions are averaged over the repeats, so that the seed matters less."""
-    sample = offset_as_variable(whole.training.sample.take(treatment.known))
-    matrix, found = treatment.matrix, [fold for each in repeats for fold in each.found]
-    others = confounders(sample, fixed_controls(whole, treatment), treatment, found)
-    within = Within.of(sample, treatment.absorbed) if treatment.absorbed else None
-    fit, size = _last_regression(sample, matrix, others, within, repeats), matrix.shape[1]
-    (coefs, errors, dfs), explained = np.full((3, size), np.nan), np.ones(size)
-    if fit is not None:
-        coefs, (errors, dfs) = fit.solution.coefs[-size:], _errors(fit, sample, matrix, within)
-        centred = matrix - np.average(matrix, axis=0, weights=sample.weights)
-        left = (fit.solution.qr.R[-size - 1 : -1, -size - 1 : -1] ** 2).sum(axis=0)
-        total = fit.solution.qr.weight * np.average(centred**2, axis=0, weights=sample.weights)
-        explained = np.maximum(1 - left / total, 0.0)
+    found = [of_means(p, question.estimand) if compares_means else of_slopes(p) for p in parts]
+    coefs, errors = _joined(found)
+    has_ate = has_arms and question.estimand == "overlap" and not is_pooled
+    checks = [own for p in parts for own in confounding(p.study, p.predictions, p.terms)]
+    by_label = [own for own in checks for _ in range(n_subgroups)]
+    spreads = [x.std() if not treatment.values else np.nan for x in study.matrix.T]
+    of_treated = question.estimand == "att"
     return Effect(
         name=treatment.name,
-        labels=treatment.labels,
+        labels=question.labels(treatment),
         kind=treatment.variable.kind,
         reference=treatment.reference,
         coefs=coefs,
         errors=errors,
-        dfs=dfs,
-        explained=explained,
-        spreads=np.array([x.std() if len(np.unique(x)) > 2 else np.nan for x in matrix.T]),
-        n_rows=len(sample),
-        estimator=None if fit is None else fit.estimator,
-        n_clusters=None if fit is None else fit.n_clusters,
-        unadjusted=treatment.unadjusted,
-        is_pooled=size > 1,
-        absorbed=treatment.absorbed,
+        dfs=np.concatenate([own.dfs for own in found]),
+        explained=np.array([own.explained for own in by_label]),
+        tied=tuple(own.tied for own in by_label),
+        spreads=np.repeat(spreads, n_subgroups),
+        n_rows=len(study),
+        estimator=found[0].estimator,
+        n_clusters=found[0].n_clusters,
+        unadjusted=study.unadjusted,
+        is_pooled=is_pooled,
+        absorbed=study.absorbed,
+        filled=_union(checks),
+        overlap=overlap_of(study, predictions, treatment.values, of_treated) if has_arms else None,
+        ate=_joined([of_means(p, "ate") for p in parts]) if has_ate else None,
+        pvalue_differs=_bonferroni([p for own in found for p in own.pvalues_differ(n_subgroups)]),
+        bias_scales=np.concatenate([own.bias_scales for own in found]),
+        strongest=tuple(own.strongest for own in by_label),
     )
 
 
-def _last_regression(
-    sample: Sample,
-    matrix: Array,
-    others: Array,
-    within: Within | None,
-    repeats: Sequence[Predictions],
-) -> Estimate | None:
-    y = sample.y - np.mean([each.rest for each in repeats], axis=0)
-    instruments = matrix - np.mean([each.treatment for each in repeats], axis=0)
-    if within:
-        y, matrix, instruments = within(y[:, None])[:, 0], within(matrix), within(instruments)
-    block = block_of(np.column_stack([np.ones(len(y)), others]), replace(sample, y=y))
-    return _two_stage(block, matrix, instruments)
+def _parts(study: Study, predictions: Predictions, must_pair: bool) -> list[_Part]:
+    """Each level of a factor on its own rows and the reference's, if all such pairs have enough.
 
-
-def _errors(
-    fit: Estimate, sample: Sample, matrix: Array, within: Within | None
-) -> tuple[Array, Array]:
-    """The treatment's errors and degrees of freedom.
-
-    A group with hardly any events has hardly any residuals, and a sandwich would take its mean for
-    certain. It gets at least the error of the pooled variance. A group of one row gets none.
+    In one regression, an effect that differs from row to row leaks into those of the other levels
+    (Goldsmith-Pinkham, Hull and Kolesár 2024).
     """
-    size = matrix.shape[1]
-    variances = np.diag(fit.cov)[-size:]
-    dfs = np.full(size, fit.df) if fit.dfs is None else fit.dfs[-size:]
-    rows, outcomes = np.array([_smaller_group(sample.y, matrix, j) for j in range(size)]).T
-    if within:
-        dfs = np.minimum(
-            dfs, np.clip(within.dfs(matrix), 1, max(fit.df_resid - within.n_levels, 1))
-        )
-        outcomes = np.minimum(outcomes, dfs)
-    pooled = fit.scale * np.diag(fit.bread)[-size:]
-    errors = np.sqrt(np.where(outcomes < FEW_OUTCOMES, np.maximum(variances, pooled), variances))
-    if within:
-        errors *= within.inflation(matrix, sample.groups)
-    return errors, np.where(rows > 1, dfs, np.nan)
+    columns, found = range(study.matrix.shape[1]), predictions.for_treatment
+    masks = (study.arms[:, [0]] | study.arms[:, 1:]).T
+    if len(columns) == 1 or not (must_pair or all(_is_ample(study.take(rows)) for rows in masks)):
+        return [_Part(columns, study, predictions, confounders(study, found))]
+    pairs = [replace(study, matrix=study.matrix[:, [j]]).take(masks[j]) for j in columns]
+    return [
+        _Part([j], pair, predictions.of_pair(masks[j], j), confounders(pair, found))
+        for j, pair in enumerate(pairs)
+    ]
 
 
-def _smaller_group(y: Array, matrix: Array, j: int) -> tuple[float, float]:
-    """Of the two that a column compares: the fewest rows, and the fewest unlike the commonest."""
-    x = matrix[:, j]
-    if len(np.unique(x)) > 2:
-        return np.inf, np.inf
-    groups = y[x == x.max()], y[matrix.sum(axis=1) == x.min()]
-    unlike = (len(own) - np.unique(own, return_counts=True)[1].max() for own in groups)
-    return min(map(len, groups)), min(unlike)
+def _is_ample(pair: Study) -> bool:
+    sample, n_columns = pair.sample, pair.fixed.shape[1] + len(pair.controls)
+    n_events = pair.family.tally_events(sample.y, sample.weights).min()
+    n_groups = len(sample) if sample.groups is None else len(np.unique(sample.groups))
+    has_rows = len(sample) >= max(PAIR_ROWS, ROWS_PER_COLUMN * n_columns)
+    return has_rows and min(n_events, n_groups) >= PAIR_EVENTS and np.ptp(sample.y) > 0
 
 
-def _two_stage(block: Block, matrix: Array, instruments: Array) -> Estimate | None:
-    """Two-stage least squares, with the treatment's coefficients last.
-
-    None if a column of it is aliased, since the other levels might then have the wrong reference.
-    """
-    family, n_others = FAMILIES["gaussian"], block.X.shape[1]
-
-    def beside(columns: Array) -> Block:
-        return replace(block, X=np.hstack([block.X, columns]))
-
-    first = beside(instruments)
-    first = first.only(estimable(first.total(IRLSStep(family)))[0])
-    root = np.sqrt(block.weights)[:, None]
-    Q = np.linalg.qr(first.X * root)[0]
-    fitted = Q @ (Q.T @ (matrix * root)) / root
-    second = beside(fitted)
-    solution = solve(second, family)
-    if max(solution.left_out, default=0) >= n_others:
-        return None
-    # This response has the same coefficients on `fitted`, and the residuals of the real treatment.
-    second = replace(second, y=block.y - (matrix - fitted) @ solution.coefs[-matrix.shape[1] :])
-    found = _least_squares(second)
-    return _without_lone_clusters(found, beside(matrix), matrix.shape[1])
+def _joined(found: Sequence[Contrasts]) -> Array:
+    """The coefficients, and then the errors."""
+    return np.hstack(
+        [[own.coefs, np.where(np.isnan(own.dfs), np.nan, own.errors)] for own in found]
+    )
 
 
-def _least_squares(block: Block) -> Estimate:
-    family = FAMILIES["gaussian"]
-    with quietly():  # few clusters are warned of once, for all the treatments
-        return estimate(block, solve(block, family), family, None)
+def _union(checks: Sequence[Confounding]) -> tuple[str, ...]:
+    return tuple(dict.fromkeys(name for own in checks for name in own.filled))
 
 
-def _without_lone_clusters(found: Estimate, plain: Block, size: int) -> Estimate:
-    """Noise in the instruments would hide that one cluster alone has the treatment."""
-    own = _least_squares(plain).dfs if plain.has_groups else None
-    if own is None or found.dfs is None:
-        return found
-    dfs = found.dfs.copy()
-    dfs[-size:] = np.where(np.isnan(own[-size:]), np.nan, dfs[-size:])
-    return replace(found, dfs=dfs)
+def _bonferroni(pvalues: Collection[float]) -> float:
+    known = [pvalue for pvalue in pvalues if not np.isnan(pvalue)]
+    return min(min(known) * len(known), 1.0) if known else np.nan

@@ -6,43 +6,138 @@ import numpy as np
 
 from hierlasso._data.split import Split
 from hierlasso._data.types import label_of
-from hierlasso._inference.effects.adjustment import controls
-from hierlasso._inference.effects.average import Effect
+from hierlasso._inference.effects.records import Effect
+from hierlasso._inference.effects.sensitivity import Confounding
+from hierlasso._inference.effects.study import Names, Study, controls
 from hierlasso._inference.effects.treatments import Treatment
 from hierlasso._refit.influence import cooks_distances, decides_note, far_value
 from hierlasso._support.errors import listed
 from hierlasso._support.outliers import extent
 from hierlasso._support.tolerances import PERFECT
+from hierlasso._terms.products import data_columns
 
-NEARLY_DETERMINED = 0.95  # share of a treatment's variance that the other variables predict
+POOR_SHARE = 0.05  # of the rows, that may have poor overlap without a word
+NEARLY_DETERMINE = (
+    "The other variables nearly determine {}. Such an effect rests on the little that is left, and "
+    "a small error in the adjustment can swamp it."
+)
+NOT_ADJUSTED = (
+    "Not adjusted for: {}. Each shares an expression or a column with a variable whose effect is "
+    "asked for. To hold it fixed, make each expression a column of its own."
+)
+NOT_IN_FULL = (
+    "Not fully adjusted for: {}. Each has too many levels for these rows, so some of its "
+    "confounding remains. Put it in fixed(...)."
+)
+FILLED = (
+    "Some confounders have missing values: {}. They were filled in, so on those rows their "
+    "confounding remains, and the effect is biased. If whether a value is missing does not depend "
+    "on the response, use missing='drop'."
+)
 
 
 def effect_cautions(
     whole: Split, treatments: Sequence[Treatment], effects: Sequence[Effect]
 ) -> list[str]:
-    rows = [row for e in effects for row in zip(e.labels, e.coefs, e.dfs, e.explained, strict=True)]
-    lost = [label for label, coef, _, _ in rows if np.isnan(coef)]
-    lone = [label for label, coef, df, _ in rows if np.isnan(df) and label not in lost]
-    tied = [
-        f"{label} ({share:.1%} of its variance)"
-        for label, _, _, share in rows
-        if share >= NEARLY_DETERMINED and label not in lost
+    rows = [
+        r for e in effects for r in zip(e.labels, e.coefs, e.dfs, e.tied, e.explained, strict=True)
     ]
-    crowded = list(dict.fromkeys(name for effect in effects for name in effect.unadjusted))
+    lost = [(label, tied) for label, coef, _, tied, _ in rows if np.isnan(coef)]
+    kept = [row for row in rows if not np.isnan(row[1])]
     notes = {
-        "The other variables determine {}, so no effect can be told from theirs.": lost,
-        "The other variables nearly determine {}. Such an effect rests on the little that is "
-        "left, and a small error in the adjustment can swamp it.": tied,
-        "One row or cluster alone determines the effect of {}, so it gets no error.": lone,
-        "Not adjusted for: {}. Each shares an expression or a column with a variable whose effect "
-        "is asked for. To hold it fixed, make each expression a column of its own.": _unadjusted(
-            whole, treatments
-        ),
-        "Not fully adjusted for: {}. Each has too many levels for these rows, so some of its "
-        "confounding remains. Put it in fixed(...).": crowded,
+        "The other variables determine {}, so no effect can be told from theirs.": [
+            f"{label} (by {listed(tied)})" for label, tied in lost if tied
+        ],
+        "No effect can be estimated for {}. One of the two groups compared has too few rows, or is "
+        "singled out by the other variables; or, for a ratio, it has no events.": [
+            label for label, tied in lost if not tied
+        ],
+        NEARLY_DETERMINE: [_tied(label, share, tied) for label, _, _, tied, share in kept if tied],
+        "One row or cluster alone determines the effect of {}, so it gets no error.": [
+            label for label, _, df, _, _ in kept if np.isnan(df)
+        ],
+        "No level can be compared with the reference of {}. Choose a common one with "
+        "C(g, Treatment(level)).": [
+            f"{e.name} ({e.reference!r})" for e in effects if len(e.dfs) > 1 and is_blank(e)
+        ],
+        NOT_IN_FULL: list(dict.fromkeys(name for e in effects for name in e.unadjusted)),
+        FILLED: [f"{listed(e.filled)} (for {e.name})" for e in effects if e.filled],
     }
+    return _cautions(whole, treatments, notes)
+
+
+def modifier_cautions(
+    split: Split, treatment: Treatment, study: Study, checks: Confounding
+) -> list[str]:
+    notes = {
+        NEARLY_DETERMINE: [_tied(study.name, checks.explained, checks.tied)] * bool(checks.tied),
+        NOT_IN_FULL: list(study.unadjusted),
+        FILLED: list(checks.filled),
+    }
+    return _cautions(split, [treatment], notes)
+
+
+def _cautions(
+    split: Split, treatments: Sequence[Treatment], notes: dict[str, list[str]]
+) -> list[str]:
+    notes = notes | {NOT_ADJUSTED: _unadjusted(split, treatments)}
     found = [note.format(listed(names)) for note, names in notes.items() if names]
-    return found + _decisive_values(whole, treatments)
+    return found + _decisive_values(split, treatments)
+
+
+def _tied(label: str, explained: float, variables: Names) -> str:
+    return f"{label} ({explained:.1%} of its variance, mostly by {listed(variables)})"
+
+
+def is_blank(effect: Effect) -> bool:
+    """Whether it is of a factor, and no level has an error."""
+    return effect.reference is not None and bool(np.isnan(effect.errors).all())
+
+
+def reference_cautions(treatments: Sequence[Treatment], effects: Sequence[Effect]) -> list[str]:
+    return [
+        f"No level of {asked.name} can be compared with its first, {asked.reference!r}, so the "
+        f"reference is the commonest, {found.reference!r}."
+        for asked, found in zip(treatments, effects, strict=True)
+        if asked.reference != found.reference
+    ]
+
+
+def overlap_cautions(effects: Sequence[Effect], estimand: str) -> list[str]:
+    whom = "treated rows" if estimand == "att" else "rows"
+    poor = [
+        f"{e.name} ({e.overlap.poor:.0%} of the {whom})"
+        for e in effects
+        if e.overlap is not None and e.overlap.poor > POOR_SHARE
+    ]
+    outcome = (
+        "The effect says little about them, and the average treatment effect rests"
+        if estimand == "overlap"
+        else "estimand='overlap' would leave them aside, but this effect rests"
+    )
+    note = (
+        f"Poor overlap for {listed(poor)}. Those rows had hardly any chance of another treatment. "
+        f"{outcome} there on the model of the response. See plot_overlap()."
+    )
+    return [note] * bool(poor)
+
+
+def product_cautions(whole: Split, treatments: Sequence[Treatment], by: str | None) -> list[str]:
+    """For each product in fixed(...) that has a treatment, and that `by` does not stand for."""
+    variables = whole.training.encoder.variables
+    notes: dict[frozenset[str], str] = {}
+    for column in whole.training.fixed:
+        columns = set(data_columns(column.term, variables))
+        for own in treatments if len(column.term) > 1 else ():
+            others = sorted(columns.difference(own.variable.columns))
+            if others and len(others) < len(columns) and others != [by]:
+                notes.setdefault(
+                    frozenset(columns),
+                    f"fixed(...) has the product {':'.join([own.name, *others])}, but the effect "
+                    f"of {own.name} here is an average over {' and '.join(others)}. For each "
+                    f"subgroup's own, use fit_effects({own.name!r}, by={others[0]!r}).",
+                )
+    return list(notes.values())
 
 
 def _unadjusted(whole: Split, treatments: Sequence[Treatment]) -> list[str]:
@@ -61,7 +156,9 @@ def _decisive_values(whole: Split, treatments: Sequence[Treatment]) -> list[str]
     """A wild value that decides the mean of the response or of a treatment decides the effect."""
     training, labels = whole.training, whole.table.frame.index
     columns = [(training.response.text, "number", training.sample.y, labels)]
-    columns += [(t.name, t.variable.kind, t.matrix[:, 0], labels[t.known]) for t in treatments]
+    columns += [
+        (t.name, t.variable.kind, t.matrix[t.known, 0], labels[t.known]) for t in treatments
+    ]
     notes = []
     for name, kind, x, own in columns:
         centred, ordinary = x - x.mean(), extent(np.sort(x))

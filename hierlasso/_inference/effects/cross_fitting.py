@@ -1,44 +1,58 @@
-"""Predicting each row from a model that was searched and fitted on the other folds.
+"""Predicting each row from a model that was searched and fitted on other rows.
 
-Each fold has a search of its own, sized by penalties, and its model is shrunk towards the
-smoother. The folds are also each other's validation rows for the amount of shrinkage, which is
-all that they share.
+A fold's terms come from a search of the other folds. Searches are slow and refits are not, so each
+fold is cut into parts, and a part's coefficients come from all the other parts. The model is shrunk
+towards the smoother, which is fitted in the same way. The amount of shrinkage and the penalties are
+a few numbers that all the rows choose together.
 """
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from hierlasso._refit.regularized import fixed_coefs
 from hierlasso._search.choice.folds import design_effect
-from hierlasso._search.choice.shrinkage import Pair, averaged, fit_pair, validate_shrinkage
+from hierlasso._search.choice.penalized import PenalizedFit, fit_penalized
+from hierlasso._search.choice.shrinkage import searched_fit, shrinkage_from
+from hierlasso._search.loop import Search
 from hierlasso._search.records import RefitRows, Settings
 from hierlasso._search.regression import Regression
-from hierlasso._search.select import MEMBER_POWER, MEMBER_STRICTNESS, select_small_and_large
 from hierlasso._search.selector import Selector
 from hierlasso._support.arrays import Array
+from hierlasso._support.limits import MAX_PLAIN
+from hierlasso._support.tolerances import PERFECT
 from hierlasso._terms.clamps import Clamp
-from hierlasso._terms.products import Block, Term, term_columns
+from hierlasso._terms.products import Block, Term
 from hierlasso._terms.sample import Sample
 from hierlasso._terms.variables import Variable
 
+N_FOLDS, N_PARTS = 3, 4  # and parts of each
+# A shape that both models miss biases the effect, while the noise that each picks up does not. So a
+# search pays this share of each penalty, and keeps 2·∛n terms whether they pay or not.
+STRICTNESS, TERMS_FACTOR = 0.15, 2
+ROUNDS = (1 / 8, 1 / 4, 1 / 2, 1)  # of that size
 MOST_DESIGN_EFFECT = 4.0  # past this, shapes within the groups would go unseen
-FITTED_ROWS = 50_000  # of a fold's training rows, at most
-VALIDATION_ROWS = 10_000  # of its own rows
 
 
 @dataclass(frozen=True)
-class FoldProblem:
-    """One response on one fold. The arrays have every row, and `training` picks those to fit."""
+class Problem:
+    """One response to predict. The arrays have every row."""
 
     variables: Mapping[str, Variable]
     sample: Sample
     fixed: Array
     settings: Settings
-    training: Array  # positions
-    held: Array
+    parts: Array  # which one each row is in; its fold is that modulo `N_FOLDS`
+    fitted: Array  # the places of the rows to learn from: all, unless they are very many
+
+    @property
+    def folds(self) -> list[int]:
+        return np.unique(self.parts % N_FOLDS).tolist()
+
+    def training(self, fold: int) -> Array:
+        return self.fitted[self.parts[self.fitted] % N_FOLDS != fold]
 
 
 class FoldTerms(NamedTuple):
@@ -47,61 +61,61 @@ class FoldTerms(NamedTuple):
     clamps: Mapping[str, Clamp]
 
 
-class _FoldFit(NamedTuple):
-    fitted: Regression
-    pair: Pair
-    held: Regression  # some of the fold's own rows
-
-
-class OutOfFold(NamedTuple):
-    eta: Array  # the linear predictor, with any offset
-    slopes: Array  # of shape (rows, n_slopes): each row's model's first fixed coefficients
-
-
-def search_fold(problem: FoldProblem) -> FoldTerms:
-    sample, fixed = problem.sample.take(problem.training), problem.fixed[problem.training]
-    # Penalties are lower than for `fit`: a shape that both models miss biases the effect, while the
-    # noise that each picks up does not. But a term gains more by chance on rows that are alike.
+def search_fold(problem: Problem, fold: int) -> FoldTerms:
+    rows = problem.training(fold)
+    sample, fixed = problem.sample.take(rows), problem.fixed[rows]
+    # A term gains more by chance on rows that are alike.
     alike = min(design_effect(sample.y - sample.y.mean(), sample.groups), MOST_DESIGN_EFFECT)
     inputs = problem.variables, sample, fixed, problem.settings, RefitRows(len(sample), None)
-    selector = Selector(*inputs, strictness=MEMBER_STRICTNESS * alike)
+    selector = Selector(*inputs, strictness=STRICTNESS * alike)
     blocks = selector.smoother_blocks()
-    if np.ptp(selector.regression.y) == 0:
+    if selector.candidates.is_empty or np.ptp(selector.regression.y) == 0:
         return FoldTerms((), blocks, selector.candidates.clamps)
-    large = select_small_and_large(selector)[1]
-    return FoldTerms(large.terms, blocks, large.clamps)
+    most = min(TERMS_FACTOR * np.cbrt(len(sample) / alike), selector.most_terms)
+
+    def grown(search: Search) -> Search:
+        for share in ROUNDS:
+            if search.fit.unexplained > PERFECT:
+                search.advance(math.ceil(share * most))
+        return search
+
+    search = selector.pilot(grown)
+    return FoldTerms(search.fit.terms, blocks, search.regression.clamps)
 
 
 def predict_folds(
-    problems: Sequence[FoldProblem], found: Sequence[FoldTerms], n_slopes: int
-) -> OutOfFold:
-    """For the folds of one response, which between them hold out every row once."""
-    folds = [_fitted(*each) for each in zip(problems, found, strict=True)]
-    # The penalties take rows to be independent, so with groups the search gets no benefit of doubt.
-    power = MEMBER_POWER if problems[0].sample.groups is None else 1.0
-    share = validate_shrinkage([(fold.pair, fold.held) for fold in folds], power).share
-    n_rows = len(problems[0].sample)
-    eta, slopes = np.empty(n_rows), np.empty((n_rows, n_slopes))
-    for problem, fold in zip(problems, folds, strict=True):
-        eta[problem.held], coefs = _predict(problem, fold, share)
-        slopes[problem.held] = coefs[:n_slopes]
-    return OutOfFold(eta, slopes)
+    problem: Problem, found: Sequence[FoldTerms], n_slopes: int
+) -> tuple[Array, Array]:
+    """Each row's linear predictor, with any offset; and its slopes in the first fixed columns."""
+    sample, parts = problem.sample, np.unique(problem.parts)
+    whole = Regression.build(sample, problem.fixed, found[0].clamps, problem.settings.family)
+    fitted = whole.take(problem.fitted)
+    searched = np.zeros((len(sample), 1 + n_slopes))
+    for fold, own in zip(problem.folds, found, strict=True):
+        fit = searched_fit(fitted.within(own.clamps), own.blocks[0], own.selected)
+        its_parts = parts[parts % N_FOLDS == fold]
+        searched += _left_out(problem, whole.within(own.clamps), fit, its_parts, n_slopes)
+    # On very wide data the smoother's own terms were screened, by rows that it would predict.
+    if len(found[0].blocks[0]) < MAX_PLAIN:
+        smooth = _left_out(problem, whole, fit_penalized(fitted, found[0].blocks), parts, n_slopes)
+        etas = [each[problem.fitted, 0] + fitted.offset for each in (smooth, searched)]
+        searched = smooth + shrinkage_from([(etas, fitted)]).share * (searched - smooth)
+    offset = 0.0 if sample.offset is None else sample.offset
+    searched *= whole.y_scale
+    return searched[:, 0] + whole.y_centre + offset, searched[:, 1:]
 
 
-def _fitted(problem: FoldProblem, found: FoldTerms) -> _FoldFit:
-    whole = Regression.build(problem.sample, problem.fixed, found.clamps, problem.settings.family)
-    fitted = whole.take(problem.training)
-    held = problem.held[:: -(-len(problem.held) // VALIDATION_ROWS)]
-    return _FoldFit(fitted, fit_pair(fitted, found.blocks, found.selected), whole.take(held))
-
-
-def _predict(problem: FoldProblem, fold: _FoldFit, share: float) -> tuple[Array, Array]:
-    """The linear predictor on the fold's own rows, and the fixed columns' coefficients."""
-    coefs, base = averaged(fold.fitted, fold.pair, share)
-    columns, base_coefs = fixed_coefs(problem.fixed[problem.training], base)
-    slopes = np.zeros(problem.fixed.shape[1])
-    slopes[columns] = base_coefs[1:]
-    held = problem.sample.take(problem.held)
-    X = term_columns(list(coefs), held.values, fold.fitted.clamps, len(held))
-    eta = base_coefs[0] + problem.fixed[problem.held] @ slopes + X @ np.array([*coefs.values()])
-    return eta + (0.0 if held.offset is None else held.offset), slopes
+def _left_out(
+    problem: Problem, whole: Regression, fit: PenalizedFit, parts: Array, n_slopes: int
+) -> Array:
+    """The linear predictor and the slopes on the rows of these parts, and zeros on the others."""
+    X, found = whole.large_design(fit.terms, fit.scaling)[0], np.zeros((len(whole), 1 + n_slopes))
+    # What one more unit of each of those fixed columns does to the base columns.
+    at = whole.base_of(problem.fixed[:1] + np.eye(1 + n_slopes, problem.fixed.shape[1], -1))
+    left_out = [np.flatnonzero(problem.parts[problem.fitted] == part) for part in parts]
+    for part, coefs in zip(
+        parts, fit.without_each(whole.take(problem.fitted), left_out), strict=True
+    ):
+        rows = np.flatnonzero(problem.parts == part)
+        found[rows, 0], found[rows, 1:] = X[rows] @ coefs, (at[1:] - at[0]) @ coefs[: at.shape[1]]
+    return found

@@ -1,23 +1,27 @@
 """Whose effect is asked for, and what it is adjusted for."""
 
+import re
 from collections import Counter
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
+from hierlasso._data.sources import learn_sources
 from hierlasso._data.split import Split
 from hierlasso._data.table import Training
-from hierlasso._data.types import reference_place, to_array
-from hierlasso._formula.expressions import columns_of
+from hierlasso._data.types import label_of, reference_place, to_array
+from hierlasso._formula.expressions import Column, columns_of
+from hierlasso._formula.specification import Predictor
+from hierlasso._inference.curves.subgroups import members, subgroups
 from hierlasso._support.arrays import Array
 from hierlasso._support.checks import nearest
 from hierlasso._support.errors import HierLassoError
+from hierlasso._terms.functions import format_value
 from hierlasso._terms.variables import Variable, is_missing
 
 MAX_LEVELS_COMPARED = 50  # each level takes searches of its own
-# What two levels need, to be compared on their own rows: rows, and events or clusters.
-PAIR_ROWS, ROWS_PER_COLUMN, PAIR_EVENTS = 150, 5, 20
 
 
 @dataclass(frozen=True)
@@ -27,47 +31,62 @@ class Treatment:
     name: str
     variable: Variable
     labels: tuple[str, ...]  # of the columns
-    matrix: Array  # on the rows that have a value
-    known: Array  # those rows, as a mask over the usable ones
-    reference: str | None = None  # the level of a factor that the others are compared with
-    absorbed: str | None = None  # a factor that is adjusted for by its levels' means
-    unadjusted: tuple[str, ...] = ()  # others that would need the same
+    matrix: Array  # on the usable rows
+    known: Array  # a mask of those that have a value
+    values: tuple[str, ...]  # a factor's levels, or two values, the reference first; () for a dose
+
+    @property
+    def reference(self) -> str | None:
+        """The level of a factor that the others are compared with."""
+        return self.values[0] if self.variable.kind == "factor" else None
 
     def overlaps(self, variable: Variable) -> bool:
         """Whether a variable would move with this one, so that it cannot be held fixed."""
         return not set(self.variable.columns).isdisjoint(variable.columns)
 
 
-def in_pairs(whole: Split, treatment: Treatment) -> list[Treatment]:
-    """Each level of a factor on its own rows and the reference's, if all such pairs have enough.
-
-    In one regression, an effect that differs from row to row leaks into those of the other levels
-    (Goldsmith-Pinkham, Hull and Kolesár 2024).
-    """
-    pairs, is_reference = [], ~treatment.matrix.any(axis=1)
-    for label, column in zip(treatment.labels, treatment.matrix.T, strict=True):
-        own, known = is_reference | (column > 0), treatment.known.copy()
-        known[treatment.known] = own
-        pairs.append(replace(treatment, labels=(label,), matrix=column[own, None], known=known))
-    is_apart = len(pairs) > 1 and all(_is_ample(whole, pair.known) for pair in pairs)
-    return pairs if is_apart else [treatment]
+class Subgroups(NamedTuple):
+    name: str
+    labels: tuple[str, ...]
+    members: Array  # for each subgroup, a column that is true on its rows
 
 
-def _is_ample(whole: Split, rows: Array) -> bool:
-    training, sample = whole.training, whole.training.sample.take(rows)
-    n_columns = len(training.fixed) + len(training.encoder.variables)
-    n_events = whole.table.family.tally_events(sample.y, sample.weights).min()
-    n_groups = len(sample) if sample.groups is None else len(np.unique(sample.groups))
-    has_rows = len(sample) >= max(PAIR_ROWS, ROWS_PER_COLUMN * n_columns)
-    return has_rows and min(n_events, n_groups) >= PAIR_EVENTS and np.ptp(sample.y) > 0
+def read_subgroups(whole: Split, by: object) -> Subgroups:
+    """`by` is a variable of the formula, or any column of the data but the response."""
+    table, sources = whole.table, whole.training.encoder.sources
+    if not isinstance(by, str):
+        raise HierLassoError(f"by must be the name of one column; got {by!r}.")
+    if by in whole.training.response.columns:
+        raise HierLassoError(f"by={by!r} is the response, which cannot define the subgroups.")
+    if by not in sources and by not in table.frame.columns:
+        hint = nearest(by, [*table.frame.columns, *sources])
+        raise HierLassoError(f"by={by!r} is not a column of the data.{hint}")
+    source = sources.get(by) or learn_sources(Predictor(by, Column(by)), table.frame, None)[0]
+    x = source.read(table.frame)
+    labels, edges = subgroups(source.type, x)
+    masks = members(edges, x)
+    found = np.flatnonzero(masks.any(axis=1))
+    if not 2 <= len(found) <= MAX_LEVELS_COMPARED:
+        raise HierLassoError(
+            f"by must make from 2 to {MAX_LEVELS_COMPARED} subgroups, and {by!r} makes "
+            f"{len(found):,}."
+        )
+    return Subgroups(by, tuple(label_of(labels[j]) for j in found), masks[found].T)
 
 
-def read_treatments(whole: Split, names: object) -> list[Treatment]:
-    """Those named; by default the variables of fixed(...), or else all."""
+def read_treatments(whole: Split, names: object, by: str | None = None) -> list[Treatment]:
+    """Those named; by default the variables of fixed(...), or else all, but for `by`."""
     asked = _default_names(whole) if names is None else _checked_names(names)
-    found = [_variable(whole, name) for name in asked]
-    distinct = {variable.name: (variable, values) for variable, values in found}
-    return [_treatment(whole, *each) for each in distinct.values()]
+    found = {v.name: (v, values) for v, values in (_variable(whole, name) for name in asked)}
+    sources = whole.training.encoder.sources
+    read = sources[by].columns if by and by in sources else (by,)
+    tied = [name for name, (v, _) in found.items() if set(v.columns) & set(read)]
+    if tied and (names is not None or len(tied) == len(found)):
+        raise HierLassoError(
+            f"by={by!r} moves with {tied[0]!r}, whose effect is asked for. To see how that effect "
+            "changes along the variable itself, use slopes()."
+        )
+    return [_treatment(whole, *each) for name, each in found.items() if name not in tied]
 
 
 def _checked_names(names: object) -> Sequence[str]:
@@ -107,6 +126,11 @@ def _variable(whole: Split, name: str) -> tuple[Variable, Array]:
         if is_it and predictor.text in table.left_out:
             why = table.left_out[predictor.text]
             raise HierLassoError(f"{name!r} is {why}, so it has no effect to estimate.")
+    if len(parts := [part.strip() for part in re.split("[:*]", name)]) > 1:
+        raise HierLassoError(
+            f"{name!r} is a product. For the effect of one variable at each level of another, use "
+            f"fit_effects({parts[0]!r}, by={parts[1]!r})."
+        )
     hint = nearest(name, [*table.predictor_columns, *variables]) or " Add it to the formula."
     raise HierLassoError(f"{name!r} is not among the formula's predictors.{hint}")
 
@@ -123,26 +147,40 @@ def _raw_column(whole: Split, name: str) -> tuple[Variable, Array]:
 
 def _treatment(whole: Split, variable: Variable, values: Array) -> Treatment:
     known = ~is_missing(values)
-    values = values[known]
     is_column = not _is_expression(whole.training, variable)
-    name = variable.columns[0] if is_column else variable.name
-    if np.ptp(values) == 0:
+    name, seen = variable.columns[0] if is_column else variable.name, np.unique(values[known])
+    if len(seen) == 1:
         raise HierLassoError(f"{name!r} has only one value, so it has no effect to estimate.")
     if variable.kind != "factor":
-        return Treatment(name, variable, (name,), values[:, None], known)
+        both = tuple(format_value(value, variable.kind) for value in seen[: 2 * (len(seen) == 2)])
+        both = ("False", "True") if variable.kind == "flag" else both
+        return Treatment(name, variable, (name,), values[:, None], known, both)
     levels = variable.levels
     if len(levels) > MAX_LEVELS_COMPARED:
         raise HierLassoError(
             f"{name!r} has {len(levels):,} levels, and fit_effects compares at most "
             f"{MAX_LEVELS_COMPARED}. Merge levels, or name the variables that you want."
         )
-    reference = levels[
-        reference_place(whole.training.encoder.references.get(variable.name), levels, name)
-    ]
-    codes = [code for code, level in enumerate(levels) if level != reference]
-    labels = tuple(f"{name}[T.{levels[code]}]" for code in codes)
-    return Treatment(
-        name, variable, labels, (values[:, None] == codes).astype(float), known, reference
+    place = reference_place(whole.training.encoder.references.get(variable.name), levels, name)
+    return _factor(name, variable, values, place)
+
+
+def _factor(name: str, variable: Variable, codes: Array, reference: int) -> Treatment:
+    others = [code for code in range(len(variable.levels)) if code != reference]
+    values = tuple(variable.levels[code] for code in [reference, *others])
+    labels = tuple(f"{name}[T.{level}]" for level in values[1:])
+    matrix = (codes[:, None] == others).astype(float)
+    return Treatment(name, variable, labels, matrix, ~is_missing(codes), values)
+
+
+def with_commonest_reference(whole: Split, treatment: Treatment) -> Treatment:
+    """For a factor whose reference the user did not choose. Any other is returned as it is."""
+    variable, training = treatment.variable, whole.training
+    if len(treatment.values) <= 2 or variable.name in training.encoder.references:
+        return treatment
+    codes = training.sample.values[variable.name]
+    return _factor(
+        treatment.name, variable, codes, int(np.bincount(codes[treatment.known]).argmax())
     )
 
 

@@ -3,11 +3,12 @@
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
-from hierlasso._inference.effects.average import AverageEffects
-from hierlasso._inference.effects.cautions import NEARLY_DETERMINED
-from hierlasso._report.text.effects import UNITS, measured
+from hierlasso._inference.effects.records import AverageEffects
+from hierlasso._report.text.effects import UNITS, measured, ratio_name
 from hierlasso._report.text.escape import wrap_name
+from hierlasso._report.text.phrases import p_is
 from hierlasso._support import style
 from hierlasso._support.arrays import Array
 
@@ -17,20 +18,38 @@ MAX_NAME = 50  # characters on a line
 def plot_forest(record: AverageEffects, alpha: float, ax: Axes | None = None) -> Figure:
     table = record.table(alpha)
     spreads = np.concatenate([effect.spreads for effect in record.effects])
-    steps = _steps(spreads) if len(table) > 1 else np.ones(1)
-    coefs, lower, upper = table[["coef", "lower", "upper"]].to_numpy().T * steps
+    steps = _steps(spreads) if len(record.effects) > 1 else np.ones(len(table))
+    per_unit = table[["coef", "lower", "upper"]].to_numpy().T
+    with np.errstate(over="ignore"):
+        coefs, lower, upper = per_unit**steps if record.is_ratio else per_unit * steps
     texts = _labels(record, steps)
     width, n_lines = style.text_size(texts)
     figure, (axes,) = style.new_figure(5.5 + width, 1.3 + 0.26 * n_lines, ax=ax)
     at = np.arange(len(table))
-    axes.axvline(0, color=style.GREY, linewidth=0.8)
+    axes.axvline(int(record.is_ratio), color=style.GREY, linewidth=0.8)
     axes.hlines(at, lower, upper, color=style.colour(0))
     axes.plot(coefs, at, "o", color=style.colour(0), markersize=5)
     axes.set_yticks(at, texts, **style.LITERAL)
     axes.set_ylim(len(at) - 0.4, -0.6)
     title = f"Adjusted effects with {100 * (1 - alpha):g}% intervals"
-    style.label(axes, f"Change in {measured(record)}", title=title)
+    if record.by is not None and len(record.effects) == 1:
+        title += f"\nTest that they differ by {record.by}: {p_is(record.effects[0].pvalue_differs)}"
+    label = f"Change in {measured(record.response, record.event, record.is_rate)}"
+    if record.is_ratio:
+        label = f"{ratio_name(record).capitalize()} for {record.response}"
+        _on_log_scale(axes)
+    style.label(axes, label, title=title)
     return figure
+
+
+def _on_log_scale(axes: Axes) -> None:
+    """With plain numbers for ticks, however narrow the range."""
+    axes.set_xscale("log")
+    low, high = axes.get_xlim()
+    subs = (1.0,) if high / low > 1000 else (1.0, 2.0, 5.0)
+    axes.xaxis.set_major_locator(LogLocator(subs=subs) if high / low > 8 else MaxNLocator(6))
+    axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    axes.xaxis.set_minor_locator(NullLocator())
 
 
 def _steps(spreads: Array) -> Array:
@@ -39,15 +58,15 @@ def _steps(spreads: Array) -> Array:
 
 
 def _labels(record: AverageEffects, steps: Array) -> list[str]:
-    rows = [(e, *row) for e in record.effects for row in zip(e.labels, e.explained, strict=True)]
+    rows = [(e, *row) for e in record.effects for row in zip(e.labels, e.tied, strict=True)]
     texts = []
-    for (effect, text, explained), step in zip(rows, steps, strict=True):
+    for (effect, text, tied), step in zip(rows, steps, strict=True):
         if effect.reference is not None:
             text += f" against {effect.reference}"
         elif effect.kind in UNITS:
             text += f", per {step:,.10g} {UNITS[effect.kind]}{'s' * bool(step != 1)}"
         elif step != 1:
             text += f", per {step:,.10g}"
-        text += " (tied to the others)" * bool(explained >= NEARLY_DETERMINED)
+        text += " (tied to the others)" * bool(tied)
         texts.append("\n".join(wrap_name(text, MAX_NAME)))
     return texts

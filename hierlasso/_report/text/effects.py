@@ -2,9 +2,10 @@
 
 import math
 
+import numpy as np
 import pandas as pd
 
-from hierlasso._inference.effects.average import AverageEffects
+from hierlasso._inference.effects.records import AverageEffects, Effect
 from hierlasso._report.text.equation import probability_name
 from hierlasso._report.text.page import Facts, Page
 from hierlasso._report.text.phrases import (
@@ -12,11 +13,28 @@ from hierlasso._report.text.phrases import (
     dropped_fact,
     left_out_facts,
     number,
+    p_is,
+    ratio,
     short_formula,
     wald_cells,
 )
 from hierlasso._support.errors import listed
 
+POPULATIONS = {
+    "overlap": "the rows that could have had another value (estimand='overlap')",
+    "ate": "all the rows: the average treatment effect (estimand='ate')",
+    "att": "the rows that had the treatment (estimand='att')",
+}
+OVERLAP = (
+    "If an effect differs from row to row, this is an average in which a row counts for more where "
+    "the variable is hard to predict."
+)
+BESIDE = '"ATE" is the average treatment effect, in which all the rows count alike.'
+ON_LOG_SCALE = "Errors and tests are of the logarithm of the ratio."
+MARGINAL = (
+    "An odds ratio of a yes/no treatment or a factor compares two average risks, so it is nearer "
+    "to one than a logistic regression's."
+)
 CAUSAL = (
     "An effect is causal only if no confounder is missing from the formula, and no mediator (a "
     "variable that this one changes) is in it. The data cannot check either."
@@ -33,29 +51,58 @@ POOLED = (
 UNITS = {"date": "day", "duration": "day"}
 
 
-def measured(record: AverageEffects) -> str:
+def measured(response: str, event: str | None, is_rate: bool) -> str:
     """What an effect is a change in."""
-    return probability_name(record.response, record.event) or f"mean {record.response}"
+    if is_rate:
+        return f"the rate of {response}"
+    return probability_name(response, event) or f"mean {response}"
+
+
+def ratio_name(record: AverageEffects) -> str:
+    if record.scale == "odds_ratio":
+        return "odds ratio"
+    return "rate ratio" if record.is_rate else "risk ratio" if record.event else "ratio"
 
 
 def summarize_effects(record: AverageEffects, alpha: float) -> Page:
     table, groups = record.table(alpha), []
+    has_ate = any(effect.ate is not None for effect in record.effects)
     for effect in record.effects:
-        shares = zip(effect.labels, effect.explained, strict=True)
-        groups.append([[name, *_cells(table.loc[name]), f"{share:.0%}"] for name, share in shares])
+        rows = [
+            [name, *_cells(table.loc[name], record.is_ratio), f"{share:.0%}"]
+            for name, share in zip(effect.labels, effect.explained, strict=True)
+        ]
+        beside = _ate_cells(effect, record.is_ratio) if has_ate else [[]] * len(rows)
+        groups.append([row + cells for row, cells in zip(rows, beside, strict=True)])
     limits = f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"
-    header = ["", "effect", "std err", "t", "P>|t|", *limits, "df", "predicted"]
+    first = ratio_name(record) if record.is_ratio else "effect"
+    header = ["", first, "std err", "t", "P>|t|", *limits, "df", "predicted"]
     title = f"Adjusted average effects on {record.response}"
-    return Page(title, _facts(record), header, groups, _notes(record))
+    return Page(title, _facts(record), header + ["ATE (se)"] * has_ate, groups, _notes(record))
 
 
-def _cells(row: pd.Series) -> list[str]:
+def _cells(row: pd.Series, is_ratio: bool) -> list[str]:
+    shown = ratio if is_ratio else number
     if math.isnan(row["se"]):
         first = (
-            ["not estimable", ""] if math.isnan(row["coef"]) else [number(row["coef"]), "no error"]
+            ["not estimable", ""] if math.isnan(row["coef"]) else [shown(row["coef"]), "no error"]
         )
         return first + [""] * (len(row) - 2)
-    return wald_cells(row)
+    cells = wald_cells(row)
+    cells[0], cells[4], cells[5] = map(shown, row[["coef", "lower", "upper"]])
+    return cells
+
+
+def _ate_cells(effect: Effect, is_ratio: bool) -> list[list[str]]:
+    pairs = np.full((2, len(effect.labels)), np.nan) if effect.ate is None else effect.ate
+    return [
+        [
+            ""
+            if math.isnan(se)
+            else f"{ratio(np.exp(ate)) if is_ratio else number(ate)} ({number(se)})"
+        ]
+        for ate, se in pairs.T
+    ]
 
 
 def _facts(record: AverageEffects) -> Facts:
@@ -66,13 +113,16 @@ def _facts(record: AverageEffects) -> Facts:
     )
     errors = f"cluster ({errors}), {n_clusters:,} clusters" if n_clusters else errors
     weighted = ", weighted" * record.weighted
-    return [
+    facts = [
         ("Formula", short_formula(record.formula)),
         ("Rows", f"{record.counts.selection:,}{weighted}, {dropped_fact(record.counts)}"),
         *left_out_facts(record.left_out),
+        ("Averaged over", POPULATIONS[record.estimand]),
         ("Method", f"double machine learning: {record.n_folds} folds{repeats}, seed {record.seed}"),
         ("Covariance", errors),
     ]
+    tests = "; ".join(f"{p_is(e.pvalue_differs)} for {e.name}" for e in record.effects)
+    return facts + [(f"Differs by {record.by}", tests)] * (record.by is not None)
 
 
 def _notes(record: AverageEffects) -> list[str]:
@@ -80,25 +130,72 @@ def _notes(record: AverageEffects) -> list[str]:
     units = [f"{e.name} against {e.reference}" for e in effects if e.reference is not None]
     units += [f"{e.name} True against False" for e in effects if e.kind == "flag"]
     units += [f"{e.name} per {UNITS[e.kind]}" for e in effects if e.kind in UNITS]
-    fewer = [f"{e.name} ({e.n_rows:,})" for e in effects if e.n_rows < n_rows]
-    notes = [
+    lists = {
+        POOLED: [e.name for e in effects if e.is_pooled],
+        "Rows are compared within the levels of {}.": {
+            e.absorbed: 0 for e in effects if e.absorbed
+        },
+        "Compared: {}.": units,
+        "Only the rows that have a value count, for {}.": [
+            f"{e.name} ({e.n_rows:,})" for e in effects if e.n_rows < n_rows
+        ],
+    }
+    return [
         *record.cautions,
-        f"An effect is the change in {measured(record)} for one more unit of the variable, among "
-        "rows that are alike in all the formula's other variables. If it differs from row to row, "
-        "this is an average in which a row counts for more where the variable is hard to predict.",
-        CAUSAL,
+        _meaning(record),
+        *_trimming(record),
+        *_offset(record),
+        CAUSAL
+        + " sensitivity() says how strong a missing one must be." * (record.additive is not None),
         '"predicted" is the share of the variable\'s variance that the others predict. The effect '
         "is learned from the rest.",
+        *[SEE_ANOVA] * (record.additive is not None and any(e.overlap is None for e in effects)),
+        *[BY_TRIALS if record.has_trials else WEIGHTS] * record.weighted,
+        *(note.format(listed(names, 100)) for note, names in lists.items() if names),
     ]
-    notes += [SEE_ANOVA] * (record.additive is not None)
-    notes += [BY_TRIALS if record.has_trials else WEIGHTS] * record.weighted
-    pooled = [e.name for e in effects if e.is_pooled]
-    notes += [POOLED.format(listed(pooled, 100))] if pooled else []
-    absorbed = dict.fromkeys(e.absorbed for e in effects if e.absorbed)
-    notes += (
-        [f"Rows are compared within the levels of {listed(absorbed, 100)}."] if absorbed else []
+
+
+def _meaning(record: AverageEffects) -> str:
+    what = measured(record.response, record.event, record.is_rate)
+    change = {
+        "difference": f"the change in {what}",
+        "ratio": f"the factor on {what}",
+        "odds_ratio": f"the factor on the odds of {record.response}",
+    }[record.scale]
+    sentences = [
+        f"An effect is {change} for one more unit of the variable, among rows that are alike in "
+        "all the formula's other variables.",
+        *[OVERLAP] * (record.estimand == "overlap"),
+        *[BESIDE] * any(effect.ate is not None for effect in record.effects),
+        *[ON_LOG_SCALE] * record.is_ratio,
+        *[MARGINAL] * (record.scale == "odds_ratio" and any(e.overlap for e in record.effects)),
+    ]
+    return " ".join(sentences)
+
+
+def _trimming(record: AverageEffects) -> list[str]:
+    trimmed = [
+        f"{e.overlap.n_trimmed:,} rows for {e.name} (to at least {e.overlap.bounds.min():.2g})"
+        for e in record.effects
+        if e.overlap and e.overlap.n_trimmed and (record.estimand != "overlap" or e.ate is not None)
+    ]
+    whose = "In the ATE, the" if record.estimand == "overlap" else "The"
+    note = (
+        f"{whose} propensities were trimmed, so that no row has an enormous weight: "
+        f"{listed(trimmed, 100)}. Those rows still count in the average."
     )
-    notes += [f"Compared: {listed(units, 100)}."] if units else []
-    return notes + (
-        [f"Only the rows that have a value count, for {listed(fewer, 100)}."] if fewer else []
-    )
+    return [note] * bool(trimmed)
+
+
+def _offset(record: AverageEffects) -> list[str]:
+    if record.offset is None:
+        return []
+    if record.is_rate:
+        return [
+            f"The offset {record.offset} is the logarithm of exposure. A rate is for one unit of "
+            "exposure, and rows count by theirs."
+        ]
+    return [
+        f"The offset {record.offset} is adjusted for like another variable. That hides any part of "
+        "an effect that acts through it."
+    ]

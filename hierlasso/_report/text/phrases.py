@@ -46,6 +46,11 @@ def p_value(value: float) -> str:
     return "" if math.isnan(value) else "<0.001" if value < 0.001 else f"{value:.3f}"
 
 
+def p_is(value: float) -> str:
+    """A p-value, for a sentence."""
+    return "no test" if math.isnan(value) else "p < 0.001" if value < 0.001 else f"p = {value:.3f}"
+
+
 def short_formula(formula: str) -> str:
     return formula if len(formula) <= 600 else f"{formula[:500]} ... {formula[-80:]}"
 

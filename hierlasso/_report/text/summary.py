@@ -11,6 +11,7 @@ from hierlasso._inference.curves.hypotheses import LEVEL, Names, failed_products
 from hierlasso._refit.design import Design
 from hierlasso._refit.record import Refit, one_cluster_note
 from hierlasso._refit.wald import as_ratios
+from hierlasso._report.text.modifiers import modifier_facts, modifier_notes, modifier_title
 from hierlasso._report.text.page import Facts, Groups, Page
 from hierlasso._report.text.phrases import (
     TRIALS,
@@ -70,6 +71,8 @@ def summarize(
         raise HierLassoError(f"xname must list {len(own)} names, one for each of params.")
     shown = dict(zip(own, own if names is None else map(str, names), strict=True))
     shown |= {name: shown[name] + MARK for name in _products_of(refit.predictor.design, failed)}
+    if refit.effect is not None:
+        title = title or modifier_title(refit.effect)
     title = title or f"Hierarchical LASSO regression of {response or refit.predictor.response}"
     letter = "z" if refit.estimate.df == math.inf else "t"
     header = [
@@ -84,7 +87,8 @@ def summarize(
     facts = [
         *data_facts(refit.predictor, rows_fact(refit.selected.counts), refit.selected.left_out),
         *([] if slim else _search_facts(refit)),
-        *_refit_facts(refit),
+        *(modifier_facts(refit, refit.effect, alpha) if refit.effect else _refit_facts(refit)),
+        *[("Warning", "the p-values are not valid; see note 1")] * (not refit.is_valid),
     ]
     return Page(
         title,
@@ -142,14 +146,14 @@ def _search_facts(refit: Refit) -> Facts:
             "Stopped",
             f"after {n_rounds} round{'s' * (n_rounds > 1)}, as {selection.stop_reason}{chosen}",
         ),
-        (measure_of_fit(refit.predictor.family), f"{r2:.3f}"),
+        *[(measure_of_fit(refit.predictor.family), f"{r2:.3f}")] * (refit.effect is None),
     ]
 
 
 def _validation_facts(refit: Refit) -> Facts:
     selection, facts = refit.selected.selection, []
     found, loss = selection.validation, loss_name(refit.predictor.family)
-    if found is not None and found.linear_loss is not None:
+    if found is not None and found.linear_loss is not None and refit.effect is None:
         searched = "no other model gained enough to be tried"
         if found.searched_loss is not None:
             searched = f"{number(found.searched_loss)} for the searched one"
@@ -214,9 +218,7 @@ def _refit_facts(refit: Refit) -> Facts:
     ]
     if not least_squares and not refit.predictor.family.is_binary:
         facts.insert(3, ("Dispersion", f"{found.pearson / found.df_resid:.3g} (Pearson)"))
-    return (
-        facts if refit.is_valid else [*facts, ("Warning", "the p-values are not valid; see note 1")]
-    )
+    return facts
 
 
 def _coefficients(refit: Refit, alpha: float, shown: Mapping[str, str], ratios: bool) -> Groups:
@@ -247,9 +249,20 @@ def _coefficients(refit: Refit, alpha: float, shown: Mapping[str, str], ratios: 
     return [[row for _, row in group] for _, group in grouped]
 
 
+def _advice(refit: Refit) -> list[str]:
+    counts, is_searched = refit.selected.counts, bool(refit.selected.selection.rounds)
+    return [
+        *[ON_FEW_ROWS] * (counts.selection + counts.held_out < FEW_ROWS and is_searched),
+        *[NOTHING_SEARCHED] * (not refit.on_all_rows and not is_searched),
+        *[SEE_FIT_EFFECTS] * (bool(refit.predictor.design.fixed) and is_searched),
+        *[TRIALS if refit.predictor.family.has_trials else WEIGHTS] * refit.selected.weighted,
+    ]
+
+
 def _notes(refit: Refit, failed: Sequence[Names]) -> list[str]:
     notes = [] if refit.is_valid else [NOT_VALID]
     notes += [*refit.cautions, *[REDRAWN] * bool(refit.selected.counts.redrawn)]
+    notes += modifier_notes(refit, refit.effect) if refit.effect else []
     design = refit.predictor.design
     if refit.is_valid and refit.selected.selection.rounds:
         notes.append(
@@ -258,11 +271,7 @@ def _notes(refit: Refit, failed: Sequence[Names]) -> list[str]:
             "truth about a variable, see slopes(), anova() and plot_effects()."
         )
     notes += _interaction_notes(failed)
-    n_rows = refit.selected.counts.selection + refit.selected.counts.held_out
-    notes += [ON_FEW_ROWS] * bool(n_rows < FEW_ROWS and refit.selected.selection.rounds)
-    notes += [NOTHING_SEARCHED] * (not refit.on_all_rows and not refit.selected.selection.rounds)
-    notes += [SEE_FIT_EFFECTS] * bool(design.fixed and refit.selected.selection.rounds)
-    notes += [TRIALS if refit.predictor.family.has_trials else WEIGHTS] * refit.selected.weighted
+    notes += [] if refit.effect else _advice(refit)
     meanings = {
         "empty": "zero on all",
         "aliased": "a mix of other terms on the",

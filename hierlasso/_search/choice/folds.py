@@ -15,7 +15,9 @@ ENOUGH_ROWS = 1000  # once the folds so far validate on this many rows, the rest
 Start = Callable[[Array], Search]  # a new search on these rows
 
 
-def draw_folds(n_rows: int, groups: Array | None, rng: np.random.Generator) -> list[Array]:
+def draw_folds(
+    n_rows: int, groups: Array | None, rng: np.random.Generator, n_folds: int = N_FOLDS
+) -> list[Array]:
     """A mask of each fold's own rows: whole groups, with about as many rows in each fold.
 
     The largest groups are dealt first, each round in a new order. The response plays no part.
@@ -24,8 +26,8 @@ def draw_folds(n_rows: int, groups: Array | None, rng: np.random.Generator) -> l
     sizes = np.bincount(groups)
     order = rng.permutation(len(sizes))
     order = order[np.argsort(-sizes[order], kind="stable")]
-    n_rounds = -(-len(sizes) // N_FOLDS)
-    dealt = rng.permuted(np.tile(np.arange(N_FOLDS), (n_rounds, 1)), axis=1).ravel()
+    n_rounds = -(-len(sizes) // n_folds)
+    dealt = rng.permuted(np.tile(np.arange(n_folds), (n_rounds, 1)), axis=1).ravel()
     fold = np.empty(len(sizes), dtype=int)
     fold[order] = dealt[: len(sizes)]
     return [fold[groups] == k for k in np.unique(fold)]

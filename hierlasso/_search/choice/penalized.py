@@ -6,7 +6,7 @@ whose prior variances are in proportion to the vⱼ, and each λ_b maximizes the
 multiplies each by about t² / (t² + g), as a garrote does, which spares the strong ones.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -16,8 +16,8 @@ from hierlasso._lasso.exchangeable import decorrelated, likeliest_correlation
 from hierlasso._lasso.smoothing import FREE, WorkingModel
 from hierlasso._search.regression import Fit, Matrix, Regression, Scaling, normal_equations, times
 from hierlasso._support.arrays import BLOCK_ROWS, Array, row_blocks, sample_rows
-from hierlasso._support.tolerances import DISTINCT, LEAST_NOISE, PERFECT, TINY
-from hierlasso._terms.functions import Linear, Ramp
+from hierlasso._support.tolerances import DISTINCT, JITTER, LEAST_NOISE, PERFECT, TINY
+from hierlasso._terms.functions import Function, Linear, Ramp
 from hierlasso._terms.products import Block, Term
 
 GARROTE = 8  # g
@@ -28,10 +28,27 @@ class PenalizedFit(NamedTuple):
     scaling: Scaling
     coefs: Array  # of the base columns, then of the standardized terms
     penalty: float  # typical of the first block's standardized columns, for a unit of weight
+    ridge: Array  # on the columns times `net`
+    net: Array
 
     def predict(self, rows: Regression) -> Array:
         """The linear predictor, with the offset."""
         return rows.large_design(self.terms, self.scaling)[0] @ self.coefs + rows.offset
+
+    def without_each(self, fitted: Regression, parts: Sequence[Array]) -> Iterator[Array]:
+        """The coefficients if some of the rows that were fitted had been left out, for each part.
+
+        The penalties stay as they are. For a GLM, it is one step of Fisher scoring from this fit.
+        """
+        X = fitted.large_design(self.terms, self.scaling)[0]
+        eta, X = X @ self.coefs, times(X, self.net)
+        root, residual = fitted.family.working(fitted.y, eta + fitted.offset, fitted.weights)
+        target = root * eta + residual
+        gram, moments = normal_equations(X, root, target)
+        gram += np.diag(self.ridge + JITTER * np.diag(gram))
+        for rows in parts:
+            own, own_moments = normal_equations(X[rows], root[rows], target[rows])
+            yield self.net @ np.linalg.solve(gram - own, moments - own_moments)
 
 
 def fit_penalized(
@@ -45,14 +62,13 @@ def fit_penalized(
     X, scaling = regression.large_design(terms)
     n_base, labels = regression.base.shape[1], table[:, 0].astype(int)
     table[n_base:, 1] *= np.where(scaling.scales < np.inf, scaling.scales, 1.0) ** 2
+    net = np.eye(len(labels))
     if (labels > 0).any():
         net = _net_of_lines(X, [()] * n_base + terms, labels > 0)
-        coefs, ridge = _solve(regression, times(X, net), start, labels, 1 / table[:, 1])
-        coefs = net @ coefs
-    else:
-        coefs, ridge = _solve(regression, X, start, labels, 1 / table[:, 1])
+        X = times(X, net)
+    coefs, ridge = _solve(regression, X, start, labels, 1 / table[:, 1])
     typical = np.median(ridge[labels == 0]) / np.mean(start.root**2) if 0 in labels else 1.0
-    return PenalizedFit(terms, scaling, coefs, float(typical))
+    return PenalizedFit(terms, scaling, net @ coefs, float(typical), ridge, net)
 
 
 def _net_of_lines(X: Matrix, terms: Sequence[Term], is_curved: Array) -> Array:
@@ -63,11 +79,17 @@ def _net_of_lines(X: Matrix, terms: Sequence[Term], is_curved: Array) -> Array:
     some = X[sample_rows(np.arange(len(X)), BLOCK_ROWS, np.random.default_rng(0))]
     gram, place = some.T @ some, {term: j for j, term in enumerate(terms)}
     net = np.eye(len(gram))
-    for j in np.flatnonzero(is_curved).tolist():
-        own = [place[(Linear(f.variable) if isinstance(f, Ramp) else f,)] for f in terms[j]]
-        information = gram[np.ix_(own, own)] + DISTINCT * np.eye(len(own))
-        net[own, j] = -np.linalg.solve(information, gram[own, j])
+    degrees = np.array([*map(len, terms)]) * is_curved
+    for degree in np.unique(degrees[is_curved]):  # those of one degree are solved together
+        columns = np.flatnonzero(degrees == degree)[:, None]
+        own = np.array([[place[(_line(f),)] for f in terms[j]] for j in columns[:, 0]])
+        information = gram[own[:, :, None], own[:, None, :]] + DISTINCT * np.eye(degree)
+        net[own, columns] = -np.linalg.solve(information, gram[own, columns][..., None])[..., 0]
     return net
+
+
+def _line(function: Function) -> Function:
+    return Linear(function.variable) if isinstance(function, Ramp) else function
 
 
 def _solve(

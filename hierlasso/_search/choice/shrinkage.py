@@ -61,7 +61,15 @@ def searched_fit(regression: Regression, plain: Block, selected: Sequence[Term])
 
 def validate_shrinkage(folds: Sequence[tuple[Pair, Regression]], power: float = 1.0) -> Shrinkage:
     """From each fold's fits and validation rows. The smoother's share is raised to `power`."""
-    by_unit = np.hstack([_losses(*fold) for fold in folds])
+    predictions = [([fit.predict(held) for fit in pair], held) for pair, held in folds]
+    return shrinkage_from(predictions, power)
+
+
+def shrinkage_from(
+    folds: Sequence[tuple[Sequence[Array], Regression]], power: float = 1.0
+) -> Shrinkage:
+    """The same, from the linear predictors of the smoother and the searched fit on those rows."""
+    by_unit = np.hstack([_losses(etas, held) for etas, held in folds])
     losses, n_rows = by_unit.sum(axis=1), sum(len(held) for _, held in folds)
     slopes = np.gradient(by_unit, axis=0, edge_order=2)[losses.argmin()]
     scale = len(slopes) * slopes.var() / (2 * abs(np.diff(losses, 2).mean()) + LEAST_NOISE)
@@ -71,9 +79,9 @@ def validate_shrinkage(folds: Sequence[tuple[Pair, Regression]], power: float = 
     return Shrinkage(share, float(loss), float(alone), n_rows)
 
 
-def _losses(pair: Pair, held: Regression) -> Array:
+def _losses(etas: Sequence[Array], held: Regression) -> Array:
     """For each of `SHARES`, that of each row or cluster."""
-    smooth, searched = (fit.predict(held) for fit in pair)
+    smooth, searched = etas
     losses = [held.deviances(smooth + share * (searched - smooth)) for share in SHARES]
     if held.sample.groups is None:
         return np.array(losses)

@@ -1,0 +1,131 @@
+"""Effects as contrasts of the coefficients of a last, weighted regression; and their errors."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from hierlasso._families.distributions import FAMILIES
+from hierlasso._inference.curves.hypotheses import wald
+from hierlasso._inference.effects.study import Study
+from hierlasso._refit.covariance import Estimate, contrast_dfs, estimate
+from hierlasso._refit.degrees_of_freedom import joint_df
+from hierlasso._refit.rows import Block
+from hierlasso._refit.solve import solve
+from hierlasso._refit.wald import NORMAL_DF
+from hierlasso._support.arrays import Array
+from hierlasso._support.errors import quietly
+
+LEAST_SQUARES = FAMILIES["gaussian"]
+FEW_OUTCOMES = 10  # rows of a treated or untreated group that differ from its commonest response
+
+
+class Contrasts(NamedTuple):
+    """An entry for each column of a treatment in each subgroup. Subgroups vary fastest."""
+
+    coefs: Array  # NaN where the other variables determine the treatment
+    cov: Array
+    dfs: Array
+    bias_scales: Array  # see `sensitivity`
+    estimator: str | None  # of the covariance
+    n_clusters: int | None
+
+    @classmethod
+    def unknown(cls, size: int) -> "Contrasts":
+        coefs, dfs, scales = np.full((3, size), np.nan)
+        return cls(coefs, np.diag(coefs), dfs, scales, None, None)
+
+    @property
+    def errors(self) -> Array:
+        return np.where(np.isnan(self.coefs), np.nan, np.sqrt(np.diag(self.cov)))
+
+    def per(self, gap: float) -> "Contrasts":
+        """For one unit, from the effects of this many."""
+        scaled = self.coefs / gap, self.cov / gap**2, self.dfs, self.bias_scales / gap
+        return Contrasts(*scaled, self.estimator, self.n_clusters)
+
+    def pvalues_differ(self, n_subgroups: int) -> list[float]:
+        """For each column, the Wald test that its effect is the same in the subgroups."""
+        found, is_tested = [], np.isfinite(self.coefs + self.dfs)
+        for own in np.arange(len(self.coefs)).reshape(-1, n_subgroups):
+            own = own[is_tested[own]]
+            R = np.diff(np.eye(len(own)), axis=0)
+            chi2 = wald(R @ self.coefs[own], R @ self.cov[np.ix_(own, own)] @ R.T)
+            df = min(joint_df(self.dfs[own]), NORMAL_DF) if len(R) else np.nan
+            found.append(float(special.fdtrc(len(R), df, chi2 / max(len(R), 1))))
+        return found
+
+
+class LastRegression(NamedTuple):
+    block: Block  # with the estimable columns alone
+    kept: Array  # the places of those among all that it was given
+    fit: Estimate
+
+    @classmethod
+    def of(cls, block: Block) -> "LastRegression":
+        solution = solve(block, LEAST_SQUARES)
+        kept, block = solution.columns, block.only(solution.columns)
+        solution = replace(solution, columns=np.arange(len(kept)))
+        with quietly():  # few clusters are warned of once, for all the treatments
+            return cls(block, kept, estimate(block, solution, LEAST_SQUARES, None))
+
+    @property
+    def coefs(self) -> Array:
+        return self.fit.solution.coefs
+
+    @property
+    def residuals(self) -> Array:
+        return self.block.y - self.block.X @ self.coefs
+
+    def row_weights(self, L: Array) -> Array:
+        """For each contrast, the column whose product with the response is its estimate."""
+        inverse = self.fit.solution.qr.inverse()
+        return self.block.weights[:, None] * (self.block.X @ inverse @ (L @ inverse).T)
+
+    def covariance(self, L: Array) -> Array:
+        U = L @ self.fit.solution.qr.inverse()
+        return U @ self.fit.meat @ U.T
+
+    def dfs(self, L: Array) -> Array:
+        if self.fit.dfs is None:
+            return np.full(len(L), self.fit.df)
+        return contrast_dfs(self.block, self.fit, LEAST_SQUARES, L + ~L.any(axis=1, keepdims=True))
+
+
+def contrasts_of(
+    study: Study, last: LastRegression, L: Array, coefs: Array, cov: Array, weights: Array
+) -> Contrasts:
+    """`coefs` have the gradients L and the covariance `cov`. Rows count by these `weights`.
+
+    A group with hardly any events has hardly any residuals, and a sandwich would take its mean for
+    certain. It gets at least the error of the pooled variance. A group of one row gets none.
+    """
+    spreads = (last.row_weights(L) ** 2 / weights[:, None]).sum(axis=0)
+    squares, dfs = weights * last.residuals**2, last.dfs(L)
+    sizes = [
+        _smaller_group(study, j, own)
+        for j in range(study.matrix.shape[1])
+        for own in study.members.T
+    ]
+    rows, outcomes = np.array(sizes, dtype=float).T
+    inflation = np.ones(len(L))
+    if within := study.within:
+        crossed, most = study.crossed(study.matrix), max(last.fit.df_resid - within.n_levels, 1)
+        dfs = np.minimum(dfs, np.clip(within.dfs(crossed), 1, most))
+        outcomes = np.minimum(outcomes, dfs)
+        inflation = within.inflation(crossed, study.sample.groups)
+    least = (outcomes < FEW_OUTCOMES) * spreads * squares.sum() / last.fit.df_resid
+    cov = (cov + np.diag((least - np.diag(cov)).clip(0))) * np.outer(inflation, inflation)
+    scales = np.sqrt(spreads * np.tile(squares @ study.members, study.matrix.shape[1]))
+    dfs = np.where((rows > 1) & ~np.isnan(coefs), dfs, np.nan)
+    return Contrasts(coefs, cov, dfs, scales, last.fit.estimator, last.fit.n_clusters)
+
+
+def _smaller_group(study: Study, column: int, subgroup: Array) -> tuple[float, float]:
+    """Of the two that a column compares: the fewest rows, and the fewest unlike the commonest."""
+    if len(np.unique(study.matrix[:, column])) > 2:
+        return np.inf, np.inf
+    groups = [study.sample.y[subgroup & arm] for arm in study.arms.T[[0, column + 1]]]
+    unlike = (len(y) - np.unique(y, return_counts=True)[1].max(initial=0) for y in groups)
+    return min(map(len, groups)), min(unlike)

@@ -1,0 +1,69 @@
+"""Overlap: whether each row had a fair chance of each value of the treatment.
+
+A chance is judged beside that value's share of all the rows, so that a rare treatment in a trial
+has perfect overlap. With equal shares, a chance under 5% is poor. A weight is the inverse of a
+chance, which is first raised to 5 / (√n·log n) if it is lower (Gruber and others 2022).
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from hierlasso._inference.effects.adjustment import Predictions
+from hierlasso._inference.effects.contrasts import FEW_OUTCOMES
+from hierlasso._inference.effects.study import Study
+from hierlasso._support.arrays import Array
+
+POOR = 0.1  # a chance, over the share
+TRIMMING = 10.0  # that bound is this times the share, over √n·log n
+N_BINS = 40
+
+
+@dataclass(frozen=True)
+class Overlap:
+    """The arrays have an entry for each value of the treatment, with the reference first."""
+
+    values: tuple[str, ...]
+    shares: Array
+    bounds: Array  # to which lower chances are raised
+    # The share of the rows whose chance of it is in each bin: of those that have it, and the rest.
+    histograms: Array
+    poor: float  # the share of the rows averaged over that have a poor chance of a value
+    n_trimmed: int  # rows that have a chance under its bound
+
+
+def chances(study: Study, predictions: Predictions) -> Array:
+    """Each row's propensity for each of the study's `arms`."""
+    own = (predictions.treatment - study.matrix.min()) / np.ptp(study.matrix)
+    return np.column_stack([1 - own.sum(axis=1), own]).clip(0, 1)
+
+
+def trimming_bounds(study: Study) -> Array:
+    least = min(TRIMMING / (math.sqrt(len(study)) * math.log(len(study))), POOR)
+    return least * np.average(study.arms, axis=0, weights=study.weights)
+
+
+def overlap_of(
+    study: Study, predictions: Predictions, values: tuple[str, ...], of_treated: bool
+) -> Overlap:
+    """The effect on the treated needs only that those had a chance of the reference."""
+    found, arms, weights = chances(study, predictions), study.arms, study.weights
+    shares, bounds = np.average(arms, axis=0, weights=weights), trimming_bounds(study)
+    needed, rows = (slice(1), ~arms[:, 0]) if of_treated else (slice(None), slice(None))
+    # A value that a few rows have says so by its error, and its chances cannot be estimated.
+    is_poor = ((found < POOR * shares) & (arms.sum(axis=0) >= FEW_OUTCOMES))[rows, needed].any(
+        axis=1
+    )
+    histograms = [
+        [np.histogram(own, N_BINS, (0, 1), weights=weights * side)[0] for side in (arm, ~arm)]
+        for own, arm in zip(found.T, arms.T, strict=True)
+    ]
+    return Overlap(
+        values=values,
+        shares=shares,
+        bounds=bounds,
+        histograms=np.array(histograms) / weights.sum(),
+        poor=float(np.average(is_poor, weights=weights[rows])),
+        n_trimmed=int((found < bounds)[:, needed].any(axis=1).sum()),
+    )

@@ -1,0 +1,100 @@
+"""What is asked of an effect: over whom, on what scale and in which subgroups."""
+
+from dataclasses import dataclass, replace
+
+from hierlasso._data.split import Split
+from hierlasso._families.distributions import FAMILIES
+from hierlasso._families.links import Identity, Link, Log, Logit
+from hierlasso._inference.effects.confounders import with_absorbed
+from hierlasso._inference.effects.study import Study, has_exposure, study_of
+from hierlasso._inference.effects.treatments import Subgroups, Treatment, read_subgroups
+from hierlasso._support.checks import one_of
+from hierlasso._support.errors import HierLassoError
+
+ESTIMANDS = ("overlap", "ate", "att")
+SCALES: dict[str, Link] = {"difference": Identity(), "ratio": Log(), "odds_ratio": Logit()}
+LEAST_ROWS = 20
+
+
+@dataclass(frozen=True)
+class Question:
+    estimand: str = "overlap"
+    scale: str = "difference"
+    subgroups: Subgroups | None = None
+
+    @property
+    def link(self) -> Link:
+        """An effect is a difference in this function of the mean."""
+        return SCALES[self.scale]
+
+    @property
+    def is_default(self) -> bool:
+        return self.estimand == "overlap" and self.scale == "difference"
+
+    def labels(self, treatment: Treatment) -> tuple[str, ...]:
+        if (by := self.subgroups) is None:
+            return treatment.labels
+        return tuple(f"{own}[{by.name}={label}]" for own in treatment.labels for label in by.labels)
+
+    def has_arms(self, study: Study, treatment: Treatment) -> bool:
+        """Whether each row's chance of each value is known. An absorbed factor is not in those."""
+        return bool(treatment.values) and not study.absorbed
+
+    def study(self, split: Split, treatment: Treatment) -> Study:
+        """Checked, and with a family whose link suits the scale if a regression must give it."""
+        study = study_of(split, treatment, self.subgroups)
+        _check_rows(study)
+        study = with_absorbed(study)
+        if self.has_arms(study, treatment):
+            return study
+        if self.estimand != "overlap":
+            raise HierLassoError(self._no_arms(study, treatment))
+        if self.scale == "difference" or study.family.link == self.link:
+            return study
+        if self.scale == "odds_ratio":
+            return replace(study, family=FAMILIES["binomial"].for_responses(study.sample.y))
+        return replace(
+            study, family=FAMILIES["tweedie" if (study.sample.y % 1).any() else "poisson"]
+        )
+
+    def _no_arms(self, study: Study, treatment: Treatment) -> str:
+        if treatment.values:
+            return (
+                f"estimand={self.estimand!r} needs each row's chance of {treatment.name!r}, and "
+                f"{study.absorbed!r} has too few rows in each level to estimate that. Merge its "
+                "levels, or use estimand='overlap', which compares rows within them."
+            )
+        return (
+            f"estimand={self.estimand!r} is for a yes/no treatment or a factor, and "
+            f"{treatment.name!r} has many values. Name the treatment in variables, write "
+            f"C({treatment.name}) if its values are arms, or use estimand='overlap'."
+        )
+
+
+def read_question(whole: Split, estimand: object, scale: object, by: object) -> Question:
+    estimand, scale = one_of("estimand", estimand, ESTIMANDS), one_of("scale", scale, SCALES)
+    y, name = whole.training.sample.y, whole.training.response.text
+    if scale == "odds_ratio" and has_exposure(whole.training, whole.table.family):
+        raise HierLassoError("A rate has no odds. With an offset, use scale='ratio'.")
+    if scale == "odds_ratio" and not 0 <= y.min() <= y.max() <= 1:
+        raise HierLassoError(
+            f"scale='odds_ratio' needs a yes/no response or a share, and {name!r} runs from "
+            f"{y.min():g} to {y.max():g}. Use scale='ratio' or 'difference'."
+        )
+    if scale == "ratio" and y.min() < 0:
+        raise HierLassoError(
+            f"scale='ratio' needs a response that is never negative, and {name!r} goes down to "
+            f"{y.min():g}. Use scale='difference'."
+        )
+    return Question(estimand, scale, None if by is None else read_subgroups(whole, by))
+
+
+def _check_rows(study: Study) -> None:
+    least = LEAST_ROWS + 2 * (study.fixed.shape[1] + study.matrix.shape[1] * study.members.shape[1])
+    if len(study) < least:
+        raise HierLassoError(
+            f"Too few rows for the effect of {study.name!r}: there are {len(study):,}, and "
+            f"cross-fitting needs at least {least:,}."
+        )
+    if not study.matrix.std(axis=0).any():
+        raise HierLassoError(f"{study.name!r} has only one value on the rows that can be used.")

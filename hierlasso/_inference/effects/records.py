@@ -1,0 +1,101 @@
+"""What `fit_effects` found: the records that its reports are written from."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from hierlasso._data.split import RowCounts
+from hierlasso._inference.curves.additive import AdditiveModel
+from hierlasso._inference.effects.overlap import Overlap
+from hierlasso._inference.effects.sensitivity import bias_if_as_strong, robustness
+from hierlasso._inference.effects.study import Names
+from hierlasso._refit.wald import as_ratios, t_quantile, wald_table
+from hierlasso._support.arrays import Array
+from hierlasso._support.checks import check_alpha
+
+
+@dataclass(frozen=True)
+class Effect:
+    """Of one treatment. The sequences have an entry for each of its columns in each subgroup."""
+
+    name: str
+    labels: tuple[str, ...]
+    kind: str  # of the variable
+    reference: str | None
+    coefs: Array  # for a ratio, its logarithm
+    errors: Array
+    dfs: Array
+    explained: Array  # share of the column's variance that the other variables predict
+    tied: tuple[Names, ...]  # the variables that nearly determine it, if any do
+    spreads: Array  # the column's standard deviation; NaN if it has two values
+    n_rows: int
+    estimator: str | None  # of the covariance
+    n_clusters: int | None
+    unadjusted: Names  # factors of too many levels to be adjusted for in full
+    is_pooled: bool  # several levels in one regression
+    absorbed: str | None  # a factor that was adjusted for by its levels' means
+    filled: Names = ()  # confounders whose missing values may bias it
+    overlap: Overlap | None = None  # None for a dose, or beside an absorbed factor
+    ate: Array | None = None  # the coefficients and errors for everyone, beside the default's
+    pvalue_differs: float = math.nan
+    bias_scales: Array | None = None  # see `sensitivity`; an old pickle has none
+    strongest: tuple[tuple[str | None, float, float], ...] = ()  # confounder, with its R_d and R_y
+
+
+@dataclass(frozen=True)
+class AverageEffects:
+    formula: str
+    response: str
+    event: str | None
+    effects: tuple[Effect, ...]
+    counts: RowCounts
+    left_out: Mapping[str, str]
+    n_folds: int
+    n_repeats: int
+    seed: int
+    weighted: bool
+    cautions: tuple[str, ...]
+    has_trials: bool  # which the weights count
+    additive: AdditiveModel | None = None  # an old pickle has none
+    estimand: str = "overlap"
+    scale: str = "difference"
+    by: str | None = None
+    offset: str | None = None  # as the formula has it
+    is_rate: bool = False  # whether that is the logarithm of an exposure
+
+    @property
+    def is_ratio(self) -> bool:
+        return self.scale != "difference"
+
+    def table(self, alpha: float = 0.05) -> pd.DataFrame:
+        """For a ratio, the errors and statistics are those of its logarithm."""
+        table = self._on_link_scale(alpha)
+        return as_ratios(table) if self.is_ratio else table
+
+    def _on_link_scale(self, alpha: float) -> pd.DataFrame:
+        check_alpha(alpha)
+        return pd.concat(
+            wald_table(e.coefs, e.errors, e.dfs, alpha).set_axis(e.labels) for e in self.effects
+        )
+
+    def sensitivity(self, alpha: float) -> pd.DataFrame:
+        table = self._on_link_scale(alpha)
+        coefs, errors, dfs = table[["coef", "se", "df"]].to_numpy().T
+        scales = np.concatenate([effect.bias_scales for effect in self.effects])
+        names, *shares = zip(*(row for e in self.effects for row in e.strongest), strict=True)
+        r_d, r_y = np.array(shares)
+        adjusted = coefs - np.sign(coefs) * scales * bias_if_as_strong(r_d, r_y)
+        shown = np.exp if self.is_ratio else np.asarray
+        columns = {
+            "effect": shown(coefs),
+            "r2_to_explain": robustness(abs(coefs), scales),
+            "r2_to_doubt": robustness(abs(coefs) - t_quantile(dfs, alpha) * errors, scales),
+            "strongest": names,
+            "r2_treatment": r_d,
+            "r2_response": r_y,
+            "effect_if_as_strong": shown(adjusted),
+        }
+        return pd.DataFrame(columns, table.index)

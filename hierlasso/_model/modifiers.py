@@ -1,0 +1,86 @@
+"""`HierLasso.fit_modifiers`: choose what changes an effect on some rows; test it on others."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from hierlasso._data.split import REDRAWN, Split
+from hierlasso._data.splitters import TableSplitter, usable_split
+from hierlasso._families.distributions import FAMILIES
+from hierlasso._inference.effects.adjustment import cross_fit
+from hierlasso._inference.effects.cautions import modifier_cautions
+from hierlasso._inference.effects.modifiers import RowEffects, row_effects, with_effect
+from hierlasso._inference.effects.questions import Question
+from hierlasso._inference.effects.study import Study, has_exposure
+from hierlasso._inference.effects.treatments import Treatment, read_treatments
+from hierlasso._model.kept import kept_data
+from hierlasso._model.search_inputs import search_inputs
+from hierlasso._refit.cautions import with_cautions
+from hierlasso._refit.modifiers import ModifiedEffect, sorted_effects
+from hierlasso._refit.record import refit
+from hierlasso._refit.selected import event_of, selected_model
+from hierlasso._results.results import HierLassoResults
+from hierlasso._search.records import Settings
+from hierlasso._search.select import select
+from hierlasso._support.errors import HierLassoError, warn
+
+
+def fit_modifiers(data: TableSplitter, settings: Settings, name: object) -> HierLassoResults:
+    """`data` has been read and checked. Split it, search on residuals, refit and wrap."""
+    # Late, since statsmodels is slow to import.
+    from hierlasso._results.inherited.wrappers import make_results
+
+    data = data.only(_treatment(data.whole(), name).known, f"no value of {name}")
+    split = usable_split(data, settings.seed)
+    split.check_response()
+    if split.counts.redrawn:
+        warn(REDRAWN)
+    treatment, held = _treatment(split, name), split.held_out
+    of_effect = replace(settings, family=FAMILIES["gaussian"])
+
+    # The search comes before any model has seen a held-out response or treatment.
+    own = _row_effects(Question().study(split, replace(treatment, known=~held)), settings)
+    y, weights = np.zeros(len(held)), np.ones(len(held))
+    y[~held], weights[~held] = own.y, own.weights
+    inputs = search_inputs(with_effect(split, treatment, y, weights), of_effect)
+    selection = select(*inputs)
+
+    study = Question().study(split, treatment)
+    every = _row_effects(study, settings) if held.any() else own
+    y, weights = np.where(held, every.y, y), np.where(held, every.weights, weights)
+    modified = with_effect(split, treatment, y, weights)
+    selected = selected_model(modified, of_effect, selection)
+    kept = kept_data(modified, selected, inputs)
+    record = with_cautions(refit(selected, kept, None, not held.any()))
+
+    cautions = modifier_cautions(split, treatment, study, every.checks)
+    for caution in cautions:
+        warn(caution)
+    effect = ModifiedEffect(
+        treatment=treatment.name,
+        contrast=treatment.values if np.ptp(study.matrix) == 1 else (),
+        response=split.training.response.text,
+        event=event_of(split.training, settings.family),
+        is_rate=has_exposure(split.training, settings.family),
+        sorted_effects=sorted_effects(record.predictor.design, kept),
+    )
+    return make_results(replace(record, effect=effect, cautions=(*cautions, *record.cautions)))
+
+
+def _treatment(split: Split, name: object) -> Treatment:
+    if not isinstance(name, str):
+        raise HierLassoError(f"treatment must be the name of one column; got {name!r}.")
+    (treatment,) = read_treatments(split, name)
+    if len(treatment.labels) > 1:
+        raise HierLassoError(
+            f"fit_modifiers takes a yes/no treatment or a dose, and {name!r} has "
+            f"{len(treatment.values)} levels. Keep the rows of two of them."
+        )
+    return treatment
+
+
+def _row_effects(study: Study, settings: Settings) -> RowEffects:
+    from joblib import Parallel
+
+    with Parallel(settings.n_jobs) as parallel:
+        return row_effects(study, cross_fit(study, settings, parallel))

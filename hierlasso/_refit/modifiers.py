@@ -1,0 +1,84 @@
+"""What a refit holds besides, when its response is the effect of a treatment."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from hierlasso._data.kept import RefitData
+from hierlasso._families.distributions import FAMILIES
+from hierlasso._refit.covariance import contrast_dfs, estimate
+from hierlasso._refit.design import Design
+from hierlasso._refit.rows import Block, as_block
+from hierlasso._refit.solve import solve
+from hierlasso._refit.wald import wald_table
+from hierlasso._support.arrays import Array
+from hierlasso._support.errors import quietly
+
+LEAST_SQUARES = FAMILIES["gaussian"]
+SORTED_ROWS = ("all", "least", "most", "difference")
+
+
+@dataclass(frozen=True)
+class ModifiedEffect:
+    treatment: str
+    contrast: tuple[str, ...]  # the two values compared, the reference first; () if per unit
+    response: str
+    event: str | None
+    is_rate: bool
+    # For each of `SORTED_ROWS` that is known: the effect, its error and degrees of freedom, and the
+    # share of the rows. They are held-out rows, sorted by the effect that the others predict.
+    sorted_effects: Array
+
+    def table(self, alpha: float) -> pd.DataFrame:
+        coefs, errors, dfs, shares = self.sorted_effects.T
+        table = wald_table(coefs, errors, dfs, alpha).assign(share=shares)
+        return table.set_axis(list(SORTED_ROWS[: len(table)]))
+
+    def on_all_rows(self) -> "ModifiedEffect":
+        """Without the held-out effects."""
+        return replace(self, sorted_effects=self.sorted_effects[:0])
+
+
+def sorted_effects(design: Design, data: RefitData) -> Array:
+    """The selection rows' own fit sorts the held-out ones, or their noise would set them apart.
+
+    These are the sorted group average effects of Chernozhukov and others (2018).
+    """
+    if not data.held_out.any():
+        return np.empty((0, 4))
+    first, held = (
+        as_block(design, data.sample.take(own)) for own in (~data.held_out, data.held_out)
+    )
+    everyone = _means(held, np.ones((1, len(held.y))), np.eye(1))
+    found = solve(first, LEAST_SQUARES)
+    predicted = held.X[:, found.columns] @ found.coefs
+    if not np.ptp(predicted):
+        return everyone
+    least, most = _outer_thirds(predicted)
+    groups = np.array([np.ones_like(most), most, ~(least | most)])
+    thirds = _means(held, groups, np.array([[1, 0, 0], [1, 1, 0], [0, 1, 0]]))
+    thirds[:, -1] = least.mean(), most.mean(), np.nan
+    return np.vstack([everyone, thirds])
+
+
+def _outer_thirds(x: Array) -> tuple[Array, Array]:
+    """Tied rows stay together, so a step in 30% of the rows parts them 70 to 30."""
+    low, high = np.quantile(x, [1 / 3, 2 / 3], method="nearest")
+    if low < high:
+        return x <= low, x >= high
+    return (x < low if low > x.min() else x == low), (x > low if low < x.max() else x == low)
+
+
+def _means(block: Block, columns: Array, contrasts: Array) -> Array:
+    block = replace(block, X=columns.T.astype(float))
+    solution = solve(block, LEAST_SQUARES)
+    with quietly():  # the refit has warned of few clusters
+        found = estimate(block, solution, LEAST_SQUARES, None)
+    L = contrasts[:, solution.columns]
+    dfs = (
+        np.full(len(L), found.df)
+        if found.dfs is None
+        else contrast_dfs(block, found, LEAST_SQUARES, L)
+    )
+    return np.column_stack([L @ solution.coefs, np.sqrt(found.variances(L)), dfs, np.ones(len(L))])

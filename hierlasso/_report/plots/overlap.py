@@ -1,0 +1,57 @@
+"""Each row's chance of a treatment, among those that had it and those that did not."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter
+
+from hierlasso._inference.effects.overlap import POOR, Overlap
+from hierlasso._inference.effects.records import AverageEffects
+from hierlasso._support import style
+from hierlasso._support.errors import HierLassoError, warn
+
+MOST_PANELS, N_COLUMNS = 12, 3
+
+
+def plot_overlap(record: AverageEffects, ax: Axes | None) -> Figure:
+    """A panel for each value of a treatment; or of two, for the second, which mirrors the first."""
+    panels = [
+        (effect.name, own, arm)
+        for effect in record.effects
+        if (own := effect.overlap) is not None
+        for arm in range(len(own.values) == 2, len(own.values))
+    ]
+    if not panels:
+        raise HierLassoError(
+            "plot_overlap is for a yes/no treatment or a factor, with no factor of small levels "
+            'to compare within. For a dose, see "predicted" in the summary.'
+        )
+    if ax is not None and len(panels) > 1:
+        raise HierLassoError(f"ax takes one panel, and this plot has {len(panels)}. Leave ax out.")
+    if len(panels) > MOST_PANELS:
+        warn(f"Only the first {MOST_PANELS} of {len(panels)} panels are drawn.")
+    panels = panels[:MOST_PANELS]
+    n_columns = min(len(panels), N_COLUMNS)
+    n_rows = -(-len(panels) // n_columns)
+    figure, grid = style.new_figure(2 + 3.6 * n_columns, 3.4 * n_rows, n_rows, n_columns, ax)
+    for axes, panel in zip(grid, panels, strict=False):
+        _draw(axes, *panel)
+    for axes in grid[len(panels) :]:
+        axes.set_axis_off()
+    return figure
+
+
+def _draw(axes: Axes, name: str, overlap: Overlap, arm: int) -> None:
+    (own, others), value = overlap.histograms[arm], f"{name} = {overlap.values[arm]}"
+    edges, is_pair = np.linspace(0, 1, len(own) + 1), len(overlap.values) == 2
+    handles = [
+        axes.stairs(own, edges, fill=True, color=style.colour(0)),
+        axes.stairs(-others, edges, fill=True, color=style.colour(1)),
+    ]
+    poor = [(0, POOR * overlap.shares[arm]), *[(1 - POOR * overlap.shares[0], 1)] * is_pair]
+    spans = [axes.axvspan(*ends, color=style.GREY, alpha=0.25, linewidth=0) for ends in poor]
+    rest = f"{name} = {overlap.values[0]}" if is_pair else "the other rows"
+    style.legend(axes, [*handles, spans[0]], [value, rest, "poor overlap"])
+    axes.set_xlim(0, 1)
+    axes.yaxis.set_major_formatter(FuncFormatter(lambda share, _: f"{100 * abs(share):.3g}%"))
+    style.label(axes, f"Chance of {value}, from the other variables", "Share of all rows")
