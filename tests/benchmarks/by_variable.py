@@ -35,22 +35,22 @@ def additive(data, **options):
     return additive_model(model._data.whole(), model._settings, list(data.columns[:-1]))
 
 
-def local_curve(eta_at, eta, x, grid, family):
-    """The mean response along a grid, lifted so that it averages to the mean over the rows.
+def local_curve(eta_at, eta, x, family):
+    """The mean response as a function of a grid, lifted to average to the mean over the rows.
 
     `eta_at` gives every row's linear predictor at one value of the variable.
     """
-    mean, rows = MEANS[family], np.array([eta_at(point) for point in grid])
+    mean = MEANS[family]
     own = np.array([eta_at(point) for point in np.quantile(x, np.linspace(0, 1, 241)[1::2])])
     target = mean(eta).mean()
     lift = newton(lambda c: mean(own + c).mean() - target, eta.mean() - own.mean(), tol=1e-5)
-    return mean(rows + lift).mean(axis=1)
+    return lambda grid: np.array([mean(eta_at(point) + lift).mean() for point in grid])
 
 
-def true_curve(truth, rows, name, grid, family):
+def true_curve(truth, rows, name, family):
     X = {column: rows[column].to_numpy() for column in rows}
     eta_at = lambda point: truth.eta(X | {name: point}, family)  # noqa: E731
-    return local_curve(eta_at, truth.eta(X, family), X[name], grid, family)
+    return local_curve(eta_at, truth.eta(X, family), X[name], family)
 
 
 def slopes_cover(truth, rows, name, table, family):
@@ -78,12 +78,15 @@ def judged(answers, names, truth, rows, family):
             continue
         band = partial_effects(answers, [name], "local").dropna()
         if len(band):
-            bands[name] = band.assign(true=true_curve(truth, rows, name, band.index, family))
+            bands[name] = band, true_curve(truth, rows, name, family)
         # A knot is only near a true jump, so a stretch beside it has no true slope of its own.
         if name in truth.jumping:
             table = slopes(answers, name, at=rows[name].quantile(AT))
         means += slopes_cover(truth, rows, name, table, family)
-    covered = [band.true.between(band.lower, band.upper).mean() for band in bands.values()]
+    covered = [
+        pd.Series(true(band.index), band.index).between(band.lower, band.upper).mean()
+        for band, true in bands.values()
+    ]
     return {"bands": covered, "slopes": means, "false jump": [has_false_jump]}, bands
 
 
@@ -98,7 +101,7 @@ def of_fit(truth, family, n_rows, seed):
     return found | {
         "false interaction": [(products.pvalue[np.array(is_false, dtype=bool)] < LEVEL).any()],
         "null": tests.reindex(truth.null).lt(LEVEL).tolist(),
-        "width": [width(bands[name]) / width(narrow[name]) for name in bands],
+        "width": [width(bands[name][0]) / width(narrow[name]) for name in bands],
     }
 
 
@@ -133,7 +136,7 @@ def squared_errors(truth, data, grid, family, bands, terms):
     """Of our curves, and of those from mgcv's `terms`, for each active variable."""
     errors, some = {"ours": [], "mgcv": []}, slice(0, AVERAGED_ROWS)
     eta = terms[: len(data)].sum(axis=1)[some]
-    for name, band in bands.items():
+    for name, (band, true) in bands.items():
         own, x = terms[:, 1 + grid.columns.get_loc(name)], np.append(data[name], grid[name])
         along = np.sort(x), own[np.argsort(x)]
         rest = eta - own[: len(data)][some]
@@ -142,10 +145,11 @@ def squared_errors(truth, data, grid, family, bands, terms):
             return rest + np.interp(point, *along)
 
         # Each curve is compared with the truth on the rows that it is averaged over.
-        theirs = local_curve(eta_at, eta, data[name][some], grid[name], family)
-        theirs -= true_curve(truth, data[some], name, grid[name], family)
-        ours = np.interp(grid[name], band.index, band.effect)
-        ours -= true_curve(truth, data, name, grid[name], family)
+        of_some = true_curve(truth, data[some], name, family) if len(data) > AVERAGED_ROWS else true
+        theirs = local_curve(eta_at, eta, data[name][some], family)(grid[name]) - of_some(
+            grid[name]
+        )
+        ours = np.interp(grid[name], band.index, band.effect) - true(grid[name])
         errors["ours"].append(np.mean(ours**2))
         errors["mgcv"].append(np.mean(theirs**2))
     return errors

@@ -2,7 +2,8 @@
 
 A chance is judged beside that value's share of all the rows, so that a rare treatment in a trial
 has perfect overlap. With equal shares, a chance under 5% is poor. A weight is the inverse of a
-chance, which is first raised to 5 / (√n·log n) if it is lower (Gruber and others 2022).
+chance, which is first raised to 5 / (√n·log n) if it is lower, where n counts the rows or the
+clusters (Gruber and others 2022).
 """
 
 import math
@@ -40,7 +41,8 @@ def chances(study: Study, predictions: Predictions) -> Array:
 
 
 def trimming_bounds(study: Study) -> Array:
-    least = min(TRIMMING / (math.sqrt(len(study)) * math.log(len(study))), POOR)
+    n = len(study) if study.sample.groups is None else len(np.unique(study.sample.groups))
+    least = min(TRIMMING / (math.sqrt(n) * math.log(n)), POOR)
     return least * np.average(study.arms, axis=0, weights=study.weights)
 
 
