@@ -22,6 +22,7 @@ from hierlasso._refit.selected import event_of, selected_model
 from hierlasso._results.results import HierLassoResults
 from hierlasso._search.records import Settings
 from hierlasso._search.select import select
+from hierlasso._support.arrays import Array
 from hierlasso._support.errors import HierLassoError, warn
 
 
@@ -56,15 +57,20 @@ def fit_modifiers(data: TableSplitter, settings: Settings, name: object) -> Hier
     cautions = modifier_cautions(split, treatment, study, every.checks)
     for caution in cautions:
         warn(caution)
-    effect = ModifiedEffect(
-        treatment=treatment.name,
-        contrast=treatment.values if np.ptp(study.matrix) == 1 else (),
-        response=split.training.response.text,
-        event=event_of(split.training, settings.family),
-        is_rate=has_exposure(split.training, settings.family),
-        sorted_effects=sorted_effects(record.predictor.design, kept),
-    )
+    effect = _described(split, treatment, sorted_effects(record.predictor.design, kept))
     return make_results(replace(record, effect=effect, cautions=(*cautions, *record.cautions)))
+
+
+def _described(split: Split, treatment: Treatment, effects: Array) -> ModifiedEffect:
+    training, family = split.training, split.table.family
+    return ModifiedEffect(
+        treatment=treatment.name,
+        contrast=treatment.values if np.ptp(treatment.matrix) == 1 else (),
+        response=training.response.text,
+        event=event_of(training, family),
+        is_rate=has_exposure(training, family),
+        sorted_effects=effects,
+    )
 
 
 def _treatment(split: Split, name: object) -> Treatment:

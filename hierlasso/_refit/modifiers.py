@@ -6,16 +6,13 @@ import numpy as np
 import pandas as pd
 
 from hierlasso._data.kept import RefitData
-from hierlasso._families.distributions import FAMILIES
-from hierlasso._refit.covariance import contrast_dfs, estimate
 from hierlasso._refit.design import Design
+from hierlasso._refit.least_squares import GAUSSIAN, LeastSquares
 from hierlasso._refit.rows import Block, as_block
 from hierlasso._refit.solve import solve
 from hierlasso._refit.wald import wald_table
 from hierlasso._support.arrays import Array
-from hierlasso._support.errors import quietly
 
-LEAST_SQUARES = FAMILIES["gaussian"]
 SORTED_ROWS = ("all", "least", "most", "difference")
 
 
@@ -51,7 +48,7 @@ def sorted_effects(design: Design, data: RefitData) -> Array:
         as_block(design, data.sample.take(own)) for own in (~data.held_out, data.held_out)
     )
     everyone = _means(held, np.ones((1, len(held.y))), np.eye(1))
-    found = solve(first, LEAST_SQUARES)
+    found = solve(first, GAUSSIAN)
     predicted = held.X[:, found.columns] @ found.coefs
     if not np.ptp(predicted):
         return everyone
@@ -71,14 +68,7 @@ def _outer_thirds(x: Array) -> tuple[Array, Array]:
 
 
 def _means(block: Block, columns: Array, contrasts: Array) -> Array:
-    block = replace(block, X=columns.T.astype(float))
-    solution = solve(block, LEAST_SQUARES)
-    with quietly():  # the refit has warned of few clusters
-        found = estimate(block, solution, LEAST_SQUARES, None)
-    L = contrasts[:, solution.columns]
-    dfs = (
-        np.full(len(L), found.df)
-        if found.dfs is None
-        else contrast_dfs(block, found, LEAST_SQUARES, L)
-    )
-    return np.column_stack([L @ solution.coefs, np.sqrt(found.variances(L)), dfs, np.ones(len(L))])
+    fit = LeastSquares.of(replace(block, X=columns.T.astype(float)))
+    L = contrasts[:, fit.kept]
+    errors = np.sqrt(np.diag(fit.covariance(L)))
+    return np.column_stack([L @ fit.coefs, errors, fit.dfs(L), np.ones(len(L))])

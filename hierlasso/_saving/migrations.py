@@ -12,7 +12,7 @@ import numpy as np
 from hierlasso._data.frame import Frame
 from hierlasso._data.splitters import TableSplitter
 from hierlasso._families.distributions import FAMILIES
-from hierlasso._inference.effects.sensitivity import NEARLY_DETERMINED
+from hierlasso._inference.effects.strengths import NEARLY_DETERMINED
 from hierlasso._refit.background import background_of
 from hierlasso._report.text.page import Page
 from hierlasso._support.untyped import Value

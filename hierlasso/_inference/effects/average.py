@@ -18,7 +18,7 @@ from hierlasso._inference.effects.overlap import overlap_of
 from hierlasso._inference.effects.partially_linear import partially_linear
 from hierlasso._inference.effects.questions import Question
 from hierlasso._inference.effects.records import Effect
-from hierlasso._inference.effects.sensitivity import Confounding, confounding
+from hierlasso._inference.effects.strengths import Confounding, confounding
 from hierlasso._inference.effects.study import Study
 from hierlasso._inference.effects.treatments import Treatment
 from hierlasso._support.arrays import Array

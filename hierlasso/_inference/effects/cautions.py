@@ -7,7 +7,7 @@ import numpy as np
 from hierlasso._data.split import Split
 from hierlasso._data.types import label_of
 from hierlasso._inference.effects.records import Effect
-from hierlasso._inference.effects.sensitivity import Confounding
+from hierlasso._inference.effects.strengths import Confounding
 from hierlasso._inference.effects.study import Names, Study, controls
 from hierlasso._inference.effects.treatments import Treatment
 from hierlasso._refit.influence import cooks_distances, decides_note, far_value

@@ -1,23 +1,17 @@
 """Effects as contrasts of the coefficients of a last, weighted regression; and their errors."""
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
-from hierlasso._families.distributions import FAMILIES
 from hierlasso._inference.curves.hypotheses import wald
 from hierlasso._inference.effects.study import Study
-from hierlasso._refit.covariance import Estimate, contrast_dfs, estimate
 from hierlasso._refit.degrees_of_freedom import joint_df
-from hierlasso._refit.rows import Block
-from hierlasso._refit.solve import solve
+from hierlasso._refit.least_squares import LeastSquares
 from hierlasso._refit.wald import NORMAL_DF
 from hierlasso._support.arrays import Array
-from hierlasso._support.errors import quietly
 
-LEAST_SQUARES = FAMILIES["gaussian"]
 FEW_OUTCOMES = 10  # rows of a treated or untreated group that differ from its commonest response
 
 
@@ -57,44 +51,8 @@ class Contrasts(NamedTuple):
         return found
 
 
-class LastRegression(NamedTuple):
-    block: Block  # with the estimable columns alone
-    kept: Array  # the places of those among all that it was given
-    fit: Estimate
-
-    @classmethod
-    def of(cls, block: Block) -> "LastRegression":
-        solution = solve(block, LEAST_SQUARES)
-        kept, block = solution.columns, block.only(solution.columns)
-        solution = replace(solution, columns=np.arange(len(kept)))
-        with quietly():  # few clusters are warned of once, for all the treatments
-            return cls(block, kept, estimate(block, solution, LEAST_SQUARES, None))
-
-    @property
-    def coefs(self) -> Array:
-        return self.fit.solution.coefs
-
-    @property
-    def residuals(self) -> Array:
-        return self.block.y - self.block.X @ self.coefs
-
-    def row_weights(self, L: Array) -> Array:
-        """For each contrast, the column whose product with the response is its estimate."""
-        inverse = self.fit.solution.qr.inverse()
-        return self.block.weights[:, None] * (self.block.X @ inverse @ (L @ inverse).T)
-
-    def covariance(self, L: Array) -> Array:
-        U = L @ self.fit.solution.qr.inverse()
-        return U @ self.fit.meat @ U.T
-
-    def dfs(self, L: Array) -> Array:
-        if self.fit.dfs is None:
-            return np.full(len(L), self.fit.df)
-        return contrast_dfs(self.block, self.fit, LEAST_SQUARES, L + ~L.any(axis=1, keepdims=True))
-
-
 def contrasts_of(
-    study: Study, last: LastRegression, L: Array, coefs: Array, cov: Array, weights: Array
+    study: Study, last: LeastSquares, L: Array, coefs: Array, cov: Array, weights: Array
 ) -> Contrasts:
     """`coefs` have the gradients L and the covariance `cov`. Rows count by these `weights`.
 

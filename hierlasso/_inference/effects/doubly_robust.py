@@ -18,10 +18,11 @@ import numpy as np
 
 from hierlasso._families.links import Identity, Link, Logit
 from hierlasso._inference.effects.adjustment import Predictions, predicted_means
-from hierlasso._inference.effects.contrasts import Contrasts, LastRegression, contrasts_of
+from hierlasso._inference.effects.contrasts import Contrasts, contrasts_of
 from hierlasso._inference.effects.overlap import chances, trimming_bounds
 from hierlasso._inference.effects.study import Study
 from hierlasso._lasso.smoothing import FREE, WorkingModel
+from hierlasso._refit.least_squares import LeastSquares
 from hierlasso._refit.rows import Block
 from hierlasso._support.arrays import Array, standardize
 from hierlasso._support.tolerances import DISTINCT, PERFECT, TINY
@@ -31,44 +32,48 @@ def doubly_robust(
     study: Study, predictions: Predictions, column: int, X: Array, estimand: str, link: Link
 ) -> Contrasts:
     """For one column of the treatment against its reference. X has the confounders' columns."""
-    both = [0, column + 1]
+    both, gap = [0, column + 1], np.ptp(study.matrix)
+    d, n_subgroups = study.arms[:, both], study.members.shape[1]
+    rows, arms = d[:, 0] | d[:, 1], d[:, 1].astype(int)
+    if rows.sum() <= X.shape[1] + n_subgroups + 2 or not d.any(axis=0).all():
+        return Contrasts.unknown(n_subgroups)
     least = DISTINCT if estimand == "overlap" else trimming_bounds(study)[both]
-    p, d = chances(study, predictions)[:, both].clip(least), study.arms[:, both]
+    p = chances(study, predictions)[:, both].clip(least)
     tilt, target = _population(estimand, p, d)
-    rows, gap = d[:, 0] | d[:, 1], np.ptp(study.matrix)
     values = study.matrix.min() + gap * np.eye(1 + study.matrix.shape[1])[both, 1:]
     means = np.column_stack([predicted_means(study, predictions, value) for value in values])
     means = _with_modifiers(study, predictions.parts, X, means, p, d)
 
-    Z = np.column_stack([np.ones(len(X)), X, study.crossed(d[:, [1]])])
-    pair = replace(study, matrix=d[:, [1]].astype(float)).take(rows)
-    own = rows, d[rows, 1].astype(int)
-    if len(pair) <= Z.shape[1] + 1 or not d.any(axis=0).all():
-        return Contrasts.unknown(study.members.shape[1])
-    weights = pair.weights * tilt[rows] / p[own]
-    residuals, offset = pair.sample.y - means[own], np.zeros(len(pair))
-    last = LastRegression.of(Block(Z[rows], residuals, weights, offset, pair.sample.groups))
+    # The regression's columns, if every row had the one value or the other.
+    Z = np.array([np.column_stack([np.ones(len(X)), X, arm * study.members]) for arm in (0, 1)])
+    pair, own = replace(study, matrix=d[:, [1]].astype(float)).take(rows), (arms[rows], rows)
+    residuals, weights = pair.sample.y - means.T[own], pair.weights * tilt[rows] / p.T[own]
+    last = LeastSquares.of(Block(Z[own], residuals, weights, 0 * weights, pair.sample.groups))
+    is_estimable = np.isin(1 + X.shape[1] + np.arange(n_subgroups), last.kept)
 
     shares = study.members * (study.weights * target)[:, None]
-    shares = shares / (shares.sum(axis=0) + TINY)
-    coefs, L, influences = np.zeros(shares.shape[1]), np.zeros(()), np.zeros_like(shares)
-    for arm, sign in enumerate((-1, 1)):
-        Z[:, -len(coefs) :] = arm * study.members
-        corrected = means[:, arm] + Z[:, last.kept] @ last.coefs
-        mean = _possible(corrected @ shares, pair, arm, link)
-        slopes = sign / link.inverse_derivative(link(mean), mean)
-        coefs += sign * link(mean)
-        slopes = np.nan_to_num(slopes)
-        L = L + (shares * slopes).T @ Z[:, last.kept]
-        influences += shares * slopes * (corrected[:, None] - np.nan_to_num(mean))
-    coefs[~np.isin(np.arange(Z.shape[1])[-len(coefs) :], last.kept)] = np.nan
+    shares, Z = shares / (shares.sum(axis=0) + TINY), Z[:, :, last.kept]
+    corrected = means.T + Z @ last.coefs
+    averages = np.array([_possible(corrected[arm] @ shares, pair, arm, link) for arm in (0, 1)])
+    coefs = np.where(is_estimable, link(averages[1]) - link(averages[0]), np.nan)
 
-    # Beside the regression's noise, the rows are a sample of the population that is averaged over.
-    pulls = np.zeros_like(influences)
-    pulls[rows] = last.row_weights(L) * last.residuals[:, None]
-    pulls, influences = (_by_cluster(M, study.sample.groups) for M in (pulls, influences))
-    cov = last.covariance(L) + (pulls + influences).T @ (pulls + influences) - pulls.T @ pulls
+    # By the delta method: how each effect moves with each row's corrected means.
+    slopes = np.nan_to_num([[-1], [1]] / link.inverse_derivative(link(averages), averages))
+    gradients = shares * slopes[:, None]
+    L = (gradients.transpose(0, 2, 1) @ Z).sum(axis=0)
+    sampling = (gradients * (corrected[..., None] - np.nan_to_num(averages)[:, None])).sum(axis=0)
+    cov = _covariance(last, L, sampling, rows, study.sample.groups)
     return contrasts_of(pair, last, L, coefs, cov, pair.weights).per(gap)
+
+
+def _covariance(
+    last: LeastSquares, L: Array, sampling: Array, rows: Array, groups: Array | None
+) -> Array:
+    """The regression's own on its `rows`, with each row's influence as one of the population."""
+    noise = np.zeros_like(sampling)
+    noise[rows] = last.row_weights(L) * last.residuals[:, None]
+    noise, both = (_by_cluster(M, groups) for M in (noise, noise + sampling))
+    return last.covariance(L) + both.T @ both - noise.T @ noise
 
 
 def _population(estimand: str, p: Array, d: Array) -> tuple[Array, Array]:
@@ -89,10 +94,8 @@ def _with_modifiers(
     Their model has one slope for the treatment. Its residuals are regressed on (d₁ − p₁)·x, under a
     ridge penalty that the marginal likelihood sets (compare Nie and Wager 2021).
     """
-    root, left = (
-        np.sqrt(study.weights * d.any(axis=1)),
-        np.arange(2) - p[:, [1]] / p.sum(axis=1)[:, None],
-    )
+    root = np.sqrt(study.weights * d.any(axis=1))
+    left = np.arange(2) - p[:, [1]] / p.sum(axis=1)[:, None]  # d₁ − p₁, under each value
     X = np.column_stack([np.ones(len(X)), standardize(X)[0] * np.sqrt(len(X))])
     Z = X * (root * (left * d).sum(axis=1))[:, None]
     z = root * (study.sample.y - (means * d).sum(axis=1))
@@ -109,7 +112,7 @@ def _with_modifiers(
 
 
 def _possible(means: Array, pair: Study, arm: int, link: Link) -> Array:
-    """NaN for a subgroup whose ratio would be zero or infinite, as if an arm has no events."""
+    """NaN for a subgroup whose ratio would be zero or infinite, as when an arm has no events."""
     if isinstance(link, Identity):
         return means
     cells = pair.members & pair.arms[:, [arm]]

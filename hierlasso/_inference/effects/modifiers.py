@@ -15,7 +15,7 @@ import numpy as np
 from hierlasso._data.split import Split
 from hierlasso._inference.effects.adjustment import Predictions, predicted_means
 from hierlasso._inference.effects.confounders import confounders, left_beside
-from hierlasso._inference.effects.sensitivity import Confounding, confounding
+from hierlasso._inference.effects.strengths import Confounding, confounding
 from hierlasso._inference.effects.study import Study, controls, searchable
 from hierlasso._inference.effects.treatments import Treatment
 from hierlasso._support.arrays import Array

@@ -15,13 +15,9 @@ import numpy as np
 from hierlasso._families.links import Identity, Link
 from hierlasso._inference.effects.adjustment import Predictions, predicted_means
 from hierlasso._inference.effects.confounders import left_beside
-from hierlasso._inference.effects.contrasts import (
-    LEAST_SQUARES,
-    Contrasts,
-    LastRegression,
-    contrasts_of,
-)
+from hierlasso._inference.effects.contrasts import Contrasts, contrasts_of
 from hierlasso._inference.effects.study import Study
+from hierlasso._refit.least_squares import GAUSSIAN, LeastSquares
 from hierlasso._refit.rows import Block
 from hierlasso._refit.solve import ALIASED, IRLSStep, estimable
 from hierlasso._support.arrays import Array, standardize
@@ -41,7 +37,7 @@ def partially_linear(study: Study, predictions: Predictions, X: Array, link: Lin
     coefs = np.where(_is_determined(block, matrix) | ~L.any(axis=1), np.nan, L @ last.coefs)
     found = contrasts_of(study, last, L, coefs, last.covariance(L), weights)
     if block.has_groups:  # noise in the instruments would hide that one cluster alone is treated
-        plain = LastRegression.of(replace(block, X=np.hstack([X, matrix])))
+        plain = LeastSquares.of(replace(block, X=np.hstack([X, matrix])))
         own = plain.dfs(np.eye(X.shape[1] + matrix.shape[1])[X.shape[1] :, plain.kept])
         found.dfs[np.isnan(own)] = np.nan
     return found
@@ -64,20 +60,20 @@ def _response_less_rest(study: Study, predictions: Predictions, link: Link) -> t
     return residual / root + change + study.crossed(expected) @ slopes, weights
 
 
-def two_stage(block: Block, matrix: Array, instruments: Array) -> LastRegression:
+def two_stage(block: Block, matrix: Array, instruments: Array) -> LeastSquares:
     """Two-stage least squares, with the treatment's columns last."""
     first = replace(block, X=np.hstack([block.X, instruments]))
-    first = first.only(estimable(first.total(IRLSStep(LEAST_SQUARES)))[0])
+    first = first.only(estimable(first.total(IRLSStep(GAUSSIAN)))[0])
     root = np.sqrt(block.weights)[:, None]
     Q = np.linalg.qr(first.X * root)[0]
     fitted = Q @ (Q.T @ (matrix * root)) / root
     second = replace(block, X=np.hstack([block.X, fitted]))
-    qr = second.total(IRLSStep(LEAST_SQUARES))
+    qr = second.total(IRLSStep(GAUSSIAN))
     kept, coefs = estimable(qr)[0], np.zeros(second.X.shape[1])
     coefs[kept] = qr.only(kept).coefs()
     # This response has the same coefficients on `fitted`, and the residuals of the real treatment.
     y = block.y - (matrix - fitted) @ coefs[block.X.shape[1] :]
-    return LastRegression.of(replace(second, y=y))
+    return LeastSquares.of(replace(second, y=y))
 
 
 def _is_determined(block: Block, matrix: Array) -> Array:

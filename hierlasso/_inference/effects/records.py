@@ -11,6 +11,7 @@ from hierlasso._data.split import RowCounts
 from hierlasso._inference.curves.additive import AdditiveModel
 from hierlasso._inference.effects.overlap import Overlap
 from hierlasso._inference.effects.sensitivity import bias_if_as_strong, robustness
+from hierlasso._inference.effects.strengths import Strongest
 from hierlasso._inference.effects.study import Names
 from hierlasso._refit.wald import as_ratios, t_quantile, wald_table
 from hierlasso._support.arrays import Array
@@ -42,7 +43,7 @@ class Effect:
     ate: Array | None = None  # the coefficients and errors for everyone, beside the default's
     pvalue_differs: float = math.nan
     bias_scales: Array | None = None  # see `sensitivity`; an old pickle has none
-    strongest: tuple[tuple[str | None, float, float], ...] = ()  # confounder, with its R_d and R_y
+    strongest: tuple[Strongest, ...] = ()
 
 
 @dataclass(frozen=True)

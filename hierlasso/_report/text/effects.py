@@ -146,7 +146,7 @@ def _notes(record: AverageEffects) -> list[str]:
         *_trimming(record),
         *_offset(record),
         CAUSAL
-        + " sensitivity() says how strong a missing one must be." * (record.additive is not None),
+        + " sensitivity() says how strong a missing one must be." * bool(effects[0].strongest),
         '"predicted" is the share of the variable\'s variance that the others predict. The effect '
         "is learned from the rest.",
         *[SEE_ANOVA] * (record.additive is not None and any(e.overlap is None for e in effects)),

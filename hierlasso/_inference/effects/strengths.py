@@ -1,0 +1,126 @@
+"""How strongly each measured variable goes with a treatment, and with the response.
+
+Strength is a partial R²: R_d with the treatment, and R_y with the response. Leaving a variable out
+would bias the effect in proportion to √(R_y·R_d / (1 − R_d)) (see `sensitivity`).
+"""
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from hierlasso._inference.effects.adjustment import Predictions
+from hierlasso._inference.effects.confounders import choosing_rows, clear_terms, left_beside
+from hierlasso._inference.effects.study import Names, Study
+from hierlasso._lasso.forward import forward_selection
+from hierlasso._support.arrays import Array, column_lengths, standardize
+from hierlasso._support.limits import MAX_PLAIN
+from hierlasso._support.tolerances import DISTINCT, PERFECT, TINY
+from hierlasso._terms.plain import is_plain
+from hierlasso._terms.products import Term
+from hierlasso._terms.variables import is_missing
+
+NEARLY_DETERMINED = 0.95  # share of a treatment's variance that the other variables predict
+MOST_OF_IT = 0.9  # of what all the variables explain
+HARMFUL = 0.25  # a bias, in standard errors
+
+Strongest = tuple[str | None, float, float]  # a confounder, with its R_d and R_y
+
+
+class Confounding(NamedTuple):
+    """How the measured variables go with one column of a treatment."""
+
+    explained: float  # the share of its variance
+    tied: Names  # those that nearly determine it, if any do
+    strongest: Strongest
+    filled: Names  # those whose missing values may leave a harmful bias
+
+
+def confounding(study: Study, predictions: Predictions, terms: list[Term]) -> list[Confounding]:
+    """For each of the treatment's columns. `terms` are those of the last regression."""
+    rows = choosing_rows(study)
+    some = study.take(rows)
+    terms, n_own = _clear_terms(some, predictions, terms)
+    X = some.deviations(some.columns(terms, predictions.for_treatment[0].clamps))
+    names, found = some.names(terms), []
+    shares = _explained(some, predictions.treatment[rows], X[:, :n_own], names)
+    for column, explained, beyond_levels in zip(some.matrix.T, *shares, strict=True):
+        M = np.hstack([X, some.deviations(np.column_stack([column, some.sample.y]))])
+        M = left_beside(M[:, :0], standardize(M)[0], some.weights)
+        is_tied = beyond_levels >= NEARLY_DETERMINED
+        tied = _responsible(M[:, :n_own], M[:, -2], names, study.absorbed) if is_tied else ()
+        found.append(Confounding(explained, tied, *_strongest_and_filled(study, M, names)))
+    return found
+
+
+def _clear_terms(
+    study: Study, predictions: Predictions, terms: list[Term]
+) -> tuple[list[Term], int]:
+    """The plain terms, and clear shapes for the treatment and then for the response.
+
+    Also how many columns are for the treatment, the fixed ones included.
+    """
+    clamps, plain = predictions.for_treatment[0].clamps, [t for t in terms if is_plain(t)]
+    own = plain + clear_terms(study, plain, [t for t in terms if t not in plain], clamps)
+    y, fixed = study.sample.y[:, None], np.hstack([study.matrix, study.fixed])
+    pool = predictions.for_response[0].selected
+    both = own + clear_terms(replace(study, matrix=y, fixed=fixed), own, pool, clamps)
+    # With each factor on its own, a variable gets no credit for a bend in its partner.
+    factors = ((factor,) for term in both for factor in term)
+    return list(dict.fromkeys([*both, *factors])), study.fixed.shape[1] + len(own)
+
+
+def _strongest_and_filled(
+    study: Study, M: Array, names: Sequence[Names]
+) -> tuple[Strongest, Names]:
+    """M has the centred columns of these names, then the treatment's, and then the response."""
+    # Within its own subgroups, a variable is no confounder.
+    variables = list(dict.fromkeys(name for own in names for name in own if name != study.by))
+    if not variables:
+        return (None, np.nan, np.nan), ()
+    places = [[j for j, own in enumerate(names) if name in own] for name in variables]
+    gram = M.T @ M + DISTINCT**2 * np.eye(M.shape[1])
+    r_d, r_y = _partial_r2(gram[:-1, :-1], places), _partial_r2(gram, places)
+    biases = np.sqrt(r_y * r_d / (1 - r_d + TINY) * len(study))  # in standard errors
+    # On the rows that lack it, a variable is as good as left out.
+    gaps = np.array([is_missing(study.sample.values[name]).mean() for name in variables])
+    top, filled = biases.argmax(), itertools.compress(variables, gaps * biases > HARMFUL)
+    return (variables[top], r_d[top], r_y[top]), tuple(filled)
+
+
+def _explained(
+    study: Study, expected: Array, X: Array, names: Sequence[Names]
+) -> tuple[Array, Array]:
+    """The share of each column's variance that is predicted; and of that left by factors' levels.
+
+    Levels are adjusted for exactly, as fixed effects are, so what they explain can cause no bias.
+    """
+    weights, matrix = study.weights, study.deviations(study.matrix)
+    both = np.hstack([matrix, study.deviations(study.matrix - expected)])
+    left, instruments = np.hsplit(left_beside(X, both, weights), 2)
+    left = (left * instruments).sum(axis=0) ** 2 / (column_lengths(instruments) ** 2 + TINY)
+    factors = {(name,) for name, variable in study.controls.items() if len(variable.levels) > 2}
+    levels = X[:, [own in factors for own in names[: X.shape[1]]]]
+    total = column_lengths(left_beside(X[:, :0], study.matrix, weights)) ** 2 + TINY
+    within = column_lengths(left_beside(levels, matrix, weights)) ** 2
+    beyond_levels = np.where(within > PERFECT * total, 1 - left / (within + TINY), 1.0)
+    return (1 - left / total).clip(0), beyond_levels
+
+
+def _partial_r2(gram: Array, places: Sequence[list[int]]) -> Array:
+    """Of the last column with each set of columns, beside all the others."""
+    P = np.linalg.inv(gram)
+    gains = [P[-1, own] @ np.linalg.solve(P[np.ix_(own, own)], P[own, -1]) for own in places]
+    return (np.array(gains) / P[-1, -1]).clip(0, 1)
+
+
+def _responsible(X: Array, column: Array, names: Sequence[Names], absorbed: str | None) -> Names:
+    """The fewest variables that explain most of what all do of a column. All are centred."""
+    steps = list(itertools.islice(forward_selection(X, column), MAX_PLAIN))
+    totals = np.cumsum([gain for _, gain in steps])
+    if not totals.any():
+        return (absorbed,) if absorbed else ()
+    needed = steps[: 1 + np.argmax(totals > MOST_OF_IT * totals[-1])]
+    return tuple(dict.fromkeys(name for j, _ in needed for name in names[j]))

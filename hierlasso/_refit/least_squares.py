@@ -1,0 +1,53 @@
+"""A weighted regression on rows in memory, with the default errors of any of its contrasts."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from hierlasso._families.distributions import FAMILIES
+from hierlasso._refit.covariance import Estimate, contrast_dfs, estimate
+from hierlasso._refit.rows import Block
+from hierlasso._refit.solve import solve
+from hierlasso._support.arrays import Array
+from hierlasso._support.errors import quietly
+
+GAUSSIAN = FAMILIES["gaussian"]
+
+
+class LeastSquares(NamedTuple):
+    """The rows of any L are contrasts of the estimable coefficients."""
+
+    block: Block  # with the estimable columns alone
+    kept: Array  # the places of those among all that it was given
+    fit: Estimate
+
+    @classmethod
+    def of(cls, block: Block) -> "LeastSquares":
+        solution = solve(block, GAUSSIAN)
+        kept, block = solution.columns, block.only(solution.columns)
+        solution = replace(solution, columns=np.arange(len(kept)))
+        with quietly():  # the caller warns of few clusters, once
+            return cls(block, kept, estimate(block, solution, GAUSSIAN, None))
+
+    @property
+    def coefs(self) -> Array:
+        return self.fit.solution.coefs
+
+    @property
+    def residuals(self) -> Array:
+        return self.block.y - self.block.X @ self.coefs
+
+    def row_weights(self, L: Array) -> Array:
+        """For each contrast, the column whose product with the response is its estimate."""
+        inverse = self.fit.solution.qr.inverse()
+        return self.block.weights[:, None] * (self.block.X @ inverse @ (L @ inverse).T)
+
+    def covariance(self, L: Array) -> Array:
+        U = L @ self.fit.solution.qr.inverse()
+        return U @ self.fit.meat @ U.T
+
+    def dfs(self, L: Array) -> Array:
+        if self.fit.dfs is None:
+            return np.full(len(L), self.fit.df)
+        return contrast_dfs(self.block, self.fit, GAUSSIAN, L + ~L.any(axis=1, keepdims=True))
