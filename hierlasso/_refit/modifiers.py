@@ -14,6 +14,8 @@ from hierlasso._refit.wald import wald_table
 from hierlasso._support.arrays import Array
 
 SORTED_ROWS = ("all", "least", "most", "difference")
+SORTED_COLUMNS = ("coef", "se", "df", "share")
+THIRD = 1 / 3
 
 
 @dataclass(frozen=True)
@@ -23,8 +25,8 @@ class ModifiedEffect:
     response: str
     event: str | None
     is_rate: bool
-    # For each of `SORTED_ROWS` that is known: the effect, its error and degrees of freedom, and the
-    # share of the rows. They are held-out rows, sorted by the effect that the others predict.
+    # The `SORTED_COLUMNS` of those `SORTED_ROWS` that are known. They are for held-out rows, sorted
+    # by the effect that the selection rows predict.
     sorted_effects: Array
 
     def table(self, alpha: float) -> pd.DataFrame:
@@ -43,7 +45,7 @@ def sorted_effects(design: Design, data: RefitData) -> Array:
     These are the sorted group average effects of Chernozhukov and others (2018).
     """
     if not data.held_out.any():
-        return np.empty((0, 4))
+        return np.empty((0, len(SORTED_COLUMNS)))
     first, held = (
         as_block(design, data.sample.take(own)) for own in (~data.held_out, data.held_out)
     )
@@ -61,7 +63,7 @@ def sorted_effects(design: Design, data: RefitData) -> Array:
 
 def _outer_thirds(x: Array) -> tuple[Array, Array]:
     """Tied rows stay together, so a step in 30% of the rows parts them 70 to 30."""
-    low, high = np.quantile(x, [1 / 3, 2 / 3], method="nearest")
+    low, high = np.quantile(x, [THIRD, 1 - THIRD], method="nearest")
     if low < high:
         return x <= low, x >= high
     return (x < low if low > x.min() else x == low), (x > low if low < x.max() else x == low)

@@ -56,7 +56,9 @@ def test_a_variable_that_acts_only_in_a_product_is_found():
 def test_a_fixed_product_counts_towards_its_variables():
     a, b, noise = np.random.default_rng(0).normal(size=(3, 300))
     data = pd.DataFrame({"a": a, "b": b, "y": a * b / 3 + noise})
-    assert hl.HierLasso("y ~ fixed(a * b)", data).fit_effects("a").anova().pvalue["a"] < 0.001
+    with pytest.warns(hl.HierLassoWarning, match="is an average over b"):
+        eff = hl.HierLasso("y ~ fixed(a * b)", data).fit_effects("a")
+    assert eff.anova().pvalue["a"] < 0.001
 
 
 def test_a_jump_has_a_row_of_its_own_between_the_quartiles():
