@@ -7,6 +7,9 @@ The term's chance gain is larger than the dispersion suggests by
 
     v = max(Σ x²·r² / (Σ x² · mean r²), 1).
 
+With clusters, Σ x²·r² is at least the sum over the clusters of (Σ x·r)², as in a sandwich. Else
+steps in a variable that a cluster's rows share would be chosen for the clusters' own noise.
+
 The variance of its coefficient is then v / Σ x², in units of the dispersion. A new row at the end
 of its overhang o (see `corners`) would have o² times that. So a term with the penalty p pays,
 on top,
@@ -24,6 +27,7 @@ If the formula has no plain term, r would be the whole signal, and nothing is ch
 from collections.abc import Sequence
 
 import numpy as np
+from scipy import sparse
 
 from hierlasso._search.corners import Overhangs
 from hierlasso._search.gains import inverse_factor
@@ -50,6 +54,10 @@ class LocalNoise:
         self._unexplained = fit.unexplained + TINY
         squares, self._root = fit.residual**2 + TINY, fit.root[:, None]
         self._squares = squares / squares.mean()
+        self._clusters = None  # each row of it sums one cluster's entries times their residuals
+        if (groups := self._regression.sample.groups) is not None:
+            places = np.unique(groups, return_inverse=True)[1], np.arange(len(groups))
+            self._clusters = sparse.csr_array((fit.residual / np.sqrt(squares.mean()), places))
         X = self._regression.design(plain)[0] * self._root
         self._basis = X @ inverse_factor(X.T @ X)
         self._known: dict[Term, tuple[float, float]] = {}
@@ -75,10 +83,12 @@ class LocalNoise:
         X *= self._root
         negligible = DISTINCT * np.einsum("ij,ij->j", X, X)
         X -= (X.T @ self._basis @ self._basis.T).T
+        clustered = 0.0 if self._clusters is None else ((self._clusters @ X) ** 2).sum(axis=0)
         X *= X
         added = X.sum(axis=0)
         added[added <= negligible] = np.inf
         ratios = _variance_ratios(self._squares, np.divide(X, added, out=X))
+        ratios = np.maximum(ratios, clustered / added)
         leverages = (self._root.mean() * overhangs) ** 2 / added
         return list(zip(ratios.tolist(), leverages.tolist(), strict=True))
 
