@@ -54,10 +54,8 @@ class LocalNoise:
         self._unexplained = fit.unexplained + TINY
         squares, self._root = fit.residual**2 + TINY, fit.root[:, None]
         self._squares = squares / squares.mean()
-        self._clusters = None  # each row of it sums one cluster's entries times their residuals
-        if (groups := self._regression.sample.groups) is not None:
-            places = np.unique(groups, return_inverse=True)[1], np.arange(len(groups))
-            self._clusters = sparse.csr_array((fit.residual / np.sqrt(squares.mean()), places))
+        unit = fit.residual / np.sqrt(squares.mean())
+        self._clusters = _by_cluster(unit, self._regression.sample.groups)
         X = self._regression.design(plain)[0] * self._root
         self._basis = X @ inverse_factor(X.T @ X)
         self._known: dict[Term, tuple[float, float]] = {}
@@ -91,6 +89,14 @@ class LocalNoise:
         ratios = np.maximum(ratios, clustered / added)
         leverages = (self._root.mean() * overhangs) ** 2 / added
         return list(zip(ratios.tolist(), leverages.tolist(), strict=True))
+
+
+def _by_cluster(residuals: Array, groups: Array | None) -> sparse.csr_array | None:
+    """The matrix that takes a column x to each cluster's Σ x·r."""
+    if groups is None:
+        return None
+    places = np.unique(groups, return_inverse=True)[1], np.arange(len(groups))
+    return sparse.csr_array((residuals, places))
 
 
 def _variance_ratios(squares: Array, shares: Array) -> Array:

@@ -12,6 +12,7 @@ from hierlasso._terms.functions import Linear, Ramp, Step
 from tests.benchmarks.common import excess
 from tests.benchmarks.rules import RULES, switched_off
 from tests.benchmarks.suites import closed_days, curved, spectra
+from tests.benchmarks.truths import CLUSTER_ROWS, TRUTHS
 from tests.helpers import fit, selector
 
 pytestmark = pytest.mark.filterwarnings("ignore::hierlasso.HierLassoWarning")
@@ -40,6 +41,13 @@ def a_pair_that_the_held_out_rows_confound_is_not_both_kept():
     data.loc[held, "x1"] = data.x0 + data.x1 / 1000
     res = fit("y ~ .", data, "auto", holdout=held)
     return res.bse.max() < 1
+
+
+def a_step_costs_more_in_a_variable_that_clusters_share():
+    data, groups = TRUTHS["clusters"].draw(2000, "gaussian", 0), np.arange(2000) // CLUSTER_ROWS
+    own = selector("y ~ .", data, groups=groups)
+    shared, apart = own.penalties.for_noise([(Step(name, 0.5),) for name in "zw"], 1.0)
+    return shared > apart + 5
 
 
 def a_clusters_own_noise_is_not_fitted():
@@ -239,6 +247,7 @@ CASES = {
     "small samples": a_shape_costs_more_on_few_rows,
     "new variable": wide_noise_gives_few_terms,
     "local noise": a_slope_on_the_noisiest_rows_costs_more,
+    "clustered noise": a_step_costs_more_in_a_variable_that_clusters_share,
     "overhang": a_faint_product_is_left_out_if_its_factors_never_meet,
     "spare terms": growth_goes_on_past_a_round_that_adds_nothing,
     "support at a set size": a_set_size_is_seldom_filled_with_thin_terms,
