@@ -27,14 +27,13 @@ If the formula has no plain term, r would be the whole signal, and nothing is ch
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import sparse
 
 from hierlasso._search.corners import Overhangs
 from hierlasso._search.gains import inverse_factor
 from hierlasso._search.records import RefitRows
 from hierlasso._search.regression import Regression
 from hierlasso._search.subsample import SCAN_ROWS
-from hierlasso._support.arrays import Array, sample_rows
+from hierlasso._support.arrays import Array, by_cluster, sample_rows
 from hierlasso._support.tolerances import DISTINCT, TINY
 from hierlasso._terms.products import Term
 
@@ -55,7 +54,8 @@ class LocalNoise:
         squares, self._root = fit.residual**2 + TINY, fit.root[:, None]
         self._squares = squares / squares.mean()
         unit = fit.residual / np.sqrt(squares.mean())
-        self._clusters = _by_cluster(unit, self._regression.sample.groups)
+        groups = self._regression.sample.groups
+        self._clusters = None if groups is None else by_cluster(groups, unit)
         X = self._regression.design(plain)[0] * self._root
         self._basis = X @ inverse_factor(X.T @ X)
         self._known: dict[Term, tuple[float, float]] = {}
@@ -89,14 +89,6 @@ class LocalNoise:
         ratios = np.maximum(ratios, clustered / added)
         leverages = (self._root.mean() * overhangs) ** 2 / added
         return list(zip(ratios.tolist(), leverages.tolist(), strict=True))
-
-
-def _by_cluster(residuals: Array, groups: Array | None) -> sparse.csr_array | None:
-    """The matrix that takes a column x to each cluster's Σ x·r."""
-    if groups is None:
-        return None
-    places = np.unique(groups, return_inverse=True)[1], np.arange(len(groups))
-    return sparse.csr_array((residuals, places))
 
 
 def _variance_ratios(squares: Array, shares: Array) -> Array:

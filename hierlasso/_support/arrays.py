@@ -4,6 +4,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
 from scipy.linalg.lapack import dgeqrf
 
 Array = NDArray[Any]  # of floats, integer codes or booleans
@@ -30,6 +31,12 @@ def row_blocks(n_rows: int) -> list[slice]:
 def sample_rows(rows: Array, most: int, rng: np.random.Generator) -> Array:
     """At most this many of the rows, drawn at random and left in their order."""
     return rows if len(rows) <= most else np.sort(rng.choice(rows, most, replace=False))
+
+
+def by_cluster(groups: Array, weights: Array | None = None) -> sparse.csc_array:
+    """The matrix that takes a column to its weighted sum in each cluster."""
+    places = np.unique(groups, return_inverse=True)[1], np.arange(len(groups))
+    return sparse.csc_array((np.ones(len(groups)) if weights is None else weights, places))
 
 
 def standardize(X: Array) -> tuple[Array, Array]:

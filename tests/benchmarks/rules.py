@@ -43,7 +43,7 @@ RULES = {
     "multiplier": Rule({"penalties.MULTIPLIERS": (1.5, 1.5)}),
     "new variable": Rule({"penalties.NEW_VARIABLE": 0}, "holdout=0"),
     "local noise": Rule({"local_noise._variance_ratios": lambda _, shares: shares[0] * 0 + 1}),
-    "clustered noise": Rule({"local_noise._by_cluster": lambda *_: None}),
+    "clustered noise": Rule({"local_noise.by_cluster": lambda *_: None}),
     "overhang": Rule({"local_noise.CORNER_ROWS": 0}),
     "support": Rule({"support.REFIT_ROWS": 0}),
     "overwhelming effects": Rule({"support.OVERWHELMING": math.inf}),

@@ -113,9 +113,7 @@ def _is_ample(pair: Study) -> bool:
 
 def _joined(found: Sequence[Contrasts]) -> Array:
     """The coefficients, and then the errors."""
-    return np.hstack(
-        [[own.coefs, np.where(np.isnan(own.dfs), np.nan, own.errors)] for own in found]
-    )
+    return np.hstack([[own.coefs, own.errors] for own in found])
 
 
 def _union(checks: Sequence[Confounding]) -> tuple[str, ...]:

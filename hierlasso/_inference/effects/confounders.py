@@ -12,7 +12,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
-from scipy import sparse
 from scipy.linalg import orth
 
 from hierlasso._data.split import MIN_EVENTS
@@ -20,7 +19,7 @@ from hierlasso._inference.effects.cross_fitting import FoldTerms
 from hierlasso._inference.effects.study import Study
 from hierlasso._inference.effects.within import Within
 from hierlasso._lasso.forward import forward_selection
-from hierlasso._support.arrays import Array, column_lengths, sample_rows, standardize
+from hierlasso._support.arrays import Array, by_cluster, column_lengths, sample_rows, standardize
 from hierlasso._support.limits import MAX_PLAIN
 from hierlasso._support.tolerances import DEPENDENT, PERFECT, TINY
 from hierlasso._terms.clamps import Clamp
@@ -132,6 +131,6 @@ def _gains(unit: Array, left: Array, groups: Array | None, df: int) -> Array:
     variances = np.tile((left**2).sum(axis=0) / df + PERFECT, (unit.shape[1], 1))
     if groups is not None:
         for j, residuals in enumerate(left.T):
-            by_cluster = sparse.csr_array((residuals, (groups, np.arange(len(groups))))) @ unit
-            variances[:, j] = np.maximum(variances[:, j], (by_cluster**2).sum(axis=0))
+            sums = by_cluster(groups, residuals) @ unit
+            variances[:, j] = np.maximum(variances[:, j], (sums**2).sum(axis=0))
     return (unit.T @ left) ** 2 / variances

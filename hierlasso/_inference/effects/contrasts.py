@@ -32,7 +32,7 @@ class Contrasts(NamedTuple):
 
     @property
     def errors(self) -> Array:
-        return np.where(np.isnan(self.coefs), np.nan, np.sqrt(np.diag(self.cov)))
+        return np.where(np.isnan(self.dfs), np.nan, np.sqrt(np.diag(self.cov)))
 
     def per(self, gap: float) -> "Contrasts":
         """For one unit, from the effects of this many."""

@@ -24,7 +24,7 @@ from hierlasso._inference.effects.study import Study
 from hierlasso._lasso.smoothing import FREE, WorkingModel
 from hierlasso._refit.least_squares import LeastSquares
 from hierlasso._refit.rows import Block
-from hierlasso._support.arrays import Array, standardize
+from hierlasso._support.arrays import Array, by_cluster, standardize
 from hierlasso._support.tolerances import DISTINCT, PERFECT, TINY
 
 
@@ -72,7 +72,9 @@ def _covariance(
     """The regression's own on its `rows`, with each row's influence as one of the population."""
     noise = np.zeros_like(sampling)
     noise[rows] = last.row_weights(L) * last.residuals[:, None]
-    noise, both = (_by_cluster(M, groups) for M in (noise, noise + sampling))
+    noise, both = (
+        M if groups is None else by_cluster(groups) @ M for M in (noise, noise + sampling)
+    )
     return last.covariance(L) + both.T @ both - noise.T @ noise
 
 
@@ -120,7 +122,3 @@ def _possible(means: Array, pair: Study, arm: int, link: Link) -> Array:
     top = 1.0 if isinstance(link, Logit) else np.inf
     is_inside = [(m > 0) & (m < top) for m in (seen, means)]
     return np.where(np.all(is_inside, axis=0), means, np.nan)
-
-
-def _by_cluster(M: Array, groups: Array | None) -> Array:
-    return M if groups is None else np.column_stack([np.bincount(groups, own) for own in M.T])

@@ -7,7 +7,7 @@ import numpy as np
 
 from hierlasso._search.loop import Search
 from hierlasso._search.regression import Regression
-from hierlasso._support.arrays import Array, sample_rows
+from hierlasso._support.arrays import Array, by_cluster, sample_rows
 from hierlasso._support.tolerances import TINY
 
 N_FOLDS = 5
@@ -79,6 +79,5 @@ def standard_errors(differences: Array, folds: Sequence[Fold]) -> Array:
     centred = differences - differences.mean(axis=1, keepdims=True)
     if folds[0].held.sample.groups is not None:
         groups = np.concatenate([np.asarray(fold.held.sample.groups) for fold in folds])
-        groups = np.unique(groups, return_inverse=True)[1]
-        centred = np.array([np.bincount(groups, row) for row in centred])
+        centred = centred @ by_cluster(groups).T
     return np.linalg.norm(centred, axis=1) / differences.shape[1]

@@ -10,12 +10,11 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from hierlasso._lasso.exchangeable import decorrelated, likeliest_correlation
 from hierlasso._lasso.smoothing import FREE, WorkingModel
 from hierlasso._search.regression import Fit, Matrix, Regression, Scaling, normal_equations, times
-from hierlasso._support.arrays import BLOCK_ROWS, Array, row_blocks, sample_rows
+from hierlasso._support.arrays import BLOCK_ROWS, Array, by_cluster, row_blocks, sample_rows
 from hierlasso._support.tolerances import DISTINCT, JITTER, LEAST_NOISE, PERFECT, TINY
 from hierlasso._terms.functions import Function, Linear, Ramp
 from hierlasso._terms.products import Block, Term
@@ -143,7 +142,6 @@ def _fixed_ridge(regression: Regression, X: Matrix, start: Fit) -> Array:
 
 def _cluster_sums(X: Matrix, root: Array, target: Array, groups: Array) -> Array:
     """For each cluster, the sums of the weighted columns and response, and its size."""
-    codes = np.unique(groups, return_inverse=True)[1]
-    members = sparse.csc_array((np.ones(len(codes)), (codes, np.arange(len(codes)))))
+    members = by_cluster(groups)
     sums = sum(members[:, rows] @ (X[rows] * root[rows, None]) for rows in row_blocks(len(X)))
-    return np.column_stack([sums, members @ target, np.bincount(codes)])
+    return np.column_stack([sums, members @ target, members.sum(axis=1)])

@@ -19,7 +19,7 @@ import numpy as np
 
 from hierlasso._search.choice.penalized import PenalizedFit, fit_penalized
 from hierlasso._search.regression import Regression
-from hierlasso._support.arrays import Array
+from hierlasso._support.arrays import Array, by_cluster
 from hierlasso._support.tolerances import LEAST_NOISE
 from hierlasso._terms.products import Block, Term
 
@@ -82,11 +82,8 @@ def shrinkage_from(
 def _losses(etas: Sequence[Array], held: Regression) -> Array:
     """For each of `SHARES`, that of each row or cluster."""
     smooth, searched = etas
-    losses = [held.deviances(smooth + share * (searched - smooth)) for share in SHARES]
-    if held.sample.groups is None:
-        return np.array(losses)
-    codes = np.unique(held.sample.groups, return_inverse=True)[1]
-    return np.array([np.bincount(codes, own) for own in losses])
+    losses = np.array([held.deviances(smooth + share * (searched - smooth)) for share in SHARES])
+    return losses if held.sample.groups is None else losses @ by_cluster(held.sample.groups).T
 
 
 def averaged(
