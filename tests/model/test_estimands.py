@@ -16,6 +16,7 @@ import hierlasso as hl
 from hierlasso._inference.effects.questions import SCALES
 from hierlasso._inference.effects.sensitivity import robustness
 from tests.benchmarks.effects import short_panel
+from tests.benchmarks.who_benefits import Setting
 from tests.model.test_effects import small, text_of
 
 
@@ -150,6 +151,15 @@ def test_poor_overlap_is_warned_of_and_drawn_and_the_trimming_is_told():
     )
     assert (treated.sum(), others.sum()) == pytest.approx((data.d.mean(), data.d.mean() - 1))
     assert (treated.argmax(), others.argmin()) == (len(treated) - 1, 0)
+
+
+@pytest.mark.filterwarnings("ignore:Poor overlap")
+def test_where_overlap_is_poor_the_effect_is_carried_along_its_line():
+    """With one slope for the treatment, the mean of these is too high by over one."""
+    rare_if_low = Setting(lambda X: expit(12 * X.x0 - 9), lambda X, d: 8 * d * X.x0 + X.x1)
+    models = (rare_if_low.model(rare_if_low.draw(1500, seed), seed) for seed in range(3))
+    found = [model.fit_effects(estimand="ate").params["d"] for model in models]
+    assert np.mean(found) == pytest.approx(4, abs=0.75)
 
 
 def test_a_rare_treatment_in_a_trial_has_good_overlap():
