@@ -20,6 +20,7 @@ from hierlasso._refit.modifiers import ModifiedEffect, sorted_effects
 from hierlasso._refit.record import refit
 from hierlasso._refit.selected import event_of, selected_model
 from hierlasso._results.results import HierLassoResults
+from hierlasso._search.penalties import OF_AN_EFFECT
 from hierlasso._search.records import Settings
 from hierlasso._search.select import select
 from hierlasso._support.arrays import Array
@@ -42,13 +43,13 @@ def fit_modifiers(data: TableSplitter, settings: Settings, name: object) -> Hier
     # The search comes before any model has seen a held-out response or treatment.
     own = _row_effects(Question().study(split, replace(treatment, known=~held)), settings)
     y, weights = np.zeros(len(held)), np.ones(len(held))
-    y[~held], weights[~held] = own.y, own.weights
+    y[~held], weights[~held] = own.y, own.weights * own.precisions
     inputs = search_inputs(with_effect(split, treatment, y, weights), of_effect)
-    selection = select(*inputs)
+    selection = select(*inputs, OF_AN_EFFECT)
 
     study = Question().study(split, treatment)
     every = _row_effects(study, settings) if held.any() else own
-    y, weights = np.where(held, every.y, y), np.where(held, every.weights, weights)
+    y[held], weights[held], weights[~held] = every.y[held], every.weights[held], own.weights
     modified = with_effect(split, treatment, y, weights)
     selected = selected_model(modified, of_effect, selection)
     kept = kept_data(modified, selected, inputs)

@@ -5,7 +5,7 @@ preferred. With m knots on offer, a ramp costs `RAMP`·log m, a step `STEP`·log
 `WINDOW`·log m. A group of k out of L levels costs `GROUP`·log(C(L, k) / 2), or `GROUP`·log L if the
 levels are ordered. A line is free. A term costs the sum of its factors, and `FACTOR` for each one
 after the first. A model also pays `NEW_VARIABLE`·log(1 + p / 40) for each variable that it uses,
-out of p.
+out of p. The search for what changes an effect has another `Prior`.
 
 That sum, P, is multiplied by the cube root of s / `PRECISE`, kept within `MULTIPLIERS`, where s is
 the share of the linear model's deviance that the fit leaves. Once shapes have explained much of it,
@@ -15,6 +15,7 @@ most of the rest is misfit and not noise, so the dispersion overstates what a te
 import math
 from collections.abc import Sequence
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import gammaln
@@ -31,10 +32,22 @@ STEP = 3.5
 WINDOW = 5.5
 GROUP = 2.5
 FACTOR = 6.0
-NEW_VARIABLE, FEW_VARIABLES = 2.5, 40
+NEW_VARIABLE = 2.5
 ALONE = 0.12
 PRECISE, MULTIPLIERS = 0.25, (0.3, 1.5)
 TIE_BREAK = 0.005  # so that a line beats a basis of one knot, and a group its longer complement
+
+
+class Prior(NamedTuple):
+    """What is expected of the truth, before any response is seen."""
+
+    shapes: float  # the share of log m, and of `FACTOR`, that is paid
+    n_variables: int  # about how many matter
+
+
+OF_A_RESPONSE = Prior(1.0, 40)
+# Few variables change a treatment's effect, and those often mark out a subgroup.
+OF_AN_EFFECT = Prior(0.45, 10)
 
 
 class Penalties:
@@ -49,18 +62,20 @@ class Penalties:
         self,
         candidates: CandidateTerms,
         noise: LocalNoise,
+        prior: Prior = OF_A_RESPONSE,
         strictness: float = 1.0,
         for_ranking: bool = False,
     ) -> None:
         self._noise, self._strictness = noise, strictness
-        self.new_variable = NEW_VARIABLE * math.log1p(len(candidates.variables) / FEW_VARIABLES)
+        self.new_variable = NEW_VARIABLE * math.log1p(len(candidates.variables) / prior.n_variables)
         # Steps alone make a table of cells, which needs products where slopes would not.
         only_steps = all(isinstance(basis, Steps | FactorLevels) for basis in candidates.bases)
         has_steps = any(isinstance(basis, Steps) for basis in candidates.bases)
-        self.per_factor = FACTOR * (ALONE if for_ranking and only_steps and has_steps else 1.0)
+        is_table = for_ranking and only_steps and has_steps
+        self.per_factor = FACTOR * (ALONE if is_table else prior.shapes)
         self.log_knots = {
             basis.name: (math.log(len(basis.knots) or 1) + TIE_BREAK)
-            * (ALONE if for_ranking and not basis.has_linear else 1.0)
+            * (ALONE if for_ranking and not basis.has_linear else prior.shapes)
             for basis in candidates.bases
             if isinstance(basis, Knotted)
         }

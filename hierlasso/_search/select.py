@@ -9,6 +9,7 @@ from hierlasso._search.choice.folds import N_FOLDS, Fold
 from hierlasso._search.choice.shrinkage import Pair, Shrinkage, fit_pair, validate_shrinkage
 from hierlasso._search.choice.validation import choose
 from hierlasso._search.loop import Search
+from hierlasso._search.penalties import OF_A_RESPONSE, Prior
 from hierlasso._search.records import RefitRows, Selection, Settings, Validation
 from hierlasso._search.regression import Regression
 from hierlasso._search.schedule import OVERSHOOT, repeat, settle
@@ -36,10 +37,11 @@ def select(
     fixed: Array,
     settings: Settings,
     refit: RefitRows,
+    prior: Prior = OF_A_RESPONSE,
 ) -> Selection:
     """Choose terms on the selection rows, for what the `fixed` columns leave unexplained."""
     with progress_bar(settings.progress, "Searching", " rounds") as bar:
-        selector = Selector(variables, sample, fixed, settings, refit, bar.update)
+        selector = Selector(variables, sample, fixed, settings, refit, bar.update, prior=prior)
         if selector.candidates.is_empty:
             return NOTHING_TO_SEARCH
         return _of_set_size(selector, settings.n_terms) if settings.n_terms else _sized(selector)

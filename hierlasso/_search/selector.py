@@ -14,7 +14,7 @@ from hierlasso._search.local_noise import LocalNoise
 from hierlasso._search.loop import Search
 from hierlasso._search.outliers import outlying_responses, with_capped_tail
 from hierlasso._search.pairs import PublishedMethod
-from hierlasso._search.penalties import Penalties
+from hierlasso._search.penalties import OF_A_RESPONSE, Penalties, Prior
 from hierlasso._search.records import RefitRows, Settings
 from hierlasso._search.regression import Regression, event_share
 from hierlasso._search.scan.proposal import ScanMethod
@@ -49,6 +49,7 @@ class Selector:
         refit: RefitRows,
         on_round: ProgressCallback = lambda: None,
         strictness: float = 1.0,
+        prior: Prior = OF_A_RESPONSE,
     ) -> None:
         self.settings, self.refit, self.on_round = settings, refit, on_round
         method, self.n_outliers = METHODS[settings.search], 0
@@ -67,9 +68,9 @@ class Selector:
         regression = with_capped_tail(regression.with_alpha(plain), plain)
         self.regression = loosened_for(regression, plain, self.candidates.widest)
         noise = LocalNoise(self.regression, refit, plain)
-        self.penalties = Penalties(self.candidates, noise)
-        self._shrunken_penalties = Penalties(self.candidates, noise, strictness)
-        ranking = Penalties(self.candidates, noise, strictness, for_ranking=True)
+        self.penalties = Penalties(self.candidates, noise, prior)
+        self._shrunken_penalties = Penalties(self.candidates, noise, prior, strictness)
+        ranking = Penalties(self.candidates, noise, prior, strictness, for_ranking=True)
         self._method = method(self.candidates, self.regression, settings, refit, ranking)
         self._everything = np.arange(len(sample))
         self._most_rows = SCAN_ROWS  # that one search looks at

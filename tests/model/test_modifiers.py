@@ -12,6 +12,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import hierlasso as hl
+from hierlasso._inference.effects.modifiers import precisions
 from hierlasso._refit.modifiers import _outer_thirds
 from tests.benchmarks.who_benefits import box, constant_a, treated
 from tests.model.test_effects import text_of
@@ -45,6 +46,27 @@ def test_it_finds_a_box():
     assert ("x0", "x2") in set(mod.terms.variables)
     assert mod.f_pvalue < 1e-6
     assert error_of(mod, data.drop(columns=["d", "y"]), effects) < 0.3  # a constant is off by 0.46
+
+
+def test_a_subgroup_is_likelier_than_it_would_be_in_a_response():
+    """Under the penalties of `fit()`, these few rows would give lines alone."""
+    fits = [modifiers(treated(box, 2000, seed)[0], seed=seed) for seed in (1, 3)]
+    assert any(name.startswith("I(x0>") for mod in fits for name in mod.params.index)
+
+
+def test_precisions_follow_the_noise_and_are_even_if_it_is():
+    rng = np.random.default_rng(0)
+    X, noise = rng.uniform(size=(1000, 50)), rng.normal(size=1000)
+    assert np.log(precisions(X, noise)).std() < 0.075  # half of that of the unshrunk fit
+    found = precisions(X, noise * np.exp(3 * X[:, 0]))
+    assert np.corrcoef(np.log(found), X[:, 0])[0, 1] < -0.9
+
+
+def test_a_long_tail_does_not_take_the_terms():
+    pension = hl.datasets.load("pension")
+    mod = hl.HierLasso("net_tfa ~ .", pension, seed=1).fit_modifiers("e401")
+    assert "inc" in mod.params
+    assert len(mod.terms) <= 4
 
 
 def test_half_is_held_out_unless_the_user_says_otherwise(found):
@@ -83,7 +105,7 @@ def test_the_outer_thirds_are_apart_and_keep_ties_together(values):
 
 
 def test_when_nothing_is_found_it_says_so_and_gives_the_constant_effect():
-    data = marked().assign(y=lambda f: f.y + 2 * f.d * (f.g == "a"))
+    data = marked(seed=1).assign(y=lambda f: f.y + 2 * f.d * (f.g == "a"))
     mod = modifiers(data.drop(columns="g"))
     assert (mod.f_pvalue, list(mod.params.index)) == (1, ["Intercept"])
     assert mod.params["Intercept"] == pytest.approx(2, abs=3 * mod.bse["Intercept"])

@@ -5,6 +5,8 @@ If y = τ(x)·d + g(x) + noise, and m and e are the means of y and d at x, then
     y − m(x) = τ(x)·(d − e(x)) + noise.
 
 So τ is the mean of (y − m̂) / (d − ê) under the weights (d − ê)², and any search can look for it.
+The search also counts a row for less where y is noisier, or it would spend its terms on the few
+rows of a long tail. The refit does not, so that its equation is about all the rows.
 """
 
 from dataclasses import replace
@@ -20,7 +22,7 @@ from hierlasso._inference.effects.study import Study, controls, searchable
 from hierlasso._inference.effects.treatments import Treatment
 from hierlasso._support.arrays import Array
 from hierlasso._support.errors import HierLassoError, listed
-from hierlasso._support.tolerances import DISTINCT
+from hierlasso._support.tolerances import DISTINCT, TINY
 from hierlasso._terms.products import FixedColumn, term_name
 
 
@@ -29,6 +31,7 @@ class RowEffects(NamedTuple):
 
     y: Array
     weights: Array
+    precisions: Array  # of the response, up to a factor
     checks: Confounding
 
 
@@ -46,7 +49,15 @@ def row_effects(study: Study, predictions: Predictions) -> RowEffects:
         )
     least = DISTINCT * d.std()  # a row whose treatment was certain counts for next to nothing
     d = np.where(np.abs(d) < least, least, d)
-    return RowEffects(y / d, d**2 / np.mean(d**2), checks)
+    return RowEffects(y / d, d**2 / np.mean(d**2), precisions(X, y), checks)
+
+
+def precisions(X: Array, residuals: Array) -> Array:
+    """1 / s², where log s is the James-Stein fit of log(1 + |r| / mean |r|) on X."""
+    z = np.log1p(np.abs(residuals) / (np.abs(residuals).mean() + TINY))
+    left = left_beside(X, z[:, None], np.ones(len(z)))[:, 0]
+    fitted = z - z.mean() - left
+    return np.exp(-2 * fitted * max(1 - X.shape[1] * left.var() / (fitted @ fitted + TINY), 0))
 
 
 def with_effect(split: Split, treatment: Treatment, y: Array, weights: Array) -> Split:
