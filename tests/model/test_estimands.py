@@ -242,6 +242,11 @@ def test_at_the_robustness_value_the_bias_is_the_whole_effect(effect, scale):
     assert scale * share / np.sqrt(1 - share) == pytest.approx(effect, rel=1e-4)
 
 
+def test_a_plot_of_ratios_has_a_tick_at_one():
+    (axes,) = risks(strata(), scale="ratio", by="g").plot().axes
+    assert np.isclose(axes.get_xticks(), 1).any()
+
+
 def test_it_survives_pickling():
     found = risks(strata(600), by="g", estimand="att", scale="odds_ratio")
     again = pickle.loads(pickle.dumps(found))

@@ -43,11 +43,12 @@ def plot_forest(record: AverageEffects, alpha: float, ax: Axes | None = None) ->
 
 
 def _on_log_scale(axes: Axes) -> None:
-    """With plain numbers for ticks, however narrow the range."""
+    """With plain numbers for ticks, however narrow the range. One is always among them."""
     axes.set_xscale("log")
     low, high = axes.get_xlim()
     subs = (1.0,) if high / low > 1000 else (1.0, 2.0, 5.0)
-    axes.xaxis.set_major_locator(LogLocator(subs=subs) if high / low > 8 else MaxNLocator(6))
+    even = MaxNLocator(8, steps=[1, 2, 2.5, 5, 10])
+    axes.xaxis.set_major_locator(LogLocator(subs=subs) if high / low > 8 else even)
     axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
     axes.xaxis.set_minor_locator(NullLocator())
 
