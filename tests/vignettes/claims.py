@@ -469,4 +469,41 @@ CLAIMS = {
         ),
         above("total cost by roughly as much", "0.5 < ratios.ratio['cost'].iloc[-1] < 0.72"),
     ],
+    "9-who-benefits": [
+        above(
+            "gained more than the average household", "(eligible.params > everyone.params).all()"
+        ),
+        above("the two groups overlap well", "'Poor overlap' not in str(everyone.summary())"),
+        above("gains several times", "by_income.params.iloc[2] > 3 * by_income.params.iloc[0] > 0"),
+        above("The order is reversed", "ratios.params.is_monotonic_decreasing"),
+        above(
+            "few of them would have a cushion otherwise",
+            "households.query('inc <= 23000 and e401 == 0').cushion.mean() < 0.2",
+        ),
+        above("confirm that the effect varies", "mod.f_pvalue < 0.001"),
+        above("The clearest term is `pira`", "mod.tvalues.idxmin() == 'pira'"),
+        above(
+            "most of which have a cushion anyway",
+            "households.query('pira == 1 and e401 == 0').cushion.mean() > 0.5",
+        ),
+        above("is less conclusive", "dollars.fit_modifiers('e401').f_pvalue > 100 * mod.f_pvalue"),
+        above(
+            "as strong as income could do that to the effect in dollars, but not",
+            "in_dollars.strongest.item() == in_chance.strongest.item() == 'inc'"
+            " and in_dollars.effect_if_as_strong.item() < 0 < in_chance.effect_if_as_strong.item()",
+        ),
+        above(
+            "2,500 in the lowest third",
+            "np.allclose(np.c_[by_income.params, by_income.conf_int()], atol=500,"
+            " b=[[2500, 400, 4700], [5800, 3200, 8400], [15100, 9800, 20500]])",
+        ),
+        above("p < 0.001 for a difference", "by_income.anova().pvalue_differs.item() < 0.001"),
+        above(
+            "by a factor of 2.1 (1.8 to 2.6), 1.6 (1.5 to 1.8) and 1.3 (1.3 to 1.4; p < 0.001)",
+            "ratios.anova().pvalue_differs.item() < 0.001"
+            " and np.allclose(np.c_[ratios.params, ratios.conf_int()], atol=0.1,"
+            " b=[[2.1, 1.8, 2.6], [1.6, 1.5, 1.8], [1.3, 1.3, 1.4]])",
+        ),
+        above("retirement account (p < 0.001)", "mod.pvalues['pira'] < 0.001"),
+    ],
 }
