@@ -98,3 +98,9 @@ def test_its_answers_survive_pickling_and_take_any_column():
     assert eff.slopes("day", at=["2024-01-05", "2024-02-01"]).lower.item() < 0
     with pytest.raises(hl.HierLassoError, match="column 'u'"):
         eff.plot_effects("u")
+
+
+@pytest.mark.parametrize("seed", [17, 21])
+def test_a_noisy_tail_gives_no_jump_or_product(seed):
+    """Its few rows would, if the Bayes factor had a say there."""
+    assert not additive(TRUTHS["bumps"].draw(10_000, "gaussian", seed), seed=seed).terms

@@ -45,6 +45,7 @@ from hierlasso._terms.functions import Levels, Linear, Missing
 from hierlasso._terms.products import Term, data_columns
 
 SHAPES, DECISIVE = 10, 50
+NOISIER = 2.0  # the variance on a term's rows, over the dispersion
 N_BENDS = 3
 LINE_SHARE, CURVED_SHARE, SEARCH_SHARE = 0.68, 0.3, 0.02  # of a test's level
 FUNCTIONS = 600  # of one variable, that a search can choose from: mostly windows
@@ -199,7 +200,8 @@ def _confirmed(found: WiderFit, terms: Sequence[Term], n_variables: int) -> tupl
             if test.df and not np.isnan(test.pvalue):
                 n_sets = math.comb(n_variables, len(term))
                 pvalue = test.pvalue * n_sets * SHAPES
-                if LEVEL <= pvalue < LEVEL * SHAPES and _is_decisive(found, term, beside, n_sets):
+                is_close = LEVEL <= pvalue < LEVEL * SHAPES
+                if is_close and _is_decisive(found, term, beside, ridge, n_sets):
                     pvalue /= SHAPES
                 adjusted.append((pvalue, -test.F, j))
         if not adjusted or min(adjusted)[0] >= LEVEL:
@@ -208,9 +210,13 @@ def _confirmed(found: WiderFit, terms: Sequence[Term], n_variables: int) -> tupl
     return tuple(term for term in terms if term in kept)
 
 
-def _is_decisive(found: WiderFit, term: Term, beside: Array, n_sets: int) -> bool:
-    """Never with clusters, whose correlation was estimated beside terms that may have fitted it."""
-    if found.dependence.kind == "clusters":
+def _is_decisive(found: WiderFit, term: Term, beside: Array, ridge: Array, n_sets: int) -> bool:
+    """The Bayes factor takes the noise to be even and independent, so it has no say elsewhere.
+
+    The correlation in clusters cannot mend it: that was estimated beside terms that may fit it.
+    """
+    ratio = found.errors.variance_ratio(found.directions([term]), beside, ridge)
+    if found.dependence.kind == "clusters" or ratio > NOISIER:
         return False
     columns = np.append(beside, found.design.products.index(term))
     evidence = found.fit.model.only(columns).log_bayes_factor(found.fit.penalty.ridge[columns])

@@ -225,6 +225,12 @@ class Errors:
         is_new = values > NEW_SHARE + from_weak / UNDETERMINED
         return K @ (vectors[:, is_new] / np.sqrt(values[is_new]))
 
+    def variance_ratio(self, directions: Array, beside: Array, ridge: Array) -> float:
+        """The sandwich's variance of what they add, over that under even, independent noise."""
+        K = self._added(directions, beside, ridge)
+        even = self.dispersion * _quadratic(self._fit.model.gram, K).sum()
+        return float(_quadratic(self._meat, K).sum() / (even + TINY))
+
     def may_separate(self, directions: Array, beside: Array, ridge: Array) -> bool:
         """Whether the weak penalty holds them back, so that a Wald test would have no power."""
         K = self._added(directions, beside, ridge)
