@@ -7,6 +7,7 @@ and aplr.
 import subprocess
 import tempfile
 import warnings
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -105,3 +106,34 @@ def mgcv(sets, grids, family):
             )
             for j, data in enumerate(sets)
         ]
+
+
+class Ridge:
+    """scikit-learn's linear model on standardized columns, with a validated L2 penalty."""
+
+    def __init__(self, train, family):
+        from sklearn import impute, linear_model, model_selection, pipeline, preprocessing
+
+        alphas, folds = (
+            np.logspace(-4, 2, 13),
+            model_selection.KFold(5, shuffle=True, random_state=0),
+        )
+        search = partial(model_selection.GridSearchCV, cv=folds)
+        model = {
+            "gaussian": linear_model.RidgeCV(alphas * len(train)),
+            "binomial": search(
+                linear_model.LogisticRegression(),
+                {"C": 1 / (alphas * len(train))},
+                scoring="neg_log_loss",
+            ),
+            "poisson": search(linear_model.PoissonRegressor(), {"alpha": alphas}),
+        }[family]
+        steps = impute.SimpleImputer(add_indicator=True), preprocessing.StandardScaler(), model
+        X = pd.get_dummies(train.iloc[:, :-1], dtype=float)
+        self.columns, self.family = X.columns, family
+        self.model = pipeline.make_pipeline(*steps).fit(X, train.iloc[:, -1])
+
+    def predict(self, test):
+        X = pd.get_dummies(test).reindex(columns=self.columns, fill_value=0).astype(float)
+        is_binary = self.family == "binomial"
+        return pd.Series(self.model.predict_proba(X)[:, 1] if is_binary else self.model.predict(X))

@@ -17,6 +17,7 @@ from scipy import special
 
 import hierlasso as hl
 from tests.benchmarks.common import everything, excess, friedman, losses, read
+from tests.benchmarks.peers import Ridge
 
 TUNING = ("tuning", "everyday", "large", "simulated")
 MOST_ROWS = 3000  # of a public set; a larger one is sampled down
@@ -28,6 +29,7 @@ FITS = {
     "regularized": lambda model: model().fit_regularized(),
     "ensemble": lambda model: model().fit_ensemble(4),
     "n_terms=30": lambda model: model(n_terms=30).fit(),
+    "ridge": lambda model: Ridge(model.args[1], model.keywords["family"]),
 }
 
 
