@@ -104,3 +104,9 @@ def test_its_answers_survive_pickling_and_take_any_column():
 def test_a_noisy_tail_gives_no_jump_or_product(seed):
     """Its few rows would, if the Bayes factor had a say there."""
     assert not additive(TRUTHS["bumps"].draw(10_000, "gaussian", seed), seed=seed).terms
+
+
+@pytest.mark.parametrize("seed", [13, 31])
+def test_the_noise_of_clusters_gives_no_jump(seed):
+    truth, study = TRUTHS["clusters"], (10_000, "gaussian", seed)
+    assert not additive(truth.draw(*study), **truth.options(*study)).terms

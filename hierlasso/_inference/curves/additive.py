@@ -4,7 +4,8 @@ Every number gets a smooth, which no jump or interaction is. So a search on the 
 those. One goes in, without a penalty, if its p-value beside the smooths is under `LEVEL` divided by
 the number of terms like it that could have been proposed: `SHAPES` for each set of variables.
 A smooth can mimic a jump, which leaves that test little power, but only at a cost in marginal
-likelihood. So `SHAPES` is waived if the Bayes factor is over `DECISIVE` for each set.
+likelihood. So `SHAPES` is waived if the Bayes factor is over `DECISIVE` for each set. With
+clusters, the search also proposes what fits their own noise, so `SHAPES` is paid twice.
 
 A variable's test uses no term that the search chose for it, unless it pays for the whole search:
 
@@ -191,6 +192,7 @@ def _beyond_smooths(terms: Sequence[Term]) -> tuple[Term, ...]:
 def _confirmed(found: WiderFit, terms: Sequence[Term], n_variables: int) -> tuple[Term, ...]:
     """By forward selection, with the penalties set anew at each step."""
     kept: list[Term] = []
+    n_shapes = SHAPES**2 if found.dependence.kind == "clusters" else SHAPES
     while waiting := [term for term in terms if term not in kept]:
         beside = np.flatnonzero([term not in waiting for term in found.design.products])
         ridge = found.errors.null_ridge(beside)
@@ -199,7 +201,7 @@ def _confirmed(found: WiderFit, terms: Sequence[Term], n_variables: int) -> tupl
             test = found.errors.test(found.directions([term]), beside, ridge)
             if test.df and not np.isnan(test.pvalue):
                 n_sets = math.comb(n_variables, len(term))
-                pvalue = test.pvalue * n_sets * SHAPES
+                pvalue = test.pvalue * n_sets * n_shapes
                 is_close = LEVEL <= pvalue < LEVEL * SHAPES
                 if is_close and _is_decisive(found, term, beside, ridge, n_sets):
                     pvalue /= SHAPES
