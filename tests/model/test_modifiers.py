@@ -190,3 +190,5 @@ def test_it_needs_one_name_and_rows_in_memory_and_has_no_prediction_interval(fou
         modifiers(dd.from_pandas(marked(), npartitions=2))
     with pytest.raises(hl.HierLassoError, match="get_prediction"):
         found.predict_interval(marked(5))
+    frame = found.get_prediction(marked(5)).summary_frame()
+    assert list(frame.columns[frame.isna().any()]) == ["obs_ci_lower", "obs_ci_upper"]

@@ -78,10 +78,12 @@ class AdjustedOLS(Adjusted, lm.OLSResults):
             weights = self.model.weights if exog is None else qr.weight / qr.n_rows
         else:
             weights = new_weights(weights, as_frame(exog) if isinstance(weights, str) else Frame(X))
+        # One row's own effect is never seen, so nothing says how far it is from the mean.
+        noise = np.nan if record.effect else self.cov_kwds.get("scale", self.scale)
         return PredictionResults(
             record.predictor.from_design(X, offset).to_numpy(),
             record.estimate.variances(X.to_numpy()),
-            self.cov_kwds.get("scale", self.scale) / np.asarray(weights),
+            noise / np.asarray(weights),
             df=record.estimate.df,
             dist="t" if self.use_t else "norm",
             row_labels=X.index if row_labels is None else row_labels,
