@@ -43,10 +43,11 @@ def fit_effects(
         *cautions.product_cautions(whole, treatments, by),
         *cautions.reference_cautions(treatments, effects),
         *cautions.effect_cautions(whole, treatments, effects),
+        *cautions.subgroup_cautions(effects, by),
     ]
-    of_overlap = cautions.overlap_cautions(effects, estimand)
+    noted = [*cautions.overlap_cautions(effects, estimand), *cautions.unit_cautions(treatments)]
     # In a survey of many variables, the default estimand is sound whatever the overlap.
-    for caution in warned + of_overlap * (len(effects) == 1 or estimand != "overlap"):
+    for caution in warned + noted * (len(effects) == 1 or estimand != "overlap"):
         warn(caution)
     return EffectsResults(
         AverageEffects(
@@ -60,7 +61,7 @@ def fit_effects(
             n_repeats=1,
             seed=settings.seed,
             weighted=data.table.weights is not None,
-            cautions=(*warned, *of_overlap),
+            cautions=(*warned, *noted),
             has_trials=settings.family.has_trials,
             additive=additive_model(whole, settings, [t.name for t in treatments]),
             estimand=estimand,

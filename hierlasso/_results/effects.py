@@ -193,8 +193,9 @@ class EffectsResults:
         DataFrame
             Indexed by variable, with `pvalue` (any effect), `pvalue_curved` (that the effect is
             not a straight line; NaN for a factor) and `pvalue_holm` (`pvalue`, adjusted for the
-            number of rows in this table). With `by`, `pvalue_differs` tests that the average
-            effect is the same in every subgroup, on the scale of `params`.
+            number of rows in this table). With `by`, `pvalue` tests that the average effect is
+            zero in every subgroup, and `pvalue_differs` that it is the same in all, on the scale
+            of `params`. Both leave out a subgroup that has no error.
 
         Examples
         --------
@@ -204,10 +205,7 @@ class EffectsResults:
         >>> list(eff.anova().columns)
         ['pvalue', 'pvalue_curved', 'pvalue_holm']
         """
-        table = self._additive.anova()
-        if self._record.by is not None:
-            table["pvalue_differs"] = [effect.pvalue_differs for effect in self._record.effects]
-        return table
+        return self._record.anova(self._additive.anova())
 
     def partial_effects(
         self, variable: str, by: str | None = None, alpha: float = 0.05, kind: str = "local"

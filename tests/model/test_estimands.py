@@ -209,6 +209,7 @@ def test_a_subgroup_with_no_treated_row_or_no_event_has_no_ratio():
     with pytest.warns(hl.HierLassoWarning) as caught:
         found = risks(data, by="h", scale="ratio")
     assert any("estimated for d[h=0], d[h=1]." in str(each.message) for each in caught)
+    assert any("by h leaves out d[h=0], d[h=1]." in str(each.message) for each in caught)
     assert found.params.isna().tolist() == [True, True, False]
     assert text_of(found).count("not estimable") == 2
 
@@ -282,3 +283,38 @@ def test_a_short_panel_has_no_average_treatment_effect_and_a_dose_no_overlap_plo
         asked("y ~ .", data.assign(d=data.d > 1), estimand="ate")
     with pytest.raises(hl.HierLassoError, match="plot_overlap is for a yes/no treatment"):
         asked("y ~ d + x", small()).plot_overlap()
+
+
+def marked_rows(n_rows=600):
+    rng = np.random.default_rng(0)
+    s, x = rng.integers(2, size=n_rows), rng.normal(size=n_rows)
+    d = 1 * (rng.random(n_rows) < 0.2 + 0.6 * s)
+    return pd.DataFrame({"s": s, "x": x, "d": d, "y": rng.normal(size=n_rows)})
+
+
+def test_with_subgroups_the_test_of_any_effect_is_within_them():
+    confounded = asked("y ~ d + x", marked_rows().eval("y = y + 3 * s"), by="s")
+    assert confounded.anova().pvalue["d"] > 0.05
+    assert "The formula lacks s." in text_of(confounded)
+    cancelling = asked("y ~ d + x + s", marked_rows().eval("y = y + d * (2 * s - 1)"), by="s")
+    assert cancelling.anova().pvalue["d"] == pytest.approx(2 * cancelling.pvalues.min())
+    assert cancelling.anova().pvalue["d"] < 1e-6
+    assert "The formula lacks" not in text_of(cancelling)
+
+
+def test_a_treatment_of_two_values_says_that_its_effect_is_per_unit():
+    data = marked_rows().eval("y = y + d").eval("d = 50 * d")
+    with pytest.warns(hl.HierLassoWarning, match=r"d is 0 or 50, .* write C\(d\)"):
+        per_unit = asked("y ~ d + s", data, estimand="ate")
+    whole = asked("y ~ C(d) + s", data, estimand="ate")
+    assert whole.params.item() == pytest.approx(50 * per_unit.params.item())
+
+
+def test_the_summary_and_the_plot_are_about_the_rows_that_count():
+    data = marked_rows().assign(d=lambda f: f.d.map({0: "none", 1: "some"}).where(f.index >= 100))
+    eff = asked("y ~ d + s", data, estimand="att")
+    assert "the rows that had d = some" in text_of(eff)
+    assert "500 used of 600" in text_of(eff)
+    (axes,) = eff.plot_overlap().axes
+    (shaded,) = axes.patches[2:]
+    assert axes.transData.inverted().transform(shaded.get_window_extent())[0, 0] > 0.9

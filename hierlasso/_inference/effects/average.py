@@ -4,7 +4,7 @@ A difference for the default estimand, and any effect of a dose, comes from the 
 model. The other effects of a yes/no treatment or a factor compare two doubly robust means.
 """
 
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -12,7 +12,7 @@ import numpy as np
 
 from hierlasso._inference.effects.adjustment import Predictions
 from hierlasso._inference.effects.confounders import confounders
-from hierlasso._inference.effects.contrasts import Contrasts
+from hierlasso._inference.effects.contrasts import Contrasts, bonferroni
 from hierlasso._inference.effects.doubly_robust import doubly_robust
 from hierlasso._inference.effects.overlap import overlap_of
 from hierlasso._inference.effects.partially_linear import partially_linear
@@ -80,7 +80,7 @@ def estimate_effect(
         filled=_union(checks),
         overlap=overlap_of(study, predictions, treatment.values, of_treated) if has_arms else None,
         ate=_joined([of_means(p, "ate") for p in parts]) if has_ate else None,
-        pvalue_differs=_bonferroni([p for own in found for p in own.pvalues_differ(n_subgroups)]),
+        pvalue_differs=bonferroni([p for own in found for p in own.pvalues_differ(n_subgroups)]),
         bias_scales=np.concatenate([own.bias_scales for own in found]),
         strongest=tuple(own.strongest for own in by_label),
     )
@@ -118,8 +118,3 @@ def _joined(found: Sequence[Contrasts]) -> Array:
 
 def _union(checks: Sequence[Confounding]) -> tuple[str, ...]:
     return tuple(dict.fromkeys(name for own in checks for name in own.filled))
-
-
-def _bonferroni(pvalues: Collection[float]) -> float:
-    known = [pvalue for pvalue in pvalues if not np.isnan(pvalue)]
-    return min(min(known) * len(known), 1.0) if known else np.nan

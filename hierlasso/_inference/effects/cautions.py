@@ -122,6 +122,21 @@ def overlap_cautions(effects: Sequence[Effect], estimand: str) -> list[str]:
     return [note] * bool(poor)
 
 
+def subgroup_cautions(effects: Sequence[Effect], by: str | None) -> list[str]:
+    untested = [label for effect in effects for label in effect.untested]
+    note = f"The test that effects differ by {by} leaves out {listed(untested)}."
+    return [note] * bool(by and untested)
+
+
+def unit_cautions(treatments: Sequence[Treatment]) -> list[str]:
+    return [
+        f"{own.name} is {' or '.join(own.values)}, and its effect is for one unit. To compare the "
+        f"two values, write C({own.name}) in the formula."
+        for own in treatments
+        if own.values and np.ptp(own.matrix[own.known]) != 1
+    ]
+
+
 def product_cautions(whole: Split, treatments: Sequence[Treatment], by: str | None) -> list[str]:
     """For each product in fixed(...) that has a treatment, and that `by` does not stand for."""
     variables = whole.training.encoder.variables

@@ -1,5 +1,6 @@
 """Effects as contrasts of the coefficients of a last, weighted regression; and their errors."""
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -78,6 +79,12 @@ def contrasts_of(
     scales = np.sqrt(spreads * np.tile(squares @ study.members, study.matrix.shape[1]))
     dfs = np.where((rows > 1) & ~np.isnan(coefs), dfs, np.nan)
     return Contrasts(coefs, cov, dfs, scales, last.fit.estimator, last.fit.n_clusters)
+
+
+def bonferroni(pvalues: Iterable[float]) -> float:
+    """The test that all of these nulls hold, leaving out any whose p-value is unknown."""
+    known = [pvalue for pvalue in pvalues if not np.isnan(pvalue)]
+    return min(min(known) * len(known), 1.0) if known else np.nan
 
 
 def _smaller_group(study: Study, column: int, subgroup: Array) -> tuple[float, float]:

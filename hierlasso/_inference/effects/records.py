@@ -8,7 +8,9 @@ import numpy as np
 import pandas as pd
 
 from hierlasso._data.split import RowCounts
-from hierlasso._inference.curves.additive import AdditiveModel
+from hierlasso._inference.curves.additive import AdditiveModel, holm
+from hierlasso._inference.curves.hypotheses import LEVEL
+from hierlasso._inference.effects.contrasts import bonferroni
 from hierlasso._inference.effects.overlap import Overlap
 from hierlasso._inference.effects.sensitivity import bias_if_as_strong, robustness
 from hierlasso._inference.effects.strengths import Strongest
@@ -44,6 +46,11 @@ class Effect:
     pvalue_differs: float = math.nan
     bias_scales: Array | None = None  # see `sensitivity`; an old pickle has none
     strongest: tuple[Strongest, ...] = ()
+
+    @property
+    def untested(self) -> list[str]:
+        """The labels that have no error, and so no part in a test."""
+        return [self.labels[j] for j in np.flatnonzero(np.isnan(self.errors))]
 
 
 @dataclass(frozen=True)
@@ -81,6 +88,18 @@ class AverageEffects:
         return pd.concat(
             wald_table(e.coefs, e.errors, e.dfs, alpha).set_axis(e.labels) for e in self.effects
         )
+
+    def anova(self, table: pd.DataFrame) -> pd.DataFrame:
+        """The smoother's tests, with those of the subgroups if there are any.
+
+        The smoother has no subgroups, so it would miss effects that cancel between them.
+        """
+        if self.by is None:
+            return table
+        each = self._on_link_scale(LEVEL)["pvalue"]
+        pvalues = np.array([bonferroni(each[list(e.labels)]) for e in self.effects])
+        differs = [effect.pvalue_differs for effect in self.effects]
+        return table.assign(pvalue=pvalues, pvalue_holm=holm(pvalues), pvalue_differs=differs)
 
     def sensitivity(self, alpha: float) -> pd.DataFrame:
         table = self._on_link_scale(alpha)

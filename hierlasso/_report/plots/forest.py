@@ -34,6 +34,7 @@ def plot_forest(record: AverageEffects, alpha: float, ax: Axes | None = None) ->
     title = f"Adjusted effects with {100 * (1 - alpha):g}% intervals"
     if record.by is not None and len(record.effects) == 1:
         title += f"\nTest that they differ by {record.by}: {p_is(record.effects[0].pvalue_differs)}"
+        title += ", among those with intervals" * bool(record.effects[0].untested)
     label = f"Change in {measured(record.response, record.event, record.is_rate)}"
     if record.is_ratio:
         label = f"{ratio_name(record).capitalize()} for {record.response}"

@@ -35,23 +35,25 @@ def plot_overlap(record: AverageEffects, ax: Axes | None) -> Figure:
     n_rows = -(-len(panels) // n_columns)
     figure, grid = style.new_figure(2 + 3.6 * n_columns, 3.4 * n_rows, n_rows, n_columns, ax)
     for axes, panel in zip(grid, panels, strict=False):
-        _draw(axes, *panel)
+        _draw(axes, *panel, record.estimand == "att")
     for axes in grid[len(panels) :]:
         axes.set_axis_off()
     return figure
 
 
-def _draw(axes: Axes, name: str, overlap: Overlap, arm: int) -> None:
+def _draw(axes: Axes, name: str, overlap: Overlap, arm: int, of_treated: bool) -> None:
     (own, others), value = overlap.histograms[arm], f"{name} = {overlap.values[arm]}"
     edges, is_pair = np.linspace(0, 1, len(own) + 1), len(overlap.values) == 2
     handles = [
         axes.stairs(own, edges, fill=True, color=style.colour(0)),
         axes.stairs(-others, edges, fill=True, color=style.colour(1)),
     ]
-    poor = [(0, POOR * overlap.shares[arm]), *[(1 - POOR * overlap.shares[0], 1)] * is_pair]
+    # The effect on the treated needs only a chance of the reference.
+    poor = [(0, POOR * overlap.shares[arm])] * (arm == 0 or not of_treated)
+    poor += [(1 - POOR * overlap.shares[0], 1)] * is_pair
     spans = [axes.axvspan(*ends, color=style.GREY, alpha=0.25, linewidth=0) for ends in poor]
     rest = f"{name} = {overlap.values[0]}" if is_pair else "the other rows"
-    style.legend(axes, [*handles, spans[0]], [value, rest, "poor overlap"])
+    style.legend(axes, handles + spans[:1], [value, rest, *["poor overlap"] * bool(spans)])
     axes.set_xlim(0, 1)
     axes.yaxis.set_major_formatter(FuncFormatter(lambda share, _: f"{100 * abs(share):.3g}%"))
     style.label(axes, f"Chance of {value}, from the other variables", "Share of all rows")

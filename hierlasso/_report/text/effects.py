@@ -23,7 +23,7 @@ from hierlasso._support.errors import listed
 POPULATIONS = {
     "overlap": "the rows that could have had another value (estimand='overlap')",
     "ate": "all the rows: the average treatment effect (estimand='ate')",
-    "att": "the rows that had the treatment (estimand='att')",
+    "att": "the rows that had {} (estimand='att')",
 }
 OVERLAP = (
     "If an effect differs from row to row, this is an average in which a row counts for more where "
@@ -47,6 +47,10 @@ BY_TRIALS = "Each row counts by its trials, and the errors allow for those being
 POOLED = (
     "The levels of {} have too few rows to be compared in pairs, and share one regression. If one "
     "level's effect differs much from row to row, some of it can show in the others'."
+)
+BY_OUTSIDE = (
+    "The formula lacks {}. These effects are within its subgroups, but curves, slopes and "
+    "pvalue_curved are not adjusted for it."
 )
 UNITS = {"date": "day", "duration": "day"}
 
@@ -113,16 +117,25 @@ def _facts(record: AverageEffects) -> Facts:
     )
     errors = f"cluster ({errors}), {n_clusters:,} clusters" if n_clusters else errors
     weighted = ", weighted" * record.weighted
+    most = max(effect.n_rows for effect in record.effects)
+    used = f"{most:,} used of " * (most < record.counts.selection)
     facts = [
         ("Formula", short_formula(record.formula)),
-        ("Rows", f"{record.counts.selection:,}{weighted}, {dropped_fact(record.counts)}"),
+        ("Rows", f"{used}{record.counts.selection:,}{weighted}, {dropped_fact(record.counts)}"),
         *left_out_facts(record.left_out),
-        ("Averaged over", POPULATIONS[record.estimand]),
+        ("Averaged over", POPULATIONS[record.estimand].format(_treated(record))),
         ("Method", f"double machine learning: {record.n_folds} folds{repeats}, seed {record.seed}"),
         ("Covariance", errors),
     ]
     tests = "; ".join(f"{p_is(e.pvalue_differs)} for {e.name}" for e in record.effects)
     return facts + [(f"Differs by {record.by}", tests)] * (record.by is not None)
+
+
+def _treated(record: AverageEffects) -> str:
+    first, *others = record.effects
+    if others or first.overlap is None or len(first.overlap.values) > 2:
+        return "the value that is compared with the reference"
+    return f"{first.name} = {first.overlap.values[1]}"
 
 
 def _notes(record: AverageEffects) -> list[str]:
@@ -136,6 +149,7 @@ def _notes(record: AverageEffects) -> list[str]:
             e.absorbed: 0 for e in effects if e.absorbed
         },
         "Compared: {}.": units,
+        BY_OUTSIDE: _unknown_to_smoother(record),
         "Only the rows that have a value count, for {}.": [
             f"{e.name} ({e.n_rows:,})" for e in effects if e.n_rows < n_rows
         ],
@@ -153,6 +167,13 @@ def _notes(record: AverageEffects) -> list[str]:
         *[BY_TRIALS if record.has_trials else WEIGHTS] * record.weighted,
         *(note.format(listed(names, 100)) for note, names in lists.items() if names),
     ]
+
+
+def _unknown_to_smoother(record: AverageEffects) -> list[str]:
+    if record.by is None or record.additive is None:
+        return []
+    variables = record.additive.design.encoder.variables.values()
+    return [record.by] * all(record.by not in (v.name, *v.columns) for v in variables)
 
 
 def _meaning(record: AverageEffects) -> str:
