@@ -25,7 +25,7 @@ from hierlasso._search.select import MEMBER_POWER, MEMBER_STRICTNESS, select_sma
 from hierlasso._search.selector import Selector
 from hierlasso._support.arrays import sample_rows
 from hierlasso._support.errors import quietly, warn
-from hierlasso._support.progress import progress_bar
+from hierlasso._support.progress import as_they_come, progress_bar
 from hierlasso._terms.products import Block
 
 VALIDATION_ROWS = 50_000  # on each side of a split, for the amount of shrinkage
@@ -39,13 +39,11 @@ class _Found(NamedTuple):
 
 def fit_ensemble(data: TableSplitter, settings: Settings, n_splits: int) -> Ensemble:
     """`data` has been read and checked. Split it, search and refit, many times; then wrap."""
-    from joblib import Parallel, delayed
+    from joblib import delayed
 
     seeds = np.random.SeedSequence(settings.seed).generate_state(n_splits).tolist()
     each = [replace(settings, seed=seed, n_jobs=1, progress=False) for seed in seeds]
-    searches = Parallel(settings.n_jobs, return_as="generator")(
-        delayed(_search)(data, own) for own in each
-    )
+    searches = as_they_come((delayed(_search)(data, own) for own in each), settings.n_jobs)
 
     members, n_groups, n_redrawn = [], FEW_CLUSTERS, 0
     with progress_bar(settings.progress, "Splits", " splits", n_splits) as bar:

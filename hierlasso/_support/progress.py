@@ -26,6 +26,17 @@ def progress_bar(
     return tqdm(total=total, desc=description, unit=unit, disable=hidden, delay=delay, leave=False)
 
 
+def as_they_come(jobs: Iterable[Untyped], n_jobs: int) -> Iterable[Untyped]:
+    """The results of joblib's delayed calls, in order: one at a time, if its backend allows."""
+    from joblib import Parallel
+
+    try:
+        parallel = Parallel(n_jobs, return_as="generator")
+    except ValueError:  # as under "multiprocessing"
+        parallel = Parallel(n_jobs)
+    return parallel(jobs)
+
+
 def in_threads(
     function: Callable[[Item], Result], items: Iterable[Item], n_jobs: int
 ) -> list[Result]:

@@ -1,5 +1,6 @@
 import pickle
 
+import joblib
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
@@ -34,6 +35,12 @@ def test_the_same_for_any_n_jobs_and_after_pickling(ensemble):
     assert other.predict(mixed_frame()).equals(ensemble.predict(mixed_frame()))
     assert other.pvalues.equals(ensemble.pvalues)
     assert other.stability.equals(ensemble.stability)
+
+
+def test_it_runs_under_a_backend_that_gives_no_results_one_at_a_time(ensemble):
+    with joblib.parallel_config(backend="multiprocessing"):
+        other = hl.HierLasso("y ~ .", mixed_frame()).fit_ensemble(6)
+    assert other.pvalues.equals(ensemble.pvalues)
 
 
 def test_probabilities_with_groups_and_weights():
