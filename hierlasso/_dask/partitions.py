@@ -41,15 +41,11 @@ class Reader:
     def sample(self, frame: Frame, encoder: Encoder) -> Sample:
         y = response.read_response(self.response, self.family, frame)
         groups = None if self.groups is None else group_keys(frame, self.groups)
-        return Sample(
-            encoder.read(frame), y, self._weights(frame), groups, encoder.read_offset(frame)
-        )
-
-    def _weights(self, frame: Frame) -> Array | None:
-        return response.row_weights(self.weights, self.trials, frame)
+        weights = response.row_weights(self.weights, self.trials, frame)
+        return Sample(encoder.read(frame), y, weights, groups, encoder.read_offset(frame))
 
     def _unweighted(self, frame: Frame) -> Array | None:
-        weights = self._weights(frame)
+        weights = response.row_weights(self.weights, self.trials, frame, needed=False)
         return None if weights is None else weights == 0
 
     def _without_response(self, frame: Frame) -> Array:

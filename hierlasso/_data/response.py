@@ -136,13 +136,16 @@ def family_of(formula: Formula, family: Family, frame: Frame) -> Family:
 
 
 def row_weights(
-    weights: ByRow | None, trials: Sequence[Source] | None, frame: Frame
+    weights: ByRow | None,
+    trials: Sequence[Source] | None,
+    frame: Frame,
+    needed: Array | bool = True,
 ) -> Array | None:
-    """A row's trials multiply its weight."""
+    """A row's trials multiply its weight. Only on the rows `needed` is a missing one an error."""
     n_trials = _read_trials(trials, frame) if trials else None
     if weights is None:
         return n_trials
-    own = _read_weights(weights, frame)
+    own = _read_weights(weights, frame, needed)
     return own if n_trials is None else own * n_trials
 
 
@@ -158,13 +161,13 @@ def _read_trials(sources: Sequence[Source], frame: Frame) -> Array:
     return np.nan_to_num(counts[0] + counts[1], nan=1.0)
 
 
-def _read_weights(weights: ByRow, frame: Frame) -> Array:
+def _read_weights(weights: ByRow, frame: Frame, needed: Array | bool = True) -> Array:
     series, label = by_row("weights", weights, frame), option_label("weights", weights)
     known = infer_type(label, series)
     if known.kind not in ("number", "flag"):
         raise HierLassoError(f"weights must be numbers, but {label!r} has {series.iloc[0]!r}.")
     weights = to_array(label, series, known)
-    for problem, rows in (("missing", np.isnan(weights)), ("negative", weights < 0)):
+    for problem, rows in (("missing", np.isnan(weights) & needed), ("negative", weights < 0)):
         if rows.any():
             raise HierLassoError(
                 f"weights must be zero or more, but {label!r} is {problem} on {rows.sum():,} of "

@@ -70,13 +70,15 @@ class Table:
         self.trials = formula.trials and tuple(
             response.single_source(p, frame, None) for p in formula.trials
         )
-        all_weights = self._drop_unweighted(weights)
+        self._drop_unweighted(weights)
         self.family = response.family_of(formula, family, self.frame)
         self._drop_without_response()
         self._read_predictors()
         if self._drop_incomplete():
             with quietly():
                 self._read_predictors()  # a level may have gone with its rows
+        with quietly():
+            all_weights = response.row_weights(weights, self.trials, frame, self.usable)
         self.weights = None if all_weights is None else all_weights[self.usable]
         self.groups = None
         if groups is not None:
@@ -135,11 +137,10 @@ class Table:
         self.frame = self.frame.take(rows)
         return True
 
-    def _drop_unweighted(self, weights: ByRow | None) -> Array | None:
-        values = response.row_weights(weights, self.trials, self.frame)
+    def _drop_unweighted(self, weights: ByRow | None) -> None:
+        values = response.row_weights(weights, self.trials, self.frame, needed=False)
         if values is not None:
-            self._keep(values > 0, _UNWEIGHTED)
-        return values
+            self._keep(values != 0, _UNWEIGHTED)
 
     def _drop_without_response(self) -> None:
         source = response.response_source(self.formula.response, self.family, self.frame, None)

@@ -63,6 +63,19 @@ def test_equals_the_fit_in_memory(extra, options):
     assert_same_fit(large.refit(), small.refit(), rtol=1e-8)
 
 
+@pytest.mark.parametrize("held_as", [pd.DataFrame, in_parts])
+@pytest.mark.parametrize("lacking", ["y", "x"])
+def test_a_weight_may_be_missing_only_on_a_row_that_is_dropped(held_as, lacking):
+    def fitted(data):
+        return fit("y ~ fixed(x)", held_as(data), weights="w", missing="drop", holdout="test")
+
+    gaps = DATA.index % 13 == 0
+    data = DATA.assign(**{lacking: DATA[lacking].mask(gaps)})
+    assert_same_fit(fitted(data.assign(w=data.w.mask(gaps))), fitted(data))
+    with pytest.raises(hl.HierLassoError, match="'w' is missing"):
+        fitted(DATA.assign(w=data.w.mask(gaps)))
+
+
 def test_the_search_is_given_the_same_held_out_predictors_as_in_memory():
     def given(data):
         model = hl.HierLasso(FORMULA + " + offset(u)", data, holdout="test", weights="w")
