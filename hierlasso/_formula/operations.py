@@ -34,6 +34,7 @@ COMPARISONS = {
     "!=": operator.ne,
 }
 LOGIC = {"and": np.logical_and, "or": np.logical_or, "not": np.logical_not}
+SETTLING = {"and": False, "or": True}  # a side that is this is the answer, whatever the other
 
 
 def _on_numbers(function: Callable[..., Value]) -> Callable[..., Value]:
@@ -61,6 +62,19 @@ def _keeping_missing(function: Callable[..., Value]) -> Callable[..., Value]:
     return apply
 
 
+def _three_valued(name: str) -> Callable[..., Value]:
+    """As in R, missing or true is true, and missing and false is false."""
+    strict, answer = _keeping_missing(LOGIC[name]), SETTLING[name]
+
+    def apply(*sides: Value) -> Value:
+        found = strict(*sides)
+        settled = reduce(operator.or_, (pd.notna(s) & ((s != 0) == answer) for s in sides))
+        values = np.where(settled, float(answer), found)
+        return pd.Series(values, found.index) if isinstance(found, pd.Series) else values[()]
+
+    return apply
+
+
 def _where(condition: Value, then: Value, otherwise: Value) -> pd.Series:
     return pd.Series(np.where(condition, then, otherwise)).where(pd.notna(np.asarray(condition)))
 
@@ -79,6 +93,7 @@ OPERATIONS: dict[str, Callable[..., Value]] = {
     **{name: _on_numbers(getattr(np, name)) for name in UFUNCS},
     **{name: _on_numbers(function) for name, function in ARITHMETIC.items()},
     **{name: _keeping_missing(function) for name, function in (COMPARISONS | LOGIC).items()},
+    **{name: _three_valued(name) for name in SETTLING},
     "clip": _on_numbers(np.clip),
     "where": _where,
     "bspline": _bspline,

@@ -45,6 +45,19 @@ def _learn_standardize(
     return tree
 
 
+def _learn_scale(
+    trees: Trees, x: Value, center: bool | float = True, *more: Value, **keywords: Value
+) -> Expression:
+    """R divides by the root mean square about the centre, where patsy takes the mean for that."""
+    is_flag = isinstance(center, bool | np.bool_)
+    asked = [*more, *keywords.values()]
+    if (is_flag and center) or set(keywords) - {"scale"} or any(each is not True for each in asked):
+        return _learn_standardize(trees, x, center, *more, **keywords)
+    squares = (np.asarray(x, dtype=float) - center) ** 2
+    divisor = np.sqrt(np.nansum(squares, axis=0) / max(np.count_nonzero(~np.isnan(squares)) - 1, 1))
+    return _learn_standardize(trees, x, center, float(divisor))
+
+
 def _learn_bs(
     trees: Trees,
     x: Value,
@@ -71,7 +84,7 @@ def _learn_bs(
 _LEARNERS: dict[str, Callable[..., Expression]] = {
     "center": _learn_center,
     "standardize": _learn_standardize,
-    "scale": _learn_standardize,
+    "scale": _learn_scale,
     "bs": _learn_bs,
 }
 

@@ -157,7 +157,8 @@ class Translator:
         if (function is max or function is min) and len(node.args) > 1 and has_column:
             raise HierLassoError(f"For each row's own {label}imum, write p{label}(a, b).")
         learner: NamedTransform | PatsyTransform | None
-        learner = next((NamedTransform(n) for n in TRANSFORMS if _BUILT_IN[n] is function), None)
+        names = [n for n in TRANSFORMS if _BUILT_IN[n] is function]  # patsy's scale has two
+        learner = NamedTransform(label if label in names else names[0]) if names else None
         if learner is None and hasattr(function, "__patsy_stateful_transform__"):
             learner = PatsyTransform(label, function.__patsy_stateful_transform__)
         if learner is not None:

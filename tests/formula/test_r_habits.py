@@ -3,6 +3,7 @@
 from contextlib import suppress
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -160,6 +161,9 @@ def test_any_formula_is_read_or_refused_clearly(formula):
         ("scale(x, 5, 2)", (x - 5) / 2),
         ("scale(x, center=5, scale=FALSE)", x - 5),
         ("scale(x, FALSE, scale=4)", x / 4),
+        ("scale(x, 5)", (x - 5) / np.sqrt(((x - 5) ** 2).sum() / (len(x) - 1))),
+        ("scale(x, center=FALSE, scale=TRUE)", x / np.sqrt((x**2).sum() / (len(x) - 1))),
+        ("standardize(x, center=False)", x / x.std(ddof=0)),
         ("I(code %in% c('01', '7'))", DATA.c == 1),
         ("I(code.isin(['01', '7']))", DATA.c == 1),
         ("I(x / max(x.max(), 1))", x / x.max()),
@@ -173,6 +177,22 @@ def test_arguments_keep_their_meaning(term, expected):
     np.testing.assert_allclose(
         found.drop(columns=found.filter(like="missing")).iloc[:, 1], expected
     )
+
+
+@pytest.mark.parametrize(
+    ("symbol", "in_r"),
+    [
+        ("|", [0, 1, np.nan, 1, 1, 1, np.nan, 1, np.nan]),
+        ("&", [0, 0, 0, 0, 1, np.nan, 0, np.nan, np.nan]),
+    ],
+)
+def test_one_side_can_settle_and_or_or_though_the_other_is_missing(symbol, in_r):
+    res = fit(f"y ~ fixed(I((x > 3) {symbol} (z > 0)))", DATA, holdout=0, missing="drop")
+    rows = pd.MultiIndex.from_product([[-9, 9, np.nan]] * 2, names=["x", "z"]).to_frame(index=False)
+    expected, exported = res.params.iloc[0] + res.params.iloc[1] * np.array(in_r), {}
+    exec(res.equation("python"), exported)
+    np.testing.assert_allclose(res.predict(rows), expected)
+    np.testing.assert_allclose(exported["predict"](rows), expected)
 
 
 def test_a_written_nan_excuses_no_other_undefined_value():

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 from hierlasso._data.sources import Source
 from hierlasso._formula.expressions import Column, Constant, Expression, Operation
-from hierlasso._formula.operations import COMPARISONS, UFUNCS
+from hierlasso._formula.operations import COMPARISONS, SETTLING, UFUNCS
 from hierlasso._refit.design import Design
 from hierlasso._refit.predictor import LinearPredictor
 from hierlasso._report.export.expressible import (
@@ -186,13 +186,18 @@ class _Writer:
             : 1 if node.name == "where" else None
         ]
         gaps = " | ".join(f"pd.isna({part})" for part, a in tested if not isinstance(a, Constant))
+        branches = [(gaps or "False", "np.nan")]
+        if node.name in SETTLING:
+            answer = SETTLING[node.name]
+            sides = (f"(abs({part}) {'>' if answer else '=='} 0)" for part in parts)
+            branches, otherwise = [(" | ".join(sides), f"{answer:.1f}"), *branches], not answer
+            return self._named(_case(branches, f"{otherwise:.1f}"), node.name)
         if node.name in COMPARISONS:
             test = f"({parts[0]} {node.name} {parts[1]})"
         else:
-            truths = (f"({part} {'==' if node.name == 'not' else '!='} 0)" for part, _ in tested)
-            test = (" | " if node.name == "or" else " & ").join(truths)
-        then, otherwise = parts[1:] if node.name == "where" else ("1.0", "0.0")
-        return self._named(_case([(gaps or "False", "np.nan"), (test, then)], otherwise), node.name)
+            test = f"({parts[0]} {'==' if node.name == 'not' else '!='} 0)"
+        then, other = parts[1:] if node.name == "where" else ("1.0", "0.0")
+        return self._named(_case([*branches, (test, then)], other), node.name)
 
     def _spline(self, node: Operation, source: Source) -> str:
         x = self._named(self._expression(node.arguments[0], source), f"input of {source.text}")
