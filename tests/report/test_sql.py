@@ -1,5 +1,6 @@
 """The exported SQL equals predict on three real engines, with and without a dialect."""
 
+import itertools
 from functools import cache
 
 import numpy as np
@@ -8,6 +9,7 @@ import pytest
 import statsmodels.api as sm
 
 import hierlasso as hl
+from hierlasso._data.text import is_label
 from tests.helpers import fit, mixed_frame, with_family
 from tests.report.engines import ENGINES, evaluate
 from tests.report.test_equation import CASES, NASTY, new_rows
@@ -101,6 +103,39 @@ def test_marks_for_missing_and_malformed_numbers_are_read_as_predict_reads_them(
     readable = pd.DataFrame({"x": ["--", "N/A", "None", "-1e-2", " 3 "]})
     assert_equals_predict(run(res, readable), res, readable)
     assert np.isnan(run(res, pd.DataFrame({"x": ["10-20", "1.2.3", "2020-01-01"]}))).all()
+
+
+def test_text_is_a_number_exactly_where_predict_reads_one(run):
+    """Every text of up to five of these characters."""
+    res = fit("y ~ fixed(x)", DATA)
+    texts = ["".join(t) for n in range(1, 6) for t in itertools.product("1+-.e", repeat=n)]
+    rows = pd.DataFrame({"x": [text for text in texts if not text.endswith("e111")]})
+    is_read, found = ~rows.x.map(is_label), run(res, rows)
+    assert np.isnan(found[~is_read]).all()
+    assert_equals_predict(found[is_read], res, rows[is_read])
+
+
+def test_whole_numbers_past_the_precision_of_a_float_are_numbers(run):
+    data = DATA.assign(t=1_700_000_000_000_000_001 + DATA.u * 10**14)
+    res = fit("y ~ fixed(t)", data)
+    assert_equals_predict(run(res, data, t="BIGINT"), res, data)
+
+
+def test_one_side_can_settle_and_or_or(run):
+    terms = "I((x > 3) | (log(z) > 0)) + I((x > 3) & (z > 1) & (u %in% c(1, 2, 3, 4, 5, 6, 7, 8)))"
+    res = fit(f"y ~ fixed({terms})", DATA.assign(z=DATA.z.abs()), missing="drop")
+    values = {"x": [1, 9, np.nan], "z": [0.5, 9, np.nan], "u": [2, 20, np.nan]}
+    rows = pd.DataFrame(itertools.product(*values.values()), columns=list(values))
+    rows.loc[len(rows)] = 9, -1, 2  # the undefined side does not matter
+    assert_equals_predict(run(res, rows), res, rows)
+
+
+def test_a_probit_may_have_columns_with_the_names_of_its_subqueries(run):
+    names = {"x": "Eta", "u": "eta_", "flag": "predictor"}
+    data = with_family(DATA, "binomial").rename(columns=names).eval("scaled = z * z")
+    probit = sm.families.Binomial(sm.families.links.Probit())
+    res = fit("y ~ fixed(Eta + eta_ + z + predictor + scaled)", data, family=probit)
+    assert_equals_predict(run(res, data), res, data)
 
 
 def test_booleans_as_levels_and_nan_as_missing(run):

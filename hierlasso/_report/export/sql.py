@@ -52,7 +52,7 @@ def sql_expression(predictor: LinearPredictor, dialect: str | None) -> str:
     refused += [fails(values.of(source), when_missing=True) for source in encoder.offsets]
     tests = filter(None, dict.fromkeys([*values.unreadable, *refused]))
     whens = "".join(f"  WHEN {test} THEN NULL\n" for test in tests)
-    mean = _mean(_sum(summands), predictor.family.link.name, values)
+    mean = _mean(_sum(summands), predictor.family.link.name, values, encoder.types)
     return f"CASE\n{whens}  ELSE {mean}\nEND" if whens else mean
 
 
@@ -73,17 +73,17 @@ def _sum(summands: Sequence[str]) -> str:
     return _sum([_sum(summands[at : at + GROUP]) for at in range(0, len(summands), GROUP)])
 
 
-def _mean(eta: str, link: str, values: SqlValues) -> str:
+def _mean(eta: str, link: str, values: SqlValues, columns: Collection[str]) -> str:
     if link == "identity":
         return eta
     if link == "probit":
-        return _normal_probability(eta, values)
+        return _normal_probability(eta, values, columns)
     largest = LARGEST_LOG_HAZARD if link == "cloglog" else LARGEST_LOG_MEAN
     eta = values.clamped(eta, number(-LARGEST_EXPONENT), number(largest))
     return _INVERSE_LINKS[link].format(eta)
 
 
-def _normal_probability(eta: str, values: SqlValues) -> str:
+def _normal_probability(eta: str, values: SqlValues, columns: Collection[str]) -> str:
     """No engine has erfc. The trapezoidal rule on its integral has every digit, with a correction
     for the pole; near zero, where those two cancel, its Taylor series does.
     """
@@ -95,10 +95,13 @@ def _normal_probability(eta: str, values: SqlValues) -> str:
     )
     series = f"0.5 - {number(1 / math.sqrt(math.pi))} * z * (1 - z * z / 3)"
     tail = case([(f"z < {number(NEAR_ZERO)}", series)], f"{rule} + {pole}")
-    z = values.clamped(f"ABS(eta) / {number(math.sqrt(2))}", None, number(LARGEST_Z))
-    # Subqueries name the values, which would otherwise be written out dozens of times.
-    named = f"SELECT eta, {z} AS z FROM (SELECT {eta} AS eta) AS predictor"
-    return f"(SELECT CASE WHEN eta < 0 THEN {tail} ELSE 1 - {tail} END FROM ({named}) AS scaled)"
+    # Subqueries name the values, which would otherwise be written out dozens of times. DuckDB would
+    # take a column of the same name for the innermost one.
+    taken = {column.lower() for column in columns}
+    name = next(own for j in itertools.count() if (own := "eta" + "_" * j) not in taken)
+    z = values.clamped(f"ABS({name}) / {number(math.sqrt(2))}", None, number(LARGEST_Z))
+    named = f"SELECT {name}, {z} AS z FROM (SELECT {eta} AS {name}) AS predictor"
+    return f"(SELECT CASE WHEN {name} < 0 THEN {tail} ELSE 1 - {tail} END FROM ({named}) AS scaled)"
 
 
 def _factor(function: Function, source: Source, clamp: Clamp | None, values: SqlValues) -> str:

@@ -18,7 +18,7 @@ from hierlasso._data.spellings import ISO_DATE
 from hierlasso._data.text import BOOLEANS, PLACEHOLDERS
 from hierlasso._data.types import ColumnType, label_of
 from hierlasso._formula.expressions import Column, Constant, Expression, Operation
-from hierlasso._formula.operations import COMPARISONS
+from hierlasso._formula.operations import SETTLING
 from hierlasso._report.export.expressible import (
     checked_operation,
     column_type,
@@ -158,14 +158,14 @@ class SqlValues:
         is_flag = known.kind == "flag"
         through_text = is_code or is_flag or (may_be_flag and self.dialect == "postgresql")
         value = _as_double(text if through_text else column)
-        is_text = f"{value} <> {column}" if self.dialect == "sqlite" else _is_malformed(tidy)
+        is_text = _is_malformed(tidy)
         has_words = is_flag or may_be_flag or known.levels == ("0", "1")
         words = [(f"{tidy} = 'true'", "1"), (f"{tidy} = 'false'", "0")] * has_words
         if known.levels:  # a label that is no number is a new level
             return SqlValue(case([*words, (is_text, "NULL")], value), (missing,))
         allowed = _NO_NUMBER + ", 'true', 'false'" * has_words
         is_word = f"{tidy} NOT IN ({allowed})"
-        self.unreadable[f"{is_word} AND ({is_text} OR {tidy} LIKE '%inf%')"] = None
+        self.unreadable[f"{is_word} AND {is_text}"] = None
         return SqlValue(case(words, value), (missing,))
 
     def _expression(self, node: Expression, source: Source) -> SqlValue:
@@ -177,12 +177,13 @@ class SqlValues:
                 return SqlValue(quoted(value))
             return SqlValue(_as_double(number(value)), ("1 = 1",) * math.isnan(value))
         node = checked_operation(node, source, FORMAT)
-        operands = node.arguments[:1] if node.name == "bspline" else node.arguments
-        parts = [self._expression(part, source) for part in operands]
+        parts = [self._expression(part, source) for part in _operands(node)]
         if sum(len(part.code) for part in parts) > LONGEST:
             raise refusal(FORMAT, f"{source.text}, which is too long once written out")
         if node.name == "where":
             return _where(*parts)
+        if node.name in SETTLING:
+            return _three_valued(parts, SETTLING[node.name])
         codes = [part.code for part in parts]
         own = [_UNDEFINED[node.name].format(*codes)] if node.name in _UNDEFINED else []
         return SqlValue(
@@ -208,10 +209,7 @@ class SqlValues:
         if name == "bspline":
             pieces = spline_pieces(x, node, source.part, number)
             return case(pieces[:-1], pieces[-1][1])
-        if name in COMPARISONS:
-            test = f"{x} {_SYMBOLS.get(name, name)} {codes[1]}"
-        else:
-            test = f"{x} = 0" if name == "not" else f"{x} <> 0 {name.upper()} {codes[1]} <> 0"
+        test = f"{x} = 0" if name == "not" else f"{x} {_SYMBOLS.get(name, name)} {codes[1]}"
         return _as_double(case([(test, "1")], "0"))
 
     def _division(self, node: Operation, x: str, by: str, source: Source) -> str:
@@ -235,11 +233,16 @@ def _as_double(code: str) -> str:
 
 
 def _is_malformed(tidy: str) -> str:
-    """Text with a letter, a second point, or a sign inside it, as a range or a date has."""
-    mantissa = f"REPLACE({tidy}, 'e-', 'e')"
-    return (
-        f"(LTRIM({tidy}, '0123456789+-.e') <> '' OR {tidy} LIKE '%.%.%' OR {mantissa} LIKE '_%-%')"
-    )
+    """Whether text is no plain number. No pattern but LIKE's is common to the three engines."""
+    unsigned = f"REPLACE(REPLACE({tidy}, 'e-', 'x'), 'e+', 'x')"  # in its exponent
+    tests = [
+        f"LTRIM({tidy}, '0123456789+-.e') <> ''",
+        f"REPLACE({unsigned}, '+', '-') LIKE '_%-%'",  # as a range, a date or 65+ has
+        *(f"{tidy} LIKE '{pattern}'" for pattern in ("%.%.%", "%e%.%", "%e%e%")),
+        f"(LTRIM({tidy}, '+-.') || 'e') LIKE 'e%'",  # no digit before the exponent
+        f"RTRIM({tidy}, '+-') LIKE '%e'",  # or none in it
+    ]
+    return f"({either(tests)})"
 
 
 def _are_numbers(levels: Sequence[str]) -> bool:
@@ -248,6 +251,39 @@ def _are_numbers(levels: Sequence[str]) -> bool:
         return bool(levels) and all(label_of(float(level)) == level for level in levels)
     except (ValueError, OverflowError):
         return False
+
+
+def _operands(node: Operation) -> Sequence[Expression]:
+    """A chain of `or`, as %in% makes, is one operation. Nested, it would triple at each level."""
+    if node.name not in SETTLING:
+        return node.arguments[:1] if node.name == "bspline" else node.arguments
+    return [
+        each
+        for side in node.arguments
+        for each in (
+            _operands(side) if isinstance(side, Operation) and side.name == node.name else [side]
+        )
+    ]
+
+
+def _three_valued(sides: Sequence[SqlValue], answer: bool) -> SqlValue:
+    """`or` or `and`: one side that is `answer` settles it, even if another is unknown."""
+
+    def settles(side: SqlValue) -> str:
+        unknown = [(test, "0") for test in (either(side.missing), *side.undefined)]
+        return case([*unknown, (f"{side.code} {'<>' if answer else '='} 0", "1")], "0") + " = 1"
+
+    settled = either(map(settles, sides))
+
+    def unless_settled(tests: Iterable[str]) -> tuple[str, ...]:
+        branches = [(test, "1") for test in dict.fromkeys(tests)]
+        return (f"{case([(settled, '0'), *branches], '0')} = 1",) * bool(branches)
+
+    return SqlValue(
+        _as_double(case([(settled, f"{answer:d}")], f"{not answer:d}")),
+        unless_settled(test for side in sides for test in side.missing),
+        unless_settled(test for side in sides for test in side.undefined),
+    )
 
 
 def _where(condition: SqlValue, then: SqlValue, otherwise: SqlValue) -> SqlValue:
