@@ -15,11 +15,12 @@ from hierlasso._formula.expressions import Column, Expression, Operation, Python
 from hierlasso._formula.operations import COMPARISONS, LOGIC
 from hierlasso._formula.specification import Predictor
 from hierlasso._support.arrays import Array
-from hierlasso._support.errors import HierLassoError
+from hierlasso._support.errors import HierLassoError, quietly
 from hierlasso._support.limits import MAX_KNOTS
 
 _ON_LABELS = (".isin", ".eq", ".ne")
 SAME_VALUE, NEGLIGIBLE = 1e-9, 1e-14  # two evaluations of one row agree: relative, and absolute
+FIRST_ROWS = 100
 
 
 @dataclass(frozen=True)
@@ -65,16 +66,31 @@ def learn_sources(predictor: Predictor, frame: Frame, selection: Array | None) -
     with _explaining(source, frame):
         learned = expressions.learn(expression, _lookup(source, teaching), len(teaching))
     source = replace(source, expression=learned)
+    _check_width(predictor, _shape_on_first_rows(source, frame))
     value = _evaluate(source, frame)
+    _check_width(predictor, value.shape)
     _check_row_by_row(source, frame, value)
     if not isinstance(value, pd.Series):
-        if predictor.as_factor or value.shape[1] > MAX_KNOTS:
-            most = "one" if predictor.as_factor else f"at most {MAX_KNOTS:,}"
-            raise HierLassoError(f"{text} gives {value.shape[1]:,} columns; it must give {most}.")
         return [replace(source, part=j) for j in range(value.shape[1])]
     if isinstance(learned, Operation) and learned.name in COMPARISONS | LOGIC:
         return [replace(source, type=ColumnType("flag"))]
     return [replace(source, type=infer_type(text, value, predictor.as_factor))]
+
+
+def _shape_on_first_rows(source: Source, frame: Frame) -> tuple[int, ...]:
+    """So that a matrix can be refused before all of it is built."""
+    first = frame.take(np.arange(len(frame)) < FIRST_ROWS)
+    try:
+        with quietly():
+            return np.shape(expressions.evaluate(source.expression, _lookup(source, first)))
+    except Exception:  # it is explained when all the rows are evaluated
+        return ()
+
+
+def _check_width(predictor: Predictor, shape: tuple[int, ...]) -> None:
+    if len(shape) == 2 and (predictor.as_factor or shape[1] > MAX_KNOTS):
+        most = "one" if predictor.as_factor else f"at most {MAX_KNOTS:,}"
+        raise HierLassoError(f"{predictor.text} gives {shape[1]:,} columns; it must give {most}.")
 
 
 def _input_type(name: str, frame: Frame, expression: Expression) -> ColumnType:

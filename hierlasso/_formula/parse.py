@@ -10,11 +10,13 @@ import tokenize
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import cache
 
 from patsy import EvalEnvironment, ModelDesc, PatsyError, Treatment
 from patsy.infix_parser import ParseNode
 from patsy.parse_formula import parse_formula as patsy_parse
 
+from hierlasso._formula.expansion import check_expansion
 from hierlasso._formula.expressions import Column, Operation, columns_of
 from hierlasso._formula.r_syntax import SYNTAX_HINTS, WithRFunctions, parse_term
 from hierlasso._formula.specification import Formula, Predictor, Request
@@ -72,7 +74,7 @@ class _Reader:
     def __init__(self, text: FormulaText, translator: Translator) -> None:
         self.text, self.translator = text, translator
         self.requests: list[Request] = []
-        self.fixed: list[tuple[Predictor, ...]] = []
+        self.fixed: dict[frozenset[tuple], tuple[Predictor, ...]] = {}  # by the factors' keys
         self.offsets: list[Predictor] = []
         self.removed: list[Predictor] = []
 
@@ -88,14 +90,16 @@ class _Reader:
         for node, added in _summands(right):
             with self._blaming(node):
                 self._term(node, added)
-        named = [r.predictor for r in self.requests] + [p for term in self.fixed for p in term]
+        named = [r.predictor for r in self.requests] + [
+            p for term in self.fixed.values() for p in term
+        ]
         used = {column for p in named for column in columns_of(p.expression)}
         if used.issuperset(columns_of(response.expression)):
             raise HierLassoError(f"The response {response.text!r} is also a predictor: remove it.")
         for predictor in (response, *self.offsets, *self.removed):
             used.update(columns_of(predictor.expression))
         requests = self._expand_dots([column for column in free_columns if column not in used])
-        fixed = sorted(self.fixed, key=len)
+        fixed = sorted(self.fixed.values(), key=len)
         return Formula(
             self.text.text, response, requests, tuple(fixed), tuple(self.offsets), trials
         )
@@ -204,26 +208,25 @@ class _Reader:
             self.requests.append(Request(self._predictor_or_dot(argument), basis, **settings))
 
     def _fixed(self, code: str) -> None:
+        predictor_of = cache(lambda factor: self._predictor(self._syntax(factor.code)))
         try:
             summands = list(_summands(patsy_parse(code).args[-1]))
             for node, added in summands:
+                check_expansion(node)
                 terms = ModelDesc.from_formula(code[node.origin.start : node.origin.end])
                 if node.type == "ZERO" or (node.type == "ONE" and not added):
                     raise HierLassoError(_INTERCEPT)
                 for term in terms.rhs_termlist[1:]:
-                    self._fixed_term(
-                        [self._predictor(self._syntax(f.code)) for f in term.factors], added
-                    )
+                    self._fixed_term(tuple(map(predictor_of, term.factors)), added)
         except PatsyError as error:
             raise HierLassoError(f"fixed(...) is malformed: {error.message}.") from None
 
-    def _fixed_term(self, factors: list[Predictor], added: bool) -> None:
-        keys = {factor.key for factor in factors}
-        same = [t for t in self.fixed if len(t) == len(keys) and all(p.key in keys for p in t)]
-        if added and not same:
-            self.fixed.append(tuple(factors))
-        elif same and not added:
-            self.fixed.remove(same[0])
+    def _fixed_term(self, factors: tuple[Predictor, ...], added: bool) -> None:
+        keys = frozenset(factor.key for factor in factors)
+        if added:
+            self.fixed.setdefault(keys, factors)
+        else:
+            self.fixed.pop(keys, None)
 
     def _predictor_or_dot(self, syntax: ast.expr) -> Predictor:
         return _EVERY if getattr(syntax, "id", None) == DOT else self._predictor(syntax)

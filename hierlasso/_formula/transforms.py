@@ -13,6 +13,7 @@ import pandas as pd
 from hierlasso._formula.expressions import Constant, Expression, Operation, Python
 from hierlasso._support.arrays import Array
 from hierlasso._support.checks import whole_number
+from hierlasso._support.errors import HierLassoError
 from hierlasso._support.limits import MAX_KNOTS, MAX_POLY_DEGREE
 from hierlasso._support.untyped import Value
 
@@ -77,6 +78,8 @@ def _learn_bs(
         knots = np.nanquantile(x, np.linspace(0, 1, n_inner + 2)[1:-1]).tolist()
     # A knot on a boundary, as heavy ties give, would leave the spline undefined there.
     inner = sorted(float(knot) for knot in np.atleast_1d(knots) if low < knot < high)
+    if len(inner) > MAX_KNOTS:
+        raise HierLassoError(f"it has {len(inner):,} knots, past the limit of {MAX_KNOTS:,}.")
     all_knots = (low,) * (degree + 1) + tuple(inner) + (high,) * (degree + 1)
     return Operation("bspline", (trees[0], Constant(all_knots), Constant(degree), Constant(first)))
 
