@@ -1,5 +1,7 @@
 """Polars and Arrow tables and columns as pandas', with neither library imported unless used."""
 
+from collections.abc import Collection
+
 import pandas as pd
 
 from hierlasso._support.untyped import Untyped
@@ -19,15 +21,22 @@ def is_foreign_column(value: object) -> bool:
     return _library(value) in ("polars", "pyarrow") and kind.endswith(("Series", "Array"))
 
 
-def table_to_pandas(data: Untyped) -> pd.DataFrame:
+def table_to_pandas(data: Untyped, needed: Collection[str] | None = None) -> pd.DataFrame:
+    """With the columns `needed` alone. If one is absent it has all, for the hint in the error."""
+    names = _column_names(data)
+    if needed is not None and set(needed) <= set(names) and len(set(names)) == len(names):
+        # A table of no columns would have no rows.
+        data = data.select([name for name in names if name in needed] or names[:1])
     data = data.collect() if hasattr(data, "collect") else data
-    is_polars = _library(data) == "polars"
-    names, columns = (
-        (data.columns, data.get_columns()) if is_polars else (data.column_names, data.columns)
-    )
+    names = _column_names(data)
+    columns = data.get_columns() if _library(data) == "polars" else data.columns
     if not names:
         return pd.DataFrame(index=range(len(data)))
     return pd.concat(map(column_to_pandas, columns), axis=1, keys=names)
+
+
+def _column_names(data: Untyped) -> list[str]:
+    return data.collect_schema().names() if _library(data) == "polars" else data.column_names
 
 
 def column_to_pandas(column: Untyped) -> pd.Series:

@@ -102,10 +102,13 @@ def is_dask(data: object) -> TypeGuard["dd.DataFrame"]:
     )
 
 
-def as_frame(data: object) -> Frame:
-    """Accept a pandas, Polars or Arrow table, a dict of columns, or one row."""
+def as_frame(data: object, needed: Collection[str] | None = None) -> Frame:
+    """Accept a pandas, Polars or Arrow table, a dict of columns, or one row.
+
+    Columns that are not `needed` may be left out.
+    """
     if is_foreign_table(data):
-        return Frame(table_to_pandas(data), has_labels=False)
+        return Frame(table_to_pandas(data, needed), has_labels=False)
     if isinstance(data, pd.Series):
         data = data.to_frame().T
     elif isinstance(data, Mapping):

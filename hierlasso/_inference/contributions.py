@@ -23,7 +23,7 @@ from hierlasso._refit.background import (
     subset_products,
 )
 from hierlasso._refit.leverage import warn_of_rows_outside
-from hierlasso._refit.predictor import LinearPredictor
+from hierlasso._refit.predictor import LinearPredictor, columns_needed
 from hierlasso._refit.record import Refit
 from hierlasso._support.arrays import Array
 from hierlasso._support.errors import HierLassoError
@@ -46,14 +46,14 @@ def contributions(
         raise HierLassoError(
             "contributions needs a pandas frame. Give it some of the rows, or one partition."
         )
-    frame = as_frame(data)
+    frame = as_frame(data, columns_needed(predictor for predictor, _ in models))
     totals: dict[str, Array] = defaultdict(lambda: np.zeros(len(frame)))
     baseline, blank, outside = 0.0, np.zeros(len(frame), dtype=bool), []
     for predictor, background in models:
         design = predictor.design
         encoded = design.encoder.encode(frame)
         blank |= encoded.blank
-        outside.append(predictor.outside(encoded, design.matrix(encoded.values, len(frame))))
+        outside.append(predictor.evaluate(encoded)[1])
         for j, factors in enumerate(player_columns(design, encoded.values)):
             coef, means = predictor.params[j] / len(models), background.means(j)
             baseline += coef * means[-1]

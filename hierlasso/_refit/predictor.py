@@ -1,6 +1,6 @@
 """A design with its coefficients: all that prediction needs."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -12,7 +12,8 @@ from hierlasso._data.frame import as_frame, is_dask
 from hierlasso._families.family import Family
 from hierlasso._refit.design import Design
 from hierlasso._refit.leverage import Outside, TrainingRegion, warn_of_rows_outside
-from hierlasso._support.arrays import Array
+from hierlasso._support.arrays import Array, row_blocks
+from hierlasso._terms.sample import RowsOf
 
 
 @dataclass(frozen=True)
@@ -36,7 +37,7 @@ class LinearPredictor:
 
     def examine(self, data: object) -> tuple[pd.DataFrame, Array, Outside]:
         """As `read`, without the warning. A row that gets no prediction is NaN."""
-        frame, design = as_frame(data), self.design
+        frame, design = as_frame(data, self.design.encoder.types), self.design
         encoded = design.encoder.encode(frame)
         X = design.matrix(encoded.values, len(frame))
         outside = self.outside(encoded, X)
@@ -50,34 +51,59 @@ class LinearPredictor:
 
     def outside(self, encoded: Encoded, X: Array) -> Outside:
         """Which of these rows, whose columns are X, are unlike the training rows."""
+        return self._with_clamped(encoded, self._is_outside_region(X))
+
+    def evaluate(self, encoded: Encoded) -> tuple[Array, Outside]:
+        """The linear predictor, a block of rows at a time, since a whole design can be huge."""
+        n_rows = len(encoded.blank)
+        eta, is_outside = np.empty(n_rows), np.empty(n_rows, dtype=bool)
+        for rows in row_blocks(n_rows):
+            X = self.design.matrix(RowsOf(encoded.values, rows), len(eta[rows]))
+            eta[rows], is_outside[rows] = X @ self.params, self._is_outside_region(X)
+        eta += 0.0 if encoded.offset is None else encoded.offset
+        eta[encoded.blank] = np.nan
+        return eta, self._with_clamped(encoded, is_outside)
+
+    def _is_outside_region(self, X: Array) -> Array:
+        if self.region is None:
+            return np.zeros(len(X), dtype=bool)
+        return self.region.is_outside(X, self.family.link.inverse(X @ self.params))
+
+    def _with_clamped(self, encoded: Encoded, is_outside: Array) -> Outside:
         clamped = self.design.far_outside_clamps(encoded.values)
-        masks = [np.zeros(len(X), dtype=bool), *clamped.values()]
-        if self.region is not None:
-            masks.append(self.region.is_outside(X, self.family.link.inverse(X @ self.params)))
+        masks = [is_outside, *clamped.values()]
         return Outside(np.any(masks, axis=0) & ~encoded.blank, tuple(clamped))
 
     def predict(self, data: object, which: str = "mean") -> pd.Series:
-        """A Dask frame gives a lazy series, which stands in for one of pandas."""
-        if is_dask(data):
-            as_frame(data._meta).require(self.design.encoder.types)
-            return data.map_partitions(self.predict, which, meta=(None, "float64"))
-        return self.from_design(*self.read(data), which)
+        return average_prediction([self], data, which)
 
     def from_design(self, X: pd.DataFrame, offset: Array, which: str = "mean") -> pd.Series:
         eta = X.to_numpy() @ self.params + offset
         return pd.Series(eta if which == "linear" else self.family.link.inverse(eta), X.index)
 
 
-def average_prediction(predictors: Sequence[LinearPredictor], data: object) -> pd.Series:
-    """On the scale of the response. A row is warned of if it is far out for most of the models."""
+def columns_needed(predictors: Iterable[LinearPredictor]) -> list[str]:
+    return list(dict.fromkeys(name for own in predictors for name in own.design.encoder.types))
+
+
+def average_prediction(
+    predictors: Sequence[LinearPredictor], data: object, which: str = "mean"
+) -> pd.Series:
+    """A row is warned of if it is far out for most of the models.
+
+    A Dask frame gives a lazy series, which stands in for one of pandas.
+    """
+    needed = columns_needed(predictors)
     if is_dask(data):
-        for predictor in predictors:
-            as_frame(data._meta).require(predictor.design.encoder.types)
-        return data.map_partitions(partial(average_prediction, predictors), meta=(None, "float64"))
-    means, outside = [], []
+        as_frame(data._meta).require(needed)
+        own = data[[column for column in data.columns if str(column) in needed]]
+        of_partition = partial(average_prediction, predictors, which=which)
+        return own.map_partitions(of_partition, meta=(None, "float64"))
+    frame = as_frame(data, needed)
+    total, outside = np.zeros(len(frame)), []
     for predictor in predictors:
-        X, offset, own = predictor.examine(data)
-        means.append(predictor.from_design(X, offset))
-        outside.append(own)
-    warn_of_rows_outside(X.index, outside)
-    return sum(means[1:], means[0]) / len(means)
+        eta, far = predictor.evaluate(predictor.design.encoder.encode(frame))
+        total += eta if which == "linear" else predictor.family.link.inverse(eta)
+        outside.append(far)
+    warn_of_rows_outside(frame.index, outside)
+    return pd.Series(total / len(predictors), frame.index)

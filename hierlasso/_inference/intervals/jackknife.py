@@ -42,7 +42,8 @@ def predict_interval(
 ) -> pd.DataFrame:
     predictor, kept = fit.predictor, fit.need_data("predict_interval()")
     _check(fit, data, alpha, weights)
-    frame, design = as_frame(data), predictor.design
+    design, named = predictor.design, [weights] if isinstance(weights, str) else []
+    frame = as_frame(data, [*design.encoder.types, *named])
     encoded = design.encoder.encode(frame)
     X = design.matrix(encoded.values, len(frame))
     warn_of_rows_outside(frame.index, [predictor.outside(encoded, X)])

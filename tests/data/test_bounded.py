@@ -1,0 +1,104 @@
+"""Only the columns in use are read, rows are worked on in blocks, and limits refuse at once."""
+
+import tracemalloc
+
+import dask.dataframe as dd
+import numpy as np
+import pandas as pd
+import patsy
+import polars as pl
+import pyarrow as pa
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from patsy.parse_formula import parse_formula
+
+import hierlasso as hl
+from hierlasso._formula.expansion import _expansion
+from tests.helpers import fit, mixed_frame
+
+DATA = mixed_frame(300)
+
+
+def peak_bytes(function, *args):
+    tracemalloc.start()
+    try:
+        function(*args)
+        return tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+
+
+@pytest.mark.parametrize("method", ["predict", "contributions"])
+def test_the_whole_design_is_never_held(method):
+    data = pd.DataFrame({"g": np.arange(1200) % 300, "y": np.sin(np.arange(1200))})
+    res, rows = fit("y ~ fixed(C(g))", data, holdout=0), pd.concat([data] * 200)
+    assert peak_bytes(getattr(res, method), rows) < 8 * len(rows) * len(res.params) / 2
+    np.testing.assert_allclose(res.predict(rows), np.tile(res.design(data) @ res.params, 200))
+
+
+@pytest.mark.parametrize("method", ["predict", "contributions", "design", "predict_interval"])
+def test_a_column_that_is_not_used_is_not_computed(method):
+    res = fit("y ~ fixed(x + g)", DATA)
+    spoilt = pl.LazyFrame(DATA.to_dict("list")).with_columns(unused=pl.col("g").cast(pl.Int8))
+    np.testing.assert_allclose(getattr(res, method)(spoilt), getattr(res, method)(DATA))
+
+
+def test_a_lazy_prediction_reads_only_its_columns(tmp_path, monkeypatch):
+    DATA.to_parquet(tmp_path / "rows.parquet")
+    res, seen = fit("y ~ fixed(x)", DATA), set()
+    monkeypatch.setattr(
+        "hierlasso._data.frame.Frame.require", lambda frame, _: seen.update(frame.columns)
+    )
+    lazy = res.predict(dd.read_parquet(tmp_path / "rows.parquet"))
+    seen.clear()
+    found = lazy.compute(scheduler="sync")
+    assert seen == {"x"}
+    np.testing.assert_allclose(found, res.predict(DATA))
+
+
+@pytest.mark.parametrize("held_as", [pl.from_pandas, lambda data: dd.from_pandas(data, 3)])
+def test_a_model_that_needs_no_column_still_predicts_each_row(held_as):
+    found = fit("y ~ 1", DATA, holdout=0).predict(held_as(DATA[["x"]]))
+    np.testing.assert_allclose(np.asarray(found), np.full(len(DATA), DATA.y.mean()))
+
+
+def test_an_absent_column_still_gets_its_hint():
+    with pytest.raises(hl.HierLassoError, match=r"no column 'flag'.*'flags'"):
+        fit("y ~ fixed(flag)", DATA).predict(pa.table({"flags": [True]}))
+
+
+@pytest.mark.parametrize(
+    ("terms", "message"),
+    [
+        (f"fixed({'*'.join(f'I(x + {j})' for j in range(30))})", "past the limit of 2,000"),
+        (f"fixed(({'+'.join(f'I(x + {j})' for j in range(99))})**5)", "past the limit of 2,000"),
+        ("bs(x, knots=np.linspace(1, 9, 19000))", "knots, past the limit of 1,000"),
+        ("te(cr(x, df=40), cr(z, df=40))", "1,600 columns; it must give at most 1,000"),
+    ],
+)
+def test_limits_refuse_before_the_memory_is_taken(terms, message):
+    def refused(data):
+        with pytest.raises(hl.HierLassoError, match=message):
+            hl.HierLasso(f"y ~ {terms}", data)
+
+    assert peak_bytes(refused, mixed_frame(20_000)) < 100e6
+
+
+FORMULAS = st.recursive(
+    st.sampled_from("abcde"),
+    lambda part: (
+        st.tuples(part, st.sampled_from("+-:*/"), part).map("({0[0]}{0[1]}{0[2]})".format)
+        | st.tuples(part, st.integers(1, 3)).map("({0[0]}**{0[1]})".format)
+    ),
+    max_leaves=8,
+)
+
+
+@given(FORMULAS)
+def test_the_count_of_terms_is_never_too_low(code):
+    try:
+        n_terms = len(patsy.ModelDesc.from_formula(code).rhs_termlist) - 1
+    except patsy.PatsyError:
+        n_terms = 0
+    assert n_terms <= _expansion(parse_formula(code).args[-1]).n_terms
