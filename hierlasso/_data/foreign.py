@@ -24,15 +24,24 @@ def is_foreign_column(value: object) -> bool:
 def table_to_pandas(data: Untyped, needed: Collection[str] | None = None) -> pd.DataFrame:
     """With the columns `needed` alone. If one is absent it has all, for the hint in the error."""
     names = _column_names(data)
-    if needed is not None and set(needed) <= set(names) and len(set(names)) == len(names):
+    if needed is not None and set(needed) <= set(names) and names:
         # A table of no columns would have no rows.
-        data = data.select([name for name in names if name in needed] or names[:1])
+        data = _columns_at(data, [j for j, name in enumerate(names) if name in needed] or [0])
     data = data.collect() if hasattr(data, "collect") else data
     names = _column_names(data)
     columns = data.get_columns() if _library(data) == "polars" else data.columns
     if not names:
         return pd.DataFrame(index=range(len(data)))
     return pd.concat(map(column_to_pandas, columns), axis=1, keys=names)
+
+
+def _columns_at(data: Untyped, places: list[int]) -> Untyped:
+    """By place, since Polars would take a name such as ^a$ for a pattern."""
+    if _library(data) != "polars":
+        return data.select(places)
+    import polars as pl
+
+    return data.select(pl.nth(places))
 
 
 def _column_names(data: Untyped) -> list[str]:

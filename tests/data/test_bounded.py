@@ -63,6 +63,14 @@ def test_a_model_that_needs_no_column_still_predicts_each_row(held_as):
     np.testing.assert_allclose(np.asarray(found), np.full(len(DATA), DATA.y.mean()))
 
 
+@pytest.mark.parametrize("held_as", [pl.DataFrame, pl.LazyFrame, pa.table])
+@pytest.mark.parametrize("name", ["^z$", "*"])
+def test_a_name_is_no_pattern(held_as, name):
+    data = DATA[["x", "z", "y"]].rename(columns={"x": name})
+    res = fit(f"y ~ fixed(`{name}`)", data)
+    np.testing.assert_allclose(res.predict(held_as(data.to_dict("list"))), res.predict(data))
+
+
 def test_an_absent_column_still_gets_its_hint():
     with pytest.raises(hl.HierLassoError, match=r"no column 'flag'.*'flags'"):
         fit("y ~ fixed(flag)", DATA).predict(pa.table({"flags": [True]}))
