@@ -92,7 +92,8 @@ def _bspline(x: Value, knots: tuple[float, ...], degree: int, first: int) -> Arr
 OPERATIONS: dict[str, Callable[..., Value]] = {
     **{name: _on_numbers(getattr(np, name)) for name in UFUNCS},
     **{name: _on_numbers(function) for name, function in ARITHMETIC.items()},
-    **{name: _keeping_missing(function) for name, function in (COMPARISONS | LOGIC).items()},
+    **{name: _keeping_missing(function) for name, function in COMPARISONS.items()},
+    "not": _keeping_missing(LOGIC["not"]),
     **{name: _three_valued(name) for name in SETTLING},
     "clip": _on_numbers(np.clip),
     "where": _where,

@@ -217,8 +217,9 @@ def _is_decisive(found: WiderFit, term: Term, beside: Array, ridge: Array, n_set
 
     The correlation in clusters cannot mend it: that was estimated beside terms that may fit it.
     """
-    ratio = found.errors.variance_ratio(found.directions([term]), beside, ridge)
-    if found.dependence.kind == "clusters" or ratio > NOISIER:
+    if found.dependence.kind == "clusters":
+        return False
+    if found.errors.variance_ratio(found.directions([term]), beside, ridge) > NOISIER:
         return False
     columns = np.append(beside, found.design.products.index(term))
     evidence = found.fit.model.only(columns).log_bayes_factor(found.fit.penalty.ridge[columns])
