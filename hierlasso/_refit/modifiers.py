@@ -4,16 +4,18 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from hierlasso._data.kept import RefitData
 from hierlasso._refit.design import Design
 from hierlasso._refit.least_squares import GAUSSIAN, LeastSquares
 from hierlasso._refit.rows import Block, as_block
 from hierlasso._refit.solve import solve
-from hierlasso._refit.wald import wald_table
+from hierlasso._refit.wald import NORMAL_DF, wald_table
 from hierlasso._support.arrays import Array
+from hierlasso._support.tolerances import TINY
 
-SORTED_ROWS = ("all", "least", "most", "difference")
+SORTED_ROWS = ("all", "least", "most", "difference", "slope")
 SORTED_COLUMNS = ("coef", "se", "df", "share")
 THIRD = 1 / 3
 
@@ -26,13 +28,25 @@ class ModifiedEffect:
     event: str | None
     is_rate: bool
     # The `SORTED_COLUMNS` of those `SORTED_ROWS` that are known. They are for held-out rows, sorted
-    # by the effect that the selection rows predict.
+    # by the effect that the selection rows predict. The slope is that of their effects on it.
     sorted_effects: Array
 
     def table(self, alpha: float) -> pd.DataFrame:
         coefs, errors, dfs, shares = self.sorted_effects.T
         table = wald_table(coefs, errors, dfs, alpha).assign(share=shares)
         return table.set_axis(list(SORTED_ROWS[: len(table)]))
+
+    @property
+    def pvalue_varies(self) -> float | None:
+        """Of the test that the slope is positive, if there is one.
+
+        The selection rows have said which way the effect varies. So the test is one-sided, and has
+        one degree of freedom however many terms there are.
+        """
+        if len(self.sorted_effects) < len(SORTED_ROWS):
+            return None
+        coef, error, df, _ = self.sorted_effects[-1]
+        return float(special.stdtr(min(df, NORMAL_DF), -coef / max(error, TINY)))
 
     def on_all_rows(self) -> "ModifiedEffect":
         """Without the held-out effects."""
@@ -42,7 +56,8 @@ class ModifiedEffect:
 def sorted_effects(design: Design, data: RefitData) -> Array:
     """The selection rows' own fit sorts the held-out ones, or their noise would set them apart.
 
-    These are the sorted group average effects of Chernozhukov and others (2018).
+    These are the sorted group average effects of Chernozhukov and others (2018), and the slope of
+    their best linear predictor.
     """
     if not data.held_out.any():
         return np.empty((0, len(SORTED_COLUMNS)))
@@ -58,7 +73,8 @@ def sorted_effects(design: Design, data: RefitData) -> Array:
     groups = np.array([np.ones_like(most), most, ~(least | most)])
     thirds = _means(held, groups, np.array([[1, 0, 0], [1, 1, 0], [0, 1, 0]]))
     thirds[:, -1] = least.mean(), most.mean(), np.nan
-    return np.vstack([everyone, thirds])
+    line = np.array([np.ones_like(predicted), predicted - predicted.mean()])
+    return np.vstack([everyone, thirds, _means(held, line, np.array([[0, 1]]))])
 
 
 def _outer_thirds(x: Array) -> tuple[Array, Array]:

@@ -95,6 +95,19 @@ def test_the_summary_gives_the_test_and_the_outer_thirds(found):
         assert float(lower) < truth < float(upper)
 
 
+def test_the_test_is_one_sided_along_what_the_selection_rows_predict():
+    """With one term, that is half its p-value, unless the held-out rows turn it round."""
+    data = marked(400).assign(held=lambda f: f.index % 2 == 0)
+    mod = modifiers(data, holdout="held", n_terms=1)
+    assert mod.f_pvalue == pytest.approx(mod.pvalues.iloc[1] / 2, rel=1e-9, abs=0)
+    data.loc[data.held, "y"] -= 4 * data.d * (data.g == "b")
+    turned = modifiers(data, holdout="held", n_terms=1)
+    assert 1 - turned.f_pvalue == pytest.approx(turned.pvalues.iloc[1] / 2, rel=1e-3, abs=0)
+    assert "do not bear these terms out" in text_of(turned)
+    on_all = mod.refit()  # its rows chose the direction, so it has the usual test
+    assert on_all.f_pvalue == float(on_all.f_test([0, 1]).pvalue)
+
+
 @given(st.lists(st.integers(0, 6), min_size=2).filter(lambda x: len(set(x)) > 1))
 def test_the_outer_thirds_are_apart_and_keep_ties_together(values):
     x = np.array(values)

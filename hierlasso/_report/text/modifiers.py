@@ -12,8 +12,9 @@ from hierlasso._report.text.page import Facts
 from hierlasso._report.text.phrases import covariance_fact, number, p_is
 
 THIRDS = (
-    "The rows are sorted by the effect that the selection rows predict for them, and tied rows "
-    "stay together. In each average, a row counts for more where its treatment is hard to predict."
+    "The selection rows predict each held-out row's effect. The test is one-sided: that the effect "
+    "rises with this prediction. The thirds are by it too, and tied rows stay together. In each "
+    "average, a row counts for more where its treatment is hard to predict."
 )
 
 
@@ -22,13 +23,14 @@ def modifier_title(effect: ModifiedEffect) -> str:
 
 
 def modifier_facts(refit: Refit, effect: ModifiedEffect, alpha: float) -> Facts:
-    found, table = refit.estimate, effect.table(alpha)
+    found, table = refit.estimate, effect.table(alpha).drop("slope", errors="ignore")
     rows = f"all {found.n_rows:,}" if refit.on_all_rows else f"the {found.n_rows:,} held-out"
     n_terms = len(refit.predictor.params) - 1
     varies = "nothing was found to change it"
     if n_terms:
         tested = "its term" if n_terms == 1 else f"its {n_terms} terms together"
-        varies = f"{p_is(_pvalue(refit))}, for {tested}"
+        how = f"for {tested}" if effect.pvalue_varies is None else "in the way that was predicted"
+        varies = f"{p_is(_pvalue(refit, effect))}, {how}"
     labels = {"all": "Average" if n_terms else "Constant effect"}
     labels |= {"least": "Lowest third", "most": "Highest third", "difference": "Difference"}
     return [
@@ -39,7 +41,9 @@ def modifier_facts(refit: Refit, effect: ModifiedEffect, alpha: float) -> Facts:
     ]
 
 
-def _pvalue(refit: Refit) -> float:
+def _pvalue(refit: Refit, effect: ModifiedEffect) -> float:
+    if effect.pvalue_varies is not None:
+        return effect.pvalue_varies
     return joint_test(refit, list(range(1, len(refit.predictor.params)))).pvalue
 
 
@@ -58,7 +62,7 @@ def modifier_notes(refit: Refit, effect: ModifiedEffect) -> list[str]:
         step = f"when {name} is {effect.contrast[1]} and not {effect.contrast[0]}"
     change = measured(effect.response, effect.event, effect.is_rate)
     notes = [f"The equation gives a row's effect: the change in {change} {step}. {CAUSAL}"]
-    if not n_terms or not _pvalue(refit) < LEVEL:
+    if not n_terms or not _pvalue(refit, effect) < LEVEL:
         found = (
             "The held-out rows do not bear these terms out" if n_terms else "No modifier was found"
         )

@@ -33,9 +33,15 @@ class AdjustedOLS(Adjusted, lm.OLSResults):
 
     @property
     def f_pvalue(self) -> float:
-        """Of the test that all coefficients but the intercept are zero, by the fit's covariance."""
-        if self._refit.effect is not None and not self.df_model:
-            return 1.0  # nothing suggests that the effect varies
+        """Of the test that all coefficients but the intercept are zero, by the fit's covariance.
+
+        From `fit_modifiers`, of the test that the effect varies as the selection rows predict.
+        """
+        if effect := self._refit.effect:
+            if not self.df_model:
+                return 1.0  # nothing suggests that it varies
+            if effect.pvalue_varies is not None:
+                return effect.pvalue_varies
         if self.cov_type == "nonrobust" or not self.df_model:
             return float(stats.f.sf(self.fvalue, self.df_model, self.df_resid))
         return float(self.f_test(np.eye(len(self.params))[1:]).pvalue)
