@@ -68,4 +68,4 @@ def is_far_worse(own: Estimate, linear: LinearComparison, family: Family) -> boo
 def _linear_terms(training: Training) -> list[Term]:
     """Each searched variable as `lm` would take it, whatever its basis."""
     searched = (variable for variable in training.encoder.variables.values() if variable.bases)
-    return plain_terms(searched, training.encoder.had_missing, drop_first=True)
+    return plain_terms(searched, training.encoder.had_missing)

@@ -1,7 +1,7 @@
 """The terms on offer: each variable's functions, and who may meet whom."""
 
-from collections import defaultdict
-from collections.abc import Mapping
+from collections import Counter, defaultdict
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -71,7 +71,12 @@ class CandidateTerms:
             np.array([group.issuperset(v.columns) for v in self.variables.values()], dtype=bool)
             for group in self.interactions or ()
         ]
-        linear = plain_terms(self.variables.values(), {f.variable for f in self.indicators})
+        orders = _level_orders(self.bases, sample, numbers)
+        incomplete = {f.variable for f in self.indicators}
+        self._two_levels = {n for n in orders.keys() - incomplete if len(variables[n].levels) == 2}
+        # A penalty or a selection needs all of a factor's levels to treat them alike, or one of two.
+        levels = {n: codes[:1] if n in self._two_levels else codes[::-1] for n, codes in orders.items()}
+        linear = plain_terms(self.variables.values(), incomplete, levels)
         self.plain = [term for term in linear if term in self.rows_of_plain]
         self.is_empty = not (self.bases or self.indicators)
 
@@ -113,6 +118,17 @@ class CandidateTerms:
         found = [function for basis in self.bases for function in basis.functions()]
         return list(dict.fromkeys(found + self.indicators))
 
+    def conventional(self, terms: tuple[Term, ...]) -> tuple[Term, ...]:
+        """The same model, but a factor of two levels that is in no product names its second."""
+        uses = Counter(function.variable for term in terms for function in term)
+        return tuple(
+            (Levels(name, (1,)),)
+            if len(term) == 1 == uses[name] and name in self._two_levels
+            else term
+            for term in terms
+            for name in [term[0].variable]
+        )
+
     def partners(self, term: Term) -> Array:
         """A mask over the variables: those whose functions may multiply this term."""
         allowed = np.full(len(self.variables), len(term) < self.max_degree)
@@ -130,3 +146,26 @@ class CandidateTerms:
         if ours & theirs or len(left) + len(right) > self.max_degree:
             return False
         return self.interactions is None or any(ours | theirs <= g for g in self.interactions)
+
+
+def _level_orders(
+    bases: Sequence[Basis], sample: Sample, numbers: Sequence[str]
+) -> dict[str, list[int]]:
+    """Order each factor's levels by the data alone, so that renaming one changes no fit.
+
+    Levels that are as common as each other are told apart by the response, and then by a number.
+    """
+    factors = [basis for basis in bases if isinstance(basis, FactorLevels)]
+    if not factors:
+        return {}
+    keys = [_extremity(x) for x in (sample.y, *(sample.values[name] for name in numbers[:1]))]
+    for basis in factors:
+        codes = sample.values[basis.name]
+        basis.reorder([np.bincount(codes[codes >= 0], key[codes >= 0]) for key in keys])
+    return {basis.name: basis.codes.tolist() for basis in factors}
+
+
+def _extremity(x: Array) -> Array:
+    """Squared ranks about the middle. They are whole, so their sums are exact in any order."""
+    _, inverse, counts = np.unique(x, return_inverse=True, return_counts=True)
+    return ((2 * counts.cumsum() - counts - len(x)) ** 2)[inverse]

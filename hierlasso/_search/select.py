@@ -65,6 +65,7 @@ def _sized(selector: Selector) -> Selection:
     if not terms:
         return selection(selector, pilot, (), NO_TERM_HELPS, validation)
     if validation.is_linear:
+        terms = selector.candidates.conventional(terms)
         search = selector.on_all_rows(pilot, terms)
         return selection(
             selector, search, terms, "nothing clearly beat the linear model", validation
@@ -166,7 +167,8 @@ def select_small_and_large(selector: Selector) -> tuple[Selection, Selection]:
     small = settings.n_terms or selector.criterion(search).best_size(selector.most_terms)
     large = max(small, selector.criterion(search, is_shrunk=True).best_size(most))
     first, second = (
-        Selection(search.best_up_to(k).terms, search.regression.clamps, {}, (), None, "", None)
+        Selection(terms, search.regression.clamps, {}, (), None, "", None)
         for k in (small, large)
+        for terms in [selector.candidates.conventional(search.best_up_to(k).terms)]
     )
     return first, second

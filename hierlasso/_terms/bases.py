@@ -7,6 +7,7 @@ cumulative sums.
 
 import itertools
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -136,10 +137,19 @@ class Polynomials(Basis):
 
 
 class FactorLevels(Basis):
-    """An indicator of each level that occurs, and steps along the order if there is one."""
+    """An indicator of each level that occurs, and steps along the order if there is one.
+
+    A search breaks ties by the order of `codes`.
+    """
 
     def learn(self, x: Array) -> None:
         self.codes, self.counts = np.unique(x[x >= 0], return_counts=True)
+
+    def reorder(self, keys: Sequence[Array]) -> None:
+        """Put the rarest level first, and levels as common in order of these keys, by code."""
+        if not self.variable.ordered:
+            order = np.lexsort([*(key[self.codes] for key in reversed(keys)), self.counts])
+            self.codes, self.counts = self.codes[order], self.counts[order]
 
     def functions(self) -> list[Function]:
         found: list[Function] = [Levels(self.name, (code,)) for code in self.codes.tolist()]

@@ -1,6 +1,6 @@
 """The terms of the linear model, which are called plain terms."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Mapping, Sequence
 
 from hierlasso._terms.functions import Function, Levels, Linear, Missing
 from hierlasso._terms.products import Term
@@ -8,19 +8,20 @@ from hierlasso._terms.variables import Variable
 
 
 def plain_terms(
-    variables: Iterable[Variable], incomplete: Collection[str], drop_first: bool = False
+    variables: Iterable[Variable],
+    incomplete: Collection[str],
+    levels: Mapping[str, Sequence[int]] | None = None,
 ) -> list[Term]:
-    """Each number as it is, each level of a factor, and an indicator for each incomplete variable.
+    """Each number as it is, a factor's levels, and an indicator for each incomplete variable.
 
-    The first level of a factor is left out if `drop_first` is set, or if there are only two. A
-    penalty or a selection needs all the levels of the others, so that it treats them alike.
+    `levels` has the codes to take, by factor. By default they are all but the first.
     """
     functions: list[Function] = []
     for variable in variables:
-        name, n_levels = variable.name, len(variable.levels)
+        name = variable.name
         if variable.kind == "factor":
-            first = int(drop_first or n_levels == 2)
-            functions += [Levels(name, (code,)) for code in range(first, n_levels)]
+            codes = range(1, len(variable.levels)) if levels is None else levels.get(name, ())
+            functions += [Levels(name, (code,)) for code in codes]
         else:
             functions.append(Linear(name))
         functions += [Missing(name)] * (name in incomplete)
