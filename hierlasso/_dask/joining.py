@@ -1,23 +1,58 @@
 """Rows from several partitions as one frame, whose columns mean what they would in memory."""
 
+import datetime
 import itertools
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
+from decimal import Decimal
+from typing import TYPE_CHECKING
 
 import pandas as pd
-from pandas.api.types import CategoricalDtype
+from pandas.api.types import CategoricalDtype, infer_dtype
 
-from hierlasso._data.spellings import ISO_DATE
-from hierlasso._data.types import is_text_like
+from hierlasso._data.sources import is_used_as_text
+from hierlasso._data.spellings import DURATION, ISO_DATE
+from hierlasso._data.types import is_text_like, label_of, sort_labels
+from hierlasso._formula.specification import Formula
 from hierlasso._support.errors import HierLassoError
 
-_BOOLEAN = re.compile("True|False")
-_DAYS = re.compile(r"-?\d+ days?,? .*")
-_NUMBER = re.compile(r"-?(0|[1-9]\d{0,14})(\.(0|\d*[1-9]))?(e[-+]\d\d+)?")  # as Python writes one
+if TYPE_CHECKING:
+    import dask.dataframe as dd
+
+_NUMBER = re.compile(r"-?(0|[1-9]\d*)(\.(0|\d*[1-9]))?(e[-+]\d\d+)?")  # as Python writes one
+Reading = tuple[re.Pattern[str], Callable[[str], object]]
+# By pandas' name for a kind of object: how it looks as a string, and how to get it back.
+READINGS: dict[str, Reading] = {
+    "boolean": (re.compile("True|False"), "True".__eq__),
+    **dict.fromkeys(("floating", "integer", "mixed-integer-float", "decimal"), (_NUMBER, Decimal)),
+    **dict.fromkeys(("date", "datetime"), (ISO_DATE, pd.Timestamp)),
+    "timedelta": (DURATION, pd.Timedelta),
+    "time": (DURATION, datetime.time.fromisoformat),
+}
+GUESSES = ("boolean", "date")  # what text of that shape surely is, and a CSV file may have held
 
 
-def joined(frames: Sequence[pd.DataFrame]) -> pd.DataFrame:
+def kinds_of_object(data: "dd.DataFrame", formula: Formula) -> dict[str, Iterable[str]]:
+    """For each column, what its strings may have been: Dask turns all objects into strings.
+
+    If the frame was made from one of pandas, that one tells. Else only the `GUESSES` are tried, and
+    not on a column that the formula treats as text.
+    """
+    kinds: dict[str, Iterable[str]] = {
+        name: () if is_used_as_text(name, formula.predictors + formula.outcomes) else GUESSES
+        for name in formula.columns
+    }
+    for step in data.expr.walk():
+        is_source = type(step).__name__ == "FromPandas"
+        source = getattr(step.operands[0], "_data", None) if is_source else None
+        for label, column in source.items() if isinstance(source, pd.DataFrame) else ():
+            if column.dtype == object and (kind := infer_dtype(column.dropna())) in READINGS:
+                kinds[str(label)] = (kind,)
+    return kinds
+
+
+def joined(frames: Sequence[pd.DataFrame], kinds: Mapping[str, Iterable[str]]) -> pd.DataFrame:
     """`frames` are in the order of their partitions. An empty one still tells its categories."""
     data = pd.concat([frame for frame in frames if len(frame)])
     for j, name in enumerate(data.columns):
@@ -25,33 +60,31 @@ def joined(frames: Sequence[pd.DataFrame]) -> pd.DataFrame:
         if categorical := [d for d in dtypes if isinstance(d, CategoricalDtype)]:
             data.isetitem(j, data.iloc[:, j].astype(object).astype(_union(name, categorical)))
         elif isinstance(data.dtypes.iloc[j], pd.StringDtype):
-            data.isetitem(j, _from_text(data.iloc[:, j]))
+            data.isetitem(j, _from_text(data.iloc[:, j], kinds.get(str(name), ())))
     return data
 
 
 def _union(name: object, dtypes: Sequence[CategoricalDtype]) -> CategoricalDtype:
-    """Their order decides which class is the event, so it is the one that compute() gives."""
+    """Their order decides which class is the event, so that of the partitions must play no part.
+
+    It is taken as declared if one partition has them all, and the others agree with it.
+    """
     lists = list(dict.fromkeys(tuple(dtype.categories) for dtype in dtypes))
-    if not any(dtype.ordered for dtype in dtypes):
-        return CategoricalDtype(list(dict.fromkeys(itertools.chain(*lists))))
-    longest = max(lists, key=len)
-    if any(tuple(level for level in longest if level in own) != own for own in lists):
+    longest, is_ordered = max(lists, key=len), any(dtype.ordered for dtype in dtypes)
+    if all(tuple(filter(set(own).__contains__, longest)) == own for own in lists):
+        return CategoricalDtype(longest, is_ordered)
+    if is_ordered:
         raise HierLassoError(
             f"The partitions do not agree on the order of the categories of {str(name)!r}. Give "
             "them one, with astype(pd.CategoricalDtype([...], ordered=True))."
         )
-    return CategoricalDtype(longest, ordered=True)
+    levels = list(dict.fromkeys(itertools.chain(*lists)))
+    place = {label: j for j, label in enumerate(sort_labels([*map(label_of, levels)]))}
+    return CategoricalDtype(sorted(levels, key=lambda level: place[label_of(level)]))
 
 
-def _from_text(series: pd.Series) -> pd.Series:
-    """Dask turns every column of objects into strings, be they booleans, numbers or dates."""
-    readers: dict[re.Pattern[str], Callable[[str], object]] = {
-        _BOOLEAN: "True".__eq__,
-        _NUMBER: float,
-        ISO_DATE: pd.Timestamp,
-        _DAYS: pd.Timedelta,
-    }
-    for shape, read in readers.items():
+def _from_text(series: pd.Series, kinds: Iterable[str]) -> pd.Series:
+    for shape, read in map(READINGS.__getitem__, kinds):
         if is_text_like(series, shape):
             with suppress(ValueError):
                 return series.astype(object).map(read, na_action="ignore")

@@ -1,21 +1,22 @@
 """Splitting a Dask frame: the selection rows come into memory, and the rest stay where they are."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from hierlasso._dask.joining import joined
+from hierlasso._dask.joining import joined, kinds_of_object
 from hierlasso._dask.kept import SAMPLE_ROWS, DaskData
 from hierlasso._dask.partitions import Reader, RefitRows
 from hierlasso._dask.rule import RowsChanged, SplitRule, digest, group_keys, marked
 from hierlasso._dask.survey import Survey, survey
 from hierlasso._dask.tasks import Partitions, add_up, on_each
+from hierlasso._data.advice import DASK, knowing
 from hierlasso._data.encoder import Encoder
 from hierlasso._data.frame import ByRow, Frame, by_row
 from hierlasso._data.kept import SELECTION_SAMPLE, RefitData, Total
@@ -103,23 +104,20 @@ class DaskSplitter:
         self.weights = _column_name("weights", weights, meta)
         self.groups = _column_name("groups", groups, meta)
         self.holdout = _column_name("holdout", holdout, meta) if self.share is None else None
-        wanted = {
-            c for p in formula.predictors + formula.outcomes for c in columns_of(p.expression)
-        }
-        self.data = data[
-            [
-                c
-                for c in data.columns
-                if str(c) in wanted | {self.weights, self.groups, self.holdout}
-            ]
-        ]
+        wanted = {*formula.columns, self.weights, self.groups, self.holdout}
+        self.data = data[[column for column in data.columns if str(column) in wanted]]
+
+    @cached_property
+    def _kinds(self) -> dict[str, Iterable[str]]:
+        return kinds_of_object(self.data, self.formula)
 
     def split(self, seed: int) -> Split:
         parts = self.data.to_delayed()
         try:
-            return self._in_stable_order(parts, seed)
+            with knowing(table=DASK):
+                return self._in_stable_order(parts, seed)
         except OutOfRange as error:
-            raise error.recounted(*add_up(error.count, parts)) from None
+            raise replace(error, counts=add_up(error.count, parts)) from None
 
     def _in_stable_order(self, parts: Partitions, seed: int) -> Split:
         outcomes = tuple(c for p in self.formula.outcomes for c in columns_of(p.expression))
@@ -147,12 +145,13 @@ class DaskSplitter:
         chosen, shown, held, digests = (list(piece) for piece in zip(*pieces, strict=True))
         if [length for length, _ in digests] != lengths.tolist():
             raise RowsChanged
-        rule, sample_held, left_out = replace(rule, digests=digests), np.concatenate(held), None
+        rule, sample_held, known = replace(rule, digests=digests), np.concatenate(held), None
         witnesses: list[pd.DataFrame] = []
         with quietly():
             split = self._in_memory(chosen, shown, sample_held, [])
-        while left_out != split.table.left_out:  # again only if a column proves not to be constant
-            left_out = split.table.left_out
+        # Again only if a column proves not to be constant, or to hold codes.
+        while known != (now := (split.table.left_out, _factors(split))):
+            known, left_out = now, split.table.left_out
             found = add_up(
                 partial(survey, self._reader(split), rule, self._unread(left_out)), parts
             )
@@ -162,7 +161,9 @@ class DaskSplitter:
             raise no_rows_marked("no")
         if (
             self.groups
-            and np.isin(group_keys(Frame(joined(chosen)), self.groups), found.held_groups).any()
+            and np.isin(
+                group_keys(Frame(joined(chosen, self._kinds)), self.groups), found.held_groups
+            ).any()
         ):
             raise groups_cut()
         rows = RefitRows(self._reader(split), None if self.share == 0 else rule)
@@ -210,7 +211,10 @@ class DaskSplitter:
         sizes = [sum(map(len, frames)) for frames in (chosen, shown, witnesses)]
         if not sizes[0]:
             raise no_rows_marked("every")
-        frame, role = Frame(joined(chosen + shown + witnesses)), np.repeat([0, 1, 2], sizes)
+        frame, role = (
+            Frame(joined(chosen + shown + witnesses, self._kinds)),
+            np.repeat([0, 1, 2], sizes),
+        )
         table = Table(
             self.formula, frame, self.family, self.missing, self.weights, self.groups, role == 0
         )
@@ -232,6 +236,10 @@ class DaskSplitter:
             p for p in self.formula.predictors if left_out.get(p.text) in ("empty", "constant")
         ]
         return [column for predictor in doubtful for column in columns_of(predictor.expression)]
+
+
+def _factors(split: Split) -> set[str]:
+    return {name for name, v in split.training.encoder.variables.items() if v.kind == "factor"}
 
 
 def _column_name(option: str, value: object, meta: Frame) -> str | None:

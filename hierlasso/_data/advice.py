@@ -1,77 +1,125 @@
-"""Lines of code that an error offers. The tests run each one, on the column that it is for."""
+"""Errors that offer code, and that code. The tests run each line, on each kind of table.
+
+Where a fault in a column is found, little is known of the column. So the error holds its parts, and
+each caller adds what it knows: the column's label, its role in the formula, the kind of table.
+"""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import NamedTuple
 
 from hierlasso._support.errors import HierLassoError
 
 LINE = "\n    "
+DASK, STREAM = "dask", "stream"
 _DAY_OR_MONTH_FIRST = re.compile(r"(\d\d?)[-/.](\d\d?)[-/.]\d+")
 _YEAR_FIRST, _ZONE = re.compile(r"\d{4}"), re.compile(r":\d\d(\.\d+)? ?(Z|[+-]\d\d:?\d\d)$")
 MONTHS = 12
 
 
-def _column(name: str) -> str:
-    return f"data[{name!r}]"
+class Remedy(NamedTuple):
+    words: str
+    code: str = ""  # gives the mended column, from the column {0}
+    dtype: str = "float64"
 
 
-def for_numbers(name: str, decimal: str, has_brackets: bool = False) -> str:
+@dataclass(eq=False)
+class DoubtfulText(HierLassoError):
+    """Raised for text that is neither clearly labels nor clearly something else."""
+
+    name: str
+    finding: str
+    remedies: Sequence[Remedy]
+    label: Hashable | None = None  # of the column in the user's frame; None if it was computed
+    is_predictor: bool = False
+    table: str | None = None  # the code that makes the data pandas', or `DASK` or `STREAM`
+
+    def __reduce__(self) -> tuple[type, tuple]:
+        return type(self), tuple(getattr(self, name) for name in self.__dataclass_fields__)
+
+    def __post_init__(self) -> None:
+        self.args = (str(self),)
+
+    def __str__(self) -> str:
+        written = self.name if self.label is None else in_formula(self.name)
+        lead = f"If they are labels, write C({written}). Else" if self.is_predictor else "To use it"
+        remedies = "\nand ".join(remedy.words + self._line(remedy) for remedy in self.remedies)
+        return f"Column {self.name!r} {self.finding} {lead}, {remedies}"
+
+    def _line(self, remedy: Remedy) -> str:
+        if not remedy.code or self.label is None:
+            return "."
+        column = f"data[{self.label!r}]"
+        if self.table == DASK:
+            function, meta = f"lambda v: {remedy.code.format('v')}", (self.label, remedy.dtype)
+            return f":{LINE}{column} = {column}.map_partitions({function}, meta={meta!r})"
+        if self.table == STREAM:  # it has been read, so no code can read it again
+            return f", with the data in pandas:{LINE}{column} = {remedy.code.format(column)}"
+        first = f"data = {self.table}; " if self.table else ""
+        return f":{LINE}{first}{column} = {remedy.code.format(column)}"
+
+
+@contextmanager
+def knowing(**parts: object) -> Iterator[None]:
+    """Give these parts to any `DoubtfulText` that is raised within."""
+    try:
+        yield
+    except DoubtfulText as error:
+        vars(error).update(parts)
+        error.__post_init__()
+        raise
+
+
+def in_formula(column: str) -> str:
+    return f"Q({column!r})" if "`" in column else f"`{column}`"
+
+
+def for_numbers(decimal: str, has_brackets: bool = False, words: str = "convert it") -> Remedy:
     """Keeps the digits, the sign and the decimal mark. Accountants' brackets are a minus."""
-    text = f"{_column(name)}.astype(str).str.replace(r'[−–{'(' * has_brackets}]', '-', regex=True)"
+    text = f"{{0}}.astype(str).str.replace(r'[−–{'(' * has_brackets}]', '-', regex=True)"
     text += f".str.replace(r'[^0-9{decimal}-]', '', regex=True)"
     text += ".str.replace(',', '.')" * (decimal == ",")
-    return f"{LINE}{_column(name)} = {text}.str.extract(r'(-?\\d*\\.?\\d+)')[0].astype(float)"
+    return Remedy(words, rf"{text}.str.extract(r'(-?\d*\.?\d+)')[0].astype(float)")
 
 
-def for_stray_words(name: str, notation: str) -> str:
+def for_stray_words(notation: str) -> Remedy:
     """A word may hold digits, as '90 or older' does, and still becomes missing."""
     marks = {
         "decimal comma": ".str.replace('.', '').str.replace(',', '.')",
         "thousands comma": ".str.replace(',', '')",
     }
-    text = (
-        f"{_column(name)}.astype(str).str.replace('[−–]', '-', regex=True){marks.get(notation, '')}"
-    )
-    return f"{LINE}{_column(name)} = pd.to_numeric({text}, errors='coerce')"
+    text = f"{{0}}.astype(str).str.replace('[−–]', '-', regex=True){marks.get(notation, '')}"
+    words = "correct such values, or make them missing"
+    return Remedy(words, f"pd.to_numeric({text}, errors='coerce')")
 
 
-def for_either_comma(name: str, has_brackets: bool = False) -> str:
-    return (
-        "if decimals come after a point, and any comma marks "
-        f"thousands:{for_numbers(name, '.', has_brackets)}\nand if they come after a comma, and "
-        f"any point marks thousands:{for_numbers(name, ',', has_brackets)}"
-    )
+def for_either_comma(has_brackets: bool = False) -> list[Remedy]:
+    readings = {
+        ".": "if decimals come after a point, and any comma marks thousands",
+        ",": "if they come after a comma, and any point marks thousands",
+    }
+    return [for_numbers(decimal, has_brackets, words) for decimal, words in readings.items()]
 
 
-def for_times(name: str) -> str:
+def for_times() -> Remedy:
     """pandas needs seconds, and colons."""
-    text = f"{_column(name)}.str.replace('.', ':')"
-    text += r".str.replace(r'^(\d+:\d+)$', r'\1:00', regex=True)"
-    return f"{LINE}{_column(name)} = pd.to_timedelta({text})"
+    text = r"{0}.str.replace('.', ':').str.replace(r'^(\d+:\d+)$', r'\1:00', regex=True)"
+    return Remedy("convert it", f"pd.to_timedelta({text})", "timedelta64[ns]")
 
 
-def for_dates(name: str, dates: Sequence[str], has_others: bool) -> str:
+def for_dates(dates: Sequence[str], has_others: bool) -> Remedy:
     """Left to itself, pandas takes the order of day and month from the first row alone."""
     pairs = [match.groups() for match in map(_DAY_OR_MONTH_FIRST.match, dates) if match]
     if pairs and any(map(_YEAR_FIRST.match, dates)):  # dayfirst would turn these round too
-        return "give them all one format, and convert it with pd.to_datetime."
+        return Remedy("give them all one format, and convert it with pd.to_datetime")
     is_day_first = any(int(first) > MONTHS for first, _ in pairs)
     is_clear = is_day_first or not pairs or any(int(second) > MONTHS for _, second in pairs)
+    has_zones = any(map(_ZONE.search, dates))
     options = "format='mixed'" + ", dayfirst=True" * is_day_first
-    options += ", utc=True" * any(map(_ZONE.search, dates)) + ", errors='coerce'" * has_others
-    notes = ", making other values missing" * has_others
-    notes += ", adding dayfirst=True if the day comes first" * (not is_clear)
-    return f"convert it{notes}:{LINE}{_column(name)} = pd.to_datetime({_column(name)}, {options})"
-
-
-@contextmanager
-def in_pandas(is_foreign: bool) -> Iterator[None]:
-    """The code is pandas', so for another kind of table it starts with the conversion."""
-    try:
-        yield
-    except HierLassoError as error:
-        if not is_foreign or f"{LINE}data[" not in str(error):
-            raise
-        first = f"{LINE}data = data.to_pandas(); data["
-        raise HierLassoError(str(error).replace(f"{LINE}data[", first)) from None
+    options += ", utc=True" * has_zones + ", errors='coerce'" * has_others
+    words = "convert it" + ", making other values missing" * has_others
+    words += ", adding dayfirst=True if the day comes first" * (not is_clear)
+    dtype = "datetime64[ns, UTC]" if has_zones else "datetime64[ns]"
+    return Remedy(words, f"pd.to_datetime({{0}}, {options})", dtype)

@@ -9,7 +9,7 @@ from pandas.api.types import is_numeric_dtype
 
 from hierlasso._data.frame import Frame
 from hierlasso._data.sources import Source
-from hierlasso._data.spellings import folded
+from hierlasso._data.spellings import difference, folded
 from hierlasso._data.text import LABELLED, is_label
 from hierlasso._data.types import ColumnType, factorize, label_of
 from hierlasso._support.arrays import Array
@@ -75,8 +75,9 @@ class Encoder:
                 labels = list(dict.fromkeys(new))
                 known = {folded(level): level for level in source.type.levels}
                 if twin := next((label for label in labels if folded(label) in known), None):
+                    level = known[folded(twin)]
                     outcome += (
-                        f" {twin!r} differs from {known[folded(twin)]!r} only by case or spaces."
+                        f" {twin!r} differs from {level!r} only by {difference(twin, level)}."
                     )
                 _warn_of_new_levels(source.text, labels, outcome)
             if self.sources[name].part in (None, 0) or self.missing != "indicator":

@@ -1,59 +1,126 @@
-"""Polars and Arrow tables and columns as pandas', with neither library imported unless used."""
+"""The tables and columns of Polars, Arrow and DuckDB as pandas', with none imported unless used.
+
+Each library's own conversion turns whole numbers with nulls into floats, which cannot tell long
+codes apart. So does that of Narwhals, which calls theirs.
+"""
 
 from collections.abc import Collection
+from weakref import WeakKeyDictionary
 
 import pandas as pd
 
+from hierlasso._data.advice import STREAM
+from hierlasso._support.errors import HierLassoError
 from hierlasso._support.untyped import Untyped
 
+# For each kind of table, the code that makes it pandas'.
+TO_PANDAS = {
+    ("polars", "DataFrame"): "data.to_pandas()",
+    ("polars", "LazyFrame"): "data.collect().to_pandas()",
+    ("pyarrow", "Table"): "data.to_pandas()",
+    ("pyarrow", "RecordBatch"): "data.to_pandas()",
+    ("pyarrow", "RecordBatchReader"): STREAM,
+    ("duckdb", "DuckDBPyRelation"): "data.df()",
+}
+# A stream can be read only once, so its rows are kept for as long as the user keeps the stream.
+_STREAMED: WeakKeyDictionary[Untyped, Untyped] = WeakKeyDictionary()
 
-def _library(value: object) -> str:
-    return type(value).__module__.partition(".")[0]
+
+def kind_of(value: object) -> tuple[str, str]:
+    """Its library and its class."""
+    return type(value).__module__.partition(".")[0].lstrip("_"), type(value).__name__
 
 
 def is_foreign_table(data: object) -> bool:
-    kinds = {"polars": ("DataFrame", "LazyFrame"), "pyarrow": ("Table", "RecordBatch")}
-    return type(data).__name__ in kinds.get(_library(data), ())
+    return kind_of(data) in TO_PANDAS
 
 
 def is_foreign_column(value: object) -> bool:
-    kind = type(value).__name__
-    return _library(value) in ("polars", "pyarrow") and kind.endswith(("Series", "Array"))
+    library, kind = kind_of(value)
+    return library in ("polars", "pyarrow") and kind.endswith(("Series", "Array"))
+
+
+def is_stream(data: object) -> bool:
+    return kind_of(data)[1] == "RecordBatchReader"
+
+
+def is_lazy(data: object) -> bool:
+    """Whether its rows are computed anew each time, and so may come in another order."""
+    return kind_of(data)[1] in ("LazyFrame", "DuckDBPyRelation")
+
+
+def column_names(data: Untyped) -> list[str]:
+    library = kind_of(data)[0]
+    if library == "polars":
+        return data.collect_schema().names()
+    return data.schema.names if library == "pyarrow" else data.columns
+
+
+def columns_by_name(data: Untyped) -> dict[str, Untyped]:
+    """Of a table that is not lazy, and as they are."""
+    return dict(zip(column_names(data), _columns(data), strict=True))
 
 
 def table_to_pandas(data: Untyped, needed: Collection[str] | None = None) -> pd.DataFrame:
     """With the columns `needed` alone. If one is absent it has all, for the hint in the error."""
-    names = _column_names(data)
-    if needed is not None and set(needed) <= set(names) and names:
-        # A table of no columns would have no rows.
-        data = _columns_at(data, [j for j, name in enumerate(names) if name in needed] or [0])
-    data = data.collect() if hasattr(data, "collect") else data
-    names = _column_names(data)
-    columns = data.get_columns() if _library(data) == "polars" else data.columns
-    if not names:
-        return pd.DataFrame(index=range(len(data)))
-    return pd.concat(map(column_to_pandas, columns), axis=1, keys=names)
+    names = column_names(data)
+    places = list(range(len(names)))
+    if needed is not None and set(needed) <= set(names):
+        places = [j for j in places if names[j] in needed]
+    if not places:
+        return pd.DataFrame(index=range(_length(data)))
+    columns = map(column_to_pandas, _columns(data, places))
+    return pd.concat(columns, axis=1, keys=[names[j] for j in places])
 
 
-def _columns_at(data: Untyped, places: list[int]) -> Untyped:
-    """By place, since Polars would take a name such as ^a$ for a pattern."""
-    if _library(data) != "polars":
-        return data.select(places)
+def _length(data: Untyped) -> int:
+    if is_stream(data):
+        return len(_streamed(data))
+    if kind_of(data)[1] != "LazyFrame":
+        return len(data)
     import polars as pl
 
-    return data.select(pl.nth(places))
+    return data.select(pl.len()).collect().item()
 
 
-def _column_names(data: Untyped) -> list[str]:
-    return data.collect_schema().names() if _library(data) == "polars" else data.column_names
+def _columns(data: Untyped, places: list[int] | None = None) -> list[Untyped]:
+    """By place, since Polars would take a name such as ^a$ for a pattern."""
+    library = kind_of(data)[0]
+    places = list(range(len(column_names(data)))) if places is None else places
+    if library == "polars":
+        import polars as pl
+
+        return data.lazy().select(pl.nth(places)).collect().get_columns()
+    if library == "duckdb":
+        data = data.project(", ".join(f"#{j + 1}" for j in places)).arrow()
+        return _columns(data)
+    return (_streamed(data) if is_stream(data) else data).select(places).columns
+
+
+def _streamed(reader: Untyped) -> Untyped:
+    if reader not in _STREAMED:
+        table = reader.read_all()
+        if not len(table):
+            raise HierLassoError(
+                "The data has no rows. It is a stream, which may have been read already."
+            )
+        _STREAMED[reader] = table
+    return _STREAMED[reader]
 
 
 def column_to_pandas(column: Untyped) -> pd.Series:
-    return _from_polars(column) if _library(column) == "polars" else _from_arrow(column)
+    if kind_of(column)[0] == "polars":
+        return _from_polars(column)
+    series = from_arrow(column)
+    if isinstance(series.dtype, pd.CategoricalDtype) and not series.cat.ordered:
+        # As pandas' own category, it would pass for one whose order was declared.
+        import pyarrow as pa
+
+        return pd.Series(pd.arrays.ArrowExtensionArray(pa.array(series)))
+    return series
 
 
-def _from_arrow(column: Untyped) -> pd.Series:
-    """Whole numbers with nulls stay whole, since a float cannot tell long identifiers apart."""
+def from_arrow(column: Untyped) -> pd.Series:
     values = column.to_pandas(date_as_object=False, integer_object_nulls=True)
     return values.reset_index(drop=True)
 

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
+from functools import cached_property
 from typing import TYPE_CHECKING, Protocol, TypeAlias, TypeGuard
 
 import numpy as np
@@ -9,22 +10,27 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from hierlasso._data.foreign import (
+    TO_PANDAS,
+    column_names,
     column_to_pandas,
+    columns_by_name,
     is_foreign_column,
     is_foreign_table,
+    is_lazy,
+    kind_of,
     table_to_pandas,
 )
 from hierlasso._support.arrays import Array
 from hierlasso._support.checks import nearest
 from hierlasso._support.errors import HierLassoError, warn
-from hierlasso._support.untyped import Value
+from hierlasso._support.untyped import Untyped, Value
 
 if TYPE_CHECKING:
     import dask.dataframe as dd
 
 
 class ArrowTable(Protocol):
-    """A table of Polars or of Arrow."""
+    """A table of Polars, Arrow or DuckDB."""
 
     def __arrow_c_stream__(self, requested_schema: None = None) -> object: ...
 
@@ -46,11 +52,19 @@ class Frame:
         self._data, self._rows, self.has_labels = data, rows, has_labels
         self.columns = {str(name): j for j, name in enumerate(data.columns)}
 
+    @cached_property
+    def unread(self) -> dict[str, Untyped]:
+        """Columns of Polars or Arrow that are converted only if asked for, and are not pickled."""
+        return {}
+
     def __len__(self) -> int:
         return len(self._data if self._rows is None else self._rows)
 
     def __getitem__(self, name: str) -> pd.Series:
-        series = self._data.iloc[:, self.columns[name]]
+        if name in self.columns:
+            series = self._data.iloc[:, self.columns[name]]
+        else:
+            series = column_to_pandas(self.unread[name]).rename(name)
         return series if self._rows is None else series.iloc[self._rows]
 
     @property
@@ -62,7 +76,12 @@ class Frame:
 
     def detached(self) -> "Frame":
         """A frame that keeps its columns when the user's has some added, removed or replaced."""
-        return Frame(self._data.copy(deep=False), self._rows, self.has_labels)
+        return self._like(self._data.copy(deep=False), self._rows)
+
+    def _like(self, data: pd.DataFrame, rows: Array | None) -> "Frame":
+        other = Frame(data, rows, self.has_labels)
+        other.unread.update(self.unread)
+        return other
 
     def blanked(self, name: str, rows: Array) -> "Frame":
         """A frame in which this column is missing on these rows."""
@@ -74,7 +93,7 @@ class Frame:
         if mask.all():
             return self
         rows = np.flatnonzero(mask)
-        return Frame(self._data, rows if self._rows is None else self._rows[rows])
+        return self._like(self._data, rows if self._rows is None else self._rows[rows])
 
     def require(self, names: Collection[str]) -> None:
         """Refuse the data unless it has each of these columns exactly once."""
@@ -123,6 +142,28 @@ def as_frame(data: object, needed: Collection[str] | None = None) -> Frame:
             f"data must be a pandas DataFrame, or Polars' or Arrow's; got a {kind}."
         )
     return Frame(data)
+
+
+def header(data: Untyped) -> Frame:
+    """A frame with the data's column names, for which no foreign or lazy rows are read."""
+    if is_foreign_table(data):
+        return Frame(pd.DataFrame(columns=column_names(data)))
+    return as_frame(data._meta if is_dask(data) else data)
+
+
+def training_frame(data: object, needed: Collection[str]) -> Frame:
+    """Any other column can still be asked for by name, unless the table is lazy."""
+    frame = as_frame(data, needed).detached()
+    if is_foreign_table(data) and not is_lazy(data):
+        frame.unread.update(columns_by_name(data))
+    return frame
+
+
+def to_pandas_code(data: object) -> str | None:
+    """The code with which advice in pandas' terms must start."""
+    if is_foreign_table(data):
+        return TO_PANDAS[kind_of(data)]
+    return "pd.DataFrame(data)" if isinstance(data, Mapping | list) else None
 
 
 def _from_mapping(data: Mapping[str, Value]) -> pd.DataFrame:

@@ -4,6 +4,7 @@ import re
 
 import numpy as np
 
+from hierlasso._data.advice import in_formula
 from hierlasso._support.arrays import Array
 from hierlasso._support.errors import warn
 
@@ -31,9 +32,10 @@ def is_identifier(name: str, x: Array, originals: Array) -> bool:
 
 def warn_of_counter(name: str, x: Array) -> None:
     if (_counts_rows(x) or _was_counter(x)) and not _TIME.fullmatch(name):
+        own = in_formula(name)
         warn(
             f"{name!r} counts the rows, so it predicts whatever they are sorted by. Write "
-            f". - `{name}` to leave it out, or . + `{name}` to keep it without this warning."
+            f". - {own} to leave it out, or . + {own} to keep it without this warning."
         )
 
 

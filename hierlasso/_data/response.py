@@ -1,8 +1,7 @@
 """The response, the weights, the groups and the holdout mask."""
 
-import re
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from numbers import Real
 
 import numpy as np
@@ -13,11 +12,10 @@ from hierlasso._data.sources import Source, learn_sources
 from hierlasso._data.spellings import folded, near_twins, warn_of_near_twins
 from hierlasso._data.types import (
     ColumnType,
-    category_order,
+    class_order,
     factorize,
     infer_type,
     label_of,
-    sort_labels,
     to_array,
 )
 from hierlasso._families.distributions import family_for
@@ -30,19 +28,33 @@ from hierlasso._support.untyped import Value
 from hierlasso._terms.variables import MISSING, UNSEEN
 
 
+@dataclass(eq=False)
 class OutOfRange(HierLassoError):
-    """Of a response. Where only some rows were read, all can be counted afterwards."""
+    """Raised when a response is outside the family's support.
+
+    Where only some of the rows were read, all can be counted afterwards.
+    """
 
     source: Source
     family: Family
+    example: float
+    suggestion: str
+    counts: Array  # the rows that are out of range, and all
+
+    def __reduce__(self) -> tuple[type, tuple]:
+        return type(self), (self.source, self.family, self.example, self.suggestion, self.counts)
+
+    def __post_init__(self) -> None:
+        family, sign = self.family, "negative " * (self.example < 0)
+        self.args = (
+            f"family={family.name!r} needs {family.responses}, but the response "
+            f"{self.source.text!r} has the {sign}value {self.example:g}. It is out of range on "
+            f"{self.counts[0]:,} of {self.counts[1]:,} rows. {self.suggestion}",
+        )
 
     def count(self, frame: Frame, i: int) -> Array:
         y = self.source.read(frame) if len(frame) else np.empty(0)
         return np.array([np.count_nonzero(~self.family.is_valid(y) & ~np.isnan(y)), len(y)])
-
-    def recounted(self, n_invalid: int, n_rows: int) -> HierLassoError:
-        counted = f"out of range on {n_invalid:,} of {n_rows:,} rows"
-        return HierLassoError(re.sub(r"out of range on \S+ of \S+ rows", counted, str(self)))
 
 
 def single_source(predictor: Predictor, frame: Frame, selection: Array | None) -> Source:
@@ -63,10 +75,8 @@ def response_source(
         if kind == "number":
             values = pd.unique(source.read(frame))
             levels = tuple(map(label_of, np.sort(values[~np.isnan(values)])))
-        elif isinstance(series.dtype, pd.CategoricalDtype):
-            levels = category_order(series)
         else:
-            levels = sort_labels(factorize(name, series)[1])
+            levels = class_order(name, series)
         if len(levels) != 2:
             fix = near_twins(name, levels)
             if kind == "number" and len(levels) > 2:
@@ -108,13 +118,8 @@ def read_response(source: Source, family: Family, frame: Frame) -> Array:
         return np.where(y == MISSING, np.nan, y)
     invalid = y[~family.is_valid(y) & ~np.isnan(y)]
     if len(invalid):
-        error = OutOfRange(
-            f"family={family.name!r} needs {family.responses}, but the response {source.text!r} "
-            f"has the {'negative ' if invalid[0] < 0 else ''}value {invalid[0]:g}. It is out of "
-            f"range on {len(invalid):,} of {len(y):,} rows. {family_for(y[~np.isnan(y)])}"
-        )
-        error.source, error.family = source, family
-        raise error
+        counts = np.array([len(invalid), len(y)])
+        raise OutOfRange(source, family, float(invalid[0]), family_for(y[~np.isnan(y)]), counts)
     return y
 
 

@@ -1,6 +1,7 @@
 """Labels that are one value, spelt in more than one way."""
 
 import re
+import unicodedata
 from collections import defaultdict
 from collections.abc import Iterable
 
@@ -9,6 +10,12 @@ from hierlasso._support.errors import warn
 ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d([ T]\d\d:\d\d(:\d\d(\.\d+)?)?(Z|[+-]\d\d:\d\d)?)?")
 DURATION = re.compile(r"(-?\d+ days?,? )?\+?\d+:\d\d:\d\d(\.\d+)?")
 _WHOLE = re.compile(r"(-?\d+)\.0+")
+_INVISIBLE = "\xad\u200b-\u200f\u2060\ufeff"  # a soft hyphen, and marks of no width
+_UNSEEN = re.compile(rf"[\s{_INVISIBLE}]")
+_FOLD = (
+    ".str.normalize('NFKC').str.split().str.join('')"
+    f".str.replace({f'[{_INVISIBLE}]'!a}, '', regex=True).str.casefold()"
+)
 _TRUTHS = {"False": "0", "True": "1"}
 
 
@@ -22,11 +29,12 @@ def usual_spelling(label: str) -> str:
 
 
 def folded(label: str) -> str:
-    return "".join(label.split()).casefold()
+    """Without case, spaces or invisible marks, and in one Unicode form."""
+    return _UNSEEN.sub("", unicodedata.normalize("NFKC", label)).casefold()
 
 
 def near_twins(name: str, labels: Iterable[str]) -> str:
-    """A sentence on two labels that differ only by case or spaces, if any do."""
+    """A sentence on two labels that differ only in spelling, if any do."""
     spellings = defaultdict(list)
     for label in dict.fromkeys(labels):
         spellings[folded(label)].append(label)
@@ -34,11 +42,16 @@ def near_twins(name: str, labels: Iterable[str]) -> str:
     if not twins:
         return ""
     is_at_ends = all(len({label.strip().lower() for label in same}) == 1 for same in twins)
-    merge = ".str.strip().str.lower()" if is_at_ends else ".str.split().str.join('').str.casefold()"
+    merge = ".str.strip().str.lower()" if is_at_ends else _FOLD
     return (
-        f"Column {name!r} has levels that differ only by case or spaces, such as {twins[0][0]!r} "
-        f"and {twins[0][1]!r}. They are kept apart; to merge them, use {merge}."
+        f"Column {name!r} has levels that differ only by {difference(*twins[0][:2])}, such as "
+        f"{twins[0][0]!r} and {twins[0][1]!r}. They are kept apart; to merge them, use {merge}."
     )
+
+
+def difference(label: str, twin: str) -> str:
+    is_plain = len({"".join(each.split()).casefold() for each in (label, twin)}) == 1
+    return "case or spaces" if is_plain else "their Unicode form"
 
 
 def warn_of_near_twins(name: str, labels: Iterable[str]) -> None:

@@ -2,19 +2,20 @@
 
 from collections import Counter
 from copy import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from hierlasso._data import response
+from hierlasso._data.advice import in_formula, knowing
 from hierlasso._data.encoder import Encoder, missing_error
 from hierlasso._data.fixed import fixed_columns
 from hierlasso._data.frame import ByRow, Frame, by_row, option_label
 from hierlasso._data.identifiers import is_identifier, warn_of_counter
 from hierlasso._data.sources import Source, learn_sources
 from hierlasso._data.spellings import warn_of_near_twins
-from hierlasso._data.types import in_array_units, label_of
+from hierlasso._data.types import as_codes, in_array_units, label_of
 from hierlasso._families.family import Family
 from hierlasso._formula.expressions import Column, columns_of
 from hierlasso._formula.specification import Formula, Predictor, Request
@@ -179,8 +180,17 @@ class Table:
 
     def _read(self, predictor: Predictor, selection: Array | None) -> list[tuple[Source, Array]]:
         cache: dict[str, pd.Series | Array] = {}
-        sources = learn_sources(predictor, self.frame, selection)
+        with knowing(is_predictor=True):
+            sources = learn_sources(predictor, self.frame, selection)
+        if sources[0].type.notation and not self._has_basis(predictor):
+            known = as_codes(predictor.text, sources[0].series(self.frame, cache), sources[0].type)
+            sources = [replace(sources[0], type=known)]
         return [(source, source.read(self.frame, cache)) for source in sources]
+
+    def _has_basis(self, predictor: Predictor) -> bool:
+        """Whether the formula names one for it, and so says that it is a quantity."""
+        own = (r for r in self.formula.requests if r.predictor.key == predictor.key)
+        return any(request.basis != "auto" and not request.from_dot for request in own)
 
     def _drop_incomplete(self) -> bool:
         if self.missing == "indicator":
@@ -253,9 +263,10 @@ def _useless(found: list[tuple[Source, Array]], from_dot: bool, originals: Array
 def _check_levels(source: Source) -> None:
     levels = source.type.levels
     if len(levels) > MAX_LEVELS:
+        written = source.text if source.inputs else in_formula(source.text)
         raise HierLassoError(
             f"Column {source.text!r} has {len(levels):,} levels, past the limit of {MAX_LEVELS:,}. "
-            f"Merge rare levels, or leave it out of the formula with - `{source.text}`."
+            f"Merge rare levels, or leave it out of the formula with - {written}."
         )
     warn_of_near_twins(source.text, levels)
 

@@ -1,12 +1,14 @@
 """Text that is really something else: numbers in some notation, dates, or a stray header row."""
 
 import re
+import sys
 from collections import Counter
 from collections.abc import Sequence
 
 import numpy as np
 
 from hierlasso._data import advice
+from hierlasso._data.advice import DoubtfulText, Remedy
 from hierlasso._support.arrays import Array
 from hierlasso._support.errors import HierLassoError, warn
 
@@ -52,6 +54,7 @@ _LATE_SIGN = re.compile(r"-$|^(CR|DR)$")
 _DECIMAL = re.compile(r"\d[\d,'\u2019]*[.,]\d+")
 _CODE = re.compile(r"[A-Za-z]\d")  # a diagnosis such as E11.9, or a version
 MOSTLY = 0.8
+QUARTER_HOURS = 96  # in a day
 
 
 def _tidy(label: str) -> str:
@@ -81,19 +84,17 @@ def find_notation(name: str, labels: Sequence[str]) -> str | None:
         return fitting[0]
     if fitting:
         example = next(text for text in texts if "," in text)
-        raise HierLassoError(
-            f"Column {name!r} holds numbers as text, and {example!r} has two readings. Read the "
-            "file with thousands=',' or with decimal=',', or else, "
-            f"{advice.for_either_comma(name)}"
+        finding = (
+            f"holds numbers as text, and {example!r} has two readings. pd.read_csv takes "
+            "thousands=',' or decimal=','."
         )
+        raise DoubtfulText(name, finding, advice.for_either_comma())
     _refuse_dates(name, texts, len(labels))
     if all(map(_TIME.fullmatch, texts)):  # times of day: a few are levels
-        if len(texts) <= 96:
+        if len(texts) <= QUARTER_HOURS:
             return None
-        raise HierLassoError(
-            f"Column {name!r} holds times as text, such as {texts[0]!r}. Write C(`{name}`) to use "
-            f"them as levels, or convert it:{advice.for_times(name)}"
-        )
+        finding = f"holds times as text, such as {texts[0]!r}."
+        raise DoubtfulText(name, finding, [advice.for_times()])
     _refuse_spoilt_numbers(name, texts)
     return None
 
@@ -120,11 +121,8 @@ def _refuse_dates(name: str, texts: Sequence[str], n_labels: int) -> None:
 
     if len(dates_in(texts[:1000])) > MOSTLY * len(texts[:1000]):
         dates = dates_in(texts)
-        remedy = advice.for_dates(name, dates, has_others=len(dates) < n_labels)
-        raise HierLassoError(
-            f"Column {name!r} holds dates as text, such as {dates[0]!r}. Leave it out, write "
-            f"C(`{name}`) to use the dates as levels, or {remedy}"
-        )
+        remedy = advice.for_dates(dates, has_others=len(dates) < n_labels)
+        raise DoubtfulText(name, f"holds dates as text, such as {dates[0]!r}.", [remedy])
 
 
 def warn_of_decimals_as_levels(name: str, labels: Sequence[str]) -> None:
@@ -134,7 +132,7 @@ def warn_of_decimals_as_levels(name: str, labels: Sequence[str]) -> None:
     if max(forms.values(), default=0) > max(_MANY, MOSTLY * len(labels)):
         warn(
             f"Column {name!r} seems to hold numbers, such as {labels[0]!r}, but was read as a "
-            f"factor of {len(labels):,} levels. Convert it to numbers, or write C(`{name}`)."
+            f"factor of {len(labels):,} levels. Convert it to numbers, or put it in C()."
         )
 
 
@@ -150,13 +148,11 @@ def _refuse_spoilt_numbers(name: str, texts: Sequence[str]) -> None:
     if len({match["unit"] for match in amounts}) <= 3:
         n_numbers = max(n_numbers, len(amounts))
     if n_numbers > _MANY and n_numbers > 0.5 * len(texts):
-        raise HierLassoError(
-            f"Column {name!r} holds numbers as text, but {odd[0]!r} is not a plain number. If they "
-            f"are labels, write C(`{name}`). {_repair(name, texts, amounts)}"
-        )
+        finding = f"holds numbers as text, but {odd[0]!r} is not a plain number."
+        raise DoubtfulText(name, finding, _remedies(texts, amounts))
 
 
-def _repair(name: str, texts: Sequence[str], amounts: Sequence[re.Match[str]]) -> str:
+def _remedies(texts: Sequence[str], amounts: Sequence[re.Match[str]]) -> list[Remedy]:
     """Code that keeps every number, or else why there is none."""
     n_plain = {
         key: sum(1 for t in texts if shape.fullmatch(t)) for key, (shape, _) in NOTATIONS.items()
@@ -167,10 +163,7 @@ def _repair(name: str, texts: Sequence[str], amounts: Sequence[re.Match[str]]) -
         notation != "plain" and len({n_plain[key] for key in n_plain if key != "plain"}) == 1
     )
     if not has_two_readings and not any(map(_AMOUNT.fullmatch, words)):
-        return (
-            "Else correct such values, or make them "
-            f"missing:{advice.for_stray_words(name, notation)}"
-        )
+        return [advice.for_stray_words(notation)]
     units = sorted({m["currency"].strip() + m["unit"] for m in amounts} - {""})
     is_bare = [not (m["currency"] or m["unit"]) and m["digits"].strip("0., ") for m in amounts]
     limits = sorted({m["lead"] for m in amounts} & {"<", ">"})
@@ -178,20 +171,29 @@ def _repair(name: str, texts: Sequence[str], amounts: Sequence[re.Match[str]]) -
     has_other_digits = any(re.search(r"\d", t) and not _AMOUNT.fullmatch(t) for t in texts)
     if len(units) > 1 or (units and any(is_bare)) or limits or has_other_digits:
         marks = ", ".join(units + limits) or "the words"
-        return (
-            f"Else make them numbers in one unit, since dropping {marks} could change their "
-            "meaning."
-        )
+        reason = f"since dropping {marks} could change their meaning"
+        return [Remedy(f"make them numbers in one unit, {reason}")]
     digits = [_THOUSANDS.sub("", match["digits"]).strip() for match in amounts]
     fitting = [key for key, (shape, _) in NOTATIONS.items() if all(map(shape.fullmatch, digits))]
     if not fitting:
-        return "Else correct them, since their marks fit no one way of writing numbers."
+        return [Remedy("correct them, since their marks fit no one way of writing numbers")]
     has_brackets = any("(" in match[0] for match in amounts)
     is_marked = any(not each.isdigit() for each in digits)
     if is_marked and "decimal comma" in fitting and len(fitting) > 1:  # as 1,234 and 1.234 are
-        return f"Else, {advice.for_either_comma(name, has_brackets)}"
+        return advice.for_either_comma(has_brackets)
     decimal = "," if fitting[0] == "decimal comma" else "."
-    return f"Else convert it:{advice.for_numbers(name, decimal, has_brackets)}"
+    return [advice.for_numbers(decimal, has_brackets)]
+
+
+def whole_numbers(labels: Sequence[str]) -> list[str]:
+    """The labels without any placeholders, if all are digits alone. Else none."""
+    texts = [_tidy(label) for label in labels if not is_placeholder(label)]
+    return texts if all(map(str.isdecimal, texts)) else []
+
+
+def is_code(digits: str) -> bool:
+    """No quantity is written with zeros in front, or with more digits than a float keeps."""
+    return len(digits) > sys.float_info.dig or (len(digits) > 1 and int(digits[0]) == 0)
 
 
 def stray_labels(labels: Sequence[str]) -> list[str]:

@@ -8,7 +8,7 @@ column and every later one as that type.
 import datetime
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from decimal import Decimal
 from numbers import Real
@@ -17,21 +17,27 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import infer_dtype
 
+from hierlasso._data.advice import knowing
+from hierlasso._data.foreign import from_arrow
 from hierlasso._data.spellings import DURATION, ISO_DATE, usual_spelling
 from hierlasso._data.text import (
     LABELLED,
     find_notation,
+    is_code,
     is_label,
     is_placeholder,
     parse_numbers,
     stray_labels,
     warn_of_decimals_as_levels,
+    whole_numbers,
 )
 from hierlasso._support.arrays import Array
 from hierlasso._support.errors import HierLassoError, listed, warn
 from hierlasso._support.untyped import Value
 from hierlasso._terms.variables import MISSING, UNSEEN, Kind
 
+EXACT_WHOLE = 2**53
+DAYS_IN_MONTH = 30  # of an interval, as DuckDB and PostgreSQL count them
 _NUMBERS = {"floating", "integer", "mixed-integer-float", "decimal", "empty"}
 _KINDS: dict[str, Kind] = {
     **dict.fromkeys(_NUMBERS, "number"),
@@ -53,6 +59,7 @@ class ColumnType:
 def infer_type(name: str, series: pd.Series, as_factor: bool = False) -> ColumnType:
     """Judge what a training column holds."""
     series = _plain(series)
+    _warn_of_long_numbers(name, series, as_factor)
     if isinstance(series.dtype, pd.CategoricalDtype):
         labels = factorize(name, series)[1]
         if not as_factor and _is_labelled_number(name, series, labels):
@@ -69,7 +76,8 @@ def infer_type(name: str, series: pd.Series, as_factor: bool = False) -> ColumnT
     if kind:
         return ColumnType(kind)
     labels = factorize(name, series)[1]
-    notation = None if as_factor else find_notation(name, labels)
+    with knowing(label=series.name if str(series.name) == name else None):
+        notation = None if as_factor else find_notation(name, labels)
     if notation is None:
         if not as_factor:
             warn_of_decimals_as_levels(name, labels)
@@ -79,6 +87,44 @@ def infer_type(name: str, series: pd.Series, as_factor: bool = False) -> ColumnT
         how = f"{blanks[0]!r} as missing" if blanks else f"a {notation}"
         warn(f"Column {name!r} holds numbers as text. They were read as numbers, with {how}.")
     return ColumnType("number", notation=notation)
+
+
+def as_codes(name: str, series: pd.Series, known: ColumnType) -> ColumnType:
+    """For a predictor that was read as numbers: a factor, if its text shows that they are codes."""
+    if known.notation != "plain":
+        return known
+    labels = factorize(name, _plain(series))[1]
+    digits = whole_numbers(labels)
+    if len(digits) <= 2:  # any fit is the same either way
+        return known
+    code = next(filter(is_code, digits), None)
+    if not code and (len({*map(len, digits)}) > 1 or len(digits[0]) <= 2):
+        return known  # codes, such as postcodes, are of one length
+    found = f"Column {name!r} holds digits as text, such as {code or digits[0]!r}, and was read as"
+    warn(
+        f"{found} {'a factor' if code else 'a quantity'}. To choose, put it in C() for a factor, "
+        "or convert it with pd.to_numeric."
+    )
+    return ColumnType("factor", sort_labels(labels)) if code else known
+
+
+def _warn_of_long_numbers(name: str, series: pd.Series, as_factor: bool) -> None:
+    """Past 2⁵³, a float stands for several whole numbers."""
+    if _kind(name, series) != "number" or series.isna().all():
+        return
+    values = series.dropna()
+    if values.min() > -EXACT_WHOLE and values.max() < EXACT_WHOLE:
+        return
+    if as_factor and infer_dtype(values) == "floating":
+        warn(
+            f"Column {name!r} holds codes as floats, too long for those to tell apart, so some "
+            "levels may have merged. Read it as text, or as the type Int64."
+        )
+    elif not as_factor and values.nunique() > len(np.unique(_floats(values))):
+        warn(
+            f"Column {name!r} holds whole numbers too long for a float to tell apart, so some "
+            "count as equal. If they are codes, put it in C(), or make it text."
+        )
 
 
 def _is_labelled_number(name: str, series: pd.Series, labels: list[str]) -> bool:
@@ -95,13 +141,13 @@ def _is_labelled_number(name: str, series: pd.Series, labels: list[str]) -> bool
     )
     if is_text:  # they may well be codes
         warn(
-            f"{found} It was read as a factor. Write C(`{name}`) if it is one, or else use "
-            f"pd.to_numeric(data[{name!r}].astype(object), errors='coerce')."
+            f"{found} It was read as a factor. Put it in C() if it is one, or else convert it with "
+            "pd.to_numeric and errors='coerce'."
         )
         return False
     warn(
         f"{found} It was read as a number, with the labelled values as missing. If it is a "
-        f"factor, write C(`{name}`)."
+        "factor, put it in C()."
     )
     return True
 
@@ -112,11 +158,8 @@ def to_array(name: str, series: pd.Series, known: ColumnType) -> Array:
     if known.kind == "factor":
         codes, labels = factorize(name, series)
         position = {level: code for code, level in enumerate(known.levels)}
-        if not position.keys() >= set(labels):  # Dask turns 1.0 held as an object into '1.0'
-            alike = {usual_spelling(level): code for level, code in position.items()}
-            position = {
-                label: alike.get(usual_spelling(label), UNSEEN) for label in labels
-            } | position
+        if not position.keys() >= set(labels):
+            position = _other_spellings(labels, known.levels) | position
         recode = [position[label] for label in labels]
         return np.array([*recode, MISSING], dtype=np.int32)[codes]
     if known.kind in ("date", "duration"):
@@ -137,6 +180,28 @@ def to_array(name: str, series: pd.Series, known: ColumnType) -> Array:
             "rows. Drop those rows or make the values missing."
         )
     return numbers
+
+
+def _other_spellings(labels: list[str], levels: Sequence[str]) -> dict[str, int]:
+    """The code that each label stands for, as when a file or Dask has made '1.0' of the level 1."""
+    alike = {usual_spelling(level): code for code, level in enumerate(levels)}
+    found = {label: alike.get(usual_spelling(label), UNSEEN) for label in labels}
+    if are_numbers(levels):
+        for text, value in zip(labels, parse_numbers("", labels, LABELLED), strict=True):
+            if is_placeholder(text):
+                found[text] = MISSING
+            elif abs(value) < EXACT_WHOLE:
+                found[text] = alike.get(label_of(value), UNSEEN)
+    return found
+
+
+def are_numbers(levels: Sequence[str]) -> bool:
+    """Whether the levels are numbers' own labels, which a float tells apart."""
+    try:
+        values = [value for value in map(float, levels) if math.isfinite(value)]
+    except ValueError:
+        return False
+    return bool(values) and [*map(label_of, values)] == [*levels]
 
 
 def _from_text(name: str, series: pd.Series, notation: str) -> Array:
@@ -183,7 +248,11 @@ def label_of(value: Value) -> str:
     if isinstance(value, bytes):
         return value.decode(errors="backslashreplace")
     if isinstance(value, Real | Decimal):
-        return f"{math.floor(value)}" if value % 1 == 0 else repr(float(value))
+        return (
+            f"{math.floor(value)}"
+            if math.isfinite(value) and value == math.floor(value)
+            else repr(float(value))
+        )
     if isinstance(value, datetime.date):
         return value.isoformat().removesuffix("T00:00:00")
     return str(value)
@@ -203,15 +272,47 @@ def category_order(series: pd.Series) -> tuple[str, ...]:
     return tuple(dict.fromkeys(map(label_of, series.cat.remove_unused_categories().cat.categories)))
 
 
+def class_order(name: str, series: pd.Series) -> tuple[str, ...]:
+    """The labels of a response, with the event last: as a category declares them, or sorted.
+
+    An Arrow dictionary that is not marked as ordered often has them in the order of the rows.
+    """
+    values = _plain(series)
+    labels = sort_labels(factorize(name, values)[1])
+    if not isinstance(values.dtype, pd.CategoricalDtype):
+        return labels
+    if values.cat.ordered or isinstance(series.dtype, pd.CategoricalDtype):
+        return category_order(values)
+    if len(labels) == 2 and labels != category_order(values):
+        warn(
+            f"The response {name!r} is an unordered Arrow dictionary, so its event is the later "
+            f"label in sorted order, {labels[1]!r}. For the other, compare it with {labels[0]!r} "
+            "in I()."
+        )
+    return labels
+
+
 def _plain(series: pd.Series) -> pd.Series:
     """Undo storage that says nothing about the values."""
     if isinstance(series.dtype, pd.SparseDtype):
         return series.sparse.to_dense()
-    arrow = getattr(series.dtype, "pyarrow_dtype", None)
-    if arrow is None:
-        return series
-    values = series.array.__arrow_array__().to_pandas(date_as_object=False)
-    return values.set_axis(series.index)
+    if isinstance(series.dtype, pd.ArrowDtype):
+        series = (
+            from_arrow(series.array.__arrow_array__()).set_axis(series.index).rename(series.name)
+        )
+    values = (value for value in series if pd.isna(value) is not True)
+    if series.dtype == object and type(next(values, None)) is pd.DateOffset:
+        return pd.to_timedelta(series.map(_span, na_action="ignore"))
+    return series
+
+
+def _span(interval: pd.DateOffset) -> pd.Timedelta:
+    """The length of one of Arrow's intervals, which is in months, days and nanoseconds."""
+    parts = dict(interval.kwds) or {"days": 1}
+    months = parts.pop("months", 0) + 12 * parts.pop("years", 0)
+    return interval.n * (
+        pd.Timedelta(days=DAYS_IN_MONTH * months) + pd.Timedelta(**{"days": 0} | parts)
+    )
 
 
 def _kind(name: str, series: pd.Series) -> Kind | None:

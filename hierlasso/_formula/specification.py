@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from hierlasso._formula.expressions import Expression
+from hierlasso._formula.expressions import Expression, columns_of
 from hierlasso._support.untyped import Value
 
 
@@ -49,6 +49,11 @@ class Formula:
     @property
     def predictors(self) -> list[Predictor]:
         return [r.predictor for r in self.requests] + [p for term in self.fixed for p in term]
+
+    @property
+    def columns(self) -> set[str]:
+        """Those of the data that it reads."""
+        return {c for p in self.predictors + self.outcomes for c in columns_of(p.expression)}
 
     @property
     def outcomes(self) -> list[Predictor]:

@@ -2,15 +2,15 @@
 
 from collections.abc import Collection, Mapping
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING
 
 import pandas as pd
 from patsy import EvalEnvironment
 
 from hierlasso._dask.split import DaskSplitter
-from hierlasso._data import advice
-from hierlasso._data.foreign import is_foreign_table
-from hierlasso._data.frame import ArrowTable, ByRow, as_frame, is_dask
+from hierlasso._data.advice import knowing
+from hierlasso._data.frame import ArrowTable, ByRow, header, is_dask, to_pandas_code, training_frame
 from hierlasso._data.splitters import (
     Splitter,
     TableSplitter,
@@ -54,7 +54,7 @@ class HierLasso:
         Such as ``"y ~ ."`` or ``"log(y) ~ fixed(treatment) + steps(age) + region"``. List the
         variables; the search finds their shapes and interactions.
     data : DataFrame
-        From pandas, Polars, Arrow or Dask. It is never changed.
+        From pandas, Polars, Arrow, DuckDB or Dask. It is never changed.
     n_terms : int or "auto", default "auto"
         How many terms to keep. "auto" chooses the number inside the selection rows, and keeps to
         the plain linear model unless something else is expected to predict better.
@@ -134,13 +134,13 @@ class HierLasso:
             raise HierLassoError(
                 "Give the formula first and a data frame second: HierLasso('y ~ .', data)."
             )
-        frame = as_frame(data._meta if is_dask(data) else data).detached()
-        frame.require(frame.columns)
+        names = header(data)
+        names.require(names.columns)
         reserved = [value for value in (weights, groups, holdout) if isinstance(value, str)]
-        scope = EvalEnvironment.capture(1)
-        self._formula = parse_formula(formula, frame.columns, reserved, scope, len(frame))
+        parse = partial(parse_formula, formula, names.columns, reserved, EvalEnvironment.capture(1))
+        self._formula = parse(len(names))
         self._settings = checked_settings(
-            frame.columns,
+            names.columns,
             n_terms=n_terms,
             max_terms=max_terms,
             n_lasso=n_lasso,
@@ -163,7 +163,10 @@ class HierLasso:
         elif max_selection_rows is not None:
             raise HierLassoError("max_selection_rows is for Dask frames. Use holdout instead.")
         else:
-            with advice.in_pandas(is_foreign_table(data)):
+            frame = training_frame(data, {*self._formula.columns, *reserved})
+            if len(frame) != len(names):  # a vector with a value for each row can now be told
+                self._formula = parse(len(frame))
+            with knowing(table=to_pandas_code(data)):
                 self._data = read_table(self._formula, frame, *options, holdout)
             self._settings = replace(self._settings, family=self._data.table.family)
 

@@ -8,7 +8,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from hierlasso._data.foreign import is_foreign_table, table_to_pandas
-from hierlasso._data.frame import ByRow, NewRows, as_frame, for_rows
+from hierlasso._data.frame import ByRow, NewRows, for_rows, header
 from hierlasso._data.types import ColumnType, to_array
 from hierlasso._families.links import Log
 from hierlasso._inference.contributions import contributions, refit_background
@@ -187,7 +187,7 @@ class PredictionMethods(HasRefit):
             return self._design_rows(predictor, exog, transform)
         sources = predictor.design.encoder.offsets
         is_raw = transform and exog is not None
-        has_own = not is_raw or all(c in as_frame(exog).columns for s in sources for c in s.columns)
+        has_own = not is_raw or all(c in header(exog).columns for s in sources for c in s.columns)
         X, own = self._design_rows(
             predictor if has_own else predictor.without_offset(), exog, transform
         )

@@ -74,8 +74,10 @@ class CandidateTerms:
         orders = _level_orders(self.bases, sample, numbers)
         incomplete = {f.variable for f in self.indicators}
         self._two_levels = {n for n in orders.keys() - incomplete if len(variables[n].levels) == 2}
-        # A penalty or a selection needs all of a factor's levels to treat them alike, or one of two.
-        levels = {n: codes[:1] if n in self._two_levels else codes[::-1] for n, codes in orders.items()}
+        # To treat a factor's levels alike, a penalty or a selection needs all, or one of two.
+        levels = {
+            n: codes[:1] if n in self._two_levels else codes[::-1] for n, codes in orders.items()
+        }
         linear = plain_terms(self.variables.values(), incomplete, levels)
         self.plain = [term for term in linear if term in self.rows_of_plain]
         self.is_empty = not (self.bases or self.indicators)

@@ -71,6 +71,7 @@ def postgresql():
             with psycopg.connect(
                 host=folder, user="tests", dbname="postgres", autocommit=True
             ) as c:
+                c.execute("SET statement_timeout = '60s'")
                 yield c
         finally:
             control("stop", "-m", "immediate")

@@ -7,6 +7,8 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
+from hypothesis import HealthCheck, given, settings
+from hypothesis import strategies as st
 
 import hierlasso as hl
 from hierlasso._data.text import is_label
@@ -113,6 +115,60 @@ def test_text_is_a_number_exactly_where_predict_reads_one(run):
     is_read, found = ~rows.x.map(is_label), run(res, rows)
     assert np.isnan(found[~is_read]).all()
     assert_equals_predict(found[is_read], res, rows[is_read])
+
+
+ODD_WORDS = r"""3 3.0 03 +3 3e0 .3E1 2.5 -0 NA nan ? inf -Infinity 0x10 1_0 1,5 65+ 1e 1e999 -99e307
+    0e999 1e-320 1.7e308 9007199254740993 ' ; -- % \ é"""
+ODD_TEXT = st.one_of(
+    st.builds(
+        "{}{}{}".format,
+        st.sampled_from(["", " ", "\t", "\r\n"]),
+        st.sampled_from([*ODD_WORDS.split(), "", "9" * 400]),
+        st.sampled_from(["", " ", "\r", "\n"]),
+    ),
+    st.text("0123456789+-.eE \r", max_size=5),
+    st.none(),
+)
+EXTREME = st.floats(-1e150, 1e150) | st.sampled_from([5e-324, -1e-310, 2.0**63, np.nan])
+NAMES = st.sampled_from(["eta", "z", "ETA_", "predictor", "select", 'a"b', "a'b", "--", "é ?", "1"])
+
+
+@cache
+def odd_fit(term, name, family):
+    data = with_family(DATA, family and "binomial").assign(v=np.resize([3, 2.5, 0, np.nan, 7], 200))
+    probit = family and sm.families.Binomial(sm.families.links.Probit())
+    data = data[["y", "v", "x"]].rename(columns={"v": name})
+    return fit(f"y ~ fixed({term.format(f'`{name}`')})", data, family=probit or "gaussian")
+
+
+def predicted_or_refused(res, rows):
+    def one(i):
+        try:
+            return res.predict(rows.iloc[[i]]).item()
+        except hl.HierLassoError:
+            return np.nan
+
+    return [*map(one, range(len(rows)))]
+
+
+@settings(max_examples=25, suppress_health_check=[HealthCheck.function_scoped_fixture])
+@given(
+    term=st.sampled_from(["{}", "C({})", "{} * x", "log1p({})"]),
+    name=NAMES,
+    family=st.sampled_from([None, "probit"]),
+    values=st.lists(ODD_TEXT, min_size=6, max_size=12) | st.lists(EXTREME, min_size=4, max_size=8),
+)
+def test_sql_equals_predict_or_is_null_where_that_refuses(run, term, name, family, values):
+    res, rows = odd_fit(term, name, family), pd.DataFrame({name: values, "x": 1e-250})
+    np.testing.assert_allclose(
+        run(res, rows), predicted_or_refused(res, rows), rtol=1e-8, atol=1e-8
+    )
+
+
+def test_an_expression_that_overflows_is_null(run):
+    if run.engine == "postgresql":
+        pytest.skip("it stops the query, as the manual says")
+    assert np.isnan(run(fit("y ~ fixed(I(x * x))", DATA), pd.DataFrame({"x": [1e200]}))).all()
 
 
 def test_whole_numbers_past_the_precision_of_a_float_are_numbers(run):

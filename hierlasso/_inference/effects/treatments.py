@@ -3,15 +3,17 @@
 import re
 from collections import Counter
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from hierlasso._data.sources import learn_sources
+from hierlasso._data.frame import Frame
+from hierlasso._data.sources import Source, learn_sources
+from hierlasso._data.spellings import warn_of_near_twins
 from hierlasso._data.split import Split
 from hierlasso._data.table import Training
-from hierlasso._data.types import label_of, reference_place, to_array
+from hierlasso._data.types import as_codes, label_of, reference_place, to_array
 from hierlasso._formula.expressions import Column, columns_of
 from hierlasso._formula.specification import Predictor
 from hierlasso._inference.curves.subgroups import members, subgroups
@@ -58,10 +60,7 @@ def read_subgroups(whole: Split, by: object) -> Subgroups:
         raise HierLassoError(f"by must be the name of one column; got {by!r}.")
     if by in whole.training.response.columns:
         raise HierLassoError(f"by={by!r} is the response, which cannot define the subgroups.")
-    if by not in sources and by not in table.frame.columns:
-        hint = nearest(by, [*table.frame.columns, *sources])
-        raise HierLassoError(f"by={by!r} is not a column of the data.{hint}")
-    source = sources.get(by) or learn_sources(Predictor(by, Column(by)), table.frame, None)[0]
+    source = sources.get(by) or _other_column(by, table.frame, sources)
     x = source.read(table.frame)
     labels, edges = subgroups(source.type, x)
     masks = members(edges, x)
@@ -72,6 +71,18 @@ def read_subgroups(whole: Split, by: object) -> Subgroups:
             f"{len(found):,}."
         )
     return Subgroups(by, tuple(label_of(labels[j]) for j in found), masks[found].T)
+
+
+def _other_column(by: str, frame: Frame, variables: Collection[str]) -> Source:
+    if by not in frame.columns and by not in frame.unread:
+        hint = nearest(by, [*frame.columns, *frame.unread, *variables])
+        if not (frame.has_labels or frame.unread):
+            hint += " Of a lazy or pickled table, the model has only the columns of its formula."
+        raise HierLassoError(f"by={by!r} is not a column of the data.{hint}")
+    (source,) = learn_sources(Predictor(by, Column(by)), frame, None)
+    known = as_codes(by, frame[by], source.type)
+    warn_of_near_twins(by, known.levels)
+    return replace(source, type=known)
 
 
 def read_treatments(whole: Split, names: object, by: str | None = None) -> list[Treatment]:

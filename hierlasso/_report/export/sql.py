@@ -20,7 +20,16 @@ from hierlasso._report.export.sql_values import (
     number,
 )
 from hierlasso._terms.clamps import Clamp
-from hierlasso._terms.functions import Function, Haar, Levels, Missing, Polynomial, Ramp, Step
+from hierlasso._terms.functions import (
+    Function,
+    Haar,
+    Levels,
+    Linear,
+    Missing,
+    Polynomial,
+    Ramp,
+    Step,
+)
 
 GROUP = 30  # terms in one bracket, since the engines allow a tree only 1,000 deep
 _INVERSE_LINKS = {
@@ -29,6 +38,7 @@ _INVERSE_LINKS = {
     "cloglog": "(1 - EXP(- EXP({})))",
 }
 LARGEST_LOG_HAZARD, LARGEST_Z = 6.0, 26.0  # past these, PostgreSQL would stop on underflow
+NEGLIGIBLE = 1e-100  # three such factors and a coefficient still make a float
 NODE_STEP, N_NODES, NEAR_ZERO = 0.5, 12, 1e-3  # for the normal distribution
 
 
@@ -52,7 +62,10 @@ def sql_expression(predictor: LinearPredictor, dialect: str | None) -> str:
     refused += [fails(values.of(source), when_missing=True) for source in encoder.offsets]
     tests = filter(None, dict.fromkeys([*values.unreadable, *refused]))
     whens = "".join(f"  WHEN {test} THEN NULL\n" for test in tests)
-    mean = _mean(_sum(summands), predictor.family.link.name, values, encoder.types)
+    eta, link = _sum(summands), predictor.family.link.name
+    if whens and link == "probit":  # DuckDB works out a subquery on every row, whatever the CASE
+        eta = f"CASE\n{whens}  ELSE {eta}\nEND"
+    mean = _mean(eta, link, values, encoder.types)
     return f"CASE\n{whens}  ELSE {mean}\nEND" if whens else mean
 
 
@@ -96,11 +109,12 @@ def _normal_probability(eta: str, values: SqlValues, columns: Collection[str]) -
     series = f"0.5 - {number(1 / math.sqrt(math.pi))} * z * (1 - z * z / 3)"
     tail = case([(f"z < {number(NEAR_ZERO)}", series)], f"{rule} + {pole}")
     # Subqueries name the values, which would otherwise be written out dozens of times. DuckDB would
-    # take a column of the same name for the innermost one.
+    # take a column of the same name for the innermost one. Without the limits, PostgreSQL would
+    # write them out itself, and take minutes to compile the result.
     taken = {column.lower() for column in columns}
     name = next(own for j in itertools.count() if (own := "eta" + "_" * j) not in taken)
     z = values.clamped(f"ABS({name}) / {number(math.sqrt(2))}", None, number(LARGEST_Z))
-    named = f"SELECT {name}, {z} AS z FROM (SELECT {eta} AS {name}) AS predictor"
+    named = f"SELECT {name}, {z} AS z FROM (SELECT {eta} AS {name} LIMIT 1) AS predictor LIMIT 1"
     return f"(SELECT CASE WHEN {name} < 0 THEN {tail} ELSE 1 - {tail} END FROM ({named}) AS scaled)"
 
 
@@ -121,8 +135,16 @@ def _factor(function: Function, source: Source, clamp: Clamp | None, values: Sql
         (missing, at(clamp.fill)),
         *((f"{x} {s} {number(end)}", at(end)) for s, end in clamp_tests(clamp)),
     ]
+    if values.dialect in (None, "postgresql") and _can_be_tiny(function, clamp):
+        branches.append((f"ABS({x}) < {number(NEGLIGIBLE)}", at(0.0)))
     inside, otherwise = _shape(function, x)
     return case(branches + inside, otherwise)
+
+
+def _can_be_tiny(function: Function, clamp: Clamp) -> bool:
+    """PostgreSQL stops the query if a product underflows."""
+    is_at_zero = isinstance(function, Linear) or (isinstance(function, Ramp) and not function.knot)
+    return is_at_zero and clamp.low <= 0 <= clamp.high
 
 
 def _shape(function: Function, x: str) -> tuple[list[tuple[str, str]], str]:

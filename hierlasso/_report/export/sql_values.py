@@ -16,7 +16,7 @@ import numpy as np
 from hierlasso._data.sources import Source
 from hierlasso._data.spellings import ISO_DATE
 from hierlasso._data.text import BOOLEANS, PLACEHOLDERS
-from hierlasso._data.types import ColumnType, label_of
+from hierlasso._data.types import ColumnType, are_numbers
 from hierlasso._formula.expressions import Column, Constant, Expression, Operation
 from hierlasso._formula.operations import SETTLING
 from hierlasso._report.export.expressible import (
@@ -32,6 +32,8 @@ DIALECTS = ("sqlite", "duckdb", "postgresql")
 LARGEST_EXPONENT = 700.0  # PostgreSQL stops on overflow, and on underflow too
 LONGEST = 5_000_000  # characters; nested minima and the like double in length at each level
 EXACT_DIGITS = 15  # of a number that SQLite turns into text
+SPACES = " \t\r\n"  # as they are, since the engines share no escape and no function for them
+LOG_RANGE = math.log10(math.ulp(0.0)), math.log10(sys.float_info.max)  # of a positive float
 _NO_NUMBER = ", ".join(f"'{text}'" for text in sorted({*PLACEHOLDERS, "-nan"}))
 _SYMBOLS = {"==": "=", "!=": "<>"}
 _TEMPLATES = {
@@ -115,12 +117,16 @@ class SqlValues:
         return f"EXP({self.clamped(x, number(-LARGEST_EXPONENT), None)})"
 
     def of(self, source: Source) -> SqlValue:
-        return self._expression(source.expression, source)
+        value = self._expression(source.expression, source)
+        if not isinstance(source.expression, Operation) or source.type.kind != "number":
+            return value
+        is_infinite = f"ABS({value.code}) > {number(math.inf)}"
+        return value._replace(undefined=(*value.undefined, is_infinite))
 
     def is_among(self, source: Source, labels: Sequence[str]) -> str:
         """Where the source is not missing."""
         x, known = self.of(source).code, source.type
-        if source.inputs or _are_numbers(known.levels):
+        if source.inputs or are_numbers(known.levels):
             values = (BOOLEANS[label] if label in BOOLEANS else float(label) for label in labels)
             return f"{x} IN ({', '.join(map(number, values))})"
         spellings = [*labels, *(f"{label}.0" for label in labels if label.isdigit())]
@@ -141,7 +147,7 @@ class SqlValues:
         # SQLite reads an unknown name in double quotes as a string, but not one in backticks.
         column = quoted(name, "`" if self.dialect == "sqlite" else '"')
         text = f"CAST({column} AS TEXT)"
-        if known.kind == "factor" and (is_input or not _are_numbers(known.levels)):
+        if known.kind == "factor" and (is_input or not are_numbers(known.levels)):
             if self.dialect is None and name not in known.levels:
                 self.unreadable[f"{text} = {quoted(name)}"] = None
             return SqlValue(f"({text} || '')", (f"{column} IS NULL",))  # free of any collation
@@ -150,7 +156,7 @@ class SqlValues:
     def _numbers(self, column: str, known: ColumnType, may_be_flag: bool) -> SqlValue:
         """A column of numbers, codes or booleans, of any type."""
         text = f"CAST({column} AS TEXT)"
-        tidy = f"LOWER(TRIM({text}))"
+        tidy = f"LOWER(TRIM({text}, '{SPACES}'))"
         missing = f"COALESCE({tidy}, '') IN ({_NO_NUMBER})"
         # PostgreSQL casts a boolean or an enum to a float only through its text, which in SQLite
         # would lose digits.
@@ -242,15 +248,20 @@ def _is_malformed(tidy: str) -> str:
         f"(LTRIM({tidy}, '+-.') || 'e') LIKE 'e%'",  # no digit before the exponent
         f"RTRIM({tidy}, '+-') LIKE '%e'",  # or none in it
     ]
-    return f"({either(tests)})"
+    return f"{case([(either(tests), '1'), *_past_floats(tidy)], '0')} = 1"
 
 
-def _are_numbers(levels: Sequence[str]) -> bool:
-    """Whether the levels are numbers' own labels, which a float tells apart."""
-    try:
-        return bool(levels) and all(label_of(float(level)) == level for level in levels)
-    except (ValueError, OverflowError):
-        return False
+def _past_floats(tidy: str) -> list[tuple[str, str]]:
+    """Branches that give 1 for a number such as 1e999, on which a cast would stop the query."""
+    digits = _as_double(f"RTRIM(RTRIM({tidy}, '0123456789+-'), 'e')")
+    exponent = _as_double(f"LTRIM(LTRIM({tidy}, '0123456789+-.'), 'e')")
+    low, high = map(number, LOG_RANGE)
+    return [
+        (f"LENGTH({tidy}) > {sys.float_info.max_10_exp}", "1"),
+        (f"{tidy} NOT LIKE '%e%'", "0"),
+        (f"{digits} = 0", "0"),
+        (f"LOG10(ABS({digits})) + {exponent} NOT BETWEEN {low} - 0.1 AND {high}", "1"),
+    ]
 
 
 def _operands(node: Operation) -> Sequence[Expression]:

@@ -18,6 +18,7 @@ from hierlasso._refit.degrees_of_freedom import joint_df
 from hierlasso._refit.record import Refit
 from hierlasso._report.text.summary import NOT_VALID
 from hierlasso._results.inherited.covariances import BY_ROW, dependence_of
+from hierlasso._results.inherited.private import cache_of, unwrapped
 from hierlasso._results.results import FitMethods
 from hierlasso._results.summary import EscapedSummary2
 from hierlasso._support.arrays import Array
@@ -139,8 +140,8 @@ class Adjusted(FitMethods):
         kwargs |= {} if use_t is None else {"use_t": use_t}
         results: Untyped = self._wrap(record, cov_type, kwargs)
         if use_self:
-            self.__dict__ = vars(results._results)
-        return self if use_self else results._results
+            self.__dict__ = unwrapped(results).__dict__
+        return self if use_self else unwrapped(results)
 
     def summary2(self, *args: Untyped, **kwargs: Untyped) -> Untyped:
         """statsmodels' other summary, with our warning if the p-values are not valid."""
@@ -153,7 +154,6 @@ class Adjusted(FitMethods):
 
     def remove_data(self) -> None:
         """Drop every row. Prediction on new data, the summary and the tests still work."""
-        this: Untyped = self
         if self.model.refit_record.data is None:
             return
         n_rows = len(self.model.endog)
@@ -163,16 +163,12 @@ class Adjusted(FitMethods):
         self._remove_statsmodels_data()
         # statsmodels' own list of what holds rows is not complete, and differs by version.
         holders = [vars(owner) for owner in (self, self.model, self.model.data)]
-        for held in (
-            *holders,
-            this._cache,
-            self.model.data._cache,
-        ):
+        for held in (*holders, cache_of(self), cache_of(self.model.data)):
             held.update({name: None for name, value in held.items() if _has_rows(value, n_rows)})
-        options = getattr(this, "cov_kwds", {})
+        options = getattr(self, "cov_kwds", {})
         options.update(dict.fromkeys(options.keys() & BY_ROW))
-        this._cache.update({name: None for name in dir(type(self)) if name.startswith("resid")})
-        self.model.data._cache["row_labels"] = None
+        cache_of(self).update({name: None for name in dir(type(self)) if name.startswith("resid")})
+        cache_of(self.model.data)["row_labels"] = None
         self.model.__dict__.pop("offset", None)
 
     def _remove_statsmodels_data(self) -> None:

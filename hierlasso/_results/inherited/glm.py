@@ -3,7 +3,6 @@
 import numpy as np
 import pandas as pd
 from scipy import stats
-from statsmodels.base.model import LikelihoodModelResults
 from statsmodels.discrete.discrete_margins import DiscreteMargins
 from statsmodels.genmod import generalized_linear_model as glm
 
@@ -12,6 +11,7 @@ from hierlasso._refit.design import Design
 from hierlasso._refit.wald import wald_table
 from hierlasso._results.inherited.common import Adjusted
 from hierlasso._results.inherited.influence import glm_influence
+from hierlasso._results.inherited.private import remove_glm_data
 from hierlasso._support.arrays import Array
 from hierlasso._support.errors import HierLassoError
 from hierlasso._support.untyped import Untyped
@@ -129,11 +129,7 @@ class AdjustedGLM(Adjusted, glm.GLMResults):
         return float(super().info_criteria(crit, scale, dk_params + extra))
 
     def _remove_statsmodels_data(self) -> None:
-        """As GLMResults.remove_data, which in statsmodels 0.14 recurses for ever in a subclass."""
-        self._data_attr.extend(name for name in self.model._data_attr if "_data." not in name)
-        LikelihoodModelResults.remove_data(self)
-        self._endog = self._freq_weights = self._var_weights = None
-        self._iweights = self._n_trials = None
+        remove_glm_data(self)
 
 
 def _is_plain(design: Design) -> bool:

@@ -9,6 +9,7 @@ from statsmodels.regression import linear_model as lm
 from statsmodels.stats.outliers_influence import GLMInfluence, OLSInfluence
 
 from hierlasso._results.inherited.models import OLS
+from hierlasso._results.inherited.private import OwnLeaveOneOut
 from hierlasso._support.arrays import Array
 from hierlasso._support.untyped import Untyped
 
@@ -19,10 +20,9 @@ def _pulls(X: Array) -> Array:
     return solve_triangular(R, Q.T).T
 
 
-class _LeastSquares(OLSInfluence):
-    @cached_property
-    def _res_looo(self) -> dict[str, Array]:
-        """In closed form, where statsmodels refits once for each row."""
+class _LeastSquares(OwnLeaveOneOut):
+    def leave_one_out(self) -> dict[str, Array]:
+        """In closed form."""
         results, free = self.results, 1 - self.hat_matrix_diag
         left_out = np.asarray(self.resid) / free
         params = results.params - _pulls(self.exog) * left_out[:, None]

@@ -4,13 +4,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import stats
 from statsmodels.regression import linear_model as lm
-from statsmodels.regression._prediction import PredictionResults
 
 from hierlasso._data.frame import Frame, NewRows, as_frame
 from hierlasso._data.response import new_weights
 from hierlasso._refit.covariance import estimate
 from hierlasso._results.inherited.common import Adjusted
 from hierlasso._results.inherited.influence import least_squares_influence
+from hierlasso._results.inherited.private import PredictionResults
 from hierlasso._support.arrays import Array, column_lengths
 from hierlasso._support.errors import HierLassoError
 from hierlasso._support.untyped import Untyped

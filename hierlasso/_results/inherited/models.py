@@ -5,8 +5,6 @@ evaluate again on loading. They put off the decompositions that statsmodels make
 the coefficients are already known.
 """
 
-from functools import cached_property
-
 import numpy as np
 import pandas as pd
 from statsmodels.base.data import PandasData
@@ -17,6 +15,7 @@ from statsmodels.regression import linear_model
 from hierlasso._families.distributions import statsmodels_name
 from hierlasso._families.family import Family
 from hierlasso._refit.record import Refit
+from hierlasso._results.inherited.private import OlderGlmState
 from hierlasso._saving.pickles import pickled_as
 from hierlasso._support.errors import NotOffered
 from hierlasso._support.untyped import Untyped
@@ -52,14 +51,7 @@ class WLS(_LazyPseudoInverse, linear_model.WLS):
 
 
 @pickled_as("GLM")
-class GLM(_GLM):
-    # statsmodels 0.15 reads these, and a model pickled under 0.14 lacks them.
-    _has_exposure = False
-
-    @cached_property
-    def _has_offset(self) -> bool:
-        return getattr(self, "offset", None) is not None
-
+class GLM(OlderGlmState, _GLM):
     def initialize(self) -> None:
         self.wnobs = len(self.exog)
         self.df_model = self.exog.shape[1] - 1  # the design has full rank

@@ -13,10 +13,10 @@ from statsmodels.regression import linear_model as lm
 from hierlasso._inference.curves.answers import EquationAnswers
 from hierlasso._refit.record import Refit
 from hierlasso._results.inherited import models
-from hierlasso._results.inherited.common import Adjusted
 from hierlasso._results.inherited.covariances import with_covariance
 from hierlasso._results.inherited.glm import AdjustedGLM
 from hierlasso._results.inherited.least_squares import AdjustedOLS
+from hierlasso._results.inherited.private import cache_of, unwrapped
 from hierlasso._results.results import HierLassoResults
 from hierlasso._saving.pickles import pickled_as
 from hierlasso._support.errors import NotOffered
@@ -47,26 +47,24 @@ class GLMResults(_Rewrapping, AdjustedGLM):
 class _Wrapper(_Rewrapping, HierLassoResults):
     """statsmodels' wrappers label the arrays of the results inside them."""
 
-    _results: Adjusted
-
     if not TYPE_CHECKING:  # which would take every misspelt name for an attribute
 
         def __getattribute__(self, name: str) -> object:
-            if _BY_ROW.fullmatch(name) and self._results.model.refit_record.data is None:
+            if _BY_ROW.fullmatch(name) and unwrapped(self).model.refit_record.data is None:
                 raise NotOffered(f"{name} needs the data, which remove_data() has removed.")
             return super().__getattribute__(name)
 
     @property
     def _refit(self) -> Refit:
-        return self._results._refit
+        return unwrapped(self)._refit
 
     @property
     def _answers(self) -> EquationAnswers:
-        return self._results._answers
+        return unwrapped(self)._answers
 
     def conf_int(self, alpha: float = 0.05, cols: ArrayLike | None = None) -> pd.DataFrame:
         """Intervals that cover 1 - alpha, on each coefficient's degrees of freedom."""
-        limits = pd.DataFrame(self._results.conf_int(alpha), self._refit.predictor.design.names)
+        limits = pd.DataFrame(unwrapped(self).conf_int(alpha), self._refit.predictor.design.names)
         return limits if cols is None else limits.iloc[np.asarray(cols)]
 
 
@@ -96,7 +94,7 @@ def make_results(
         results = GLMResults(model, params, found.bread, found.scale)
         results.method, results.converged, results.fit_history = "IRLS", True, {"iteration": 0}
         results.nobs = found.n_rows
-    results._cache.update(models.known_statistics(record))
+    cache_of(results).update(models.known_statistics(record))
     results.use_t = bool(found.df < np.inf)
     results.cov_type = "cluster" if "groups" in described and found.n_clusters else found.cov_type
     if found.cov_type != "nonrobust":

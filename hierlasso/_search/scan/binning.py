@@ -79,7 +79,9 @@ class BinnedFactors(Binned):
 
     def __init__(self, candidates: CandidateTerms, regression: Regression) -> None:
         self.bases = [f for f in candidates.bases if isinstance(f, FactorLevels)]
-        self.levels = [f.codes[0 if f.variable.ordered else -MAX_SCANNED_LEVELS :] for f in self.bases]
+        self.levels = [
+            f.codes[0 if f.variable.ordered else -MAX_SCANNED_LEVELS :] for f in self.bases
+        ]
         self.width = max([1, *map(len, self.levels)]) + 1
         super().__init__(candidates, len(regression))
         for j, (basis, levels) in enumerate(zip(self.bases, self.levels, strict=True)):

@@ -1,0 +1,52 @@
+"""Every use of a name that statsmodels keeps private. A test names any of these that has moved."""
+
+from functools import cached_property
+
+from statsmodels.base.model import LikelihoodModelResults
+from statsmodels.regression._prediction import PredictionResults
+from statsmodels.stats.outliers_influence import OLSInfluence
+
+from hierlasso._support.arrays import Array
+from hierlasso._support.untyped import Untyped
+
+__all__ = ["PredictionResults"]
+
+GLM_ROWS = ("_endog", "_freq_weights", "_var_weights", "_iweights", "_n_trials")
+
+
+def unwrapped(wrapper: Untyped) -> Untyped:
+    """The results inside one of statsmodels' wrappers."""
+    return object.__getattribute__(wrapper, "_results")
+
+
+def cache_of(owner: Untyped) -> dict[str, object]:
+    """Where results, or a model's data, remember what they have worked out."""
+    return owner._cache
+
+
+def remove_glm_data(results: Untyped) -> None:
+    """As GLMResults.remove_data, which in statsmodels 0.14 recurses for ever in a subclass."""
+    results._data_attr.extend(name for name in results.model._data_attr if "_data." not in name)
+    LikelihoodModelResults.remove_data(results)
+    results.__dict__.update(dict.fromkeys(GLM_ROWS))
+
+
+class OlderGlmState:
+    """What a GLM of statsmodels 0.15 reads, and one pickled under 0.14 lacks."""
+
+    _has_exposure = False
+
+    @cached_property
+    def _has_offset(self) -> bool:
+        return getattr(self, "offset", None) is not None
+
+
+class OwnLeaveOneOut(OLSInfluence):
+    """Influence measures from `leave_one_out`, where statsmodels refits once for each row."""
+
+    def leave_one_out(self) -> dict[str, Array]:
+        raise NotImplementedError
+
+    @cached_property
+    def _res_looo(self) -> dict[str, Array]:
+        return self.leave_one_out()
