@@ -65,7 +65,7 @@ def fit_ensemble(data: TableSplitter, settings: Settings, n_splits: int) -> Ense
 
 
 def _search(data: TableSplitter, settings: Settings) -> _Found:
-    inputs = search_inputs(usable_split(data, settings.seed), settings)
+    inputs = search_inputs(usable_split(data, settings.seed), settings, is_shrunk=True)
     selector = Selector(*inputs, strictness=MEMBER_STRICTNESS)
     return _Found(*select_small_and_large(selector), selector.smoother_blocks())
 

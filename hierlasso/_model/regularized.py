@@ -15,7 +15,7 @@ def fit_regularized(data: TableSplitter, settings: Settings) -> RegularizedResul
     split = data.whole()
 
     with progress_bar(settings.progress, "Searching", " rounds") as bar:
-        selector = Selector(*search_inputs(split, settings), bar.update)
+        selector = Selector(*search_inputs(split, settings, is_shrunk=True), bar.update)
         selection, shrinkage, rivals = select_and_shrink(selector)
 
     rows = AllRows(split, settings, selection, selector.smoother_blocks(), rivals)

@@ -9,11 +9,14 @@ import numpy as np
 from hierlasso._data.split import Split
 from hierlasso._refit.design import fixed_design
 from hierlasso._search.records import RefitRows, Settings
-from hierlasso._search.subsample import SCAN_ROWS
+from hierlasso._search.subsample import MOST_ROWS, SCAN_ROWS
 from hierlasso._support.arrays import Array
 from hierlasso._support.errors import HierLassoError
+from hierlasso._support.memory import FEWER_FIXED, require_memory
 from hierlasso._terms.sample import Sample
 from hierlasso._terms.variables import Variable
+
+SEARCH_COPIES, SHRUNK_COPIES = 5, 7.5  # of the fixed columns, that each holds at its peak
 
 
 class SearchInputs(NamedTuple):
@@ -24,12 +27,24 @@ class SearchInputs(NamedTuple):
     refit: RefitRows
 
 
-def search_inputs(split: Split, settings: Settings) -> SearchInputs:
-    """The arguments of the search. It is told nothing of the held-out responses."""
+def search_inputs(split: Split, settings: Settings, is_shrunk: bool = False) -> SearchInputs:
+    """The arguments of the search. It is told nothing of the held-out responses.
+
+    A fit that `is_shrunk` is then made on all the rows, and holds their fixed columns too.
+    """
     training, sample = split.training, split.selection
     _check_rows(split, settings)
     split.check_response()
     design = fixed_design(training, sample)
+    if not is_shrunk and not any(v.bases for v in training.encoder.variables.values()):
+        design = design.only([0])  # there is no search to hold them
+    n_rows = len(training.sample)
+    held_rows = (
+        n_rows * SHRUNK_COPIES
+        if is_shrunk
+        else len(sample) + SEARCH_COPIES * min(len(sample), MOST_ROWS)
+    )
+    require_memory("fixed(...)", (n_rows, len(design.fixed)), held_rows / n_rows, FEWER_FIXED)
     refit = RefitRows(split.n_refit, split.n_refit_groups)
     # All or none, since a sample of them would differ between a frame in memory and one on Dask.
     if 0 < split.counts.held_out <= SCAN_ROWS:

@@ -23,7 +23,7 @@ from hierlasso._refit.clusters import (
 from hierlasso._refit.degrees_of_freedom import cluster_dfs, row_dfs
 from hierlasso._refit.rows import Block, Blocks
 from hierlasso._refit.solve import Solution, Whitener
-from hierlasso._support.arrays import Array, FieldSums
+from hierlasso._support.arrays import Array, FieldSums, row_blocks
 from hierlasso._support.tolerances import FULL_LEVERAGE, TINY
 
 CLUSTERED = ("cluster", "CR1")
@@ -94,8 +94,9 @@ class Estimate:
 
     def variances(self, X: Array) -> Array:
         """Of X @ coefs. Through `cov`, a column far from zero would cancel every digit."""
-        U = X @ self.solution.qr.inverse()
-        return np.maximum(((U @ self.meat) * U).sum(axis=1), 0.0)
+        inverse = self.solution.qr.inverse()
+        blocks = (X[rows] @ inverse for rows in row_blocks(len(X) or 1))
+        return np.concatenate([((U @ self.meat) * U).sum(axis=1) for U in blocks]).clip(0)
 
     @property
     def df_resid(self) -> int:

@@ -6,11 +6,14 @@ from dataclasses import dataclass, replace
 from hierlasso._data.encoder import Encoder
 from hierlasso._data.table import Training
 from hierlasso._support.arrays import Array
+from hierlasso._support.memory import FEWER_ROWS, require_memory
 from hierlasso._support.untyped import Value
 from hierlasso._terms.clamps import Clamp, filling
 from hierlasso._terms.functions import Function
 from hierlasso._terms.products import FixedColumn, Term, data_columns, term_columns, term_name
 from hierlasso._terms.sample import Sample
+
+COPIES = 4.5  # of a whole design, that intervals or influence measures hold at their peak
 
 
 @dataclass(frozen=True)
@@ -44,8 +47,12 @@ class Design:
         first = 1 + len(self.fixed)
         X = term_columns([*[()] * first, *self.terms], values, self.clamps, n_rows)
         if self.fixed:
-            X[:, :first] = term_columns(self.products[:first], values, self.fills, n_rows)
+            term_columns(self.products[:first], values, self.fills, n_rows, X[:, :first])
         return X
+
+    def require_memory(self, n_rows: int, remedy: str = FEWER_ROWS, copies: float = COPIES) -> None:
+        """For a method that holds the whole matrix."""
+        require_memory("The design", (n_rows, len(self.products)), copies, remedy)
 
     def far_outside_clamps(self, values: Mapping[str, Array]) -> dict[str, Array]:
         """A mask for each number that a clamp moves from far outside the training rows."""

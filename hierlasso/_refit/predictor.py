@@ -38,6 +38,7 @@ class LinearPredictor:
     def examine(self, data: object) -> tuple[pd.DataFrame, Array, Outside]:
         """As `read`, without the warning. A row that gets no prediction is NaN."""
         frame, design = as_frame(data, self.design.encoder.types), self.design
+        design.require_memory(len(frame), copies=2)
         encoded = design.encoder.encode(frame)
         X = design.matrix(encoded.values, len(frame))
         outside = self.outside(encoded, X)
@@ -51,7 +52,8 @@ class LinearPredictor:
 
     def outside(self, encoded: Encoded, X: Array) -> Outside:
         """Which of these rows, whose columns are X, are unlike the training rows."""
-        return self._with_clamped(encoded, self._is_outside_region(X))
+        masks = [self._is_outside_region(X[rows]) for rows in row_blocks(len(X) or 1)]
+        return self._with_clamped(encoded, np.concatenate(masks))
 
     def evaluate(self, encoded: Encoded) -> tuple[Array, Outside]:
         """The linear predictor, a block of rows at a time, since a whole design can be huge."""

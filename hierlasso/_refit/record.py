@@ -154,6 +154,9 @@ class Refit:
 def refit(
     selected: SelectedModel, data: RefitData, cov_type: str | None, on_all_rows: bool
 ) -> Refit:
+    # statsmodels' model will hold the design of the rows in memory.
+    remedy = "Use fewer rows or terms, or a Dask frame."
+    selected.design.require_memory(len(data.memory(on_all_rows)[0]), remedy, copies=2)
     rows, weak = Rows(data, selected.design, on_all_rows), () if on_all_rows else selected.weak
     family = with_alpha(rows, selected.settings.family, weak)
     solution = solve(rows, family, weak)

@@ -13,6 +13,8 @@ from hierlasso._search.subsample import MOST_ROWS
 from hierlasso._support.arrays import Array
 from hierlasso._terms.products import Term, product
 
+POOL_COPIES = 4  # at a round's peak
+
 
 class PublishedMethod:
     """Starts published searches. They take every row and every value as it is."""
@@ -69,7 +71,7 @@ class Pairs:
     def _add(self, terms: list[Term]) -> None:
         """Add new terms, but not a constant column or a second copy of one."""
         terms = [term for term in dict.fromkeys(terms) if term not in self._offered]
-        check_pool_size(len(self.regression), len(self.terms) + len(terms))
+        check_pool_size(len(self.regression), len(self.terms) + len(terms), POOL_COPIES)
         self._offered.update(terms)
         columns, fresh = self.regression.columns(terms), []
         for j, column in enumerate(columns.T):

@@ -11,6 +11,7 @@ from hierlasso._search.regression import Fit, Regression
 from hierlasso._support.arrays import Array, column_lengths, independent_columns, row_blocks
 from hierlasso._support.errors import HierLassoError
 from hierlasso._support.limits import MAX_POOL_CELLS
+from hierlasso._support.memory import require_memory
 from hierlasso._support.tolerances import DEPENDENT, DISTINCT, JITTER, TINY
 from hierlasso._terms.products import Term
 
@@ -89,10 +90,14 @@ def _scaled(terms: Sequence[Term], X: Array, y: Array, negligible: Array) -> Poo
     return Pool(terms, X, y)
 
 
-def check_pool_size(n_rows: int, n_candidates: int) -> None:
+def check_pool_size(n_rows: int, n_candidates: int, copies: float) -> None:
+    remedy = (
+        "Use search='scan' with steps and ramps, which builds no pool, or fewer knots, or a "
+        "smaller n_terms, or a larger holdout."
+    )
     if n_rows * n_candidates > MAX_POOL_CELLS:
         raise HierLassoError(
             f"The candidate pool would hold {n_candidates:,} columns of {n_rows:,} rows, past the "
-            f"limit of {MAX_POOL_CELLS:,} cells. Use search='scan' with steps and ramps, which "
-            "builds no pool, or fewer knots, or a smaller n_terms, or a larger holdout."
+            f"limit of {MAX_POOL_CELLS:,} cells. {remedy}"
         )
+    require_memory("The candidate pool", (n_rows, n_candidates), copies, remedy)

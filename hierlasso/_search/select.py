@@ -40,6 +40,8 @@ def select(
     prior: Prior = OF_A_RESPONSE,
 ) -> Selection:
     """Choose terms on the selection rows, for what the `fixed` columns leave unexplained."""
+    if not any(variable.bases for variable in variables.values()):
+        return NOTHING_TO_SEARCH
     with progress_bar(settings.progress, "Searching", " rounds") as bar:
         selector = Selector(variables, sample, fixed, settings, refit, bar.update, prior=prior)
         if selector.candidates.is_empty:

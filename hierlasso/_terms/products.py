@@ -45,13 +45,17 @@ def data_columns(term: Iterable[Function], variables: Mapping[str, Variable]) ->
 
 
 def term_columns(
-    terms: Sequence[Term], values: Mapping[str, Array], clamps: Mapping[str, Clamp], n_rows: int
+    terms: Sequence[Term],
+    values: Mapping[str, Array],
+    clamps: Mapping[str, Clamp],
+    n_rows: int,
+    out: Array | None = None,
 ) -> Array:
     """Build the terms' columns, of shape (n_rows, terms), each contiguous in memory.
 
     A variable with no entry in `clamps` (a factor, say) is taken as it is.
     """
-    columns = np.empty((n_rows, len(terms)), order="F")
+    columns = np.empty((n_rows, len(terms)), order="F") if out is None else out
     for start in range(0, n_rows, BLOCK_ROWS):
         rows = slice(start, start + BLOCK_ROWS)
         ColumnBuilder(RowsOf(values, rows), clamps, KEPT_FACTORS).fill(columns[rows], terms)

@@ -1,6 +1,7 @@
 """Only the columns in use are read, rows are worked on in blocks, and limits refuse at once."""
 
 import tracemalloc
+from functools import partial
 
 import dask.dataframe as dd
 import numpy as np
@@ -15,6 +16,7 @@ from patsy.parse_formula import parse_formula
 
 import hierlasso as hl
 from hierlasso._formula.expansion import _expansion
+from hierlasso._support import memory
 from tests.helpers import fit, mixed_frame
 
 DATA = mixed_frame(300)
@@ -91,6 +93,58 @@ def test_limits_refuse_before_the_memory_is_taken(terms, message):
             hl.HierLasso(f"y ~ {terms}", data)
 
     assert peak_bytes(refused, mixed_frame(20_000)) < 100e6
+
+
+@pytest.fixture
+def capped(monkeypatch, tmp_path):
+    """Sets the limit of a container, in megabytes."""
+    monkeypatch.setattr(memory, "SURELY_FITS", 0)
+    monkeypatch.setattr(memory, "CONTAINER_LIMITS", [tmp_path / "limit"])
+    return lambda size: (tmp_path / "limit").write_text(str(int(size * 1e6)))
+
+
+def many_levels():
+    data = mixed_frame(12_000)
+    return data.assign(k=pd.Categorical(data.index % 100), flag=data.flag * 1)
+
+
+@pytest.mark.parametrize(
+    ("terms", "options", "call"),
+    [
+        ("x + fixed(k)", {}, lambda model: model.fit()),
+        ("x + fixed(k)", {}, lambda model: model.fit_regularized()),
+        ("x + fixed(k)", {}, lambda model: model.fit_ensemble(2)),
+        ("x + flag + fixed(k)", {}, lambda model: model.fit_effects("flag")),
+        ("x + flag + fixed(k)", {}, lambda model: model.fit_modifiers("flag")),
+        ("steps(x, 200)", {"search": "pairs"}, lambda model: model.fit()),
+    ],
+)
+def test_a_fit_that_would_not_fit_in_memory_is_refused_first(capped, terms, options, call):
+    def refused(model):
+        with pytest.raises(hl.HierLassoError, match="past the limit of this process's memory"):
+            call(model)
+
+    fit("y ~ x", DATA)  # so that no import is counted
+    capped(20)
+    assert peak_bytes(refused, hl.HierLasso(f"y ~ {terms}", many_levels(), **options)) < 9e6
+
+
+def test_only_what_holds_the_whole_design_is_refused_for_its_size(capped, tmp_path):
+    data = many_levels()
+    capped(10)
+    res = fit("y ~ fixed(k)", data)  # with no search, it needs the held-out rows' design alone
+    assert len(res.predict(data)) == len(res.contributions(data)) == len(data)
+    whole = res.design, res.get_prediction, res.predict_interval
+    calls = [*(partial(method, data) for method in whole), res.refit, res.get_influence]
+    for call in [*calls, partial(res.save, tmp_path / "res")]:
+        with pytest.raises(hl.HierLassoError, match="The design has 100 columns"):
+            call()
+    res.save(tmp_path / "res", remove_data=True)
+
+
+def test_the_system_is_asked_where_no_container_sets_a_limit():
+    with pytest.raises(hl.HierLassoError, match="needs about 8000000000"):
+        memory.require_memory("It", (10**12, 10**6), 1, "")
 
 
 FORMULAS = st.recursive(

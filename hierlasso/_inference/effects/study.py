@@ -14,12 +14,14 @@ from hierlasso._inference.effects.treatments import Subgroups, Treatment
 from hierlasso._inference.effects.within import Within
 from hierlasso._refit.design import fixed_design
 from hierlasso._support.arrays import Array
+from hierlasso._support.memory import FEWER_FIXED, require_memory
 from hierlasso._terms.clamps import Clamp
 from hierlasso._terms.products import Term, term_columns
 from hierlasso._terms.sample import Sample
 from hierlasso._terms.variables import BasisSpec, Variable
 
 OFFSET = Variable("(offset)", ("(offset)",), bases=(BasisSpec("auto"),))
+COPIES = 15  # of the fixed columns, that the regressions hold at their peak
 
 Names = tuple[str, ...]  # the variables in one column
 
@@ -83,6 +85,7 @@ def study_of(split: Split, treatment: Treatment, subgroups: Subgroups | None = N
     own = set(treatment.variable.columns)
     held = [j for j, columns in enumerate(design.variables) if own.isdisjoint(columns)]
     design, sample, family = design.only(held), training.sample, split.table.family
+    require_memory("fixed(...)", (len(sample), len(design.fixed)), COPIES, FEWER_FIXED)
     fixed = design.matrix(sample.values, len(sample))[:, 1:]
     names = [tuple(f.variable for f in column.term) for column in design.fixed]
     by, _, members = subgroups or (None, (), np.ones((len(sample), 1), dtype=bool))

@@ -44,6 +44,7 @@ def predict_interval(
     _check(fit, data, alpha, weights)
     design, named = predictor.design, [weights] if isinstance(weights, str) else []
     frame = as_frame(data, [*design.encoder.types, *named])
+    design.require_memory(len(frame))
     encoded = design.encoder.encode(frame)
     X = design.matrix(encoded.values, len(frame))
     warn_of_rows_outside(frame.index, [predictor.outside(encoded, X)])

@@ -47,6 +47,8 @@ class Adjusted(FitMethods):
 
     def _need_all_rows(self, what: str) -> None:
         self._refit.need_data(what).require_all_rows(what)
+        remedy = f"For {what[0].lower() + what[1:]}, fit on fewer rows."
+        self._refit.predictor.design.require_memory(self._refit.estimate.n_rows, remedy)
 
     @property
     def bse(self) -> Array:

@@ -67,6 +67,12 @@ class _Wrapper(_Rewrapping, HierLassoResults):
         limits = pd.DataFrame(unwrapped(self).conf_int(alpha), self._refit.predictor.design.names)
         return limits if cols is None else limits.iloc[np.asarray(cols)]
 
+    def save(self, fname: Untyped, remove_data: bool = False) -> None:
+        """Pickle the results to a path or an open file, as in statsmodels."""
+        if not remove_data and (X := unwrapped(self).model.exog) is not None:
+            self._refit.predictor.design.require_memory(len(X), "Pass remove_data=True.")
+        super().save(fname, remove_data)  # type: ignore[misc]
+
 
 @pickled_as("OLS wrapper")
 class HierLassoResultsWrapper(_Wrapper, lm.RegressionResultsWrapper):

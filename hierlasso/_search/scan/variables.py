@@ -25,7 +25,7 @@ class ScanVariables:
         self.candidates, self.penalties = candidates, penalties
         others = [f for f in candidates.bases if not isinstance(f, Knotted | FactorLevels)]
         self.direct = [f for basis in others for f in basis.functions()] + candidates.indicators
-        check_pool_size(min(len(regression), SCAN_ROWS), len(self.direct))
+        check_pool_size(min(len(regression), SCAN_ROWS), len(self.direct), copies=2)
         self.numbers, self.factors = (
             BinnedNumbers(candidates, regression, self.penalties),
             BinnedFactors(candidates, regression),

@@ -1,0 +1,40 @@
+"""Refusing a matrix that the process has no memory for, before any of it is taken."""
+
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+
+from hierlasso._support.errors import HierLassoError
+
+BYTES_PER_CELL, GIGABYTE = 8, 1e9
+SURELY_FITS = 2e8  # bytes
+FEWER_FIXED = (
+    "Fix fewer terms, or use fewer rows. To adjust for a factor of many levels, leave it out of "
+    "fixed(...) and use fit_effects()."
+)
+FEWER_ROWS = "Give it the rows in parts."
+CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+
+
+def require_memory(what: str, shape: tuple[int, int], copies: float, remedy: str) -> None:
+    """For work that holds this many copies of a matrix of floats at once."""
+    n_bytes = int(BYTES_PER_CELL * shape[0] * shape[1] * copies)
+    if n_bytes > SURELY_FITS and not _can_have(n_bytes):
+        raise HierLassoError(
+            f"{what} has {shape[1]:,} columns of {shape[0]:,} rows and needs about "
+            f"{n_bytes / GIGABYTE:.1f} GB, past the limit of this process's memory. {remedy}"
+        )
+
+
+def _can_have(n_bytes: int) -> bool:
+    """Asking costs nothing, since no page is touched. A container would say no only by killing."""
+    for path in CONTAINER_LIMITS:
+        with suppress(OSError, ValueError):
+            if n_bytes > int(Path(path).read_text()):
+                return False
+    try:
+        np.empty(n_bytes, dtype=np.uint8)
+    except MemoryError:
+        return False
+    return True
