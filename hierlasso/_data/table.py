@@ -12,7 +12,7 @@ from hierlasso._data.advice import in_formula, knowing
 from hierlasso._data.encoder import Encoder, missing_error
 from hierlasso._data.fixed import fixed_columns
 from hierlasso._data.frame import ByRow, Frame, by_row, option_label
-from hierlasso._data.identifiers import is_identifier, warn_of_counter
+from hierlasso._data.identifiers import LEAST_ROWS, is_identifier, warn_of_counter
 from hierlasso._data.sources import Source, learn_sources
 from hierlasso._data.spellings import warn_of_near_twins
 from hierlasso._data.types import as_codes, in_array_units, label_of
@@ -27,6 +27,7 @@ from hierlasso._terms.products import FixedColumn
 from hierlasso._terms.sample import Sample
 from hierlasso._terms.variables import BasisSpec, Variable, is_missing
 
+ROUNDING = 1e-3  # relative, of a total as a spreadsheet prints it
 DROP_REASONS = ("zero weight", "no response", "no offset", "missing predictors")
 _UNWEIGHTED, _NO_RESPONSE, _NO_OFFSET, _INCOMPLETE = DROP_REASONS
 
@@ -148,6 +149,7 @@ class Table:
         y = response.read_response(source, self.family, self.frame)
         self._keep(~np.isnan(y), _NO_RESPONSE)
         _warn_of_missing_code(source, y)
+        _warn_of_total(source, y[~np.isnan(y)])
         if np.nanmin(y) == np.nanmax(y):
             needs = "two classes" if self.family.is_binary else "one that varies"
             raise HierLassoError(f"The response {source.text!r} is constant; a fit needs {needs}.")
@@ -281,6 +283,16 @@ def _warn_of_missing_code(source: Source, x: Array) -> None:
         warn(
             f"{source.text!r} is {low:g} on {(x == low).sum():,} rows, far below its other values. "
             f"If that is a code for missing, use data.replace({low:g}, np.nan)."
+        )
+
+
+def _warn_of_total(source: Source, y: Array) -> None:
+    """Spreadsheets often end with one."""
+    is_far_out = len(y) >= LEAST_ROWS and abs(y[-1]) > 2 * np.abs(y[:-1]).max()
+    if is_far_out and np.isclose(y[-1], y[:-1].sum(), rtol=ROUNDING, atol=0):
+        warn(
+            f"The last value of {source.text!r} is the sum of the others. If that row holds "
+            "totals, drop it."
         )
 
 

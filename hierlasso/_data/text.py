@@ -53,12 +53,14 @@ _THOUSANDS = re.compile(r"['\u2019\s](?=\d{3}(?!\d))")
 _LATE_SIGN = re.compile(r"-$|^(CR|DR)$")
 _DECIMAL = re.compile(r"\d[\d,'\u2019]*[.,]\d+")
 _CODE = re.compile(r"[A-Za-z]\d")  # a diagnosis such as E11.9, or a version
+# The minus sign, and the full-width forms of ASCII, which Japanese and Chinese keyboards give.
+_TO_ASCII = {ord("\N{MINUS SIGN}"): "-"} | {0xFEE0 + code: chr(code) for code in range(0x21, 0x7F)}
 MOSTLY = 0.8
 QUARTER_HOURS = 96  # in a day
 
 
 def _tidy(label: str) -> str:
-    return re.sub("^\N{EN DASH}", "-", label.strip().replace("\N{MINUS SIGN}", "-"))
+    return re.sub("^\N{EN DASH}", "-", label.strip().translate(_TO_ASCII))
 
 
 def is_placeholder(label: str) -> bool:

@@ -25,6 +25,9 @@ NUMBERS = [
     lambda s: s.astype(object).where(s.notna(), pd.NA),
     lambda s: s.map(lambda v: None if pd.isna(v) else Decimal(repr(v))),
     lambda s: s.map(lambda v: None if pd.isna(v) else f" {v!r} "),
+    lambda s: s.map(
+        lambda v: None if pd.isna(v) else "".join(chr(0xFEE0 + ord(c)) for c in repr(v))
+    ),
     lambda s: s.astype(pd.SparseDtype(float)),
 ]
 LABELS = [
@@ -155,6 +158,12 @@ def test_an_ambiguous_column_is_named_with_the_cause(values, message):
 def test_a_likely_code_for_missing_gets_a_warning():
     with pytest.warns(hl.HierLassoWarning, match="'x' is -200 on 15 rows"):
         hl.HierLasso("y ~ .", BASE.fillna({"x": -200}))
+
+
+def test_a_row_of_totals_gets_a_warning():
+    data = BASE[["x", "y"]].abs()
+    with pytest.warns(hl.HierLassoWarning, match="last value of 'y' is the sum of the others"):
+        hl.HierLasso("y ~ x", pd.concat([data, data.sum().round(1).to_frame().T]))
 
 
 def test_codes_stay_levels():
