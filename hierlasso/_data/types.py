@@ -110,11 +110,11 @@ def as_codes(name: str, series: pd.Series, known: ColumnType) -> ColumnType:
 
 def _warn_of_long_numbers(name: str, series: pd.Series, as_factor: bool) -> None:
     """Past 2⁵³, a float stands for several whole numbers."""
-    if _kind(name, series) != "number" or series.isna().all():
+    if (series.dtype.kind == "f" and not as_factor) or _kind(name, series) != "number":
+        return
+    if not (np.abs(_floats(series)) >= EXACT_WHOLE).any():
         return
     values = series.dropna()
-    if values.min() > -EXACT_WHOLE and values.max() < EXACT_WHOLE:
-        return
     if as_factor and infer_dtype(values) == "floating":
         warn(
             f"Column {name!r} holds codes as floats, too long for those to tell apart, so some "
@@ -248,11 +248,8 @@ def label_of(value: Value) -> str:
     if isinstance(value, bytes):
         return value.decode(errors="backslashreplace")
     if isinstance(value, Real | Decimal):
-        return (
-            f"{math.floor(value)}"
-            if math.isfinite(value) and value == math.floor(value)
-            else repr(float(value))
-        )
+        is_whole = isinstance(value, int) or (math.isfinite(value) and value == math.floor(value))
+        return f"{math.floor(value)}" if is_whole else repr(float(value))
     if isinstance(value, datetime.date):
         return value.isoformat().removesuffix("T00:00:00")
     return str(value)

@@ -16,6 +16,7 @@ from patsy.parse_formula import parse_formula
 
 import hierlasso as hl
 from hierlasso._formula.expansion import _expansion
+from hierlasso._inference.curves import errors
 from hierlasso._support import memory
 from tests.helpers import fit, mixed_frame
 
@@ -164,3 +165,20 @@ def test_the_count_of_terms_is_never_too_low(code):
     except patsy.PatsyError:
         n_terms = 0
     assert n_terms <= _expansion(parse_formula(code).args[-1]).n_terms
+
+
+def test_degrees_of_freedom_from_a_sample_of_rows_are_near_those_from_all(monkeypatch):
+    data = mixed_frame(20_000)
+    data["k"] = np.select([data.index < 30, data.index < 300], ["rare", "few"], "common")
+
+    def dfs():
+        res = fit("y ~ x + fixed(k)", data, 1)
+        found = res._answers.wider.main
+        return found.errors.dfs(np.eye(len(found.design.products))), found.errors._kept_rows[0]
+
+    whole, _ = dfs()
+    monkeypatch.setattr(errors, "KEPT_CELLS", 20_000)
+    sampled, kept = dfs()
+    assert kept.size < 22_000
+    assert whole.min() < 20
+    np.testing.assert_allclose(sampled, whole, rtol=0.25)

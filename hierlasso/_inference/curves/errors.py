@@ -36,12 +36,12 @@ from hierlasso._refit.rows import Block
 from hierlasso._refit.solve import Whitener
 from hierlasso._refit.wald import NORMAL_DF, wald_table
 from hierlasso._search.gains import NEW_SHARE
-from hierlasso._support.arrays import Array, FieldSums
+from hierlasso._support.arrays import Array, FieldSums, row_blocks
 from hierlasso._support.tolerances import PERFECT, TINY
 
 UNDETERMINED = 0.9  # an estimate with this share of its variance from the weak penalty is none
 SEPARATING = 0.05  # the weak penalty, over the information in the rows
-KEPT_CELLS = 2_000_000  # of whitened rows, that are kept to save a pass for each contrast
+KEPT_CELLS = 8_000_000  # of whitened rows, from which degrees of freedom are found
 
 
 class Dependence(NamedTuple):
@@ -88,13 +88,16 @@ def _listed(whiten: Whitener, block: Block) -> list[tuple[Array, Array, Array]]:
     return [_whitened(whiten, block)]
 
 
-def _spreads(T: Array, Q: Array, leverages: Array) -> Array:
-    """Half the variance of each estimated variance, under even noise of variance one."""
-    return (1 + leverages) ** 2 * (1 - leverages) @ np.square(np.square(Q @ T.T))
+def _influential(whiten: Whitener, rate: float, block: Block) -> list[tuple[Array, Array]]:
+    """Rows drawn with the chance min(1, rate·h), and their weights in Satterthwaite's sum.
 
-
-def _block_spreads(whiten: Whitener, T: Array, block: Block) -> Array:
-    return _spreads(T, *_whitened(whiten, block)[::2])
+    Only rows of high leverage can make the degrees of freedom few, and those are all kept.
+    """
+    Q, _, leverages = _whitened(whiten, block)
+    chances = np.minimum(rate * (leverages + TINY), 1.0)
+    is_drawn = np.random.default_rng(abs(hash(block.y.sum()))).random(len(Q)) < chances
+    weights = (1 + leverages) ** 2 * (1 - leverages) / chances
+    return [(Q[is_drawn], weights[is_drawn])]
 
 
 class Errors:
@@ -118,16 +121,20 @@ class Errors:
         if not family.has_dispersion:
             self._least = max(self._least, min(self.dispersion, 1.0))
 
+    def _joined(self, measure: Callable[[Block], list]) -> list[Array]:
+        return [np.concatenate(each) for each in zip(*self._fit.rows.total(measure), strict=True)]
+
     @cached_property
-    def _all_rows(self) -> list[Array]:
-        """The whitened columns, residuals and leverages."""
-        parts = self._fit.rows.total(partial(_listed, self._whiten))
-        return [np.concatenate(each) for each in zip(*parts, strict=True)]
+    def _kept_rows(self) -> list[Array]:
+        """All, or else a weighted sample, which saves a pass over the data for each contrast."""
+        most = KEPT_CELLS / len(self._root)
+        rate = most / self._fit.penalty.edf if self._fit.model.n_rows > most else math.inf
+        return self._joined(partial(_influential, self._whiten, rate))
 
     def _whitened_meat(self, sums: _Sums, dependence: Dependence) -> Array:
         fit, inverse = self._fit, self._whiten.inverse
         if dependence.meat_of is not None:
-            Q, residual, leverages = self._all_rows
+            Q, residual, leverages = self._joined(partial(_listed, self._whiten))
             return dependence.meat_of(Q, residual * np.sqrt(1 + leverages))
         if dependence.kind == "nonrobust":
             return self.dispersion * inverse.T @ fit.model.gram @ inverse
@@ -179,10 +186,12 @@ class Errors:
             dfs = np.full(len(T), np.inf)
         else:
             unit = T / np.sqrt(total + TINY)[:, None]
-            if self._fit.model.n_rows * len(K) <= KEPT_CELLS:
-                spreads = _spreads(unit, *self._all_rows[::2])
-            else:
-                spreads = self._fit.rows.total(partial(_block_spreads, self._whiten, unit))
+            Q, weights = self._kept_rows
+            # Half the variance of each estimated variance, under even noise of variance one.
+            spreads = sum(
+                weights[rows] @ np.square(np.square(Q[rows] @ unit.T))
+                for rows in row_blocks(len(Q))
+            )
             dfs = 1 / (spreads + TINY)
         return np.clip(dfs, 1.0, self._df)
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from hierlasso._data.split import Split
 from hierlasso._families.distributions import FAMILIES
 from hierlasso._families.links import Identity, Link, Log, Logit
-from hierlasso._inference.effects.confounders import with_absorbed
+from hierlasso._inference.effects.confounders import MOST_LEVELS, with_absorbed
 from hierlasso._inference.effects.study import Study, has_exposure, study_of
 from hierlasso._inference.effects.treatments import Subgroups, Treatment, read_subgroups
 from hierlasso._support.checks import one_of
@@ -61,8 +61,9 @@ class Question:
         if treatment.values:
             return (
                 f"estimand={self.estimand!r} needs each row's chance of {treatment.name!r}, and "
-                f"{study.absorbed!r} has too few rows in each level to estimate that. Merge its "
-                "levels, or use estimand='overlap', which compares rows within them."
+                f"{study.absorbed!r} has too few rows in each level, or over {MOST_LEVELS} levels, "
+                "to estimate that. Merge its levels, or use estimand='overlap', which compares "
+                "rows within them."
             )
         return (
             f"estimand={self.estimand!r} is for a yes/no treatment or a factor, and "
