@@ -17,10 +17,12 @@ from hierlasso._formula.specification import Predictor
 from hierlasso._support.arrays import Array
 from hierlasso._support.errors import HierLassoError, quietly
 from hierlasso._support.limits import MAX_KNOTS
+from hierlasso._support.memory import require_memory
 
 _ON_LABELS = (".isin", ".eq", ".ne")
 SAME_VALUE, NEGLIGIBLE = 1e-9, 1e-14  # two evaluations of one row agree: relative, and absolute
 FIRST_ROWS = 100
+MATRIX_COPIES = 3  # as it is computed, read, and checked
 
 
 @dataclass(frozen=True)
@@ -66,7 +68,9 @@ def learn_sources(predictor: Predictor, frame: Frame, selection: Array | None) -
     with _explaining(source, frame):
         learned = expressions.learn(expression, _lookup(source, teaching), len(teaching))
     source = replace(source, expression=learned)
-    _check_width(predictor, _shape_on_first_rows(source, frame))
+    _check_width(predictor, shape := _shape_on_first_rows(source, frame))
+    if len(shape) == 2:
+        require_memory(text, (len(frame), shape[1]), MATRIX_COPIES, "Use fewer columns or rows.")
     value = _evaluate(source, frame)
     _check_width(predictor, value.shape)
     _check_row_by_row(source, frame, value)

@@ -12,11 +12,15 @@ from hierlasso._search.records import RefitRows, Settings
 from hierlasso._search.subsample import MOST_ROWS, SCAN_ROWS
 from hierlasso._support.arrays import Array
 from hierlasso._support.errors import HierLassoError
-from hierlasso._support.memory import FEWER_FIXED, require_memory
+from hierlasso._support.memory import require_memory
 from hierlasso._terms.sample import Sample
 from hierlasso._terms.variables import Variable
 
 SEARCH_COPIES, SHRUNK_COPIES = 5, 7.5  # of the fixed columns, that each holds at its peak
+FEWER_FIXED = (
+    "Fix fewer terms, or use fewer rows. To adjust for a factor of many levels, leave it out of "
+    "fixed(...) and use fit_effects()."
+)
 
 
 class SearchInputs(NamedTuple):
@@ -38,13 +42,7 @@ def search_inputs(split: Split, settings: Settings, is_shrunk: bool = False) -> 
     design = fixed_design(training, sample)
     if not is_shrunk and not any(v.bases for v in training.encoder.variables.values()):
         design = design.only([0])  # there is no search to hold them
-    n_rows = len(training.sample)
-    held_rows = (
-        n_rows * SHRUNK_COPIES
-        if is_shrunk
-        else len(sample) + SEARCH_COPIES * min(len(sample), MOST_ROWS)
-    )
-    require_memory("fixed(...)", (n_rows, len(design.fixed)), held_rows / n_rows, FEWER_FIXED)
+    _check_memory(split, len(design.fixed), is_shrunk)
     refit = RefitRows(split.n_refit, split.n_refit_groups)
     # All or none, since a sample of them would differ between a frame in memory and one on Dask.
     if 0 < split.counts.held_out <= SCAN_ROWS:
@@ -66,6 +64,13 @@ def _is_unshared(variable: Variable, split: Split, held_out: Sample | None) -> b
     name = variable.name
     held = split.held_out_values(name) if held_out is None else held_out.values[name]
     return len(held) > 0 and not (np.intersect1d(split.selection.values[name], held) >= 0).any()
+
+
+def _check_memory(split: Split, n_fixed: int, is_shrunk: bool) -> None:
+    n_rows, n_selection = len(split.training.sample), len(split.selection)
+    copies = (n_selection + SEARCH_COPIES * min(n_selection, MOST_ROWS)) / n_rows
+    copies = SHRUNK_COPIES if is_shrunk else copies
+    require_memory("fixed(...)", (n_rows, n_fixed), copies, FEWER_FIXED)
 
 
 def _check_rows(split: Split, settings: Settings) -> None:

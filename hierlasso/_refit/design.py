@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from hierlasso._data.encoder import Encoder
 from hierlasso._data.table import Training
 from hierlasso._support.arrays import Array
-from hierlasso._support.memory import FEWER_ROWS, require_memory
+from hierlasso._support.memory import require_memory
 from hierlasso._support.untyped import Value
 from hierlasso._terms.clamps import Clamp, filling
 from hierlasso._terms.functions import Function
@@ -14,6 +14,7 @@ from hierlasso._terms.products import FixedColumn, Term, data_columns, term_colu
 from hierlasso._terms.sample import Sample
 
 COPIES = 4.5  # of a whole design, that intervals or influence measures hold at their peak
+FEWER_ROWS = "Give it the rows in parts."
 
 
 @dataclass(frozen=True)

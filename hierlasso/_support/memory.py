@@ -9,11 +9,6 @@ from hierlasso._support.errors import HierLassoError
 
 BYTES_PER_CELL, GIGABYTE = 8, 1e9
 SURELY_FITS = 2e8  # bytes
-FEWER_FIXED = (
-    "Fix fewer terms, or use fewer rows. To adjust for a factor of many levels, leave it out of "
-    "fixed(...) and use fit_effects()."
-)
-FEWER_ROWS = "Give it the rows in parts."
 CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 

@@ -143,6 +143,19 @@ def test_only_what_holds_the_whole_design_is_refused_for_its_size(capped, tmp_pa
     res.save(tmp_path / "res", remove_data=True)
 
 
+def test_a_matrix_or_subgroups_are_refused_before_they_are_built(capped):
+    data = many_levels().assign(k=lambda f: (f.index % 4000).astype(str) + "a")
+
+    def refused():
+        with pytest.raises(hl.HierLassoError, match="300 columns of 12,000 rows"):
+            hl.HierLasso("y ~ cr(x, df=300)", data)
+        with pytest.raises(hl.HierLassoError, match="'k' makes 4,000"):
+            hl.HierLasso("y ~ x + flag", data).fit_effects("flag", by="k")
+
+    capped(20)
+    assert peak_bytes(refused) < 20e6
+
+
 def test_the_system_is_asked_where_no_container_sets_a_limit():
     with pytest.raises(hl.HierLassoError, match="needs about 8000000000"):
         memory.require_memory("It", (10**12, 10**6), 1, "")

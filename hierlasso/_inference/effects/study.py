@@ -14,14 +14,18 @@ from hierlasso._inference.effects.treatments import Subgroups, Treatment
 from hierlasso._inference.effects.within import Within
 from hierlasso._refit.design import fixed_design
 from hierlasso._support.arrays import Array
-from hierlasso._support.memory import FEWER_FIXED, require_memory
+from hierlasso._support.memory import require_memory
 from hierlasso._terms.clamps import Clamp
 from hierlasso._terms.products import Term, term_columns
 from hierlasso._terms.sample import Sample
 from hierlasso._terms.variables import BasisSpec, Variable
 
 OFFSET = Variable("(offset)", ("(offset)",), bases=(BasisSpec("auto"),))
-COPIES = 15  # of the fixed columns, that the regressions hold at their peak
+COPIES = 15  # of the treatment's and the fixed columns, that the regressions hold at their peak
+FEWER_COLUMNS = (
+    "Use fewer rows, subgroups or levels of the treatment. A factor of many levels is adjusted for "
+    "with less memory outside fixed(...)."
+)
 
 Names = tuple[str, ...]  # the variables in one column
 
@@ -85,7 +89,9 @@ def study_of(split: Split, treatment: Treatment, subgroups: Subgroups | None = N
     own = set(treatment.variable.columns)
     held = [j for j, columns in enumerate(design.variables) if own.isdisjoint(columns)]
     design, sample, family = design.only(held), training.sample, split.table.family
-    require_memory("fixed(...)", (len(sample), len(design.fixed)), COPIES, FEWER_FIXED)
+    n_effects = treatment.matrix.shape[1] * (len(subgroups[1]) if subgroups else 1)
+    shape = len(sample), len(design.fixed) + n_effects
+    require_memory("The regression", shape, COPIES, FEWER_COLUMNS)
     fixed = design.matrix(sample.values, len(sample))[:, 1:]
     names = [tuple(f.variable for f in column.term) for column in design.fixed]
     by, _, members = subgroups or (None, (), np.ones((len(sample), 1), dtype=bool))

@@ -63,14 +63,13 @@ def read_subgroups(whole: Split, by: object) -> Subgroups:
     source = sources.get(by) or _other_column(by, table.frame, sources)
     x = source.read(table.frame)
     labels, edges = subgroups(source.type, x)
-    masks = members(edges, x)
-    found = np.flatnonzero(masks.any(axis=1))
+    found = np.setdiff1d(np.searchsorted(edges, x) - 1, [-1, len(labels)])  # those with any row
     if not 2 <= len(found) <= MAX_LEVELS_COMPARED:
         raise HierLassoError(
             f"by must make from 2 to {MAX_LEVELS_COMPARED} subgroups, and {by!r} makes "
             f"{len(found):,}."
         )
-    return Subgroups(by, tuple(label_of(labels[j]) for j in found), masks[found].T)
+    return Subgroups(by, tuple(label_of(labels[j]) for j in found), members(edges, x)[found].T)
 
 
 def _other_column(by: str, frame: Frame, variables: Collection[str]) -> Source:
