@@ -25,8 +25,9 @@ from hierlasso._refit.background import (
 from hierlasso._refit.leverage import warn_of_rows_outside
 from hierlasso._refit.predictor import LinearPredictor, columns_needed
 from hierlasso._refit.record import Refit
-from hierlasso._support.arrays import Array
+from hierlasso._support.arrays import Array, row_blocks
 from hierlasso._support.errors import HierLassoError
+from hierlasso._terms.sample import RowsOf
 
 BASELINE = "baseline"
 
@@ -36,6 +37,9 @@ def refit_background(fit: Refit) -> Background:
     design = fit.predictor.design
     data = fit.need_data("contributions()")
     return data.total(partial(background_of, design), design.encoder, everything=True)
+
+
+SHAPLEY_ROWS = 2**14  # at a time, since each subset of a term's variables needs a column
 
 
 def contributions(
@@ -54,11 +58,13 @@ def contributions(
         encoded = design.encoder.encode(frame)
         blank |= encoded.blank
         outside.append(predictor.evaluate(encoded)[1])
-        for j, factors in enumerate(player_columns(design, encoded.values)):
-            coef, means = predictor.params[j] / len(models), background.means(j)
-            baseline += coef * means[-1]
-            for player, share in _shapley_values(factors, means, len(frame)).items():
-                totals[player] += coef * share
+        coefs = predictor.params / len(models)
+        means = [background.means(j) for j in range(len(coefs))]
+        baseline += sum(coef * own[-1] for coef, own in zip(coefs, means, strict=True))
+        for rows in row_blocks(len(frame) or 1, SHAPLEY_ROWS):
+            for j, factors in enumerate(player_columns(design, RowsOf(encoded.values, rows))):
+                for player, share in _shapley_values(factors, means[j], len(blank[rows])).items():
+                    totals[player][rows] += coefs[j] * share
     warn_of_rows_outside(frame.index, outside)
     # A data column may well be called baseline.
     columns = {f"`{p}`" if p == BASELINE else p: totals[p] for p in _in_order(totals, frame)}

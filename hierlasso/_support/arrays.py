@@ -23,9 +23,9 @@ class FieldSums:
         return type(self)(**{name: own + getattr(other, name) for name, own in vars(self).items()})
 
 
-def row_blocks(n_rows: int) -> list[slice]:
+def row_blocks(n_rows: int, size: int = BLOCK_ROWS) -> list[slice]:
     """Slices that cover the rows in turn."""
-    return [slice(start, start + BLOCK_ROWS) for start in range(0, n_rows, BLOCK_ROWS)]
+    return [slice(start, start + size) for start in range(0, n_rows, size)]
 
 
 def sample_rows(rows: Array, most: int, rng: np.random.Generator) -> Array:

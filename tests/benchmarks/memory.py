@@ -49,29 +49,31 @@ def table(n_rows):
     return data.assign(d=d, g=pd.Categorical(g), y=data.y + np.sin(g) + d * data.x2)
 
 
-def cost(function):
-    """Its result, its seconds, and in a second run the most megabytes that it held."""
-    result, seconds = timed(function)
+def cost(function, n_runs=1):
+    """Its result, its least seconds, and in one more run the most megabytes that it held."""
+    results, seconds = zip(*(timed(function) for _ in range(n_runs)), strict=True)
     tracemalloc.start()
     function()
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    return result, {"seconds": seconds, "MB": peak / MEGABYTE}
+    return results[0], {"seconds": min(seconds), "MB": peak / MEGABYTE}
 
 
-def costs(n_rows):
+def costs(n_rows, models):
+    """More rows bear more terms, so the `models` first fitted predict at both sizes."""
     data, found = table(n_rows), {}
-    res, found["fit"] = cost(lambda: hl.HierLasso("y ~ .", data).fit())
-    reg, found["fit_regularized"] = cost(lambda: hl.HierLasso("y ~ .", data).fit_regularized())
-    for name, own in {"fit": res, "fit_regularized": reg}.items():
+    for name in ("fit", "fit_regularized"):
+        res, found[name] = cost(lambda name=name: getattr(hl.HierLasso("y ~ .", data), name)())
         for method in ("predict", "contributions"):
-            found[f"its {method}, after {name}"] = cost(partial(getattr(own, method), data))[1]
+            own = getattr(models.setdefault(name, res), method)
+            found[f"{method}, after {name}"] = cost(partial(own, data), 3)[1]
     return pd.DataFrame(found).T
 
 
 def growth(options):
     hl.HierLasso("y ~ .", table(1000)).fit()  # so that no import is timed
-    small, large = costs(100_000), costs(1_000_000)
+    models = {}
+    small, large = costs(100_000, models), costs(1_000_000, models)
     parts = {"100,000": small, "a million": large, "growth": large / small}
     show("Time and peak memory", pd.concat(parts, axis=1), 2)
 

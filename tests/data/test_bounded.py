@@ -144,7 +144,7 @@ def test_only_what_holds_the_whole_design_is_refused_for_its_size(capped, tmp_pa
 
 
 def test_a_matrix_or_subgroups_are_refused_before_they_are_built(capped):
-    data = many_levels().assign(k=lambda f: (f.index % 4000).astype(str) + "a")
+    data = many_levels().assign(k=lambda f: "site " + (f.index % 4000).astype(str) + " a")
 
     def refused():
         with pytest.raises(hl.HierLassoError, match="300 columns of 12,000 rows"):
