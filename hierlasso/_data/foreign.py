@@ -121,6 +121,8 @@ def column_to_pandas(column: Untyped) -> pd.Series:
 
 
 def from_arrow(column: Untyped) -> pd.Series:
+    if str(column.type) == "time64[ns]":  # Python's times have no nanoseconds
+        column = column.cast("time64[us]", safe=False)
     values = column.to_pandas(date_as_object=False, integer_object_nulls=True)
     return values.reset_index(drop=True)
 

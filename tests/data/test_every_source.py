@@ -156,6 +156,12 @@ def test_an_interval_is_the_duration_that_duckdb_makes_of_it():
     assert_same_fit(*found)
 
 
+def test_a_time_of_day_may_have_nanoseconds():
+    data, ticks = events(), np.arange(200) * 10**11
+    fine, plain = (pa.array(ticks + k, pa.time64("ns")) for k in (1, 0))
+    assert_same_fit(*(fit("x ~ fixed(v)", pa.table({"x": data.x, "v": v})) for v in (fine, plain)))
+
+
 def test_a_stream_that_was_read_elsewhere_is_refused():
     stream = pa.Table.from_pandas(events()).to_reader()
     stream.read_all()

@@ -78,6 +78,16 @@ def test_other_digits_of_one_length_are_a_quantity_with_a_warning_unless_the_for
 
 
 @pytest.mark.filterwarnings("ignore::hierlasso.HierLassoWarning")
+def test_a_level_that_is_a_number_may_be_spelt_in_any_way():
+    res = fit("y ~ fixed(C(v))", DATA.assign(v=(DATA.u % 4).mask(DATA.index % 9 == 0)))
+    rows = pd.DataFrame({"v": ["1", " 2", "03", "3.0\r", "", "NA", None, "x"]})
+    expected = res.predict({"v": [1, 2, 3, 3, np.nan, np.nan, np.nan, 99]})
+    exec(res.equation("python"), scope := {})
+    for predict in (res.predict, scope["predict"]):
+        np.testing.assert_allclose(predict(rows), expected)
+
+
+@pytest.mark.filterwarnings("ignore::hierlasso.HierLassoWarning")
 def test_dask_finds_every_code_if_its_sample_has_no_padded_one(monkeypatch):
     monkeypatch.setattr(split, "SAMPLE_ROWS", 20)
     codes = ["100", "300", "500"] * 98 + ["007", "007", "200", "200", "400", "400"]

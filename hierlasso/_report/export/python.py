@@ -6,6 +6,8 @@ import textwrap
 from collections.abc import Sequence
 
 from hierlasso._data.sources import Source
+from hierlasso._data.text import PLACEHOLDERS
+from hierlasso._data.types import are_numbers
 from hierlasso._formula.expressions import Column, Constant, Expression, Operation
 from hierlasso._formula.operations import COMPARISONS, SETTLING, UFUNCS
 from hierlasso._refit.design import Design
@@ -54,6 +56,13 @@ def label(value):
     "labels(": """
 def labels(name):
     return data[name].astype(object).map(label, na_action="ignore").to_numpy(dtype=object)
+""",
+    "= codes(": f"""
+def codes(texts):
+    tidy = pd.Series(texts).astype(str).str.strip().str.lower()
+    values = pd.to_numeric(tidy, errors="coerce").astype(float)
+    texts = np.where(values.abs() < 2**53, values.map(label).astype(object), texts)
+    return np.where(tidy.isin({sorted(PLACEHOLDERS)}), np.nan, texts)
 """,
     "= days(": """
 def days(name):
@@ -167,8 +176,10 @@ class _Writer:
 
     def _expression(self, node: Expression, source: Source) -> str:
         if isinstance(node, Column):
-            kind = column_type(node, source, FORMAT).kind
-            return f"{_READER_OF.get(kind, 'numbers')}({node.name!r})"
+            known = column_type(node, source, FORMAT)
+            read = f"{_READER_OF.get(known.kind, 'numbers')}({node.name!r})"
+            is_code = known.kind == "factor" and not source.inputs and are_numbers(known.levels)
+            return f"codes({read})" if is_code else read
         if isinstance(node, Constant):
             value = constant_value(node, source, FORMAT)
             return repr(value) if isinstance(value, str) else _number(value)

@@ -83,7 +83,9 @@ class AdjustedOLS(Adjusted, lm.OLSResults):
             qr = record.estimate.solution.qr
             weights = self.model.weights if exog is None else qr.weight / qr.n_rows
         else:
-            weights = new_weights(weights, as_frame(exog) if isinstance(weights, str) else Frame(X))
+            weights = new_weights(
+                weights, as_frame(exog, [weights]) if isinstance(weights, str) else Frame(X)
+            )
         # One row's own effect is never seen, so nothing says how far it is from the mean.
         noise = np.nan if record.effect else self.cov_kwds.get("scale", self.scale)
         return PredictionResults(
