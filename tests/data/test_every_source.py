@@ -71,7 +71,8 @@ def objects(table):
 def nullable(table):
     frame = table.to_pandas(types_mapper=pd.ArrowDtype)
     if pa.types.is_integer(table["v"].type):
-        return frame.assign(v=pd.array(table["v"].to_pylist()))
+        kind = "UInt64" if pa.types.is_unsigned_integer(table["v"].type) else "Int64"
+        return frame.assign(v=pd.array(table["v"].to_pylist(), kind))
     return table.to_pandas().convert_dtypes()
 
 
@@ -88,8 +89,8 @@ SOURCES = {
     "Arrow": lambda table, n_parts, _: pa.Table.from_batches(table.to_batches(N_ROWS // n_parts)),
     "Polars": lambda table, *_: pl.from_arrow(table),
     "lazy Polars": lambda table, *_: pl.from_arrow(table).lazy(),
-    "DuckDB": lambda table, *_: duckdb.connect().from_arrow(table),
-    "DuckDB's stream": lambda table, *_: duckdb.connect().from_arrow(table).arrow(),
+    "DuckDB": lambda table, *_: duckdb.from_arrow(table),
+    "DuckDB's stream": lambda table, *_: duckdb.from_arrow(table).arrow(),
     "Dask": lambda table, n_parts, _: dd.from_pandas(objects(table), n_parts),
     "Dask's Parquet": from_parquet,
 }
@@ -174,7 +175,7 @@ def test_a_column_that_is_not_in_use_is_never_read():
     unreadable = pa.array([10**15] * len(data), pa.timestamp("s", "Nowhere/Land"))
     table = pa.Table.from_pandas(data).append_column("bad", unreadable)
     lazy = pl.from_pandas(data).lazy().with_columns(bad=pl.col("y").cast(pl.Int8))
-    relation = duckdb.connect().from_df(data).project("*, y::int bad")
+    relation = duckdb.from_df(data).project("*, y::int bad")
     for own in (table, lazy, relation):
         assert_same_fit(res := fit("x ~ y", own), fit("x ~ y", data))
         np.testing.assert_allclose(res.predict(own), res.predict(data))
@@ -210,7 +211,7 @@ TABLES = {
     "Dask": lambda data: dd.from_pandas(data, 2),
     "Arrow": pa.Table.from_pandas,
     "lazy Polars": lambda data: pl.from_pandas(data).lazy(),
-    "DuckDB": lambda data: duckdb.connect().from_df(data),
+    "DuckDB": lambda data: duckdb.from_df(data),
 }
 
 
