@@ -14,6 +14,7 @@ from pandas.api.types import CategoricalDtype, infer_dtype
 from hierlasso._data.sources import is_used_as_text
 from hierlasso._data.spellings import DURATION, ISO_DATE
 from hierlasso._data.types import is_text_like, label_of, sort_labels
+from hierlasso._formula.expressions import columns_of
 from hierlasso._formula.specification import Formula
 from hierlasso._support.errors import HierLassoError
 
@@ -39,10 +40,11 @@ def kinds_of_object(data: "dd.DataFrame", formula: Formula) -> dict[str, Iterabl
     If the frame was made from one of pandas, that one tells. Else only the `GUESSES` are tried, and
     not on a column that the formula treats as text.
     """
-    kinds: dict[str, Iterable[str]] = {
-        name: () if is_used_as_text(name, formula.predictors + formula.outcomes) else GUESSES
-        for name in formula.columns
-    }
+    kinds: dict[str, Iterable[str]] = dict.fromkeys(formula.columns, GUESSES)
+    for predictor in formula.predictors + formula.outcomes:
+        for name in columns_of(predictor.expression):
+            if is_used_as_text(name, predictor.expression):
+                kinds[name] = ()
     for step in data.expr.walk():
         is_source = type(step).__name__ == "FromPandas"
         source = getattr(step.operands[0], "_data", None) if is_source else None

@@ -1,6 +1,6 @@
 """Sources: how each variable's array is computed from the columns of a frame."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import reduce
@@ -103,22 +103,16 @@ def _input_type(name: str, frame: Frame, expression: Expression) -> ColumnType:
         known = infer_type(name, frame[name])
     except HierLassoError:
         known = ColumnType("factor")
-    if known.notation and is_used_as_text(
-        name, [Predictor(name, expression)]
-    ):  # as in zip == "01234"
+    if known.notation and is_used_as_text(name, expression):  # as in zip == "01234"
         return ColumnType("factor")
     return known if known.ordered else replace(known, levels=())
 
 
-def is_used_as_text(name: str, predictors: Iterable[Predictor]) -> bool:
-    """Whether any of these compares the column with text, or calls a method of strings on it."""
-    return any(
-        _is_compared_with_text(name, predictor.expression)
-        or any(
-            isinstance(node, Python) and ".str" in node.code and name in columns_of(node)
-            for node in walk(predictor.expression)
-        )
-        for predictor in predictors
+def is_used_as_text(name: str, expression: Expression) -> bool:
+    """Whether it compares the column with text, or calls a method of strings on it."""
+    return _is_compared_with_text(name, expression) or any(
+        isinstance(node, Python) and ".str" in node.code and name in columns_of(node)
+        for node in walk(expression)
     )
 
 
