@@ -12,7 +12,7 @@ __all__ = ["load", "simulate_linear", "simulate_steps"]
 
 
 def load(name: str) -> _pd.DataFrame:
-    """Load a data set that comes with the package. The response is the last column.
+    """Load a data set that comes with the package. The response is last.
 
     Parameters
     ----------
@@ -22,6 +22,7 @@ def load(name: str) -> _pd.DataFrame:
         - "abalone": the rings, and so the age, of 4,177 abalone (Nash and others 1994; CC BY 4.0)
         - "concrete": the strength of 1,030 samples (Yeh 1998; CC BY 4.0)
         - "health_claims": visits and costs in the RAND Health Insurance Experiment
+        - "mortality": years to death or the end of follow-up, for the same people as "smokers"
         - "pension": the assets of 9,915 US households, and who could join a 401(k) plan
         - "smokers": deaths from 1983 to 1992 among 1,629 US smokers (NHEFS)
         - "wages": the weekly wages of 28,155 US men in 1988 (Current Population Survey)
@@ -37,7 +38,9 @@ def load(name: str) -> _pd.DataFrame:
     (4177, 9)
     """
     _checks.one_of(
-        "name", name, ("abalone", "concrete", "health_claims", "pension", "smokers", "wages")
+        "name",
+        name,
+        ("abalone", "concrete", "health_claims", "mortality", "pension", "smokers", "wages"),
     )
     package = _Path(__file__).parent
     # A wheel carries the files inside the package; a checkout has them beside it.

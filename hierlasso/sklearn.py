@@ -242,7 +242,7 @@ class HierLassoRegressor(RegressorMixin, _Estimator):
 
 
 class HierLassoClassifier(ClassifierMixin, _Estimator):
-    """Hierarchical LASSO logistic regression, for two classes.
+    """Hierarchical LASSO logistic regression, which is multinomial for over two classes.
 
     It takes the parameters of `HierLassoRegressor` but `family`. With under 25 rows in a class,
     ``holdout="auto"`` holds nothing out.
@@ -250,7 +250,7 @@ class HierLassoClassifier(ClassifierMixin, _Estimator):
     Attributes
     ----------
     classes_ : ndarray
-        The second is the event, coded 1.
+        In `results_` they are coded 0, 1 and so on, and the first is the reference.
     results_ : HierLassoResults
         What `HierLasso.fit` returns.
 
@@ -264,11 +264,6 @@ class HierLassoClassifier(ClassifierMixin, _Estimator):
     (3, 2)
     """
 
-    def __sklearn_tags__(self) -> Untyped:
-        tags = super().__sklearn_tags__()
-        tags.classifier_tags.multi_class = False
-        return tags
-
     def fit(
         self,
         X: ArrayLike,
@@ -280,25 +275,39 @@ class HierLassoClassifier(ClassifierMixin, _Estimator):
         data, y = self._start(X), self._target(y)
         check_classification_targets(y)
         self.classes_, events = np.unique(y, return_inverse=True)
-        if len(self.classes_) != 2:
-            raise HierLassoError(
-                f"Only binary classification is supported. y has {len(self.classes_)} class(es)."
-            )
-        self._fit(data, events, sample_weight, groups, "binomial")
+        if len(self.classes_) < 2:
+            raise HierLassoError("y has one class, and a classifier needs at least two.")
+        family = "binomial" if len(self.classes_) == 2 else "multinomial"
+        self._fit(data, events, sample_weight, groups, family)
         return self
 
+    def _by_class(self, X: ArrayLike, which: str, absent: float) -> np.ndarray:
+        """A class whose rows all had no weight is `absent` from the fit."""
+        check_is_fitted(self)
+        found = pd.DataFrame(self.results_.predict(self._frame(X, reset=False), which=which))
+        return found.reindex(columns=range(len(self.classes_)), fill_value=absent).to_numpy(
+            copy=True
+        )
+
     def decision_function(self, X: ArrayLike) -> np.ndarray:
-        """The log odds of the second class."""
-        return self._predict(X, "linear")
+        """The log odds of the second class; or of each against the first, for over two."""
+        check_is_fitted(self)
+        if len(self.classes_) == 2:
+            return self._predict(X, "linear")
+        return self._by_class(X, "linear", -np.inf)
 
     def predict_proba(self, X: ArrayLike) -> np.ndarray:
         """The probability of each class, in the order of `classes_`."""
+        check_is_fitted(self)
+        if len(self.classes_) > 2:
+            return self._by_class(X, "mean", 0.0)
         second = self._predict(X)
         return np.column_stack([1 - second, second])
 
     def predict(self, X: ArrayLike) -> np.ndarray:
-        """The likelier class."""
+        """The likeliest class."""
         log_odds = self.decision_function(X)
         if np.isnan(log_odds).any():
             raise HierLassoError("Under missing='drop', a row with a missing value has no class.")
-        return self.classes_[(log_odds > 0).astype(int)]
+        places = log_odds.argmax(axis=1) if log_odds.ndim == 2 else (log_odds > 0).astype(int)
+        return self.classes_[places]

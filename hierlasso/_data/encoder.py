@@ -10,6 +10,7 @@ from pandas.api.types import is_numeric_dtype
 from hierlasso._data.frame import Frame
 from hierlasso._data.sources import Source
 from hierlasso._data.spellings import difference, folded
+from hierlasso._data.survival import FollowUp
 from hierlasso._data.text import LABELLED, is_label
 from hierlasso._data.types import ColumnType, factorize, label_of
 from hierlasso._support.arrays import Array
@@ -32,6 +33,7 @@ class Encoder:
     missing: str
     had_missing: frozenset[str]  # variables that had a missing value in training
     references: Mapping[str, str] = field(default_factory=dict, compare=False)  # levels, by factor
+    follow_up: FollowUp | None = None  # for a time to an event
 
     def only(self, names: Collection[str]) -> "Encoder":
         """An encoder that needs no more than these variables."""

@@ -7,9 +7,11 @@ from numbers import Real
 import numpy as np
 import pandas as pd
 
+from hierlasso._data.classes import class_source
 from hierlasso._data.frame import ByRow, Frame, by_row, option_label
 from hierlasso._data.sources import Source, learn_sources
 from hierlasso._data.spellings import folded, near_twins, warn_of_near_twins
+from hierlasso._data.survival import event_source
 from hierlasso._data.types import (
     ColumnType,
     class_order,
@@ -18,14 +20,18 @@ from hierlasso._data.types import (
     label_of,
     to_array,
 )
-from hierlasso._families.distributions import family_for
+from hierlasso._families.distributions import OFFERED, family_for
 from hierlasso._families.family import Family
 from hierlasso._families.links import Log
+from hierlasso._formula.directions import written
 from hierlasso._formula.specification import Formula, Predictor
 from hierlasso._support.arrays import Array
 from hierlasso._support.errors import HierLassoError, quietly
+from hierlasso._support.limits import MAX_CLASSES
 from hierlasso._support.untyped import Value
 from hierlasso._terms.variables import MISSING, UNSEEN
+
+SEVERAL_CLASSES = "For several classes, use family='multinomial'."
 
 
 @dataclass(eq=False)
@@ -66,10 +72,18 @@ def single_source(predictor: Predictor, frame: Frame, selection: Array | None) -
 
 
 def response_source(
-    predictor: Predictor, family: Family, frame: Frame, selection: Array | None
+    formula: Formula, family: Family, frame: Frame, selection: Array | None
 ) -> Source:
     """The source of the response. A binomial one is a factor whose second level is the event."""
-    source = single_source(predictor, frame, selection)
+    predictor = formula.response
+    source = single_source(
+        replace(predictor, as_factor=predictor.as_factor or family.has_classes), frame, selection
+    )
+    if family.has_times:
+        times = ", ".join(time.text for time in formula.times)
+        return replace(event_source(source, frame, times), text=formula.response_text)
+    if family.has_classes:
+        return class_source(source, frame, predictor.reference)
     name, kind, series = source.text, source.type.kind, source.series(frame)
     if family.is_binary and kind != "flag":
         if kind == "number":
@@ -78,13 +92,13 @@ def response_source(
         else:
             levels = class_order(name, series)
         if len(levels) != 2:
-            fix = near_twins(name, levels)
+            fix = near_twins(name, levels) or SEVERAL_CLASSES * (len(levels) > 2)
             if kind == "number" and len(levels) > 2:
                 outside = np.count_nonzero(abs(source.read(frame) - 0.5) > 0.5)
                 fix = (
                     f"It is outside 0 to 1 on {outside:,} rows. For trials, write cbind(successes, "
                     "failures), or give shares with the trials as weights=. "
-                ) + family_for(values[~np.isnan(values)])
+                ) + f"{family_for(values[~np.isnan(values)])} {SEVERAL_CLASSES}"
                 levels = tuple(f"{float(level):g}" for level in levels)
             listed = ", ".join(map(repr, levels[:5])) + (", ..." if len(levels) > 5 else "")
             raise HierLassoError(
@@ -97,7 +111,12 @@ def response_source(
     if kind not in ("number", "flag"):
         what = "text or categories" if kind == "factor" else f"{kind}s"
         two = 2 in (len(source.type.levels), len(set(map(folded, source.type.levels))))
-        fix = "For two classes, use family='binomial'." if two else "Convert it to numbers."
+        fix = (
+            SEVERAL_CLASSES
+            if 2 < len(source.type.levels) <= MAX_CLASSES
+            else "Convert it to numbers."
+        )
+        fix = "For two classes, use family='binomial'." if two else fix
         raise HierLassoError(
             f"The response {name!r} holds {what}, such as {series.dropna().iloc[0]!r}. {fix} "
             f"{near_twins(name, source.type.levels)}".strip()
@@ -123,12 +142,29 @@ def read_response(source: Source, family: Family, frame: Frame) -> Array:
     return y
 
 
+def implied_family(formula: Formula, family: Family) -> Family:
+    """Surv(...) stands for a Cox model, in place of the default family."""
+    if formula.times and not (family.has_times or family.is_least_squares):
+        raise HierLassoError(f"Surv() fits a Cox model, so leave out family={family.name!r}.")
+    if family.has_times and not formula.times:
+        raise HierLassoError("family='cox' needs a response such as Surv(time, event).")
+    directed = [written(request) for request in formula.requests if request.direction]
+    if family.has_classes and (formula.offsets or directed):
+        raise HierLassoError(
+            f"{[*directed, 'offset()'][0]} has no meaning for family={family.name!r}, where each "
+            "class has its own equation. Remove it, or fit one class with family='binomial'."
+        )
+    return OFFERED["cox"] if formula.times else family
+
+
 def family_of(formula: Formula, family: Family, frame: Frame) -> Family:
     """The family asked for, in the form that the response needs."""
     if formula.trials:
         if (of_trials := family.for_trials()) is None:
             raise HierLassoError(f"{formula.response.text} needs family='binomial'.")
         return of_trials
+    if not family.is_glm:
+        return family
     with quietly():  # it is read again, with any warnings
         source = single_source(formula.response, frame, None)
         y = source.read(frame) if source.type.kind == "number" else np.empty(0)

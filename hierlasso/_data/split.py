@@ -13,7 +13,7 @@ from hierlasso._data.table import Table, Training
 from hierlasso._data.types import to_series
 from hierlasso._families.distributions import FAMILIES
 from hierlasso._support.arrays import Array
-from hierlasso._support.errors import HierLassoError
+from hierlasso._support.errors import HierLassoError, listed
 from hierlasso._terms.sample import Sample, concatenated
 
 MIN_EVENTS = 5  # on each side of a split
@@ -77,6 +77,12 @@ class Split:
         if not self.counts.held_out:
             return None
         family, selection = self.table.family, self.selection
+        held = family.class_counts(self.training.sample.y[self._held_out_in_memory()])
+        if absent := [repr(label) for label, n in zip(family.classes, held, strict=True) if not n]:
+            return (
+                f"no held-out row has the class {listed(absent)}. Merge rare classes, or use "
+                "fit_regularized()"
+            )
         sides = {
             "selection": family.tally_events(selection.y, selection.weights),
             "held-out": self.held_out_events(),
@@ -92,7 +98,7 @@ class Split:
     def check_response(self) -> None:
         if shortage := self.event_shortage():
             raise HierLassoError(f"Too few events: {shortage}. Use more rows, or change holdout.")
-        if np.ptp(self.selection.y) == 0:
+        if self.table.family.is_constant(self.selection.y):
             name = self.training.response.text
             raise HierLassoError(f"The response {name!r} is constant on the selection rows.")
 
@@ -132,4 +138,4 @@ class Split:
 
 
 def _without_responses(sample: Sample) -> list[Sample]:
-    return [replace(sample, y=np.zeros(len(sample)))]
+    return [replace(sample, y=np.zeros(len(sample)), times=None)]

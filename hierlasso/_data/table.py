@@ -9,14 +9,18 @@ import pandas as pd
 
 from hierlasso._data import response
 from hierlasso._data.advice import in_formula, knowing
+from hierlasso._data.classes import class_labels
 from hierlasso._data.encoder import Encoder, missing_error
 from hierlasso._data.fixed import fixed_columns
 from hierlasso._data.frame import ByRow, Frame, by_row, option_label
 from hierlasso._data.identifiers import LEAST_ROWS, is_identifier, warn_of_counter
 from hierlasso._data.sources import Source, learn_sources
 from hierlasso._data.spellings import warn_of_near_twins
-from hierlasso._data.types import as_codes, in_array_units, label_of
+from hierlasso._data.survival import FollowUp, read_spells
+from hierlasso._data.types import ColumnType, as_codes, in_array_units, label_of
+from hierlasso._families.distributions import with_classes
 from hierlasso._families.family import Family
+from hierlasso._formula.directions import written
 from hierlasso._formula.expressions import Column, columns_of
 from hierlasso._formula.specification import Formula, Predictor, Request
 from hierlasso._support.arrays import Array
@@ -87,6 +91,10 @@ class Table:
             labels = by_row("groups", groups, frame).iloc[self.usable]
             self.groups, names = response.read_groups(labels, option_label("groups", groups))
             warn_of_near_twins(option_label("groups", groups), names)
+        if family.has_classes:  # only now, since a class may have gone with its rows
+            with quietly():
+                source = response.response_source(formula, family, self.frame, None)
+            self.family = with_classes(family, class_labels(source, self.frame))
 
     @property
     def predictor_columns(self) -> list[str]:
@@ -102,17 +110,27 @@ class Table:
                 key: found if isinstance(p.expression, Column) else self._read(p, selection)
                 for key, (p, found) in self._predictors.items()
             }
-            y_source = response.response_source(formula.response, self.family, frame, selection)
+            y_source = response.response_source(formula, self.family, frame, selection)
             offsets = tuple(response.single_source(p, frame, selection) for p in formula.offsets)
         variables, sources, values = self._variables(read)
         everyone = {v.name: v for group in variables.values() for v in group}
         gaps = frozenset(name for name, array in values.items() if is_missing(array).any())
-        encoder = Encoder(
-            everyone, sources, offsets, self.missing, gaps, self._references(variables)
-        )
+        follow_up, times = self._follow_up(selection) if formula.times else (None, None)
+        references = self._references(variables)
+        encoder = Encoder(everyone, sources, offsets, self.missing, gaps, references, follow_up)
         y = response.read_response(y_source, self.family, frame)
-        sample = Sample(values, y, self.weights, self.groups, encoder.read_offset(frame))
+        sample = Sample(values, y, self.weights, self.groups, encoder.read_offset(frame), times)
         return Training(sample, encoder, y_source, self._fixed(variables, gaps))
+
+    def _follow_up(self, selection: Array | None) -> tuple[FollowUp, Array]:
+        """And each row's start, stop and stratum, with NaN for what is missing."""
+        spells, strata = (
+            tuple(response.single_source(p, self.frame, selection) for p in own)
+            for own in (self.formula.times, self.formula.strata)
+        )
+        found = FollowUp(ColumnType(spells[-1].type.kind), strata)
+        times = read_spells(spells, self.frame), found.stratum_codes(self.frame)
+        return found, np.column_stack(times)
 
     def only(self, rows: Array, reason: str) -> "Table":
         """A copy with some of the usable rows. The others are dropped for this reason."""
@@ -145,13 +163,16 @@ class Table:
             self._keep(values != 0, _UNWEIGHTED)
 
     def _drop_without_response(self) -> None:
-        source = response.response_source(self.formula.response, self.family, self.frame, None)
+        if self.formula.times:
+            self._drop_unfollowed()
+        source = response.response_source(self.formula, self.family, self.frame, None)
         y = response.read_response(source, self.family, self.frame)
         self._keep(~np.isnan(y), _NO_RESPONSE)
         _warn_of_missing_code(source, y)
         _warn_of_total(source, y[~np.isnan(y)])
-        if np.nanmin(y) == np.nanmax(y):
+        if self.family.is_constant(y[~np.isnan(y)]):
             needs = "two classes" if self.family.is_binary else "one that varies"
+            needs = "events, and every row is censored" if self.family.has_times else needs
             raise HierLassoError(f"The response {source.text!r} is constant; a fit needs {needs}.")
         for predictor in self.formula.offsets:
             source = response.single_source(predictor, self.frame, None)
@@ -161,6 +182,15 @@ class Table:
             if gaps.any() and self.missing == "raise":
                 raise missing_error(source.text, gaps)
             self._keep(~gaps, _NO_OFFSET)
+
+    def _drop_unfollowed(self) -> None:
+        follow_up, times = self._follow_up(None)
+        for source in follow_up.strata:
+            _check_levels(source)
+        if (gaps := np.isnan(times[:, 2])).any() and self.missing == "raise":
+            raise missing_error(follow_up.text, gaps)
+        self._keep(~gaps, "no stratum")
+        self._keep(~np.isnan(times[~gaps]).any(axis=1), _NO_RESPONSE)
 
     def _read_predictors(self) -> None:
         fixed = {p.key: p for term in self.formula.fixed for p in term}
@@ -219,10 +249,9 @@ class Table:
             for source, array in found:
                 name = names[key] if source.part is None else f"{names[key]}[{source.part}]"
                 bases = tuple(dict.fromkeys(_basis(r, source) for r in requests[key]))
-                known = source.type
-                variables[key].append(
-                    Variable(name, source.columns, known.kind, known.levels, known.ordered, bases)
-                )
+                known, direction = source.type, _direction(requests[key], source)
+                kind = known.kind, known.levels, known.ordered
+                variables[key].append(Variable(name, source.columns, *kind, bases, direction))
                 sources[name], values[name] = source, array
         return variables, sources, values
 
@@ -265,10 +294,10 @@ def _useless(found: list[tuple[Source, Array]], from_dot: bool, originals: Array
 def _check_levels(source: Source) -> None:
     levels = source.type.levels
     if len(levels) > MAX_LEVELS:
-        written = source.text if source.inputs else in_formula(source.text)
+        name = source.text if source.inputs else in_formula(source.text)
         raise HierLassoError(
             f"Column {source.text!r} has {len(levels):,} levels, past the limit of {MAX_LEVELS:,}. "
-            f"Merge rare levels, or leave it out of the formula with - {written}."
+            f"Merge rare levels, or leave it out of the formula with - {name}."
         )
     warn_of_near_twins(source.text, levels)
 
@@ -336,6 +365,16 @@ def _basis(request: Request, source: Source) -> BasisSpec:
         return BasisSpec("column")
     knots = None if request.knots is None else _knots(request.knots, source)
     return BasisSpec(request.basis, request.size, knots, request.spacing)
+
+
+def _direction(requests: list[Request], source: Source) -> int:
+    asked = next((request for request in requests if request.direction), None)
+    if asked and (source.part is not None or (source.type.levels and not source.type.ordered)):
+        what = "a factor. Make it an ordered category" if source.type.levels else "several columns"
+        raise HierLassoError(
+            f"{written(asked)} needs values in order, but {source.text!r} is {what}."
+        )
+    return asked.direction if asked else 0
 
 
 def _knots(knots: tuple[object, ...], source: Source) -> tuple[float, ...]:

@@ -10,7 +10,7 @@ from hierlasso._support.arrays import Array
 
 class Binomial(Family):
     name, responses, has_dispersion = "binomial", "two classes", False
-    is_binary, events = True, "rows of its rarer class"
+    is_binary, is_categorical, events = True, True, "rows of its rarer class"
     links, canonical, largest = (Logit, Probit, CLogLog), Logit, 1.0
 
     def is_valid(self, y: Array) -> Array:
@@ -55,7 +55,8 @@ class Binomial(Family):
 class Proportion(Binomial):
     """Successes out of trials, which the weights count, or any share. It may be overdispersed."""
 
-    responses, is_binary, has_trials = "shares from 0 to 1", False, True
+    responses, has_trials = "shares from 0 to 1", True
+    is_binary = is_categorical = False
     events = "trials of its rarer outcome"
 
     def is_valid(self, y: Array) -> Array:

@@ -7,8 +7,10 @@ from dataclasses import replace
 from hierlasso._families.amounts import Gamma, Gaussian, Tweedie
 from hierlasso._families.binomial import Binomial
 from hierlasso._families.counts import NegativeBinomial, Poisson
-from hierlasso._families.family import Family
+from hierlasso._families.cox import Cox
+from hierlasso._families.family import Family, Label
 from hierlasso._families.links import LINKS, Identity, Log, Logit
+from hierlasso._families.multinomial import Multinomial
 from hierlasso._support.arrays import Array
 from hierlasso._support.checks import one_of
 from hierlasso._support.errors import HierLassoError
@@ -27,6 +29,16 @@ FAMILIES: dict[str, Family] = {
         NegativeBinomial(Log()),
     )
 }
+JOINT_FAMILIES: dict[str, Family] = {
+    family.name: family for family in (Multinomial(Logit()), Cox(Log()))
+}
+OFFERED = FAMILIES | JOINT_FAMILIES
+
+
+def with_classes(family: Family, labels: tuple[Label, ...]) -> Family:
+    """The first is the reference."""
+    assert isinstance(family, Multinomial)
+    return replace(family, labels=labels)
 
 
 def statsmodels_name(family: Family) -> str:
@@ -40,7 +52,7 @@ def read_family(asked: Value) -> Family:
             raise HierLassoError(
                 f"family needs an object, not its class: write {asked.__name__}()."
             )
-        return FAMILIES[one_of("family", asked, FAMILIES)]
+        return OFFERED[one_of("family", asked, OFFERED)]
     by_class = {statsmodels_name(family): name for name, family in FAMILIES.items()}
     kind = type(asked).__name__
     if kind not in by_class:
@@ -51,7 +63,7 @@ def read_family(asked: Value) -> Family:
 
 
 def made_family(name: str, link: str, parameters: Mapping[str, float]) -> Family:
-    family = FAMILIES[one_of("family", name, FAMILIES)]
+    family = OFFERED[one_of("family", name, OFFERED)]
     if LINKS.get(link) not in family.links:
         offered = " or ".join(f"{each.__name__}()" for each in family.links)
         raise HierLassoError(

@@ -14,6 +14,8 @@ from hierlasso._support.arrays import Array
 MAX_STEPS = 40  # towards a parameter
 STEP = 1e-5  # in the linear predictor, for a central difference
 
+Label = str | float  # of a class
+
 
 @dataclass(frozen=True)
 class Family(ABC):
@@ -31,7 +33,13 @@ class Family(ABC):
     canonical: ClassVar[type[Link] | None] = None
     largest: ClassVar[float] = math.inf  # of the responses
     has_dispersion: ClassVar[bool]  # a free scale; without one, the mean fixes the variance
-    is_binary: ClassVar[bool] = False  # two classes, which cannot be overdispersed
+    is_glm: ClassVar[bool] = True  # or else it is a `JointFamily`
+    is_binary: ClassVar[bool] = False  # two classes
+    # A class or an event, which cannot be overdispersed or far out.
+    is_categorical: ClassVar[bool] = False
+    has_classes: ClassVar[bool] = False  # with a linear predictor for each but the first
+    has_times: ClassVar[bool] = False  # over which rows are followed
+    has_intercept: ClassVar[bool] = True  # that has a meaning, and is reported
     has_trials: ClassVar[bool] = False  # which the weights count
     is_count: ClassVar[bool] = False
     is_skewed_amount: ClassVar[bool] = False  # never negative, and often with a heavy tail
@@ -62,6 +70,38 @@ class Family(ABC):
     def is_canonical(self) -> bool:
         """Whether the observed information is the expected, so that scoring is Newton's method."""
         return type(self.link) is self.canonical
+
+    @property
+    def classes(self) -> tuple[Label, ...]:
+        """If it `has_classes`: their labels, with the reference first."""
+        return ()
+
+    @property
+    def n_predictors(self) -> int:
+        """The linear predictors of a row, and so the coefficients of a term."""
+        return max(len(self.classes) - 1, 1)
+
+    @property
+    def coding(self) -> Array:
+        """The matrix that takes the linear predictors that are fitted to those that are reported."""
+        return np.eye(1)
+
+    def class_counts(self, y: Array) -> Array:
+        """The rows in each of the `classes`."""
+        return (y == np.arange(len(self.classes))[:, None]).sum(axis=1)
+
+    @property
+    def ratio(self) -> str | None:
+        """What the exponential of a coefficient is called, if anything."""
+        return "rate ratio" if self.is_count else self.link.ratio
+
+    def mean(self, eta: Array) -> Array:
+        """What is predicted, from the linear predictor."""
+        return self.link.inverse(eta)
+
+    def is_constant(self, y: Array) -> bool:
+        """Whether these responses leave nothing to fit."""
+        return bool(y.min() == y.max())
 
     @property
     def parameters(self) -> dict[str, float]:

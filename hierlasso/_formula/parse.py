@@ -16,12 +16,13 @@ from patsy import EvalEnvironment, ModelDesc, PatsyError, Treatment
 from patsy.infix_parser import ParseNode
 from patsy.parse_formula import parse_formula as patsy_parse
 
+from hierlasso._formula.directions import check_directions
 from hierlasso._formula.expansion import check_expansion
 from hierlasso._formula.expressions import Column, Operation, columns_of
 from hierlasso._formula.r_syntax import SYNTAX_HINTS, WithRFunctions, parse_term
 from hierlasso._formula.specification import Formula, Predictor, Request
 from hierlasso._formula.text import COLUMN, DOT, FormulaText
-from hierlasso._formula.translate import BASIS_NAMES, Translator, called_name
+from hierlasso._formula.translate import BASIS_NAMES, DIRECTIONS, Translator, called_name
 from hierlasso._support import limits
 from hierlasso._support.checks import one_of, whole_number
 from hierlasso._support.errors import HierLassoError
@@ -77,6 +78,8 @@ class _Reader:
         self.fixed: dict[frozenset[tuple], tuple[Predictor, ...]] = {}  # by the factors' keys
         self.offsets: list[Predictor] = []
         self.removed: list[Predictor] = []
+        self.times: list[Predictor] = []
+        self.strata: list[Predictor] = []
 
     def read(self, free_columns: Sequence[str]) -> Formula:
         tree = self._parse(0, len(self.text.code))
@@ -94,18 +97,25 @@ class _Reader:
             p for term in self.fixed.values() for p in term
         ]
         used = {column for p in named for column in columns_of(p.expression)}
-        if used.issuperset(columns_of(response.expression)):
-            raise HierLassoError(f"The response {response.text!r} is also a predictor: remove it.")
-        for predictor in (response, *self.offsets, *self.removed):
+        for outcome in (response, *self.times[-1:]):
+            if used.issuperset(columns_of(outcome.expression)):
+                raise HierLassoError(
+                    f"The response {outcome.text!r} is also a predictor: remove it."
+                )
+        for predictor in (response, *self.offsets, *self.removed, *self.times, *self.strata):
             used.update(columns_of(predictor.expression))
         requests = self._expand_dots([column for column in free_columns if column not in used])
-        fixed = sorted(self.fixed.values(), key=len)
-        return Formula(
-            self.text.text, response, requests, tuple(fixed), tuple(self.offsets), trials
-        )
+        parts = sorted(self.fixed.values(), key=len), self.offsets
+        survival = tuple(self.times), tuple(self.strata)
+        found = Formula(self.text.text, response, requests, *map(tuple, parts), trials, *survival)
+        check_directions(found)
+        return found
 
     def _response(self, syntax: ast.expr) -> tuple[Predictor, tuple[Predictor, Predictor] | None]:
-        """cbind(successes, failures) stands for the share of successes."""
+        """cbind(successes, failures) stands for the share of successes, and Surv for its event."""
+        if isinstance(syntax, ast.Call) and called_name(syntax) == "Surv":
+            *self.times, event = map(self._predictor, _surv_arguments(syntax))
+            return event, None
         if not isinstance(syntax, ast.Call) or called_name(syntax) != "cbind":
             return self._predictor(syntax), None
         if len(syntax.args) != 2 or syntax.keywords:
@@ -179,8 +189,22 @@ class _Reader:
             if len(syntax.args) != 1 or syntax.keywords:
                 raise HierLassoError("offset() takes one expression.")
             self.offsets.append(self._predictor(syntax.args[0]))
-        elif isinstance(syntax, ast.Call) and name in BASIS_NAMES:
-            self._basis(name, syntax)
+        elif isinstance(syntax, ast.Call) and name == "strata":
+            if not self.times:
+                raise HierLassoError("strata() is for Surv(time, event). Here, write fixed(C(g)).")
+            self.strata += [replace(self._predictor(a), as_factor=True) for a in _variables(syntax)]
+        elif isinstance(syntax, ast.Call) and name in DIRECTIONS:
+            first = len(self.requests)
+            for argument in _variables(syntax):
+                self._searched(argument)
+            direction = DIRECTIONS[name]
+            self.requests[first:] = [replace(r, direction=direction) for r in self.requests[first:]]
+        else:
+            self._searched(syntax)
+
+    def _searched(self, syntax: ast.expr) -> None:
+        if isinstance(syntax, ast.Call) and (name := called_name(syntax)) in BASIS_NAMES:
+            self._basis(str(name), syntax)
         else:
             self.requests.append(Request(self._predictor_or_dot(syntax)))
 
@@ -251,6 +275,26 @@ class _Reader:
             raise HierLassoError("Write C(g), or C(g, Treatment('level')) to set the reference.")
         reference = getattr(contrasts[0], "reference", None) if contrasts else None
         return replace(self._predictor(call.args[0]), as_factor=True, reference=reference)
+
+
+def _variables(call: ast.Call) -> list[ast.expr]:
+    if not call.args or call.keywords:
+        raise HierLassoError(f"Write {called_name(call)}(a), or {called_name(call)}(a, b).")
+    for argument in call.args:
+        if isinstance(argument, ast.BinOp) and isinstance(argument.op, ast.Add):
+            raise HierLassoError("Part the variables with commas. For their sum, write I(a + b).")
+    return call.args
+
+
+def _surv_arguments(call: ast.Call) -> list[ast.expr]:
+    """The times and then the event, which may be named as in R."""
+    named = {keyword.arg: keyword.value for keyword in call.keywords}
+    arguments = [*call.args, *(named.pop(n) for n in ("time", "time2", "event") if n in named)]
+    if named or len(arguments) not in (2, 3):
+        raise HierLassoError(
+            "Write Surv(time, event), or Surv(start, stop, event). Only right censoring is offered."
+        )
+    return arguments
 
 
 def _summands(tree: ParseNode) -> Iterator[tuple[ParseNode, bool]]:

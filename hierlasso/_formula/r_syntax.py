@@ -29,6 +29,9 @@ HINTS = {
     "relevel": "C(g, Treatment('level'))",
     "interaction": "fixed(a:b)",
     "missing": "the variable alone: the search tries missing(x) by itself",
+    "cluster": "groups= in the call to HierLasso",
+    "frailty": "groups= in the call to HierLasso, or strata(g)",
+    "tt": "Surv(start, stop, event), with a row for each spell",
     "cbind": "cbind(successes, failures) only as the response",
 }
 SYNTAX_HINTS = {

@@ -35,6 +35,7 @@ class Request:
     knots: tuple[Value, ...] | None = None  # numbers, or dates for a date
     spacing: str = "auto"
     from_dot: bool = False
+    direction: int = 0  # 1 from increasing(...), and -1 from decreasing(...)
 
 
 @dataclass(frozen=True)
@@ -45,6 +46,14 @@ class Formula:
     fixed: tuple[tuple[Predictor, ...], ...]  # each a product
     offsets: tuple[Predictor, ...]
     trials: tuple[Predictor, Predictor] | None = None  # the two parts of cbind(...)
+    # The stop, or the start and the stop, of Surv(...). The `response` is then its event.
+    times: tuple[Predictor, ...] = ()
+    strata: tuple[Predictor, ...] = ()
+
+    @property
+    def response_text(self) -> str:
+        parts = ", ".join(p.text for p in (*self.times, self.response))
+        return f"Surv({parts})" if self.times else parts
 
     @property
     def predictors(self) -> list[Predictor]:
@@ -57,4 +66,4 @@ class Formula:
 
     @property
     def outcomes(self) -> list[Predictor]:
-        return [self.response, *self.offsets]
+        return [self.response, *self.offsets, *self.times, *self.strata]

@@ -28,7 +28,8 @@ from hierlasso._support.limits import MAX_KNOTS
 from hierlasso._support.untyped import Value
 
 BASIS_NAMES = ("steps", "ramps", "linear", "bins", "poly", "haar")
-_OUTERMOST = (*BASIS_NAMES, "fixed", "offset", "C")
+DIRECTIONS = {"increasing": 1, "decreasing": -1}
+_OUTERMOST = (*BASIS_NAMES, *DIRECTIONS, "fixed", "offset", "C", "strata", "Surv")
 _NUMPY = {name: getattr(np, name) for name in (*UFUNCS, "clip", "where")}
 _BUILT_IN = {**{name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__}, "np": np}
 _OPERATORS: dict[type, str] = {

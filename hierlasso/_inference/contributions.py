@@ -9,6 +9,7 @@ worth of a set is the product of its factors times the background's mean product
 import math
 from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
+from contextlib import nullcontext
 from functools import partial
 
 import numpy as np
@@ -26,7 +27,7 @@ from hierlasso._refit.leverage import warn_of_rows_outside
 from hierlasso._refit.predictor import LinearPredictor, columns_needed
 from hierlasso._refit.record import Refit
 from hierlasso._support.arrays import Array, row_blocks
-from hierlasso._support.errors import HierLassoError
+from hierlasso._support.errors import HierLassoError, quietly
 from hierlasso._terms.sample import RowsOf
 
 BASELINE = "baseline"
@@ -50,6 +51,13 @@ def contributions(
         raise HierLassoError(
             "contributions needs a pandas frame. Give it some of the rows, or one partition."
         )
+    if (first := models[0][0]).family.has_classes:
+        by_class = [(predictor.of_each_class(), background) for predictor, background in models]
+        tables = {}
+        for label in first.family.classes[1:]:
+            with quietly() if tables else nullcontext():  # the same rows would be warned of again
+                tables[label] = contributions([(own[label], b) for own, b in by_class], data)
+        return pd.concat(tables, axis=1, names=[first.response])
     frame = as_frame(data, columns_needed(predictor for predictor, _ in models))
     totals: dict[str, Array] = defaultdict(lambda: np.zeros(len(frame)))
     baseline, blank, outside = 0.0, np.zeros(len(frame), dtype=bool), []

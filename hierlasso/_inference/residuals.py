@@ -6,13 +6,15 @@ from typing import NamedTuple
 import numpy as np
 
 from hierlasso._families.family import Family
+from hierlasso._families.joint import JointFamily
 from hierlasso._refit.record import Refit
 from hierlasso._refit.rows import as_block
 from hierlasso._refit.solve import working
+from hierlasso._refit.survival import partial_likelihood
 from hierlasso._support.arrays import Array
 from hierlasso._support.tolerances import FULL_LEVERAGE
 
-MOST_BINS = 40
+MOST_BINS, FEW_BINS = 40, 10
 
 
 class Residuals(NamedTuple):
@@ -48,17 +50,41 @@ class Binned(NamedTuple):
 
 
 def binned(found: Residuals, family: Family) -> Binned:
-    means, weights = family.link.inverse(found.eta), found.weights
-    bins = equal_bins(means)
+    means = family.link.inverse(found.eta)
+    return _binned(equal_bins(means), found.y, means, found.weights, family)
+
+
+def _binned(bins: Array, y: Array, means: Array, weights: Array, family: Family) -> Binned:
     totals = np.bincount(bins, weights)
-    fitted, observed = (np.bincount(bins, weights * each) / totals for each in (means, found.y))
+    fitted, observed = (np.bincount(bins, weights * each) / totals for each in (means, y))
     return Binned(
         fitted, observed, np.sqrt(np.bincount(bins, weights**2 * family.variance(means))) / totals
     )
 
 
-def equal_bins(x: Array) -> Array:
+def calibration(refit: Refit) -> dict[str, Binned]:
+    """For a joint family: observed and expected events in each of its conditional GLMs, by name.
+
+    Rows are binned by their risk. A Cox model's expected events also rest on the time at risk.
+    """
+    sample = refit.need_data("plot_diagnostics()").memory(refit.on_all_rows)[0]
+    predictor, family = refit.predictor, refit.predictor.family
+    assert isinstance(family, JointFamily)
+    weights = np.ones(len(sample)) if sample.weights is None else sample.weights
+    eta, found = predictor.on_rows(sample), {}
+    if family.has_times:
+        expected = partial_likelihood(sample).expected(eta[:, None])[:, 0] / weights
+        return {"Events": _binned(equal_bins(eta, FEW_BINS), sample.y, expected, weights, family)}
+    for k, (label, own) in enumerate(zip(family.classes, family.mean(eta).T, strict=True)):
+        bins = equal_bins(own, FEW_BINS)
+        found[f"{predictor.response} = {label}"] = _binned(
+            bins, sample.y == k, own, weights, family
+        )
+    return found
+
+
+def equal_bins(x: Array, most: int = MOST_BINS) -> Array:
     """Each row's bin, from zero up. They hold about equal numbers of rows, and part no ties."""
-    n_bins = min(max(round(math.sqrt(len(x))), 1), MOST_BINS)
+    n_bins = min(max(round(math.sqrt(len(x))), 1), most)
     edges = np.quantile(x, np.arange(1, n_bins) / n_bins, method="lower")
     return np.unique(np.searchsorted(edges, x), return_inverse=True)[1]

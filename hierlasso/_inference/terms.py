@@ -62,10 +62,14 @@ def lineage(refit: Refit) -> dict[Term, Term]:
 
 
 def standardized_effects(refit: Refit) -> Array:
-    """Each coefficient with its 95% interval, for one standard deviation of its column."""
-    R = refit.estimate.solution.qr.R
-    spreads = np.linalg.norm(R[1:, :-1], axis=0) / abs(R[0, 0])
-    return refit.coefficients()[["coef", "lower", "upper"]].to_numpy() * spreads[:, None]
+    """Each coefficient with its 95% interval, for one standard deviation of its column.
+
+    Its shape is (columns, linear predictors, 3).
+    """
+    R, n_columns = refit.estimate.solution.qr.R, len(refit.predictor.params)
+    spreads = np.linalg.norm(R[1:, :n_columns], axis=0) / abs(R[0, 0])
+    table = refit.coefficients()[["coef", "lower", "upper"]].to_numpy()
+    return (table.reshape(-1, n_columns, 3) * spreads[:, None]).transpose(1, 0, 2)
 
 
 def regularized_terms_table(record: Regularized) -> pd.DataFrame:
@@ -76,6 +80,6 @@ def regularized_terms_table(record: Regularized) -> pd.DataFrame:
         "variables": pd.Series(design.variables[first:], index, dtype=object),
         "degree": np.array([len(term) for term in design.terms], dtype=int),
         "searched": np.array([term in record.searched for term in design.terms], dtype=bool),
-        "effect": record.effects[first:],
+        "effect": record.largest_effects[first:],
     }
     return pd.DataFrame(columns, index)

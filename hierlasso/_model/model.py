@@ -11,11 +11,13 @@ from patsy import EvalEnvironment
 from hierlasso._dask.split import DaskSplitter
 from hierlasso._data.advice import knowing
 from hierlasso._data.frame import ArrowTable, ByRow, header, is_dask, to_pandas_code, training_frame
+from hierlasso._data.response import implied_family
 from hierlasso._data.splitters import (
     Splitter,
     TableSplitter,
     read_table,
 )
+from hierlasso._formula.directions import written
 from hierlasso._formula.parse import parse_formula
 from hierlasso._model.effects import fit_effects
 from hierlasso._model.ensemble import fit_ensemble
@@ -156,9 +158,15 @@ class HierLasso:
         )
         missing = one_of("missing", missing, ("indicator", "drop", "raise"))
         self._clustered, self._has_default_holdout = groups is not None, holdout is DEFAULT_HOLDOUT
-        options = self._settings.family, missing, weights, groups
+        family = implied_family(self._formula, self._settings.family)
+        options = family, missing, weights, groups
         self._data: Splitter
         if is_dask(data):
+            if not family.is_glm:
+                raise HierLassoError(
+                    f"A {family.name} model cannot run on a Dask frame. Give it the rows, or a "
+                    "sample of them, in memory: data.compute()."
+                )
             self._data = DaskSplitter(self._formula, data, *options, holdout, max_selection_rows)
         elif max_selection_rows is not None:
             raise HierLassoError("max_selection_rows is for Dask frames. Use holdout instead.")
@@ -204,7 +212,7 @@ class HierLasso:
         >>> hl.HierLasso("rings ~ sex + height", abalone).fit(cov_type="nonrobust").cov_type
         'nonrobust'
         """
-        cov_type = checked_cov_type(cov_type, cov_kwds, self._clustered)
+        cov_type = checked_cov_type(cov_type, cov_kwds, self._clustered, self._settings.family)
         return fit(self._data, self._settings, cov_type, cov_kwds)
 
     def fit_regularized(self) -> RegularizedResults:
@@ -304,7 +312,7 @@ class HierLasso:
         >>> bool(eff.params["e401"] > 0)
         True
         """
-        data = self._in_memory("fit_effects")
+        data = self._for_effects("fit_effects")
         return fit_effects(data, self._settings, variables, by, estimand, scale)
 
     def fit_modifiers(self, treatment: str) -> HierLassoResults:
@@ -337,10 +345,25 @@ class HierLasso:
         >>> bool(mod.predict(pension).mean() > 0)
         True
         """
-        data = self._in_memory("fit_modifiers")
+        data = self._for_effects("fit_modifiers")
         if self._has_default_holdout:
             data = TableSplitter(data.table, MODIFIERS_HOLDOUT)
         return fit_modifiers(data, self._settings, treatment)
+
+    def _for_effects(self, method: str) -> TableSplitter:
+        data, family = self._in_memory(method), self._settings.family
+        if not family.is_glm:
+            raise HierLassoError(
+                f"{method} is not offered for a {family.name} model. Put the variable in "
+                "fixed(...), call fit(), and see slopes() and anova(). Or ask a yes/no question, "
+                "such as whether it is one class, with family='binomial'."
+            )
+        if directed := [request for request in self._formula.requests if request.direction]:
+            raise HierLassoError(
+                f"{method} would not keep to {written(directed[0])}. Write the variable alone, or "
+                "use fit_regularized()."
+            )
+        return data
 
     def _in_memory(self, method: str) -> TableSplitter:
         if not isinstance(self._data, TableSplitter):

@@ -4,6 +4,7 @@ from collections.abc import Collection
 from numbers import Integral
 
 from hierlasso._families.distributions import read_family
+from hierlasso._families.family import Family
 from hierlasso._refit.covariance import CLUSTERED, COV_TYPES
 from hierlasso._search.records import Settings
 from hierlasso._support.checks import nearest, one_of, whole_number
@@ -65,9 +66,11 @@ def _interactions(groups: Value, columns: Collection[str]) -> tuple[frozenset[st
     return tuple(frozenset(map(str, group)) for group in groups)
 
 
-def checked_cov_type(cov_type: object, cov_kwds: object, has_groups: bool) -> str | None:
+def checked_cov_type(
+    cov_type: object, cov_kwds: object, has_groups: bool, family: Family
+) -> str | None:
     """None stands for the default."""
-    choices = (*COV_TYPES, *STATSMODELS_COV_TYPES)
+    choices = (*COV_TYPES, *STATSMODELS_COV_TYPES * family.is_glm)
     if cov_type is None:
         if cov_kwds:
             raise HierLassoError("The default cov_type takes no cov_kwds. Name one that does.")

@@ -7,14 +7,18 @@ from dataclasses import replace
 
 import numpy as np
 
+from hierlasso._data.split import MIN_EVENTS
+from hierlasso._families.family import Family
+from hierlasso._formula.directions import direction_name
 from hierlasso._refit.comparison import is_far_worse
 from hierlasso._refit.influence import Influence, deciding_rows
 from hierlasso._refit.leverage import training_region
 from hierlasso._refit.predictor import LinearPredictor
 from hierlasso._refit.record import Refit
 from hierlasso._refit.rows import TYPICAL_ROWS, as_block
-from hierlasso._support.errors import warn
+from hierlasso._support.errors import listed, warn
 from hierlasso._support.tolerances import PERFECT, TINY
+from hierlasso._terms.monotone import Monotony
 from hierlasso._terms.sample import Sample
 
 SURE = 1e-4  # a fitted probability this near to 0 or 1 is more than few rows can show
@@ -30,10 +34,14 @@ def with_cautions(record: Refit) -> Refit:
         *_near_separation(record),
         *_behind_the_linear_model(record),
         *imbalance(record.predictor, sample),
+        *rare_classes(record.predictor.family, sample, record.rows_phrase),
+        *_wrong_way(record),
     )
     for caution in cautions:
         warn(caution)
-    region = training_region(data, design, np.arange(1, len(design.products)))
+    region = training_region(
+        data, design, np.arange(1, len(design.products)), record.predictor.family
+    )
     return replace(record, cautions=cautions, predictor=replace(record.predictor, region=region))
 
 
@@ -59,6 +67,27 @@ def imbalance(predictor: LinearPredictor, sample: Sample) -> list[str]:
     return [
         f"The fitted means add up to {ratio:.0%} of the responses: a few large ones are far from "
         f"the fit, or decide it.{advice}"
+    ]
+
+
+def rare_classes(family: Family, sample: Sample, rows: str) -> list[str]:
+    counts = zip(family.classes, family.class_counts(sample.y), strict=True)
+    rare = [f"{label!r} ({count})" for label, count in counts if count < MIN_EVENTS]
+    note = (
+        f"Some classes are on under {MIN_EVENTS} of the {rows}: {listed(rare)}. So little can be "
+        "learned of them that it is better to merge them with others."
+    )
+    return [note] * bool(rare)
+
+
+def _wrong_way(record: Refit) -> list[str]:
+    design = record.predictor.design
+    variables, coefs = design.encoder.variables, record.predictor.params[1 + len(design.fixed) :]
+    return [
+        f"This fit is not {direction_name(variables[name].direction)} in {name!r} everywhere. Its "
+        "coefficients are free, so that their p-values hold. For predictions that are monotone, "
+        "use fit_regularized() or fit_ensemble()."
+        for name in Monotony(design.terms, variables, design.clamps).broken(coefs)
     ]
 
 

@@ -3,13 +3,20 @@
 import math
 from dataclasses import dataclass
 
+import numpy as np
+
 from hierlasso._data.split import Split
 from hierlasso._data.table import Training
+from hierlasso._families.distributions import FAMILIES
 from hierlasso._families.family import Family
+from hierlasso._families.joint import JointFamily, as_vector
 from hierlasso._refit.covariance import Estimate
 from hierlasso._refit.design import fixed_design, with_terms
+from hierlasso._refit.joint import Standardized, informative
 from hierlasso._refit.rows import Rows
 from hierlasso._refit.solve import IRLSStep, estimable, rough_deviance
+from hierlasso._refit.survival import concordance
+from hierlasso._search.joint import newton
 from hierlasso._search.regression import NEGLIGIBLE
 from hierlasso._support.limits import MAX_PLAIN
 from hierlasso._support.tolerances import PERFECT
@@ -27,6 +34,7 @@ FAR_WORSE, BEYOND_CHANCE = 1.25, 15
 class LinearComparison:
     n_terms: int
     r2: float = math.nan  # share of the deviance explained; NaN if there are too many terms
+    concordance: float | None = None  # for a time to an event
 
 
 def compare_with_linear(split: Split, family: Family, null_deviance: float) -> LinearComparison:
@@ -37,6 +45,8 @@ def compare_with_linear(split: Split, family: Family, null_deviance: float) -> L
     numbers = (term[0].variable for term in terms if isinstance(term[0], Linear))
     fills = {name: filling(split.selection.values[name]) for name in numbers}
     rows = Rows(split, with_terms(design, terms, fills), on_all_rows=False)
+    if isinstance(family, JointFamily):
+        return _of_joint_family(rows, family, null_deviance, n_terms)
     qr = rows.total(IRLSStep(family))
     columns = estimable(qr)[0]
     if len(columns) >= qr.n_rows or null_deviance <= 0:
@@ -49,6 +59,20 @@ def compare_with_linear(split: Split, family: Family, null_deviance: float) -> L
     return LinearComparison(len(columns) - 1, max(1 - deviance / null_deviance, 0.0))
 
 
+def _of_joint_family(
+    rows: Rows, family: JointFamily, null_deviance: float, n_terms: int
+) -> LinearComparison:
+    block = rows.whole()
+    columns = informative(block, family, IRLSStep(FAMILIES["gaussian"])(block))[0]
+    if len(columns) * family.n_predictors >= len(block.y) or null_deviance <= 0:
+        return LinearComparison(n_terms)
+    own = Standardized.of(block.only(columns), family)
+    start = np.zeros((len(columns), family.n_predictors))
+    _, eta, deviance = newton(own.likelihood, own.X, own.offset, 0 * as_vector(start), start)
+    ranked = concordance(rows.sample(), eta[:, 0]) if family.has_times else None
+    return LinearComparison(len(columns) - 1, max(1 - deviance / null_deviance, 0.0), ranked)
+
+
 def adjusted(r2: float, n_terms: int, n_rows: int) -> float:
     """For the number of terms, as R-squared is."""
     return 1 - (1 - r2) * (n_rows - 1) / (n_rows - 1 - n_terms)
@@ -56,12 +80,14 @@ def adjusted(r2: float, n_terms: int, n_rows: int) -> float:
 
 def is_far_worse(own: Estimate, linear: LinearComparison, family: Family) -> bool:
     """Whether a refit is clearly far behind the linear model on the same rows."""
-    n_terms, n_rows, null = len(own.cov) - 1, own.n_rows, own.solution.null_deviance
-    if family.is_binary and (1 - linear.r2) * null < linear.n_terms:
+    n_terms, n_rows, null = len(own.solution.columns) - 1, own.n_rows, own.solution.null_deviance
+    if family.is_categorical and (1 - linear.r2) * null < linear.n_terms:
         return False  # the linear model has separated the classes, which is no better fit
     theirs = max(1 - adjusted(linear.r2, linear.n_terms, n_rows), PERFECT)
-    noise = 1.0 if family.is_binary else theirs * null / (n_rows - 1)
-    aic_gap = (linear.r2 - own.r2) * null / noise - 2 * (linear.n_terms - n_terms)
+    noise = 1.0 if family.is_categorical else theirs * null / (n_rows - 1)
+    aic_gap = (linear.r2 - own.r2) * null / noise - 2 * family.n_predictors * (
+        linear.n_terms - n_terms
+    )
     return 1 - adjusted(own.r2, n_terms, n_rows) > FAR_WORSE * theirs and aic_gap > BEYOND_CHANCE
 
 

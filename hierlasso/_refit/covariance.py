@@ -26,8 +26,9 @@ from hierlasso._refit.solve import Solution, Whitener
 from hierlasso._support.arrays import Array, FieldSums, row_blocks
 from hierlasso._support.tolerances import FULL_LEVERAGE, TINY
 
-CLUSTERED = ("cluster", "CR1")
+CLUSTERED = ("cluster", "CR0", "CR1")
 COV_TYPES = ("nonrobust", "HC0", "HC1", "HC2", "HC3", *CLUSTERED)
+POWERS = {"HC2": 1 / 2, "HC3": 1.0}  # of 1 - leverage, by which a residual is divided
 LEAST_INFORMATION = 1e-3  # observed, as a share of the expected
 
 
@@ -53,7 +54,7 @@ class _Measure:
         (Q, residual, eta), family = self.whiten(block), self.whiten.family
         free = 1 - np.einsum("ij,ij->i", Q, Q)
         alone = free < FULL_LEVERAGE
-        power = {"HC2": 1 / 2, "HC3": 1.0}.get(self.cov_type, 0.0)
+        power = POWERS.get(self.cov_type, 0.0)
         scores = (
             Q * np.where(alone, 0.0, residual / np.maximum(free, FULL_LEVERAGE) ** power)[:, None]
         )
@@ -188,8 +189,15 @@ def _clustered_meat(
         power = default_power(n_clusters) if is_default else 1.0
         pulls = cluster_leverages(rows, measure.whiten, power).pulls()
         return pulls.T @ pulls, n_clusters
-    correction = n_clusters / (n_clusters - 1) * (n_rows - 1) / (n_rows - n_coefs)
+    correction = cluster_correction(measure.cov_type, n_rows, n_clusters, n_coefs)
     return scores.T @ scores * correction, n_clusters
+
+
+def cluster_correction(cov_type: str, n_rows: int, n_clusters: int, n_coefs: int) -> float:
+    """The factor by which CR1 exceeds the plain sandwich, CR0."""
+    if cov_type == "CR0":
+        return 1.0
+    return n_clusters / (n_clusters - 1) * (n_rows - 1) / (n_rows - n_coefs)
 
 
 def _log_likelihood(measure: _Measure, sums: Sums, n_rows: int) -> float:

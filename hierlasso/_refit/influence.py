@@ -12,6 +12,8 @@ import numpy as np
 
 from hierlasso._data.kept import RefitData
 from hierlasso._data.types import label_of
+from hierlasso._families.joint import JointFamily
+from hierlasso._refit import joint_covariance
 from hierlasso._refit.predictor import LinearPredictor
 from hierlasso._refit.rows import TYPICAL_ROWS, as_block
 from hierlasso._refit.solve import working
@@ -86,13 +88,16 @@ class Influence:
         predictor, n_columns = self.predictor, len(self.inverse)
         design, family = predictor.design, predictor.family
         block = as_block(design, sample)
+        numbers = {("value", name): sample.values[name] for name in (*design.clamps, *design.fills)}
+        if isinstance(family, JointFamily):
+            own = joint_covariance.cooks_distances(block, family, predictor.params, self.inverse)
+            return numbers, own / n_columns
         root, residuals, _ = working(block, family, predictor.params)
         U = block.X[:, :n_columns] * root[:, None] @ self.inverse
         leverages = np.einsum("ij,ij->i", U, U)
         totals = self.pearson, self.least_pearson, self.df_resid
         distances = cooks_distances(residuals, leverages, None if family.is_binary else totals)
         distances /= n_columns
-        numbers = {("value", name): sample.values[name] for name in (*design.clamps, *design.fills)}
         if not family.is_binary:
             numbers |= {("response", predictor.response): sample.y}
             numbers |= {("residual", predictor.response): residuals}

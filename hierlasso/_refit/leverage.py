@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 
 from hierlasso._data.kept import RefitData
+from hierlasso._families.family import Family
 from hierlasso._refit.design import Design
 from hierlasso._refit.rows import TYPICAL_ROWS, Block, Rows
 from hierlasso._support.arrays import Array, standardize
@@ -38,6 +39,7 @@ class TrainingRegion:
 
     def is_outside(self, X: Array, means: Array) -> Array:
         is_wild = (means < self.tame[0]) | (means > self.tame[1])
+        is_wild = is_wild.any(axis=tuple(range(1, means.ndim)))
         return is_wild | (1 + self.distances(X) > FAR_PAST * (1 + self.largest))
 
 
@@ -52,7 +54,9 @@ class _Extremes:
         return _Extremes(max(self.distance, other.distance), *ends)
 
 
-def training_region(data: RefitData, design: Design, columns: Array) -> TrainingRegion | None:
+def training_region(
+    data: RefitData, design: Design, columns: Array, family: Family
+) -> TrainingRegion | None:
     """From all the usable rows, whichever side of the split they are on."""
     sample = data.sample.thinned(TYPICAL_ROWS)
     region = region_of(design.matrix(sample.values, len(sample)), columns)
@@ -60,7 +64,7 @@ def training_region(data: RefitData, design: Design, columns: Array) -> Training
         return None
     found = Rows(data, design, on_all_rows=True).total(partial(_extremes, region))
     tame = (-math.inf, math.inf)  # a new exposure may well be of another size
-    if sample.offset is None:
+    if sample.offset is None and family.is_glm:
         tame = tame_means(found.least_y, found.most_y)
     return replace(region, largest=found.distance, tame=tame)
 

@@ -9,11 +9,19 @@ import pandas as pd
 
 from hierlasso._data.encoder import Encoded
 from hierlasso._data.frame import as_frame, is_dask
-from hierlasso._families.family import Family
+from hierlasso._families.distributions import FAMILIES
+from hierlasso._families.family import Family, Label
+from hierlasso._families.joint import as_matrix, as_vector
 from hierlasso._refit.design import Design
 from hierlasso._refit.leverage import Outside, TrainingRegion, warn_of_rows_outside
+from hierlasso._refit.rows import as_block, in_blocks
+from hierlasso._refit.survival import Baseline
 from hierlasso._support.arrays import Array, row_blocks
-from hierlasso._terms.sample import RowsOf
+from hierlasso._support.untyped import Untyped
+from hierlasso._terms.sample import RowsOf, Sample
+
+# A Series, or for several classes a DataFrame. A union would burden every user of the first.
+Predictions = Untyped
 
 
 @dataclass(frozen=True)
@@ -25,9 +33,72 @@ class LinearPredictor:
     event: str | None  # the class whose probability a binomial model gives
     family: Family
     design: Design
-    params: Array
+    params: Array  # for several classes, a column for each but the first
     cov: Array | None  # a regularized fit has none
     region: TrainingRegion | None = None
+    baseline: Baseline | None = None  # for a time to an event
+
+    @property
+    def coefs(self) -> Array:
+        """All the coefficients in one vector, class by class, as `cov` has them."""
+        return as_vector(self.params)
+
+    @property
+    def coefficient_names(self) -> list[str]:
+        names, classes = self.design.names, self.family.classes[1:]
+        return [of_class(name, label) for label in classes for name in names] or names
+
+    def places(self, columns: Sequence[int]) -> list[int]:
+        """Among `coefs`, those of these columns of the design."""
+        return [
+            start + j for start in range(0, self.params.size, len(self.params)) for j in columns
+        ]
+
+    @property
+    def reported(self) -> slice:
+        """The columns and coefficients that users see. A Cox model's intercept only centres it."""
+        return slice(0 if self.family.has_intercept else 1, None)
+
+    def by_term(self, values: Array) -> pd.Series | pd.DataFrame:
+        """A value for each of `coefs`, labelled as `params` are for users."""
+        if not self.family.has_classes:
+            return pd.Series(values, self.design.names, copy=True).iloc[self.reported]
+        table = as_matrix(values, len(self.params))
+        return pd.DataFrame(table, self.design.names, self._class_index[1:], copy=True)
+
+    def by_pair(self, cov: Array) -> pd.DataFrame:
+        """A covariance of `coefs`, labelled as statsmodels does."""
+        index = pd.Index(self.design.names)
+        if self.family.has_classes:
+            index = pd.MultiIndex.from_product([self._class_index[1:], index])
+        return pd.DataFrame(cov, index, index, copy=True).iloc[self.reported, self.reported]
+
+    @property
+    def _class_index(self) -> pd.Index:
+        return pd.Index(self.family.classes, name=self.response)
+
+    def by_row(self, values: Array, index: pd.Index) -> pd.Series | pd.DataFrame:
+        """Predictions, with a column for each class if there are classes."""
+        if self.family.has_classes:
+            return pd.DataFrame(values, index, self._class_index)
+        return pd.Series(values, index)
+
+    def on_scale(self, eta: Array, which: str) -> Array:
+        """The mean; or the linear predictor, which is zero for the reference class."""
+        if which != "linear":
+            return self.family.mean(eta)
+        return np.insert(eta, 0, 0 * eta[:, 0], axis=1) if self.family.has_classes else eta
+
+    def of_each_class(self) -> dict[Label, "LinearPredictor"]:
+        """Its log odds against the reference, as a model of two classes."""
+        return {
+            label: replace(self, family=FAMILIES["binomial"], params=own, cov=None, region=None)
+            for label, own in zip(self.family.classes[1:], self.params.T, strict=True)
+        }
+
+    def columns(self, data: object) -> pd.DataFrame:
+        """The columns that `params` multiply, for raw rows."""
+        return self.examine(data)[0].iloc[:, self.reported]
 
     def read(self, data: object) -> tuple[pd.DataFrame, Array]:
         """The columns and the offset for raw rows, with a warning of those far from the data."""
@@ -58,13 +129,18 @@ class LinearPredictor:
     def evaluate(self, encoded: Encoded) -> tuple[Array, Outside]:
         """The linear predictor, a block of rows at a time, since a whole design can be huge."""
         n_rows = len(encoded.blank)
-        eta, is_outside = np.empty(n_rows), np.empty(n_rows, dtype=bool)
+        eta, is_outside = np.empty((n_rows, *self.params.shape[1:])), np.empty(n_rows, dtype=bool)
         for rows in row_blocks(n_rows):
             X = self.design.matrix(RowsOf(encoded.values, rows), len(eta[rows]))
             eta[rows], is_outside[rows] = X @ self.params, self._is_outside_region(X)
         eta += 0.0 if encoded.offset is None else encoded.offset
         eta[encoded.blank] = np.nan
         return eta, self._with_clamped(encoded, is_outside)
+
+    def on_rows(self, sample: Sample) -> Array:
+        """The linear predictor of rows that have been read."""
+        blocks = (as_block(self.design, part) for part in in_blocks(sample))
+        return np.concatenate([((b.X @ self.params).T + b.offset).T for b in blocks])
 
     def _is_outside_region(self, X: Array) -> Array:
         if self.region is None:
@@ -76,12 +152,17 @@ class LinearPredictor:
         masks = [is_outside, *clamped.values()]
         return Outside(np.any(masks, axis=0) & ~encoded.blank, tuple(clamped))
 
-    def predict(self, data: object, which: str = "mean") -> pd.Series:
+    def predict(self, data: object, which: str = "mean") -> Predictions:
         return average_prediction([self], data, which)
 
-    def from_design(self, X: pd.DataFrame, offset: Array, which: str = "mean") -> pd.Series:
-        eta = X.to_numpy() @ self.params + offset
-        return pd.Series(eta if which == "linear" else self.family.link.inverse(eta), X.index)
+    def from_design(self, X: pd.DataFrame, offset: Array, which: str = "mean") -> Predictions:
+        eta = ((X.to_numpy() @ self.params).T + offset).T
+        return self.by_row(self.on_scale(eta, which), X.index)
+
+
+def of_class(term: str, label: Label) -> str:
+    """The name of a term's coefficient for one class."""
+    return f"{term} for {label}"
 
 
 def columns_needed(predictors: Iterable[LinearPredictor]) -> list[str]:
@@ -90,22 +171,23 @@ def columns_needed(predictors: Iterable[LinearPredictor]) -> list[str]:
 
 def average_prediction(
     predictors: Sequence[LinearPredictor], data: object, which: str = "mean"
-) -> pd.Series:
+) -> Predictions:
     """A row is warned of if it is far out for most of the models.
 
     A Dask frame gives a lazy series, which stands in for one of pandas.
     """
-    needed = columns_needed(predictors)
+    needed, first = columns_needed(predictors), predictors[0]
     if is_dask(data):
         as_frame(data._meta).require(needed)
         own = data[[column for column in data.columns if str(column) in needed]]
         of_partition = partial(average_prediction, predictors, which=which)
-        return own.map_partitions(of_partition, meta=(None, "float64"))
+        shape = (0, *[len(first.family.classes)] * first.family.has_classes)
+        return own.map_partitions(of_partition, meta=first.by_row(np.empty(shape), own._meta.index))
     frame = as_frame(data, needed)
-    total, outside = np.zeros(len(frame)), []
+    total, outside = np.array(0.0), []
     for predictor in predictors:
         eta, far = predictor.evaluate(predictor.design.encoder.encode(frame))
-        total += eta if which == "linear" else predictor.family.link.inverse(eta)
+        total = total + predictor.on_scale(eta, which)
         outside.append(far)
     warn_of_rows_outside(frame.index, outside)
-    return pd.Series(total / len(predictors), frame.index)
+    return first.by_row(total / len(predictors), frame.index)

@@ -7,14 +7,16 @@ import numpy as np
 import pandas as pd
 
 from hierlasso._data.kept import RefitData
+from hierlasso._families.family import Family
 from hierlasso._refit.alpha import with_alpha
 from hierlasso._refit.comparison import LinearComparison, adjusted
-from hierlasso._refit.covariance import Estimate, contrast_dfs, estimate
+from hierlasso._refit.covariance import Estimate
+from hierlasso._refit.estimators import contrast_dfs, estimate, solve
 from hierlasso._refit.modifiers import ModifiedEffect
 from hierlasso._refit.predictor import LinearPredictor
 from hierlasso._refit.rows import Rows
 from hierlasso._refit.selected import SelectedModel
-from hierlasso._refit.solve import solve
+from hierlasso._refit.survival import baseline_of, concordance
 from hierlasso._refit.wald import wald_table
 from hierlasso._support.arrays import Array
 from hierlasso._support.errors import HierLassoError, listed, warn
@@ -37,6 +39,8 @@ class Refit:
     # By the data columns tested: the df, F and p-value that were found before the data was removed.
     tests: Mapping[tuple[str, ...], tuple] = field(default_factory=dict)
     effect: ModifiedEffect | None = None  # if the response is the effect of a treatment
+    concordance: float | None = None  # these two are for a time to an event
+    n_events: int | None = None
 
     @property
     def is_valid(self) -> bool:
@@ -54,7 +58,7 @@ class Refit:
 
     @property
     def separated(self) -> list[str]:
-        names = self.predictor.design.names
+        names = self.predictor.coefficient_names
         return [names[j] for j in np.flatnonzero(self.estimate.solution.separated)]
 
     @property
@@ -80,7 +84,7 @@ class Refit:
         """The adjusted shares of the deviance that the linear model and this one explain."""
         assert self.comparison is not None
         found, linear = self.estimate, self.comparison
-        own = adjusted(found.r2, len(found.cov) - 1, found.n_rows)
+        own = adjusted(found.r2, len(self.predictor.params) - 1, found.n_rows)
         return adjusted(linear.r2, linear.n_terms, found.n_rows), own
 
     @property
@@ -90,7 +94,7 @@ class Refit:
     @property
     def on_one_cluster(self) -> list[str]:
         """The coefficients that one cluster determines, so that their errors cannot be told."""
-        names = self.predictor.design.names
+        names = self.predictor.coefficient_names
         return [names[j] for j in np.flatnonzero(np.isnan(self.coefficient_dfs))]
 
     @property
@@ -125,7 +129,7 @@ class Refit:
         errors = np.sqrt(self.estimate.variances(contrasts))
         errors[(contrasts[:, self.estimate.solution.separated] != 0).any(axis=1)] = np.nan
         return wald_table(
-            contrasts @ self.predictor.params + shifts, errors, self.dfs(contrasts), alpha
+            contrasts @ self.predictor.coefs + shifts, errors, self.dfs(contrasts), alpha
         )
 
     def need_data(self, what: str) -> RefitData:
@@ -136,8 +140,8 @@ class Refit:
     def coefficients(self, alpha: float = USUAL_ALPHA) -> pd.DataFrame:
         found = self.estimate
         errors = np.where(found.solution.separated, np.nan, np.sqrt(np.diag(found.cov)))
-        table = wald_table(self.predictor.params, errors, self.coefficient_dfs, alpha)
-        return table.set_axis(self.predictor.design.names)
+        table = wald_table(self.predictor.coefs, errors, self.coefficient_dfs, alpha)
+        return table.set_axis(self.predictor.coefficient_names)
 
     def with_covariance(self, cov: Array, cov_type: str, df: float) -> "Refit":
         found = self.estimate
@@ -172,6 +176,15 @@ def refit(
         found.cov,
     )
     record = Refit(selected, predictor, found, on_all_rows, data)
+    if family.has_times:
+        eta = predictor.on_rows(sample := rows.sample())
+        predictor = replace(predictor, baseline=baseline_of(sample, eta))
+        record = replace(
+            record,
+            predictor=predictor,
+            concordance=concordance(sample, eta),
+            n_events=int(sample.y.sum()),
+        )
     fixed = [column.name for column in selected.design.fixed if column.name in record.not_estimable]
     if fixed:
         warn(
@@ -183,12 +196,17 @@ def refit(
     if record.separated:
         warn(
             f"Separation on the {record.rows_phrase}: no finite estimate exists for "
-            f"{listed(record.separated)}. Firth's penalty keeps the predictions sensible, but "
+            f"{listed(record.separated)}. {finite_by(family)} keeps the predictions sensible, but "
             "these terms get no p-value."
         )
     if record.on_one_cluster:
         warn(one_cluster_note(record))
     return record
+
+
+def finite_by(family: Family) -> str:
+    """What gives a separated term a finite value."""
+    return "Firth's penalty" if family.is_glm else "A weak prior"
 
 
 def one_cluster_note(record: Refit) -> str:

@@ -13,7 +13,7 @@ from hierlasso._data.encoder import Encoder
 from hierlasso._data.split import RowCounts, Split
 from hierlasso._data.types import label_of
 from hierlasso._refit.background import Background, background_of
-from hierlasso._refit.cautions import imbalance
+from hierlasso._refit.cautions import imbalance, rare_classes
 from hierlasso._refit.design import Design, fixed_design, with_terms
 from hierlasso._refit.influence import Influence, deciding_rows, far_value
 from hierlasso._refit.leverage import training_region
@@ -21,11 +21,20 @@ from hierlasso._refit.predictor import LinearPredictor
 from hierlasso._refit.rows import Rows, as_block, in_blocks
 from hierlasso._refit.selected import design_of, event_of
 from hierlasso._refit.solve import IRLSStep
-from hierlasso._search.choice.shrinkage import Pair, Shrinkage, averaged, fit_pair, searched_fit
+from hierlasso._refit.survival import baseline_of, concordance
+from hierlasso._search.choice.shrinkage import (
+    Coefficient,
+    Pair,
+    Shrinkage,
+    averaged,
+    fit_pair,
+    searched_fit,
+)
 from hierlasso._search.clamps import ROWS_PER_PLAIN
+from hierlasso._search.joint import JointRegression, regression_of
+from hierlasso._search.monotone import made_monotone
 from hierlasso._search.outliers import outlying_responses
 from hierlasso._search.records import Selection, Settings
-from hierlasso._search.regression import Regression
 from hierlasso._support.arrays import (
     Array,
     column_lengths,
@@ -63,11 +72,19 @@ class Regularized:
     y_range: tuple[float, float]
     background: Background
     observed: Sample | None = None  # the responses and weights of the examples
+    concordance: float | None = None  # for a time to an event
 
     @property
     def effects(self) -> Array:
         """Of one standard deviation of each column."""
-        return self.predictor.params * self.spreads
+        return (self.predictor.params.T * self.spreads).T
+
+    @property
+    def largest_effects(self) -> Array:
+        """Those; but for several classes, each column's largest between any two."""
+        if not self.predictor.family.has_classes:
+            return self.effects
+        return np.ptp(np.insert(self.effects, 0, 0.0, axis=1), axis=1)
 
 
 class AllRows:
@@ -93,7 +110,7 @@ class AllRows:
         self.sample = sample if self.kept.all() else sample.take(self.kept)
         fixed = fixed_design(split.training, split.selection)
         self._fixed = fixed.matrix(self.sample.values, len(self.sample))[:, 1:]
-        self.regression = Regression.build(
+        self.regression = regression_of(
             self.sample, self._fixed, self.design.clamps, self.family
         ).with_alpha(terms[: min(len(self.sample) // ROWS_PER_PLAIN, MAX_PLAIN)])
         self.family = self.regression.family
@@ -107,8 +124,10 @@ class AllRows:
         rivals = [searched_fit(self.regression, self._blocks[0], own) for own in self._rivals]
         coefs, base = averaged(self.regression, self.pair, share, rivals)
         coefs, selected = _by_level(coefs, self.design.encoder), self.selected
-        intercept = coefs.pop((), 0.0)
-        columns, base_coefs = fixed_coefs(self._fixed, base + intercept)
+        base, variables = base + coefs.pop((), 0.0), self.design.encoder.variables
+        if any(variable.direction for variable in variables.values()):
+            coefs, base = made_monotone(self.regression, coefs, base, variables)
+        columns, base_coefs = fixed_coefs(self._fixed, base)
         design = replace(self.design, fixed=tuple(self.design.fixed[j] for j in columns))
         design = with_terms(design, list(coefs), design.clamps)
         params = np.array([*base_coefs, *(coefs[term] for term in design.terms)])
@@ -116,10 +135,14 @@ class AllRows:
         event = event_of(training, self.family)
         # The smoother is shrunk where the data is thin, so only the others can run wild there.
         free = [0 < j <= len(columns) or term in selected for j, term in enumerate(design.products)]
-        region = training_region(self.split.keep(design.encoder), design, np.flatnonzero(free))
-        return LinearPredictor(
+        data = self.split.keep(design.encoder)
+        region = training_region(data, design, np.flatnonzero(free), self.family)
+        found = LinearPredictor(
             formula, training.response.text, event, self.family, design, params, None, region
         )
+        if self.family.has_times:
+            return replace(found, baseline=baseline_of(self.sample, found.on_rows(self.sample)))
+        return found
 
     def cautions(self, predictor: LinearPredictor) -> tuple[str, ...]:
         """Notes of the rows that were left out as gross errors, and of any that decides the fit.
@@ -128,6 +151,8 @@ class AllRows:
         intercept and the fixed columns.
         """
         sample, labels = self.split.training.sample, self.split.table.frame.index
+        if not self.family.is_glm:
+            return tuple(rare_classes(self.family, sample, "rows"))
         ordinary, response = extent(np.sort(self.sample.y)), predictor.response
         notes = [
             f"Row {label_of(labels[row])} was left out as a gross error: "
@@ -150,7 +175,7 @@ def regularize(rows: AllRows, shrinkage: Shrinkage) -> Regularized:
     cautions += tuple(imbalance(predictor, rows.sample))
     for caution in cautions:
         warn(caution)
-    kept = split.keep(design.encoder)
+    kept, eta = split.keep(design.encoder), predictor.on_rows(rows.sample)
     return Regularized(
         predictor,
         searched,
@@ -158,11 +183,12 @@ def regularize(rows: AllRows, shrinkage: Shrinkage) -> Regularized:
         split.counts,
         dict(split.table.left_out),
         cautions,
-        *_statistics(rows, predictor),
+        *_statistics(rows, design, eta),
         kept.examples,
         (float(rows.sample.y.min()), float(rows.sample.y.max())),
         background_of(design, split.training.sample),
         kept.observed,
+        concordance(rows.sample, eta) if rows.family.has_times else None,
     )
 
 
@@ -171,23 +197,26 @@ def _fixed_cautions(asked: Design, fitted: Design) -> tuple[str, ...]:
     return (f"Not estimable, so left out of fixed(...): {listed(lost)}.",) if lost else ()
 
 
-def _statistics(rows: AllRows, predictor: LinearPredictor) -> tuple[float, Array, Array]:
+def _explained(rows: AllRows, eta: Array) -> tuple[float, Array]:
+    """The share of the deviance that this linear predictor explains, and the working weights."""
+    regression, family, y = rows.regression, rows.family, rows.sample.y
+    ones = np.ones((len(y), 1))
+    null = regression.loss_unit * regression.solve(ones, regression.light_ridge(ones), None)[2]
+    if isinstance(regression, JointRegression):
+        eta = eta.reshape(len(y), -1) @ np.linalg.inv(regression.family.coding)
+        deviance, own = regression.deviances(eta).sum(), regression.likelihood.conditionals(eta)[0]
+        y, eta = own.y, eta @ own.contrast + own.offset
+    else:
+        deviance = regression.weights @ family.deviance(y, eta) / regression.exposure
+    return float(1 - deviance / (null + TINY)), family.working(y, eta, regression.weights)[0] ** 2
+
+
+def _statistics(rows: AllRows, design: Design, eta: Array) -> tuple[float, Array, Array]:
     """The share explained, the columns' spreads, and the inverse of the penalized information."""
-    regression, family, design = rows.regression, rows.family, predictor.design
+    (r2, weights), y = _explained(rows, eta), rows.sample.y
     blocks = partial(map, partial(as_block, design))
-    etas, sums = zip(
-        *(
-            (b.X @ predictor.params + b.offset, b.X.sum(axis=0))
-            for b in blocks(in_blocks(rows.sample))
-        ),
-        strict=True,
-    )
-    eta, y = np.concatenate(etas), rows.sample.y
-    deviance = regression.weights @ family.deviance(y, eta) / regression.exposure
-    null = regression.loss_unit * regression.solve(np.ones((len(y), 1)), np.zeros(1), None)[2]
-    weights, means = (
-        family.working(y, eta, regression.weights)[0] ** 2,
-        np.sum(sums, axis=0) / len(y),
+    means = np.sum([block.X.sum(axis=0) for block in blocks(in_blocks(rows.sample))], axis=0) / len(
+        y
     )
     gram, squares, totals = np.zeros((len(means),) * 2), np.zeros(len(means)), np.zeros(len(means))
     for block, own in zip(blocks(in_blocks(rows.sample)), row_blocks(len(y)), strict=True):
@@ -199,12 +228,12 @@ def _statistics(rows: AllRows, predictor: LinearPredictor) -> tuple[float, Array
     scales = np.where(spreads > 0, spreads, np.inf)
     gram = ((gram - np.outer(totals, totals) / weights.sum()) / scales / scales[:, None])[1:, 1:]
     information = gram + rows.pair.smoother.penalty * weights.mean() * np.eye(len(gram))
-    return float(1 - deviance / (null + TINY)), spreads, np.linalg.inv(information)
+    return r2, spreads, np.linalg.inv(information)
 
 
-def _by_level(coefs: Mapping[Term, float], encoder: Encoder) -> dict[Term, float]:
+def _by_level(coefs: Mapping[Term, Coefficient], encoder: Encoder) -> dict[Term, Coefficient]:
     """The same sum, with a factor's own terms as one coefficient for each level."""
-    merged: dict[Term, float] = defaultdict(float)
+    merged: dict[Term, Coefficient] = defaultdict(float)
     for term, coef in coefs.items():
         function, name = term[0], term[0].variable
         if len(term) > 1 or not isinstance(function, Levels):
@@ -224,7 +253,7 @@ def fixed_coefs(fixed: Array, base: Array) -> tuple[list[int], Array]:
     """The estimable fixed columns; and the intercept and their coefficients, which give `base`."""
     unit, spreads = standardize(fixed)
     columns = independent_columns(unit, DEPENDENT)
-    slopes = np.linalg.lstsq(unit[:, columns], base - base.mean(), rcond=None)[0]
-    slopes /= spreads[columns] * np.sqrt(len(base))
-    intercept = base.mean() - fixed.mean(axis=0)[columns] @ slopes
-    return columns.tolist(), np.append(intercept, slopes)
+    slopes = np.linalg.lstsq(unit[:, columns], base - base.mean(axis=0), rcond=None)[0]
+    slopes = (slopes.T / (spreads[columns] * np.sqrt(len(base)))).T
+    intercept = base.mean(axis=0) - fixed.mean(axis=0)[columns] @ slopes
+    return columns.tolist(), np.array([intercept, *slopes])

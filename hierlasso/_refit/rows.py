@@ -12,7 +12,7 @@ from hierlasso._data.kept import RefitData, Total
 from hierlasso._data.split import Split
 from hierlasso._refit.design import Design
 from hierlasso._support.arrays import Array, row_blocks
-from hierlasso._terms.sample import Sample
+from hierlasso._terms.sample import Sample, concatenated
 
 TYPICAL_ROWS = 20_000  # enough to learn the shape of the data, and what is far out in it
 
@@ -24,6 +24,7 @@ class Block:
     weights: Array
     offset: Array
     groups: Array | None
+    times: Array | None = None
 
     @property
     def has_groups(self) -> bool:
@@ -62,6 +63,19 @@ class Rows:
         on_sample = partial(sum_over_blocks, measure, self.design)
         return self.data.total(on_sample, self.design.encoder, self.on_all_rows)
 
+    def sample(self) -> Sample:
+        """All of them, for a likelihood that is no sum over blocks."""
+        return concatenated(self.data.total(_listed, self.design.encoder, self.on_all_rows))
+
+    def whole(self) -> Block:
+        sample = self.sample()
+        self.design.require_memory(len(sample), "Use fewer rows or terms.")
+        return as_block(self.design, sample)
+
+
+def _listed(sample: Sample) -> list[Sample]:
+    return [sample]
+
 
 def sum_over_blocks(measure: Callable[[Block], Total], design: Design, sample: Sample) -> Total:
     return reduce(operator.add, (measure(as_block(design, part)) for part in in_blocks(sample)))
@@ -83,4 +97,5 @@ def block_of(X: Array, sample: Sample) -> Block:
         np.ones(n_rows) if sample.weights is None else sample.weights,
         np.zeros(n_rows) if sample.offset is None else sample.offset,
         sample.groups,
+        sample.times,
     )

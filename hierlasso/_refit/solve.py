@@ -160,11 +160,7 @@ class Whitener:
 def solve(rows: Blocks, family: Family, weak: Collection[int] = ()) -> Solution:
     first = rows.total(IRLSStep(family))
     columns, left_out = estimable(first, weak)
-    if first.n_rows <= len(columns):
-        raise HierLassoError(
-            f"Too few rows: {first.n_rows:,} in the refit, for {len(columns):,} coefficients. "
-            "Lower n_terms, fix fewer terms, or change holdout."
-        )
+    check_rows(first.n_rows, len(columns))
     start = first.only(columns)
     separated = np.zeros(len(columns), dtype=bool)
     if family.is_least_squares:
@@ -180,6 +176,14 @@ def solve(rows: Blocks, family: Family, weak: Collection[int] = ()) -> Solution:
         1
     ].deviance
     return Solution(columns, left_out, first.nonzero, coefs, qr, separated, null)
+
+
+def check_rows(n_rows: int, n_coefs: int) -> None:
+    if n_rows <= n_coefs:
+        raise HierLassoError(
+            f"Too few rows: {n_rows:,} in the refit, for {n_coefs:,} coefficients. Lower n_terms, "
+            "fix fewer terms, or change holdout."
+        )
 
 
 def _made_finite(

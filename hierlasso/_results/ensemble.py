@@ -9,8 +9,9 @@ from hierlasso._data.frame import NewRows
 from hierlasso._data.split import RowCounts
 from hierlasso._inference.contributions import contributions
 from hierlasso._inference.many_splits import Member, pvalue_table, stability_table
-from hierlasso._refit.predictor import average_prediction
+from hierlasso._refit.predictor import LinearPredictor, average_prediction
 from hierlasso._report.text.ensemble import most_stable, summarize_ensemble
+from hierlasso._results.survival import SurvivalMethods
 from hierlasso._saving.pickles import pickled_as
 from hierlasso._support.errors import HierLassoError
 
@@ -22,7 +23,7 @@ if TYPE_CHECKING:
 
 
 @pickled_as("ensemble")
-class Ensemble:
+class Ensemble(SurvivalMethods):
     """The search repeated on many splits.
 
     Attributes
@@ -51,6 +52,10 @@ class Ensemble:
         self.stability: pd.Series = stability_table(members, variables)
         self.pvalues: pd.Series = pvalue_table(members, variables)
 
+    @property
+    def _predictors(self) -> list[LinearPredictor]:
+        return [member.predictor for member in self._members]
+
     def predict(self, data: NewRows) -> pd.Series:
         """Average the members' predictions, on the scale of the response.
 
@@ -61,6 +66,7 @@ class Ensemble:
         Returns
         -------
         Series
+            For several classes, a DataFrame with a column for each.
 
         Examples
         --------
@@ -70,7 +76,7 @@ class Ensemble:
         >>> ensemble.predict(abalone.head(3)).shape
         (3,)
         """
-        return average_prediction([member.predictor for member in self._members], data)
+        return average_prediction(self._predictors, data)
 
     def contributions(self, data: NewRows) -> pd.DataFrame:
         """Exact Shapley values by variable, of the mean of the members' linear predictors.

@@ -113,7 +113,7 @@ class PlotMethods(HasRefit):
         """R's four residual plots, on the held-out rows, or on 5,000 of them if there are more.
 
         For a yes/no response, whose single residuals show nothing, they are binned residuals,
-        calibration and leverage.
+        calibration and leverage. For a time to an event, or several classes, they are calibration.
 
         Returns
         -------

@@ -29,7 +29,7 @@ NO_OFFSET = Default()
 
 class PredictionMethods(HasRefit):
     def design(self, data: NewRows) -> pd.DataFrame:
-        """The model's columns for any rows, intercept included, named as `params`.
+        """The model's columns for any rows, with any intercept, named as `params`.
 
         Parameters
         ----------
@@ -48,7 +48,7 @@ class PredictionMethods(HasRefit):
         >>> bool(np.allclose(res.design(abalone) @ res.params, res.predict(abalone)))
         True
         """
-        return self._refit.predictor.examine(data)[0]
+        return self._refit.predictor.columns(data)
 
     @overload
     def predict(
@@ -90,7 +90,9 @@ class PredictionMethods(HasRefit):
         Returns
         -------
         Series
-            In the order of the rows, with their index.
+            In the order of the rows, with their index. For several classes, a DataFrame with a
+            column for each. For a time to an event, the mean is the relative hazard: that of the
+            row, over that of a row with the mean linear predictor.
 
         Examples
         --------
@@ -103,6 +105,8 @@ class PredictionMethods(HasRefit):
         predictor = self._refit.predictor
         one_of("which", which, ("mean", "linear"))
         offset = None if offset is NO_OFFSET else offset
+        if predictor.family.has_classes and not (offset is exposure is None):
+            raise HierLassoError("A model of several classes takes no offset or exposure.")
         is_zero = isinstance(offset, Real) and offset == 0 and not predictor.design.encoder.offsets
         if transform and exog is not None and (offset is None or is_zero) and exposure is None:
             return predictor.predict(exog, which)
@@ -147,6 +151,12 @@ class PredictionMethods(HasRefit):
                 "One row's own effect is never seen, so it has no prediction interval. For the "
                 "mean effect of rows like it, use get_prediction(data).conf_int()."
             )
+        if not (family := self._refit.predictor.family).is_glm:
+            instead = "predict_survival()" if family.has_times else "predict()"
+            raise HierLassoError(
+                f"predict_interval is not offered for a {family.name} model. For the chance of "
+                f"each outcome, use {instead}."
+            )
         return predict_interval(self._refit, data, alpha, weights)
 
     def contributions(self, data: NewRows) -> pd.DataFrame:
@@ -162,7 +172,8 @@ class PredictionMethods(HasRefit):
         -------
         DataFrame
             A column for each variable of the model, one for any offset, and `baseline`, the mean
-            over the background. A row sums to its linear predictor.
+            over the background. A row sums to its linear predictor. For several classes, those
+            columns stand under each class but the reference.
 
         Examples
         --------
@@ -219,12 +230,15 @@ class PredictionMethods(HasRefit):
             if isinstance(exog, pd.DataFrame)
             else pd.DataFrame(np.atleast_2d(np.asarray(exog)))
         )
-        if set(X.columns) == set(design.names):
-            X = X[design.names]
-        elif not X.columns.equals(pd.RangeIndex(len(design.names))):
+        names = design.names[predictor.reported]
+        if set(X.columns) == set(names):
+            X = X[names]
+        elif not X.columns.equals(pd.RangeIndex(len(names))):
             raise HierLassoError(
                 "With transform=False, give the columns of design(), as in params."
             )
+        if not predictor.family.has_intercept:
+            X = pd.DataFrame(np.insert(X.to_numpy(float), 0, 1.0, axis=1), X.index)
         return X, np.zeros(len(X))
 
 

@@ -13,10 +13,12 @@ from hierlasso._inference.curves.importance import importance, leading_panels
 from hierlasso._inference.curves.means import partial_effects
 from hierlasso._inference.curves.slopes import slopes
 from hierlasso._inference.terms import regularized_terms_table
+from hierlasso._refit.predictor import LinearPredictor
 from hierlasso._refit.regularized import Regularized
 from hierlasso._report.export.equation import equation
 from hierlasso._report.text.escape import abridged
 from hierlasso._report.text.regularized import NO_INFERENCE, summarize_regularized
+from hierlasso._results.survival import SurvivalMethods
 from hierlasso._saving.json_writer import write_json
 from hierlasso._saving.pickles import pickled_as
 from hierlasso._support.checks import one_of, whole_number
@@ -44,7 +46,7 @@ _INFERENCE = (
 
 
 @pickled_as("regularized results")
-class RegularizedResults:
+class RegularizedResults(SurvivalMethods):
     """One equation to predict with: selected terms, shrunk towards a smoother, on all rows.
 
     It has no standard errors or p-values. `HierLasso.fit` gives those by term, and
@@ -63,8 +65,12 @@ class RegularizedResults:
         self._record = record
 
     @property
+    def _predictors(self) -> list[LinearPredictor]:
+        return [self._record.predictor]
+
+    @property
     def params(self) -> pd.Series:
-        """The coefficients, by term.
+        """The coefficients, by term. For several classes, a column for each but the reference.
 
         Examples
         --------
@@ -75,7 +81,7 @@ class RegularizedResults:
         'Intercept'
         """
         predictor = self._record.predictor
-        return pd.Series(predictor.params, predictor.design.names, copy=True)
+        return predictor.by_term(predictor.coefs)
 
     @property
     def terms(self) -> pd.DataFrame:
@@ -83,7 +89,7 @@ class RegularizedResults:
 
         The columns are `variables` (a tuple of data columns), `degree`, `searched` (False for a
         term that the search on all the rows did not select) and `effect` (of one standard
-        deviation).
+        deviation; for several classes, the largest between any two).
 
         Examples
         --------
@@ -107,6 +113,8 @@ class RegularizedResults:
         Returns
         -------
         Series
+            For several classes, a DataFrame with a column for each. For a time to an event, the
+            mean is the relative hazard.
 
         Examples
         --------
@@ -119,7 +127,7 @@ class RegularizedResults:
         return self._record.predictor.predict(data, one_of("which", which, ("mean", "linear")))
 
     def design(self, data: NewRows) -> pd.DataFrame:
-        """The model's columns for any rows, intercept included, named as `params`.
+        """The model's columns for any rows, with any intercept, named as `params`.
 
         Parameters
         ----------
@@ -137,7 +145,7 @@ class RegularizedResults:
         >>> reg.design(abalone).columns.equals(reg.params.index)
         True
         """
-        return self._record.predictor.examine(data)[0]
+        return self._record.predictor.columns(data)
 
     def contributions(self, data: NewRows) -> pd.DataFrame:
         """Exact Shapley values by variable, against all the rows fitted.

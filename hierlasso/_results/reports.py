@@ -22,7 +22,7 @@ class ReportMethods(HasRefit):
         alpha: float = 0.05,
         slim: bool = False,
         *,
-        ratios: bool = False,
+        ratios: bool | None = None,
     ) -> "HierLassoSummary":
         """The fit on one page, as a statsmodels `Summary`.
 
@@ -36,8 +36,9 @@ class ReportMethods(HasRefit):
             The intervals cover 1 - alpha.
         slim : bool, default False
             Leave out the account of the search.
-        ratios : bool, default False
+        ratios : bool, optional
             Show rate, odds or hazard ratios for coefficients, under a log, logit or cloglog link.
+            By default, only a Cox model does.
 
         Returns
         -------
@@ -65,7 +66,8 @@ class ReportMethods(HasRefit):
         format : {"text", "latex", "python", "sql"}
             "python" is the source of a function `predict(data)` that needs only NumPy and pandas.
             "sql" is an expression to select from a table with the same column names. Both equal
-            `predict`; the other two are rounded for reading.
+            `predict`; the other two are rounded for reading. For several classes, "sql" is a list
+            of expressions, each named as its class.
         dialect : {"sqlite", "duckdb", "postgresql"}, optional
             For "sql". By default it keeps to what all three have, which is longer.
 

@@ -8,11 +8,13 @@ import pandas as pd
 
 from hierlasso._refit.cautions import with_cautions
 from hierlasso._refit.covariance import COV_TYPES
+from hierlasso._refit.predictor import LinearPredictor
 from hierlasso._refit.record import Refit, refit
 from hierlasso._report.text.escape import abridged
 from hierlasso._results.plots import PlotMethods
 from hierlasso._results.prediction import PredictionMethods
 from hierlasso._results.reports import ReportMethods
+from hierlasso._results.survival import SurvivalMethods
 from hierlasso._results.tables import TableMethods
 from hierlasso._support.errors import HierLassoError
 from hierlasso._support.untyped import Untyped
@@ -20,8 +22,12 @@ from hierlasso._support.untyped import Untyped
 TO_REFIT = ("maxlags", "weights_func", "use_correction", "scale", "use_t")  # of cov_kwds
 
 
-class FitMethods(TableMethods, PredictionMethods, ReportMethods, PlotMethods):
+class FitMethods(TableMethods, PredictionMethods, ReportMethods, PlotMethods, SurvivalMethods):
     """What a fit offers beyond statsmodels' methods."""
+
+    @property
+    def _predictors(self) -> list[LinearPredictor]:
+        return [self._refit.predictor]
 
     def _wrap(
         self, record: Refit, cov_type: str | None, cov_kwds: Mapping[str, object]
@@ -65,13 +71,15 @@ class FitMethods(TableMethods, PredictionMethods, ReportMethods, PlotMethods):
 class HierLassoResults(FitMethods):
     """What `HierLasso.fit` returns: a statsmodels fit of the selected terms.
 
-    It is also a statsmodels `RegressionResultsWrapper`, or `GLMResultsWrapper` for anything but
-    least squares, and has all their attributes and methods.
+    It is also statsmodels' own results, with their attributes and methods: those of `OLS` or `GLM`,
+    of `MNLogit` for several classes, or of `PHReg` for a time to an event. The last also has
+    `concordance` and `test_proportional_hazards`.
 
     Attributes
     ----------
     params, bse, tvalues, pvalues : Series
-        Indexed by term.
+        Indexed by term. For several classes, they are DataFrames with a column for each class but
+        the reference.
 
     Examples
     --------
@@ -107,11 +115,11 @@ class HierLassoResults(FitMethods):
         measure = "R²" if record.predictor.family.is_least_squares else "deviance explained"
         rows = f"{record.estimate.n_rows:,} {'' if record.on_all_rows else 'held-out '}rows"
         n_terms = len(record.predictor.design.terms)
-        fit = (
-            f"for the {record.predictor.response}"
-            if record.effect
-            else f"{measure} {record.estimate.r2:.3f}"
-        )
+        fit = f"{measure} {record.estimate.r2:.3f}"
+        if record.concordance is not None:
+            fit = f"concordance {record.concordance:.3f}"
+        elif record.effect:
+            fit = f"for the {record.predictor.response}"
         return (
             f"<HierLasso results: {abridged(record.selected.formula)!r}, "
             f"{n_terms} term{'s' * (n_terms != 1)}, {fit} on {rows}>"

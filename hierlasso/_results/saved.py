@@ -8,6 +8,7 @@ from hierlasso._data.frame import NewRows
 from hierlasso._refit.predictor import LinearPredictor
 from hierlasso._report.export.equation import equation
 from hierlasso._report.text.regularized import NO_INFERENCE
+from hierlasso._results.survival import SurvivalMethods
 from hierlasso._saving.json_reader import read_predictor
 from hierlasso._saving.json_writer import write_json
 from hierlasso._saving.pickles import pickled_as
@@ -16,7 +17,7 @@ from hierlasso._support.errors import HierLassoError
 
 
 @pickled_as("saved model")
-class SavedModel:
+class SavedModel(SurvivalMethods):
     """A model read by `read_json`. Its methods are those of the same names on a fit.
 
     Attributes
@@ -39,7 +40,11 @@ class SavedModel:
         self._predictor = predictor
         self.formula: str = predictor.formula
         self.family: str = predictor.family.name
-        self.params: pd.Series = pd.Series(predictor.params, predictor.design.names, copy=True)
+        self.params: pd.Series = predictor.by_term(predictor.coefs)
+
+    @property
+    def _predictors(self) -> list[LinearPredictor]:
+        return [self._predictor]
 
     def predict(self, data: NewRows, *, which: str = "mean") -> pd.Series:
         """Predict the mean, or with ``which="linear"`` the linear predictor, from raw rows."""
@@ -47,13 +52,13 @@ class SavedModel:
 
     def design(self, data: NewRows) -> pd.DataFrame:
         """The model's columns for any rows."""
-        return self._predictor.examine(data)[0]
+        return self._predictor.columns(data)
 
     def cov_params(self) -> pd.DataFrame:
         """The covariance of `params`."""
         if self._predictor.cov is None:
             raise HierLassoError(NO_INFERENCE)
-        return pd.DataFrame(self._predictor.cov, self.params.index, self.params.index, copy=True)
+        return self._predictor.by_pair(self._predictor.cov)
 
     def equation(self, format: str = "text", dialect: str | None = None) -> str:
         """The model as "text", "latex", "python" or "sql"."""
@@ -64,7 +69,7 @@ class SavedModel:
         write_json(self._predictor, path)
 
     def __repr__(self) -> str:
-        return f"<Saved model of {self._predictor.response!r}: {len(self.params)} coefficients>"
+        return f"<Saved model of {self._predictor.response!r}: {self.params.size} coefficients>"
 
 
 def read_json(path: str | PathLike[str]) -> SavedModel:

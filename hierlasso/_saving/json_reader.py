@@ -13,11 +13,14 @@ from os import PathLike
 import numpy as np
 
 from hierlasso._data.encoder import Encoder
-from hierlasso._families.distributions import FAMILIES, made_family
+from hierlasso._data.survival import FollowUp
+from hierlasso._data.types import ColumnType
+from hierlasso._families.distributions import OFFERED, made_family, with_classes
 from hierlasso._families.family import Family
 from hierlasso._refit.design import Design
 from hierlasso._refit.leverage import TrainingRegion
 from hierlasso._refit.predictor import LinearPredictor
+from hierlasso._refit.survival import Baseline
 from hierlasso._saving.checksums import matches
 from hierlasso._saving.json_fields import (
     read_array,
@@ -33,7 +36,7 @@ from hierlasso._support.arrays import Array
 from hierlasso._support.checks import one_of
 from hierlasso._support.errors import HierLassoError
 from hierlasso._support.files import as_path
-from hierlasso._support.limits import MAX_FIXED, MAX_LEVELS, MAX_POLY_DEGREE
+from hierlasso._support.limits import MAX_CLASSES, MAX_FIXED, MAX_LEVELS, MAX_POLY_DEGREE
 from hierlasso._support.untyped import Json
 from hierlasso._terms.clamps import Clamp
 from hierlasso._terms.functions import Function, Levels, Missing, format_value
@@ -81,10 +84,11 @@ def read_predictor(path: str | PathLike[str]) -> LinearPredictor:
 def _upgraded(model: dict[str, Json], version: int) -> dict[str, Json]:
     """Version 1 has no region. Before version 3, a family had one link and no parameters.
 
-    Before version 4, bounds did not say which values are usual.
+    Before version 4, bounds did not say which values are usual. Version 5 added classes and survival.
     """
-    usual = FAMILIES[one_of("family", model["family"], FAMILIES)].link.name
+    usual = OFFERED[one_of("family", model["family"], OFFERED)].link.name
     added: dict[int, Json] = {2: {"region": None}, 3: {"link": usual, "parameters": {}}}
+    added[5] = {"classes": [], "survival": None}
     for entry in model["variables"].values() if version < 4 else ():
         entry["bounds"] = entry["bounds"] and {"usual": ["-inf", "inf"], **entry["bounds"]}
     return {k: v for since in added if version < since for k, v in added[since].items()} | model
@@ -97,24 +101,53 @@ def _covariance(fields: Json, size: int) -> Array:
 
 
 def _predictor(model: dict[str, Json]) -> LinearPredictor:
-    design = _design(model)
+    design, family, survival = _design(model), _family(model), model["survival"]
+    require(family.has_times == (survival is not None), "its survival does not suit its family")
+    require(not (family.has_classes and design.encoder.offsets), "its classes have an offset")
     size, cov, event = len(design.products), model["covariance"], model["event"]
     return LinearPredictor(
         typed(model["formula"], str, "formula"),
         typed(model["response"], str, "response"),
         None if event is None else typed(event, str, "event"),
-        _family(model),
+        family,
         design,
-        read_array(model["coefficients"], "coefficients", size),
-        None if cov is None else _covariance(cov, size),
+        read_array(
+            model["coefficients"], "coefficients", size, *[family.n_predictors] * family.has_classes
+        ),
+        None if cov is None else _covariance(cov, size * family.n_predictors),
         None if model["region"] is None else _region(model["region"], size),
+        None if survival is None else _baseline(survival["baseline"]),
     )
+
+
+def _follow_up(fields: dict[str, Json]) -> FollowUp:
+    strata = tuple(map(read_source, read_list(fields["strata"], "strata", MAX_FACTORS)))
+    require(all(s.type.kind in ("factor", "flag") for s in strata), "a stratum is no factor")
+    unit: Json = one_of("unit", fields["unit"], ("number", "duration"))
+    return FollowUp(ColumnType(unit), strata)
+
+
+def _baseline(fields: dict[str, Json]) -> Baseline:
+    size = len(typed(fields["times"], list, "times"))
+    strata, times, hazards = (
+        read_array(fields[n], n, size) for n in ("strata", "times", "hazards")
+    )
+    is_rising = (np.diff(strata) == 0) & (np.diff(times) > 0) & (np.diff(hazards) >= 0)
+    is_in_order = ((np.diff(strata) > 0) | is_rising).all() and (hazards >= 0).all()
+    require(size and is_in_order, "its baseline hazard does not rise with time")
+    return Baseline(strata, times, hazards)
 
 
 def _family(model: dict[str, Json]) -> Family:
     given = typed(model["parameters"], dict, "parameters")
     parameters = {key: read_number(value, key) for key, value in given.items()}
-    return made_family(model["family"], typed(model["link"], str, "link"), parameters)
+    family = made_family(model["family"], typed(model["link"], str, "link"), parameters)
+    sizes = (MAX_CLASSES, 2) if family.has_classes else (0, 0)
+    labels = tuple(read_list(model["classes"], "classes", *sizes))
+    for label in labels:
+        require(isinstance(label, str | bool) or math.isfinite(label), "a class has no label")
+    require(len(set(labels)) == len(labels), "a class is listed twice")
+    return with_classes(family, labels) if labels else family
 
 
 def _design(model: dict[str, Json]) -> Design:
@@ -136,6 +169,7 @@ def _design(model: dict[str, Json]) -> Design:
         offsets,
         one_of("missing", model["missing"], ("indicator", "drop", "raise")),
         frozenset(n for n, e in entries.items() if typed(e["had_missing"], bool, "had_missing")),
+        follow_up=None if model["survival"] is None else _follow_up(model["survival"]),
     )
     fills = {
         n: Clamp(fill=read_number(e["fixed_fill"], "fixed_fill"))

@@ -18,7 +18,7 @@ from hierlasso._support.untyped import Json
 from hierlasso._terms import functions
 
 FORMAT = "hierlasso-model"
-VERSION = 4
+VERSION = 5
 SHAPES: dict[str, type[functions.Function]] = {
     "linear": functions.Linear,
     "ramp": functions.Ramp,
@@ -66,7 +66,17 @@ def _model(predictor: LinearPredictor) -> dict[str, Json]:
         "coefficients": _plain(predictor.params),
         "covariance": _plain(predictor.cov),
         "region": predictor.region and _plain(asdict(predictor.region)),
+        "classes": list(predictor.family.classes),
+        "survival": _survival(predictor),
     }
+
+
+def _survival(predictor: LinearPredictor) -> Json:
+    follow_up, baseline = predictor.design.encoder.follow_up, predictor.baseline
+    if follow_up is None or baseline is None:
+        return None
+    strata = [_source(source) for source in follow_up.strata]
+    return {"unit": follow_up.unit.kind, "strata": strata, "baseline": _plain(asdict(baseline))}
 
 
 def _factor(factor: functions.Function) -> dict[str, Json]:

@@ -23,7 +23,7 @@ State = dict[str, Value]
 Migration = Callable[[State], State]
 
 UNVERSIONED = 0  # the first release pickled plain attributes
-PICKLE_VERSION = 6
+PICKLE_VERSION = 7
 
 
 class Discarded:
@@ -157,6 +157,17 @@ _STEPS: dict[int, dict[str, Migration]] = {
         "average effects": _added(
             estimand="overlap", scale="difference", by=None, offset=None, is_rate=False
         ),
+    },
+    6: {
+        "formula": _added(times=(), strata=()),
+        "request": _added(direction=0),
+        "variable": _added(direction=0),
+        "sample": _added(times=None),
+        "encoder": _added(follow_up=None),
+        "linear predictor": _added(baseline=None),
+        "refit": _added(concordance=None, n_events=None),
+        "linear comparison": _added(concordance=None),
+        "regularized": _added(concordance=None),
     },
 }
 

@@ -24,10 +24,11 @@ from hierlasso._data.kept import RefitData
 from hierlasso._data.sources import Source
 from hierlasso._data.split import RowCounts
 from hierlasso._data.splitters import TableSplitter
+from hierlasso._data.survival import FollowUp
 from hierlasso._data.table import Table
 from hierlasso._data.types import ColumnType
 from hierlasso._families.binomial import Proportion
-from hierlasso._families.distributions import FAMILIES
+from hierlasso._families.distributions import OFFERED
 from hierlasso._families.links import LINKS
 from hierlasso._formula import expressions, specification, transforms
 from hierlasso._inference.curves.additive import AdditiveModel
@@ -45,6 +46,7 @@ from hierlasso._refit.record import Refit
 from hierlasso._refit.regularized import Regularized
 from hierlasso._refit.selected import SelectedModel
 from hierlasso._refit.solve import QRFactor, Solution
+from hierlasso._refit.survival import Baseline
 from hierlasso._report.text.page import Page
 from hierlasso._saving.json_writer import SHAPES
 from hierlasso._saving.migrations import PICKLE_VERSION, UNVERSIONED, Discarded, State, migrated
@@ -60,7 +62,7 @@ from hierlasso._terms.variables import BasisSpec, Variable
 Class = TypeVar("Class", bound=type)
 
 LABELS: dict[str, type] = {
-    **{f"{name} family": type(family) for name, family in FAMILIES.items()},
+    **{f"{name} family": type(family) for name, family in OFFERED.items()},
     "proportion family": Proportion,
     **{f"{name} link": link for name, link in LINKS.items()},
     **{f"{name} function": shape for name, shape in SHAPES.items()},
@@ -84,6 +86,8 @@ LABELS: dict[str, type] = {
     "column type": ColumnType,
     "source": Source,
     "encoder": Encoder,
+    "follow-up": FollowUp,
+    "baseline hazard": Baseline,
     "table": Table,
     "table splitter": TableSplitter,
     "row counts": RowCounts,

@@ -71,6 +71,9 @@ class CandidateTerms:
             np.array([group.issuperset(v.columns) for v in self.variables.values()], dtype=bool)
             for group in self.interactions or ()
         ]
+        # A product could not be held monotone in one variable, if another had no bounds or bends.
+        self._is_directed = np.array([bool(v.direction) for v in self.variables.values()], bool)
+        self._is_unbounded = np.array([*map(self._lacks_bounds, self.variables.values())], bool)
         orders = _level_orders(self.bases, sample, numbers)
         incomplete = {f.variable for f in self.indicators}
         self._two_levels = {n for n in orders.keys() - incomplete if len(variables[n].levels) == 2}
@@ -105,6 +108,18 @@ class CandidateTerms:
                 counts[Linear(name)] = len(x) - int(n_usual)
         self.rows_of_plain |= {(function,): count for function, count in counts.items()}
 
+    def _lacks_bounds(self, variable: Variable) -> bool:
+        if variable.kind in ("factor", "flag"):
+            return False
+        is_curved = any(spec.kind == "poly" for spec in variable.bases)
+        return is_curved or not np.isfinite(self.clamps[variable.name].low)
+
+    def _kept_apart(self, term: Term) -> Array:
+        """A mask over the variables: those that may not meet this term, for a direction's sake."""
+        own = [self.position[function.variable] for function in term]
+        directed, unbounded = self._is_directed, self._is_unbounded
+        return directed & unbounded[own].any() | unbounded & directed[own].any()
+
     def _clamps(self, variable: Variable, x: Array, is_clamped: bool) -> tuple[Clamp, Clamp]:
         if not is_clamped or not len(x):
             return filling(x), filling(x)
@@ -133,7 +148,7 @@ class CandidateTerms:
 
     def partners(self, term: Term) -> Array:
         """A mask over the variables: those whose functions may multiply this term."""
-        allowed = np.full(len(self.variables), len(term) < self.max_degree)
+        allowed = ~self._kept_apart(term) & (len(term) < self.max_degree)
         columns = data_columns(term, self.variables)
         for column in columns:
             allowed[self._readers[column]] = False
@@ -146,6 +161,11 @@ class CandidateTerms:
         """Whether two terms share no variable, and their product is within the limits."""
         ours, theirs = (set(data_columns(term, self.variables)) for term in (left, right))
         if ours & theirs or len(left) + len(right) > self.max_degree:
+            return False
+        if (
+            self._is_directed.any()
+            and self._kept_apart(left)[[self.position[f.variable] for f in right]].any()
+        ):
             return False
         return self.interactions is None or any(ours | theirs <= g for g in self.interactions)
 

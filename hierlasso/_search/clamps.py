@@ -58,7 +58,10 @@ def loosened(regression: Regression, fit: Fit, widest: Mapping[str, Clamp]) -> R
                 rows = np.flatnonzero(is_beyond(regression.sample.values[name], end))
                 ends.append((name, {side: furthest}, rows))
     if ends:
-        falls = _falls(regression, fit, widest, [(name, rows) for name, _, rows in ends])
+        freed = [(name, rows) for name, _, rows in ends]
+        falls = np.sum(
+            [_falls(*own, widest, freed) for own in regression.conditionals(fit)], axis=0
+        )
         needed = CLEARLY * (fit.noise - SMALL_NOISE * fit.null_deviance / len(regression))
         for (name, moved, _), fall in zip(ends, falls, strict=True):
             if fall > needed:

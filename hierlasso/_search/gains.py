@@ -41,6 +41,14 @@ def own_directions(inverse: Array) -> Array:
     return inverse / np.sqrt(np.einsum("ij,ij->i", inverse, inverse))[:, None]
 
 
+def wald_statistics(regression: Regression, fit: Fit) -> Array:
+    """For each term, the rise in the working sum of squares if it is dropped."""
+    X = regression.large_design(fit.terms, fit.scaling)[0]
+    gram, moments = normal_equations(X, fit.root, regression.target(fit))
+    inverse = inverse_factor(gram)
+    return (own_directions(inverse) @ (moments @ inverse))[regression.base.shape[1] :] ** 2
+
+
 def hidden_gains(regression: Regression, fit: Fit) -> Array:
     """For each term, the deviance that it saves beyond what its Wald statistic shows.
 

@@ -67,6 +67,14 @@ def _merged(
 
 def _nearest_pair(regression: Regression, fit: Fit, n_last: int) -> tuple[int, int]:
     """Of the reference and the last terms, the two that differ least by a Wald test."""
+    pairs = list(itertools.combinations(range(n_last + 1), 2))
+    gaps = np.max([_gaps(*own, n_last, pairs) for own in regression.conditionals(fit)], axis=0)
+    return pairs[int(np.argmax(gaps <= gaps.min() * (1 + TIED)))]
+
+
+def _gaps(
+    regression: Regression, fit: Fit, n_last: int, pairs: Sequence[tuple[int, int]]
+) -> list[float]:
     X = regression.design(fit.terms, fit.scaling)[0] * fit.root[:, None]
     spread = (
         np.linalg.pinv(triangular(X), rcond=DEPENDENT)[-n_last:]
@@ -74,9 +82,7 @@ def _nearest_pair(regression: Regression, fit: Fit, n_last: int) -> tuple[int, i
     )
     spread = np.vstack([np.zeros(X.shape[1]), spread])
     effects = np.append(0.0, fit.coefs[-n_last:] / fit.scaling.scales[-n_last:])
-    pairs = list(itertools.combinations(range(n_last + 1), 2))
-    gaps = [
+    return [
         abs(effects[i] - effects[j]) / (np.linalg.norm(spread[i] - spread[j]) + TINY)
         for i, j in pairs
     ]
-    return pairs[int(np.argmax(np.array(gaps) <= min(gaps) * (1 + TIED)))]

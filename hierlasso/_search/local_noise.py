@@ -51,9 +51,8 @@ class LocalNoise:
         self._overhangs, self._is_charged = Overhangs(self._regression), bool(plain)
         fit = self._regression.fit(plain, self._regression.fit(()))
         self._unexplained = fit.unexplained + TINY
-        squares, self._root = fit.residual**2 + TINY, fit.root[:, None]
-        self._squares = squares / squares.mean()
-        unit = fit.residual / np.sqrt(squares.mean())
+        typical, self._root = self._regression.typical_square(fit), fit.root[:, None]
+        self._squares, unit = (fit.residual**2 + TINY) / typical, fit.residual / np.sqrt(typical)
         groups = self._regression.sample.groups
         self._clusters = None if groups is None else by_cluster(groups, unit)
         X = self._regression.design(plain)[0] * self._root

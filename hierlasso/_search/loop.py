@@ -108,20 +108,14 @@ class Search:
         if (looser := self.proposer.loosened(self.regression, self.fit)) is not self.regression:
             self.regression = looser
             self.move_to(looser.fit(self.fit.terms, self.fit))
+        self._round(size)
+
+    def _round(self, size: int) -> None:
         start, before = self.model, self.fit
-        proposal = self.proposer.propose(self.regression, self.fit, size)
-        pool, n_held = proposal.pool, proposal.n_incumbents
-        proposal.penalties[:n_held] -= self._hidden[:n_held]
-        n_lasso = max(self.settings.n_lasso or 2 * size, size)  # the paper's default
-        path = _lasso_path(proposal, n_lasso)
-
-        def prune(allowed: Array) -> Array:
-            return self._prune(proposal, path[-1] * allowed, size)
-
-        self.move_to(self.proposer.keep(self.regression, before, proposal, prune))
-        needed = max(self.proposer.worthwhile * len(self.regression), TIED)
-        has_gained = self.model.beats(start, self.proposer.penalty_scale(self.fit), needed)
-        self.is_settled = bool(start.terms) and not has_gained
+        fit, proposal, path = self._proposed(self.regression, before, self._hidden, size)
+        self.move_to(fit)
+        self._note_gain(start)
+        pool = proposal.pool
         kept, entered = self.fit.terms, np.flatnonzero(path.any(axis=0)).tolist()
         terms = list(dict.fromkeys([*kept, *(pool.terms[j] for j in entered)]))
         if self.regression.family.is_least_squares and set(kept) <= set(pool.terms):
@@ -129,11 +123,32 @@ class Search:
         else:  # a knot has moved, or the weights have
             pool = compressed_pool(self.regression, self.fit, terms)
         self._note_models(pool.only(kept))
-        if n_held or proposal.penalties.any():
+        if proposal.n_incumbents or proposal.penalties.any():
             self._note_round(proposal.n_scored, pool, self.fit)
         else:  # the plain LASSO, whose very path can be drawn again
             followed = proposal.pool.only([proposal.pool.terms[j] for j in entered])
-            self._note_round(proposal.n_scored, followed, before, n_lasso)
+            self._note_round(proposal.n_scored, followed, before, self._n_lasso(size))
+
+    def _n_lasso(self, size: int) -> int:
+        return max(self.settings.n_lasso or 2 * size, size)  # the paper's default
+
+    def _proposed(
+        self, regression: Regression, fit: Fit, hidden: Array, size: int
+    ) -> tuple[Fit, Proposal, Array]:
+        """In one GLM: the fit that a round ends with, its candidates and their LASSO path."""
+        proposal = self.proposer.propose(regression, fit, size)
+        proposal.penalties[: proposal.n_incumbents] -= hidden[: proposal.n_incumbents]
+        path = _lasso_path(proposal, self._n_lasso(size))
+
+        def prune(allowed: Array) -> Array:
+            return self._prune(proposal, path[-1] * allowed, size)
+
+        return self.proposer.keep(regression, fit, proposal, prune), proposal, path
+
+    def _note_gain(self, start: Model) -> None:
+        needed = max(self.proposer.worthwhile * len(self.regression), TIED)
+        has_gained = self.model.beats(start, self.proposer.penalty_scale(self.fit), needed)
+        self.is_settled = bool(start.terms) and not has_gained
 
     @property
     def r2(self) -> float:
@@ -145,8 +160,13 @@ class Search:
         for index, done in reversed(list(enumerate(self.rounds))):
             if set(done.terms) == set(terms) and np.isclose(done.r2, self.r2):
                 return index
-        self._note_round(n_scored, compressed_pool(self.regression, self.fit, terms), self.fit)
+        self._note_terms(n_scored, terms)
         return len(self.rounds) - 1
+
+    def _note_terms(self, n_scored: int, terms: Sequence[Term]) -> None:
+        """Record the current fit, with these as the candidates that took part."""
+        glm, fit = self.regression.conditionals(self.fit)[0]
+        self._note_round(n_scored, compressed_pool(glm, fit, list(dict.fromkeys(terms))), fit)
 
     def _note_round(self, n_scored: int, pool: Pool, at: Fit, n_lasso: int | None = None) -> None:
         """Record the current fit, with the candidates that took part as weighted `at` a fit."""
@@ -179,9 +199,12 @@ class Search:
         deviances = self.fit.deviance + rises + (1 - subsets) @ self._hidden
         penalties = self.proposer.penalties(self.fit, subsets)
         for subset, deviance, penalty in zip(subsets[:-1], deviances, penalties, strict=False):
-            model = Model(tuple(itertools.compress(terms, subset)), deviance, penalty)
-            if (known := self.best.get(len(model.terms))) is None or model.beats(known, scale):
-                self.best[len(model.terms)] = model
+            self._note_model(Model(tuple(itertools.compress(terms, subset)), deviance, penalty))
+
+    def _note_model(self, model: Model) -> None:
+        known = self.best.get(len(model.terms))
+        if known is None or model.beats(known, self.proposer.penalty_scale(self.fit)):
+            self.best[len(model.terms)] = model
 
 
 def _lasso_path(proposal: Proposal, n_lasso: int) -> Array:

@@ -25,7 +25,7 @@ NOISY = 3.0  # the ratios' upper quartile over their lower; for an exponential i
 
 def outlying_responses(sample: Sample, family: Family, far: float = FAR) -> Array:
     """A mask of the rows whose deviance residual, about the mean and the offset, is far out."""
-    if family.is_binary:
+    if family.is_categorical:
         return np.zeros(len(sample), dtype=bool)
     regression = Regression.build(sample, np.empty((len(sample), 0)), {}, family)
     eta = regression.fit(()).eta

@@ -27,7 +27,7 @@ from hierlasso._support.arrays import (
     row_blocks,
     standardize,
 )
-from hierlasso._support.tolerances import CONSTANT, DEPENDENT, JITTER, LEAST_NOISE, TIED
+from hierlasso._support.tolerances import CONSTANT, DEPENDENT, JITTER, LEAST_NOISE, TIED, TINY
 from hierlasso._terms.clamps import Clamp
 from hierlasso._terms.products import ColumnBuilder, Term, term_columns
 from hierlasso._terms.sample import Sample
@@ -37,6 +37,9 @@ RIDGE = 1.0
 MAX_STEPS = 30  # of Fisher scoring, and halvings of one
 # The search only compares deviances, so Fisher scoring stops long before the refit's would.
 NEGLIGIBLE = 0.05  # a fall in deviance, or a change in the log of a dispersion
+
+# From the Gram matrix and the unconstrained solution, to the nearest solution that is allowed.
+Constrain = Callable[[Array, Array], Array]
 
 
 class Scaling(NamedTuple):
@@ -192,7 +195,7 @@ class Regression:
         coefs, eta, deviance = self.solve(X, self.light_ridge(X), start)
         root, residual = self.family.working(self.y, eta, self.weights)
         noise = residual @ residual / max(len(self) - X.shape[1], 1)
-        noise = 1.0 if self.family.is_binary else max(noise, LEAST_NOISE)
+        noise = 1.0 if self.family.is_categorical else max(noise, LEAST_NOISE)
         null = deviance if near is None else near.null_deviance
         return Fit(tuple(terms), scaling, coefs, eta, deviance, root, residual, noise, null)
 
@@ -210,7 +213,15 @@ class Regression:
         ridge[0] = 0.0
         return ridge
 
-    def solve(self, X: "Matrix", ridge: Array, start: Array | None) -> tuple[Array, Array, float]:
+    def working_sums(self, X: "Matrix", eta: Array) -> tuple[Array, Array, float, int]:
+        """X'WX, X'Wz, z'Wz and the number of rows, for a step of Fisher scoring from here."""
+        root, residual = self.family.working(self.y, eta, self.weights)
+        target = root * (eta - self.offset) + residual
+        return *normal_equations(X, root, target), target @ target, len(X)
+
+    def solve(
+        self, X: "Matrix", ridge: Array, start: Array | None, constrain: Constrain | None = None
+    ) -> tuple[Array, Array, float]:
         """The coefficients, the linear predictor and the deviance, under these ridge penalties.
 
         This is Fisher scoring with step halving, from the linear predictor `start`. Least squares
@@ -222,10 +233,10 @@ class Regression:
         eta = family.link(first / 2) if start is None else start
         coefs, objective = np.zeros(X.shape[1]), np.inf
         for _ in range(1 if family.is_least_squares else MAX_STEPS):
-            root, residual = self.family.working(self.y, eta, self.weights)
-            gram, moments = normal_equations(X, root, root * (eta - self.offset) + residual)
+            gram, moments, *_ = self.working_sums(X, eta)
             gram += np.diag(ridge + JITTER * np.diag(gram))
-            step = dposv(gram, moments)[1] - coefs
+            solution = dposv(gram, moments)[1]
+            step = (constrain(gram, solution) if constrain else solution) - coefs
             for _ in range(MAX_STEPS):
                 eta = X @ (coefs + step) + self.offset
                 deviance = float(self.weights @ family.deviance(self.y, eta))
@@ -242,6 +253,22 @@ class Regression:
     def target(self, fit: Fit) -> Array:
         """The weighted working response."""
         return fit.root * (fit.eta - self.offset) + fit.residual
+
+    def conditionals(self, fit: Fit) -> list[tuple["Regression", Fit]]:
+        """The GLMs in which to look for terms beside this fit. A GLM has only itself."""
+        return [(self, fit)]
+
+    def as_glm(self, eta: Array) -> "Regression":
+        """The conditional GLM at this linear predictor, for a family that has one of each."""
+        return self
+
+    def reported(self, coefs: Array) -> Array:
+        """Coefficients or linear predictors, as the user is to see them."""
+        return coefs
+
+    def typical_square(self, fit: Fit) -> float:
+        """Of the fit's weighted residuals."""
+        return float((fit.residual**2 + TINY).mean())
 
 
 @dataclass(frozen=True)

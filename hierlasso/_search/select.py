@@ -9,6 +9,7 @@ from hierlasso._search.choice.folds import N_FOLDS, Fold
 from hierlasso._search.choice.shrinkage import Pair, Shrinkage, fit_pair, validate_shrinkage
 from hierlasso._search.choice.validation import choose
 from hierlasso._search.loop import Search
+from hierlasso._search.monotone import monotone_terms
 from hierlasso._search.penalties import OF_A_RESPONSE, Prior
 from hierlasso._search.records import RefitRows, Selection, Settings, Validation
 from hierlasso._search.regression import Regression
@@ -53,7 +54,7 @@ def _of_set_size(selector: Selector, size: int) -> Selection:
     """Terms that the held-out rows could hardly estimate are still listed, but marked as weak."""
     pilot = selector.pilot(selector.grown)
     search, terms, reason = _settled(selector, pilot, pilot.best_up_to(size).terms, size)
-    terms = estimable = _tidied(search, terms)
+    terms = estimable = _monotone(selector, search, _tidied(search, terms))
     if selector.is_robust and selector.refit.predictors is not None:
         estimable = selector.criterion(search).estimable(terms)
     weak = tuple(term for term in terms if term not in estimable)
@@ -69,6 +70,7 @@ def _sized(selector: Selector) -> Selection:
     if validation.is_linear:
         terms = selector.candidates.conventional(terms)
         search = selector.on_all_rows(pilot, terms)
+        terms = _monotone(selector, search, terms)
         return selection(
             selector, search, terms, "nothing clearly beat the linear model", validation
         )
@@ -85,7 +87,7 @@ def _sized(selector: Selector) -> Selection:
     criterion, rivals = selector.criterion(search), {frozenset(t): t for t in (polished, terms)}
     if len(rivals) > 1:
         terms = min(map(criterion.stepwise, rivals.values()), key=lambda each: each.criterion).terms
-    terms = criterion.stepwise(_tidied(search, terms)).terms
+    terms = _monotone(selector, search, criterion.stepwise(_tidied(search, terms)).terms)
     return selection(selector, search, terms, reason, replace(validation, size=len(terms)))
 
 
@@ -100,6 +102,13 @@ def _settled(
 
 def _tidied(search: Search, terms: tuple[Term, ...]) -> tuple[Term, ...]:
     return search.proposer.tidied(search.regression, search.fit_of(terms))
+
+
+def _monotone(selector: Selector, search: Search, terms: tuple[Term, ...]) -> tuple[Term, ...]:
+    variables = selector.candidates.variables
+    if not any(variables[function.variable].direction for term in terms for function in term):
+        return terms
+    return monotone_terms(search.regression, search.fit_of(terms), variables)
 
 
 def selection(

@@ -10,6 +10,8 @@ from hierlasso._search.choice.criterion import Criterion
 from hierlasso._search.choice.folds import N_FOLDS, Fold, validation_folds
 from hierlasso._search.choice.smooth_terms import smoother_blocks
 from hierlasso._search.clamps import ROWS_PER_PLAIN, loosened_for
+from hierlasso._search.joint import regression_of
+from hierlasso._search.joint_loop import search_of
 from hierlasso._search.local_noise import LocalNoise
 from hierlasso._search.loop import Search
 from hierlasso._search.outliers import outlying_responses, with_capped_tail
@@ -63,7 +65,7 @@ class Selector:
         self.candidates = CandidateTerms(
             variables, sample, settings, self.is_robust, refit.predictors
         )
-        regression = Regression.build(sample, fixed, self.candidates.clamps, settings.family)
+        regression = regression_of(sample, fixed, self.candidates.clamps, settings.family)
         plain = self.candidates.plain[: min(len(sample) // ROWS_PER_PLAIN, settings.max_terms)]
         regression = with_capped_tail(regression.with_alpha(plain), plain)
         self.regression = loosened_for(regression, plain, self.candidates.widest)
@@ -106,7 +108,7 @@ class Selector:
         rows = self._everything if rows is None else rows
         regression = self.regression if rows is self._everything else self.regression.take(rows)
         proposer = self._method.proposer(regression, rows, self._most_rows)
-        return Search(regression, proposer, self.settings)
+        return search_of(regression, proposer, self.settings)
 
     def grown(self, search: Search, most: int | None = None, rate: float = GROWTH_RATE) -> Search:
         """The search, led up to the user's size, or grown to at most `most` while terms pay."""

@@ -17,19 +17,22 @@ class Sample:
     weights: Array | None = None  # positive
     groups: Array | None = None  # integer codes
     offset: Array | None = None
+    # For a time to an event: each row's start, its stop, and a code for its stratum.
+    times: Array | None = None
 
     def __len__(self) -> int:
         return len(self.y)
 
+    @property
+    def optional(self) -> tuple[Array | None, ...]:
+        return self.weights, self.groups, self.offset, self.times
+
     def take(self, rows: Array | slice) -> "Sample":
         """The same sample on some rows. A variable's values are copied only when asked for."""
-        weights, groups, offset = (
-            None if array is None else array[rows]
-            for array in (self.weights, self.groups, self.offset)
-        )
+        optional = [None if array is None else array[rows] for array in self.optional]
         if not isinstance(rows, slice) and rows.dtype == bool:
             rows = np.flatnonzero(rows)
-        return Sample(RowsOf(self.values, rows), self.y[rows], weights, groups, offset)
+        return Sample(RowsOf(self.values, rows), self.y[rows], *optional)
 
     def thinned(self, most: int) -> "Sample":
         """At most this many rows, always the same. A stride could miss a level that recurs."""
@@ -43,7 +46,7 @@ def concatenated(samples: Sequence[Sample]) -> Sample:
     if len(samples) == 1:
         return samples[0]
     values = {n: np.concatenate([each.values[n] for each in samples]) for n in samples[0].values}
-    y, *others = zip(*((s.y, s.weights, s.groups, s.offset) for s in samples), strict=True)
+    y, *others = zip(*((s.y, *s.optional) for s in samples), strict=True)
     optional = (None if own[0] is None else np.concatenate(own) for own in others)
     return Sample(values, np.concatenate(y), *optional)
 

@@ -50,3 +50,4 @@ class Variable:
     levels: tuple[str, ...] = ()
     ordered: bool = False
     bases: tuple[BasisSpec, ...] = ()  # empty for a variable that only fixed(...) uses
+    direction: int = 0  # 1 if the fit must never fall as it rises, and -1 if it must never rise

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from hierlasso._data.kept import RefitData
-from hierlasso._families.family import Family
+from hierlasso._families.family import Family, Label
 from hierlasso._inference.curves.errors import Dependence
 from hierlasso._inference.curves.grids import check_names
 from hierlasso._inference.curves.moved import Shown
@@ -32,6 +32,22 @@ class Model(NamedTuple):
     design: Design
     params: Array
     judge: Judge | None = None
+
+
+class _OfOneClass(NamedTuple):
+    """Judges contrasts of one class's coefficients."""
+
+    whole: Judge
+    unit: Array  # 1 for that class, and 0 for the others
+
+    def variances(self, contrasts: Array) -> Array:
+        return self.whole.variances(np.kron(self.unit, contrasts))
+
+    def dfs(self, contrasts: Array) -> Array:
+        return self.whole.dfs(np.kron(self.unit, contrasts))
+
+    def contrasts(self, contrasts: Array, alpha: float, shifts: Array) -> pd.DataFrame:
+        return self.whole.contrasts(np.kron(self.unit, contrasts), alpha, shifts)
 
 
 class View(NamedTuple):
@@ -64,6 +80,20 @@ class View(NamedTuple):
     def bends(self, name: str) -> bool:
         """Whether its slopes are estimated by a smooth."""
         return self.is_smooth or (len(self.models) > 1 and self.is_searched(name))
+
+    def of_each_class(self) -> dict[Label, "View"]:
+        """Its log odds against the reference."""
+        return {
+            label: self._replace(
+                models=tuple(
+                    Model(design, params @ unit, judge and _OfOneClass(judge, unit))
+                    for design, params, judge in self.models
+                )
+            )
+            for label, unit in zip(
+                self.family.classes[1:], np.eye(self.family.n_predictors), strict=True
+            )
+        }
 
     def place(self, model: Model) -> int:
         """Of its design among those."""
@@ -136,7 +166,7 @@ class EquationAnswers(NamedTuple):
 
 def _judged_by(view: View, wider: WiderFit) -> View:
     models = (*view.models, Model(wider.design, wider.params, wider.errors))
-    return view._replace(models=models, n_rows=wider.fit.model.n_rows)
+    return view._replace(models=models, n_rows=wider.fit.model.n_rows // view.family.n_predictors)
 
 
 def pair_of(name: str, by: str | None) -> list[str]:

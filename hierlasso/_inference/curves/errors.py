@@ -23,6 +23,7 @@ import pandas as pd
 from scipy import special
 from scipy.linalg import eigh, solve_triangular
 
+from hierlasso._families.joint import as_vector
 from hierlasso._inference.curves.smoother import PenalizedFit
 from hierlasso._refit.clusters import (
     ClusterLeverages,
@@ -104,10 +105,15 @@ class Errors:
     """The errors of a penalized fit. Contrasts are of the coefficients of its raw columns."""
 
     def __init__(self, fit: PenalizedFit, dependence: Dependence) -> None:
-        self._fit, model, family = fit, fit.model, fit.family
-        self._root = root = np.linalg.cholesky(model.gram + np.diag(fit.penalty.ridge))
+        self._fit = fit
+        self._root = root = np.linalg.cholesky(fit.model.gram + np.diag(fit.penalty.ridge))
         inverse = solve_triangular(root, np.eye(len(root)), lower=True).T
-        self._whiten = Whitener(family, np.arange(len(root)), fit.coefs, inverse)
+        self._whiten = Whitener(fit.family, np.arange(len(root)), fit.coefs, inverse)
+        self._measure_noise(dependence)
+
+    def _measure_noise(self, dependence: Dependence) -> None:
+        """Set the dispersion, the meat and the least that it counts for, and the most df."""
+        fit, model, family, root = self._fit, self._fit.model, self._fit.family, self._root
         sums = fit.rows.total(partial(_sums, self._whiten, dependence.kind == "clusters"))
         df_resid = max(model.n_rows - fit.penalty.edf, 1.0)
         self._df, self._kind = min(dependence.df, df_resid), dependence.kind
@@ -164,7 +170,7 @@ class Errors:
     def contrasts(self, contrasts: Array, alpha: float, shifts: Array) -> pd.DataFrame:
         """A `wald_table` of `contrasts @ params + shifts`."""
         errors = np.sqrt(self.variances(contrasts))
-        estimates = contrasts @ self._fit.rows.params(self._fit.coefs) + shifts
+        estimates = contrasts @ as_vector(self._fit.rows.params(self._fit.coefs)) + shifts
         estimates[np.isnan(errors)] = np.nan
         return wald_table(estimates, errors, self.dfs(contrasts), alpha)
 
@@ -201,7 +207,7 @@ class Errors:
         Those of the whole model would be too heavy, if a tested term had taken a smooth's place.
         """
         fit, ridge = self._fit, np.zeros(len(self._root))
-        known = 1.0 if fit.family.is_binary else None
+        known = 1.0 if fit.family.is_categorical else None
         own = fit.for_penalties.only(columns).penalty(known, fit.penalty.ridge[columns])
         # What is left out adds to that model's noise. The priors are to be the same at ours.
         scaled = own.ridge * min(fit.penalty.dispersion / own.dispersion, 1.0)

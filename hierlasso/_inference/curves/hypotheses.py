@@ -54,15 +54,30 @@ def wald(coefs: Array, cov: Array) -> float:
 
 
 def joint_test(refit: Refit, columns: list[int]) -> Test:
-    """Within the equation alone. Untestable terms take no part."""
+    """Of these columns of the design, within the equation alone. Untestable ones take no part."""
     found, dfs = refit.estimate, refit.coefficient_dfs
-    columns = [j for j in columns if not (found.solution.separated[j] or np.isnan(dfs[j]))]
+    columns = [
+        j
+        for j in refit.predictor.places(columns)
+        if not (found.solution.separated[j] or np.isnan(dfs[j]))
+    ]
     if not 0 < len(columns) < (found.n_clusters or np.inf):
         return Test(len(columns), np.nan, np.nan)
-    chi2 = wald(refit.predictor.params[columns], refit.estimate.cov[np.ix_(columns, columns)])
+    chi2 = wald(refit.predictor.coefs[columns], refit.estimate.cov[np.ix_(columns, columns)])
     size, F, df = len(columns), chi2 / len(columns), joint_df(dfs[columns])
     pvalue = special.chdtrc(size, chi2) if df == np.inf else special.fdtrc(size, df, F)
     return Test(size, F, float(pvalue))
+
+
+def term_tests(refit: Refit) -> pd.DataFrame:
+    """Of each term across the classes."""
+    predictor, dfs = refit.predictor, refit.coefficient_dfs
+    columns = range(len(predictor.params))
+    table = pd.DataFrame([joint_test(refit, [j]) for j in columns], predictor.design.names, Test._fields)
+    is_tested = ~(refit.estimate.solution.separated | np.isnan(dfs))
+    own = ([k for k in predictor.places([j]) if is_tested[k]] for j in columns)
+    table["df_denom"] = [joint_df(dfs[places]) if places else np.nan for places in own]
+    return table.iloc[predictor.reported]
 
 
 def tested(answers: EquationAnswers, names: Names) -> Test:

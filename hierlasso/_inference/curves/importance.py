@@ -38,9 +38,12 @@ def _rise(fit: Refit | Regularized, columns: list[int]) -> float:
     """In the sum of squares, with any penalty, when the rest are refitted without these columns."""
     if isinstance(fit, Regularized):
         own = np.array(columns) - 1
-        effects = fit.effects[columns]
-        return float(effects @ np.linalg.solve(fit.inverse_information[np.ix_(own, own)], effects))
+        effects = fit.effects[columns].reshape(len(columns), -1)
+        squares = effects.T @ np.linalg.solve(fit.inverse_information[np.ix_(own, own)], effects)
+        # Among several classes, that is about their mean, so that the reference plays no part.
+        return float(np.trace(squares) - squares.sum() / (len(squares) + 1) * (len(squares) > 1))
+    columns = fit.predictor.places(columns)
     R, size = fit.estimate.solution.qr.R[:-1, :-1], len(columns)
     order = [j for j in range(len(R)) if j not in columns] + columns
     last = triangular(R[:, order])[-size:, -size:]
-    return float(((last @ fit.predictor.params[columns]) ** 2).sum())
+    return float(((last @ fit.predictor.coefs[columns]) ** 2).sum())

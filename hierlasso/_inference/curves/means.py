@@ -10,6 +10,9 @@ constant c makes the curve average to the mean prediction. So the rows lend only
 which a link needs. If x is in a product, only those lend it that still look like the data at x.
 
 A band comes from the gradient of that mean in the coefficients, and is formed on the link's scale.
+
+The mean of relative hazards would rest on the few rows at highest risk. So a Cox model's curve is
+the exponential of the curve of η: a hazard ratio, against the mean of η over the rows.
 """
 
 from collections.abc import Sequence
@@ -19,11 +22,13 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import brentq
 
+from hierlasso._families.distributions import FAMILIES
 from hierlasso._families.links import Link
 from hierlasso._inference.curves.answers import Answers, Judge, Model, View
+from hierlasso._inference.curves.classes import class_means, local_centres
 from hierlasso._inference.curves.grids import PAST_KNOT, GridAxis, grid_axis
 from hierlasso._inference.curves.local_effects import LocalEffects, local_effects
-from hierlasso._inference.curves.moved import Examples, Moving
+from hierlasso._inference.curves.moved import Examples, Means, RowsAtPoints
 from hierlasso._refit.wald import t_quantile
 from hierlasso._search.regression import HELD_CELLS
 from hierlasso._support.arrays import Array, sample_rows
@@ -45,43 +50,20 @@ class Curve(NamedTuple):
     possible: tuple[float, float]  # means
 
 
-class _Means(NamedTuple):
-    """For each point of a grid."""
-
-    values: Array
-    gradients: Array  # in the coefficients
-    spreads: Array  # what averaging over one row, drawn at random, would add to the variance
-
-
-class _Rows(NamedTuple):
-    """Some rows, set to each of some points."""
-
-    moving: Moving
-    still: Array  # of shape (rows, columns)
-    moved: Array | None  # (points, rows, columns that move); None if they would move all rows alike
-    shares: Array  # of each row in the mean at each point, or at all of them
-
-    def eta(self, coefs: Array) -> Array:
-        own = 0.0 if self.moved is None else self.moved @ coefs[self.moving.columns]
-        return self.still @ coefs + own
-
-    def sums(self, weights: Array) -> Array:
-        """Of the columns at each point, with these weights."""
-        own = (
-            0.0
-            if self.moved is None
-            else self.moving.widened((weights[:, None] @ self.moved)[:, 0])
-        )
-        return weights @ self.still + own
-
-
 def partial_effects(
     answers: Answers, names: Sequence[str], kind: str, alpha: float = 0.05
 ) -> pd.DataFrame:
-    return curve(answers, names, kind, alpha).table.drop(columns="blank")
+    """For several classes, `effect` and its limits each have a column for every class."""
+    found = curves(answers, names, kind, alpha)
+    tables, view = [own.table.drop(columns="blank") for own in found], found[0].view
+    if not view.family.has_classes:
+        return tables[0]
+    table = pd.concat(tables, axis=1, keys=view.family.classes, names=[view.response[0], None])
+    return table.swaplevel(axis=1)[list(tables[0].columns)]
 
 
-def curve(answers: Answers, names: Sequence[str], kind: str, alpha: float = 0.05) -> Curve:
+def curves(answers: Answers, names: Sequence[str], kind: str, alpha: float = 0.05) -> list[Curve]:
+    """One, or one for each class."""
     check_alpha(alpha)
     is_local, view = one_of("kind", kind, KINDS) == "local", answers.view(names)
     if stranger := next((n for n in names if n not in view.designs[-1].encoder.types), None):
@@ -90,21 +72,35 @@ def curve(answers: Answers, names: Sequence[str], kind: str, alpha: float = 0.05
         view = view._replace(shown=view.shown.thinned(SURFACE_ROWS))
     few = FEW_VALUES if is_local or len(names) == 1 else FEW_ON_SURFACE
     axes = [grid_axis(view.equation, view.shown.frame, n, N_POINTS[len(names)], few) for n in names]
-    grids, examples = [axis.values for axis in axes], examples_of(view, names)
+    if not view.family.has_times:
+        return _curves(view, axes, is_local, alpha)
+    of_eta = view._replace(family=FAMILIES["gaussian"], y_range=(-np.inf, np.inf))
+    (found,) = _curves(of_eta, axes, is_local, alpha)
+    with np.errstate(over="ignore"):
+        table = np.exp(found.table.drop(columns="blank")).assign(blank=found.table["blank"])
+    return [Curve(table, view, found.examples, (0.0, np.inf))]
+
+
+def _curves(view: View, axes: Sequence[GridAxis], is_local: bool, alpha: float) -> list[Curve]:
+    grids, names = [axis.values for axis in axes], [axis.values.name for axis in axes]
     index = pd.MultiIndex.from_product(grids, names=names) if len(names) > 1 else grids[0]
-    possible = _possible_means(view, examples)
-    if not is_local:
-        table = _table(view, _partial_means(view, examples, index), axes, alpha)
-        return Curve(table.set_axis(index).assign(blank=""), view, examples, possible)
-    local = local_effects(examples, axes, view.judged)
-    rows = _scatter(view, examples, local, index), examples.weights[local.examples]
-    table = _table(view, [_local_means(view, m, local, *rows) for m in view.models], axes, alpha)
-    is_impossible = ~table["effect"].between(*possible).to_numpy()
-    why = np.select(
-        [local.is_empty, local.is_unreached, is_impossible], [EMPTY, UNREACHED, IMPOSSIBLE], ""
-    )
-    table[why != ""] = np.nan
-    return Curve(table.set_axis(index).assign(blank=why), view, examples, possible)
+    examples, blank = examples_of(view, names), np.full(len(index), "")
+    possible, found = _possible_means(view, examples), []
+    if is_local:
+        local = local_effects(examples, axes, view.judged)
+        rows = _scatter(view, examples, local, index), examples.weights[local.examples]
+        means = [_local_means(view, model, local, *rows) for model in view.models]
+        blank = np.select([local.is_empty, local.is_unreached], [EMPTY, UNREACHED], "")
+    else:
+        means = _partial_means(view, examples, index)
+    for label, own in zip(view.family.classes or [None], zip(*means, strict=True), strict=True):
+        table = _table(view, own, axes, alpha)
+        is_impossible = is_local & ~table["effect"].between(*possible).to_numpy() & (blank == "")
+        why = np.where(is_impossible, IMPOSSIBLE, blank)
+        table[why != ""] = np.nan
+        shown = view if label is None else view._replace(response=(view.response[0], str(label)))
+        found.append(Curve(table.set_axis(index).assign(blank=why), shown, examples, possible))
+    return found
 
 
 def examples_of(view: View, names: Sequence[str]) -> Examples:
@@ -123,26 +119,38 @@ def is_tied(view: View, name: str) -> bool:
 
 def _possible_means(view: View, examples: Examples) -> tuple[float, float]:
     """The range of the responses, and a margin. A rate can be as high as the exposures allow."""
-    low, high = view.y_range
+    low, high = (0.0, 1.0) if view.family.has_classes else view.y_range
     if examples.is_rate:
         low, high = min(low, 0.0), high / examples.exposures.min()
     return low - MARGIN * (high - low), high + MARGIN * (high - low)
 
 
-def _partial_means(view: View, examples: Examples, points: pd.Index) -> list[_Means]:
-    """For each model."""
+def _partial_means(view: View, examples: Examples, points: pd.Index) -> list[list[Means]]:
+    """For each model, and then each class."""
     still, everyone = examples.still, np.arange(len(examples))
-    found: list[list[_Means]] = [[] for _ in view.models]
+    found: list[list[list[Means]]] = [[] for _ in view.models]
     step = max(examples.batch // len(examples), 1)
     for some in (points[start : start + step] for start in range(0, len(points), step)):
         moved = examples.at_points(everyone, some).X.reshape(len(some), len(examples), -1)
-        rows = _Rows(examples.moving, still, moved, examples.weights[None] / examples.weights.sum())
+        rows = RowsAtPoints(
+            examples.moving, still, moved, examples.weights[None] / examples.weights.sum()
+        )
         for parts, model in zip(found, view.models, strict=True):
-            eta = rows.eta(examples.moving.coefs(model.params, view.place(model)))
-            values, slopes, spreads = _averaged(view.family.link, eta, rows.shares)
-            gradients = examples.moving.of_design(rows.sums(slopes), view.place(model))
-            parts.append(_Means(values, gradients, spreads))
-    return [_Means(*map(np.concatenate, zip(*parts, strict=True))) for parts in found]
+            parts.append(_means_at_points(view, model, rows))
+    return [[_joined(own) for own in zip(*parts, strict=True)] for parts in found]
+
+
+def _joined(parts: Sequence[Means]) -> Means:
+    return Means(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def _means_at_points(view: View, model: Model, rows: RowsAtPoints) -> list[Means]:
+    place = view.place(model)
+    if view.family.has_classes:
+        return class_means(view.family, model.params, place, rows, 0 * rows.still[:1])
+    eta = rows.eta(rows.moving.coefs(model.params, place))
+    values, slopes, spreads = _averaged(view.family.link, eta, rows.shares)
+    return [Means(values, rows.moving.of_design(rows.sums(slopes), place), spreads)]
 
 
 def _averaged(link: Link, eta: Array, shares: Array) -> tuple[Array, Array, Array]:
@@ -153,25 +161,28 @@ def _averaged(link: Link, eta: Array, shares: Array) -> tuple[Array, Array, Arra
     return values, link.inverse_derivative(eta, means) * shares, spreads
 
 
-def _scatter(view: View, examples: Examples, local: LocalEffects, points: pd.Index) -> _Rows:
+def _scatter(view: View, examples: Examples, local: LocalEffects, points: pd.Index) -> RowsAtPoints:
     """The rows that lend a local curve their scatter."""
     moving, rows = examples.moving, local.examples
     if view.family.is_least_squares or not moving.has_products:
         weights = examples.weights[None, rows]
-        return _Rows(moving, examples.still[rows], None, weights / weights.sum())
+        return RowsAtPoints(moving, examples.still[rows], None, weights / weights.sum())
     most = HELD_CELLS // (len(points) * len(moving.columns))
     rows = sample_rows(rows, min(max(most, 2), SURFACE_ROWS), np.random.default_rng(0))
     moved = examples.at_points(rows, points)
     is_ordinary = local.is_ordinary(np.tile(rows, len(points)), moved).reshape(len(points), -1)
     weights = examples.weights[rows] * (is_ordinary | ~is_ordinary.any(axis=1, keepdims=True))
     shares = weights / weights.sum(axis=1, keepdims=True)
-    return _Rows(moving, examples.still[rows], moved.X.reshape(*shares.shape, -1), shares)
+    return RowsAtPoints(moving, examples.still[rows], moved.X.reshape(*shares.shape, -1), shares)
 
 
 def _local_means(
-    view: View, model: Model, local: LocalEffects, rows: _Rows, weights: Array
-) -> _Means:
+    view: View, model: Model, local: LocalEffects, rows: RowsAtPoints, weights: Array
+) -> list[Means]:
     """`weights` are of the examples that set the level."""
+    if view.family.has_classes:
+        centres = local_centres(local, rows, weights)
+        return class_means(view.family, model.params, view.place(model), rows, centres)
     link, coefs = view.family.link, rows.moving.coefs(model.params, view.place(model))
     centres = rows.moving.widened(local.rows) - rows.sums(rows.shares)
     eta, shares = (centres @ coefs)[:, None] + rows.eta(coefs), weights / weights.sum()
@@ -192,11 +203,11 @@ def _local_means(
     gradients += np.outer(
         by_lift / (masses @ by_lift), target_slopes @ local.at_home - masses @ gradients
     )
-    return _Means(values, rows.moving.of_design(gradients, view.place(model)), spreads)
+    return [Means(values, rows.moving.of_design(gradients, view.place(model)), spreads)]
 
 
 def _table(
-    view: View, means: Sequence[_Means], axes: Sequence[GridAxis], alpha: float
+    view: View, means: Sequence[Means], axes: Sequence[GridAxis], alpha: float
 ) -> pd.DataFrame:
     """The band is the last model's, drawn out to the line where that lies outside it."""
     line, judge = means[0].values, view.models[-1].judge
@@ -213,7 +224,7 @@ def _table(
     return pd.DataFrame({"effect": line, **band})
 
 
-def _band(view: View, judge: Judge, means: _Means, alpha: float) -> tuple[Array, Array]:
+def _band(view: View, judge: Judge, means: Means, alpha: float) -> tuple[Array, Array]:
     link = view.family.link
     eta = link(means.values)
     slopes = link.inverse_derivative(eta, means.values)

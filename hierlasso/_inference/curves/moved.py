@@ -39,7 +39,7 @@ class Shown:
 
 def is_rate(family: Family, design: Design) -> bool:
     """Whether the offset is the log of an exposure, so that answers are for one unit of that."""
-    return bool(design.encoder.offsets) and isinstance(family.link, Log)
+    return bool(design.encoder.offsets) and isinstance(family.link, Log) and family.is_glm
 
 
 def averaging_weights(sample: Sample, by_exposure: bool) -> Array:
@@ -91,6 +91,36 @@ class Moving:
     def of_design(self, whole: Array, which: int) -> Array:
         """From the columns of all the designs, those of one and then the offset."""
         return np.column_stack([np.split(whole, self._ends, axis=1)[which], whole[:, -1]])
+
+
+class Means(NamedTuple):
+    """For each point of a grid."""
+
+    values: Array
+    gradients: Array  # in the coefficients
+    spreads: Array  # what averaging over one row, drawn at random, would add to the variance
+
+
+class RowsAtPoints(NamedTuple):
+    """Some rows, set to each of some points."""
+
+    moving: Moving
+    still: Array  # of shape (rows, columns)
+    moved: Array | None  # (points, rows, columns that move); None if they would move all rows alike
+    shares: Array  # of each row in the mean at each point, or at all of them
+
+    def eta(self, coefs: Array) -> Array:
+        own = 0.0 if self.moved is None else self.moved @ coefs[self.moving.columns]
+        return self.still @ coefs + own
+
+    def sums(self, weights: Array) -> Array:
+        """Of the columns at each point, with these weights."""
+        own = (
+            0.0
+            if self.moved is None
+            else self.moving.widened((weights[:, None] @ self.moved)[:, 0])
+        )
+        return weights @ self.still + own
 
 
 class MovedRows(NamedTuple):

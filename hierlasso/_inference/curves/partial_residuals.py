@@ -26,7 +26,7 @@ def partial_residuals(drawn: Curve) -> PartialResiduals | None:
     """
     view, examples, effects = drawn.view, drawn.examples, drawn.table["effect"]
     observed, line, name = view.shown.observed, view.models[0], effects.index.name
-    if observed is None:
+    if observed is None or not view.family.is_glm:
         return None
     x = numbers_of(view.equation, view.shown.frame, name)
     grid = numbers_of(view.equation, effects.index.to_frame(), name)

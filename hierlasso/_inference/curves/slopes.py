@@ -45,12 +45,20 @@ def slopes(
     sums = own.total(moves, grouping)
     changes = [own.moving.widened(means) for means in sums.means()]
     moves, kept = _real_jumps(moves, own.moving.of_design(np.nansum(np.abs(changes), axis=0), 0))
-    tables = {
-        label: _table(view, name, own, moves, change[kept], counts[kept], alpha)
-        for label, change, counts in zip(labels or [None], changes, sums.counts, strict=True)
-        if not np.isnan(change).any()
-    }
-    table = tables[None] if by is None else pd.concat(tables, names=[by])
+
+    def table_of(view: View) -> pd.DataFrame:
+        tables = {
+            label: _table(view, name, own, moves, change[kept], counts[kept], alpha)
+            for label, change, counts in zip(labels or [None], changes, sums.counts, strict=True)
+            if not np.isnan(change).any()
+        }
+        return tables[None] if by is None else pd.concat(tables, names=[by])
+
+    if view.family.has_classes:
+        by_class = {label: table_of(each) for label, each in view.of_each_class().items()}
+        table = pd.concat(by_class, names=[view.response[0]])
+    else:
+        table = table_of(view)
     if own.scale.levels is not None and table["estimate"].isna().all():
         warn(
             f"The rows of this fit cannot compare any level of {name!r} with the reference, "

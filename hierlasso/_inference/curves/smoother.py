@@ -11,19 +11,21 @@ prior that a column changes the linear predictor by N(0, `WEAK_SD`²) over its r
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
 
 from hierlasso._data.kept import Total
 from hierlasso._families.family import Family
+from hierlasso._families.joint import JointFamily, Likelihood, as_matrix
 from hierlasso._lasso.exchangeable import decorrelated, likeliest_correlation, noise_gram
 from hierlasso._lasso.smoothing import FREE, MAX_UPDATES, Penalty, WorkingModel
 from hierlasso._refit.clusters import GroupSums, score_sums
 from hierlasso._refit.design import Design
 from hierlasso._refit.rows import Block, Rows, as_block
 from hierlasso._refit.solve import working
+from hierlasso._search.joint import working_sums
 from hierlasso._search.regression import MAX_STEPS, NEGLIGIBLE
 from hierlasso._support.arrays import Array, FieldSums, standardize
 from hierlasso._support.tolerances import DEPENDENT, PERFECT
@@ -48,31 +50,44 @@ class StandardRows:
     means: Array
     scales: Array
     centre: float  # of the linear predictor; it goes into the offset
+    family: Family
 
     @property
     def has_groups(self) -> bool:
         return self.rows.has_groups
 
     def total(self, measure: Callable[[Block], Total]) -> Total:
-        return self.rows.total(
-            partial(_standardized, measure, self.means, self.scales, self.centre)
-        )
+        standardized = partial(_standardized, self.means, self.scales, self.centre)
+        return self.rows.total(partial(_composed, measure, standardized))
+
+    @cached_property
+    def whole(self) -> tuple[Block, Likelihood]:
+        """For a joint family."""
+        assert isinstance(self.family, JointFamily)
+        block = _standardized(self.means, self.scales, self.centre, self.rows.whole())
+        return block, self.family.likelihood(block.y, block.weights, block.times)
 
     def contrasts(self, raw: Array) -> Array:
         """Rows that multiply the coefficients of the raw columns, for those of the standard."""
-        return (raw - raw[:, :1] * self.means) / self.scales
+        raw = raw.reshape(len(raw), self.family.n_predictors, len(self.means))
+        standard = self.family.coding @ ((raw - raw[..., :1] * self.means) / self.scales)
+        return standard.reshape(len(raw), self.family.n_predictors * len(self.means))
 
     def params(self, coefs: Array) -> Array:
-        """The coefficients of the raw columns."""
-        params = coefs / self.scales
-        params[0] += self.centre - params @ self.means
-        return params
+        """The coefficients of the raw columns; for several classes, a column for each."""
+        params = as_matrix(coefs, len(self.means)) @ self.family.coding / self.scales[:, None]
+        params[0] += self.centre - self.means @ params
+        return params if self.family.has_classes else params[:, 0]
 
 
-def _standardized(
-    measure: Callable[[Block], Total], means: Array, scales: Array, centre: float, block: Block
+def _standardized(means: Array, scales: Array, centre: float, block: Block) -> Block:
+    return replace(block, X=(block.X - means) / scales, offset=block.offset + centre)
+
+
+def _composed(
+    measure: Callable[[Block], Total], first: Callable[[Block], Block], block: Block
 ) -> Total:
-    return measure(replace(block, X=(block.X - means) / scales, offset=block.offset + centre))
+    return measure(first(block))
 
 
 class PenalizedFit(NamedTuple):
@@ -107,6 +122,15 @@ def _sums(family: Family, is_clustered: bool, coefs: Array | None, block: Block)
     return _Sums(M.T @ M, float(block.weights @ family.deviance(block.y, eta)), len(M), clusters)
 
 
+def _joint_sums(rows: StandardRows, coefs: Array) -> _Sums:
+    block, likelihood = rows.whole
+    own = as_matrix(coefs, block.X.shape[1])
+    eta = block.X @ own + block.offset[:, None]
+    gram, moments, squares, n_rows = working_sums(likelihood, block.X, eta, own)
+    gram = np.block([[gram, moments[:, None]], [moments, squares]])
+    return _Sums(gram, float(likelihood.deviances(eta).sum()), n_rows, GroupSums())
+
+
 def fit_smoother(
     rows: Rows,
     columns: Columns,
@@ -126,11 +150,17 @@ def fit_smoother(
     shapes = np.bincount(blocks - FREE, variances)[blocks - FREE] / variances
     prior = (not family.is_least_squares) * (blocks == FREE) * (ranges / WEAK_SD) ** 2
 
+    blocks, shapes, prior = (np.tile(each, family.n_predictors) for each in (blocks, shapes, prior))
+
     def measure(coefs: Array | None) -> _Sums:
+        if coefs is not None and not family.is_glm:
+            return _joint_sums(standard, coefs)
         return standard.total(partial(_sums, family, is_clustered, coefs))
 
-    sums, coefs, n_updates = measure(None), None, MAX_UPDATES if ridge is None else 1
-    dispersion = 1.0 if family.is_binary else sums.deviance / sums.n_rows
+    # A GLM starts from its responses. Newton's first step from zero may overshoot, like any other.
+    coefs = None if family.is_glm else np.zeros(len(blocks))
+    sums, n_updates = measure(coefs), MAX_UPDATES if ridge is None else 1
+    dispersion = 1.0 if family.is_categorical else sums.deviance / sums.n_rows
     for _ in range(MAX_STEPS):
         gram, moments, squares = sums.gram[:-1, :-1], sums.gram[:-1, -1], sums.gram[-1, -1]
         weak = PERFECT * np.maximum(np.diag(gram), gram[0, 0]) + dispersion * prior
@@ -138,7 +168,7 @@ def fit_smoother(
             weak[held] = gram[0, 0] / DEPENDENT
         model = WorkingModel(gram, moments, squares, sums.n_rows, blocks, shapes, weak)
         for_penalties, noise = _with_correlation(model, sums.clusters)
-        penalty = for_penalties.penalty(1.0 if family.is_binary else None, ridge, n_updates)
+        penalty = for_penalties.penalty(1.0 if family.is_categorical else None, ridge, n_updates)
         ridge, dispersion = penalty.ridge, penalty.dispersion
         if family.is_least_squares:
             coefs = model.solve(ridge, moments)
@@ -165,8 +195,8 @@ def _standard_rows(rows: Rows, family: Family, typical: Sample) -> tuple[Standar
     scales = np.where(spreads > 0, spreads, np.maximum(np.abs(means), 1.0))
     ranges = np.where(spreads > 0, np.ptp(block.X, axis=0) / scales, 1.0)
     means[0] = ranges[0] = 0.0
-    centre = np.mean(family.link(family.starting_mean(block.y)) - block.offset)
-    return StandardRows(rows, means, scales, float(centre)), ranges
+    centre = np.mean(family.link(family.starting_mean(block.y)) - block.offset) * family.is_glm
+    return StandardRows(rows, means, scales, float(centre), family), ranges
 
 
 def _step(

@@ -4,7 +4,7 @@ The intervals of the short equation hold for the best combination of its terms. 
 model hold for the truth, as far as that is smooth and additive beside the terms.
 """
 
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache, partial
 
@@ -14,6 +14,7 @@ from hierlasso._data.kept import RefitData
 from hierlasso._families.family import Family
 from hierlasso._inference.curves.columns import Scope, Wider, room_for, wider_columns
 from hierlasso._inference.curves.errors import Dependence, Errors, Test
+from hierlasso._inference.curves.joint_errors import errors_of
 from hierlasso._inference.curves.smoother import PenalizedFit, fit_smoother
 from hierlasso._lasso.smoothing import FREE
 from hierlasso._refit.design import Design
@@ -43,7 +44,7 @@ class WiderFit:
 
     @cached_property
     def errors(self) -> Errors:
-        return Errors(self.fit, self.dependence)
+        return errors_of(self.fit, self.dependence)
 
     @cached_property
     def undersmoothed(self) -> "WiderFit":
@@ -59,16 +60,15 @@ class WiderFit:
         """
         variables = self.design.encoder.variables
         own = {v.name for v in variables.values() if name in (v.name, *v.columns)}
-        first = 1 + len(self.design.fixed)
-        knotted = [
-            j
-            for j, term in enumerate(self.design.terms, first)
-            if self.plan.columns.blocks[j] == FREE
+        knotted = self._places(
+            j > len(self.design.fixed)
+            and self.plan.columns.blocks[j] == FREE
             and any(isinstance(f, Step | Haar | Ramp) and f.variable in own for f in term)
-        ]
-        if not knotted:
+            for j, term in enumerate(self.design.products)
+        )
+        if not len(knotted):
             return self.undersmoothed
-        beside = np.delete(np.arange(len(self.params)), knotted)
+        beside = np.delete(np.arange(len(self.fit.coefs)), knotted)
         supple, ridge = self.errors.null_ridge(beside), self.fit.penalty.ridge.copy()
         if self.errors.test(np.eye(len(ridge))[:, knotted], beside, supple).pvalue < BEYOND_DOUBT:
             return self.undersmoothed
@@ -84,14 +84,18 @@ class WiderFit:
     def params(self) -> Array:
         return self.fit.rows.params(self.fit.coefs)
 
+    def _places(self, is_chosen: Iterable[bool]) -> Array:
+        """Those of some columns' coefficients, in every linear predictor."""
+        return np.flatnonzero(np.tile([*is_chosen], self.fit.family.n_predictors))
+
     def lacking(self, names: Collection[str]) -> Array:
         """The columns that do not read all of these data columns."""
-        return np.flatnonzero([not set(names) <= set(own) for own in self.design.variables])
+        return self._places(not set(names) <= set(own) for own in self.design.variables)
 
     def directions(self, terms: Collection[Term]) -> Array:
         """For `Errors.test`: those that pick these terms."""
         chosen, products = set(terms), self.design.products
-        return np.eye(len(products))[:, [term in chosen for term in products]]
+        return np.eye(len(self.fit.coefs))[:, self._places(term in chosen for term in products)]
 
     def test(self, terms: Collection[Term], names: Collection[str]) -> Test:
         """Of these terms, beside every column that does not read all of these data columns."""
@@ -106,7 +110,7 @@ class WiderFit:
         errors = self.errors
         if not self.fit.family.is_least_squares and errors.may_separate(directions, beside, ridge):
             held = np.delete(np.arange(len(ridge)), beside)
-            errors = Errors(self.without(held, ridge), self.dependence)
+            errors = errors_of(self.without(held, ridge), self.dependence)
             ridge = errors.null_ridge(beside)
         return errors.test(directions, beside, ridge)
 

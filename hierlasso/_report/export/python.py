@@ -5,6 +5,8 @@ import math
 import textwrap
 from collections.abc import Sequence
 
+import numpy as np
+
 from hierlasso._data.sources import Source
 from hierlasso._data.text import PLACEHOLDERS
 from hierlasso._data.types import are_numbers
@@ -21,6 +23,7 @@ from hierlasso._report.export.expressible import (
     spline_pieces,
     step_tests,
 )
+from hierlasso._support.arrays import Array
 from hierlasso._terms.clamps import Clamp
 from hierlasso._terms.functions import Function, Haar, Levels, Missing, Polynomial, Ramp, Step
 
@@ -81,19 +84,25 @@ def length_in_days(name):
 def python_source(predictor: LinearPredictor) -> str:
     design, writer = predictor.design, _Writer(predictor.design)
     summands = [writer.summand(j, coef) for j, coef in enumerate(predictor.params)]
+    classes = list(predictor.family.classes)
     summands += map(writer.source, design.encoder.offsets)
     sources = design.encoder.sources.values() if design.encoder.missing != "indicator" else ()
     blank = " | ".join(f"pd.isna({writer.source(source)})" for source in sources)
-    lines = [*writer.lines, f"eta = np.full(len(data), {summands[0]})"]
+    lines = [
+        *writer.lines,
+        f"eta = np.full({f'({len(classes)}, len(data))' if classes else 'len(data)'}, {summands[0]})",
+    ]
     lines += [f"eta += {summand}" for summand in summands[1:]]
     if blank and design.encoder.missing == "raise":
         lines += [f"if ({blank}).any():", "    raise ValueError('A predictor is missing.')"]
     elif blank:
-        lines.append(f"eta[{blank}] = np.nan")
-    lines.append(
-        f"return pd.Series({INVERSE_LINKS[predictor.family.link.name]}, index=data.index, "
-        "dtype=float)"
-    )
+        lines.append(f"eta[{':, ' * bool(classes)}{blank}] = np.nan")
+    if classes:
+        lines.append("odds = np.exp(eta - eta.max(axis=0))")
+        lines.append(f"return pd.DataFrame((odds / odds.sum(axis=0)).T, data.index, {classes!r})")
+    else:
+        mean = INVERSE_LINKS[predictor.family.link.name]
+        lines.append(f"return pd.Series({mean}, index=data.index, dtype=float)")
     body = "\n".join(lines)
     readers = "".join(code for key, code in _READERS.items() if key in body)
     body = textwrap.indent(
@@ -131,11 +140,13 @@ class _Writer:
         self.lines: list[str] = []
         self._names: dict[str, str] = {}
 
-    def summand(self, column: int, coef: float) -> str:
-        design = self.design
+    def summand(self, column: int, coef: float | Array) -> str:
+        """For several classes it has a row for each, and the reference's is zero."""
+        design, by_class = self.design, ", ".join(f"[{_number(c)}]" for c in np.append(0, coef))
+        multiplier = f"np.array([{by_class}])" if isinstance(coef, np.ndarray) else _number(coef)
         clamps = design.fills if column <= len(design.fixed) else design.clamps
         factors = (self._factor(f, clamps.get(f.variable)) for f in design.products[column])
-        return " * ".join([_number(coef), *factors])
+        return " * ".join([multiplier, *factors])
 
     def source(self, source: Source) -> str:
         name = source.text if source.part is None else f"{source.text}[{source.part}]"

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 
 import numpy as np
 
@@ -18,7 +18,9 @@ from hierlasso._report.export.sql_values import (
     either,
     fails,
     number,
+    quoted,
 )
+from hierlasso._support.arrays import Array
 from hierlasso._terms.clamps import Clamp
 from hierlasso._terms.functions import (
     Function,
@@ -48,25 +50,48 @@ def sql_expression(predictor: LinearPredictor, dialect: str | None) -> str:
     maybe_flags = {encoder.sources[name].text for name, x in medians.items() if x in (0, 0.5, 1)}
     values = SqlValues(dialect, maybe_flags)
     _check_names(encoder.types, dialect)
-    summands = [f"CAST({number(predictor.params[0])} AS DOUBLE PRECISION)"]
+    products = []
     for j, term in enumerate(design.products[1:], 1):
         clamps = design.fills if j <= len(design.fixed) else design.clamps
-        factors = (
-            _factor(f, encoder.sources[f.variable], clamps.get(f.variable), values) for f in term
+        products.append(
+            [_factor(f, encoder.sources[f.variable], clamps.get(f.variable), values) for f in term]
         )
-        summands.append(" * ".join([number(predictor.params[j]), *factors]))
-    summands += [values.of(source).code for source in encoder.offsets]
+    offsets = [values.of(source).code for source in encoder.offsets]
+
+    def linear(params: Array) -> str:
+        terms = (" * ".join([number(c), *own]) for c, own in zip(params[1:], products, strict=True))
+        return _sum([f"CAST({number(params[0])} AS DOUBLE PRECISION)", *terms, *offsets])
+
     refused = [
         fails(values.of(s), encoder.missing != "indicator") for s in encoder.sources.values()
     ]
     refused += [fails(values.of(source), when_missing=True) for source in encoder.offsets]
     tests = filter(None, dict.fromkeys([*values.unreadable, *refused]))
     whens = "".join(f"  WHEN {test} THEN NULL\n" for test in tests)
-    eta, link = _sum(summands), predictor.family.link.name
-    if whens and link == "probit":  # DuckDB works out a subquery on every row, whatever the CASE
-        eta = f"CASE\n{whens}  ELSE {eta}\nEND"
-    mean = _mean(eta, link, values, encoder.types)
-    return f"CASE\n{whens}  ELSE {mean}\nEND" if whens else mean
+
+    def guarded(code: str) -> str:
+        return f"CASE\n{whens}  ELSE {code}\nEND" if whens else code
+
+    if classes := predictor.family.classes:
+        names = [quoted(str(label), '"') for label in classes]
+        chances = (guarded(own) for own in _class_probabilities(predictor.params, linear, values))
+        return ",\n".join(f"{own} AS {name}" for own, name in zip(chances, names, strict=True))
+    eta, link = linear(predictor.params), predictor.family.link.name
+    if link == "probit":  # DuckDB works out a subquery on every row, whatever the CASE
+        eta = guarded(eta)
+    return guarded(_mean(eta, link, values, encoder.types))
+
+
+def _class_probabilities(
+    params: Array, linear: Callable[[Array], str], values: SqlValues
+) -> Iterator[str]:
+    """Each is one over the sum of all the classes' odds against it, which cannot overflow."""
+    coefs = np.insert(params.T, 0, 0.0, axis=0)
+    for k, own in enumerate(coefs):
+        odds = (
+            _mean(linear(other - own), "log", values, ()) for other in np.delete(coefs, k, axis=0)
+        )
+        yield f"(1 / (1 + {' + '.join(odds)}))"
 
 
 def _check_names(names: Collection[str], dialect: str | None) -> None:

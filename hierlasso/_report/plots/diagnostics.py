@@ -1,5 +1,9 @@
-"""The four residual plots of R's plot.lm; for a yes/no response, binned residuals instead."""
+"""The four residual plots of R's plot.lm; for a yes/no response, binned residuals instead.
 
+A time to an event, or several classes, gets a plot of its calibration.
+"""
+
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -8,7 +12,7 @@ from matplotlib.figure import Figure
 from scipy.special import ndtri
 from statsmodels.nonparametric.smoothers_lowess import lowess
 
-from hierlasso._inference.residuals import Binned, Residuals, binned, residuals
+from hierlasso._inference.residuals import Binned, Residuals, binned, calibration, residuals
 from hierlasso._refit.record import Refit
 from hierlasso._support import style
 from hierlasso._support.arrays import Array
@@ -17,6 +21,8 @@ MAX_POINTS = 5000
 
 
 def plot_diagnostics(refit: Refit) -> Figure:
+    if not refit.predictor.family.is_glm:
+        return _plot_calibration(refit)
     family, found = refit.predictor.family, residuals(refit, MAX_POINTS)
     fitted, kind = "Linear predictor", "deviance residual"
     if family.is_least_squares:
@@ -38,6 +44,30 @@ def plot_diagnostics(refit: Refit) -> Figure:
     n_rows, rows = refit.estimate.n_rows, refit.rows_phrase
     some = f"a sample of {len(known):,} of " if len(known) < n_rows else ""
     title = f"Diagnostics on {some}the {n_rows:,} {rows}"
+    figure.suptitle(title, fontsize="medium", x=0.01, ha="left")
+    return figure
+
+
+def _plot_calibration(refit: Refit) -> Figure:
+    panels = calibration(refit)
+    n_columns = min(len(panels), 3)
+    n_rows = math.ceil(len(panels) / n_columns)
+    figure, grid = style.new_figure(max(3.9 * n_columns, 6), 3.4 * n_rows + 0.3, n_rows, n_columns)
+    for axes in grid[len(panels) :]:
+        axes.remove()
+    for axes, (title, bins) in zip(grid, panels.items(), strict=False):
+        axes.errorbar(
+            bins.fitted,
+            bins.observed,
+            2 * bins.errors,
+            fmt="o",
+            color=style.colour(0),
+            markersize=4,
+        )
+        axes.axline((0, 0), slope=1, color=style.GREY, linestyle="--", linewidth=0.8)
+        style.label(axes, "Expected share", "Observed share", title)
+    rows = f"the {refit.estimate.n_rows:,} {refit.rows_phrase}"
+    title = f"Calibration by tenths of the risk on {rows}, with two standard errors"
     figure.suptitle(title, fontsize="medium", x=0.01, ha="left")
     return figure
 

@@ -11,7 +11,7 @@ from matplotlib.axis import Axis
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter, get_epoch
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator, StrMethodFormatter
 
 from hierlasso._inference.curves.answers import Answers, EquationAnswers
 from hierlasso._inference.curves.grids import is_discrete
@@ -23,7 +23,7 @@ from hierlasso._inference.curves.means import (
     KINDS,
     UNREACHED,
     Curve,
-    curve,
+    curves,
 )
 from hierlasso._inference.curves.partial_residuals import PartialResiduals, partial_residuals
 from hierlasso._report.text.equation import probability_name
@@ -41,6 +41,7 @@ OFF_SCALE = 10  # an interval this many times the usual length would flatten eve
 SCALE_MARGIN = 0.05
 POINTS_SHOWN = 0.05, 0.95  # the quantiles of a panel's points that its scale holds
 FIRST_YEAR, LAST_YEAR = 1000, 9000  # matplotlib's ticks for dates fail near the years 1 and 9999
+HAZARD_RATIO, MOST_DECADES = "Hazard ratio, against the mean", 12
 NOTE: dict[str, Value] = {"alpha": 0.75, "fontsize": style.SMALL}
 WHY_BLANK = {
     EMPTY: "Blank where too few rows lie.",
@@ -60,28 +61,32 @@ def plot_effects(
     one_of("kind", kind, KINDS)
     variables = [variables] if isinstance(variables, str) else variables
     panels = [[item] if isinstance(item, str) else list(item) for item in variables]
-    if ax is not None and len(panels) != 1:
+    drawn = [own for names in panels for own in _by_panel(_drawable(answers, names, kind))]
+    if ax is not None and len(drawn) != 1:
         raise HierLassoError(
-            f"ax holds one panel, and this plot has {len(panels)}. Name one variable."
+            f"ax holds one panel, and this plot has {len(drawn)}. Name one variable."
         )
-    curves = [_drawable(answers, names, kind) for names in panels]
-    n_columns = min(max(len(panels), 1), 3)
-    n_rows = max(math.ceil(len(panels) / n_columns), 1)
+    n_columns = min(max(len(drawn), 1), 3)
+    n_rows = max(math.ceil(len(drawn) / n_columns), 1)
     figure, grid = style.new_figure(
         max(3.9 * n_columns, 5), 3 * n_rows + 0.3, n_rows, n_columns, ax
     )
     if not panels:
         style.notice(grid[0], "The model has no terms.")
         return figure
-    for axes in grid[len(panels) :]:
+    for axes in grid[len(drawn) :]:
         axes.remove()
     heights = {}
-    for axes, names, drawn in zip(grid, panels, curves, strict=False):
-        if len(names) == 1:
-            heights[axes] = _draw_one(axes, drawn)
+    for axes, (first, *others) in zip(grid, drawn, strict=False):
+        if first.table.index.nlevels > 1:
+            _draw_pair(axes, first)
+        elif others:
+            heights[axes] = _draw_classes(axes, [first, *others], has_legend=not heights)
         else:
-            _draw_pair(axes, drawn)
-        _explain_blanks(axes, drawn.table)
+            heights[axes] = _draw_one(axes, first)
+        _explain_blanks(axes, first.table)
+        if first.view.family.has_times and axes.get_ylabel() == HAZARD_RATIO:
+            _as_ratios(axes)
     _share_scale(heights)
     if ax is None:
         what = "Accumulated local effects" if kind == "local" else "Partial effects"
@@ -103,12 +108,25 @@ def plot_equation_effects(
     )
 
 
-def _drawable(answers: Answers, names: Sequence[str], kind: str) -> Curve:
+def _drawable(answers: Answers, names: Sequence[str], kind: str) -> list[Curve]:
     """A local band is cut off at the possible means, so that it flattens no other panel."""
-    drawn = curve(answers, names, kind)
-    if kind == "local" and "lower" in drawn.table:
+    found = curves(answers, names, kind)
+    for drawn in found if kind == "local" and "lower" in found[0].table else ():
         drawn.table[["lower", "upper"]] = drawn.table[["lower", "upper"]].clip(*drawn.possible)
-    return drawn
+    return found
+
+
+def _by_panel(found: list[Curve]) -> list[list[Curve]]:
+    """The classes share the panel of one variable, and each has its own for a pair."""
+    return [[own] for own in found] if found[0].table.index.nlevels > 1 else [found]
+
+
+def _as_ratios(axes: Axes) -> None:
+    axes.set_yscale("log")
+    axes.axhline(1, color=style.GREY, linewidth=0.8, zorder=0)
+    axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5), numticks=MOST_DECADES))
+    axes.yaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
+    axes.yaxis.set_minor_locator(NullLocator())
 
 
 def _explain_blanks(axes: Axes, table: pd.DataFrame) -> None:
@@ -131,9 +149,11 @@ def _share_scale(heights: Mapping[Axes, Array]) -> None:
     """One scale, so that a weak variable looks weak."""
     values = pd.Series(np.concatenate([[], *heights.values()])).dropna()
     if values.nunique() > 1:
-        margin = SCALE_MARGIN * np.ptp(values)
         for axes in heights:
-            axes.set_ylim(values.min() - margin, values.max() + margin)
+            scale = axes.yaxis.get_transform()
+            ends = scale.transform(np.array([values.min(), values.max()]))
+            margins = SCALE_MARGIN * np.ptp(ends) * np.array([-1, 1])
+            axes.set_ylim(*scale.inverted().transform(ends + margins))
 
 
 def _band(table: pd.DataFrame) -> tuple[pd.Series, pd.Series]:
@@ -142,6 +162,8 @@ def _band(table: pd.DataFrame) -> tuple[pd.Series, pd.Series]:
 
 
 def _response_label(drawn: Curve) -> str:
+    if drawn.view.family.has_times:
+        return HAZARD_RATIO
     name = probability_name(*drawn.view.response) or drawn.view.response[0]
     return _folded(name + " per unit of exposure" * drawn.examples.is_rate)
 
@@ -165,13 +187,47 @@ def _draw_one(axes: Axes, drawn: Curve) -> Array:
         _level_ticks(axes, table.index)
         return heights
     _draw_curve(axes, table)
-    rug = _plottable(pd.Index(drawn.view.shown.thinned(RUG_ROWS).frame[name].dropna()))
-    place = axes.get_xaxis_transform()
-    axes.plot(rug, np.full(len(rug), 0.015), "|", color=style.GREY, alpha=0.3, transform=place)
+    _draw_rug(axes, drawn)
     if (points := partial_residuals(drawn)) is None:
         return heights
     _draw_points(axes, points)
     return np.append(heights, np.quantile(points.y, POINTS_SHOWN))
+
+
+def _draw_classes(axes: Axes, classes: Sequence[Curve], has_legend: bool) -> Array:
+    """As `_draw_one`."""
+    first, handles = classes[0], []
+    is_factor = is_discrete(first.view.equation, first.table.index.name)
+    levels = _levels_shown(first.table["effect"], MAX_LEVELS_SHOWN)
+    for i, drawn in enumerate(classes):
+        if is_factor:
+            handles.append(_draw_levels(axes, drawn.table.loc[levels], i, len(classes)))
+        else:
+            handles.append(_draw_curve(axes, drawn.table, i))
+    if not is_factor:
+        _draw_rug(axes, first)
+    if has_legend:
+        style.legend(
+            axes, handles, [str(drawn.view.response[1]) for drawn in classes], handlelength=2
+        )
+    style.label(
+        axes, _axis_label(first.table.index), _folded(f"Probability, by {first.view.response[0]}")
+    )
+    return np.concatenate([[0.0], *(_band(drawn.table)[1] for drawn in classes)])
+
+
+def _draw_levels(axes: Axes, table: pd.DataFrame, i: int, n_sets: int) -> Line2D:
+    """One of several sets of points, side by side."""
+    at = np.arange(len(table)) + 0.5 * (i / n_sets - 0.5)
+    axes.vlines(at, *_band(table), color=style.colour(i), linewidth=0.8)
+    _level_ticks(axes, table.index)
+    return axes.plot(at, table["effect"], "o", color=style.colour(i), markersize=3)[0]
+
+
+def _draw_rug(axes: Axes, drawn: Curve) -> None:
+    values = drawn.view.shown.thinned(RUG_ROWS).frame[drawn.table.index.name]
+    rug, place = _plottable(pd.Index(values.dropna())), axes.get_xaxis_transform()
+    axes.plot(rug, np.full(len(rug), 0.015), "|", color=style.GREY, alpha=0.3, transform=place)
 
 
 def _draw_points(axes: Axes, points: PartialResiduals) -> None:
@@ -220,10 +276,7 @@ def _draw_pair(axes: Axes, drawn: Curve) -> None:
         part = table[table.index.get_level_values(by) == level].droplevel(by)
         if along_levels:
             part = part.loc[_levels_shown(means[1], MAX_LEVELS_SHOWN)]
-            at = np.arange(len(part)) + 0.5 * (i / len(levels) - 0.5)
-            axes.vlines(at, *_band(part), color=style.colour(i), linewidth=0.8)
-            handles += axes.plot(at, part["effect"], "o", color=style.colour(i), markersize=3)
-            _level_ticks(axes, part.index)
+            handles.append(_draw_levels(axes, part, i, len(levels)))
         else:
             handles.append(_draw_curve(axes, part, i))
     title = names[by] + (f" ({len(levels)} of {counts[by]})" if len(levels) < counts[by] else "")

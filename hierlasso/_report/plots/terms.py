@@ -6,6 +6,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 
 from hierlasso._inference.terms import lineage, standardized_effects
 from hierlasso._refit.record import Refit
@@ -16,13 +17,16 @@ from hierlasso._terms.products import Term, term_name
 
 MAX_FIXED_SHOWN = 30
 MOST_TICKS = 6  # so that long numbers, such as prices, stay apart
+CLASSES_APART = 0.8  # of a line, over which the classes of a term are spread
 
 
 def plot_terms(refit: Refit) -> Figure:
     design, effects = refit.predictor.design, standardized_effects(refit)
     column = {term: j for j, term in enumerate(design.terms, 1 + len(design.fixed))}
     parents = lineage(refit)
-    tree = list(_descend((), parents, {term: abs(effects[j, 0]) for term, j in column.items()}))
+    tree = list(
+        _descend((), parents, {term: abs(effects[j, :, 0]).max() for term, j in column.items()})
+    )
     fixed = list(range(1, 1 + min(len(design.fixed), MAX_FIXED_SHOWN)))
     shown = fixed + [column.get(term) for term, _ in tree]
     names = [design.names[j] for j in fixed]
@@ -31,7 +35,9 @@ def plot_terms(refit: Refit) -> Figure:
     heights = np.array([0.6 + text.count("\n") * 0.6 + 0.4 for text in texts])
     at = np.cumsum(heights) - heights / 2
     width = style.text_size(texts)[0] + 0.8
-    figure, (left, right) = style.new_figure(width + 5, 1.4 + 0.21 * max(heights.sum(), 3), 1, 2)
+    figure, (left, right) = style.new_figure(
+        width + 5, 1.4 + 0.21 * max(heights.sum() * (1 + effects.shape[1]) / 2, 3), 1, 2
+    )
     left.get_gridspec().set_width_ratios([width, 5])  # type: ignore[union-attr]
     left.set_axis_off()
     if not texts:
@@ -56,6 +62,9 @@ def plot_terms(refit: Refit) -> Figure:
     right.locator_params("x", nbins=MOST_TICKS)
     right.spines["left"].set_visible(False)
     right.axvline(0, color=style.GREY, linewidth=0.8)
+    if classes := refit.predictor.family.classes[1:]:
+        handles = [Line2D([], [], color=style.colour(i)) for i in range(len(classes))]
+        style.legend(right, handles, [*map(str, classes)], loc="upper left", bbox_to_anchor=(1, 1))
     validity = "" if refit.is_valid else " (not valid)"
     style.label(left, title="Lineage")
     x_label = f"Change in {modelled(refit.predictor)}\nfor one standard deviation of the term"
@@ -77,9 +86,11 @@ def _draw_effect(axes: Axes, y: float, effect: np.ndarray | None, is_fixed: bool
             transform=place,
         )
         return
-    colour = style.colour(1) if is_fixed else style.colour(0)
-    axes.plot(effect[1:], [y, y], color=colour, linewidth=1.4)
-    axes.plot(effect[0], y, "s" if is_fixed else "o", color=colour, markersize=4)
+    for i, (estimate, *limits) in enumerate(effect):  # for each class
+        colour = style.colour(i if len(effect) > 1 else int(is_fixed))
+        at = y + CLASSES_APART * ((i + 0.5) / len(effect) - 0.5)
+        axes.plot(limits, [at, at], color=colour, linewidth=1.4)
+        axes.plot(estimate, at, "s" if is_fixed else "o", color=colour, markersize=4)
 
 
 def _descend(

@@ -2,10 +2,12 @@
 
 import math
 import re
+from dataclasses import replace
 
 from hierlasso._refit.design import Design
 from hierlasso._refit.predictor import LinearPredictor
 from hierlasso._report.text.escape import latex, one_line
+from hierlasso._support.arrays import Array
 from hierlasso._terms.functions import Function, Ramp, Step, format_value
 from hierlasso._terms.variables import Variable
 
@@ -15,6 +17,10 @@ def modelled(predictor: LinearPredictor) -> str:
     family, response = predictor.family, predictor.response
     if family.is_least_squares:
         return response
+    if family.has_times:
+        return "log relative hazard"
+    if family.has_classes:
+        return f"log odds of {predictor.event or 'each class'} against {response} = {family.classes[0]}"
     mean = probability_name(response, predictor.event) or f"E({response})"
     return f"{family.link.name} {mean}".removeprefix("identity ")
 
@@ -26,11 +32,19 @@ def probability_name(response: str, event: str | None) -> str | None:
     return f"P({response} = {event})" if event else None
 
 
+def _equations(predictor: LinearPredictor) -> list[tuple[str, Array]]:
+    """What each linear predictor stands for, and its coefficients."""
+    pairs = zip(predictor.family.classes[1:], predictor.params.T, strict=False)
+    by_class = [(modelled(replace(predictor, event=str(label))), own) for label, own in pairs]
+    return by_class or [(modelled(predictor), predictor.params)]
+
+
 def text_equation(predictor: LinearPredictor) -> str:
-    design, (intercept, *coefs) = predictor.design, predictor.params
-    lines = [f"{modelled(predictor)} = {intercept:.6g}"]
-    for name, coef in zip(design.names[1:], coefs, strict=True):
-        lines.append(f"    {'-' if coef < 0 else '+'} {abs(coef):.6g} * {name}")
+    design, lines = predictor.design, []
+    for meaning, (intercept, *coefs) in _equations(predictor):
+        lines.append(f"{meaning} = {intercept:.6g}")
+        for name, coef in zip(design.names[1:], coefs, strict=True):
+            lines.append(f"    {'-' if coef < 0 else '+'} {abs(coef):.6g} * {name}")
     lines += [f"    + {source.text}" for source in design.encoder.offsets]
     notes = input_rules(design)
     return "\n".join(map(one_line, lines + ["where"] * bool(notes) + [f"    {n}" for n in notes]))
@@ -58,13 +72,14 @@ def _rounded(value: float, variable: Variable) -> str:
 
 
 def latex_equation(predictor: LinearPredictor) -> str:
-    design, (intercept, *coefs) = predictor.design, predictor.params
+    design, lines = predictor.design, []
     variables = design.encoder.variables
     bodies = [_words(column.name) for column in design.fixed]
     bodies += [r" \cdot ".join(_factor(f, variables[f.variable]) for f in t) for t in design.terms]
-    lines = [f"{_words(modelled(predictor))} = {{}} & {_number(intercept)}"]
-    for body, coef in zip(bodies, coefs, strict=True):
-        lines.append(rf"& {'-' if coef < 0 else '+'} {_number(abs(coef))} \cdot {body}")
+    for meaning, (intercept, *coefs) in _equations(predictor):
+        lines.append(f"{_words(meaning)} = {{}} & {_number(intercept)}")
+        for body, coef in zip(bodies, coefs, strict=True):
+            lines.append(rf"& {'-' if coef < 0 else '+'} {_number(abs(coef))} \cdot {body}")
     lines += [f"& + {_words(source.text)}" for source in design.encoder.offsets]
     lines += [f"& {_words('where ' + rule)}" for rule in input_rules(design)]
     return "\\begin{aligned}\n" + " \\\\\n".join(lines) + "\n\\end{aligned}"

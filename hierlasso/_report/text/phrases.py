@@ -59,6 +59,13 @@ def measure_of_fit(family: Family) -> str:
     return "R-squared" if family.is_least_squares else "Deviance explained"
 
 
+def fit_fact(family: Family, r2: float, concordance: float | None) -> tuple[str, str]:
+    """A partial likelihood's deviance has no natural zero, so its share explained says little."""
+    if concordance is None:
+        return measure_of_fit(family), f"{r2:.3f}"
+    return "Concordance", f"{concordance:.3f}"
+
+
 def loss_name(family: Family) -> str:
     return "mean squared error" if family.is_least_squares else "mean deviance"
 
@@ -84,6 +91,10 @@ def data_facts(predictor: LinearPredictor, rows: str, left_out: Mapping[str, str
     facts = [("Formula", short_formula(predictor.formula)), ("Rows", rows)]
     if not predictor.family.is_least_squares:
         event = f"; the event is {predictor.event!r}" if predictor.event else ""
+        if predictor.family.has_classes:
+            event = (
+                f", the reference. The others are {listed(map(str, predictor.family.classes[1:]))}"
+            )
         facts.append(
             ("Family", f"{family_name(predictor.family)}, for {modelled(predictor)}{event}")
         )

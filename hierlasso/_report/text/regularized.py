@@ -7,8 +7,8 @@ from hierlasso._report.text.page import Facts, Page
 from hierlasso._report.text.phrases import (
     data_facts,
     dropped_fact,
+    fit_fact,
     loss_name,
-    measure_of_fit,
     number,
     reading_notes,
 )
@@ -24,7 +24,7 @@ NO_INFERENCE = (
 
 def summarize_regularized(record: Regularized, most: int) -> Page:
     predictor, design = record.predictor, record.predictor.design
-    first, sizes = 1 + len(design.fixed), np.abs(record.effects)
+    first, sizes = 1 + len(design.fixed), np.abs(record.largest_effects)
     order = (first + np.argsort(-sizes[first:], kind="stable")).tolist()
     shown, hidden = order[:most], order[most:]
 
@@ -38,10 +38,11 @@ def summarize_regularized(record: Regularized, most: int) -> Page:
             if is_plain(design.products[j])
             else "other"
         )
-        cells = [number(record.effects[j]), source] if j else ["", ""]
-        return [design.names[j], number(predictor.params[j]), *cells]
+        cells = [number(effects[j]), source] if j else ["", ""]
+        return [design.names[j], *map(number, np.ravel(predictor.params[j])), *cells]
 
-    groups = [[row(j) for j in columns] for columns in (range(first), shown) if columns]
+    effects, leading = record.largest_effects, range(first)[predictor.reported]
+    groups = [[row(j) for j in columns] for columns in (leading, shown) if columns]
     notes = [NO_INFERENCE, *record.cautions]
     if hidden:
         notes.append(
@@ -55,7 +56,7 @@ def summarize_regularized(record: Regularized, most: int) -> Page:
         else "Terms are in order of their effect per standard deviation."
     )
     title = f"Regularized hierarchical LASSO regression of {predictor.response}"
-    header = ["", "coef", "per SD", "from"]
+    header = ["", *([*map(str, predictor.family.classes[1:])] or ["coef"]), "per SD", "from"]
     return Page(title, _facts(record), header, groups, notes + reading_notes(design))
 
 
@@ -64,6 +65,7 @@ def _facts(record: Regularized) -> Facts:
     terms, family = predictor.design.terms, predictor.family
     n_searched = sum(term in record.searched for term in terms)
     n_plain = sum(is_plain(term) for term in terms if term not in record.searched)
+    measure, value = fit_fact(family, record.r2, record.concordance)
     rows = f"{counts.selection:,}, {dropped_fact(counts)}"
     return [
         *data_facts(predictor, rows, record.left_out),
@@ -83,5 +85,5 @@ def _facts(record: Regularized) -> Facts:
             f"{loss_name(family)} {number(shrinkage.loss)} on {shrinkage.n_rows:,} rows; "
             f"without the searched terms, {number(shrinkage.smoother_loss)}",
         ),
-        (measure_of_fit(family), f"{record.r2:.3f} on the rows fitted"),
+        (measure, f"{value} on the rows fitted"),
     ]

@@ -7,9 +7,10 @@ from collections.abc import Mapping, Sequence
 from hierlasso._data.split import REDRAWN
 from hierlasso._families.family import Family
 from hierlasso._inference.curves.answers import EquationAnswers
-from hierlasso._inference.curves.hypotheses import LEVEL, Names, failed_products
+from hierlasso._inference.curves.hypotheses import LEVEL, Names, failed_products, term_tests
 from hierlasso._refit.design import Design
-from hierlasso._refit.record import Refit, one_cluster_note
+from hierlasso._refit.predictor import of_class
+from hierlasso._refit.record import Refit, finite_by, one_cluster_note
 from hierlasso._refit.wald import as_ratios
 from hierlasso._report.text.modifiers import modifier_facts, modifier_notes, modifier_title
 from hierlasso._report.text.page import Facts, Groups, Page
@@ -18,9 +19,11 @@ from hierlasso._report.text.phrases import (
     WEIGHTS,
     covariance_fact,
     data_facts,
+    fit_fact,
     loss_name,
     measure_of_fit,
     number,
+    p_value,
     ratio,
     reading_notes,
     rows_fact,
@@ -35,11 +38,13 @@ MARK = " (?)"
 FEW_ROWS = 1000
 ON_FEW_ROWS = (
     "With so few rows, another seed may well choose other terms, and a variable that is not here "
-    "may still matter. fit_effects() tests every variable, and draws its curve, on all the rows."
+    "may still matter."
 )
-SEE_FIT_EFFECTS = (
+ON_ALL_ROWS = " fit_effects() tests every variable, and draws its curve, on all the rows."
+ADJUSTING = {True: " For that, use fit_effects().", False: " Fix the confounders too."}
+NOT_ADJUSTED = (
     "A fixed term's coefficient is not its effect adjusted for the other variables: the search "
-    "keeps what predicts the response, and can pass over a confounder. For that, use fit_effects()."
+    "keeps what predicts the response, and can pass over a confounder."
 )
 NOTHING_SEARCHED = (
     "Nothing was searched, so the split only wastes rows. With holdout=0, this model is fitted on "
@@ -47,7 +52,11 @@ NOTHING_SEARCHED = (
 )
 RATIOS = (
     "Each ratio is the exponential of a coefficient: the factor for one more unit of its term, the "
-    "others being equal. The intercept's is a baseline. For a variable as a whole, see slopes()."
+    "others being equal.{} For a variable as a whole, see slopes()."
+)
+ACROSS_CLASSES = (
+    "The first line of each term is an F test that it matters for any class. The lines under it "
+    "compare each class with the reference."
 )
 NOT_VALID = (
     "The p-values and intervals are not valid: the rows that chose the terms also estimate them. "
@@ -62,11 +71,12 @@ def summarize(
     alpha: float = 0.05,
     names: Sequence[str] | None = None,
     slim: bool = False,
-    ratios: bool = False,
+    ratios: bool | None = None,
 ) -> Page:
     check_alpha(alpha)
     refit, failed = answers.refit, failed_products(answers)
-    own = refit.predictor.design.names
+    own = refit.predictor.design.names[refit.predictor.reported]
+    ratios = refit.predictor.family.has_times if ratios is None else ratios
     if names is not None and (isinstance(names, str) or len(names) != len(own)):
         raise HierLassoError(f"xname must list {len(own)} names, one for each of params.")
     shown = dict(zip(own, own if names is None else map(str, names), strict=True))
@@ -95,8 +105,13 @@ def summarize(
         facts,
         header,
         _coefficients(refit, alpha, shown, ratios),
-        _notes(refit, failed) + [RATIOS] * ratios,
+        _notes(refit, failed) + _table_notes(refit.predictor.family, ratios),
     )
+
+
+def _table_notes(family: Family, ratios: bool) -> list[str]:
+    of_ratios = RATIOS.format(" The intercept's is a baseline." * family.has_intercept)
+    return [ACROSS_CLASSES] * family.has_classes + [of_ratios] * ratios
 
 
 def _products_of(design: Design, sets: Sequence[Names]) -> list[str]:
@@ -115,12 +130,12 @@ def _interaction_notes(failed: Sequence[Names]) -> list[str]:
 
 
 def ratio_name(family: Family) -> str:
-    if family.link.ratio is None:
+    if family.ratio is None:
         raise HierLassoError(
             f"ratios needs a log, logit or cloglog link, and this fit has the {family.link.name} "
             "link."
         )
-    return "rate ratio" if family.is_count else family.link.ratio
+    return family.ratio
 
 
 def _search_facts(refit: Refit) -> Facts:
@@ -146,7 +161,8 @@ def _search_facts(refit: Refit) -> Facts:
             "Stopped",
             f"after {n_rounds} round{'s' * (n_rounds > 1)}, as {selection.stop_reason}{chosen}",
         ),
-        *[(measure_of_fit(refit.predictor.family), f"{r2:.3f}")] * (refit.effect is None),
+        *[(measure_of_fit(refit.predictor.family), f"{r2:.3f}")]
+        * (refit.effect is None and refit.concordance is None),
     ]
 
 
@@ -177,6 +193,13 @@ def _comparison_facts(refit: Refit) -> Facts:
     terms = f"{linear.n_terms:,} term{'s' * (linear.n_terms != 1)}"
     if math.isnan(linear.r2):
         return [("Linear model", f"its {terms} are too many to fit on these rows")]
+    if not refit.predictor.family.is_glm:
+        family, found = refit.predictor.family, refit.estimate
+        extra = 2 * family.n_predictors * (linear.n_terms + 1 - len(refit.predictor.params))
+        gap = extra + (found.r2 - linear.r2) * found.solution.null_deviance
+        verdict = f"its AIC is {abs(gap):,.1f} {'lower' if gap < 0 else 'higher'} than this fit's"
+        value = fit_fact(family, linear.r2, linear.concordance)[1]
+        return [("Linear model", f"{value} with {terms}; {verdict}")]
     adjusted = "adjusted, {:.3f} against this fit's {:.3f}".format(*refit.adjusted_fits)
     return [("Linear model", f"{linear.r2:.3f} with {terms}; {adjusted}")]
 
@@ -206,6 +229,15 @@ def _refit_facts(refit: Refit) -> Facts:
     found, least_squares = refit.estimate, refit.predictor.family.is_least_squares
     method = ("WLS" if refit.selected.weighted else "OLS") if least_squares else "GLM"
     rows = f"all {found.n_rows:,}" if refit.on_all_rows else f"the {found.n_rows:,} held-out"
+    if not (family := refit.predictor.family).is_glm:
+        return [
+            (f"{family.name.title()} refit, on {rows} rows", ""),
+            *[("Events", f"{refit.n_events or 0:,}; ties by Efron's method")] * family.has_times,
+            fit_fact(family, found.r2, refit.concordance),
+            ("Log-likelihood", f"{found.loglik:,.1f}"),
+            ("Covariance", covariance_fact(found)),
+            *_comparison_facts(refit),
+        ]
     weight = found.solution.qr.weight / found.n_rows  # so that only the weights' ratios matter
     spread = number(math.sqrt(found.scale / weight)) if least_squares else f"{found.deviance:,.1f}"
     spread += f" on {found.df_resid:,} degrees of freedom"
@@ -240,21 +272,39 @@ def _coefficients(refit: Refit, alpha: float, shown: Mapping[str, str], ratios: 
             found[1] = ""
         return found
 
-    rows = [[shown.get(name, name), *(cells(name) + [""] * width)[:width]] for name in design.names]
+    def row(label: str, own: list[str]) -> list[str]:
+        return [label, *(own + [""] * width)[:width]]
+
+    if classes := refit.predictor.family.classes[1:]:
+        tests, groups = term_tests(refit), []
+        for name in design.names:
+            if name not in tests.index:
+                groups.append([row(name, cells(name))])
+                continue
+            size, F, pvalue, _ = tests.loc[name]
+            test = ["", "", f"F {F:.2f}", p_value(pvalue)] if size else []
+            by_class = (row(f"  {label}", cells(of_class(name, label))) for label in classes)
+            groups.append([row(shown[name], test), *by_class])
+        return groups
+    rows = [row(shown.get(name, name), cells(name)) for name in design.names]
     first = 1 + len(design.fixed)
     keys = [
         frozenset(variables if j >= first else ()) for j, variables in enumerate(design.variables)
     ]
-    grouped = itertools.groupby(zip(keys, rows, strict=True), key=lambda pair: pair[0])
+    grouped = itertools.groupby(
+        [*zip(keys, rows, strict=True)][refit.predictor.reported], key=lambda pair: pair[0]
+    )
     return [[row for _, row in group] for _, group in grouped]
 
 
 def _advice(refit: Refit) -> list[str]:
     counts, is_searched = refit.selected.counts, bool(refit.selected.selection.rounds)
+    is_glm = refit.predictor.family.is_glm  # or else there is no fit_effects()
+    on_few, of_fixed = (ON_FEW_ROWS + ON_ALL_ROWS * is_glm), NOT_ADJUSTED + ADJUSTING[is_glm]
     return [
-        *[ON_FEW_ROWS] * (counts.selection + counts.held_out < FEW_ROWS and is_searched),
+        *[on_few] * (counts.selection + counts.held_out < FEW_ROWS and is_searched),
         *[NOTHING_SEARCHED] * (not refit.on_all_rows and not is_searched),
-        *[SEE_FIT_EFFECTS] * (bool(refit.predictor.design.fixed) and is_searched),
+        *[of_fixed] * (bool(refit.predictor.design.fixed) and is_searched),
         *[TRIALS if refit.predictor.family.has_trials else WEIGHTS] * refit.selected.weighted,
     ]
 
@@ -288,7 +338,7 @@ def _notes(refit: Refit, failed: Sequence[Names]) -> list[str]:
     if refit.separated:
         notes.append(
             f"Separation: {', '.join(refit.separated)} would be infinite, and get no p-value. "
-            "Firth's penalty gives them finite values."
+            f"{finite_by(refit.predictor.family)} gives them finite values."
         )
     notes += _references(design) + reading_notes(design)
     if refit.data is not None and refit.data.sample_note:

@@ -69,12 +69,17 @@ class Adjusted(FitMethods):
     def _constraints(self, r_matrix: object) -> tuple[Array, Array]:
         """The matrix and constants of linear hypotheses, which may touch no separated term."""
         record = self._refit
+        names = record.predictor.coefficient_names[record.predictor.reported]
         try:
-            found = DesignInfo(record.predictor.design.names).linear_constraint(r_matrix)
+            found = DesignInfo(names).linear_constraint(r_matrix)
         except (PatsyError, ValueError) as error:
             raise HierLassoError(f"Write constraints with the names in params: {error}") from None
-        _refuse_separated(record, found.coefs)
+        _refuse_separated(record, self._padded(found.coefs))
         return found.coefs, found.constants
+
+    def _padded(self, R: Array) -> Array:
+        """From contrasts of the coefficients that are reported, those of all."""
+        return np.pad(R, [(0, 0), (self._refit.predictor.reported.start, 0)])
 
     def t_test(self, r_matrix: object, *args: Untyped, **kwargs: Untyped) -> Untyped:
         """Test each linear hypothesis, as statsmodels' `t_test` does."""
@@ -82,7 +87,7 @@ class Adjusted(FitMethods):
         test = super().t_test((R, q), *args, **kwargs)  # type: ignore[misc]
         if test.distribution != "t" or not self._uses_own_dfs(args, kwargs):
             return test
-        dfs = self._refit.dfs(R)
+        dfs = self._refit.dfs(self._padded(R))
         df = float(dfs[0]) if len(dfs) == 1 else dfs
         return ContrastResults(effect=test.effect, t=test.tvalue, sd=test.sd, df_denom=df)
 
@@ -90,12 +95,15 @@ class Adjusted(FitMethods):
         """Test linear hypotheses jointly, as statsmodels' `wald_test` does."""
         R, q = self._constraints(r_matrix)
         if kwargs.get("invcov") is None:  # to unit variance: statsmodels' rank check minds scale
-            errors = np.sqrt(np.einsum("ij,jk,ik->i", R, self._refit.estimate.cov, R))[:, None]
+            whole = self._padded(R)
+            errors = np.sqrt(np.einsum("ij,jk,ik->i", whole, self._refit.estimate.cov, whole))[
+                :, None
+            ]
             R, q = (part / np.where(errors > 0, errors, 1.0) for part in (R, q))
         test = super().wald_test((R, q), *args, **kwargs)  # type: ignore[misc]
         if test.distribution != "F" or not self._uses_own_dfs(args, kwargs):
             return test
-        df = joint_df(self._refit.dfs(R))
+        df = joint_df(self._refit.dfs(self._padded(R)))
         return ContrastResults(F=test.fvalue, df_num=test.df_num, df_denom=df)
 
     def _uses_own_dfs(self, args: Sequence[object], kwargs: Mapping[str, object]) -> bool:
@@ -127,10 +135,10 @@ class Adjusted(FitMethods):
         table = table.reindex(names).fillna({"coef": 0.0})
         return MultiCompResult(
             result_frame=table,
-            contrasts=contrasts,
+            contrasts=contrasts[:, self._refit.predictor.reported],
             term=term_name,
             contrast_labels=names,
-            term_encoding_matrix=against_first,
+            term_encoding_matrix=against_first[:, self._refit.predictor.reported],
         )
 
     def get_robustcov_results(

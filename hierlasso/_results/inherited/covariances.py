@@ -15,7 +15,8 @@ from statsmodels.regression import linear_model as lm
 from hierlasso._data.frame import for_rows
 from hierlasso._data.response import read_groups
 from hierlasso._inference.curves.errors import Dependence
-from hierlasso._refit.covariance import COV_TYPES, estimate, with_observed_information
+from hierlasso._refit.covariance import COV_TYPES, with_observed_information
+from hierlasso._refit.estimators import estimate
 from hierlasso._refit.record import Refit
 from hierlasso._refit.rows import as_block
 from hierlasso._refit.solve import Whitener
@@ -37,6 +38,11 @@ def with_covariance(
     if cov_type.upper() in ("HC0", "HC1", "HC2", "HC3") and not options:
         found = estimate(record.rows, found.solution, record.predictor.family, cov_type.upper())
         described: dict[str, Value] = {}
+    elif not record.predictor.family.is_glm:
+        raise HierLassoError(
+            f"cov_type={cov_type!r} is not offered for a {record.predictor.family.name} model. Use "
+            "'HC0' to 'HC3', or give groups= to HierLasso."
+        )
     else:
         theirs = _fit_on_orthonormal(record, cov_type, options)
         inverse, meat, described = found.solution.qr.inverse(), theirs.cov_params(), theirs.cov_kwds

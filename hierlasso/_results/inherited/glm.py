@@ -54,15 +54,7 @@ class AdjustedGLM(Adjusted, glm.GLMResults):
         count: bool = False,
     ) -> Untyped:
         """statsmodels' marginal effects, which move each term alone: for plain linear models."""
-        self._constraints(np.eye(len(self.params)))  # refuses separated terms
-        self._need_all_rows("get_margeff()")
-        record = self._refit
-        if record.selected.weighted or not _is_plain(record.predictor.design):
-            raise HierLassoError(
-                "get_margeff would move each term as if it were a variable of its own, and knows "
-                "no weights or offset. Use slopes(), partial_effects() or the model's "
-                "fit_effects()."
-            )
+        check_margins(self)
         return _Margins(self, (at, method, atexog, dummy, count))
 
     def get_hat_matrix_diag(self, observed: bool = False) -> Array:
@@ -130,6 +122,17 @@ class AdjustedGLM(Adjusted, glm.GLMResults):
 
     def _remove_statsmodels_data(self) -> None:
         remove_glm_data(self)
+
+
+def check_margins(results: Untyped) -> None:
+    record = results._refit
+    results._constraints(np.eye(record.predictor.params.size))  # refuses separated terms
+    results._need_all_rows("get_margeff()")
+    if record.selected.weighted or not _is_plain(record.predictor.design):
+        raise HierLassoError(
+            "get_margeff would move each term as if it were a variable of its own, and knows no "
+            "weights or offset. Use slopes(), partial_effects() or the model's fit_effects()."
+        )
 
 
 def _is_plain(design: Design) -> bool:

@@ -95,10 +95,14 @@ def build_model(refit: Refit) -> Untyped:
         )
         model.scale, model.wnobs = estimate.scale, estimate.n_rows
     model.df_resid = float(estimate.df_resid)
-    model.data.__class__ = _Data
-    # Read now, so that they are still known after remove_data().
-    model.data.xnames, model.data.ynames = design.names, refit.predictor.response
+    named(model, design.names, refit.predictor.response)
     return model
+
+
+def named(model: Untyped, columns: list[str], response: str) -> None:
+    """Set the names now, so that they are still known after remove_data()."""
+    model.data.__class__ = _Data
+    model.data.xnames, model.data.ynames = columns, response
 
 
 def _statsmodels_family(family: Family) -> Untyped:
@@ -110,6 +114,8 @@ def known_statistics(refit: Refit) -> dict[str, float]:
     """What statsmodels would compute from the rows. They then outlive the rows."""
     found, null = refit.estimate, refit.estimate.solution.null_deviance
     known = {"llf": found.loglik}
+    if not refit.predictor.family.is_glm:
+        return known
     if refit.predictor.family.is_least_squares:
         R = found.solution.qr.R
         known |= {"nobs": float(found.n_rows), "ssr": found.deviance, "scale": found.scale}

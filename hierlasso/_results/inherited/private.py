@@ -1,5 +1,6 @@
 """Every use of a name that statsmodels keeps private. A test names any of these that has moved."""
 
+from collections.abc import Sequence
 from functools import cached_property
 
 from statsmodels.base.model import LikelihoodModelResults
@@ -15,13 +16,18 @@ GLM_ROWS = ("_endog", "_freq_weights", "_var_weights", "_iweights", "_n_trials")
 
 
 def unwrapped(wrapper: Untyped) -> Untyped:
-    """The results inside one of statsmodels' wrappers."""
-    return object.__getattribute__(wrapper, "_results")
+    """The results inside one of statsmodels' wrappers. PHReg's have none."""
+    return object.__getattribute__(wrapper, "__dict__").get("_results", wrapper)
 
 
 def cache_of(owner: Untyped) -> dict[str, object]:
     """Where results, or a model's data, remember what they have worked out."""
-    return owner._cache
+    return vars(owner).setdefault("_cache", {})
+
+
+def name_classes(model: Untyped, labels: Sequence[object]) -> None:
+    """Tell an MNLogit what its classes are called."""
+    model._ynames_map = dict(enumerate(map(str, labels)))
 
 
 def remove_glm_data(results: Untyped) -> None:

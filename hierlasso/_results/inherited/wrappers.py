@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
+from statsmodels.discrete.discrete_model import MultinomialResultsWrapper
 from statsmodels.genmod import generalized_linear_model as glm
 from statsmodels.regression import linear_model as lm
 
@@ -14,8 +15,10 @@ from hierlasso._inference.curves.answers import EquationAnswers
 from hierlasso._refit.record import Refit
 from hierlasso._results.inherited import models
 from hierlasso._results.inherited.covariances import with_covariance
+from hierlasso._results.inherited.cox import AdjustedCox, PHReg
 from hierlasso._results.inherited.glm import AdjustedGLM
 from hierlasso._results.inherited.least_squares import AdjustedOLS
+from hierlasso._results.inherited.multinomial import AdjustedMultinomial, MNLogit
 from hierlasso._results.inherited.private import cache_of, unwrapped
 from hierlasso._results.results import HierLassoResults
 from hierlasso._saving.pickles import pickled_as
@@ -42,6 +45,16 @@ class OLSResults(_Rewrapping, AdjustedOLS):
 @pickled_as("GLM results")
 class GLMResults(_Rewrapping, AdjustedGLM):
     """A refit of any other family."""
+
+
+@pickled_as("Cox results")
+class CoxResults(_Rewrapping, AdjustedCox, HierLassoResults):
+    """A refit of a time to an event."""
+
+
+@pickled_as("multinomial results")
+class MultinomialResults(_Rewrapping, AdjustedMultinomial):
+    """A refit of several classes."""
 
 
 class _Wrapper(_Rewrapping, HierLassoResults):
@@ -84,6 +97,52 @@ class HierLassoGLMResultsWrapper(_Wrapper, glm.GLMResultsWrapper):
     pass
 
 
+@pickled_as("multinomial wrapper")
+class HierLassoMultinomialResultsWrapper(_Wrapper, MultinomialResultsWrapper):
+    """Its tables have a column for each class but the reference, named as the class."""
+
+    params = property(lambda self: self._refit.predictor.by_term(self._refit.predictor.coefs))
+    bse = property(lambda self: unwrapped(self)._column("se"))
+    tvalues = property(lambda self: unwrapped(self)._column("statistic"))
+    pvalues = property(lambda self: unwrapped(self)._column("pvalue"))
+
+    def conf_int(self, alpha: float = 0.05, cols: ArrayLike | None = None) -> pd.DataFrame:
+        """Intervals that cover 1 - alpha, indexed by class and term, with `lower` and `upper`."""
+        limits, record = unwrapped(self).conf_int(alpha).reshape(-1, 2), self._refit
+        index = record.predictor.by_pair(record.estimate.cov).index
+        table = pd.DataFrame(limits, index, ["lower", "upper"])
+        return table if cols is None else table.iloc[record.predictor.places(list(np.ravel(cols)))]
+
+
+def _unwrapped_results(record: Refit) -> Untyped:
+    """statsmodels' model and results of the family's own kind."""
+    found, predictor = record.estimate, record.predictor
+    results: Untyped
+    if predictor.family.has_times:
+        cov = predictor.by_pair(found.cov)
+        results = CoxResults(
+            PHReg(record), predictor.by_term(predictor.coefs), cov, covariance_type=found.cov_type
+        )
+        results.nobs = found.n_rows
+    elif predictor.family.has_classes:
+        results = MultinomialResults(MNLogit(record), record)
+    elif predictor.family.is_least_squares:
+        results = OLSResults(models.build_model(record), predictor.params, found.bread)
+    else:
+        results = GLMResults(models.build_model(record), predictor.params, found.bread, found.scale)
+        results.method, results.converged, results.fit_history = "IRLS", True, {"iteration": 0}
+        results.nobs = found.n_rows
+    return results
+
+
+WRAPPERS: dict[type, Untyped] = {
+    OLSResults: HierLassoResultsWrapper,
+    GLMResults: HierLassoGLMResultsWrapper,
+    MultinomialResults: HierLassoMultinomialResultsWrapper,
+    CoxResults: lambda results: results,
+}
+
+
 def make_results(
     record: Refit, cov_type: str | None = None, cov_kwds: Mapping[str, object] | None = None
 ) -> HierLassoResults:
@@ -91,20 +150,15 @@ def make_results(
     described: dict[str, object] = {}
     if cov_type is not None:
         record, described = with_covariance(record, cov_type, cov_kwds or {})
-    model, found, params = models.build_model(record), record.estimate, record.predictor.params
-    model.refit_record = record
-    results: Untyped
-    if record.predictor.family.is_least_squares:
-        results = OLSResults(model, params, found.bread)
-    else:
-        results = GLMResults(model, params, found.bread, found.scale)
-        results.method, results.converged, results.fit_history = "IRLS", True, {"iteration": 0}
-        results.nobs = found.n_rows
+    results, found = _unwrapped_results(record), record.estimate
+    results.model.refit_record = record
     cache_of(results).update(models.known_statistics(record))
     results.use_t = bool(found.df < np.inf)
     results.cov_type = "cluster" if "groups" in described and found.n_clusters else found.cov_type
     if found.cov_type != "nonrobust":
-        results.cov_params_default = found.cov
+        results.cov_params_default = (
+            results.normalized_cov_params if isinstance(results, CoxResults) else found.cov
+        )
         results.cov_kwds = {
             "description": f"{found.estimator} errors",
             **described,
@@ -114,6 +168,4 @@ def make_results(
             results.df_resid_inference = found.df
         if found.n_clusters:
             results.n_groups = found.n_clusters
-    if isinstance(results, OLSResults):
-        return HierLassoResultsWrapper(results)
-    return HierLassoGLMResultsWrapper(results)
+    return WRAPPERS[type(results)](results)

@@ -1,6 +1,6 @@
 """The one criterion by which every fit chooses its size: the expected deviance on new rows.
 
-A model of k terms has the deviance D on the n rows that chose it, and the errors of its refit will
+A model of k coefficients has the deviance D on the n rows that chose it, and the errors of its refit will
 add φ·E (see `estimation`). In units of the dispersion φ, the criterion is
 
     C = L(D + φ·E)  +  k·(a·log(1 + F) − 1)  +  P·(b + c·k / n).
@@ -25,7 +25,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hierlasso._search.choice.estimation import ImaginedRefit
+from hierlasso._search.choice.estimation import ImaginedJointRefit, ImaginedRefit, imagined_refit
 from hierlasso._search.loop import Search
 from hierlasso._search.penalties import Penalties
 from hierlasso._search.records import RefitRows
@@ -75,7 +75,8 @@ class Criterion:
         self, terms: Sequence[Term], deviance: float, errors: float | None = None
     ) -> float:
         """C, given D and φ·E. By default, the refit's rows are taken to be like the search's."""
-        null, size = self.search.fit.null_deviance, len(terms)
+        null = self.search.fit.null_deviance
+        size = len(terms) * self.search.regression.family.n_predictors
         noise = max(self.search.fit.noise, PERFECT * null)
         strength = max(null - deviance, 0.0) / (noise * max(size, 1))
         penalty = self.penalties.of_model(terms, self.search.fit.unexplained)
@@ -136,10 +137,12 @@ class Criterion:
                 return terms
             terms = best.terms
 
-    def _imagined(self, terms: tuple[Term, ...], spare: Sequence[Term]) -> ImaginedRefit:
+    def _imagined(
+        self, terms: tuple[Term, ...], spare: Sequence[Term]
+    ) -> ImaginedRefit | ImaginedJointRefit:
         assert self.refit is not None
         fit = self.search.fit_of(terms)
-        return ImaginedRefit(self.search.regression, fit, spare, self.refit)
+        return imagined_refit(self.search.regression, fit, spare, self.refit)
 
 
 def _first_best(models: Sequence[Scored]) -> Scored:

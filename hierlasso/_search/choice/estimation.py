@@ -16,11 +16,14 @@ Of the held-out rows, only the predictors are read.
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
+from hierlasso._families.distributions import FAMILIES
 from hierlasso._search.gains import exact_gains, hidden_gains, inverse_factor, own_directions
+from hierlasso._search.joint import JointRegression, Quadratic
 from hierlasso._search.records import RefitRows
 from hierlasso._search.regression import Fit, Regression, Scaling, normal_equations
 from hierlasso._search.subsample import SCAN_ROWS
@@ -83,14 +86,16 @@ class ImaginedRefit:
         columns, fit = self._columns(terms), self._fit
         explained, rises = self._explained(columns)
         deviances = self._total - explained + np.append(0.0, rises)
-        leverages = self._leverages(self._information, columns)
-        leverages /= np.maximum(1 - self._leverages(self._gram, columns), FULL_LEVERAGE)
-        errors = len(fit.eta) * leverages.mean(axis=0)
-        if not self._regression.family.is_binary:  # what a model leaves out is noise to it
+        errors = self.errors(terms)
+        if not self._regression.family.is_categorical:  # what a model leaves out is noise to it
             errors *= fit.noise + np.maximum(deviances - fit.deviance, 0) / len(fit.eta)
-        models = [terms, *(terms[:j] + terms[j + 1 :] for j in range(len(terms)))]
-        own, *smaller = map(Prospect, models, deviances.tolist(), errors.tolist())
-        return [own, *reversed(smaller)]
+        return _prospects(terms, deviances, errors)
+
+    def errors(self, terms: Sequence[Term]) -> Array:
+        """E for the model of these terms, and then for that without each of them."""
+        leverages = self._leverages(self._information, columns := self._columns(terms))
+        leverages /= np.maximum(1 - self._leverages(self._gram, columns), FULL_LEVERAGE)
+        return len(self._regression) * leverages.mean(axis=0)
 
     def _leverages(self, information: Array, columns: Array) -> Array:
         """Each row's w·x'H⁻¹x, less the base columns' part: for the model, then less each term."""
@@ -112,3 +117,47 @@ class ImaginedRefit:
         if gains.max(initial=0) <= 0:
             return None
         return (*terms, others[int(np.argmax(gains >= gains.max() * (1 - TIED)))])
+
+
+class ImaginedJointRefit:
+    """The same for a joint family, whose deviances come from a fit of each model.
+
+    The weight of a held-out row would rest on its response, such as its time at risk. So E is that
+    of least squares on the same columns, for each linear predictor.
+    """
+
+    def __init__(
+        self, regression: JointRegression, fit: Fit, spare: Sequence[Term], refit: RefitRows
+    ) -> None:
+        self._regression, self._fit, self._spare = regression, fit, spare
+        even = replace(regression.conditionals(fit)[0][0], family=FAMILIES["gaussian"])
+        self._even = ImaginedRefit(even, even.fit(fit.terms), spare, refit)
+
+    def _fit_of(self, terms: tuple[Term, ...]) -> Fit:
+        if terms != self._fit.terms:
+            self._fit = self._regression.fit(terms, self._fit)
+        return self._fit
+
+    def with_deletions(self, terms: tuple[Term, ...]) -> list[Prospect]:
+        fit = self._fit_of(terms)
+        deviances = fit.deviance + np.append(0.0, Quadratic(self._regression, fit).worths()[1])
+        errors = self._regression.family.n_predictors * self._even.errors(terms)
+        return _prospects(terms, deviances, errors)
+
+    def extended(self, terms: tuple[Term, ...]) -> tuple[Term, ...] | None:
+        entries = Quadratic(self._regression, self._fit_of(terms), self._spare).forward(len(terms))
+        return next(((*terms, term) for term, _ in entries), None)
+
+
+def imagined_refit(
+    regression: Regression, fit: Fit, spare: Sequence[Term], refit: RefitRows
+) -> ImaginedRefit | ImaginedJointRefit:
+    if isinstance(regression, JointRegression):
+        return ImaginedJointRefit(regression, fit, spare, refit)
+    return ImaginedRefit(regression, fit, spare, refit)
+
+
+def _prospects(terms: tuple[Term, ...], deviances: Array, errors: Array) -> list[Prospect]:
+    models = [terms, *(terms[:j] + terms[j + 1 :] for j in range(len(terms)))]
+    own, *smaller = map(Prospect, models, deviances.tolist(), errors.tolist())
+    return [own, *reversed(smaller)]

@@ -1,11 +1,12 @@
 """Linear models of every size, by forward selection among the plain terms."""
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from hierlasso._lasso.forward import forward_selection
+from hierlasso._search.joint import JointRegression, Quadratic
 from hierlasso._search.pool import compressed_pool
 from hierlasso._search.regression import Fit, Regression
 from hierlasso._support.arrays import Array, row_blocks
@@ -16,12 +17,14 @@ from hierlasso._terms.products import Term
 def correlations(regression: Regression, null: Fit, terms: Sequence[Term]) -> tuple[Array, Array]:
     """Each term's absolute correlation with the residuals of `null`, up to a factor; and its SD."""
     scores, spreads = np.zeros((2, len(terms)))
-    weighted = null.root * null.residual
+    fits = [fit for _, fit in regression.conditionals(null)]
+    weighted = np.array([fit.root * fit.residual / np.linalg.norm(fit.root) for fit in fits])
     for start in range(0, len(terms), MAX_PLAIN):
         own = slice(start, start + MAX_PLAIN)
         X, (_, spreads[own]) = regression.large_design(terms[own])
-        scores[own] = sum(weighted[r] @ X[r][:, len(null.coefs) :] for r in row_blocks(len(X)))
-    return np.abs(scores), spreads
+        sums = sum(weighted[:, r] @ X[r][:, len(null.coefs) :] for r in row_blocks(len(X)))
+        scores[own] = np.linalg.norm(sums, axis=0)
+    return scores, spreads
 
 
 def screened(regression: Regression, null: Fit, terms: Sequence[Term]) -> list[Term]:
@@ -37,9 +40,16 @@ def linear_models(
 ) -> list[tuple[tuple[Term, ...], float]]:
     """The terms of each size from zero up, with their deviance: for a GLM, to second order."""
     null = regression.fit(())
-    pool = compressed_pool(regression, null, screened(regression, null, plain))
     models: list[tuple[tuple[Term, ...], float]] = [((), null.deviance)]
-    for j, gain in itertools.islice(forward_selection(pool.X, pool.y), most):
+    entries = _entries(regression, null, screened(regression, null, plain))
+    for term, gain in itertools.islice(entries, most):
         terms, deviance = models[-1]
-        models.append(((*terms, pool.terms[j]), deviance - gain))
+        models.append(((*terms, term), deviance - gain))
     return models
+
+
+def _entries(regression: Regression, null: Fit, terms: list[Term]) -> Iterator[tuple[Term, float]]:
+    if isinstance(regression, JointRegression):
+        return Quadratic(regression, null, terms).forward()
+    pool = compressed_pool(regression, null, terms)
+    return ((terms[j], gain) for j, gain in forward_selection(pool.X, pool.y))

@@ -65,7 +65,8 @@ def fit_penalized(
     if (labels > 0).any():
         net = _net_of_lines(X, [()] * n_base + terms, labels > 0)
         X = times(X, net)
-    coefs, ridge = _solve(regression, X, start, labels, 1 / table[:, 1])
+    labels, shapes = np.tile([labels, 1 / table[:, 1]], regression.family.n_predictors)
+    coefs, ridge = _solve(regression, X, start, labels.astype(int), shapes)
     typical = np.median(ridge[labels == 0]) / np.mean(start.root**2) if 0 in labels else 1.0
     return PenalizedFit(terms, scaling, net @ coefs, float(typical), ridge, net)
 
@@ -101,14 +102,11 @@ def _solve(
     family, weak = regression.family, _fixed_ridge(regression, X, start)
     eta, ridge = start.eta, None
     for _ in range(1 if family.is_least_squares else 2):
-        root, residual = family.working(regression.y, eta, regression.weights)
-        target = root * (eta - regression.offset) + residual
-        sums = *normal_equations(X, root, target), target @ target, len(X)
-        model = honest = WorkingModel(*sums, blocks, shapes, weak)
-        if regression.sample.groups is not None:
-            clusters = _cluster_sums(X, root, target, regression.sample.groups)
+        model = honest = WorkingModel(*regression.working_sums(X, eta), blocks, shapes, weak)
+        if regression.sample.groups is not None and family.is_glm:
+            clusters = _cluster_sums(regression, X, eta, regression.sample.groups)
             honest = decorrelated(model, clusters, likeliest_correlation(model, clusters))
-        ridge = honest.penalty(1.0 if family.is_binary else None, ridge).ridge
+        ridge = honest.penalty(1.0 if family.is_categorical else None, ridge).ridge
         is_useless = _useless_columns(honest, ridge)
         # Independent rows overstate a column's information, so its penalty is raised as far.
         own = ridge * (np.diag(model.gram) + TINY) / (np.diag(honest.gram) + TINY)
@@ -117,7 +115,7 @@ def _solve(
             coefs = model.solve(own, model.moments)
         else:
             coefs, eta, _ = regression.solve(X, own, eta)
-    return np.where(is_useless, 0.0, coefs), own
+    return np.where(is_useless[: len(coefs)], 0.0, coefs.T).T, own
 
 
 def _useless_columns(model: WorkingModel, ridge: Array) -> Array:
@@ -135,13 +133,19 @@ def _fixed_ridge(regression: Regression, X: Matrix, start: Fit) -> Array:
     family, n_base, ridge = regression.family, regression.base.shape[1], regression.light_ridge(X)
     if family.has_dispersion and not family.is_least_squares:  # precise amounts need a lighter one
         ridge *= min(start.noise, 1.0)
-    garrote = GARROTE * start.noise / (start.coefs[n_base:] ** 2 + LEAST_NOISE)
-    ridge[n_base : len(start.coefs)] += garrote
+    garrote = GARROTE * start.noise / (mean_squares(start.coefs)[n_base:] + LEAST_NOISE)
+    ridge.reshape(family.n_predictors, -1)[:, n_base : len(start.coefs)] += garrote
     return ridge
 
 
-def _cluster_sums(X: Matrix, root: Array, target: Array, groups: Array) -> Array:
+def mean_squares(coefs: Array) -> Array:
+    """Of each column's coefficients, over the linear predictors."""
+    return (coefs.reshape(len(coefs), -1) ** 2).mean(axis=1)
+
+
+def _cluster_sums(regression: Regression, X: Matrix, eta: Array, groups: Array) -> Array:
     """For each cluster, the sums of the weighted columns and response, and its size."""
-    members = by_cluster(groups)
+    root, residual = regression.family.working(regression.y, eta, regression.weights)
+    members, target = by_cluster(groups), root * (eta - regression.offset) + residual
     sums = sum(members[:, rows] @ (X[rows] * root[rows, None]) for rows in row_blocks(len(X)))
     return np.column_stack([sums, members @ target, members.sum(axis=1)])

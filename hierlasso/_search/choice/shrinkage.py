@@ -17,7 +17,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hierlasso._search.choice.penalized import PenalizedFit, fit_penalized
+from hierlasso._search.choice.penalized import PenalizedFit, fit_penalized, mean_squares
 from hierlasso._search.regression import Regression
 from hierlasso._support.arrays import Array, by_cluster
 from hierlasso._support.tolerances import LEAST_NOISE
@@ -26,6 +26,8 @@ from hierlasso._terms.products import Block, Term
 SHARES = np.linspace(0, 1, 11)  # of the searched model in the average
 SHARE_DIGITS = 2  # so that a fit of no weight adds no terms
 STRONG = 16  # a squared t statistic, as it would be if the terms were uncorrelated
+
+Coefficient = float | Array  # of a term: for several classes, one for each but the first
 
 
 @dataclass(frozen=True)
@@ -54,7 +56,9 @@ def searched_fit(regression: Regression, plain: Block, selected: Sequence[Term])
     Else, among many weak effects, those that chance had made largest would be shrunk least.
     """
     fit = regression.fit(selected, regression.fit(()))
-    strengths = fit.coefs[regression.base.shape[1] :] ** 2 * (fit.root @ fit.root) / fit.noise
+    strengths = (
+        mean_squares(fit.coefs)[regression.base.shape[1] :] * (fit.root @ fit.root) / fit.noise
+    )
     apart = [t for t, t2 in zip(selected, strengths, strict=True) if t not in plain or t2 > STRONG]
     return fit_penalized(regression, [plain], apart)
 
@@ -88,7 +92,7 @@ def _losses(etas: Sequence[Array], held: Regression) -> Array:
 
 def averaged(
     regression: Regression, pair: Pair, share: float, rivals: Sequence[PenalizedFit] = ()
-) -> tuple[dict[Term, float], Array]:
+) -> tuple[dict[Term, Coefficient], Array]:
     """Each term's coefficient, and the part of the linear predictor that the base columns give.
 
     Both are in the units of the data. Any `rivals` are fits of the terms that other searches found.
@@ -105,12 +109,12 @@ def averaged(
         *zip(share * weights / weights.sum(), searched, strict=True),
         (1 - share, pair.smoother),
     ]
-    coefs: dict[Term, float] = defaultdict(float)
-    base, n_base = np.full(len(regression), regression.y_centre), regression.base.shape[1]
+    coefs: dict[Term, Coefficient] = defaultdict(float)
+    base, n_base = np.array(regression.y_centre), regression.base.shape[1]
     for weight, fit in parts:
-        own = weight * regression.y_scale * fit.coefs
-        slopes = own[n_base:] / fit.scaling.scales
-        base += regression.base @ own[:n_base] - slopes @ fit.scaling.means
-        for term, slope in zip(fit.terms, slopes.tolist(), strict=True):
+        own = regression.reported(weight * regression.y_scale * fit.coefs)
+        slopes = (own[n_base:].T / fit.scaling.scales).T
+        base = base + (regression.base @ own[:n_base] - fit.scaling.means @ slopes)
+        for term, slope in zip(fit.terms, slopes, strict=True):
             coefs[term] += slope
-    return {term: coef for term, coef in coefs.items() if coef}, base
+    return {term: coef for term, coef in coefs.items() if np.any(coef)}, base

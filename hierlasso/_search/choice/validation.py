@@ -71,6 +71,7 @@ def _averaged(
     """The average of C and V for each candidate."""
     regression, means = pilot.regression, np.array([own.mean() for own in losses.values()])
     n_rows, sizes = len(regression), np.array([each.size for each in losses])
+    sizes = sizes * regression.family.n_predictors
     more_error = sizes * (1 / selector.refit.n_rows - 1 / len(folds[0].search.regression))
     misfits = [selector.criterion(pilot).misfit(n_rows * mean) for mean in means]
     validated = misfits + n_rows * more_error

@@ -131,7 +131,8 @@ class Scan:
 
     def _refined(self, regression: Regression, fit: Fit, movable: Collection[Term]) -> Fit:
         support = self._support(fit.residual)
-        terms = refined(regression, fit, movable, self.method.variables.refinable, support)
+        leading = regression.conditionals(fit)[0]
+        terms = refined(*leading, movable, self.method.variables.refinable, support)
         return fit if terms == fit.terms else regression.fit(terms, fit)
 
     def tidied(self, regression: Regression, fit: Fit) -> tuple[Term, ...]:

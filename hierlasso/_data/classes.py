@@ -1,0 +1,39 @@
+"""A response of several classes."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from hierlasso._data.frame import Frame
+from hierlasso._data.sources import Source
+from hierlasso._data.spellings import warn_of_near_twins
+from hierlasso._data.types import class_order, label_of, reference_place
+from hierlasso._families.family import Label
+from hierlasso._support.errors import HierLassoError, listed
+from hierlasso._support.limits import MAX_CLASSES
+from hierlasso._support.untyped import Value
+
+
+def class_source(source: Source, frame: Frame, reference: Value) -> Source:
+    """The response as a factor, whose first level is the reference."""
+    name, series = source.text, source.series(frame)
+    levels = list(class_order(name, series))
+    if not 2 <= len(levels) <= MAX_CLASSES:
+        advice = " Merge rare classes, or for a number use another family." * (len(levels) > 2)
+        raise HierLassoError(
+            f"family='multinomial' needs from 2 to {MAX_CLASSES} classes, but the response "
+            f"{name!r} has {len(levels):,}: {listed(map(repr, levels))}.{advice}"
+        )
+    warn_of_near_twins(name, levels)
+    first = levels.pop(
+        reference_place(reference if reference is None else label_of(reference), levels, name)
+    )
+    return replace(source, type=replace(source.type, kind="factor", levels=(first, *levels)))
+
+
+def class_labels(source: Source, frame: Frame) -> tuple[Label, ...]:
+    """The classes as the user has them, if they are numbers or booleans; and otherwise as text."""
+    values = pd.Series(source.series(frame).dropna().unique()).tolist()
+    own = {label_of(value): value for value in values if isinstance(value, int | float | np.bool_)}
+    return tuple(own.get(level, level) for level in source.type.levels)

@@ -1,0 +1,119 @@
+"""Time to an event, by Cox's partial likelihood.
+
+With the risks r = w·exp(η), and S their sum over an event's risk set, the log-likelihood is the sum
+over the events of w·η − w̄·log S, where w̄ is the mean weight of the events tied with it. The
+baseline hazard jumps by w̄ / S there. So a row expects μ events, which is r times the jumps while it
+is at risk, and given the baseline its event is a Poisson count with that mean.
+
+Adding a constant to η changes nothing. The intercept is therefore held to where the weighted mean
+of η is zero, by a quadratic penalty in `gradient` and `information`.
+"""
+
+import numpy as np
+
+from hierlasso._families.counts import Poisson
+from hierlasso._families.joint import Conditional, JointFamily, Likelihood
+from hierlasso._families.links import LEAST_MEAN
+from hierlasso._families.risk_sets import RiskSets
+from hierlasso._support.arrays import Array
+
+LEAST_LOG_RISK = -300  # beside the largest, so that no risk set sums to zero
+
+
+class Cox(JointFamily, Poisson):
+    """A response is 1 for an event, and 0 if censored. Its times are in the `Sample`."""
+
+    name, responses, events = "cox", "events", "events"
+    has_times, has_intercept = True, False
+    sandwiches = ("HC0", "CR0")  # Lin and Wei's, as in R's coxph
+
+    @property
+    def ratio(self) -> str:
+        return "hazard ratio"
+
+    def likelihood(self, y: Array, weights: Array, times: Array | None) -> "PartialLikelihood":
+        assert times is not None
+        return PartialLikelihood(y, weights, times)
+
+    def is_constant(self, y: Array) -> bool:
+        return not y.any()
+
+
+class PartialLikelihood(Likelihood):
+    """Values for each row, or for each event, are held as columns."""
+
+    def __init__(self, y: Array, weights: Array, times: Array) -> None:
+        self.sets, self._y, self._weights = RiskSets(times, y > 0), y, weights[:, None]
+        self._observed = self._weights * y[:, None]
+        self._tied_weights = self.sets.tied_means(self._weights[self.sets.events])
+        self._shares, self._total = weights / weights.sum(), max(weights @ y, weights.mean())
+
+    def _risks(self, eta: Array) -> tuple[Array, Array]:
+        """r and S, up to a common factor."""
+        risks = self._weights * np.exp(np.maximum(eta - eta.max(), LEAST_LOG_RISK))
+        # Late entries are subtracted, and rounding could then take S below its least.
+        least = self.sets.tied_means(risks[self.sets.events]) / 2
+        return risks, np.maximum(self.sets.sums(risks), least)
+
+    def expected(self, eta: Array) -> Array:
+        """μ, for each row."""
+        risks, sums = self._risks(eta)
+        return (risks * self.sets.while_at_risk(self._tied_weights / sums)).clip(0)
+
+    def hazards(self, eta: Array) -> Array:
+        """The jump at each event in the cumulative hazard of a row whose η is zero."""
+        return (self._tied_weights / self._risks(eta)[1] * np.exp(-eta.max()))[:, 0]
+
+    def risk_set_means(self, X: Array, eta: Array) -> Array:
+        """For each event, the mean of X over its risk set, weighted by r."""
+        risks, sums = self._risks(eta)
+        return self.sets.sums(risks * X) / sums
+
+    def deviances(self, eta: Array) -> Array:
+        """The martingale residuals add up to zero, and give the censored rows their shares."""
+        events, logs = self.sets.events, self.sets.tied_means(np.log(self._risks(eta)[1]))
+        halves = self.expected(eta) - self._observed
+        halves[events] += self._weights[events] * (logs - eta[events] + eta.max())
+        return 2 * halves[:, 0]
+
+    def gradient(self, eta: Array) -> Array:
+        off_centre = self._total * (self._shares @ eta) * self._shares[:, None]
+        return self._observed - self.expected(eta) - off_centre
+
+    def information(self, X: Array, eta: Array) -> Array:
+        centre = self._shares @ X
+        return self.covariances(X, eta) + self._total * np.outer(centre, centre)
+
+    def covariances(self, X: Array, eta: Array, by_event: Array | float = 1.0) -> Array:
+        """The sum over the events of w̄ times the covariance of X in the risk set, and `by_event`."""
+        (risks, sums), weights = self._risks(eta), self._tied_weights * by_event
+        means = self.sets.sums(risks * X) / sums
+        return X.T @ (risks * self.sets.while_at_risk(weights / sums) * X) - means.T @ (
+            weights * means
+        )
+
+    def scores(self, X: Array, eta: Array, by_event: Array | float = 1.0) -> Array:
+        """The score residuals: a row's X less the risk set's mean, summed over its martingale."""
+        (risks, sums), events = self._risks(eta), self.sets.events
+        means, jumps = self.risk_set_means(X, eta), by_event * self._tied_weights / sums
+        scores = self.sets.while_at_risk(jumps * means) - X * self.sets.while_at_risk(jumps)
+        scores *= risks
+        scores[events] += (
+            by_event * self._weights[events] * (X[events] - self.sets.tied_means(means))
+        )
+        return scores
+
+    def roots(self, X: Array, eta: Array, T: Array) -> Array:
+        """They leave out how the risk set's mean drifts while a row is at risk."""
+        (risks, sums), moves = self._risks(eta), X @ T
+        jumps = self._tied_weights / sums
+        hazards = self.sets.while_at_risk(jumps)
+        rivals = self.sets.while_at_risk(jumps * self.risk_set_means(moves, eta))
+        hazards[hazards <= 0] = np.inf  # such a row is never at risk
+        return (np.sqrt(risks / hazards) * (np.nan_to_num(hazards, posinf=0) * moves - rivals))[
+            :, None
+        ]
+
+    def conditionals(self, eta: Array) -> list[Conditional]:
+        logs = np.log(np.maximum(self.expected(eta) / self._weights, LEAST_MEAN))
+        return [Conditional(self._y, np.ones(1), (logs - eta)[:, 0])]

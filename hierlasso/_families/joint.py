@@ -1,0 +1,87 @@
+"""Families whose likelihood is no sum of rows that each have one linear predictor.
+
+In Cox's partial likelihood a row is compared with the others at risk, and in a multinomial one it
+has a linear predictor for each class but one. The other stages ask two things of such a family.
+
+- Its `Likelihood` on some rows gives the deviance, the score and the information. Every fit is
+  Newton's method on those.
+- With all else held at the current fit, each *conditional* is an ordinary GLM with an offset:
+  Poisson given the baseline hazard, or binomial for one class against the rest. The search looks
+  for terms in those. The methods that the family inherits from a GLM's are its conditionals'.
+
+Here η always has a column for each of the m linear predictors. A vector of coefficients holds those
+of the first predictor, then those of the second, and so on.
+"""
+
+from abc import ABC, abstractmethod
+from typing import ClassVar, NamedTuple
+
+from hierlasso._families.family import Family
+from hierlasso._support.arrays import Array
+
+
+class Conditional(NamedTuple):
+    """The GLM of `y` whose linear predictor is η @ `contrast` + `offset`."""
+
+    y: Array
+    contrast: Array
+    offset: Array
+
+
+class Likelihood(ABC):
+    """The weighted log-likelihood of some rows, as a function of their linear predictors."""
+
+    @abstractmethod
+    def deviances(self, eta: Array) -> Array:
+        """Each row's share of minus twice the log-likelihood."""
+
+    @abstractmethod
+    def gradient(self, eta: Array) -> Array:
+        """The derivative of the log-likelihood in each entry of η."""
+
+    @abstractmethod
+    def information(self, X: Array, eta: Array) -> Array:
+        """Minus its second derivative in the coefficients of the columns X."""
+
+    @abstractmethod
+    def scores(self, X: Array, eta: Array) -> Array:
+        """Each row's part of the score, from which a sandwich is made."""
+
+    @abstractmethod
+    def roots(self, X: Array, eta: Array, T: Array) -> Array:
+        """For each row, a matrix Q for which Q'Q is T' times its share of the information times T."""
+
+    @abstractmethod
+    def conditionals(self, eta: Array) -> list[Conditional]:
+        """The one with the most information comes first."""
+
+    def score(self, X: Array, eta: Array) -> Array:
+        return (self.gradient(eta).T @ X).ravel()
+
+
+class JointFamily(Family):
+    """To add one, write a subclass and its `Likelihood`, and enter it in `JOINT_FAMILIES`."""
+
+    is_categorical, is_glm = True, False
+    is_binary = is_count = False
+    # The default sandwich, for independent rows and for clusters.
+    sandwiches: ClassVar[tuple[str, str]] = ("HC3", "cluster")
+
+    @abstractmethod
+    def likelihood(self, y: Array, weights: Array, times: Array | None) -> Likelihood:
+        """`times` are those of a `Sample`."""
+
+    def for_responses(self, y: Array) -> Family:
+        return self
+
+    def for_trials(self) -> None:
+        return None
+
+
+def as_vector(coefs: Array) -> Array:
+    """From a column of coefficients for each linear predictor."""
+    return coefs.ravel(order="F")
+
+
+def as_matrix(coefs: Array, n_columns: int) -> Array:
+    return coefs.reshape(n_columns, -1, order="F")

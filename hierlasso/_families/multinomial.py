@@ -1,0 +1,111 @@
+"""Several classes, by the multinomial logit.
+
+The likelihood works in contrasts of the classes that are orthogonal and of equal length, so that a
+ridge penalty treats every class alike. What is reported are the log odds against the first class.
+"""
+
+import itertools
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import helmert
+
+from hierlasso._families.binomial import Binomial
+from hierlasso._families.family import Label
+from hierlasso._families.joint import Conditional, JointFamily, Likelihood
+from hierlasso._families.links import Logit
+from hierlasso._support.arrays import Array
+
+
+@dataclass(frozen=True)
+class Multinomial(JointFamily, Binomial):
+    """A response is the place of its class among the `labels`, of which the first is the reference."""
+
+    labels: tuple[Label, ...] = ()
+
+    name, responses, links = "multinomial", "classes", (Logit,)
+    events, has_classes = "rows for each class but the commonest", True
+
+    @property
+    def classes(self) -> tuple[Label, ...]:
+        return self.labels
+
+    @property
+    def coding(self) -> Array:
+        contrasts = _contrasts(len(self.labels))
+        return (contrasts[1:] - contrasts[0]).T
+
+    def likelihood(self, y: Array, weights: Array, times: Array | None) -> Likelihood:
+        return MultinomialLikelihood(y.astype(int), weights, len(self.labels))
+
+    def mean(self, eta: Array) -> Array:
+        """The probability of each class, along the last axis."""
+        odds = np.concatenate([np.zeros((*eta.shape[:-1], 1)), eta], axis=-1)
+        odds = np.exp(odds - odds.max(axis=-1, keepdims=True))
+        return odds / odds.sum(axis=-1, keepdims=True)
+
+    def tally_events(self, y: Array, weights: Array | None) -> Array:
+        """For two classes, that is the rows of the rarer one."""
+        return np.array([(len(y) - self.class_counts(y).max()) // (len(self.labels) - 1)])
+
+
+def _contrasts(n_classes: int) -> Array:
+    """Of shape (classes, classes − 1). Any two rows differ by a vector of length one."""
+    return -helmert(n_classes).T / np.sqrt(2)
+
+
+class MultinomialLikelihood(Likelihood):
+    """Its arrays have a row for each class, since sums over a short last axis are slow."""
+
+    def __init__(self, classes: Array, weights: Array, n_classes: int) -> None:
+        self._weights, self._contrasts = weights, _contrasts(n_classes)
+        self._observed = (np.arange(n_classes)[:, None] == classes).astype(float)
+
+    def _log_probabilities(self, eta: Array) -> Array:
+        logs = self._contrasts @ eta.T
+        logs -= logs.max(axis=0)
+        return logs - np.log(np.exp(logs).sum(axis=0))
+
+    def _probabilities(self, eta: Array) -> Array:
+        return np.exp(self._log_probabilities(eta))
+
+    def deviances(self, eta: Array) -> Array:
+        return -2 * self._weights * (self._observed * self._log_probabilities(eta)).sum(axis=0)
+
+    def gradient(self, eta: Array) -> Array:
+        return (self._weights * (self._observed - self._probabilities(eta))).T @ self._contrasts
+
+    def information(self, X: Array, eta: Array) -> Array:
+        """A row's covariance is the sum over pairs of classes of pₖ·pₗ·(cₖ − cₗ)(cₖ − cₗ)'."""
+        roots = np.sqrt(self._probabilities(eta) * np.sqrt(self._weights))
+        grams, outers = [], []
+        for first, second in itertools.combinations(range(len(roots)), 2):
+            weighted = X * (roots[first] * roots[second])[:, None]
+            difference = self._contrasts[first] - self._contrasts[second]
+            grams.append(weighted.T @ weighted)
+            outers.append(np.outer(difference, difference))
+        size = eta.shape[1] * X.shape[1]
+        return np.tensordot(outers, grams, (0, 0)).transpose(0, 2, 1, 3).reshape(size, size)
+
+    def scores(self, X: Array, eta: Array) -> Array:
+        return (self.gradient(eta)[:, :, None] * X[:, None]).reshape(len(X), -1)
+
+    def roots(self, X: Array, eta: Array, T: Array) -> Array:
+        shares = self._probabilities(eta)[:, :, None]
+        moves = X @ np.tensordot(self._contrasts, T.reshape(eta.shape[1], X.shape[1], -1), 1)
+        moves -= (shares * moves).sum(axis=0)
+        moves *= np.sqrt(shares * self._weights[:, None])
+        return moves.transpose(1, 0, 2)
+
+    def conditionals(self, eta: Array) -> list[Conditional]:
+        """Each class against the rest. Two classes have one such regression between them."""
+        logs, n_classes = self._log_probabilities(eta), len(self._contrasts)
+        commonest = np.argsort(-self._observed @ self._weights, kind="stable")
+        found = []
+        for k in commonest[: n_classes if n_classes > 2 else 1]:
+            others = np.delete(logs, k, axis=0)
+            largest = others.max(axis=0)
+            log_odds = logs[k] - largest - np.log(np.exp(others - largest).sum(axis=0))
+            contrast = self._contrasts[k] * n_classes / (n_classes - 1)  # less the others' mean
+            found.append(Conditional(self._observed[k], contrast, log_odds - eta @ contrast))
+        return found

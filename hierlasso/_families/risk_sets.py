@@ -1,0 +1,81 @@
+"""Who is at risk at each event, with Efron's treatment of ties.
+
+A row is at risk from just after its start to its stop, within its stratum. So with the distinct
+event times in order, stratum by stratum, each row covers a run of them, and sums over risk sets are
+cumulative sums. Where d events are tied, the l-th of them, from zero, is taken to have a share l / d
+of each of the d already gone from its risk set (Efron 1977).
+"""
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg.lapack import dtbtrs
+
+from hierlasso._support.arrays import Array
+
+SAME_TIME = 1e-12  # relative; 0.1 + 0.2 is tied with 0.3
+
+
+def time_ranks(times: Array) -> tuple[Array, Array]:
+    """Whole numbers in the order of the starts and stops, rising from one stratum to the next."""
+    distinct, places = np.unique(times[:, :2].ravel(), return_inverse=True)
+    is_later = np.diff(distinct) > SAME_TIME * np.abs(distinct[1:])
+    ranks = np.append(0, np.cumsum(is_later))[places].reshape(-1, 2)
+    ranks += len(distinct) * np.unique(times[:, 2], return_inverse=True)[1][:, None]
+    return np.minimum(ranks[:, 0], ranks[:, 1] - 1), ranks[:, 1]
+
+
+class RiskSets:
+    """The matrix A whose entry for an event and a row is that row's share in the event's risk set.
+
+    Attributes
+    ----------
+    events : the rows that end in an event, in order of stratum and time
+    """
+
+    def __init__(self, times: Array, is_event: Array) -> None:
+        starts, stops = time_ranks(times)
+        self.events = np.flatnonzero(is_event)[np.argsort(stops[is_event], kind="stable")]
+        moments, firsts, self._moment, self._n_tied = np.unique(
+            stops[self.events], return_index=True, return_inverse=True, return_counts=True
+        )
+        order = np.arange(len(self.events))
+        self._gone = ((order - firsts[self._moment]) / self._n_tied[self._moment])[:, None]
+        self._tied = _marking(self._moment, np.ones(len(order), dtype=bool), len(moments))
+        strata = times[self.events[firsts], 2]
+
+        def last_moment_by(ranks: Array) -> sparse.csr_array:
+            places = np.searchsorted(moments, ranks, side="right") - 1
+            is_own = (places >= 0) & (np.append(strata, np.nan)[places] == times[:, 2])
+            return _marking(places, is_own, len(moments))
+
+        self._ends = last_moment_by(stops) - last_moment_by(starts)
+        # Cumulative sums that start anew in each stratum solve a system with this lower band.
+        self._band = np.ones((2, len(moments)))
+        self._band[1, :-1] = np.where(strata[1:] == strata[:-1], -1.0, 0.0)
+
+    def _cumulative(self, values: Array, backwards: bool) -> Array:
+        if not len(values):
+            return values
+        return dtbtrs(self._band, values, "L", "T" if backwards else "N", "U")[0]
+
+    def sums(self, values: Array) -> Array:
+        """A @ values: for each event, the sum over its risk set."""
+        whole = self._cumulative(self._ends @ values, backwards=True)
+        return whole[self._moment] - self._gone * (self._tied @ values[self.events])[self._moment]
+
+    def while_at_risk(self, values: Array) -> Array:
+        """A.T @ values: for each row, the sum over the events at which it is at risk."""
+        totals = self._ends.T @ self._cumulative(self._tied @ values, backwards=False)
+        totals[self.events] -= (self._tied @ (self._gone * values))[self._moment]
+        return totals
+
+    def tied_means(self, values: Array) -> Array:
+        """For each event, the mean over those at its time."""
+        return (self._tied @ values / self._n_tied[:, None])[self._moment]
+
+
+def _marking(places: Array, is_marked: Array, n_places: int) -> sparse.csr_array:
+    """A column for each of `places`, with a one in that row if it is marked."""
+    columns = np.flatnonzero(is_marked)
+    entries = np.ones(len(columns)), (places[columns], columns)
+    return sparse.csr_array(entries, shape=(n_places, len(places)))

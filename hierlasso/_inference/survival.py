@@ -1,0 +1,130 @@
+"""Survival curves, and the test that hazards are proportional."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from hierlasso._data.frame import Frame, as_frame, is_dask
+from hierlasso._data.survival import FollowUp
+from hierlasso._data.types import in_array_units
+from hierlasso._inference.curves.hypotheses import columns_by_variable, wald
+from hierlasso._refit.leverage import warn_of_rows_outside
+from hierlasso._refit.predictor import LinearPredictor, columns_needed
+from hierlasso._refit.record import Refit
+from hierlasso._refit.rows import as_block
+from hierlasso._refit.survival import Baseline, partial_likelihood
+from hierlasso._support.arrays import Array, by_cluster, standardize
+from hierlasso._support.errors import HierLassoError, listed, warn
+from hierlasso._support.memory import require_memory
+from hierlasso._support.untyped import Value
+from hierlasso._terms.sample import Sample
+
+GLOBAL = "(all)"
+COPIES = 3  # of the table of probabilities
+
+
+def survival_of(predictor: LinearPredictor) -> tuple[FollowUp, Baseline]:
+    follow_up, baseline = predictor.design.encoder.follow_up, predictor.baseline
+    if follow_up is None or baseline is None:
+        raise HierLassoError(
+            "Survival curves need a time to an event, as in 'Surv(time, event) ~ .'. For this "
+            "model, use predict()."
+        )
+    return follow_up, baseline
+
+
+def predict_survival(
+    predictors: Sequence[LinearPredictor], data: object, times: Value
+) -> pd.DataFrame:
+    """The mean over the models, which were fitted on the same rows."""
+    follow_up, baseline = survival_of(predictors[0])
+    if is_dask(data):
+        raise HierLassoError("predict_survival needs a pandas frame. Give it one partition.")
+    needed = [*columns_needed(predictors), *(c for s in follow_up.strata for c in s.columns)]
+    frame, (labels, points) = as_frame(data, needed), _times(times, follow_up, baseline)
+    frame.require(needed)
+    require_memory("The table", (len(frame), len(points)), COPIES, "Give fewer rows or times.")
+    strata = _strata(follow_up, baseline, frame, points)
+    total, outside = np.full((len(frame), len(points)), np.nan), []
+    total[np.isin(strata, baseline.strata)] = 0.0
+    for predictor in predictors:
+        eta, far = predictor.evaluate(predictor.design.encoder.encode(frame))
+        outside.append(far)
+        for stratum, rows in pd.Series(strata).groupby(strata).indices.items():
+            hazards = survival_of(predictor)[1].at(stratum, points)
+            total[rows] += np.exp(-np.outer(predictor.family.mean(eta[rows]), hazards))
+    warn_of_rows_outside(frame.index, outside)
+    return pd.DataFrame(total / len(predictors), frame.index, labels)
+
+
+def _times(times: Value, follow_up: FollowUp, baseline: Baseline) -> tuple[pd.Index, Array]:
+    """As the user gave them, and as numbers. By default, every time at which a curve steps."""
+    if times is None:
+        times = np.unique(baseline.times)
+    given = list(times) if np.ndim(times) else [times]
+    points = in_array_units(given, follow_up.unit)
+    if len(points) != len(given) or not np.isfinite(points).all():
+        raise HierLassoError(
+            f"times must be a list of finite {follow_up.unit.kind}s; got {times!r}."
+        )
+    return pd.Index(given, name="time"), points
+
+
+def _strata(follow_up: FollowUp, baseline: Baseline, frame: Frame, points: Array) -> Array:
+    """Each row's stratum, with a warning of rows and times that the baseline does not reach."""
+    strata = follow_up.stratum_codes(frame)
+    if not (is_known := np.isin(strata, baseline.strata)).all():
+        warn(
+            f"{(~is_known).sum():,} of {len(strata):,} rows get no survival curve, since their "
+            f"{follow_up.text} is missing or on none of the rows fitted: "
+            f"{listed(map(str, frame.index[~is_known]))}."
+        )
+    end = min(map(baseline.end, np.unique(strata[is_known])), default=np.inf)
+    if points.max(initial=-np.inf) > end:
+        where = " in one of these strata" * bool(follow_up.strata)
+        warn(
+            f"No row fitted was followed past {end:g}{where}. Later survival is unknown, and is "
+            "given as it stood then."
+        )
+    return strata
+
+
+def proportional_hazards(refit: Refit) -> pd.DataFrame:
+    """Score tests of θ = 0 in β(t) = β + θ·g(t), by variable (Grambsch and Therneau 1994).
+
+    With weights or clusters, the variance of the scores is the sandwich's.
+    """
+    design, separated = refit.predictor.design, refit.estimate.solution.separated
+    sample = refit.need_data("test_proportional_hazards()").memory(refit.on_all_rows)[0]
+    block, likelihood = as_block(design, sample), partial_likelihood(sample)
+    eta, tested = (
+        (block.X @ refit.predictor.params + block.offset)[:, None],
+        np.flatnonzero(~separated)[1:],
+    )
+    X, g = standardize(block.X[:, tested])[0], _time_scale(sample)[likelihood.sets.events, None]
+    own, crossed, timed = (likelihood.covariances(X, eta, g**power) for power in range(3))
+    along = np.linalg.solve(own, crossed)
+    scores = likelihood.scores(X, eta, g) - likelihood.scores(X, eta) @ along
+    cov = timed - crossed @ along
+    if sample.weights is not None or sample.groups is not None:
+        scores = scores if sample.groups is None else by_cluster(sample.groups) @ scores
+        cov = scores.T @ scores
+    rows = {}
+    for name, columns in (columns_by_variable(design) | {GLOBAL: tested.tolist()}).items():
+        places = np.flatnonzero(np.isin(tested, columns))
+        chi2 = wald(scores.sum(axis=0)[places], cov[np.ix_(places, places)])
+        rows[name] = len(places), chi2, special.chdtrc(len(places), chi2)
+    table = pd.DataFrame.from_dict(rows, "index", columns=["df", "chi2", "pvalue"])
+    return table.rename_axis("variable")
+
+
+def _time_scale(sample: Sample) -> Array:
+    """g at each row's stop: the share failed before it, by Kaplan and Meier, less a half."""
+    assert sample.times is not None
+    starts, stops = np.sort(sample.times[:, :2], axis=0).T
+    times, n_events = np.unique(sample.times[sample.y > 0, 1], return_counts=True)
+    at_risk = np.searchsorted(starts, times) - np.searchsorted(stops, times)
+    survival = np.append(1.0, np.cumprod(1 - n_events / at_risk))
+    return 1 / 2 - survival[np.searchsorted(times, sample.times[:, 1])]

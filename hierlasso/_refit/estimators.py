@@ -1,0 +1,30 @@
+"""The estimator for each kind of family: blocks of rows for a GLM, or all at once for a joint one."""
+
+from collections.abc import Collection
+
+from hierlasso._families.family import Family
+from hierlasso._families.joint import JointFamily
+from hierlasso._refit import covariance, joint, joint_covariance
+from hierlasso._refit import solve as glm
+from hierlasso._refit.covariance import Estimate
+from hierlasso._refit.rows import Rows
+from hierlasso._refit.solve import Solution
+from hierlasso._support.arrays import Array
+
+
+def solve(rows: Rows, family: Family, weak: Collection[int] = ()) -> Solution:
+    if isinstance(family, JointFamily):
+        return joint.solve(rows.whole(), family, weak)
+    return glm.solve(rows, family, weak)
+
+
+def estimate(rows: Rows, solution: Solution, family: Family, cov_type: str | None) -> Estimate:
+    if isinstance(family, JointFamily):
+        return joint_covariance.estimate(rows.whole(), solution, family, cov_type)
+    return covariance.estimate(rows, solution, family, cov_type)
+
+
+def contrast_dfs(rows: Rows, found: Estimate, family: Family, contrasts: Array) -> Array:
+    if isinstance(family, JointFamily):
+        return joint_covariance.contrast_dfs(rows.whole(), found, family, contrasts)
+    return covariance.contrast_dfs(rows, found, family, contrasts)

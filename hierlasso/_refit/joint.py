@@ -1,0 +1,166 @@
+"""The refit of a joint family (see `_families.joint`), by Newton's method on all its rows at once.
+
+If the likelihood has no maximum, the separated coefficients are those whose errors have run away.
+They get finite values from a weak prior, and the rest keep their limits. The prior is that a column
+changes the linear predictor by N(0, `PRIOR_SD`²) over two standard deviations, or for an indicator
+from 0 to 1 (Gelman and others 2008).
+"""
+
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from hierlasso._families.distributions import FAMILIES
+from hierlasso._families.joint import JointFamily, Likelihood, as_matrix
+from hierlasso._refit.rows import Block
+from hierlasso._refit.solve import (
+    CONVERGED,
+    DIVERGING,
+    MORE_STEPS,
+    NO_WORSE,
+    SEPARATED,
+    IRLSStep,
+    QRFactor,
+    Solution,
+    check_rows,
+    estimable,
+)
+from hierlasso._search.regression import MAX_STEPS
+from hierlasso._support.arrays import Array, independent_columns, standardize, triangular
+from hierlasso._support.errors import warn
+from hierlasso._support.tolerances import JITTER
+
+PRIOR_SD = 2.5
+NO_INFORMATION = 1e-6  # the length of a standardized column in the risk sets, for each event
+NO_GAIN = 1e-9  # in deviance, for a mean weight of one, from a step that is still long
+
+
+@dataclass(frozen=True)
+class Standardized:
+    """Rows whose columns are centred and scaled. Their coefficients θ are the likelihood's own."""
+
+    X: Array
+    offset: Array
+    likelihood: Likelihood
+    from_params: Array  # the matrix that takes the reported coefficients, as a vector, to θ
+    to_params: Array
+    mean_weight: float
+
+    @classmethod
+    def of(cls, block: Block, family: JointFamily) -> "Standardized":
+        unit, spreads = standardize(block.X[:, 1:])
+        scales, means = np.where(spreads > 0, spreads, 1.0), block.X[:, 1:].mean(axis=0)
+        forth, back = block_diag(1.0, np.diag(scales)), block_diag(1.0, np.diag(1 / scales))
+        forth[0, 1:], back[0, 1:] = means, -means / scales
+        return cls(
+            np.column_stack([block.X[:, 0], unit * np.sqrt(len(unit))]),
+            block.offset[:, None],
+            family.likelihood(block.y, block.weights, block.times),
+            np.kron(np.linalg.inv(family.coding.T), forth),
+            np.kron(family.coding.T, back),
+            float(block.weights.mean()),
+        )
+
+    def eta(self, theta: Array) -> Array:
+        return self.X @ as_matrix(theta, self.X.shape[1]) + self.offset
+
+    def deviance(self, theta: Array) -> float:
+        return float(self.likelihood.deviances(self.eta(theta)).sum())
+
+    def root(self, theta: Array) -> Array:
+        """A square root of the information, which is given a floor where separation leaves none."""
+        values, vectors = np.linalg.eigh(self.likelihood.information(self.X, self.eta(theta)))
+        return (vectors * np.sqrt(values.clip(self.least_information))).T
+
+    @property
+    def least_information(self) -> float:
+        return JITTER**2 / NO_WORSE * self.mean_weight * len(self.X)
+
+    def errors(self, theta: Array) -> Array:
+        """Of the reported coefficients."""
+        return np.linalg.norm(self.to_params @ np.linalg.inv(self.root(theta)), axis=1)
+
+    def maximize(
+        self, penalty: Array | None = None, start: Array | None = None, free: Array | None = None
+    ) -> tuple[Array, bool]:
+        """The θ that minimizes D + θ'Λθ along the directions `free`, and whether it is finite."""
+        identity = np.eye(len(self.to_params))
+        theta, free = (
+            0 * identity[0] if start is None else start,
+            identity if free is None else free,
+        )
+        penalty = 0 * identity if penalty is None else penalty
+        objective = self.deviance(theta) + theta @ penalty @ theta
+        for _ in range(MORE_STEPS):
+            eta, before = self.eta(theta), objective
+            gram = self.likelihood.information(self.X, eta) + penalty
+            gram += self.least_information * identity
+            score = self.likelihood.score(self.X, eta) - penalty @ theta
+            step = free @ np.linalg.solve(free.T @ gram @ free, score @ free)
+            moved = np.abs(self.eta(theta + step) - eta).max()
+            for _ in range(MAX_STEPS):
+                objective = self.deviance(theta + step) + (theta + step) @ penalty @ (theta + step)
+                if objective <= before + NO_WORSE * (abs(before) + self.mean_weight):
+                    theta = theta + step
+                    break
+                step = step / 2
+            else:
+                break
+            if moved < CONVERGED or (
+                moved > DIVERGING and before - objective < NO_GAIN * self.mean_weight
+            ):
+                break
+        return theta, moved < DIVERGING
+
+
+def solve(block: Block, family: JointFamily, weak: Collection[int] = ()) -> Solution:
+    first = IRLSStep(FAMILIES["gaussian"])(block)
+    columns, left_out = informative(block, family, first, weak)
+    check_rows(first.n_rows, len(columns) * family.n_predictors)
+    rows = Standardized.of(block.only(columns), family)
+    theta, is_finite = rows.maximize()
+    separated = np.zeros(len(theta), dtype=bool)
+    if not is_finite:
+        theta, separated = _made_finite(rows, theta, family)
+    params, R = rows.to_params @ theta, triangular(rows.root(theta) @ rows.from_params)
+    R = np.block([[R, (R @ params)[:, None]], [np.zeros(len(R)), np.sqrt(first.n_rows)]])
+    qr = replace(first.only(columns), R=R, deviance=rows.deviance(theta), moved=0.0)
+    null = Standardized.of(block.only(np.array([0])), family)
+    coefs = as_matrix(params, len(columns)) if family.has_classes else params
+    null_deviance = null.deviance(null.maximize()[0])
+    return Solution(columns, left_out, first.nonzero, coefs, qr, separated, null_deviance)
+
+
+def informative(
+    block: Block, family: JointFamily, first: QRFactor, weak: Collection[int] = ()
+) -> tuple[Array, dict[int, str]]:
+    """As `estimable`. A column that is constant in every risk set is aliased with the baseline."""
+    columns, left_out = estimable(first, weak)
+    rows = Standardized.of(block.only(columns), family)
+    root = rows.root(np.zeros(len(rows.to_params)))[:, : len(columns)]
+    kept = independent_columns(root / np.linalg.norm(root[:, 0]), NO_INFORMATION)
+    return columns[kept], left_out | dict.fromkeys(np.delete(columns, kept).tolist(), "aliased")
+
+
+def _made_finite(rows: Standardized, runaway: Array, family: JointFamily) -> tuple[Array, Array]:
+    """θ, and a mask of the reported coefficients that are separated."""
+    penalty = _prior(rows, family.n_predictors)
+    finite = rows.maximize(penalty)[0]
+    is_level = (np.arange(len(finite)) == 0) & (not family.has_intercept)
+    separated = (rows.errors(runaway) > SEPARATED * rows.errors(finite)) & ~is_level
+    if not separated.any():
+        warn("The fit did not converge, so it was made under a weak prior.")
+        return finite, separated
+    moving = separated | is_level
+    start = np.where(moving, rows.to_params @ finite, rows.to_params @ runaway)
+    free = np.linalg.qr(rows.from_params[:, moving])[0]
+    return rows.maximize(penalty, rows.from_params @ start, free)[0], separated
+
+
+def _prior(rows: Standardized, n_predictors: int) -> Array:
+    """Its precision for θ. The intercepts have none."""
+    is_indicator = [len(np.unique(column)) == 2 for column in rows.X.T]
+    spans = np.where(is_indicator, np.ptp(rows.X, axis=0), 2 * rows.X.std(axis=0))
+    return np.diag(np.tile(rows.mean_weight * (spans / PRIOR_SD) ** 2, n_predictors))

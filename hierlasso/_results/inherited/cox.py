@@ -1,0 +1,186 @@
+"""statsmodels' PHReg and its results, for a refit.
+
+PHReg knows no weights, counts a row as at risk at its very start, and gives Breslow's residuals
+whatever the ties. So all that would differ from R's coxph comes from our own partial likelihood.
+"""
+
+from copy import copy
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from scipy.interpolate import interp1d
+from statsmodels.base.model import LikelihoodModel
+from statsmodels.duration import hazard_regression as hazards
+
+from hierlasso._families.cox import PartialLikelihood
+from hierlasso._inference.survival import proportional_hazards
+from hierlasso._refit.record import Refit
+from hierlasso._refit.survival import baseline_of
+from hierlasso._results.inherited.joint import AdjustedJoint, not_offered
+from hierlasso._results.inherited.models import named
+from hierlasso._saving.pickles import pickled_as
+from hierlasso._support.arrays import Array
+from hierlasso._support.checks import check_alpha
+from hierlasso._support.untyped import Untyped
+from hierlasso._terms.sample import Sample
+
+
+@pickled_as("PHReg")
+class PHReg(hazards.PHReg):
+    def __init__(self, refit: Refit) -> None:
+        design, family = refit.predictor.design, refit.predictor.family
+        sample, index = refit.need_data("The model").memory(refit.on_all_rows)
+        assert sample.times is not None and family.has_times
+        X = pd.DataFrame(design.matrix(sample.values, len(sample)), index, design.names).iloc[:, 1:]
+        starts, stops, strata = sample.times.T.copy()
+        # PHReg's own would list every risk set, which takes longer than the whole search.
+        LikelihoodModel.__init__(self, pd.Series(stops, index), X, hasconst=False)
+        named(self, list(X.columns), refit.predictor.response)
+        self.status, self.entry, self.strata = sample.y, starts.clip(min(stops.min(), 0)), strata
+        self.weights, self.offset, self.groups = sample.weights, sample.offset, sample.groups
+        self.times, self.ties, self.missing, self.nobs = sample.times, "efron", "none", len(sample)
+        self.df_model, self.df_resid = float(X.shape[1]), float(len(X) - X.shape[1])
+
+    @cached_property
+    def surv(self) -> Untyped:
+        entry = np.minimum(np.nextafter(self.entry, np.inf), self.endog)
+        return hazards.PHSurvivalTime(
+            self.endog, self.status, self.exog, self.strata, entry, self.offset
+        )
+
+    @cached_property
+    def likelihood(self) -> PartialLikelihood:
+        weights = np.ones(self.nobs) if self.weights is None else self.weights
+        return PartialLikelihood(self.status, weights, self.times)
+
+    def eta(self, params: Array) -> Array:
+        return (self.exog @ np.asarray(params) + (0 if self.offset is None else self.offset))[
+            :, None
+        ]
+
+    def loglike(self, params: Array) -> float:
+        return float(-self.likelihood.deviances(self.eta(params)).sum() / 2)
+
+    def score_obs(self, params: Array) -> Array:
+        return self.likelihood.scores(self.exog - self.exog.mean(axis=0), self.eta(params))
+
+    score_residuals = score_obs
+
+    def score(self, params: Array) -> Array:
+        return self.score_obs(params).sum(axis=0)
+
+    def hessian(self, params: Array) -> Array:
+        return -self.likelihood.covariances(self.exog - self.exog.mean(axis=0), self.eta(params))
+
+    def baseline_cumulative_hazard(self, params: Array) -> list[list[Array]]:
+        """For each stratum: its times, and the cumulative hazard and survival if all terms are 0."""
+        rows = Sample({}, self.status, self.weights, times=self.times)
+        found = baseline_of(rows, self.eta(params)[:, 0])
+        masks = (found.strata == stratum for stratum in np.unique(found.strata))
+        return [[found.times[m], found.hazards[m], np.exp(-found.hazards[m])] for m in masks]
+
+    def baseline_cumulative_hazard_function(self, params: Array) -> dict[float, Untyped]:
+        steps = zip(np.unique(self.strata), self.baseline_cumulative_hazard(params), strict=True)
+        return {
+            stratum: interp1d(np.r_[-np.inf, at, np.inf], np.r_[0, own, own[-1]], kind="previous")
+            for stratum, (at, own, _) in steps
+        }
+
+
+class AdjustedCox(AdjustedJoint, hazards.PHRegResults):
+    """It needs no wrapper, since it labels its own arrays."""
+
+    bse = standard_errors = property(lambda self: self._column("se"))
+    tvalues = property(lambda self: self._column("statistic"))
+    pvalues = property(lambda self: self._column("pvalue"))
+
+    def conf_int(self, alpha: float = 0.05, cols: Untyped = None) -> pd.DataFrame:
+        """Intervals for the log hazard ratios, on each coefficient's degrees of freedom."""
+        check_alpha(alpha)
+        limits = (
+            self._refit.coefficients(alpha)[["lower", "upper"]].iloc[1:].set_axis([0, 1], axis=1)
+        )
+        return limits if cols is None else limits.iloc[np.asarray(cols)]
+
+    def t_test(self, r_matrix: object, *args: Untyped, **kwargs: Untyped) -> Untyped:
+        """Test each linear hypothesis, as statsmodels' `t_test` does."""
+        return AdjustedJoint.t_test(self._unlabelled(), r_matrix, *args, **kwargs)
+
+    def wald_test(self, r_matrix: object, *args: Untyped, **kwargs: Untyped) -> Untyped:
+        """Test linear hypotheses jointly, as statsmodels' `wald_test` does."""
+        return AdjustedJoint.wald_test(self._unlabelled(), r_matrix, *args, **kwargs)
+
+    def _unlabelled(self) -> "AdjustedCox":
+        """A copy with plain arrays, which statsmodels' tests need."""
+        other = copy(self)
+        other.params = np.asarray(self.params)
+        other.cov_params_default = other.normalized_cov_params = np.asarray(self.cov_params())
+        return other
+
+    @property
+    def concordance(self) -> float:
+        """Harrell's concordance on the rows of the refit, within strata.
+
+        It is the share of pairs in which the one to have the event first has the higher hazard.
+
+        Examples
+        --------
+        >>> import hierlasso as hl
+        >>> people = hl.datasets.load("mortality")
+        >>> hl.HierLasso("Surv(years, died) ~ age + sex", people).fit().concordance > 0.75
+        True
+        """
+        assert self._refit.concordance is not None
+        return self._refit.concordance
+
+    def test_proportional_hazards(self) -> pd.DataFrame:
+        """For each variable, a test that its hazard ratios stay the same over time.
+
+        It is the score test of R's ``cox.zph``, on the Kaplan-Meier scale of time. With weights or
+        groups, its variance is the sandwich's.
+
+        Returns
+        -------
+        DataFrame
+            Indexed by data column, and last "(all)", with `df`, `chi2` and `pvalue`.
+
+        Examples
+        --------
+        >>> import hierlasso as hl
+        >>> people = hl.datasets.load("mortality")
+        >>> res = hl.HierLasso("Surv(years, died) ~ fixed(age + sex)", people).fit()
+        >>> res.test_proportional_hazards().index.tolist()
+        ['sex', 'age', '(all)']
+        """
+        return proportional_hazards(self._refit)
+
+    def _eta(self, what: str) -> Array:
+        self._refit.need_data(what)
+        return self.model.eta(self.params)
+
+    @property
+    def martingale_residuals(self) -> Array:
+        """Each row's event, less the events that the fit expects of it."""
+        expected = self.model.likelihood.expected(self._eta("martingale_residuals"))[:, 0]
+        return self.model.status - expected / (
+            1 if self.model.weights is None else self.model.weights
+        )
+
+    @property
+    def schoenfeld_residuals(self) -> Array:
+        """Each event's columns, less their means in its risk set. NaN for a censored row."""
+        eta, X = self._eta("schoenfeld_residuals"), self.model.exog
+        likelihood, residuals = self.model.likelihood, np.full(X.shape, np.nan)
+        means = likelihood.sets.tied_means(likelihood.risk_set_means(X, eta))
+        residuals[likelihood.sets.events] = X[likelihood.sets.events] - means
+        return residuals
+
+    def _remove_statsmodels_data(self) -> None:
+        for name in ("surv", "likelihood"):
+            vars(self.model).pop(name, None)
+
+    get_distribution = not_offered("get_distribution", "predict_survival()")
+    weighted_covariate_averages = property(
+        not_offered("weighted_covariate_averages", "schoenfeld_residuals")
+    )

@@ -1,0 +1,67 @@
+"""What the results of a Cox model and of a multinomial one share."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from statsmodels.stats.contrast import WaldTestResults
+
+from hierlasso._inference.curves.hypotheses import term_tests
+from hierlasso._refit.record import Refit
+from hierlasso._results.inherited.common import Adjusted
+from hierlasso._support.errors import HierLassoError
+from hierlasso._support.untyped import Untyped
+
+
+def not_offered(what: str, instead: str) -> Untyped:
+    """A method of statsmodels' that would be wrong for a refit."""
+
+    def refuse(self: object, *args: object, **kwargs: object) -> None:
+        raise HierLassoError(f"{what} is not offered for this family. Use {instead}.")
+
+    refuse.__doc__ = f"Not offered: use {instead}."
+    return refuse
+
+
+class AdjustedJoint(Adjusted):
+    use_t: bool
+
+    @property
+    def _refit(self) -> Refit:
+        """The record, with this object's `use_t`, which a user may have changed."""
+        record: Refit = self.model.refit_record
+        found = record.estimate
+        if self.use_t:
+            return replace(record, estimate=replace(found, df=min(found.df, found.df_resid)))
+        return replace(record, estimate=replace(found, df=np.inf, dfs=None))
+
+    def _column(self, name: str) -> Untyped:
+        """Of the table of coefficients, labelled as `params`."""
+        return self._refit.predictor.by_term(self._refit.coefficients()[name].to_numpy())
+
+    def wald_test_terms(self, *args: object, **kwargs: object) -> WaldTestResults:
+        """For each term, a joint test of its coefficients: for several classes, one in each.
+
+        Returns
+        -------
+        statsmodels' WaldTestResults
+            Its `table` has `statistic` (F), `pvalue` and both degrees of freedom. A separated coefficient
+            takes no part.
+
+        Examples
+        --------
+        >>> import hierlasso as hl
+        >>> abalone = hl.datasets.load("abalone")
+        >>> res = hl.HierLasso("sex ~ fixed(rings)", abalone, family="multinomial").fit()
+        >>> int(res.wald_test_terms().table.loc["rings", "df_constraint"])
+        2
+        """
+        if args or any(kwargs.get(name) for name in ("extra_constraints", "combine_terms")):
+            raise HierLassoError("wald_test_terms takes no options here. Use anova() or f_test().")
+        self._warn_unless_valid()
+        table = term_tests(self._refit).set_axis(["df_constraint", "statistic", "pvalue", "df_denom"], axis=1)
+        table = table[["statistic", "pvalue", "df_constraint", "df_denom"]]
+        return WaldTestResults(None, "F", None, table=table)
+
+    get_prediction = not_offered("get_prediction", "predict(), and partial_effects() for bands")
+    summary2 = not_offered("summary2", "summary()")

@@ -1,0 +1,74 @@
+"""The methods for a time to an event that every kind of fit has."""
+
+from typing import TYPE_CHECKING
+
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from hierlasso._data.frame import NewRows
+from hierlasso._inference.survival import predict_survival
+from hierlasso._refit.predictor import LinearPredictor
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+class SurvivalMethods:
+    @property
+    def _predictors(self) -> list[LinearPredictor]:
+        """The models whose predictions are averaged."""
+        raise NotImplementedError
+
+    def predict_survival(self, data: NewRows, times: ArrayLike | None = None) -> pd.DataFrame:
+        """Each row's probability of no event by each time, for a response ``Surv(...)``.
+
+        It is exp(−Λ(t)·r), where r is the row's relative hazard and Λ is the baseline cumulative
+        hazard of its stratum, on the rows fitted. A row's values are taken to hold from the start.
+
+        Parameters
+        ----------
+        data : DataFrame, Series or dict
+            With the columns of any ``strata(...)`` too.
+        times : number or list, optional
+            In the units of the response. By default, every time at which a curve steps.
+
+        Returns
+        -------
+        DataFrame
+            With the index of `data`, and a column for each time.
+
+        Examples
+        --------
+        >>> import hierlasso as hl
+        >>> people = hl.datasets.load("mortality")
+        >>> res = hl.HierLasso("Surv(years, died) ~ age + sex", people).fit()
+        >>> res.predict_survival(people.head(3), [5, 10]).shape
+        (3, 2)
+        """
+        return predict_survival(self._predictors, data, times)
+
+    def plot_survival(self, data: NewRows, *, ax: "Axes | None" = None) -> "Figure":
+        """The curve from `predict_survival` for each of a few rows, named by their index.
+
+        Parameters
+        ----------
+        data : DataFrame, Series or dict
+            Of more than seven rows, those at seven quantiles of the risk are drawn.
+        ax : matplotlib.axes.Axes, optional
+            To draw in, in place of a new figure.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> import hierlasso as hl
+        >>> people = hl.datasets.load("mortality")
+        >>> res = hl.HierLasso("Surv(years, died) ~ age + sex", people).fit()
+        >>> figure = res.plot_survival(people.head(3))
+        """
+        from hierlasso._report.plots.survival import plot_survival
+
+        return plot_survival(self._predictors, data, ax)

@@ -1,0 +1,222 @@
+"""The regression that the search solves for a joint family (see `_families.joint`).
+
+It minimizes the same  D(β) + λ‖β‖²  by Newton's method. A term has a coefficient in each linear
+predictor, and they enter and leave together.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg.lapack import dposv
+
+from hierlasso._families.family import Family
+from hierlasso._families.joint import Conditional, JointFamily, Likelihood, as_matrix, as_vector
+from hierlasso._lasso.groups import Sweep
+from hierlasso._search.regression import (
+    MAX_STEPS,
+    NEGLIGIBLE,
+    RIDGE,
+    Constrain,
+    Fit,
+    Matrix,
+    Regression,
+    Scaling,
+)
+from hierlasso._support.arrays import Array
+from hierlasso._support.memory import require_memory
+from hierlasso._support.tolerances import JITTER, TIED
+from hierlasso._terms.clamps import Clamp
+from hierlasso._terms.products import Term
+from hierlasso._terms.sample import Sample
+
+INTERCEPT_RIDGE = 0.01  # it keeps finite the intercept of a class that a fold lacks
+COPIES = 5  # of a design, while its information is found
+
+
+def regression_of(
+    sample: Sample, fixed: Array, clamps: Mapping[str, Clamp], family: Family
+) -> Regression:
+    """The kind of regression that this family needs."""
+    if family.is_glm:
+        return Regression.build(sample, fixed, clamps, family)
+    built = JointRegression.build(sample, fixed, clamps, family)
+    return replace(built, offset=built.offset[:, None])
+
+
+@dataclass(frozen=True)
+class JointRegression(Regression):
+    """The coefficients and η of a fit are matrices. Its working problem is its first conditional's."""
+
+    family: JointFamily
+
+    @cached_property
+    def likelihood(self) -> Likelihood:
+        return self.family.likelihood(self.y, self.weights, self.sample.times)
+
+    def large_design(
+        self, terms: Sequence[Term], like: Scaling | None = None
+    ) -> tuple[Array, Scaling]:
+        """It is held whole, since a likelihood need not be a sum over blocks of rows."""
+        shape = len(self), self.base.shape[1] + len(terms)
+        require_memory("The design", shape, COPIES, "Use a sample of the rows.")
+        return self.design(terms, like)
+
+    def fit(self, terms: Sequence[Term], near: Fit | None = None) -> Fit:
+        X, scaling = self.large_design(terms)
+        coefs, eta, deviance = self.solve(X, self.light_ridge(X), near and near.eta)
+        own = self.likelihood.conditionals(eta)[0]
+        working = self.family.working(own.y, eta @ own.contrast + own.offset, self.weights)
+        null = deviance if near is None else near.null_deviance
+        return Fit(tuple(terms), scaling, coefs, eta, deviance, *working, 1.0, null)
+
+    def deviances(self, eta: Array) -> Array:
+        return self.likelihood.deviances(eta)
+
+    def light_ridge(self, X: Matrix) -> Array:
+        ridge = np.append(INTERCEPT_RIDGE, np.full(X.shape[1] - 1, RIDGE))
+        return np.tile(ridge, self.family.n_predictors)
+
+    def working_sums(self, X: Matrix, eta: Array) -> tuple[Array, Array, float, int]:
+        assert isinstance(X, np.ndarray)
+        return working_sums(self.likelihood, X, eta, self._nearest(X, eta, np.zeros(X.shape[1])))
+
+    def solve(
+        self, X: Matrix, ridge: Array, start: Array | None, constrain: Constrain | None = None
+    ) -> tuple[Array, Array, float]:
+        assert isinstance(X, np.ndarray) and constrain is None
+        coefs = np.zeros((X.shape[1], self.family.n_predictors))
+        if start is not None:
+            coefs = self._nearest(X, start, ridge[: len(coefs)])
+        return newton(self.likelihood, X, self.offset, ridge, coefs)
+
+    def _nearest(self, X: Array, eta: Array, ridge: Array) -> Array:
+        """The coefficients with which these columns come nearest to a linear predictor."""
+        gram = X.T @ X + np.diag(ridge + JITTER * len(X))
+        return np.linalg.solve(gram, X.T @ (eta - self.offset))
+
+    def conditionals(self, fit: Fit) -> list[tuple[Regression, Fit]]:
+        return [self._conditional(fit, own) for own in self.likelihood.conditionals(fit.eta)]
+
+    def _conditional(self, fit: Fit, own: Conditional) -> tuple[Regression, Fit]:
+        """The fit keeps the joint deviances, which say how much is left to explain."""
+        eta = fit.eta @ own.contrast + own.offset
+        root, residual = self.family.working(own.y, eta, self.weights)
+        coefs = fit.coefs @ own.contrast
+        return self._glm(own), replace(fit, coefs=coefs, eta=eta, root=root, residual=residual)
+
+    def _glm(self, own: Conditional) -> Regression:
+        fields = {name: getattr(self, name) for name in Regression.__dataclass_fields__}
+        glm = Regression(**fields | {"y": own.y, "offset": self.offset[:, 0] + own.offset})
+        vars(glm)["_builder"] = self._builder  # with the columns that it remembers
+        return glm
+
+    def as_glm(self, eta: Array) -> Regression:
+        return self._glm(self.likelihood.conditionals(eta[:, None])[0])
+
+    def reported(self, coefs: Array) -> Array:
+        reported = coefs @ self.family.coding
+        return reported if self.family.has_classes else reported[:, 0]
+
+    def typical_square(self, fit: Fit) -> float:
+        """The dispersion. An event soon after entry has too wild a residual for their mean."""
+        return fit.noise
+
+
+def working_sums(
+    likelihood: Likelihood, X: Array, eta: Array, coefs: Array
+) -> tuple[Array, Array, float, int]:
+    """As `Regression.working_sums`, at the coefficients that give η.
+
+    Only differences in the sum of squares have a meaning. It is set to leave one for each row.
+    """
+    gram, score = likelihood.information(X, eta), likelihood.score(X, eta)
+    moments = gram @ as_vector(coefs) + score
+    return gram, moments, float(as_vector(coefs) @ (moments + score)) + eta.size, eta.size
+
+
+def newton(
+    likelihood: Likelihood, X: Array, offset: Array, ridge: Array, coefs: Array
+) -> tuple[Array, Array, float]:
+    """From these coefficients, those that minimize the penalized deviance; η; and the deviance."""
+
+    def at(own: Array) -> tuple[Array, float, float]:
+        eta = X @ own + offset
+        deviance = float(likelihood.deviances(eta).sum())
+        return eta, deviance, deviance + float(ridge @ as_vector(own) ** 2)
+
+    eta, deviance, objective = at(coefs)
+    for _ in range(MAX_STEPS):
+        gram, before = likelihood.information(X, eta), objective
+        gram[np.diag_indices(len(gram))] += ridge + JITTER * np.diag(gram)
+        score = likelihood.score(X, eta) - ridge * as_vector(coefs)
+        step = as_matrix(dposv(gram, score, overwrite_a=True)[1], len(coefs))
+        expected = score @ as_vector(step)
+        for _ in range(MAX_STEPS):
+            eta, deviance, objective = at(coefs + step)
+            if objective < before + TIED:
+                break
+            step = step / 2
+        coefs = coefs + step
+        # The error left is about the square of what the quadratic expected to gain.
+        if min(expected**2, expected, before - objective) < NEGLIGIBLE:
+            break
+    return coefs, eta, deviance
+
+
+class Quadratic:
+    """The penalized deviance to second order, about a fit, for its terms and some `spare` ones."""
+
+    def __init__(self, regression: JointRegression, fit: Fit, spare: Sequence[Term] = ()) -> None:
+        self.regression, self.terms = regression, list(dict.fromkeys([*fit.terms, *spare]))
+        self._X, self.n_base = regression.large_design(self.terms)[0], regression.base.shape[1]
+        coefs = np.pad(fit.coefs, [(0, len(self.terms) - len(fit.terms)), (0, 0)])
+        gram = regression.likelihood.information(self._X, fit.eta)
+        self._moments = gram @ as_vector(coefs) + regression.likelihood.score(self._X, fit.eta)
+        self._gram = gram + np.diag(regression.light_ridge(self._X))
+
+    def deviance(self, coefs: Array) -> float:
+        """The true one, at these coefficients. It is no less than that of their best values."""
+        eta = self._X @ as_matrix(coefs, self._X.shape[1]) + self.regression.offset
+        return float(self.regression.deviances(eta).sum())
+
+    def forward(self, n_kept: int = 0) -> Iterator[tuple[Term, float]]:
+        """Yield the terms after the first `n_kept` in their order of entry, with their gains."""
+        sweep = Sweep(self._gram, self._moments, self._X.shape[1])
+        sweep.out(np.arange(self.n_base + n_kept))
+        waiting = np.arange(self.n_base + n_kept, self._X.shape[1])
+        while len(waiting):
+            gains = sweep.statistics(waiting)
+            best = int(np.argmax(gains >= gains.max() * (1 - TIED)))
+            yield self.terms[waiting[best] - self.n_base], float(gains[best])
+            sweep.out(waiting[best])
+            waiting = np.delete(waiting, best)
+
+    def _whole(self) -> Sweep:
+        covariance = np.linalg.inv(self._gram)
+        return Sweep(covariance, covariance @ self._moments, self._X.shape[1])
+
+    def worths(self) -> tuple[Array, Array]:
+        """For each term: its Wald statistic, and the rise in deviance if one step drops it.
+
+        The first is far too small for a term that nearly separates (Hauck and Donner 1977).
+        """
+        sweep, columns = self._whole(), np.arange(self.n_base, self._X.shape[1])
+        without = np.array([*map(self.deviance, sweep.vectors_without(columns))])
+        return sweep.statistics(columns), without - self.deviance(sweep.vector)
+
+    def backward(self, penalties: Array) -> Iterator[tuple[Array, Array]]:
+        """Yield the places of the terms that are left, and the coefficients, from all down to none.
+
+        The next to go is the one whose Wald statistic, less its penalty, is least.
+        """
+        sweep, kept = self._whole(), np.arange(len(self.terms))
+        while True:
+            yield kept, sweep.vector
+            if not len(kept):
+                return
+            net = sweep.statistics(self.n_base + kept) - penalties[kept]
+            last = np.flatnonzero(np.isclose(net, net.min(), TIED, TIED))[-1]
+            sweep.out(self.n_base + kept[last])
+            kept = np.delete(kept, last)

@@ -1,0 +1,99 @@
+"""Keeping to `increasing(...)` and `decreasing(...)`.
+
+A shrunken fit is moved to the nearest monotone one: that with the least deviance from its own
+fitted means. If the truth is monotone too, such a projection can only bring the fit closer to it.
+
+An unshrunk refit cannot be moved, or its p-values would not hold. So its terms are changed instead,
+until a fit of them on the selection rows is monotone but for noise.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from hierlasso._lasso.cone import nearest_in_cone
+from hierlasso._search.regression import RIDGE, Constrain, Fit, Regression
+from hierlasso._support.arrays import Array
+from hierlasso._terms.functions import Ramp
+from hierlasso._terms.monotone import Monotony, main_effects, one_sided
+from hierlasso._terms.products import Term, product
+from hierlasso._terms.variables import Variable
+
+WITHIN_NOISE = 2.0  # dispersions, that holding a fit monotone may add to its deviance
+
+
+def _constraint(monotony: Monotony, scales: Array, n_base: int, held: Array) -> Constrain:
+    """For changes to the coefficients `held` of the base columns and the standardized terms."""
+
+    def worst_cases(coefs: Array) -> Array:
+        return np.pad(monotony.worst_cases(coefs[n_base:] / scales) / scales, [(0, 0), (n_base, 0)])
+
+    return lambda gram, change: nearest_in_cone(gram, held + change, worst_cases) - held
+
+
+def made_monotone(
+    regression: Regression,
+    coefs: Mapping[Term, float],
+    base: Array,
+    variables: Mapping[str, Variable],
+) -> tuple[dict[Term, float], Array]:
+    """The nearest monotone fit. Both are given as terms' coefficients and the rest of η, in the
+    units of the data.
+    """
+    terms = list(dict.fromkeys([*coefs, *main_effects(list(coefs), variables)]))
+    monotony = Monotony(terms, variables, regression.clamps)
+    slopes = np.array([coefs.get(term, 0.0) for term in terms])
+    if not monotony.broken(slopes):
+        return dict(coefs), base
+    (X, (means, scales)), n_base = regression.large_design(terms), regression.base.shape[1]
+    held = np.append(np.zeros(n_base), slopes * np.where(scales < np.inf, scales, 0.0))
+    held /= regression.y_scale
+    own = X @ held + (base + means @ slopes - regression.y_centre) / regression.y_scale
+    glm = regression.as_glm(own + regression.offset.ravel())
+    eta = own + glm.offset
+    fitted = replace(glm, y=glm.family.link.inverse(eta), offset=eta)
+    ridge = np.append(np.zeros(n_base), np.full(len(terms), RIDGE))
+    change = fitted.solve(X, ridge, eta, _constraint(monotony, scales, n_base, held))[0]
+    moved = monotony.lifted(slopes + regression.y_scale * change[n_base:] / scales)
+    base = base + regression.y_scale * regression.base @ change[:n_base] - means @ (moved - slopes)
+    return {term: coef for term, coef in zip(terms, moved.tolist(), strict=True) if coef}, base
+
+
+def monotone_terms(
+    regression: Regression, fit: Fit, variables: Mapping[str, Variable]
+) -> tuple[Term, ...]:
+    """The fit's terms, simplified a step at a time, each time in the way that then fits best."""
+    terms, (glm, fit) = fit.terms, regression.conditionals(fit)[0]
+
+    def deviances(terms: Sequence[Term]) -> tuple[float, float, list[str]]:
+        """Held monotone, and free; and the variables in which the free fit is not monotone."""
+        (X, (_, scales)), n_base = glm.large_design(terms), glm.base.shape[1]
+        monotony, ridge = Monotony(terms, variables, glm.clamps), glm.light_ridge(X)
+        coefs, eta, free = glm.solve(X, ridge, fit.eta)
+        held = glm.solve(X, ridge, eta, _constraint(monotony, scales, n_base, 0 * coefs))[2]
+        return held, free, monotony.broken(coefs[n_base:] / scales)
+
+    held, free, broken = deviances(terms)
+    while broken and held - free > WITHIN_NOISE * fit.noise:
+        found = {own: deviances(own) for own in _simpler(terms, broken)}
+        terms = min(found, key=lambda own: round(found[own][0] / fit.noise, 2))
+        held, free, broken = found[terms]
+    return terms
+
+
+def _simpler(terms: tuple[Term, ...], names: Sequence[str]) -> Iterator[tuple[Term, ...]]:
+    """Without a term of these variables, with perhaps a ramp turned; or with a window opened."""
+    for term in terms:
+        rest = tuple(other for other in terms if other != term)
+        for function in (f for f in term if f.variable in names):
+            yield rest
+            for other in rest:
+                for ramp in (
+                    f for f in other if isinstance(f, Ramp) and f.variable == function.variable
+                ):
+                    turned = product(*{*other} - {ramp}, replace(ramp, rising=not ramp.rising))
+                    yield tuple(dict.fromkeys(turned if t == other else t for t in rest))
+            for step in one_sided(function):
+                if step != function:
+                    yield tuple(dict.fromkeys([*rest, product(*{*term} - {function}, step)]))
