@@ -80,6 +80,16 @@ class PartialLikelihood(Likelihood):
         off_centre = self._total * (self._shares @ eta) * self._shares[:, None]
         return self._observed - self.expected(eta) - off_centre
 
+    def weighted(self, eta: Array, move: Array) -> Array:
+        off_centre = self._total * (self._shares @ move) * self._shares[:, None]
+        return self._less_rivals(move, eta) + off_centre
+
+    def _less_rivals(self, X: Array, eta: Array, by_event: Array | float = 1.0) -> Array:
+        """A row's X less its risk sets' means, summed with the events that it expects in each."""
+        risks, sums = self._risks(eta)
+        jumps, means = by_event * self._tied_weights / sums, self.risk_set_means(X, eta)
+        return risks * (X * self.sets.while_at_risk(jumps) - self.sets.while_at_risk(jumps * means))
+
     def information(self, X: Array, eta: Array) -> Array:
         centre = self._shares @ X
         return self.covariances(X, eta) + self._total * np.outer(centre, centre)
@@ -94,25 +104,16 @@ class PartialLikelihood(Likelihood):
 
     def scores(self, X: Array, eta: Array, by_event: Array | float = 1.0) -> Array:
         """The score residuals: a row's X less the risk set's mean, summed over its martingale."""
-        (risks, sums), events = self._risks(eta), self.sets.events
-        means, jumps = self.risk_set_means(X, eta), by_event * self._tied_weights / sums
-        scores = self.sets.while_at_risk(jumps * means) - X * self.sets.while_at_risk(jumps)
-        scores *= risks
-        scores[events] += (
-            by_event * self._weights[events] * (X[events] - self.sets.tied_means(means))
-        )
+        events, scores = self.sets.events, -self._less_rivals(X, eta, by_event)
+        means = self.sets.tied_means(self.risk_set_means(X, eta))
+        scores[events] += by_event * self._weights[events] * (X[events] - means)
         return scores
 
     def roots(self, X: Array, eta: Array, T: Array) -> Array:
         """They leave out how the risk set's mean drifts while a row is at risk."""
-        (risks, sums), moves = self._risks(eta), X @ T
-        jumps = self._tied_weights / sums
-        hazards = self.sets.while_at_risk(jumps)
-        rivals = self.sets.while_at_risk(jumps * self.risk_set_means(moves, eta))
-        hazards[hazards <= 0] = np.inf  # such a row is never at risk
-        return (np.sqrt(risks / hazards) * (np.nan_to_num(hazards, posinf=0) * moves - rivals))[
-            :, None
-        ]
+        expected = self.expected(eta)
+        roots = self._less_rivals(X @ T, eta) / np.sqrt(np.where(expected > 0, expected, np.inf))
+        return roots[:, None]
 
     def conditionals(self, eta: Array) -> list[Conditional]:
         logs = np.log(np.maximum(self.expected(eta) / self._weights, LEAST_MEAN))

@@ -40,6 +40,10 @@ class Likelihood(ABC):
         """The derivative of the log-likelihood in each entry of η."""
 
     @abstractmethod
+    def weighted(self, eta: Array, move: Array) -> Array:
+        """Minus its second derivative in η, times a matrix of the shape of η."""
+
+    @abstractmethod
     def information(self, X: Array, eta: Array) -> Array:
         """Minus its second derivative in the coefficients of the columns X."""
 

@@ -64,16 +64,26 @@ class MultinomialLikelihood(Likelihood):
     def _log_probabilities(self, eta: Array) -> Array:
         logs = self._contrasts @ eta.T
         logs -= logs.max(axis=0)
-        return logs - np.log(np.exp(logs).sum(axis=0))
+        logs -= np.log(np.exp(logs).sum(axis=0))
+        return logs
 
     def _probabilities(self, eta: Array) -> Array:
-        return np.exp(self._log_probabilities(eta))
+        odds = self._contrasts @ eta.T
+        odds -= odds.max(axis=0)
+        np.exp(odds, out=odds)
+        odds /= odds.sum(axis=0)
+        return odds
 
     def deviances(self, eta: Array) -> Array:
         return -2 * self._weights * (self._observed * self._log_probabilities(eta)).sum(axis=0)
 
     def gradient(self, eta: Array) -> Array:
         return (self._weights * (self._observed - self._probabilities(eta))).T @ self._contrasts
+
+    def weighted(self, eta: Array, move: Array) -> Array:
+        shares, moves = self._probabilities(eta), self._contrasts @ move.T
+        moves -= (shares * moves).sum(axis=0)
+        return (self._weights * shares * moves).T @ self._contrasts
 
     def information(self, X: Array, eta: Array) -> Array:
         """A row's covariance is the sum over pairs of classes of pₖ·pₗ·(cₖ − cₗ)(cₖ − cₗ)'."""

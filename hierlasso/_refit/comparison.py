@@ -68,7 +68,7 @@ def _of_joint_family(
         return LinearComparison(n_terms)
     own = Standardized.of(block.only(columns), family)
     start = np.zeros((len(columns), family.n_predictors))
-    _, eta, deviance = newton(own.likelihood, own.X, own.offset, 0 * as_vector(start), start)
+    _, eta, deviance = newton(own.likelihood, own.X, own.offset, 0 * as_vector(start), [start])
     ranked = concordance(rows.sample(), eta[:, 0]) if family.has_times else None
     return LinearComparison(len(columns) - 1, max(1 - deviance / null_deviance, 0.0), ranked)
 

@@ -17,7 +17,6 @@ from hierlasso._lasso.groups import Sweep
 from hierlasso._search.regression import (
     MAX_STEPS,
     NEGLIGIBLE,
-    RIDGE,
     Constrain,
     Fit,
     Matrix,
@@ -31,7 +30,10 @@ from hierlasso._terms.clamps import Clamp
 from hierlasso._terms.products import Term
 from hierlasso._terms.sample import Sample
 
-INTERCEPT_RIDGE = 0.01  # it keeps finite the intercept of a class that a fold lacks
+# Classes often lie well apart, which a GLM's ridge would not let them. It is on the intercepts too,
+# since a fold may lack a class.
+RIDGE = 0.05
+SLIGHT = 1.0  # after a step that was expected to gain this little, a small part of it is left
 COPIES = 5  # of a design, while its information is found
 
 
@@ -75,26 +77,21 @@ class JointRegression(Regression):
         return self.likelihood.deviances(eta)
 
     def light_ridge(self, X: Matrix) -> Array:
-        ridge = np.append(INTERCEPT_RIDGE, np.full(X.shape[1] - 1, RIDGE))
-        return np.tile(ridge, self.family.n_predictors)
+        return np.full(X.shape[1] * self.family.n_predictors, RIDGE)
 
     def working_sums(self, X: Matrix, eta: Array) -> tuple[Array, Array, float, int]:
         assert isinstance(X, np.ndarray)
-        return working_sums(self.likelihood, X, eta, self._nearest(X, eta, np.zeros(X.shape[1])))
+        return working_sums(self.likelihood, X, eta, eta - self.offset)
 
     def solve(
         self, X: Matrix, ridge: Array, start: Array | None, constrain: Constrain | None = None
     ) -> tuple[Array, Array, float]:
         assert isinstance(X, np.ndarray) and constrain is None
-        coefs = np.zeros((X.shape[1], self.family.n_predictors))
-        if start is not None:
-            coefs = self._nearest(X, start, ridge[: len(coefs)])
-        return newton(self.likelihood, X, self.offset, ridge, coefs)
-
-    def _nearest(self, X: Array, eta: Array, ridge: Array) -> Array:
-        """The coefficients with which these columns come nearest to a linear predictor."""
-        gram = X.T @ X + np.diag(ridge + JITTER * len(X))
-        return np.linalg.solve(gram, X.T @ (eta - self.offset))
+        starts = [np.zeros((X.shape[1], self.family.n_predictors))]
+        if start is not None:  # it need not be a mix of these columns, so a first step is made
+            gram, moments, *_ = self.working_sums(X, start)
+            starts.append(as_matrix(_solved(gram, ridge, moments), X.shape[1]))
+        return newton(self.likelihood, X, self.offset, ridge, starts)
 
     def conditionals(self, fit: Fit) -> list[tuple[Regression, Fit]]:
         return [self._conditional(fit, own) for own in self.likelihood.conditionals(fit.eta)]
@@ -125,42 +122,47 @@ class JointRegression(Regression):
 
 
 def working_sums(
-    likelihood: Likelihood, X: Array, eta: Array, coefs: Array
+    likelihood: Likelihood, X: Array, eta: Array, fitted: Array
 ) -> tuple[Array, Array, float, int]:
-    """As `Regression.working_sums`, at the coefficients that give η.
+    """As `Regression.working_sums`, where `fitted` is η less the offset.
 
     Only differences in the sum of squares have a meaning. It is set to leave one for each row.
     """
-    gram, score = likelihood.information(X, eta), likelihood.score(X, eta)
-    moments = gram @ as_vector(coefs) + score
-    return gram, moments, float(as_vector(coefs) @ (moments + score)) + eta.size, eta.size
+    gradient, weighted = likelihood.gradient(eta), likelihood.weighted(eta, fitted)
+    squares = float(np.vdot(fitted, weighted + 2 * gradient)) + eta.size
+    return likelihood.information(X, eta), as_vector(X.T @ (weighted + gradient)), squares, eta.size
+
+
+def _solved(gram: Array, ridge: Array, right: Array) -> Array:
+    """It overwrites `gram`."""
+    gram[np.diag_indices(len(gram))] += ridge + JITTER * np.diag(gram)
+    return dposv(gram.T, right, overwrite_a=True)[1]
 
 
 def newton(
-    likelihood: Likelihood, X: Array, offset: Array, ridge: Array, coefs: Array
+    likelihood: Likelihood, X: Array, offset: Array, ridge: Array, starts: Sequence[Array]
 ) -> tuple[Array, Array, float]:
-    """From these coefficients, those that minimize the penalized deviance; η; and the deviance."""
+    """The coefficients that minimize the penalized deviance, from the best start; η; and D."""
 
     def at(own: Array) -> tuple[Array, float, float]:
         eta = X @ own + offset
         deviance = float(likelihood.deviances(eta).sum())
         return eta, deviance, deviance + float(ridge @ as_vector(own) ** 2)
 
-    eta, deviance, objective = at(coefs)
+    coefs, (eta, deviance, objective) = min(((own, at(own)) for own in starts), key=lambda s: s[1][2])
     for _ in range(MAX_STEPS):
-        gram, before = likelihood.information(X, eta), objective
-        gram[np.diag_indices(len(gram))] += ridge + JITTER * np.diag(gram)
-        score = likelihood.score(X, eta) - ridge * as_vector(coefs)
-        step = as_matrix(dposv(gram, score, overwrite_a=True)[1], len(coefs))
+        score, before = likelihood.score(X, eta) - ridge * as_vector(coefs), objective
+        step = as_matrix(_solved(likelihood.information(X, eta), ridge, score), len(coefs))
         expected = score @ as_vector(step)
         for _ in range(MAX_STEPS):
             eta, deviance, objective = at(coefs + step)
             if objective < before + TIED:
                 break
             step = step / 2
+        else:
+            return coefs, *at(coefs)[:2]
         coefs = coefs + step
-        # The error left is about the square of what the quadratic expected to gain.
-        if min(expected**2, expected, before - objective) < NEGLIGIBLE:
+        if expected < SLIGHT or before - objective < NEGLIGIBLE:
             break
     return coefs, eta, deviance
 

@@ -124,9 +124,9 @@ def _sums(family: Family, is_clustered: bool, coefs: Array | None, block: Block)
 
 def _joint_sums(rows: StandardRows, coefs: Array) -> _Sums:
     block, likelihood = rows.whole
-    own = as_matrix(coefs, block.X.shape[1])
-    eta = block.X @ own + block.offset[:, None]
-    gram, moments, squares, n_rows = working_sums(likelihood, block.X, eta, own)
+    fitted = block.X @ as_matrix(coefs, block.X.shape[1])
+    eta = fitted + block.offset[:, None]
+    gram, moments, squares, n_rows = working_sums(likelihood, block.X, eta, fitted)
     gram = np.block([[gram, moments[:, None]], [moments, squares]])
     return _Sums(gram, float(likelihood.deviances(eta).sum()), n_rows, GroupSums())
 

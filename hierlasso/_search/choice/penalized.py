@@ -3,7 +3,8 @@
 It minimizes  D + Σ λ_b·βⱼ² / vⱼ + Σ (g·φ / bₖ²)·βₖ².  The first sum is over the blocks' terms,
 whose prior variances are in proportion to the vⱼ, and each λ_b maximizes the marginal likelihood
 (see `smoothing`). The second is over the selected terms, whose unshrunk coefficients are bₖ. It
-multiplies each by about t² / (t² + g), as a garrote does, which spares the strong ones.
+multiplies each by about t² / (t² + g), as a garrote does, which spares the strong ones. With m
+linear predictors, bₖ² is the mean over a term's m coefficients, and g is divided by m.
 """
 
 from collections.abc import Iterator, Sequence
@@ -13,13 +14,16 @@ import numpy as np
 
 from hierlasso._lasso.exchangeable import decorrelated, likeliest_correlation
 from hierlasso._lasso.smoothing import FREE, WorkingModel
+from hierlasso._search.joint import JointRegression
 from hierlasso._search.regression import Fit, Matrix, Regression, Scaling, normal_equations, times
 from hierlasso._support.arrays import BLOCK_ROWS, Array, by_cluster, row_blocks, sample_rows
 from hierlasso._support.tolerances import DISTINCT, JITTER, LEAST_NOISE, PERFECT, TINY
-from hierlasso._terms.functions import Function, Linear, Ramp
+from hierlasso._terms.functions import Function, Linear, Ramp, Step
 from hierlasso._terms.products import Block, Term
 
 GARROTE = 8  # g
+# For a joint family: fits, updates of the penalties after each, and a negligible change in the edf.
+MOST_TURNS, N_UPDATES, SAME_EDF = 6, 3, 0.05
 
 
 class PenalizedFit(NamedTuple):
@@ -51,10 +55,10 @@ class PenalizedFit(NamedTuple):
 
 
 def fit_penalized(
-    regression: Regression, blocks: Sequence[Block], selected: Sequence[Term] = ()
+    regression: Regression, blocks: Sequence[Block], selected: Sequence[Term] = (), near: Fit | None = None
 ) -> PenalizedFit:
     """A block after the first is left out if the marginal likelihood is higher without it."""
-    start = regression.fit(selected, regression.fit(()))
+    start = regression.fit(selected, near or regression.fit(()))
     priors = {t: (b, v) for b, own in enumerate(blocks) for t, v in own.items()}
     terms = list(dict.fromkeys([*selected, *priors]))
     table = np.array([*[(FREE, 1.0)] * len(start.coefs), *map(priors.get, terms[len(selected) :])])
@@ -66,7 +70,8 @@ def fit_penalized(
         net = _net_of_lines(X, [()] * n_base + terms, labels > 0)
         X = times(X, net)
     labels, shapes = np.tile([labels, 1 / table[:, 1]], regression.family.n_predictors)
-    coefs, ridge = _solve(regression, X, start, labels.astype(int), shapes)
+    solve = _solve_joint if isinstance(regression, JointRegression) else _solve
+    coefs, ridge = solve(regression, X, start, labels.astype(int), shapes)
     typical = np.median(ridge[labels == 0]) / np.mean(start.root**2) if 0 in labels else 1.0
     return PenalizedFit(terms, scaling, net @ coefs, float(typical), ridge, net)
 
@@ -89,7 +94,7 @@ def _net_of_lines(X: Matrix, terms: Sequence[Term], is_curved: Array) -> Array:
 
 
 def _line(function: Function) -> Function:
-    return Linear(function.variable) if isinstance(function, Ramp) else function
+    return Linear(function.variable) if isinstance(function, Ramp | Step) else function
 
 
 def _solve(
@@ -103,7 +108,7 @@ def _solve(
     eta, ridge = start.eta, None
     for _ in range(1 if family.is_least_squares else 2):
         model = honest = WorkingModel(*regression.working_sums(X, eta), blocks, shapes, weak)
-        if regression.sample.groups is not None and family.is_glm:
+        if regression.sample.groups is not None:
             clusters = _cluster_sums(regression, X, eta, regression.sample.groups)
             honest = decorrelated(model, clusters, likeliest_correlation(model, clusters))
         ridge = honest.penalty(1.0 if family.is_categorical else None, ridge).ridge
@@ -115,7 +120,24 @@ def _solve(
             coefs = model.solve(own, model.moments)
         else:
             coefs, eta, _ = regression.solve(X, own, eta)
-    return np.where(is_useless[: len(coefs)], 0.0, coefs.T).T, own
+    return np.where(is_useless, 0.0, coefs), own
+
+
+def _solve_joint(
+    regression: Regression, X: Matrix, start: Fit, blocks: Array, shapes: Array
+) -> tuple[Array, Array]:
+    """The same for a joint family. Its matrices are larger, so the penalties get few updates."""
+    weak, eta, ridge, edf = _fixed_ridge(regression, X, start), start.eta, None, 0.0
+    for _ in range(MOST_TURNS):
+        model = WorkingModel(*regression.working_sums(X, eta), blocks, shapes, weak)
+        (ridge, edf, _), before = model.penalty(1.0, ridge, N_UPDATES), edf
+        if abs(edf - before) < SAME_EDF * edf:
+            break
+        eta = regression.solve(X, ridge, eta)[1]
+    is_useless = _useless_columns(model, ridge)
+    ridge[is_useless] = model.gram[0, 0] / PERFECT
+    coefs = regression.solve(X, ridge, eta)[0]
+    return np.where(is_useless[: len(coefs), None], 0.0, coefs), ridge
 
 
 def _useless_columns(model: WorkingModel, ridge: Array) -> Array:
@@ -134,7 +156,7 @@ def _fixed_ridge(regression: Regression, X: Matrix, start: Fit) -> Array:
     if family.has_dispersion and not family.is_least_squares:  # precise amounts need a lighter one
         ridge *= min(start.noise, 1.0)
     garrote = GARROTE * start.noise / (mean_squares(start.coefs)[n_base:] + LEAST_NOISE)
-    ridge.reshape(family.n_predictors, -1)[:, n_base : len(start.coefs)] += garrote
+    ridge.reshape(family.n_predictors, -1)[:, n_base : len(start.coefs)] += garrote / family.n_predictors
     return ridge
 
 

@@ -60,7 +60,7 @@ def searched_fit(regression: Regression, plain: Block, selected: Sequence[Term])
         mean_squares(fit.coefs)[regression.base.shape[1] :] * (fit.root @ fit.root) / fit.noise
     )
     apart = [t for t, t2 in zip(selected, strengths, strict=True) if t not in plain or t2 > STRONG]
-    return fit_penalized(regression, [plain], apart)
+    return fit_penalized(regression, [plain], apart, fit)
 
 
 def validate_shrinkage(folds: Sequence[tuple[Pair, Regression]], power: float = 1.0) -> Shrinkage:

@@ -1,7 +1,8 @@
 """The terms of the smoother that predicts, in three blocks that each share a ridge penalty.
 
 1. The plain terms.
-2. A few ramps of each number, which let its line bend.
+2. A few ramps of each number, which let its line bend. The chance of one class among several
+   often rises and falls within a short stretch, so there they are steps at 1.5·∛n quantiles.
 3. For each pair of the leading plain terms, the product in which both are above their medians, and
    that in which both are below. Together they serve as the product of the two centred lines.
 
@@ -19,10 +20,11 @@ from hierlasso._search.choice.linear import correlations
 from hierlasso._search.regression import Regression
 from hierlasso._support.limits import MAX_PLAIN
 from hierlasso._terms.bases import Knotted
-from hierlasso._terms.functions import Function, Linear, Ramp, threshold
+from hierlasso._terms.functions import Function, Linear, Ramp, Step, threshold
 from hierlasso._terms.products import Block, product
 
 N_RAMPS = 6
+STEPS_PER_ROOT, MOST_STEPS = 1.5, 600  # the second counts coefficients, of all the variables
 N_BENDING, N_PAIRED = 25, 10  # of the plain terms that are most correlated with the response
 LEAST_INDICATOR_SD = 0.25  # a rare level is shrunk as if this were its standard deviation
 
@@ -49,7 +51,7 @@ def smoother_blocks(candidates: CandidateTerms, regression: Regression) -> list[
     pairs = itertools.combinations(list(lines)[:N_PAIRED], 2)
     return [
         {term: lines[term].variance for term in plain if term in lines},
-        {(ramp,): line.variance / len(line.ramps) for line in bending for ramp in line.ramps},
+        _bends(bending, knotted, regression),
         {
             product(*halves): lines[first].variance * lines[second].variance
             for first, second in pairs
@@ -57,6 +59,28 @@ def smoother_blocks(candidates: CandidateTerms, regression: Regression) -> list[
             for halves in zip(lines[first].halves, lines[second].halves, strict=True)
         },
     ]
+
+
+def _bends(lines: list[_Line], bases: dict[str, Knotted], regression: Regression) -> Block:
+    n_steps = MOST_STEPS // (regression.family.n_predictors * len(lines) or 1)
+    n_steps = min(int(STEPS_PER_ROOT * np.cbrt(len(regression))), max(n_steps, 1))
+    block: Block = {}
+    for line in lines:
+        basis = bases[line.ramps[0].variable]
+        if regression.family.n_predictors > 1 and basis.has_steps:
+            steps = _steps(regression, basis, n_steps)
+            block |= {(step,): 1 / len(steps) for step in steps}
+        else:
+            block |= {(ramp,): line.variance / len(line.ramps) for ramp in line.ramps}
+    return block
+
+
+def _steps(regression: Regression, basis: Knotted, most: int) -> list[Function]:
+    """At those of the basis's knots that come nearest to parting the rows evenly."""
+    x = np.sort(regression.columns([(Linear(basis.name),)])[:, 0])
+    shares = np.searchsorted(x, threshold(basis.knots), side="right") / len(x)
+    nearest = np.unique(abs(shares - np.linspace(0, 1, most + 2)[1:-1, None]).argmin(axis=1))
+    return [Step(basis.name, float(basis.knots[j])) for j in nearest if 0 < shares[j] < 1]
 
 
 def _line(regression: Regression, own: Function, spread: float, basis: Knotted | None) -> _Line:
