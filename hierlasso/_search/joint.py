@@ -149,7 +149,9 @@ def newton(
         deviance = float(likelihood.deviances(eta).sum())
         return eta, deviance, deviance + float(ridge @ as_vector(own) ** 2)
 
-    coefs, (eta, deviance, objective) = min(((own, at(own)) for own in starts), key=lambda s: s[1][2])
+    coefs, (eta, deviance, objective) = min(
+        ((own, at(own)) for own in starts), key=lambda s: s[1][2]
+    )
     for _ in range(MAX_STEPS):
         score, before = likelihood.score(X, eta) - ridge * as_vector(coefs), objective
         step = as_matrix(_solved(likelihood.information(X, eta), ridge, score), len(coefs))

@@ -73,7 +73,9 @@ def term_tests(refit: Refit) -> pd.DataFrame:
     """Of each term across the classes."""
     predictor, dfs = refit.predictor, refit.coefficient_dfs
     columns = range(len(predictor.params))
-    table = pd.DataFrame([joint_test(refit, [j]) for j in columns], predictor.design.names, Test._fields)
+    table = pd.DataFrame(
+        [joint_test(refit, [j]) for j in columns], predictor.design.names, Test._fields
+    )
     is_tested = ~(refit.estimate.solution.separated | np.isnan(dfs))
     own = ([k for k in predictor.places([j]) if is_tested[k]] for j in columns)
     table["df_denom"] = [joint_df(dfs[places]) if places else np.nan for places in own]

@@ -3,7 +3,6 @@
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 from statsmodels.stats.contrast import WaldTestResults
 
 from hierlasso._inference.curves.hypotheses import term_tests
@@ -59,7 +58,9 @@ class AdjustedJoint(Adjusted):
         if args or any(kwargs.get(name) for name in ("extra_constraints", "combine_terms")):
             raise HierLassoError("wald_test_terms takes no options here. Use anova() or f_test().")
         self._warn_unless_valid()
-        table = term_tests(self._refit).set_axis(["df_constraint", "statistic", "pvalue", "df_denom"], axis=1)
+        table = term_tests(self._refit).set_axis(
+            ["df_constraint", "statistic", "pvalue", "df_denom"], axis=1
+        )
         table = table[["statistic", "pvalue", "df_constraint", "df_denom"]]
         return WaldTestResults(None, "F", None, table=table)
 

@@ -55,7 +55,10 @@ class PenalizedFit(NamedTuple):
 
 
 def fit_penalized(
-    regression: Regression, blocks: Sequence[Block], selected: Sequence[Term] = (), near: Fit | None = None
+    regression: Regression,
+    blocks: Sequence[Block],
+    selected: Sequence[Term] = (),
+    near: Fit | None = None,
 ) -> PenalizedFit:
     """A block after the first is left out if the marginal likelihood is higher without it."""
     start = regression.fit(selected, near or regression.fit(()))
@@ -156,7 +159,9 @@ def _fixed_ridge(regression: Regression, X: Matrix, start: Fit) -> Array:
     if family.has_dispersion and not family.is_least_squares:  # precise amounts need a lighter one
         ridge *= min(start.noise, 1.0)
     garrote = GARROTE * start.noise / (mean_squares(start.coefs)[n_base:] + LEAST_NOISE)
-    ridge.reshape(family.n_predictors, -1)[:, n_base : len(start.coefs)] += garrote / family.n_predictors
+    ridge.reshape(family.n_predictors, -1)[:, n_base : len(start.coefs)] += (
+        garrote / family.n_predictors
+    )
     return ridge
 
 
