@@ -35,5 +35,7 @@ def class_source(source: Source, frame: Frame, reference: Value) -> Source:
 def class_labels(source: Source, frame: Frame) -> tuple[Label, ...]:
     """The classes as the user has them, if they are numbers or booleans; and otherwise as text."""
     values = pd.Series(source.series(frame).dropna().unique()).tolist()
-    own = {label_of(value): value for value in values if isinstance(value, int | float | np.bool_)}
+    own: dict[str, Value] = {
+        label_of(value): value for value in values if isinstance(value, int | float | np.bool_)
+    }
     return tuple(own.get(level, level) for level in source.type.levels)

@@ -190,7 +190,7 @@ class Table:
         if (gaps := np.isnan(times[:, 2])).any() and self.missing == "raise":
             raise missing_error(follow_up.text, gaps)
         self._keep(~gaps, "no stratum")
-        self._keep(~np.isnan(times[~gaps]).any(axis=1), _NO_RESPONSE)
+        self._keep(~np.isnan(times[~gaps].sum(axis=1)), _NO_RESPONSE)
 
     def _read_predictors(self) -> None:
         fixed = {p.key: p for term in self.formula.fixed for p in term}

@@ -1,17 +1,20 @@
 """Yes or no, and shares of trials."""
 
+from typing import ClassVar
+
 import numpy as np
 from scipy.special import gammaln, xlogy
 
 from hierlasso._families.family import Family
-from hierlasso._families.links import LEAST_BINOMIAL_VARIANCE, CLogLog, Logit, Probit
+from hierlasso._families.links import LEAST_BINOMIAL_VARIANCE, CLogLog, Link, Logit, Probit
 from hierlasso._support.arrays import Array
 
 
 class Binomial(Family):
     name, responses, has_dispersion = "binomial", "two classes", False
     is_binary, is_categorical, events = True, True, "rows of its rarer class"
-    links, canonical, largest = (Logit, Probit, CLogLog), Logit, 1.0
+    links: ClassVar[tuple[type[Link], ...]] = (Logit, Probit, CLogLog)
+    canonical, largest = Logit, 1.0
 
     def is_valid(self, y: Array) -> Array:
         return (y == 0) | (y == 1)
@@ -20,7 +23,7 @@ class Binomial(Family):
         is_share = (y % 1).any() and ((y >= 0) & (y <= 1)).all()
         return Proportion(self.link) if is_share else self
 
-    def for_trials(self) -> Family:
+    def for_trials(self) -> Family | None:
         return Proportion(self.link)
 
     def variance(self, mean: Array) -> Array:

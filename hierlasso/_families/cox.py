@@ -95,7 +95,7 @@ class PartialLikelihood(Likelihood):
         return self.covariances(X, eta) + self._total * np.outer(centre, centre)
 
     def covariances(self, X: Array, eta: Array, by_event: Array | float = 1.0) -> Array:
-        """The sum over the events of w̄ times the covariance of X in the risk set, and `by_event`."""
+        """The sum over the events of `by_event` times w̄ times X's covariance in the risk set."""
         (risks, sums), weights = self._risks(eta), self._tied_weights * by_event
         means = self.sets.sums(risks * X) / sums
         return X.T @ (risks * self.sets.while_at_risk(weights / sums) * X) - means.T @ (

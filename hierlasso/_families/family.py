@@ -83,7 +83,7 @@ class Family(ABC):
 
     @property
     def coding(self) -> Array:
-        """The matrix that takes the linear predictors that are fitted to those that are reported."""
+        """The matrix that takes the fitted linear predictors to those that are reported."""
         return np.eye(1)
 
     def class_counts(self, y: Array) -> Array:

@@ -53,7 +53,7 @@ class Likelihood(ABC):
 
     @abstractmethod
     def roots(self, X: Array, eta: Array, T: Array) -> Array:
-        """For each row, a matrix Q for which Q'Q is T' times its share of the information times T."""
+        """For each row, a matrix Q with Q'Q = T'·I·T, where I is its share of the information."""
 
     @abstractmethod
     def conditionals(self, eta: Array) -> list[Conditional]:

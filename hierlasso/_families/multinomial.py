@@ -19,7 +19,7 @@ from hierlasso._support.arrays import Array
 
 @dataclass(frozen=True)
 class Multinomial(JointFamily, Binomial):
-    """A response is the place of its class among the `labels`, of which the first is the reference."""
+    """A response is the place of its class among the `labels`. The first is the reference."""
 
     labels: tuple[Label, ...] = ()
 

@@ -2,8 +2,8 @@
 
 A row is at risk from just after its start to its stop, within its stratum. So with the distinct
 event times in order, stratum by stratum, each row covers a run of them, and sums over risk sets are
-cumulative sums. Where d events are tied, the l-th of them, from zero, is taken to have a share l / d
-of each of the d already gone from its risk set (Efron 1977).
+cumulative sums. Where d events are tied, the l-th of them, from zero, is taken to have a share
+l / d of each of the d already gone from its risk set (Efron 1977).
 """
 
 import numpy as np

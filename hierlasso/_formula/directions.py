@@ -38,6 +38,6 @@ def check_directions(formula: Formula) -> None:
             others += [other.predictor.written] * (other.predictor.key != request.predictor.key)
         if others:
             raise HierLassoError(
-                f"{written(request)} could be undone by {others[0]}, which reads the same column in "
-                "another term, fixed(), offset() or strata(). Remove one of them."
+                f"{written(request)} could be undone by {others[0]}, which reads the same column "
+                "in another term, fixed(), offset() or strata(). Remove one of them."
             )

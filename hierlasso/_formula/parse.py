@@ -105,9 +105,9 @@ class _Reader:
         for predictor in (response, *self.offsets, *self.removed, *self.times, *self.strata):
             used.update(columns_of(predictor.expression))
         requests = self._expand_dots([column for column in free_columns if column not in used])
-        parts = sorted(self.fixed.values(), key=len), self.offsets
+        fixed, offsets = tuple(sorted(self.fixed.values(), key=len)), tuple(self.offsets)
         survival = tuple(self.times), tuple(self.strata)
-        found = Formula(self.text.text, response, requests, *map(tuple, parts), trials, *survival)
+        found = Formula(self.text.text, response, requests, fixed, offsets, trials, *survival)
         check_directions(found)
         return found
 
@@ -122,10 +122,8 @@ class _Reader:
             raise HierLassoError("Write cbind(successes, failures). There is only one response.")
         hits, misses = map(self._predictor, syntax.args)
         total = Operation("+", (hits.expression, misses.expression))
-        return Predictor(_readable(syntax), Operation("/", (hits.expression, total))), (
-            hits,
-            misses,
-        )
+        share = Predictor(_readable(syntax), Operation("/", (hits.expression, total)))
+        return share, (hits, misses)
 
     def _expand_dots(self, columns: Sequence[str]) -> tuple[Request, ...]:
         requests = []

@@ -16,6 +16,7 @@ import numpy as np
 import pandas as pd
 
 from hierlasso._data.frame import Frame, as_frame, is_dask
+from hierlasso._families.family import Label
 from hierlasso._refit.background import (
     MAX_PLAYERS,
     Background,
@@ -53,7 +54,7 @@ def contributions(
         )
     if (first := models[0][0]).family.has_classes:
         by_class = [(predictor.of_each_class(), background) for predictor, background in models]
-        tables = {}
+        tables: dict[Label, pd.DataFrame] = {}
         for label in first.family.classes[1:]:
             with quietly() if tables else nullcontext():  # the same rows would be warned of again
                 tables[label] = contributions([(own[label], b) for own, b in by_class], data)

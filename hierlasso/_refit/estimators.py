@@ -1,4 +1,4 @@
-"""The estimator for each kind of family: blocks of rows for a GLM, or all at once for a joint one."""
+"""The estimator for each kind of family: by blocks of rows for a GLM, and otherwise whole."""
 
 from collections.abc import Collection
 

@@ -39,8 +39,8 @@ class TrainingRegion:
 
     def is_outside(self, X: Array, means: Array) -> Array:
         is_wild = (means < self.tame[0]) | (means > self.tame[1])
-        is_wild = is_wild.any(axis=tuple(range(1, means.ndim)))
-        return is_wild | (1 + self.distances(X) > FAR_PAST * (1 + self.largest))
+        is_far = 1 + self.distances(X) > FAR_PAST * (1 + self.largest)
+        return is_far | is_wild.any(axis=tuple(range(1, means.ndim)))
 
 
 @dataclass(frozen=True)

@@ -7,6 +7,7 @@ import numpy as np
 from hierlasso._families.cox import PartialLikelihood
 from hierlasso._families.risk_sets import time_ranks
 from hierlasso._support.arrays import Array
+from hierlasso._support.tolerances import JITTER
 from hierlasso._terms.sample import Sample
 
 
@@ -44,10 +45,10 @@ def baseline_of(sample: Sample, eta: Array) -> Baseline:
     likelihood, jumps = partial_likelihood(sample), np.zeros(len(sample))
     jumps[likelihood.sets.events] = likelihood.hazards(eta[:, None])
     places, moment = np.unique(sample.times[:, :0:-1], axis=0, return_inverse=True)
-    (strata, times), jumps = places.T, np.bincount(moment.ravel(), jumps)
+    (strata, times), totals = places.T, np.bincount(moment.ravel(), jumps)
     is_last = np.append(np.diff(strata) > 0, True)
-    hazards = np.concatenate([*map(np.cumsum, np.split(jumps, np.flatnonzero(is_last) + 1))])
-    kept = is_last | (jumps > 0)
+    hazards = np.concatenate([*map(np.cumsum, np.split(totals, np.flatnonzero(is_last) + 1))])
+    kept = is_last | (totals > 0)
     return Baseline(strata[kept], times[kept], hazards[kept])
 
 
@@ -68,7 +69,8 @@ def concordance(sample: Sample, eta: Array) -> float:
         weights[is_event] @ _weight_below(*rivals, 2 * stops[is_event], limits)
         for limits in (own, own + 1, np.full_like(own, ranks.max() + 1))
     )
-    return float((lower + not_higher) / 2 / everyone) if everyone > 0 else np.nan
+    has_pairs = everyone > JITTER * weights[is_event].sum() * weights.sum()
+    return float((lower + not_higher) / 2 / everyone) if has_pairs else np.nan
 
 
 def _weight_below(keys: Array, ranks: Array, weights: Array, after: Array, limits: Array) -> Array:

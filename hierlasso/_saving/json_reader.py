@@ -84,7 +84,8 @@ def read_predictor(path: str | PathLike[str]) -> LinearPredictor:
 def _upgraded(model: dict[str, Json], version: int) -> dict[str, Json]:
     """Version 1 has no region. Before version 3, a family had one link and no parameters.
 
-    Before version 4, bounds did not say which values are usual. Version 5 added classes and survival.
+    Before version 4, bounds did not say which values are usual. Version 5 added classes and
+    survival.
     """
     usual = OFFERED[one_of("family", model["family"], OFFERED)].link.name
     added: dict[int, Json] = {2: {"region": None}, 3: {"link": usual, "parameters": {}}}

@@ -5,7 +5,7 @@ predictor, and they enter and leave together.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 
 import numpy as np
@@ -49,7 +49,7 @@ def regression_of(
 
 @dataclass(frozen=True)
 class JointRegression(Regression):
-    """The coefficients and η of a fit are matrices. Its working problem is its first conditional's."""
+    """A fit's coefficients and η are matrices, and its weights are its first conditional's."""
 
     family: JointFamily
 
@@ -67,7 +67,7 @@ class JointRegression(Regression):
 
     def fit(self, terms: Sequence[Term], near: Fit | None = None) -> Fit:
         X, scaling = self.large_design(terms)
-        coefs, eta, deviance = self.solve(X, self.light_ridge(X), near and near.eta)
+        coefs, eta, deviance = self.solve(X, self.light_ridge(X), None if near is None else near.eta)
         own = self.likelihood.conditionals(eta)[0]
         working = self.family.working(own.y, eta @ own.contrast + own.offset, self.weights)
         null = deviance if near is None else near.null_deviance
@@ -104,8 +104,8 @@ class JointRegression(Regression):
         return self._glm(own), replace(fit, coefs=coefs, eta=eta, root=root, residual=residual)
 
     def _glm(self, own: Conditional) -> Regression:
-        fields = {name: getattr(self, name) for name in Regression.__dataclass_fields__}
-        glm = Regression(**fields | {"y": own.y, "offset": self.offset[:, 0] + own.offset})
+        shared = Regression(*(getattr(self, field.name) for field in fields(Regression)))
+        glm = replace(shared, y=own.y, offset=self.offset[:, 0] + own.offset)
         vars(glm)["_builder"] = self._builder  # with the columns that it remembers
         return glm
 

@@ -69,7 +69,7 @@ class JointSearch(Search):
         glm, fit = self.regression.conditionals(self.fit)[0]
         pool = compressed_pool(glm, fit, [quadratic.terms[j] for j in order])
         costs[np.delete(order, independent_columns(pool.X, DISTINCT))] = np.inf
-        size = min(size, np.count_nonzero(costs < np.inf))
+        size = min(size, int(np.isfinite(costs).sum()))
         kept = next(kept for kept, _ in quadratic.backward(costs) if len(kept) <= size)
         return [quadratic.terms[j] for j in kept]
 

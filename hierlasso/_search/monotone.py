@@ -13,6 +13,7 @@ from dataclasses import replace
 import numpy as np
 
 from hierlasso._lasso.cone import nearest_in_cone
+from hierlasso._search.choice.shrinkage import Coefficient
 from hierlasso._search.regression import RIDGE, Constrain, Fit, Regression
 from hierlasso._support.arrays import Array
 from hierlasso._terms.functions import Ramp
@@ -34,11 +35,11 @@ def _constraint(monotony: Monotony, scales: Array, n_base: int, held: Array) -> 
 
 def made_monotone(
     regression: Regression,
-    coefs: Mapping[Term, float],
+    coefs: Mapping[Term, Coefficient],
     base: Array,
     variables: Mapping[str, Variable],
-) -> tuple[dict[Term, float], Array]:
-    """The nearest monotone fit. Both are given as terms' coefficients and the rest of η, in the
+) -> tuple[dict[Term, Coefficient], Array]:
+    """The nearest monotone fit. A fit is its terms' coefficients and the rest of η, in the
     units of the data.
     """
     terms = list(dict.fromkeys([*coefs, *main_effects(list(coefs), variables)]))

@@ -88,10 +88,8 @@ def python_source(predictor: LinearPredictor) -> str:
     summands += map(writer.source, design.encoder.offsets)
     sources = design.encoder.sources.values() if design.encoder.missing != "indicator" else ()
     blank = " | ".join(f"pd.isna({writer.source(source)})" for source in sources)
-    lines = [
-        *writer.lines,
-        f"eta = np.full({f'({len(classes)}, len(data))' if classes else 'len(data)'}, {summands[0]})",
-    ]
+    shape = f"({len(classes)}, len(data))" if classes else "len(data)"
+    lines = [*writer.lines, f"eta = np.full({shape}, {summands[0]})"]
     lines += [f"eta += {summand}" for summand in summands[1:]]
     if blank and design.encoder.missing == "raise":
         lines += [f"if ({blank}).any():", "    raise ValueError('A predictor is missing.')"]

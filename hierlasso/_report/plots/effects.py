@@ -76,7 +76,7 @@ def plot_effects(
         return figure
     for axes in grid[len(drawn) :]:
         axes.remove()
-    heights = {}
+    heights: dict[Axes, Array] = {}
     for axes, (first, *others) in zip(grid, drawn, strict=False):
         if first.table.index.nlevels > 1:
             _draw_pair(axes, first)

@@ -20,7 +20,8 @@ def modelled(predictor: LinearPredictor) -> str:
     if family.has_times:
         return "log relative hazard"
     if family.has_classes:
-        return f"log odds of {predictor.event or 'each class'} against {response} = {family.classes[0]}"
+        own = f"{response} = {predictor.event}" if predictor.event else f"each class of {response}"
+        return f"log odds of {own} against {family.classes[0]}"
     mean = probability_name(response, predictor.event) or f"E({response})"
     return f"{family.link.name} {mean}".removeprefix("identity ")
 

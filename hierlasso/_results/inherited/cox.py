@@ -74,7 +74,7 @@ class PHReg(hazards.PHReg):
         return -self.likelihood.covariances(self.exog - self.exog.mean(axis=0), self.eta(params))
 
     def baseline_cumulative_hazard(self, params: Array) -> list[list[Array]]:
-        """For each stratum: its times, and the cumulative hazard and survival if all terms are 0."""
+        """For each stratum: its times, and the cumulative hazard and survival at terms of 0."""
         rows = Sample({}, self.status, self.weights, times=self.times)
         found = baseline_of(rows, self.eta(params)[:, 0])
         masks = (found.strata == stratum for stratum in np.unique(found.strata))
@@ -178,7 +178,7 @@ class AdjustedCox(AdjustedJoint, hazards.PHRegResults):
 
     def _remove_statsmodels_data(self) -> None:
         for name in ("surv", "likelihood"):
-            vars(self.model).pop(name, None)
+            self.model.__dict__.pop(name, None)
 
     get_distribution = not_offered("get_distribution", "predict_survival()")
     weighted_covariate_averages = property(

@@ -44,8 +44,8 @@ class AdjustedJoint(Adjusted):
         Returns
         -------
         statsmodels' WaldTestResults
-            Its `table` has `statistic` (F), `pvalue` and both degrees of freedom. A separated coefficient
-            takes no part.
+            Its `table` has `statistic` (F), `pvalue` and both degrees of freedom. A separated
+            coefficient takes no part.
 
         Examples
         --------

@@ -1,4 +1,4 @@
-"""statsmodels' MNLogit and its results, for a refit. MNLogit knows no weights, so they are added."""
+"""statsmodels' MNLogit and its results, for a refit, with the weights that MNLogit lacks."""
 
 from types import SimpleNamespace
 

@@ -22,7 +22,7 @@ def unwrapped(wrapper: Untyped) -> Untyped:
 
 def cache_of(owner: Untyped) -> dict[str, object]:
     """Where results, or a model's data, remember what they have worked out."""
-    return vars(owner).setdefault("_cache", {})
+    return owner.__dict__.setdefault("_cache", {})
 
 
 def name_classes(model: Untyped, labels: Sequence[object]) -> None:

@@ -1,7 +1,7 @@
 """The one criterion by which every fit chooses its size: the expected deviance on new rows.
 
-A model of k coefficients has the deviance D on the n rows that chose it, and the errors of its refit will
-add φ·E (see `estimation`). In units of the dispersion φ, the criterion is
+A model of k coefficients has the deviance D on the n rows that chose it, and the errors of its
+refit will add φ·E (see `estimation`). In units of the dispersion φ, the criterion is
 
     C = L(D + φ·E)  +  k·(a·log(1 + F) − 1)  +  P·(b + c·k / n).
 
