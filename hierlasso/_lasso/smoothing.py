@@ -23,6 +23,7 @@ from hierlasso._support.tolerances import PERFECT, TINY
 
 FREE = -1  # the block of a column that has no penalty to estimate
 LEAST_EDF = 0.5
+PRIOR_DF = 1.0  # ν
 SETTLED, MAX_UPDATES = 0.003, 200  # a change in any edf
 
 
@@ -62,8 +63,8 @@ class WorkingModel:
         own = np.flatnonzero(self.blocks != FREE)
         gram, moments, squares, n_free = self._beside_free_columns(own)
         blocks = np.unique(self.blocks[own], return_inverse=True)[1]
-        shapes, weak = self.shapes[own], self.weak[own]
-        ridge = shapes * self.gram[0, 0] / self.n_rows if start is None else start[own]
+        weak = self.weak[own]
+        ridge = (self.shapes * self.gram[0, 0] / self.n_rows if start is None else start)[own]
         ridge, edfs = np.maximum(ridge, weak), np.full(blocks.max(initial=-1) + 1, np.inf)
         for _ in range(n_updates):
             coefs, variances = _solved(gram + np.diag(ridge), moments)
@@ -73,11 +74,15 @@ class WorkingModel:
             noise = dispersion or left / max(self.n_rows - n_free - edfs.sum(), 1)
             if not (np.abs(edfs - before) > SETTLED).any():
                 break
-            sizes = np.bincount(blocks, ridge * coefs**2) / noise
-            ridge = np.maximum(ridge * (edfs / (sizes + LEAST_EDF))[blocks], weak)
+            ridge = np.maximum(self._updated(ridge, coefs**2 / noise, shares.clip(0), blocks), weak)
         whole = self.weak.copy()
         whole[own] = ridge
         return Penalty(whole, n_free + edfs.sum(), noise)
+
+    def _updated(self, ridge: Array, squares: Array, edfs: Array, blocks: Array) -> Array:
+        """The next ridge of the penalized columns, from the β² / φ and the edf of each."""
+        sizes = np.bincount(blocks, ridge * squares)
+        return ridge * (np.bincount(blocks, edfs) / (sizes + LEAST_EDF))[blocks]
 
     def marginal_deviance(self, ridge: Array) -> float:
         """Minus twice the log marginal likelihood at the best φ, up to a constant."""
@@ -116,6 +121,27 @@ class WorkingModel:
             self.squares - fitted @ fitted,
             len(free) - float((inverse**2 @ self.weak[free]).sum()),
         )
+
+
+@dataclass(frozen=True)
+class PooledModel(WorkingModel):
+    """Each block is in parts, and part p has a λ_p of its own, which is drawn towards λ_b:
+
+        λ_p ← (edf_p + ν) / (Σ sⱼ·βⱼ² / φ + ν / λ_b).
+
+    That is the update under a gamma prior with the mean λ_b, which is worth ν degrees of freedom.
+    """
+
+    parts: Array  # of each column
+
+    def _updated(self, ridge: Array, squares: Array, edfs: Array, blocks: Array) -> Array:
+        shapes, parts = (own[self.blocks != FREE] for own in (self.shapes, self.parts))
+        firsts, parts = np.unique(parts, return_index=True, return_inverse=True)[1:]
+        variances, blocks = (shapes / ridge)[firsts], blocks[firsts]
+        sizes, edfs = np.bincount(parts, shapes * squares), np.bincount(parts, edfs)
+        floors = LEAST_EDF * np.bincount(blocks, variances) / np.bincount(blocks)
+        pooled = (np.bincount(blocks, sizes) + floors) / (np.bincount(blocks, edfs) + TINY)
+        return shapes * ((edfs + PRIOR_DF) / (sizes + PRIOR_DF * pooled[blocks]))[parts]
 
 
 def _solved(information: Array, moments: Array) -> tuple[Array, Array]:

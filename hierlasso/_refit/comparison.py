@@ -9,14 +9,13 @@ from hierlasso._data.split import Split
 from hierlasso._data.table import Training
 from hierlasso._families.distributions import FAMILIES
 from hierlasso._families.family import Family
-from hierlasso._families.joint import JointFamily, as_vector
+from hierlasso._families.joint import JointFamily
 from hierlasso._refit.covariance import Estimate
 from hierlasso._refit.design import fixed_design, with_terms
 from hierlasso._refit.joint import Standardized, informative
 from hierlasso._refit.rows import Rows
 from hierlasso._refit.solve import IRLSStep, estimable, rough_deviance
 from hierlasso._refit.survival import concordance
-from hierlasso._search.joint import newton
 from hierlasso._search.regression import NEGLIGIBLE
 from hierlasso._support.limits import MAX_PLAIN
 from hierlasso._support.tolerances import PERFECT
@@ -68,7 +67,8 @@ def _of_joint_family(
         return LinearComparison(n_terms)
     own = Standardized.of(block.only(columns), family)
     start = np.zeros((len(columns), family.n_predictors))
-    _, eta, deviance = newton(own.likelihood, own.X, own.offset, 0 * as_vector(start), [start])
+    objective = PenalizedDeviance(own.likelihood, own.X, own.offset, np.zeros(start.size))
+    _, eta, deviance, _ = objective.minimum([start])
     ranked = concordance(rows.sample(), eta[:, 0]) if family.has_times else None
     return LinearComparison(len(columns) - 1, max(1 - deviance / null_deviance, 0.0), ranked)
 

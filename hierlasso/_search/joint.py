@@ -9,14 +9,12 @@ from dataclasses import dataclass, fields, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg.lapack import dposv
 
 from hierlasso._families.family import Family
 from hierlasso._families.joint import Conditional, JointFamily, Likelihood, as_matrix, as_vector
 from hierlasso._lasso.groups import Sweep
+from hierlasso._search.newton import PenalizedDeviance, working_sums
 from hierlasso._search.regression import (
-    MAX_STEPS,
-    NEGLIGIBLE,
     Constrain,
     Fit,
     Matrix,
@@ -25,7 +23,7 @@ from hierlasso._search.regression import (
 )
 from hierlasso._support.arrays import Array
 from hierlasso._support.memory import require_memory
-from hierlasso._support.tolerances import JITTER, TIED
+from hierlasso._support.tolerances import TIED
 from hierlasso._terms.clamps import Clamp
 from hierlasso._terms.products import Term
 from hierlasso._terms.sample import Sample
@@ -33,7 +31,6 @@ from hierlasso._terms.sample import Sample
 # Classes often lie well apart, which a GLM's ridge would not let them. It is on the intercepts too,
 # since a fold may lack a class.
 RIDGE = 0.05
-SLIGHT = 1.0  # after a step that was expected to gain this little, a small part of it is left
 COPIES = 5  # of a design, while its information is found
 
 
@@ -86,12 +83,16 @@ class JointRegression(Regression):
     def solve(
         self, X: Matrix, ridge: Array, start: Array | None, constrain: Constrain | None = None
     ) -> tuple[Array, Array, float]:
-        assert isinstance(X, np.ndarray) and constrain is None
+        assert constrain is None
+        objective = self.objective(X, ridge)
         starts = [np.zeros((X.shape[1], self.family.n_predictors))]
         if start is not None:  # it need not be a mix of these columns, so a first step is made
-            gram, moments, *_ = self.working_sums(X, start)
-            starts.append(as_matrix(_solved(gram, ridge, moments), X.shape[1]))
-        return newton(self.likelihood, X, self.offset, ridge, starts)
+            starts.append(objective.solved(*self.working_sums(X, start)[:2]))
+        return objective.minimum(starts)[:-1]
+
+    def objective(self, X: Matrix, ridge: Array) -> PenalizedDeviance:
+        assert isinstance(X, np.ndarray)
+        return PenalizedDeviance(self.likelihood, X, self.offset, ridge)
 
     def conditionals(self, fit: Fit) -> list[tuple[Regression, Fit]]:
         return [self._conditional(fit, own) for own in self.likelihood.conditionals(fit.eta)]
@@ -119,54 +120,6 @@ class JointRegression(Regression):
     def typical_square(self, fit: Fit) -> float:
         """The dispersion. An event soon after entry has too wild a residual for their mean."""
         return fit.noise
-
-
-def working_sums(
-    likelihood: Likelihood, X: Array, eta: Array, fitted: Array
-) -> tuple[Array, Array, float, int]:
-    """As `Regression.working_sums`, where `fitted` is η less the offset.
-
-    Only differences in the sum of squares have a meaning. It is set to leave one for each row.
-    """
-    gradient, weighted = likelihood.gradient(eta), likelihood.weighted(eta, fitted)
-    squares = float(np.vdot(fitted, weighted + 2 * gradient)) + eta.size
-    return likelihood.information(X, eta), as_vector(X.T @ (weighted + gradient)), squares, eta.size
-
-
-def _solved(gram: Array, ridge: Array, right: Array) -> Array:
-    """It overwrites `gram`."""
-    gram[np.diag_indices(len(gram))] += ridge + JITTER * np.diag(gram)
-    return dposv(gram.T, right, overwrite_a=True)[1]
-
-
-def newton(
-    likelihood: Likelihood, X: Array, offset: Array, ridge: Array, starts: Sequence[Array]
-) -> tuple[Array, Array, float]:
-    """The coefficients that minimize the penalized deviance, from the best start; η; and D."""
-
-    def at(own: Array) -> tuple[Array, float, float]:
-        eta = X @ own + offset
-        deviance = float(likelihood.deviances(eta).sum())
-        return eta, deviance, deviance + float(ridge @ as_vector(own) ** 2)
-
-    coefs, (eta, deviance, objective) = min(
-        ((own, at(own)) for own in starts), key=lambda s: s[1][2]
-    )
-    for _ in range(MAX_STEPS):
-        score, before = likelihood.score(X, eta) - ridge * as_vector(coefs), objective
-        step = as_matrix(_solved(likelihood.information(X, eta), ridge, score), len(coefs))
-        expected = score @ as_vector(step)
-        for _ in range(MAX_STEPS):
-            eta, deviance, objective = at(coefs + step)
-            if objective < before + TIED:
-                break
-            step = step / 2
-        else:
-            return coefs, *at(coefs)[:2]
-        coefs = coefs + step
-        if expected < SLIGHT or before - objective < NEGLIGIBLE:
-            break
-    return coefs, eta, deviance
 
 
 class Quadratic:

@@ -25,7 +25,7 @@ from hierlasso._refit.clusters import GroupSums, score_sums
 from hierlasso._refit.design import Design
 from hierlasso._refit.rows import Block, Rows, as_block
 from hierlasso._refit.solve import working
-from hierlasso._search.joint import working_sums
+from hierlasso._search.newton import working_sums
 from hierlasso._search.regression import MAX_STEPS, NEGLIGIBLE
 from hierlasso._support.arrays import Array, FieldSums, standardize
 from hierlasso._support.tolerances import DEPENDENT, PERFECT

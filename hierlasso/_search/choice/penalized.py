@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hierlasso._lasso.exchangeable import decorrelated, likeliest_correlation
-from hierlasso._lasso.smoothing import FREE, WorkingModel
+from hierlasso._lasso.smoothing import FREE, PooledModel, WorkingModel
 from hierlasso._search.joint import JointRegression
 from hierlasso._search.regression import Fit, Matrix, Regression, Scaling, normal_equations, times
 from hierlasso._support.arrays import BLOCK_ROWS, Array, by_cluster, row_blocks, sample_rows
@@ -72,9 +72,13 @@ def fit_penalized(
     if (labels > 0).any():
         net = _net_of_lines(X, [()] * n_base + terms, labels > 0)
         X = times(X, net)
-    labels, shapes = np.tile([labels, 1 / table[:, 1]], regression.family.n_predictors)
-    solve = _solve_joint if isinstance(regression, JointRegression) else _solve
-    coefs, ridge = solve(regression, X, start, labels.astype(int), shapes)
+    shapes = 1 / table[:, 1]
+    if isinstance(regression, JointRegression):
+        by_column = labels, shapes, _parts([()] * n_base + terms, labels)
+        labels, shapes, parts = (np.tile(own, regression.family.n_predictors) for own in by_column)
+        coefs, ridge = _solve_joint(regression, X, start, labels, shapes, parts)
+    else:
+        coefs, ridge = _solve(regression, X, start, labels, shapes)
     typical = np.median(ridge[labels == 0]) / np.mean(start.root**2) if 0 in labels else 1.0
     return PenalizedFit(terms, scaling, net @ coefs, float(typical), ridge, net)
 
@@ -126,21 +130,36 @@ def _solve(
     return np.where(is_useless, 0.0, coefs), own
 
 
+def _parts(terms: Sequence[Term], blocks: Array) -> Array:
+    """For each term, a number that it shares with those of its block and its variables."""
+    keys = [(block, *(f.variable for f in term)) for term, block in zip(terms, blocks, strict=True)]
+    places = {key: j for j, key in enumerate(keys)}
+    return np.array([places[key] for key in keys])
+
+
 def _solve_joint(
-    regression: Regression, X: Matrix, start: Fit, blocks: Array, shapes: Array
+    regression: JointRegression, X: Matrix, start: Fit, blocks: Array, shapes: Array, parts: Array
 ) -> tuple[Array, Array]:
-    """The same for a joint family. Its matrices are larger, so the penalties get few updates."""
-    weak, eta, ridge, edf = _fixed_ridge(regression, X, start), start.eta, None, 0.0
-    for _ in range(MOST_TURNS):
-        model = WorkingModel(*regression.working_sums(X, eta), blocks, shapes, weak)
-        (ridge, edf, _), before = model.penalty(1.0, ridge, N_UPDATES), edf
+    """The same for a joint family, where each variable or pair has its own penalty in a block.
+
+    Its information is costly, so updates of the penalties alternate with single Newton steps.
+    """
+    coefs = np.pad(start.coefs, [(0, X.shape[1] - len(start.coefs)), (0, 0)])
+    weak = ridge = _fixed_ridge(regression, X, start)
+    edf, eta = 0.0, start.eta
+    for turn in range(MOST_TURNS):
+        model = PooledModel(*regression.working_sums(X, eta), blocks, shapes, weak, parts)
+        (ridge, edf, _), before = model.penalty(1.0, ridge if turn else None, N_UPDATES), edf
         if abs(edf - before) < SAME_EDF * edf:
             break
-        eta = regression.solve(X, ridge, eta)[1]
+        objective = regression.objective(X, ridge)
+        step = objective.solved(model.gram, model.moments) - coefs
+        coefs, eta, *_ = objective.minimum([objective.descent(objective.at(coefs), step).coefs])
     is_useless = _useless_columns(model, ridge)
     ridge[is_useless] = model.gram[0, 0] / PERFECT
-    coefs = regression.solve(X, ridge, eta)[0]
-    return np.where(is_useless[: len(coefs), None], 0.0, coefs), ridge
+    objective, is_kept = regression.objective(X, ridge), ~is_useless[: len(coefs), None]
+    starts = objective.solved(model.gram, model.moments), coefs * is_kept
+    return objective.minimum(starts).coefs * is_kept, ridge
 
 
 def _useless_columns(model: WorkingModel, ridge: Array) -> Array:
