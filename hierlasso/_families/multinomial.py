@@ -87,15 +87,17 @@ class MultinomialLikelihood(Likelihood):
 
     def information(self, X: Array, eta: Array) -> Array:
         """A row's covariance is the sum over pairs of classes of pₖ·pₗ·(cₖ − cₗ)(cₖ − cₗ)'."""
-        roots = np.sqrt(self._probabilities(eta) * np.sqrt(self._weights))
-        grams, outers = [], []
-        for first, second in itertools.combinations(range(len(roots)), 2):
-            weighted = X * (roots[first] * roots[second])[:, None]
-            difference = self._contrasts[first] - self._contrasts[second]
-            grams.append(weighted.T @ weighted)
-            outers.append(np.outer(difference, difference))
-        size = eta.shape[1] * X.shape[1]
-        return np.tensordot(outers, grams, (0, 0)).transpose(0, 2, 1, 3).reshape(size, size)
+        shares, (firsts, seconds) = (
+            self._probabilities(eta),
+            np.triu_indices(len(self._contrasts), 1),
+        )
+        chances = self._weights * shares[firsts] * shares[seconds]
+        differences = (self._contrasts[firsts] - self._contrasts[seconds]).T
+        blocks = np.empty((eta.shape[1], X.shape[1]) * 2)
+        for a, b in itertools.combinations_with_replacement(range(eta.shape[1]), 2):
+            weights = differences[a] * differences[b] @ chances
+            blocks[a, :, b] = blocks[b, :, a] = X.T @ (X * weights[:, None])
+        return blocks.reshape(eta.shape[1] * X.shape[1], -1)
 
     def scores(self, X: Array, eta: Array) -> Array:
         return (self.gradient(eta)[:, :, None] * X[:, None]).reshape(len(X), -1)

@@ -67,7 +67,7 @@ class WorkingModel:
         ridge = (self.shapes * self.gram[0, 0] / self.n_rows if start is None else start)[own]
         ridge, edfs = np.maximum(ridge, weak), np.full(blocks.max(initial=-1) + 1, np.inf)
         for _ in range(n_updates):
-            coefs, variances = _solved(gram + np.diag(ridge), moments)
+            coefs, variances = _solved(gram, ridge, moments)
             shares, before = 1 - ridge * variances, edfs
             edfs = np.bincount(blocks, shares.clip(0))
             left = max(squares - coefs @ (moments + ridge * coefs), PERFECT * self.squares, TINY)
@@ -144,11 +144,13 @@ class PooledModel(WorkingModel):
         return shapes * ((edfs + PRIOR_DF) / (sizes + PRIOR_DF * pooled[blocks]))[parts]
 
 
-def _solved(information: Array, moments: Array) -> tuple[Array, Array]:
+def _solved(gram: Array, ridge: Array, moments: Array) -> tuple[Array, Array]:
     """The coefficients, and the diagonal of the inverse. A triangular factor is fastest."""
-    root, failed = dpotrf(information, lower=True) if len(moments) else (None, True)
+    information = np.array(gram, order="F")  # which LAPACK can overwrite, and need not copy
+    information[np.diag_indices(len(gram))] += ridge
+    root, failed = dpotrf(information, lower=True, overwrite_a=True) if len(gram) else (None, True)
     if failed:  # rounding error has outweighed the weak ridge
-        inverse = np.linalg.inv(information)
+        inverse = np.linalg.inv(gram + np.diag(ridge))
         return inverse @ moments, np.diag(inverse)
-    inverse = dtrtri(root, lower=True)[0]
+    inverse = dtrtri(root, lower=True, overwrite_c=True)[0]
     return (inverse @ moments) @ inverse, np.einsum("ij,ij->j", inverse, inverse)

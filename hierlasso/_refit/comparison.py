@@ -16,6 +16,7 @@ from hierlasso._refit.joint import Standardized, informative
 from hierlasso._refit.rows import Rows
 from hierlasso._refit.solve import IRLSStep, estimable, rough_deviance
 from hierlasso._refit.survival import concordance
+from hierlasso._search.newton import PenalizedDeviance
 from hierlasso._search.regression import NEGLIGIBLE
 from hierlasso._support.limits import MAX_PLAIN
 from hierlasso._support.tolerances import PERFECT

@@ -2,8 +2,9 @@
 
 If the likelihood has no maximum, the separated coefficients are those whose errors have run away.
 They get finite values from a weak prior, and the rest keep their limits. The prior is that a column
-changes the linear predictor by N(0, `PRIOR_SD`²) over two standard deviations, or for an indicator
-from 0 to 1 (Gelman and others 2008).
+changes the linear predictor by a Cauchy variable of scale `PRIOR_SCALE`, over two standard
+deviations or for an indicator from 0 to 1. As in Gelman and others (2008), it is a normal prior
+whose variance is found by EM. Its long tail lets classes that lie well apart do so.
 """
 
 from collections.abc import Collection
@@ -32,7 +33,8 @@ from hierlasso._support.arrays import Array, independent_columns, standardize, t
 from hierlasso._support.errors import warn
 from hierlasso._support.tolerances import JITTER
 
-PRIOR_SD = 2.5
+PRIOR_SCALE, EM_STEPS = 2.5, 20
+INTERCEPT_SPAN = 0.25  # which gives the intercept a scale of 10
 NO_INFORMATION = 1e-6  # the length of a standardized column in the risk sets, for each event
 NO_GAIN = 1e-9  # in deviance, for a mean weight of one, from a step that is still long
 
@@ -146,21 +148,26 @@ def informative(
 
 def _made_finite(rows: Standardized, runaway: Array, family: JointFamily) -> tuple[Array, Array]:
     """θ, and a mask of the reported coefficients that are separated."""
-    penalty = _prior(rows, family.n_predictors)
-    finite = rows.maximize(penalty)[0]
+    finite, penalty = _under_prior(rows, family.n_predictors)
     is_level = (np.arange(len(finite)) == 0) & (not family.has_intercept)
     separated = (rows.errors(runaway) > SEPARATED * rows.errors(finite)) & ~is_level
     if not separated.any():
         warn("The fit did not converge, so it was made under a weak prior.")
         return finite, separated
-    moving = separated | is_level
-    start = np.where(moving, rows.to_params @ finite, rows.to_params @ runaway)
-    free = np.linalg.qr(rows.from_params[:, moving])[0]
-    return rows.maximize(penalty, rows.from_params @ start, free)[0], separated
+    free = np.linalg.qr(rows.from_params[:, separated | is_level])[0]
+    return rows.maximize(penalty, runaway, free)[0], separated
 
 
-def _prior(rows: Standardized, n_predictors: int) -> Array:
-    """Its precision for θ. The intercepts have none."""
+def _under_prior(rows: Standardized, n_predictors: int) -> tuple[Array, Array]:
+    """θ, and the precision of the normal prior. A column's coefficients share one variance."""
     is_indicator = [len(np.unique(column)) == 2 for column in rows.X.T]
     spans = np.where(is_indicator, np.ptp(rows.X, axis=0), 2 * rows.X.std(axis=0))
-    return np.diag(np.tile(rows.mean_weight * (spans / PRIOR_SD) ** 2, n_predictors))
+    variances = scales = (PRIOR_SCALE / np.append(INTERCEPT_SPAN, spans[1:])) ** 2
+    theta = None
+    for _ in range(EM_STEPS):
+        penalty = np.diag(np.tile(rows.mean_weight / variances, n_predictors))
+        theta = rows.maximize(penalty, theta)[0]
+        information = rows.likelihood.information(rows.X, rows.eta(theta)) + penalty
+        squares = theta**2 + rows.mean_weight * np.diag(np.linalg.inv(information))
+        variances = (scales + as_matrix(squares, len(scales)).sum(axis=1)) / (1 + n_predictors)
+    return rows.maximize(penalty, theta)[0], penalty

@@ -64,7 +64,9 @@ class JointRegression(Regression):
 
     def fit(self, terms: Sequence[Term], near: Fit | None = None) -> Fit:
         X, scaling = self.large_design(terms)
-        coefs, eta, deviance = self.solve(X, self.light_ridge(X), None if near is None else near.eta)
+        coefs, eta, deviance = self.solve(
+            X, self.light_ridge(X), None if near is None else near.eta
+        )
         own = self.likelihood.conditionals(eta)[0]
         working = self.family.working(own.y, eta @ own.contrast + own.offset, self.weights)
         null = deviance if near is None else near.null_deviance

@@ -20,6 +20,8 @@ from hierlasso._support.arrays import Array, independent_columns
 from hierlasso._support.tolerances import DISTINCT
 from hierlasso._terms.products import Term
 
+TURNS = 2  # the classes take turns to propose, which halves the time and costs no accuracy
+
 
 def search_of(regression: Regression, proposer: Proposer, settings: Settings) -> Search:
     """The kind of search that this regression needs."""
@@ -38,7 +40,8 @@ class JointSearch(Search):
     def _round(self, size: int) -> None:
         start, n_scored, found = self.model, 0, dict[Term, None]()
         worths = self._walds + self._hidden if self.fit.terms else self._hidden
-        for glm, fit in self.regression.conditionals(self.fit):
+        conditionals = self.regression.conditionals(self.fit)
+        for glm, fit in conditionals[len(self.rounds) % TURNS :: TURNS] or conditionals:
             credit = (worths - wald_statistics(glm, fit)).clip(0)
             kept, proposal, _ = self._proposed(glm, fit, credit, size)
             found |= dict.fromkeys(kept.terms)

@@ -107,15 +107,21 @@ def test_the_likelihood_and_its_derivatives_are_efrons(seed):
     likelihood, eta = PartialLikelihood(y, weights, times), X @ coefs[:, None]
 
     def slopes(function):
-        return np.array([function(X @ (coefs + h)) - function(X @ (coefs - h)) for h in steps]) / 2e-5
+        return (
+            np.array([function(X @ (coefs + h)) - function(X @ (coefs - h)) for h in steps]) / 2e-5
+        )
 
     score = slopes(lambda own: efron(y, weights, times, own))
     information = -slopes(lambda own: likelihood.score(X, own[:, None]))
-    assert -likelihood.deviances(eta).sum() / 2 == pytest.approx(efron(y, weights, times, eta[:, 0]))
+    assert -likelihood.deviances(eta).sum() / 2 == pytest.approx(
+        efron(y, weights, times, eta[:, 0])
+    )
     np.testing.assert_allclose(likelihood.score(X, eta), score, atol=1e-6)
     np.testing.assert_allclose(likelihood.scores(X, eta).sum(axis=0), score, atol=1e-6)
     np.testing.assert_allclose(likelihood.information(X, eta), information, atol=1e-6)
-    np.testing.assert_allclose(X.T @ likelihood.weighted(eta, X[:, :1]), information[:, :1], atol=1e-6)
+    np.testing.assert_allclose(
+        X.T @ likelihood.weighted(eta, X[:, :1]), information[:, :1], atol=1e-6
+    )
 
 
 @given(st.integers(0, 10**6))
@@ -127,4 +133,6 @@ def test_concordance_counts_the_pairs(seed):
     pairs *= starts < stops[:, None]
     agrees = (1 + np.sign(eta[:, None] - eta)) / 2
     expected = (pairs * agrees).sum() / pairs.sum() if pairs.any() else np.nan
-    np.testing.assert_allclose(concordance(Sample({}, y, weights, times=times), eta), expected, atol=1e-12)
+    np.testing.assert_allclose(
+        concordance(Sample({}, y, weights, times=times), eta), expected, atol=1e-12
+    )

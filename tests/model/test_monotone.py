@@ -72,7 +72,12 @@ def worst_step(predict, seed=0):
     return max(falls)
 
 
-RESPONSES = [("y", "gaussian"), ("event", "binomial"), ("count", "poisson"), ("Surv(time, died)", "cox")]
+RESPONSES = [
+    ("y", "gaussian"),
+    ("event", "binomial"),
+    ("count", "poisson"),
+    ("Surv(time, died)", "cox"),
+]
 OPTIONS = [{}, {}, {"extrapolate": "linear"}, {"search": "pairs", "n_terms": 8}]
 
 
@@ -119,7 +124,9 @@ def test_a_refit_that_goes_the_wrong_way_says_so(seed, formula):
     assert has_warned or worst_step(res.predict, seed) < 1e-12
     assert has_warned == ("This fit is not" in str(res.summary()))
     held = data[res.holdout_mask]
-    np.testing.assert_allclose(res.params, np.linalg.lstsq(res.design(held), held.y, rcond=None)[0], 1e-6)
+    np.testing.assert_allclose(
+        res.params, np.linalg.lstsq(res.design(held), held.y, rcond=None)[0], 1e-6
+    )
 
 
 def test_a_refit_gets_no_term_for_a_plain_dip():

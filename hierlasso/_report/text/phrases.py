@@ -129,7 +129,7 @@ def wald_cells(row: pd.Series) -> list[str]:
     return [number(coef), number(se), shown, p_value(pvalue), *limits, f"{df:.{int(df < 10)}f}"]
 
 
-def covariance_fact(found: Estimate) -> str:
+def covariance_fact(found: Estimate, dfs: str = "Bell-McCaffrey") -> str:
     """The estimator that was really used."""
     parts = [found.estimator]
     if found.cov_type in CLUSTERED and found.n_clusters:
@@ -137,7 +137,7 @@ def covariance_fact(found: Estimate) -> str:
         if (found.cov_type, found.estimator) == ("cluster", "CR1"):
             parts.append("too many clusters and coefficients for CR3")
     if found.dfs is not None:
-        parts.append("Bell-McCaffrey degrees of freedom (df)")
+        parts.append(f"{dfs} degrees of freedom (df)")
     if found.n_alone and found.cov_type in COV_TYPES and found.cov_type != "nonrobust":
         rows = f"{found.n_alone:,} row{'s' * (found.n_alone > 1)}"
         parts.append(f"the pooled variance for {rows} of leverage one")

@@ -235,7 +235,7 @@ def _refit_facts(refit: Refit) -> Facts:
             *[("Events", f"{refit.n_events or 0:,}; ties by Efron's method")] * family.has_times,
             fit_fact(family, found.r2, refit.concordance),
             ("Log-likelihood", f"{found.loglik:,.1f}"),
-            ("Covariance", covariance_fact(found)),
+            ("Covariance", covariance_fact(found, "effective")),
             *_comparison_facts(refit),
         ]
     weight = found.solution.qr.weight / found.n_rows  # so that only the weights' ratios matter
@@ -282,7 +282,9 @@ def _coefficients(refit: Refit, alpha: float, shown: Mapping[str, str], ratios: 
                 groups.append([row(name, cells(name))])
                 continue
             size, F, pvalue, _ = tests.loc[name]
-            test = ["", "", f"F {F:.2f}", p_value(pvalue)] if size else []
+            test = (
+                ["", "", f"F {F:.2f}", p_value(pvalue)] if size and name != design.names[0] else []
+            )
             by_class = (row(f"  {label}", cells(of_class(name, label))) for label in classes)
             groups.append([row(shown[name], test), *by_class])
         return groups
@@ -336,9 +338,11 @@ def _notes(refit: Refit, failed: Sequence[Names]) -> list[str]:
     notes += refit.moved_references
     notes += [one_cluster_note(refit)] if refit.on_one_cluster else []
     if refit.separated:
+        family = refit.predictor.family
+        names = "the coefficients so marked" if family.has_classes else ", ".join(refit.separated)
         notes.append(
-            f"Separation: {', '.join(refit.separated)} would be infinite, and get no p-value. "
-            f"{finite_by(refit.predictor.family)} gives them finite values."
+            f"Separation: {names} would be infinite, and get no p-value. "
+            f"{finite_by(family)} gives them finite values."
         )
     notes += _references(design) + reading_notes(design)
     if refit.data is not None and refit.data.sample_note:

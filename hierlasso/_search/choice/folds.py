@@ -11,7 +11,9 @@ from hierlasso._support.arrays import Array, by_cluster, sample_rows
 from hierlasso._support.tolerances import TINY
 
 N_FOLDS = 5
-ENOUGH_ROWS = 1000  # once the folds so far validate on this many rows, the rest are skipped
+# Once the folds so far validate on this many rows, the rest are skipped. With several classes, a
+# row counts once for each linear predictor.
+ENOUGH_ROWS = 1000
 Start = Callable[[Array], Search]  # a new search on these rows
 
 
@@ -60,7 +62,7 @@ def validation_folds(
     for held in draw_folds(len(regression), groups if is_divisible else None, rng):
         sides = [sample_rows(np.flatnonzero(side), most_rows, rng) for side in (~held, held)]
         folds.append(Fold(regression, start, *sides))
-        if (n_held := n_held + len(sides[1])) >= ENOUGH_ROWS:
+        if (n_held := n_held + len(sides[1]) * regression.family.n_predictors) >= ENOUGH_ROWS:
             break
     return folds
 

@@ -23,7 +23,7 @@ from hierlasso._terms.products import Block, Term
 
 GARROTE = 8  # g
 # For a joint family: fits, updates of the penalties after each, and a negligible change in the edf.
-MOST_TURNS, N_UPDATES, SAME_EDF = 6, 3, 0.05
+MOST_TURNS, N_UPDATES, SAME_EDF = 6, 2, 0.15
 
 
 class PenalizedFit(NamedTuple):

@@ -11,6 +11,7 @@ to the formula: `linear(x)` gets no ramps, and `max_degree=1` leaves no products
 """
 
 import itertools
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -48,7 +49,9 @@ def smoother_blocks(candidates: CandidateTerms, regression: Regression) -> list[
         for j in order
     }
     bending = [line for line in lines.values() if line.ramps][:N_BENDING]
-    pairs = itertools.combinations(list(lines)[:N_PAIRED], 2)
+    # Every class has its own coefficients, so this keeps their number about the same.
+    n_paired = round(N_PAIRED / math.sqrt(max(regression.family.n_predictors - 1, 1)))
+    pairs = itertools.combinations(list(lines)[:n_paired], 2)
     return [
         {term: lines[term].variance for term in plain if term in lines},
         _bends(bending, knotted, regression),
