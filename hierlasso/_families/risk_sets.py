@@ -54,7 +54,7 @@ class RiskSets:
         self._band[1, :-1] = np.where(strata[1:] == strata[:-1], -1.0, 0.0)
 
     def _cumulative(self, values: Array, backwards: bool) -> Array:
-        if not len(values):
+        if not values.size:  # LAPACK would write outside an empty array
             return values
         return dtbtrs(self._band, values, "L", "T" if backwards else "N", "U")[0]
 

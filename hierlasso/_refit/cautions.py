@@ -23,6 +23,7 @@ from hierlasso._terms.sample import Sample
 
 SURE = 1e-4  # a fitted probability this near to 0 or 1 is more than few rows can show
 UNBALANCED = 1.5  # between the total of the predictions and that of the responses
+SMALL_STRATUM = 3  # held-out rows, on average
 
 
 def with_cautions(record: Refit) -> Refit:
@@ -36,6 +37,7 @@ def with_cautions(record: Refit) -> Refit:
         *imbalance(record.predictor, sample),
         *rare_classes(record.predictor.family, sample, record.rows_phrase),
         *_wrong_way(record),
+        *_parted_strata(record, sample),
     )
     for caution in cautions:
         warn(caution)
@@ -78,6 +80,16 @@ def rare_classes(family: Family, sample: Sample, rows: str) -> list[str]:
         "learned of them that it is better to merge them with others."
     )
     return [note] * bool(rare)
+
+
+def _parted_strata(record: Refit, sample: Sample) -> list[str]:
+    if sample.times is None or sample.groups is not None or record.on_all_rows:
+        return []
+    note = (
+        "The strata are small, and the split has parted them, so that few held-out rows have "
+        "another to be compared with. To keep each stratum whole, also give its column as groups."
+    )
+    return [note] * (len(sample) < SMALL_STRATUM * len(np.unique(sample.times[:, 2])))
 
 
 def _wrong_way(record: Refit) -> list[str]:

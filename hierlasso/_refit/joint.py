@@ -30,7 +30,6 @@ from hierlasso._refit.solve import (
 )
 from hierlasso._search.regression import MAX_STEPS
 from hierlasso._support.arrays import Array, independent_columns, standardize, triangular
-from hierlasso._support.errors import warn
 from hierlasso._support.tolerances import JITTER
 
 PRIOR_SCALE, EM_STEPS = 2.5, 20
@@ -148,26 +147,36 @@ def informative(
 
 def _made_finite(rows: Standardized, runaway: Array, family: JointFamily) -> tuple[Array, Array]:
     """θ, and a mask of the reported coefficients that are separated."""
-    finite, penalty = _under_prior(rows, family.n_predictors)
+    scales = _prior_scales(rows)
+    finite = rows.maximize(_precision(rows, scales))[0]
     is_level = (np.arange(len(finite)) == 0) & (not family.has_intercept)
-    separated = (rows.errors(runaway) > SEPARATED * rows.errors(finite)) & ~is_level
-    if not separated.any():
-        warn("The fit did not converge, so it was made under a weak prior.")
-        return finite, separated
+    growth = rows.errors(runaway) / rows.errors(finite) * ~is_level
+    # Where a column puts every event in order, rounding error ends the run before its error is vast.
+    separated = growth >= min(SEPARATED, growth.max() / 2)
+    penalty = _under_prior(rows, scales, finite)
     free = np.linalg.qr(rows.from_params[:, separated | is_level])[0]
     return rows.maximize(penalty, runaway, free)[0], separated
 
 
-def _under_prior(rows: Standardized, n_predictors: int) -> tuple[Array, Array]:
-    """θ, and the precision of the normal prior. A column's coefficients share one variance."""
+def _prior_scales(rows: Standardized) -> Array:
+    """Their squares, for each standardized column."""
     is_indicator = [len(np.unique(column)) == 2 for column in rows.X.T]
     spans = np.where(is_indicator, np.ptp(rows.X, axis=0), 2 * rows.X.std(axis=0))
-    variances = scales = (PRIOR_SCALE / np.append(INTERCEPT_SPAN, spans[1:])) ** 2
-    theta = None
+    return (PRIOR_SCALE / np.append(INTERCEPT_SPAN, spans[1:])) ** 2
+
+
+def _precision(rows: Standardized, variances: Array) -> Array:
+    """A column's coefficients share its variance."""
+    return np.diag(np.resize(rows.mean_weight / variances, len(rows.to_params)))
+
+
+def _under_prior(rows: Standardized, scales: Array, theta: Array) -> Array:
+    """The precision of the normal prior at which EM ends."""
+    penalty = _precision(rows, scales)
     for _ in range(EM_STEPS):
-        penalty = np.diag(np.tile(rows.mean_weight / variances, n_predictors))
-        theta = rows.maximize(penalty, theta)[0]
         information = rows.likelihood.information(rows.X, rows.eta(theta)) + penalty
         squares = theta**2 + rows.mean_weight * np.diag(np.linalg.inv(information))
-        variances = (scales + as_matrix(squares, len(scales)).sum(axis=1)) / (1 + n_predictors)
-    return rows.maximize(penalty, theta)[0], penalty
+        variances = np.column_stack([scales, as_matrix(squares, len(scales))]).mean(axis=1)
+        penalty = _precision(rows, variances)
+        theta = rows.maximize(penalty, theta)[0]
+    return penalty

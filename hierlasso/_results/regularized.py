@@ -17,7 +17,7 @@ from hierlasso._refit.predictor import LinearPredictor
 from hierlasso._refit.regularized import Regularized
 from hierlasso._report.export.equation import equation
 from hierlasso._report.text.escape import abridged
-from hierlasso._report.text.regularized import NO_INFERENCE, summarize_regularized
+from hierlasso._report.text.regularized import no_inference, summarize_regularized
 from hierlasso._results.survival import SurvivalMethods
 from hierlasso._saving.json_writer import write_json
 from hierlasso._saving.pickles import pickled_as
@@ -346,7 +346,7 @@ class RegularizedResults(SurvivalMethods):
 
         def __getattr__(self, name: str) -> object:
             if name in _INFERENCE:
-                raise NotOffered(f"{name} is not offered. {NO_INFERENCE}")
+                raise NotOffered(f"{name} is not offered. {no_inference(self._record.predictor.family)}")
             raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
 
     def __repr__(self) -> str:

@@ -7,7 +7,7 @@ import pandas as pd
 from hierlasso._data.frame import NewRows
 from hierlasso._refit.predictor import LinearPredictor
 from hierlasso._report.export.equation import equation
-from hierlasso._report.text.regularized import NO_INFERENCE
+from hierlasso._report.text.regularized import no_inference
 from hierlasso._results.survival import SurvivalMethods
 from hierlasso._saving.json_reader import read_predictor
 from hierlasso._saving.json_writer import write_json
@@ -57,7 +57,7 @@ class SavedModel(SurvivalMethods):
     def cov_params(self) -> pd.DataFrame:
         """The covariance of `params`."""
         if self._predictor.cov is None:
-            raise HierLassoError(NO_INFERENCE)
+            raise HierLassoError(no_inference(self._predictor.family))
         return self._predictor.by_pair(self._predictor.cov)
 
     def equation(self, format: str = "text", dialect: str | None = None) -> str:

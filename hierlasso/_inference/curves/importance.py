@@ -14,7 +14,8 @@ N_VARIABLES, N_PAIRS = 9, 3  # that are drawn by default
 
 
 def leading_panels(fit: Refit | Regularized) -> list[str | tuple[str, str]]:
-    return [*importance(fit).index[:N_VARIABLES], *strongest_pairs(fit)[:N_PAIRS]]
+    n_pairs = 0 if fit.predictor.family.has_classes else N_PAIRS  # each takes a panel a class
+    return [*importance(fit).index[:N_VARIABLES], *strongest_pairs(fit)[:n_pairs]]
 
 
 def importance(fit: Refit | Regularized) -> pd.Series:

@@ -40,12 +40,13 @@ def summarize_ensemble(
         ),
     ]
     facts += [("Event", repr(first.event))] if first.event else []
+    advice = "use fit_effects().anova()" if first.family.is_glm else "put it in fixed(...)"
     notes = [
         "p-values combine the held-out tests of all splits (Meinshausen, Meier and Bühlmann "
         "2009), and are adjusted for the number of variables. Each variable is tested beside "
         "the others, in a wider model than the one selected.",
         "A large p-value is no evidence that a variable has no effect: a split that did not select "
-        "it counts as p = 1. To ask whether a variable matters, use fit_effects().anova().",
+        f"it counts as p = 1. To ask whether a variable matters, {advice}.",
     ]
     if n_others := len(stability) - len(variables) - len(interactions):
         notes.append(

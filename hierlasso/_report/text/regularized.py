@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from hierlasso._families.family import Family
 from hierlasso._refit.regularized import Regularized
 from hierlasso._report.text.page import Facts, Page
 from hierlasso._report.text.phrases import (
@@ -15,11 +16,13 @@ from hierlasso._report.text.phrases import (
 from hierlasso._terms.functions import Levels
 from hierlasso._terms.plain import is_plain
 
-NO_INFERENCE = (
-    "A regularized fit has no p-values or intervals: its terms were chosen and shrunk on the rows "
-    "that estimate them. For valid ones, use fit() for terms, or fit_effects() for which "
-    "variables matter and how much."
-)
+
+def no_inference(family: Family) -> str:
+    by_variable = " for terms, or fit_effects() for which variables matter and how much"
+    return (
+        "A regularized fit has no p-values or intervals: its terms were chosen and shrunk on the "
+        f"rows that estimate them. For valid ones, use fit(){by_variable * family.is_glm}."
+    )
 
 
 def summarize_regularized(record: Regularized, most: int) -> Page:
@@ -43,7 +46,7 @@ def summarize_regularized(record: Regularized, most: int) -> Page:
 
     effects, leading = record.largest_effects, range(first)[predictor.reported]
     groups = [[row(j) for j in columns] for columns in (leading, shown) if columns]
-    notes = [NO_INFERENCE, *record.cautions]
+    notes = [no_inference(record.predictor.family), *record.cautions]
     if hidden:
         notes.append(
             f"{len(hidden):,} smaller term{'s are' if len(hidden) > 1 else ' is'} not shown, "
