@@ -346,7 +346,9 @@ class RegularizedResults(SurvivalMethods):
 
         def __getattr__(self, name: str) -> object:
             if name in _INFERENCE:
-                raise NotOffered(f"{name} is not offered. {no_inference(self._record.predictor.family)}")
+                raise NotOffered(
+                    f"{name} is not offered. {no_inference(self._record.predictor.family)}"
+                )
             raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
 
     def __repr__(self) -> str:
