@@ -43,6 +43,17 @@ def with_family(data, family, seed=0):
     return data.assign(y=draws[family]()) if family in draws else data
 
 
+def with_outcomes(n_rows=400, seed=0):
+    """The same predictors, with a time `t` to the event `e`, and one of three classes `k`."""
+    data, rng = mixed_frame(n_rows, seed), np.random.default_rng(seed + 1)
+    score = (data.y - data.pop("y").mean()).to_numpy() / 4
+    event, end = rng.exponential(np.exp(-score)), rng.exponential(2, n_rows)
+    utilities = np.outer(score, [-1.2, 0, 1.2]) + rng.gumbel(size=(n_rows, 3))
+    classes = np.array(["low", "mid", "top"])[utilities.argmax(axis=1)]
+    data = data.assign(t=np.minimum(event, end), e=(event < end).astype(int), k=classes)
+    return data.assign(w=rng.uniform(0.5, 2, n_rows), id=np.arange(n_rows) // 4)
+
+
 def fit(formula, data, n_terms=5, **options):
     return hl.HierLasso(formula, data, n_terms=n_terms, **options).fit()
 

@@ -8,7 +8,7 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 
 import hierlasso as hl
 from hierlasso.sklearn import HierLassoClassifier, HierLassoRegressor
-from tests.helpers import assert_same_fit, fit
+from tests.helpers import assert_same_fit, fit, with_outcomes
 
 pytestmark = pytest.mark.filterwarnings("ignore::hierlasso.HierLassoWarning")
 
@@ -35,6 +35,16 @@ def test_in_a_pipeline_a_grid_search_and_cross_validation(frame):
     labels = np.where(frame.y > 4, "high", "low")
     X = frame.drop(columns="y").rename(columns={"x": "y"})
     assert cross_val_score(HierLassoClassifier(n_terms=4), X, labels, cv=3).mean() > 0.85
+
+
+def test_many_classes_keep_their_labels_and_order():
+    data = with_outcomes()
+    X, labels = data[["x", "z", "g"]], data.k.map({"low": 30, "mid": 10, "top": 20})
+    model = HierLassoClassifier(n_terms=3).fit(X, labels)
+    same = hl.HierLasso("k ~ .", X.assign(k=labels), n_terms=3, family="multinomial").fit()
+    np.testing.assert_allclose(model.predict_proba(X), same.predict(X))
+    np.testing.assert_array_equal(model.predict(X), same.predict(X).idxmax(axis=1))
+    assert model.__sklearn_tags__().classifier_tags.multi_class
 
 
 def test_groups_and_no_jobs(frame):

@@ -67,6 +67,14 @@ def test_a_searched_fit_is_phreg_on_the_held_out_rows(people):
     assert np.ptp(logs) < 1e-9 and np.log(res.predict(held)).mean() == pytest.approx(0, abs=1e-7)
 
 
+def test_hypotheses_are_tested_as_in_statsmodels(people):
+    res = hl.HierLasso(f"Surv(years, died) ~ {TERMS}", people, holdout=0).fit("nonrobust")
+    theirs = PHReg(people.years, res.design(people), people.died, ties="efron").fit()
+    assert res.t_test("age = 0.1").pvalue == pytest.approx(theirs.t_test("age = 0.1").pvalue, 1e-5)
+    assert res.f_test(np.eye(3)).fvalue == pytest.approx(theirs.f_test(np.eye(3)).fvalue, 1e-5)
+    np.testing.assert_allclose(res.conf_int(), theirs.conf_int(), 1e-5)
+
+
 def test_cutting_follow_up_into_spells_changes_nothing(people):
     whole = people.assign(start=0.0, id=people.index)
     early = whole[whole.time > 3].assign(time=3.0, died=0)

@@ -7,13 +7,20 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from tests.benchmarks import inference
+from tests.benchmarks import inference, outcome_intervals
 
 
 @pytest.mark.parametrize("name", inference.SIMULATIONS)
 def test_intervals_cover(name):
     found = pd.concat(inference.repeat(partial(inference.simulated, name, n_terms=5), 70))
     assert 0.92 <= found.covers[found.has_interval].mean() <= 0.98
+
+
+@pytest.mark.parametrize("name", ["Cox, crossing hazards", "classes, curves"])
+def test_intervals_of_cox_and_multinomial_fits_cover(name, monkeypatch):
+    monkeypatch.setattr(outcome_intervals, "POPULATION", 12_000)
+    runs = inference.repeat(partial(outcome_intervals.simulated, name, 600), 30)
+    assert 0.91 <= outcome_intervals.shares(runs)["coefficients"] <= 0.99
 
 
 def test_without_the_split_they_do_not():

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 import hierlasso as hl
 from hierlasso._data.text import is_label
-from tests.helpers import fit, mixed_frame, with_family
+from tests.helpers import fit, mixed_frame, with_family, with_outcomes
 from tests.report.engines import ENGINES, evaluate
 from tests.report.test_equation import CASES, NASTY, new_rows
 
@@ -41,7 +41,7 @@ def run(request, engine):
     def run(res, data, **types):
         return evaluate(connection, res.equation("sql", dialect=dialect), data, types)
 
-    run.engine, run.dialect = name, dialect
+    run.engine, run.dialect, run.connection = name, dialect, connection
     return run
 
 
@@ -62,6 +62,20 @@ def test_sql_equals_predict(run, number):
     if (run.engine, run.dialect) == ("postgresql", None) and "log2" in res.equation("sql").lower():
         pytest.skip("only its own dialect has a logarithm to base 2")
     assert_equals_predict(run(res, data), res, data)
+
+
+@pytest.mark.parametrize("how", ["fit", "fit_regularized"])
+def test_a_relative_hazard_and_each_class_equal_predict(run, how):
+    data = with_outcomes(200).replace({"k": {"mid": 'the "mid", \'d'}})
+    cox = getattr(hl.HierLasso("Surv(t, e) ~ x + z + strata(g)", data), how)()
+    assert_equals_predict(run(cox, data), cox, data)
+    res = getattr(hl.HierLasso("k ~ x + z + g", data, family="multinomial"), how)()
+    rows, listed = new_rows(data), res.equation("sql", dialect=run.dialect)
+    for label, expected in res.predict(rows).items():
+        name = label.replace('"', '""')
+        own = f'(SELECT "{name}" FROM (SELECT {listed}) AS classes)'
+        found = evaluate(run.connection, own, rows, {})
+        np.testing.assert_allclose(found, expected, rtol=1e-8, atol=1e-8)
 
 
 def test_names_and_levels_are_quoted(run):

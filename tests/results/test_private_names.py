@@ -21,6 +21,7 @@ NAMES = {
     "model": ["_data_attr"],
     "model's data": ["_cache"],
     "influence": ["_res_looo"],
+    "MNLogit": ["_ynames_map"],
 }
 OURS_TO_SET = {"_has_offset", "_has_exposure"}  # harmless where statsmodels does not read them
 
@@ -32,7 +33,7 @@ def owner(kind):
         return importlib.util.find_spec(name := f"statsmodels.{kind}") and importlib.import_module(
             name
         )
-    owners = {"model": fit.model, "model's data": fit.model.data}
+    owners = {"model": fit.model, "model's data": fit.model.data, "MNLogit": sm.MNLogit(y, X)}
     return (owners | {"influence": sm.OLS(y, X).fit().get_influence()}).get(kind, fit)
 
 

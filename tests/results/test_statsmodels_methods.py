@@ -14,7 +14,7 @@ from scipy import stats
 from statsmodels.stats.outliers_influence import summary_table
 
 import hierlasso as hl
-from tests.helpers import fit, mixed_frame, with_family
+from tests.helpers import fit, mixed_frame, with_family, with_outcomes
 
 DATA = mixed_frame(240).assign(site=np.arange(240) // 2 % 75, years=lambda f: f.x / 3)
 COUNTS = with_family(DATA, "poisson")
@@ -47,12 +47,27 @@ def arguments_of(res):
 @pytest.mark.parametrize("family", ["gaussian", "binomial", "poisson", "tweedie"])
 def test_no_inherited_name_raises_a_raw_error(family, options, has_data):
     res = fit("y ~ fixed(z + g)", with_family(DATA, family), family=family, **options)
-    arguments, failures = arguments_of(res), {}
+    assert not raw_errors(res, arguments_of(res), has_data)
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("has_data", [True, False])
+@pytest.mark.parametrize("options", [{}, {"weights": "w", "groups": "id"}])
+@pytest.mark.parametrize(("response", "family"), [("Surv(t, e)", "cox"), ("k", "multinomial")])
+def test_nor_does_one_of_a_cox_or_multinomial_fit(response, family, options, has_data):
+    res = fit(f"{response} ~ fixed(z + g)", with_outcomes(), family=family, **options)
+    tests = dict.fromkeys(("t_test", "f_test", "wald_test"), (np.eye(res.params.size)[1:],))
+    tests |= {"info_criteria": ("aic",), "t_test_pairwise": ("g",)}
+    assert not raw_errors(res, tests, has_data)
+
+
+def raw_errors(res, arguments, has_data):
+    failures = {}
     if not has_data:
         res.remove_data()
     inherited = {
         n
-        for base in type(res._results).__mro__
+        for base in type(getattr(res, "_results", res)).__mro__
         if "statsmodels" in base.__module__
         for n in vars(base)
     }
@@ -65,7 +80,7 @@ def test_no_inherited_name_raises_a_raw_error(family, options, has_data):
             continue
         except Exception as error:
             failures[name] = repr(error)
-    assert not failures, list(failures)
+    return failures
 
 
 def test_pairwise_tests_equal_statsmodels_and_anova_lm_points_to_ours():

@@ -60,6 +60,10 @@ def make():
     made["modifiers"] = hl.HierLasso("y ~ fixed(z * x) + g", ROWS).fit_modifiers("z")
     made["regressor"] = HierLassoRegressor(n_terms=3).fit(X, ROWS.y)
     made["classifier"] = HierLassoClassifier(n_terms=2).fit(X, ROWS.event)
+    survival = hl.HierLasso("Surv(x, event) ~ increasing(z) + u + strata(flag)", ROWS, n_terms=2)
+    classes = hl.HierLasso("g ~ x + y + z", ROWS, n_terms=2, family="multinomial", weights="w")
+    for name, model in {"survival": survival, "classes": classes}.items():
+        made[name], made[f"{name}-regularized"] = model.fit(), model.fit_regularized()
     made["path"] = hl.lasso_path(ROWS[["x", "u", "w"]], ROWS.y)
     made["summary"] = made["gaussian"].summary()
     with tempfile.TemporaryDirectory() as folder:
@@ -90,6 +94,10 @@ def numbers(name, thing):
         parts = [[row[1] for row in thing.tables[1].data[1:]]]
     elif name == "ensemble":
         parts = [thing.predict(ROWS), thing.pvalues, thing.stability]
+    elif name.startswith(("survival", "classes")):
+        parts = [thing.predict(ROWS), thing.params, thing.importance()]
+        parts += [thing.predict_survival(ROWS, [2, 5])] if "survival" in name else []
+        parts += [] if "regularized" in name else [thing.bse, thing.refit().params, [thing.llf]]
     elif name == "regularized":
         parts = [thing.predict(ROWS), thing.params, thing.importance(), thing.partial_effects("x")]
     elif name.startswith("effects"):

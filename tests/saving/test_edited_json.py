@@ -28,7 +28,9 @@ FORMULA = (
 
 
 @cache
-def document():
+def document(name=None):
+    if name:
+        return json.loads((SAVED / f"version-5-{name}.json").read_text())
     with tempfile.TemporaryDirectory() as folder:
         fit(FORMULA, DATA, 8).to_json(Path(folder, "model.json"))
         return json.loads(Path(folder, "model.json").read_text())
@@ -117,7 +119,7 @@ def places(node, path=()):
         if not (
             isinstance(key, int)
             and key > 1
-            and {"covariance", "region", "coefficients"} & set(path)
+            and {"covariance", "region", "coefficients", "baseline"} & set(path)
         ):
             yield (*path, key), child
             yield from places(child, (*path, key))
@@ -148,10 +150,10 @@ ODD_VALUES = [
 
 @pytest.mark.filterwarnings("ignore")
 @given(st.data())
-@settings(max_examples=300, suppress_health_check=list(HealthCheck))
+@settings(max_examples=600, suppress_health_check=list(HealthCheck))
 def test_any_edit_gives_a_working_model_or_a_clear_error(tmp_path, data):
-    changed = copy.deepcopy(document())
-    known = list(places(document()["model"]))
+    original = document(data.draw(st.sampled_from([None, None, "survival", "classes"])))
+    changed, known = copy.deepcopy(original), list(places(original["model"]))
     *route, last = data.draw(st.sampled_from([path for path, _ in known]))
     owner = reduce(operator.getitem, route, changed["model"])
     if data.draw(st.integers(0, 7)) == 0:
@@ -166,9 +168,10 @@ def test_any_edit_gives_a_working_model_or_a_clear_error(tmp_path, data):
     formats = (partial(model.equation, each) for each in ("text", "latex", "python", "sql"))
     for use in (
         partial(model.predict, DATA[:5]),
+        partial(model.predict_survival, DATA[:5]),
         partial(model.to_json, tmp_path / "again"),
         *formats,
     ):
         with suppress(hl.HierLassoError):
             use()
-    assert np.isfinite(model.params).all()
+    assert np.isfinite(np.asarray(model.params)).all()

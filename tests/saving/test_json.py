@@ -51,11 +51,19 @@ def test_json_round_trip(terms, family, missing, extrapolate):
     assert saved.equation() == res.equation()
 
 
-@pytest.mark.parametrize("version", [2, 3, 4])
+@pytest.mark.parametrize("version", [2, 3, 4, 5])
 def test_a_file_of_a_later_version_always_opens(version):
     rows = pd.read_csv(SAVED / f"version-{version}-rows.csv")
     saved = hl.read_json(SAVED / f"version-{version}.json")
     np.testing.assert_allclose(saved.predict(rows), rows.predicted, rtol=1e-10)
+
+
+def test_files_of_a_survival_model_and_of_classes_always_open():
+    rows = pd.read_csv(SAVED / "version-5-rows.csv")
+    curves = hl.read_json(SAVED / "version-5-survival.json").predict_survival(rows, 3)
+    np.testing.assert_allclose(curves[3], rows.survival, rtol=1e-10)
+    chances = hl.read_json(SAVED / "version-5-classes.json").predict(rows)
+    np.testing.assert_allclose(chances, rows[["a", "b", "c"]], rtol=1e-10)
 
 
 def test_a_file_of_version_one_always_opens():
@@ -100,7 +108,7 @@ def resealed(text):
         (lambda text: text[: len(text) // 2], "damaged"),
         (lambda text: "[]", "not a saved model"),
         (lambda text: text.replace('"rising": true', '"rising": false'), "checksum"),
-        (lambda text: text.replace('"version": 1', '"version": 5'), "version 5, newer"),
+        (lambda text: text.replace('"version": 1', '"version": 6'), "version 6, newer"),
         (
             lambda text: resealed(text.replace('"operation": "log"', '"operation": "eval"')),
             "'eval' is absent or unknown",

@@ -506,4 +506,26 @@ CLAIMS = {
         ),
         above("retirement account (p < 0.001)", "mod.pvalues['pira'] < 0.001"),
     ],
+    "10-a-survival-score": [
+        above("by about a tenth", "1.07 < res.slopes('age', at=[45, 75]).ratio.item() < 1.13"),
+        above("about seventy deaths", "60 < res.model.status.sum() < 80"),
+        below("no clear evidence", "res.test_proportional_hazards().pvalue['(all)'] > 0.02"),
+        below("a hint for age", "0.01 < res.test_proportional_hazards().pvalue['age'] < 0.1"),
+        above(
+            "`predict` gives that hazard ratio",
+            "all(score.partial_effects(x).effect.is_monotonic_increasing"
+            " for x in ('age', 'cigarettes'))",
+        ),
+        below("Nobody here was lost", "(people.years[people.died == 0] == 10).all()"),
+        above(
+            "within chance of those expected",
+            "(abs(table.deaths - table.expected) < 2 * table.expected**0.5).all(axis=None)",
+        ),
+        above("slope is close to one", "0.85 < slope.params.item() < 1.15"),
+        above("concordance is about 0.8", "0.78 < slope.concordance < 0.82"),
+        above(
+            "Over half of the top fifth",
+            "check.died[fifth == 5].mean() > 0.5 and 0.02 < check.died[fifth == 1].mean() < 0.08",
+        ),
+    ],
 }

@@ -16,7 +16,7 @@ from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook, new_outp
 from tests.vignettes.claims import CLAIMS, above, below
 
 TOP = Path(__file__).parents[2]
-VIGNETTES = sorted(TOP.glob("vignettes/*.ipynb"))
+VIGNETTES = sorted(TOP.glob("vignettes/*.ipynb"), key=lambda path: int(path.stem.split("-")[0]))
 NUMBER = r"[-<]?\d[\d,]*(?:\.\d+)?(?:e[-+]\d+)?"
 
 

@@ -151,7 +151,7 @@ class AdjustedCox(AdjustedJoint, hazards.PHRegResults):
         >>> people = hl.datasets.load("mortality")
         >>> res = hl.HierLasso("Surv(years, died) ~ fixed(age + sex)", people).fit()
         >>> res.test_proportional_hazards().index.tolist()
-        ['sex', 'age', '(all)']
+        ['age', 'sex', '(all)']
         """
         return proportional_hazards(self._refit)
 
@@ -162,10 +162,9 @@ class AdjustedCox(AdjustedJoint, hazards.PHRegResults):
     @property
     def martingale_residuals(self) -> Array:
         """Each row's event, less the events that the fit expects of it."""
-        expected = self.model.likelihood.expected(self._eta("martingale_residuals"))[:, 0]
-        return self.model.status - expected / (
-            1 if self.model.weights is None else self.model.weights
-        )
+        eta, model = self._eta("martingale_residuals"), self.model
+        weights = 1 if model.weights is None else model.weights
+        return model.status - model.likelihood.expected(eta)[:, 0] / weights
 
     @property
     def schoenfeld_residuals(self) -> Array:
@@ -175,6 +174,16 @@ class AdjustedCox(AdjustedJoint, hazards.PHRegResults):
         means = likelihood.sets.tied_means(likelihood.risk_set_means(X, eta))
         residuals[likelihood.sets.events] = X[likelihood.sets.events] - means
         return residuals
+
+    def _of_model(self, name: str) -> Untyped:
+        self._refit.need_data(name)
+        return getattr(self.model, name)(self.params)
+
+    score_residuals = property(lambda self: self._of_model("score_residuals"))
+    baseline_cumulative_hazard = property(lambda self: self._of_model("baseline_cumulative_hazard"))
+    baseline_cumulative_hazard_function = property(
+        lambda self: self._of_model("baseline_cumulative_hazard_function")
+    )
 
     def _remove_statsmodels_data(self) -> None:
         for name in ("surv", "likelihood"):

@@ -8,7 +8,7 @@ from statsmodels.stats.contrast import WaldTestResults
 from hierlasso._inference.curves.hypotheses import term_tests
 from hierlasso._refit.record import Refit
 from hierlasso._results.inherited.common import Adjusted
-from hierlasso._support.errors import HierLassoError
+from hierlasso._support.errors import HierLassoError, NotOffered
 from hierlasso._support.untyped import Untyped
 
 
@@ -16,7 +16,7 @@ def not_offered(what: str, instead: str) -> Untyped:
     """A method of statsmodels' that would be wrong for a refit."""
 
     def refuse(self: object, *args: object, **kwargs: object) -> None:
-        raise HierLassoError(f"{what} is not offered for this family. Use {instead}.")
+        raise NotOffered(f"{what} is not offered for this family. Use {instead}.")
 
     refuse.__doc__ = f"Not offered: use {instead}."
     return refuse

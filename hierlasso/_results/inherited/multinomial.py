@@ -96,6 +96,8 @@ class AdjustedMultinomial(AdjustedJoint, discrete.MultinomialResults):
         """All its rows are in arrays, which `remove_data` finds."""
 
     get_influence = not_offered("get_influence", "plot_diagnostics()")
+    margeff = not_offered("margeff", "get_margeff() or slopes()")
+    im_ratio = property(not_offered("im_ratio", "cov_params()"))
     score_test = not_offered("score_test", "f_test() or anova()")
     get_diagnostic = not_offered("get_diagnostic", "plot_diagnostics()")
     get_distribution = not_offered("get_distribution", "predict()")

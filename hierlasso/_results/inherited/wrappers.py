@@ -106,6 +106,12 @@ class HierLassoMultinomialResultsWrapper(_Wrapper, MultinomialResultsWrapper):
     tvalues = property(lambda self: unwrapped(self)._column("statistic"))
     pvalues = property(lambda self: unwrapped(self)._column("pvalue"))
 
+    @property
+    def fittedvalues(self) -> pd.DataFrame:
+        """Each row's log odds against the reference, as in statsmodels."""
+        model = unwrapped(self).model
+        return pd.DataFrame(model.exog, model.data.row_labels, self.params.index) @ self.params
+
     def conf_int(self, alpha: float = 0.05, cols: ArrayLike | None = None) -> pd.DataFrame:
         """Intervals that cover 1 - alpha, indexed by class and term, with `lower` and `upper`."""
         limits, record = unwrapped(self).conf_int(alpha).reshape(-1, 2), self._refit

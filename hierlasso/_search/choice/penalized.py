@@ -145,11 +145,11 @@ def _solve_joint(
     Its information is costly, so updates of the penalties alternate with single Newton steps.
     """
     coefs = np.pad(start.coefs, [(0, X.shape[1] - len(start.coefs)), (0, 0)])
-    weak = ridge = _fixed_ridge(regression, X, start)
-    edf, eta = 0.0, start.eta
-    for turn in range(MOST_TURNS):
+    weak, edf, eta = _fixed_ridge(regression, X, start), 0.0, start.eta
+    ridge = shapes * np.mean(start.root**2)  # the weight of one row
+    for _ in range(MOST_TURNS):
         model = PooledModel(*regression.working_sums(X, eta), blocks, shapes, weak, parts)
-        (ridge, edf, _), before = model.penalty(1.0, ridge if turn else None, N_UPDATES), edf
+        (ridge, edf, _), before = model.penalty(1.0, ridge, N_UPDATES), edf
         if abs(edf - before) < SAME_EDF * edf:
             break
         objective = regression.objective(X, ridge)

@@ -1,0 +1,185 @@
+"""What Cox and multinomial models share with the other fits, and what they refuse."""
+
+import pickle
+
+import dask.dataframe as dd
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import special
+
+import hierlasso as hl
+from tests.helpers import assert_same_fit, with_outcomes
+from tests.report.test_equation import run_python
+
+DATA = with_outcomes(500)
+RESPONSES = {"cox": "Surv(t, e)", "multinomial": "k"}
+each_family = pytest.mark.parametrize("family", RESPONSES)
+
+
+def model(family, terms="x + z + g + flag", data=DATA, **options):
+    return hl.HierLasso(f"{RESPONSES[family]} ~ {terms}", data, family=family, **options)
+
+
+@each_family
+@pytest.mark.parametrize("options", [{}, {"weights": "w", "groups": "id"}, {"search": "pairs"}])
+def test_no_held_out_response_reaches_the_search(family, options):
+    held = DATA.id % 3 == 0
+    other = DATA.copy()
+    other.loc[held, ["t", "e", "k"]] = with_outcomes(500, 7).loc[held, ["t", "e", "k"]]
+    with pytest.MonkeyPatch.context() as patch:  # the noise may fit worse than a line
+        patch.setattr("hierlasso._refit.cautions.warn", print)
+        first, second = (
+            model(family, data=d, holdout=held, **options).fit() for d in (DATA, other)
+        )
+    pd.testing.assert_frame_equal(first.design(DATA), second.design(DATA))
+    pd.testing.assert_frame_equal(first.history, second.history)
+    assert not np.allclose(first.params, second.params)
+
+
+@each_family
+@pytest.mark.parametrize("how", ["fit", "fit_regularized"])
+def test_a_fit_is_the_same_when_saved_or_exported(family, how, tmp_path):
+    data = DATA.assign(z=DATA.z.mask(DATA.u < 3))
+    terms = "x + z + flag + " + ("strata(g) + offset(w / 9)" if family == "cox" else "g")
+    res = getattr(model(family, terms, data, weights="w"), how)()
+    res.to_json(tmp_path / "model.json")
+    np.testing.assert_allclose(run_python(res, data), res.predict(data), rtol=1e-9)
+    for other in (hl.read_json(tmp_path / "model.json"), pickle.loads(pickle.dumps(res))):
+        assert other.predict(data).equals(res.predict(data)) and other.params.equals(res.params)
+        assert other.equation("latex") == res.equation("latex")
+        if family == "cox":
+            assert other.predict_survival(data, [0.5, 1]).equals(
+                res.predict_survival(data, [0.5, 1])
+            )
+
+
+@each_family
+def test_every_report_is_made(family, tmp_path):
+    res = model(family).fit()
+    res.to_html(tmp_path / "report.html")
+    assert "fit_effects" not in (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert res.anova().pvalue["z"] < 0.01 and res.importance().sum() == pytest.approx(1)
+    for fit in (model(family).fit_regularized(), model(family).fit_ensemble(2)):
+        assert "fit_effects" not in str(fit.summary())
+
+
+@each_family
+@pytest.mark.parametrize("terms", ["1", "u"])
+def test_a_model_of_no_terms_predicts_the_average(family, terms):
+    res = model(family, terms).fit()
+    held = DATA[res.holdout_mask]
+    expected = 1.0 if family == "cox" else held.k.value_counts(normalize=True).sort_index()
+    np.testing.assert_allclose(res.predict(DATA).iloc[0], expected)
+    assert family != "cox" or res.test_proportional_hazards().df.tolist() == [0]
+    assert str(res.summary())
+
+
+@pytest.mark.parametrize("how", ["fit", "fit_regularized", "fit_ensemble"])
+@each_family
+def test_each_fit_finds_a_product_that_no_line_shows(family, how):
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame(rng.uniform(size=(1500, 4)), columns=[*"abcd"])
+    eta = 2.5 * (data.a > 0.5) * (data.b > 0.4) + 5 * abs(data.c - 0.5) - 2
+    chances = special.softmax(np.column_stack([0 * eta, eta, 3 * data.d - 1.5]), axis=1)
+    data["k"] = (np.log(chances) + rng.gumbel(size=chances.shape)).argmax(axis=1)
+    data["t"], data["e"] = rng.exponential(np.exp(-eta)), 1
+    fit = getattr(model(family, "a + b + c + d", data), how)(*[3] * (how == "fit_ensemble"))
+    logs = np.log(fit.predict(data))
+    assert (eta - (logs if family == "cox" else logs[1] - logs[0])).std() < 0.4 * eta.std()
+
+
+@each_family
+def test_the_units_of_the_weights_and_of_time_change_nothing(family):
+    other = DATA.assign(w=DATA.w * 1e6, t=pd.to_timedelta(np.exp(DATA.t), "D"))
+    assert_same_fit(*(model(family, data=d, weights="w").fit() for d in (DATA, other)), rtol=1e-6)
+
+
+@pytest.mark.parametrize("event", [DATA.e > 0, DATA.e + 1, DATA.e.astype("Int64")])
+def test_each_coding_of_the_event_gives_the_same_fit(event):
+    assert_same_fit(model("cox").fit(), model("cox", data=DATA.assign(e=event)).fit())
+
+
+def test_the_dot_leaves_out_times_and_strata():
+    data = DATA[["x", "g", "t", "e"]].assign(start=DATA.t / 3)
+    res = hl.HierLasso("Surv(start, t, e) ~ . + strata(g)", data, n_terms=4).fit()
+    assert res.anova().index.tolist() == ["x"]
+
+
+@pytest.mark.parametrize("column", [(DATA.e == 0) & (DATA.u < 9), -DATA.t])
+def test_a_hazard_ratio_with_no_finite_estimate_gets_no_p_value(column):
+    with pytest.warns(hl.HierLassoWarning, match="Separation .* for s"):
+        res = model("cox", "fixed(s)", DATA.assign(s=column * 1.0)).fit()
+    assert np.isnan(res.pvalues["s"]) and np.isfinite(res.params["s"])
+    assert res.predict_survival(DATA.assign(s=0.0), 1).stack().between(0, 1).all()
+
+
+def test_crossing_hazards_are_found():
+    time = np.random.default_rng(0).weibull(np.where(DATA.flag, 3, 1))
+    res = model("cox", "fixed(flag + z)", DATA.assign(t=time), holdout=0, groups="id").fit()
+    assert res.test_proportional_hazards().pvalue.lt(0.01).tolist() == [True, False, True]
+
+
+def test_small_strata_are_to_be_kept_whole():
+    with pytest.warns(hl.HierLassoWarning, match="also give its column as groups"):
+        model("cox", "z + strata(id)").fit()
+    assert model("cox", "z + strata(id)", groups="id").fit().pvalues["z"] < 0.01
+
+
+def test_survival_curves_say_where_they_do_not_reach():
+    res = model("cox", "z + strata(g)").fit()
+    with pytest.warns(hl.HierLassoWarning, match="followed past"):
+        assert res.predict_survival(DATA.head(1), [0, 50, 99]).iloc[0].diff().iloc[-1] == 0
+    with pytest.warns(hl.HierLassoWarning, match=r"strata\(g\) is missing or on none"):
+        assert res.predict_survival(DATA.head(1).assign(g="new"), 1).isna().all(axis=None)
+
+
+def test_an_ensemble_and_a_regularized_fit_are_calibrated():
+    data = with_outcomes(1500).assign(e=1)
+    for fit in (model("cox", data=data).fit_ensemble(2), model("cox", data=data).fit_regularized()):
+        assert fit.predict_survival(data, 0.5)[0.5].mean() == pytest.approx(
+            (data.t > 0.5).mean(), abs=0.02
+        )
+        assert len(fit.plot_survival(data.head(3)).axes[0].lines) == 3
+
+
+@each_family
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda family: model(family).fit_effects("z"), "fit_effects is not offered.*fixed"),
+        (lambda family: model(family).fit_modifiers("flag"), "fit_modifiers is not offered"),
+        (lambda family: model(family).fit().predict_interval(DATA), "predict_interval.*[Uu]se"),
+        (lambda family: model(family).fit().get_prediction(DATA), "get_prediction.*Use"),
+        (lambda family: model(family).fit("HAC", {"maxlags": 2}), "HAC"),
+        (lambda family: model(family, data=dd.from_pandas(DATA, 2)), r"Dask.*compute\(\)"),
+    ],
+)
+def test_what_has_no_meaning_is_refused_by_name(family, call, message):
+    with pytest.raises(hl.HierLassoError, match=message):
+        call(family)
+
+
+@pytest.mark.parametrize(
+    ("formula", "options", "message"),
+    [
+        ("Surv(t, u) ~ x", {}, r"'u' holds 0, 1, 2.*Surv\(t, u == 39\)"),
+        ("Surv(t, g) ~ x", {}, r"Surv\(t, g == 'c'\)"),
+        ("Surv(t, e * 0) ~ x", {}, "every row is censored"),
+        ("Surv(z, e) ~ x", {}, "'z' is negative"),
+        ("Surv(w, t, e) ~ x", {}, "'t' is not after 'w'"),
+        ("Surv(g, e) ~ x", {}, "numbers or durations"),
+        ("Surv(t) ~ x", {}, r"Write Surv\(time, event\)"),
+        ("Surv(t, e) ~ x + t", {}, "'t' is also a predictor"),
+        ("Surv(t, e) ~ x", {"family": "poisson"}, "leave out family='poisson'"),
+        ("t ~ x", {"family": "cox"}, r"such as Surv\(time, event\)"),
+        ("t ~ x + strata(g)", {}, r"strata\(\) is for Surv"),
+        ("k ~ x", {}, "family='multinomial'"),
+        ("k ~ x", {"family": "binomial"}, "family='multinomial'"),
+        ("u ~ x", {"family": "multinomial"}, "from 2 to 30 classes"),
+        ("k ~ x + offset(w)", {"family": "multinomial"}, r"offset\(\) has no meaning"),
+    ],
+)
+def test_a_bad_response_is_told_what_to_write(formula, options, message):
+    with pytest.raises(hl.HierLassoError, match=message):
+        hl.HierLasso(formula, DATA, **options)
