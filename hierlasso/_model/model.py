@@ -54,7 +54,8 @@ class HierLasso:
     ----------
     formula : str
         Such as ``"y ~ ."`` or ``"log(y) ~ fixed(treatment) + steps(age) + region"``. List the
-        variables; the search finds their shapes and interactions.
+        variables; the search finds their shapes and interactions. ``"Surv(time, event) ~ ."`` is a
+        Cox model. ``increasing(x)`` and ``decreasing(x)`` ask for a curve that goes one way.
     data : DataFrame
         From pandas, Polars, Arrow, DuckDB or Dask. It is never changed.
     n_terms : int or "auto", default "auto"
@@ -79,7 +80,8 @@ class HierLasso:
     family : str or statsmodels family, default "gaussian"
         Also "binomial", for yes/no, a share or ``cbind(successes, failures)``; and with a log
         link, "poisson", "negative_binomial", "gamma" and "tweedie" (of power 1.5). An object such
-        as ``Binomial(Probit())`` sets the link and any parameter.
+        as ``Binomial(Probit())`` sets the link and any parameter. "multinomial" is for several
+        classes.
     weights : column name or array, optional
         Inverse-variance or sampling weights, not frequencies. A zero leaves the row out.
     groups : column name or array, optional
@@ -193,7 +195,8 @@ class HierLasso:
         cov_type : str, optional
             By default HC3, or clustered when there are `groups`, with degrees of freedom for each
             coefficient. A named one has the usual degrees of freedom: "nonrobust", "HC0" to "HC3",
-            "cluster" (CR3), "CR1" (statsmodels' clustered), and its others, such as "HAC".
+            "cluster" (CR3), "CR1" (statsmodels' clustered), "CR0" (with no correction), and its
+            others, such as "HAC". A Cox model's default is that of R's ``coxph``: HC0, or CR0.
         cov_kwds : dict, optional
             For those others, as in statsmodels: ``{"maxlags": 4}``.
 
@@ -203,7 +206,8 @@ class HierLasso:
             statsmodels' results, whose `predict` and `get_prediction` take raw data frames. They
             add `terms`, `history`, `holdout_mask`, `design`, `refit`, `anova`, `importance`,
             `partial_effects`, `slopes`, `contributions`, `predict_interval`, five plots,
-            `equation`, `to_html` and `to_json`.
+            `equation`, `to_html` and `to_json`. A Cox model also has `predict_survival`,
+            `plot_survival`, `concordance` and `test_proportional_hazards`.
 
         Examples
         --------

@@ -4,8 +4,9 @@ The sandwich sums the outer products of each row's score, or each cluster's. HC2
 multiply a score by (I − H)^(−½) or (I − H)⁻¹, where H is that row's or cluster's share of the
 information. For two classes those are the binomial fit's errors.
 
-With v the share of each row or cluster in the model's variance of a contrast, its degrees of
-freedom are (Σ v)² / Σ v²: the number of rows or clusters that in effect carry it.
+Let v be the share of each row or cluster in the variance of a contrast, if the model is right and
+any weights are sampling weights. The contrast's degrees of freedom are (Σ v)² / Σ v²: the number of
+rows or clusters that in effect carry it.
 """
 
 import math
@@ -112,19 +113,24 @@ def contrast_dfs(block: Block, found: Estimate, family: JointFamily, contrasts: 
     """For the default covariance. NaN for a contrast that one cluster determines."""
     rows, eta, T = _whitened(block, found.solution, family)
     directions = T @ (contrasts @ found.solution.qr.inverse()).T
-    dfs = carrying_units(rows.likelihood, rows.X, eta, directions, block.groups)
+    dfs = carrying_units(rows.likelihood, rows.X, eta, directions, block.weights, block.groups)
     dfs[(dfs < ONE_CLUSTER) & block.has_groups] = np.nan
     is_estimate = contrasts[:, int(not family.has_intercept) :].any(axis=1)
     return np.where(is_estimate, dfs.clip(1.0, found.df), found.df)
 
 
 def carrying_units(
-    likelihood: Likelihood, X: Array, eta: Array, directions: Array, groups: Array | None
+    likelihood: Likelihood,
+    X: Array,
+    eta: Array,
+    directions: Array,
+    weights: Array,
+    groups: Array | None,
 ) -> Array:
     """(Σ v)² / Σ v², for each column of `directions`: a contrast times the inverse information."""
     directions, counts = directions / (column_lengths(directions) + TINY), [np.empty(0)]
     for some in row_blocks(directions.shape[1], max(HELD_CELLS // eta.size, 1)):
-        shares = (likelihood.roots(X, eta, directions[:, some]) ** 2).sum(axis=1)
+        shares = (likelihood.roots(X, eta, directions[:, some]) ** 2).sum(axis=1) * weights[:, None]
         shares = shares if groups is None else by_cluster(groups) @ shares
         counts.append((shares.sum(axis=0) ** 2 + TINY) / ((shares**2).sum(axis=0) + TINY))
     return np.concatenate(counts)

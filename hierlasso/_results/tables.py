@@ -155,7 +155,9 @@ class TableMethods(HasRefit):
         Returns
         -------
         DataFrame
-            Indexed by the grid, with `effect`, `lower` and `upper`.
+            Indexed by the grid, with `effect`, `lower` and `upper`. For several classes, each of
+            those has a column for every class. For a Cox model they are hazard ratios, against a
+            row with the mean linear predictor.
 
         Examples
         --------
@@ -181,7 +183,8 @@ class TableMethods(HasRefit):
         estimates those of the wider refit, so the intervals are for the true mean slopes. Where
         the variable is in a product, a slope is averaged over the refit's rows in that stretch,
         and a difference over all of them, by their weights. For a GLM they are in the linear
-        predictor, and for dates per day.
+        predictor, and for dates per day. For several classes, each class but the reference has its
+        own rows, in log odds against the reference.
 
         Parameters
         ----------

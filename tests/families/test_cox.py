@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import stats
 from statsmodels.duration.hazard_regression import PHReg, PHRegResults
 
 import hierlasso as hl
@@ -73,6 +74,12 @@ def test_hypotheses_are_tested_as_in_statsmodels(people):
     assert res.t_test("age = 0.1").pvalue == pytest.approx(theirs.t_test("age = 0.1").pvalue, 1e-5)
     assert res.f_test(np.eye(3)).fvalue == pytest.approx(theirs.f_test(np.eye(3)).fvalue, 1e-5)
     np.testing.assert_allclose(res.conf_int(), theirs.conf_int(), 1e-5)
+
+
+def test_a_few_heavy_rows_leave_few_degrees_of_freedom(people):
+    data = people.assign(w=np.where(people.index % 200 == 0, 100.0, 1.0))
+    res = hl.HierLasso("Surv(years, died) ~ fixed(age)", data, holdout=0, weights="w").fit()
+    assert np.ptp(res.conf_int().to_numpy()) / (2 * res.bse["age"]) > stats.t.ppf(0.975, 8)
 
 
 def test_cutting_follow_up_into_spells_changes_nothing(people):

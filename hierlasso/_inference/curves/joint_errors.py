@@ -35,4 +35,5 @@ class JointErrors(Errors):
         if self._groups is None:
             return np.full(K.shape[1], self._df)
         block, likelihood = self._fit.rows.whole
-        return carrying_units(likelihood, block.X, self._eta, K, self._groups).clip(1.0, self._df)
+        dfs = carrying_units(likelihood, block.X, self._eta, K, block.weights, self._groups)
+        return dfs.clip(1.0, self._df)
