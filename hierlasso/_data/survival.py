@@ -37,7 +37,7 @@ class FollowUp:
 
 def event_source(source: Source, frame: Frame, time: str) -> Source:
     """With the two values as its levels. As in R, values that are all 1 are all events."""
-    if source.type.kind == "flag":
+    if source.type.kind == "flag" or source.type.levels in [tuple(map(str, c)) for c in CODINGS]:
         return source
     values = source.read(frame) if source.type.kind == "number" else None
     found = () if values is None else np.unique(values[~np.isnan(values)]).tolist()

@@ -17,7 +17,7 @@ from hierlasso._data.identifiers import LEAST_ROWS, is_identifier, warn_of_count
 from hierlasso._data.sources import Source, learn_sources
 from hierlasso._data.spellings import warn_of_near_twins
 from hierlasso._data.survival import FollowUp, read_spells
-from hierlasso._data.types import ColumnType, as_codes, in_array_units, label_of
+from hierlasso._data.types import ColumnType, as_codes, in_array_units, label_of, with_unused_levels
 from hierlasso._families.distributions import with_classes
 from hierlasso._families.family import Family
 from hierlasso._formula.directions import written
@@ -216,6 +216,11 @@ class Table:
             sources = learn_sources(predictor, self.frame, selection)
         if sources[0].type.notation and not self._has_basis(predictor):
             known = as_codes(predictor.text, sources[0].series(self.frame, cache), sources[0].type)
+            sources = [replace(sources[0], type=known)]
+        own = (r for r in self.formula.requests if r.predictor.key == predictor.key)
+        if sources[0].type.ordered and any(request.direction for request in own):
+            # A level with no rows has a place in the order, which its prediction must keep to.
+            known = with_unused_levels(sources[0].series(self.frame, cache), sources[0].type)
             sources = [replace(sources[0], type=known)]
         return [(source, source.read(self.frame, cache)) for source in sources]
 

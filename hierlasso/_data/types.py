@@ -269,6 +269,11 @@ def category_order(series: pd.Series) -> tuple[str, ...]:
     return tuple(dict.fromkeys(map(label_of, series.cat.remove_unused_categories().cat.categories)))
 
 
+def with_unused_levels(series: pd.Series, known: ColumnType) -> ColumnType:
+    """For an ordered category: every level that it declares, whether or not a row has it."""
+    return replace(known, levels=tuple(dict.fromkeys(map(label_of, _plain(series).cat.categories))))
+
+
 def class_order(name: str, series: pd.Series) -> tuple[str, ...]:
     """The labels of a response, with the event last: as a category declares them, or sorted.
 

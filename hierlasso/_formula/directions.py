@@ -5,10 +5,7 @@ from collections import defaultdict
 from hierlasso._formula.expressions import columns_of
 from hierlasso._formula.specification import Formula, Request
 from hierlasso._support.errors import HierLassoError
-
-
-def direction_name(direction: int) -> str:
-    return "increasing" if direction > 0 else "decreasing"
+from hierlasso._terms.variables import direction_name
 
 
 def written(request: Request) -> str:

@@ -5,6 +5,7 @@ the stack on long formulas, and because `. - x` must be resolved against the dat
 """
 
 import ast
+import itertools
 import re
 import tokenize
 from collections.abc import Collection, Iterator, Sequence
@@ -102,6 +103,7 @@ class _Reader:
                 raise HierLassoError(
                     f"The response {outcome.text!r} is also a predictor: remove it."
                 )
+        self._check_follow_up(response)
         for predictor in (response, *self.offsets, *self.removed, *self.times, *self.strata):
             used.update(columns_of(predictor.expression))
         requests = self._expand_dots([column for column in free_columns if column not in used])
@@ -110,6 +112,15 @@ class _Reader:
         found = Formula(self.text.text, response, requests, fixed, offsets, trials, *survival)
         check_directions(found)
         return found
+
+    def _check_follow_up(self, event: Predictor) -> None:
+        outcomes = (event, self.times[-1]) if self.times else ()
+        for outcome, other in itertools.product(outcomes, [*self.offsets, *self.strata]):
+            if set(columns_of(outcome.expression)) <= set(columns_of(other.expression)):
+                raise HierLassoError(
+                    f"The response {outcome.text!r} is also in offset() or strata(): remove it. A "
+                    "Cox model needs no offset for the time at risk."
+                )
 
     def _response(self, syntax: ast.expr) -> tuple[Predictor, tuple[Predictor, Predictor] | None]:
         """cbind(successes, failures) stands for the share of successes, and Surv for its event."""

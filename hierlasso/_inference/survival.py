@@ -62,7 +62,11 @@ def predict_survival(
 def _times(times: Value, follow_up: FollowUp, baseline: Baseline) -> tuple[pd.Index, Array]:
     """As the user gave them, and as numbers. By default, every time at which a curve steps."""
     if times is None:
-        times = np.unique(baseline.times)
+        steps = np.unique(baseline.times)
+        labels = (
+            pd.to_timedelta(steps, "D").round("us") if follow_up.unit.kind == "duration" else steps
+        )
+        return pd.Index(labels, name="time"), steps
     given = list(times) if np.ndim(times) else [times]
     points = in_array_units(given, follow_up.unit)
     if len(points) != len(given) or not np.isfinite(points).all():
@@ -83,9 +87,10 @@ def _strata(follow_up: FollowUp, baseline: Baseline, frame: Frame, points: Array
         )
     end = min(map(baseline.end, np.unique(strata[is_known])), default=np.inf)
     if points.max(initial=-np.inf) > end:
+        unit = " days" * (follow_up.unit.kind == "duration")
         where = " in one of these strata" * bool(follow_up.strata)
         warn(
-            f"No row fitted was followed past {end:g}{where}. Later survival is unknown, and is "
+            f"No row fitted was followed past {end:g}{unit}{where}. Later survival is unknown, and is "
             "given as it stood then."
         )
     return strata

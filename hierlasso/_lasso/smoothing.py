@@ -23,7 +23,7 @@ from hierlasso._support.tolerances import PERFECT, TINY
 
 FREE = -1  # the block of a column that has no penalty to estimate
 LEAST_EDF = 0.5
-PRIOR_DF = 1.0  # ν
+PRIOR_DF = 1.0  # m
 SETTLED, MAX_UPDATES = 0.003, 200  # a change in any edf
 
 
@@ -127,9 +127,9 @@ class WorkingModel:
 class PooledModel(WorkingModel):
     """Each block is in parts, and part p has a λ_p of its own, which is drawn towards λ_b:
 
-        λ_p ← (edf_p + ν) / (Σ sⱼ·βⱼ² / φ + ν / λ_b).
+        λ_p ← (edf_p + m) / (Σ sⱼ·βⱼ² / φ + m / λ_b).
 
-    That is the update under a gamma prior with the mean λ_b, which is worth ν degrees of freedom.
+    That is the update under a gamma prior with the mean λ_b, which is worth m degrees of freedom.
     """
 
     parts: Array  # of each column

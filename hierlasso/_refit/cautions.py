@@ -9,7 +9,6 @@ import numpy as np
 
 from hierlasso._data.split import MIN_EVENTS
 from hierlasso._families.family import Family
-from hierlasso._formula.directions import direction_name
 from hierlasso._refit.comparison import is_far_worse
 from hierlasso._refit.influence import Influence, deciding_rows
 from hierlasso._refit.leverage import training_region
@@ -20,6 +19,7 @@ from hierlasso._support.errors import listed, warn
 from hierlasso._support.tolerances import PERFECT, TINY
 from hierlasso._terms.monotone import Monotony
 from hierlasso._terms.sample import Sample
+from hierlasso._terms.variables import direction_name
 
 SURE = 1e-4  # a fitted probability this near to 0 or 1 is more than few rows can show
 UNBALANCED = 1.5  # between the total of the predictions and that of the responses
@@ -36,6 +36,7 @@ def with_cautions(record: Refit) -> Refit:
         *_behind_the_linear_model(record),
         *imbalance(record.predictor, sample),
         *rare_classes(record.predictor.family, sample, record.rows_phrase),
+        *record.selected.selection.cautions,
         *_wrong_way(record),
         *_parted_strata(record, sample),
     )
@@ -104,9 +105,10 @@ def _wrong_way(record: Refit) -> list[str]:
 
 
 def _behind_the_linear_model(record: Refit) -> list[str]:
-    """A size that the user set is taken to be what the user wants."""
+    """A size or a direction that the user set is taken to be what the user wants."""
     linear = record.comparison
-    if linear is None or np.isnan(linear.r2) or record.selected.settings.n_terms:
+    is_explained = record.selected.settings.n_terms or record.selected.selection.cautions
+    if linear is None or np.isnan(linear.r2) or is_explained:
         return []
     if not is_far_worse(record.estimate, linear, record.predictor.family):
         return []

@@ -151,7 +151,7 @@ def _made_finite(rows: Standardized, runaway: Array, family: JointFamily) -> tup
     finite = rows.maximize(_precision(rows, scales))[0]
     is_level = (np.arange(len(finite)) == 0) & (not family.has_intercept)
     growth = rows.errors(runaway) / rows.errors(finite) * ~is_level
-    # Where a column puts every event in order, rounding error ends the run before its error is vast.
+    # If a column puts every event in order, rounding ends the run before its error is vast.
     separated = growth >= min(SEPARATED, growth.max() / 2)
     penalty = _under_prior(rows, scales, finite)
     free = np.linalg.qr(rows.from_params[:, separated | is_level])[0]

@@ -86,7 +86,10 @@ def estimate(
         pulls = whitened.pulls(POWERS.get(kind, 0.0))
         pulls *= np.sqrt(n_rows / (n_rows - n_coefs)) if kind == "HC1" else 1.0
     # Separated rows have no residuals to speak of, so the sandwich would be far too sure.
-    unsure = solution.qr.R[:-1, :-1] @ (inverse * solution.separated[:, None])
+    moves = inverse * solution.separated[:, None]
+    if not family.has_intercept:  # it moves with them, to keep the mean of η at zero
+        moves[0] = -np.average(block.X[:, solution.columns], 0, block.weights) @ moves
+    unsure = solution.qr.R[:-1, :-1] @ moves
     meat = np.eye(len(inverse)) if kind == "nonrobust" else pulls.T @ pulls + unsure @ unsure.T
     cov, deviance = inverse @ meat @ inverse.T, solution.qr.deviance
     numbers = n_rows, n_clusters, 1.0, deviance, math.nan, -deviance / 2, df

@@ -32,7 +32,7 @@ from hierlasso._search.choice.shrinkage import (
 )
 from hierlasso._search.clamps import ROWS_PER_PLAIN
 from hierlasso._search.joint import JointRegression, regression_of
-from hierlasso._search.monotone import made_monotone
+from hierlasso._search.monotone import contradicted, made_monotone
 from hierlasso._search.outliers import outlying_responses
 from hierlasso._search.records import Selection, Settings
 from hierlasso._support.arrays import (
@@ -145,14 +145,15 @@ class AllRows:
         return found
 
     def cautions(self, predictor: LinearPredictor) -> tuple[str, ...]:
-        """Notes of the rows that were left out as gross errors, and of any that decides the fit.
+        """Notes of false directions, of rows left out as gross errors, and of any that decides.
 
         Shrinkage limits what a row can do to the other columns, so its influence is that on the
         intercept and the fixed columns.
         """
         sample, labels = self.split.training.sample, self.split.table.frame.index
+        against = contradicted(self.regression, self.selected, self.design.encoder.variables)
         if not self.family.is_glm:
-            return tuple(rare_classes(self.family, sample, "rows"))
+            return (*against, *rare_classes(self.family, sample, "rows"))
         ordinary, response = extent(np.sort(self.sample.y)), predictor.response
         notes = [
             f"Row {label_of(labels[row])} was left out as a gross error: "
@@ -164,7 +165,7 @@ class AllRows:
         step = IRLSStep(self.family, unshrunk, np.zeros(len(unshrunk)), held=predictor.params)
         qr = Rows(data, predictor.design, on_all_rows=False).total(step)
         influence = Influence(predictor, qr.inverse(), qr.pearson, TINY, qr.n_rows - len(unshrunk))
-        return (*notes, *deciding_rows(influence, data, on_all_rows=False))
+        return (*against, *notes, *deciding_rows(influence, data, on_all_rows=False))
 
 
 def regularize(rows: AllRows, shrinkage: Shrinkage) -> Regularized:

@@ -13,6 +13,7 @@ from hierlasso._refit.predictor import LinearPredictor, average_prediction
 from hierlasso._report.text.ensemble import most_stable, summarize_ensemble
 from hierlasso._results.survival import SurvivalMethods
 from hierlasso._saving.pickles import pickled_as
+from hierlasso._support.checks import one_of
 from hierlasso._support.errors import HierLassoError
 
 if TYPE_CHECKING:
@@ -56,12 +57,14 @@ class Ensemble(SurvivalMethods):
     def _predictors(self) -> list[LinearPredictor]:
         return [member.predictor for member in self._members]
 
-    def predict(self, data: NewRows) -> pd.Series:
+    def predict(self, data: NewRows, which: str = "mean") -> pd.Series:
         """Average the members' predictions, on the scale of the response.
 
         Parameters
         ----------
         data : DataFrame, Series or dict
+        which : {"mean", "linear"}
+            With "linear", their linear predictors are averaged instead.
 
         Returns
         -------
@@ -76,7 +79,9 @@ class Ensemble(SurvivalMethods):
         >>> ensemble.predict(abalone.head(3)).shape
         (3,)
         """
-        return average_prediction(self._predictors, data)
+        return average_prediction(
+            self._predictors, data, one_of("which", which, ("mean", "linear"))
+        )
 
     def contributions(self, data: NewRows) -> pd.DataFrame:
         """Exact Shapley values by variable, of the mean of the members' linear predictors.

@@ -31,6 +31,8 @@ class PredictionMethods(HasRefit):
     def design(self, data: NewRows) -> pd.DataFrame:
         """The model's columns for any rows, with any intercept, named as `params`.
 
+        A Cox model has no intercept, and its linear predictor is centred on the rows fitted.
+
         Parameters
         ----------
         data : DataFrame, Series or dict

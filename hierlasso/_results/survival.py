@@ -31,7 +31,8 @@ class SurvivalMethods:
         data : DataFrame, Series or dict
             With the columns of any ``strata(...)`` too.
         times : number or list, optional
-            In the units of the response. By default, every time at which a curve steps.
+            In the units of the response. If that is a duration, give durations, or numbers of days.
+            By default, every time at which a curve steps.
 
         Returns
         -------

@@ -13,15 +13,17 @@ from dataclasses import replace
 import numpy as np
 
 from hierlasso._lasso.cone import nearest_in_cone
+from hierlasso._search.choice.penalized import PenalizedFit
 from hierlasso._search.choice.shrinkage import Coefficient
-from hierlasso._search.regression import RIDGE, Constrain, Fit, Regression
+from hierlasso._search.regression import RIDGE, Constrain, Fit, Matrix, Regression
 from hierlasso._support.arrays import Array
 from hierlasso._terms.functions import Ramp
 from hierlasso._terms.monotone import Monotony, main_effects, one_sided
 from hierlasso._terms.products import Term, product
-from hierlasso._terms.variables import Variable
+from hierlasso._terms.variables import Variable, direction_name
 
-WITHIN_NOISE = 2.0  # dispersions, that holding a fit monotone may add to its deviance
+# What holding a fit monotone adds to its deviance, in dispersions.
+WITHIN_NOISE, CLEARLY = 2.0, 16.0
 
 
 def _constraint(monotony: Monotony, scales: Array, n_base: int, held: Array) -> Constrain:
@@ -31,6 +33,26 @@ def _constraint(monotony: Monotony, scales: Array, n_base: int, held: Array) -> 
         return np.pad(monotony.worst_cases(coefs[n_base:] / scales) / scales, [(0, 0), (n_base, 0)])
 
     return lambda gram, change: nearest_in_cone(gram, held + change, worst_cases) - held
+
+
+def _change(
+    regression: Regression, X: Matrix, scales: Array, held: Array, own: Array, monotony: Monotony
+) -> tuple[Array, float]:
+    """The least change that makes the coefficients `held` monotone, and the deviance that it adds.
+
+    `own` is the linear predictor that they give, without the offset.
+    """
+    glm, n_base = regression.as_glm(own + regression.offset.ravel()), regression.base.shape[1]
+    eta = own + glm.offset
+    fitted = replace(glm, y=glm.family.link.inverse(eta), offset=eta)
+    ridge = np.append(np.zeros(n_base), np.full(len(scales), RIDGE))
+    change, _, deviance = fitted.solve(X, ridge, eta, _constraint(monotony, scales, n_base, held))
+    return change, deviance - float(fitted.deviances(eta).sum())
+
+
+def _finite(scales: Array) -> Array:
+    """An empty column has a coefficient too, if it is that of a level with a place in the order."""
+    return np.where(scales < np.inf, scales, 1.0)
 
 
 def made_monotone(
@@ -48,17 +70,53 @@ def made_monotone(
     if not monotony.broken(slopes):
         return dict(coefs), base
     (X, (means, scales)), n_base = regression.large_design(terms), regression.base.shape[1]
-    held = np.append(np.zeros(n_base), slopes * np.where(scales < np.inf, scales, 0.0))
-    held /= regression.y_scale
+    scales = _finite(scales)
+    held = np.append(np.zeros(n_base), slopes * scales) / regression.y_scale
     own = X @ held + (base + means @ slopes - regression.y_centre) / regression.y_scale
-    glm = regression.as_glm(own + regression.offset.ravel())
-    eta = own + glm.offset
-    fitted = replace(glm, y=glm.family.link.inverse(eta), offset=eta)
-    ridge = np.append(np.zeros(n_base), np.full(len(terms), RIDGE))
-    change = fitted.solve(X, ridge, eta, _constraint(monotony, scales, n_base, held))[0]
+    change = _change(regression, X, scales, held, own, monotony)[0]
     moved = monotony.lifted(slopes + regression.y_scale * change[n_base:] / scales)
     base = base + regression.y_scale * regression.base @ change[:n_base] - means @ (moved - slopes)
     return {term: coef for term, coef in zip(terms, moved.tolist(), strict=True) if coef}, base
+
+
+def monotone_fit(
+    regression: Regression, fit: PenalizedFit, variables: Mapping[str, Variable]
+) -> PenalizedFit:
+    """The same for a fold's fit, so that validation judges what the user will get."""
+    if not (added := main_effects(fit.terms, variables)):
+        return fit
+    terms = list(dict.fromkeys([*fit.terms, *added]))
+    X, scaling = regression.large_design(terms)
+    held = np.append(fit.coefs, np.zeros(len(terms) - len(fit.terms)))
+    monotony = Monotony(terms, variables, regression.clamps)
+    change = _change(regression, X, _finite(scaling.scales), held, X @ held, monotony)[0]
+    coefs = (held + change).reshape(-1, *fit.coefs.shape[1:])
+    return fit._replace(terms=terms, scaling=scaling, coefs=coefs)
+
+
+def contradicted(
+    regression: Regression, terms: Sequence[Term], variables: Mapping[str, Variable]
+) -> tuple[str, ...]:
+    """A warning for each direction that a free fit of these terms clearly goes against."""
+    used = dict.fromkeys(variables[function.variable] for term in terms for function in term)
+    if not (directed := [variable for variable in used if variable.direction]):
+        return ()
+    fit, (X, (_, scales)) = (
+        regression.fit(terms, regression.fit(())),
+        regression.large_design(terms),
+    )
+    coefs, free = fit.coefs.ravel(), {v.name: replace(v, direction=0) for v in used}
+
+    def cost(variable: Variable) -> float:
+        monotony = Monotony(terms, free | {variable.name: variable}, regression.clamps)
+        return _change(regression, X, _finite(scales), coefs, X @ coefs, monotony)[1]
+
+    return tuple(
+        f"The data clearly goes against {direction_name(v.direction)}({v.name}), and keeping to it "
+        f"makes the fit worse. To see the curve, write {v.name} with no direction."
+        for v in directed
+        if cost(v) > CLEARLY * fit.noise
+    )
 
 
 def monotone_terms(
@@ -70,7 +128,8 @@ def monotone_terms(
     def deviances(terms: Sequence[Term]) -> tuple[float, float, list[str]]:
         """Held monotone, and free; and the variables in which the free fit is not monotone."""
         (X, (_, scales)), n_base = glm.large_design(terms), glm.base.shape[1]
-        monotony, ridge = Monotony(terms, variables, glm.clamps), glm.light_ridge(X)
+        scales, ridge = _finite(scales), glm.light_ridge(X)
+        monotony = Monotony(terms, variables, glm.clamps)
         coefs, eta, free = glm.solve(X, ridge, fit.eta)
         held = glm.solve(X, ridge, eta, _constraint(monotony, scales, n_base, 0 * coefs))[2]
         return held, free, monotony.broken(coefs[n_base:] / scales)

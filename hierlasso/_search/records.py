@@ -98,3 +98,4 @@ class Selection:
     validation: Validation | None
     n_outliers: int = 0  # rows that the search left out, for a response far from all others
     weak: tuple[Term, ...] = ()  # of `terms`, those that the held-out rows could hardly estimate
+    cautions: tuple[str, ...] = ()  # of directions that the selection rows go against

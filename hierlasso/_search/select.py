@@ -9,7 +9,7 @@ from hierlasso._search.choice.folds import N_FOLDS, Fold
 from hierlasso._search.choice.shrinkage import Pair, Shrinkage, fit_pair, validate_shrinkage
 from hierlasso._search.choice.validation import choose
 from hierlasso._search.loop import Search
-from hierlasso._search.monotone import monotone_terms
+from hierlasso._search.monotone import contradicted, monotone_fit, monotone_terms
 from hierlasso._search.penalties import OF_A_RESPONSE, Prior
 from hierlasso._search.records import RefitRows, Selection, Settings, Validation
 from hierlasso._search.regression import Regression
@@ -29,6 +29,7 @@ MEMBER_STRICTNESS = 0.5
 MEMBER_POWER = 3.0  # of the smoother's share, since a searched model gains more from being averaged
 CHECKING_FOLDS = 2  # of the five; on independent rows, validation has a minor say in the size
 NO_TERM_HELPS = "no term was worth its cost"
+LINEAR_STANDS = "nothing clearly beat the linear model"
 NOTHING_TO_SEARCH = Selection((), {}, {}, (), None, "the formula leaves nothing to search", None)
 
 
@@ -54,11 +55,11 @@ def _of_set_size(selector: Selector, size: int) -> Selection:
     """Terms that the held-out rows could hardly estimate are still listed, but marked as weak."""
     pilot = selector.pilot(selector.grown)
     search, terms, reason = _settled(selector, pilot, pilot.best_up_to(size).terms, size)
-    terms = estimable = _monotone(selector, search, _tidied(search, terms))
-    if selector.is_robust and selector.refit.predictors is not None:
-        estimable = selector.criterion(search).estimable(terms)
-    weak = tuple(term for term in terms if term not in estimable)
-    return replace(selection(selector, search, terms, reason), weak=weak)
+    found = _monotone_selection(selector, search, _tidied(search, terms), reason)
+    if not (selector.is_robust and selector.refit.predictors is not None):
+        return found
+    estimable = selector.criterion(search).estimable(found.terms)
+    return replace(found, weak=tuple(term for term in found.terms if term not in estimable))
 
 
 def _sized(selector: Selector) -> Selection:
@@ -70,10 +71,7 @@ def _sized(selector: Selector) -> Selection:
     if validation.is_linear:
         terms = selector.candidates.conventional(terms)
         search = selector.on_all_rows(pilot, terms)
-        terms = _monotone(selector, search, terms)
-        return selection(
-            selector, search, terms, "nothing clearly beat the linear model", validation
-        )
+        return _monotone_selection(selector, search, terms, LINEAR_STANDS, validation)
     search, polished = pilot, terms
     if len(pilot.regression) < len(selector.regression) and pilot.regression.sample.groups is None:
         # More rows may bear more terms. The criterion can tell, if they are independent.
@@ -87,8 +85,10 @@ def _sized(selector: Selector) -> Selection:
     criterion, rivals = selector.criterion(search), {frozenset(t): t for t in (polished, terms)}
     if len(rivals) > 1:
         terms = min(map(criterion.stepwise, rivals.values()), key=lambda each: each.criterion).terms
-    terms = _monotone(selector, search, criterion.stepwise(_tidied(search, terms)).terms)
-    return selection(selector, search, terms, reason, replace(validation, size=len(terms)))
+    terms = criterion.stepwise(_tidied(search, terms)).terms
+    return _monotone_selection(
+        selector, search, terms, reason, replace(validation, size=len(terms))
+    )
 
 
 def _settled(
@@ -104,11 +104,19 @@ def _tidied(search: Search, terms: tuple[Term, ...]) -> tuple[Term, ...]:
     return search.proposer.tidied(search.regression, search.fit_of(terms))
 
 
-def _monotone(selector: Selector, search: Search, terms: tuple[Term, ...]) -> tuple[Term, ...]:
+def _monotone_selection(
+    selector: Selector,
+    search: Search,
+    terms: tuple[Term, ...],
+    reason: str,
+    validation: Validation | None = None,
+) -> Selection:
+    """As `selection`, once the terms keep to any directions."""
     variables = selector.candidates.variables
-    if not any(variables[function.variable].direction for term in terms for function in term):
-        return terms
-    return monotone_terms(search.regression, search.fit_of(terms), variables)
+    cautions = contradicted(search.regression, terms, variables)
+    if any(variables[function.variable].direction for term in terms for function in term):
+        terms = monotone_terms(search.regression, search.fit_of(terms), variables)
+    return replace(selection(selector, search, terms, reason, validation), cautions=cautions)
 
 
 def selection(
@@ -147,7 +155,9 @@ def select_and_shrink(selector: Selector) -> tuple[Selection, Shrinkage, list[tu
         """With the terms of its own search, which need go no further than the model's size."""
         repeat(fold.search, [terms], selector.on_round)
         own, rows = best_terms(fold.search), fold.search.regression
-        return own, (fit_pair(rows, selector.smoother_blocks(rows), own), fold.held)
+        pair = fit_pair(rows, selector.smoother_blocks(rows), own)
+        pair = Pair(*(monotone_fit(rows, fit, selector.candidates.variables) for fit in pair))
+        return own, (pair, fold.held)
 
     rivals, fits = zip(*in_threads(searched, folds, selector.settings.n_jobs), strict=True)
     return found, validate_shrinkage(fits), list(rivals)

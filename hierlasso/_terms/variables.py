@@ -51,3 +51,7 @@ class Variable:
     ordered: bool = False
     bases: tuple[BasisSpec, ...] = ()  # empty for a variable that only fixed(...) uses
     direction: int = 0  # 1 if the fit must never fall as it rises, and -1 if it must never rise
+
+
+def direction_name(direction: int) -> str:
+    return "increasing" if direction > 0 else "decreasing"

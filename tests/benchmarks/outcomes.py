@@ -143,9 +143,8 @@ def speed(folder):
             rows[f"{path.stem}, EBM", fit] = [timed(ours, fit, 0, train, test)[1], theirs]
     table = pd.DataFrame(rows, ["seconds", "the peer's"]).T
     for fit in FITS[:2]:
-        table.loc[("all the class sets, EBM", fit), :] = (
-            table.filter(like="EBM", axis=0).xs(fit, level=1).iloc[:6].sum()
-        )
+        own = table.filter(like="EBM", axis=0).xs(fit, level=1)
+        table.loc[("all the class sets", fit), :] = own.sum()
     show("Seconds", table.assign(ratio=table["seconds"] / table["the peer's"]).sort_index())
 
 

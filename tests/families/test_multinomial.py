@@ -40,6 +40,8 @@ def test_a_term_is_tested_across_the_classes():
     coefs, cov = res.params.loc["u"].to_numpy(), res.cov_params().to_numpy()[2::3, 2::3]
     row = res.wald_test_terms().table.loc["u"]
     assert row.statistic == pytest.approx(coefs @ np.linalg.solve(cov, coefs) / 2)
+    assert res.f_test("u for mid = 0, u for top = 0").pvalue == pytest.approx(row.pvalue)
+    assert res.t_test("u for mid = u for top").effect == pytest.approx(coefs[0] - coefs[1])
     assert row.df_constraint == 2 and f"F {row.statistic:.2f}" in str(res.summary())
 
 

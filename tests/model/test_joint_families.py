@@ -95,7 +95,9 @@ def test_the_units_of_the_weights_and_of_time_change_nothing(family):
     assert_same_fit(*(model(family, data=d, weights="w").fit() for d in (DATA, other)), rtol=1e-6)
 
 
-@pytest.mark.parametrize("event", [DATA.e > 0, DATA.e + 1, DATA.e.astype("Int64")])
+@pytest.mark.parametrize(
+    "event", [DATA.e > 0, DATA.e + 1, DATA.e.astype("Int64"), DATA.e.astype("category")]
+)
 def test_each_coding_of_the_event_gives_the_same_fit(event):
     assert_same_fit(model("cox").fit(), model("cox", data=DATA.assign(e=event)).fit())
 
@@ -112,6 +114,30 @@ def test_a_hazard_ratio_with_no_finite_estimate_gets_no_p_value(column):
         res = model("cox", "fixed(s)", DATA.assign(s=column * 1.0)).fit()
     assert np.isnan(res.pvalues["s"]) and np.isfinite(res.params["s"])
     assert res.predict_survival(DATA.assign(s=0.0), 1).stack().between(0, 1).all()
+
+
+def test_a_separated_level_does_not_widen_the_band_of_another_variable():
+    data = DATA.assign(e=DATA.e * (DATA.g != "c"))
+    with pytest.warns(hl.HierLassoWarning, match="Separation"):
+        res = model("cox", "fixed(z + g)", data, holdout=0).fit()
+    band = np.log(res.partial_effects("z"))
+    expected = 2 * 1.96 * res.bse["z"] * abs(band.index - data.z.mean())
+    np.testing.assert_allclose(band.upper - band.lower, expected, rtol=0.02)
+
+
+def test_durations_stay_durations():
+    data = DATA.assign(t=pd.to_timedelta(np.ceil(DATA.t * 10), "h"))
+    res = model("cox", "z", data).fit()
+    curves = res.predict_survival(data.head())
+    assert curves.columns[0] == pd.Timedelta("1h")
+    np.testing.assert_array_equal(res.predict_survival(data.head(), curves.columns), curves)
+
+
+def test_an_ensemble_averages_linear_predictors_too():
+    ensemble = model("cox").fit_ensemble(2)
+    np.testing.assert_allclose(
+        ensemble.predict(DATA, "linear"), ensemble.contributions(DATA).sum(axis=1)
+    )
 
 
 def test_crossing_hazards_are_found():
@@ -171,6 +197,8 @@ def test_what_has_no_meaning_is_refused_by_name(family, call, message):
         ("Surv(g, e) ~ x", {}, "numbers or durations"),
         ("Surv(t) ~ x", {}, r"Write Surv\(time, event\)"),
         ("Surv(t, e) ~ x + t", {}, "'t' is also a predictor"),
+        ("Surv(t, e) ~ x + offset(log(t))", {}, r"'t' is also in offset\(\)"),
+        ("Surv(t, e) ~ x + strata(e)", {}, "'e' is also in"),
         ("Surv(t, e) ~ x", {"family": "poisson"}, "leave out family='poisson'"),
         ("t ~ x", {"family": "cox"}, r"such as Surv\(time, event\)"),
         ("t ~ x + strata(g)", {}, r"strata\(\) is for Surv"),

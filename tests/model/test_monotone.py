@@ -134,10 +134,40 @@ def test_a_refit_gets_no_term_for_a_plain_dip():
     data = pd.DataFrame(rng.uniform(size=(2000, 2)), columns=["a", "b"])
     data["y"] = 4 * abs(data.a - 0.3) + data.b + rng.normal(0, 0.3, 2000)
     grid = pd.DataFrame({"a": np.linspace(0, 1, 50), "b": 0.5})
-    with warnings.catch_warnings():
-        warnings.simplefilter("error")
-        rises = np.diff(hl.HierLasso("y ~ increasing(a) + b", data).fit().predict(grid))
+    rises = np.diff(hl.HierLasso("y ~ increasing(a) + b", data).fit().predict(grid))
     assert rises.min() > -1e-12 and rises.sum() > 2
+
+
+@pytest.mark.parametrize("how", ["fit", "fit_regularized", "fit_ensemble"])
+@pytest.mark.parametrize("response", ["y", "Surv(time, died)"])
+def test_a_direction_that_the_data_goes_against_is_named(response, how):
+    data = wavy(0, 500)
+    noise = np.random.default_rng(0).gumbel(size=500)
+    data = data.assign(y=data.a + data.b + noise, time=lambda d: np.exp(-d.y))
+    model = hl.HierLasso(f"{response} ~ decreasing(b) + increasing(a)", data)
+    with pytest.warns(hl.HierLassoWarning) as caught:
+        getattr(model, how)(*[2] * (how == "fit_ensemble"))
+    assert [str(each.message).split(",")[0] for each in caught] == [
+        "The data clearly goes against decreasing(b)"
+    ]
+
+
+def test_the_validated_error_is_that_of_the_monotone_fit():
+    data = wavy(0, 500).assign(y=lambda d: 2 * d.b**2 + d.a)
+    reg = hl.HierLasso("y ~ increasing(b)", data).fit_regularized()
+    fitted = ((data.y - reg.predict(data)) ** 2).mean()
+    assert fitted < reg._record.shrinkage.loss < 1.3 * fitted
+    assert "Predictions are increasing in b" in str(reg.summary())
+
+
+@pytest.mark.parametrize("absent", GRADES.categories)
+def test_a_level_with_no_rows_keeps_its_place(absent):
+    data = wavy(0).query("grade != @absent").assign(y=lambda d: 2 + d.grade.cat.codes + d.b / 3)
+    reg = hl.HierLasso("y ~ increasing(grade) + a", data).fit_regularized()
+    found = reg.predict(pd.DataFrame({"grade": GRADES.categories, "a": 0.5}))
+    assert found.is_monotonic_increasing
+    present = GRADES.categories != absent
+    np.testing.assert_allclose(found[present], 2 + np.flatnonzero(present), atol=0.15)
 
 
 def test_a_monotone_truth_is_fitted_no_worse():

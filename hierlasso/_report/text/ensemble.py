@@ -8,7 +8,7 @@ import pandas as pd
 from hierlasso._data.split import REDRAWN, RowCounts
 from hierlasso._inference.many_splits import Member
 from hierlasso._report.text.page import Page
-from hierlasso._report.text.phrases import p_value, rows_fact, short_formula
+from hierlasso._report.text.phrases import direction_notes, p_value, rows_fact, short_formula
 
 MAX_SHOWN = 20  # variables, and again interactions, in the summary and the plot
 LEAST_SHARE = 0.2  # of the splits, for an interaction to be shown
@@ -47,6 +47,7 @@ def summarize_ensemble(
         "the others, in a wider model than the one selected.",
         "A large p-value is no evidence that a variable has no effect: a split that did not select "
         f"it counts as p = 1. To ask whether a variable matters, {advice}.",
+        *direction_notes(first.design),
     ]
     if n_others := len(stability) - len(variables) - len(interactions):
         notes.append(

@@ -1,6 +1,7 @@
 """Numbers and phrases that the summaries of all kinds of fit share."""
 
 import math
+from collections import defaultdict
 from collections.abc import Mapping
 
 import pandas as pd
@@ -13,6 +14,7 @@ from hierlasso._refit.predictor import LinearPredictor
 from hierlasso._report.text.equation import input_rules, modelled
 from hierlasso._report.text.page import Facts
 from hierlasso._support.errors import listed
+from hierlasso._terms.variables import direction_name
 
 WEIGHTS = (
     "Weights say how much a row counts beside the others, as precision or sampling weights do. "
@@ -104,6 +106,19 @@ def data_facts(predictor: LinearPredictor, rows: str, left_out: Mapping[str, str
 def left_out_facts(left_out: Mapping[str, str]) -> Facts:
     reasons = listed((f"{name} ({why})" for name, why in left_out.items()), 100)
     return [("Left out", reasons)] if left_out else []
+
+
+def direction_notes(design: Design) -> list[str]:
+    """For a fit that is held monotone."""
+    by_direction = defaultdict(list)
+    for variable in design.encoder.variables.values():
+        by_direction[variable.direction].append(variable.name)
+    parts = [
+        f"{direction_name(d)} in {listed(by_direction[d])}" for d in (1, -1) if by_direction[d]
+    ]
+    return [f"Predictions are {', and '.join(parts)}, whatever the other variables are."] * bool(
+        parts
+    )
 
 
 def reading_notes(design: Design) -> list[str]:

@@ -7,6 +7,7 @@ from hierlasso._refit.regularized import Regularized
 from hierlasso._report.text.page import Facts, Page
 from hierlasso._report.text.phrases import (
     data_facts,
+    direction_notes,
     dropped_fact,
     fit_fact,
     loss_name,
@@ -46,7 +47,7 @@ def summarize_regularized(record: Regularized, most: int) -> Page:
 
     effects, leading = record.largest_effects, range(first)[predictor.reported]
     groups = [[row(j) for j in columns] for columns in (leading, shown) if columns]
-    notes = [no_inference(record.predictor.family), *record.cautions]
+    notes = [no_inference(record.predictor.family), *record.cautions, *direction_notes(design)]
     if hidden:
         notes.append(
             f"{len(hidden):,} smaller term{'s are' if len(hidden) > 1 else ' is'} not shown, "

@@ -339,9 +339,9 @@ def _notes(refit: Refit, failed: Sequence[Names]) -> list[str]:
     notes += [one_cluster_note(refit)] if refit.on_one_cluster else []
     if refit.separated:
         family = refit.predictor.family
-        names = "the coefficients so marked" if family.has_classes else ", ".join(refit.separated)
+        which = "the coefficients so marked" if family.has_classes else ", ".join(refit.separated)
         notes.append(
-            f"Separation: {names} would be infinite, and get no p-value. "
+            f"Separation: {which} would be infinite, and get no p-value. "
             f"{finite_by(family)} gives them finite values."
         )
     notes += _references(design) + reading_notes(design)

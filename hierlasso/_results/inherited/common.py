@@ -23,7 +23,7 @@ from hierlasso._results.results import FitMethods
 from hierlasso._results.summary import EscapedSummary2
 from hierlasso._support.arrays import Array
 from hierlasso._support.checks import check_alpha
-from hierlasso._support.errors import HierLassoError
+from hierlasso._support.errors import HierLassoError, listed
 from hierlasso._support.untyped import Untyped
 
 
@@ -73,7 +73,7 @@ class Adjusted(FitMethods):
         try:
             found = DesignInfo(names).linear_constraint(r_matrix)
         except (PatsyError, ValueError) as error:
-            raise HierLassoError(f"Write constraints with the names in params: {error}") from None
+            raise HierLassoError(f"Write constraints with {listed(names)}: {error}") from None
         _refuse_separated(record, self._padded(found.coefs))
         return found.coefs, found.constants
 

@@ -40,8 +40,8 @@ def with_covariance(
         described: dict[str, Value] = {}
     elif not record.predictor.family.is_glm:
         raise HierLassoError(
-            f"cov_type={cov_type!r} is not offered for a {record.predictor.family.name} model. Use "
-            "'HC0' to 'HC3', or give groups= to HierLasso."
+            f"cov_type={cov_type!r} is not offered here for a {record.predictor.family.name} "
+            "model. Use 'HC0' to 'HC3', or fit again with groups= or fit(cov_type='nonrobust')."
         )
     else:
         theirs = _fit_on_orthonormal(record, cov_type, options)
