@@ -142,7 +142,7 @@ def test_a_refit_gets_no_term_for_a_plain_dip():
 @pytest.mark.parametrize("response", ["y", "Surv(time, died)"])
 def test_a_direction_that_the_data_goes_against_is_named(response, how):
     data = wavy(0, 500)
-    noise = np.random.default_rng(0).gumbel(size=500)
+    noise = np.random.default_rng(1).gumbel(size=500)
     data = data.assign(y=data.a + data.b + noise, time=lambda d: np.exp(-d.y))
     model = hl.HierLasso(f"{response} ~ decreasing(b) + increasing(a)", data)
     with pytest.warns(hl.HierLassoWarning) as caught:
