@@ -13,7 +13,7 @@ from hierlasso._saving import unversioned as _unversioned
 from hierlasso._saving.pickles import _restore as _restore  # pickles name it here
 from hierlasso._support.errors import HierLassoError, HierLassoWarning
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "EffectsResults",

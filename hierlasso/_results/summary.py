@@ -20,7 +20,7 @@ class HierLassoSummary(Summary):
         super().__init__()
         self._page = page
         self.tables = [
-            EscapedTable([list(fact) for fact in page.facts], title=page.title),
+            EscapedTable([list(fact) for fact in (*page.facts, *page.details)], title=page.title),
             EscapedTable([list(page.header), *page.rows]),
         ]
         self.extra_txt = "\n".join(page.notes)

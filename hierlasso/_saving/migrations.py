@@ -163,6 +163,7 @@ _STEPS: dict[int, dict[str, Migration]] = {
         "request": _added(direction=0),
         "variable": _added(direction=0),
         "sample": _added(times=None),
+        "page": _added(details=()),
         "selection": _added(cautions=()),
         "encoder": _added(follow_up=None),
         "linear predictor": _added(baseline=None),

@@ -13,10 +13,12 @@ import pytest
 from nbclient import NotebookClient
 from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook, new_output
 
+import hierlasso as hl
 from tests.vignettes.claims import CLAIMS, above, below
 
 TOP = Path(__file__).parents[2]
 VIGNETTES = sorted(TOP.glob("vignettes/*.ipynb"), key=lambda path: int(path.stem.split("-")[0]))
+PAGES = [TOP / "README.md", *sorted(TOP.glob("vignettes/**/*.md"))]
 NUMBER = r"[-<]?\d[\d,]*(?:\.\d+)?(?:e[-+]\d+)?"
 
 
@@ -142,9 +144,26 @@ def test_the_readme_shows_the_form_of_what_its_example_prints():
         assert line == "..." or form(line) in remaining, f"{line}\nis not in\n{output.getvalue()}"
 
 
-@pytest.mark.parametrize(
-    "path", [TOP / "README.md", *sorted(TOP.glob("vignettes/**/*.md"))], ids=lambda path: path.name
-)
+def python_blocks(path):
+    return re.findall(r"```python\n(.*?)```", path.read_text("utf-8"), re.S)
+
+
+@pytest.mark.parametrize("path", [*filter(python_blocks, PAGES[1:])], ids=lambda path: path.stem)
+def test_every_example_in_the_manual_runs(path, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = {}
+    for block in python_blocks(path):
+        exec(block, names)
+    assert "hl" in names
+
+
+def test_every_public_name_has_a_page():
+    listed = (TOP / "vignettes/api/index.rst").read_text("utf-8").split()
+    names = [*hl.__all__, *(f"datasets.{name}" for name in hl.datasets.__all__)]
+    assert set(names) - set(listed) == {"datasets"}
+
+
+@pytest.mark.parametrize("path", PAGES, ids=lambda path: path.name)
 def test_links_lead_somewhere(path):
     targets = re.findall(r"\]\((?!http)([^)#]+)", path.read_text("utf-8"))
     assert [target for target in targets if not (path.parent / target).exists()] == []

@@ -43,8 +43,8 @@ def summarize_ensemble(
     advice = "use fit_effects().anova()" if first.family.is_glm else "put it in fixed(...)"
     notes = [
         "p-values combine the held-out tests of all splits (Meinshausen, Meier and Bühlmann "
-        "2009), and are adjusted for the number of variables. Each variable is tested beside "
-        "the others, in a wider model than the one selected.",
+        "2009), and are adjusted for the number of variables. Each test allows for the other "
+        "variables, whether or not that split selected them.",
         "A large p-value is no evidence that a variable has no effect: a split that did not select "
         f"it counts as p = 1. To ask whether a variable matters, {advice}.",
         *direction_notes(first.design),

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from hierlasso._report.text.escape import csv_text, latex, one_line, wrap_name
 
 WIDTH = 100
+LEFT = 'style="text-align:left;white-space:pre-wrap"'
 LATEX_ROWS = 20  # of one table, which then fits a page even if each name takes two lines
 Facts = Sequence[tuple[str, str]]  # a pair with no value is a heading
 Groups = Sequence[Sequence[Sequence[str]]]  # groups of rows of cells
@@ -18,13 +19,14 @@ Groups = Sequence[Sequence[Sequence[str]]]  # groups of rows of cells
 
 @dataclass(frozen=True)
 class Page:
-    """A title, facts, one table and notes."""
+    """A title, the leading facts, one table, any further details, and notes."""
 
     title: str
     facts: Facts
     header: Sequence[str]
     groups: Groups
     notes: Sequence[str]
+    details: Facts = ()
 
     @property
     def rows(self) -> list[list[str]]:
@@ -42,45 +44,60 @@ class Page:
             return [*lines[:-1], lines[-1].ljust(room) + "".join(cells)]
 
         lines = [line.center(width) for line in _wrapped(self.title, width)] + ["=" * width]
-        indent = max(len(label) for label, value in self.facts if value) + 4
-        for label, value in self.facts:
-            lines += _wrapped(value, width, f"  {label}:".ljust(indent)) if value else [label]
+        lines += _fact_lines(self.facts, width)
         lines += ["=" * width, *lines_of(self.header), "-" * width]
         for i, group in enumerate(self.groups):
             lines += [""] * (i > 0 and max(len(group), len(self.groups[i - 1])) > 1)
             lines += [line for row in group for line in lines_of(row)]
         lines.append("=" * width)
+        lines += [*_fact_lines(self.details, width), "=" * width] if self.details else []
         for number, note in enumerate(self.notes, 1):
             lines += _wrapped(note, width, f"[{number}] ")
         return "\n".join(line.rstrip() for line in lines)
 
     def as_html(self) -> str:
-        left = 'style="text-align:left;white-space:pre-wrap"'
-        parts = [f'<table class="simpletable"><caption>{html.escape(self.title)}</caption>']
-        for label, value in self.facts:
-            cells = f"<td {left}>{html.escape(label)}</td><td {left}>{html.escape(value)}</td>"
-            heading = f'<th colspan="2" {left}>{html.escape(label)}</th>'
-            parts.append(f"<tr>{cells if value else heading}</tr>")
-        parts += ["</table>", html_table(self.header, self.groups), f"<ol {left}>"]
-        parts[-1] += "".join(f"<li>{html.escape(note)}</li>" for note in self.notes) + "</ol>"
-        return "\n".join(parts)
+        parts = [_html_facts(self.facts, f"<caption>{html.escape(self.title)}</caption>")]
+        parts += [html_table(self.header, self.groups)]
+        parts += [_html_facts(self.details)] * bool(self.details)
+        notes = "".join(f"<li>{html.escape(note)}</li>" for note in self.notes)
+        return "\n".join([*parts, f"<ol {LEFT}>{notes}</ol>"])
 
     def as_latex(self) -> str:
         """Needs the booktabs package, as statsmodels' tables do."""
         lines = [r"\begin{center}", rf"\textbf{{{latex(self.title)}}}", ""]
-        lines += [r"\begin{tabular}{lp{0.7\linewidth}}", r"\toprule"]
-        for label, value in self.facts:
-            heading = rf"\multicolumn{{2}}{{l}}{{\textbf{{{latex(label)}}}}} \\"
-            lines.append(_latex_row([label, value]) if value else heading)
-        lines += [r"\bottomrule", r"\end{tabular}", "", r"\footnotesize"]
-        lines += [latex_table(self.header, self.rows), r"\end{center}"]
+        lines += [*_latex_facts(self.facts), "", r"\footnotesize"]
+        lines += [latex_table(self.header, self.rows)]
+        lines += ["", *_latex_facts(self.details)] * bool(self.details) + [r"\end{center}"]
         notes = [rf"\noindent {{[}}{i}{{]}} {latex(n)}\par" for i, n in enumerate(self.notes, 1)]
         return "\n".join(lines + notes)
 
     def as_csv(self) -> str:
-        return csv_text(
-            [[self.title], *self.facts, self.header, *self.rows, *([n] for n in self.notes)]
-        )
+        rows = [[self.title], *self.facts, self.header, *self.rows, *self.details]
+        return csv_text([*rows, *([note] for note in self.notes)])
+
+
+def _fact_lines(facts: Facts, width: int) -> list[str]:
+    indent, lines = max(len(label) for label, value in facts if value) + 4, []
+    for label, value in facts:
+        lines += _wrapped(value, width, f"  {label}:".ljust(indent)) if value else [label]
+    return lines
+
+
+def _html_facts(facts: Facts, caption: str = "") -> str:
+    parts = [f'<table class="simpletable">{caption}']
+    for label, value in facts:
+        cells = f"<td {LEFT}>{html.escape(label)}</td><td {LEFT}>{html.escape(value)}</td>"
+        heading = f'<th colspan="2" {LEFT}>{html.escape(label)}</th>'
+        parts.append(f"<tr>{cells if value else heading}</tr>")
+    return "\n".join([*parts, "</table>"])
+
+
+def _latex_facts(facts: Facts) -> list[str]:
+    lines = [r"\begin{tabular}{lp{0.7\linewidth}}", r"\toprule"]
+    for label, value in facts:
+        heading = rf"\multicolumn{{2}}{{l}}{{\textbf{{{latex(label)}}}}} \\"
+        lines.append(_latex_row([label, value]) if value else heading)
+    return [*lines, r"\bottomrule", r"\end{tabular}"]
 
 
 def latex_table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:

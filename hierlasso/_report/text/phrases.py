@@ -16,11 +16,11 @@ from hierlasso._report.text.page import Facts
 from hierlasso._support.errors import listed
 from hierlasso._terms.variables import direction_name
 
+MAX_FILLS_NAMED = 3
 WEIGHTS = (
     "Weights say how much a row counts beside the others, as precision or sampling weights do. "
     "They are not frequencies: each row is one observation, whatever their units. To give "
-    "counts, repeat "
-    "the rows, with data.loc[data.index.repeat(counts)]."
+    "counts, repeat the rows, with data.loc[data.index.repeat(counts)]."
 )
 TRIALS = (
     "Weights count as trials. The default errors allow for a row's trials being alike, and so rest "
@@ -51,6 +51,10 @@ def p_value(value: float) -> str:
 def p_is(value: float) -> str:
     """A p-value, for a sentence."""
     return "no test" if math.isnan(value) else "p < 0.001" if value < 0.001 else f"p = {value:.3f}"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
 def short_formula(formula: str) -> str:
@@ -104,7 +108,7 @@ def data_facts(predictor: LinearPredictor, rows: str, left_out: Mapping[str, str
 
 
 def left_out_facts(left_out: Mapping[str, str]) -> Facts:
-    reasons = listed((f"{name} ({why})" for name, why in left_out.items()), 100)
+    reasons = listed(f"{name} ({why})" for name, why in left_out.items())
     return [("Left out", reasons)] if left_out else []
 
 
@@ -116,9 +120,8 @@ def direction_notes(design: Design) -> list[str]:
     parts = [
         f"{direction_name(d)} in {listed(by_direction[d])}" for d in (1, -1) if by_direction[d]
     ]
-    return [f"Predictions are {', and '.join(parts)}, whatever the other variables are."] * bool(
-        parts
-    )
+    note = f"Predictions are {', and '.join(parts)}, whatever the other variables are."
+    return [note] * bool(parts)
 
 
 def reading_notes(design: Design) -> list[str]:
@@ -127,13 +130,12 @@ def reading_notes(design: Design) -> list[str]:
     own = " ".join(design.names[1 + len(design.fixed) :])
     explained = [meaning for mark, meaning in marks.items() if mark in own]
     if any(math.isfinite(clamp.low) for clamp in design.clamps.values()):
-        explained.append("inputs are clamped to the ranges that equation() lists")
-        explained[0] = explained[0].replace("inputs", "Inputs")
-    return [
-        "; ".join(parts) + "."
-        for parts in (explained, input_rules(design, with_clamps=False))
-        if parts
-    ]
+        explained.append("numbers are held within the ranges that equation() lists")
+        explained[0] = explained[0].replace("numbers", "Numbers")
+    fills = input_rules(design, with_clamps=False)
+    if len(fills) > MAX_FILLS_NAMED:
+        fills = ["A missing number counts as its median, which equation() lists"]
+    return ["; ".join(parts) + "." for parts in (explained, fills) if parts]
 
 
 def wald_cells(row: pd.Series) -> list[str]:
@@ -154,6 +156,5 @@ def covariance_fact(found: Estimate, dfs: str = "Bell-McCaffrey") -> str:
     if found.dfs is not None:
         parts.append(f"{dfs} degrees of freedom (df)")
     if found.n_alone and found.cov_type in COV_TYPES and found.cov_type != "nonrobust":
-        rows = f"{found.n_alone:,} row{'s' * (found.n_alone > 1)}"
-        parts.append(f"the pooled variance for {rows} of leverage one")
+        parts.append(f"the pooled variance for {counted(found.n_alone, 'row')} of leverage one")
     return "; ".join(parts)

@@ -33,14 +33,10 @@ def summarize_regularized(record: Regularized, most: int) -> Page:
     shown, hidden = order[:most], order[most:]
 
     def row(j: int) -> list[str]:
-        source = (
-            "fixed"
-            if j < first
-            else "search"
-            if design.products[j] in record.searched
-            else "plain"
-            if is_plain(design.products[j])
-            else "other"
+        term = design.products[j]
+        is_from = {"fixed": j < first, "search": term in record.searched}
+        source = next(filter(is_from.get, is_from), None) or (
+            "plain" if is_plain(term) else "other"
         )
         cells = [number(effects[j]), source] if j else ["", ""]
         return [design.names[j], *map(number, np.ravel(predictor.params[j])), *cells]
@@ -71,23 +67,16 @@ def _facts(record: Regularized) -> Facts:
     n_plain = sum(is_plain(term) for term in terms if term not in record.searched)
     measure, value = fit_fact(family, record.r2, record.concordance)
     rows = f"{counts.selection:,}, {dropped_fact(counts)}"
+    n_others, share = len(terms) - n_searched - n_plain, shrinkage.share
+    validated = f"{loss_name(family)} {number(shrinkage.loss)} on {shrinkage.n_rows:,} rows"
     return [
         *data_facts(predictor, rows, record.left_out),
+        (measure, f"{value} on the rows fitted"),
+        ("Validated", f"{validated}; the smoother alone has {number(shrinkage.smoother_loss)}"),
+        ("Average of", f"the searched model ({share:.0%}) and a smoother ({1 - share:.0%})"),
         (
             "Terms",
-            f"{len(terms):,}: {n_searched} from the search, {n_plain:,} plain, and "
-            f"{len(terms) - n_searched - n_plain} others, from the smoother and from the "
-            "searches on the folds",
+            f"{len(terms):,}: {n_searched} from the search, {n_plain:,} plain lines and levels, "
+            f"and {n_others} from the smoother or the folds' searches",
         ),
-        (
-            "Shrinkage",
-            f"{shrinkage.share:.0%} of the fit with the searched terms, and "
-            f"{1 - shrinkage.share:.0%} of that without",
-        ),
-        (
-            "Validated",
-            f"{loss_name(family)} {number(shrinkage.loss)} on {shrinkage.n_rows:,} rows; "
-            f"without the searched terms, {number(shrinkage.smoother_loss)}",
-        ),
-        (measure, f"{value} on the rows fitted"),
     ]

@@ -1,4 +1,4 @@
-"""What the summary says. Each number stands under the stage, and the rows, that it comes from."""
+"""A fit's summary. The answer comes first, and the account of the search after the table."""
 
 import itertools
 import math
@@ -12,16 +12,13 @@ from hierlasso._refit.design import Design
 from hierlasso._refit.predictor import of_class
 from hierlasso._refit.record import Refit, finite_by, one_cluster_note
 from hierlasso._refit.wald import as_ratios
+from hierlasso._report.text.facts import leading_facts, refit_facts, search_facts
 from hierlasso._report.text.modifiers import modifier_facts, modifier_notes, modifier_title
-from hierlasso._report.text.page import Facts, Groups, Page
+from hierlasso._report.text.page import Groups, Page
 from hierlasso._report.text.phrases import (
     TRIALS,
     WEIGHTS,
-    covariance_fact,
     data_facts,
-    fit_fact,
-    loss_name,
-    measure_of_fit,
     number,
     p_value,
     ratio,
@@ -33,7 +30,7 @@ from hierlasso._support.checks import check_alpha
 from hierlasso._support.errors import HierLassoError, listed
 from hierlasso._terms.functions import Levels, Missing
 
-MAX_LEVELS_NAMED = 60
+MAX_LEVELS_NAMED = 6
 MARK = " (?)"
 FEW_ROWS = 1000
 ON_FEW_ROWS = (
@@ -41,9 +38,12 @@ ON_FEW_ROWS = (
     "may still matter."
 )
 ON_ALL_ROWS = " fit_effects() tests every variable, and draws its curve, on all the rows."
-ADJUSTING = {True: " For that, use fit_effects().", False: " Fix the confounders too."}
+ADJUSTING = {
+    True: " For that, use fit_effects().",
+    False: " Put the confounders in fixed(...) too.",
+}
 NOT_ADJUSTED = (
-    "A fixed term's coefficient is not its effect adjusted for the other variables: the search "
+    "Unless it was randomized, a fixed term's coefficient is not its adjusted effect: the search "
     "keeps what predicts the response, and can pass over a confounder."
 )
 NOTHING_SEARCHED = (
@@ -96,8 +96,7 @@ def summarize(
     ]
     facts = [
         *data_facts(refit.predictor, rows_fact(refit.selected.counts), refit.selected.left_out),
-        *([] if slim else _search_facts(refit)),
-        *(modifier_facts(refit, refit.effect, alpha) if refit.effect else _refit_facts(refit)),
+        *(modifier_facts(refit, refit.effect, alpha) if refit.effect else leading_facts(refit)),
         *[("Warning", "the p-values are not valid; see note 1")] * (not refit.is_valid),
     ]
     return Page(
@@ -106,6 +105,7 @@ def summarize(
         header,
         _coefficients(refit, alpha, shown, ratios),
         _notes(refit, failed) + _table_notes(refit.predictor.family, ratios),
+        [*([] if refit.effect else refit_facts(refit)), *([] if slim else search_facts(refit))],
     )
 
 
@@ -122,9 +122,9 @@ def _products_of(design: Design, sets: Sequence[Names]) -> list[str]:
 
 def _interaction_notes(failed: Sequence[Names]) -> list[str]:
     note = (
-        f"{MARK.strip()} marks a product that is no evidence of an interaction: "
-        f"{listed(map(':'.join, failed))}. Beside smooth curves in its variables, it does not pass "
-        f"a test at {LEVEL:.0%}. See interactions()."
+        f"{MARK.strip()} marks a product that may only stand in for curves. Once each of its "
+        f"variables has a smooth curve, the interaction is not significant at {LEVEL:.0%}. See "
+        "interactions()."
     )
     return [note] * bool(failed)
 
@@ -136,72 +136,6 @@ def ratio_name(family: Family) -> str:
             "link."
         )
     return family.ratio
-
-
-def _search_facts(refit: Refit) -> Facts:
-    selection, settings = refit.selected.selection, refit.selected.settings
-    facts = [("Search, on the selection rows", "")]
-    if not selection.rounds:
-        return [*facts, ("Terms", f"0, since {selection.stop_reason}")]
-    most, n_rounds = max(done.candidates for done in selection.rounds), len(selection.rounds)
-    kept = f"{len(selection.terms)} kept, out of {most:,} candidates in the widest round"
-    size = "as n_terms asks"
-    if selection.validation is not None:
-        size = f"by {selection.validation.method}"
-        size = size if settings.search == "pairs" else f"by penalized deviance and {size[3:]}"
-    chosen = "" if selection.chosen is None else f"; round {selection.chosen + 1} is used"
-    r2 = 0.0 if selection.chosen is None else selection.rounds[selection.chosen].r2
-    return [
-        *facts,
-        ("Method", f"{settings.search} search, {settings.prune} pruning, seed {settings.seed}"),
-        ("Terms", kept),
-        ("Size", size),
-        *_validation_facts(refit),
-        (
-            "Stopped",
-            f"after {n_rounds} round{'s' * (n_rounds > 1)}, as {selection.stop_reason}{chosen}",
-        ),
-        *[(measure_of_fit(refit.predictor.family), f"{r2:.3f}")]
-        * (refit.effect is None and refit.concordance is None),
-    ]
-
-
-def _validation_facts(refit: Refit) -> Facts:
-    selection, facts = refit.selected.selection, []
-    found, loss = selection.validation, loss_name(refit.predictor.family)
-    if found is not None and found.linear_loss is not None and refit.effect is None:
-        searched = "no other model gained enough to be tried"
-        if found.searched_loss is not None:
-            searched = f"{number(found.searched_loss)} for the searched one"
-        facts.append(
-            (
-                "Validated",
-                f"{loss} {number(found.linear_loss)} for the best linear model; {searched}",
-            )
-        )
-    if selection.n_outliers:
-        rows = f"{selection.n_outliers} row{'s' * (selection.n_outliers > 1)}"
-        facts.append(
-            ("Set aside", f"{rows} with a response far from all others, in the search alone")
-        )
-    return facts
-
-
-def _comparison_facts(refit: Refit) -> Facts:
-    if (linear := refit.comparison) is None:
-        return []
-    terms = f"{linear.n_terms:,} term{'s' * (linear.n_terms != 1)}"
-    if math.isnan(linear.r2):
-        return [("Linear model", f"its {terms} are too many to fit on these rows")]
-    if not refit.predictor.family.is_glm:
-        family, found = refit.predictor.family, refit.estimate
-        extra = 2 * family.n_predictors * (linear.n_terms + 1 - len(refit.predictor.params))
-        gap = extra + (found.r2 - linear.r2) * found.solution.null_deviance
-        verdict = f"its AIC is {abs(gap):,.1f} {'lower' if gap < 0 else 'higher'} than this fit's"
-        value = fit_fact(family, linear.r2, linear.concordance)[1]
-        return [("Linear model", f"{value} with {terms}; {verdict}")]
-    adjusted = "adjusted, {:.3f} against this fit's {:.3f}".format(*refit.adjusted_fits)
-    return [("Linear model", f"{linear.r2:.3f} with {terms}; {adjusted}")]
 
 
 def _references(design: Design) -> list[str]:
@@ -220,37 +154,10 @@ def _references(design: Design) -> list[str]:
         is_apart = (Missing(name),) in design.terms
         rest += ["missing"] * (name in design.encoder.had_missing and not is_apart)
         if len(set(codes)) == len(codes) and rest:
-            notes.append(f"{name}: {listed(rest, MAX_LEVELS_NAMED)}")
-    lead = "A factor's own terms are differences from its levels left out. For "
+            is_long = len(rest) > MAX_LEVELS_NAMED
+            notes.append(f"{name}: {f'the other {len(rest):,}' if is_long else listed(rest)}")
+    lead = "A level with its own line in the table is compared with the levels left out. For "
     return [f"{lead}{'; for '.join(notes)}."] if notes else []
-
-
-def _refit_facts(refit: Refit) -> Facts:
-    found, least_squares = refit.estimate, refit.predictor.family.is_least_squares
-    method = ("WLS" if refit.selected.weighted else "OLS") if least_squares else "GLM"
-    rows = f"all {found.n_rows:,}" if refit.on_all_rows else f"the {found.n_rows:,} held-out"
-    if not (family := refit.predictor.family).is_glm:
-        return [
-            (f"{family.name.title()} refit, on {rows} rows", ""),
-            *[("Events", f"{refit.n_events or 0:,}; ties by Efron's method")] * family.has_times,
-            fit_fact(family, found.r2, refit.concordance),
-            ("Log-likelihood", f"{found.loglik:,.1f}"),
-            ("Covariance", covariance_fact(found, "effective")),
-            *_comparison_facts(refit),
-        ]
-    weight = found.solution.qr.weight / found.n_rows  # so that only the weights' ratios matter
-    spread = number(math.sqrt(found.scale / weight)) if least_squares else f"{found.deviance:,.1f}"
-    spread += f" on {found.df_resid:,} degrees of freedom"
-    facts = [
-        (f"{method} refit, on {rows} rows", ""),
-        (measure_of_fit(refit.predictor.family), f"{found.r2:.3f}"),
-        ("Residual SD" if least_squares else "Deviance", spread),
-        ("Covariance", covariance_fact(found)),
-        *_comparison_facts(refit),
-    ]
-    if not least_squares and not refit.predictor.family.is_binary:
-        facts.insert(3, ("Dispersion", f"{found.pearson / found.df_resid:.3g} (Pearson)"))
-    return facts
 
 
 def _coefficients(refit: Refit, alpha: float, shown: Mapping[str, str], ratios: bool) -> Groups:
@@ -318,9 +225,9 @@ def _notes(refit: Refit, failed: Sequence[Names]) -> list[str]:
     design = refit.predictor.design
     if refit.is_valid and refit.selected.selection.rounds:
         notes.append(
-            "The table comes from the held-out rows, which had no part in choosing the terms. Its "
-            "intervals are for the best combination of these terms in the population. For the "
-            "truth about a variable, see slopes(), anova() and plot_effects()."
+            "The table comes from the held-out rows, which had no part in choosing the terms. Each "
+            "interval is for a coefficient of this equation, which only approximates the truth. To "
+            "learn what a variable really does, see slopes(), anova() and plot_effects()."
         )
     notes += _interaction_notes(failed)
     notes += [] if refit.effect else _advice(refit)

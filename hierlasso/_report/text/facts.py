@@ -1,0 +1,119 @@
+"""The facts in a fit's summary: how well it fits, and then how it was found and estimated."""
+
+import math
+
+from hierlasso._refit.record import Refit
+from hierlasso._report.text.page import Facts
+from hierlasso._report.text.phrases import (
+    counted,
+    covariance_fact,
+    fit_fact,
+    loss_name,
+    measure_of_fit,
+    number,
+)
+
+SHOWN_DIGITS = 3  # of a share explained; fits that agree to these are called equally good
+
+
+def leading_facts(refit: Refit) -> Facts:
+    """The fit, beside the linear model on the same rows."""
+    family, linear = refit.predictor.family, refit.comparison
+    rows = "all the rows" if refit.on_all_rows else "the held-out rows"
+    rows += f" ({counted(refit.n_events, 'event')})" if refit.n_events else ""
+
+    def described(r2: float, concordance: float | None, where: str, n_terms: int) -> str:
+        measure, value = fit_fact(family, r2, concordance)
+        return f"{_in_sentence(measure)} {value} on {where}, with {counted(n_terms, 'term')}"
+
+    n_terms = len(refit.predictor.params) - 1
+    own = ("This fit", described(refit.estimate.r2, refit.concordance, rows, n_terms))
+    if linear is None:
+        return [own]
+    if math.isnan(linear.r2):
+        return [own, ("Linear model", f"its {linear.n_terms:,} terms are too many for these rows")]
+    theirs = described(linear.r2, linear.concordance, "the same rows", linear.n_terms)
+    return [own, ("Linear model", theirs), ("Comparison", _verdict(refit))]
+
+
+def _in_sentence(measure: str) -> str:
+    return measure if measure.startswith("R-") else measure.lower()
+
+
+def _verdict(refit: Refit) -> str:
+    """It allows for the number of terms in each."""
+    family, found, linear = refit.predictor.family, refit.estimate, refit.comparison
+    assert linear is not None
+    if family.is_glm:
+        theirs, own = (round(each, SHOWN_DIGITS) for each in refit.adjusted_fits)
+        measure, lead = f"adjusted {_in_sentence(measure_of_fit(family))}", own - theirs
+        evidence = f"{measure} {max(own, theirs):.3f}" + f", against {min(own, theirs):.3f}" * bool(
+            lead
+        )
+    else:
+        extra = 2 * family.n_predictors * (linear.n_terms + 1 - len(refit.predictor.params))
+        lead = round(extra + (found.r2 - linear.r2) * found.solution.null_deviance, 1)
+        evidence = f"its AIC is lower by {abs(lead):,.1f}" if lead else "the same AIC"
+    if not lead:
+        return f"they do equally well: {evidence}"
+    return f"{'this fit' if lead > 0 else 'the linear model'} does better: {evidence}"
+
+
+def refit_facts(refit: Refit) -> Facts:
+    found, family = refit.estimate, refit.predictor.family
+    rows = f"all {found.n_rows:,}" if refit.on_all_rows else f"the {found.n_rows:,} held-out"
+    on_df = f" on {found.df_resid:,} degrees of freedom"
+    if not family.is_glm:
+        ties = ", with Efron's method for ties" * family.has_times
+        method, facts = family.name.title(), [("Log-likelihood", f"{found.loglik:,.1f}{ties}")]
+    elif family.is_least_squares:
+        weight = found.solution.qr.weight / found.n_rows  # so that only the weights' ratios matter
+        method = "WLS" if refit.selected.weighted else "OLS"
+        facts = [("Residual SD", number(math.sqrt(found.scale / weight)) + on_df)]
+    else:
+        method, facts = "GLM", [("Deviance", f"{found.deviance:,.1f}{on_df}")]
+        if not family.is_binary:
+            facts.append(("Dispersion", f"{found.pearson / found.df_resid:.3g} (Pearson)"))
+    covariance = covariance_fact(found, "Bell-McCaffrey" if family.is_glm else "effective")
+    return [(f"{method} refit, on {rows} rows", ""), *facts, ("Covariance", covariance)]
+
+
+def search_facts(refit: Refit) -> Facts:
+    selection, settings = refit.selected.selection, refit.selected.settings
+    facts = [("Search, on the selection rows", "")]
+    if not selection.rounds:
+        return [*facts, ("Terms", f"0, since {selection.stop_reason}")]
+    most = max(done.candidates for done in selection.rounds)
+    size = "as n_terms asks"
+    if selection.validation is not None:
+        by_criterion = "penalized deviance and " * (settings.search != "pairs")
+        size = f"chosen by {by_criterion}{selection.validation.method}"
+    rounds = counted(len(selection.rounds), "round")
+    chosen = "" if selection.chosen is None else f"; round {selection.chosen + 1} is used"
+    r2 = 0.0 if selection.chosen is None else selection.rounds[selection.chosen].r2
+    measure = _in_sentence(measure_of_fit(refit.predictor.family))
+    return [
+        *facts,
+        ("Method", f"{settings.search} search, {settings.prune} pruning, seed {settings.seed}"),
+        ("Terms", f"{len(selection.terms)} kept, out of {most:,} candidates in the widest round"),
+        ("Size", size),
+        *_validation_facts(refit),
+        ("Stopped", f"after {rounds}, as {selection.stop_reason}{chosen}"),
+        *[("Fit", f"{measure} {r2:.3f} on these rows")]
+        * (refit.effect is None and refit.concordance is None),
+    ]
+
+
+def _validation_facts(refit: Refit) -> Facts:
+    selection, facts = refit.selected.selection, []
+    found, loss = selection.validation, loss_name(refit.predictor.family)
+    if found is not None and found.linear_loss is not None and refit.effect is None:
+        searched = "no other model gained enough to be tried"
+        if found.searched_loss is not None:
+            searched = f"{number(found.searched_loss)} for the searched one"
+        linear = f"{loss} {number(found.linear_loss)} for the best linear model"
+        facts.append(("Validated", f"{linear}; {searched}"))
+    if selection.n_outliers:
+        rows = counted(selection.n_outliers, "row")
+        facts.append(("Not searched", f"{rows} with a response far from all others"))
+    return facts
