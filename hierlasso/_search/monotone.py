@@ -7,36 +7,39 @@ An unshrunk refit cannot be moved, or its p-values would not hold. So its terms 
 until a fit of them on the selection rows is monotone but for noise.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from hierlasso._lasso.cone import nearest_in_cone
-from hierlasso._search.choice.penalized import PenalizedFit
-from hierlasso._search.choice.shrinkage import Coefficient
+from hierlasso._search.choice.shrinkage import Coefficient, Pair, Shrinkage
 from hierlasso._search.regression import RIDGE, Constrain, Fit, Matrix, Regression
-from hierlasso._support.arrays import Array
+from hierlasso._search.subsample import SCAN_ROWS
+from hierlasso._support.arrays import Array, by_cluster, sample_rows
 from hierlasso._terms.functions import Ramp
 from hierlasso._terms.monotone import Monotony, main_effects, one_sided
-from hierlasso._terms.products import Term, product
-from hierlasso._terms.variables import Variable, direction_name
+from hierlasso._terms.products import Term, product, term_columns
+from hierlasso._terms.variables import Variable, direction_name, is_missing
 
 # What holding a fit monotone adds to its deviance, in dispersions.
 WITHIN_NOISE, CLEARLY = 2.0, 16.0
+N_STRETCHES = 20
+
+WorstCases = Callable[[Array], Array]  # as `Monotony.worst_cases`
 
 
-def _constraint(monotony: Monotony, scales: Array, n_base: int, held: Array) -> Constrain:
+def _constraint(cases: WorstCases, scales: Array, n_base: int, held: Array) -> Constrain:
     """For changes to the coefficients `held` of the base columns and the standardized terms."""
 
     def worst_cases(coefs: Array) -> Array:
-        return np.pad(monotony.worst_cases(coefs[n_base:] / scales) / scales, [(0, 0), (n_base, 0)])
+        return np.pad(cases(coefs[n_base:] / scales) / scales, [(0, 0), (n_base, 0)])
 
     return lambda gram, change: nearest_in_cone(gram, held + change, worst_cases) - held
 
 
 def _change(
-    regression: Regression, X: Matrix, scales: Array, held: Array, own: Array, monotony: Monotony
+    regression: Regression, X: Matrix, scales: Array, held: Array, own: Array, cases: WorstCases
 ) -> tuple[Array, float]:
     """The least change that makes the coefficients `held` monotone, and the deviance that it adds.
 
@@ -46,7 +49,7 @@ def _change(
     eta = own + glm.offset
     fitted = replace(glm, y=glm.family.link.inverse(eta), offset=eta)
     ridge = np.append(np.zeros(n_base), np.full(len(scales), RIDGE))
-    change, _, deviance = fitted.solve(X, ridge, eta, _constraint(monotony, scales, n_base, held))
+    change, _, deviance = fitted.solve(X, ridge, eta, _constraint(cases, scales, n_base, held))
     return change, deviance - float(fitted.deviances(eta).sum())
 
 
@@ -73,43 +76,58 @@ def made_monotone(
     scales = _finite(scales)
     held = np.append(np.zeros(n_base), slopes * scales) / regression.y_scale
     own = X @ held + (base + means @ slopes - regression.y_centre) / regression.y_scale
-    change = _change(regression, X, scales, held, own, monotony)[0]
+    change = _change(regression, X, scales, held, own, monotony.worst_cases)[0]
     moved = monotony.lifted(slopes + regression.y_scale * change[n_base:] / scales)
     base = base + regression.y_scale * regression.base @ change[:n_base] - means @ (moved - slopes)
     return {term: coef for term, coef in zip(terms, moved.tolist(), strict=True) if coef}, base
 
 
-def monotone_fit(
-    regression: Regression, fit: PenalizedFit, variables: Mapping[str, Variable]
-) -> PenalizedFit:
-    """The same for a fold's fit, so that validation judges what the user will get."""
-    if not (added := main_effects(fit.terms, variables)):
-        return fit
-    terms = list(dict.fromkeys([*fit.terms, *added]))
-    X, scaling = regression.large_design(terms)
-    held = np.append(fit.coefs, np.zeros(len(terms) - len(fit.terms)))
-    monotony = Monotony(terms, variables, regression.clamps)
-    change = _change(regression, X, _finite(scaling.scales), held, X @ held, monotony)[0]
-    coefs = (held + change).reshape(-1, *fit.coefs.shape[1:])
-    return fit._replace(terms=terms, scaling=scaling, coefs=coefs)
+def with_monotone_losses(
+    shrinkage: Shrinkage,
+    folds: Sequence[tuple[Regression, Pair, Regression]],
+    variables: Mapping[str, Variable],
+) -> Shrinkage:
+    """The validated losses of what the user will get, from each fold's rows, fits and held rows."""
+    if not any(variable.direction for variable in variables.values()):
+        return shrinkage
+
+    def loss(share: float) -> float:
+        own = (_predicted(rows, pair, share, held, variables) for rows, pair, held in folds)
+        total = sum(held.deviances(eta).sum() for eta, (*_, held) in zip(own, folds, strict=True))
+        return float(total * folds[0][-1].loss_unit / shrinkage.n_rows)
+
+    return replace(shrinkage, loss=loss(shrinkage.share), smoother_loss=loss(0.0))
+
+
+def _predicted(
+    rows: Regression, pair: Pair, share: float, held: Regression, variables: Mapping[str, Variable]
+) -> Array:
+    """η on the held rows, from the nearest monotone fit to this average of the pair."""
+    terms = list(dict.fromkeys([*pair.smoother.terms, *pair.searched.terms]))
+    terms = list(dict.fromkeys([*terms, *main_effects(terms, variables)]))
+    (X, scaling), n_base = rows.large_design(terms), rows.base.shape[1]
+    coefs, places = np.zeros(X.shape[1]), {term: j for j, term in enumerate(terms, n_base)}
+    for weight, fit in zip((1 - share, share), pair, strict=True):
+        coefs[[*range(n_base), *(places[term] for term in fit.terms)]] += weight * fit.coefs.ravel()
+    cases = Monotony(terms, variables, rows.clamps).worst_cases
+    coefs += _change(rows, X, _finite(scaling.scales), coefs, X @ coefs, cases)[0]
+    eta = held.large_design(terms, scaling)[0] @ coefs
+    return eta.reshape(held.offset.shape) + held.offset
 
 
 def contradicted(
     regression: Regression, terms: Sequence[Term], variables: Mapping[str, Variable]
 ) -> tuple[str, ...]:
-    """A warning for each direction that a free fit of these terms clearly goes against."""
+    """A warning for each direction that a free fit of these terms goes against, on average."""
     used = dict.fromkeys(variables[function.variable] for term in terms for function in term)
     if not (directed := [variable for variable in used if variable.direction]):
         return ()
-    fit, (X, (_, scales)) = (
-        regression.fit(terms, regression.fit(())),
-        regression.large_design(terms),
-    )
-    coefs, free = fit.coefs.ravel(), {v.name: replace(v, direction=0) for v in used}
+    fit = regression.fit(terms, regression.fit(()))
+    (X, (_, scales)), coefs = regression.large_design(terms), fit.coefs.ravel()
 
     def cost(variable: Variable) -> float:
-        monotony = Monotony(terms, free | {variable.name: variable}, regression.clamps)
-        return _change(regression, X, _finite(scales), coefs, X @ coefs, monotony)[1]
+        rises = variable.direction * _mean_rises(regression, terms, variable)
+        return _change(regression, X, _finite(scales), coefs, X @ coefs, lambda _: rises)[1]
 
     return tuple(
         f"The data clearly goes against {direction_name(v.direction)}({v.name}), and keeping to it "
@@ -117,6 +135,24 @@ def contradicted(
         for v in directed
         if cost(v) > CLEARLY * fit.noise
     )
+
+
+def _mean_rises(regression: Regression, terms: Sequence[Term], variable: Variable) -> Array:
+    """For each stretch between quantiles, each term's change across it, summed over its rows.
+
+    The worst case would blame the data for combinations that never occur.
+    """
+    sample, name = regression.sample, variable.name
+    rows = np.flatnonzero(~is_missing(sample.values[name]))
+    sample = sample.take(sample_rows(rows, SCAN_ROWS, np.random.default_rng(0)))
+    x = sample.values[name]
+    edges = np.unique(np.quantile(x, np.linspace(0, 1, N_STRETCHES + 1), method="lower"))
+    places = np.searchsorted(edges, x).clip(1)
+    starts, ends = (
+        term_columns(terms, {**sample.values, name: edges[own]}, regression.clamps, len(x))
+        for own in (places - 1, places.clip(max=len(edges) - 1))
+    )
+    return by_cluster(places) @ (ends - starts)
 
 
 def monotone_terms(
@@ -131,7 +167,9 @@ def monotone_terms(
         scales, ridge = _finite(scales), glm.light_ridge(X)
         monotony = Monotony(terms, variables, glm.clamps)
         coefs, eta, free = glm.solve(X, ridge, fit.eta)
-        held = glm.solve(X, ridge, eta, _constraint(monotony, scales, n_base, 0 * coefs))[2]
+        held = glm.solve(
+            X, ridge, eta, _constraint(monotony.worst_cases, scales, n_base, 0 * coefs)
+        )[2]
         return held, free, monotony.broken(coefs[n_base:] / scales)
 
     held, free, broken = deviances(terms)

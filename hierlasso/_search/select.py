@@ -9,7 +9,7 @@ from hierlasso._search.choice.folds import N_FOLDS, Fold
 from hierlasso._search.choice.shrinkage import Pair, Shrinkage, fit_pair, validate_shrinkage
 from hierlasso._search.choice.validation import choose
 from hierlasso._search.loop import Search
-from hierlasso._search.monotone import contradicted, monotone_fit, monotone_terms
+from hierlasso._search.monotone import contradicted, monotone_terms, with_monotone_losses
 from hierlasso._search.penalties import OF_A_RESPONSE, Prior
 from hierlasso._search.records import RefitRows, Selection, Settings, Validation
 from hierlasso._search.regression import Regression
@@ -155,12 +155,12 @@ def select_and_shrink(selector: Selector) -> tuple[Selection, Shrinkage, list[tu
         """With the terms of its own search, which need go no further than the model's size."""
         repeat(fold.search, [terms], selector.on_round)
         own, rows = best_terms(fold.search), fold.search.regression
-        pair = fit_pair(rows, selector.smoother_blocks(rows), own)
-        pair = Pair(*(monotone_fit(rows, fit, selector.candidates.variables) for fit in pair))
-        return own, (pair, fold.held)
+        return own, (fit_pair(rows, selector.smoother_blocks(rows), own), fold.held)
 
     rivals, fits = zip(*in_threads(searched, folds, selector.settings.n_jobs), strict=True)
-    return found, validate_shrinkage(fits), list(rivals)
+    with_rows = [(fold.search.regression, *own) for fold, own in zip(folds, fits, strict=True)]
+    variables = selector.candidates.variables
+    return found, with_monotone_losses(validate_shrinkage(fits), with_rows, variables), list(rivals)
 
 
 def proposed_terms(selector: Selector) -> tuple[Term, ...]:

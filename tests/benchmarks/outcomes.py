@@ -16,7 +16,17 @@ from scipy import special
 import hierlasso as hl
 from hierlasso._refit.survival import concordance
 from hierlasso._terms.sample import Sample
-from tests.benchmarks.common import LEAST_MEAN, arguments, friedman, read, show, splits, timed
+from tests.benchmarks.common import (
+    LEAST_MEAN,
+    arguments,
+    everything,
+    friedman,
+    read,
+    rmse,
+    show,
+    splits,
+    timed,
+)
 
 FITS = ("fit_regularized", "fit", "fit_ensemble")
 N_SPLITS = 8  # of an ensemble
@@ -189,8 +199,30 @@ def monotone(fits, n_repeats, n_jobs):
     )
 
 
+REAL_DIRECTIONS = {
+    "ames": "increasing(gr_liv_area, overall_qual, lot_area, year_built)",
+    "auto_mpg": "decreasing(weight, horsepower, displacement)",
+    "concrete": "increasing(age, cement) + decreasing(water)",
+    "insurance": "increasing(age, bmi)",
+    "yacht": "increasing(froude_number)",
+}
+
+
+def monotone_on_real_data(folder):
+    ratios = {}
+    for name, directions in REAL_DIRECTIONS.items():
+        data = read(folder / f"regression/{name}.csv")
+        formulas = f"{everything(data)} + {directions}", everything(data)
+        errors = [
+            [rmse(hl.HierLasso(f, train).fit_regularized().predict(test), test) for f in formulas]
+            for train, test in splits(data, 5)
+        ]
+        ratios[name] = np.divide(*np.linalg.norm(errors, axis=0))
+    show("Test RMSE of fit_regularized held monotone, over the free fit's", pd.Series(ratios))
+
+
 if __name__ == "__main__":
-    parts = ["survival", "classes", "speed", "monotone"]
+    parts = ["survival", "classes", "speed", "monotone", "real"]
     options = arguments(__doc__, parts, jobs=1, seeds=3, repeats=10, fits=",".join(FITS))
     warnings.simplefilter("ignore", hl.HierLassoWarning)
     for part in options.only:
@@ -198,5 +230,7 @@ if __name__ == "__main__":
             speed(options.data)
         elif part == "monotone":
             monotone(options.fits.split(","), options.repeats, options.jobs)
+        elif part == "real":
+            monotone_on_real_data(options.data)
         else:
             accuracy(options.data / part, options.fits.split(","), options.seeds, options.jobs)

@@ -152,6 +152,18 @@ def test_a_direction_that_the_data_goes_against_is_named(response, how):
     ]
 
 
+def test_a_dip_where_no_rows_lie_is_not_blamed_on_the_data():
+    """The truth falls in a only where b is far above it."""
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"a": rng.uniform(size=1000)})
+    data["b"] = data.a + rng.uniform(-0.3, 0.3, 1000)
+    data["y"] = 3 * data.a + 6 * (data.a - 0.5) * (0.5 - data.b) + 3 * (data.a - 0.5) ** 2
+    data["y"] += rng.normal(0, 0.02, 1000)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        hl.HierLasso("y ~ increasing(a) + b", data).fit_regularized()
+
+
 def test_the_validated_error_is_that_of_the_monotone_fit():
     data = wavy(0, 500).assign(y=lambda d: 2 * d.b**2 + d.a)
     reg = hl.HierLasso("y ~ increasing(b)", data).fit_regularized()
