@@ -4,7 +4,8 @@ A shrunken fit is moved to the nearest monotone one: that with the least devianc
 fitted means. If the truth is monotone too, such a projection can only bring the fit closer to it.
 
 An unshrunk refit cannot be moved, or its p-values would not hold. So its terms are changed instead,
-until a fit of them on the selection rows is monotone but for noise.
+for as long as that spoils no monotone fit of them, until their free fit on the selection rows is
+monotone but for noise.
 """
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -175,8 +176,10 @@ def monotone_terms(
     held, free, broken = deviances(terms)
     while broken and held - free > WITHIN_NOISE * fit.noise:
         found = {own: deviances(own) for own in _simpler(terms, broken)}
-        terms = min(found, key=lambda own: round(found[own][0] / fit.noise, 2))
-        held, free, broken = found[terms]
+        best = min(found, key=lambda own: round(found[own][0] / fit.noise, 2))
+        if found[best][0] > held + WITHIN_NOISE * fit.noise:  # two ramps may make one plateau
+            break
+        terms, (held, free, broken) = best, found[best]
     return terms
 
 

@@ -158,7 +158,8 @@ def select_and_shrink(selector: Selector) -> tuple[Selection, Shrinkage, list[tu
         return own, (fit_pair(rows, selector.smoother_blocks(rows), own), fold.held)
 
     rivals, fits = zip(*in_threads(searched, folds, selector.settings.n_jobs), strict=True)
-    with_rows = [(fold.search.regression, *own) for fold, own in zip(folds, fits, strict=True)]
+    pairs = zip(folds, fits, strict=True)
+    with_rows = [(fold.search.regression, pair, held) for fold, (pair, held) in pairs]
     variables = selector.candidates.variables
     return found, with_monotone_losses(validate_shrinkage(fits), with_rows, variables), list(rivals)
 

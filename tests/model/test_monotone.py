@@ -12,6 +12,7 @@ from scipy import optimize, special
 
 import hierlasso as hl
 from hierlasso._lasso.cone import nearest_in_cone
+from tests.benchmarks.outcomes import monotone_errors
 from tests.report.engines import evaluate, sqlite
 
 pytestmark = pytest.mark.filterwarnings("ignore::hierlasso.HierLassoWarning")
@@ -150,6 +151,11 @@ def test_a_direction_that_the_data_goes_against_is_named(response, how):
     assert [str(each.message).split(",")[0] for each in caught] == [
         "The data clearly goes against decreasing(b)"
     ]
+
+
+def test_a_refit_keeps_a_plateau_that_two_ramps_make():
+    held, free = monotone_errors("plateaus", 3000, "gaussian", "fit", seed=12)
+    assert held < 1.1 * free
 
 
 def test_a_dip_where_no_rows_lie_is_not_blamed_on_the_data():
