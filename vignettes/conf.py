@@ -19,6 +19,7 @@ exclude_patterns = ["**.ipynb_checkpoints", "templates"]
 templates_path = ["templates"]
 
 myst_enable_extensions, myst_heading_anchors = ["dollarmath"], 3
+myst_dmath_allow_digits = myst_dmath_allow_space = False  # so that dollars are not mathematics
 nb_execution_mode = "off"  # the tests run the vignettes, and rebuild.py stores their output
 nb_merge_streams = True
 
