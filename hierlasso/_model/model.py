@@ -279,10 +279,10 @@ class HierLasso:
         estimand: str = "overlap",
         scale: str = "difference",
     ) -> EffectsResults:
-        """What each variable does, the formula's others being equal: whether, how much, what shape.
+        """Estimate each variable's effect and shape, adjusted for the formula's other variables.
 
         For an average effect, the response and the variable are each predicted from the others,
-        out of fold, by the search. The effect comes from what is left of both (double machine
+        out of fold, by the search. The effect comes from the two sets of residuals (double machine
         learning). Tests and curves come from a smoother. Every row is used, so `holdout` plays no
         part.
 
@@ -292,7 +292,7 @@ class HierLasso:
             Columns of the formula. By default those in ``fixed(...)``, or else all. Each takes
             six searches, and a factor three more for each level.
         by : str, optional
-            A column. Each effect is then given in each of its levels, or in thirds of a number.
+            A column. Each effect is then given in each of its levels, or tertiles if it is numeric.
         estimand : {"overlap", "ate", "att"}, default "overlap"
             Whom an effect is averaged over. By default, a row counts for more where the variable
             is hard to predict. For a yes/no variable or a factor, "ate" counts all rows alike, and
@@ -357,10 +357,11 @@ class HierLasso:
     def _for_effects(self, method: str) -> TableSplitter:
         data, family = self._in_memory(method), self._settings.family
         if not family.is_glm:
+            yes_or_no = "whether it happened by some time" if family.has_times else "one class"
             raise HierLassoError(
-                f"{method} is not offered for a {family.name} model. Put the variable in "
-                "fixed(...), call fit(), and see slopes() and anova(). Or ask a yes/no question, "
-                "such as whether it is one class, with family='binomial'."
+                f"{method} is not offered for a {family.name} model. Put the treatment and its "
+                "confounders in fixed(...), set holdout=0, and call fit(). For subgroups, write "
+                f"fixed(d * g). Or model {yes_or_no} with family='binomial'."
             )
         if directed := [request for request in self._formula.requests if request.direction]:
             raise HierLassoError(

@@ -171,7 +171,9 @@ class EffectsResults:
             - `r2_to_doubt`: the same, for leaving the effect no longer significant.
             - `strongest`: the measured variable that would cause most bias if it were left out.
             - `r2_treatment`, `r2_response`: its partial R² with each.
-            - `effect_if_as_strong`: the effect, at worst, if one as strong as that is missing.
+            - `effect_if_as_strong`: the estimate, at worst, if a confounder as strong as that is
+              missing. Its partial R² would exceed those two, so this can cross zero when they are
+              below `r2_to_explain`.
 
         Examples
         --------
@@ -184,7 +186,7 @@ class EffectsResults:
         return self._checked("the strengths of the confounders").sensitivity(alpha)
 
     def anova(self) -> pd.DataFrame:
-        """For each variable, a test that it has any effect beside the others, on all the rows.
+        """For each variable, test whether it has any effect, with the others held fixed.
 
         Unlike `pvalues`, which are for average slopes, these also find a U shape.
 
@@ -193,9 +195,9 @@ class EffectsResults:
         DataFrame
             Indexed by variable, with `pvalue` (any effect), `pvalue_curved` (that the effect is
             not a straight line; NaN for a factor) and `pvalue_holm` (`pvalue`, adjusted for the
-            number of rows in this table). With `by`, `pvalue` tests that the average effect is
+            number of variables tested). With `by`, `pvalue` tests that the average effect is
             zero in every subgroup, and `pvalue_differs` that it is the same in all, on the scale
-            of `params`. Both leave out a subgroup that has no error.
+            of `params`. Both leave out a subgroup that has no standard error.
 
         Examples
         --------
@@ -217,7 +219,7 @@ class EffectsResults:
         variable, by : str
             Any data columns that the formula uses.
         alpha : float, default 0.05
-            The band covers 1 - alpha of the true curve, on average along it.
+            The band is pointwise. Its coverage is 1 - alpha on average along the curve.
         kind : {"local", "partial"}
             As for `HierLassoResults.partial_effects`.
 
@@ -246,7 +248,8 @@ class EffectsResults:
     ) -> pd.DataFrame:
         """A variable's mean slope between its quartiles, and any jump; or its levels' differences.
 
-        They come from the smoother, and for a GLM are in the linear predictor.
+        They come from a penalized additive model, and so can differ from `params`, above all where
+        overlap is poor. For a GLM, they are in the linear predictor.
 
         Parameters
         ----------

@@ -122,7 +122,7 @@ class PredictionMethods(HasRefit):
         """Intervals for new observations, by the jackknife+ on the held-out rows.
 
         They assume no distribution: they widen where the noise does, and follow its skew. They
-        stay above zero if every response did, and for counts they are whole numbers.
+        are never negative if no response was, and for counts they are whole numbers.
 
         Parameters
         ----------

@@ -41,7 +41,6 @@ _INFERENCE = (
     "t_test",
     "f_test",
     "get_prediction",
-    "predict_interval",
 )
 
 
@@ -345,6 +344,11 @@ class RegularizedResults(SurvivalMethods):
     if not TYPE_CHECKING:  # which would take every misspelt name for an attribute
 
         def __getattr__(self, name: str) -> object:
+            if name == "predict_interval":
+                raise NotOffered(
+                    "A regularized fit has no prediction intervals. Use fit().predict_interval(), "
+                    "whose intervals are about the predictions of fit()."
+                )
             if name in _INFERENCE:
                 raise NotOffered(
                     f"{name} is not offered. {no_inference(self._record.predictor.family)}"

@@ -67,8 +67,8 @@ class TableMethods(HasRefit):
     def anova(self) -> pd.DataFrame:
         """For each variable in the equation, a joint test of all its terms on the held-out rows.
 
-        They are tested in the wider refit, beside the smooths and plain terms of the other
-        variables, so that a variable cannot pass by standing in for another.
+        The test is made in a wider model, which also adjusts for the formula's other variables.
+        So a variable is not significant merely because it is correlated with one that was left out.
 
         Returns
         -------
@@ -90,7 +90,7 @@ class TableMethods(HasRefit):
         """For each set of variables that share a product, a test that they really interact.
 
         A product can pass its own t-test by standing in for a bend in one of its variables. Here
-        the products are tested beside a smooth of each variable, on the held-out rows. For a GLM,
+        each variable first gets a smooth curve, and the held-out rows test the products. For a GLM,
         an interaction is one on the scale of the link.
 
         Returns
@@ -146,7 +146,7 @@ class TableMethods(HasRefit):
         variable, by : str
             Data columns that the model uses.
         alpha : float, default 0.05
-            The band is a pointwise 1 - alpha confidence interval.
+            The band is pointwise. Its coverage is 1 - alpha on average along the curve.
         kind : {"partial", "local"}
             "partial" sets the variable to each value on every row, likely or not. "local" gives
             the accumulated local effects that `plot_effects` draws, which keep to the data and

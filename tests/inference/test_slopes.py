@@ -156,3 +156,16 @@ def test_the_ends_of_the_data_are_rounded_in_labels_alone():
     found = fit("y ~ fixed(z)", FRAME).slopes("z")
     assert found.index[0] == f"{FRAME.z.min():.4g} to {FRAME.z.max():.4g}"
     assert (found.start.iloc[0], found.end.iloc[0]) == (FRAME.z.min(), FRAME.z.max())
+
+
+def test_a_fixed_variable_has_its_own_slope_in_each_subgroup_or_a_warning():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"d": rng.integers(0, 2, 2000), "g": rng.choice(["a", "b"], 2000)})
+    data["x"] = rng.normal(size=2000)
+    data["y"] = 2 * data.d * (data.g == "b") + data.x + rng.normal(size=2000)
+    searched = hl.HierLasso("y ~ fixed(d) + g + x", data, max_degree=1).fit()
+    own = hl.HierLasso("y ~ fixed(d * g + x)", data, holdout=0).fit()
+    for res in (searched, own):
+        np.testing.assert_allclose(res.slopes("d", by="g").estimate, [0, 2], atol=0.3)
+    with pytest.warns(hl.HierLassoWarning, match=r"write fixed\(d \* g\)"):
+        hl.HierLasso("y ~ fixed(d + g + x)", data, holdout=0).fit().slopes("d", by="g")

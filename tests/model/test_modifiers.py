@@ -122,7 +122,7 @@ def test_when_nothing_is_found_it_says_so_and_gives_the_constant_effect():
     mod = modifiers(data.drop(columns="g"))
     assert (mod.f_pvalue, list(mod.params.index)) == (1, ["Intercept"])
     assert mod.params["Intercept"] == pytest.approx(2, abs=3 * mod.bse["Intercept"])
-    assert "nothing was found to change it Constant effect:" in text_of(mod)
+    assert "no modifier was selected Constant effect:" in text_of(mod)
 
 
 def test_confounding_does_not_pass_for_a_modifier():

@@ -41,6 +41,11 @@ def slopes(
             f"Other variables are tied to {name!r}, so the data does not show it changing alone. "
             "These slopes follow from the model's form, and their errors do not allow for that."
         )
+    if by is not None and _is_pooled(view, name, by):
+        warn(
+            f"No term of this model has both {name} and {by}, so these estimates cannot show "
+            f"whether they interact. To let them, write fixed({name} * {by})."
+        )
     labels, grouping = (None, None) if by is None else _groups(view, by)
     sums = own.total(moves, grouping)
     changes = [own.moving.widened(means) for means in sums.means()]
@@ -48,7 +53,7 @@ def slopes(
 
     def table_of(view: View) -> pd.DataFrame:
         tables = {
-            label: _table(view, name, own, moves, change[kept], counts[kept], alpha)
+            label: _table(view, name, own, moves, change[kept], counts[kept], alpha, by)
             for label, change, counts in zip(labels or [None], changes, sums.counts, strict=True)
             if not np.isnan(change).any()
         }
@@ -66,6 +71,15 @@ def slopes(
             f"C({name}, Treatment(level))."
         )
     return table
+
+
+def _is_pooled(view: View, name: str, by: str) -> bool:
+    """Whether the intervals come from the user's own model, in which the two do not interact."""
+    if len(view.models) > 1 or view.is_smooth or view.models[0].judge is None:
+        return False
+    sources = view.equation.encoder.sources
+    columns = {c for n in (name, by) for c in (sources[n].columns if n in sources else (n,))}
+    return not any(columns <= set(own) for own in view.equation.variables)
 
 
 def level_contrasts(view: View, name: str) -> tuple[pd.Index, Array]:
@@ -139,6 +153,7 @@ def _table(
     changes: Array,
     counts: Array,
     alpha: float,
+    by: str | None,
 ) -> pd.DataFrame:
     lengths = [
         np.diff(np.add(move[2:4], move.nudges)) if move.kind == "slope" else [1] for move in moves
@@ -151,7 +166,7 @@ def _table(
         for model in view.models
     )
     found = wider[0] if wider else line
-    if wider and not view.is_searched(name):
+    if wider and by is None and not view.is_searched(name):
         found = _about(line, found, alpha)
     limits = [column for column in ("coef", "se", "lower", "upper", "pvalue") if column in found]
     table = found[limits].rename(columns={"coef": "estimate"}).assign(rows=counts)

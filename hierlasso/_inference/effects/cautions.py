@@ -18,8 +18,8 @@ from hierlasso._terms.products import data_columns
 
 POOR_SHARE = 0.05  # of the rows, that may have poor overlap without a word
 NEARLY_DETERMINE = (
-    "The other variables nearly determine {}. Such an effect rests on the little that is left, and "
-    "a small error in the adjustment can swamp it."
+    "The other variables nearly determine {}. Such an effect is estimated from the little "
+    "variance that remains, so a slight error in the adjustment can bias it badly."
 )
 NOT_ADJUSTED = (
     "Not adjusted for: {}. Each shares an expression or a column with a variable whose effect is "
@@ -111,13 +111,13 @@ def overlap_cautions(effects: Sequence[Effect], estimand: str) -> list[str]:
         if e.overlap is not None and e.overlap.poor > POOR_SHARE
     ]
     outcome = (
-        "The effect says little about them, and the average treatment effect rests"
+        "This estimate gives them little weight. An average treatment effect would rest"
         if estimand == "overlap"
         else "estimand='overlap' would leave them aside, but this effect rests"
     )
     note = (
-        f"Poor overlap for {listed(poor)}. Those rows had hardly any chance of another treatment. "
-        f"{outcome} there on the model of the response. See plot_overlap()."
+        f"Poor overlap for {listed(poor)}. Their propensity for some treatment is near zero. "
+        f"{outcome} on extrapolating the model of the response to them. See plot_overlap()."
     )
     return [note] * bool(poor)
 

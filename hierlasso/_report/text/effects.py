@@ -21,16 +21,16 @@ from hierlasso._report.text.phrases import (
 from hierlasso._support.errors import listed
 
 POPULATIONS = {
-    "overlap": "the rows that could have had another value (estimand='overlap')",
+    "overlap": "all the rows, with overlap weights (estimand='overlap')",
     "ate": "all the rows: the average treatment effect (estimand='ate')",
     "att": "the rows that had {} (estimand='att')",
 }
 OVERLAP = (
-    "If an effect differs from row to row, this is an average in which a row counts for more where "
-    "the variable is hard to predict."
+    "If an effect differs from row to row, this is a weighted average. A row's weight is the "
+    "variance of the treatment, given its other variables."
 )
 BESIDE = '"ATE" is the average treatment effect, in which all the rows count alike.'
-ON_LOG_SCALE = "Errors and tests are of the logarithm of the ratio."
+ON_LOG_SCALE = "Standard errors and tests are of the logarithm of the ratio."
 MARGINAL = (
     "An odds ratio of a yes/no treatment or a factor compares two average risks, so it is nearer "
     "to one than a logistic regression's."
@@ -45,8 +45,8 @@ SEE_ANOVA = (
 )
 BY_TRIALS = "Each row counts by its trials, and the errors allow for those being alike."
 POOLED = (
-    "The levels of {} have too few rows to be compared in pairs, and share one regression. If one "
-    "level's effect differs much from row to row, some of it can show in the others'."
+    "The levels of {} have too few rows to be compared in pairs, so they share one regression. If "
+    "one level's effect differs much from row to row, that can bias the others' estimates."
 )
 BY_OUTSIDE = (
     "The formula lacks {}. These effects are within its subgroups, but curves, slopes and "
@@ -88,9 +88,7 @@ def summarize_effects(record: AverageEffects, alpha: float) -> Page:
 def _cells(row: pd.Series, is_ratio: bool) -> list[str]:
     shown = ratio if is_ratio else number
     if math.isnan(row["se"]):
-        first = (
-            ["not estimable", ""] if math.isnan(row["coef"]) else [shown(row["coef"]), "no error"]
-        )
+        first = ["not estimable", ""] if math.isnan(row["coef"]) else [shown(row["coef"]), "none"]
         return first + [""] * (len(row) - 2)
     cells = wald_cells(row)
     cells[0], cells[4], cells[5] = map(shown, row[["coef", "lower", "upper"]])
@@ -140,15 +138,19 @@ def _treated(record: AverageEffects) -> str:
 
 def _notes(record: AverageEffects) -> list[str]:
     effects, n_rows = record.effects, record.counts.selection
-    units = [f"{e.name} against {e.reference}" for e in effects if e.reference is not None]
-    units += [f"{e.name} True against False" for e in effects if e.kind == "flag"]
-    units += [f"{e.name} per {UNITS[e.kind]}" for e in effects if e.kind in UNITS]
+    units = [
+        f"each level of {e.name} is compared with {e.reference!r}"
+        for e in effects
+        if e.reference is not None
+    ]
+    units += [f"{e.name} compares True with False" for e in effects if e.kind == "flag"]
+    units += [f"{e.name} is per {UNITS[e.kind]}" for e in effects if e.kind in UNITS]
     lists = {
         POOLED: [e.name for e in effects if e.is_pooled],
         "Rows are compared within the levels of {}.": {
             e.absorbed: 0 for e in effects if e.absorbed
         },
-        "Compared: {}.": units,
+        "In the table, {}.": units,
         BY_OUTSIDE: _unknown_to_smoother(record),
         "Only the rows that have a value count, for {}.": [
             f"{e.name} ({e.n_rows:,})" for e in effects if e.n_rows < n_rows

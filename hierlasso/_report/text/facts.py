@@ -82,7 +82,7 @@ def search_facts(refit: Refit) -> Facts:
     selection, settings = refit.selected.selection, refit.selected.settings
     facts = [("Search, on the selection rows", "")]
     if not selection.rounds:
-        return [*facts, ("Terms", f"0, since {selection.stop_reason}")]
+        return [*facts, ("Selected", f"no terms, since {selection.stop_reason}")]
     most = max(done.candidates for done in selection.rounds)
     size = "as n_terms asks"
     if selection.validation is not None:

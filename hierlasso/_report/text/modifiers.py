@@ -26,7 +26,7 @@ def modifier_facts(refit: Refit, effect: ModifiedEffect, alpha: float) -> Facts:
     found, table = refit.estimate, effect.table(alpha).drop("slope", errors="ignore")
     rows = f"all {found.n_rows:,}" if refit.on_all_rows else f"the {found.n_rows:,} held-out"
     n_terms = len(refit.predictor.params) - 1
-    varies = "nothing was found to change it"
+    varies = "no modifier was selected"
     if n_terms:
         tested = "its term" if n_terms == 1 else f"its {n_terms} terms together"
         how = f"for {tested}" if effect.pvalue_varies is None else "in the way that was predicted"

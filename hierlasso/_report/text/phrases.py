@@ -77,6 +77,8 @@ def loss_name(family: Family) -> str:
 
 
 def rows_fact(counts: RowCounts) -> str:
+    if not counts.held_out:
+        return f"{counts.selection:,} used, none held out, {dropped_fact(counts)}"
     return (
         f"{counts.selection:,} for selection, {counts.held_out:,} held out, {dropped_fact(counts)}"
     )
@@ -130,11 +132,12 @@ def reading_notes(design: Design) -> list[str]:
     own = " ".join(design.names[1 + len(design.fixed) :])
     explained = [meaning for mark, meaning in marks.items() if mark in own]
     if any(math.isfinite(clamp.low) for clamp in design.clamps.values()):
-        explained.append("numbers are held within the ranges that equation() lists")
-        explained[0] = explained[0].replace("numbers", "Numbers")
+        explained.append("numeric predictors are clipped to the ranges that equation() lists")
+        explained[0] = explained[0].replace("numeric", "Numeric")
     fills = input_rules(design, with_clamps=False)
     if len(fills) > MAX_FILLS_NAMED:
-        fills = ["A missing number counts as its median, which equation() lists"]
+        fills = ["equation() lists them"]
+    fills = [f"Missing values are replaced by medians: {'; '.join(fills)}"] * bool(fills)
     return ["; ".join(parts) + "." for parts in (explained, fills) if parts]
 
 

@@ -50,11 +50,15 @@ def summarize_regularized(record: Regularized, most: int) -> Page:
             f"with at most {number(sizes[hidden[0]])} per SD; see params or equation()."
         )
     notes.append(
-        "Terms are in order of their effect per standard deviation. A factor's levels are compared "
-        "with one another; one that is not listed counts as zero."
-        if any(isinstance(term[0], Levels) for term in design.terms)
-        else "Terms are in order of their effect per standard deviation."
+        "Terms are in order of their effect per standard deviation. The last column says whether "
+        "the search selected a term, or it is a plain line or level. Any others come from the "
+        "smoother or from the searches in validation, so similar knots can appear."
     )
+    if any(isinstance(term[0], Levels) for term in design.terms):
+        notes.append(
+            "Read only the differences between a factor's levels. One that is not in params has a "
+            "coefficient of zero."
+        )
     title = f"Regularized hierarchical LASSO regression of {predictor.response}"
     header = ["", *([*map(str, predictor.family.classes[1:])] or ["coef"]), "per SD", "from"]
     return Page(title, _facts(record), header, groups, notes + reading_notes(design))
@@ -76,7 +80,6 @@ def _facts(record: Regularized) -> Facts:
         ("Average of", f"the searched model ({share:.0%}) and a smoother ({1 - share:.0%})"),
         (
             "Terms",
-            f"{len(terms):,}: {n_searched} from the search, {n_plain:,} plain lines and levels, "
-            f"and {n_others} from the smoother or the folds' searches",
+            f"{len(terms):,}: {n_searched} from the search, {n_plain:,} plain, {n_others} other",
         ),
     ]

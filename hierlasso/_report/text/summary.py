@@ -223,7 +223,7 @@ def _notes(refit: Refit, failed: Sequence[Names]) -> list[str]:
     notes += [*refit.cautions, *[REDRAWN] * bool(refit.selected.counts.redrawn)]
     notes += modifier_notes(refit, refit.effect) if refit.effect else []
     design = refit.predictor.design
-    if refit.is_valid and refit.selected.selection.rounds:
+    if refit.is_valid and refit.selected.selection.rounds and len(design.names) > 1:
         notes.append(
             "The table comes from the held-out rows, which had no part in choosing the terms. Each "
             "interval is for a coefficient of this equation, which only approximates the truth. To "
