@@ -19,6 +19,7 @@ MODELS = {
     "thirty": {"n_terms=30": partial(peers.hierlasso, n_terms=30)},
     "ensemble": {"ensemble": partial(peers.hierlasso, n_splits=20)},
     "earth": {f"earth {options}": partial(peers.earth, options=options) for options in EARTHS},
+    "mgcv": {"mgcv": peers.gam},
     "ebm": {"EBM": peers.ebm},
     "lightgbm": {"LightGBM": peers.lightgbm},
 }

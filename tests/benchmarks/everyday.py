@@ -1,7 +1,7 @@
 """Small and noisy data beside ridge regression: python -m tests.benchmarks.everyday DATA
 
 DATA/everyday has a folder of CSV files for each family, with the response last, and `peers.csv`
-with the peers' losses on the same folds. APLR (`aplr` on PyPI) is run here.
+with the peers' losses on the same folds. APLR (`aplr` on PyPI) and R's mgcv are run here.
 """
 
 import warnings
@@ -31,6 +31,7 @@ MODELS = {
     "ensemble": partial(peers.hierlasso, n_splits=8),
     "n_terms=30": partial(peers.hierlasso, n_terms=30),
     "aplr": peers.aplr,
+    "mgcv": peers.gam,
 }
 
 

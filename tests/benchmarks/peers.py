@@ -1,7 +1,7 @@
 """Each model as a function from training and test rows to predictions and seconds of fitting.
 
-The peers are R's earth (Debian's r-cran-earth), and the PyPI packages interpret-core, lightgbm
-and aplr.
+The peers are R's earth and mgcv (Debian's r-cran-earth and r-cran-mgcv), and the PyPI packages
+interpret-core, lightgbm and aplr.
 """
 
 import subprocess
@@ -39,12 +39,18 @@ def numeric(train, test):
 
 
 def earth(train, test, options="degree=2"):
+    return in_r("earth.R", train, test, options)
+
+
+def gam(train, test, family="gaussian", seed=None):
+    return in_r("gam.R", train, test, family)
+
+
+def in_r(script, train, test, options):
     with tempfile.TemporaryDirectory() as folder:
         for name, array in zip(("train", "y", "test"), numeric(train, test), strict=True):
             array.tofile(Path(folder, name))
-        subprocess.run(
-            ["Rscript", Path(__file__).with_name("earth.R"), folder, options], check=True
-        )
+        subprocess.run(["Rscript", Path(__file__).with_name(script), folder, options], check=True)
         seconds, *predicted = np.fromfile(Path(folder, "out"))
     return np.array(predicted), seconds
 
