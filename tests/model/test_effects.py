@@ -119,7 +119,7 @@ def test_factors_booleans_and_expressions_are_named_as_in_statsmodels(frame):
     assert list(found.params.index) == ["log(x)", "g[T.a]", "g[T.c]", "flag"]
     assert found.params["flag"] == pytest.approx(3, abs=3 * found.bse["flag"])
     assert (found.params[["g[T.a]", "g[T.c]"]] < -1).all()
-    assert "g against b" in text_of(found)
+    assert "each level of g is compared with 'b'" in text_of(found)
     labels = [label.get_text() for label in found.plot().axes[0].get_yticklabels()]
     assert labels[1:3] == ["g[T.a] against b", "g[T.c] against b"]
 

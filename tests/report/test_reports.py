@@ -90,6 +90,20 @@ def test_the_summary_tells_the_story(abalone_fit):
     assert [phrase for phrase in wanted if phrase not in text] == []
 
 
+@pytest.mark.parametrize(("n_terms", "winner"), [(1, "the linear model"), (6, "this fit")])
+def test_the_summary_leads_with_the_fit_and_says_which_is_better(n_terms, winner):
+    res = fit("y ~ .", DATA, n_terms)
+    lead, rest = str(res.summary()).split("P>|t|")
+    assert len(lead.splitlines()) <= 10 and "Stopped" in rest
+    assert f"R-squared {res.rsquared:.3f} on the held-out rows" in lead
+    assert f"{winner} does better" in lead and f"{res.rsquared_adj:.3f}" in lead.split("better")[1]
+
+
+def test_a_long_list_of_levels_is_counted():
+    res = fit("y ~ C(u)", DATA.assign(y=DATA.z + 9 * (DATA.u < 8)), 1)
+    assert "For C(u): the other 32." in " ".join(str(res.summary()).split())
+
+
 def test_a_name_longer_than_the_page_is_wrapped_whole():
     res = fit("y ~ .", DATA.rename(columns={"x": "x" * 70, "g": "g" * 70}))
     lines = str(res.summary()).splitlines()

@@ -52,9 +52,8 @@ def test_the_summary_gives_the_linear_models_fit_on_the_held_out_rows(family):
         sm.GLM(held.y, columns, kind, offset=held.u / 99, var_weights=held.w).fit().deviance
         for columns in (X, X[["const"]])
     )
-    assert f"Linear model: {1 - linear / null:.3f} with 5 terms" in " ".join(
-        str(res.summary()).split()
-    )
+    page = " ".join(str(res.summary()).split())
+    assert f" {1 - linear / null:.3f} on the same rows, with 5 terms" in page
 
 
 def test_a_linear_model_too_large_for_the_held_out_rows_is_said_to_be():
