@@ -22,7 +22,7 @@ class ReportMethods(HasRefit):
         alpha: float = 0.05,
         slim: bool = False,
         *,
-        ratios: bool | None = None,
+        ratios: bool = False,
     ) -> "HierLassoSummary":
         """The fit on one page, as a statsmodels `Summary`.
 
@@ -36,9 +36,9 @@ class ReportMethods(HasRefit):
             The intervals cover 1 - alpha.
         slim : bool, default False
             Leave out the account of the search.
-        ratios : bool, optional
+        ratios : bool, default False
             Show rate, odds or hazard ratios for coefficients, under a log, logit or cloglog link.
-            By default, only a Cox model does.
+            For a Cox model, the default is True.
 
         Returns
         -------

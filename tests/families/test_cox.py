@@ -62,6 +62,10 @@ def test_a_searched_fit_is_phreg_on_the_held_out_rows(people):
     held = people[res.holdout_mask]
     theirs = PHReg(held.years, res.design(held), held.died, ties="efron").fit()
     assert isinstance(res, PHRegResults)
+    assert [res.summary(**o).tables[1].data[0][1] for o in ({}, {"ratios": False})] == [
+        "hazard ratio",
+        "coef",
+    ]
     np.testing.assert_allclose(res.params, theirs.params, rtol=1e-6)
     assert res.llf == pytest.approx(theirs.llf)
     logs = np.log(res.predict(held)) - res.design(held) @ res.params

@@ -101,7 +101,7 @@ def test_the_summary_leads_with_the_fit_and_says_which_is_better(n_terms, winner
 
 def test_a_long_list_of_levels_is_counted():
     res = fit("y ~ C(u)", DATA.assign(y=DATA.z + 9 * (DATA.u < 8)), 1)
-    assert "For C(u): the other 32." in " ".join(str(res.summary()).split())
+    assert "For u: the other 32." in " ".join(str(res.summary()).split())
 
 
 def test_a_name_longer_than_the_page_is_wrapped_whole():

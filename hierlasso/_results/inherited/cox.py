@@ -103,6 +103,10 @@ class AdjustedCox(AdjustedJoint, hazards.PHRegResults):
         )
         return limits if cols is None else limits.iloc[np.asarray(cols)]
 
+    def summary(self, *args: Untyped, ratios: bool = True, **kwargs: Untyped) -> Untyped:
+        """The fit on one page, with hazard ratios. See `HierLassoResults.summary`."""
+        return super().summary(*args, ratios=ratios, **kwargs)
+
     def t_test(self, r_matrix: object, *args: Untyped, **kwargs: Untyped) -> Untyped:
         """Test each linear hypothesis, as statsmodels' `t_test` does."""
         return AdjustedJoint.t_test(self._unlabelled(), r_matrix, *args, **kwargs)
