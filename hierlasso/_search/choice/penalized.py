@@ -142,7 +142,7 @@ def _solve_joint(
 ) -> tuple[Array, Array]:
     """The same for a joint family, where each variable or pair has its own penalty in a block.
 
-    Its information is costly, so updates of the penalties alternate with single Newton steps.
+    Its information is costly, so the penalties get only a few updates between fits.
     """
     coefs = np.pad(start.coefs, [(0, X.shape[1] - len(start.coefs)), (0, 0)])
     weak, edf, eta = _fixed_ridge(regression, X, start), 0.0, start.eta
