@@ -19,7 +19,7 @@ from hierlasso._search.regression import RIDGE, Constrain, Fit, Matrix, Regressi
 from hierlasso._search.subsample import SCAN_ROWS
 from hierlasso._support.arrays import Array, by_cluster, sample_rows
 from hierlasso._terms.functions import Ramp
-from hierlasso._terms.monotone import Monotony, main_effects, one_sided
+from hierlasso._terms.monotone import Monotony, one_sided, with_main_effects
 from hierlasso._terms.products import Term, product, term_columns
 from hierlasso._terms.variables import Variable, direction_name, is_missing
 
@@ -68,7 +68,7 @@ def made_monotone(
     """The nearest monotone fit. A fit is its terms' coefficients and the rest of η, in the
     units of the data.
     """
-    terms = list(dict.fromkeys([*coefs, *main_effects(list(coefs), variables)]))
+    terms = with_main_effects(list(coefs), variables)
     monotony = Monotony(terms, variables, regression.clamps)
     slopes = np.array([coefs.get(term, 0.0) for term in terms])
     if not monotony.broken(slopes):
@@ -104,8 +104,7 @@ def _predicted(
     rows: Regression, pair: Pair, share: float, held: Regression, variables: Mapping[str, Variable]
 ) -> Array:
     """η on the held rows, from the nearest monotone fit to this average of the pair."""
-    terms = list(dict.fromkeys([*pair.smoother.terms, *pair.searched.terms]))
-    terms = list(dict.fromkeys([*terms, *main_effects(terms, variables)]))
+    terms = with_main_effects([*pair.smoother.terms, *pair.searched.terms], variables)
     (X, scaling), n_base = rows.large_design(terms), rows.base.shape[1]
     coefs, places = np.zeros(X.shape[1]), {term: j for j, term in enumerate(terms, n_base)}
     for weight, fit in zip((1 - share, share), pair, strict=True):

@@ -44,7 +44,7 @@ class Monotony:
     def lifted(self, coefs: Array) -> Array:
         """With just enough added to the main effects to make up any shortfall, and rounding error.
 
-        The terms must include their `main_effects`.
+        The terms must come from `with_main_effects`.
         """
         for pieces in self._pieces:
             rows = pieces.worst_cases(coefs)
@@ -55,15 +55,15 @@ class Monotony:
         return coefs
 
 
-def main_effects(terms: Sequence[Term], variables: Mapping[str, Variable]) -> list[Term]:
-    """For each variable with a direction: terms that let every piece be set by itself."""
+def with_main_effects(terms: Sequence[Term], variables: Mapping[str, Variable]) -> list[Term]:
+    """The terms, and then those that let every piece of a directed variable be set by itself."""
     found: list[Function] = []
     for function in (f for term in terms for f in term if variables[f.variable].direction):
         name = function.variable
         if isinstance(function, Levels):
             found += [Levels(name, (code,)) for code in range(1, len(variables[name].levels))]
         found += [function] if isinstance(function, Linear | Ramp) else one_sided(function)
-    return [(function,) for function in dict.fromkeys(found)]
+    return list(dict.fromkeys([*terms, *((function,) for function in found)]))
 
 
 def one_sided(function: Function) -> list[Function]:
