@@ -70,7 +70,7 @@ def calibration(refit: Refit) -> dict[str, Binned]:
     sample = refit.need_data("plot_diagnostics()").memory(refit.on_all_rows)[0]
     predictor, family = refit.predictor, refit.predictor.family
     assert isinstance(family, JointFamily)
-    weights = np.ones(len(sample)) if sample.weights is None else sample.weights
+    weights = sample.row_weights
     eta, found = predictor.on_rows(sample), {}
     if family.has_times:
         expected = partial_likelihood(sample).expected(eta[:, None])[:, 0] / weights

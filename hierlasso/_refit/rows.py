@@ -94,7 +94,7 @@ def block_of(X: Array, sample: Sample) -> Block:
     return Block(
         X,
         sample.y,
-        np.ones(n_rows) if sample.weights is None else sample.weights,
+        sample.row_weights,
         np.zeros(n_rows) if sample.offset is None else sample.offset,
         sample.groups,
         sample.times,

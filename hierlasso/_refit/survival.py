@@ -32,11 +32,7 @@ class Baseline:
 
 def partial_likelihood(sample: Sample) -> PartialLikelihood:
     assert sample.times is not None
-    return PartialLikelihood(sample.y, _weights(sample), sample.times)
-
-
-def _weights(sample: Sample) -> Array:
-    return np.ones(len(sample)) if sample.weights is None else sample.weights
+    return PartialLikelihood(sample.y, sample.row_weights, sample.times)
 
 
 def baseline_of(sample: Sample, eta: Array) -> Baseline:
@@ -59,7 +55,7 @@ def concordance(sample: Sample, eta: Array) -> float:
     weights. Equal risks count a half.
     """
     assert sample.times is not None
-    (starts, stops), weights = time_ranks(sample.times), _weights(sample)
+    (starts, stops), weights = time_ranks(sample.times), sample.row_weights
     is_event, ranks = sample.y > 0, np.unique(eta, return_inverse=True)[1]
     # A row that is censored at an event's time outlasts it. One that has yet to start cancels out.
     keys = np.concatenate([2 * stops + ~is_event, 2 * starts + 1])

@@ -96,7 +96,7 @@ class Regression:
     ) -> "Regression":
         """`fixed` holds the columns that are in every model, but for the intercept."""
         n_rows = len(sample)
-        weights = np.ones(n_rows) if sample.weights is None else sample.weights
+        weights = sample.row_weights
         y, y_scale, y_centre = sample.y, 1.0, 0.0
         offset = np.zeros(n_rows) if sample.offset is None else sample.offset
         if family.is_least_squares:

@@ -27,6 +27,11 @@ class Sample:
     def optional(self) -> tuple[Array | None, ...]:
         return self.weights, self.groups, self.offset, self.times
 
+    @property
+    def row_weights(self) -> Array:
+        """The weights, or ones if there are none."""
+        return np.ones(len(self)) if self.weights is None else self.weights
+
     def take(self, rows: Array | slice) -> "Sample":
         """The same sample on some rows. A variable's values are copied only when asked for."""
         optional = [None if array is None else array[rows] for array in self.optional]

@@ -44,7 +44,7 @@ def is_rate(family: Family, design: Design) -> bool:
 
 def averaging_weights(sample: Sample, by_exposure: bool) -> Array:
     """A row counts by its weight or trials, and towards a rate by its exposure too."""
-    weights = np.ones(len(sample)) if sample.weights is None else sample.weights
+    weights = sample.row_weights
     return weights * np.exp(sample.offset) if by_exposure and sample.offset is not None else weights
 
 

@@ -55,7 +55,7 @@ class Study:
 
     @property
     def weights(self) -> Array:
-        return np.ones(len(self)) if self.sample.weights is None else self.sample.weights
+        return self.sample.row_weights
 
     @property
     def arms(self) -> Array:

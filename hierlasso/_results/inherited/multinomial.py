@@ -30,7 +30,7 @@ class MNLogit(discrete.MNLogit):
         named(self, predictor.design.names, predictor.response)
         name_classes(self, predictor.family.classes)
         self.data.cov_names = predictor.by_pair(refit.estimate.cov).index
-        self.weights = np.ones(len(sample)) if sample.weights is None else sample.weights
+        self.weights = sample.row_weights
 
     def loglikeobs(self, params: Array) -> Array:
         return self.weights[:, None] * super().loglikeobs(params)
