@@ -69,7 +69,7 @@ class _Estimator(BaseEstimator):
         return tags
 
     def _frame(self, X: ArrayLike, reset: bool) -> pd.DataFrame:
-        """A data frame keeps its types; anything else must be numbers."""
+        """X as a data frame. A frame keeps its column types, and anything else must be numeric."""
         X = table_to_pandas(X) if is_foreign_table(X) else X
         if isinstance(X, pd.DataFrame):
             frame = validate_data(self, X, reset=reset, skip_check_array=True)
@@ -88,7 +88,7 @@ class _Estimator(BaseEstimator):
         return frame.set_axis(list(names), axis=1)
 
     def _start(self, X: ArrayLike) -> pd.DataFrame:
-        """Forget any earlier fit, so that a failure leaves none to pass for this one."""
+        """Forget any earlier fit, so that it cannot be mistaken for this one if this one fails."""
         for name in ("results_", "_names", "_has_text"):
             self.__dict__.pop(name, None)
         return self._frame(X, reset=True)
@@ -142,9 +142,9 @@ class _Estimator(BaseEstimator):
 def _merge_copies(
     data: pd.DataFrame, weights: np.ndarray | None
 ) -> tuple[pd.DataFrame, np.ndarray | None]:
-    """On a handful of measured rows, a copy counts as weight, as scikit-learn expects.
+    """On very small data, merge duplicate rows and add their weights, as scikit-learn expects.
 
-    Left apart, copies would sit on both sides of the validation and pass noise off as signal.
+    Otherwise copies of a row would be both fitted and validated, and noise would look like signal.
     """
     keys = pd.util.hash_pandas_object(data, index=False).to_numpy()
     first, copies = np.unique(keys, return_index=True, return_inverse=True)[1:]
@@ -244,7 +244,7 @@ class HierLassoRegressor(RegressorMixin, _Estimator):
 class HierLassoClassifier(ClassifierMixin, _Estimator):
     """Hierarchical LASSO logistic regression, which is multinomial for over two classes.
 
-    It takes the parameters of `HierLassoRegressor` but `family`. With under 25 rows in a class,
+    It takes the parameters of `HierLassoRegressor`, except `family`. With under 25 rows in a class,
     ``holdout="auto"`` holds nothing out.
 
     Attributes
@@ -282,7 +282,7 @@ class HierLassoClassifier(ClassifierMixin, _Estimator):
         return self
 
     def _by_class(self, X: ArrayLike, which: str, absent: float) -> np.ndarray:
-        """A class whose rows all had no weight is `absent` from the fit."""
+        """A column for each of `classes_`. A class whose rows all had zero weight gets `absent`."""
         check_is_fitted(self)
         found = pd.DataFrame(self.results_.predict(self._frame(X, reset=False), which=which))
         return found.reindex(columns=range(len(self.classes_)), fill_value=absent).to_numpy(

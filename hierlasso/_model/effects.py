@@ -30,7 +30,7 @@ from hierlasso._support.progress import progress_bar
 def fit_effects(
     data: TableSplitter, settings: Settings, names: object, by: object, estimand: str, scale: str
 ) -> EffectsResults:
-    """`data` has been read and checked. Predict out of fold, regress on what is left, and wrap."""
+    """Predict out of fold, and estimate each effect from the residuals."""
     whole = data.whole()
     question = read_question(whole, estimand, scale, by)
     by = question.subgroups.name if question.subgroups else None

@@ -38,7 +38,7 @@ class _Found(NamedTuple):
 
 
 def fit_ensemble(data: TableSplitter, settings: Settings, n_splits: int) -> Ensemble:
-    """`data` has been read and checked. Split it, search and refit, many times; then wrap."""
+    """Split the rows, search and refit, once for each of `n_splits` seeds."""
     from joblib import delayed
 
     seeds = np.random.SeedSequence(settings.seed).generate_state(n_splits).tolist()

@@ -21,7 +21,7 @@ from hierlasso._support.errors import listed, warn
 def fit(
     data: Splitter, settings: Settings, cov_type: str | None, cov_kwds: Mapping[str, object] | None
 ) -> HierLassoResults:
-    """`data` has been read and checked. Split it, search, refit and wrap."""
+    """Split the rows, search on one part, and refit on the other."""
     # Late, since statsmodels is slow to import.
     from hierlasso._results.inherited.wrappers import make_results
 

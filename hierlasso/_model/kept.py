@@ -14,8 +14,8 @@ from hierlasso._support.limits import MAX_PLAIN
 def kept_data(split: Split, selected: SelectedModel, inputs: SearchInputs) -> RefitData:
     """The equation's variables, and up to `MAX_PLAIN` more of those that were searched.
 
-    Of more than that, it takes those that go most with the response on the selection rows. With
-    no split it takes none, since no interval would be valid however wide the model.
+    If there are more, it keeps those most correlated with the response on the selection rows. With
+    no split it keeps no others, since no interval would be valid however wide the model.
     """
     own = selected.design.encoder.variables
     others = [name for name, v in inputs.variables.items() if v.bases and name not in own]

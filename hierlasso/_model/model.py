@@ -53,47 +53,55 @@ class HierLasso:
     Parameters
     ----------
     formula : str
-        Such as ``"y ~ ."`` or ``"log(y) ~ fixed(treatment) + steps(age) + region"``. List the
-        variables; the search finds their shapes and interactions. ``"Surv(time, event) ~ ."`` is a
-        Cox model. ``increasing(x)`` and ``decreasing(x)`` ask for a curve that goes one way.
+        An R-style formula, such as ``"y ~ ."`` or ``"log(y) ~ fixed(treatment) + steps(age) +
+        region"``. List the variables; the search finds their shapes and interactions. ``"Surv(time,
+        event) ~ ."`` is a Cox model. ``increasing(x)`` and ``decreasing(x)`` ask for a curve that
+        goes one way.
     data : DataFrame
-        From pandas, Polars, Arrow, DuckDB or Dask. It is never changed.
+        A data frame from pandas, Polars, Arrow, DuckDB or Dask. It is never changed.
     n_terms : int or "auto", default "auto"
-        How many terms to keep. "auto" chooses the number inside the selection rows, and keeps to
-        the plain linear model unless something else is expected to predict better.
+        How many terms to keep. With "auto", the number is chosen from the selection rows, and the
+        result is the plain linear model unless something else is expected to predict better.
     max_terms : int, default 30
-        The most that "auto" may choose.
+        The largest number of terms that "auto" may choose.
     n_lasso : int, optional
         How many terms the LASSO hands to the pruning. By default, twice the number kept.
     max_degree : int or None, default 3
-        The most variables in a product.
+        The largest number of variables in one product. With 1, the model is additive.
     interactions : list of lists of str, optional
-        The variables of a product must all be in one of these lists. By default, any may meet.
+        The variables of a product must all be in one of these lists. By default, any variables may
+        interact.
     search : {"scan", "pairs"}, default "scan"
         "scan" tries each kept term times every basis function. "pairs" is the published search,
         which tries products of two kept terms.
     prune : {"backward", "randomized", "maurey"}, default "backward"
+        How the LASSO's terms are cut down to `n_terms`. See `prune_backward`, `prune_randomized`
+        and `prune_maurey`.
     holdout : float, boolean mask or column name, default 0.3
-        The share of rows for the refit, or the rows themselves. With 0, all rows serve both stages
-        and the p-values are not valid unless every term is fixed; to predict, use
-        `fit_regularized` instead. For `fit_modifiers`, the default is 0.5.
+        The share of the rows that is held out of the search to estimate the coefficients, or a mask
+        of those rows. With 0, all rows serve both stages and the p-values are not valid unless
+        every term is fixed; to predict, use `fit_regularized` instead. For `fit_modifiers`, the
+        default is 0.5.
     family : str or statsmodels family, default "gaussian"
-        Also "binomial", for yes/no, a share or ``cbind(successes, failures)``; and with a log
-        link, "poisson", "negative_binomial", "gamma" and "tweedie" (of power 1.5). An object such
-        as ``Binomial(Probit())`` sets the link and any parameter. "multinomial" is for several
-        classes.
+        The distribution of the response. Use "binomial" for yes/no, a proportion or
+        ``cbind(successes, failures)``. The families "poisson", "negative_binomial", "gamma" and
+        "tweedie" (of power 1.5) have a log link. An object such as ``Binomial(Probit())`` sets the
+        link and any parameter. "multinomial" is for several classes.
     weights : column name or array, optional
         Inverse-variance or sampling weights, not frequencies. A zero leaves the row out.
     groups : column name or array, optional
-        Clusters. Every split keeps them whole, and errors are clustered.
+        The cluster of each row. No split divides a cluster, and standard errors are clustered.
     missing : {"indicator", "drop", "raise"}, default "indicator"
-        For predictors. "indicator" keeps the row, puts in the median, and lets the search use
-        ``missing(x)``. Rows with no response are always dropped.
+        What to do when a predictor is missing. "indicator" keeps the row, fills in the median, and
+        lets the search use ``missing(x)``. Rows with no response are always dropped.
     extrapolate : {"clamp", "linear"}, default "clamp"
-        Whether searched terms hold their inputs within the training range.
+        With "clamp", a searched term stays constant outside the range of the training data. With
+        "linear", its slope continues.
     seed : int, default 0
+        The seed of the split and of every other random choice.
     n_jobs : int, default 1
-        Cores to use; -1 for all. It speeds up ensembles and effects, and never changes the result.
+        The number of cores to use, or -1 for all. More cores speed up ensembles and effects, and
+        never change the result.
     progress : bool or "auto", default "auto"
         "auto" shows a bar once a fit has taken two seconds, and only on a terminal or notebook.
     max_selection_rows : int, optional
@@ -193,12 +201,13 @@ class HierLasso:
         Parameters
         ----------
         cov_type : str, optional
-            By default HC3, or clustered when there are `groups`, with degrees of freedom for each
-            coefficient. A named one has the usual degrees of freedom: "nonrobust", "HC0" to "HC3",
-            "cluster" (CR3), "CR1" (statsmodels' clustered), "CR0" (with no correction), and its
-            others, such as "HAC". A Cox model's default is that of R's ``coxph``: HC0, or CR0.
+            The kind of standard errors. The default is HC3, or clustered when there are `groups`,
+            and gives each coefficient its own degrees of freedom. Any that you name has the usual
+            degrees of freedom. The names are "nonrobust", "HC0" to "HC3", "cluster" (CR3), "CR1"
+            (statsmodels' clustered), "CR0" (with no correction), and statsmodels' others, such as
+            "HAC". A Cox model's default is that of R's ``coxph``: HC0, or CR0.
         cov_kwds : dict, optional
-            For those others, as in statsmodels: ``{"maxlags": 4}``.
+            Options for statsmodels' other kinds, such as ``{"maxlags": 4}``.
 
         Returns
         -------
@@ -222,9 +231,10 @@ class HierLasso:
     def fit_regularized(self) -> RegularizedResults:
         """The fit to predict with: selected terms, shrunk towards a smoother, on all rows.
 
-        Validation chooses how far to shrink the searched model towards ridge regression, so that
-        it keeps many weak linear effects and adds the shapes that the data bears out. `holdout`
-        plays no part, and there are no p-values.
+        The result is a weighted average of the searched model and a penalized smoother, with the
+        weight chosen by validation. The smoother keeps many weak effects, and the search adds the
+        sharp bends and interactions that the data supports. `holdout` plays no part, and there are
+        no p-values.
 
         Returns
         -------
@@ -248,6 +258,7 @@ class HierLasso:
         Parameters
         ----------
         n_splits : int, default 20
+            The number of splits. The time is in proportion to it.
 
         Returns
         -------
@@ -289,17 +300,19 @@ class HierLasso:
         Parameters
         ----------
         variables : str or list of str, optional
-            Columns of the formula. By default those in ``fixed(...)``, or else all. Each takes
-            six searches, and a factor three more for each level.
+            The variables whose effects are wanted. By default they are those in ``fixed(...)``, or
+            all if none is fixed. Each variable costs six searches, and a factor three more for each
+            level.
         by : str, optional
-            A column. Each effect is then given in each of its levels, or tertiles if it is numeric.
+            A column that defines subgroups. Each effect is then given within each of its levels, or
+            within each third of its values if it is numeric.
         estimand : {"overlap", "ate", "att"}, default "overlap"
-            Whom an effect is averaged over. By default, a row counts for more where the variable
-            is hard to predict. For a yes/no variable or a factor, "ate" counts all rows alike, and
-            "att" those that had the treatment.
+            The rows that an effect is averaged over. With "overlap", a row counts for more where
+            the variable is hard to predict from the others. For a yes/no variable or a factor,
+            "ate" counts all rows alike, and "att" counts only the treated rows.
         scale : {"difference", "ratio", "odds_ratio"}, default "difference"
-            How the mean responses are compared: for yes/no, the risks. With an offset under a log
-            link, they are rates.
+            How the mean responses are compared. For a yes/no response the means are risks, and with
+            an offset under a log link they are rates.
 
         Returns
         -------
@@ -335,11 +348,11 @@ class HierLasso:
         Returns
         -------
         HierLassoResults
-            As from `fit`, but the response is the effect: the change in the mean response, or for
-            yes/no in the risk, for one more unit of the treatment. `predict` gives it for each row.
-            `f_pvalue` tests that it varies, and is 1 if no term was chosen. The summary also has
-            the effect in the thirds of the held-out rows for which it is predicted to be lowest and
-            highest.
+            The same kind of results as from `fit`, but the equation is for the effect: the change
+            in the mean response (for yes/no, the risk) from one more unit of the treatment.
+            `predict` gives it for each row. `f_pvalue` tests that it varies, and is 1 if no term
+            was chosen. The summary also sorts the held-out rows by their predicted effect, and
+            estimates the effect in the lowest third and in the highest.
 
         Examples
         --------

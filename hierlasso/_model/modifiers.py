@@ -28,7 +28,7 @@ from hierlasso._support.errors import HierLassoError, warn
 
 
 def fit_modifiers(data: TableSplitter, settings: Settings, name: object) -> HierLassoResults:
-    """`data` has been read and checked. Split it, search on residuals, refit and wrap."""
+    """Split the rows, search for terms that predict each row's effect, and refit on the others."""
     # Late, since statsmodels is slow to import.
     from hierlasso._results.inherited.wrappers import make_results
 

@@ -69,7 +69,7 @@ def _interactions(groups: Value, columns: Collection[str]) -> tuple[frozenset[st
 def checked_cov_type(
     cov_type: object, cov_kwds: object, has_groups: bool, family: Family
 ) -> str | None:
-    """None stands for the default."""
+    """The usual spelling of a valid `cov_type`, or None for the default."""
     choices = (*COV_TYPES, *STATSMODELS_COV_TYPES * family.is_glm)
     if cov_type is None:
         if cov_kwds:

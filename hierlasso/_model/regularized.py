@@ -11,7 +11,7 @@ from hierlasso._support.progress import progress_bar
 
 
 def fit_regularized(data: TableSplitter, settings: Settings) -> RegularizedResults:
-    """`data` has been read and checked. Search and validate on all of it, refit and wrap."""
+    """Search on all the rows, choose the shrinkage by validation, and fit the average."""
     split = data.whole()
 
     with progress_bar(settings.progress, "Searching", " rounds") as bar:

@@ -1,4 +1,4 @@
-"""What the search is given of a split."""
+"""The inputs of the search, taken from a split."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -58,7 +58,7 @@ def search_inputs(split: Split, settings: Settings, is_shrunk: bool = False) -> 
 
 
 def _is_unshared(variable: Variable, split: Split, held_out: Sample | None) -> bool:
-    """Whether a searched factor has no level on both sides of the split, as one of groups has."""
+    """Whether a searched factor has no level on both sides of the split, as with `groups`."""
     if variable.kind != "factor" or not variable.bases:
         return False
     name = variable.name

@@ -33,9 +33,10 @@ class EffectsResults:
     Attributes
     ----------
     params, bse, tvalues, pvalues : Series
-        A number or a boolean has one entry, named as the column. A factor has one for each level
-        but the first, named as ``g[T.b]``. With `by`, each has one for every subgroup, named as
-        ``d[g=a]``. On a ratio scale, `params` are ratios, and `bse` are errors of their logarithms.
+        A numeric or boolean variable has one entry, named as the column. A factor has one for each
+        level but the first, named as ``g[T.b]``. With `by`, each has one for every subgroup, named
+        as ``d[g=a]``. On a ratio scale, `params` are ratios, and `bse` are the standard errors of
+        their logarithms.
 
     Examples
     --------
@@ -59,12 +60,12 @@ class EffectsResults:
         Parameters
         ----------
         alpha : float, default 0.05
-            Each covers 1 - alpha.
+            The confidence level is 1 - alpha.
 
         Returns
         -------
         DataFrame
-            With the lower limits in column 0, and the upper in column 1.
+            The lower limits are in column 0, and the upper limits in column 1.
 
         Examples
         --------
@@ -100,13 +101,16 @@ class EffectsResults:
         return HierLassoSummary(summarize_effects(self._record, alpha))
 
     def plot(self, alpha: float = 0.05, *, ax: "Axes | None" = None) -> "Figure":
-        """A forest plot. Among several variables, a number's is for a round step near its spread.
+        """A forest plot of the effects, with their confidence intervals.
+
+        If there are several variables, the effect of a numeric one is drawn for a round step near
+        its standard deviation, so that all can share an axis.
 
         Parameters
         ----------
         alpha : float, default 0.05
         ax : matplotlib.axes.Axes, optional
-            To draw in, in place of a new figure.
+            The axes to draw in. By default, a new figure is made.
 
         Returns
         -------
@@ -124,15 +128,16 @@ class EffectsResults:
         return plot_forest(self._record, alpha, ax)
 
     def plot_overlap(self, *, ax: "Axes | None" = None) -> "Figure":
-        """Each row's estimated chance of a yes/no treatment, or of each level of a factor.
+        """Histograms of the propensity score, for a yes/no treatment or each level of a factor.
 
-        Rows that had it are drawn upwards, and the others downwards. Where one side has no rows,
-        nothing in the data shows the effect.
+        The propensity score is a row's estimated probability of the treatment. Treated rows are
+        drawn upwards, and the others downwards. Where one side has no rows, nothing in the data
+        shows the effect.
 
         Parameters
         ----------
         ax : matplotlib.axes.Axes, optional
-            To draw in, if there is one panel.
+            The axes to draw in, if the plot has only one panel.
 
         Returns
         -------
@@ -152,8 +157,8 @@ class EffectsResults:
     def sensitivity(self, alpha: float = 0.05) -> pd.DataFrame:
         """How strong an unmeasured confounder must be to explain each effect away.
 
-        Strength is a partial R²: the share that a confounder explains of the variance that the
-        formula's variables leave (Cinelli and Hazlett 2020).
+        Strength is a partial R². Of the variance that the formula's variables leave unexplained, it
+        is the share that the confounder would explain (Cinelli and Hazlett 2020).
 
         Parameters
         ----------
@@ -168,12 +173,13 @@ class EffectsResults:
             - `effect`: the estimate.
             - `r2_to_explain`: the robustness value. A confounder that has this partial R² with both
               the treatment and the response could account for the whole effect.
-            - `r2_to_doubt`: the same, for leaving the effect no longer significant.
+            - `r2_to_doubt`: the partial R² at which the effect would no longer be significant.
             - `strongest`: the measured variable that would cause most bias if it were left out.
-            - `r2_treatment`, `r2_response`: its partial R² with each.
-            - `effect_if_as_strong`: the estimate, at worst, if a confounder as strong as that is
-              missing. Its partial R² would exceed those two, so this can cross zero when they are
-              below `r2_to_explain`.
+            - `r2_treatment`, `r2_response`: that variable's partial R² with the treatment, and with
+              the response.
+            - `effect_if_as_strong`: the estimate, at worst, if a confounder as strong as that
+              variable is missing. Such a confounder's partial R² would exceed the two above, so
+              this estimate can cross zero even when they are below `r2_to_explain`.
 
         Examples
         --------
@@ -246,10 +252,10 @@ class EffectsResults:
         at: Sequence[Value] | None = None,
         by: str | None = None,
     ) -> pd.DataFrame:
-        """A variable's mean slope between its quartiles, and any jump; or its levels' differences.
+        """A variable's mean slopes between its quartiles, and any jumps; for a factor, differences.
 
-        They come from a penalized additive model, and so can differ from `params`, above all where
-        overlap is poor. For a GLM, they are in the linear predictor.
+        The slopes come from a penalized additive model, and so can differ from `params`, above all
+        where overlap is poor. For a GLM, they are in the linear predictor.
 
         Parameters
         ----------
@@ -288,7 +294,7 @@ class EffectsResults:
         kind : {"local", "partial"}
             As for `HierLassoResults.plot_effects`.
         ax : matplotlib.axes.Axes, optional
-            To draw in, if there is one panel.
+            The axes to draw in, if the plot has only one panel.
 
         Returns
         -------

@@ -33,7 +33,7 @@ class Ensemble(SurvivalMethods):
         The share of splits whose model uses each variable, then each interaction (named ``a:b``).
         An interaction counts when any term holds all its variables.
     pvalues : Series
-        For each variable, the held-out tests combined over the splits by the rule of Meinshausen,
+        Each variable's held-out p-values, combined over the splits by the rule of Meinshausen,
         Meier and Bühlmann (2009). They are already adjusted for the number of variables. A split
         that did not select a variable counts as p = 1.
 
@@ -64,7 +64,7 @@ class Ensemble(SurvivalMethods):
         ----------
         data : DataFrame, Series or dict
         which : {"mean", "linear"}
-            With "linear", their linear predictors are averaged instead.
+            With "linear", the members' linear predictors are averaged instead.
 
         Returns
         -------
@@ -86,8 +86,8 @@ class Ensemble(SurvivalMethods):
     def contributions(self, data: NewRows) -> pd.DataFrame:
         """Exact Shapley values by variable, of the mean of the members' linear predictors.
 
-        For least squares, a row sums to its prediction. For a GLM it nearly sums to the link of
-        that, since `predict` averages on the scale of the response.
+        For least squares, a row sums to its prediction. For a GLM it sums only roughly to the link
+        of its prediction, since `predict` averages on the scale of the response.
 
         Parameters
         ----------
@@ -139,7 +139,7 @@ class Ensemble(SurvivalMethods):
         Parameters
         ----------
         ax : matplotlib.axes.Axes, optional
-            To draw in, in place of a new figure.
+            The axes to draw in. By default, a new figure is made.
 
         Returns
         -------

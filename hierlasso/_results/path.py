@@ -51,7 +51,7 @@ class LassoPath:
         Parameters
         ----------
         ax : matplotlib.axes.Axes, optional
-            To draw in, in place of a new figure.
+            The axes to draw in. By default, a new figure is made.
 
         Returns
         -------

@@ -19,7 +19,7 @@ class PlotMethods(HasRefit):
         round : int, optional
             A round of `history`. By default, the chosen one.
         ax : matplotlib.axes.Axes, optional
-            To draw in, in place of a new figure.
+            The axes to draw in. By default, a new figure is made.
 
         Returns
         -------
@@ -39,7 +39,7 @@ class PlotMethods(HasRefit):
         return plot_path(self._refit, round, ax)
 
     def plot_history(self) -> "Figure":
-        """Fit and candidates by round, and the validation curve that chose the size.
+        """Each round's fit and number of candidates, and the validation loss by number of terms.
 
         Returns
         -------
@@ -89,10 +89,11 @@ class PlotMethods(HasRefit):
             Column names, and tuples of two for pairs. By default, the nine most important
             variables and the three strongest pairs. `partial_effects` gives the numbers.
         kind : {"local", "partial"}
-            Accumulated local effects, which keep to the data and are blank where it cannot say;
-            or partial dependence, which also averages over combinations that never occur.
+            "local" gives accumulated local effects, which use only combinations of values that
+            occur in the data, and are blank where there are none. "partial" gives partial
+            dependence, which also averages over combinations that never occur.
         ax : matplotlib.axes.Axes, optional
-            To draw in, if there is one panel.
+            The axes to draw in, if the plot has only one panel.
 
         Returns
         -------
@@ -112,8 +113,8 @@ class PlotMethods(HasRefit):
     def plot_diagnostics(self) -> "Figure":
         """R's four residual plots, on the held-out rows, or on 5,000 of them if there are more.
 
-        For a yes/no response, whose single residuals show nothing, they are binned residuals,
-        calibration and leverage. For a time to an event, or several classes, they are calibration.
+        For a yes/no response, single residuals show nothing, so the plots are of binned residuals,
+        calibration and leverage. For a time to an event, or several classes, they show calibration.
 
         Returns
         -------

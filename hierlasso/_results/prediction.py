@@ -29,7 +29,7 @@ NO_OFFSET = Default()
 
 class PredictionMethods(HasRefit):
     def design(self, data: NewRows) -> pd.DataFrame:
-        """The model's columns for any rows, with any intercept, named as `params`.
+        """The design matrix for any rows, with its columns named as in `params`.
 
         A Cox model has no intercept, and its linear predictor is centred on the rows fitted.
 
@@ -92,9 +92,9 @@ class PredictionMethods(HasRefit):
         Returns
         -------
         Series
-            In the order of the rows, with their index. For several classes, a DataFrame with a
-            column for each. For a time to an event, the mean is the relative hazard: that of the
-            row, over that of a row with the mean linear predictor.
+            The predictions, with the index of the rows. For several classes, a DataFrame with a
+            column for each. For a time to an event, the mean is the relative hazard: the row's
+            hazard divided by that of a row with the mean linear predictor.
 
         Examples
         --------
@@ -128,11 +128,11 @@ class PredictionMethods(HasRefit):
         ----------
         data : DataFrame, Series or dict
         alpha : float, default 0.05
-            The intervals cover 1 - alpha of new rows like those of the data, with as many misses
-            above as below.
+            The intervals hold the response for a share 1 - alpha of new rows from the same
+            population, and miss as often above as below.
         weights : column name, number or array, optional
-            For a fit with inverse-variance weights: those of the new rows. By default, a new row
-            has a weight like any in the data.
+            The weights of the new rows, if the fit had inverse-variance weights. By default, a new
+            row's weight is taken to be a random one of the data's.
 
         Returns
         -------
@@ -164,7 +164,8 @@ class PredictionMethods(HasRefit):
     def contributions(self, data: NewRows) -> pd.DataFrame:
         """Why each row's prediction is what it is: exact Shapley values, by variable.
 
-        The background is all the usable rows of the model's data, each counting once.
+        Each prediction is compared with the mean over all the usable rows of the model's data,
+        unweighted. Those rows are called the background.
 
         Parameters
         ----------

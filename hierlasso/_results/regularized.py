@@ -87,8 +87,9 @@ class RegularizedResults(SurvivalMethods):
         """One row for each term that is not fixed, indexed by its name.
 
         The columns are `variables` (a tuple of data columns), `degree`, `searched` (False for a
-        term that the search on all the rows did not select) and `effect` (of one standard
-        deviation; for several classes, the largest between any two).
+        term that the search on all the rows did not select) and `effect`. That is the coefficient
+        times the term's standard deviation; for several classes, it is the largest such difference
+        between two classes.
 
         Examples
         --------
@@ -126,7 +127,7 @@ class RegularizedResults(SurvivalMethods):
         return self._record.predictor.predict(data, one_of("which", which, ("mean", "linear")))
 
     def design(self, data: NewRows) -> pd.DataFrame:
-        """The model's columns for any rows, with any intercept, named as `params`.
+        """The design matrix for any rows, with its columns named as in `params`.
 
         Parameters
         ----------
@@ -171,8 +172,8 @@ class RegularizedResults(SurvivalMethods):
     def importance(self) -> pd.Series:
         """Each variable's share of the fit, largest first.
 
-        It is the rise in the penalized sum of squares when the variable's terms are dropped and
-        the others make up for them, scaled to add up to one.
+        All the terms that use a variable are dropped and the others refitted. The rises in the
+        penalized sum of squares are scaled to add up to one.
 
         Returns
         -------
@@ -256,7 +257,7 @@ class RegularizedResults(SurvivalMethods):
         kind : {"local", "partial"}
             As for `HierLassoResults.plot_effects`.
         ax : matplotlib.axes.Axes, optional
-            To draw in, if there is one panel.
+            The axes to draw in, if the plot has only one panel.
 
         Returns
         -------

@@ -33,12 +33,12 @@ class ReportMethods(HasRefit):
         xname : list of str, optional
             Replace the names of `params`.
         alpha : float, default 0.05
-            The intervals cover 1 - alpha.
+            The confidence level is 1 - alpha.
         slim : bool, default False
             Leave out the account of the search.
         ratios : bool, default False
-            Show rate, odds or hazard ratios for coefficients, under a log, logit or cloglog link.
-            For a Cox model, the default is True.
+            Show rate, odds or hazard ratios in place of coefficients. This needs a log, logit or
+            cloglog link. For a Cox model, the default is True.
 
         Returns
         -------
@@ -65,11 +65,11 @@ class ReportMethods(HasRefit):
         ----------
         format : {"text", "latex", "python", "sql"}
             "python" is the source of a function `predict(data)` that needs only NumPy and pandas.
-            "sql" is an expression to select from a table with the same column names. Both equal
-            `predict`; the other two are rounded for reading. For several classes, "sql" is a list
-            of expressions, each named as its class.
+            "sql" is an expression to select from a table with the same column names. Both give the
+            values of `predict`, whereas "text" and "latex" are rounded for reading. For several
+            classes, "sql" is a list of expressions, each named as its class.
         dialect : {"sqlite", "duckdb", "postgresql"}, optional
-            For "sql". By default it keeps to what all three have, which is longer.
+            The database that the SQL is for. By default the SQL runs on all three, and is longer.
 
         Returns
         -------

@@ -71,9 +71,9 @@ class FitMethods(TableMethods, PredictionMethods, ReportMethods, PlotMethods, Su
 class HierLassoResults(FitMethods):
     """What `HierLasso.fit` returns: a statsmodels fit of the selected terms.
 
-    It is also statsmodels' own results, with their attributes and methods: those of `OLS` or `GLM`,
-    of `MNLogit` for several classes, or of `PHReg` for a time to an event. The last also has
-    `concordance` and `test_proportional_hazards`.
+    It is also an instance of statsmodels' own results, with all their attributes and methods. Those
+    are the results of `OLS` or `GLM`, of `MNLogit` for several classes, or of `PHReg` for a time to
+    an event. A Cox model also has `concordance` and `test_proportional_hazards`.
 
     Attributes
     ----------

@@ -18,7 +18,7 @@ from hierlasso._support.errors import HierLassoError
 
 @pickled_as("saved model")
 class SavedModel(SurvivalMethods):
-    """A model read by `read_json`. Its methods are those of the same names on a fit.
+    """A model read by `read_json`. Its methods work as they do on the fit that was saved.
 
     Attributes
     ----------
@@ -51,7 +51,7 @@ class SavedModel(SurvivalMethods):
         return self._predictor.predict(data, one_of("which", which, ("mean", "linear")))
 
     def design(self, data: NewRows) -> pd.DataFrame:
-        """The model's columns for any rows."""
+        """The design matrix for any rows."""
         return self._predictor.columns(data)
 
     def cov_params(self) -> pd.DataFrame:

@@ -24,12 +24,13 @@ class SurvivalMethods:
         """Each row's probability of no event by each time, for a response ``Surv(...)``.
 
         It is exp(−Λ(t)·r), where r is the row's relative hazard and Λ is the baseline cumulative
-        hazard of its stratum, on the rows fitted. A row's values are taken to hold from the start.
+        hazard of its stratum, on the rows fitted. A row's predictors are taken to be constant from
+        time zero.
 
         Parameters
         ----------
         data : DataFrame, Series or dict
-            With the columns of any ``strata(...)`` too.
+            The rows to predict, which must also have the columns in any ``strata(...)``.
         times : number or list, optional
             In the units of the response. If that is a duration, give durations, or numbers of days.
             By default, every time at which a curve steps.
@@ -55,9 +56,9 @@ class SurvivalMethods:
         Parameters
         ----------
         data : DataFrame, Series or dict
-            Of more than seven rows, those at seven quantiles of the risk are drawn.
+            If there are more than seven rows, only those at seven quantiles of the risk are drawn.
         ax : matplotlib.axes.Axes, optional
-            To draw in, in place of a new figure.
+            The axes to draw in. By default, a new figure is made.
 
         Returns
         -------

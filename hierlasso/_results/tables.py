@@ -22,9 +22,9 @@ class TableMethods(HasRefit):
     def terms(self) -> pd.DataFrame:
         """One row for each selected term, indexed by its name.
 
-        The columns are `variables` (a tuple of data columns), `degree`, `round` (the first that
-        kept it), `nonzero` (rows of the refit) and `estimable`. A term that is not estimable is
-        absent from `params`.
+        The columns are `variables` (a tuple of data columns), `degree`, `round` (the first round
+        that kept the term), `nonzero` (the number of held-out rows on which it is not zero) and
+        `estimable`. A term that is not estimable is absent from `params`.
 
         Examples
         --------
@@ -52,7 +52,7 @@ class TableMethods(HasRefit):
 
     @property
     def holdout_mask(self) -> NDArray[np.bool_]:
-        """A boolean array over the input rows: those in the refit.
+        """A boolean array that marks the input rows on which the coefficients were estimated.
 
         Examples
         --------
@@ -67,8 +67,9 @@ class TableMethods(HasRefit):
     def anova(self) -> pd.DataFrame:
         """For each variable in the equation, a joint test of all its terms on the held-out rows.
 
-        The test is made in a wider model, which also adjusts for the formula's other variables.
-        So a variable is not significant merely because it is correlated with one that was left out.
+        The test is made in the wider refit, a model that adds the formula's other variables to the
+        equation. So a variable is not significant merely because it is correlated with one that was
+        left out.
 
         Returns
         -------
@@ -137,9 +138,10 @@ class TableMethods(HasRefit):
     ) -> pd.DataFrame:
         """The mean response over a grid of one or two variables, with a band for the true curve.
 
-        The line is the equation's. The band comes from the wider refit, so it need not be centred
-        on the line. Rows count by their weights. With an offset under a log link, the curve is the
-        rate for one unit of exposure.
+        The line comes from the equation. The band comes from the wider refit, which adds a smooth
+        curve and the formula's other variables, so it need not be centred on the line. Rows count
+        by their weights. With an offset under a log link, the curve is the rate for one unit of
+        exposure.
 
         Parameters
         ----------
@@ -148,9 +150,10 @@ class TableMethods(HasRefit):
         alpha : float, default 0.05
             The band is pointwise. Its coverage is 1 - alpha on average along the curve.
         kind : {"partial", "local"}
-            "partial" sets the variable to each value on every row, likely or not. "local" gives
-            the accumulated local effects that `plot_effects` draws, which keep to the data and
-            are NaN where it cannot say. Both are means of predictions.
+            "partial" sets the variable to each value on every row, likely or not. "local" gives the
+            accumulated local effects that `plot_effects` draws, which use only combinations of
+            values that occur in the data, and are NaN where there are none. Both are means of
+            predictions.
 
         Returns
         -------
@@ -179,24 +182,27 @@ class TableMethods(HasRefit):
     ) -> pd.DataFrame:
         """A variable's slope on each stretch between its knots, and its jump at each step.
 
-        For a factor, each level against the reference. The knots are the equation's, and the
-        estimates those of the wider refit, so the intervals are for the true mean slopes. Where
-        the variable is in a product, a slope is averaged over the refit's rows in that stretch,
-        and a difference over all of them, by their weights. For a GLM they are in the linear
-        predictor, and for dates per day. For several classes, each class but the reference has its
-        own rows, in log odds against the reference.
+        For a factor, each level is compared with the reference. The knots come from the equation.
+        The estimates come from the wider refit, which adds a smooth curve and the formula's other
+        variables, so the intervals are for the true mean slopes.
+
+        If the variable is in a product, a slope is a weighted mean over the held-out rows in its
+        stretch, and a difference is one over all the held-out rows. For a GLM, estimates are on the
+        scale of the linear predictor. For a date, slopes are per day. For several classes, each
+        class but the reference has its own rows, in log odds against the reference.
 
         Parameters
         ----------
         variable : str
             A data column that the model uses, or an expression of the formula, as ``"log(x)"``.
         alpha : float, default 0.05
-            The intervals cover 1 - alpha.
+            The confidence level is 1 - alpha.
         at : list, optional
-            Rising values. Each row is then the mean slope from one to the next, jumps included.
+            Increasing values of the variable. Each row of the result is then the mean slope from
+            one to the next, jumps included.
         by : str, optional
-            Another variable, within each level of which the slopes are given. A number with over
-            twelve values is cut into thirds.
+            Another variable, within each level of which the slopes are given. A numeric variable
+            with over twelve values is cut into thirds.
 
         Returns
         -------
