@@ -2,7 +2,9 @@
 
 import argparse
 import time
+import tracemalloc
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -52,6 +54,17 @@ def friedman(n_rows, n_columns, seed=0, noise=1.0):
 def timed(function, *args, **options):
     start = time.perf_counter()
     return function(*args, **options), time.perf_counter() - start
+
+
+def peak_bytes(function):
+    """The most memory that a call holds. Tracing is slow, so time the call in another run."""
+    # The check for room asks for memory that it never touches, which tracing would count.
+    with mock.patch("hierlasso._support.memory._can_have", return_value=True):
+        tracemalloc.start()
+        function()
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+    return peak
 
 
 def rmse(predicted, test):

@@ -9,7 +9,6 @@ import os
 import pickle
 import resource
 import time
-import tracemalloc
 import warnings
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
@@ -18,7 +17,7 @@ import numpy as np
 import pandas as pd
 
 import hierlasso as hl
-from tests.benchmarks.common import arguments, friedman, show, timed
+from tests.benchmarks.common import arguments, friedman, peak_bytes, show, timed
 
 CAP, LEVELS, MEGABYTE = 4 * 10**9, 300, 10**6
 SHARED = """summary() predict(data) contributions(data) design(data) importance() equation('sql')
@@ -52,11 +51,7 @@ def table(n_rows):
 def cost(function, n_runs=1):
     """Its result, its least seconds, and in one more run the most megabytes that it held."""
     results, seconds = zip(*(timed(function) for _ in range(n_runs)), strict=True)
-    tracemalloc.start()
-    function()
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    return results[0], {"seconds": min(seconds), "MB": peak / MEGABYTE}
+    return results[0], {"seconds": min(seconds), "MB": peak_bytes(function) / MEGABYTE}
 
 
 def costs(n_rows, models):

@@ -1,13 +1,12 @@
 """Time beside the peers, and its growth with size: python -m tests.benchmarks.speed DATA"""
 
-import tracemalloc
 from functools import partial
 
 import pandas as pd
 
 import hierlasso as hl
 from tests.benchmarks import peers
-from tests.benchmarks.common import arguments, friedman, read, rmse, show, splits, timed
+from tests.benchmarks.common import arguments, friedman, peak_bytes, read, rmse, show, splits, timed
 
 SIZES = {
     "rows": [(10_000, 20), (100_000, 20), (1_000_000, 20)],
@@ -48,10 +47,7 @@ def growth(direction):
     for n_rows, n_columns in SIZES[direction]:
         data = friedman(n_rows, n_columns)
         seconds = timed(fit, data)[1]
-        tracemalloc.start()  # in a second run, since tracing is slow
-        fit(data)
-        peak = tracemalloc.get_traced_memory()[1]
-        tracemalloc.stop()
+        peak = peak_bytes(partial(fit, data))
         size = data.memory_usage().sum()
         rows[f"{n_rows:,} x {n_columns:,}"] = seconds, size / 1e6, 1 + peak / size
     table = pd.DataFrame(rows, ["seconds", "frame, MB", "peak with the frame, in frames"]).T
