@@ -1,7 +1,8 @@
-"""Errors that offer code, and that code. The tests run each line, on each kind of table.
+"""Errors that suggest code to repair a column, and the functions that write that code.
 
-Where a fault in a column is found, little is known of the column. So the error holds its parts, and
-each caller adds what it knows: the column's label, its role in the formula, the kind of table.
+The function that finds a fault knows little about the column. So the error holds the parts of its
+message, and each caller adds what it knows: the column's label, its role in the formula, the kind
+of table. The tests run each suggested line on each kind of table.
 """
 
 import re
@@ -21,7 +22,7 @@ MONTHS = 12
 
 class Remedy(NamedTuple):
     words: str
-    code: str = ""  # gives the mended column, from the column {0}
+    code: str = ""  # an expression for the repaired column, in which {0} is the original
     dtype: str = "float64"
 
 
@@ -34,7 +35,7 @@ class DoubtfulText(HierLassoError):
     remedies: Sequence[Remedy]
     label: Hashable | None = None  # of the column in the user's frame; None if it was computed
     is_predictor: bool = False
-    table: str | None = None  # the code that makes the data pandas', or `DASK` or `STREAM`
+    table: str | None = None  # the code that converts the data to pandas, or `DASK` or `STREAM`
 
     def __reduce__(self) -> tuple[type, tuple]:
         return type(self), tuple(getattr(self, name) for name in self.__dataclass_fields__)
@@ -55,7 +56,7 @@ class DoubtfulText(HierLassoError):
         if self.table == DASK:
             function, meta = f"lambda v: {remedy.code.format('v')}", (self.label, remedy.dtype)
             return f":{LINE}{column} = {column}.map_partitions({function}, meta={meta!r})"
-        if self.table == STREAM:  # it has been read, so no code can read it again
+        if self.table == STREAM:  # the stream has been read, so no code can read it again
             return f", with the data in pandas:{LINE}{column} = {remedy.code.format(column)}"
         first = f"data = {self.table}; " if self.table else ""
         return f":{LINE}{first}{column} = {remedy.code.format(column)}"
@@ -63,7 +64,7 @@ class DoubtfulText(HierLassoError):
 
 @contextmanager
 def knowing(**parts: object) -> Iterator[None]:
-    """Give these parts to any `DoubtfulText` that is raised within."""
+    """Set these fields on any `DoubtfulText` that is raised in the block."""
     try:
         yield
     except DoubtfulText as error:
@@ -77,7 +78,10 @@ def in_formula(column: str) -> str:
 
 
 def for_numbers(decimal: str, has_brackets: bool = False, words: str = "convert it") -> Remedy:
-    """Keeps the digits, the sign and the decimal mark. Accountants' brackets are a minus."""
+    """Code that converts text to numbers by keeping the digits, the sign and the decimal mark.
+
+    With `has_brackets`, accountants' brackets are read as a minus sign.
+    """
     text = f"{{0}}.astype(str).str.replace(r'[−–{'(' * has_brackets}]', '-', regex=True)"
     text += f".str.replace(r'[^0-9{decimal}-]', '', regex=True)"
     text += ".str.replace(',', '.')" * (decimal == ",")
@@ -85,7 +89,10 @@ def for_numbers(decimal: str, has_brackets: bool = False, words: str = "convert 
 
 
 def for_stray_words(notation: str) -> Remedy:
-    """A word may hold digits, as '90 or older' does, and still becomes missing."""
+    """Code that converts text to numbers, and makes any words missing.
+
+    A word becomes missing even if it holds digits, as '90 or older' does.
+    """
     marks = {
         "decimal comma": ".str.replace('.', '').str.replace(',', '.')",
         "thousands comma": ".str.replace(',', '')",
@@ -104,15 +111,18 @@ def for_either_comma(has_brackets: bool = False) -> list[Remedy]:
 
 
 def for_times() -> Remedy:
-    """pandas needs seconds, and colons."""
+    """Code that converts times of day to durations, adding the seconds and colons pandas needs."""
     text = r"{0}.str.replace('.', ':').str.replace(r'^(\d+:\d+)$', r'\1:00', regex=True)"
     return Remedy("convert it", f"pd.to_timedelta({text})", "timedelta64[ns]")
 
 
 def for_dates(dates: Sequence[str], has_others: bool) -> Remedy:
-    """Left to itself, pandas takes the order of day and month from the first row alone."""
+    """Code that converts text to dates, with the order of day and month judged from all `dates`.
+
+    By default, pandas takes that order from the first row alone.
+    """
     pairs = [match.groups() for match in map(_DAY_OR_MONTH_FIRST.match, dates) if match]
-    if pairs and any(map(_YEAR_FIRST.match, dates)):  # dayfirst would turn these round too
+    if pairs and any(map(_YEAR_FIRST.match, dates)):  # dayfirst would swap year-first dates too
         return Remedy("give them all one format, and convert it with pd.to_datetime")
     is_day_first = any(int(first) > MONTHS for first, _ in pairs)
     is_clear = is_day_first or not pairs or any(int(second) > MONTHS for _, second in pairs)

@@ -16,7 +16,7 @@ from hierlasso._support.untyped import Value
 
 
 def class_source(source: Source, frame: Frame, reference: Value) -> Source:
-    """The response as a factor, whose first level is the reference."""
+    """The source of a multinomial response: a factor whose first level is the reference."""
     name, series = source.text, source.series(frame)
     levels = list(class_order(name, series))
     if not 2 <= len(levels) <= MAX_CLASSES:
@@ -33,7 +33,7 @@ def class_source(source: Source, frame: Frame, reference: Value) -> Source:
 
 
 def class_labels(source: Source, frame: Frame) -> tuple[Label, ...]:
-    """The classes as the user has them, if they are numbers or booleans; and otherwise as text."""
+    """The class labels: the user's own values if they are numbers or booleans, or else text."""
     values = pd.Series(source.series(frame).dropna().unique()).tolist()
     own: dict[str, Value] = {
         label_of(value): value for value in values if isinstance(value, int | float | np.bool_)

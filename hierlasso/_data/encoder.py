@@ -54,7 +54,7 @@ class Encoder:
         return found
 
     def read(self, frame: Frame) -> dict[str, Array]:
-        """Each variable's array, with no word about missing values or new levels."""
+        """Each variable's array, read without warnings about missing values or new levels."""
         cache: dict[str, pd.Series | Array] = {}
         return {name: source.read(frame, cache) for name, source in self.sources.items()}
 
@@ -62,7 +62,7 @@ class Encoder:
         return np.sum([s.read(frame) for s in self.offsets], axis=0) if self.offsets else None
 
     def encode(self, frame: Frame) -> Encoded:
-        """Read rows to predict, and say what is new in them."""
+        """Read the rows to predict, and warn of new levels and unexpected missing values."""
         frame.require(self.types)
         labelled = self._labels_among_numbers(frame)
         for column, rows in labelled.items():
@@ -97,7 +97,7 @@ class Encoder:
         return Encoded(values, offset, blank)
 
     def _labels_among_numbers(self, frame: Frame) -> dict[str, Array]:
-        """By column, the rows with a new label where all the training labels were numbers."""
+        """Masks, by column, of rows with a non-numeric label where training had only numbers."""
         found = {}
         for name, known in self.types.items():
             if known.notation in (None, LABELLED) or is_numeric_dtype(frame[name]):

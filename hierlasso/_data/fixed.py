@@ -21,7 +21,10 @@ Part = tuple[str, Function]
 def fixed_columns(
     terms: Sequence[tuple[Predictor, ...]], variables: Mapping[tuple, Sequence[Variable]]
 ) -> list[FixedColumn]:
-    """Expand products of predictors. `variables` holds each predictor's, by its key."""
+    """The design columns of the fixed terms, each term being a product of predictors.
+
+    `variables` maps each predictor's key to its variables.
+    """
     widths = {key: len(v[0].levels) or len(v) for key, v in variables.items()}
     width = sum(math.prod(widths[predictor.key] for predictor in term) for term in terms)
     if width > MAX_FIXED:

@@ -1,7 +1,7 @@
-"""The tables and columns of Polars, Arrow and DuckDB as pandas', with none imported unless used.
+"""Conversion of Polars, Arrow and DuckDB data to pandas. Each library is imported only if used.
 
 Each library's own conversion turns whole numbers with nulls into floats, which cannot tell long
-codes apart. So does that of Narwhals, which calls theirs.
+codes apart. So does the conversion in Narwhals, which calls theirs.
 """
 
 from collections.abc import Collection
@@ -13,7 +13,7 @@ from hierlasso._data.advice import STREAM
 from hierlasso._support.errors import HierLassoError
 from hierlasso._support.untyped import Untyped
 
-# For each kind of table, the code that makes it pandas'.
+# For each kind of table, the code that converts it to pandas.
 TO_PANDAS = {
     ("polars", "DataFrame"): "data.to_pandas()",
     ("polars", "LazyFrame"): "data.collect().to_pandas()",
@@ -27,7 +27,7 @@ _STREAMED: WeakKeyDictionary[Untyped, Untyped] = WeakKeyDictionary()
 
 
 def kind_of(value: object) -> tuple[str, str]:
-    """Its library and its class."""
+    """The names of the value's library and class."""
     return type(value).__module__.partition(".")[0].lstrip("_"), type(value).__name__
 
 
@@ -45,7 +45,7 @@ def is_stream(data: object) -> bool:
 
 
 def is_lazy(data: object) -> bool:
-    """Whether its rows are computed anew each time, and so may come in another order."""
+    """Whether a table's rows are computed anew on each read, and so may come in another order."""
     return kind_of(data)[1] in ("LazyFrame", "DuckDBPyRelation")
 
 
@@ -57,12 +57,15 @@ def column_names(data: Untyped) -> list[str]:
 
 
 def columns_by_name(data: Untyped) -> dict[str, Untyped]:
-    """Of a table that is not lazy, and as they are."""
+    """The unconverted columns of a table, by name. The table must not be lazy."""
     return dict(zip(column_names(data), _columns(data), strict=True))
 
 
 def table_to_pandas(data: Untyped, needed: Collection[str] | None = None) -> pd.DataFrame:
-    """With the columns `needed` alone. If one is absent it has all, for the hint in the error."""
+    """Convert the `needed` columns of a table to a pandas DataFrame.
+
+    If one of them is absent, every column is converted, so that the error can suggest a name.
+    """
     names = column_names(data)
     places = list(range(len(names)))
     if needed is not None and set(needed) <= set(names):
@@ -84,7 +87,10 @@ def _length(data: Untyped) -> int:
 
 
 def _columns(data: Untyped, places: list[int] | None = None) -> list[Untyped]:
-    """By place, since Polars would take a name such as ^a$ for a pattern."""
+    """The unconverted columns at the positions `places`, or all of them by default.
+
+    They are selected by position, since Polars would take a name such as ^a$ for a pattern.
+    """
     library = kind_of(data)[0]
     places = list(range(len(column_names(data)))) if places is None else places
     if library == "polars":
@@ -113,7 +119,7 @@ def column_to_pandas(column: Untyped) -> pd.Series:
         return _from_polars(column)
     series = from_arrow(column)
     if isinstance(series.dtype, pd.CategoricalDtype) and not series.cat.ordered:
-        # As pandas' own category, it would pass for one whose order was declared.
+        # The column stays in Arrow, since a pandas category's order would be taken as declared.
         import pyarrow as pa
 
         return pd.Series(pd.arrays.ArrowExtensionArray(pa.array(series)))
@@ -128,7 +134,7 @@ def from_arrow(column: Untyped) -> pd.Series:
 
 
 def _from_polars(column: Untyped) -> pd.Series:
-    """Without pyarrow, which Polars' own conversion needs."""
+    """Convert a Polars column to pandas without pyarrow, which Polars' own conversion needs."""
     import polars as pl
 
     dtype = column.dtype

@@ -42,7 +42,7 @@ ByRow: TypeAlias = str | ArrayLike  # a column's name, or one value for each row
 
 
 class Frame:
-    """Some rows of a data frame. Column names are text here, whatever they are there."""
+    """A subset of a data frame's rows, whose column names are read as strings."""
 
     has_labels = True  # a table of Polars or Arrow has none of its own
 
@@ -75,7 +75,7 @@ class Frame:
         return self._data.iloc[positions if self._rows is None else self._rows[positions]]
 
     def detached(self) -> "Frame":
-        """A frame that keeps its columns when the user's has some added, removed or replaced."""
+        """A shallow copy, unaffected if the user later adds, removes or replaces columns."""
         return self._like(self._data.copy(deep=False), self._rows)
 
     def _like(self, data: pd.DataFrame, rows: Array | None) -> "Frame":
@@ -122,7 +122,7 @@ def is_dask(data: object) -> TypeGuard["dd.DataFrame"]:
 
 
 def as_frame(data: object, needed: Collection[str] | None = None) -> Frame:
-    """Accept a pandas, Polars or Arrow table, a dict of columns, or one row.
+    """The `Frame` of a pandas, Polars or Arrow table, a dict of columns, or one row.
 
     Columns that are not `needed` may be left out.
     """
@@ -145,14 +145,17 @@ def as_frame(data: object, needed: Collection[str] | None = None) -> Frame:
 
 
 def header(data: Untyped) -> Frame:
-    """A frame with the data's column names, for which no foreign or lazy rows are read."""
+    """A frame with the data's column names. No rows are read from a table that is not pandas'."""
     if is_foreign_table(data):
         return Frame(pd.DataFrame(columns=column_names(data)))
     return as_frame(data._meta if is_dask(data) else data)
 
 
 def training_frame(data: object, needed: Collection[str]) -> Frame:
-    """Any other column can still be asked for by name, unless the table is lazy."""
+    """A detached frame of the training data, with at least the `needed` columns.
+
+    Any other column can still be asked for by name, unless the table is lazy.
+    """
     frame = as_frame(data, needed).detached()
     if is_foreign_table(data) and not is_lazy(data):
         frame.unread.update(columns_by_name(data))
@@ -160,7 +163,7 @@ def training_frame(data: object, needed: Collection[str]) -> Frame:
 
 
 def to_pandas_code(data: object) -> str | None:
-    """The code with which advice in pandas' terms must start."""
+    """The code that converts `data` to pandas, for advice in errors; None if none is needed."""
     if is_foreign_table(data):
         return TO_PANDAS[kind_of(data)]
     return "pd.DataFrame(data)" if isinstance(data, Mapping | list) else None
@@ -194,7 +197,10 @@ def by_row(option: str, value: Value, frame: Frame) -> pd.Series:
 
 
 def for_rows(option: str, value: Value, index: pd.Index) -> pd.Series:
-    """One value for each row: by label from a Series that has the rows' labels, else in order."""
+    """An option's values as a Series, with one value for each row of `index`.
+
+    A Series that has the rows' labels is matched by label, and anything else by position.
+    """
     if is_foreign_column(value):
         value = column_to_pandas(value).array
     if isinstance(value, pd.Series) and not value.index.equals(index):

@@ -13,16 +13,20 @@ _IDENTIFIER = re.compile(
     r"(?i:index|level_0|obs|case|record|serial|no\.?|nr|#|row[ _.]?(n|no|nr|num|number|index|id)?s?"
     r"|(.*[ _.])?id)|.*[a-z]I[dD]"
 )
-_MAYBE_INDEX = re.compile(
-    r"X(\.\d+)?|V1|_c0|column_?[01]|n"
-)  # what R and others call a nameless one
+# R and other programs give these names to a column that has none.
+_MAYBE_INDEX = re.compile(r"X(\.\d+)?|V1|_c0|column_?[01]|n")
 _TIME = re.compile(r"x\d*|(?i:t|.*(time|day|week|month|quarter|year|period|trend|step|hour).*)")
-LEAST_ROWS = 20  # on fewer, a real number is often unique and whole
-MOST_SPAN, EXPECTED_TIES = 10, 6  # times the rows; and pairs that a measurement would have alike
+LEAST_ROWS = 20  # on fewer rows, a real measurement often has distinct whole values
+# The range of a counter on n rows is at most MOST_SPAN * n. It is also so narrow that a measurement
+# would be expected to have at least EXPECTED_TIES tied pairs, which number n² / (2 * range).
+MOST_SPAN, EXPECTED_TIES = 10, 6
 
 
 def is_identifier(name: str, x: Array, originals: Array) -> bool:
-    """By its name and its values. `originals` marks the rows that surely repeat no other."""
+    """Whether a numeric column is a row identifier, judged by its name and its values.
+
+    `originals` marks the rows that are known not to be copies of other rows.
+    """
     if _SAVED_INDEX.fullmatch(name):
         return not (x % 1).any()
     is_named = _IDENTIFIER.fullmatch(name) or (_MAYBE_INDEX.fullmatch(name) and _counts_rows(x))
@@ -40,7 +44,7 @@ def warn_of_counter(name: str, x: Array) -> None:
 
 
 def _counts_rows(x: Array) -> bool:
-    """From 0 or 1 in steps of one, but for any rows that were dropped."""
+    """Whether `x` counts up from 0 or 1 in steps of one, apart from gaps left by dropped rows."""
     if len(x) < LEAST_ROWS or x[0] not in (0, 1) or x[-1] > 2 * len(x):
         return False
     steps = np.diff(x)
@@ -48,7 +52,10 @@ def _counts_rows(x: Array) -> bool:
 
 
 def _was_counter(x: Array) -> bool:
-    """Before rows were dropped or shuffled: whole numbers, too dense to be distinct by chance."""
+    """Whether `x` looks like a row counter after rows were dropped or shuffled.
+
+    Its values must be distinct whole numbers, too dense to be distinct by chance.
+    """
     if len(x) < LEAST_ROWS or (x % 1).any():
         return False
     is_dense = np.ptp(x) <= min(MOST_SPAN * len(x), len(x) ** 2 / (2 * EXPECTED_TIES))

@@ -32,32 +32,32 @@ class RefitData:
     usable: Array  # mask over the input rows
     examples: pd.DataFrame  # raw columns on some of the refit's rows, for plots of effects
     _: KW_ONLY
-    observed: Sample | None = None  # the responses and weights of those
+    observed: Sample | None = None  # the responses and weights of the rows in `examples`
     encoder: Encoder | None = None  # of the variables kept; None if they are the model's own
 
-    is_in_memory: ClassVar[bool] = True  # so that `total` sees one piece, the rows of `memory`
+    is_in_memory: ClassVar[bool] = True  # if so, `total` sees one block, the rows of `memory`
 
     @property
     def sample_note(self) -> str:
-        """What to say if only a sample of the refit's rows is in memory."""
+        """A note for the summary if only a sample of the refit's rows is in memory, or else ""."""
         return ""
 
     @property
     def has_all_rows(self) -> bool:
-        """Whether `total` can still reach them."""
+        """Whether `total` can still read all of the rows."""
         return True
 
     @cached_property
     def fitted(self) -> dict[object, Untyped]:
-        """Further models of these rows, kept for the next question. No pickle holds them."""
+        """A cache of further models fitted to these rows. It is never pickled."""
         return {}
 
     def selection_sample(self) -> Sample:
-        """Some of the selection rows: the same ones, wherever the data is."""
+        """A sample of the selection rows, the same whether or not the data is in memory."""
         return self.sample.take(~self.held_out).thinned(SELECTION_SAMPLE)
 
     def within_reach(self) -> "RefitData":
-        """These rows; or if `total` can no longer reach them all, those that it can."""
+        """This data, restricted to the rows that `total` can still read."""
         return self
 
     def n_rows(self, everything: bool) -> int:
@@ -79,11 +79,11 @@ class RefitData:
     def total(
         self, measure: Callable[[Sample], Total], encoder: Encoder, everything: bool
     ) -> Total:
-        """The sum of `measure` over the refit's rows, in pieces that hold `encoder`'s variables."""
+        """The sum of `measure` over blocks of the refit's rows that hold `encoder`'s variables."""
         return measure(self.memory(everything)[0])
 
     def require_all_rows(self, what: str) -> None:
-        """Raise unless `memory` gives every row of the refit, as here it does."""
+        """Raise an error unless `memory` gives every row of the refit. In this class it does."""
 
     def mask(self, everything: bool) -> Array:
         mask = np.zeros(len(self.usable), dtype=bool)

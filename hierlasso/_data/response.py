@@ -38,14 +38,14 @@ SEVERAL_CLASSES = "For several classes, use family='multinomial'."
 class OutOfRange(HierLassoError):
     """Raised when a response is outside the family's support.
 
-    Where only some of the rows were read, all can be counted afterwards.
+    If only some of the rows were read, `count` lets the caller count over all rows afterwards.
     """
 
     source: Source
     family: Family
     example: float
     suggestion: str
-    counts: Array  # the rows that are out of range, and all
+    counts: Array  # the number of rows out of range, and the number of all rows
 
     def __reduce__(self) -> tuple[type, tuple]:
         return type(self), (self.source, self.family, self.example, self.suggestion, self.counts)
@@ -143,7 +143,10 @@ def read_response(source: Source, family: Family, frame: Frame) -> Array:
 
 
 def implied_family(formula: Formula, family: Family) -> Family:
-    """Surv(...) stands for a Cox model, in place of the default family."""
+    """The family to fit: Cox for a Surv(...) response, in place of the default, or else `family`.
+
+    A family that conflicts with the formula raises an error.
+    """
     if formula.times and not (family.has_times or family.is_least_squares):
         raise HierLassoError(f"Surv() fits a Cox model, so leave out family={family.name!r}.")
     if family.has_times and not formula.times:
@@ -165,7 +168,7 @@ def family_of(formula: Formula, family: Family, frame: Frame) -> Family:
         return of_trials
     if not family.is_glm:
         return family
-    with quietly():  # it is read again, with any warnings
+    with quietly():  # the response is read again later, with any warnings
         source = single_source(formula.response, frame, None)
         y = source.read(frame) if source.type.kind == "number" else np.empty(0)
     y = y[~np.isnan(y)]
@@ -182,7 +185,10 @@ def row_weights(
     frame: Frame,
     needed: Array | bool = True,
 ) -> Array | None:
-    """A row's trials multiply its weight. Only on the rows `needed` is a missing one an error."""
+    """Each row's weight times its number of trials, or None if there are neither.
+
+    A missing weight is an error only on the rows that `needed` marks.
+    """
     n_trials = _read_trials(trials, frame) if trials else None
     if weights is None:
         return n_trials
@@ -191,7 +197,10 @@ def row_weights(
 
 
 def _read_trials(sources: Sequence[Source], frame: Frame) -> Array:
-    """Successes plus failures; 1 where either is missing, since that row has no response."""
+    """Each row's number of trials, which is successes plus failures.
+
+    It is 1 where either count is missing, since that row has no response.
+    """
     counts = [source.read(frame) for source in sources]
     for source, each in zip(sources, counts, strict=True):
         if source.type.kind not in ("number", "flag") or (each < 0).any():
@@ -244,7 +253,7 @@ def read_mask(series: pd.Series, label: str) -> Array:
 
 
 def new_weights(weights: Value, frame: Frame) -> Array:
-    """Of rows that are to get a prediction interval."""
+    """The weights of new rows that are to get a prediction interval. All must be positive."""
     weights = np.full(len(frame), weights) if isinstance(weights, Real) else weights
     values = _read_weights(weights, frame)
     if not values.all():

@@ -20,9 +20,10 @@ from hierlasso._support.limits import MAX_KNOTS
 from hierlasso._support.memory import require_memory
 
 _ON_LABELS = (".isin", ".eq", ".ne")
-SAME_VALUE, NEGLIGIBLE = 1e-9, 1e-14  # two evaluations of one row agree: relative, and absolute
+# Two evaluations of one row must agree to these relative and absolute tolerances.
+SAME_VALUE, NEGLIGIBLE = 1e-9, 1e-14
 FIRST_ROWS = 100
-MATRIX_COPIES = 3  # as it is computed, read, and checked
+MATRIX_COPIES = 3  # a matrix is held as it is computed, as it is read, and as it is checked
 
 
 @dataclass(frozen=True)
@@ -55,9 +56,9 @@ class Source:
 
 
 def learn_sources(predictor: Predictor, frame: Frame, selection: Array | None) -> list[Source]:
-    """One source, or one for each column of a matrix.
+    """The sources of a predictor: one, or one for each column if it gives a matrix.
 
-    Types are judged on the whole frame, but transforms learn from the `selection` rows alone.
+    Types are inferred from the whole frame, but transforms learn from the `selection` rows alone.
     """
     text, expression = predictor.text, predictor.expression
     if isinstance(expression, Column):
@@ -82,12 +83,15 @@ def learn_sources(predictor: Predictor, frame: Frame, selection: Array | None) -
 
 
 def _shape_on_first_rows(source: Source, frame: Frame) -> tuple[int, ...]:
-    """So that a matrix can be refused before all of it is built."""
+    """The shape of the expression's value on the first rows, or () if it fails there.
+
+    This lets a matrix that is too large be refused before all of it is built.
+    """
     first = frame.take(np.arange(len(frame)) < FIRST_ROWS)
     try:
         with quietly():
             return np.shape(expressions.evaluate(source.expression, _lookup(source, first)))
-    except Exception:  # it is explained when all the rows are evaluated
+    except Exception:  # the error is reported when all the rows are evaluated
         return ()
 
 
@@ -98,7 +102,10 @@ def _check_width(predictor: Predictor, shape: tuple[int, ...]) -> None:
 
 
 def _input_type(name: str, frame: Frame, expression: Expression) -> ColumnType:
-    """Inside an expression, doubtful text stays text: the expression may be what converts it."""
+    """The type of a column that an expression reads.
+
+    Ambiguous text stays text, since the expression may be what converts it.
+    """
     try:
         known = infer_type(name, frame[name])
     except HierLassoError:
@@ -109,7 +116,7 @@ def _input_type(name: str, frame: Frame, expression: Expression) -> ColumnType:
 
 
 def is_used_as_text(name: str, expression: Expression) -> bool:
-    """Whether it compares the column with text, or calls a method of strings on it."""
+    """Whether the expression compares column `name` with text, or calls a string method on it."""
     return _is_compared_with_text(name, expression) or any(
         isinstance(node, Python) and ".str" in node.code and name in columns_of(node)
         for node in walk(expression)
@@ -117,7 +124,7 @@ def is_used_as_text(name: str, expression: Expression) -> bool:
 
 
 def _is_compared_with_text(name: str, expression: Expression) -> bool:
-    """By an operator, or as in zip.isin(["01234"])."""
+    """Whether the expression compares column `name` with text, as == or zip.isin(["01234"]) do."""
 
     def is_text(side: Expression) -> bool:
         value = getattr(side, "value", None)
@@ -134,7 +141,7 @@ def _is_compared_with_text(name: str, expression: Expression) -> bool:
 
 
 def _is_missing(node: Expression, column: expressions.Lookup) -> Array:
-    """Where an input is missing, or an np.nan was written out for that purpose."""
+    """A mask of the rows where an input of `node` is missing, or where it gives an explicit NaN."""
     if not isinstance(node, Operation):
         value = expressions.evaluate(node, column)
         return np.asarray(pd.isna(value) if np.ndim(value) == 0 or columns_of(node) else False)
@@ -163,7 +170,7 @@ def _explaining(source: Source, frame: Frame) -> Iterator[None]:
 
 
 def _evaluate(source: Source, frame: Frame) -> pd.Series | Array:
-    """A Series, or a matrix of floats."""
+    """The value of the source's expression on the frame: a Series, or a matrix of floats."""
     with _explaining(source, frame):
         value = expressions.evaluate(source.expression, _lookup(source, frame))
         shape = np.shape(value)
@@ -176,7 +183,10 @@ def _evaluate(source: Source, frame: Frame) -> pd.Series | Array:
 
 
 def _refuse_undefined(source: Source, frame: Frame, value: Array) -> None:
-    """The log of a negative number is a mistake, and must not pass for a missing value."""
+    """Raise an error if the expression is NaN on a row where no input is missing.
+
+    The log of a negative number is a mistake, and must not pass for a missing value.
+    """
     undefined = np.isnan(value).any(axis=tuple(range(1, value.ndim)))
     if undefined.any():
         undefined &= ~_is_missing(source.expression, _lookup(source, frame))
@@ -204,7 +214,7 @@ def _check_row_by_row(source: Source, frame: Frame, value: pd.Series | Array) ->
         try:
             alone = _evaluate(source, frame.take(some))
         except HierLassoError:
-            continue  # it cannot work on so few rows, and will say so if asked to
+            continue  # the expression fails on so few rows, and would raise at prediction too
         if not _same(pd.DataFrame(value)[some].to_numpy(), pd.DataFrame(alone).to_numpy()):
             raise HierLassoError(
                 f"The value of {source.text} on a row depends on the other rows, through "
@@ -214,7 +224,11 @@ def _check_row_by_row(source: Source, frame: Frame, value: pd.Series | Array) ->
 
 
 def _probes(source: Source, frame: Frame) -> Iterator[Array]:
-    """Sets of rows that are unlike the whole: a spread, single rows, and each input's extremes."""
+    """Subsets of rows on which to test that an expression works row by row.
+
+    They are chosen to be unlike the whole: evenly spaced rows, single rows, and the rows at each
+    input's extremes.
+    """
     yield np.arange(1, 200, 3)
     yield from np.linspace(0, len(frame) - 1, 3, dtype=int)[:, None]
     for name in source.inputs:

@@ -20,7 +20,7 @@ _TRUTHS = {"False": "0", "True": "1"}
 
 
 def usual_spelling(label: str) -> str:
-    """The label that a number or a date would have had before it became text. True is 1."""
+    """A standard spelling of a number, boolean or date held as text: '1.0' and 'True' give '1'."""
     if label in _TRUTHS:
         return _TRUTHS[label]
     if whole := _WHOLE.fullmatch(label):
@@ -29,12 +29,12 @@ def usual_spelling(label: str) -> str:
 
 
 def folded(label: str) -> str:
-    """Without case, spaces or invisible marks, and in one Unicode form."""
+    """The label in one case and one Unicode form, without spaces or invisible characters."""
     return _UNSEEN.sub("", unicodedata.normalize("NFKC", label)).casefold()
 
 
 def near_twins(name: str, labels: Iterable[str]) -> str:
-    """A sentence on two labels that differ only in spelling, if any do."""
+    """A message about two labels that differ only in spelling, or "" if there are none."""
     spellings = defaultdict(list)
     for label in dict.fromkeys(labels):
         spellings[folded(label)].append(label)

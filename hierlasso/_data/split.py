@@ -18,7 +18,7 @@ from hierlasso._terms.sample import Sample, concatenated
 
 MIN_EVENTS = 5  # on each side of a split
 REDRAWN = "A random split left too few events on one side, so the rows were split again."
-# Rows are kept raw, for effects to be averaged over: many, or fewer if they are wide.
+# Some raw rows are kept, to average effects over. Fewer are kept if there are many variables.
 SHOWN_ROWS, FEW_SHOWN, SHOWN_CELLS = 10_000, 1000, 300_000
 
 
@@ -31,7 +31,7 @@ class RowCounts:
 
 
 class Split:
-    """A table with its rows parted, and its transforms learned on the selection rows."""
+    """A table split into selection and held-out rows, with transforms learned on the former."""
 
     def __init__(self, table: Table, held_out: Array) -> None:
         self.table, self.held_out = table, held_out
@@ -46,7 +46,7 @@ class Split:
             self.n_refit_groups = len(np.unique(sample.groups[held_out if n_held else slice(None)]))
 
     def for_least_squares(self, training: Training) -> "Split":
-        """The same rows and sides, with another response."""
+        """A copy of this split with the Gaussian family, and with the response in `training`."""
         other = copy(self)
         other.table, other.training = copy(self.table), training
         other.table.family, other.selection = (
@@ -61,19 +61,19 @@ class Split:
         return self.table.family.tally_events(sample.y[held], weights)
 
     def held_out_predictors(self) -> Sample:
-        """Every held-out row, with zero in place of its response."""
+        """The predictors of every held-out row, with zero in place of the response."""
         encoder = self.training.encoder
         return concatenated(self.total(_without_responses, encoder, everything=False))
 
     def held_out_values(self, name: str) -> Array:
-        """A variable on the held-out rows that are in memory."""
+        """The values of a variable on the held-out rows that are in memory."""
         return self.training.sample.values[name][self._held_out_in_memory()]
 
     def _held_out_in_memory(self) -> Array:
         return self.held_out
 
     def event_shortage(self) -> str | None:
-        """What is wrong, if a side of the split has too few events."""
+        """A message if a side of the split has too few events, or else None."""
         if not self.counts.held_out:
             return None
         family, selection = self.table.family, self.selection
@@ -105,7 +105,10 @@ class Split:
     def total(
         self, measure: Callable[[Sample], Total], encoder: Encoder, everything: bool
     ) -> Total:
-        """As for `RefitData`, but any of the variables may be asked for."""
+        """The sum of `measure` over the held-out rows, or over all rows if `everything` is true.
+
+        Unlike in `RefitData.total`, `encoder` may ask for any of the variables.
+        """
         sample = self.training.sample
         return measure(sample if everything else sample.take(self.held_out))
 

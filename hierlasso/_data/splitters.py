@@ -15,21 +15,22 @@ from hierlasso._support.arrays import Array
 from hierlasso._support.checks import holdout_share
 from hierlasso._support.errors import HierLassoError
 
-MAX_DRAWS = 40  # if even one split in five will do, all of these fail once in ten thousand
+MAX_DRAWS = 40  # if one split in five is usable, all 40 fail about once in ten thousand times
 
 
 class Splitter(Protocol):
-    """The data may be in memory or not."""
+    """Data that can be split into selection and held-out rows, whether or not it is in memory."""
 
-    share: float | None  # to hold out; None if the user marked the rows
+    share: float | None  # the share to hold out; None if the user marked the rows
 
     def split(self, seed: int) -> Split: ...
 
 
 def usable_split(data: Splitter, seed: int) -> Split:
-    """The split of this seed, or a later draw if that one leaves a side with too few events.
+    """The split for this seed, or a later draw if that one leaves a side with too few events.
 
-    This is the one use of held-out responses before the refit: their events, against a fixed bound.
+    This is the only use of held-out responses before the refit: their number of events is compared
+    with a fixed minimum.
     """
     split = first = data.split(seed)
     for draw in range(1, MAX_DRAWS if data.share else 0):
@@ -49,11 +50,11 @@ class TableSplitter:
         self.table, self.share, self.held_out = table, share, held_out
 
     def whole(self) -> Split:
-        """No split: every usable row is for selection."""
+        """A `Split` that holds nothing out, so that every usable row is a selection row."""
         return Split(self.table, np.zeros(len(self.table.frame), dtype=bool))
 
     def only(self, rows: Array, reason: str) -> "TableSplitter":
-        """For some of the usable rows. The others are dropped for this reason."""
+        """A splitter of the usable rows marked by `rows`. The others are dropped for `reason`."""
         if rows.all():
             return self
         held_out = None if self.held_out is None else self.held_out[rows]
@@ -87,7 +88,7 @@ def read_table(
 
 
 def draw_holdout(n_rows: int, groups: Array | None, share: float, seed: int) -> Array:
-    """A random share of the rows, in whole groups. The response plays no part."""
+    """A mask of a random share of the rows, in whole groups. The response plays no part."""
     if share == 0:
         return np.zeros(n_rows, dtype=bool)
     groups = np.arange(n_rows) if groups is None else groups

@@ -12,12 +12,12 @@ from hierlasso._data.types import ColumnType
 from hierlasso._support.arrays import Array
 from hierlasso._support.errors import HierLassoError, listed
 
-CODINGS = ((0, 1), (1, 2))  # censored, and the event
+CODINGS = ((0, 1), (1, 2))  # each is (censored, event)
 
 
 @dataclass(frozen=True)
 class FollowUp:
-    """All that survival curves need to know of the data."""
+    """The type of the times and the sources of the strata, which survival curves need."""
 
     unit: ColumnType  # of the times: numbers or durations
     strata: tuple[Source, ...]
@@ -27,7 +27,7 @@ class FollowUp:
         return f"strata({', '.join(source.text for source in self.strata)})"
 
     def stratum_codes(self, frame: Frame) -> Array:
-        """One number for each combination of levels; NaN where a level is missing or new."""
+        """Each row's stratum, coded by its combination of levels; NaN if one is missing or new."""
         codes = np.zeros(len(frame))
         for source in self.strata:
             own = source.read(frame)
@@ -36,7 +36,10 @@ class FollowUp:
 
 
 def event_source(source: Source, frame: Frame, time: str) -> Source:
-    """With the two values as its levels. As in R, values that are all 1 are all events."""
+    """The source of the event indicator in Surv(...), checked to be boolean, 0/1 or 1/2.
+
+    A numeric indicator gets its two codes as levels. As in R, values that are all 1 are all events.
+    """
     if source.type.kind == "flag" or source.type.levels in [tuple(map(str, c)) for c in CODINGS]:
         return source
     values = source.read(frame) if source.type.kind == "number" else None
@@ -54,7 +57,7 @@ def event_source(source: Source, frame: Frame, time: str) -> Source:
 
 
 def read_spells(sources: Sequence[Source], frame: Frame) -> Array:
-    """Each row's start and stop, with NaN where missing. With no start, it is at risk all along."""
+    """Each row's start and stop times, with NaN where missing. The default start is -inf."""
     for source in sources:
         if source.type.kind not in ("number", "duration"):
             raise HierLassoError(

@@ -31,7 +31,7 @@ from hierlasso._terms.products import FixedColumn
 from hierlasso._terms.sample import Sample
 from hierlasso._terms.variables import BasisSpec, Variable, is_missing
 
-ROUNDING = 1e-3  # relative, of a total as a spreadsheet prints it
+ROUNDING = 1e-3  # the relative rounding error of a total that a spreadsheet prints
 DROP_REASONS = ("zero weight", "no response", "no offset", "missing predictors")
 _UNWEIGHTED, _NO_RESPONSE, _NO_OFFSET, _INCOMPLETE = DROP_REASONS
 
@@ -67,7 +67,10 @@ class Table:
         groups: ByRow | None,
         originals: Array | None = None,
     ) -> None:
-        """If some rows may repeat others, `originals` marks those that surely do not."""
+        """Read and check the data.
+
+        If some rows may be copies of others, `originals` marks the rows that are known not to be.
+        """
         self._originals = np.ones(len(frame), dtype=bool) if originals is None else originals
         self.formula, self.family, self.missing = formula, family, missing
         self.frame, self.usable = frame, np.ones(len(frame), dtype=bool)
@@ -82,7 +85,7 @@ class Table:
         self._read_predictors()
         if self._drop_incomplete():
             with quietly():
-                self._read_predictors()  # a level may have gone with its rows
+                self._read_predictors()  # dropping rows may have removed a level
         with quietly():
             all_weights = response.row_weights(weights, self.trials, frame, self.usable)
         self.weights = None if all_weights is None else all_weights[self.usable]
@@ -91,7 +94,7 @@ class Table:
             labels = by_row("groups", groups, frame).iloc[self.usable]
             self.groups, names = response.read_groups(labels, option_label("groups", groups))
             warn_of_near_twins(option_label("groups", groups), names)
-        if family.has_classes:  # only now, since a class may have gone with its rows
+        if family.has_classes:  # this comes last, since dropping rows may remove a class
             with quietly():
                 source = response.response_source(formula, family, self.frame, None)
             self.family = with_classes(family, class_labels(source, self.frame))
@@ -103,7 +106,7 @@ class Table:
         return [column for column in self.frame.columns if column in named]
 
     def learn(self, selection: Array) -> Training:
-        """Let transforms learn from the `selection` rows, a mask over the usable ones."""
+        """The training arrays, with transforms learned on `selection`, a mask over usable rows."""
         formula, frame = self.formula, self.frame
         with quietly():
             read = {
@@ -123,7 +126,7 @@ class Table:
         return Training(sample, encoder, y_source, self._fixed(variables, gaps))
 
     def _follow_up(self, selection: Array | None) -> tuple[FollowUp, Array]:
-        """And each row's start, stop and stratum, with NaN for what is missing."""
+        """The `FollowUp` record, and each row's start, stop and stratum, with NaN where missing."""
         spells, strata = (
             tuple(response.single_source(p, self.frame, selection) for p in own)
             for own in (self.formula.times, self.formula.strata)
@@ -133,7 +136,7 @@ class Table:
         return found, np.column_stack(times)
 
     def only(self, rows: Array, reason: str) -> "Table":
-        """A copy with some of the usable rows. The others are dropped for this reason."""
+        """A copy with the usable rows marked by `rows`. The others are dropped for `reason`."""
         other = copy(self)
         other.usable, other.dropped = self.usable.copy(), dict(self.dropped)
         other.left_out = dict(self.left_out)
@@ -147,7 +150,7 @@ class Table:
         return other
 
     def _keep(self, rows: Array, reason: str) -> bool:
-        """Keep these of the usable rows, and say whether any went."""
+        """Keep only the usable rows marked by `rows`, and return whether any were dropped."""
         if not rows.any():
             raise HierLassoError(f"No rows are left once those with {reason} are dropped.")
         if rows.all():
@@ -225,7 +228,7 @@ class Table:
         return [(source, source.read(self.frame, cache)) for source in sources]
 
     def _has_basis(self, predictor: Predictor) -> bool:
-        """Whether the formula names one for it, and so says that it is a quantity."""
+        """Whether the formula names a basis for the predictor, and so declares it numeric."""
         own = (r for r in self.formula.requests if r.predictor.key == predictor.key)
         return any(request.basis != "auto" and not request.from_dot for request in own)
 
@@ -261,7 +264,7 @@ class Table:
         return variables, sources, values
 
     def _references(self, variables: dict[tuple, list[Variable]]) -> dict[str, str]:
-        """The level of each C(g, Treatment(level))."""
+        """The reference level that each C(g, Treatment(level)) sets, by variable name."""
         asked = [
             p for p in self.formula.predictors if p.reference is not None and p.key in variables
         ]
@@ -280,7 +283,7 @@ class Table:
 
 
 def _useless(found: list[tuple[Source, Array]], from_dot: bool, originals: Array) -> str | None:
-    """Why a predictor cannot help, if it cannot."""
+    """The reason to leave a predictor out, such as "constant", or None if there is none."""
     source, array = found[0]
     gaps = is_missing(array)
     if gaps.all():
@@ -321,7 +324,7 @@ def _warn_of_missing_code(source: Source, x: Array) -> None:
 
 
 def _warn_of_total(source: Source, y: Array) -> None:
-    """Spreadsheets often end with one."""
+    """Warn if the last response is the sum of the others, as in a spreadsheet's row of totals."""
     is_far_out = len(y) >= LEAST_ROWS and abs(y[-1]) > 2 * np.abs(y[:-1]).max()
     if is_far_out and np.isclose(y[-1], y[:-1].sum(), rtol=ROUNDING, atol=0):
         warn(

@@ -45,7 +45,7 @@ _DATE = re.compile(
 )
 
 
-# These could be codes or times, and so count as dates only if there are many.
+# These forms could be codes or times, and so count as dates only if there are many.
 _SHORT_DATE = re.compile(
     rf"(0?[1-9]|[12]\d|3[01])(([-.])(0?[1-9]|1[0-2])\3|-[0-3]\d-|{_MONTH}(\d\d)?)\d\d", re.I
 )
@@ -74,9 +74,9 @@ def is_label(text: str) -> bool:
 
 
 def find_notation(name: str, labels: Sequence[str]) -> str | None:
-    """The one notation in which all these labels are numbers, or None if they are real labels.
+    """The one notation in which all the labels are numbers, or None if they are factor levels.
 
-    Anything in between is an error.
+    Text that is not clearly one or the other raises an error.
     """
     texts = [_tidy(label) for label in labels if not is_placeholder(label)]
     if not texts:
@@ -92,7 +92,7 @@ def find_notation(name: str, labels: Sequence[str]) -> str | None:
         )
         raise DoubtfulText(name, finding, advice.for_either_comma())
     _refuse_dates(name, texts, len(labels))
-    if all(map(_TIME.fullmatch, texts)):  # times of day: a few are levels
+    if all(map(_TIME.fullmatch, texts)):  # a few distinct times of day are factor levels
         if len(texts) <= QUARTER_HOURS:
             return None
         finding = f"holds times as text, such as {texts[0]!r}."
@@ -128,7 +128,7 @@ def _refuse_dates(name: str, texts: Sequence[str], n_labels: int) -> None:
 
 
 def warn_of_decimals_as_levels(name: str, labels: Sequence[str]) -> None:
-    """Many labels that differ only in a decimal number, in a form that is not read as one."""
+    """Warn if many of a factor's labels differ only in a decimal number that they contain."""
     numbers = (label for label in labels if _DECIMAL.search(label) and not _CODE.match(label))
     forms = Counter(_DECIMAL.sub("", label, count=1) for label in numbers)
     if max(forms.values(), default=0) > max(_MANY, MOSTLY * len(labels)):
@@ -155,7 +155,7 @@ def _refuse_spoilt_numbers(name: str, texts: Sequence[str]) -> None:
 
 
 def _remedies(texts: Sequence[str], amounts: Sequence[re.Match[str]]) -> list[Remedy]:
-    """Code that keeps every number, or else why there is none."""
+    """Advice for converting the texts: code that keeps every number, or why no code can."""
     n_plain = {
         key: sum(1 for t in texts if shape.fullmatch(t)) for key, (shape, _) in NOTATIONS.items()
     }
@@ -188,17 +188,20 @@ def _remedies(texts: Sequence[str], amounts: Sequence[re.Match[str]]) -> list[Re
 
 
 def whole_numbers(labels: Sequence[str]) -> list[str]:
-    """The labels without any placeholders, if all are digits alone. Else none."""
+    """The labels other than placeholders if they all consist of digits, or else an empty list."""
     texts = [_tidy(label) for label in labels if not is_placeholder(label)]
     return texts if all(map(str.isdecimal, texts)) else []
 
 
 def is_code(digits: str) -> bool:
-    """No quantity is written with zeros in front, or with more digits than a float keeps."""
+    """Whether a string of digits is a code rather than a quantity.
+
+    No quantity is written with leading zeros, or with more digits than a float keeps.
+    """
     return len(digits) > sys.float_info.dig or (len(digits) > 1 and int(digits[0]) == 0)
 
 
 def stray_labels(labels: Sequence[str]) -> list[str]:
-    """The few words among many plain numbers, if that is what these are."""
+    """The non-numeric labels if they are a few among many plain numbers, or else an empty list."""
     words = [label for label in labels if not NOTATIONS["plain"][0].fullmatch(_tidy(label))]
     return words if len(words) <= MOST_LABELS and len(labels) - len(words) > _MANY else []

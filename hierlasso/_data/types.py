@@ -57,7 +57,7 @@ class ColumnType:
 
 
 def infer_type(name: str, series: pd.Series, as_factor: bool = False) -> ColumnType:
-    """Judge what a training column holds."""
+    """Infer the type of a training column from its values."""
     series = _plain(series)
     _warn_of_long_numbers(name, series, as_factor)
     if isinstance(series.dtype, pd.CategoricalDtype):
@@ -90,12 +90,15 @@ def infer_type(name: str, series: pd.Series, as_factor: bool = False) -> ColumnT
 
 
 def as_codes(name: str, series: pd.Series, known: ColumnType) -> ColumnType:
-    """For a predictor that was read as numbers: a factor, if its text shows that they are codes."""
+    """The type of a predictor whose text was read as numbers: a factor if they are codes.
+
+    Otherwise the type stays `known`.
+    """
     if known.notation != "plain":
         return known
     labels = factorize(name, _plain(series))[1]
     digits = whole_numbers(labels)
-    if len(digits) <= 2:  # any fit is the same either way
+    if len(digits) <= 2:  # with two values, a factor and a numeric variable give the same fit
         return known
     code = next(filter(is_code, digits), None)
     if not code and (len({*map(len, digits)}) > 1 or len(digits[0]) <= 2):
@@ -109,7 +112,7 @@ def as_codes(name: str, series: pd.Series, known: ColumnType) -> ColumnType:
 
 
 def _warn_of_long_numbers(name: str, series: pd.Series, as_factor: bool) -> None:
-    """Past 2⁵³, a float stands for several whole numbers."""
+    """Warn of whole numbers past 2⁵³, where one float stands for several of them."""
     if (series.dtype.kind == "f" and not as_factor) or _kind(name, series) != "number":
         return
     if not (np.abs(_floats(series)) >= EXACT_WHOLE).any():
@@ -128,8 +131,11 @@ def _warn_of_long_numbers(name: str, series: pd.Series, as_factor: bool) -> None
 
 
 def _is_labelled_number(name: str, series: pd.Series, labels: list[str]) -> bool:
-    """SPSS and Stata files give a category if any one value of a number has a label."""
-    # Unused labels count, so that the column is still a number once their rows are dropped.
+    """Whether a categorical column is really a numeric variable with a few labelled values.
+
+    SPSS and Stata files give a category if any one value of a numeric variable has a label.
+    """
+    # Unused labels count, so that the column is still numeric once their rows are dropped.
     unused = [v for v in series.cat.categories if isinstance(v, str) and is_label(v)]
     is_text = all(isinstance(value, str) for value in series.cat.categories)
     labels = list(dict.fromkeys([*labels, *(() if is_text else unused)]))
@@ -153,7 +159,7 @@ def _is_labelled_number(name: str, series: pd.Series, labels: list[str]) -> bool
 
 
 def to_array(name: str, series: pd.Series, known: ColumnType) -> Array:
-    """Read a column as a known type: codes for a factor, else floats. It may be a view."""
+    """Read a column as a known type: codes for a factor, or else floats. It may return a view."""
     series = _plain(series)
     if known.kind == "factor":
         codes, labels = factorize(name, series)
@@ -183,7 +189,10 @@ def to_array(name: str, series: pd.Series, known: ColumnType) -> Array:
 
 
 def _other_spellings(labels: list[str], levels: Sequence[str]) -> dict[str, int]:
-    """The code that each label stands for, as when a file or Dask has made '1.0' of the level 1."""
+    """The level code of each label, allowing for other spellings, or `UNSEEN` if none matches.
+
+    For example, a file or Dask may have turned the level 1 into '1.0'.
+    """
     alike = {usual_spelling(level): code for code, level in enumerate(levels)}
     found = {label: alike.get(usual_spelling(label), UNSEEN) for label in labels}
     if are_numbers(levels):
@@ -196,7 +205,7 @@ def _other_spellings(labels: list[str], levels: Sequence[str]) -> dict[str, int]
 
 
 def are_numbers(levels: Sequence[str]) -> bool:
-    """Whether the levels are numbers' own labels, which a float tells apart."""
+    """Whether every level is the label of a finite float, so that floats distinguish the levels."""
     try:
         values = [value for value in map(float, levels) if math.isfinite(value)]
     except ValueError:
@@ -205,7 +214,10 @@ def are_numbers(levels: Sequence[str]) -> bool:
 
 
 def _from_text(name: str, series: pd.Series, notation: str) -> Array:
-    """A real number among the text keeps its value: 1.125 is no thousand."""
+    """Parse a column of text as numbers in the given notation.
+
+    A float among the text keeps its value: with decimal commas, 1.125 does not become 1125.
+    """
     if series.dtype == object and notation == "decimal comma":
         series = series.map(
             lambda v: label_of(v).replace(".", ",") if isinstance(v, Real) else v, "ignore"
@@ -270,7 +282,7 @@ def category_order(series: pd.Series) -> tuple[str, ...]:
 
 
 def with_unused_levels(series: pd.Series, known: ColumnType) -> ColumnType:
-    """For an ordered category: every level that it declares, whether or not a row has it."""
+    """The type of an ordered category with all its declared levels, even any that no row has."""
     return replace(known, levels=tuple(dict.fromkeys(map(label_of, _plain(series).cat.categories))))
 
 
@@ -295,7 +307,7 @@ def class_order(name: str, series: pd.Series) -> tuple[str, ...]:
 
 
 def _plain(series: pd.Series) -> pd.Series:
-    """Undo storage that says nothing about the values."""
+    """The column without sparse or Arrow storage, and with Arrow's intervals as durations."""
     if isinstance(series.dtype, pd.SparseDtype):
         return series.sparse.to_dense()
     if isinstance(series.dtype, pd.ArrowDtype):
@@ -405,7 +417,7 @@ def _not_values(name: str, series: pd.Series) -> HierLassoError:
 
 
 def reference_place(reference: str | None, levels: Iterable[object], name: str) -> int:
-    """Among a factor's levels, the place of that in C(g, Treatment(level)), or else the first."""
+    """The position of `reference` among a factor's levels, or 0 if no reference is given."""
     labels = [*map(label_of, levels)]
     if reference is not None and reference not in labels:
         raise HierLassoError(f"The reference {reference!r} is not a level of {name!r}.")
@@ -413,7 +425,7 @@ def reference_place(reference: str | None, levels: Iterable[object], name: str) 
 
 
 def in_array_units(points: Iterable[Value], known: ColumnType) -> Array:
-    """Points that the user gave along a variable, as its array has them. NaN if any cannot be."""
+    """The user's values of a variable, in the units of its array; [NaN] if any cannot be read."""
     known = replace(known, notation=None)
     try:
         series = pd.Series(list(points))

@@ -1,4 +1,4 @@
-"""What a formula may say of a variable that is increasing or decreasing."""
+"""Checks of a formula's monotone constraints, increasing(...) and decreasing(...)."""
 
 from collections import defaultdict
 
@@ -13,7 +13,7 @@ def written(request: Request) -> str:
 
 
 def check_directions(formula: Formula) -> None:
-    """No other part of the formula may be free to undo a direction."""
+    """Refuse a formula in which another term could undo a monotone constraint."""
     asked = [request for request in formula.requests if request.direction]
     free = [*formula.offsets, *formula.strata, *(p for term in formula.fixed for p in term)]
     readers = defaultdict(list)

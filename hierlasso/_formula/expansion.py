@@ -1,4 +1,4 @@
-"""How many terms patsy would expand a*b*c or (a + b + c)**2 into, known before it has begun."""
+"""A bound on the number of terms in a*b*c or (a + b + c)**2, found before patsy expands it."""
 
 import math
 from typing import NamedTuple

@@ -30,7 +30,7 @@ class Constant:
 
 @dataclass(frozen=True)
 class Operation:
-    """One of `OPERATIONS`."""
+    """A call of one of `OPERATIONS` on its arguments."""
 
     name: str
     arguments: tuple["Expression", ...]
@@ -38,7 +38,7 @@ class Operation:
 
 @dataclass(frozen=True)
 class Python:
-    """Anything else: `code` in which _0, _1, ... stand for the arguments."""
+    """Python code that is not one of `OPERATIONS`. In `code`, _0, _1, ... are the arguments."""
 
     name: str  # for messages
     code: str
@@ -47,7 +47,10 @@ class Python:
 
 @dataclass(frozen=True)
 class Transform:
-    """A call with state. `learner` takes its first argument's tree, then the arguments' values."""
+    """A call of a transform that has yet to learn from the data, such as center(x).
+
+    `learner` takes the trees of the positional arguments, and then the values of all the arguments.
+    """
 
     learner: Callable[..., "Expression"]
     arguments: tuple["Expression", ...]
@@ -103,7 +106,7 @@ def learn(expression: Expression, column: Lookup, n_rows: int) -> Expression:
 
 
 def _has_rows(value: Value, n_rows: int) -> bool:
-    """False for a summary such as a mean or a few quantiles."""
+    """Whether `value` has an entry for each row, unlike a summary such as a mean or quantiles."""
     if np.isscalar(value) or isinstance(value, pd.Timestamp | pd.Timedelta):
         return False
     if isinstance(value, list | tuple):

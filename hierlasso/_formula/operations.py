@@ -34,11 +34,11 @@ COMPARISONS = {
     "!=": operator.ne,
 }
 LOGIC = {"and": np.logical_and, "or": np.logical_or, "not": np.logical_not}
-SETTLING = {"and": False, "or": True}  # a side that is this is the answer, whatever the other
+SETTLING = {"and": False, "or": True}  # an operand with this value decides the result alone
 
 
 def _on_numbers(function: Callable[..., Value]) -> Callable[..., Value]:
-    """Refuse text, which Python would repeat or join."""
+    """Wrap an arithmetic function so that it refuses text, which Python would repeat or join."""
 
     def apply(*arguments: Value) -> Value:
         if any(isinstance(a, pd.Series) and a.dtype.kind not in "biufmM" for a in arguments):
@@ -50,7 +50,10 @@ def _on_numbers(function: Callable[..., Value]) -> Callable[..., Value]:
 
 
 def _keeping_missing(function: Callable[..., Value]) -> Callable[..., Value]:
-    """Give 0 or 1, but missing for a missing input: NumPy would say that NaN > 2 is false."""
+    """Wrap a comparison or logical function to give 0 or 1, or NaN where an input is missing.
+
+    NumPy alone would say that NaN > 2 is false.
+    """
 
     def apply(*arguments: Value) -> Value:
         kinds = {infer_dtype(a if np.ndim(a) else [a], skipna=True) for a in arguments}
@@ -63,7 +66,7 @@ def _keeping_missing(function: Callable[..., Value]) -> Callable[..., Value]:
 
 
 def _three_valued(name: str) -> Callable[..., Value]:
-    """As in R, missing or true is true, and missing and false is false."""
+    """Logical "and" or "or" in R's three-valued logic: NA | TRUE is TRUE, NA & FALSE is FALSE."""
     strict, answer = _keeping_missing(LOGIC[name]), SETTLING[name]
 
     def apply(*sides: Value) -> Value:
@@ -80,7 +83,7 @@ def _where(condition: Value, then: Value, otherwise: Value) -> pd.Series:
 
 
 def _bspline(x: Value, knots: tuple[float, ...], degree: int, first: int) -> Array:
-    """B-splines from number `first` on, continued as straight lines past the end knots."""
+    """The B-spline basis at `x`, from column `first` on, extended linearly past the end knots."""
     from scipy.interpolate import BSpline
 
     x, degree, first = np.asarray(x, dtype=float), int(degree), int(first)

@@ -29,7 +29,7 @@ from hierlasso._support.checks import one_of, whole_number
 from hierlasso._support.errors import HierLassoError
 from hierlasso._support.untyped import Value
 
-# For each basis: the names its size may go by, then the least and the most it may be.
+# For each basis: the names of its size option, then the minimum and the maximum size.
 _SIZES = {
     "steps": (("knots",), 2, limits.MAX_KNOTS),
     "ramps": (("knots",), 1, limits.MAX_KNOTS),
@@ -62,7 +62,7 @@ def parse_formula(
     scope: EvalEnvironment,
     n_rows: int | None = None,
 ) -> Formula:
-    """Read `formula`. The `.` leaves out the `reserved` columns: weights, groups and holdout."""
+    """Parse `formula`. Its `.` leaves out the `reserved` columns: weights, groups and holdout."""
     if not isinstance(formula, str):
         raise HierLassoError(
             f"formula must be text such as 'y ~ .', and comes before the data; got a "
@@ -123,7 +123,11 @@ class _Reader:
                 )
 
     def _response(self, syntax: ast.expr) -> tuple[Predictor, tuple[Predictor, Predictor] | None]:
-        """cbind(successes, failures) stands for the share of successes, and Surv for its event."""
+        """The response, and the successes and failures if it is written as cbind(...).
+
+        The response of cbind(successes, failures) is the share of successes. The response of
+        Surv(...) is its event, and the times are stored in `self.times`.
+        """
         if isinstance(syntax, ast.Call) and called_name(syntax) == "Surv":
             *self.times, event = map(self._predictor, _surv_arguments(syntax))
             return event, None
@@ -160,7 +164,7 @@ class _Reader:
 
     @contextmanager
     def _blaming(self, node: ParseNode) -> Iterator[None]:
-        """Put carets under the node in any error."""
+        """Add the formula's text, with carets under `node`, to an error raised in the block."""
         try:
             yield
         except (HierLassoError, RecursionError) as error:
@@ -296,7 +300,7 @@ def _variables(call: ast.Call) -> list[ast.expr]:
 
 
 def _surv_arguments(call: ast.Call) -> list[ast.expr]:
-    """The times and then the event, which may be named as in R."""
+    """The arguments of Surv(...): the times and then the event. They may be named as in R."""
     named = {keyword.arg: keyword.value for keyword in call.keywords}
     arguments = [*call.args, *(named.pop(n) for n in ("time", "time2", "event") if n in named)]
     if named or len(arguments) not in (2, 3):
@@ -319,7 +323,10 @@ def _summands(tree: ParseNode) -> Iterator[tuple[ParseNode, bool]]:
 
 
 def _is_whole_call(code: str, name: str) -> bool:
-    """Whether code is name(...). Python cannot parse the inside, which may hold a:b."""
+    """Whether `code` has the form name(...).
+
+    A regular expression decides, since the argument may hold a:b, which Python cannot parse.
+    """
     return re.fullmatch(rf"{name}\s*\(.*\)", code) is not None
 
 

@@ -1,4 +1,4 @@
-"""What people type from habit in R. Each form gets R's meaning, or a hint of what to write."""
+"""R syntax in formulas. Each form gets R's meaning, or a hint of what to write instead."""
 
 import ast
 import re
@@ -8,10 +8,10 @@ from functools import reduce
 
 from hierlasso._support.errors import HierLassoError
 
-# Rewritten in the text, unless the word is a column's name.
+# These are rewritten in the formula's text, unless the word is a column's name.
 WORDS = {"TRUE": "True", "FALSE": "False", "as.factor": "C"}
 OPERATORS = {"%in%": " in ", "&&": "&", "||": "|", "!": " not "}
-# Renamed, unless the caller has a function of that name.
+# These functions are renamed, unless the caller has a function of that name.
 FUNCTIONS = {"factor": "C", "ifelse": "where", "pmin": "minimum", "pmax": "maximum"}
 
 _SHAPE = "the variable alone: the search finds its shape"
@@ -50,10 +50,10 @@ _STRING_OR_BITWISE = re.compile(r"""("(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*')|([&|])
 
 
 def parse_term(code: str) -> ast.expr:
-    """Python's syntax, but & and | bind more loosely than a comparison, as they do in R.
+    """Parse a term as Python, except that & and | bind more loosely than a comparison, as in R.
 
-    Python would read a > 50 & b == 1 as a > (50 & b) == 1. Where the two agree, the tree is
-    Python's, so that the term keeps the name it was written with.
+    Python would read a > 50 & b == 1 as a > (50 & b) == 1. Where the two readings agree, the tree
+    is Python's, so that the term keeps the name it was written with.
     """
     loose = _STRING_OR_BITWISE.sub(
         lambda m: m[1] or {"&": " and ", "|": " or "}[m[2]], code
@@ -68,7 +68,7 @@ def parse_term(code: str) -> ast.expr:
 
 
 def _meaning(node: object) -> object:
-    """The same for a & b as for a and b."""
+    """A comparable form of a syntax tree, in which & equals `and`, and | equals `or`."""
     if isinstance(node, ast.BoolOp):
         parts = map(_meaning, node.values)
         return reduce(lambda left, right: (isinstance(node.op, ast.And), left, right), parts)
@@ -80,7 +80,10 @@ def _meaning(node: object) -> object:
 
 
 def _check_membership(tree: ast.expr, code: str) -> None:
-    """R's %in% binds more tightly than arithmetic, and Python's `in` more loosely."""
+    """Refuse a use of %in% that R and Python could read differently.
+
+    R's %in% binds more tightly than arithmetic, and Python's `in` more loosely.
+    """
     for node in ast.walk(tree):
         if isinstance(node, ast.Compare) and any(isinstance(op, ast.In) for op in node.ops):
             is_bracketed = code[node.left.end_col_offset :].lstrip().startswith(")")
@@ -91,7 +94,7 @@ def _check_membership(tree: ast.expr, code: str) -> None:
 
 
 class WithRFunctions(ast.NodeTransformer):
-    """Turns c(...) into a list, and R's functions into ours."""
+    """Turns c(...) into a list, and renames the R functions in `FUNCTIONS` to their equivalents."""
 
     def __init__(self, is_defined: Callable[[str], bool]) -> None:
         self.is_defined = is_defined

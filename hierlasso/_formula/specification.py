@@ -8,7 +8,7 @@ from hierlasso._support.untyped import Value
 
 @dataclass(frozen=True)
 class Predictor:
-    """An expression, with what C(...) said about it."""
+    """An expression in a formula, with the factor coding that C(...) gave it, if any."""
 
     text: str  # as printed
     expression: Expression
@@ -17,7 +17,7 @@ class Predictor:
 
     @property
     def key(self) -> tuple[str, bool, str]:
-        """Equal for two mentions of the same variable."""
+        """A key that is equal for any two mentions of the same variable."""
         return self.text, self.as_factor, type(self.expression).__name__
 
     @property
@@ -61,7 +61,7 @@ class Formula:
 
     @property
     def columns(self) -> set[str]:
-        """Those of the data that it reads."""
+        """The names of the data columns that the formula reads."""
         return {c for p in self.predictors + self.outcomes for c in columns_of(p.expression)}
 
     @property

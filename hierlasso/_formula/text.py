@@ -30,7 +30,7 @@ _CLOSERS = {"(": ")", "[": "]", "{": "}"}
 
 
 class FormulaText:
-    """The user's `text`, and the `code` that stands for it."""
+    """A formula as the user wrote it (`text`), and as rewritten for patsy (`code`)."""
 
     def __init__(self, text: str, columns: Collection[str]) -> None:
         self.text = text.strip()

@@ -33,7 +33,10 @@ def _learn_standardize(
     *,
     scale: bool | float | None = None,
 ) -> Expression:
-    """As in R's scale, a number in place of True is the centre or the divisor."""
+    """The expression (x - mean) / sd, with the mean and standard deviation of `x` as constants.
+
+    As in R's scale, a number given in place of True is used as the centre or the divisor.
+    """
     tree, x, rescale = trees[0], np.asarray(x, dtype=float), rescale if scale is None else scale
     if center:
         centre = np.nanmean(x, axis=0) if isinstance(center, bool | np.bool_) else center
@@ -49,7 +52,11 @@ def _learn_standardize(
 def _learn_scale(
     trees: Trees, x: Value, center: bool | float = True, *more: Value, **keywords: Value
 ) -> Expression:
-    """R divides by the root mean square about the centre, where patsy takes the mean for that."""
+    """The expression for scale(x), which by default equals standardize(x).
+
+    If `center` is False or a number, the divisor is R's: the root mean square about that centre.
+    patsy would take it about the mean.
+    """
     is_flag = isinstance(center, bool | np.bool_)
     asked = [*more, *keywords.values()]
     if (is_flag and center) or set(keywords) - {"scale"} or any(each is not True for each in asked):
@@ -107,7 +114,7 @@ class NamedTransform:
 
 @dataclass(frozen=True)
 class PatsyTransform:
-    """Any other class that follows patsy's protocol for stateful transforms, such as `cr`."""
+    """A transform outside `TRANSFORMS` that follows patsy's stateful protocol, such as `cr`."""
 
     name: str
     kind: type

@@ -42,7 +42,7 @@ _SCOPES = (ast.Lambda, ast.ListComp, ast.SetComp, ast.DictComp, ast.GeneratorExp
 
 
 def called_name(node: ast.AST) -> str | None:
-    """The f of f(...), if the node is such a call."""
+    """The name f if the node is a call f(...), or else None."""
     return node.func.id if isinstance(node, ast.Call) and isinstance(node.func, ast.Name) else None
 
 
@@ -63,7 +63,7 @@ class Translator:
         return callable(self.scope.namespace.get(name))
 
     def variable(self, node: ast.expr) -> Expression:
-        """Translate something that must give a value for each row."""
+        """Translate an expression that must give a value for each row."""
         if not self.mentions_data(node):
             called = {id(n.func) for n in ast.walk(node) if isinstance(n, ast.Call)}
             names = [n for n in ast.walk(node) if isinstance(n, ast.Name) and id(n) not in called]
@@ -74,10 +74,10 @@ class Translator:
         return self._translate(node)
 
     def constant(self, node: ast.expr) -> Value:
-        """Evaluate something that reads no data, in the caller's scope."""
+        """Evaluate an expression that reads no data, in the caller's scope."""
         code = ast.unparse(node)
         if isinstance(node, ast.Call) and isinstance(node.func, ast.Name):
-            self._function(node.func)  # for its hint, if there is no such function
+            self._function(node.func)  # raises an error with a hint if there is no such function
         try:
             value = self.scope.eval(code)
         except NameError as error:
@@ -123,7 +123,7 @@ class Translator:
         return self._python(node, ast.unparse(node))
 
     def _membership(self, node: ast.Compare) -> Expression:
-        """As equalities, which a saved model and SQL can hold."""
+        """Translate `x in values` as equalities joined by "or", which JSON and SQL can express."""
         values = (
             None if self.mentions_data(node.comparators[0]) else self.constant(node.comparators[0])
         )
@@ -149,7 +149,7 @@ class Translator:
             hint = " There, write x + I(x**2)." if name == "poly" else ""
             raise HierLassoError(f"{name}(...) cannot be used inside this call.{hint}")
         if name == "te" and all(isinstance(argument, ast.Name) for argument in node.args):
-            # patsy's would be their plain product, and not mgcv's smooth surface.
+            # patsy's te() would give the variables' plain product, and not mgcv's smooth surface.
             raise HierLassoError(f"For a smooth surface, write {HINTS[name]}.")
         if name is None and self.mentions_data(node.func):  # a method of a column
             return self._python(node, ast.unparse(node.func))
@@ -158,7 +158,7 @@ class Translator:
         if (function is max or function is min) and len(node.args) > 1 and has_column:
             raise HierLassoError(f"For each row's own {label}imum, write p{label}(a, b).")
         learner: NamedTransform | PatsyTransform | None
-        names = [n for n in TRANSFORMS if _BUILT_IN[n] is function]  # patsy's scale has two
+        names = [n for n in TRANSFORMS if _BUILT_IN[n] is function]  # scale is also standardize
         learner = NamedTransform(label if label in names else names[0]) if names else None
         if learner is None and hasattr(function, "__patsy_stateful_transform__"):
             learner = PatsyTransform(label, function.__patsy_stateful_transform__)
@@ -169,7 +169,7 @@ class Translator:
         known = next((n for n, f in (*_NUMPY.items(), ("**", np.power)) if f is function), None)
         if (
             known and len(node.args) > ARITY[known]
-        ):  # NumPy would write its result into the extra one
+        ):  # NumPy would write its result into the extra argument
             raise HierLassoError(
                 f"{label}() takes {ARITY[known]} argument(s), not {len(node.args)}."
             )
@@ -192,7 +192,7 @@ class Translator:
         return found
 
     def _python(self, node: ast.expr, label: str, function: Value = None) -> Python:
-        """Keep one level of the syntax as code, with its operands as arguments."""
+        """A `Python` node whose code is the top level of `node`, with its operands as arguments."""
         arguments: list[Expression] = [] if function is None else [Constant(function)]
 
         def hollow(part: Value) -> Value:

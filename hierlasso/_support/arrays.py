@@ -9,15 +9,16 @@ from scipy.linalg.lapack import dgeqrf
 
 Array = NDArray[Any]  # of floats, integer codes or booleans
 
-BLOCK_ROWS = 8192  # worked on at a time, so that a whole design is never held
-WORKING_CELLS = 500_000  # in an array that should stay in the processor's cache
-NO_SPREAD = 1e-15  # beside a column's size; centring twice leaves less than this of a constant
+BLOCK_ROWS = 8192  # rows processed at a time, so that a whole design is never held
+WORKING_CELLS = 500_000  # cells in an array that should stay in the processor's cache
+# A column is constant if SD / max|x| is below this. Centring twice leaves less rounding error.
+NO_SPREAD = 1e-15
 
 Sums = TypeVar("Sums", bound="FieldSums")
 
 
 class FieldSums:
-    """A dataclass of sums over rows. Those of two blocks of rows add field by field."""
+    """Base of dataclasses of sums over rows. Adding two instances adds them field by field."""
 
     def __add__(self: Sums, other: Sums) -> Sums:
         return type(self)(**{name: own + getattr(other, name) for name, own in vars(self).items()})
@@ -29,7 +30,7 @@ def row_blocks(n_rows: int, size: int = BLOCK_ROWS) -> list[slice]:
 
 
 def sample_rows(rows: Array, most: int, rng: np.random.Generator) -> Array:
-    """At most this many of the rows, drawn at random and left in their order."""
+    """A random sample of at most `most` of the rows, in their original order."""
     return rows if len(rows) <= most else np.sort(rng.choice(rows, most, replace=False))
 
 
@@ -62,7 +63,10 @@ def triangular(M: Array) -> Array:
 
 
 def independent_columns(X: Array, tolerance: float) -> Array:
-    """Indices of the unit columns that lie over `tolerance` from the span of those before."""
+    """Indices of the columns farther than `tolerance` from the span of the earlier ones kept.
+
+    The columns of X must have length one.
+    """
     if 0 < X.shape[1] <= len(X) and np.abs(dgeqrf(X)[0].diagonal()).min() > tolerance:
         return np.arange(X.shape[1])  # the usual case, without a loop
     Q = np.zeros((len(X), min(X.shape)), order="F")

@@ -8,11 +8,11 @@ from hierlasso._support.errors import HierLassoError
 
 
 class Default(float):
-    """A default value that can be told from the same number when it is asked for."""
+    """A default value that can be distinguished from the same number passed by the user."""
 
 
 def whole_number(name: str, value: object, least: int = 0, most: int | None = None) -> int:
-    """Return `value` as an int, or refuse it by the option's name."""
+    """Return `value` as an int within the bounds, or raise an error that names the option."""
     whole = int(value) if isinstance(value, Integral) and not isinstance(value, bool) else None
     if whole is None or whole < least or (most is not None and whole > most):
         span = f"at least {least}" if most is None else f"from {least} to {most:,}"
@@ -21,7 +21,7 @@ def whole_number(name: str, value: object, least: int = 0, most: int | None = No
 
 
 def one_of(name: str, value: object, choices: Collection[str]) -> str:
-    """Return `value` if it is among `choices`, or refuse it by the option's name."""
+    """Return `value` if it is among `choices`, or raise an error that names the option."""
     if isinstance(value, str) and value in choices:
         return value
     listed = ", ".join(map(repr, choices))

@@ -30,7 +30,7 @@ class HierLassoError(ValueError):
 
 
 class NotOffered(HierLassoError, AttributeError):
-    """For an attribute that this object cannot give, so that `hasattr` says no."""
+    """Raised for an attribute that an object does not offer, so that `hasattr` returns False."""
 
 
 class HierLassoWarning(UserWarning):
@@ -71,7 +71,7 @@ def quietly() -> Iterator[None]:
 
 
 def listed(names: Iterable[str], most: int = MOST_NAMED) -> str:
-    """Names for a message."""
+    """The names joined by commas for a message: the first `most`, and a count of the rest."""
     names = list(names)
     return ", ".join(names[:most]) + (
         f" and {len(names) - most:,} more" if len(names) > most else ""

@@ -1,4 +1,4 @@
-"""Refusing a matrix that the process has no memory for, before any of it is taken."""
+"""A check that a matrix fits in memory, made before it is allocated."""
 
 from contextlib import suppress
 from pathlib import Path
@@ -13,7 +13,7 @@ CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.l
 
 
 def require_memory(what: str, shape: tuple[int, int], copies: float, remedy: str) -> None:
-    """For work that holds this many copies of a matrix of floats at once."""
+    """Raise an error unless `copies` float matrices of this shape fit in memory at once."""
     n_bytes = int(BYTES_PER_CELL * shape[0] * shape[1] * copies)
     if n_bytes > SURELY_FITS and not _can_have(n_bytes):
         raise HierLassoError(
@@ -23,7 +23,11 @@ def require_memory(what: str, shape: tuple[int, int], copies: float, remedy: str
 
 
 def _can_have(n_bytes: int) -> bool:
-    """Asking costs nothing, since no page is touched. A container would say no only by killing."""
+    """Whether `n_bytes` of memory can be allocated.
+
+    A trial allocation costs nothing, since no page is touched. A container's limit is read first,
+    because a container enforces it only by killing the process.
+    """
     for path in CONTAINER_LIMITS:
         with suppress(OSError, ValueError):
             if n_bytes > int(Path(path).read_text()):

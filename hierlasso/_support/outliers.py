@@ -1,7 +1,7 @@
 """Telling a gross error from a long tail.
 
 A long tail thins out gradually. A slipped decimal point, a code such as 999 or a spreadsheet's row
-of totals stands alone, past a gap that is wide beside the tail that leads up to it.
+of totals stands alone, past a gap that is wide relative to the tail that leads up to it.
 """
 
 import math
@@ -12,15 +12,17 @@ import numpy as np
 from hierlasso._support.arrays import Array
 from hierlasso._support.tolerances import TIED
 
-FAR = 4.0  # lengths of the tail. Lognormal samples of log-SD 1.5 pass it about 3 times in 100
-TAIL_SHARE = 0.1  # of the values, whose spread is the length of the tail
-LEAST_TAIL_LENGTH = 0.25  # of the range, so that a gap must also be wider than the whole range
-MOST_OUTLIERS = 4  # at each end. Five rows can carry a term, and so may be a real effect
+# A gap of this many tail lengths marks outliers. About 3% of lognormal samples with a log-SD of 1.5
+# have such a gap.
+FAR = 4.0
+TAIL_SHARE = 0.1  # the share of the values in the tail, whose range is the tail length
+LEAST_TAIL_LENGTH = 0.25  # as a share of the range, so that a gap must also exceed the whole range
+MOST_OUTLIERS = 4  # at each end; five rows can support a term, and so may be a real effect
 VALUES_PER_OUTLIER = 20  # with fewer values than this, a gap says nothing
 
 
 class Extent(NamedTuple):
-    """The range of the ordinary values, and the limits past which another would be far out."""
+    """The range of the values that are not outliers, and the limits past which a value is one."""
 
     low: float
     high: float
@@ -32,7 +34,10 @@ class Extent(NamedTuple):
 
 
 def extent(x: Array, far: float = FAR) -> Extent:
-    """Of sorted values. A gap must be `far` lengths of the tail to set those past it apart."""
+    """The range of the sorted values `x` without their outliers, and the limits for an outlier.
+
+    Values are outliers if a gap of more than `far` tail lengths separates them from the rest.
+    """
     if len(x) < VALUES_PER_OUTLIER:
         return Extent(float(x[0]), float(x[-1]), -math.inf, math.inf)
     (high, highest), (low, lowest) = _upper_end(x, far), _upper_end(-x[::-1], far)
@@ -40,7 +45,7 @@ def extent(x: Array, far: float = FAR) -> Extent:
 
 
 def is_far_out(values: Array, far: float = FAR) -> Array:
-    """Which values stand apart from the rest. NaN does not."""
+    """A mask of the outliers among the values. NaN is never an outlier."""
     ordinary = extent(np.sort(values[~np.isnan(values)]), far)
     return (values < ordinary.low) | (values > ordinary.high)
 

@@ -16,8 +16,8 @@ DELAY = 2.0  # seconds; a shorter fit needs no bar
 def progress_bar(
     progress: bool | str, description: str, unit: str, total: int | None = None
 ) -> Untyped:
-    """A tqdm bar. Under "auto" it waits a little, and stays out of logs."""
-    # The plain bar, since tqdm's own for notebooks needs widgets and warns without them.
+    """A tqdm bar. With "auto", it appears after `DELAY`, and only in a terminal or a notebook."""
+    # The plain bar is used, since tqdm's notebook bar needs widgets and warns without them.
     from tqdm import tqdm
 
     watched = "ipykernel" in sys.modules or getattr(sys.stderr, "isatty", bool)()
@@ -27,7 +27,10 @@ def progress_bar(
 
 
 def as_they_come(jobs: Iterable[Untyped], n_jobs: int) -> Iterable[Untyped]:
-    """The results of joblib's delayed calls, in order: one at a time, if its backend allows."""
+    """Run joblib's delayed calls, and give their results in order.
+
+    The results come one at a time if the backend allows that, and otherwise as a list.
+    """
     from joblib import Parallel
 
     try:
@@ -40,7 +43,10 @@ def as_they_come(jobs: Iterable[Untyped], n_jobs: int) -> Iterable[Untyped]:
 def in_threads(
     function: Callable[[Item], Result], items: Iterable[Item], n_jobs: int
 ) -> list[Result]:
-    """Map in order. Threads share the rows, and NumPy and SciPy let them run side by side."""
+    """Apply `function` to each item in threads, and return the results in order.
+
+    Threads share the data, and run in parallel because NumPy and SciPy release the GIL.
+    """
     items = list(items)
     if n_jobs == 1 or len(items) < 2:
         return [function(item) for item in items]

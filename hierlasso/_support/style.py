@@ -1,6 +1,6 @@
-"""One look for every figure, set on the figure alone so that the user's settings stay theirs.
+"""The style of every figure, set on the figure alone so that global settings are unchanged.
 
-Where the user's matplotlib style sets the colours, the sizes of text or the frame, it has its way.
+Colours, text sizes and frames that the user's matplotlib style sets take precedence.
 """
 
 from collections.abc import Sequence
@@ -43,7 +43,7 @@ def colour(i: int) -> Value:
 def new_figure(
     width: float, height: float, n_rows: int = 1, n_columns: int = 1, ax: Axes | None = None
 ) -> tuple[Figure, list[Axes]]:
-    """A grid of panels; or the user's own `ax`, with its figure."""
+    """A new figure and its grid of panels, or the figure of the user's `ax` and that one panel."""
     if ax is not None:
         if not isinstance(ax, Axes):
             raise HierLassoError(f"ax must be one matplotlib Axes; got {type(ax).__name__}.")
@@ -62,9 +62,9 @@ def new_figure(
 
 
 def _show_once_in_a_notebook(figure: Figure) -> None:
-    """The inline backend shows each open figure after a cell, even one that was the cell's value.
+    """Close the figure once a notebook has displayed it, so that it is not shown twice.
 
-    So a figure is closed once it has been displayed.
+    The inline backend shows each open figure after a cell, even one that was the cell's value.
     """
     if "inline" in plt.get_backend():
         figure._repr_mimebundle_ = partial(_closed, figure)  # type: ignore[attr-defined]
@@ -88,7 +88,10 @@ def label(axes: Axes, x: str = "", y: str = "", title: str = "") -> None:
 def legend(
     owner: Axes | Figure, handles: Sequence[Artist], texts: Sequence[str], **options: Value
 ) -> None:
-    """A legend whose texts are literal. matplotlib would skip any that starts with _."""
+    """Add a legend whose texts are shown literally.
+
+    The texts are set afterwards, since matplotlib would skip any that starts with an underscore.
+    """
     made = owner.legend(
         handles, ["."] * len(texts), frameon=False, fontsize=SMALL, title_fontsize=SMALL, **options
     )
@@ -98,7 +101,7 @@ def legend(
 
 
 def notice(axes: Axes, text: str) -> None:
-    """Say why there is nothing to draw."""
+    """Replace the panel with a text that says why there is nothing to draw."""
     axes.set_axis_off()
     axes.text(0.5, 0.5, text, ha="center", va="center", color=GREY, transform=axes.transAxes)
 

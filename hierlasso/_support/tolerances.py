@@ -1,17 +1,18 @@
-"""Tolerances that several modules share. One that a single module needs stands at its top."""
+"""Tolerances that several modules share. Any other is defined in the module that uses it."""
 
 # Added to a divisor that may be zero. Each is negligible, and far from underflow in its type.
 TINY = 1e-300
 TINY_FLOAT32 = 1e-20
 
-# Distances of a unit column from the span of others, below which it adds nothing to them.
+# A column of length one adds nothing to other columns if it is within this distance of their span.
 DEPENDENT = 1e-9  # to within rounding error
-DISTINCT = 1e-4  # for the search: any nearer, and it is the same term again
+DISTINCT = 1e-4  # for the search, which treats a nearer term as a duplicate
 
-# A column whose spread is this small beside its size is constant, but for rounding error.
+# A column whose spread is this small relative to its size is constant, up to rounding error.
 CONSTANT = 1e-13
 
-# This share of a Gram matrix's diagonal is rounding error. Adding it lets collinear terms solve.
+# This share of a Gram matrix's diagonal is rounding error. Adding it to the diagonal makes the
+# equations solvable when terms are collinear.
 JITTER = 1e-12
 
 # Scores this close, as a share of their size, are tied. Order then decides, not rounding error.

@@ -1,4 +1,4 @@
-"""The only places where a type is left open, each because something outside the package does so."""
+"""The only aliases of `Any`, each for values whose types are not known to this package."""
 
 from typing import Any, TypeAlias
 
