@@ -1,1 +1,1 @@
-"""Shows the numbers of a fit, and computes none."""
+"""Text, plots and exports that show the numbers of a fit, but do not compute them."""

@@ -1,4 +1,4 @@
-"""What both Python and SQL need of a model's expressions, and what neither can express."""
+"""Helpers that the Python and SQL exports share, and checks for what neither can express."""
 
 import itertools
 import math
@@ -40,7 +40,10 @@ def constant_value(node: Constant, source: Source, format: str) -> str | float:
 
 
 def checked_operation(node: Expression, source: Source, format: str) -> Operation:
-    """Labels may only be compared with labels, for equality."""
+    """Return `node` if it is an operation that can be exported, or else raise an error.
+
+    Factor labels may only be compared with other labels, by == or !=.
+    """
     if not isinstance(node, Operation):
         raise refusal(format, f"{getattr(node, 'name', 'this')}, in {source.text}")
     labels = [is_text(argument, source) for argument in node.arguments]
@@ -58,12 +61,12 @@ def is_text(node: Expression, source: Source) -> bool:
 
 
 def clamp_tests(clamp: Clamp) -> list[tuple[str, float]]:
-    """Each finite bound, after the comparison that says a value is past it."""
+    """The pairs ("<", low) and (">", high) that test for a value beyond a clamp's finite bounds."""
     return [(s, end) for s, end in (("<", clamp.low), (">", clamp.high)) if math.isfinite(end)]
 
 
 def step_tests(x: str, low: float, high: float, number: Callable[[float], str]) -> list[str]:
-    """The comparisons that all hold where a step is one."""
+    """The comparisons that together test low < x <= high, where a step equals one."""
     ends = ((">", low), ("<=", high))
     return [f"{x} {symbol} {number(threshold(end))}" for symbol, end in ends if math.isfinite(end)]
 
@@ -71,9 +74,10 @@ def step_tests(x: str, low: float, high: float, number: Callable[[float], str]) 
 def spline_pieces(
     x: str, node: Operation, part: int | None, number: Callable[[float], str]
 ) -> list[tuple[str, str]]:
-    """One B-spline as conditions and polynomials, each found from its values at a few points.
+    """One B-spline as a list of pieces, each with a condition and a polynomial.
 
-    The first piece whose condition holds applies, or else the last.
+    Each polynomial is interpolated from the spline's values at a few points. The first piece whose
+    condition holds applies, or else the last.
     """
     knots, degree = (cast(Constant, each).value for each in node.arguments[1:3])
     edges = np.unique(knots)
@@ -93,7 +97,10 @@ def spline_pieces(
 def polynomial(
     x: str, centre: float, scale: float, coefs: Sequence[float], number: Callable[[float], str]
 ) -> str:
-    """Horner's rule, nested to the left, which asks least of a parser's stack."""
+    """Code for a polynomial in (x - centre) / scale, by Horner's rule.
+
+    The brackets nest to the left, which uses the least of a parser's stack.
+    """
     z, total = f"(({x} - {number(centre)}) / {number(scale)})", number(coefs[-1])
     for coef in reversed(coefs[:-1]):
         total = f"({total} * {z} + {number(coef)})"

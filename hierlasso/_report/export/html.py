@@ -1,4 +1,4 @@
-"""The report: one HTML file that needs nothing else."""
+"""The report of a fit, as one self-contained HTML file."""
 
 import base64
 import html

@@ -44,7 +44,8 @@ _TEMPLATES = {
 }
 _READER_OF = {"factor": "labels", "date": "days", "duration": "length_in_days"}
 
-# What the Python needs to read columns as the model does. Only those in use are written out.
+# Functions with which the exported code reads columns as the model does. Each is written out only
+# if its key appears in that code.
 _READERS = {
     "numbers(": """
 def numbers(name):
@@ -131,7 +132,7 @@ def _step(x: str, low: float, high: float) -> str:
 
 
 class _Writer:
-    """`lines` name the values that are used more than once."""
+    """A writer of Python for a model's terms. `lines` collects assignments of reused values."""
 
     def __init__(self, design: Design) -> None:
         self.design = design
@@ -139,7 +140,10 @@ class _Writer:
         self._names: dict[str, str] = {}
 
     def summand(self, column: int, coef: float | Array) -> str:
-        """For several classes it has a row for each, and the reference's is zero."""
+        """Code for a column of the design times its coefficient.
+
+        In a multinomial model the value has a row for each class, and the reference's row is zero.
+        """
         design, by_class = self.design, ", ".join(f"[{_number(c)}]" for c in np.append(0, coef))
         multiplier = f"np.array([{by_class}])" if isinstance(coef, np.ndarray) else _number(coef)
         clamps = design.fills if column <= len(design.fixed) else design.clamps
@@ -201,7 +205,7 @@ class _Writer:
         return self._choice(node, parts)
 
     def _choice(self, node: Operation, parts: list[str]) -> str:
-        """A comparison, logic or `where`, each of which keeps a missing value missing."""
+        """Code for a comparison, a logical operation or `where` that propagates missing values."""
         tested = list(zip(parts, node.arguments, strict=True))[
             : 1 if node.name == "where" else None
         ]

@@ -33,15 +33,15 @@ from hierlasso._terms.functions import (
     Step,
 )
 
-GROUP = 30  # terms in one bracket, since the engines allow a tree only 1,000 deep
+GROUP = 30  # terms in one bracket, since the engines limit expression trees to a depth of 1,000
 _INVERSE_LINKS = {
     "log": "EXP({})",
     "logit": "(1 / (1 + EXP(- {})))",
     "cloglog": "(1 - EXP(- EXP({})))",
 }
 LARGEST_LOG_HAZARD, LARGEST_Z = 6.0, 26.0  # past these, PostgreSQL would stop on underflow
-NEGLIGIBLE = 1e-100  # three such factors and a coefficient still make a float
-NODE_STEP, N_NODES, NEAR_ZERO = 0.5, 12, 1e-3  # for the normal distribution
+NEGLIGIBLE = 1e-100  # a product of three such factors and a coefficient does not underflow
+NODE_STEP, N_NODES, NEAR_ZERO = 0.5, 12, 1e-3  # for the approximation in `_normal_probability`
 
 
 def sql_expression(predictor: LinearPredictor, dialect: str | None) -> str:
@@ -77,7 +77,7 @@ def sql_expression(predictor: LinearPredictor, dialect: str | None) -> str:
         chances = (guarded(own) for own in _class_probabilities(predictor.params, linear, values))
         return ",\n".join(f"{own} AS {name}" for own, name in zip(chances, names, strict=True))
     eta, link = linear(predictor.params), predictor.family.link.name
-    if link == "probit":  # DuckDB works out a subquery on every row, whatever the CASE
+    if link == "probit":  # DuckDB evaluates a subquery on every row, even inside a CASE
         eta = guarded(eta)
     return guarded(_mean(eta, link, values, encoder.types))
 
@@ -85,7 +85,7 @@ def sql_expression(predictor: LinearPredictor, dialect: str | None) -> str:
 def _class_probabilities(
     params: Array, linear: Callable[[Array], str], values: SqlValues
 ) -> Iterator[str]:
-    """Each is one over the sum of all the classes' odds against it, which cannot overflow."""
+    """SQL for the probability of each class k, as 1 / Σⱼ exp(ηⱼ - ηₖ), which cannot overflow."""
     coefs = np.insert(params.T, 0, 0.0, axis=0)
     for k, own in enumerate(coefs):
         odds = (
@@ -122,8 +122,11 @@ def _mean(eta: str, link: str, values: SqlValues, columns: Collection[str]) -> s
 
 
 def _normal_probability(eta: str, values: SqlValues, columns: Collection[str]) -> str:
-    """No engine has erfc. The trapezoidal rule on its integral has every digit, with a correction
-    for the pole; near zero, where those two cancel, its Taylor series does.
+    """SQL for Φ(eta), the standard normal distribution function.
+
+    No engine has erfc, so it is computed to full precision by the trapezoidal rule on its integral,
+    with a correction for the pole. Near zero the rule and the correction cancel, so the Taylor
+    series of erfc is used there.
     """
     h, nodes = NODE_STEP, NODE_STEP * np.arange(1, N_NODES + 1)
     terms = " + ".join(f"{number(math.exp(-t * t))} / ({number(t * t)} + z * z)" for t in nodes)
@@ -134,8 +137,8 @@ def _normal_probability(eta: str, values: SqlValues, columns: Collection[str]) -
     series = f"0.5 - {number(1 / math.sqrt(math.pi))} * z * (1 - z * z / 3)"
     tail = case([(f"z < {number(NEAR_ZERO)}", series)], f"{rule} + {pole}")
     # Subqueries name the values, which would otherwise be written out dozens of times. DuckDB would
-    # take a column of the same name for the innermost one. Without the limits, PostgreSQL would
-    # write them out itself, and take minutes to compile the result.
+    # take a column of the same name for the innermost one. Without LIMIT 1, PostgreSQL would
+    # inline the subqueries, and take minutes to compile the result.
     taken = {column.lower() for column in columns}
     name = next(own for j in itertools.count() if (own := "eta" + "_" * j) not in taken)
     z = values.clamped(f"ABS({name}) / {number(math.sqrt(2))}", None, number(LARGEST_Z))
@@ -167,13 +170,16 @@ def _factor(function: Function, source: Source, clamp: Clamp | None, values: Sql
 
 
 def _can_be_tiny(function: Function, clamp: Clamp) -> bool:
-    """PostgreSQL stops the query if a product underflows."""
+    """Whether a function can be arbitrarily close to zero without being zero.
+
+    Such values need a guard, since PostgreSQL stops the query if a product underflows.
+    """
     is_at_zero = isinstance(function, Linear) or (isinstance(function, Ramp) and not function.knot)
     return is_at_zero and clamp.low <= 0 <= clamp.high
 
 
 def _shape(function: Function, x: str) -> tuple[list[tuple[str, str]], str]:
-    """Branches of a CASE, and its ELSE."""
+    """The WHEN branches and the ELSE value of a CASE that computes `function` of x."""
     if isinstance(function, Ramp):
         first, second = (x, number(function.knot))[:: 1 if function.rising else -1]
         return [(f"{first} > {second}", f"{first} - {second}")], "0"

@@ -2,8 +2,8 @@
 
 The engines differ in types, in integer arithmetic, and in what an undefined value gives: NULL, NaN
 or an error. So each column is read through its text or cast to double precision, and a value comes
-with the conditions under which it is missing or undefined. Those are tested first, in a CASE, which
-alone is sure to be evaluated in order.
+with the conditions under which it is missing or undefined. These conditions are tested first, in a
+CASE, the only construct that is sure to be evaluated in order.
 """
 
 import math
@@ -31,9 +31,9 @@ FORMAT = "sql"
 DIALECTS = ("sqlite", "duckdb", "postgresql")
 LARGEST_EXPONENT = 700.0  # PostgreSQL stops on overflow, and on underflow too
 LONGEST = 5_000_000  # characters; nested minima and the like double in length at each level
-EXACT_DIGITS = 15  # of a number that SQLite turns into text
-SPACES = " \t\r\n"  # as they are, since the engines share no escape and no function for them
-LOG_RANGE = math.log10(math.ulp(0.0)), math.log10(sys.float_info.max)  # of a positive float
+EXACT_DIGITS = 15  # the digits that SQLite keeps when it turns a number into text
+SPACES = " \t\r\n"  # written literally, since the engines share no escape or function for them
+LOG_RANGE = math.log10(math.ulp(0.0)), math.log10(sys.float_info.max)  # log10 of positive floats
 _NO_NUMBER = ", ".join(f"'{text}'" for text in sorted({*PLACEHOLDERS, "-nan"}))
 _SYMBOLS = {"==": "=", "!=": "<>"}
 _TEMPLATES = {
@@ -61,13 +61,16 @@ _UNDEFINED = {
 
 
 class SqlValue(NamedTuple):
-    code: str  # safe to evaluate only where nothing below holds
-    missing: tuple[str, ...] = ()  # any of these
-    undefined: tuple[str, ...] = ()  # to be tested in order, where it is not missing
+    code: str  # safe to evaluate only where none of the conditions below holds
+    missing: tuple[str, ...] = ()  # the value is missing if any of these conditions holds
+    undefined: tuple[str, ...] = ()  # conditions to test in order, where the value is not missing
 
 
 def number(value: float) -> str:
-    """With an exponent, without which DuckDB would take it for a decimal of limited length."""
+    """A float as an SQL literal.
+
+    It always has an exponent, or DuckDB would read it as a decimal of limited precision.
+    """
     if math.isnan(value):
         return "NULL"
     text = repr(float(np.clip(value, -sys.float_info.max, sys.float_info.max)))
@@ -85,7 +88,7 @@ def either(conditions: Iterable[str]) -> str:
 
 
 def fails(value: SqlValue, when_missing: bool) -> str:
-    """The condition that a value is undefined; and also, if asked, that it is missing."""
+    """The SQL condition that a value is undefined or, if `when_missing` is true, missing."""
     if not value.undefined:
         return either(value.missing) * when_missing
     tests = [(either(value.missing), str(int(when_missing))), *((t, "1") for t in value.undefined)]
@@ -99,10 +102,14 @@ def quoted(text: str, quote: str = "'") -> str:
 
 
 class SqlValues:
-    """With no `dialect`, only what all three engines have. `unreadable` gathers conditions."""
+    """A writer of SQL for a model's columns and expressions.
+
+    With no `dialect`, it uses only what all three engines have. `unreadable` collects the
+    conditions under which a column cannot be read, such as text where a number should be.
+    """
 
     def __init__(self, dialect: str | None, maybe_flags: Collection[str]) -> None:
-        """`maybe_flags` are columns of numbers that a database might hold as booleans."""
+        """`maybe_flags` names the numeric columns that a database might hold as booleans."""
         self.dialect, self.maybe_flags = dialect, maybe_flags
         self.unreadable: dict[str, None] = {}
 
@@ -124,7 +131,7 @@ class SqlValues:
         return value._replace(undefined=(*value.undefined, is_infinite))
 
     def is_among(self, source: Source, labels: Sequence[str]) -> str:
-        """Where the source is not missing."""
+        """The SQL condition that a source, assumed not to be missing, has one of `labels`."""
         x, known = self.of(source).code, source.type
         if source.inputs or are_numbers(known.levels):
             values = (BOOLEANS[label] if label in BOOLEANS else float(label) for label in labels)
@@ -154,12 +161,12 @@ class SqlValues:
         return self._numbers(column, known, name in self.maybe_flags)
 
     def _numbers(self, column: str, known: ColumnType, may_be_flag: bool) -> SqlValue:
-        """A column of numbers, codes or booleans, of any type."""
+        """SQL that reads a column of numbers, numeric codes or booleans, whatever its SQL type."""
         text = f"CAST({column} AS TEXT)"
         tidy = f"LOWER(TRIM({text}, '{SPACES}'))"
         missing = f"COALESCE({tidy}, '') IN ({_NO_NUMBER})"
-        # PostgreSQL casts a boolean or an enum to a float only through its text, which in SQLite
-        # would lose digits.
+        # PostgreSQL casts a boolean or an enum to a float only through text. Other columns are cast
+        # directly, since going through text would lose digits in SQLite.
         is_code = bool(known.levels) and all(len(level) <= EXACT_DIGITS for level in known.levels)
         is_flag = known.kind == "flag"
         through_text = is_code or is_flag or (may_be_flag and self.dialect == "postgresql")
@@ -167,7 +174,7 @@ class SqlValues:
         is_text = _is_malformed(tidy)
         has_words = is_flag or may_be_flag or known.levels == ("0", "1")
         words = [(f"{tidy} = 'true'", "1"), (f"{tidy} = 'false'", "0")] * has_words
-        if known.levels:  # a label that is no number is a new level
+        if known.levels:  # a label that is not a number is a new level
             return SqlValue(case([*words, (is_text, "NULL")], value), (missing,))
         allowed = _NO_NUMBER + ", 'true', 'false'" * has_words
         is_word = f"{tidy} NOT IN ({allowed})"
@@ -219,7 +226,11 @@ class SqlValues:
         return _as_double(case([(test, "1")], "0"))
 
     def _division(self, node: Operation, x: str, by: str, source: Source) -> str:
-        """NumPy's 1 // 0.1 is 9, since 0.1 is a little over a tenth, where FLOOR(1 / 0.1) is 10."""
+        """SQL for `x // by` or `x % by` that agrees with NumPy.
+
+        FLOOR is not always enough. NumPy's 1 // 0.1 is 9, since the float 0.1 is a little over a
+        tenth, but FLOOR(1 / 0.1) is 10.
+        """
         divisor = node.arguments[1]
         if (
             isinstance(divisor, Constant)
@@ -239,8 +250,11 @@ def _as_double(code: str) -> str:
 
 
 def _is_malformed(tidy: str) -> str:
-    """Whether text is no plain number. No pattern but LIKE's is common to the three engines."""
-    unsigned = f"REPLACE(REPLACE({tidy}, 'e-', 'x'), 'e+', 'x')"  # in its exponent
+    """The SQL condition that text is not a well-formed number.
+
+    It uses LIKE, the only pattern matching that the three engines share.
+    """
+    unsigned = f"REPLACE(REPLACE({tidy}, 'e-', 'x'), 'e+', 'x')"  # hides an exponent's sign
     tests = [
         f"LTRIM({tidy}, '0123456789+-.e') <> ''",
         f"REPLACE({unsigned}, '+', '-') LIKE '_%-%'",  # as a range, a date or 65+ has
@@ -252,7 +266,7 @@ def _is_malformed(tidy: str) -> str:
 
 
 def _past_floats(tidy: str) -> list[tuple[str, str]]:
-    """Branches that give 1 for a number such as 1e999, on which a cast would stop the query."""
+    """CASE branches that give 1 for a number such as 1e999, whose cast would stop the query."""
     digits = _as_double(f"RTRIM(RTRIM({tidy}, '0123456789+-'), 'e')")
     exponent = _as_double(f"LTRIM(LTRIM({tidy}, '0123456789+-.'), 'e')")
     low, high = map(number, LOG_RANGE)
@@ -265,7 +279,10 @@ def _past_floats(tidy: str) -> list[tuple[str, str]]:
 
 
 def _operands(node: Operation) -> Sequence[Expression]:
-    """A chain of `or`, as %in% makes, is one operation. Nested, it would triple at each level."""
+    """The operands of an operation, with a chain of `or` or of `and` flattened into one list.
+
+    %in% makes such a chain. If it were left nested, its SQL would triple in length at each level.
+    """
     if node.name not in SETTLING:
         return node.arguments[:1] if node.name == "bspline" else node.arguments
     return [
@@ -278,7 +295,10 @@ def _operands(node: Operation) -> Sequence[Expression]:
 
 
 def _three_valued(sides: Sequence[SqlValue], answer: bool) -> SqlValue:
-    """`or` or `and`: one side that is `answer` settles it, even if another is unknown."""
+    """SQL for `or` (if `answer` is true) or `and` (if it is false), in three-valued logic.
+
+    One side that equals `answer` settles the result, even if another is unknown.
+    """
 
     def settles(side: SqlValue) -> str:
         unknown = [(test, "0") for test in (either(side.missing), *side.undefined)]
@@ -298,7 +318,10 @@ def _three_valued(sides: Sequence[SqlValue], answer: bool) -> SqlValue:
 
 
 def _where(condition: SqlValue, then: SqlValue, otherwise: SqlValue) -> SqlValue:
-    """Only the branch that is taken can be missing or undefined."""
+    """SQL for `where(condition, then, otherwise)`.
+
+    A missing or undefined value in the branch that is not taken does not affect the result.
+    """
     test = f"{condition.code} <> 0"
 
     def of_branch(first: str, second: str, before: Sequence[tuple[str, str]] = ()) -> str:

@@ -1,6 +1,6 @@
-"""The four residual plots of R's plot.lm; for a yes/no response, binned residuals instead.
+"""Diagnostic plots: the four residual plots of R's plot.lm.
 
-A time to an event, or several classes, gets a plot of its calibration.
+A yes/no response gets binned residuals instead. Cox and multinomial models get calibration plots.
 """
 
 import math

@@ -1,4 +1,4 @@
-"""Each variable's fitted shape, and the strongest pairs."""
+"""Plots of each variable's fitted curve, and of the strongest two-way interactions."""
 
 import math
 import textwrap
@@ -36,10 +36,10 @@ from hierlasso._support.untyped import Value
 MAX_LINES = 7
 RUG_ROWS = 1000
 MAX_LEVELS_SHOWN = 30
-MOSTLY = 0.5  # of a line's points; with more of them blank, the panel says why
+MOSTLY = 0.5  # if more than this share of a curve's points are blank, the panel says why
 OFF_SCALE = 10  # an interval this many times the usual length would flatten every panel
 SCALE_MARGIN = 0.05
-POINTS_SHOWN = 0.05, 0.95  # the quantiles of a panel's points that its scale holds
+POINTS_SHOWN = 0.05, 0.95  # the quantiles of the partial residuals that the scale must include
 FIRST_YEAR, LAST_YEAR = 1000, 9000  # matplotlib's ticks for dates fail near the years 1 and 9999
 HAZARD_RATIO, MOST_DECADES = "Hazard ratio, against the mean", 12
 NOTE: dict[str, Value] = {"alpha": 0.75, "fontsize": style.SMALL}
@@ -57,7 +57,7 @@ def plot_effects(
     source: str,
     ax: Axes | None = None,
 ) -> Figure:
-    """`source` ends the title."""
+    """Plot the effect of each variable or pair in a panel. `source` is the end of the title."""
     one_of("kind", kind, KINDS)
     variables = [variables] if isinstance(variables, str) else variables
     panels = [[item] if isinstance(item, str) else list(item) for item in variables]
@@ -109,7 +109,11 @@ def plot_equation_effects(
 
 
 def _drawable(answers: Answers, names: Sequence[str], kind: str) -> list[Curve]:
-    """A local band is cut off at the possible means, so that it flattens no other panel."""
+    """The curves to draw for one variable or pair.
+
+    The band of a local effect is clipped to the range of possible means. A wider band would flatten
+    the other panels, which share its scale.
+    """
     found = curves(answers, names, kind)
     for drawn in found if kind == "local" and "lower" in found[0].table else ():
         drawn.table[["lower", "upper"]] = drawn.table[["lower", "upper"]].clip(*drawn.possible)
@@ -117,7 +121,7 @@ def _drawable(answers: Answers, names: Sequence[str], kind: str) -> list[Curve]:
 
 
 def _by_panel(found: list[Curve]) -> list[list[Curve]]:
-    """The classes share the panel of one variable, and each has its own for a pair."""
+    """The curves grouped into panels: one for all classes, or for a pair, one for each class."""
     return [[own] for own in found] if found[0].table.index.nlevels > 1 else [found]
 
 
@@ -130,7 +134,11 @@ def _as_ratios(axes: Axes) -> None:
 
 
 def _explain_blanks(axes: Axes, table: pd.DataFrame) -> None:
-    """Most of a pair's box is usually empty, which needs no words unless nothing else is left."""
+    """Write on a panel why it is blank, if most of it is.
+
+    Most of a pair's grid usually has too few rows, so such points count only if there are no
+    others.
+    """
     why, is_pair = table["blank"], table.index.nlevels > 1
     if is_pair and (why != EMPTY).any():
         why = why[why != EMPTY]
@@ -138,7 +146,7 @@ def _explain_blanks(axes: Axes, table: pd.DataFrame) -> None:
         text = textwrap.fill(WHY_BLANK[why[why != ""].mode().iloc[0]], 36)
         if table["effect"].isna().all():
             axes.set_yticks([])
-            if legend := axes.get_legend():  # of lines that are not there
+            if legend := axes.get_legend():  # it would name lines that are not drawn
                 legend.remove()
             axes.text(0.5, 0.5, text, ha="center", va="center", transform=axes.transAxes, **NOTE)
         else:
@@ -146,7 +154,7 @@ def _explain_blanks(axes: Axes, table: pd.DataFrame) -> None:
 
 
 def _share_scale(heights: Mapping[Axes, Array]) -> None:
-    """One scale, so that a weak variable looks weak."""
+    """Give the panels the same vertical scale, so that a weak variable looks weak."""
     values = pd.Series(np.concatenate([[], *heights.values()])).dropna()
     if values.nunique() > 1:
         for axes in heights:
@@ -157,7 +165,7 @@ def _share_scale(heights: Mapping[Axes, Array]) -> None:
 
 
 def _band(table: pd.DataFrame) -> tuple[pd.Series, pd.Series]:
-    """Of no width, if the table has none."""
+    """The lower and upper limits of the band. Both equal the effect if the table has no band."""
     return table.get("lower", table["effect"]), table.get("upper", table["effect"])
 
 
@@ -173,7 +181,7 @@ def _folded(name: str) -> str:
 
 
 def _draw_one(axes: Axes, drawn: Curve) -> Array:
-    """Returns the heights that its scale must hold."""
+    """Draw one variable's effect, and return the y values that the panel's scale must include."""
     table, name = drawn.table, drawn.table.index.name
     lower, upper = _band(table)
     is_usual = upper - lower <= OFF_SCALE * (upper - lower).median()
@@ -195,7 +203,7 @@ def _draw_one(axes: Axes, drawn: Curve) -> Array:
 
 
 def _draw_classes(axes: Axes, classes: Sequence[Curve], has_legend: bool) -> Array:
-    """As `_draw_one`."""
+    """Draw one variable's effect on each class, and return the y values for the panel's scale."""
     first, handles = classes[0], []
     is_factor = is_discrete(first.view.equation, first.table.index.name)
     levels = _levels_shown(first.table["effect"], MAX_LEVELS_SHOWN)
@@ -217,7 +225,7 @@ def _draw_classes(axes: Axes, classes: Sequence[Curve], has_legend: bool) -> Arr
 
 
 def _draw_levels(axes: Axes, table: pd.DataFrame, i: int, n_sets: int) -> Line2D:
-    """One of several sets of points, side by side."""
+    """Draw the effects of a factor's levels, as set `i` of `n_sets` that stand side by side."""
     at = np.arange(len(table)) + 0.5 * (i / n_sets - 0.5)
     axes.vlines(at, *_band(table), color=style.colour(i), linewidth=0.8)
     _level_ticks(axes, table.index)
@@ -231,7 +239,7 @@ def _draw_rug(axes: Axes, drawn: Curve) -> None:
 
 
 def _draw_points(axes: Axes, points: PartialResiduals) -> None:
-    """Behind the curve. Means of bins are fewer, and so are bolder."""
+    """Draw partial residuals behind the curve. Binned means are fewer, and so are drawn bolder."""
     look: dict[str, Value] = (
         {"markersize": 3.5, "alpha": 0.9} if points.is_binned else {"markersize": 2.2, "alpha": 0.4}
     )
@@ -246,14 +254,15 @@ def _draw_curve(axes: Axes, table: pd.DataFrame, i: int = 0) -> Line2D:
     line = axes.plot(
         x, table["effect"], color=colour, linestyle=style.DASHES[i % 4], linewidth=1.6
     )[0]
-    # Mark a variable's few values, and a point between two blanks, which would not show.
+    # Mark every point if there are few, and any point between two blanks, which no line would show.
     marked = table["effect"].shift(1).isna() & table["effect"].shift(-1).isna()
     marked = (marked | (len(x) <= FEW_VALUES)) & table["effect"].notna()
     if marked.any():
         axes.plot(x[marked], table["effect"][marked], ".", color=colour)
     margin = SCALE_MARGIN * (x[-1] - x[0])
     if margin:
-        axes.set_xlim(x[0] - margin, x[-1] + margin)  # blanks count, but not the rug's outliers
+        # The axis spans the blank points too, but not the rug's outliers.
+        axes.set_xlim(x[0] - margin, x[-1] + margin)
     _tidy_ticks(axes.xaxis, table.index)
     return line
 
@@ -311,7 +320,11 @@ def _draw_surface(axes: Axes, drawn: Curve, surface: pd.DataFrame) -> None:
 
 
 def _levels_shown(effects: pd.Series, most: int) -> pd.Index:
-    """All the levels, or some spread from the lowest effect to the highest, in their own order."""
+    """The levels to draw, in their original order.
+
+    If there are more than `most`, the levels chosen are spread from the lowest effect to the
+    highest.
+    """
     if len(effects) <= most:
         return effects.index
     effects = effects.dropna() if effects.notna().any() else effects

@@ -44,7 +44,10 @@ def plot_forest(record: AverageEffects, alpha: float, ax: Axes | None = None) ->
 
 
 def _on_log_scale(axes: Axes) -> None:
-    """With plain numbers for ticks, however narrow the range. One is always among them."""
+    """Put the x axis on a log scale, with plain numbers for ticks however narrow its range.
+
+    The ratio 1 is always among the ticks.
+    """
     axes.set_xscale("log")
     low, high = axes.get_xlim()
     subs = (1.0,) if high / low > 1000 else (1.0, 2.0, 5.0)

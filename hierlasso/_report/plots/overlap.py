@@ -1,4 +1,4 @@
-"""Each row's chance of a treatment, among those that had it and those that did not."""
+"""Histograms of the propensity score, for the rows that had a treatment and those that did not."""
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -14,7 +14,10 @@ MOST_PANELS, N_COLUMNS = 12, 3
 
 
 def plot_overlap(record: AverageEffects, ax: Axes | None) -> Figure:
-    """A panel for each value of a treatment; or of two, for the second, which mirrors the first."""
+    """Plot the propensity scores, with a panel for each level of each treatment.
+
+    A treatment with two levels gets a panel only for the second, since the first would mirror it.
+    """
     panels = [
         (effect.name, own, arm)
         for effect in record.effects
@@ -48,7 +51,7 @@ def _draw(axes: Axes, name: str, overlap: Overlap, arm: int, of_treated: bool) -
         axes.stairs(own, edges, fill=True, color=style.colour(0)),
         axes.stairs(-others, edges, fill=True, color=style.colour(1)),
     ]
-    # The effect on the treated needs only a chance of the reference.
+    # For the effect on the treated, overlap is poor only where the reference level is unlikely.
     poor = [(0, POOR * overlap.shares[arm])] * (arm == 0 or not of_treated)
     poor += [(1 - POOR * overlap.shares[0], 1)] * is_pair
     spans = [axes.axvspan(*ends, color=style.GREY, alpha=0.25, linewidth=0) for ends in poor]

@@ -50,7 +50,7 @@ def draw_path(
 
 
 def _mark_sizes(axes: Axes, norms: Array, sizes: Array) -> None:
-    """Dashed lines where the number of active terms first reaches 5, 10, ..."""
+    """Draw dashed lines where the number of active terms first reaches 5, 10, ..."""
     ticks: dict[float, str] = {}
     for size in range(5, sizes.max() + 1, 5):
         at = norms[np.argmax(sizes >= size)]

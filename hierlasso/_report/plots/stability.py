@@ -1,4 +1,4 @@
-"""How often each variable and interaction was selected."""
+"""A bar chart of how often each variable and interaction was selected."""
 
 import pandas as pd
 from matplotlib.axes import Axes

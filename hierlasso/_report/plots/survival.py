@@ -16,7 +16,7 @@ MAX_CURVES, MAX_STEPS = 7, 500
 
 
 def plot_survival(predictors: Sequence[LinearPredictor], data: object, ax: Axes | None) -> Figure:
-    """Each curve stops where its stratum's follow-up does."""
+    """Plot survival curves for rows of `data`, each to the end of its stratum's follow-up."""
     (follow_up, baseline), frame = survival_of(predictors[0]), as_frame(data)
     times = np.unique(np.append(0.0, baseline.times))
     risks = predict_survival(predictors, data, [baseline.times.min()]).iloc[:, 0].to_numpy()

@@ -1,4 +1,4 @@
-"""Terms as a family tree, beside their effects on a common scale."""
+"""A plot of the terms as a family tree, beside their effects per standard deviation."""
 
 from collections.abc import Iterator
 
@@ -17,7 +17,7 @@ from hierlasso._terms.products import Term, term_name
 
 MAX_FIXED_SHOWN = 30
 MOST_TICKS = 6  # so that long numbers, such as prices, stay apart
-CLASSES_APART = 0.8  # of a line, over which the classes of a term are spread
+CLASSES_APART = 0.8  # the share of a line's height over which a term's classes are spread
 
 
 def plot_terms(refit: Refit) -> Figure:

@@ -1,4 +1,4 @@
-"""What the summary of adjusted effects says."""
+"""The summary of adjusted effects."""
 
 import math
 
@@ -56,7 +56,7 @@ UNITS = {"date": "day", "duration": "day"}
 
 
 def measured(response: str, event: str | None, is_rate: bool) -> str:
-    """What an effect is a change in."""
+    """The name of the quantity that an effect changes: a rate, a probability or a mean."""
     if is_rate:
         return f"the rate of {response}"
     return probability_name(response, event) or f"mean {response}"

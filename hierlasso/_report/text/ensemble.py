@@ -1,4 +1,4 @@
-"""What the summary of an ensemble says."""
+"""The summary of an ensemble."""
 
 from collections.abc import Sequence
 
@@ -10,12 +10,12 @@ from hierlasso._inference.many_splits import Member
 from hierlasso._report.text.page import Page
 from hierlasso._report.text.phrases import direction_notes, p_value, rows_fact, short_formula
 
-MAX_SHOWN = 20  # variables, and again interactions, in the summary and the plot
-LEAST_SHARE = 0.2  # of the splits, for an interaction to be shown
+MAX_SHOWN = 20  # the summary and the plot show this many variables, and as many interactions
+LEAST_SHARE = 0.2  # an interaction is shown only if at least this share of splits selected it
 
 
 def most_stable(stability: pd.Series, n_variables: int) -> tuple[pd.Series, pd.Series]:
-    """The variables, and the interactions, that are worth showing."""
+    """The shares of splits that selected the most stable variables and interactions."""
     variables, interactions = stability.iloc[:n_variables], stability.iloc[n_variables:]
     return variables.iloc[:MAX_SHOWN], interactions[interactions >= LEAST_SHARE].iloc[:MAX_SHOWN]
 

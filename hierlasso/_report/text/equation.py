@@ -13,7 +13,7 @@ from hierlasso._terms.variables import Variable
 
 
 def modelled(predictor: LinearPredictor) -> str:
-    """What the linear predictor stands for."""
+    """The name of the quantity that the linear predictor models, such as "log E(y)"."""
     family, response = predictor.family, predictor.response
     if family.is_least_squares:
         return response
@@ -27,14 +27,14 @@ def modelled(predictor: LinearPredictor) -> str:
 
 
 def probability_name(response: str, event: str | None) -> str | None:
-    """What the mean is called, if it is the chance of an event."""
+    """The name of the mean if it is a probability, such as "P(y = yes)", or else None."""
     if response.startswith("cbind("):
         return "P(success)"
     return f"P({response} = {event})" if event else None
 
 
 def _equations(predictor: LinearPredictor) -> list[tuple[str, Array]]:
-    """What each linear predictor stands for, and its coefficients."""
+    """The left-hand side and the coefficients of each linear predictor."""
     pairs = zip(predictor.family.classes[1:], predictor.params.T, strict=False)
     by_class = [(modelled(replace(predictor, event=str(label))), own) for label, own in pairs]
     return by_class or [(modelled(predictor), predictor.params)]
@@ -52,7 +52,7 @@ def text_equation(predictor: LinearPredictor) -> str:
 
 
 def input_rules(design: Design, with_clamps: bool = True) -> list[str]:
-    """How each number is clamped and filled before it meets the terms."""
+    """Phrases that say how each numeric variable is clipped and imputed before terms use it."""
     rules = []
     for name, variable in design.encoder.variables.items():
         clamp = design.clamps.get(name) or design.fills.get(name)

@@ -1,4 +1,4 @@
-"""Users' text stays text: in a terminal, in LaTeX and in a spreadsheet."""
+"""Escaping of users' text, so that a terminal, LaTeX or a spreadsheet shows it literally."""
 
 import csv
 import io
@@ -43,7 +43,7 @@ def one_line(text: str) -> str:
 
 
 def latex(text: str) -> str:
-    """Compiles with any engine, and no package."""
+    """The text escaped for LaTeX. The result compiles with any engine and needs no package."""
     escaped = "".join(map(_latex_letter, unicodedata.normalize("NFC", one_line(text))))
     return re.sub(r"-(?=-)", "-{}", escaped)  # two hyphens would print as a dash
 
@@ -60,7 +60,11 @@ def _latex_letter(letter: str) -> str:
 
 
 def csv_text(rows: Iterable[Sequence[object]]) -> str:
-    """A spreadsheet would run a cell that starts with =, so such a cell gets a quote in front."""
+    """The rows as CSV.
+
+    A spreadsheet would run a cell that starts with = or the like as a formula, so such a cell gets
+    a quote in front.
+    """
 
     def cell(text: str) -> str:
         is_formula = text.lstrip(" ").startswith(_STARTS_FORMULA) and not _NUMBER.fullmatch(text)
@@ -73,7 +77,7 @@ def csv_text(rows: Iterable[Sequence[object]]) -> str:
 
 
 def wrap_name(name: str, width: int) -> list[str]:
-    """Lines that hold the whole of a term's name, broken after a colon or comma if need be."""
+    """A term's whole name, wrapped into lines that break after a colon or comma where possible."""
     lines = [""]
     for piece in re.findall(rf"[^:,]{{1,{width - 1}}}[:,]?|[:,]", name):
         if lines[-1] and len(lines[-1]) + len(piece) > width:

@@ -13,11 +13,11 @@ from hierlasso._report.text.phrases import (
     number,
 )
 
-SHOWN_DIGITS = 3  # of a share explained; fits that agree to these are called equally good
+SHOWN_DIGITS = 3  # decimals of R² or deviance explained; fits that agree to this many are tied
 
 
 def leading_facts(refit: Refit) -> Facts:
-    """The fit, beside the linear model on the same rows."""
+    """The measures of fit of this model and of the linear model, on the same rows."""
     family, linear = refit.predictor.family, refit.comparison
     rows = "all the rows" if refit.on_all_rows else "the held-out rows"
     rows += f" ({counted(refit.n_events, 'event')})" if refit.n_events else ""
@@ -41,7 +41,11 @@ def _in_sentence(measure: str) -> str:
 
 
 def _verdict(refit: Refit) -> str:
-    """It allows for the number of terms in each."""
+    """A phrase that says whether this fit or the linear model does better.
+
+    To allow for the number of terms in each, it compares adjusted R² or adjusted deviance
+    explained, or the AIC if the family is not a GLM.
+    """
     family, found, linear = refit.predictor.family, refit.estimate, refit.comparison
     assert linear is not None
     if family.is_glm:

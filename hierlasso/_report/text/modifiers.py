@@ -1,4 +1,4 @@
-"""What the summary of `fit_modifiers` says in place of the measures of fit."""
+"""The title, facts and notes for the summary of `fit_modifiers`, which shows no measure of fit."""
 
 import math
 

@@ -12,7 +12,7 @@ from hierlasso._report.text.escape import csv_text, latex, one_line, wrap_name
 
 WIDTH = 100
 LEFT = 'style="text-align:left;white-space:pre-wrap"'
-LATEX_ROWS = 20  # of one table, which then fits a page even if each name takes two lines
+LATEX_ROWS = 20  # rows per tabular, which then fits a page even if each name takes two lines
 Facts = Sequence[tuple[str, str]]  # a pair with no value is a heading
 Groups = Sequence[Sequence[Sequence[str]]]  # groups of rows of cells
 
@@ -63,7 +63,7 @@ class Page:
         return "\n".join([*parts, f"<ol {LEFT}>{notes}</ol>"])
 
     def as_latex(self) -> str:
-        """Needs the booktabs package, as statsmodels' tables do."""
+        """The page as LaTeX. It needs the booktabs package, as statsmodels' tables do."""
         lines = [r"\begin{center}", rf"\textbf{{{latex(self.title)}}}", ""]
         lines += [*_latex_facts(self.facts), "", r"\footnotesize"]
         lines += [latex_table(self.header, self.rows)]
@@ -101,7 +101,10 @@ def _latex_facts(facts: Facts) -> list[str]:
 
 
 def latex_table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
-    """In pieces, since a page cannot break inside one and longtable is another package."""
+    """A LaTeX table, split into tabulars of at most `LATEX_ROWS` rows.
+
+    A page cannot break inside a tabular, and longtable would be one more package to load.
+    """
     columns, pieces = r"p{0.27\linewidth}" + "r" * (len(header) - 1), []
     for start in range(0, max(len(rows), 1), LATEX_ROWS):
         lines = [rf"\begin{{tabular}}{{{columns}}}", _latex_row(header), r"\midrule"]

@@ -29,7 +29,7 @@ TRIALS = (
 
 
 def number(value: float) -> str:
-    """Four significant digits, in at most ten characters."""
+    """A number formatted to four significant digits, in at most ten characters."""
     if value == 0 or not math.isfinite(value):
         return f"{value:g}"
     if not 1e-3 <= abs(value) < 1e7:
@@ -38,7 +38,7 @@ def number(value: float) -> str:
 
 
 def ratio(value: float) -> str:
-    """With enough digits to show how far it is from one."""
+    """A ratio formatted with enough digits to show how far it is from one."""
     if not 0 < abs(value - 1) < 0.01:
         return number(value)
     return f"{value:.{min(1 - math.floor(math.log10(abs(value - 1))), 8)}f}"
@@ -49,7 +49,7 @@ def p_value(value: float) -> str:
 
 
 def p_is(value: float) -> str:
-    """A p-value, for a sentence."""
+    """A p-value formatted for use in a sentence, such as "p = 0.012"."""
     return "no test" if math.isnan(value) else "p < 0.001" if value < 0.001 else f"p = {value:.3f}"
 
 
@@ -66,7 +66,11 @@ def measure_of_fit(family: Family) -> str:
 
 
 def fit_fact(family: Family, r2: float, concordance: float | None) -> tuple[str, str]:
-    """A partial likelihood's deviance has no natural zero, so its share explained says little."""
+    """The name and formatted value of the measure of fit.
+
+    A Cox model reports its concordance. The deviance of a partial likelihood has no natural zero,
+    so the share of it that is explained says little.
+    """
     if concordance is None:
         return measure_of_fit(family), f"{r2:.3f}"
     return "Concordance", f"{concordance:.3f}"
@@ -115,7 +119,7 @@ def left_out_facts(left_out: Mapping[str, str]) -> Facts:
 
 
 def direction_notes(design: Design) -> list[str]:
-    """For a fit that is held monotone."""
+    """A note that names the variables in which the fit is held monotone, if there are any."""
     by_direction = defaultdict(list)
     for variable in design.encoder.variables.values():
         by_direction[variable.direction].append(variable.name)
@@ -127,7 +131,7 @@ def direction_notes(design: Design) -> list[str]:
 
 
 def reading_notes(design: Design) -> list[str]:
-    """Notes on how to read the terms, and on how their inputs are made ready."""
+    """Notes on the notation of the terms, and on how their inputs are clipped and imputed."""
     marks = {"h(": "h(u) is max(u, 0)", "I(": "I(...) is 1 where true", ":": "a:b is a product"}
     own = " ".join(design.names[1 + len(design.fixed) :])
     explained = [meaning for mark, meaning in marks.items() if mark in own]
@@ -142,7 +146,7 @@ def reading_notes(design: Design) -> list[str]:
 
 
 def wald_cells(row: pd.Series) -> list[str]:
-    """A row of `wald_table`."""
+    """The formatted cells for one row of `wald_table`."""
     coef, se, statistic, pvalue, lower, upper, df = row
     shown = f"{statistic:.2f}" if abs(statistic) < 1e5 else f"{statistic:.1e}"
     limits = number(lower), number(upper)
@@ -150,7 +154,7 @@ def wald_cells(row: pd.Series) -> list[str]:
 
 
 def covariance_fact(found: Estimate, dfs: str = "Bell-McCaffrey") -> str:
-    """The estimator that was really used."""
+    """A description of the covariance estimator used, which may not be the one asked for."""
     parts = [found.estimator]
     if found.cov_type in CLUSTERED and found.n_clusters:
         parts = [f"cluster ({found.estimator}), {found.n_clusters:,} clusters"]

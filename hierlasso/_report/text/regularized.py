@@ -1,4 +1,4 @@
-"""What the summary of a regularized fit says."""
+"""The summary of a regularized fit."""
 
 import numpy as np
 

@@ -115,7 +115,7 @@ def _table_notes(family: Family, ratios: bool) -> list[str]:
 
 
 def _products_of(design: Design, sets: Sequence[Names]) -> list[str]:
-    """The searched terms whose data columns are one of these sets."""
+    """The names of the searched terms whose set of data columns is in `sets`."""
     columns = list(zip(design.names, design.variables, strict=True))[1 + len(design.fixed) :]
     return [name for name, variables in columns if tuple(sorted(variables)) in sets]
 
@@ -139,7 +139,10 @@ def ratio_name(family: Family) -> str:
 
 
 def _references(design: Design) -> list[str]:
-    """For each factor whose own terms are disjoint, the levels that they are compared with."""
+    """A note that names the reference levels of each factor.
+
+    A factor is omitted if any of its levels is in more than one of its main-effect terms.
+    """
     own: dict[str, list[int]] = {}
     for function, *others in design.terms:
         if isinstance(function, Levels) and not others:
@@ -208,7 +211,7 @@ def _coefficients(refit: Refit, alpha: float, shown: Mapping[str, str], ratios: 
 
 def _advice(refit: Refit) -> list[str]:
     counts, is_searched = refit.selected.counts, bool(refit.selected.selection.rounds)
-    is_glm = refit.predictor.family.is_glm  # or else there is no fit_effects()
+    is_glm = refit.predictor.family.is_glm  # only a GLM has fit_effects()
     on_few, of_fixed = (ON_FEW_ROWS + ON_ALL_ROWS * is_glm), NOT_ADJUSTED + ADJUSTING[is_glm]
     return [
         *[on_few] * (counts.selection + counts.held_out < FEW_ROWS and is_searched),

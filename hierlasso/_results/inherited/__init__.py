@@ -1,5 +1,5 @@
-"""statsmodels' results classes, made to take raw rows and to stand odd scales.
+"""statsmodels' results classes, adapted to untransformed data and badly scaled columns.
 
-Each inherited method is right for a refit, or refuses. statsmodels is slow to import, so import
-this package late.
+Each inherited method either is correct for a refit or raises an error. statsmodels is slow to
+import, so import this package late.
 """

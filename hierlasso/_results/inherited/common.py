@@ -32,7 +32,7 @@ class Adjusted(FitMethods):
 
     @property
     def _refit(self) -> Refit:
-        """The record, with this object's covariance and `use_t`, which a user may have changed."""
+        """The `Refit` with this object's covariance and `use_t`, which a user may have changed."""
         this: Untyped = self
         df = getattr(this, "df_resid_inference", this.df_resid) if this.use_t else np.inf
         return self.model.refit_record.with_covariance(this.cov_params(), this.cov_type, df)
@@ -57,17 +57,17 @@ class Adjusted(FitMethods):
 
     @property
     def pvalues(self) -> Array:
-        """Two-sided, on each coefficient's degrees of freedom."""
+        """Two-sided p-values of the coefficients, each on its own degrees of freedom."""
         return self._refit.coefficients()["pvalue"].to_numpy()
 
     def conf_int(self, alpha: float = 0.05, cols: ArrayLike | None = None) -> Array:
-        """Intervals that cover 1 - alpha, on each coefficient's degrees of freedom."""
+        """Confidence intervals of level 1 - alpha, on each coefficient's degrees of freedom."""
         check_alpha(alpha)
         limits = self._refit.coefficients(alpha)[["lower", "upper"]].to_numpy()
         return limits if cols is None else limits[np.asarray(cols)]
 
     def _constraints(self, r_matrix: object) -> tuple[Array, Array]:
-        """The matrix and constants of linear hypotheses, which may touch no separated term."""
+        """R and q of the linear hypotheses Rβ = q, which must involve no separated term."""
         record = self._refit
         names = record.predictor.coefficient_names[record.predictor.reported]
         try:
@@ -78,7 +78,7 @@ class Adjusted(FitMethods):
         return found.coefs, found.constants
 
     def _padded(self, R: Array) -> Array:
-        """From contrasts of the coefficients that are reported, those of all."""
+        """R with a column of zeros added for an unreported intercept, as in a Cox model."""
         return np.pad(R, [(0, 0), (self._refit.predictor.reported.start, 0)])
 
     def t_test(self, r_matrix: object, *args: Untyped, **kwargs: Untyped) -> Untyped:
@@ -94,7 +94,8 @@ class Adjusted(FitMethods):
     def wald_test(self, r_matrix: object, *args: Untyped, **kwargs: Untyped) -> Untyped:
         """Test linear hypotheses jointly, as statsmodels' `wald_test` does."""
         R, q = self._constraints(r_matrix)
-        if kwargs.get("invcov") is None:  # to unit variance: statsmodels' rank check minds scale
+        if kwargs.get("invcov") is None:
+            # Scale each contrast to unit variance, since statsmodels' rank check depends on scale.
             whole = self._padded(R)
             errors = np.sqrt(np.einsum("ij,jk,ik->i", whole, self._refit.estimate.cov, whole))[
                 :, None
@@ -107,7 +108,10 @@ class Adjusted(FitMethods):
         return ContrastResults(F=test.fvalue, df_num=test.df_num, df_denom=df)
 
     def _uses_own_dfs(self, args: Sequence[object], kwargs: Mapping[str, object]) -> bool:
-        """They belong to the fit's covariance, not to one that the caller brings."""
+        """Whether a test uses the degrees of freedom estimated for each contrast.
+
+        They belong to the fit's covariance, so they do not apply if the caller passes another.
+        """
         given = (*args[:1], kwargs.get("cov_p"), kwargs.get("invcov"))
         return self._refit.estimate.dfs is not None and all(cov is None for cov in given)
 
@@ -118,7 +122,10 @@ class Adjusted(FitMethods):
         alpha: float = 0.05,
         factor_labels: Sequence[str] | None = None,
     ) -> MultiCompResult:
-        """Each level of a factor against each other, averaged over the rows as `slopes` is."""
+        """Test the difference between each pair of levels of a factor.
+
+        Each difference is averaged over the rows, as in `slopes`.
+        """
         name = term_name[2:-1] if re.fullmatch(r"C\(.*\)", str(term_name)) else term_name
         levels, against_first = level_contrasts(self._answers.equation_view([name]), name)
         labels = list(map(str, levels if factor_labels is None else factor_labels))
@@ -128,7 +135,7 @@ class Adjusted(FitMethods):
         first, second = np.triu_indices(len(levels), 1)
         contrasts = against_first[second] - against_first[first]
         names = [f"{labels[j]}-{labels[i]}" for i, j in zip(first, second, strict=True)]
-        # Levels that the search put in one group differ by nothing, and there is nothing to test.
+        # Levels that the search put in one group have a difference of zero, which is not tested.
         differ = contrasts.any(axis=1)
         table = _multiple_tests(self._refit, contrasts[differ], method, alpha)
         table = table.set_axis(np.array(names)[differ].tolist())
@@ -154,7 +161,7 @@ class Adjusted(FitMethods):
         return self if use_self else unwrapped(results)
 
     def summary2(self, *args: Untyped, **kwargs: Untyped) -> Untyped:
-        """statsmodels' other summary, with our warning if the p-values are not valid."""
+        """statsmodels' alternative summary, with a warning if the p-values are not valid."""
         self._need_all_rows("summary2()")
         page = EscapedSummary2()
         page.__dict__ = super().summary2(*args, **kwargs).__dict__  # type: ignore[misc]
@@ -163,7 +170,7 @@ class Adjusted(FitMethods):
         return page
 
     def remove_data(self) -> None:
-        """Drop every row. Prediction on new data, the summary and the tests still work."""
+        """Remove the stored data. Prediction on new data, the summary and the tests still work."""
         if self.model.refit_record.data is None:
             return
         n_rows = len(self.model.endog)
@@ -171,7 +178,8 @@ class Adjusted(FitMethods):
             self.model.refit_record, data=None, tests=kept_tests(self._answers)
         )
         self._remove_statsmodels_data()
-        # statsmodels' own list of what holds rows is not complete, and differs by version.
+        # statsmodels' own list of the attributes that hold data is incomplete, and varies by
+        # version.
         holders = [vars(owner) for owner in (self, self.model, self.model.data)]
         for held in (*holders, cache_of(self), cache_of(self.model.data)):
             held.update({name: None for name, value in held.items() if _has_rows(value, n_rows)})
@@ -193,7 +201,10 @@ def _refuse_separated(record: Refit, contrasts: Array) -> None:
 def _multiple_tests(
     record: Refit, contrasts: Array, method: str | Sequence[str], alpha: float
 ) -> pd.DataFrame:
-    """As statsmodels' `t_test_multi`, which would hold the covariance of every pair of tests."""
+    """A table of tests of the contrasts, with p-values adjusted for multiple testing.
+
+    It replaces statsmodels' `t_test_multi`, which would hold the covariance of every pair of tests.
+    """
     check_alpha(alpha)
     _refuse_separated(record, contrasts)
     letter = "t" if record.estimate.df < np.inf else "z"
@@ -207,5 +218,8 @@ def _multiple_tests(
 
 
 def _has_rows(value: object, n_rows: int) -> bool:
-    """There are always more rows than coefficients."""
+    """Whether `value` is an array with an entry for each row of the data.
+
+    Its shape is enough to tell, since there are always more rows than coefficients.
+    """
     return isinstance(value, np.ndarray | pd.Series | pd.DataFrame) and n_rows in value.shape

@@ -1,7 +1,7 @@
 """Covariances that statsmodels computes, such as HAC.
 
-It is given the orthonormal columns Q and the working residuals. Those have the same sandwich for
-every family, and no scale to lose digits to.
+statsmodels is given the orthonormal columns Q of the design, and the working residuals. In that
+form the sandwich is the same for every family, and badly scaled columns cost no precision.
 """
 
 from collections.abc import Mapping
@@ -25,13 +25,13 @@ from hierlasso._support.errors import HierLassoError
 from hierlasso._support.untyped import Untyped, Value
 
 BY_ROW = ("groups", "time")  # options that have a value for each row
-TO_WIDER_REFIT = (*BY_ROW, "maxlags", "weights_func")  # the options that carry over
+TO_WIDER_REFIT = (*BY_ROW, "maxlags", "weights_func")  # options passed on to the wider refit
 
 
 def with_covariance(
     record: Refit, cov_type: str, options: Mapping[str, object]
 ) -> tuple[Refit, dict[str, object]]:
-    """The record under this covariance, and statsmodels' description of it."""
+    """The refit with the covariance `cov_type`, and statsmodels' `cov_kwds` that describe it."""
     found, options = record.estimate, dict(options)
     use_t = options.pop("use_t", None)
     df = float(found.df_resid) if record.predictor.family.has_dispersion else np.inf
@@ -51,7 +51,7 @@ def with_covariance(
                 record.rows, Whitener.at(found.solution, record.predictor.family), meat
             )
         cov, is_clustered = inverse @ meat @ inverse.T, theirs.cov_type == "cluster"
-        ways = pd.DataFrame(described["groups"] if is_clustered else None)  # there may be two
+        ways = pd.DataFrame(described["groups"] if is_clustered else None)  # one or two ways
         found = replace(
             found,
             cov=(cov + cov.T) / 2,
@@ -70,7 +70,10 @@ def with_covariance(
 
 
 def dependence_of(record: Refit, cov_type: str, described: Mapping[str, Value]) -> Dependence:
-    """What a wider refit must allow for, if this fit has that covariance with those options."""
+    """The dependence between rows that the standard errors of a wider refit must allow for.
+
+    `cov_type` is the covariance of this fit, and `described` holds its options.
+    """
     found = record.estimate
     if cov_type in ("nonrobust", "fixed scale"):
         return Dependence("nonrobust")
@@ -83,7 +86,10 @@ def dependence_of(record: Refit, cov_type: str, described: Mapping[str, Value]) 
 def _meat(
     cov_type: str, options: Mapping[str, Value], n_clusters: int | None, Q: Array, residuals: Array
 ) -> Array:
-    """statsmodels' sandwich with the identity for bread, and no correction for the columns."""
+    """The meat of the sandwich, found as statsmodels' covariance with the identity for bread.
+
+    It has no degrees-of-freedom correction for the number of columns.
+    """
     model = lm.OLS(residuals, Q, hasconst=True)
     model.df_model, model.df_resid = 0.0, float(len(Q))
     unfitted = lm.OLSResults(model, np.zeros(Q.shape[1]), np.eye(Q.shape[1]))
@@ -119,7 +125,10 @@ def _by_row(option: str, value: Value, index: pd.Index) -> Value:
 
 
 def _cluster_codes(groups: Value) -> Array:
-    """statsmodels takes a missing label for one more cluster, and fails on a negative one."""
+    """The cluster labels as checked integer codes.
+
+    statsmodels would treat a missing label as one more cluster, and fail on a negative label.
+    """
     codes = [
         read_groups(column, "groups")[0] for _, column in pd.DataFrame(np.asarray(groups)).items()
     ]

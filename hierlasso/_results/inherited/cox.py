@@ -1,7 +1,8 @@
 """statsmodels' PHReg and its results, for a refit.
 
-PHReg knows no weights, counts a row as at risk at its very start, and gives Breslow's residuals
-whatever the ties. So all that would differ from R's coxph comes from our own partial likelihood.
+PHReg takes no weights, counts a row as at risk at its entry time, and gives Breslow's residuals
+whatever the method for ties. So everything that would differ from R's coxph comes from our own
+partial likelihood.
 """
 
 from copy import copy
@@ -34,7 +35,7 @@ class PHReg(hazards.PHReg):
         assert sample.times is not None and family.has_times
         X = pd.DataFrame(design.matrix(sample.values, len(sample)), index, design.names).iloc[:, 1:]
         starts, stops, strata = sample.times.T.copy()
-        # PHReg's own would list every risk set, which takes longer than the whole search.
+        # PHReg.__init__ is skipped: it lists every risk set, which takes longer than the search.
         LikelihoodModel.__init__(self, pd.Series(stops, index), X, hasconst=False)
         named(self, list(X.columns), refit.predictor.response)
         self.status, self.entry, self.strata = sample.y, starts.clip(min(stops.min(), 0)), strata
@@ -74,7 +75,7 @@ class PHReg(hazards.PHReg):
         return -self.likelihood.covariances(self.exog - self.exog.mean(axis=0), self.eta(params))
 
     def baseline_cumulative_hazard(self, params: Array) -> list[list[Array]]:
-        """For each stratum: its times, and the cumulative hazard and survival at terms of 0."""
+        """Each stratum's times, cumulative hazard and survival, at a linear predictor of zero."""
         rows = Sample({}, self.status, self.weights, times=self.times)
         found = baseline_of(rows, self.eta(params)[:, 0])
         masks = (found.strata == stratum for stratum in np.unique(found.strata))
@@ -89,14 +90,14 @@ class PHReg(hazards.PHReg):
 
 
 class AdjustedCox(AdjustedJoint, hazards.PHRegResults):
-    """It needs no wrapper, since it labels its own arrays."""
+    """The results of a Cox refit. They label their own arrays, and so need no wrapper."""
 
     bse = standard_errors = property(lambda self: self._column("se"))
     tvalues = property(lambda self: self._column("statistic"))
     pvalues = property(lambda self: self._column("pvalue"))
 
     def conf_int(self, alpha: float = 0.05, cols: Untyped = None) -> pd.DataFrame:
-        """Intervals for the log hazard ratios, on each coefficient's degrees of freedom."""
+        """Confidence intervals for the log hazard ratios, each on its own degrees of freedom."""
         check_alpha(alpha)
         limits = (
             self._refit.coefficients(alpha)[["lower", "upper"]].iloc[1:].set_axis([0, 1], axis=1)
@@ -104,7 +105,7 @@ class AdjustedCox(AdjustedJoint, hazards.PHRegResults):
         return limits if cols is None else limits.iloc[np.asarray(cols)]
 
     def summary(self, *args: Untyped, ratios: bool = True, **kwargs: Untyped) -> Untyped:
-        """The fit on one page, with hazard ratios. See `HierLassoResults.summary`."""
+        """A one-page summary of the fit, with hazard ratios. See `HierLassoResults.summary`."""
         return super().summary(*args, ratios=ratios, **kwargs)
 
     def t_test(self, r_matrix: object, *args: Untyped, **kwargs: Untyped) -> Untyped:
@@ -126,7 +127,8 @@ class AdjustedCox(AdjustedJoint, hazards.PHRegResults):
     def concordance(self) -> float:
         """Harrell's concordance on the rows of the refit, within strata.
 
-        It is the share of pairs in which the one to have the event first has the higher hazard.
+        It is the share of comparable pairs of rows in which the row with the earlier event has the
+        higher fitted hazard.
 
         Examples
         --------
@@ -139,15 +141,16 @@ class AdjustedCox(AdjustedJoint, hazards.PHRegResults):
         return self._refit.concordance
 
     def test_proportional_hazards(self) -> pd.DataFrame:
-        """For each variable, a test that its hazard ratios stay the same over time.
+        """Test, for each variable, that its hazard ratios are constant over time.
 
         It is the score test of R's ``cox.zph``, on the Kaplan-Meier scale of time. With weights or
-        groups, its variance is the sandwich's.
+        groups, it uses the sandwich estimate of the variance.
 
         Returns
         -------
         DataFrame
-            Indexed by data column, and last "(all)", with `df`, `chi2` and `pvalue`.
+            A row for each data column and a last row, "(all)", for the global test. The columns are
+            `df`, `chi2` and `pvalue`.
 
         Examples
         --------
@@ -165,14 +168,17 @@ class AdjustedCox(AdjustedJoint, hazards.PHRegResults):
 
     @property
     def martingale_residuals(self) -> Array:
-        """Each row's event, less the events that the fit expects of it."""
+        """Martingale residuals: each row's event indicator minus its expected number of events."""
         eta, model = self._eta("martingale_residuals"), self.model
         weights = 1 if model.weights is None else model.weights
         return model.status - model.likelihood.expected(eta)[:, 0] / weights
 
     @property
     def schoenfeld_residuals(self) -> Array:
-        """Each event's columns, less their means in its risk set. NaN for a censored row."""
+        """Schoenfeld residuals: the terms' values at each event, minus their risk-set means.
+
+        The residuals of a censored row are NaN.
+        """
         eta, X = self._eta("schoenfeld_residuals"), self.model.exog
         likelihood, residuals = self.model.likelihood, np.full(X.shape, np.nan)
         means = likelihood.sets.tied_means(likelihood.risk_set_means(X, eta))

@@ -1,4 +1,4 @@
-"""The results of a refit of any other family."""
+"""The results of a GLM refit, for the families that are not fitted by least squares."""
 
 import numpy as np
 import pandas as pd
@@ -20,12 +20,12 @@ from hierlasso._terms.plain import is_plain
 
 
 class AdjustedGLM(Adjusted, glm.GLMResults):
-    """A refit of any other family."""
+    """The results of a GLM refit."""
 
     def get_prediction(
         self, exog: NewRows | Array | None = None, *, transform: bool = True, **kwargs: Untyped
     ) -> Untyped:
-        """Predictions with standard errors and intervals, from rows as `predict` takes them."""
+        """Predictions with standard errors and intervals. `exog` is as for `predict`."""
         found, given = (
             self._refit.estimate,
             (kwargs.pop(key, None) for key in ("offset", "exposure")),
@@ -34,14 +34,14 @@ class AdjustedGLM(Adjusted, glm.GLMResults):
         kwargs.setdefault("row_labels", X.index)
         with np.errstate(invalid="ignore"):
             made = super().get_prediction(X.to_numpy(), transform=False, offset=offset, **kwargs)
-        if kwargs.get("which") is None:  # the same variances, without the loss of digits
+        if kwargs.get("which") is None:
+            # Recompute the variances, since statsmodels' formula loses precision.
             made.linpred.var_pred = found.variances(X.to_numpy())
             slope = self.family.link.inverse_deriv(made.linpred.predicted)
             made.var_pred = made.linpred.var_pred * slope**2
         for each in (made, getattr(made, "linpred", made)):
-            if (
-                hasattr(each, "dist") and self.use_t
-            ):  # statsmodels would take the rows, not the clusters
+            if hasattr(each, "dist") and self.use_t:
+                # statsmodels would base the degrees of freedom on the rows, not the clusters.
                 each.df, each.dist, each.dist_args = found.df, stats.t, (found.df,)
         return made
 
@@ -53,12 +53,19 @@ class AdjustedGLM(Adjusted, glm.GLMResults):
         dummy: bool = False,
         count: bool = False,
     ) -> Untyped:
-        """statsmodels' marginal effects, which move each term alone: for plain linear models."""
+        """statsmodels' marginal effects, for models with only linear terms and factor levels.
+
+        They change one term at a time, which is wrong if a variable is in several terms. For other
+        models, use `slopes`.
+        """
         check_margins(self)
         return _Margins(self, (at, method, atexog, dummy, count))
 
     def get_hat_matrix_diag(self, observed: bool = False) -> Array:
-        """The leverages, whatever the scales. The observed information can be negative on a row."""
+        """The leverage of each row, computed accurately however the columns are scaled.
+
+        With `observed=True`, an error is raised if the observed information is negative on any row.
+        """
         self._need_all_rows("get_hat_matrix_diag()")
         weights = self.model.hessian_factor(self.params, observed=observed)
         if (weights < 0).any():
@@ -99,7 +106,10 @@ class AdjustedGLM(Adjusted, glm.GLMResults):
         return super().plot_ceres_residuals(*args, **kwargs)
 
     def get_distribution(self, exog: NewRows | Array | None = None, **kwargs: Untyped) -> Untyped:
-        """The frozen scipy distribution of the response, for raw rows."""
+        """The fitted distribution of the response at `exog`, as a frozen scipy distribution.
+
+        `exog` holds the untransformed data columns, as for `predict`.
+        """
         if not hasattr(self.family, "get_distribution"):
             raise HierLassoError(
                 "scipy has no distribution for this family. Use predict_interval()."
@@ -116,7 +126,10 @@ class AdjustedGLM(Adjusted, glm.GLMResults):
         return super().llf_scaled(scale)
 
     def info_criteria(self, crit: str, scale: float | None = None, dk_params: int = 0) -> float:
-        """AIC, BIC or QAIC. An estimated alpha counts as a parameter, as in R's glm.nb."""
+        """The AIC, BIC or QAIC.
+
+        An estimated negative binomial alpha counts as a parameter, as in R's glm.nb.
+        """
         extra = self._refit.predictor.family.needs_estimate
         return float(super().info_criteria(crit, scale, dk_params + extra))
 
@@ -136,7 +149,7 @@ def check_margins(results: Untyped) -> None:
 
 
 def _is_plain(design: Design) -> bool:
-    """Whether each variable is one column as it stands, or the levels of a factor."""
+    """Whether each variable enters only as one untransformed column or as a factor's levels."""
     encoder, terms = design.encoder, design.products[1:]
     if encoder.offsets or any(source.inputs for source in encoder.sources.values()):
         return False
@@ -145,7 +158,7 @@ def _is_plain(design: Design) -> bool:
 
 
 class _Margins(DiscreteMargins):
-    """On the degrees of freedom of each effect's coefficient."""
+    """Marginal effects, each tested on the degrees of freedom of its coefficient."""
 
     def _table(self, alpha: float) -> pd.DataFrame:
         dfs = self.results._refit.coefficient_dfs[1:]

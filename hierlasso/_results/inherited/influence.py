@@ -1,4 +1,4 @@
-"""statsmodels' influence measures, without the pseudo-inverse that loses small columns."""
+"""statsmodels' influence measures, by QR, since a pseudo-inverse loses columns of small scale."""
 
 from functools import cached_property
 
@@ -15,14 +15,14 @@ from hierlasso._support.untyped import Untyped
 
 
 def _pulls(X: Array) -> Array:
-    """Each row's pull on the coefficients, for a residual of one."""
+    """X(XᵀX)⁻¹: the change in the coefficients per unit change in each row's response."""
     Q, R = np.linalg.qr(X)
     return solve_triangular(R, Q.T).T
 
 
 class _LeastSquares(OwnLeaveOneOut):
     def leave_one_out(self) -> dict[str, Array]:
-        """In closed form."""
+        """The estimates with each row left out in turn, computed in closed form."""
         results, free = self.results, 1 - self.hat_matrix_diag
         left_out = np.asarray(self.resid) / free
         params = results.params - _pulls(self.exog) * left_out[:, None]
@@ -36,7 +36,7 @@ class _LeastSquares(OwnLeaveOneOut):
 
 
 def least_squares_influence(results: Untyped) -> OLSInfluence:
-    """On the weighted rows, less any offset."""
+    """Influence measures for least squares, on the weighted rows with any offset subtracted."""
     model, labels = results.model, results.model.data.row_labels
     X = pd.DataFrame(model.wexog, labels, model.exog_names)
     plain = OLS(pd.Series(model.wendog, labels, name=model.endog_names), X)

@@ -1,4 +1,4 @@
-"""What the results of a Cox model and of a multinomial one share."""
+"""Methods that the results of Cox and multinomial models share."""
 
 from dataclasses import replace
 
@@ -13,7 +13,7 @@ from hierlasso._support.untyped import Untyped
 
 
 def not_offered(what: str, instead: str) -> Untyped:
-    """A method of statsmodels' that would be wrong for a refit."""
+    """A method that raises `NotOffered`, in place of one that would be wrong for a refit."""
 
     def refuse(self: object, *args: object, **kwargs: object) -> None:
         raise NotOffered(f"{what} is not offered for this family. Use {instead}.")
@@ -27,7 +27,7 @@ class AdjustedJoint(Adjusted):
 
     @property
     def _refit(self) -> Refit:
-        """The record, with this object's `use_t`, which a user may have changed."""
+        """The `Refit` with this object's `use_t`, which a user may have changed."""
         record: Refit = self.model.refit_record
         found = record.estimate
         if self.use_t:
@@ -35,17 +35,19 @@ class AdjustedJoint(Adjusted):
         return replace(record, estimate=replace(found, df=np.inf, dfs=None))
 
     def _column(self, name: str) -> Untyped:
-        """Of the table of coefficients, labelled as `params`."""
+        """One column of the table of coefficients, labelled as `params` is."""
         return self._refit.predictor.by_term(self._refit.coefficients()[name].to_numpy())
 
     def wald_test_terms(self, *args: object, **kwargs: object) -> WaldTestResults:
-        """For each term, a joint test of its coefficients: for several classes, one in each.
+        """Test, for each term, that all its coefficients are zero.
+
+        In a multinomial model, a term has a coefficient for each class but the reference.
 
         Returns
         -------
         statsmodels' WaldTestResults
             Its `table` has `statistic` (F), `pvalue` and both degrees of freedom. A separated
-            coefficient takes no part.
+            coefficient is left out of the test.
 
         Examples
         --------

@@ -15,27 +15,28 @@ from hierlasso._support.arrays import Array, column_lengths
 from hierlasso._support.errors import HierLassoError
 from hierlasso._support.untyped import Untyped
 
-NESTED = 1e-6  # distance of a unit column from a span that holds it
+NESTED = 1e-6  # a column of unit length that is this close to a span counts as lying in it
 
 
 class AdjustedOLS(Adjusted, lm.OLSResults):
-    """A least-squares refit."""
+    """The results of a least-squares refit."""
 
     @property
     def fittedvalues(self) -> Array | None:
-        """The fitted values on the refit's rows, with any offset."""
+        """The fitted values on the rows of the refit, including any offset."""
         return None if self._refit.data is None else self.predict().to_numpy()
 
     @property
     def resid(self) -> Array | None:
-        """The responses less the fitted values."""
+        """The residuals: the responses minus the fitted values."""
         return None if self._refit.data is None else self.wresid / np.sqrt(self.model.weights)
 
     @property
     def f_pvalue(self) -> float:
-        """Of the test that all coefficients but the intercept are zero, by the fit's covariance.
+        """The p-value of the F test that all coefficients but the intercept are zero.
 
-        From `fit_modifiers`, of the test that the effect varies as the selection rows predict.
+        The test uses the fit's covariance. For the results of `fit_modifiers`, this is instead the
+        p-value of the test that the effect varies as the selection rows predict.
         """
         if effect := self._refit.effect:
             if not self.df_model:
@@ -55,14 +56,15 @@ class AdjustedOLS(Adjusted, lm.OLSResults):
         *,
         offset: ArrayLike | None = None,
     ) -> PredictionResults:
-        """Predictions with standard errors and intervals, from raw rows.
+        """Predictions with standard errors and intervals, from the untransformed data columns.
 
         Parameters
         ----------
         exog, transform, offset
             As for `predict`.
         weights : column name, number or array, optional
-            Of the new rows, for intervals on single observations. By default, the mean weight.
+            The weights of the new rows, for intervals on single observations. The default is the
+            mean weight of the fitted rows.
         row_labels : array_like, optional
 
         Returns
@@ -86,7 +88,7 @@ class AdjustedOLS(Adjusted, lm.OLSResults):
             weights = new_weights(
                 weights, as_frame(exog, [weights]) if isinstance(weights, str) else Frame(X)
             )
-        # One row's own effect is never seen, so nothing says how far it is from the mean.
+        # A single row's treatment effect is never observed, so it has no prediction interval.
         noise = np.nan if record.effect else self.cov_kwds.get("scale", self.scale)
         return PredictionResults(
             record.predictor.from_design(X, offset).to_numpy(),
@@ -98,7 +100,7 @@ class AdjustedOLS(Adjusted, lm.OLSResults):
         )
 
     def get_influence(self) -> Untyped:
-        """statsmodels' influence measures; under weights, those of the weighted rows."""
+        """statsmodels' influence measures. With weights w, each row is first scaled by sqrt(w)."""
         self._need_all_rows("get_influence()")
         return least_squares_influence(self)
 
@@ -108,14 +110,14 @@ class AdjustedOLS(Adjusted, lm.OLSResults):
         return super().compare_f_test(restricted)
 
     def compare_lr_test(self, restricted: Untyped, large_sample: bool = False) -> Untyped:
-        """statsmodels' likelihood ratio test against such a model."""
+        """statsmodels' likelihood ratio test against a nested model on the same rows."""
         self._check_nested(restricted)
         return super().compare_lr_test(restricted, large_sample)
 
     def compare_lm_test(
         self, restricted: Untyped, demean: bool = True, use_lr: bool = False
     ) -> Untyped:
-        """statsmodels' Lagrange multiplier test against such a model."""
+        """statsmodels' Lagrange multiplier test against a nested model on the same rows."""
         self._need_all_rows("compare_lm_test()")
         self._check_nested(restricted)
         if self.cov_type not in ("nonrobust", "HC0", "HC1", "HC2", "HC3", "HAC"):
@@ -126,7 +128,10 @@ class AdjustedOLS(Adjusted, lm.OLSResults):
         return super().compare_lm_test(restricted, demean, use_lr)
 
     def _check_nested(self, restricted: Untyped) -> None:
-        """Two searches need not give nested models, nor two splits the same rows."""
+        """Raise an error unless `restricted` is nested in this model and has the same rows.
+
+        Two searches need not give nested models, nor two splits the same rows.
+        """
         ours, theirs, data = self.model, restricted.model, self._refit.data
         is_nested = restricted.nobs == self.nobs and restricted.df_resid > self.df_resid
         has_rows = data is not None and all(

@@ -22,7 +22,10 @@ from hierlasso._support.untyped import Untyped
 
 
 class _LazyPseudoInverse:
-    """Only influence measures need this copy of the design."""
+    """A mixin that computes the pseudo-inverse of the design only when it is first used.
+
+    It is as large as the design, and only influence measures need it.
+    """
 
     wexog: Untyped
     normalized_cov_params: Untyped
@@ -71,7 +74,7 @@ class _Data(PandasData):
 
 
 def build_model(refit: Refit) -> Untyped:
-    """The model on the refit's rows."""
+    """The statsmodels OLS, WLS or GLM model on the rows of the refit."""
     design, estimate, family = refit.predictor.design, refit.estimate, refit.predictor.family
     sample, index = refit.need_data("The model").memory(refit.on_all_rows)
     X = pd.DataFrame(design.matrix(sample.values, len(sample)), index, design.names, copy=False)
@@ -79,7 +82,7 @@ def build_model(refit: Refit) -> Untyped:
     if family.is_least_squares:
         rest = y if sample.offset is None else y - sample.offset
         model = OLS(rest, X) if sample.weights is None else WLS(rest, X, weights=sample.weights)
-        model.endog = y.to_numpy()  # the fitted values have the offset too; `wendog` lacks it
+        model.endog = y.to_numpy()  # with the offset, as in the fitted values; `wendog` lacks it
         model.normalized_cov_params, model.rank = estimate.bread, X.shape[1]
         model.df_model = float(X.shape[1] - 1)
         model.wexog_singular_values = np.linalg.svd(
@@ -100,7 +103,7 @@ def build_model(refit: Refit) -> Untyped:
 
 
 def named(model: Untyped, columns: list[str], response: str) -> None:
-    """Set the names now, so that they are still known after remove_data()."""
+    """Name a model's columns and response now, so that the names survive remove_data()."""
     model.data.__class__ = _Data
     model.data.xnames, model.data.ynames = columns, response
 
@@ -111,7 +114,10 @@ def _statsmodels_family(family: Family) -> Untyped:
 
 
 def known_statistics(refit: Refit) -> dict[str, float]:
-    """What statsmodels would compute from the rows. They then outlive the rows."""
+    """Statistics of the fit that statsmodels would otherwise compute from the data.
+
+    Once cached, they are still available after remove_data().
+    """
     found, null = refit.estimate, refit.estimate.solution.null_deviance
     known = {"llf": found.loglik}
     if not refit.predictor.family.is_glm:

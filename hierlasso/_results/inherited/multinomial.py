@@ -69,13 +69,19 @@ class AdjustedMultinomial(AdjustedJoint, discrete.MultinomialResults):
     pvalues = property(lambda self: self._column("pvalue").to_numpy())
 
     def conf_int(self, alpha: float = 0.05, cols: Untyped = None) -> Array:
-        """Of shape (classes but the first, terms, 2), on each coefficient's degrees of freedom."""
+        """Confidence intervals of level 1 - alpha, on each coefficient's degrees of freedom.
+
+        The array has the shape (classes but the reference, terms, 2).
+        """
         check_alpha(alpha)
         limits = self._refit.coefficients(alpha)[["lower", "upper"]].to_numpy()
         return limits.reshape(-1, len(self.params), 2)[:, slice(None) if cols is None else cols]
 
     def pred_table(self) -> Array:
-        """The count of rows in each class, by row, that are likeliest in each, by column."""
+        """The confusion matrix: entry (i, j) counts the rows of class i predicted to be class j.
+
+        The predicted class of a row is the one with the highest fitted probability.
+        """
         likeliest, size = self.predict().to_numpy().argmax(axis=1), self.model.J
         return np.bincount(size * self.model.endog + likeliest, minlength=size**2).reshape(size, -1)
 
@@ -88,12 +94,16 @@ class AdjustedMultinomial(AdjustedJoint, discrete.MultinomialResults):
         return self.model.wendog - self.predict().to_numpy()
 
     def get_margeff(self, *args: Untyped, **kwargs: Untyped) -> Untyped:
-        """statsmodels' marginal effects, which move each term alone: for plain linear models."""
+        """statsmodels' marginal effects, for models with only linear terms and factor levels.
+
+        They change one term at a time, which is wrong if a variable is in several terms. For other
+        models, use `slopes`.
+        """
         check_margins(self)
         return super().get_margeff(*args, **kwargs)
 
     def _remove_statsmodels_data(self) -> None:
-        """All its rows are in arrays, which `remove_data` finds."""
+        """Do nothing: MNLogit holds all its data in arrays, which `remove_data` finds itself."""
 
     get_influence = not_offered("get_influence", "plot_diagnostics()")
     margeff = not_offered("margeff", "get_margeff() or slopes()")

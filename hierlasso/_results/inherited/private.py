@@ -1,4 +1,4 @@
-"""Every use of a name that statsmodels keeps private. A test names any of these that has moved."""
+"""Every use of statsmodels' private names. A test reports any name that has moved."""
 
 from collections.abc import Sequence
 from functools import cached_property
@@ -16,12 +16,12 @@ GLM_ROWS = ("_endog", "_freq_weights", "_var_weights", "_iweights", "_n_trials")
 
 
 def unwrapped(wrapper: Untyped) -> Untyped:
-    """The results inside one of statsmodels' wrappers. PHReg's have none."""
+    """The results inside a statsmodels wrapper. Cox results have no wrapper, and pass through."""
     return object.__getattribute__(wrapper, "__dict__").get("_results", wrapper)
 
 
 def cache_of(owner: Untyped) -> dict[str, object]:
-    """Where results, or a model's data, remember what they have worked out."""
+    """The dictionary in which results, or a model's data, cache their computed attributes."""
     return owner.__dict__.setdefault("_cache", {})
 
 
@@ -31,14 +31,17 @@ def name_classes(model: Untyped, labels: Sequence[object]) -> None:
 
 
 def remove_glm_data(results: Untyped) -> None:
-    """As GLMResults.remove_data, which in statsmodels 0.14 recurses for ever in a subclass."""
+    """Remove the data from GLM results.
+
+    This replaces GLMResults.remove_data, which in statsmodels 0.14 recurses for ever in a subclass.
+    """
     results._data_attr.extend(name for name in results.model._data_attr if "_data." not in name)
     LikelihoodModelResults.remove_data(results)
     results.__dict__.update(dict.fromkeys(GLM_ROWS))
 
 
 class OlderGlmState:
-    """What a GLM of statsmodels 0.15 reads, and one pickled under 0.14 lacks."""
+    """Attributes that statsmodels 0.15 reads from a GLM, and that one pickled under 0.14 lacks."""
 
     _has_exposure = False
 
@@ -48,7 +51,7 @@ class OlderGlmState:
 
 
 class OwnLeaveOneOut(OLSInfluence):
-    """Influence measures from `leave_one_out`, where statsmodels refits once for each row."""
+    """Influence measures from `leave_one_out`, in place of statsmodels' refit for each row."""
 
     def leave_one_out(self) -> dict[str, Array]:
         raise NotImplementedError

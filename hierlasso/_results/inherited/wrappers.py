@@ -1,4 +1,4 @@
-"""The objects that users hold, and how a refit becomes one."""
+"""The results objects that users hold, and `make_results`, which builds one from a refit."""
 
 import re
 from collections.abc import Mapping
@@ -29,7 +29,7 @@ _BY_ROW = re.compile(r"w?resid.*|fittedvalues|mu|null")
 
 
 class _Rewrapping:
-    """Lets `refit` and the like return results of the same kind."""
+    """A mixin that lets methods such as `refit` return results of the same kind."""
 
     def _wrap(
         self, record: Refit, cov_type: str | None, cov_kwds: Mapping[str, object]
@@ -39,28 +39,28 @@ class _Rewrapping:
 
 @pickled_as("OLS results")
 class OLSResults(_Rewrapping, AdjustedOLS):
-    """A least-squares refit."""
+    """The results of a least-squares refit."""
 
 
 @pickled_as("GLM results")
 class GLMResults(_Rewrapping, AdjustedGLM):
-    """A refit of any other family."""
+    """The results of a GLM refit."""
 
 
 @pickled_as("Cox results")
 class CoxResults(_Rewrapping, AdjustedCox, HierLassoResults):
-    """A refit of a time to an event."""
+    """The results of a Cox refit, for a time to an event."""
 
 
 @pickled_as("multinomial results")
 class MultinomialResults(_Rewrapping, AdjustedMultinomial):
-    """A refit of several classes."""
+    """The results of a multinomial refit, for a response with several classes."""
 
 
 class _Wrapper(_Rewrapping, HierLassoResults):
-    """statsmodels' wrappers label the arrays of the results inside them."""
+    """The base of our statsmodels wrappers, which label the arrays of the results inside them."""
 
-    if not TYPE_CHECKING:  # which would take every misspelt name for an attribute
+    if not TYPE_CHECKING:  # a type checker would otherwise accept any misspelt attribute
 
         def __getattribute__(self, name: str) -> object:
             if _BY_ROW.fullmatch(name) and unwrapped(self).model.refit_record.data is None:
@@ -76,7 +76,7 @@ class _Wrapper(_Rewrapping, HierLassoResults):
         return unwrapped(self)._answers
 
     def conf_int(self, alpha: float = 0.05, cols: ArrayLike | None = None) -> pd.DataFrame:
-        """Intervals that cover 1 - alpha, on each coefficient's degrees of freedom."""
+        """Confidence intervals of level 1 - alpha, on each coefficient's degrees of freedom."""
         limits = pd.DataFrame(unwrapped(self).conf_int(alpha), self._refit.predictor.design.names)
         return limits if cols is None else limits.iloc[np.asarray(cols)]
 
@@ -99,7 +99,10 @@ class HierLassoGLMResultsWrapper(_Wrapper, glm.GLMResultsWrapper):
 
 @pickled_as("multinomial wrapper")
 class HierLassoMultinomialResultsWrapper(_Wrapper, MultinomialResultsWrapper):
-    """Its tables have a column for each class but the reference, named as the class."""
+    """The results of a multinomial refit.
+
+    Tables such as `params` have a column for each class but the reference, named after the class.
+    """
 
     params = property(lambda self: self._refit.predictor.by_term(self._refit.predictor.coefs))
     bse = property(lambda self: unwrapped(self)._column("se"))
@@ -108,12 +111,15 @@ class HierLassoMultinomialResultsWrapper(_Wrapper, MultinomialResultsWrapper):
 
     @property
     def fittedvalues(self) -> pd.DataFrame:
-        """Each row's log odds against the reference, as in statsmodels."""
+        """Each row's log odds of each class against the reference class, as in statsmodels."""
         model = unwrapped(self).model
         return pd.DataFrame(model.exog, model.data.row_labels, self.params.index) @ self.params
 
     def conf_int(self, alpha: float = 0.05, cols: ArrayLike | None = None) -> pd.DataFrame:
-        """Intervals that cover 1 - alpha, indexed by class and term, with `lower` and `upper`."""
+        """Confidence intervals of level 1 - alpha for the coefficients.
+
+        The table is indexed by class and term, and has the columns `lower` and `upper`.
+        """
         limits, record = unwrapped(self).conf_int(alpha).reshape(-1, 2), self._refit
         index = record.predictor.by_pair(record.estimate.cov).index
         table = pd.DataFrame(limits, index, ["lower", "upper"])
@@ -121,7 +127,7 @@ class HierLassoMultinomialResultsWrapper(_Wrapper, MultinomialResultsWrapper):
 
 
 def _unwrapped_results(record: Refit) -> Untyped:
-    """statsmodels' model and results of the family's own kind."""
+    """The statsmodels results, with their model, of the class that suits the refit's family."""
     found, predictor = record.estimate, record.predictor
     results: Untyped
     if predictor.family.has_times:
@@ -152,7 +158,7 @@ WRAPPERS: dict[type, Untyped] = {
 def make_results(
     record: Refit, cov_type: str | None = None, cov_kwds: Mapping[str, object] | None = None
 ) -> HierLassoResults:
-    """Wrap a refit. A `cov_type` here replaces the record's own."""
+    """Build the results object for a refit. `cov_type`, if given, replaces its covariance."""
     described: dict[str, object] = {}
     if cov_type is not None:
         record, described = with_covariance(record, cov_type, cov_kwds or {})
