@@ -31,14 +31,14 @@ READINGS: dict[str, Reading] = {
     "timedelta": (DURATION, pd.Timedelta),
     "time": (DURATION, datetime.time.fromisoformat),
 }
-GUESSES = ("boolean", "date")  # what text of that shape surely is, and a CSV file may have held
+GUESSES = ("boolean", "date")  # a CSV file may hold these kinds, and their text is unmistakable
 
 
 def kinds_of_object(data: "dd.DataFrame", formula: Formula) -> dict[str, Iterable[str]]:
-    """For each column, what its strings may have been: Dask turns all objects into strings.
+    """The kinds of object that each column may have held, before Dask turned them into strings.
 
-    If the frame was made from one of pandas, that one tells. Else only the `GUESSES` are tried, and
-    not on a column that the formula treats as text.
+    If the Dask frame was made from a pandas frame, the kinds are read from the pandas frame.
+    Otherwise only the `GUESSES` are tried, and not on a column that the formula treats as text.
     """
     kinds: dict[str, Iterable[str]] = dict.fromkeys(formula.columns, GUESSES)
     for predictor in formula.predictors + formula.outcomes:
@@ -55,7 +55,10 @@ def kinds_of_object(data: "dd.DataFrame", formula: Formula) -> dict[str, Iterabl
 
 
 def joined(frames: Sequence[pd.DataFrame], kinds: Mapping[str, Iterable[str]]) -> pd.DataFrame:
-    """`frames` are in the order of their partitions. An empty one still tells its categories."""
+    """Concatenate rows from several partitions, and restore their categories and objects.
+
+    `frames` are in the order of their partitions. An empty frame still contributes its categories.
+    """
     data = pd.concat([frame for frame in frames if len(frame)])
     for j, name in enumerate(data.columns):
         dtypes = [frame.dtypes.iloc[j] for frame in frames]
@@ -67,9 +70,11 @@ def joined(frames: Sequence[pd.DataFrame], kinds: Mapping[str, Iterable[str]]) -
 
 
 def _union(name: object, dtypes: Sequence[CategoricalDtype]) -> CategoricalDtype:
-    """Their order decides which class is the event, so that of the partitions must play no part.
+    """One categorical type with the categories of all the partitions.
 
-    It is taken as declared if one partition has them all, and the others agree with it.
+    The order of the categories decides which class is the event, so it must not depend on the order
+    of the partitions. It is taken as declared if one partition has all the categories, and the
+    others agree with it.
     """
     lists = list(dict.fromkeys(tuple(dtype.categories) for dtype in dtypes))
     longest, is_ordered = max(lists, key=len), any(dtype.ordered for dtype in dtypes)

@@ -20,12 +20,15 @@ SAMPLE_ROWS = 10_000  # kept for what needs single rows, such as residual plots
 
 @dataclass(frozen=True)
 class DaskData(RefitData):
-    """Here `sample` is a random sample of the usable rows, unless `is_whole`."""
+    """The refit's data for a Dask fit.
+
+    Here `sample` is a random sample of the usable rows, or all of them if `is_whole`.
+    """
 
     parts: Partitions | None  # a pickle has neither these nor `refit_rows`
     refit_rows: RefitRows | None
     is_whole: bool
-    selection: Sample | None  # an old pickle has no sample of those rows
+    selection: Sample | None  # a sample of the selection rows; an old pickle has none
 
     is_in_memory: ClassVar[bool] = False
 
@@ -56,11 +59,14 @@ class DaskData(RefitData):
         return self.total(len, self.encoder.only(()), everything)
 
     def to_pickle(self) -> "DaskData":
-        """The task graph can hold the whole data, and functions that cannot be pickled."""
+        """A copy without the partitions, to be pickled.
+
+        Their task graph can hold the whole data, and functions that cannot be pickled.
+        """
         return replace(self, parts=None, refit_rows=None)
 
     def __deepcopy__(self, memo: object) -> "DaskData":
-        return self  # nothing changes it, and a copy keeps the frame
+        return self  # the object is immutable, and a copy must keep the Dask frame
 
     def _rows(self, everything: bool) -> tuple[RefitRows, Partitions]:
         if self.parts is None or self.refit_rows is None:
@@ -73,7 +79,7 @@ class DaskData(RefitData):
     def total(
         self, measure: Callable[[Sample], Total], encoder: Encoder, everything: bool
     ) -> Total:
-        """The rows stay where they are. Only small sums travel."""
+        """The sum of `measure` over the partitions. Only small sums travel, and never the rows."""
         if self.parts is None and self.is_whole:
             return super().total(measure, encoder, everything)
         rows, parts = self._rows(everything)

@@ -1,4 +1,4 @@
-"""Work on one partition, with what was learned in memory."""
+"""Reading one partition, with the encoder that was learned from the rows in memory."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass

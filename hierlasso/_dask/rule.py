@@ -1,8 +1,8 @@
 """Which rows of each partition are for selection, on every pass over the data.
 
 Dask computes a frame anew for each pass, and after a shuffle or a merge its rows can come in
-another order. Positions would then name other rows, and those that chose the terms would leak into
-the refit. So each pass checks that it finds the very rows that the search had.
+another order. Positions would then name other rows, and the rows that chose the terms would leak
+into the refit. So each pass checks that it finds the very rows that the search had.
 """
 
 from collections.abc import Iterable, Sequence
@@ -41,20 +41,24 @@ def row_hashes(frame: Frame, columns: Iterable[str]) -> Array:
 
 
 def digest(frame: Frame, selected: Array) -> tuple[int, int]:
-    """Of the selection rows, in any order."""
+    """A partition's number of rows, and a hash of its selection rows that ignores their order."""
     return len(frame), int(row_hashes(frame.take(selected), frame.columns).sum())
 
 
 @dataclass(frozen=True)
 class SplitRule:
-    """Those that a column marks False, some groups, or some positions."""
+    """The rule that picks the selection rows of each partition.
+
+    They are the rows that a `holdout` column marks False, the rows of some groups, or the rows at
+    some positions.
+    """
 
     holdout: str | None = None
     groups: str | None = None
     chosen_groups: Array | None = None
     positions: Sequence[Array] | None = None  # within each partition
-    # If the order of the rows cannot be relied on, positions are in that of their hashes. These
-    # columns, the outcomes, then only break ties.
+    # If the order of the rows cannot be relied on, positions refer to the rows sorted by their
+    # hashes. The outcome columns, which are named here, then only break ties.
     sorted_last: tuple[str, ...] | None = None
     digests: Sequence[tuple[int, int]] | None = None
 
@@ -65,7 +69,7 @@ class SplitRule:
         return np.lexsort([row_hashes(frame, self.sorted_last), row_hashes(frame, others)])
 
     def selected(self, frame: Frame, i: int, order: Array | None = None) -> Array:
-        """`order` saves sorting the rows again, for a caller that has done so."""
+        """A mask of the selection rows of partition i. Passing `order` saves sorting them again."""
         if self.positions is not None:
             return marked(self.order(frame) if order is None else order, self.positions[i])
         if self.chosen_groups is not None and self.groups is not None:
@@ -79,7 +83,7 @@ class SplitRule:
         return self.for_refit(frame, selected)
 
     def for_refit(self, frame: Frame, selected: Array) -> Array:
-        """The other rows; but under a `holdout` column, only those that it marks."""
+        """A mask of the refit's rows: any that a `holdout` column marks, or else the unselected."""
         return ~selected if self.holdout is None else self._marks(frame)
 
     def _marks(self, frame: Frame) -> Array:

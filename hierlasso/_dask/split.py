@@ -40,7 +40,10 @@ SELECTION_ROWS = 200_000  # the default of max_selection_rows
 
 
 class DaskSplit(Split):
-    """The table holds the selection rows, then the random sample, then the survey's witnesses."""
+    """The split of a Dask frame, with a table of some of its rows in memory.
+
+    The table holds the selection rows, then the random sample, then the survey's witness rows.
+    """
 
     def __init__(self, table: Table, selected: Array, sampled: Array, sample_held: Array) -> None:
         super().__init__(table, ~selected[table.usable])
@@ -69,7 +72,7 @@ class DaskSplit(Split):
 
     def keep(self, encoder: Encoder) -> RefitData:
         held = self._sample_held & (self.counts.held_out > 0)
-        if self.counts.held_out and not held.any():  # too rare for the sample to have met one
+        if self.counts.held_out and not held.any():  # the random sample has no held-out row
             raise HierLassoError("holdout marks too few rows for a Dask fit. Hold out more.")
         data = self._data(encoder, self._sampled, held)
         some = self.selection.thinned(SELECTION_SAMPLE)
@@ -149,7 +152,7 @@ class DaskSplitter:
         witnesses: list[pd.DataFrame] = []
         with quietly():
             split = self._in_memory(chosen, shown, sample_held, [])
-        # Again only if a column proves not to be constant, or to hold codes.
+        # The survey is repeated only if a column proves not to be constant, or to hold codes.
         while known != (now := (split.table.left_out, _factors(split))):
             known, left_out = now, split.table.left_out
             found = add_up(
@@ -252,7 +255,7 @@ def _column_name(option: str, value: object, meta: Frame) -> str | None:
 
 
 def _positions(lengths: Array, count: int, rng: np.random.Generator) -> list[Array]:
-    """Random rows, by their position in each partition. The draw ignores the partitioning."""
+    """Draw random rows, as positions within each partition. The draw ignores the partitioning."""
     ends = np.cumsum(lengths)
     rows = np.sort(rng.choice(ends[-1], min(count, ends[-1]), replace=False))
     pieces = np.split(rows, np.searchsorted(rows, ends[:-1]))

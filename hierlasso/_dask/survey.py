@@ -1,6 +1,6 @@
-"""One pass over all rows, for what a sample cannot tell: levels, ranges, gaps and counts.
+"""One pass over all rows, for what a sample cannot tell: levels, ranges, missing values, counts.
 
-It brings back a few witness rows from each partition: one for each level, and those with a
+It brings back a few witness rows from each partition: one for each level, and the rows with a
 variable's least, greatest or a missing value. Reading them beside the selection rows, as held-out
 rows, gives the same levels and clamps as reading the whole frame would.
 """
@@ -37,7 +37,10 @@ class Survey:
 def survey(
     reader: Reader, rule: SplitRule, unread: Collection[str], frame: Frame, i: int
 ) -> Survey:
-    """`unread` columns were constant or empty in the sample, and may not be elsewhere."""
+    """The counts and the witness rows of partition i.
+
+    The `unread` columns were constant or empty in the sample, but may not be in other rows.
+    """
     usable, dropped = reader.usable(frame)
     groups = np.empty(0, dtype=np.uint64)
     if not usable.any():

@@ -19,14 +19,17 @@ FAN_IN = 8  # partial sums that one task adds
 
 
 def on_each(function: Callable[[Frame, int], Result], parts: Partitions) -> list[Result]:
-    """function(frame, i) for each partition."""
+    """The list of `function(frame, i)` for each partition, where i is the partition's number."""
     import dask
 
     return list(dask.compute(*_tasks(function, parts)))
 
 
 def add_up(function: Callable[[Frame, int], Total | None], parts: Partitions) -> Total:
-    """Sum in a fixed tree, so that the order in which workers finish changes nothing."""
+    """The sum of `function(frame, i)` over the partitions.
+
+    The sum is taken in a fixed tree, so the order in which workers finish changes nothing.
+    """
     import dask
 
     tasks = _tasks(function, parts)

@@ -19,7 +19,10 @@ NNLS_STEPS = 30  # for each inequality
 
 
 def nearest_in_cone(gram: Array, point: Array, worst_cases: Callable[[Array], Array]) -> Array:
-    """`worst_cases` gives the rows of A that some coefficients come nearest to breaking."""
+    """The coefficients β nearest to `point` in the metric `gram`, subject to A·β ≥ 0.
+
+    `worst_cases(β)` returns the rows of A whose inequalities β comes nearest to breaking.
+    """
     root = np.linalg.cholesky(gram)
     start = nearest = point @ root
     normals, coefs = np.empty((len(point), 0)), point
@@ -33,6 +36,6 @@ def nearest_in_cone(gram: Array, point: Array, worst_cases: Callable[[Array], Ar
         multipliers = nnls(normals, -start, maxiter=NNLS_STEPS * normals.shape[1])[0]
         nearest = start + normals @ multipliers
         coefs = solve_triangular(root, nearest, lower=True, trans="T")
-        if normals.shape[1] > len(point):  # those that do not bind can be found again
+        if normals.shape[1] > len(point):  # inequalities that do not bind can be found again
             normals = normals[:, multipliers > 0]
     return coefs

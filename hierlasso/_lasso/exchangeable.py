@@ -1,4 +1,4 @@
-"""Smoothing when the rows of a cluster are alike.
+"""Smoothing when the rows of a cluster are equally correlated.
 
 The marginal likelihood of independent rows would take each cluster's own noise for a wiggle in the
 curve. So the penalties are set under a working model in which any two rows of a cluster have the
@@ -22,7 +22,11 @@ MOST_CORRELATION, PRECISION = 0.99, 0.02
 
 
 def decorrelated(model: WorkingModel, clusters: Array, correlation: float) -> WorkingModel:
-    """A row of `clusters` has one's sums of the weighted columns and response, and its size."""
+    """The working model of generalized least squares, at this correlation within clusters.
+
+    Each row of `clusters` has one cluster's sums of the weighted columns and response, and then its
+    size.
+    """
     sums, sizes = clusters[:, :-1], clusters[:, -1]
     shared = sums.T * (correlation / (1 + (sizes - 1) * correlation)) @ sums
     return replace(

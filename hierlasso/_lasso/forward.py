@@ -7,7 +7,7 @@ import numpy as np
 from hierlasso._support.arrays import Array, column_lengths
 from hierlasso._support.tolerances import DISTINCT, TIED
 
-# From the candidates (of length one, or zero) and the residuals, the gain of each candidate.
+# A function from the candidate columns (of length one, or zero) and the residuals to their gains.
 Gains = Callable[[Array, Array], Array]
 
 

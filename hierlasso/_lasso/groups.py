@@ -1,8 +1,9 @@
 """Forward selection and backward elimination of groups of coefficients, on a quadratic.
 
-Both are one operation. Given the information and the score, a group's statistic is its score test,
-and sweeping it out leaves those of the model that has it. Given the covariance and the
-coefficients, it is the Wald test, and sweeping it out leaves those of the model without it.
+Both are one operation, the sweep. Given the information and the score, a group's statistic is its
+score test, and sweeping the group out leaves the information and score of the model that has it.
+Given the covariance and the coefficients, the statistic is the Wald test, and sweeping the group
+out leaves the covariance and coefficients of the model without it.
 """
 
 import numpy as np
@@ -11,9 +12,10 @@ from hierlasso._support.arrays import Array
 
 
 class Sweep:
-    """A positive definite matrix and a vector, with a group for each column of a design.
+    """A positive definite matrix and a vector, with a group of entries for each design column.
 
-    They hold the coefficients of the first linear predictor, then of the second, and so on.
+    The entries for the first linear predictor's coefficients come first, then the second's, and so
+    on.
     """
 
     def __init__(self, matrix: Array, vector: Array, n_columns: int) -> None:

@@ -24,7 +24,7 @@ UNCORRELATED = 1e-14  # a correlation this small beside the response is rounding
 SAME_STEP = 1e-9  # coefficients that reach zero within this share of a step leave together
 SAME_GAIN = 1e-7  # tied columns that gain within this share of each other enter in order
 STILL = 1e-12  # a coefficient that grows this slowly beside the fastest does not grow
-TURNS_PER_TIE = 10  # admitting tied columns ends long before, unless rounding makes it cycle
+TURNS_PER_TIE = 10  # this limit on admitting tied columns is reached only if rounding makes a cycle
 FIRST_ROOM = 64  # active columns allowed for at first; the room doubles when it is full
 
 
@@ -39,7 +39,7 @@ class _ActiveSet:
         self.R = np.zeros((room, room), order="F")
 
     def add(self, column: int, sign: float) -> bool:
-        """Add a column, unless it depends on the others."""
+        """Add a column unless it depends linearly on the others. Return whether it was added."""
         k = len(self.columns)
         if k == len(self.R):
             self.Q, self.R = np.pad(self.Q, ((0, 0), (0, k))), np.pad(self.R, (0, k))
@@ -65,7 +65,7 @@ class _ActiveSet:
         self.signs[column] = 0.0
 
     def equiangular(self) -> tuple[Array, Array]:
-        """Per unit fall of the penalty: the growth of each |coefficient|, and of the fit."""
+        """The change in each |coefficient|, and in the fit, per unit fall of the penalty."""
         k = len(self.columns)
         growth = np.zeros(self.X.shape[1])
         if k == 0:
@@ -77,7 +77,7 @@ class _ActiveSet:
 
 
 def lars(X: Array, y: Array, max_terms: int | None = None) -> Array:
-    """Coefficients at each breakpoint, of shape (breakpoints, columns).
+    """The LASSO path's coefficients at each breakpoint, of shape (breakpoints, columns).
 
     X and y are taken as they are: centre them first. No column may be much longer than one; a
     shorter column is penalized more.

@@ -75,7 +75,7 @@ def eliminate(X: Array, y: Array, penalties: Array | None = None) -> Iterator[tu
 
 
 def _triangular_again(R: Array) -> Array:
-    """The factor of a triangular matrix that has lost a column.
+    """The triangular QR factor of a triangular matrix that has lost a column.
 
     Each reflection mixes only two rows, so LAPACK stores nothing below the subdiagonal.
     """
@@ -122,7 +122,7 @@ def prune_randomized(coef: ArrayLike, n_terms: int, seed: int = 0) -> Array:
 
 
 def prune_maurey(coef: ArrayLike, n_terms: int, seed: int = 0) -> Array:
-    """Share the L1 norm among draws of the coefficients, as in Theorem 2 of the same paper.
+    """Share the L1 norm among random draws, as in Theorem 2 of Bickel, Ritov and Tsybakov.
 
     Each of `n_terms` independent draws picks a coefficient with probability proportional to its
     size. The result is unbiased for `coef`. Draws can repeat, so fewer terms may remain.

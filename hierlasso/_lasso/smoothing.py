@@ -23,8 +23,8 @@ from hierlasso._support.tolerances import PERFECT, TINY
 
 FREE = -1  # the block of a column that has no penalty to estimate
 LEAST_EDF = 0.5
-PRIOR_DF = 1.0  # m
-SETTLED, MAX_UPDATES = 0.003, 200  # a change in any edf
+PRIOR_DF = 1.0  # m in the update of `PooledModel`
+SETTLED, MAX_UPDATES = 0.003, 200  # the updates stop once no edf changes by over SETTLED
 
 
 class Penalty(NamedTuple):
@@ -41,8 +41,8 @@ class WorkingModel:
     moments: Array  # Z'Wz
     squares: float  # z'Wz
     n_rows: int
-    blocks: Array  # of each column
-    shapes: Array  # s
+    blocks: Array  # each column's block
+    shapes: Array  # each column's relative penalty sⱼ
     weak: Array  # a light ridge on every column, which keeps aliased or separated ones finite
 
     def only(self, columns: Array) -> "WorkingModel":
@@ -59,7 +59,10 @@ class WorkingModel:
         start: Array | None = None,
         n_updates: int = MAX_UPDATES,
     ) -> Penalty:
-        """At the fixed point, sought from the ridge `start`. By default φ is estimated too."""
+        """The ridge penalties at the fixed point of the update, iterated from the ridge `start`.
+
+        The dispersion φ is estimated too, unless it is given.
+        """
         own = np.flatnonzero(self.blocks != FREE)
         gram, moments, squares, n_free = self._beside_free_columns(own)
         blocks = np.unique(self.blocks[own], return_inverse=True)[1]
@@ -99,9 +102,10 @@ class WorkingModel:
         return float((self.n_rows - n_free) * np.log(left) + spread)
 
     def log_bayes_factor(self, start: Array) -> float:
-        """For the last column, which is free, under a prior that is worth one row.
+        """The log Bayes factor for including the last column, which is unpenalized.
 
-        Each of the two models has its own penalties, sought from the ridge `start`.
+        Its coefficient has a prior that is worth one row. Each of the two models has its own
+        penalties, iterated from the ridge `start`.
         """
         null = self.only(np.arange(len(start) - 1))
         ridge = np.append(self.penalty(None, start).ridge[:-1], self.gram[0, 0] / self.n_rows)
@@ -110,7 +114,10 @@ class WorkingModel:
         return (without - whole.marginal_deviance(ridge)) / 2
 
     def _beside_free_columns(self, own: Array) -> tuple[Array, Array, float, float]:
-        """The sums of the penalized columns and of z, less what the free ones fit; and their df."""
+        """Z'WZ, Z'Wz and z'Wz for the penalized columns `own`, with the free columns regressed out.
+
+        The fourth value is the free columns' effective degrees of freedom.
+        """
         free = np.flatnonzero(self.blocks == FREE)
         root = np.linalg.cholesky(self.gram[np.ix_(free, free)] + np.diag(self.weak[free]))
         inverse = solve_triangular(root, np.eye(len(free)), lower=True)
@@ -125,14 +132,16 @@ class WorkingModel:
 
 @dataclass(frozen=True)
 class PooledModel(WorkingModel):
-    """Each block is in parts, and part p has a λ_p of its own, which is drawn towards λ_b:
+    """A working model whose blocks are divided into parts, each with a penalty of its own.
+
+    The penalty λ_p of part p is drawn towards its block's λ_b:
 
         λ_p ← (edf_p + m) / (Σ sⱼ·βⱼ² / φ + m / λ_b).
 
     That is the update under a gamma prior with the mean λ_b, which is worth m degrees of freedom.
     """
 
-    parts: Array  # of each column
+    parts: Array  # each column's part
 
     def _updated(self, ridge: Array, squares: Array, edfs: Array, blocks: Array) -> Array:
         shapes, parts = (own[self.blocks != FREE] for own in (self.shapes, self.parts))
@@ -145,8 +154,8 @@ class PooledModel(WorkingModel):
 
 
 def _solved(gram: Array, ridge: Array, moments: Array) -> tuple[Array, Array]:
-    """The coefficients, and the diagonal of the inverse. A triangular factor is fastest."""
-    information = np.array(gram, order="F")  # which LAPACK can overwrite, and need not copy
+    """The ridge coefficients, and the diagonal of (Z'WZ + Λ)⁻¹. A Cholesky factor is fastest."""
+    information = np.array(gram, order="F")  # LAPACK can overwrite this array without copying it
     information[np.diag_indices(len(gram))] += ridge
     root, failed = dpotrf(information, lower=True, overwrite_a=True) if len(gram) else (None, True)
     if failed:  # rounding error has outweighed the weak ridge

@@ -9,7 +9,8 @@ from hierlasso._support.untyped import Json
 
 EXACT = 2**53  # whole numbers up to this are the same in every JSON library
 _WHOLE_FIELDS = ("codes", "part", "columns")
-MOST_GUESSES = 10  # of constants that an earlier release may have written either way
+# An earlier release may have written a constant as 1 or as 1.0. Both are tried for this many.
+MOST_GUESSES = 10
 
 
 def checksum(model: Json) -> str:
@@ -18,7 +19,7 @@ def checksum(model: Json) -> str:
 
 
 def canonical(value: Json) -> Json:
-    """With each number in the one form that its value gives it."""
+    """The JSON value with each number in a canonical type: int if whole and exact, else float."""
     if isinstance(value, dict):
         return {key: canonical(item) for key, item in value.items()}
     if isinstance(value, list):
@@ -33,7 +34,7 @@ def matches(model: Json, digest: Json) -> bool:
 
 
 def _forms(model: Json) -> Iterator[Json]:
-    """The canonical one; and then those that releases before it may have written."""
+    """Yield the model's canonical form, and then forms that earlier releases may have saved."""
     yield canonical(model)
     constants: list[dict[str, Json]] = []
     earlier = _with_floats(canonical(model), constants)
@@ -47,7 +48,10 @@ def _forms(model: Json) -> Iterator[Json]:
 
 
 def _with_floats(value: Json, constants: list[dict[str, Json]], key: str = "") -> Json:
-    """Every number that is not a position as a float. `constants` gathers the whole ones."""
+    """The JSON value with every number as a float, except for positions.
+
+    Each constant of an expression that is a whole number is appended to `constants`.
+    """
     if isinstance(value, list):
         return [_with_floats(item, constants, key) for item in value]
     if not isinstance(value, dict):

@@ -1,4 +1,4 @@
-"""Reading one field of a saved model. Each raises a ValueError that names the field."""
+"""Readers for single fields of a saved model. Each raises a ValueError that names a bad field."""
 
 import math
 from typing import TypeVar

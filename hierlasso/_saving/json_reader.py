@@ -1,6 +1,6 @@
 """Reading a saved model. Every name in the file is looked up in a fixed table; none is run.
 
-A checksum only shows damage, since whoever edits a file can renew it. So all of it is checked.
+A checksum only shows damage, since whoever edits a file can renew it. So every field is checked.
 """
 
 import dataclasses
@@ -82,10 +82,10 @@ def read_predictor(path: str | PathLike[str]) -> LinearPredictor:
 
 
 def _upgraded(model: dict[str, Json], version: int) -> dict[str, Json]:
-    """Version 1 has no region. Before version 3, a family had one link and no parameters.
+    """The model in the current format, with defaults for the fields that its version lacks.
 
-    Before version 4, bounds did not say which values are usual. Version 5 added classes and
-    survival.
+    Version 1 has no region. Before version 3, a family had one link and no parameters. Before
+    version 4, bounds did not say which values are usual. Version 5 added classes and survival.
     """
     usual = OFFERED[one_of("family", model["family"], OFFERED)].link.name
     added: dict[int, Json] = {2: {"region": None}, 3: {"link": usual, "parameters": {}}}
@@ -183,7 +183,7 @@ def _design(model: dict[str, Json]) -> Design:
         for value in filter(math.isfinite, (each.low, each.high, each.fill)):
             format_value(value, sources[name].type.kind)  # a date must be one that can be printed
     design = Design(encoder, *_columns(model["columns"], encoder, fills, clamps), fills, clamps)
-    design.names  # noqa: B018  (so must a knot)
+    design.names  # noqa: B018  (a knot must be printable too)
     return design
 
 
@@ -228,7 +228,10 @@ def _region(fields: dict[str, Json], n_columns: int) -> TrainingRegion:
 
 
 def _factor(fields: dict[str, Json], encoder: Encoder, ready: Collection[str]) -> Function:
-    """`ready` are the numbers that have clamps for this kind of column."""
+    """Read one factor of a term, as a function of its variable.
+
+    `ready` names the numeric variables that have clamps for this kind of column, fixed or searched.
+    """
     fields = dict(typed(fields, dict, "a factor"))
     shape, variable = SHAPES[fields.pop("shape")], encoder.variables[fields.pop("variable")]
     needs = {Missing: True, Levels: variable.kind == "factor"}.get(shape, variable.name in ready)

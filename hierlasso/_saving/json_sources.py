@@ -61,7 +61,10 @@ def _type(fields: dict[str, Json]) -> ColumnType:
 
 
 def _is_zone(name: str) -> bool:
-    """pandas would take a name that starts with dateutil/ as a file to open."""
+    """Whether `name` is a time zone that is safe to pass to pandas.
+
+    A name that starts with dateutil/ is refused, since pandas would take it as a file to open.
+    """
     try:
         return not name.startswith("dateutil/") and pd.Timestamp(0, tz=name).tz is not None
     except (ValueError, LookupError, OSError):
@@ -69,7 +72,7 @@ def _is_zone(name: str) -> bool:
 
 
 def _expression(node: dict[str, Json], depth: int) -> tuple[Expression, int | None]:
-    """The tree, and its number of columns if it gives a matrix."""
+    """Read an expression's tree, and its number of columns if it gives a matrix (else None)."""
     require(depth > 0, "an expression is nested too deeply")
     if "operation" not in typed(node, dict, "an expression"):
         return _leaf(node)

@@ -115,7 +115,7 @@ def _expression(node: Expression, text: str) -> dict[str, Json]:
 
 
 def _plain(value: Json) -> Json:
-    """Lists for arrays and tuples, and text for the numbers that JSON lacks."""
+    """The value in JSON's types: arrays and tuples become lists, and inf and NaN become text."""
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, dict):

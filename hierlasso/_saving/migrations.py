@@ -50,7 +50,10 @@ def _model_with_splitter(state: State) -> State:
 
 
 def _without_yardstick(state: State) -> State:
-    """It served only the first refit, whose solution already says which terms were left out."""
+    """Drop the `yardstick` of a selected model.
+
+    It served only the first refit, whose solution already says which terms were left out.
+    """
     return {name: value for name, value in state.items() if name != "yardstick"} | {"weak": ()}
 
 
@@ -60,14 +63,20 @@ def _summary_with_page(state: State) -> State:
 
 
 def _regularized_with_background(state: State) -> State:
-    """Of its rows only the examples were kept, and of the responses nothing."""
+    """Give a regularized fit a background from its examples, and an unbounded response range.
+
+    The older format kept no rows but the examples, and nothing of the responses.
+    """
     design, examples = state["predictor"].design, state["examples"]
     sample = Sample(design.encoder.read(Frame(examples)), np.zeros(len(examples)))
     return state | {"y_range": (-math.inf, math.inf), "background": background_of(design, sample)}
 
 
 def _design_with_references(state: State) -> State:
-    """Only a fixed factor's reference can still be told: it is the level that has no column."""
+    """Give a design's encoder the reference levels that can still be recovered.
+
+    Only a fixed factor's reference can be: it is the level that has no column.
+    """
     encoder, references = state["encoder"], {}
     terms = {column.term for column in state["fixed"]}
     for name, variable in encoder.variables.items():
@@ -79,7 +88,11 @@ def _design_with_references(state: State) -> State:
 
 
 def _data_with_observed(state: State) -> State:
-    """The examples were these of the refit's rows, in their order."""
+    """Add the observed responses and weights of the example rows.
+
+    The older format drew its examples from the refit's rows with seed 0, and kept them in order.
+    The same draw is repeated here.
+    """
     sample, held_out = state["sample"], state["held_out"]
     rows = np.flatnonzero(held_out if held_out.any() else ~held_out)
     shown = sample.take(
@@ -89,13 +102,16 @@ def _data_with_observed(state: State) -> State:
 
 
 def _shrinkage_without_paths(state: State) -> State:
-    """The weights of the ridge penalties served only to make the fit."""
+    """Drop the weights of the ridge penalties, which served only to make the fit."""
     kept = {name: state[name] for name in ("share", "loss", "n_rows")}
     return kept | {"smoother_loss": state["linear_loss"]}
 
 
 def _effect_without_checks(state: State) -> State:
-    """Which variables nearly determine a treatment was not kept."""
+    """Give an effect placeholders for the diagnostics that the older format lacks.
+
+    That format did not keep which variables nearly determine a treatment.
+    """
     tied = tuple(("the others",) * bool(share >= NEARLY_DETERMINED) for share in state["explained"])
     unknown = dict.fromkeys(("overlap", "ate", "bias_scales"))
     return (
@@ -103,7 +119,7 @@ def _effect_without_checks(state: State) -> State:
     )
 
 
-# For each version: by label, the step to the next. Any other state is unchanged.
+# The steps from each version to the next, by label. A state whose label has no step is unchanged.
 _STEPS: dict[int, dict[str, Migration]] = {
     UNVERSIONED: {
         "basis": _renamed(family="kind"),

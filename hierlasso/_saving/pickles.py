@@ -135,7 +135,7 @@ def class_of(label: str) -> type:
 
 
 def _restore(label: str, version: int) -> object:
-    """An empty object, whose state pickle sets next."""
+    """An empty object of the class that has this label. pickle sets its state next."""
     if version > PICKLE_VERSION:
         raise HierLassoError(
             f"This pickle has version {version}, newer than the {PICKLE_VERSION} that this release "
@@ -153,7 +153,7 @@ def pickled_as(label: str) -> Callable[[Class], Class]:
 
     def get_state(self: object) -> tuple[int, State]:
         state = vars(self.to_pickle() if isinstance(self, DaskData) else self)
-        # What is worked out on demand is worked out again, by whichever release opens the pickle.
+        # Cached properties are left out, so whichever release opens the pickle computes them again.
         cached = {n for n in state if isinstance(getattr(type(self), n, None), cached_property)}
         return PICKLE_VERSION, {name: value for name, value in state.items() if name not in cached}
 
@@ -167,7 +167,7 @@ def pickled_as(label: str) -> Callable[[Class], Class]:
 
     def decorate(kind: Untyped) -> Untyped:
         LABELS[label] = kind
-        copyreg.pickle(kind, reduce)  # for this very class: a user's subclass keeps its own name
+        copyreg.pickle(kind, reduce)  # a user's subclass is still pickled under its own name
         kind.__getstate__, kind.__setstate__ = get_state, set_state
         return kind
 

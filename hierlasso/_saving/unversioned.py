@@ -12,7 +12,7 @@ from types import ModuleType
 from hierlasso._formula.transforms import NamedTransform
 from hierlasso._saving.pickles import class_of
 
-# By module and name then: the label now. This is history, and never changes.
+# Each class's label, by its module and name in the first release. This table never changes.
 _LABELS = {
     "_basis.functions": {
         "Bounds": "bounds",
@@ -77,7 +77,10 @@ _OLD_PACKAGES = {module.rpartition(".")[0] for module in OLD_NAMES}
 
 
 class _OldModules(MetaPathFinder, Loader):
-    """Asked last, so only about modules that do not exist."""
+    """An import hook that makes the first release's modules on demand.
+
+    Python asks this finder last, and so only about modules that do not exist.
+    """
 
     def find_spec(self, name: str, path: object, target: object = None) -> ModuleSpec | None:
         if name not in OLD_NAMES and name not in _OLD_PACKAGES:
@@ -93,7 +96,7 @@ class _OldModules(MetaPathFinder, Loader):
 
 
 def provide_old_names() -> None:
-    """Call this once the package is imported."""
+    """Make the first release's names importable. Call this after the package is imported."""
     finder = _OldModules()
     sys.meta_path.append(finder)
     for name in OLD_NAMES.keys() & sys.modules.keys():

@@ -1,4 +1,4 @@
-"""The regressions that adjust one treatment: of it, and of the response, on the other variables."""
+"""The cross-fitted regressions of one treatment, and of the response, on the other variables."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -25,25 +25,32 @@ from hierlasso._support.errors import HierLassoError
 from hierlasso._support.tolerances import TINY
 from hierlasso._support.untyped import Untyped
 
-FITTED_ROWS = 50_000  # at most
+FITTED_ROWS = 50_000  # the models are searched and fitted on at most this many rows
 
 
 class Predictions(NamedTuple):
-    """Out of fold, from the other variables. The arrays have a row for each of the study's."""
+    """Out-of-fold predictions of the treatment and the response, from the other variables.
 
-    treatment: Array  # each of its columns
+    The arrays have a row for each row of the study.
+    """
+
+    treatment: Array  # the predicted mean of each of the treatment's columns
     baseline: Array  # the response's linear predictor where all those columns are zero
-    slopes: Array  # what one more unit of each column adds to that
+    slopes: Array  # what one more unit of each column adds to the linear predictor
     parts: Array  # which part of a fold each row is in
     for_treatment: list[FoldTerms]  # what the searches found
     for_response: list[FoldTerms]
 
     def eta(self, matrix: Array) -> Array:
-        """The linear predictor, if the treatment's columns were these."""
+        """The response's linear predictor, with the treatment's columns set to `matrix`."""
         return self.baseline + (self.slopes * matrix).sum(axis=1)
 
     def of_pair(self, rows: Array, column: int) -> "Predictions":
-        """For the rows that have a factor's reference, or its level of this column."""
+        """The predictions for comparing one level of a factor with the reference.
+
+        `rows` marks the rows that have either level. The propensity becomes conditional on having
+        one of the two.
+        """
         chances = self.treatment[rows]
         own, reference = chances[:, [column]], 1 - chances.sum(axis=1, keepdims=True)
         return self._replace(
@@ -55,8 +62,10 @@ class Predictions(NamedTuple):
 
 
 def cross_fit(study: Study, settings: Settings, parallel: Untyped) -> Predictions:
-    """The response is predicted with the treatment in its model, so that what the treatment does
-    is not put down to a confounder.
+    """Predict the treatment and the response out of fold, from the other variables.
+
+    The response is predicted with the treatment in its model, so that the treatment's effect is not
+    put down to a confounder.
 
     Workers only choose terms. The arithmetic is done here, so n_jobs changes no digit.
     """
@@ -84,7 +93,7 @@ def cross_fit(study: Study, settings: Settings, parallel: Untyped) -> Prediction
 
 
 def _problem(study: Study, settings: Settings) -> Problem:
-    """For the response, but as yet without the treatment's columns."""
+    """The problem of predicting the response, before the treatment's columns are added."""
     sample, rng = study.sample, np.random.default_rng(settings.seed)
     if sample.groups is not None and np.ptp(sample.groups) == 0:
         raise HierLassoError(
@@ -105,7 +114,7 @@ def _problem(study: Study, settings: Settings) -> Problem:
 
 
 def _of_column(problem: Problem, column: Array) -> Problem:
-    """For one of the treatment's columns, scaled to run from 0 to 1."""
+    """The problem of predicting one of the treatment's columns, scaled to run from 0 to 1."""
     y, binomial = (column - column.min()) / (np.ptp(column) or 1.0), FAMILIES["binomial"]
     is_binary = binomial.is_valid(y).all() and _has_events(problem, binomial, y)
     settings = replace(problem.settings, family=binomial if is_binary else FAMILIES["gaussian"])
@@ -126,6 +135,6 @@ def _mean(problem: Problem, found: Sequence[FoldTerms]) -> Array:
 
 
 def predicted_means(study: Study, predictions: Predictions, matrix: Array) -> Array:
-    """The mean response if the treatment's columns were these, within the responses' range."""
+    """The mean response with the treatment set to `matrix`, clipped to the observed range."""
     y = study.sample.y
     return study.family.link.inverse(predictions.eta(matrix)).clip(y.min(), y.max())

@@ -24,12 +24,12 @@ from hierlasso._inference.effects.treatments import Treatment
 from hierlasso._support.arrays import Array
 from hierlasso._terms.products import Term
 
-# What two levels need, to be compared on their own rows: rows, and events or clusters.
+# To be compared on their own rows, two levels need this many rows, and events and clusters.
 PAIR_ROWS, ROWS_PER_COLUMN, PAIR_EVENTS = 150, 5, 20
 
 
 class _Part(NamedTuple):
-    """Some of a treatment's columns, on the rows that have those or the reference."""
+    """Some of a treatment's columns, on the rows that have their levels or the reference."""
 
     columns: Sequence[int]
     study: Study
@@ -87,10 +87,12 @@ def estimate_effect(
 
 
 def _parts(study: Study, predictions: Predictions, must_pair: bool) -> list[_Part]:
-    """Each level of a factor on its own rows and the reference's, if all such pairs have enough.
+    """Divide a treatment's columns into the parts that are estimated separately.
 
-    In one regression, an effect that differs from row to row leaks into those of the other levels
-    (Goldsmith-Pinkham, Hull and Kolesár 2024).
+    Each level of a factor is compared with the reference on the rows of those two levels alone, if
+    `must_pair` is set or all such pairs have enough data. In one regression, an effect that differs
+    from row to row leaks into the effects of the other levels (Goldsmith-Pinkham, Hull and Kolesár
+    2024).
     """
     columns, found = range(study.matrix.shape[1]), predictions.for_treatment
     masks = (study.arms[:, [0]] | study.arms[:, 1:]).T
@@ -112,7 +114,7 @@ def _is_ample(pair: Study) -> bool:
 
 
 def _joined(found: Sequence[Contrasts]) -> Array:
-    """The coefficients, and then the errors."""
+    """All the effects in one array: a row of coefficients, and a row of standard errors."""
     return np.hstack([[own.coefs, own.errors] for own in found])
 
 

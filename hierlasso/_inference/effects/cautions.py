@@ -1,4 +1,4 @@
-"""What can spoil an adjusted effect without stopping it. Each is a warning and a note."""
+"""Problems that can spoil an adjusted effect but raise no error. Each is a warning and a note."""
 
 from collections.abc import Sequence
 
@@ -16,7 +16,7 @@ from hierlasso._support.outliers import extent
 from hierlasso._support.tolerances import PERFECT
 from hierlasso._terms.products import data_columns
 
-POOR_SHARE = 0.05  # of the rows, that may have poor overlap without a word
+POOR_SHARE = 0.05  # this share of the rows may have poor overlap without a warning
 NEARLY_DETERMINE = (
     "The other variables nearly determine {}. Such an effect is estimated from the little "
     "variance that remains, so a slight error in the adjustment can bias it badly."
@@ -90,7 +90,7 @@ def _tied(label: str, explained: float, variables: Names) -> str:
 
 
 def is_blank(effect: Effect) -> bool:
-    """Whether it is of a factor, and no level has an error."""
+    """Whether the treatment is a factor, and none of its levels has a standard error."""
     return effect.reference is not None and bool(np.isnan(effect.errors).all())
 
 
@@ -138,7 +138,7 @@ def unit_cautions(treatments: Sequence[Treatment]) -> list[str]:
 
 
 def product_cautions(whole: Split, treatments: Sequence[Treatment], by: str | None) -> list[str]:
-    """For each product in fixed(...) that has a treatment, and that `by` does not stand for."""
+    """A caution for each product in fixed(...) of a treatment with variables other than `by`."""
     variables = whole.training.encoder.variables
     notes: dict[frozenset[str], str] = {}
     for column in whole.training.fixed:
@@ -156,7 +156,11 @@ def product_cautions(whole: Split, treatments: Sequence[Treatment], by: str | No
 
 
 def _unadjusted(whole: Split, treatments: Sequence[Treatment]) -> list[str]:
-    """What cannot be held fixed. Of a column's own effect, its other forms are just a part."""
+    """The columns and variables that cannot be held fixed while a treatment changes.
+
+    If the treatment is a column itself, its other forms are not listed, since they are part of its
+    effect.
+    """
     variables, lost = whole.training.encoder.variables.values(), []
     for treatment in treatments:
         own = treatment.variable
@@ -168,7 +172,10 @@ def _unadjusted(whole: Split, treatments: Sequence[Treatment]) -> list[str]:
 
 
 def _decisive_values(whole: Split, treatments: Sequence[Treatment]) -> list[str]:
-    """A wild value that decides the mean of the response or of a treatment decides the effect."""
+    """A caution for each outlier that decides the mean of the response or of a treatment.
+
+    Such a value decides the effect too.
+    """
     training, labels = whole.training, whole.table.frame.index
     columns = [(training.response.text, "number", training.sample.y, labels)]
     columns += [

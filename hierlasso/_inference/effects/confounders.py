@@ -1,9 +1,9 @@
 """The columns that the last regression of an effect adjusts for, unshrunk and on all the rows.
 
-Out-of-fold predictions are shrunk, and can both miss a faint shape. What is left would bias the
-effect. So the plain linear terms are adjusted for once more, with any term that a fold's search
-found for the treatment and that all the rows bear out (compare Belloni, Chernozhukov and Hansen
-2014). The response has no part in choosing them.
+The out-of-fold predictions of the treatment and the response are shrunk, and both can miss a faint
+shape. The confounding that is left would bias the effect. So the plain linear terms are adjusted
+for once more, with any term that a fold's search found for the treatment and that all the rows
+confirm (compare Belloni, Chernozhukov and Hansen 2014). The response has no part in choosing them.
 """
 
 import itertools
@@ -25,26 +25,31 @@ from hierlasso._support.tolerances import DEPENDENT, PERFECT, TINY
 from hierlasso._terms.clamps import Clamp
 from hierlasso._terms.products import Term
 
-ROWS_PER_COLUMN = 5  # at least
-CELLS, LEAST_COLUMNS = 20_000_000, 20  # on very many rows, where predictions are good, fewer
+ROWS_PER_COLUMN = 5  # the last regression has at least this many rows for each column
+# On very many rows the predictions are good, so the regression can make do with fewer columns.
+CELLS, LEAST_COLUMNS = 20_000_000, 20
 CHOOSING_ROWS = 20_000
-# The fall in the treatment's sum of squares that a term needs, in noise variances: this times the
-# log of the number of plain terms. Each term that only fits noise widens the interval a little.
+# A term must lower the treatment's residual sum of squares by THRESHOLD·log(number of plain terms)
+# noise variances. Each term that only fits noise widens the confidence interval a little.
 THRESHOLD, LEAST_THRESHOLD = 5.0, 4.0
-CLEAR = 20.0  # a fall that is past what a search finds by chance
+CLEAR = 20.0  # a fall, in noise variances, that is larger than a search finds by chance
 # A factor may be absorbed if it has more levels than the searches hold, or few rows in each.
 FEW_LEVELS, MOST_LEVELS, ROWS_PER_LEVEL = 20, MAX_PLAIN // 2, 20
-SIGNIFICANT = 0.05  # one that cannot be is warned of, if it goes with the treatment
-LEAST_WITHIN, WITHIN_SHARE = 30, 0.15  # degrees of freedom that must be left within its levels
+SIGNIFICANT = 0.05  # an unabsorbed factor is warned of if it predicts the treatment at this level
+# Absorbing a factor must leave this many degrees of freedom, and this share of the rows.
+LEAST_WITHIN, WITHIN_SHARE = 30, 0.15
 
 
 def confounders(study: Study, found: Sequence[FoldTerms]) -> list[Term]:
-    """`found` is what the searches for the treatment found."""
+    """The terms that the last regression adjusts for.
+
+    `found` has the terms that each fold's search found for the treatment.
+    """
     plain = list(dict.fromkeys(term for fold in found for term in fold.blocks[0]))
-    # A group of tiny levels fits the very rows that chose it, so those cannot bear it out.
+    # A group of tiny levels fits the very rows that chose it, so those rows cannot confirm it.
     terms = (term for fold in found for term in fold.selected)
     selected = [t for t in terms if not any(f.variable in study.unadjusted for f in t)]
-    # Nor can a treatment that a few rows have. Two knots could single those rows out.
+    # No term can be confirmed if only a few rows are treated, since two knots could isolate them.
     if (study.matrix != np.median(study.matrix, axis=0)).sum(axis=0).max() < MIN_EVENTS:
         selected = []
     room = room_for_columns(len(study))
@@ -61,7 +66,7 @@ def confounders(study: Study, found: Sequence[FoldTerms]) -> list[Term]:
 def clear_terms(
     study: Study, beside: Sequence[Term], pool: Sequence[Term], clamps: Mapping[str, Clamp]
 ) -> list[Term]:
-    """Those of the pool that predict the treatment far better than a search could by chance."""
+    """The terms in `pool` that predict the treatment far better than a search could by chance."""
     X = study.deviations(study.columns([*beside, *pool], clamps))
     base, rest = np.hsplit(X, [X.shape[1] - len(pool)])
     return [pool[j] for j in _forward(study, base, rest, CLEAR, len(pool))]
@@ -72,7 +77,7 @@ def choosing_rows(study: Study) -> Array:
 
 
 def left_beside(base: Array, X: Array, weights: Array) -> Array:
-    """The residuals of X on an intercept and `base`, times the roots of the relative weights."""
+    """The weighted residuals of X on an intercept and `base`, times √(weight / mean weight)."""
     root = np.sqrt(weights / weights.mean())[:, None]
     base = np.hstack([np.ones_like(root), standardize(base)[0]]) * root
     basis, X = orth(base / (column_lengths(base) + TINY), DEPENDENT), X * root
@@ -84,10 +89,11 @@ def room_for_columns(n_rows: int) -> int:
 
 
 def with_absorbed(study: Study) -> Study:
-    """Mark the factor that has too many levels for the searches, and any that remain.
+    """The study, with a factor of too many levels for the searches marked as absorbed.
 
-    It is absorbed even if it seems unrelated to the treatment, since levels' effects that are too
-    faint for any test can add up to a large bias.
+    Other such factors are marked as unadjusted if they predict the treatment and the last
+    regression has no room for them. A factor is absorbed even if it seems unrelated to the
+    treatment, since levels' effects that are too faint for any test can add up to a large bias.
     """
     sample, room = study.sample, room_for_columns(len(study))
     fixed = {names[0] for names in study.fixed_names if len(names) == 1}
@@ -98,7 +104,7 @@ def with_absorbed(study: Study) -> Study:
     # Levels of single rows leave nothing to compare.
     most = len(sample) - max(LEAST_WITHIN, WITHIN_SHARE * len(sample))
     absorbed = next((name for name, own in factors.items() if own.n_levels <= most), None)
-    # Others get columns in the last regression, if it has room.
+    # The other factors get columns in the last regression, if it has room.
     is_short = sum(size for name, size in sizes.items() if name != absorbed) > room
     unadjusted = tuple(
         name
@@ -109,7 +115,10 @@ def with_absorbed(study: Study) -> Study:
 
 
 def _forward(study: Study, base: Array, pool: Array, threshold: float, most: int) -> list[int]:
-    """Forward selection from the pool, for whichever column of the treatment gains most."""
+    """The columns of `pool` that forward selection adds to `base`, to predict the treatment.
+
+    A candidate's gain is its largest over the treatment's columns.
+    """
     both = standardize(np.hstack([study.deviations(study.matrix), pool]))[0]
     left, pool = np.hsplit(left_beside(base, both, study.weights), [study.matrix.shape[1]])
     chosen: list[int] = []
@@ -127,7 +136,10 @@ def _forward(study: Study, base: Array, pool: Array, threshold: float, most: int
 
 
 def _gains(unit: Array, left: Array, groups: Array | None, df: int) -> Array:
-    """Squared t statistics, of shape (terms, columns). Clustered, if that makes them smaller."""
+    """The squared t statistic of each candidate term (row) for each treatment column (column).
+
+    With `groups`, the clustered variance is used wherever it is the larger.
+    """
     variances = np.tile((left**2).sum(axis=0) / df + PERFECT, (unit.shape[1], 1))
     if groups is not None:
         for j, residuals in enumerate(left.T):

@@ -1,4 +1,4 @@
-"""Effects as contrasts of the coefficients of a last, weighted regression; and their errors."""
+"""Effects as contrasts of the last weighted regression's coefficients, with standard errors."""
 
 from collections.abc import Iterable
 from typing import NamedTuple
@@ -13,11 +13,15 @@ from hierlasso._refit.least_squares import LeastSquares
 from hierlasso._refit.wald import NORMAL_DF
 from hierlasso._support.arrays import Array
 
-FEW_OUTCOMES = 10  # rows of a treated or untreated group that differ from its commonest response
+# A treated or untreated group needs this many rows that differ from its commonest response.
+FEW_OUTCOMES = 10
 
 
 class Contrasts(NamedTuple):
-    """An entry for each column of a treatment in each subgroup. Subgroups vary fastest."""
+    """Estimated effects, with their covariance and degrees of freedom.
+
+    There is an entry for each column of a treatment in each subgroup. Subgroups vary fastest.
+    """
 
     coefs: Array  # NaN where the other variables determine the treatment
     cov: Array
@@ -36,12 +40,12 @@ class Contrasts(NamedTuple):
         return np.where(np.isnan(self.dfs), np.nan, np.sqrt(np.diag(self.cov)))
 
     def per(self, gap: float) -> "Contrasts":
-        """For one unit, from the effects of this many."""
+        """Rescale the effects of `gap` units of the treatment to the effects of one unit."""
         scaled = self.coefs / gap, self.cov / gap**2, self.dfs, self.bias_scales / gap
         return Contrasts(*scaled, self.estimator, self.n_clusters)
 
     def pvalues_differ(self, n_subgroups: int) -> list[float]:
-        """For each column, the Wald test that its effect is the same in the subgroups."""
+        """For each column, the Wald p-value for its effect being the same in all the subgroups."""
         found, is_tested = [], np.isfinite(self.coefs + self.dfs)
         for own in np.arange(len(self.coefs)).reshape(-1, n_subgroups):
             own = own[is_tested[own]]
@@ -55,10 +59,14 @@ class Contrasts(NamedTuple):
 def contrasts_of(
     study: Study, last: LeastSquares, L: Array, coefs: Array, cov: Array, weights: Array
 ) -> Contrasts:
-    """`coefs` have the gradients L and the covariance `cov`. Rows count by these `weights`.
+    """The effects `coefs`, with degrees of freedom and a covariance corrected for small groups.
 
-    A group with hardly any events has hardly any residuals, and a sandwich would take its mean for
-    certain. It gets at least the error of the pooled variance. A group of one row gets none.
+    L has their gradients in the coefficients of `last`, `cov` is their uncorrected covariance, and
+    `weights` are the rows' weights.
+
+    A treated or untreated group with hardly any events has hardly any residuals, and a sandwich
+    would take its mean for certain. Its effect gets at least the standard error from the pooled
+    variance. If a group has only one row, its effect gets no standard error.
     """
     spreads = (last.row_weights(L) ** 2 / weights[:, None]).sum(axis=0)
     squares, dfs = weights * last.residuals**2, last.dfs(L)
@@ -82,13 +90,17 @@ def contrasts_of(
 
 
 def bonferroni(pvalues: Iterable[float]) -> float:
-    """The test that all of these nulls hold, leaving out any whose p-value is unknown."""
+    """The Bonferroni p-value for all the null hypotheses together. NaN p-values are left out."""
     known = [pvalue for pvalue in pvalues if not np.isnan(pvalue)]
     return min(min(known) * len(known), 1.0) if known else np.nan
 
 
 def _smaller_group(study: Study, column: int, subgroup: Array) -> tuple[float, float]:
-    """Of the two that a column compares: the fewest rows, and the fewest unlike the commonest."""
+    """Two counts of rows, each the lesser over the two groups that a treatment column compares.
+
+    The first counts all of a group's rows in the subgroup. The second counts only the rows whose
+    response differs from the group's commonest. Both are infinite for a dose.
+    """
     if len(np.unique(study.matrix[:, column])) > 2:
         return np.inf, np.inf
     groups = [study.sample.y[subgroup & arm] for arm in study.arms.T[[0, column + 1]]]

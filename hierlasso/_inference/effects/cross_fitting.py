@@ -28,24 +28,24 @@ from hierlasso._terms.products import Block, Term
 from hierlasso._terms.sample import Sample
 from hierlasso._terms.variables import Variable
 
-N_FOLDS, N_PARTS = 3, 4  # and parts of each
+N_FOLDS, N_PARTS = 3, 4  # each fold is cut into N_PARTS parts
 # A shape that both models miss biases the effect, while the noise that each picks up does not. So a
-# search pays this share of each penalty, and keeps 2·∛n terms whether they pay or not.
+# search pays this share of each penalty, and keeps 2·∛n terms even if they do not repay it.
 STRICTNESS, TERMS_FACTOR = 0.15, 2
-ROUNDS = (1 / 8, 1 / 4, 1 / 2, 1)  # of that size
+ROUNDS = (1 / 8, 1 / 4, 1 / 2, 1)  # each round's size, as a share of that number of terms
 MOST_DESIGN_EFFECT = 4.0  # past this, shapes within the groups would go unseen
 
 
 @dataclass(frozen=True)
 class Problem:
-    """One response to predict. The arrays have every row."""
+    """One response to predict by cross-fitting. The arrays cover the rows of all the folds."""
 
     variables: Mapping[str, Variable]
     sample: Sample
     fixed: Array
     settings: Settings
-    parts: Array  # which one each row is in; its fold is that modulo `N_FOLDS`
-    fitted: Array  # the places of the rows to learn from: all, unless they are very many
+    parts: Array  # each row's part; the row's fold is its part modulo `N_FOLDS`
+    fitted: Array  # the indices of the rows to learn from: all, unless they are very many
 
     @property
     def folds(self) -> list[int]:
@@ -64,7 +64,7 @@ class FoldTerms(NamedTuple):
 def search_fold(problem: Problem, fold: int) -> FoldTerms:
     rows = problem.training(fold)
     sample, fixed = problem.sample.take(rows), problem.fixed[rows]
-    # A term gains more by chance on rows that are alike.
+    # A term gains more by chance when the rows of a cluster are correlated.
     alike = min(design_effect(sample.y - sample.y.mean(), sample.groups), MOST_DESIGN_EFFECT)
     inputs = problem.variables, sample, fixed, problem.settings, RefitRows(len(sample), None)
     selector = Selector(*inputs, strictness=STRICTNESS * alike)
@@ -86,7 +86,10 @@ def search_fold(problem: Problem, fold: int) -> FoldTerms:
 def predict_folds(
     problem: Problem, found: Sequence[FoldTerms], n_slopes: int
 ) -> tuple[Array, Array]:
-    """Each row's linear predictor, with any offset; and its slopes in the first fixed columns."""
+    """Each row's out-of-fold linear predictor, with any offset, and its slopes.
+
+    The slopes are with respect to the first `n_slopes` fixed columns.
+    """
     sample, parts = problem.sample, np.unique(problem.parts)
     whole = Regression.build(sample, problem.fixed, found[0].clamps, problem.settings.family)
     fitted = whole.take(problem.fitted)
@@ -95,7 +98,7 @@ def predict_folds(
         fit = searched_fit(fitted.within(own.clamps), own.blocks[0], own.selected)
         its_parts = parts[parts % N_FOLDS == fold]
         searched += _left_out(problem, whole.within(own.clamps), fit, its_parts, n_slopes)
-    # On very wide data the smoother's own terms were screened, by rows that it would predict.
+    # On very wide data the smoother is skipped, since rows that it would predict chose its terms.
     if len(found[0].blocks[0]) < MAX_PLAIN:
         smooth = _left_out(problem, whole, fit_penalized(fitted, found[0].blocks), parts, n_slopes)
         etas = [each[problem.fitted, 0] + fitted.offset for each in (smooth, searched)]
@@ -108,9 +111,12 @@ def predict_folds(
 def _left_out(
     problem: Problem, whole: Regression, fit: PenalizedFit, parts: Array, n_slopes: int
 ) -> Array:
-    """The linear predictor and the slopes on the rows of these parts, and zeros on the others."""
+    """The linear predictor and slopes on the rows of each part, from a refit without that part.
+
+    Rows outside `parts` get zeros.
+    """
     X, found = whole.large_design(fit.terms, fit.scaling)[0], np.zeros((len(whole), 1 + n_slopes))
-    # What one more unit of each of those fixed columns does to the base columns.
+    # The slopes come from the change in the base columns when each fixed column rises by one.
     at = whole.base_of(problem.fixed[:1] + np.eye(1 + n_slopes, problem.fixed.shape[1], -1))
     left_out = [np.flatnonzero(problem.parts[problem.fitted] == part) for part in parts]
     for part, coefs in zip(

@@ -31,7 +31,10 @@ from hierlasso._support.tolerances import DISTINCT, PERFECT, TINY
 def doubly_robust(
     study: Study, predictions: Predictions, column: int, X: Array, estimand: str, link: Link
 ) -> Contrasts:
-    """For one column of the treatment against its reference. X has the confounders' columns."""
+    """The doubly robust effect of one column of the treatment against the reference, by subgroup.
+
+    X has the confounders' columns.
+    """
     both, gap = [0, column + 1], np.ptp(study.matrix)
     d, n_subgroups = study.arms[:, both], study.members.shape[1]
     rows, arms = d[:, 0] | d[:, 1], d[:, 1].astype(int)
@@ -44,7 +47,7 @@ def doubly_robust(
     means = np.column_stack([predicted_means(study, predictions, value) for value in values])
     means = _with_modifiers(study, predictions.parts, X, means, p, d)
 
-    # The regression's columns, if every row had the one value or the other.
+    # Z has the regression's design twice: with every row untreated, and with every row treated.
     Z = np.array([np.column_stack([np.ones(len(X)), X, arm * study.members]) for arm in (0, 1)])
     pair, own = replace(study, matrix=d[:, [1]].astype(float)).take(rows), (arms[rows], rows)
     residuals, weights = pair.sample.y - means.T[own], pair.weights * tilt[rows] / p.T[own]
@@ -57,7 +60,7 @@ def doubly_robust(
     averages = np.array([_possible(corrected[arm] @ shares, pair, arm, link) for arm in (0, 1)])
     coefs = np.where(is_estimable, link(averages[1]) - link(averages[0]), np.nan)
 
-    # By the delta method: how each effect moves with each row's corrected means.
+    # The delta method needs the gradient of each effect in each row's corrected means.
     slopes = np.nan_to_num([[-1], [1]] / link.inverse_derivative(link(averages), averages))
     gradients = shares * slopes[:, None]
     L = (gradients.transpose(0, 2, 1) @ Z).sum(axis=0)
@@ -69,7 +72,11 @@ def doubly_robust(
 def _covariance(
     last: LeastSquares, L: Array, sampling: Array, rows: Array, groups: Array | None
 ) -> Array:
-    """The regression's own on its `rows`, with each row's influence as one of the population."""
+    """The covariance of the effects, from both the regression and the sampling of the population.
+
+    The regression was fitted on `rows`. `sampling` has each row's influence as a member of the
+    population that is averaged over.
+    """
     noise = np.zeros_like(sampling)
     noise[rows] = last.row_weights(L) * last.residuals[:, None]
     noise, both = (
@@ -79,7 +86,7 @@ def _covariance(
 
 
 def _population(estimand: str, p: Array, d: Array) -> tuple[Array, Array]:
-    """h and t."""
+    """Each row's weights h and t for the estimand, as the module's docstring defines them."""
     if estimand == "ate":
         return np.ones(len(p)), np.ones(len(p))
     if estimand == "att":
@@ -91,10 +98,10 @@ def _population(estimand: str, p: Array, d: Array) -> tuple[Array, Array]:
 def _with_modifiers(
     study: Study, parts: Array, X: Array, means: Array, p: Array, d: Array
 ) -> Array:
-    """The means, with an effect that may differ along the confounders, out of fold.
+    """The predicted means, corrected out of fold for an effect that varies with the confounders.
 
-    Their model has one slope for the treatment. Its residuals are regressed on (d₁ − p₁)·x, under a
-    ridge penalty that the marginal likelihood sets (compare Nie and Wager 2021).
+    The model behind `means` has one slope for the treatment. Its residuals are regressed on (d₁ −
+    p₁)·x, under a ridge penalty that the marginal likelihood sets (compare Nie and Wager 2021).
     """
     root = np.sqrt(study.weights * d.any(axis=1))
     left = np.arange(2) - p[:, [1]] / p.sum(axis=1)[:, None]  # d₁ − p₁, under each value
@@ -114,7 +121,10 @@ def _with_modifiers(
 
 
 def _possible(means: Array, pair: Study, arm: int, link: Link) -> Array:
-    """NaN for a subgroup whose ratio would be zero or infinite, as when an arm has no events."""
+    """One arm's mean in each subgroup, or NaN where a ratio would be zero or infinite.
+
+    That happens, for example, when the arm has no events.
+    """
     if isinstance(link, Identity):
         return means
     cells = pair.members & pair.arms[:, [arm]]

@@ -36,7 +36,11 @@ class RowEffects(NamedTuple):
 
 
 def row_effects(study: Study, predictions: Predictions) -> RowEffects:
-    """What shrinkage has left of the confounders is taken out too, as for an average effect."""
+    """Each row's effect (y − m̂) / (d − ê), with its weight.
+
+    As for an average effect, the confounding that shrinkage left is first regressed out of both
+    residuals.
+    """
     terms, expected = confounders(study, predictions.for_treatment), predictions.treatment
     X = study.deviations(study.columns(terms, predictions.for_treatment[0].clamps))
     both = study.sample.y - predicted_means(study, predictions, expected), study.matrix - expected
@@ -53,7 +57,7 @@ def row_effects(study: Study, predictions: Predictions) -> RowEffects:
 
 
 def precisions(X: Array, residuals: Array) -> Array:
-    """1 / s², where log s is the James-Stein fit of log(1 + |r| / mean |r|) on X."""
+    """The precisions 1 / s², with log s the James-Stein fit of log(1 + |r| / mean |r|) on X."""
     z = np.log1p(np.abs(residuals) / (np.abs(residuals).mean() + TINY))
     left = left_beside(X, z[:, None], np.ones(len(z)))[:, 0]
     fitted = z - z.mean() - left
@@ -61,7 +65,7 @@ def precisions(X: Array, residuals: Array) -> Array:
 
 
 def with_effect(split: Split, treatment: Treatment, y: Array, weights: Array) -> Split:
-    """The same rows, with this response, and the other variables to search among."""
+    """The split with the rows' effects `y` as its response, and the other variables to search."""
     training = split.training
     others = {v.name: searchable(training, v) for v in controls(training, treatment)}
     encoder = replace(training.encoder.only(others), variables=others, offsets=())
@@ -77,7 +81,7 @@ def with_effect(split: Split, treatment: Treatment, y: Array, weights: Array) ->
 
 
 def _fixed_modifiers(split: Split, treatment: Treatment) -> tuple[FixedColumn, ...]:
-    """A product with the treatment in fixed(...) makes its other factors a fixed modifier."""
+    """The fixed modifiers: each product with the treatment in fixed(...), less the treatment."""
     variables = split.training.encoder.variables
     terms = (column.term for column in split.training.fixed)
     pairs = (

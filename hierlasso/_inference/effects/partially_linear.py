@@ -1,8 +1,8 @@
 """Average effects in the partially linear model (Robinson 1988; Chernozhukov and others 2018).
 
 The model is  y = θ·d + g(x) + noise.  Regress y − ĝ(x) on d, with d − ê(x) as the instrument,
-where ê predicts d. A mistake in either prediction then biases θ only as far as the other is
-mistaken too, and noise in them only widens the interval.
+where ê predicts d. An error in either prediction then biases θ only as far as the other is wrong
+too, and noise in the predictions only widens the confidence interval.
 
 For a ratio, the model is on the scale of a link, and y and the weights are those of a step of
 Fisher scoring (Vansteelandt and Dukes 2022).
@@ -25,7 +25,11 @@ from hierlasso._support.tolerances import DISTINCT
 
 
 def partially_linear(study: Study, predictions: Predictions, X: Array, link: Link) -> Contrasts:
-    """X has the columns that the regression adjusts for. `link` is the identity, or the study's."""
+    """Estimate θ for each of the treatment's columns in each subgroup.
+
+    X has the columns that the regression adjusts for. `link` is the identity, or the link of the
+    study's family.
+    """
     y, weights = _response_less_rest(study, predictions, link)
     study = replace(study, sample=replace(study.sample, weights=weights))
     matrix, instruments = map(study.crossed, (study.matrix, study.matrix - predictions.treatment))
@@ -44,7 +48,7 @@ def partially_linear(study: Study, predictions: Predictions, X: Array, link: Lin
 
 
 def _response_less_rest(study: Study, predictions: Predictions, link: Link) -> tuple[Array, Array]:
-    """y − ĝ(x), and the weights."""
+    """The response y − ĝ(x) of the instrumental regression, and its weights."""
     matrix, expected, y, family = study.matrix, predictions.treatment, study.sample.y, study.family
     if isinstance(link, Identity):
         # Under the family's own link, the slope in the mean differs by row, so take its average.
@@ -77,7 +81,7 @@ def two_stage(block: Block, matrix: Array, instruments: Array) -> LeastSquares:
 
 
 def _is_determined(block: Block, matrix: Array) -> Array:
-    """Which columns have a part in a combination that the block's columns determine."""
+    """A mask of the treatment's columns that the block's columns determine, alone or combined."""
     left = left_beside(block.X[:, 1:], standardize(matrix)[0], np.ones(len(matrix)))
     _, values, vectors = np.linalg.svd(left, full_matrices=False)
     return np.linalg.norm(vectors[values < ALIASED], axis=0) > DISTINCT

@@ -1,4 +1,4 @@
-"""What is asked of an effect: over whom, on what scale and in which subgroups."""
+"""The question asked of an effect: its estimand, its scale and its subgroups."""
 
 from dataclasses import dataclass, replace
 
@@ -24,7 +24,7 @@ class Question:
 
     @property
     def link(self) -> Link:
-        """An effect is a difference in this function of the mean."""
+        """The link g of the scale. An effect is a difference in g(mean response)."""
         return SCALES[self.scale]
 
     @property
@@ -37,11 +37,18 @@ class Question:
         return tuple(f"{own}[{by.name}={label}]" for own in treatment.labels for label in by.labels)
 
     def has_arms(self, study: Study, treatment: Treatment) -> bool:
-        """Whether each row's chance of each value is known. An absorbed factor is not in those."""
+        """Whether each row's propensity for each value of the treatment can be estimated.
+
+        A dose has no propensities, and the model that gives them would omit an absorbed factor.
+        """
         return bool(treatment.values) and not study.absorbed
 
     def study(self, split: Split, treatment: Treatment) -> Study:
-        """Checked, and with a family whose link suits the scale if a regression must give it."""
+        """The study of one treatment, checked to have enough rows and to suit the estimand.
+
+        If a ratio must come from the partially linear model, the study gets a family whose link is
+        the scale's.
+        """
         study = study_of(split, treatment, self.subgroups)
         _check_rows(study)
         study = with_absorbed(study)

@@ -22,34 +22,37 @@ from hierlasso._support.checks import check_alpha
 
 @dataclass(frozen=True)
 class Effect:
-    """Of one treatment. The sequences have an entry for each of its columns in each subgroup."""
+    """The estimated effects of one treatment, with their diagnostics.
+
+    The sequences have an entry for each of the treatment's columns in each subgroup.
+    """
 
     name: str
     labels: tuple[str, ...]
-    kind: str  # of the variable
+    kind: str  # the treatment variable's kind
     reference: str | None
     coefs: Array  # for a ratio, its logarithm
     errors: Array
     dfs: Array
     explained: Array  # share of the column's variance that the other variables predict
-    tied: tuple[Names, ...]  # the variables that nearly determine it, if any do
+    tied: tuple[Names, ...]  # the variables that nearly determine the column, if any do
     spreads: Array  # the column's standard deviation; NaN if it has two values
     n_rows: int
     estimator: str | None  # of the covariance
     n_clusters: int | None
     unadjusted: Names  # factors of too many levels to be adjusted for in full
-    is_pooled: bool  # several levels in one regression
+    is_pooled: bool  # whether several levels were compared in one regression
     absorbed: str | None  # a factor that was adjusted for by its levels' means
-    filled: Names = ()  # confounders whose missing values may bias it
+    filled: Names = ()  # confounders whose missing values may bias the effect
     overlap: Overlap | None = None  # None for a dose, or beside an absorbed factor
-    ate: Array | None = None  # the coefficients and errors for everyone, beside the default's
+    ate: Array | None = None  # under estimand='overlap', the ATE and its standard errors
     pvalue_differs: float = math.nan
     bias_scales: Array | None = None  # see `sensitivity`; an old pickle has none
     strongest: tuple[Strongest, ...] = ()
 
     @property
     def untested(self) -> list[str]:
-        """The labels that have no error, and so no part in a test."""
+        """The labels of the effects that have no standard error, and so no part in a test."""
         return [self.labels[j] for j in np.flatnonzero(np.isnan(self.errors))]
 
 
@@ -66,20 +69,23 @@ class AverageEffects:
     seed: int
     weighted: bool
     cautions: tuple[str, ...]
-    has_trials: bool  # which the weights count
+    has_trials: bool  # whether the weights count binomial trials
     additive: AdditiveModel | None = None  # an old pickle has none
     estimand: str = "overlap"
     scale: str = "difference"
     by: str | None = None
     offset: str | None = None  # as the formula has it
-    is_rate: bool = False  # whether that is the logarithm of an exposure
+    is_rate: bool = False  # whether the offset is the logarithm of an exposure
 
     @property
     def is_ratio(self) -> bool:
         return self.scale != "difference"
 
     def table(self, alpha: float = 0.05) -> pd.DataFrame:
-        """For a ratio, the errors and statistics are those of its logarithm."""
+        """The table of effects, with their Wald tests and confidence intervals.
+
+        For a ratio, the standard error and the statistic refer to the logarithm of the ratio.
+        """
         table = self._on_link_scale(alpha)
         return as_ratios(table) if self.is_ratio else table
 
@@ -90,7 +96,7 @@ class AverageEffects:
         )
 
     def anova(self, table: pd.DataFrame) -> pd.DataFrame:
-        """The smoother's tests, with those of the subgroups if there are any.
+        """The smoother's `table` of tests, with p-values from the subgroups if there are any.
 
         The smoother has no subgroups, so it would miss effects that cancel between them.
         """

@@ -1,4 +1,4 @@
-"""How strongly each measured variable goes with a treatment, and with the response.
+"""How strongly each measured variable is associated with a treatment, and with the response.
 
 Strength is a partial R²: R_d with the treatment, and R_y with the response. Leaving a variable out
 would bias the effect in proportion to √(R_y·R_d / (1 − R_d)) (see `sensitivity`).
@@ -23,23 +23,23 @@ from hierlasso._terms.products import Term
 from hierlasso._terms.variables import is_missing
 
 NEARLY_DETERMINED = 0.95  # share of a treatment's variance that the other variables predict
-MOST_OF_IT = 0.9  # of what all the variables explain
-HARMFUL = 0.25  # a bias, in standard errors
+MOST_OF_IT = 0.9  # the variables that are named explain this share of what all of them do
+HARMFUL = 0.25  # a bias of over this many standard errors is harmful
 
 Strongest = tuple[str | None, float, float]  # a confounder, with its R_d and R_y
 
 
 class Confounding(NamedTuple):
-    """How the measured variables go with one column of a treatment."""
+    """How the measured variables are associated with one column of a treatment."""
 
-    explained: float  # the share of its variance
-    tied: Names  # those that nearly determine it, if any do
+    explained: float  # the share of the column's variance that the variables predict
+    tied: Names  # the variables that nearly determine the column, if any do
     strongest: Strongest
-    filled: Names  # those whose missing values may leave a harmful bias
+    filled: Names  # the variables whose missing values may leave a harmful bias
 
 
 def confounding(study: Study, predictions: Predictions, terms: list[Term]) -> list[Confounding]:
-    """For each of the treatment's columns. `terms` are those of the last regression."""
+    """Measure the confounding of each treatment column. `terms` are the last regression's."""
     rows = choosing_rows(study)
     some = study.take(rows)
     terms, n_own = _clear_terms(some, predictions, terms)
@@ -58,16 +58,17 @@ def confounding(study: Study, predictions: Predictions, terms: list[Term]) -> li
 def _clear_terms(
     study: Study, predictions: Predictions, terms: list[Term]
 ) -> tuple[list[Term], int]:
-    """The plain terms, and clear shapes for the treatment and then for the response.
+    """The terms by which strength is measured, and how many columns predict the treatment.
 
-    Also how many columns are for the treatment, the fixed ones included.
+    The plain terms come first, then the shapes that clearly predict the treatment, and then the
+    shapes that clearly predict the response. The count includes the fixed columns.
     """
     clamps, plain = predictions.for_treatment[0].clamps, [t for t in terms if is_plain(t)]
     own = plain + clear_terms(study, plain, [t for t in terms if t not in plain], clamps)
     y, fixed = study.sample.y[:, None], np.hstack([study.matrix, study.fixed])
     pool = predictions.for_response[0].selected
     both = own + clear_terms(replace(study, matrix=y, fixed=fixed), own, pool, clamps)
-    # With each factor on its own, a variable gets no credit for a bend in its partner.
+    # Each factor of a product also enters alone, so no variable gets credit for its partner's bend.
     factors = ((factor,) for term in both for factor in term)
     return list(dict.fromkeys([*both, *factors])), study.fixed.shape[1] + len(own)
 
@@ -75,8 +76,12 @@ def _clear_terms(
 def _strongest_and_filled(
     study: Study, M: Array, names: Sequence[Names]
 ) -> tuple[Strongest, Names]:
-    """M has the centred columns of these names, then the treatment's, and then the response."""
-    # Within its own subgroups, a variable is no confounder.
+    """The strongest confounder, and the variables whose missing values may leave a harmful bias.
+
+    M has the centred columns that `names` describes, then the treatment's column, and then the
+    response.
+    """
+    # The variable that defines the subgroups is no confounder within them.
     variables = list(dict.fromkeys(name for own in names for name in own if name != study.by))
     if not variables:
         return (None, np.nan, np.nan), ()
@@ -84,7 +89,7 @@ def _strongest_and_filled(
     gram = M.T @ M + DISTINCT**2 * np.eye(M.shape[1])
     r_d, r_y = _partial_r2(gram[:-1, :-1], places), _partial_r2(gram, places)
     biases = np.sqrt(r_y * r_d / (1 - r_d + TINY) * len(study))  # in standard errors
-    # On the rows that lack it, a variable is as good as left out.
+    # On the rows where a variable is missing, it is in effect left out of the adjustment.
     gaps = np.array([is_missing(study.sample.values[name]).mean() for name in variables])
     top, filled = biases.argmax(), itertools.compress(variables, gaps * biases > HARMFUL)
     return (variables[top], r_d[top], r_y[top]), tuple(filled)
@@ -93,9 +98,11 @@ def _strongest_and_filled(
 def _explained(
     study: Study, expected: Array, X: Array, names: Sequence[Names]
 ) -> tuple[Array, Array]:
-    """The share of each column's variance that is predicted; and of that left by factors' levels.
+    """The share of each treatment column's variance that the other variables predict, in two ways.
 
-    Levels are adjusted for exactly, as fixed effects are, so what they explain can cause no bias.
+    The first share is of the whole variance, and the second of the variance that factors' levels
+    leave. Levels are adjusted for exactly, as fixed effects are, so what they explain can cause no
+    bias.
     """
     weights, matrix = study.weights, study.deviations(study.matrix)
     both = np.hstack([matrix, study.deviations(study.matrix - expected)])
@@ -110,14 +117,17 @@ def _explained(
 
 
 def _partial_r2(gram: Array, places: Sequence[list[int]]) -> Array:
-    """Of the last column with each set of columns, beside all the others."""
+    """The partial R² of the last column with each set of columns in `places`, given the rest."""
     P = np.linalg.inv(gram)
     gains = [P[-1, own] @ np.linalg.solve(P[np.ix_(own, own)], P[own, -1]) for own in places]
     return (np.array(gains) / P[-1, -1]).clip(0, 1)
 
 
 def _responsible(X: Array, column: Array, names: Sequence[Names], absorbed: str | None) -> Names:
-    """The fewest variables that explain most of what all do of a column. All are centred."""
+    """The fewest variables, by forward selection, that explain most of what X does of `column`.
+
+    X and `column` must be centred.
+    """
     steps = list(itertools.islice(forward_selection(X, column), MAX_PLAIN))
     totals = np.cumsum([gain for _, gain in steps])
     if not totals.any():

@@ -21,7 +21,7 @@ from hierlasso._terms.sample import Sample
 from hierlasso._terms.variables import BasisSpec, Variable
 
 OFFSET = Variable("(offset)", ("(offset)",), bases=(BasisSpec("auto"),))
-COPIES = 15  # of the treatment's and the fixed columns, that the regressions hold at their peak
+COPIES = 15  # the regressions hold up to this many copies of the treatment's and the fixed columns
 FEWER_COLUMNS = (
     "Use fewer rows, subgroups or levels of the treatment. A factor of many levels is adjusted for "
     "with less memory outside fixed(...)."
@@ -32,19 +32,22 @@ Names = tuple[str, ...]  # the variables in one column
 
 @dataclass(frozen=True)
 class Study:
-    """The arrays have a row for each usable row that has the treatment and a subgroup."""
+    """The data for estimating one treatment's effect.
+
+    The arrays have a row for each usable row whose treatment and subgroup are known.
+    """
 
     name: str
     matrix: Array  # the treatment's columns
     sample: Sample
     family: Family  # of the model that predicts the response
     controls: Mapping[str, Variable]
-    fixed: Array  # columns that every regression has: those of fixed(...), and of the subgroups
+    fixed: Array  # columns in every regression: the subgroups' indicators, and fixed(...)
     fixed_names: tuple[Names, ...]
     members: Array  # for each subgroup, a column that is true on its rows
-    by: str | None  # the variable that makes those
+    by: str | None  # the variable that defines the subgroups
     absorbed: str | None = None  # a factor that is adjusted for by its levels' means
-    unadjusted: Names = ()  # others that would need the same
+    unadjusted: Names = ()  # other factors that would need to be absorbed too
 
     def __len__(self) -> int:
         return len(self.matrix)
@@ -59,7 +62,10 @@ class Study:
 
     @property
     def arms(self) -> Array:
-        """A column for each of two values or of a factor's levels, with the reference first."""
+        """An indicator column for each value of the treatment, with the reference first.
+
+        The treatment must be a factor, or have two values.
+        """
         is_high = self.matrix > self.matrix.min()
         return np.column_stack([~is_high.any(axis=1), is_high])
 
@@ -68,19 +74,19 @@ class Study:
         return Within.of(self.sample, self.absorbed) if self.absorbed else None
 
     def crossed(self, columns: Array) -> Array:
-        """Each column on the rows of each subgroup, and zero elsewhere. Subgroups vary fastest."""
+        """The product of each column with each subgroup's indicator. Subgroups vary fastest."""
         return (columns[:, :, None] * self.members[:, None, :]).reshape(len(self), -1)
 
     def columns(self, terms: Sequence[Term], clamps: Mapping[str, Clamp]) -> Array:
-        """The fixed columns, and then those of these terms."""
+        """The fixed columns, followed by the columns of `terms`."""
         return np.hstack([self.fixed, term_columns(terms, self.sample.values, clamps, len(self))])
 
     def names(self, terms: Sequence[Term]) -> list[Names]:
-        """For each of those columns."""
+        """The names of the variables in each column of `self.columns(terms, ...)`."""
         return [*self.fixed_names, *(tuple(f.variable for f in term) for term in terms)]
 
     def deviations(self, X: Array) -> Array:
-        """From the means of the absorbed factor's levels, if there is one."""
+        """X less its mean in each level of the absorbed factor, or X itself if there is none."""
         return within(X) if (within := self.within) else X
 
 
@@ -100,7 +106,7 @@ def study_of(split: Split, treatment: Treatment, subgroups: Subgroups | None = N
     others = {v.name: searchable(training, v) for v in controls(training, treatment)}
     if has_exposure(training, family):
         sample, family = _as_rates(sample), FAMILIES["poisson"] if family.is_count else family
-    elif sample.offset is not None:  # it may go with the treatment, like any other variable
+    elif sample.offset is not None:  # an offset may be a confounder, like any other variable
         sample = replace(sample, values={**sample.values, OFFSET.name: sample.offset})
         others[OFFSET.name] = OFFSET
     whole = Study(
@@ -114,7 +120,10 @@ def has_exposure(training: Training, family: Family) -> bool:
 
 
 def _as_rates(sample: Sample) -> Sample:
-    """Each unit of exposure counts once. It is no confounder, since a treatment can change it."""
+    """The sample with rates as its response, weighted so that each unit of exposure counts once.
+
+    The exposure is not adjusted for as a confounder, since a treatment can change it.
+    """
     assert sample.offset is not None
     exposures = np.exp(sample.offset)
     weights = exposures if sample.weights is None else exposures * sample.weights
@@ -126,7 +135,10 @@ def controls(training: Training, treatment: Treatment) -> list[Variable]:
 
 
 def searchable(training: Training, variable: Variable) -> Variable:
-    """One that only fixed(...) names may act in a curved way too."""
+    """The variable, with default bases for the search if it has none.
+
+    A variable that only fixed(...) names has no bases, but it may act in a curved way too.
+    """
     if variable.bases:
         return variable
     is_part = training.encoder.sources[variable.name].part is not None

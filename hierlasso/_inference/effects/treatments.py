@@ -1,4 +1,4 @@
-"""Whose effect is asked for, and what it is adjusted for."""
+"""Reading the treatments whose effects are asked for, and the subgroups that `by` defines."""
 
 import re
 from collections import Counter
@@ -23,18 +23,18 @@ from hierlasso._support.errors import HierLassoError
 from hierlasso._terms.functions import format_value
 from hierlasso._terms.variables import Variable, is_missing
 
-MAX_LEVELS_COMPARED = 50  # each level takes searches of its own
+MAX_LEVELS_COMPARED = 50  # each level needs searches of its own
 
 
 @dataclass(frozen=True)
 class Treatment:
-    """A variable as the columns whose coefficients are its effects."""
+    """A treatment variable, coded as the columns whose coefficients are its effects."""
 
     name: str
     variable: Variable
     labels: tuple[str, ...]  # of the columns
     matrix: Array  # on the usable rows
-    known: Array  # a mask of those that have a value
+    known: Array  # a mask of the rows whose treatment is not missing
     values: tuple[str, ...]  # a factor's levels, or two values, the reference first; () for a dose
 
     @property
@@ -43,7 +43,7 @@ class Treatment:
         return self.values[0] if self.variable.kind == "factor" else None
 
     def overlaps(self, variable: Variable) -> bool:
-        """Whether a variable would move with this one, so that it cannot be held fixed."""
+        """Whether `variable` shares a column with the treatment, and so cannot be held fixed."""
         return not set(self.variable.columns).isdisjoint(variable.columns)
 
 
@@ -54,7 +54,7 @@ class Subgroups(NamedTuple):
 
 
 def read_subgroups(whole: Split, by: object) -> Subgroups:
-    """`by` is a variable of the formula, or any column of the data but the response."""
+    """The subgroups of `by`, which is a variable of the formula or any column but the response."""
     table, sources = whole.table, whole.training.encoder.sources
     if not isinstance(by, str):
         raise HierLassoError(f"by must be the name of one column; got {by!r}.")
@@ -63,7 +63,7 @@ def read_subgroups(whole: Split, by: object) -> Subgroups:
     source = sources.get(by) or _other_column(by, table.frame, sources)
     x = source.read(table.frame)
     labels, edges = subgroups(source.type, x)
-    found = np.setdiff1d(np.searchsorted(edges, x) - 1, [-1, len(labels)])  # those with any row
+    found = np.setdiff1d(np.searchsorted(edges, x) - 1, [-1, len(labels)])  # the non-empty ones
     if not 2 <= len(found) <= MAX_LEVELS_COMPARED:
         raise HierLassoError(
             f"by must make from 2 to {MAX_LEVELS_COMPARED} subgroups, and {by!r} makes "
@@ -85,7 +85,11 @@ def _other_column(by: str, frame: Frame, variables: Collection[str]) -> Source:
 
 
 def read_treatments(whole: Split, names: object, by: str | None = None) -> list[Treatment]:
-    """Those named; by default the variables of fixed(...), or else all, but for `by`."""
+    """The treatments that `names` asks for.
+
+    By default they are the variables of fixed(...), or all the variables if it has none. The
+    default leaves out any variable that shares a column with `by`.
+    """
     asked = _default_names(whole) if names is None else _checked_names(names)
     found = {v.name: (v, values) for v, values in (_variable(whole, name) for name in asked)}
     sources = whole.training.encoder.sources
@@ -112,7 +116,7 @@ def _default_names(whole: Split) -> list[str]:
     fixed = dict.fromkeys(f.variable for column in training.fixed for f in column.term)
     if whole.table.formula.fixed and not fixed:
         first = whole.table.formula.fixed[0][0]
-        return [first.text]  # it was left out, and will be refused with the reason
+        return [first.text]  # this variable was left out, and `_variable` will say why
     if not variables:
         raise HierLassoError("The formula has no variable that varies, so there is no effect.")
     chosen = [variables[name] for name in fixed or variables]
@@ -121,7 +125,11 @@ def _default_names(whole: Split) -> list[str]:
 
 
 def _variable(whole: Split, name: str) -> tuple[Variable, Array]:
-    """A column that enters in one form only, such as log(x), has its effect per unit of that."""
+    """The variable that a treatment's name refers to, and its values.
+
+    If a column enters the formula in one form only, such as log(x), the effect is per unit of that
+    form.
+    """
     training, table = whole.training, whole.table
     variables = training.encoder.variables
     readers = [v for v in variables.values() if name in v.columns]
@@ -184,7 +192,10 @@ def _factor(name: str, variable: Variable, codes: Array, reference: int) -> Trea
 
 
 def with_commonest_reference(whole: Split, treatment: Treatment) -> Treatment:
-    """For a factor whose reference the user did not choose. Any other is returned as it is."""
+    """The treatment with its commonest level as the reference.
+
+    Only a factor of three or more levels is changed, and only if the user chose no reference.
+    """
     variable, training = treatment.variable, whole.training
     if len(treatment.values) <= 2 or variable.name in training.encoder.references:
         return treatment

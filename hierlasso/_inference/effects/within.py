@@ -1,6 +1,7 @@
-"""A factor of too many levels to have a column for each, as in a short panel.
+"""Absorbing a factor that has too many levels for a column each, as in a short panel.
 
-Taking each level's mean out of every other column gives the same coefficients as those would.
+Subtracting each level's mean from the other columns gives them the same coefficients as a
+regression with an indicator for each level would.
 """
 
 import numpy as np
@@ -12,7 +13,7 @@ from hierlasso._terms.sample import Sample
 
 
 class Within:
-    """For one factor's codes. Rows where it is missing are one more level."""
+    """The within transformation for one factor. Rows where it is missing are one more level."""
 
     def __init__(self, codes: Array, weights: Array | None) -> None:
         _, self.codes = np.unique(codes, return_inverse=True)
@@ -26,13 +27,13 @@ class Within:
         return cls(sample.values[name], sample.weights)
 
     def __call__(self, X: Array) -> Array:
-        """Deviations from the levels' means. A column with none is exactly zero."""
+        """X less its mean in each level. A column that is constant within levels is set to zero."""
         X = X - X.mean(axis=0)
         left = X - (self._means @ X)[self.codes]
         return left * (column_lengths(left) > DEPENDENT * column_lengths(X))
 
     def pvalue(self, X: Array) -> float:
-        """The least, over the columns, in a one-way analysis of variance."""
+        """The least p-value, over the columns of X, in a one-way analysis of variance by level."""
         dfs = self.n_levels - 1, len(X) - self.n_levels
         if not min(dfs):
             return 1.0
@@ -41,9 +42,10 @@ class Within:
         return float(stats.f.sf((total - left) / dfs[0] / (left / dfs[1] + TINY), *dfs).min())
 
     def inflation(self, X: Array, groups: Array | None) -> Array:
-        """For the errors of these columns, since a level's mean takes up some of its rows' noise.
+        """The multiplier of the standard error of each column's coefficient.
 
-        A clustered error needs none if each level lies within one cluster.
+        It is needed because a level's mean takes up some of its rows' noise. A clustered standard
+        error needs none if each level lies within one cluster.
         """
         if groups is not None and len(np.unique([self.codes, groups], axis=1).T) == self.n_levels:
             return np.ones(X.shape[1])
@@ -51,7 +53,10 @@ class Within:
         return np.sqrt(squares.sum(axis=0) / ((1 - self._shares) @ squares + TINY))
 
     def dfs(self, X: Array) -> Array:
-        """Satterthwaite's, for the errors of these columns. They are few if few levels vary."""
+        """Satterthwaite's degrees of freedom for the standard error of each column's coefficient.
+
+        They are few if the column varies within only a few levels.
+        """
         squares = self._means @ self(X) ** 2 * np.bincount(self.codes, self.weights)[:, None]
         own = np.maximum(np.bincount(self.codes) - 1, 1)[:, None]
         return squares.sum(axis=0) ** 2 / ((squares**2 / own).sum(axis=0) + TINY)
