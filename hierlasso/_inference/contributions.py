@@ -35,19 +35,19 @@ BASELINE = "baseline"
 
 
 def refit_background(fit: Refit) -> Background:
-    """Of all the usable rows, whichever side of the split they are on."""
+    """The background for Shapley values, from the usable rows on both sides of the split."""
     design = fit.predictor.design
     data = fit.need_data("contributions()")
     return data.total(partial(background_of, design), design.encoder, everything=True)
 
 
-SHAPLEY_ROWS = 2**14  # at a time, since each subset of a term's variables needs a column
+SHAPLEY_ROWS = 2**14  # rows at a time, since each subset of a term's variables needs a column
 
 
 def contributions(
     models: Sequence[tuple[LinearPredictor, Background]], data: object
 ) -> pd.DataFrame:
-    """The mean over the models. A row that gets no prediction is NaN."""
+    """Each row's Shapley values, averaged over the models; NaN for a row with no prediction."""
     if is_dask(data):
         raise HierLassoError(
             "contributions needs a pandas frame. Give it some of the rows, or one partition."
@@ -95,7 +95,7 @@ def _shapley_values(factors: Mapping[str, Array], means: Array, n_rows: int) -> 
             f"A term has {n_players} variables, and contributions allows {MAX_PLAYERS}. Lower "
             "max_degree."
         )
-    # Reversed, the means are of each subset's complement.
+    # In reverse order, the means belong to each subset's complement.
     worths = subset_products(factors.values(), n_rows) * means[::-1, None]
     values = {}
     for place, player in enumerate(factors):

@@ -20,15 +20,15 @@ from hierlasso._refit.selected import SelectedModel
 from hierlasso._support.arrays import Array
 
 LEAST_QUANTILE = 0.05
-MAX_ORDER = 4  # of the interactions whose stability is counted
+MAX_ORDER = 4  # the most variables in an interaction whose stability is counted
 
 
 @dataclass(frozen=True)
 class Member:
     predictor: LinearPredictor  # the large model, on all rows
     terms: tuple[tuple[str, ...], ...]  # the variables of each term of the small model
-    pvalues: Mapping[str, float]  # for its variables, on the held-out rows
-    background: Background | None  # an ensemble from before there were contributions has none
+    pvalues: Mapping[str, float]  # of the small model's variables, on the held-out rows
+    background: Background | None  # None in an ensemble saved before contributions() existed
 
 
 def variable_pvalues(selected: SelectedModel, data: RefitData) -> dict[str, float]:
@@ -39,10 +39,11 @@ def variable_pvalues(selected: SelectedModel, data: RefitData) -> dict[str, floa
 
 
 def combine_pvalues(pvalues: Array) -> Array:
-    """The rule of Meinshausen, Meier and Bühlmann (2009), down each column of (splits, variables).
+    """One p-value for each variable, by the rule of Meinshausen, Meier and Bühlmann (2009).
 
-    Any quantile of the p-values, divided by its level, is a p-value whatever their dependence.
-    Taking the best level above `LEAST_QUANTILE` costs a factor of 1 - log(LEAST_QUANTILE).
+    `pvalues` has shape (splits, variables). Any quantile of a variable's p-values, divided by its
+    level, is a p-value whatever their dependence. Taking the best level above `LEAST_QUANTILE`
+    costs a factor of 1 - log(LEAST_QUANTILE).
     """
     levels = np.arange(1, len(pvalues) + 1) / len(pvalues)
     ratios = (np.sort(pvalues, axis=0) / levels[:, None])[levels >= LEAST_QUANTILE]
@@ -50,7 +51,7 @@ def combine_pvalues(pvalues: Array) -> Array:
 
 
 def pvalue_table(members: Sequence[Member], variables: Sequence[str]) -> pd.Series:
-    """Each split's p-values, adjusted for the variables that it tested, and then combined."""
+    """Each variable's p-value, Bonferroni-adjusted within each split and then combined."""
     adjusted = [
         [
             min(m.pvalues[name] * len(m.pvalues), 1.0) if name in m.pvalues else 1.0

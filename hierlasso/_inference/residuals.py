@@ -27,7 +27,7 @@ class Residuals(NamedTuple):
 
 
 def residuals(refit: Refit, most: int) -> Residuals:
-    """On the refit's rows that are in memory, or on a random `most` of them."""
+    """Residuals and leverages of the refit's rows in memory, or of a random `most` of them."""
     sample = refit.need_data("plot_diagnostics()").memory(refit.on_all_rows)[0].thinned(most)
     block, family = as_block(refit.predictor.design, sample), refit.predictor.family
     root, _, eta = working(block, family, refit.predictor.params)
@@ -42,11 +42,11 @@ def residuals(refit: Refit, most: int) -> Residuals:
 
 
 class Binned(NamedTuple):
-    """For each bin of the fitted probabilities (Gelman and Hill 2007, section 5.6)."""
+    """Fitted and observed means, binned by fitted value (Gelman and Hill 2007, section 5.6)."""
 
     fitted: Array
     observed: Array
-    errors: Array  # of the observed share, if the model is right
+    errors: Array  # standard errors of the observed means, if the model is right
 
 
 def binned(found: Residuals, family: Family) -> Binned:
@@ -63,9 +63,9 @@ def _binned(bins: Array, y: Array, means: Array, weights: Array, family: Family)
 
 
 def calibration(refit: Refit) -> dict[str, Binned]:
-    """For a joint family: observed and expected events in each of its conditional GLMs, by name.
+    """Observed and expected events in each conditional GLM of a joint family, keyed by name.
 
-    Rows are binned by their risk. A Cox model's expected events also rest on the time at risk.
+    Rows are binned by their risk. A Cox model's expected events also depend on the time at risk.
     """
     sample = refit.need_data("plot_diagnostics()").memory(refit.on_all_rows)[0]
     predictor, family = refit.predictor, refit.predictor.family
@@ -84,7 +84,7 @@ def calibration(refit: Refit) -> dict[str, Binned]:
 
 
 def equal_bins(x: Array, most: int = MOST_BINS) -> Array:
-    """Each row's bin, from zero up. They hold about equal numbers of rows, and part no ties."""
+    """Each row's bin number, from zero, for bins of about equal counts that never split ties."""
     n_bins = min(max(round(math.sqrt(len(x))), 1), most)
     edges = np.quantile(x, np.arange(1, n_bins) / n_bins, method="lower")
     return np.unique(np.searchsorted(edges, x), return_inverse=True)[1]

@@ -22,7 +22,7 @@ from hierlasso._support.untyped import Value
 from hierlasso._terms.sample import Sample
 
 GLOBAL = "(all)"
-COPIES = 3  # of the table of probabilities
+COPIES = 3  # copies of the table of probabilities that must fit in memory
 
 
 def survival_of(predictor: LinearPredictor) -> tuple[FollowUp, Baseline]:
@@ -38,7 +38,7 @@ def survival_of(predictor: LinearPredictor) -> tuple[FollowUp, Baseline]:
 def predict_survival(
     predictors: Sequence[LinearPredictor], data: object, times: Value
 ) -> pd.DataFrame:
-    """The mean over the models, which were fitted on the same rows."""
+    """Survival probabilities by row and time, averaged over models fitted on the same rows."""
     follow_up, baseline = survival_of(predictors[0])
     if is_dask(data):
         raise HierLassoError("predict_survival needs a pandas frame. Give it one partition.")
@@ -60,7 +60,7 @@ def predict_survival(
 
 
 def _times(times: Value, follow_up: FollowUp, baseline: Baseline) -> tuple[pd.Index, Array]:
-    """As the user gave them, and as numbers. By default, every time at which a curve steps."""
+    """The requested times, as labels and as numbers. The default is every time a curve steps."""
     if times is None:
         steps = np.unique(baseline.times)
         labels = (
@@ -77,7 +77,7 @@ def _times(times: Value, follow_up: FollowUp, baseline: Baseline) -> tuple[pd.In
 
 
 def _strata(follow_up: FollowUp, baseline: Baseline, frame: Frame, points: Array) -> Array:
-    """Each row's stratum, with a warning of rows and times that the baseline does not reach."""
+    """Each row's stratum. Warns of strata and times that the baseline hazard does not cover."""
     strata = follow_up.stratum_codes(frame)
     if not (is_known := np.isin(strata, baseline.strata)).all():
         warn(
@@ -99,7 +99,7 @@ def _strata(follow_up: FollowUp, baseline: Baseline, frame: Frame, points: Array
 def proportional_hazards(refit: Refit) -> pd.DataFrame:
     """Score tests of θ = 0 in β(t) = β + θ·g(t), by variable (Grambsch and Therneau 1994).
 
-    With weights or clusters, the variance of the scores is the sandwich's.
+    With weights or clusters, the variance of the scores is the sandwich estimate.
     """
     design, separated = refit.predictor.design, refit.estimate.solution.separated
     sample = refit.need_data("test_proportional_hazards()").memory(refit.on_all_rows)[0]
@@ -126,7 +126,7 @@ def proportional_hazards(refit: Refit) -> pd.DataFrame:
 
 
 def _time_scale(sample: Sample) -> Array:
-    """g at each row's stop: the share failed before it, by Kaplan and Meier, less a half."""
+    """g(t) = 1/2 − S(t−) at each row's stop time t, where S is the Kaplan–Meier estimate."""
     assert sample.times is not None
     starts, stops = np.sort(sample.times[:, :2], axis=0).T
     times, n_events = np.unique(sample.times[sample.y > 0, 1], return_counts=True)

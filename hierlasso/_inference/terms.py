@@ -45,15 +45,15 @@ def history_table(selection: Selection) -> pd.DataFrame:
 
 
 def lineage(refit: Refit) -> dict[Term, Term]:
-    """For each term, the largest product of some of its factors that was ever kept.
+    """Each term's parent: the largest product of some of its factors that any round kept.
 
-    One in the final model is preferred. A parent that was pruned is listed too, with its own.
+    A parent in the final model is preferred. A parent that was pruned gets an entry too.
     """
     final = refit.predictor.design.terms
     ever = {term for done in refit.selected.selection.rounds for term in done.terms}
     parents: dict[Term, Term] = {}
     waiting = list(final)
-    for term in waiting:  # grows as it goes
+    for term in waiting:  # parents are appended to the list during the loop
         parts = [p for n in range(len(term) - 1, 0, -1) for p in itertools.combinations(term, n)]
         parents[term] = next((p for known in (final, ever) for p in parts if p in known), ())
         if parents[term] and parents[term] not in waiting:
@@ -64,7 +64,7 @@ def lineage(refit: Refit) -> dict[Term, Term]:
 def standardized_effects(refit: Refit) -> Array:
     """Each coefficient with its 95% interval, for one standard deviation of its column.
 
-    Its shape is (columns, linear predictors, 3).
+    The result has shape (columns, linear predictors, 3).
     """
     R, n_columns = refit.estimate.solution.qr.R, len(refit.predictor.params)
     spreads = np.linalg.norm(R[1:, :n_columns], axis=0) / abs(R[0, 0])

@@ -1,11 +1,12 @@
 """What each variable does, from one smoother on all the rows.
 
-Every number gets a smooth, which no jump or interaction is. So a search on the same rows proposes
-those. One goes in, without a penalty, if its p-value beside the smooths is under `LEVEL` divided by
-the number of terms like it that could have been proposed: `SHAPES` for each set of variables.
-A smooth can mimic a jump, which leaves that test little power, but only at a cost in marginal
-likelihood. So `SHAPES` is waived if the Bayes factor is over `DECISIVE` for each set. With
-clusters, the search also proposes what fits their own noise, so `SHAPES` is paid twice.
+Every numeric variable gets a smooth, but a smooth is neither a jump nor an interaction. So a search
+on the same rows proposes terms of those kinds. A term is added, without a penalty, if its p-value
+beside the smooths is under `LEVEL` divided by the number of terms like it that could have been
+proposed: `SHAPES` for each set of variables. A smooth can mimic a jump, which leaves that test
+little power, but the mimicry lowers the marginal likelihood. So `SHAPES` is waived if the Bayes
+factor is over `DECISIVE` times the number of sets. With clusters, the search also proposes terms
+that fit the clusters' own noise, so `SHAPES` is squared.
 
 A variable's test uses no term that the search chose for it, unless it pays for the whole search:
 
@@ -13,7 +14,7 @@ A variable's test uses no term that the search chose for it, unless it pays for 
 
 Here p_line tests its line or levels, and p_curved the `N_BENDS` smoothest bends beside the line.
 Last, p_term tests a term of the search, and m counts all the terms of that degree that have the
-variable. Each test is beside the smooths and terms of the other variables.
+variable. Each test adjusts for the smooths and terms of the other variables.
 """
 
 import itertools
@@ -46,16 +47,18 @@ from hierlasso._terms.functions import Levels, Linear, Missing
 from hierlasso._terms.products import Term, data_columns
 
 SHAPES, DECISIVE = 10, 50
-NOISIER = 2.0  # the variance on a term's rows, over the dispersion
+NOISIER = 2.0  # no Bayes factor is used if a term's rows have over this times the usual variance
 N_BENDS = 3
 LINE_SHARE, CURVED_SHARE, SEARCH_SHARE = 0.68, 0.3, 0.02  # of a test's level
-FUNCTIONS = 600  # of one variable, that a search can choose from: mostly windows
-MAX_ASKED = 25  # variables in one smoother; any others each get a smoother of their own
+FUNCTIONS = 600  # functions of one variable that a search can choose from, mostly windows
+# If more variables than this are asked about, they are not all forced into the main smoother. Each
+# one that it does not model in full gets a smoother of its own.
+MAX_ASKED = 25
 
 
 @dataclass(frozen=True)
 class AdditiveModel:
-    """The rows and the formula. All else is worked out when it is first asked for."""
+    """A smoother of every variable on all the rows, which is fitted when it is first needed."""
 
     design: Design  # the fixed columns, with an encoder of every variable
     data: RefitData
@@ -93,11 +96,11 @@ class AdditiveModel:
 
     @property
     def terms(self) -> tuple[Term, ...]:
-        """Those of the search that the rows bear out."""
+        """The terms that the search proposed and that the tests beside the smooths confirmed."""
         return self._fits.design.terms
 
     def leading_panels(self) -> list[str | tuple[str, str]]:
-        """The data columns of the clearest variables, and the pairs in which those interact."""
+        """The data columns with the smallest p-values, and the pairs in which they interact."""
         variables, names = self.design.encoder.variables, self.anova()["pvalue"].sort_values().index
         read = (variables[name].columns if name in variables else (name,) for name in names)
         columns = list(dict.fromkeys(column for own in read for column in own))[:N_VARIABLES]
@@ -131,7 +134,7 @@ class AdditiveModel:
         return replace(proposed, design=replace(self.design, terms=kept))
 
     def _pvalues(self, name: str) -> tuple[float, float]:
-        """Of any effect, and of a bend."""
+        """A variable's p-values for any effect and for curvature."""
         found, variables = self._fits.about([name]), self.design.encoder.variables
         columns = set(variables[name].columns if name in variables else [name])
         beside, lines, ramps = _roles(found, columns)
@@ -154,10 +157,10 @@ class AdditiveModel:
 
 
 def _roles(found: WiderFit, columns: set[str]) -> tuple[Array, Array, Array]:
-    """For a test of some data columns: what it is beside; their lines; and their smooths' ramps.
+    """Indices of the adjustment columns, lines and smooths' ramps in a test of some data columns.
 
-    Levels count as lines, and so does anything that the user fixed. That a value is missing may
-    matter of itself, which is no effect of the value, so the test is beside that too.
+    Levels count as lines, and so does anything that the user fixed. Missingness may matter in
+    itself, which is no effect of the value, so the test adjusts for the missing-value indicator.
     """
     design, beside, lines, ramps = found.design, [], [], []
     for j, (term, read) in enumerate(zip(design.products, design.variables, strict=True)):
@@ -190,7 +193,7 @@ def _beyond_smooths(terms: Sequence[Term]) -> tuple[Term, ...]:
 
 
 def _confirmed(found: WiderFit, terms: Sequence[Term], n_variables: int) -> tuple[Term, ...]:
-    """By forward selection, with the penalties set anew at each step."""
+    """The terms that pass forward selection, with the penalties estimated again at each step."""
     kept: list[Term] = []
     n_shapes = SHAPES**2 if found.dependence.kind == "clusters" else SHAPES
     while waiting := [term for term in terms if term not in kept]:
@@ -213,9 +216,11 @@ def _confirmed(found: WiderFit, terms: Sequence[Term], n_variables: int) -> tupl
 
 
 def _is_decisive(found: WiderFit, term: Term, beside: Array, ridge: Array, n_sets: int) -> bool:
-    """The Bayes factor takes the noise to be even and independent, so it has no say elsewhere.
+    """Whether the Bayes factor for adding this term is over `DECISIVE` times `n_sets`.
 
-    The correlation in clusters cannot mend it: that was estimated beside terms that may fit it.
+    The Bayes factor assumes independent noise of constant variance, so the answer is False with
+    clusters or if the term's rows are noisy. The correlation within clusters cannot correct the
+    Bayes factor, since it was estimated beside terms that may fit the clusters' noise.
     """
     if found.dependence.kind == "clusters":
         return False
@@ -231,7 +236,7 @@ def _n_rivals(term: Term, n_variables: int) -> float:
 
 
 def _bends(found: WiderFit, ramps: Array, lines: Array) -> Array:
-    """The combinations of a smooth's ramps that its prior expects most of, beside the line."""
+    """The combinations of a smooth's ramps with most prior variance, after removing the line."""
     model, straight = found.fit.model, np.append(0, lines)
     cross = model.gram[np.ix_(straight, ramps)]
     fitted = model.only(straight).solve(model.weak[straight], cross)
@@ -241,7 +246,7 @@ def _bends(found: WiderFit, ramps: Array, lines: Array) -> Array:
 
 
 def holm(pvalues: Array) -> Array:
-    """Adjusted so that the chance of any false rejection is at most the level. NaN stays NaN."""
+    """Holm's adjusted p-values, which control the familywise error rate. NaN stays NaN."""
     order = np.argsort(pvalues)[: np.count_nonzero(~np.isnan(pvalues))]
     adjusted = pvalues.copy()
     adjusted[order] = np.maximum.accumulate(pvalues[order] * np.arange(len(order), 0, -1)).clip(

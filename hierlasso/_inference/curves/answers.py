@@ -1,4 +1,4 @@
-"""What each kind of fit gives its curves and slopes to be made from."""
+"""The models and rows that each kind of fit supplies for its curves and slopes."""
 
 from collections.abc import Sequence
 from typing import NamedTuple, Protocol
@@ -19,7 +19,7 @@ from hierlasso._support.arrays import Array
 
 
 class Judge(Protocol):
-    """Gives the errors of contrasts of a model's coefficients."""
+    """Gives variances, degrees of freedom and Wald tables for contrasts of coefficients."""
 
     def variances(self, contrasts: Array) -> Array: ...
 
@@ -35,7 +35,7 @@ class Model(NamedTuple):
 
 
 class _OfOneClass(NamedTuple):
-    """Judges contrasts of one class's coefficients."""
+    """A `Judge` for contrasts of one class's coefficients."""
 
     whole: Judge
     unit: Array  # 1 for that class, and 0 for the others
@@ -51,24 +51,24 @@ class _OfOneClass(NamedTuple):
 
 
 class View(NamedTuple):
-    """A fit, as seen for one question."""
+    """The models and rows from which one curve or table of slopes is computed."""
 
     family: Family
     response: tuple[str, str | None]  # its name, and the event whose probability is modelled
-    equation: Design  # its knots part the stretches, and its terms say which rows are unusual
-    judged: Array  # the columns of it by which they do
-    models: tuple[Model, ...]  # the first gives the line, and the last the intervals
+    equation: Design  # its knots bound the stretches, and its terms say which rows are unusual
+    judged: Array  # the columns of `equation` from which a row's leverage is computed
+    models: tuple[Model, ...]  # the first gives the curve, and the last the intervals
     shown: Shown
     y_range: tuple[float, float]
     data: RefitData | None = None
     on_all_rows: bool = True
-    n_rows: int = 0  # of which `shown` are a sample
-    is_smooth: bool = False  # whether the line bends everywhere, and not only at those knots
+    n_rows: int = 0  # the number of rows from which `shown` was sampled
+    is_smooth: bool = False  # whether the curve bends everywhere, and not only at knots
     is_effect: bool = False  # whether a row's response is only a noisy estimate of its effect
 
     @property
     def designs(self) -> list[Design]:
-        """The equation's, and then those of the models that have another."""
+        """The equation's design, followed by the design of each model that has a different one."""
         return [self.equation, *(m.design for m in self.models if m.design is not self.equation)]
 
     def is_searched(self, name: str) -> bool:
@@ -78,11 +78,11 @@ class View(NamedTuple):
         return any(name in (variable.name, *variable.columns) for variable in used)
 
     def bends(self, name: str) -> bool:
-        """Whether its slopes are estimated by a smooth."""
+        """Whether the slopes of this variable or data column are estimated by a smooth."""
         return self.is_smooth or (len(self.models) > 1 and self.is_searched(name))
 
     def of_each_class(self) -> dict[Label, "View"]:
-        """Its log odds against the reference."""
+        """For each class but the reference, a view of its log odds against the reference."""
         return {
             label: self._replace(
                 models=tuple(
@@ -96,34 +96,34 @@ class View(NamedTuple):
         }
 
     def place(self, model: Model) -> int:
-        """Of its design among those."""
+        """The index of this model's design in `designs`."""
         return [design is model.design for design in self.designs].index(True)
 
 
 class Answers(Protocol):
-    """A fit, for questions by variable."""
+    """A fit that can supply the `View` for a curve or a table of slopes."""
 
     def view(self, names: Sequence[str]) -> View:
-        """For a curve along one or two data columns."""
+        """The view for a curve along one or two data columns."""
 
     def slopes_view(self, name: str, by: str | None) -> View:
-        """For a data column or a variable; `by` is one that need not be in the equation."""
+        """The view for a data column's or variable's slopes. `by` need not be in the equation."""
 
 
 class EquationAnswers(NamedTuple):
-    """Of `fit()`: the line is the equation's, and intervals are the wider refit's."""
+    """The `Answers` of `fit()`: curves come from the equation, intervals from the wider refit."""
 
     refit: Refit
     dependence: Dependence
 
     @property
     def wider(self) -> WiderFits | None:
-        """None if nothing was searched, so that the model is the user's own."""
+        """The wider refits; None if nothing was searched, so that the model is the user's own."""
         refit, design = self.refit, self.refit.predictor.design
         data = refit.need_data("This")
         if not (refit.selected.selection.rounds or design.terms):
             return None
-        # Other options of a covariance, such as its lags, show in the equation's own.
+        # The equation's covariance matrix stands in the key for other options, such as lags.
         key = refit.on_all_rows, *self.dependence[:2], refit.estimate.cov.tobytes()
         if key not in data.fitted:
             asked = tuple(dict.fromkeys(f.variable for term in design.terms for f in term))
@@ -145,7 +145,7 @@ class EquationAnswers(NamedTuple):
         return view if wider is None else _judged_by(view, wider.about(names).doubting_knots(name))
 
     def equation_view(self, names: Sequence[str]) -> View:
-        """With the intervals of the equation alone."""
+        """A view whose intervals come from the equation alone, without the wider refit."""
         refit, predictor = self.refit, self.refit.predictor
         data, design = refit.need_data("Effects by variable"), predictor.design
         check_names(design, names)
@@ -186,7 +186,8 @@ class RegularizedAnswers(NamedTuple):
             family=predictor.family,
             response=(predictor.response, predictor.event),
             equation=predictor.design,
-            # Its other terms are shrunk where data is thin, and may outnumber the rows.
+            # Leverage uses only the region's columns, since the other terms are shrunk where data
+            # is thin, and may outnumber the rows.
             judged=np.array([0]) if predictor.region is None else predictor.region.columns,
             models=(Model(predictor.design, predictor.params),),
             shown=Shown(record.examples, record.observed),

@@ -29,11 +29,11 @@ from hierlasso._refit.rows import in_blocks
 from hierlasso._support.arrays import Array, FieldSums
 from hierlasso._terms.sample import Sample
 
-QUARTILES = np.array([0.25, 0.5, 0.75])  # they part a smooth into stretches
+QUARTILES = np.array([0.25, 0.5, 0.75])  # they divide a smooth into stretches
 TAIL = 0.05  # the share of the rows in each tail
-SPARSE = 1.5  # a tail's length for each of its rows, over that of its stretch
+SPARSE = 1.5  # a tail is sparse if its length per row is over this times its stretch's
 
-# From the variables' values, a mask over the rows for each group that gets slopes of its own.
+# Maps the variables' values to a mask over the rows for each group that gets slopes of its own.
 Grouping = Callable[[Mapping[str, Array]], Array] | None
 
 
@@ -42,11 +42,11 @@ class Changes(FieldSums):
     """Weighted sums of the change in the moving columns, by group and move."""
 
     inside: Array  # over the move's own rows; the weight is a last column
-    everywhere: Array  # which stands in if it has none
-    counts: Array  # of its own rows
+    everywhere: Array  # over all the rows, for use if the move has no rows of its own
+    counts: Array  # the number of the move's own rows
 
     def means(self) -> Array:
-        """Of shape (groups, moves, columns). NaN for a group that has no rows."""
+        """The mean changes, of shape (groups, moves, columns); NaN for a group with no rows."""
         sums = np.where(self.counts[..., None] > 0, self.inside, self.everywhere)
         return sums[..., :-1] / np.where(sums[..., -1:] > 0, sums[..., -1:], np.nan)
 
@@ -70,7 +70,7 @@ def mover(view: View, name: str) -> Mover:
 
 
 def sample_of(view: View) -> Sample:
-    """The rows that are in memory. A fit that keeps only its examples has those."""
+    """The rows that are in memory, or the example rows if the fit keeps no others."""
     if view.data is not None:
         return view.data.sample
     encoder, frame = view.designs[-1].encoder, Frame(view.shown.frame)
@@ -81,7 +81,11 @@ def sample_of(view: View) -> Sample:
 
 
 def _of_variable(view: View, name: str) -> Mover:
-    """Its values are kept on every row, so all the refit's rows are averaged over."""
+    """The `Mover` of a variable of the formula.
+
+    A variable's values are kept on every row, so its changes are averaged over all the refit's
+    rows.
+    """
     design, encoder, moving = view.equation, view.designs[-1].encoder, Moving(view.designs, [name])
     known, sample = encoder.sources[name].type, sample_of(view)
 
@@ -145,7 +149,11 @@ def _of_column(view: View, name: str) -> Mover:
 def _for_smooth(
     view: View, knots: dict[float, bool], ends: tuple[float, float], x: Array, kind: str
 ) -> tuple[dict[float, bool], tuple[float, float]]:
-    """The knots, with the quartiles if the line is smooth; and the ends, short of sparse tails."""
+    """The knots and ends of the stretches, for slopes that a smooth estimates.
+
+    The quartiles are added to the knots if the curve is smooth. The ends stop short of sparse
+    tails.
+    """
     if not len(x):
         return knots, ends
     edges = dict.fromkeys(round_quantiles(x, QUARTILES, kind) * view.is_smooth, False) | knots
@@ -158,7 +166,10 @@ def _for_smooth(
 
 
 def _last_end(x: Array, start: float, end: float, kind: str) -> float:
-    """Short of the tail, if that is sparse. Else the slope would rest on a few extreme rows."""
+    """The end of the last stretch: `end`, or the start of the upper tail if that tail is sparse.
+
+    Without the cut, the slope would rest on a few extreme rows.
+    """
     (cut,) = round_quantiles(x, np.array([1 - TAIL]), kind)
     is_sparse = (end - cut) * np.mean(x > start) > SPARSE * TAIL * (end - start)
     return cut if start < cut and is_sparse else end
@@ -171,7 +182,10 @@ def _sums(
     groups: Array | None,
     moves: Sequence[Move],
 ) -> Changes:
-    """`moved` gives the moving columns with all the rows at one value. A factor has no `x`."""
+    """The weighted sums of the change in the moving columns, for each group and move.
+
+    `moved` gives the moving columns with all the rows set to one value. `x` is None for a factor.
+    """
     moved = lru_cache(2)(moved)  # every level is compared with the same one
     groups = np.ones((1, len(weights)), dtype=bool) if groups is None else groups
     sums = []

@@ -14,7 +14,7 @@ from hierlasso._support.arrays import Array
 
 
 def local_centres(local: LocalEffects, rows: RowsAtPoints, weights: Array) -> Array:
-    """What to add to the columns at each point, for their mean to follow the local effects."""
+    """The shift of the columns at each point that makes their mean follow the local effects."""
     effects, shares = rows.moving.widened(local.rows), weights / weights.sum()
     level = shares @ (local.at_home - effects[local.homes])
     return effects + level - rows.sums(rows.shares)
@@ -23,7 +23,10 @@ def local_centres(local: LocalEffects, rows: RowsAtPoints, weights: Array) -> Ar
 def class_means(
     family: Family, params: Array, place: int, rows: RowsAtPoints, centres: Array
 ) -> list[Means]:
-    """For each class. The model has these `params`, and this `place` among the designs."""
+    """The mean probability of each class at each point, with its gradient and spread.
+
+    `params` are the model's coefficients, and `place` is its index among the designs.
+    """
     coefs = np.column_stack([rows.moving.coefs(own, place) for own in params.T])
     chances = np.moveaxis(family.mean((centres @ coefs)[:, None] + rows.eta(coefs)), -1, 0)
     found = []

@@ -1,14 +1,15 @@
-"""The columns of a wider model: one in which any smooth additive truth can show, beside some terms.
+"""The columns of a wider model, which can fit any smooth additive function beside some given terms.
 
 - The terms are *untied*. A window becomes its two edges, and a product brings every part of itself.
 - Each variable has its plain terms: its line, or a column for each level.
-- A *smooth* of a number is up to `N_KNOTS` ramps under one ridge penalty, so its slope is a random
-  walk from knot to knot. On even knots that is close to a cubic smoothing spline. Where rows are
-  dense, so are the knots, and the curve may bend faster.
+- A *smooth* of a numeric variable is up to `N_KNOTS` ramps under one ridge penalty, so its slope is
+  a random walk from knot to knot. On evenly spaced knots it is close to a cubic smoothing spline.
+  Where rows are dense, so are the knots, and the curve may bend faster.
 
-The variables that are asked about always get all of that. The others follow in order of their
-correlation with those, since only a correlated variable can distort an answer. Once there are too
-few rows for more free coefficients, the plain terms that remain share a ridge penalty.
+The variables that are asked about always get their plain terms and a smooth. The others follow in
+order of their correlation with the variables asked about, since only a correlated variable can
+distort an answer. Once there are too few rows for more unpenalized coefficients, the plain terms
+that remain share a ridge penalty.
 """
 
 import itertools
@@ -33,10 +34,11 @@ from hierlasso._terms.products import Block, Term, product, term_columns
 from hierlasso._terms.sample import Sample
 from hierlasso._terms.variables import Variable, is_missing
 
-N_KNOTS, FEW_KNOTS = 20, 4  # in a smooth: at most, and at least or in an interaction
-MAX_SMOOTHS = 25  # beyond the variables that are asked about
+# A smooth is allowed between `FEW_KNOTS` and `N_KNOTS` knots. An interaction uses `FEW_KNOTS`.
+N_KNOTS, FEW_KNOTS = 20, 4
+MAX_SMOOTHS = 25  # the most smooths of variables that are not asked about
 ROWS_PER_FREE, EVENTS_PER_FREE = 4, 2  # for each coefficient without a penalty
-CORRELATED = 0.3  # with a variable that is asked about, for another to get a smooth
+CORRELATED = 0.3  # a variable gets a smooth if its correlation with one asked about is over this
 CORRELATION_ROWS = 2000
 
 
@@ -46,8 +48,8 @@ class Scope:
 
     design: Design  # the fixed columns and the terms, with an encoder of every variable on offer
     sample: Sample  # rows whose predictors place the knots
-    room: int  # for coefficients without a penalty
-    smooths_all: bool = False  # and not only the correlated variables
+    room: int  # the most coefficients without a penalty
+    smooths_all: bool = False  # whether uncorrelated variables get smooths too
 
     @cached_property
     def shapes(self) -> dict[str, "_Shapes"]:
@@ -60,18 +62,18 @@ class Scope:
 
 class Wider(NamedTuple):
     columns: Columns
-    in_full: frozenset[str]  # variables that have a smooth, if they could, and free plain terms
-    in_part: tuple[str, ...]  # those whose plain terms are shrunk or, past the limit, absent
+    in_full: frozenset[str]  # variables with unpenalized plain terms and, if possible, a smooth
+    in_part: tuple[str, ...]  # variables whose plain terms are shrunk or, past the limit, absent
 
 
 def room_for(family: Family, sample: Sample, n_rows: int) -> int:
-    """The free coefficients that this many rows like these can bear."""
+    """The most unpenalized coefficients that `n_rows` rows like those of `sample` can support."""
     events = family.tally_events(sample.y, sample.weights).min() * n_rows / len(sample)
     return int(min(n_rows / ROWS_PER_FREE, events / EVENTS_PER_FREE, MAX_PLAIN))
 
 
 def wider_columns(scope: Scope, asked: Sequence[str], pair: Sequence[str] = ()) -> Wider:
-    """`asked` are variables. The two of them in `pair` may interact."""
+    """The columns of a wider model for the variables `asked`. The two in `pair` may interact."""
     design, shapes = scope.design, scope.shapes
     others = _by_correlation(shapes, asked, scope.sample.thinned(CORRELATION_ROWS))
     free, blocks, in_part = _plain_columns(scope, asked, others)
@@ -97,7 +99,10 @@ def wider_columns(scope: Scope, asked: Sequence[str], pair: Sequence[str] = ()) 
 def _plain_columns(
     scope: Scope, asked: Sequence[str], others: Collection[str]
 ) -> tuple[list[Term], list[Block], tuple[str, ...]]:
-    """The terms without a penalty, the blocks of plain terms that need one, and whose they are."""
+    """The unpenalized terms, the blocks of penalized plain terms, and the shrunk variables.
+
+    A variable counts as shrunk if it is not asked about and there is no room for its plain terms.
+    """
     shapes, fixed = scope.shapes, {column.term for column in scope.design.fixed}
     free = dict.fromkeys(part for term in scope.design.terms for part in untied(term))
     free |= dict.fromkeys(t for name in asked if shapes[name].is_number for t in shapes[name].plain)
@@ -148,7 +153,7 @@ class _Shapes:
             ordinary = to_ordinary_range(self._x)
             self._x = self._x.clip(ordinary.low, ordinary.high)
             self.spread = float(self._x.std()) or 1.0
-            # Past the rows, a curve goes on and its band opens. Only a gross error is held back.
+            # Beyond the data, a curve continues and its band widens. Only a gross error is clamped.
             reach = (ordinary.high - ordinary.low) / 2 or math.inf
             self.clamp = replace(ordinary, low=ordinary.low - reach, high=ordinary.high + reach)
         else:
@@ -157,9 +162,11 @@ class _Shapes:
         self._can_bend = self.is_number and not any(b.kind == "column" for b in variable.bases)
 
     def ramps(self, most: int) -> Block:
-        """Even spacing has half the say, since quantiles would leave a long tail straight.
+        """The ramps of this variable's smooth, at most `most`, each with its prior variance.
 
-        The quantiles are Chebyshev's, which crowd at the ends, where a logarithm bends most.
+        The knots are halfway between even spacing and quantiles, since quantiles alone would leave
+        a long tail straight. The quantiles are Chebyshev's, which crowd at the ends, where a
+        logarithm bends most.
         """
         values, counts = np.unique(self._x, return_counts=True)
         if not self._can_bend or len(values) <= 2:
@@ -169,7 +176,7 @@ class _Shapes:
             ranks = np.arccos(1 - (2 * np.cumsum(counts) - counts) / len(self._x))
             places = sum((each - each[0]) / np.ptp(each) for each in (ranks, values))
             knots = np.interp(np.linspace(0, 2, most + 2)[1:-1], places, values)
-        # Each ramp is zero on most of the rows, which keeps the columns apart.
+        # Each ramp is zero on most of the rows, which makes the columns less collinear.
         middle = float(np.median(self._x))
         return {(Ramp(self.name, k, k >= middle),): self.spread**-2 for k in knots.tolist()}
 
@@ -192,10 +199,10 @@ def _interaction(first: _Shapes, second: _Shapes) -> tuple[Block, Block]:
 def _by_correlation(
     shapes: Mapping[str, _Shapes], asked: Collection[str], sample: Sample
 ) -> dict[str, float]:
-    """The other variables, with each one's greatest correlation with any that is asked about.
+    """The other variables, each with its greatest correlation with any that is asked about.
 
-    A number that earlier ones determine, as parts do a total, is left out. It adjusts for nothing
-    more, and would leave those without an answer.
+    A numeric variable is left out if earlier ones determine it, as parts determine a total. It
+    would adjust for nothing more, and would make the effects of the earlier ones inestimable.
     """
 
     def unit(name: str) -> Array:

@@ -1,15 +1,17 @@
 """Intervals and tests from the smoother.
 
-Any estimate is k'Z'Wz for some k. Its error has two parts: noise, and the bias of smoothing. With
-the penalty Λ read as a prior (Nychka 1988; Marra and Wood 2012), its variance is
+Any estimate is k'Z'Wz for some vector k, where Z is the design, W the working weights and z the
+working response. Its error has two parts: noise, and the bias of smoothing. With the penalty Λ read
+as a prior (Nychka 1988; Marra and Wood 2012), its variance is
 
     k'Mk + φ·k'Λk,
 
-where M is the meat of a sandwich. Intervals from this cover on average along a curve. For
-independent rows, M sums the outer products of the rows times r²·(1 + h) + φ·h², where r is a row's
-residual and h its leverage. That is unbiased under even noise, as HC2 is, and moves smoothly to the
-pooled variance for a row that is fitted exactly. For clusters M is that of CR2. Degrees of freedom
-are Satterthwaite's, so they are few where few rows or clusters carry an estimate.
+where M is the meat of a sandwich and φ is the dispersion. Intervals from this variance cover on
+average along a curve. For independent rows, M sums the outer products of the rows times
+r²·(1 + h) + φ·h², where r is a row's residual and h its leverage. That sum is unbiased under
+constant variance, as HC2 is, and moves smoothly to the pooled variance for a row that is fitted
+exactly. For clusters, M is that of CR2. Degrees of freedom are Satterthwaite's, so they are few
+where few rows or clusters carry an estimate.
 """
 
 import math
@@ -40,16 +42,17 @@ from hierlasso._search.gains import NEW_SHARE
 from hierlasso._support.arrays import Array, FieldSums, row_blocks
 from hierlasso._support.tolerances import PERFECT, TINY
 
-UNDETERMINED = 0.9  # an estimate with this share of its variance from the weak penalty is none
-SEPARATING = 0.05  # the weak penalty, over the information in the rows
-KEPT_CELLS = 8_000_000  # of whitened rows, from which degrees of freedom are found
+# A contrast is not estimable if over this share of its variance comes from the weak penalty.
+UNDETERMINED = 0.9
+SEPARATING = 0.05  # a greater ratio of weak penalty to information suggests separation
+KEPT_CELLS = 8_000_000  # the most cells of whitened rows kept to compute degrees of freedom
 
 
 class Dependence(NamedTuple):
-    """What the errors assume of the noise."""
+    """What the standard errors assume about the variance and dependence of the noise."""
 
     kind: str  # "nonrobust", "rows", "clusters", or a name for `meat_of`
-    df: float = math.inf  # at most
+    df: float = math.inf  # a cap on the degrees of freedom
     meat_of: Callable[[Array, Array], Array] | None = None  # from columns and residuals, in memory
 
     @classmethod
@@ -65,10 +68,10 @@ class Test(NamedTuple):
 
 @dataclass(frozen=True)
 class _Sums(FieldSums):
-    """In coordinates where the penalized information is the identity."""
+    """Sums for the sandwich, in coordinates where the penalized information is the identity."""
 
     meat: Array
-    pooled: Array  # the part that the dispersion multiplies
+    pooled: Array  # the part of the meat that the dispersion multiplies
     clusters: GroupSums
     pearson: float
 
@@ -90,9 +93,9 @@ def _listed(whiten: Whitener, block: Block) -> list[tuple[Array, Array, Array]]:
 
 
 def _influential(whiten: Whitener, rate: float, block: Block) -> list[tuple[Array, Array]]:
-    """Rows drawn with the chance min(1, rate·h), and their weights in Satterthwaite's sum.
+    """Whitened rows drawn with probability min(1, rate·h), with weights for Satterthwaite's sum.
 
-    Only rows of high leverage can make the degrees of freedom few, and those are all kept.
+    Only rows of high leverage h can make the degrees of freedom few, and all such rows are kept.
     """
     Q, _, leverages = _whitened(whiten, block)
     chances = np.minimum(rate * (leverages + TINY), 1.0)
@@ -102,7 +105,7 @@ def _influential(whiten: Whitener, rate: float, block: Block) -> list[tuple[Arra
 
 
 class Errors:
-    """The errors of a penalized fit. Contrasts are of the coefficients of its raw columns."""
+    """Standard errors and tests for a penalized fit. Contrasts are of its raw coefficients."""
 
     def __init__(self, fit: PenalizedFit, dependence: Dependence) -> None:
         self._fit = fit
@@ -112,7 +115,7 @@ class Errors:
         self._measure_noise(dependence)
 
     def _measure_noise(self, dependence: Dependence) -> None:
-        """Set the dispersion, the meat and the least that it counts for, and the most df."""
+        """Set the dispersion, the meat, a floor for variances and a cap on degrees of freedom."""
         fit, model, family, root = self._fit, self._fit.model, self._fit.family, self._root
         sums = fit.rows.total(partial(_sums, self._whiten, dependence.kind == "clusters"))
         df_resid = max(model.n_rows - fit.penalty.edf, 1.0)
@@ -122,7 +125,8 @@ class Errors:
             self.dispersion = max(self.dispersion, fit.penalty.dispersion)
         self._clusters: ClusterLeverages | None = None
         self._meat = root @ self._whitened_meat(sums, dependence) @ root.T
-        # Rows without events have hardly any residuals, nor has a cluster that alone has a level.
+        # The sandwich needs a floor, since residuals are near zero on rows without events, and in a
+        # cluster that is the only one with some level.
         self._least = self.dispersion * (dependence.kind == "clusters")
         if not family.has_dispersion:
             self._least = max(self._least, min(self.dispersion, 1.0))
@@ -132,7 +136,11 @@ class Errors:
 
     @cached_property
     def _kept_rows(self) -> list[Array]:
-        """All, or else a weighted sample, which saves a pass over the data for each contrast."""
+        """The whitened rows and their weights, from which degrees of freedom are computed.
+
+        Keeping them saves a pass over the data for each contrast. Large data gets a weighted
+        sample.
+        """
         most = KEPT_CELLS / len(self._root)
         rate = most / self._fit.penalty.edf if self._fit.model.n_rows > most else math.inf
         return self._joined(partial(_influential, self._whiten, rate))
@@ -154,7 +162,7 @@ class Errors:
         return pulls.T @ pulls
 
     def variances(self, contrasts: Array) -> Array:
-        """NaN for a contrast that the rows do not determine."""
+        """The variance of each contrast; NaN for a contrast that the rows do not determine."""
         K, ridge = self._estimators(contrasts), self._fit.penalty.ridge
         own, bias = _quadratic(self._fit.model.gram, K), ridge @ K**2
         noise = np.maximum(
@@ -164,7 +172,7 @@ class Errors:
         return np.where(is_undetermined, np.nan, noise.clip(0) + self.dispersion * bias)
 
     def dfs(self, contrasts: Array) -> Array:
-        """NaN for a contrast that one cluster determines."""
+        """The degrees of freedom of each contrast; NaN if a single cluster determines it."""
         return self._dfs(self._estimators(contrasts), self._fit.penalty.ridge)
 
     def contrasts(self, contrasts: Array, alpha: float, shifts: Array) -> pd.DataFrame:
@@ -175,12 +183,16 @@ class Errors:
         return wald_table(estimates, errors, self.dfs(contrasts), alpha)
 
     def _estimators(self, contrasts: Array) -> Array:
-        """The k of each contrast, as columns."""
+        """For each contrast, a column k such that its estimate is k'Z'Wz."""
         inverse = self._whiten.inverse
         return inverse @ (self._fit.rows.contrasts(contrasts) @ inverse).T
 
     def _dfs(self, K: Array, ridge: Array) -> Array:
-        """The bias adds to the variance but not to its noise, so it raises them."""
+        """Satterthwaite's degrees of freedom for each estimator, a column of `K`.
+
+        The smoothing bias adds to a variance but not to the sampling error of that variance, so it
+        raises the degrees of freedom.
+        """
         own, T = _quadratic(self._fit.model.gram, K).clip(0), K.T @ self._root
         total = own + ridge @ K**2
         if self._clusters is not None:
@@ -193,7 +205,7 @@ class Errors:
         else:
             unit = T / np.sqrt(total + TINY)[:, None]
             Q, weights = self._kept_rows
-            # Half the variance of each estimated variance, under even noise of variance one.
+            # This is half the variance of each estimated variance, if all noise has variance one.
             spreads = sum(
                 weights[rows] @ np.square(np.square(Q[rows] @ unit.T))
                 for rows in row_blocks(len(Q))
@@ -202,22 +214,24 @@ class Errors:
         return np.clip(dfs, 1.0, self._df)
 
     def null_ridge(self, columns: Array) -> Array:
-        """The penalties of the model that has only these columns, and zero on the others.
+        """The penalties of the model that has only these columns, and zero for other columns.
 
-        Those of the whole model would be too heavy, if a tested term had taken a smooth's place.
+        The whole model's penalties would be too heavy if a tested term had taken a smooth's place.
         """
         fit, ridge = self._fit, np.zeros(len(self._root))
         known = 1.0 if fit.family.is_categorical else None
         own = fit.for_penalties.only(columns).penalty(known, fit.penalty.ridge[columns])
-        # What is left out adds to that model's noise. The priors are to be the same at ours.
+        # The omitted columns inflate the smaller model's dispersion. Its penalties are rescaled to
+        # give the same prior variances at the whole model's dispersion.
         scaled = own.ridge * min(fit.penalty.dispersion / own.dispersion, 1.0)
         ridge[columns] = np.maximum(scaled, fit.model.weak[columns])
         return ridge
 
     def test(self, directions: Array, beside: Array, ridge: Array) -> Test:
-        """Whether the standard columns times `directions` add anything to the columns `beside`.
+        """Test whether the standardized columns times `directions` add to the columns `beside`.
 
-        It is the Wald test of adding them without a penalty, under that model's `null_ridge`.
+        This is the Wald test of adding the directions, with no penalty, to the model that has the
+        columns `beside`. `ridge` is that model's `null_ridge`.
         """
         model, K = self._fit.model, self._added(directions, beside, ridge)
         dfs = self._dfs(K, ridge) if K.size else np.zeros(0)
@@ -241,13 +255,13 @@ class Errors:
         return K @ (vectors[:, is_new] / np.sqrt(values[is_new]))
 
     def variance_ratio(self, directions: Array, beside: Array, ridge: Array) -> float:
-        """The sandwich's variance of what they add, over that under even, independent noise."""
+        """Ratio of the sandwich variance to the nonrobust one, for what the directions add."""
         K = self._added(directions, beside, ridge)
         even = self.dispersion * _quadratic(self._fit.model.gram, K).sum()
         return float(_quadratic(self._meat, K).sum() / (even + TINY))
 
     def may_separate(self, directions: Array, beside: Array, ridge: Array) -> bool:
-        """Whether the weak penalty holds them back, so that a Wald test would have no power."""
+        """Whether the weak penalty restrains the directions, so that a Wald test has no power."""
         K = self._added(directions, beside, ridge)
         return not K.size or bool((self._fit.model.weak @ K**2 > SEPARATING).any())
 

@@ -30,14 +30,14 @@ _JUMPING = (*COMPARISONS, "floor", "ceil", "sign", "//", "%")
 
 class GridAxis(NamedTuple):
     values: pd.Index  # in the column's own units
-    positions: Array  # the same as numbers; for levels, their places in order
+    positions: Array  # `values` as numbers; for levels, their indices
     rows: Array  # the position of each example; NaN where it is missing
     is_continuous: bool
     is_ordered: bool
 
 
 def check_names(design: Design, names: Sequence[str], offered: Encoder | None = None) -> None:
-    """Each must be a data column or a variable of the design, or else of what is `offered`."""
+    """Raise unless each name is a data column or a variable of the design, or of `offered`."""
     variables = (offered or design.encoder).variables.values()
     used = list(dict.fromkeys(column for variable in variables for column in variable.columns))
     known = [*used, *(variable.name for variable in variables)]
@@ -61,7 +61,7 @@ def grid_axis(
 ) -> GridAxis:
     """The levels of a column, or values over its range that include both sides of each knot.
 
-    A number with at most `few` values keeps to those.
+    A numeric column with at most `few` distinct values is evaluated at only those values.
     """
     known = design.encoder.types[name]
     if is_discrete(design, name):
@@ -99,7 +99,7 @@ def numbers_of(design: Design, examples: pd.DataFrame, name: str) -> Array:
 
 
 def round_quantiles(x: Array, shares: Array, kind: str) -> list[float]:
-    """Round numbers near these quantiles, each once."""
+    """Round numbers near these quantiles, without duplicates."""
     at, below, above = (np.quantile(x, shares + d, method="lower") for d in (0, -LEEWAY, LEEWAY))
     reach = np.minimum(at - below, above - at)
     rounded = near(at, np.where(reach > 0, reach, 1.0), kind in ("date", "duration"))
@@ -107,9 +107,9 @@ def round_quantiles(x: Array, shares: Array, kind: str) -> list[float]:
 
 
 def knots_of(design: Design, name: str, x: Array, with_clamps: bool = False) -> dict[float, bool]:
-    """Each knot in the units of a column, and whether the fit jumps there.
+    """Each knot in the units of a data column, and whether the fit jumps there.
 
-    Those in an expression of the column are sought between its sorted values `x`.
+    Knots in an expression of the column are found by bisection between its sorted values `x`.
     """
     found: dict[float, bool] = {}
     for variable, source in design.encoder.sources.items():
@@ -123,7 +123,7 @@ def knots_of(design: Design, name: str, x: Array, with_clamps: bool = False) -> 
 
 
 def variable_knots(design: Design, variable: str, with_clamps: bool) -> dict[float, bool]:
-    """The same, in the units of a variable of the formula."""
+    """Each knot in the units of a variable of the formula, and whether the fit jumps there."""
     functions = [f for term in design.terms for f in term if f.variable == variable]
     bends = [f.knot for f in functions if isinstance(f, Ramp)]
     if with_clamps and variable in design.clamps:
@@ -135,7 +135,7 @@ def variable_knots(design: Design, variable: str, with_clamps: bool) -> dict[flo
 
 
 def _in_column(source: Source, knots: dict[float, bool], x: Array) -> list[tuple[float, bool]]:
-    """Where an expression crosses its knots, or changes from one level to another."""
+    """The values of a data column at which an expression of it crosses a knot or changes level."""
     ((name, known),) = source.inputs.items()
 
     def value(at: Array) -> Array:
@@ -151,7 +151,7 @@ def _in_column(source: Source, knots: dict[float, bool], x: Array) -> list[tuple
 
 
 def _breaks(source: Source, name: str, x: Array) -> Iterator[tuple[float, bool]]:
-    """Where a part of an expression jumps, as the test in ifelse(x > 1, a, b) does."""
+    """The values at which a subexpression jumps, as the test in ifelse(x > 1, a, b) does."""
     for node in walk(source.expression):
         if isinstance(node, Operation) and node.name in _JUMPING and columns_of(node) == (name,):
             part = replace(node, name="//") if node.name == "%" else node

@@ -1,8 +1,9 @@
 """Tests of each variable in an equation, and of each set of variables that share a product.
 
 The equation's terms were chosen on other rows, so they are fair to test, and have the best chance
-of showing an effect. They are tested beside all of the wider refit that lacks what is in question.
-So a variable cannot ride on another's effect, nor a product on its variables' bends.
+of showing an effect. Each test adjusts for all the columns of the wider refit that do not read the
+tested variables together. So a variable cannot take credit for another's effect, nor a product for
+the curvature of its variables.
 """
 
 from collections.abc import Mapping
@@ -20,8 +21,9 @@ from hierlasso._refit.record import Refit
 from hierlasso._support.arrays import Array
 from hierlasso._support.errors import warn
 
-SINGULAR = 1e-14  # an eigenvalue of a correlation matrix, for each row, that is rounding error
-LEVEL = 0.05  # at which the summary marks a product
+# An eigenvalue of a correlation matrix is rounding error if it is under this times the dimension.
+SINGULAR = 1e-14
+LEVEL = 0.05  # the summary marks a product that is not significant at this level
 
 Names = tuple[str, ...]  # of data columns
 
@@ -43,7 +45,7 @@ def product_sets(design: Design) -> list[Names]:
 
 
 def wald(coefs: Array, cov: Array) -> float:
-    """The Wald statistic, whatever the scales; NaN if the covariance is singular."""
+    """The Wald statistic, computed free of scale; NaN if the covariance is singular."""
     errors = np.sqrt(np.diag(cov))
     if not len(coefs) or not (errors > 0).all():
         return np.nan
@@ -54,7 +56,7 @@ def wald(coefs: Array, cov: Array) -> float:
 
 
 def joint_test(refit: Refit, columns: list[int]) -> Test:
-    """Of these columns of the design, within the equation alone. Untestable ones take no part."""
+    """The Wald test of these columns within the equation alone, leaving out untestable ones."""
     found, dfs = refit.estimate, refit.coefficient_dfs
     columns = [
         j
@@ -70,7 +72,7 @@ def joint_test(refit: Refit, columns: list[int]) -> Test:
 
 
 def term_tests(refit: Refit) -> pd.DataFrame:
-    """Of each term across the classes."""
+    """A joint test of each term's coefficients across the classes."""
     predictor, dfs = refit.predictor, refit.coefficient_dfs
     columns = range(len(predictor.params))
     table = pd.DataFrame(
@@ -83,7 +85,7 @@ def term_tests(refit: Refit) -> pd.DataFrame:
 
 
 def tested(answers: EquationAnswers, names: Names) -> Test:
-    """The equation's terms that read all of these data columns."""
+    """The test of the equation's terms that read all of these data columns."""
     refit, design = answers.refit, answers.refit.predictor.design
     if refit.data is None and names in refit.tests:
         return Test(*refit.tests[names])
@@ -94,12 +96,15 @@ def tested(answers: EquationAnswers, names: Names) -> Test:
 
 
 def can_test(refit: Refit) -> bool:
-    """Only a release that had no wider refit removed the data without keeping its tests."""
+    """Whether the tests by variable can be computed, or were kept when the data was removed.
+
+    This is false only for a fit whose data was removed by a release that had no wider refit.
+    """
     return refit.data is not None or bool(refit.tests) or not refit.selected.selection.rounds
 
 
 def kept_tests(answers: EquationAnswers) -> dict[Names, tuple]:
-    """All the tests, for a record that is about to lose its rows."""
+    """The tests of every variable and interaction, to be stored before the data is removed."""
     design = answers.refit.predictor.design
     sets = [*((name,) for name in columns_by_variable(design)), *product_sets(design)]
     return {names: tuple(tested(answers, names)) for names in sets}
@@ -118,7 +123,7 @@ def interactions_table(answers: EquationAnswers) -> pd.DataFrame:
 
 
 def failed_products(answers: EquationAnswers) -> list[Names]:
-    """The sets of variables with a searched product that the held-out rows do not bear out."""
+    """The sets of variables whose searched products are not significant on the held-out rows."""
     refit = answers.refit
     if not (refit.is_valid and can_test(refit)):
         return []

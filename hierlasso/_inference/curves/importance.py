@@ -10,11 +10,11 @@ from hierlasso._refit.record import Refit
 from hierlasso._refit.regularized import Regularized
 from hierlasso._support.arrays import triangular
 
-N_VARIABLES, N_PAIRS = 9, 3  # that are drawn by default
+N_VARIABLES, N_PAIRS = 9, 3  # how many of each are plotted by default
 
 
 def leading_panels(fit: Refit | Regularized) -> list[str | tuple[str, str]]:
-    n_pairs = 0 if fit.predictor.family.has_classes else N_PAIRS  # each takes a panel a class
+    n_pairs = 0 if fit.predictor.family.has_classes else N_PAIRS  # a pair needs a panel per class
     return [*importance(fit).index[:N_VARIABLES], *strongest_pairs(fit)[:n_pairs]]
 
 
@@ -27,7 +27,7 @@ def importance(fit: Refit | Regularized) -> pd.Series:
 
 
 def strongest_pairs(fit: Refit | Regularized) -> list[tuple[str, str]]:
-    """By the sum of squares that the terms holding both add to all the others."""
+    """Pairs of variables, sorted by the sum of squares that their joint terms add to the rest."""
     columns: dict[tuple[str, str], list[int]] = {}
     for j, variables in enumerate(fit.predictor.design.variables):
         for first, second in itertools.combinations(sorted(variables), 2):
@@ -36,12 +36,12 @@ def strongest_pairs(fit: Refit | Regularized) -> list[tuple[str, str]]:
 
 
 def _rise(fit: Refit | Regularized, columns: list[int]) -> float:
-    """In the sum of squares, with any penalty, when the rest are refitted without these columns."""
+    """The rise in the sum of squares, with any penalty, on refitting without these columns."""
     if isinstance(fit, Regularized):
         own = np.array(columns) - 1
         effects = fit.effects[columns].reshape(len(columns), -1)
         squares = effects.T @ np.linalg.solve(fit.inverse_information[np.ix_(own, own)], effects)
-        # Among several classes, that is about their mean, so that the reference plays no part.
+        # With several classes, effects are centred across classes, so the reference plays no part.
         return float(np.trace(squares) - squares.sum() / (len(squares) + 1) * (len(squares) > 1))
     columns = fit.predictor.places(columns)
     R, size = fit.estimate.solution.qr.R[:-1, :-1], len(columns)

@@ -1,9 +1,9 @@
-"""The smoother's errors for a joint family.
+"""The smoother's standard errors for a joint family.
 
-The meat sums the outer products of the scores, by row or by cluster. As for any yes or no, a
-variance is never taken to be less than the model's own, since rows without events have hardly any
-residuals. With clusters, the meat is raised by G / (G − 1) and the degrees of freedom are those of
-the number of clusters that in effect carry an estimate (see `joint_covariance`).
+The meat sums the outer products of the scores of the G rows or clusters, times G / (G − 1). As for
+a yes/no response, a variance is never taken to be less than the model's own, since rows without
+events have residuals near zero. With clusters, the degrees of freedom are the effective number of
+clusters that carry an estimate (see `joint_covariance`).
 """
 
 import numpy as np

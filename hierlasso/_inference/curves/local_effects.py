@@ -2,12 +2,12 @@
 
 Partial dependence sets a variable to each value on every row, and so asks the model about
 combinations that never occur. Here only the rows near a step of the grid are moved across it, and
-the mean changes are added up. On a line that is a running sum. On a surface, or among unordered
+the mean changes are added up. On a line this is a running sum. On a surface, or among unordered
 levels, there are many ways from one point to another, so the sum is by least squares over all the
-steps. Either is linear in the coefficients.
+steps. Either sum is linear in the coefficients.
 
 A step is taken only if its rows still look like the data once moved, as judged by their leverage.
-What cannot be reached by such steps from where most rows lie gets no value.
+A point gets no value if such steps cannot reach it from where most rows lie.
 """
 
 import itertools
@@ -34,20 +34,22 @@ HUBS = 8  # each unordered level is compared with this many of the commonest
 # A moved row's leverage may be this many times its own, or that of this quantile of all the rows.
 STRETCH, ORDINARY = 2.0, 0.95
 STAYING = 0.3  # share of a step's rows that must pass, since a knot may stop all those on one side
-ACROSS_LEVELS = 1e-3  # such steps only set the height of each level's line, and add it no noise
-ROWS_PER_VARIABLE = 5  # with fewer, the variables themselves would all seem tied
-# A point needs some rows within a share of each axis, which on few rows is wide enough to hold
-# several if they were spread evenly.
+# Steps between levels get this small relative weight, so that they set the height of each level's
+# curve without adding noise to its shape.
+ACROSS_LEVELS = 1e-3
+ROWS_PER_VARIABLE = 5  # with fewer, the numeric variables would all seem collinear
+# A point needs `LEAST_NEAR` rows within a radius of `LEAST_RADIUS`, as a share of each axis. On few
+# rows, the radius grows until it would hold `EVEN_ROWS` of them if they were spread evenly.
 LEAST_NEAR, LEAST_RADIUS, EVEN_ROWS = 2, 0.1, 8
 
 
 class LocalEffects(NamedTuple):
-    rows: Array  # for each point of the grid, of the columns that move, up to a constant
-    is_empty: Array  # no rows lie near
-    is_unreached: Array  # no step within the data leads there
-    examples: Array  # those that set the level
-    homes: Array  # the point nearest to each
-    at_home: Array  # all the columns of each, once moved there
+    rows: Array  # the accumulated change in the moving columns at each point, up to a constant
+    is_empty: Array  # whether too few rows lie near each point
+    is_unreached: Array  # whether no step within the data leads to each point
+    examples: Array  # the positions of the examples that set the curve's level
+    homes: Array  # the point nearest to each of those examples
+    at_home: Array  # all the columns of each of those examples, once moved to its nearest point
     is_ordinary: Callable[[Array, MovedRows], Array]  # whether moved rows still look like the data
 
 
@@ -55,12 +57,15 @@ class _Step(NamedTuple):
     start: int  # points of the grid
     end: int
     rows: Array  # examples to move across it
-    needed: float  # of those, to stay within the data
+    needed: float  # how many of those examples must stay within the data
     weight: float
 
 
 def local_effects(examples: Examples, axes: Sequence[GridAxis], judged: Array) -> LocalEffects:
-    """`judged` are the columns of the first design by which a row's leverage is taken."""
+    """The accumulated local effects on the grid of these axes.
+
+    A row's leverage is computed from the columns `judged` of the first design.
+    """
     grid = _Grid(axes)
     if not len(grid.rows):
         names = " and ".join(repr(axis.values.name) for axis in axes)
@@ -97,7 +102,7 @@ class _Grid:
         return {a.values.name: a.values[at] for a, at in zip(self.axes, places, strict=True)}
 
     def _distances(self, start: Sequence[int], end: Sequence[int]) -> Array:
-        """From each row to a step, as a share of the axes. At another level it is infinite."""
+        """Each row's distance to a step, as a share of the axes; infinite at any other level."""
         squares = np.zeros(len(self.rows))
         for axis, places, first, last in zip(self.axes, self._places, start, end, strict=True):
             if axis.is_continuous:
@@ -127,7 +132,8 @@ class _Grid:
         near = np.isfinite(distances) & (distances <= np.partition(distances, last)[last])
         needed = STAYING * near.sum()
         if not self.axes[along].is_continuous:
-            # Rows of a rare level can move to a common one, though those would be odd at the rare.
+            # The rarer level sets the count needed, since its rows can move to a common level even
+            # if the common level's rows would be unusual at the rare one.
             at_start = (self._places[along][near] == start[along]).sum()
             needed = max(min(at_start, near.sum() - at_start), near.any()) * STAYING
         points = (int(np.ravel_multi_index(place, self.shape)) for place in (start, end))
@@ -142,7 +148,10 @@ def _nearest(positions: Array, x: Array) -> Array:
 
 
 def _pairs(axis: GridAxis, places: Array) -> list[tuple[int, int]]:
-    """Neighbours on an ordered axis; else each level with the commonest. Absent ones are passed."""
+    """The pairs of positions on an axis that steps join, skipping levels that have no rows.
+
+    An ordered axis pairs neighbours. An unordered one pairs each level with the commonest levels.
+    """
     counts = np.bincount(places, minlength=len(axis.values))
     present = np.flatnonzero(counts + axis.is_continuous).tolist()
     if axis.is_ordered:
@@ -152,10 +161,11 @@ def _pairs(axis: GridAxis, places: Array) -> list[tuple[int, int]]:
 
 
 class _Leverage:
-    """Tells moved rows that are still like the examples from those that are not.
+    """Judges by leverage whether moved rows still look like the examples.
 
-    Numbers count beside the terms, since two can be tied although their terms are not. So do the
-    levels in products, since one may occur only at some values of the number that it meets.
+    The leverage uses the numeric variables as well as the terms, since two variables can be nearly
+    collinear although their terms are not. It also uses the levels that appear in products, since a
+    level may occur only at some values of the variable that it multiplies.
     """
 
     def __init__(self, examples: Examples, judged: Array) -> None:
@@ -195,7 +205,7 @@ def _mean_changes(
 ) -> tuple[Array, Array]:
     """Each step's mean change in the moving columns, and the share of its rows still in the data.
 
-    The share is zero if too few did.
+    The share is set to zero if too few of the step's rows stay within the data.
     """
     sizes = np.array([len(step.rows) for step in steps], dtype=int)
     sums = np.zeros((len(steps), len(examples.moving.columns)))
@@ -219,7 +229,11 @@ def _mean_changes(
 def _accumulate(
     grid: _Grid, steps: Sequence[_Step], changes: Array, weights: Array
 ) -> tuple[Array, Array]:
-    """Rows whose differences best match the changes, on the connected points with most examples."""
+    """Accumulate the steps' changes over the grid, by weighted least squares.
+
+    Returns a row for each point, and a mask of the points reached: the connected component that has
+    the most examples.
+    """
     ends = np.array([step[:2] for step in steps], dtype=int).ravel()
     signs, own = np.tile([-1.0, 1.0], len(steps)), np.repeat(np.arange(len(steps)), 2)
     differences = sparse.csc_array((signs, (own, ends)), shape=(len(steps), grid.size))

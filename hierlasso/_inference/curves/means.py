@@ -6,8 +6,9 @@ partial curve is the mean over the rows of μ(ηᵢ(x)). A local curve is the me
     μ(a(x) + ηᵢ(x) − mean η(x) + c),
 
 where a(x) are the accumulated local effects on the linear predictor (see `local_effects`), and the
-constant c makes the curve average to the mean prediction. So the rows lend only their scatter,
-which a link needs. If x is in a product, only those lend it that still look like the data at x.
+constant c makes the curve average to the mean prediction. So the rows contribute only their scatter
+about the mean of η, which matters under a nonlinear link. If x is in a product, the mean is over
+only the rows that still look like the data when set to x.
 
 A band comes from the gradient of that mean in the coefficients, and is formed on the link's scale.
 
@@ -37,8 +38,9 @@ from hierlasso._support.errors import HierLassoError
 
 KINDS = ("local", "partial")
 N_POINTS = {1: 60, 2: 24}  # along each axis, for one variable and for two
-FEW_VALUES, FEW_ON_SURFACE = 12, 4  # a number with no more is evaluated at its own values
-SURFACE_ROWS = 1000  # that a surface is averaged over, at most
+# A numeric variable with at most this many distinct values is evaluated at those values.
+FEW_VALUES, FEW_ON_SURFACE = 12, 4
+SURFACE_ROWS = 1000  # the most rows that a surface is averaged over
 MARGIN = 0.1  # of the responses' range; a local effect further outside it is no possible mean
 EMPTY, UNREACHED, IMPOSSIBLE = "empty", "unreached", "impossible"  # why a point is blank
 
@@ -47,13 +49,13 @@ class Curve(NamedTuple):
     table: pd.DataFrame  # `effect`, any `lower` and `upper`, and why each point is `blank`
     view: View
     examples: Examples
-    possible: tuple[float, float]  # means
+    possible: tuple[float, float]  # the least and greatest plausible mean
 
 
 def partial_effects(
     answers: Answers, names: Sequence[str], kind: str, alpha: float = 0.05
 ) -> pd.DataFrame:
-    """For several classes, `effect` and its limits each have a column for every class."""
+    """A curve or surface as a table, with `effect` and any limits for each class, if several."""
     found = curves(answers, names, kind, alpha)
     tables, view = [own.table.drop(columns="blank") for own in found], found[0].view
     if not view.family.has_classes:
@@ -63,7 +65,7 @@ def partial_effects(
 
 
 def curves(answers: Answers, names: Sequence[str], kind: str, alpha: float = 0.05) -> list[Curve]:
-    """One, or one for each class."""
+    """The curves or surfaces along these data columns: one, or one for each class."""
     check_alpha(alpha)
     is_local, view = one_of("kind", kind, KINDS) == "local", answers.view(names)
     if stranger := next((n for n in names if n not in view.designs[-1].encoder.types), None):
@@ -118,7 +120,10 @@ def is_tied(view: View, name: str) -> bool:
 
 
 def _possible_means(view: View, examples: Examples) -> tuple[float, float]:
-    """The range of the responses, and a margin. A rate can be as high as the exposures allow."""
+    """The bounds of a plausible mean: the range of the responses, plus a margin.
+
+    For a rate, the upper bound is the largest response over the smallest exposure.
+    """
     low, high = (0.0, 1.0) if view.family.has_classes else view.y_range
     if examples.is_rate:
         low, high = min(low, 0.0), high / examples.exposures.min()
@@ -126,7 +131,7 @@ def _possible_means(view: View, examples: Examples) -> tuple[float, float]:
 
 
 def _partial_means(view: View, examples: Examples, points: pd.Index) -> list[list[Means]]:
-    """For each model, and then each class."""
+    """The partial-dependence means at each point, listed by model and then by class."""
     still, everyone = examples.still, np.arange(len(examples))
     found: list[list[list[Means]]] = [[] for _ in view.models]
     step = max(examples.batch // len(examples), 1)
@@ -154,7 +159,7 @@ def _means_at_points(view: View, model: Model, rows: RowsAtPoints) -> list[Means
 
 
 def _averaged(link: Link, eta: Array, shares: Array) -> tuple[Array, Array, Array]:
-    """Along each row of `eta`: the mean, its derivative in each entry, and its `spreads`."""
+    """Each row's weighted mean of μ(eta), its derivative in each entry, and its `spreads`."""
     means = link.inverse(eta)
     values = (means * shares).sum(axis=1)
     spreads = (((means - values[:, None]) * shares) ** 2).sum(axis=1) * shares.shape[1]
@@ -162,7 +167,7 @@ def _averaged(link: Link, eta: Array, shares: Array) -> tuple[Array, Array, Arra
 
 
 def _scatter(view: View, examples: Examples, local: LocalEffects, points: pd.Index) -> RowsAtPoints:
-    """The rows that lend a local curve their scatter."""
+    """The rows whose scatter in the linear predictor a local curve is averaged over."""
     moving, rows = examples.moving, local.examples
     if view.family.is_least_squares or not moving.has_products:
         weights = examples.weights[None, rows]
@@ -179,7 +184,10 @@ def _scatter(view: View, examples: Examples, local: LocalEffects, points: pd.Ind
 def _local_means(
     view: View, model: Model, local: LocalEffects, rows: RowsAtPoints, weights: Array
 ) -> list[Means]:
-    """`weights` are of the examples that set the level."""
+    """One model's local curve, or one for each class.
+
+    `weights` belong to the examples that set the curve's level.
+    """
     if view.family.has_classes:
         centres = local_centres(local, rows, weights)
         return class_means(view.family, model.params, view.place(model), rows, centres)
@@ -209,7 +217,7 @@ def _local_means(
 def _table(
     view: View, means: Sequence[Means], axes: Sequence[GridAxis], alpha: float
 ) -> pd.DataFrame:
-    """The band is the last model's, drawn out to the line where that lies outside it."""
+    """The first model's curve, with the last model's band, widened if need be to hold the curve."""
     line, judge = means[0].values, view.models[-1].judge
     if judge is None:
         return pd.DataFrame({"effect": line})
@@ -230,7 +238,8 @@ def _band(view: View, judge: Judge, means: Means, alpha: float) -> tuple[Array, 
     slopes = link.inverse_derivative(eta, means.values)
     contrasts = means.gradients[:, :-1] / slopes[:, None]
     sampled = max(1 / len(view.shown) - 1 / view.n_rows, 0.0) * means.spreads / slopes**2
-    # With a fixed effect for each cluster, a curve's level has no error but its shape has.
+    # With a fixed effect for each cluster, a curve's level has no valid standard error but its
+    # shape has one, so the degrees of freedom come from the centred curve.
     if np.isnan(dfs := judge.dfs(contrasts)).all():
         dfs = judge.dfs(contrasts - contrasts.mean(axis=0))
     reach = t_quantile(dfs, alpha) * np.sqrt(judge.variances(contrasts) + sampled)

@@ -15,7 +15,7 @@ from hierlasso._refit.design import Design
 from hierlasso._support.arrays import Array, sample_rows
 from hierlasso._terms.sample import RowsOf, Sample
 
-MAX_CELLS = 3_000_000  # of moved rows times terms, at one time
+MAX_CELLS = 3_000_000  # the most moved rows times columns that are held at one time
 
 
 @dataclass(frozen=True)
@@ -43,18 +43,18 @@ def is_rate(family: Family, design: Design) -> bool:
 
 
 def averaging_weights(sample: Sample, by_exposure: bool) -> Array:
-    """A row counts by its weight or trials, and towards a rate by its exposure too."""
+    """Each row's weight in an average: its weight or trials, times its exposure for a rate."""
     weights = sample.row_weights
     return weights * np.exp(sample.offset) if by_exposure and sample.offset is not None else weights
 
 
 def overlaid(new: dict[str, Array], old: Mapping[str, Array]) -> Mapping[str, Array]:
-    """The old arrays, but for the new. None is copied until it is asked for."""
+    """A mapping in which the `new` arrays replace the `old`. None is copied until it is read."""
     return ChainMap(new, old)  # type: ignore[arg-type]
 
 
 class Moving:
-    """Of several designs side by side, the columns that read any of some variables."""
+    """The columns that read any of some variables, among several designs placed side by side."""
 
     def __init__(self, designs: Sequence[Design], variables: Collection[str]) -> None:
         own = [
@@ -77,24 +77,24 @@ class Moving:
         return np.column_stack([*parts, offset])
 
     def widened(self, rows: Array) -> Array:
-        """With zeros for the columns that do not move."""
+        """Rows of the moving columns, padded with zeros for the columns that do not move."""
         whole = np.zeros((len(rows), self._ends[-1] + 1))
         whole[:, self.columns] = rows
         return whole
 
     def coefs(self, params: Array, which: int) -> Array:
-        """For all the columns: these for one design's, zero for the rest, one for the offset."""
+        """Coefficients of all columns: `params` for design `which`, 1 for the offset, else 0."""
         coefs = np.append(np.zeros(self._ends[-1]), 1.0)
         coefs[self._ends[which] - len(params) : self._ends[which]] = params
         return coefs
 
     def of_design(self, whole: Array, which: int) -> Array:
-        """From the columns of all the designs, those of one and then the offset."""
+        """The columns of design `which` and then the offset, taken from those of all designs."""
         return np.column_stack([np.split(whole, self._ends, axis=1)[which], whole[:, -1]])
 
 
 class Means(NamedTuple):
-    """For each point of a grid."""
+    """The mean response at each point of a grid, and what its standard error is computed from."""
 
     values: Array
     gradients: Array  # in the coefficients
@@ -102,7 +102,7 @@ class Means(NamedTuple):
 
 
 class RowsAtPoints(NamedTuple):
-    """Some rows, set to each of some points."""
+    """The design's columns for some rows, with those rows set in turn to each point of a grid."""
 
     moving: Moving
     still: Array  # of shape (rows, columns)
@@ -114,7 +114,7 @@ class RowsAtPoints(NamedTuple):
         return self.still @ coefs + own
 
     def sums(self, weights: Array) -> Array:
-        """Of the columns at each point, with these weights."""
+        """The weighted sum of each column over the rows, at each point."""
         own = (
             0.0
             if self.moved is None
@@ -161,7 +161,7 @@ class Examples:
         return np.zeros(len(frame)) if offset is None else offset
 
     def moved(self, rows: Array, points: Mapping[str, pd.Index]) -> MovedRows:
-        """`rows` are positions, which may repeat. `points` has a value for each of them."""
+        """The rows at the positions `rows`, which may repeat, each set to its value in `points`."""
         data = self._frame.iloc[rows].reset_index(drop=True)
         for name, column in points.items():
             data[name] = column
@@ -175,7 +175,7 @@ class Examples:
 
     @property
     def still(self) -> Array:
-        """The columns as they are, but zero for those that move."""
+        """The matrix `X`, with zeros in the columns that move."""
         X = self.X.copy()
         X[:, self.moving.columns] = 0.0
         return X

@@ -20,9 +20,11 @@ class PartialResiduals(NamedTuple):
 
 
 def partial_residuals(drawn: Curve) -> PartialResiduals | None:
-    """For a curve in one number. None where nothing is drawn, or an old pickle has no responses.
+    """The partial residuals for a curve along one numeric variable.
 
     They are averaged in bins if the rows are many, or if one row says little, as a yes or no does.
+    The result is None if the family is not a GLM, if the curve is blank at every row, or if an old
+    pickle has no responses.
     """
     view, examples, effects = drawn.view, drawn.examples, drawn.table["effect"]
     observed, line, name = view.shown.observed, view.models[0], effects.index.name

@@ -25,8 +25,8 @@ from hierlasso._support.checks import check_alpha
 from hierlasso._support.errors import HierLassoError, warn
 from hierlasso._terms.functions import format_value
 
-PAST_ENDS = 0.25  # of its range, that `at` may go beyond a variable's values
-SLIGHT = 1e-5  # of the largest change in a term
+PAST_ENDS = 0.25  # `at` may go beyond a variable's values by this share of their range
+SLIGHT = 1e-5  # a change under this share of a term's largest change is no jump
 
 
 def slopes(
@@ -74,7 +74,7 @@ def slopes(
 
 
 def _is_pooled(view: View, name: str, by: str) -> bool:
-    """Whether the intervals come from the user's own model, in which the two do not interact."""
+    """Whether the intervals come from the user's own model, with no product of `name` and `by`."""
     if len(view.models) > 1 or view.is_smooth or view.models[0].judge is None:
         return False
     sources = view.equation.encoder.sources
@@ -116,7 +116,7 @@ def _points(name: str, scale: Scale, at: object) -> list[float]:
 
 
 def _groups(view: View, by: str) -> tuple[list[object], Grouping]:
-    """Each level of a variable; or each value, or third of the rows, of a number."""
+    """The labels of the subgroups of `by`, and a function that gives each subgroup's rows."""
     encoder = view.designs[-1].encoder
     plain = [name for name, s in encoder.sources.items() if s.columns == (by,) and not s.inputs]
     if not plain and by not in encoder.sources:
@@ -133,7 +133,7 @@ def _within(name: str, edges: Array, values: Mapping[str, Array]) -> Array:
 
 
 def _real_jumps(moves: Sequence[Move], sizes: Array) -> tuple[list[Move], list[int]]:
-    """The moves and their places, less the nudges across which the equation does not jump."""
+    """The moves and their indices, without the jumps across which the equation does not change."""
     is_real = (sizes > SLIGHT * sizes.max(axis=0)).any(axis=1)
     places = [j for j, move in enumerate(moves) if is_real[j] or move.start != move.end]
     labels = [re.sub("^jump (onto|past)", "jump at", moves[j].label) for j in places]
@@ -182,13 +182,17 @@ def _estimates(model: Model, changes: Array, alpha: float) -> pd.DataFrame:
     if model.judge is None:
         return pd.DataFrame({"coef": contrasts @ model.params + offsets})
     found = model.judge.contrasts(contrasts, alpha, offsets)
-    # Where no term changes, nothing was estimated, and an error of zero would claim certainty.
+    # Where no term changes, nothing was estimated, and a zero standard error would claim certainty.
     found.loc[~contrasts.any(axis=1), "se":] = np.nan
     return found
 
 
 def _about(line: pd.DataFrame, wider: pd.DataFrame, alpha: float) -> pd.DataFrame:
-    """A fixed term keeps the estimate in the coefficient table, and its error grows by its bias."""
+    """A Wald table about the equation's estimates, with standard errors that allow for their bias.
+
+    A fixed term thus keeps its estimate from the coefficient table. Its standard error is √(se² +
+    bias²), where se is the wider refit's and the bias is the difference of the estimates.
+    """
     errors = np.hypot(wider["se"], line["coef"] - wider["coef"])
     return wald_table(line["coef"].to_numpy(), np.asarray(errors), wider["df"].to_numpy(), alpha)
 

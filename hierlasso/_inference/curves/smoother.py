@@ -1,12 +1,13 @@
-"""The smoother: a penalized regression of any family, whose penalties the data set.
+"""The smoother: a penalized regression of any family, with penalties estimated from the data.
 
 It minimizes  D(β) + Σ Λⱼ·βⱼ²,  where D is the weighted deviance. Each pass over the rows gives the
 least-squares problem of a step of Fisher scoring. The penalties Λ are set on that problem (see
 `smoothing`) before the step is taken. Least squares needs one pass.
 
-Columns without a penalty still get a weak one. So aliased columns need not be found and dropped: a
-contrast that the rows cannot determine shows itself by resting on that penalty. In a GLM it is the
-prior that a column changes the linear predictor by N(0, `WEAK_SD`²) over its range.
+Columns without a penalty still get a weak one, so aliased columns need not be found and dropped. A
+contrast that the rows cannot determine is recognized because its variance comes from the weak
+penalty. In a GLM, the weak penalty is the prior that a column changes the linear predictor by
+N(0, `WEAK_SD`²) over its range.
 """
 
 from collections.abc import Callable
@@ -38,13 +39,13 @@ class Columns(NamedTuple):
     """A design, and how each of its columns is penalized."""
 
     design: Design
-    blocks: Array  # those of one block share a penalty; `FREE` for none
+    blocks: Array  # each column's block, whose columns share a penalty; `FREE` if it has none
     variances: Array  # of each coefficient's prior, up to a factor for each block
 
 
 @dataclass(frozen=True)
 class StandardRows:
-    """Rows whose columns, but for the intercept, are about centred and of unit variance."""
+    """Rows whose columns, apart from the intercept, are approximately standardized."""
 
     rows: Rows
     means: Array
@@ -62,13 +63,13 @@ class StandardRows:
 
     @cached_property
     def whole(self) -> tuple[Block, Likelihood]:
-        """For a joint family."""
+        """All the standardized rows as one block, and their likelihood. Joint families only."""
         assert isinstance(self.family, JointFamily)
         block = _standardized(self.means, self.scales, self.centre, self.rows.whole())
         return block, self.family.likelihood(block.y, block.weights, block.times)
 
     def contrasts(self, raw: Array) -> Array:
-        """Rows that multiply the coefficients of the raw columns, for those of the standard."""
+        """Contrasts of the raw coefficients, rewritten for the standardized coefficients."""
         raw = raw.reshape(len(raw), self.family.n_predictors, len(self.means))
         standard = self.family.coding @ ((raw - raw[..., :1] * self.means) / self.scales)
         return standard.reshape(len(raw), self.family.n_predictors * len(self.means))
@@ -95,12 +96,12 @@ class PenalizedFit(NamedTuple):
     family: Family
     model: WorkingModel
     penalty: Penalty
-    coefs: Array  # of the standard columns
+    coefs: Array  # of the standardized columns
     for_penalties: WorkingModel  # `model`, but allowing for any correlation within clusters
     noise_gram: Array  # the covariance of Z'Wz under that correlation, at a dispersion of one
 
     def with_ridge(self, ridge: Array) -> "PenalizedFit":
-        """One step on from this fit, under other penalties."""
+        """The fit after one more step of Fisher scoring, under the penalties `ridge`."""
         coefs = self.model.solve(ridge, self.model.moments)
         return self._replace(penalty=self.penalty._replace(ridge=ridge), coefs=coefs)
 
@@ -110,7 +111,7 @@ class _Sums(FieldSums):
     gram: Array  # of the weighted columns and, last, the working response
     deviance: float
     n_rows: int
-    clusters: GroupSums  # of the same, and of ones
+    clusters: GroupSums  # sums by cluster of the columns in `gram`, and of a column of ones
 
 
 def _sums(family: Family, is_clustered: bool, coefs: Array | None, block: Block) -> _Sums:
@@ -140,10 +141,11 @@ def fit_smoother(
     held: Array | None = None,
     ridge: Array | None = None,
 ) -> PenalizedFit:
-    """`typical` are some of the rows, from which the columns' scales are taken.
+    """Fit the smoother, estimating its penalties along with its coefficients.
 
-    The coefficients of the columns `held` stay at zero. From a `ridge` that is nearly right, each
-    step updates the penalties only once.
+    The columns' scales are taken from `typical`, a sample of the rows. The coefficients of the
+    columns `held` stay at zero. If starting penalties are given in `ridge`, they should be nearly
+    right, since each step then updates the penalties only once.
     """
     standard, ranges = _standard_rows(rows, family, typical)
     variances, blocks = columns.variances * standard.scales**2, columns.blocks
@@ -157,7 +159,8 @@ def fit_smoother(
             return _joint_sums(standard, coefs)
         return standard.total(partial(_sums, family, is_clustered, coefs))
 
-    # A GLM starts from its responses. Newton's first step from zero may overshoot, like any other.
+    # A GLM starts from its responses. A joint family starts from zero, so that its first Newton
+    # step can be halved if it overshoots.
     coefs = None if family.is_glm else np.zeros(len(blocks))
     sums, n_updates = measure(coefs), MAX_UPDATES if ridge is None else 1
     dispersion = 1.0 if family.is_categorical else sums.deviance / sums.n_rows
@@ -189,7 +192,7 @@ def _with_correlation(model: WorkingModel, sums: GroupSums) -> tuple[WorkingMode
 
 
 def _standard_rows(rows: Rows, family: Family, typical: Sample) -> tuple[StandardRows, Array]:
-    """And the range of each standard column."""
+    """The rows with standardized columns, and the range of each standardized column."""
     block = as_block(rows.design, typical)
     spreads, means = standardize(block.X)[1], block.X.mean(axis=0)
     scales = np.where(spreads > 0, spreads, np.maximum(np.abs(means), 1.0))
@@ -202,10 +205,13 @@ def _standard_rows(rows: Rows, family: Family, typical: Sample) -> tuple[Standar
 def _step(
     measure: Callable[[Array], _Sums], ridge: Array, old: Array | None, new: Array, at_old: _Sums
 ) -> tuple[Array, _Sums, float]:
-    """The coefficients after a step, halved while it overshoots; their sums; and what it gained."""
+    """Take a step from `old` to `new`, and halve it while it raises the penalized deviance.
+
+    Returns the coefficients, the sums at those coefficients, and the fall in penalized deviance.
+    """
     before = np.inf if old is None else at_old.deviance + ridge @ old**2
     for _ in range(MAX_STEPS):
-        with np.errstate(over="ignore", invalid="ignore"):  # such a trial is never kept
+        with np.errstate(over="ignore", invalid="ignore"):  # a step that overflows is never kept
             sums = measure(new)
         fall = before - (sums.deviance + ridge @ new**2)
         if fall > -PERFECT * before:

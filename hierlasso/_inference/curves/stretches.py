@@ -1,4 +1,4 @@
-"""The rows of a table of slopes: from which value to which the data's rows are moved."""
+"""The rows of a table of slopes. Each is a move of a variable from one value to another."""
 
 import itertools
 import math
@@ -12,8 +12,11 @@ from hierlasso._data.types import ColumnType
 from hierlasso._support.errors import HierLassoError
 from hierlasso._terms.functions import format_value, threshold
 
-NUDGE, LEAST_NUDGE = 1e-9, 1e-14  # to each side of a knot: a share of the range, and of the knot
-END_DIGITS, SLIGHT_ROUNDING = 4, 0.01  # in a label; the most of its stretch that an end may move
+# The nudge to each side of a knot is the first share of the range or, if that is more, the second
+# share of the largest absolute value.
+NUDGE, LEAST_NUDGE = 1e-9, 1e-14
+# A label rounds an end to this many digits, if that moves it by under this share of its stretch.
+END_DIGITS, SLIGHT_ROUNDING = 4, 0.01
 
 
 class Move(NamedTuple):
@@ -26,13 +29,13 @@ class Move(NamedTuple):
 
 
 class Scale(NamedTuple):
-    """The values of what is moved."""
+    """The type, range and knots of the variable or data column that is moved."""
 
     known: ColumnType
     levels: pd.Index | None
     seen: tuple[float, float] = (0.0, 0.0)  # the least and the greatest
     ends: tuple[float, float] = (0.0, 0.0)  # of the stretches, which stop at a clamp
-    knots: dict[float, bool] = {}  # noqa: RUF012  (whether the fit jumps there)
+    knots: dict[float, bool] = {}  # noqa: RUF012  (whether the fit jumps at each knot)
     is_coded: bool = False  # its few values are the knots: between them, k == 1 has no meaning
     is_whole: bool = False  # it takes only whole numbers
 
@@ -46,7 +49,7 @@ def differences(name: str, levels: pd.Index, reference: int) -> list[Move]:
 
 
 def between(points: Sequence[float], kind: str, texts: Sequence[str] | None = None) -> list[Move]:
-    """From each point to the next, with any jump on the way."""
+    """A move from each point to the next. Its slope includes any jump on the way."""
     texts = texts or [format_value(point, kind) for point in points]
     limits = [math.nextafter(points[0], -math.inf), *map(threshold, points[1:])]
     return [
@@ -56,14 +59,17 @@ def between(points: Sequence[float], kind: str, texts: Sequence[str] | None = No
 
 
 def stretches(scale: Scale) -> list[Move]:
-    """Between the knots, and across each at which the fit may jump."""
+    """The moves between successive knots, and across each knot at which the fit may jump."""
     if scale.ends[0] == scale.ends[1]:
         raise HierLassoError("The rows kept have only one value of it, so there is no slope.")
     return _in_whole_steps(scale) if scale.is_whole else _with_nudges(scale)
 
 
 def _in_whole_steps(scale: Scale) -> list[Move]:
-    """No row lies between 10 and 11, so a jump there and the slope beside it are one change."""
+    """The moves of a variable that takes only whole numbers.
+
+    No row lies between 10 and 11, so a jump there and the slope beside it are one change.
+    """
     low, high = math.floor(scale.ends[0]), math.ceil(scale.ends[1])
     jumps = {math.floor(threshold(knot)) for knot, is_jump in scale.knots.items() if is_jump}
     edges = {side(knot) for knot in scale.knots for side in (math.floor, math.ceil)}
@@ -75,7 +81,10 @@ def _in_whole_steps(scale: Scale) -> list[Move]:
 
 
 def _with_nudges(scale: Scale) -> list[Move]:
-    """A knot that may be a jump gets two moves, since I(x == 2) jumps both onto 2 and past it."""
+    """The moves of a continuous variable, with their ends nudged to one side of each knot.
+
+    A knot that may be a jump gets two moves, since I(x == 2) jumps both onto 2 and past it.
+    """
     low, high = scale.ends
     nudge = max(NUDGE * (high - low), LEAST_NUDGE * max(abs(low), abs(high)))
     edges = [low, *(k for k in scale.knots if low + 2 * nudge < k < high - 2 * nudge), high]
@@ -98,7 +107,11 @@ def _with_nudges(scale: Scale) -> list[Move]:
 
 
 def _edge_texts(edges: Sequence[float], kind: str) -> list[str]:
-    """Knots are exact. The ends are values of the data, and are rounded if they stay apart."""
+    """Labels for the edges of the stretches.
+
+    Knots are written exactly. The two ends are values of the data, and are rounded if that moves
+    them little compared with their stretch.
+    """
     texts = [format_value(edge, kind) for edge in edges]
     if kind == "number":
         for end, beside in ((0, 1), (-1, -2)):

@@ -12,7 +12,7 @@ from hierlasso._terms.functions import format_value
 
 
 def subgroups(known: ColumnType, x: Array) -> tuple[list[object], Array]:
-    """The label of each level, or of each value or third of a number; and their edges."""
+    """The labels and edges of the subgroups: levels, or a numeric variable's values or thirds."""
     if known.kind in ("factor", "flag"):
         levels = known.levels or (False, True)
         return list(levels), np.arange(-1, len(levels))

@@ -1,7 +1,7 @@
-"""The wider refit: the search proposes terms, and a model that has far more than those judges.
+"""The wider refit: a model with far more columns than the selected terms, for tests and intervals.
 
-The intervals of the short equation hold for the best combination of its terms. Those of the wider
-model hold for the truth, as far as that is smooth and additive beside the terms.
+The intervals of the short equation hold for the best combination of its terms. The intervals of the
+wider model hold for the true function, as far as that is smooth and additive beside the terms.
 """
 
 from collections.abc import Callable, Collection, Iterable, Sequence
@@ -25,10 +25,12 @@ from hierlasso._support.limits import MAX_PLAIN
 from hierlasso._terms.functions import Haar, Ramp, Step
 from hierlasso._terms.products import Term
 
-BEYOND_DOUBT = 1e-4  # a p-value
-UNDERSMOOTH = 4  # a smooth's bias is allowed for on average, but is greater at a knot or an end
-SUPPLER = 2  # the same for the test of a product, which at 4 would lose much power
-KEPT_FITS = 4  # beside the main one; each holds several matrices of its columns squared
+BEYOND_DOUBT = 1e-4  # a p-value below which selected knots are taken to be real
+# Penalties are divided by this for slopes. Intervals allow for a smooth's average bias, but the
+# bias is greater at a knot or an end.
+UNDERSMOOTH = 4
+SUPPLER = 2  # divides the penalties in the test of a product, where 4 would lose much power
+KEPT_FITS = 4  # fits cached beside the main one; each holds several columns × columns matrices
 
 Readers = tuple[tuple[str, ...], ...]  # for each name asked about, the variables that read it
 
@@ -38,9 +40,8 @@ class WiderFit:
     plan: Wider
     fit: PenalizedFit
     dependence: Dependence
-    without: Callable[
-        [Array, Array], PenalizedFit
-    ]  # refits with some columns at zero, from a ridge
+    # Refits with some columns held at zero, starting from the given penalties.
+    without: Callable[[Array, Array], PenalizedFit]
 
     @cached_property
     def errors(self) -> Errors:
@@ -48,15 +49,16 @@ class WiderFit:
 
     @cached_property
     def undersmoothed(self) -> "WiderFit":
-        """With lighter penalties. Smoothing biases a slope far more than it does the curve."""
+        """This fit with lighter penalties, since smoothing biases a slope far more than a curve."""
         lighter = (self.fit.penalty.ridge / UNDERSMOOTH).clip(self.fit.model.weak)
         return replace(self, fit=self.fit.with_ridge(lighter))
 
     def doubting_knots(self, name: str) -> "WiderFit":
-        """With the smooths as supple as they would be if this data column or variable had no knots.
+        """This fit with smooths as flexible as they would be without the selected knots in `name`.
 
-        Else a step could take the place of a steep smooth curve, and then pass for a jump. If
-        the knots are `BEYOND_DOUBT` even beside such smooths, it is only `undersmoothed`.
+        `name` is a data column or a variable. Under the fitted penalties, a step could take the
+        place of a steep smooth curve and then pass for a jump. If the knots have a p-value under
+        `BEYOND_DOUBT` even beside the more flexible smooths, the fit is only `undersmoothed`.
         """
         variables = self.design.encoder.variables
         own = {v.name for v in variables.values() if name in (v.name, *v.columns)}
@@ -85,28 +87,28 @@ class WiderFit:
         return self.fit.rows.params(self.fit.coefs)
 
     def _places(self, is_chosen: Iterable[bool]) -> Array:
-        """Those of some columns' coefficients, in every linear predictor."""
+        """The indices of the chosen columns' coefficients, across all the linear predictors."""
         return np.flatnonzero(np.tile([*is_chosen], self.fit.family.n_predictors))
 
     def lacking(self, names: Collection[str]) -> Array:
-        """The columns that do not read all of these data columns."""
+        """The indices of the coefficients whose terms do not read all of these data columns."""
         return self._places(not set(names) <= set(own) for own in self.design.variables)
 
     def directions(self, terms: Collection[Term]) -> Array:
-        """For `Errors.test`: those that pick these terms."""
+        """Unit vectors that pick out these terms' coefficients, for `Errors.test`."""
         chosen, products = set(terms), self.design.products
         return np.eye(len(self.fit.coefs))[:, self._places(term in chosen for term in products)]
 
     def test(self, terms: Collection[Term], names: Collection[str]) -> Test:
-        """Of these terms, beside every column that does not read all of these data columns."""
+        """Test these terms, adjusting for every column that does not read all of `names`."""
         beside = self.lacking(names)
         ridge = self.errors.null_ridge(beside)
-        if len(names) > 1:  # or a product could pass for what smoothing leaves of a bend
+        if len(names) > 1:  # otherwise a product could pick up curvature that smoothing left
             ridge[beside] = (ridge / SUPPLER).clip(self.fit.model.weak)[beside]
         return self.test_of(self.directions(terms), beside, ridge)
 
     def test_of(self, directions: Array, beside: Array, ridge: Array) -> Test:
-        """`Errors.test`. Near separation, it is made at the fit without them: a score test."""
+        """The Wald test of `Errors.test`; near separation, a score test at the null fit."""
         errors = self.errors
         if not self.fit.family.is_least_squares and errors.may_separate(directions, beside, ridge):
             held = np.delete(np.arange(len(ridge)), beside)
@@ -143,7 +145,10 @@ class WiderFits:
         return lru_cache(KEPT_FITS)(self._fit)
 
     def about(self, names: Sequence[str]) -> WiderFit:
-        """One that answers for a data column or a variable; or for two, which may then interact."""
+        """A wider fit that models one or two data columns or variables in full.
+
+        If two are named, they may interact.
+        """
         variables = self._scope.design.encoder.variables.values()
         readers = tuple(
             tuple(v.name for v in variables if name in (v.name, *v.columns)) for name in names

@@ -1,10 +1,10 @@
 """The lowest of the jackknife's guesses for each new row, without forming them all.
 
-Held-out row j guesses  μ(xᵢ'(β − δⱼ)) + sᵢ·rⱼ  for new row i, where δⱼ is how far it moves the
-coefficients, rⱼ is its score and sᵢ the new row's spread. The δⱼ are small, so the lowest guesses
-come from about the lowest scores. Only those are tried. By the Cauchy–Schwarz inequality, the rest
-have a bound, and a row for which the bound does not rule them out is tried again with more. So the
-result is exact.
+Held-out row j guesses  μ(xᵢ'(β − δⱼ)) + sᵢ·rⱼ  for new row i, where δⱼ is how far row j moves the
+coefficients, rⱼ is its scaled residual (its score) and sᵢ is the new row's spread. The δⱼ are
+small, so the lowest guesses come from about the lowest scores, and only those scores are tried. The
+Cauchy–Schwarz inequality bounds the other guesses. If that bound does not rule them out for some
+new row, the row is tried again with more scores. So the result is exact.
 """
 
 import math
@@ -14,8 +14,8 @@ import numpy as np
 from hierlasso._refit.predictor import LinearPredictor
 from hierlasso._support.arrays import WORKING_CELLS, Array
 
-MORE = 1.6  # times as many scores are tried as are needed, and then as many times more
-STRONG_SHARE = 0.005  # of the held-out rows, which move the fit most and are always tried
+MORE = 1.6  # scores tried for each one needed; each retry multiplies their number by this again
+STRONG_SHARE = 0.005  # this share of held-out rows, the most influential, is always tried
 
 
 class Guesses:
@@ -26,7 +26,7 @@ class Guesses:
         self._pulls, self._reach = np.linalg.norm(Q, axis=1), np.linalg.norm(X @ R.T, axis=1)
 
     def lowest(self, first: int, sign: int, scales: Array, scores: Array) -> Array:
-        """Of each row's guesses times `sign`, those in the sorted place `first` and the next."""
+        """Order statistics `first` and `first + 1` of each new row's guesses times `sign`."""
         scores, pairs = sign * scores, np.empty((len(scales), 2))
         is_strong = self._pulls > np.quantile(self._pulls, 1 - STRONG_SHARE)
         order, count = np.lexsort([scores, ~is_strong]), first + 2.0

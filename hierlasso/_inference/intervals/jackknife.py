@@ -33,8 +33,9 @@ from hierlasso._support.checks import check_alpha
 from hierlasso._support.errors import HierLassoError, warn
 from hierlasso._support.tolerances import DEPENDENT
 
-NEAR_SHARE, LEAST_NEAR = 0.05, 50  # rows that show how often a row like this one is at a floor
-AMPLE_CLUSTERS = 30  # held out; with fewer, the selection clusters count too
+# The chance of a floor or ceiling is estimated from this share of the rows, or at least this many.
+NEAR_SHARE, LEAST_NEAR = 0.05, 50
+AMPLE_CLUSTERS = 30  # with fewer held-out clusters, the selection rows also calibrate
 
 
 def predict_interval(
@@ -109,7 +110,10 @@ def _limits(
     scores: Array,
     alpha: float,
 ) -> Array:
-    """Of shape (rows, 2). Each tail has its own scores and scales, and half of alpha."""
+    """The lower and upper jackknife+ limits, of shape (rows, 2).
+
+    Each tail has its own scores and scales, and half of alpha.
+    """
     place, stretch = _tail(len(scores), alpha)
     first, limits = math.floor(place), np.empty((len(X), 2))
     guesses = Guesses(predictor, X, offset, shifts)
@@ -120,9 +124,10 @@ def _limits(
 
 
 def _tail(n_rows: int, alpha: float) -> tuple[float, float]:
-    """The place among sorted guesses, from zero, with alpha / 2 of new responses below it.
+    """The zero-based rank of the guess with alpha / 2 of new responses below it, and a multiplier.
 
-    If that is before the first, the first is stretched as the quantiles of t would be.
+    If that rank is negative, the lowest guess is used, and the multiplier scales its residual up by
+    a ratio of t quantiles. Otherwise the multiplier is one.
     """
     place = (n_rows + 1) * alpha / 2 - 1
     if place >= 0:
@@ -135,7 +140,7 @@ def _tail(n_rows: int, alpha: float) -> tuple[float, float]:
 
 
 def _calibration(teaching: LeftOut, held: LeftOut, alpha: float) -> tuple[list[LeftOut], float]:
-    """The rows that show the tails, and a stretch for what few clusters cannot show of them."""
+    """The calibration rows, and a factor that widens the interval if there are few clusters."""
     groups = held.sample.groups
     if groups is None or len(np.unique(groups)) >= AMPLE_CLUSTERS:
         return [held], 1.0
@@ -153,9 +158,10 @@ def _reaching_ends(
     deviation: Array,
     alpha: float,
 ) -> Array:
-    """Limits that hold a floor or a ceiling, such as a cost of zero, wherever it is common.
+    """The limits, extended to any floor or ceiling that is common among rows like the new one.
 
-    Its residual is as large as the mean is far from it, so rescaled ones would stop just short.
+    A cost of zero is such a floor. The residual of a response at the floor equals the mean's
+    distance from the floor, so rescaled residuals would stop just short of it.
     """
     y, eta, own = np.hstack([(side.sample.y, side.eta, side.deviations) for side in sides])
     for j, (end, further) in enumerate(((y.min(), np.minimum), (y.max(), np.maximum))):
@@ -167,10 +173,10 @@ def _reaching_ends(
 
 
 def _share_near(seen: Array, hits: Array, asked: Array) -> Array:
-    """Of hits, among the rows whose `seen` ranks nearest to each of `asked`."""
+    """For each value in `asked`, the share of `hits` among the rows nearest in rank of `seen`."""
     order = np.argsort(seen, kind="stable")
     width = min(max(round(NEAR_SHARE * len(seen)), LEAST_NEAR), len(seen))
-    # In a wide tie, every row counts.
+    # If more than `width` rows tie with the asked value, all of them count.
     tie = DEPENDENT * np.ptp(seen)
     low, high = np.searchsorted(seen[order], [asked - tie, asked + tie])
     first = np.minimum(np.clip((low + high - width) // 2, 0, len(seen) - width), low)
@@ -179,7 +185,7 @@ def _share_near(seen: Array, hits: Array, asked: Array) -> Array:
 
 
 def _possible(limits: Array, y: Array, family: Family) -> Array:
-    """Within what the responses seen suggest that a response can be."""
+    """The limits, clipped if no response `y` is negative, and rounded if all are whole counts."""
     if y.min() >= 0:
         limits = np.clip(limits, 0.0, family.largest)
     return np.round(limits) if family.is_count and not (y % 1).any() else limits

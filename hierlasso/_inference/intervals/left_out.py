@@ -1,6 +1,6 @@
-"""Each row's residual under the fit that lacks it, or lacks its cluster.
+"""Each row's residual from the fit that leaves out that row, or its whole cluster.
 
-That needs no new fit: it is exact for least squares, and one Newton step for a GLM.
+No model is refitted. The update is exact for least squares, and is one Newton step for a GLM.
 """
 
 from collections.abc import Sequence
@@ -21,18 +21,18 @@ from hierlasso._support.errors import HierLassoError
 from hierlasso._support.tolerances import FULL_LEVERAGE, TINY
 from hierlasso._terms.sample import Sample
 
-CALIBRATION_ROWS = 5000  # at most; more would move no quantile that matters
+CALIBRATION_ROWS = 5000  # the most that are used; more would hardly move the quantiles
 SPREAD_ROWS = 10_000
 
 
 class LeftOut(NamedTuple):
-    """Rows, each under the fit that lacks it (or its cluster)."""
+    """Rows with their residuals, each from the fit that leaves out the row or its cluster."""
 
     sample: Sample
-    shifts: Array  # of the coefficients
+    shifts: Array  # the full fit's coefficients minus those of the fit without each row
     eta: Array
-    residuals: Array  # over the standard deviation that the family and any weight imply
-    deviations: Array  # those
+    residuals: Array  # divided by `deviations`
+    deviations: Array  # the standard deviations that the family and any weights imply
 
 
 def deviation_of(family: Family, mean: Array, weights: Array | None) -> Array:
@@ -40,7 +40,7 @@ def deviation_of(family: Family, mean: Array, weights: Array | None) -> Array:
 
 
 def scaling_family(fit: Refit) -> Family:
-    """Learned on the selection rows, like the spread."""
+    """The family whose variance function scales the residuals, chosen on the selection rows."""
     kept, predictor = fit.need_data("predict_interval()"), fit.predictor
     if not predictor.family.is_count:
         return predictor.family
@@ -50,7 +50,7 @@ def scaling_family(fit: Refit) -> Family:
 
 
 def left_out_rows(fit: Refit, scaling: Family, is_weighted: bool) -> tuple[LeftOut, LeftOut]:
-    """The rows that teach the spread, and those that calibrate it."""
+    """The rows on which the spread is learned, and the rows that calibrate the interval."""
     kept = fit.need_data("predict_interval()")
     is_held = kept.held_out
     if not is_held.any():
@@ -73,7 +73,7 @@ def _own_variables(fit: Refit) -> Sample:
 
 
 def _some(sample: Sample, most: int) -> Sample:
-    """Sorted, so that the order of the user's rows decides no fold."""
+    """At most `most` rows, sorted so that the order of the user's rows does not decide folds."""
     sample = sample.thinned(most)
     return sample.take(np.lexsort([*sample.values.values(), sample.y]))
 
@@ -81,7 +81,7 @@ def _some(sample: Sample, most: int) -> Sample:
 def _left_out(
     fit: Refit, scaling: Family, sample: Sample, is_fitted: bool, is_weighted: bool
 ) -> LeftOut:
-    """Rows that are not among those fitted are left out already."""
+    """The rows' leave-one-out residuals. Rows that were not fitted keep their ordinary ones."""
     predictor, family = fit.predictor, fit.predictor.family
     block = as_block(predictor.design, sample)
     shifts, is_free = np.zeros_like(block.X), np.ones(len(sample), dtype=bool)
@@ -90,7 +90,7 @@ def _left_out(
             Whitener.at(fit.estimate.solution, family), columns=np.arange(block.X.shape[1])
         )
         Q, residuals, _ = whiten(block)
-        is_free = (Q**2).sum(axis=1) < 1 - FULL_LEVERAGE  # else it has no residual to show
+        is_free = (Q**2).sum(axis=1) < 1 - FULL_LEVERAGE  # a leverage of one leaves no residual
         shifts = _pulls(Q, residuals, block.groups) @ whiten.inverse.T
     eta = (block.X * (predictor.params - shifts)).sum(axis=1) + block.offset
     mean = family.link.inverse(eta)
@@ -100,7 +100,7 @@ def _left_out(
 
 
 def _pulls(Q: Array, residuals: Array, groups: Array | None) -> Array:
-    """For each row, how far it moves the fit; with groups, how far its whole cluster does."""
+    """The change in the whitened coefficients due to each row, or with groups to its cluster."""
     if groups is None:
         free = np.maximum(1 - (Q**2).sum(axis=1), FULL_LEVERAGE)
         return Q * (residuals / free)[:, None]
@@ -114,7 +114,10 @@ def _pulls(Q: Array, residuals: Array, groups: Array | None) -> Array:
 
 
 def variance_df(sides: Sequence[LeftOut]) -> float:
-    """Satterthwaite's, for the residuals' variance: few, if few clusters hold most of it."""
+    """Satterthwaite's degrees of freedom for the variance of the residuals.
+
+    They are few if the clusters are few and most of the variance is between clusters.
+    """
     residuals = np.hstack([side.residuals for side in sides])
     groups = np.hstack([side.sample.groups for side in sides if side.sample.groups is not None])
     means = pd.Series(residuals).groupby(groups).transform("mean").to_numpy()

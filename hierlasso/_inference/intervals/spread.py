@@ -1,7 +1,7 @@
 """How far above and below its fitted mean a response tends to fall, row by row.
 
-The squares on each side have a log-linear model of their own, so that skew can change too. The
-inputs are the rank of the fitted mean and of each variable, which no outlier can carry far.
+The squared residuals on each side have a log-linear model of their own, so that skew can change
+too. The inputs are the ranks of the fitted mean and of each variable, which resist outliers.
 """
 
 from collections.abc import Mapping
@@ -18,16 +18,18 @@ from hierlasso._support.tolerances import DEPENDENT
 from hierlasso._terms.sample import Sample
 
 MEAN_KNOTS = (0.0, 0.1, 0.3, 0.5, 0.7, 0.9)  # of ramps in the rank of the fitted mean
-MOST_LEVELS = 8  # of a factor; the commonest get a column
+MOST_LEVELS = 8  # this many of a factor's commonest levels each get a column
 PENALTIES = 10.0 ** np.linspace(4, 1, 5)  # ridge, on standardized columns
-VARIABLE_PENALTY = 3.0  # times that of the mean's columns, since most variables have no say
+# A variable's penalty is this many times that of the fitted mean's columns, since most variables do
+# not affect the spread.
+VARIABLE_PENALTY = 3.0
 LEAST_VARIANCE = 0.03  # share of a side's mean square, added to every row to keep logs finite
-CAP = 1 / 200  # share of the largest residuals that are cut down to the next
+CAP = 1 / 200  # this share of the residuals, the largest in size, is winsorized
 
 
 @dataclass(frozen=True)
 class Ranks:
-    """The inputs of the spread, as learned on some rows."""
+    """The training values from which the spread model's inputs, ranks and levels, are computed."""
 
     means: Array  # sorted
     numbers: Mapping[str, Array]  # sorted
@@ -55,8 +57,8 @@ class Ranks:
 
 
 def _rank(seen: Array, x: Array) -> Array:
-    """From 0 to 1, with ties in the middle."""
-    tie = DEPENDENT * (seen[-1] - seen[0]) if len(seen) else 0.0  # means tie but for rounding
+    """The rank of each `x` among the sorted `seen`, from 0 to 1, with midranks for ties."""
+    tie = DEPENDENT * (seen[-1] - seen[0]) if len(seen) else 0.0  # ties allow for rounding error
     below, through = np.searchsorted(seen, x - tie), np.searchsorted(seen, x + tie, "right")
     return (below + through) / max(2 * len(seen), 1)
 
@@ -66,10 +68,10 @@ class Spread:
     ranks: Ranks
     centre: Array
     slopes: Array  # of shape (columns, 2): below, and above
-    limits: Array  # the least and most log variance on the rows that taught it
+    limits: Array  # the least and greatest log variance on the training rows
 
     def __call__(self, values: Mapping[str, Array], eta: Array) -> Array:
-        """Of shape (rows, 2), up to a constant for each side."""
+        """Each row's spread below and above its mean: shape (rows, 2), up to a factor for each."""
         logs = (self.ranks.columns(values, eta) - self.centre) @ self.slopes
         return np.exp(logs.clip(*self.limits) / 2)
 
@@ -90,7 +92,7 @@ def learn_spread(sample: Sample, eta: Array, residuals: Array) -> Spread:
 
 
 def _side(X: Array, squares: Array, groups: Array | None) -> Array:
-    """Quasi-Poisson ridge regression, at the penalty that validates best."""
+    """Quasi-Poisson ridge coefficients for one side's squares, at the best validated penalty."""
     if not squares.any():
         return np.zeros(X.shape[1])
     y = squares / squares.mean() + LEAST_VARIANCE
