@@ -10,12 +10,16 @@ from hierlasso._families.links import LEAST_MEAN, Identity, Log
 from hierlasso._support.arrays import Array
 from hierlasso._support.tolerances import TINY
 
-LEAST_START = 0.1  # of the typical response
+LEAST_START = 0.1  # the least starting mean, as a share of the typical response
 
 
 @dataclass(frozen=True)
 class _Amounts(Family):
-    """Under a log link a fit starts from positive means, whatever the responses' units."""
+    """Base class for the families that have a free dispersion.
+
+    `typical` is the mean absolute response. Under a log link, it lets a fit start from positive
+    means whatever the response's units.
+    """
 
     typical: float = field(default=1.0, compare=False, kw_only=True)
 
@@ -88,7 +92,7 @@ class Gamma(_Amounts):
 
 @dataclass(frozen=True)
 class Tweedie(_Amounts):
-    """A Poisson number of gamma amounts, and so often zero. `power` is between 1 and 2."""
+    """The sum of a Poisson number of gamma amounts, often zero. `power` is between 1 and 2."""
 
     power: float = 1.5
 
@@ -120,7 +124,10 @@ class Tweedie(_Amounts):
         )
 
     def saturated_log_likelihood(self, y: Array, weights: Array, dispersion: float) -> float:
-        """Dunn and Smyth's series, as Wright's function; where that overflows, the saddlepoint."""
+        """The saturated log-likelihood, by Dunn and Smyth's series written as Wright's function.
+
+        Where the series overflows, the saddlepoint approximation is used.
+        """
         p, spread, y = self.power, dispersion / weights[y > 0], y[y > 0]
         shape = (2 - p) / (p - 1)
         with np.errstate(all="ignore"):

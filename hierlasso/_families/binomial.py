@@ -1,4 +1,4 @@
-"""Yes or no, and shares of trials."""
+"""The binomial families, for yes/no responses and for proportions."""
 
 from typing import ClassVar
 
@@ -30,7 +30,10 @@ class Binomial(Family):
         return np.maximum(mean * (1 - mean), LEAST_BINOMIAL_VARIANCE)
 
     def unit_deviance(self, y: Array, mean: Array) -> Array:
-        """Exact for 0 and 1. Between them it is off by a constant, which no comparison sees."""
+        """Each row's deviance, which is exact for a response of 0 or 1.
+
+        For a response between them it is off by a constant, which cancels when fits are compared.
+        """
         mean = mean.clip(LEAST_BINOMIAL_VARIANCE, 1 - LEAST_BINOMIAL_VARIANCE)
         return -2 * (y * np.log(mean) + (1 - y) * np.log1p(-mean))
 
@@ -56,7 +59,10 @@ class Binomial(Family):
 
 
 class Proportion(Binomial):
-    """Successes out of trials, which the weights count, or any share. It may be overdispersed."""
+    """The binomial family for a share of trials, or any proportion. It may be overdispersed.
+
+    The weights are the numbers of trials.
+    """
 
     responses, has_trials = "shares from 0 to 1", True
     is_binary = is_categorical = False
@@ -77,7 +83,10 @@ class Proportion(Binomial):
         return float(ways.sum() + weights @ _saturated(y))
 
     def tally_events(self, y: Array, weights: Array | None) -> Array:
-        """A share above zero has at least one success, whatever its trials."""
+        """The numbers of successes and of failures.
+
+        A share above zero counts as at least one success, whatever its number of trials.
+        """
         shares = np.array([y, 1 - y])
         counts = np.round(shares * (1.0 if weights is None else weights))
         return np.maximum(counts, shares > 0).sum(axis=1)

@@ -1,4 +1,4 @@
-"""Counts."""
+"""The Poisson and negative binomial families, for counts."""
 
 from dataclasses import dataclass, replace
 from typing import ClassVar
@@ -14,8 +14,9 @@ from hierlasso._support.tolerances import TINY
 LEAST_ALPHA, MOST_ALPHA = 1e-5, 1e3
 # The variance is 1 + alpha * mean times the Poisson's, so large counts need a lower floor on alpha.
 LEAST_EXCESS = 1e-3
-ROUGHLY = 1e-3  # in log alpha
-STEP, LONGEST_STEP = 1e-3, 2.0  # in log alpha: for a difference, and of Newton's method
+ROUGHLY = 1e-3  # the tolerance in log alpha, where a rough estimate will do
+# These are changes in log alpha: the step of a finite difference, and the longest Newton step.
+STEP, LONGEST_STEP = 1e-3, 2.0
 
 
 class Poisson(Family):
@@ -45,7 +46,11 @@ class Poisson(Family):
         return y + 0.5
 
     def for_spread(self, y: Array, mean: Array) -> Family:
-        """Overdispersion grows with the mean, and exposures can make that vary a thousandfold."""
+        """A negative binomial family, with alpha estimated at these means.
+
+        Overdispersion grows with the mean, and exposures can make the mean vary a thousandfold.
+        This family is kept if it already has an alpha, or if the responses are not whole numbers.
+        """
         if self.parameters or (y % 1).any():
             return self
         ones = np.ones(len(y))
@@ -54,7 +59,7 @@ class Poisson(Family):
         )
 
     def tally_events(self, y: Array, weights: Array | None) -> Array:
-        """A rate above zero has at least one event, whatever its exposure."""
+        """The total count. A rate above zero counts as at least one, whatever its exposure."""
         return np.array([np.ceil(y).sum()])
 
     def expected_events(self, mean: Array) -> Array:
@@ -66,10 +71,10 @@ class Poisson(Family):
 
 @dataclass(frozen=True)
 class NegativeBinomial(Poisson):
-    """Its variance is mean + alpha * mean²."""
+    """The negative binomial family, whose variance is mean + alpha * mean²."""
 
     alpha: float = 1.0
-    is_estimated: bool = True  # so that `alpha` is where estimation starts, or else what it found
+    is_estimated: bool = True  # if so, `alpha` is the starting value, and later the estimate
 
     name, canonical = "negative_binomial", None
 
@@ -93,7 +98,7 @@ class NegativeBinomial(Poisson):
         return float(weights @ (ways + xlogy(y, y / size) - (y + size) * np.log1p(y / size)))
 
     def parameter_scores(self, y: Array, mean: Array, weights: Array) -> Array:
-        """The log-likelihood's slope in log alpha, at `alpha` and just above; then two totals."""
+        """The score for log alpha, at `alpha` and just above it, followed by Σ w·mean and Σ w."""
         size = 1 / (self.alpha * np.exp([[0.0], [STEP]]))
         slopes = (
             digamma(y + size) - digamma(size) - np.log1p(mean / size) + (mean - y) / (mean + size)
@@ -105,7 +110,7 @@ class NegativeBinomial(Poisson):
         return self.is_estimated
 
     def after_step(self, scores: Array) -> Family:
-        """One step of Newton's method towards the most likely alpha."""
+        """The family after one Newton step towards the maximum likelihood estimate of alpha."""
         curvature = (scores[0] - scores[1]) / STEP
         step = scores[0] / max(curvature, abs(scores[0]) / LONGEST_STEP, TINY)
         least = min(LEAST_ALPHA, LEAST_EXCESS * scores[3] / max(scores[2], TINY))

@@ -1,9 +1,10 @@
 """Time to an event, by Cox's partial likelihood.
 
-With the risks r = w·exp(η), and S their sum over an event's risk set, the log-likelihood is the sum
-over the events of w·η − w̄·log S, where w̄ is the mean weight of the events tied with it. The
-baseline hazard jumps by w̄ / S there. So a row expects μ events, which is r times the jumps while it
-is at risk, and given the baseline its event is a Poisson count with that mean.
+A row with weight w and linear predictor η has the risk r = w·exp(η). Let S be the sum of r over an
+event's risk set. The log-likelihood is the sum over the events of w·η − w̄·log S, where w̄ is the
+mean weight of the events tied with that one. The baseline hazard jumps by w̄ / S there. So a row
+expects μ events, which is r times the sum of the jumps while it is at risk, and given the baseline
+its event is a Poisson count with that mean.
 
 Adding a constant to η changes nothing. The intercept is therefore held to where the weighted mean
 of η is zero, by a quadratic penalty in `gradient` and `information`.
@@ -17,11 +18,14 @@ from hierlasso._families.links import LEAST_MEAN
 from hierlasso._families.risk_sets import RiskSets
 from hierlasso._support.arrays import Array
 
-LEAST_LOG_RISK = -300  # beside the largest, so that no risk set sums to zero
+LEAST_LOG_RISK = -300  # relative to the largest log risk, so that no risk set sums to zero
 
 
 class Cox(JointFamily, Poisson):
-    """A response is 1 for an event, and 0 if censored. Its times are in the `Sample`."""
+    """Cox's proportional hazards model.
+
+    The response is 1 for an event, and 0 if censored. The times are in the `Sample`.
+    """
 
     name, responses, events = "cox", "events", "events"
     has_times, has_intercept = True, False
@@ -40,7 +44,7 @@ class Cox(JointFamily, Poisson):
 
 
 class PartialLikelihood(Likelihood):
-    """Values for each row, or for each event, are held as columns."""
+    """Cox's partial likelihood. Arrays with a value for each row or event are column vectors."""
 
     def __init__(self, y: Array, weights: Array, times: Array) -> None:
         self.sets, self._y, self._weights = RiskSets(times, y > 0), y, weights[:, None]
@@ -49,14 +53,14 @@ class PartialLikelihood(Likelihood):
         self._shares, self._total = weights / weights.sum(), max(weights @ y, weights.mean())
 
     def _risks(self, eta: Array) -> tuple[Array, Array]:
-        """r and S, up to a common factor."""
+        """Each row's risk r = w·exp(η), and each risk set's sum S, both divided by exp(max η)."""
         risks = self._weights * np.exp(np.maximum(eta - eta.max(), LEAST_LOG_RISK))
-        # Late entries are subtracted, and rounding could then take S below its least.
+        # Late entries are subtracted, and rounding could then take S below its lower bound.
         least = self.sets.tied_means(risks[self.sets.events]) / 2
         return risks, np.maximum(self.sets.sums(risks), least)
 
     def expected(self, eta: Array) -> Array:
-        """μ, for each row."""
+        """Each row's expected number of events, μ."""
         risks, sums = self._risks(eta)
         return (risks * self.sets.while_at_risk(self._tied_weights / sums)).clip(0)
 
@@ -65,12 +69,16 @@ class PartialLikelihood(Likelihood):
         return (self._tied_weights / self._risks(eta)[1] * np.exp(-eta.max()))[:, 0]
 
     def risk_set_means(self, X: Array, eta: Array) -> Array:
-        """For each event, the mean of X over its risk set, weighted by r."""
+        """For each event, the mean of X over its risk set, weighted by the risks."""
         risks, sums = self._risks(eta)
         return self.sets.sums(risks * X) / sums
 
     def deviances(self, eta: Array) -> Array:
-        """The martingale residuals add up to zero, and give the censored rows their shares."""
+        """Each row's share of minus twice the partial log-likelihood.
+
+        Twice each row's martingale residual is subtracted. These residuals add up to zero, so they
+        leave the total unchanged, and they give the censored rows their shares.
+        """
         events, logs = self.sets.events, self.sets.tied_means(np.log(self._risks(eta)[1]))
         halves = self.expected(eta) - self._observed
         halves[events] += self._weights[events] * (logs - eta[events] + eta.max())
@@ -85,7 +93,11 @@ class PartialLikelihood(Likelihood):
         return self._less_rivals(move, eta) + off_centre
 
     def _less_rivals(self, X: Array, eta: Array, by_event: Array | float = 1.0) -> Array:
-        """A row's X less its risk sets' means, summed with the events that it expects in each."""
+        """For each row i, the sum over the events e of μᵢₑ·(xᵢ − x̄ₑ), each times `by_event`.
+
+        Here x̄ₑ is the mean of X over the risk set of e, and μᵢₑ is the number of events that the
+        row expects there.
+        """
         risks, sums = self._risks(eta)
         jumps, means = by_event * self._tied_weights / sums, self.risk_set_means(X, eta)
         return risks * (X * self.sets.while_at_risk(jumps) - self.sets.while_at_risk(jumps * means))
@@ -95,7 +107,10 @@ class PartialLikelihood(Likelihood):
         return self.covariances(X, eta) + self._total * np.outer(centre, centre)
 
     def covariances(self, X: Array, eta: Array, by_event: Array | float = 1.0) -> Array:
-        """The sum over the events of `by_event` times w̄ times X's covariance in the risk set."""
+        """The sum over the events of the covariance of X in the risk set, times w̄·`by_event`.
+
+        Here w̄ is the mean weight of the tied events.
+        """
         (risks, sums), weights = self._risks(eta), self._tied_weights * by_event
         means = self.sets.sums(risks * X) / sums
         return X.T @ (risks * self.sets.while_at_risk(weights / sums) * X) - means.T @ (
@@ -103,14 +118,17 @@ class PartialLikelihood(Likelihood):
         )
 
     def scores(self, X: Array, eta: Array, by_event: Array | float = 1.0) -> Array:
-        """The score residuals: a row's X less the risk set's mean, summed over its martingale."""
+        """Each row's score residual ∫ (x − x̄) dM, for its martingale M and risk-set means x̄."""
         events, scores = self.sets.events, -self._less_rivals(X, eta, by_event)
         means = self.sets.tied_means(self.risk_set_means(X, eta))
         scores[events] += by_event * self._weights[events] * (X[events] - means)
         return scores
 
     def roots(self, X: Array, eta: Array, T: Array) -> Array:
-        """They leave out how the risk set's mean drifts while a row is at risk."""
+        """Approximate square roots of each row's share of the information.
+
+        They ignore how the risk set's mean drifts while the row is at risk.
+        """
         expected = self.expected(eta)
         roots = self._less_rivals(X @ T, eta) / np.sqrt(np.where(expected > 0, expected, np.inf))
         return roots[:, None]

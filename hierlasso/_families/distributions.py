@@ -36,7 +36,7 @@ OFFERED = FAMILIES | JOINT_FAMILIES
 
 
 def with_classes(family: Family, labels: tuple[Label, ...]) -> Family:
-    """The first is the reference."""
+    """The multinomial family with these class labels, of which the first is the reference."""
     assert isinstance(family, Multinomial)
     return replace(family, labels=labels)
 
@@ -46,7 +46,10 @@ def statsmodels_name(family: Family) -> str:
 
 
 def read_family(asked: Value) -> Family:
-    """statsmodels' objects are known by their names, so that it need not be imported."""
+    """The family that the user asked for, by name or as a statsmodels family object.
+
+    Such an object is recognized by its class's name, so that statsmodels need not be imported.
+    """
     if not type(asked).__module__.startswith("statsmodels.genmod.families"):
         if isinstance(asked, type) and asked.__module__.startswith("statsmodels"):
             raise HierLassoError(
@@ -86,7 +89,7 @@ def made_family(name: str, link: str, parameters: Mapping[str, float]) -> Family
 
 
 def family_for(y: Array) -> str:
-    """Advice for responses that another family has refused."""
+    """A sentence that suggests a family for responses that another family has refused."""
     if (y < 0).any():
         return "family='gaussian' takes any number."
     if (y % 1 == 0).all() and y.max() < MANY:

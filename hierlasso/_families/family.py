@@ -1,4 +1,4 @@
-"""What the search and the refit may ask of a distribution. Neither asks which one it is."""
+"""The interface of a family. The search and the refit use it, and never ask which family it is."""
 
 import math
 from abc import ABC, abstractmethod
@@ -11,10 +11,10 @@ import numpy as np
 from hierlasso._families.links import Link
 from hierlasso._support.arrays import Array
 
-MAX_STEPS = 40  # towards a parameter
-STEP = 1e-5  # in the linear predictor, for a central difference
+MAX_STEPS = 40  # iterations in estimating a parameter of the variance function
+STEP = 1e-5  # the change in the linear predictor for a central difference
 
-Label = str | float  # of a class
+Label = str | float  # the label of a class
 
 
 @dataclass(frozen=True)
@@ -28,26 +28,26 @@ class Family(ABC):
     link: Link
 
     name: ClassVar[str]
-    responses: ClassVar[str]  # the valid ones, in words
-    links: ClassVar[tuple[type[Link], ...]]  # those that keep every mean valid
+    responses: ClassVar[str]  # the valid responses, in words
+    links: ClassVar[tuple[type[Link], ...]]  # the links that keep every mean valid
     canonical: ClassVar[type[Link] | None] = None
-    largest: ClassVar[float] = math.inf  # of the responses
+    largest: ClassVar[float] = math.inf  # the largest valid response
     has_dispersion: ClassVar[bool]  # a free scale; without one, the mean fixes the variance
     is_glm: ClassVar[bool] = True  # or else it is a `JointFamily`
     is_binary: ClassVar[bool] = False  # two classes
-    # A class or an event, which cannot be overdispersed or far out.
+    # Whether the response is a class or an event, which cannot be overdispersed or an outlier.
     is_categorical: ClassVar[bool] = False
-    has_classes: ClassVar[bool] = False  # with a linear predictor for each but the first
-    has_times: ClassVar[bool] = False  # over which rows are followed
-    has_intercept: ClassVar[bool] = True  # that has a meaning, and is reported
-    has_trials: ClassVar[bool] = False  # which the weights count
+    has_classes: ClassVar[bool] = False  # each class but the first has a linear predictor
+    has_times: ClassVar[bool] = False  # each row is followed from a start time to a stop time
+    has_intercept: ClassVar[bool] = True  # the intercept has a meaning, and is reported
+    has_trials: ClassVar[bool] = False  # the weights are numbers of trials
     is_count: ClassVar[bool] = False
     is_skewed_amount: ClassVar[bool] = False  # never negative, and often with a heavy tail
     events: ClassVar[str] = "events"  # what `tally_events` counts, in words
 
     @abstractmethod
     def is_valid(self, y: Array) -> Array:
-        """Which responses the distribution can give."""
+        """A mask of the responses that are in the distribution's support."""
 
     @abstractmethod
     def variance(self, mean: Array) -> Array:
@@ -68,17 +68,20 @@ class Family(ABC):
 
     @property
     def is_canonical(self) -> bool:
-        """Whether the observed information is the expected, so that scoring is Newton's method."""
+        """Whether the link is canonical, so that Fisher scoring is Newton's method.
+
+        The observed information then equals the expected information.
+        """
         return type(self.link) is self.canonical
 
     @property
     def classes(self) -> tuple[Label, ...]:
-        """If it `has_classes`: their labels, with the reference first."""
+        """The labels of the classes, with the reference first. Empty unless `has_classes`."""
         return ()
 
     @property
     def n_predictors(self) -> int:
-        """The linear predictors of a row, and so the coefficients of a term."""
+        """The number of linear predictors for each row, and so of coefficients for each term."""
         return max(len(self.classes) - 1, 1)
 
     @property
@@ -87,7 +90,7 @@ class Family(ABC):
         return np.eye(1)
 
     def class_counts(self, y: Array) -> Array:
-        """The rows in each of the `classes`."""
+        """The number of rows in each of the `classes`."""
         return (y == np.arange(len(self.classes))[:, None]).sum(axis=1)
 
     @property
@@ -96,7 +99,7 @@ class Family(ABC):
         return "rate ratio" if self.is_count else self.link.ratio
 
     def mean(self, eta: Array) -> Array:
-        """What is predicted, from the linear predictor."""
+        """The predicted mean at the linear predictor `eta`."""
         return self.link.inverse(eta)
 
     def is_constant(self, y: Array) -> bool:
@@ -105,16 +108,16 @@ class Family(ABC):
 
     @property
     def parameters(self) -> dict[str, float]:
-        """Of the variance function, named as statsmodels' family takes them."""
+        """The parameters of the variance function, under their names in statsmodels' family."""
         return {}
 
     @property
     def unit_power(self) -> float | None:
-        """The deviance grows as this power of the response's units; None if it has no units."""
+        """The power of the response's units by which the deviance scales, or None if unitless."""
         return None
 
     def for_responses(self, y: Array) -> "Family":
-        """The family that these responses need, which only ever differs in how it is fitted."""
+        """This family, adapted to the responses `y`. It differs only in how it is fitted."""
         return self
 
     def for_trials(self) -> "Family | None":
@@ -123,22 +126,22 @@ class Family(ABC):
 
     @property
     def needs_estimate(self) -> bool:
-        """Whether `parameters` come from the data, by the next two methods."""
+        """Whether `parameters` are estimated from the data, by the next two methods."""
         return False
 
     def parameter_scores(self, y: Array, mean: Array, weights: Array) -> Array:
-        """Sums over these rows, from which `after_step` finds better parameters."""
+        """The scores of the `parameters`, summed over these rows, in the form for `after_step`."""
         return np.empty(0)
 
     def after_step(self, scores: Array) -> "Family":
         return self
 
     def for_spread(self, y: Array, mean: Array) -> "Family":
-        """For counts, the family whose variance function best scales these residuals."""
+        """The family whose variance function best scales the residuals. It differs for counts."""
         return self
 
     def curvature(self, y: Array, eta: Array) -> Array:
-        """Each row's observed information, over its expected."""
+        """The ratio of each row's observed information to its expected information."""
         if self.is_canonical:
             return np.ones_like(eta)
 
@@ -151,26 +154,32 @@ class Family(ABC):
         return 1 - (y - mean) / self.link.inverse_derivative(eta, mean) * slope
 
     def deviance(self, y: Array, eta: Array) -> Array:
-        """`unit_deviance` at a linear predictor. Override it where a link has a steadier form."""
+        """Each row's `unit_deviance`, computed from the linear predictor.
+
+        Override it where a link has a form that is numerically more stable.
+        """
         return self.unit_deviance(y, self.link.inverse(eta))
 
     def working(self, y: Array, eta: Array, weights: Array) -> tuple[Array, Array]:
-        """Roots of the weights for a step of Fisher scoring, and working residuals times those."""
+        """√w and √w·r, for the working weights w and working residuals r of Fisher scoring."""
         mean = self.link.inverse(eta)
         slope = self.link.inverse_derivative(eta, mean)
         root = np.sqrt(weights * slope * (slope / self.variance(mean)))
         return root, root * (y - mean) / slope
 
     def starting_mean(self, y: Array) -> Array:
-        """Near each response, but inside the range of the mean."""
+        """Starting values for the means: near each response, but inside the range of the mean."""
         return y
 
     def tally_events(self, y: Array, weights: Array | None) -> Array:
-        """Sums over these rows, of which the least limits what can be estimated."""
+        """Counts of events in these rows, the smallest of which limits what can be estimated.
+
+        A binary response has a count for each class. The count is infinite if there is no limit.
+        """
         return np.array([math.inf])
 
     def expected_events(self, mean: Array) -> Array:
-        """What each row is likely to add to that least sum."""
+        """Each row's expected contribution to the smallest count of `tally_events`."""
         return np.full_like(mean, math.inf)
 
     def with_pseudo_rows(self, y: Array, weights: Array, extra: Array) -> tuple[Array, Array]:
@@ -181,7 +190,10 @@ class Family(ABC):
 def with_estimates(
     family: Family, scores_under: Callable[[Family], Array], tolerance: float
 ) -> Family:
-    """`scores_under` fits the means and sums the scores, until the parameters stand still."""
+    """The family with its parameters estimated, by iterating until they converge.
+
+    `scores_under` fits the means under a given family, and returns its `parameter_scores`.
+    """
     for _ in range(MAX_STEPS * family.needs_estimate):
         family, before = family.after_step(scores_under(family)), family.parameters
         if all(abs(math.log(family.parameters[k] / before[k])) < tolerance for k in before):

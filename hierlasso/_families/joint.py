@@ -1,13 +1,13 @@
-"""Families whose likelihood is no sum of rows that each have one linear predictor.
+"""Families whose likelihood is not a sum over rows that each have one linear predictor.
 
 In Cox's partial likelihood a row is compared with the others at risk, and in a multinomial one it
 has a linear predictor for each class but one. The other stages ask two things of such a family.
 
 - Its `Likelihood` on some rows gives the deviance, the score and the information. Every fit is
-  Newton's method on those.
+  Newton's method on those three.
 - With all else held at the current fit, each *conditional* is an ordinary GLM with an offset:
   Poisson given the baseline hazard, or binomial for one class against the rest. The search looks
-  for terms in those. The methods that the family inherits from a GLM's are its conditionals'.
+  for terms in those GLMs. The methods that the family inherits from a GLM family describe them.
 
 Here η always has a column for each of the m linear predictors. A vector of coefficients holds those
 of the first predictor, then those of the second, and so on.
@@ -41,15 +41,15 @@ class Likelihood(ABC):
 
     @abstractmethod
     def weighted(self, eta: Array, move: Array) -> Array:
-        """Minus its second derivative in η, times a matrix of the shape of η."""
+        """Minus the Hessian of the log-likelihood in η, times `move`, which has the shape of η."""
 
     @abstractmethod
     def information(self, X: Array, eta: Array) -> Array:
-        """Minus its second derivative in the coefficients of the columns X."""
+        """Minus the Hessian of the log-likelihood in the coefficients of the columns X."""
 
     @abstractmethod
     def scores(self, X: Array, eta: Array) -> Array:
-        """Each row's part of the score, from which a sandwich is made."""
+        """Each row's contribution to the score, from which a sandwich covariance is made."""
 
     @abstractmethod
     def roots(self, X: Array, eta: Array, T: Array) -> Array:
@@ -57,14 +57,17 @@ class Likelihood(ABC):
 
     @abstractmethod
     def conditionals(self, eta: Array) -> list[Conditional]:
-        """The one with the most information comes first."""
+        """The conditional GLMs at the fit `eta`, with the most informative one first."""
 
     def score(self, X: Array, eta: Array) -> Array:
         return (self.gradient(eta).T @ X).ravel()
 
 
 class JointFamily(Family):
-    """To add one, write a subclass and its `Likelihood`, and enter it in `JOINT_FAMILIES`."""
+    """Base class for a family that is not a GLM, and is fitted through its `Likelihood`.
+
+    To add one, write a subclass and its `Likelihood`, and enter it in `JOINT_FAMILIES`.
+    """
 
     is_categorical, is_glm = True, False
     is_binary = is_count = False
@@ -73,7 +76,7 @@ class JointFamily(Family):
 
     @abstractmethod
     def likelihood(self, y: Array, weights: Array, times: Array | None) -> Likelihood:
-        """`times` are those of a `Sample`."""
+        """The likelihood of these rows. `times` has the form of `Sample.times`."""
 
     def for_responses(self, y: Array) -> Family:
         return self
@@ -83,7 +86,7 @@ class JointFamily(Family):
 
 
 def as_vector(coefs: Array) -> Array:
-    """From a column of coefficients for each linear predictor."""
+    """Flatten a matrix of coefficients, with a column for each linear predictor, into a vector."""
     return coefs.ravel(order="F")
 
 

@@ -18,7 +18,7 @@ LARGEST_LOG_MEAN = 300  # so that the square of a mean is finite too
 
 @dataclass(frozen=True)
 class Link(ABC):
-    """A link. Its class has the name of statsmodels' own, which results use."""
+    """A link function. Each subclass is named after the statsmodels link that results use."""
 
     name: ClassVar[str]
     ratio: ClassVar[str | None] = (
@@ -27,15 +27,18 @@ class Link(ABC):
 
     @abstractmethod
     def __call__(self, mean: Array) -> Array:
-        """The linear predictor."""
+        """The linear predictor that gives this mean."""
 
     @abstractmethod
     def inverse(self, eta: Array) -> Array:
-        """The mean."""
+        """The mean at the linear predictor `eta`."""
 
     @abstractmethod
     def inverse_derivative(self, eta: Array, mean: Array) -> Array:
-        """d mean / d eta, never quite zero. Both are given, since either may be the cheaper."""
+        """The derivative d mean / d eta, never quite zero.
+
+        Both `eta` and `mean` are passed, since either may give the cheaper formula.
+        """
 
 
 class Identity(Link):

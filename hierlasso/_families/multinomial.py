@@ -19,7 +19,10 @@ from hierlasso._support.arrays import Array
 
 @dataclass(frozen=True)
 class Multinomial(JointFamily, Binomial):
-    """A response is the place of its class among the `labels`. The first is the reference."""
+    """The multinomial logit family.
+
+    A response is the index of its class in `labels`. The first class is the reference.
+    """
 
     labels: tuple[Label, ...] = ()
 
@@ -45,17 +48,26 @@ class Multinomial(JointFamily, Binomial):
         return odds / odds.sum(axis=-1, keepdims=True)
 
     def tally_events(self, y: Array, weights: Array | None) -> Array:
-        """For two classes, that is the rows of the rarer one."""
+        """The mean number of rows in the classes other than the commonest.
+
+        For two classes, that is the number of rows in the rarer one.
+        """
         return np.array([(len(y) - self.class_counts(y).max()) // (len(self.labels) - 1)])
 
 
 def _contrasts(n_classes: int) -> Array:
-    """Of shape (classes, classes − 1). Any two rows differ by a vector of length one."""
+    """Scaled Helmert contrasts, of shape (classes, classes − 1).
+
+    Any two rows differ by a vector of length one.
+    """
     return -helmert(n_classes).T / np.sqrt(2)
 
 
 class MultinomialLikelihood(Likelihood):
-    """Its arrays have a row for each class, since sums over a short last axis are slow."""
+    """The likelihood of the multinomial logit.
+
+    Its arrays have a row for each class, since sums over a short last axis are slow.
+    """
 
     def __init__(self, classes: Array, weights: Array, n_classes: int) -> None:
         self._weights, self._contrasts = weights, _contrasts(n_classes)
@@ -86,7 +98,11 @@ class MultinomialLikelihood(Likelihood):
         return (self._weights * shares * moves).T @ self._contrasts
 
     def information(self, X: Array, eta: Array) -> Array:
-        """A row's covariance is the sum over pairs of classes of pₖ·pₗ·(cₖ − cₗ)(cₖ − cₗ)'."""
+        """The information matrix of the coefficients of the columns X.
+
+        A row's covariance is the sum over pairs of classes of pₖ·pₗ·(cₖ − cₗ)(cₖ − cₗ)', where pₖ
+        is the probability of class k and cₖ is its row of the contrasts.
+        """
         shares, (firsts, seconds) = (
             self._probabilities(eta),
             np.triu_indices(len(self._contrasts), 1),
@@ -110,7 +126,7 @@ class MultinomialLikelihood(Likelihood):
         return moves.transpose(1, 0, 2)
 
     def conditionals(self, eta: Array) -> list[Conditional]:
-        """Each class against the rest. Two classes have one such regression between them."""
+        """A binomial GLM of each class against the rest. Two classes need only one such GLM."""
         logs, n_classes = self._log_probabilities(eta), len(self._contrasts)
         commonest = np.argsort(-self._observed @ self._weights, kind="stable")
         found = []

@@ -2,8 +2,8 @@
 
 A row is at risk from just after its start to its stop, within its stratum. So with the distinct
 event times in order, stratum by stratum, each row covers a run of them, and sums over risk sets are
-cumulative sums. Where d events are tied, the l-th of them, from zero, is taken to have a share
-l / d of each of the d already gone from its risk set (Efron 1977).
+cumulative sums. Where d events are tied, number them l = 0, ..., d − 1. Each of the d rows then
+counts with the weight 1 − l / d in the risk set of event l (Efron 1977).
 """
 
 import numpy as np
@@ -12,11 +12,11 @@ from scipy.linalg.lapack import dtbtrs
 
 from hierlasso._support.arrays import Array
 
-SAME_TIME = 1e-12  # relative; 0.1 + 0.2 is tied with 0.3
+SAME_TIME = 1e-12  # a relative tolerance, so that 0.1 + 0.2 is tied with 0.3
 
 
 def time_ranks(times: Array) -> tuple[Array, Array]:
-    """Whole numbers in the order of the starts and stops, rising from one stratum to the next."""
+    """Integer ranks of the start times and of the stop times, rising from stratum to stratum."""
     distinct, places = np.unique(times[:, :2].ravel(), return_inverse=True)
     is_later = np.diff(distinct) > SAME_TIME * np.abs(distinct[1:])
     ranks = np.append(0, np.cumsum(is_later))[places].reshape(-1, 2)
@@ -70,12 +70,12 @@ class RiskSets:
         return totals
 
     def tied_means(self, values: Array) -> Array:
-        """For each event, the mean over those at its time."""
+        """For each event, the mean of `values` over the events that are tied with it."""
         return (self._tied @ values / self._n_tied[:, None])[self._moment]
 
 
 def _marking(places: Array, is_marked: Array, n_places: int) -> sparse.csr_array:
-    """A column for each of `places`, with a one in that row if it is marked."""
+    """A sparse matrix whose column j has a one in row `places[j]`, if `is_marked[j]`."""
     columns = np.flatnonzero(is_marked)
     entries = np.ones(len(columns)), (places[columns], columns)
     return sparse.csr_array(entries, shape=(n_places, len(places)))

@@ -10,7 +10,10 @@ from hierlasso._support.arrays import Array
 
 
 def with_alpha(rows: Blocks, family: Family, weak: Collection[int]) -> Family:
-    """Any other family is returned as it is. The two kinds of parameter take turns."""
+    """The negative binomial family with alpha estimated. Any other family is returned as it is.
+
+    The coefficients and alpha are updated in turn.
+    """
     if not family.needs_estimate:
         return family
     first = rows.total(IRLSStep(family))

@@ -19,9 +19,10 @@ from hierlasso._terms.variables import Variable
 
 @dataclass(frozen=True)
 class Background:
-    """For each column of a design, the sum over the rows of every product of some of its players.
+    """For each column of a design, the sums over the rows of the products of its factors.
 
-    A subset is numbered by its bits, the first player being the lowest.
+    There is a sum for each subset of the column's players (see `player_of`). A subset is numbered
+    by its bits, the first player being the lowest.
     """
 
     sums: tuple[Array, ...]
@@ -34,7 +35,10 @@ class Background:
 
 
 def player_of(variable: Variable, source: Source) -> str:
-    """A data column. An expression of several, such as I(a / b), is a player of its own."""
+    """The Shapley player that a variable belongs to, which is usually its data column.
+
+    An expression of several columns, such as I(a / b), is a player of its own.
+    """
     return variable.columns[0] if len(variable.columns) == 1 else source.text
 
 
@@ -54,7 +58,7 @@ def player_columns(design: Design, values: Mapping[str, Array]) -> Iterator[dict
 
 
 def subset_products(factors: Iterable[Array], n_rows: int) -> Array:
-    """Of shape (subsets, rows)."""
+    """The product of each subset of the factors, as an array of shape (subsets, rows)."""
     products = np.ones((1, n_rows))
     for factor in factors:
         products = np.vstack([products, products * factor])
@@ -66,7 +70,10 @@ def background_of(design: Design, sample: Sample) -> Background:
 
 
 def _of_block(design: Design, block: Sample) -> Background:
-    """A term with too many players gets no sums, and is refused when they are asked for."""
+    """The background sums of one block of rows.
+
+    A term with too many players gets no sums, and asking for its Shapley values is an error.
+    """
     columns = player_columns(design, block.values)
     kept = (f.values() if len(f) <= MAX_PLAYERS else () for f in columns)
     return Background(tuple(subset_products(f, len(block)).sum(axis=1) for f in kept))

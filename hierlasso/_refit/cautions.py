@@ -1,4 +1,4 @@
-"""What can spoil a refit without stopping it: a row that decides it, near-separation, a poor fit.
+"""Checks for what can spoil a refit without stopping it, such as near-separation or a poor fit.
 
 Nothing is dropped or changed here. Each caution is a warning, and a note in the summary.
 """
@@ -22,8 +22,8 @@ from hierlasso._terms.sample import Sample
 from hierlasso._terms.variables import direction_name
 
 SURE = 1e-4  # a fitted probability this near to 0 or 1 is more than few rows can show
-UNBALANCED = 1.5  # between the total of the predictions and that of the responses
-SMALL_STRATUM = 3  # held-out rows, on average
+UNBALANCED = 1.5  # the ratio, either way, of total prediction to total response that is warned of
+SMALL_STRATUM = 3  # strata are small if they average fewer held-out rows than this
 
 
 def with_cautions(record: Refit) -> Refit:
@@ -58,7 +58,10 @@ def _deciding_rows(record: Refit) -> list[str]:
 
 
 def imbalance(predictor: LinearPredictor, sample: Sample) -> list[str]:
-    """Least squares under a log link can fit a few huge responses, and give up on the rest."""
+    """A caution if the total of the fitted means is far from the total of the responses.
+
+    Least squares under a log link can fit a few huge responses, and give up on the rest.
+    """
     if predictor.family.is_canonical or not predictor.family.has_dispersion:
         return []
     block = as_block(predictor.design, sample.thinned(TYPICAL_ROWS))
@@ -105,7 +108,11 @@ def _wrong_way(record: Refit) -> list[str]:
 
 
 def _behind_the_linear_model(record: Refit) -> list[str]:
-    """A size or a direction that the user set is taken to be what the user wants."""
+    """A caution if the linear model fits the held-out rows far better than the refit does.
+
+    None is given if a size or a direction that the user set explains the gap, since that setting is
+    taken to be what the user wants.
+    """
     linear = record.comparison
     is_explained = record.selected.settings.n_terms or record.selected.selection.cautions
     if linear is None or np.isnan(linear.r2) or is_explained:
@@ -120,7 +127,11 @@ def _behind_the_linear_model(record: Refit) -> list[str]:
 
 
 def _near_separation(record: Refit) -> list[str]:
-    """Fewer rows that the fit leaves in doubt than it has coefficients."""
+    """A caution if a binary fit nearly separates the two classes.
+
+    That is so if Σ min(p, 1 − p), over the fitted probabilities p, is less than the number of
+    coefficients, and some p is within `SURE` of 0 or 1.
+    """
     predictor, found = record.predictor, record.estimate
     if not predictor.family.is_binary or record.separated or len(predictor.params) == 1:
         return []

@@ -1,7 +1,7 @@
 """Sums by cluster, and what leaving a cluster out does to the fit.
 
 Everything is in the coordinates of Q, where the weighted design is QR. There a cluster's share of
-the information is the Gram matrix of its rows, whose eigenvalues are its leverages.
+the information is the Gram matrix H of its rows, whose eigenvalues are its leverages.
 """
 
 from dataclasses import dataclass
@@ -17,7 +17,9 @@ from hierlasso._support.arrays import Array
 from hierlasso._support.errors import HierLassoError, warn
 from hierlasso._support.tolerances import FULL_LEVERAGE
 
-FEW_CLUSTERS = 20  # with fewer, clustered errors are rough, and the jackknife's far too large
+# With fewer clusters, clustered standard errors are rough, and those of the jackknife far too
+# large.
+FEW_CLUSTERS = 20
 
 
 @dataclass(frozen=True)
@@ -42,16 +44,16 @@ def score_sums(scores: Array, groups: Array | None) -> GroupSums:
 
 @dataclass(frozen=True)
 class ClusterLeverages:
-    """The eigenvalues and eigenvectors of each cluster's share, and the sum of its scores."""
+    """The eigendecomposition of each cluster's share H of the information, and its total score."""
 
     shares: Array  # of shape (clusters, coefficients)
     directions: Array
     scores: Array
-    power: float  # of 1 - leverage, by which residuals are divided: 1 for CR3, and 1/2 for CR2
+    power: float  # residuals are divided by (1 - leverage)**power: 1 for CR3, and 1/2 for CR2
 
     @property
     def is_alone(self) -> Array:
-        """The directions that one cluster determines by itself. They leave it no residual."""
+        """A mask of the directions that one cluster determines alone, leaving it no residual."""
         return self.shares >= 1 - FULL_LEVERAGE
 
     @property
@@ -61,7 +63,10 @@ class ClusterLeverages:
         )
 
     def pulls(self) -> Array:
-        """How far each cluster moves the fit. What it alone fixes counts for none."""
+        """Each cluster's influence on the coefficients: (I − H)^(−power) times its score.
+
+        A direction that the cluster determines alone contributes nothing.
+        """
         along = np.einsum("gij,gi->gj", self.directions, self.scores)
         return np.einsum("gij,gj->gi", self.directions, along * self.stretch)
 
@@ -84,7 +89,7 @@ def default_power(n_clusters: int) -> float:
 
 
 def has_room(n_clusters: int, n_coefs: int) -> bool:
-    """Whether there is room for every cluster's share of the information."""
+    """Whether every cluster's share of the information matrix can be held in memory at once."""
     return n_clusters * n_coefs**2 <= HELD_CELLS
 
 

@@ -75,7 +75,7 @@ def _of_joint_family(
 
 
 def adjusted(r2: float, n_terms: int, n_rows: int) -> float:
-    """For the number of terms, as R-squared is."""
+    """The share of deviance explained, adjusted for the number of terms as R-squared is."""
     return 1 - (1 - r2) * (n_rows - 1) / (n_rows - 1 - n_terms)
 
 

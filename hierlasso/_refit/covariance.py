@@ -1,9 +1,9 @@
 """The covariance of the coefficients, from one more pass over the rows.
 
 These are statsmodels' estimators with three differences. A GLM gets true HC1 to HC3, where
-statsmodels gives HC0 for all. And a row of leverage one, whose residual is zero whatever its noise,
-counts at the pooled variance, where statsmodels gives NaN or no variance at all. And
-clustered errors allow for each cluster's leverage (CR3), without which intervals are too short.
+statsmodels gives HC0 for all. A row of leverage one, whose residual is zero whatever its noise,
+counts at the pooled variance, where statsmodels gives NaN or no variance at all. And clustered
+standard errors allow for each cluster's leverage (CR3), without which intervals are too short.
 """
 
 from dataclasses import dataclass, replace
@@ -28,17 +28,20 @@ from hierlasso._support.tolerances import FULL_LEVERAGE, TINY
 
 CLUSTERED = ("cluster", "CR0", "CR1")
 COV_TYPES = ("nonrobust", "HC0", "HC1", "HC2", "HC3", *CLUSTERED)
-POWERS = {"HC2": 1 / 2, "HC3": 1.0}  # of 1 - leverage, by which a residual is divided
-LEAST_INFORMATION = 1e-3  # observed, as a share of the expected
+POWERS = {"HC2": 1 / 2, "HC3": 1.0}  # a residual is divided by (1 - leverage)**power
+LEAST_INFORMATION = 1e-3  # the least observed information that is used, as a share of the expected
 
 
 @dataclass(frozen=True)
 class Sums(FieldSums):
-    """Sums over rows. Scores are in coordinates where the information matrix is the identity."""
+    """The sums over rows that the covariance and the log-likelihood need.
+
+    Scores are in coordinates where the information matrix is the identity.
+    """
 
     meat: Array
     alone: Array  # outer products of the rows of leverage one
-    clusters: GroupSums  # of the scores
+    clusters: GroupSums  # the scores, summed by cluster
     deviance: float
     pearson: float
     saturated: float  # the log-likelihood of a perfect fit
@@ -67,7 +70,7 @@ class _Measure:
 
 @dataclass(frozen=True)
 class Estimate:
-    """Everything about the refit that needs a pass over its rows."""
+    """A refit's solution, with its covariance, deviance and degrees of freedom."""
 
     solution: Solution
     cov: Array
@@ -75,7 +78,7 @@ class Estimate:
     cov_type: str
     bread: Array  # the inverse of the information, at a scale of one
     n_rows: int
-    n_clusters: int | None  # if the errors are clustered
+    n_clusters: int | None  # None unless the standard errors are clustered
     scale: float
     deviance: float
     pearson: float
@@ -86,7 +89,11 @@ class Estimate:
 
     @property
     def estimator(self) -> str:
-        """What `cov_type` came to: "cluster" is CR3, but by default CR2 on few, and CR1 on many."""
+        """The name of the covariance estimator that was used.
+
+        `cov_type="cluster"` gives CR3, or CR1 if there are too many clusters for memory. The
+        default covariance is CR2 instead if there are few clusters.
+        """
         if self.cov_type != "cluster" or not self.n_clusters:
             return self.cov_type
         if not has_room(self.n_clusters, len(self.cov)):
@@ -94,7 +101,10 @@ class Estimate:
         return "CR2" if self.dfs is not None and default_power(self.n_clusters) < 1 else "CR3"
 
     def variances(self, X: Array) -> Array:
-        """Of X @ coefs. Through `cov`, a column far from zero would cancel every digit."""
+        """The variance of each entry of X @ coefs.
+
+        They are not computed from `cov`, where a column far from zero would cancel every digit.
+        """
         inverse = self.solution.qr.inverse()
         blocks = (X[rows] @ inverse for rows in row_blocks(len(X) or 1))
         return np.concatenate([((U @ self.meat) * U).sum(axis=1) for U in blocks]).clip(0)
@@ -110,7 +120,10 @@ class Estimate:
 
 
 def estimate(rows: Blocks, solution: Solution, family: Family, cov_type: str | None) -> Estimate:
-    """With no `cov_type`, each coefficient gets degrees of freedom of its own."""
+    """Estimate the covariance of a GLM's coefficients, and the statistics of its fit.
+
+    With no `cov_type`, each coefficient gets degrees of freedom of its own.
+    """
     if cov_type is not None:
         return _estimate(rows, solution, family, cov_type, is_default=False)
     found = _estimate(rows, solution, family, "cluster" if rows.has_groups else "HC3", True)
@@ -138,7 +151,7 @@ def _estimate(
         meat, n_clusters = _clustered_meat(rows, measure, sums, n_rows, is_default)
         df = n_clusters - 1.0
     meat = with_observed_information(rows, whiten, meat)
-    # Separated rows have no residuals to speak of, so the sandwich would be far too sure.
+    # Separated rows have no residuals to speak of, so the sandwich would be far too small.
     unsure = solution.qr.R[:-1, :-1] @ (inverse * solution.separated[:, None])
     meat = meat + dispersion * (sums.alone + unsure @ unsure.T)
     if cov_type == "nonrobust":
@@ -153,11 +166,14 @@ def _estimate(
 
 
 def with_observed_information(rows: Blocks, whiten: Whitener, meat: Array) -> Array:
-    """The sandwich's bread is the observed information, which only a canonical link makes R'R."""
+    """The meat of the sandwich, adjusted so that its bread is the observed information.
+
+    The QR factor gives the expected information R'R, and the two agree only for a canonical link.
+    """
     if whiten.family.is_canonical:
         return meat
     values, vectors = np.linalg.eigh(rows.total(partial(_observed, whiten)))
-    # Separated terms have none to speak of, and get their variance in another way.
+    # Separated terms have almost no information, and get their variance in another way.
     inverse = vectors / np.where(values > LEAST_INFORMATION, values, 1.0) @ vectors.T
     return inverse @ meat @ inverse
 
@@ -168,7 +184,10 @@ def _observed(whiten: Whitener, block: Block) -> Array:
 
 
 def contrast_dfs(rows: Blocks, found: Estimate, family: Family, contrasts: Array) -> Array:
-    """For the default covariance. NaN for a contrast that one cluster determines."""
+    """The degrees of freedom of each contrast, under the default covariance.
+
+    They are NaN for a contrast that one cluster determines.
+    """
     whiten = Whitener.at(found.solution, family)
     if found.n_clusters:
         clusters = cluster_leverages(rows, whiten, default_power(found.n_clusters))

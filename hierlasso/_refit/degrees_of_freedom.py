@@ -4,7 +4,8 @@ The estimated variance of a contrast is a quadratic form in the errors. If few r
 carry it, it is as noisy as a variance from that few, however many rows there are in all. Matching
 its first two moments to a chi-squared, under independent errors, gives mean² / (variance / 2).
 
-Contrasts are given as the rows of `T`, in the coordinates of Q. No n by n matrix is formed.
+Contrasts are given as the rows of `T`, in the coordinates of Q, where the weighted design is QR.
+No n by n matrix is formed.
 """
 
 import math
@@ -20,19 +21,23 @@ from hierlasso._refit.solve import Whitener
 from hierlasso._support.arrays import WORKING_CELLS, Array, FieldSums
 from hierlasso._support.tolerances import FULL_LEVERAGE, TINY
 
-EXACT_WORK = 500_000_000  # rows times contrasts times coefficients squared
-ALONE_SHARE = 1e-4  # of a contrast's variance; more than this from one cluster alone voids it
+EXACT_WORK = 500_000_000  # the largest rows × contrasts × coefficients² for the exact formula
+# A contrast gets NaN if more than this share of its variance is determined by one cluster alone.
+ALONE_SHARE = 1e-4
 
 
 @dataclass(frozen=True)
 class _RowSums(FieldSums):
-    """For each contrast. A row's weight in the quadratic form is d = (Qt / (1 - h))²."""
+    """The sums over rows that give the degrees of freedom of each contrast t.
 
-    mean: Array  # of d (1 - h)
-    squares: Array  # of d² (1 - h)
-    overlap: Array  # of d² h
+    A row with leverage h has the weight d = (Qt / (1 - h))² in the quadratic form.
+    """
+
+    mean: Array  # Σ d (1 - h)
+    squares: Array  # Σ d² (1 - h)
+    overlap: Array  # Σ d² h
     grams: Array  # Q' diag(d) Q; empty if that is too much work
-    alone: Array  # of (Qt)² over the rows of leverage one
+    alone: Array  # Σ (Qt)² over the rows of leverage one
 
 
 def row_dfs(rows: Blocks, whiten: Whitener, T: Array, n_rows: int) -> Array:
@@ -81,10 +86,16 @@ def _unit_rows(T: Array) -> Array:
 
 
 def _ratio(mean: Array, spread: Array) -> Array:
-    """A contrast of nothing has no error, so any number serves."""
+    """The degrees of freedom mean² / spread.
+
+    A contrast of zeros has no variance, so any number serves, and it gets one.
+    """
     return (mean**2 + TINY) / (np.maximum(spread, 0.0) + TINY)
 
 
 def joint_df(dfs: Array) -> float:
-    """For an F test of several contrasts: the harmonic mean, which the poorest weigh most in."""
+    """The denominator degrees of freedom for an F test of several contrasts.
+
+    This is the harmonic mean of the contrasts' own, in which the smallest count most.
+    """
     return float(len(dfs) / (1 / dfs).sum()) if np.isfinite(dfs).any() else float(dfs[0])

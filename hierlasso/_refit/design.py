@@ -13,13 +13,13 @@ from hierlasso._terms.functions import Function
 from hierlasso._terms.products import FixedColumn, Term, data_columns, term_columns, term_name
 from hierlasso._terms.sample import Sample
 
-COPIES = 4.5  # of a whole design, that intervals or influence measures hold at their peak
+COPIES = 4.5  # copies of the whole design that intervals or influence measures hold at their peak
 FEWER_ROWS = "Give it the rows in parts."
 
 
 @dataclass(frozen=True)
 class Design:
-    """The intercept, then the fixed columns, then the selected terms."""
+    """The columns of a model: the intercept, then the fixed columns, then the selected terms."""
 
     encoder: Encoder
     fixed: tuple[FixedColumn, ...]
@@ -52,16 +52,16 @@ class Design:
         return X
 
     def require_memory(self, n_rows: int, remedy: str = FEWER_ROWS, copies: float = COPIES) -> None:
-        """For a method that holds the whole matrix."""
+        """Raise an error if `copies` of the whole design matrix would not fit in memory."""
         require_memory("The design", (n_rows, len(self.products)), copies, remedy)
 
     def far_outside_clamps(self, values: Mapping[str, Array]) -> dict[str, Array]:
-        """A mask for each number that a clamp moves from far outside the training rows."""
+        """For each clamped variable with values far outside the training range, a mask of them."""
         masks = {name: clamp.is_unusual(values[name]) for name, clamp in self.clamps.items()}
         return {name: mask for name, mask in masks.items() if mask.any()}
 
     def only(self, columns: Sequence[int]) -> "Design":
-        """The design with these of its columns, which include the intercept."""
+        """The design restricted to these columns, which must include the intercept."""
         first = 1 + len(self.fixed)
         fixed = tuple(self.fixed[j - 1] for j in columns if 0 < j < first)
         terms = tuple(self.terms[j - first] for j in columns if j >= first)
@@ -77,7 +77,10 @@ class Design:
 
 
 def fixed_design(training: Training, selection: Sample) -> Design:
-    """The design before the search. A missing number becomes its median on the selection rows."""
+    """The design before the search: the intercept and the fixed columns.
+
+    A missing value of a numeric variable is replaced by its median on the selection rows.
+    """
     fills = {}
     for name in {factor.variable for column in training.fixed for factor in column.term}:
         if training.encoder.variables[name].kind != "factor":
@@ -86,7 +89,7 @@ def fixed_design(training: Training, selection: Sample) -> Design:
 
 
 def with_terms(design: Design, terms: Sequence[Term], clamps: Mapping[str, Clamp]) -> Design:
-    """Add terms, grouped by variable."""
+    """The design with these terms and clamps. Terms are sorted by degree, and then by variable."""
     order = {name: j for j, name in enumerate(design.encoder.variables)}
 
     def place(term: Term) -> tuple[Value, ...]:

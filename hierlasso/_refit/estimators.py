@@ -1,4 +1,4 @@
-"""The estimator for each kind of family: by blocks of rows for a GLM, and otherwise whole."""
+"""The choice of estimator: a GLM is fitted by blocks of rows, and a joint family all at once."""
 
 from collections.abc import Collection
 

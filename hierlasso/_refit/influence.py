@@ -1,7 +1,8 @@
 """Rows that decide a fit: they move it, and they have a value far from all others.
 
 Either alone is common. A row moves the fit if its Cook's distance, r²·h / ((1 − h)²·k·φ), is over
-one, where the dispersion φ is estimated without the row. Nothing is dropped or changed here.
+one. Here r is its residual, h its leverage, k the number of coefficients, and φ the dispersion as
+estimated without the row. Nothing is dropped or changed here.
 """
 
 from collections.abc import Iterator, Mapping
@@ -23,7 +24,7 @@ from hierlasso._support.tolerances import FULL_LEVERAGE, TINY
 from hierlasso._terms.functions import format_value
 from hierlasso._terms.sample import Sample
 
-MAX_NAMED = 3  # rows
+MAX_NAMED = 3  # the most rows that warnings name
 
 
 class _Suspect(NamedTuple):
@@ -35,9 +36,9 @@ class _Suspect(NamedTuple):
 def cooks_distances(
     residuals: Array, leverages: Array, totals: tuple[float, float, int] | None
 ) -> Array:
-    """k times Cook's distances.
+    """Each row's Cook's distance, times the number of coefficients.
 
-    `totals` are the sum of squared residuals, the least that counts, and its degrees of freedom.
+    `totals` are the residual sum of squares, a floor for that sum, and its degrees of freedom.
     Without them the dispersion is one.
     """
     free, noise = np.maximum(1 - leverages, FULL_LEVERAGE), np.ones(1)
@@ -74,17 +75,17 @@ def deciding_rows(influence: "Influence", data: RefitData, on_all_rows: bool) ->
 
 @dataclass(frozen=True)
 class Influence:
-    """Called on some rows, it gives those that decide the fit."""
+    """A callable that finds the rows of a sample that decide the fit."""
 
     predictor: LinearPredictor
-    inverse: Array  # of R, for the leading columns, on which influence is measured
+    inverse: Array  # R⁻¹ for the leading columns, on which influence is measured
     pearson: float
-    least_pearson: float  # that of a perfect fit
+    least_pearson: float  # a Pearson chi-squared below this counts as a perfect fit
     df_resid: int
     extents: Mapping[tuple[str, str], Extent] = field(default_factory=dict)  # by measure and name
 
     def measures(self, sample: Sample) -> tuple[dict[tuple[str, str], Array], Array]:
-        """The numbers that could be far out, and Cook's distances."""
+        """The values, responses and residuals to check for outliers, and Cook's distances."""
         predictor, n_columns = self.predictor, len(self.inverse)
         design, family = predictor.design, predictor.family
         block = as_block(design, sample)

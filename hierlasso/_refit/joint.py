@@ -1,10 +1,11 @@
 """The refit of a joint family (see `_families.joint`), by Newton's method on all its rows at once.
 
-If the likelihood has no maximum, the separated coefficients are those whose errors have run away.
-They get finite values from a weak prior, and the rest keep their limits. The prior is that a column
-changes the linear predictor by a Cauchy variable of scale `PRIOR_SCALE`, over two standard
+If the likelihood has no maximum, the separated coefficients are those whose standard errors
+diverge. They get finite values from a weak prior, and the rest keep their limits. The prior is that
+a column changes the linear predictor by a Cauchy variable of scale `PRIOR_SCALE`, over two standard
 deviations or for an indicator from 0 to 1. As in Gelman and others (2008), it is a normal prior
-whose variance is found by EM. Its long tail lets classes that lie well apart do so.
+whose variance is found by EM. Its long tail allows large coefficients for classes that lie well
+apart.
 """
 
 from collections.abc import Collection
@@ -33,14 +34,19 @@ from hierlasso._support.arrays import Array, independent_columns, standardize, t
 from hierlasso._support.tolerances import JITTER
 
 PRIOR_SCALE, EM_STEPS = 2.5, 20
-INTERCEPT_SPAN = 0.25  # which gives the intercept a scale of 10
-NO_INFORMATION = 1e-6  # the length of a standardized column in the risk sets, for each event
-NO_GAIN = 1e-9  # in deviance, for a mean weight of one, from a step that is still long
+INTERCEPT_SPAN = 0.25  # this gives the intercept's prior a scale of 10
+# A standardized column is aliased if its length within the risk sets, per event, is below this.
+NO_INFORMATION = 1e-6
+# Newton's method stops if a long step lowers the deviance by less than this times the mean weight.
+NO_GAIN = 1e-9
 
 
 @dataclass(frozen=True)
 class Standardized:
-    """Rows whose columns are centred and scaled. Their coefficients θ are the likelihood's own."""
+    """The rows of a refit, with centred and scaled columns.
+
+    The coefficients θ of these columns are the ones in which the likelihood is maximized.
+    """
 
     X: Array
     offset: Array
@@ -80,13 +86,16 @@ class Standardized:
         return JITTER**2 / NO_WORSE * self.mean_weight * len(self.X)
 
     def errors(self, theta: Array) -> Array:
-        """Of the reported coefficients."""
+        """The model-based standard errors of the reported coefficients, at θ."""
         return np.linalg.norm(self.to_params @ np.linalg.inv(self.root(theta)), axis=1)
 
     def maximize(
         self, penalty: Array | None = None, start: Array | None = None, free: Array | None = None
     ) -> tuple[Array, bool]:
-        """The θ that minimizes D + θ'Λθ along the directions `free`, and whether it is finite."""
+        """The θ that minimizes deviance + θ'·penalty·θ, and whether that minimizer is finite.
+
+        θ moves from `start` only along the columns of `free`, which by default are all directions.
+        """
         identity = np.eye(len(self.to_params))
         theta, free = (
             0 * identity[0] if start is None else start,
@@ -137,7 +146,11 @@ def solve(block: Block, family: JointFamily, weak: Collection[int] = ()) -> Solu
 def informative(
     block: Block, family: JointFamily, first: QRFactor, weak: Collection[int] = ()
 ) -> tuple[Array, dict[int, str]]:
-    """As `estimable`. A column that is constant in every risk set is aliased with the baseline."""
+    """The estimable columns, and the reason why each other column is left out.
+
+    Beyond the checks of `estimable`, a column that is constant in every risk set is aliased with
+    the baseline hazard.
+    """
     columns, left_out = estimable(first, weak)
     rows = Standardized.of(block.only(columns), family)
     root = rows.root(np.zeros(len(rows.to_params)))[:, : len(columns)]
@@ -146,12 +159,13 @@ def informative(
 
 
 def _made_finite(rows: Standardized, runaway: Array, family: JointFamily) -> tuple[Array, Array]:
-    """θ, and a mask of the reported coefficients that are separated."""
+    """A finite θ under separation, and a mask of the reported coefficients that are separated."""
     scales = _prior_scales(rows)
     finite = rows.maximize(_precision(rows, scales))[0]
     is_level = (np.arange(len(finite)) == 0) & (not family.has_intercept)
     growth = rows.errors(runaway) / rows.errors(finite) * ~is_level
-    # If a column puts every event in order, rounding ends the run before its error is vast.
+    # If a column puts every event in order, rounding ends the fit before the standard error of its
+    # coefficient is vast.
     separated = growth >= min(SEPARATED, growth.max() / 2)
     penalty = _under_prior(rows, scales, finite)
     free = np.linalg.qr(rows.from_params[:, separated | is_level])[0]
@@ -159,14 +173,14 @@ def _made_finite(rows: Standardized, runaway: Array, family: JointFamily) -> tup
 
 
 def _prior_scales(rows: Standardized) -> Array:
-    """Their squares, for each standardized column."""
+    """The squared scale of the Cauchy prior, for each standardized column."""
     is_indicator = [len(np.unique(column)) == 2 for column in rows.X.T]
     spans = np.where(is_indicator, np.ptp(rows.X, axis=0), 2 * rows.X.std(axis=0))
     return (PRIOR_SCALE / np.append(INTERCEPT_SPAN, spans[1:])) ** 2
 
 
 def _precision(rows: Standardized, variances: Array) -> Array:
-    """A column's coefficients share its variance."""
+    """The prior precision matrix of θ. All the coefficients of a column share one variance."""
     return np.diag(np.resize(rows.mean_weight / variances, len(rows.to_params)))
 
 

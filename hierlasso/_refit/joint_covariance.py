@@ -2,7 +2,7 @@
 
 The sandwich sums the outer products of each row's score, or each cluster's. HC2, HC3 and CR3 first
 multiply a score by (I − H)^(−½) or (I − H)⁻¹, where H is that row's or cluster's share of the
-information. For two classes those are the binomial fit's errors.
+information. For two classes, these give the binomial fit's standard errors.
 
 Let v be the share of each row or cluster in the variance of a contrast, if the model is right and
 any weights are sampling weights. The contrast's degrees of freedom are (Σ v)² / Σ v²: the number of
@@ -28,7 +28,7 @@ from hierlasso._support.memory import require_memory
 from hierlasso._support.tolerances import FULL_LEVERAGE, TINY
 
 ONE_CLUSTER = 1.5  # with fewer degrees of freedom, one cluster all but determines a contrast
-COPIES = 3  # of every row's root of its information
+COPIES = 3  # copies held at once of the square roots of the rows' information
 
 
 class Whitened(NamedTuple):
@@ -40,7 +40,7 @@ class Whitened(NamedTuple):
 
     @classmethod
     def at(cls, block: Block, family: JointFamily, params: Array, inverse: Array) -> "Whitened":
-        """`inverse` is that of a square root of the information."""
+        """The whitened rows at `params`. `inverse` is R⁻¹, where R'R is the information."""
         rows = Standardized.of(block, family)
         return cls(rows, rows.eta(rows.from_params @ as_vector(params)), rows.from_params @ inverse)
 
@@ -53,7 +53,7 @@ class Whitened(NamedTuple):
         return self.rows.likelihood.roots(self.rows.X, self.eta, self.T)
 
     def pulls(self, power: float) -> Array:
-        """Each row's score, times this power of the inverse of I − H."""
+        """Each row's score times (I − H)^(−power), where H is its share of the information."""
         scores = self.scores()
         if not power:
             return scores
@@ -73,7 +73,10 @@ def _whitened(block: Block, solution: Solution, family: JointFamily) -> Whitened
 def estimate(
     block: Block, solution: Solution, family: JointFamily, cov_type: str | None
 ) -> Estimate:
-    """As for a GLM. With no `cov_type`, each coefficient gets degrees of freedom of its own."""
+    """Estimate the covariance of a joint family's coefficients, and the statistics of its fit.
+
+    With no `cov_type`, each coefficient gets degrees of freedom of its own, as for a GLM.
+    """
     kind = cov_type or family.sandwiches[block.has_groups]
     whitened, inverse = _whitened(block, solution, family), solution.qr.inverse()
     n_rows, n_clusters, df = len(block.y), None, math.inf
@@ -85,9 +88,10 @@ def estimate(
     else:
         pulls = whitened.pulls(POWERS.get(kind, 0.0))
         pulls *= np.sqrt(n_rows / (n_rows - n_coefs)) if kind == "HC1" else 1.0
-    # Separated rows have no residuals to speak of, so the sandwich would be far too sure.
+    # Separated rows have no residuals to speak of, so the sandwich would be far too small.
     moves = inverse * solution.separated[:, None]
-    if not family.has_intercept:  # it moves with them, to keep the mean of η at zero
+    # A Cox model's intercept moves with the separated coefficients, to keep the mean of η at zero.
+    if not family.has_intercept:
         moves[0] = -np.average(block.X[:, solution.columns], 0, block.weights) @ moves
     unsure = solution.qr.R[:-1, :-1] @ moves
     meat = np.eye(len(inverse)) if kind == "nonrobust" else pulls.T @ pulls + unsure @ unsure.T
@@ -113,7 +117,10 @@ def _cluster_pulls(whitened: Whitened, groups: Array, kind: str, is_default: boo
 
 
 def contrast_dfs(block: Block, found: Estimate, family: JointFamily, contrasts: Array) -> Array:
-    """For the default covariance. NaN for a contrast that one cluster determines."""
+    """The degrees of freedom of each contrast, under the default covariance.
+
+    They are NaN for a contrast that one cluster determines.
+    """
     rows, eta, T = _whitened(block, found.solution, family)
     directions = T @ (contrasts @ found.solution.qr.inverse()).T
     dfs = carrying_units(rows.likelihood, rows.X, eta, directions, block.weights, block.groups)
@@ -130,7 +137,11 @@ def carrying_units(
     weights: Array,
     groups: Array | None,
 ) -> Array:
-    """(Σ v)² / Σ v², for each column of `directions`: a contrast times the inverse information."""
+    """The effective number of rows or clusters behind each contrast, (Σ v)² / Σ v².
+
+    Here v is a row's or cluster's share in the contrast's variance. Each column of `directions` is
+    a contrast times the inverse information.
+    """
     directions, counts = directions / (column_lengths(directions) + TINY), [np.empty(0)]
     for some in row_blocks(directions.shape[1], max(HELD_CELLS // eta.size, 1)):
         shares = (likelihood.roots(X, eta, directions[:, some]) ** 2).sum(axis=1) * weights[:, None]
@@ -140,5 +151,5 @@ def carrying_units(
 
 
 def cooks_distances(block: Block, family: JointFamily, params: Array, inverse: Array) -> Array:
-    """Each row's, times the number of coefficients."""
+    """Each row's Cook's distance, times the number of coefficients."""
     return (Whitened.at(block, family, params, inverse).pulls(1.0) ** 2).sum(axis=1)

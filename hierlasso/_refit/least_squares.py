@@ -1,4 +1,4 @@
-"""A weighted regression on rows in memory, with the default errors of any of its contrasts."""
+"""A weighted regression on rows in memory, with the default covariance of any contrasts."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -16,10 +16,13 @@ GAUSSIAN = FAMILIES["gaussian"]
 
 
 class LeastSquares(NamedTuple):
-    """The rows of any L are contrasts of the estimable coefficients."""
+    """A weighted least-squares fit.
+
+    In its methods, each row of the matrix L is a contrast of the estimable coefficients.
+    """
 
     block: Block  # with the estimable columns alone
-    kept: Array  # the places of those among all that it was given
+    kept: Array  # the indices of the estimable columns in the original block
     fit: Estimate
 
     @classmethod
@@ -39,7 +42,7 @@ class LeastSquares(NamedTuple):
         return self.block.y - self.block.X @ self.coefs
 
     def row_weights(self, L: Array) -> Array:
-        """For each contrast, the column whose product with the response is its estimate."""
+        """For each contrast, the column a of weights on the rows such that its estimate is a'y."""
         inverse = self.fit.solution.qr.inverse()
         return self.block.weights[:, None] * (self.block.X @ inverse @ (L @ inverse).T)
 

@@ -20,17 +20,17 @@ from hierlasso._refit.rows import TYPICAL_ROWS, Block, Rows
 from hierlasso._support.arrays import Array, standardize
 from hierlasso._support.errors import listed, warn
 
-FAR_PAST = 5.0  # times the largest leverage in training
+FAR_PAST = 5.0  # a row is far out at this many times the largest leverage in training
 WILD = 0.5  # a prediction is wild if it is outside the responses by this share of their range
-FLOOR = 1e-6  # on a correlation matrix, so that terms that are collinear can be inverted
+FLOOR = 1e-6  # a ridge that keeps the correlation matrix invertible when terms are collinear
 
 
 @dataclass(frozen=True)
 class TrainingRegion:
-    columns: Array  # of the design
+    columns: Array  # indices into the design
     centre: Array
     whitening: Array  # takes centred rows to where the training rows have unit covariance
-    largest: float  # squared distance of a training row; leverage is this plus one, over the rows
+    largest: float  # the largest squared distance d² of a training row; leverage is (1 + d²) / n
     tame: tuple[float, float]  # a predicted mean outside these is wild, whatever the leverage
 
     def distances(self, X: Array) -> Array:
@@ -57,7 +57,7 @@ class _Extremes:
 def training_region(
     data: RefitData, design: Design, columns: Array, family: Family
 ) -> TrainingRegion | None:
-    """From all the usable rows, whichever side of the split they are on."""
+    """The region that the usable rows occupy, whichever side of the split they are on."""
     sample = data.sample.thinned(TYPICAL_ROWS)
     region = region_of(design.matrix(sample.values, len(sample)), columns)
     if region is None:
@@ -70,7 +70,7 @@ def training_region(
 
 
 def region_of(X: Array, columns: Array) -> TrainingRegion | None:
-    """The centre and shape of these rows. None if no column varies."""
+    """A region with the mean and covariance of these columns of X, or None if none varies."""
     X = X[:, columns]
     unit, spreads = standardize(X)
     varies = spreads > 0
@@ -93,14 +93,14 @@ def _extremes(region: TrainingRegion, block: Block) -> _Extremes:
 
 
 class Outside(NamedTuple):
-    """Which new rows a model says little about."""
+    """The new rows that are unlike a model's training rows."""
 
     rows: Array  # a mask
-    clamped: tuple[str, ...]  # the numbers whose values put some of them there
+    clamped: tuple[str, ...]  # the numeric variables that have values far outside their range
 
 
 def warn_of_rows_outside(labels: pd.Index, found: Sequence[Outside]) -> None:
-    """Warn of the rows that are outside for most of the models."""
+    """Warn of the rows that are unlike the training rows for most of the models."""
     outside = 2 * np.sum([each.rows for each in found], axis=0) > len(found)
     if not outside.any():
         return

@@ -1,4 +1,4 @@
-"""What a refit holds besides, when its response is the effect of a treatment."""
+"""The extra results of a refit whose response is the effect of a treatment."""
 
 from dataclasses import dataclass, replace
 
@@ -27,8 +27,9 @@ class ModifiedEffect:
     response: str
     event: str | None
     is_rate: bool
-    # The `SORTED_COLUMNS` of those `SORTED_ROWS` that are known. They are for held-out rows, sorted
-    # by the effect that the selection rows predict. The slope is that of their effects on it.
+    # A table with the `SORTED_COLUMNS`, and as many of the `SORTED_ROWS` as are known. It describes
+    # the held-out rows, sorted by the effect that the selection rows predict. "slope" comes from
+    # regressing their effects on that prediction.
     sorted_effects: Array
 
     def table(self, alpha: float) -> pd.DataFrame:
@@ -38,7 +39,7 @@ class ModifiedEffect:
 
     @property
     def pvalue_varies(self) -> float | None:
-        """Of the test that the slope is positive, if there is one.
+        """The p-value for a positive slope of held-out on predicted effects, or None if no slope.
 
         The selection rows have said which way the effect varies. So the test is one-sided, and has
         one degree of freedom however many terms there are.
@@ -49,15 +50,16 @@ class ModifiedEffect:
         return float(special.stdtr(min(df, NORMAL_DF), -coef / max(error, TINY)))
 
     def on_all_rows(self) -> "ModifiedEffect":
-        """Without the held-out effects."""
+        """A copy for a refit on all the rows, which has no held-out effects."""
         return replace(self, sorted_effects=self.sorted_effects[:0])
 
 
 def sorted_effects(design: Design, data: RefitData) -> Array:
-    """The selection rows' own fit sorts the held-out ones, or their noise would set them apart.
+    """The held-out rows' average effects, overall and in the outer thirds of predicted effect.
 
-    These are the sorted group average effects of Chernozhukov and others (2018), and the slope of
-    their best linear predictor.
+    These are the sorted group average effects of Chernozhukov and others (2018), followed by the
+    slope of their best linear predictor. The prediction is from a fit on the selection rows, since
+    otherwise the held-out rows' own noise would set the groups apart.
     """
     if not data.held_out.any():
         return np.empty((0, len(SORTED_COLUMNS)))
@@ -78,7 +80,10 @@ def sorted_effects(design: Design, data: RefitData) -> Array:
 
 
 def _outer_thirds(x: Array) -> tuple[Array, Array]:
-    """Tied rows stay together, so a step in 30% of the rows parts them 70 to 30."""
+    """Masks of the lowest and the highest third of `x`.
+
+    Tied rows stay together, so a step on 30% of the rows splits them 70 to 30.
+    """
     low, high = np.quantile(x, [THIRD, 1 - THIRD], method="nearest")
     if low < high:
         return x <= low, x >= high

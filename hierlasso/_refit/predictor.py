@@ -49,25 +49,28 @@ class LinearPredictor:
         return [of_class(name, label) for label in classes for name in names] or names
 
     def places(self, columns: Sequence[int]) -> list[int]:
-        """Among `coefs`, those of these columns of the design."""
+        """The indices in `coefs` of the coefficients of these columns of the design."""
         return [
             start + j for start in range(0, self.params.size, len(self.params)) for j in columns
         ]
 
     @property
     def reported(self) -> slice:
-        """The columns and coefficients that users see. A Cox model's intercept only centres it."""
+        """A slice of the columns and coefficients that users see.
+
+        It leaves out a Cox model's intercept, which only centres the linear predictor.
+        """
         return slice(0 if self.family.has_intercept else 1, None)
 
     def by_term(self, values: Array) -> pd.Series | pd.DataFrame:
-        """A value for each of `coefs`, labelled as `params` are for users."""
+        """Label an array that has a value for each of `coefs`, in the way users see `params`."""
         if not self.family.has_classes:
             return pd.Series(values, self.design.names, copy=True).iloc[self.reported]
         table = as_matrix(values, len(self.params))
         return pd.DataFrame(table, self.design.names, self._class_index[1:], copy=True)
 
     def by_pair(self, cov: Array) -> pd.DataFrame:
-        """A covariance of `coefs`, labelled as statsmodels does."""
+        """Label a covariance matrix of `coefs`, in the way statsmodels does."""
         index = pd.Index(self.design.names)
         if self.family.has_classes:
             index = pd.MultiIndex.from_product([self._class_index[1:], index])
@@ -78,19 +81,22 @@ class LinearPredictor:
         return pd.Index(self.family.classes, name=self.response)
 
     def by_row(self, values: Array, index: pd.Index) -> pd.Series | pd.DataFrame:
-        """Predictions, with a column for each class if there are classes."""
+        """Label predictions by row, with a column for each class if there are classes."""
         if self.family.has_classes:
             return pd.DataFrame(values, index, self._class_index)
         return pd.Series(values, index)
 
     def on_scale(self, eta: Array, which: str) -> Array:
-        """The mean; or the linear predictor, which is zero for the reference class."""
+        """The predicted mean, or the linear predictor if `which` is "linear".
+
+        With several classes, the linear predictor gets a column of zeros for the reference class.
+        """
         if which != "linear":
             return self.family.mean(eta)
         return np.insert(eta, 0, 0 * eta[:, 0], axis=1) if self.family.has_classes else eta
 
     def of_each_class(self) -> dict[Label, "LinearPredictor"]:
-        """Its log odds against the reference, as a model of two classes."""
+        """For each class but the reference, a binomial model of its log odds against that one."""
         return {
             label: replace(self, family=FAMILIES["binomial"], params=own, cov=None, region=None)
             for label, own in zip(self.family.classes[1:], self.params.T, strict=True)
@@ -101,13 +107,16 @@ class LinearPredictor:
         return self.examine(data)[0].iloc[:, self.reported]
 
     def read(self, data: object) -> tuple[pd.DataFrame, Array]:
-        """The columns and the offset for raw rows, with a warning of those far from the data."""
+        """The design matrix and the offset for raw rows. It warns of rows far from the data."""
         X, offset, outside = self.examine(data)
         warn_of_rows_outside(X.index, [outside])
         return X, offset
 
     def examine(self, data: object) -> tuple[pd.DataFrame, Array, Outside]:
-        """As `read`, without the warning. A row that gets no prediction is NaN."""
+        """The design matrix and offset for raw rows, and which rows are unlike the training rows.
+
+        Unlike `read`, it does not warn. A row that gets no prediction is NaN.
+        """
         frame, design = as_frame(data, self.design.encoder.types), self.design
         design.require_memory(len(frame), copies=2)
         encoded = design.encoder.encode(frame)
@@ -127,7 +136,10 @@ class LinearPredictor:
         return self._with_clamped(encoded, np.concatenate(masks))
 
     def evaluate(self, encoded: Encoded) -> tuple[Array, Outside]:
-        """The linear predictor, a block of rows at a time, since a whole design can be huge."""
+        """The linear predictor of encoded rows, and which of them are unlike the training rows.
+
+        It works on a block of rows at a time, since a whole design can be huge.
+        """
         n_rows = len(encoded.blank)
         eta, is_outside = np.empty((n_rows, *self.params.shape[1:])), np.empty(n_rows, dtype=bool)
         for rows in row_blocks(n_rows):
@@ -138,7 +150,7 @@ class LinearPredictor:
         return eta, self._with_clamped(encoded, is_outside)
 
     def on_rows(self, sample: Sample) -> Array:
-        """The linear predictor of rows that have been read."""
+        """The linear predictor of the rows of a `Sample`, including their offset."""
         blocks = (as_block(self.design, part) for part in in_blocks(sample))
         return np.concatenate([((b.X @ self.params).T + b.offset).T for b in blocks])
 
@@ -172,9 +184,10 @@ def columns_needed(predictors: Iterable[LinearPredictor]) -> list[str]:
 def average_prediction(
     predictors: Sequence[LinearPredictor], data: object, which: str = "mean"
 ) -> Predictions:
-    """A row is warned of if it is far out for most of the models.
+    """The mean of several models' predictions for raw rows.
 
-    A Dask frame gives a lazy series, which stands in for one of pandas.
+    It warns of a row that is unlike the training rows for most of the models. A Dask frame gives a
+    lazy series in place of a pandas one.
     """
     needed, first = columns_needed(predictors), predictors[0]
     if is_dask(data):

@@ -36,7 +36,7 @@ class Refit:
     data: RefitData | None  # None after remove_data()
     cautions: tuple[str, ...] = ()
     comparison: LinearComparison | None = None
-    # By the data columns tested: the df, F and p-value that were found before the data was removed.
+    # The df, F and p-value of tests made before the data was removed, by the data columns tested.
     tests: Mapping[tuple[str, ...], tuple] = field(default_factory=dict)
     effect: ModifiedEffect | None = None  # if the response is the effect of a treatment
     concordance: float | None = None  # these two are for a time to an event
@@ -93,7 +93,7 @@ class Refit:
 
     @property
     def on_one_cluster(self) -> list[str]:
-        """The coefficients that one cluster determines, so that their errors cannot be told."""
+        """The coefficients that one cluster determines, which leaves them no standard error."""
         names = self.predictor.coefficient_names
         return [names[j] for j in np.flatnonzero(np.isnan(self.coefficient_dfs))]
 
@@ -108,8 +108,8 @@ class Refit:
     def dfs(self, contrasts: Array) -> Array:
         """The degrees of freedom of each row of `contrasts @ params`.
 
-        Without the data, or when even the poorest coefficient has plenty, a contrast takes the
-        fewest among its coefficients.
+        If the data has been removed, or if every coefficient has over `AMPLE_DF`, a contrast takes
+        the fewest degrees of freedom among its coefficients.
         """
         found, own, used = self.estimate, self.coefficient_dfs, contrasts != 0
         dfs = np.where(used, own, found.df).min(axis=1)
@@ -125,7 +125,7 @@ class Refit:
         return dfs
 
     def contrasts(self, contrasts: Array, alpha: float, shifts: Array) -> pd.DataFrame:
-        """As `coefficients`, for `contrasts @ params + shifts`."""
+        """A table of estimates, tests and intervals for `contrasts @ params + shifts`."""
         errors = np.sqrt(self.estimate.variances(contrasts))
         errors[(contrasts[:, self.estimate.solution.separated] != 0).any(axis=1)] = np.nan
         return wald_table(
@@ -145,7 +145,7 @@ class Refit:
 
     def with_covariance(self, cov: Array, cov_type: str, df: float) -> "Refit":
         found = self.estimate
-        # Within rounding error, the meat in hand is kept, since it has more digits.
+        # If `cov` differs only by rounding error, the stored meat is kept, as it has more digits.
         if not np.allclose(cov, found.cov, rtol=JITTER, atol=0, equal_nan=True):
             R = found.solution.qr.R[:-1, :-1]
             found = replace(
@@ -205,7 +205,7 @@ def refit(
 
 
 def finite_by(family: Family) -> str:
-    """What gives a separated term a finite value."""
+    """The name of the method that gives a separated term a finite value, for use in messages."""
     return "Firth's penalty" if family.is_glm else "A weak prior"
 
 

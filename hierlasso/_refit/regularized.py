@@ -52,7 +52,7 @@ from hierlasso._terms.sample import Sample
 
 # Here nothing is tested, so a gross error may be left out, with a warning. It must be far more
 # extreme than for the search, since dropping a real large value would bias the mean.
-GROSS = 20.0  # lengths of the tail. A Pareto tail of index 1.5 passes it about once in 100 samples
+GROSS = 20.0  # a gap in tail lengths. A Pareto tail of index 1.5 passes it in about 1% of samples
 
 
 @dataclass(frozen=True)
@@ -63,11 +63,12 @@ class Regularized:
     searched: frozenset[Term]  # the terms, or levels of groups, that the search selected
     shrinkage: Shrinkage
     counts: RowCounts
-    left_out: Mapping[str, str]  # predictors, with the reason
+    left_out: Mapping[str, str]  # the predictors that were left out, each with its reason
     cautions: tuple[str, ...]
     r2: float  # share of the deviance explained, on the rows fitted
     spreads: Array  # the standard deviation of each column
-    inverse_information: Array  # of the standardized columns but the first, with the ridge penalty
+    # The inverse of the ridge-penalized information of the standardized columns but the intercept.
+    inverse_information: Array
     examples: pd.DataFrame  # raw columns on some rows, for effects to be averaged over
     y_range: tuple[float, float]
     background: Background
@@ -76,12 +77,12 @@ class Regularized:
 
     @property
     def effects(self) -> Array:
-        """Of one standard deviation of each column."""
+        """The change in the linear predictor for one standard deviation of each column."""
         return (self.predictor.params.T * self.spreads).T
 
     @property
     def largest_effects(self) -> Array:
-        """Those; but for several classes, each column's largest between any two."""
+        """The `effects`, or for several classes each column's largest effect between any two."""
         if not self.predictor.family.has_classes:
             return self.effects
         return np.ptp(np.insert(self.effects, 0, 0.0, axis=1), axis=1)
@@ -98,7 +99,10 @@ class AllRows:
         blocks: Sequence[Block],
         rivals: Sequence[Sequence[Term]] = (),
     ) -> None:
-        """`blocks` are the smoother's terms, and `rivals` those that other searches found."""
+        """Set up the regression for the selected terms and the smoother.
+
+        `blocks` are the smoother's terms, and `rivals` are the terms that other searches found.
+        """
         self.split, self.family = split, settings.family
         self.selected, self._blocks, self._rivals = selection.terms, blocks, rivals
         terms = list(dict.fromkeys([*selection.terms, *blocks[0]]))
@@ -120,7 +124,7 @@ class AllRows:
         return fit_pair(self.regression, self._blocks, self.selected)
 
     def predictor(self, share: float) -> LinearPredictor:
-        """With this share of the searched fit."""
+        """The average of the searched fit, with the weight `share`, and the smoother."""
         rivals = [searched_fit(self.regression, self._blocks[0], own) for own in self._rivals]
         coefs, base = averaged(self.regression, self.pair, share, rivals)
         coefs, selected = _by_level(coefs, self.design.encoder), self.selected
@@ -133,7 +137,8 @@ class AllRows:
         params = np.array([*base_coefs, *(coefs[term] for term in design.terms)])
         training, formula = self.split.training, self.split.table.formula.text
         event = event_of(training, self.family)
-        # The smoother is shrunk where the data is thin, so only the others can run wild there.
+        # The smoother is shrunk where the data is thin, so only the fixed columns and the selected
+        # terms can give wild predictions there.
         free = [0 < j <= len(columns) or term in selected for j, term in enumerate(design.products)]
         data = self.split.keep(design.encoder)
         region = training_region(data, design, np.flatnonzero(free), self.family)
@@ -145,10 +150,10 @@ class AllRows:
         return found
 
     def cautions(self, predictor: LinearPredictor) -> tuple[str, ...]:
-        """Notes of false directions, of rows left out as gross errors, and of any that decides.
+        """Cautions about contradicted directions, gross errors and rows that decide the fit.
 
-        Shrinkage limits what a row can do to the other columns, so its influence is that on the
-        intercept and the fixed columns.
+        A row's influence is measured on the intercept and the fixed columns alone, because
+        shrinkage limits what it can do to the other columns.
         """
         sample, labels = self.split.training.sample, self.split.table.frame.index
         against = contradicted(self.regression, self.selected, self.design.encoder.variables)
@@ -213,7 +218,7 @@ def _explained(rows: AllRows, eta: Array) -> tuple[float, Array]:
 
 
 def _statistics(rows: AllRows, design: Design, eta: Array) -> tuple[float, Array, Array]:
-    """The share explained, the columns' spreads, and the inverse of the penalized information."""
+    """The share of deviance explained, the columns' SDs, and the inverse penalized information."""
     (r2, weights), y = _explained(rows, eta), rows.sample.y
     blocks = partial(map, partial(as_block, design))
     means = np.sum([block.X.sum(axis=0) for block in blocks(in_blocks(rows.sample))], axis=0) / len(
@@ -233,7 +238,7 @@ def _statistics(rows: AllRows, design: Design, eta: Array) -> tuple[float, Array
 
 
 def _by_level(coefs: Mapping[Term, Coefficient], encoder: Encoder) -> dict[Term, Coefficient]:
-    """The same sum, with a factor's own terms as one coefficient for each level."""
+    """An equivalent set of coefficients, in which a factor's main effects are single levels."""
     merged: dict[Term, Coefficient] = defaultdict(float)
     for term, coef in coefs.items():
         function, name = term[0], term[0].variable
@@ -251,7 +256,10 @@ def _by_level(coefs: Mapping[Term, Coefficient], encoder: Encoder) -> dict[Term,
 
 
 def fixed_coefs(fixed: Array, base: Array) -> tuple[list[int], Array]:
-    """The estimable fixed columns; and the intercept and their coefficients, which give `base`."""
+    """The indices of the estimable fixed columns, and the coefficients that reproduce `base`.
+
+    The intercept is the first coefficient.
+    """
     unit, spreads = standardize(fixed)
     columns = independent_columns(unit, DEPENDENT)
     slopes = np.linalg.lstsq(unit[:, columns], base - base.mean(axis=0), rcond=None)[0]

@@ -34,7 +34,7 @@ class Block:
         return self if len(columns) == self.X.shape[1] else replace(self, X=self.X[:, columns])
 
     def total(self, measure: Callable[["Block"], Total]) -> Total:
-        """A block can stand for all the rows."""
+        """Apply `measure` to this block, so that a single block can serve as `Blocks`."""
         return measure(self)
 
 
@@ -64,7 +64,7 @@ class Rows:
         return self.data.total(on_sample, self.design.encoder, self.on_all_rows)
 
     def sample(self) -> Sample:
-        """All of them, for a likelihood that is no sum over blocks."""
+        """All the rows as one `Sample`, for a likelihood that is not a sum over blocks."""
         return concatenated(self.data.total(_listed, self.design.encoder, self.on_all_rows))
 
     def whole(self) -> Block:

@@ -23,7 +23,7 @@ class SelectedModel:
     selection: Selection
     design: Design  # with every selected term, estimable or not
     counts: RowCounts
-    left_out: Mapping[str, str]  # predictors, with the reason
+    left_out: Mapping[str, str]  # the predictors that were left out, each with its reason
     weighted: bool
     weak: tuple[int, ...] = ()  # columns that the held-out rows determine too weakly to be of use
 

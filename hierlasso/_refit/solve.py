@@ -19,25 +19,29 @@ from hierlasso._support.arrays import Array, independent_columns, triangular
 from hierlasso._support.errors import HierLassoError, warn
 from hierlasso._support.tolerances import CONSTANT, TINY
 
-ALIASED = 1e-7  # as in R's lm, but relative to the centred column
+ALIASED = 1e-7  # the tolerance of R's lm, but relative to the centred column
 NO_WORSE = 1e-10  # a rise in deviance that rounding could give
-# Changes in the linear predictor. With a canonical link, the error left is the square of the last.
+# These are thresholds for the change in the linear predictor in one step. With a canonical link,
+# the error that remains is about the square of the last change.
 CONVERGED, DIVERGING = 1e-6, 1e-3
 # With another link the error only shrinks by a factor in each step.
 FULLY_CONVERGED, MORE_STEPS = 1e-9, 100
-LONGEST_MOVE = 5.0  # under such a link, a step over twice this is cut to it; later ones are damped
+# With a non-canonical link, a step of over twice this is cut to it, and later steps are damped.
+LONGEST_MOVE = 5.0
 STAGNANT = 1e-14  # a share of the deviance; if long steps gain no more, there is no maximum
-LEAST_PSEUDO_WEIGHT = 0.1  # of the events in an average row
-SEPARATED = 100  # growth of a standard error, once the likelihood is let run, that marks a term
+LEAST_PSEUDO_WEIGHT = 0.1  # a share of the events in an average row
+# A term is separated if its standard error is this many times larger without a penalty than with
+# one.
+SEPARATED = 100
 
 
 @dataclass(frozen=True)
 class QRFactor:
-    """R of the weighted [X, working response], and sums made in the same pass."""
+    """The R of a QR of the weighted [X, working response], and sums made in the same pass."""
 
     R: Array
     n_rows: int
-    nonzero: Array  # rows, for each column
+    nonzero: Array  # the number of non-zero rows in each column
     weight: float
     weighted_y: float
     deviance: float
@@ -69,10 +73,10 @@ class QRFactor:
 
 @dataclass(frozen=True)
 class FirthAdjustment:
-    """Adds half an event, and half a non-event, for each column, shared by leverage.
+    """Adds pseudo-observations to a block: half an event and half a non-event for each column.
 
-    This is Firth's penalty with the leverages held at their starting values. It keeps every
-    coefficient finite.
+    They are shared among the rows in proportion to leverage. This is Firth's penalty with the
+    leverages held at their starting values. It keeps every coefficient finite.
     """
 
     inverse: Array
@@ -87,7 +91,10 @@ class FirthAdjustment:
 
 @dataclass(frozen=True)
 class IRLSStep:
-    """Measures a block at `coefs`, or at the usual starting values."""
+    """One step of iteratively reweighted least squares, which gives a block's `QRFactor`.
+
+    The weights are taken at `coefs`, or at the family's starting values if there are none.
+    """
 
     family: Family
     columns: Array | None = None
@@ -118,7 +125,7 @@ class IRLSStep:
 
 
 def working(block: Block, family: Family, coefs: Array | None) -> tuple[Array, Array, Array]:
-    """Roots of the working weights, working residuals times those, and the linear predictor."""
+    """√w, √w·r and the linear predictor, for the working weights w and working residuals r."""
     if coefs is None:
         eta = family.link(family.starting_mean(block.y))
     else:
@@ -128,9 +135,9 @@ def working(block: Block, family: Family, coefs: Array | None) -> tuple[Array, A
 
 @dataclass(frozen=True)
 class Solution:
-    columns: Array  # the estimable ones
-    left_out: dict[int, str]  # why each other column is not
-    nonzero: Array  # for all columns
+    columns: Array  # the indices of the estimable columns
+    left_out: dict[int, str]  # why each other column is not estimable
+    nonzero: Array  # the number of non-zero rows in every column, estimable or not
     coefs: Array
     qr: QRFactor  # at the solution, on the estimable columns
     separated: Array  # mask over the estimable columns
@@ -144,7 +151,7 @@ class Whitener:
     family: Family
     columns: Array
     coefs: Array
-    inverse: Array  # of R
+    inverse: Array  # R⁻¹, where the weighted design is QR
 
     @classmethod
     def at(cls, solution: Solution, family: Family) -> "Whitener":
@@ -212,7 +219,11 @@ def _made_finite(
 
 
 def _event_weight(family: Family, qr: QRFactor) -> float:
-    """That of an average row; but if rows have many trials or much exposure, the dispersion."""
+    """The weight of one pseudo-event in Firth's penalty.
+
+    It is the mean weight of a row. But if rows have many trials or much exposure, it is the
+    dispersion.
+    """
     mean_weight = qr.weight / qr.n_rows
     if family.is_binary or family.has_dispersion:
         return mean_weight
@@ -222,7 +233,10 @@ def _event_weight(family: Family, qr: QRFactor) -> float:
 
 
 def estimable(qr: QRFactor, weak: Collection[int] = ()) -> tuple[Array, dict[int, str]]:
-    """The columns that are not empty, `weak` or aliased with earlier ones; and what others are."""
+    """The indices of the estimable columns, and the reason why each other column is left out.
+
+    A column is left out if it is all zeros, aliased with earlier columns, or listed in `weak`.
+    """
     R = qr.R[:-1, :-1]
     R = R / np.maximum(np.abs(R).max(axis=0), np.finfo(float).tiny)
     centred = np.linalg.norm(R[1:], axis=0)  # the first row is the intercept's part
@@ -231,7 +245,7 @@ def estimable(qr: QRFactor, weak: Collection[int] = ()) -> tuple[Array, dict[int
     others = np.setdiff1d(np.arange(len(R)), columns).tolist()
     left_out = {j: "aliased" if qr.nonzero[j] else "empty" for j in others}
     for j in set(weak) - set(others):
-        # One that is weak only beside a column that is now left out can stay.
+        # A column can stay if it was weak only beside another that is now left out.
         if len(independent_columns(np.delete(unit, j, axis=1), ALIASED)) < len(columns) - 1:
             left_out[j] = "nearly aliased"
     return np.setdiff1d(columns, list(left_out)), left_out
@@ -244,7 +258,11 @@ def fisher_scoring(
     tolerance: float | None = None,
     max_steps: int | None = None,
 ) -> tuple[Array, QRFactor]:
-    """Iterate until the linear predictor stands still, or runs away to no purpose."""
+    """Fit a GLM by Fisher scoring from `coefs`, and return its coefficients and QR factor.
+
+    It stops when the linear predictor converges or, under a non-canonical link, when long steps no
+    longer lower the deviance.
+    """
     is_canonical = step.family.is_canonical
     usual = (CONVERGED, MAX_STEPS) if is_canonical else (FULLY_CONVERGED, MORE_STEPS)
     tolerance, qr = tolerance or usual[0], rows.total(replace(step, coefs=coefs))
@@ -260,7 +278,10 @@ def fisher_scoring(
 
 
 def rough_deviance(rows: Blocks, step: IRLSStep, coefs: Array, negligible: float) -> float:
-    """The deviance once a step lowers it by a `negligible` amount: soon, even under separation."""
+    """An approximate deviance, from iterating until a step lowers it by less than `negligible`.
+
+    That takes few steps, even under separation.
+    """
     qr = rows.total(replace(step, coefs=coefs))
     for _ in range(MAX_STEPS):
         before = qr.deviance
@@ -273,7 +294,7 @@ def rough_deviance(rows: Blocks, step: IRLSStep, coefs: Array, negligible: float
 def _advance(
     rows: Blocks, step: IRLSStep, coefs: Array, qr: QRFactor
 ) -> tuple[IRLSStep, Array, QRFactor]:
-    """One step, halved while it overshoots.
+    """Take one step of Fisher scoring, halving it for as long as it raises the deviance.
 
     Scoring can leap to a mean of 1e-100, where the deviance is flat and there is no way back.
     """

@@ -1,4 +1,4 @@
-"""What a fit of a time to an event has besides: its baseline hazard, and its concordance."""
+"""The baseline hazard and the concordance of a model for a time to an event."""
 
 from dataclasses import dataclass
 
@@ -36,7 +36,7 @@ def partial_likelihood(sample: Sample) -> PartialLikelihood:
 
 
 def baseline_of(sample: Sample, eta: Array) -> Baseline:
-    """Breslow's estimate, with Efron's treatment of ties."""
+    """Breslow's estimate of the cumulative baseline hazard, with Efron's treatment of ties."""
     assert sample.times is not None
     likelihood, jumps = partial_likelihood(sample), np.zeros(len(sample))
     jumps[likelihood.sets.events] = likelihood.hazards(eta[:, None])
@@ -49,7 +49,7 @@ def baseline_of(sample: Sample, eta: Array) -> Baseline:
 
 
 def concordance(sample: Sample, eta: Array) -> float:
-    """Harrell's: the share of pairs in which the one to have the event first has the higher risk.
+    """Harrell's concordance: the share of pairs in which the earlier event has the higher risk.
 
     A pair is an event and a row still at risk in its stratum, and counts by the product of their
     weights. Equal risks count a half.
@@ -70,9 +70,9 @@ def concordance(sample: Sample, eta: Array) -> float:
 
 
 def _weight_below(keys: Array, ranks: Array, weights: Array, after: Array, limits: Array) -> Array:
-    """For each of `after` and `limits`, the weight with a later key and a rank under the limit.
+    """For each j, the total weight of the entries with key > after[j] and rank < limits[j].
 
-    The ranks under a limit are a block for each of its binary digits, so no pair is ever formed.
+    The ranks under a limit form one block for each of its binary digits, so no pair is ever formed.
     """
     totals, span = np.zeros(len(after)), keys.max() - keys.min() + 2
     keys, after = keys - keys.min(), after - keys.min()

@@ -15,9 +15,12 @@ def t_quantile(df: Array | float, alpha: float) -> Array:
 
 
 def wald_table(coefs: Array, errors: Array, dfs: Array, alpha: float) -> pd.DataFrame:
-    """An estimate whose degrees of freedom are NaN has no valid error."""
+    """A table of estimates with their standard errors, t tests and 1 - alpha intervals.
+
+    An estimate whose degrees of freedom are NaN has no valid standard error, and gets NaN.
+    """
     errors = np.where(np.isnan(dfs), np.nan, errors)
-    with np.errstate(divide="ignore", invalid="ignore"):  # a perfect fit has no error
+    with np.errstate(divide="ignore", invalid="ignore"):  # a perfect fit has errors of zero
         statistics = coefs / errors
     reach = t_quantile(dfs, alpha) * errors
     columns = {
@@ -33,7 +36,7 @@ def wald_table(coefs: Array, errors: Array, dfs: Array, alpha: float) -> pd.Data
 
 
 def as_ratios(table: pd.DataFrame) -> pd.DataFrame:
-    """With the estimates and limits of a `wald_table` as their exponentials."""
+    """A `wald_table` with its estimates and confidence limits exponentiated."""
     with np.errstate(over="ignore"):
         return table.assign(
             **{name: np.exp(table[name]) for name in {"coef", "lower", "upper"} & {*table}}

@@ -30,7 +30,7 @@ class Basis:
         self.learn(x)
 
     def learn(self, x: Array) -> None:
-        """Keep what `functions` needs, but not the rows."""
+        """Compute and store what `functions` needs from the values `x`, without keeping them."""
 
     def functions(self) -> list[Function]:
         raise NotImplementedError
@@ -50,10 +50,11 @@ class LinearOnly(Basis):
 
 
 class Knotted(Basis):
-    """Any of the variable itself, ramps and steps, on one set of knots.
+    """A basis of ramps and steps on one set of knots, and of the variable itself.
 
-    A grid of `size` cells has that many knots, counting the lower end of the range, as in the
-    paper. The ramp there is a straight line and the step is constant.
+    Subclasses leave some of these out. A grid of `size` cells has that many knots, counting the
+    lower end of the range, as in the paper. The ramp there is a straight line and the step is
+    constant.
     """
 
     has_linear = has_ramps = has_steps = True
@@ -65,7 +66,7 @@ class Knotted(Basis):
         # The user's own grid is kept, and so is one that has a knot at every value.
         self.is_refinable = is_default and np.count_nonzero(np.diff(x)) > self.size
         if self.has_linear and ((x == x[0]) | (x == x[-1])).all():
-            self.has_ramps = False  # of two values, a ramp is a step
+            self.has_ramps = False  # with only two values, a ramp is the same as a step
 
     def functions(self) -> list[Function]:
         inner = self.knots.tolist()
@@ -100,7 +101,7 @@ class Bins(Basis):
 
 
 class Wavelets(Basis):
-    """Haar wavelets on `size` levels of halving the range: 2**size - 1 of them."""
+    """The 2**size - 1 Haar wavelets that come from halving the range `size` times."""
 
     default_size = 4
 
@@ -110,7 +111,7 @@ class Wavelets(Basis):
     def functions(self) -> list[Function]:
         found: list[Function] = []
         spans = [(0, len(self.edges) - 1)]
-        for low, high in spans:  # grows as it goes, coarse to fine
+        for low, high in spans:  # the list grows during the loop, from coarse spans to fine
             if high - low > 1:
                 middle = (low + high) // 2
                 found.append(Haar(self.name, *(self.edges[i] for i in (low, middle, high))))
@@ -146,7 +147,10 @@ class FactorLevels(Basis):
         self.codes, self.counts = np.unique(x[x >= 0], return_counts=True)
 
     def reorder(self, keys: Sequence[Array]) -> None:
-        """Put the rarest level first, and levels as common in order of these keys, by code."""
+        """Sort the levels of an unordered factor from the rarest to the commonest.
+
+        Ties are broken by each of `keys` in turn. A key is an array indexed by the level's code.
+        """
         if not self.variable.ordered:
             order = np.lexsort([*(key[self.codes] for key in reversed(keys)), self.counts])
             self.codes, self.counts = self.codes[order], self.counts[order]

@@ -1,4 +1,4 @@
-"""Clamps: how a number is filled in and held within an interval before it meets a term.
+"""Clamps, which fill in a numeric variable's missing values and hold it within an interval.
 
 A term sees  min(max(x, low), high).  By default the interval is the range of the training rows, so
 that no term is extrapolated. An end is drawn in further to leave out a gross error, or the last few
@@ -16,17 +16,19 @@ from hierlasso._terms import knots
 
 # A tail is 3 rows, but at least one row in 1,000 and at most one in 50.
 TAIL_ROWS, LEAST_TAIL, MOST_TAIL = 3, 1000, 50
-# A tail is clamped this share of the range past the rest. The share grows with the tail's share of
-# the rows, so that an even spread of values is never clamped.
+# A tail is clamped at a margin past the other values, which is a share of their range. That share
+# grows with the tail's share of the rows, so that an even spread of values is never clamped.
 MARGIN, MARGIN_PER_TAIL = 0.03, 3
-SCORE_VALUES, SCORE_MARGIN = 20, 0.5  # the rare ends of a short scale are no outliers
-REACH = 0.25  # of the range of the held-out values
-MARGIN_PARTS = 4.1  # an end may move by one such part of the margin to become round
+# A variable with at most this many distinct values is a score, such as a rating. It gets this wider
+# margin, because the rare ends of a short scale are not outliers.
+SCORE_VALUES, SCORE_MARGIN = 20, 0.5
+REACH = 0.25  # how far a clamp may lie past the held-out values, as a share of their range
+MARGIN_PARTS = 4.1  # an end may move by margin / MARGIN_PARTS to become a round number
 
 
 @dataclass(frozen=True)
 class Clamp:
-    """A missing value becomes `fill`, and any other is held from `low` to `high`."""
+    """Replaces a missing value by `fill`, and clips any other to the interval [low, high]."""
 
     low: float = -math.inf
     high: float = math.inf
@@ -44,24 +46,27 @@ class Clamp:
 
 
 def filling(x: Array) -> Clamp:
-    """Only puts the lower median, which is one of the values, in place of a missing one."""
+    """A clamp that clips nothing, and fills in missing values with the lower median of `x`.
+
+    The lower median is used because it is one of the observed values.
+    """
     x = np.sort(x[~np.isnan(x)])
     return Clamp(fill=to_range(x).fill if len(x) else 0.0)
 
 
 def to_range(x: Array) -> Clamp:
-    """To the range of these sorted values."""
+    """A clamp to the range of the sorted values `x`, which fills in with their lower median."""
     return Clamp(float(x[0]), float(x[-1]), float(x[(len(x) - 1) // 2]))
 
 
 def to_ordinary_range(x: Array) -> Clamp:
-    """To the range of these sorted values, less any gross errors."""
+    """A clamp to the range of the sorted values `x`, leaving out any gross errors."""
     ordinary = extent(x)
     return replace(to_range(x), low=ordinary.low, high=ordinary.high)
 
 
 def to_bulk(x: Array, widest: Clamp, is_time: bool = False) -> Clamp:
-    """Narrowed to just outside all but the few most extreme of these sorted values."""
+    """Narrow `widest` to just outside all but the few most extreme of the sorted values `x`."""
     rows = min(max(TAIL_ROWS, len(x) // LEAST_TAIL), len(x) // MOST_TAIL)
     ends = x[[rows, -1 - rows]]
     is_score = np.count_nonzero(np.diff(x)) < SCORE_VALUES
@@ -76,7 +81,10 @@ def to_bulk(x: Array, widest: Clamp, is_time: bool = False) -> Clamp:
 
 
 def within_reach(clamp: Clamp, held_out: Array) -> Clamp:
-    """Narrowed to within `REACH` of the held-out values, on which alone a slope will rest."""
+    """Narrow a clamp so that it passes the held-out values by at most `REACH` of their range.
+
+    The reason is that a slope will be estimated from the held-out values alone.
+    """
     known = held_out[~np.isnan(held_out)]
     if not len(known) or not (reach := REACH * float(np.ptp(known))):
         return clamp
@@ -84,16 +92,16 @@ def within_reach(clamp: Clamp, held_out: Array) -> Clamp:
 
 
 def _narrowed(clamp: Clamp, low: float, high: float) -> Clamp:
-    """To the part of it that lies in this interval; as it was, if no part does."""
+    """The clamp's intersection with [low, high], or the clamp unchanged if they do not overlap."""
     low, high = max(low, clamp.low), min(high, clamp.high)
     return replace(clamp, low=low, high=high) if low < high else clamp
 
 
 def with_all_rows(clamp: Clamp, selection: Array, everywhere: Array) -> Clamp:
-    """A clamp from the selection rows, made ready for the refit and for prediction.
+    """Adapt a clamp from the selection rows to all training rows, for the refit and prediction.
 
-    An end that held back no selection row moves out to the end of all the training rows, unless
-    that is a gross error. A new value is unusual once it lies past those rows by twice the length
+    An end that clipped no selection row moves out to the most extreme training value, unless that
+    is a gross error. A new value is unusual once it lies past the training rows by twice the length
     of their outer tenth, and by a fifth of their range.
     """
     if math.isinf(clamp.low):

@@ -1,8 +1,8 @@
 """Functions of one variable: the factors that terms are products of.
 
 Each is a frozen value. Calling it on the variable's array gives its column, and `label` gives
-its printed name. Numbers reach a function filled and clamped (see `Clamp`); only `Missing`
-sees them raw.
+its printed name. A numeric variable is filled in and clamped before it reaches a function (see
+`Clamp`); only `Missing` sees the raw values.
 """
 
 import math
@@ -42,7 +42,7 @@ def format_value(value: float, kind: str = "number") -> str:
 
 @dataclass(frozen=True)
 class Function:
-    """A function of the variable of this name."""
+    """Base class for a function of one variable, whose name is `variable`."""
 
     variable: str
 
@@ -66,7 +66,7 @@ class Linear(Function):
 
 @dataclass(frozen=True)
 class Ramp(Function):
-    """max(x - knot, 0) if `rising`, else max(knot - x, 0)."""
+    """A hinge function: max(x - knot, 0) if `rising`, else max(knot - x, 0)."""
 
     knot: float
     rising: bool = True
@@ -85,7 +85,7 @@ class Ramp(Function):
 
 @dataclass(frozen=True)
 class Step(Function):
-    """1 where low < x <= high: a step if one end is infinite, else a window or histogram cell."""
+    """The indicator of low < x <= high: a step if one end is infinite, else a window or a bin."""
 
     low: float = -math.inf
     high: float = math.inf
@@ -125,7 +125,7 @@ class Haar(Function):
 
 @dataclass(frozen=True)
 class Polynomial(Function):
-    """The sum of coefs[k] * z**k, where z = (x - center) / scale."""
+    """The polynomial Σ coefs[k] * z**k, where z = (x - center) / scale."""
 
     center: float
     scale: float
@@ -140,7 +140,7 @@ class Polynomial(Function):
 
 @dataclass(frozen=True)
 class Levels(Function):
-    """1 where a factor takes one of these levels, given as sorted codes."""
+    """The indicator that a factor takes one of the levels in `codes`, which are sorted."""
 
     codes: tuple[int, ...]
 
@@ -164,7 +164,7 @@ class Levels(Function):
 
 @dataclass(frozen=True)
 class Missing(Function):
-    """1 where the variable has no value."""
+    """The indicator that the variable is missing."""
 
     def __call__(self, x: Array) -> Array:
         return is_missing(x).astype(float)

@@ -1,7 +1,7 @@
-"""Where knots go. They are short decimals, so that the printed model is the model.
+"""The placing of knots. They are short decimals, so that the printed model is exact.
 
-Everything here takes a variable's sorted values, and gives the same knots in the new units when
-those are multiplied by a power of ten.
+Throughout, `x` is a variable's sorted values. If they are multiplied by a power of ten, every
+function gives the same knots in the new units.
 """
 
 import numpy as np
@@ -10,30 +10,31 @@ from hierlasso._support.arrays import Array
 from hierlasso._terms.functions import threshold
 
 _SLACK = 1e-9  # keeps a rounding error from deciding a comparison
-# Dates and durations are in days. These many to the day make round times.
+# Dates and durations are in days. A time is round if it is a multiple of 1/k days, for such a k.
 _PER_DAY = np.array([1, 2, 4, 24, 96, 1440, 8640, 86_400, 86_400_000], dtype=float)
 _FINEST, _NARROWEST = 1e-14, 1e-290  # least width of an interval: relative, and absolute
 _ROUNDING = 5e-16  # relative error of a change of units
-_LARGEST_EXACT_POWER = 1e22  # of ten, in a float
+_LARGEST_EXACT_POWER = 1e22  # the largest power of ten that a float holds exactly
 
 # How far a knot may move to become round. These shares are not round themselves, so that on round
 # data no comparison is a tie, which rounding error would decide.
-END_REACH, TIED_END_REACH = 0.023, 1e-3  # of the range: past its end, or past a repeated end
-GRID_REACH = 0.0161  # of a cell, on an even grid
-NEXT_VALUE_REACH, TIED_VALUE_REACH = 0.61, 0.061  # of the gap after a value, or a repeated value
-GAP_PARTS = 6.1  # a knot stays within one such part of the middle of a wide gap
-PARTS_OF_A_CELL = 8  # a quantile knot may pass one such part of a cell's rows
+END_REACH, TIED_END_REACH = 0.023, 1e-3  # shares of the range; the second is for a repeated end
+GRID_REACH = 0.0161  # share of a cell's width, on an even grid
+# These two are shares of the gap to the next value. The second applies after a repeated value.
+NEXT_VALUE_REACH, TIED_VALUE_REACH = 0.61, 0.061
+GAP_PARTS = 6.1  # a knot stays within gap / GAP_PARTS of the middle of a wide gap
+PARTS_OF_A_CELL = 8  # a quantile knot may move past 1 / PARTS_OF_A_CELL of a cell's rows
 
 CROWDED = 1.5  # a cell is split at this many times its share of rows, plus two standard errors
 
 # A gap gets a knot of its own if it is wide beside the rows around it, and beside the range.
-GAP_MIN_ROWS, GAP_ROWS_DIVISOR = 3, 200  # those rows: on each side, 3 or one in 200
+GAP_MIN_ROWS, GAP_ROWS_DIVISOR = 3, 200  # rows compared on each side: max(3, n / 200)
 GAP_OVER_NEIGHBOURS, GAP_SHARE_OF_RANGE = 2.01, 0.0101
 MAX_GAPS = 3
 
 
 def shortest(low: Array, high: Array, target: Array, is_time: bool = False) -> Array:
-    """The roundest number in each interval [low, high]; of several, the nearest `target`."""
+    """The roundest number in each interval [low, high]. A tie goes to the nearest to `target`."""
     low, high, target = (np.atleast_1d(a)[:, None] for a in (low, high, target))
     if is_time:
         up, down = _PER_DAY[None, :], np.ones((1, 1))
@@ -59,7 +60,7 @@ def near(target: Array, reach: Array | float, is_time: bool = False) -> Array:
 
 
 def outer_ends(x: Array, is_time: bool = False) -> tuple[float, float]:
-    """Round numbers just outside the range, or its own ends where those are repeated values."""
+    """Round numbers just outside the range of `x`. An end that is a repeated value barely moves."""
     reach = (x[-1] - x[0]) * np.where([x[0] == x[1], x[-1] == x[-2]], TIED_END_REACH, END_REACH)
     ends = x[[0, -1]]
     low, high = shortest(ends - reach * [1, 0], ends + reach * [0, 1], ends, is_time)
@@ -80,7 +81,7 @@ def quantile_knots(x: Array, n_cells: int, is_time: bool = False) -> Array:
 
 
 def auto_knots(x: Array, n_cells: int, is_time: bool = False) -> Array:
-    """Even cells, split at quantiles where rows crowd, and at the widest gaps.
+    """Knots on an even grid, with more at quantiles in crowded cells and in the widest gaps.
 
     Quantiles alone miss a small group of rows across a gap, and an even grid alone spends most of
     its knots on the tail of a skewed variable.
@@ -103,7 +104,7 @@ def auto_knots(x: Array, n_cells: int, is_time: bool = False) -> Array:
 def on_repeated_value(x: Array, knot: float, is_time: bool = False) -> float:
     """The edge of a step, moved down to the value below it if that value is repeated.
 
-    Between whole years, say, every edge parts the rows alike, and the lower year reads best.
+    Between whole years, say, every edge splits the rows alike, and the lower year reads best.
     """
     below = _rows_below(x, np.array([knot]))
     if 1 < below[0] < len(x) and x[below[0] - 2] == x[below[0] - 1]:
@@ -136,7 +137,7 @@ def _gap_middles(x: Array, gaps: Array, is_time: bool) -> Array:
 
 
 def _cuts_after(x: Array, ranks: Array, leeway: int, is_time: bool) -> Array:
-    """Round knots at or just above x[ranks], that pass at most `leeway` further rows."""
+    """Round knots at or just above x[ranks], each of which passes at most `leeway` more rows."""
     values = x[ranks]
     after = np.searchsorted(x, values, side="right")
     ranks, values, after = (a[after < len(x)] for a in (ranks, values, after))
@@ -153,7 +154,7 @@ def _rows_below(x: Array, knots: Array) -> Array:
 
 
 def _distinct_cuts(x: Array, knots: Array) -> Array:
-    """Of knots that part the rows alike, keep the middle one; drop those that part none."""
+    """Keep the middle one of any knots that split the rows alike, and drop any that split none."""
     knots = np.unique(knots)
     below, first, count = np.unique(_rows_below(x, knots), return_index=True, return_counts=True)
     return knots[first + (count - 1) // 2][(below > 0) & (below < len(x))]

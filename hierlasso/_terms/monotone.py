@@ -1,12 +1,13 @@
-"""When a sum of terms is monotone in a variable, whatever the values of the others.
+"""Conditions for a sum of terms to be monotone in a variable, at all values of the others.
 
 Knots cut the variable into *pieces*: stretches with one slope, jumps, or steps from one level to
-the next. On a piece, the sum changes by Σ βⱼ·dⱼ·cⱼ, where dⱼ is the change in the variable's own
-factor of term j and cⱼ is the product of the term's other factors. That must never be negative.
+the next. On a piece, the sum changes by Σ βⱼ·dⱼ·cⱼ, where βⱼ is the coefficient of term j, dⱼ is
+the change in the variable's own factor of that term, and cⱼ is the product of the term's other
+factors. That change, taken in the variable's direction, must never be negative.
 
-Those others are straight between their knots and held within clamps, so the least change is at a
-point of their grid. It is sought apart for terms of different sets of variables, unless one set
-lies within another. Where two sets overlap, the bound that this gives errs on the safe side.
+The other factors are linear between their knots and held within clamps, so the least change is at a
+point of their grid. The minimum is found separately for terms with different sets of variables,
+unless one set lies within another. Where two sets overlap, the resulting bound is conservative.
 """
 
 import itertools
@@ -24,7 +25,7 @@ from hierlasso._terms.variables import MISSING, UNSEEN, Variable
 
 
 class Monotony:
-    """The conditions on the coefficients of some terms, for the variables that have a direction."""
+    """Linear inequalities on the terms' coefficients, for the variables that must be monotone."""
 
     def __init__(
         self, terms: Sequence[Term], variables: Mapping[str, Variable], clamps: Mapping[str, Clamp]
@@ -33,7 +34,7 @@ class Monotony:
         self._pieces = [_Pieces(v, terms, variables, clamps) for v in used if v.direction]
 
     def worst_cases(self, coefs: Array) -> Array:
-        """A row for each piece, whose product with these coefficients is its least change."""
+        """A matrix A with a row for each piece, such that A @ coefs is the piece's least change."""
         return np.vstack([np.empty((0, len(coefs))), *(p.worst_cases(coefs) for p in self._pieces)])
 
     def broken(self, coefs: Array) -> list[str]:
@@ -42,9 +43,9 @@ class Monotony:
         return [n for n, rows in cases if (rows @ coefs < -JITTER * abs(rows) @ abs(coefs)).any()]
 
     def lifted(self, coefs: Array) -> Array:
-        """With just enough added to the main effects to make up any shortfall, and rounding error.
+        """The coefficients, with just enough added to the main effects to make the sum monotone.
 
-        The terms must come from `with_main_effects`.
+        A margin is added for rounding error. The terms must come from `with_main_effects`.
         """
         for pieces in self._pieces:
             rows = pieces.worst_cases(coefs)
@@ -56,7 +57,7 @@ class Monotony:
 
 
 def with_main_effects(terms: Sequence[Term], variables: Mapping[str, Variable]) -> list[Term]:
-    """The terms, and then those that let every piece of a directed variable be set by itself."""
+    """The terms, followed by main effects that can adjust each piece of a monotone variable."""
     found: list[Function] = []
     for function in (f for term in terms for f in term if variables[f.variable].direction):
         name = function.variable
@@ -67,7 +68,7 @@ def with_main_effects(terms: Sequence[Term], variables: Mapping[str, Variable]) 
 
 
 def one_sided(function: Function) -> list[Function]:
-    """A step as it is; or a step at each edge of a window or a wavelet."""
+    """A one-sided step at each edge of a window or a wavelet. A step is returned as it is."""
     edges = _edges(function)
     is_step = isinstance(function, Step) and len(edges) == 1
     return [function] if is_step else [Step(function.variable, edge) for edge in edges]
@@ -79,7 +80,11 @@ def _edges(function: Function) -> list[float]:
 
 
 class _Pieces:
-    """Those of one variable. `rising` are coefficients of main effects that go its way on all."""
+    """The pieces of one monotone variable, and each term's change on each of them.
+
+    `rising` is a vector of coefficients, zero except for main effects, whose sum moves in the
+    variable's direction on every piece.
+    """
 
     def __init__(
         self,
@@ -134,7 +139,10 @@ def _changes(functions: Sequence[Function], variable: Variable, clamp: Clamp) ->
 
 
 def _by_variables(products: Mapping[int, Term]) -> list[list[int]]:
-    """Their places, in groups: each goes with the first largest set of variables that holds its."""
+    """The keys of `products`, grouped by the products' sets of variables.
+
+    Each product joins the first of the largest sets that contain all its own variables.
+    """
     sets = {j: frozenset(f.variable for f in term) for j, term in products.items()}
     largest = sorted(dict.fromkeys(sets.values()), key=len, reverse=True)
     homes = {j: next(other for other in largest if own <= other) for j, own in sets.items()}
@@ -144,7 +152,7 @@ def _by_variables(products: Mapping[int, Term]) -> list[list[int]]:
 def _on_grid(
     products: Sequence[Term], variables: Mapping[str, Variable], clamps: Mapping[str, Clamp]
 ) -> Array:
-    """The products at every combination of their variables' turning points."""
+    """The values of the products at every combination of their variables' turning points."""
     values = np.ones((1, len(products)))
     for name in dict.fromkeys(f.variable for term in products for f in term):
         own = [tuple(f for f in term if f.variable == name) for term in products]
@@ -157,7 +165,10 @@ def _on_grid(
 def _turning_points(
     functions: Iterator[Function], variable: Variable, clamps: Mapping[str, Clamp]
 ) -> Iterator[float]:
-    """A missing value and a new level are among them."""
+    """The values of a variable at which a sum of these functions can be least or greatest.
+
+    They include a missing value and, for a factor, an unseen level.
+    """
     if variable.kind == "factor":
         yield from (UNSEEN, MISSING, *range(len(variable.levels)))
         return

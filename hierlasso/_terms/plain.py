@@ -12,9 +12,10 @@ def plain_terms(
     incomplete: Collection[str],
     levels: Mapping[str, Sequence[int]] | None = None,
 ) -> list[Term]:
-    """Each number as it is, a factor's levels, and an indicator for each incomplete variable.
+    """The linear model's terms: numeric variables, factor levels and missing-value indicators.
 
-    `levels` has the codes to take, by factor. By default they are all but the first.
+    `incomplete` names the variables that have missing values. `levels` has the codes to take for
+    each factor, which by default are all but the first.
     """
     functions: list[Function] = []
     for variable in variables:

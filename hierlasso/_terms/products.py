@@ -12,10 +12,10 @@ from hierlasso._terms.functions import Function, Missing
 from hierlasso._terms.sample import RowsOf
 from hierlasso._terms.variables import Variable
 
-BLOCK_ROWS = 32_768  # built at a time, so that shared factors stay in the cache
-KEPT_FACTORS = 64  # of one block; the factors of products recur
+BLOCK_ROWS = 32_768  # rows built at a time, so that shared factors stay in the cache
+KEPT_FACTORS = 64  # factor columns cached for a block of rows, since products share factors
 
-# Sorted by variable name. The empty term is the intercept.
+# A term's factors are sorted by variable name. The empty term is the intercept.
 Term = tuple[Function, ...]
 # Terms that share a ridge penalty, with each coefficient's prior variance up to a common factor.
 Block = dict[Term, float]
@@ -35,7 +35,7 @@ def product(*factors: Function) -> Term:
 
 
 def term_name(term: Term, variables: Mapping[str, Variable]) -> str:
-    """The printed name, such as ``sex[I]:h(weight-0.8)``."""
+    """The printed name of a term, such as ``sex[I]:h(weight-0.8)``."""
     return ":".join(factor.label(variables[factor.variable]) for factor in term) or "Intercept"
 
 

@@ -40,7 +40,10 @@ class Sample:
         return Sample(RowsOf(self.values, rows), self.y[rows], *optional)
 
     def thinned(self, most: int) -> "Sample":
-        """At most this many rows, always the same. A stride could miss a level that recurs."""
+        """A reproducible random subsample of at most `most` rows.
+
+        It is random because taking every k-th row could miss a level that recurs periodically.
+        """
         if len(self) <= most:
             return self
         return self.take(np.sort(np.random.default_rng(0).choice(len(self), most, replace=False)))
@@ -57,7 +60,7 @@ def concatenated(samples: Sequence[Sample]) -> Sample:
 
 
 class RowsOf(Mapping[str, Array]):
-    """Some rows of each array in a mapping. A wide frame is then never copied whole."""
+    """A lazy view of some rows of each array in a mapping, which avoids copying a wide frame."""
 
     _values: Mapping[str, Array]
     _rows: Array | slice

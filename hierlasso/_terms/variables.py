@@ -16,7 +16,7 @@ Kind = Literal["number", "flag", "date", "duration", "factor"]
 
 
 def is_missing(values: Array) -> Array:
-    """Where a variable's array holds no value."""
+    """A mask of the missing values in a variable's array."""
     return np.isnan(values) if values.dtype.kind == "f" else values == MISSING
 
 
@@ -50,7 +50,7 @@ class Variable:
     levels: tuple[str, ...] = ()
     ordered: bool = False
     bases: tuple[BasisSpec, ...] = ()  # empty for a variable that only fixed(...) uses
-    direction: int = 0  # 1 if the fit must never fall as it rises, and -1 if it must never rise
+    direction: int = 0  # 1 if the fit must be increasing in this variable, -1 if decreasing
 
 
 def direction_name(direction: int) -> str:
