@@ -1,4 +1,4 @@
-"""The terms on offer: each variable's functions, and who may meet whom."""
+"""The candidate terms: each variable's functions, and which of them may be multiplied."""
 
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
@@ -26,17 +26,17 @@ from hierlasso._terms.variables import Variable, is_missing
 
 
 class CandidateTerms:
-    """Learned from the predictors on the selection rows.
+    """The clamps, bases and plain terms that are learned from the selection rows.
 
-    If `is_robust`, gross errors and long tails are clamped, and not only what lies out of range.
-    Under a log link, so is what lies far beyond the `held_out` predictors.
+    If `is_robust`, gross errors and long tails are clamped, as well as values out of range. Under a
+    log link, so are values far beyond the `held_out` predictors.
 
     Attributes
     ----------
-    clamps, widest : each number's first clamp, and the furthest that it may be loosened
-    bases, indicators : the functions of one variable; the second are of missing values
+    clamps, widest : each numeric variable's first clamp, and the widest that it may become
+    bases, indicators : each variable's bases, and the indicators of missing values
     plain : the terms of the linear model that the formula allows: `steps(x)`, say, has none
-    rows_of_plain : for each of those, the rows on which it differs from its commoner end
+    rows_of_plain : the number of rows on which each plain term is not at its commoner extreme
     """
 
     def __init__(
@@ -71,13 +71,15 @@ class CandidateTerms:
             np.array([group.issuperset(v.columns) for v in self.variables.values()], dtype=bool)
             for group in self.interactions or ()
         ]
-        # A product could not be held monotone in one variable, if another had no bounds or bends.
+        # A product cannot be held monotone in one variable if another of its variables is unbounded
+        # or polynomial.
         self._is_directed = np.array([bool(v.direction) for v in self.variables.values()], bool)
         self._is_unbounded = np.array([*map(self._lacks_bounds, self.variables.values())], bool)
         orders = _level_orders(self.bases, sample, numbers)
         incomplete = {f.variable for f in self.indicators}
         self._two_levels = {n for n in orders.keys() - incomplete if len(variables[n].levels) == 2}
-        # To treat a factor's levels alike, a penalty or a selection needs all, or one of two.
+        # Every level of a factor gets a plain term, so that a penalty or a selection treats the
+        # levels alike. A factor of two levels needs only one.
         levels = {
             n: codes[:1] if n in self._two_levels else codes[::-1] for n, codes in orders.items()
         }
@@ -115,7 +117,7 @@ class CandidateTerms:
         return is_curved or not np.isfinite(self.clamps[variable.name].low)
 
     def _kept_apart(self, term: Term) -> Array:
-        """A mask over the variables: those that may not meet this term, for a direction's sake."""
+        """A mask of the variables that a monotone constraint bars from multiplying this term."""
         own = [self.position[function.variable] for function in term]
         directed, unbounded = self._is_directed, self._is_unbounded
         return directed & unbounded[own].any() | unbounded & directed[own].any()
@@ -136,7 +138,7 @@ class CandidateTerms:
         return list(dict.fromkeys(found + self.indicators))
 
     def conventional(self, terms: tuple[Term, ...]) -> tuple[Term, ...]:
-        """The same model, but a factor of two levels that is in no product names its second."""
+        """The terms, with each two-level factor that is in no product coded by its second level."""
         uses = Counter(function.variable for term in terms for function in term)
         return tuple(
             (Levels(name, (1,)),)
@@ -147,7 +149,7 @@ class CandidateTerms:
         )
 
     def partners(self, term: Term) -> Array:
-        """A mask over the variables: those whose functions may multiply this term."""
+        """A mask of the variables whose functions may multiply this term."""
         allowed = ~self._kept_apart(term) & (len(term) < self.max_degree)
         columns = data_columns(term, self.variables)
         for column in columns:
@@ -175,7 +177,7 @@ def _level_orders(
 ) -> dict[str, list[int]]:
     """Order each factor's levels by the data alone, so that renaming one changes no fit.
 
-    Levels that are as common as each other are told apart by the response, and then by a number.
+    Ties between equally common levels are broken by the response, and then by a numeric variable.
     """
     factors = [basis for basis in bases if isinstance(basis, FactorLevels)]
     if not factors:
@@ -188,6 +190,9 @@ def _level_orders(
 
 
 def _extremity(x: Array) -> Array:
-    """Squared ranks about the middle. They are whole, so their sums are exact in any order."""
+    """The squared distance of each value's rank from the middle rank, times four.
+
+    These are whole numbers, so their sums are exact in any order.
+    """
     _, inverse, counts = np.unique(x, return_inverse=True, return_counts=True)
     return ((2 * counts.cumsum() - counts - len(x)) ** 2)[inverse]

@@ -8,8 +8,9 @@ There are two exceptions.
   of them still while the rest move on would swamp it.
 - Where the relation carries on into the tail, the clamp is an error. So an end is moved out to the
   end of the range once that lowers the deviance by over `CLEARLY`·(φ − `SMALL_NOISE`·D₀ / n), where
-  D₀ is the null deviance. On precise data that is negative, so the clamp must earn its place: there
-  it would spoil a new row far more than any slope could.
+  φ is the dispersion, D₀ the null deviance and n the number of rows. On precise data that threshold
+  is negative, so a clamp stays only if it improves the fit. On such data, a clamp would spoil the
+  prediction for a new row far more than any slope could.
 """
 
 import math
@@ -25,15 +26,18 @@ from hierlasso._terms.clamps import Clamp, filling
 from hierlasso._terms.products import Term
 from hierlasso._terms.sample import Sample
 
-ROWS_PER_PLAIN = 10  # in a linear model by which collinearity, a dispersion or a tail is judged
+# The rows needed for each term of a linear model that is used to judge collinearity, a dispersion
+# or a tail.
+ROWS_PER_PLAIN = 10
 MOST_INFLATION, AT_ONCE = 1000, 100
 CLEARLY, SMALL_NOISE = 4.0, 0.02
 
 
 def collinear(names: Sequence[str], sample: Sample) -> set[str]:
-    """The numbers that are nearly linear functions of others, among up to `AT_ONCE` of them.
+    """The numeric variables that are nearly linear functions of others.
 
-    An exact relation, as of a total to its parts, does not count: it has no residual to swamp.
+    They are compared in sets of up to `AT_ONCE`. An exact relation, as of a total to its parts,
+    does not count, since it has no residual for a clamp to swamp.
     """
     found, sample = set(), sample.thinned(ROWS_PER_PLAIN * AT_ONCE)
     n_chunks = math.ceil(len(names) / min(len(sample) // ROWS_PER_PLAIN + 2, AT_ONCE))
@@ -49,7 +53,10 @@ def collinear(names: Sequence[str], sample: Sample) -> set[str]:
 
 
 def loosened(regression: Regression, fit: Fit, widest: Mapping[str, Clamp]) -> Regression:
-    """The regression with each end at its `widest`, if the rows beyond it clearly fit better so."""
+    """The regression with each end of a clamp moved out to `widest`, where that fits better.
+
+    The deviance of the rows beyond the end must fall by more than the module's threshold.
+    """
     clamps, ends = dict(regression.clamps), []
     for name in sorted({f.variable for term in fit.terms for f in term} & clamps.keys()):
         for side, is_beyond in (("low", np.less), ("high", np.greater)):
@@ -72,9 +79,10 @@ def loosened(regression: Regression, fit: Fit, widest: Mapping[str, Clamp]) -> R
 def loosened_for(
     regression: Regression, terms: Sequence[Term], widest: Mapping[str, Clamp]
 ) -> Regression:
-    """The regression once these terms, fitted anew each time, loosen no more clamps.
+    """The regression after refitting `terms` and loosening clamps, until no clamp moves.
 
-    Done for the linear model before the search, it leaves no misfit for a term on a few rows.
+    This is done for the linear model before the search, so that no term on a few rows is chosen
+    just to repair the misfit from a clamp.
     """
     while regression.clamps != widest:
         before, regression = regression, loosened(regression, regression.fit(terms), widest)
@@ -86,7 +94,10 @@ def loosened_for(
 def _falls(
     regression: Regression, fit: Fit, widest: Mapping[str, Clamp], ends: list[tuple[str, Array]]
 ) -> Array:
-    """The fall in deviance, at the same coefficients, from freeing each variable on its rows."""
+    """The fall in deviance from loosening each of the `ends`, with the coefficients unchanged.
+
+    Each end is given as a variable's name and the rows that lie beyond its clamp.
+    """
     owner = np.repeat(np.arange(len(ends)), [len(rows) for _, rows in ends])
     if not len(owner):
         return np.zeros(len(ends))

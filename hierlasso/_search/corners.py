@@ -5,7 +5,7 @@ seldom large together, their product is small on every row and can take a steep 
 row on which both are large is then predicted wildly.
 
 The factors' ranges make a box, and a product is at its extremes in the box's corners. Its
-*overhang* is the distance from its range on the rows of the refit to the furthest of those values.
+*overhang* is the distance from its range on the rows of the refit to the furthest corner value.
 """
 
 import itertools
@@ -21,7 +21,10 @@ from hierlasso._terms.products import Term
 
 
 class Overhangs:
-    """Call it on terms and their columns on the refit's rows. A main effect's is taken as zero."""
+    """The overhangs of terms. A main effect's overhang is taken as zero.
+
+    It is called on the terms and their columns on the refit's rows.
+    """
 
     def __init__(self, selection: Regression) -> None:
         self._selection = selection

@@ -1,4 +1,4 @@
-"""The gain from adding a column to a fit, from exchanging one for it, or from keeping one.
+"""The gain from adding a column to a fit or exchanging one, and the loss from dropping one.
 
 Let Q be an orthonormal basis of the fit and r its residual. A new column c lowers the residual sum
 of squares by (c'r)² / (c'c − |Q'c|²). Let u be the unit vector that a kept column alone adds to the
@@ -13,16 +13,16 @@ from hierlasso._search.regression import Fit, Regression, normal_equations
 from hierlasso._support.arrays import Array, row_blocks
 from hierlasso._support.tolerances import JITTER
 
-NEW_SHARE = 1e-7  # a candidate must have this share of its square outside the model
+NEW_SHARE = 1e-7  # the least share of a candidate's sum of squares that is outside the model
 
 
 def exact_gains(
     product: Array, outside: Array, squares: Array, freed: Array, effect: Array
 ) -> Array:
-    """The fall in the sum of squares from adding c in place of a kept column, or beside them all.
+    """The fall in the sum of squares from adding a column c, perhaps in place of a kept column.
 
-    The arguments are c'r, c'c − |Q'c|², c'c, u'c and u'y. The last two are zero if no column is
-    replaced. A column that adds nothing new gets a gain of minus infinity.
+    In the module's notation, the arguments are c'r, c'c − |Q'c|², c'c, u'c and u'y. The last two
+    are zero if no column is replaced. A column that adds nothing new gets a gain of minus infinity.
     """
     outside = outside + freed**2
     is_new = outside > NEW_SHARE * squares + JITTER
@@ -37,7 +37,10 @@ def inverse_factor(gram: Array) -> Array:
 
 
 def own_directions(inverse: Array) -> Array:
-    """In row j, the vector u of column j, in the coordinates of X @ `inverse`."""
+    """The unit vector u that each column of X alone adds to the span of the other columns.
+
+    Row j is for column j, in the coordinates of the orthonormal basis X @ `inverse`.
+    """
     return inverse / np.sqrt(np.einsum("ij,ij->i", inverse, inverse))[:, None]
 
 
@@ -67,7 +70,7 @@ def hidden_gains(regression: Regression, fit: Fit) -> Array:
     expected, rises = fit.coefs[own] * shares, np.full(len(hidden), -fit.deviance)
     for rows in row_blocks(len(X)):
         etas = fit.eta[rows, None] - X[rows] @ (covariance * shares)
-        with np.errstate(over="ignore", invalid="ignore"):  # such a term is refitted
+        with np.errstate(over="ignore", invalid="ignore"):  # an overflow leads to a refit below
             deviances = regression.family.deviance(regression.y[rows, None], etas)
             rises += regression.weights[rows] @ deviances
     for j in np.flatnonzero(~(rises <= 2 * (expected + fit.noise))):

@@ -1,7 +1,7 @@
 """The regression that the search solves for a joint family (see `_families.joint`).
 
-It minimizes the same  D(β) + λ‖β‖²  by Newton's method. A term has a coefficient in each linear
-predictor, and they enter and leave together.
+As for a GLM, a fit minimizes  D(β) + λ‖β‖²,  but by Newton's method. A term has a coefficient in
+each linear predictor, and those coefficients enter and leave the model together.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
@@ -28,10 +28,10 @@ from hierlasso._terms.clamps import Clamp
 from hierlasso._terms.products import Term
 from hierlasso._terms.sample import Sample
 
-# Classes often lie well apart, which a GLM's ridge would not let them. It is on the intercepts too,
-# since a fold may lack a class.
+# This ridge is lighter than a GLM's, which would over-shrink classes that are well separated, as
+# they often are. It applies to the intercepts too, since a fold may lack a class.
 RIDGE = 0.05
-COPIES = 5  # of a design, while its information is found
+COPIES = 5  # copies of a design that are in memory while its information matrix is computed
 
 
 def regression_of(
@@ -46,7 +46,11 @@ def regression_of(
 
 @dataclass(frozen=True)
 class JointRegression(Regression):
-    """A fit's coefficients and η are matrices, and its weights are its first conditional's."""
+    """The regression for a joint family, such as the Cox or the multinomial.
+
+    A fit's coefficients and linear predictors are matrices. Its working weights and residuals are
+    from its first conditional GLM.
+    """
 
     family: JointFamily
 
@@ -57,7 +61,10 @@ class JointRegression(Regression):
     def large_design(
         self, terms: Sequence[Term], like: Scaling | None = None
     ) -> tuple[Array, Scaling]:
-        """It is held whole, since a likelihood need not be a sum over blocks of rows."""
+        """The design matrix and its scaling.
+
+        The matrix is held whole, since a likelihood need not be a sum over blocks of rows.
+        """
         shape = len(self), self.base.shape[1] + len(terms)
         require_memory("The design", shape, COPIES, "Use a sample of the rows.")
         return self.design(terms, like)
@@ -88,7 +95,7 @@ class JointRegression(Regression):
         assert constrain is None
         objective = self.objective(X, ridge)
         starts = [np.zeros((X.shape[1], self.family.n_predictors))]
-        if start is not None:  # it need not be a mix of these columns, so a first step is made
+        if start is not None:  # `start` may be outside the span of X, so one step is taken from it
             starts.append(objective.solved(*self.working_sums(X, start)[:2]))
         return objective.minimum(starts)[:-1]
 
@@ -100,7 +107,10 @@ class JointRegression(Regression):
         return [self._conditional(fit, own) for own in self.likelihood.conditionals(fit.eta)]
 
     def _conditional(self, fit: Fit, own: Conditional) -> tuple[Regression, Fit]:
-        """The fit keeps the joint deviances, which say how much is left to explain."""
+        """One conditional GLM, and the fit expressed in that GLM.
+
+        The fit keeps the joint deviances, which say how much is left to explain.
+        """
         eta = fit.eta @ own.contrast + own.offset
         root, residual = self.family.working(own.y, eta, self.weights)
         coefs = fit.coefs @ own.contrast
@@ -109,7 +119,7 @@ class JointRegression(Regression):
     def _glm(self, own: Conditional) -> Regression:
         shared = Regression(*(getattr(self, field.name) for field in fields(Regression)))
         glm = replace(shared, y=own.y, offset=self.offset[:, 0] + own.offset)
-        vars(glm)["_builder"] = self._builder  # with the columns that it remembers
+        vars(glm)["_builder"] = self._builder  # this shares the cached columns
         return glm
 
     def as_glm(self, eta: Array) -> Regression:
@@ -120,12 +130,18 @@ class JointRegression(Regression):
         return reported if self.family.has_classes else reported[:, 0]
 
     def typical_square(self, fit: Fit) -> float:
-        """The dispersion. An event soon after entry has too wild a residual for their mean."""
+        """The dispersion, which stands in for the mean squared residual.
+
+        That mean is unreliable, since an event soon after entry has a huge residual.
+        """
         return fit.noise
 
 
 class Quadratic:
-    """The penalized deviance to second order, about a fit, for its terms and some `spare` ones."""
+    """A second-order approximation to the penalized deviance about a fit.
+
+    It covers the fit's terms and some `spare` ones.
+    """
 
     def __init__(self, regression: JointRegression, fit: Fit, spare: Sequence[Term] = ()) -> None:
         self.regression, self.terms = regression, list(dict.fromkeys([*fit.terms, *spare]))
@@ -136,7 +152,7 @@ class Quadratic:
         self._gram = gram + np.diag(regression.light_ridge(self._X))
 
     def deviance(self, coefs: Array) -> float:
-        """The true one, at these coefficients. It is no less than that of their best values."""
+        """The exact deviance at these coefficients, an upper bound on the deviance of a refit."""
         eta = self._X @ as_matrix(coefs, self._X.shape[1]) + self.regression.offset
         return float(self.regression.deviances(eta).sum())
 
@@ -159,16 +175,17 @@ class Quadratic:
     def worths(self) -> tuple[Array, Array]:
         """For each term: its Wald statistic, and the rise in deviance if one step drops it.
 
-        The first is far too small for a term that nearly separates (Hauck and Donner 1977).
+        The Wald statistic is far too small under near separation (Hauck and Donner 1977).
         """
         sweep, columns = self._whole(), np.arange(self.n_base, self._X.shape[1])
         without = np.array([*map(self.deviance, sweep.vectors_without(columns))])
         return sweep.statistics(columns), without - self.deviance(sweep.vector)
 
     def backward(self, penalties: Array) -> Iterator[tuple[Array, Array]]:
-        """Yield the places of the terms that are left, and the coefficients, from all down to none.
+        """Drop the terms one by one, yielding the positions of the rest and the coefficients.
 
-        The next to go is the one whose Wald statistic, less its penalty, is least.
+        The models run from all the terms down to none. The next term to go is the one whose Wald
+        statistic, less its penalty, is least.
         """
         sweep, kept = self._whole(), np.arange(len(self.terms))
         while True:

@@ -1,8 +1,8 @@
 """The loop for a joint family: a round in each conditional GLM, and then one joint pruning.
 
-A kept term may matter to other classes than the one in hand, so each conditional credits it with
-what it is worth beyond that. The terms that any of them keeps then compete on the joint likelihood,
-which leaves one set for all.
+A kept term may matter to other classes than the one in hand, so each conditional GLM credits the
+term with its gain in the other classes. The terms that any of the GLMs keeps then compete on the
+joint likelihood, which leaves one set of terms for all classes.
 """
 
 from collections.abc import Sequence
@@ -53,7 +53,7 @@ class JointSearch(Search):
         self._note_terms(n_scored, [*self.fit.terms, *found])
 
     def _costs(self, terms: Sequence[Term]) -> Array:
-        """What dropping each of these terms would save in penalty, less any hidden worth."""
+        """The penalty saved by dropping each term, less any gain that its Wald statistic misses."""
         hidden = dict(zip(self.fit.terms, self._hidden, strict=True))
         subsets = np.vstack([np.ones(len(terms)), 1 - np.eye(len(terms))])
         whole, *rest = self.proposer.penalties(replace(self.fit, terms=tuple(terms)), subsets)
@@ -61,7 +61,7 @@ class JointSearch(Search):
         return savings - [hidden.get(term, 0.0) for term in terms]
 
     def _pruned(self, terms: list[Term], size: int) -> list[Term]:
-        """At most `size` of the terms, none of which is a mix of the others."""
+        """At most `size` of the terms, pruned jointly and linearly independent."""
         if len(self.regression.conditionals(self.fit)) == 1:
             return terms
         quadratic = Quadratic(self.regression, self.fit, terms)

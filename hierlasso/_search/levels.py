@@ -39,7 +39,10 @@ def with_disjoint_levels(
 
 
 def _cells(groups: Sequence[Levels], n_levels: int) -> list[Cell]:
-    """Sets of levels in the same groups. The first, in no group if any is, is the reference."""
+    """The cells, which are the sets of levels that belong to exactly the same groups.
+
+    The first cell is the reference. If any levels are in no group, they make up that cell.
+    """
     cells: dict[tuple[bool, ...], Cell] = {}
     for code in range(n_levels):
         key = tuple(code in group.codes for group in groups)
@@ -66,7 +69,10 @@ def _merged(
 
 
 def _nearest_pair(regression: Regression, fit: Fit, n_last: int) -> tuple[int, int]:
-    """Of the reference and the last terms, the two that differ least by a Wald test."""
+    """The two cells whose effects differ least by a Wald test.
+
+    Cell 0 is the reference, and the other cells are the fit's last `n_last` terms.
+    """
     pairs = list(itertools.combinations(range(n_last + 1), 2))
     gaps = np.max([_gaps(*own, n_last, pairs) for own in regression.conditionals(fit)], axis=0)
     return pairs[int(np.argmax(gaps <= gaps.min() * (1 + TIED)))]

@@ -2,17 +2,19 @@
 
 Where a few rows hold most of the variance, a term on those rows gains a great deal by chance. Let r
 be the residuals of the linear model, which no searched term has had the chance to shrink. Let x be
-what the term's column adds to that model: a ramp that is a line but for a tail rests on that tail.
-The term's chance gain is larger than the dispersion suggests by
+the part of the term's column that this model does not span. (If a ramp differs from a line only in
+a tail, x rests on that tail.) The term's chance gain exceeds what the dispersion suggests by the
+factor
 
     v = max(Σ x²·r² / (Σ x² · mean r²), 1).
 
-With clusters, Σ x²·r² is at least the sum over the clusters of (Σ x·r)², as in a sandwich. Else
-steps in a variable that a cluster's rows share would be chosen for the clusters' own noise.
+With clusters, Σ x²·r² is raised to at least the sum over the clusters of (Σ x·r)², as in a sandwich
+estimator. Otherwise steps in a variable that a cluster's rows share would be chosen for the
+clusters' own noise.
 
-The variance of its coefficient is then v / Σ x², in units of the dispersion. A new row at the end
-of its overhang o (see `corners`) would have o² times that. So a term with the penalty p pays,
-on top,
+The variance of the term's coefficient is then v / Σ x², in units of the dispersion. The prediction
+for a new row at the end of the term's overhang o (see `corners`) would have o² times that variance.
+So a term with the penalty p also pays
 
     s·[(p + 2)·(√v − 1)  +  c·v·o² / Σ x²].
 
@@ -37,11 +39,16 @@ from hierlasso._support.arrays import Array, by_cluster, sample_rows
 from hierlasso._support.tolerances import DISTINCT, TINY
 from hierlasso._terms.products import Term
 
-CORNER_ROWS = 10  # more than would ever fall there, since the term's shape is in doubt there too
+# The number of new rows that are assumed to lie at the end of an overhang. It is more than would
+# ever fall there, since the term's shape is in doubt there too.
+CORNER_ROWS = 10
 
 
 class LocalNoise:
-    """Call it on terms for their extra penalties. The terms in `plain` give the linear model."""
+    """Extra penalties for terms that rest on noisy rows or have an overhang.
+
+    Calling it on terms gives their extra penalties. The terms in `plain` make the linear model.
+    """
 
     def __init__(self, regression: Regression, refit: RefitRows, plain: Sequence[Term]) -> None:
         rows = sample_rows(np.arange(len(regression)), SCAN_ROWS // 2, np.random.default_rng(0))
@@ -60,7 +67,10 @@ class LocalNoise:
         self._known: dict[Term, tuple[float, float]] = {}
 
     def share(self, unexplained: float) -> float:
-        """s, for a fit that leaves this share of the null deviance."""
+        """The share s of the linear model's deviance that a fit leaves, capped at one.
+
+        `unexplained` is the share of the null deviance that the fit leaves.
+        """
         return min(unexplained / self._unexplained, 1.0)
 
     def __call__(self, terms: Sequence[Term], penalties: Array, unexplained: float) -> Array:
@@ -73,7 +83,7 @@ class LocalNoise:
         return self.share(unexplained) * (by_chance + CORNER_ROWS * ratios * leverages)
 
     def _measured(self, terms: Sequence[Term]) -> list[tuple[float, float]]:
-        """Each term's v and o² / Σ x²."""
+        """Each term's variance ratio v, and the leverage o² / Σ x² at the end of its overhang."""
         X = self._regression.columns(terms)
         overhangs = self._overhangs(terms, X if self._held is None else self._held.columns(terms))
         X -= X.mean(axis=0)
@@ -91,5 +101,5 @@ class LocalNoise:
 
 
 def _variance_ratios(squares: Array, shares: Array) -> Array:
-    """v, from each row's r² / mean r² and its share of each term's Σ x²."""
+    """Each term's variance ratio v, from each row's r² / mean r² and its share of the Σ x²."""
     return (squares @ shares).clip(1)

@@ -1,4 +1,4 @@
-"""The one loop: propose candidates, follow the LASSO path, prune.
+"""The main loop of the search: propose candidates, follow the LASSO path, prune.
 
 A round of size K looks for the K terms that minimize  D + s·P,  where D is the deviance, P is the
 complexity penalty that the proposer gives them and s is the `penalty_scale`.
@@ -23,17 +23,18 @@ from hierlasso._terms.products import Term
 
 RANDOM_PRUNERS = {"randomized": prune_randomized, "maurey": prune_maurey}
 
-# From a mask of the candidates that may be kept, to the positions of those that pruning keeps.
+# A pruner maps a mask of the allowed candidates to the positions of the ones that it keeps.
 Pruner = Callable[[Array], Array]
 
 
 class Proposer(Protocol):
-    """All that differs between the published search and the scan, once a search has started."""
+    """The steps of a round in which the published search and the scan differ."""
 
-    worthwhile: float  # penalty for each row that a round must gain, for another of its size
+    # A round must gain this many units of penalty per row for another round of its size to be run.
+    worthwhile: float
 
     def lead_up(self, size: int) -> Iterable[int]:
-        """The sizes of the rounds that come before those of a size that the user set."""
+        """The sizes of the rounds that lead up to a size that the user set."""
 
     def penalties(self, fit: Fit, subsets: Array) -> Array:
         """The penalty P of each model that a row of `subsets` marks among the fit's terms."""
@@ -56,7 +57,7 @@ class Proposer(Protocol):
 
 @dataclass(frozen=True)
 class Model:
-    """Terms, with what is needed to compare them with others of the same number."""
+    """A model's terms, with the deviance and penalty that rank it among models of its size."""
 
     terms: tuple[Term, ...]
     deviance: float
@@ -92,7 +93,7 @@ class Search:
         return self.best[max(k for k in self.best if k <= size)]
 
     def fit_of(self, terms: Sequence[Term]) -> Fit:
-        """These terms, fitted on the search's rows."""
+        """The fit of these terms on the search's rows."""
         return (
             self.fit if set(terms) == set(self.fit.terms) else self.regression.fit(terms, self.fit)
         )
@@ -120,12 +121,12 @@ class Search:
         terms = list(dict.fromkeys([*kept, *(pool.terms[j] for j in entered)]))
         if self.regression.family.is_least_squares and set(kept) <= set(pool.terms):
             pool = pool.only(terms)
-        else:  # a knot has moved, or the weights have
+        else:  # a knot has moved, or the working weights have changed
             pool = compressed_pool(self.regression, self.fit, terms)
         self._note_models(pool.only(kept))
         if proposal.n_incumbents or proposal.penalties.any():
             self._note_round(proposal.n_scored, pool, self.fit)
-        else:  # the plain LASSO, whose very path can be drawn again
+        else:  # this round was the plain LASSO, so its exact path can be redrawn
             followed = proposal.pool.only([proposal.pool.terms[j] for j in entered])
             self._note_round(proposal.n_scored, followed, before, self._n_lasso(size))
 
@@ -135,7 +136,7 @@ class Search:
     def _proposed(
         self, regression: Regression, fit: Fit, hidden: Array, size: int
     ) -> tuple[Fit, Proposal, Array]:
-        """In one GLM: the fit that a round ends with, its candidates and their LASSO path."""
+        """Run a round in one GLM, and return its final fit, its candidates and the LASSO path."""
         proposal = self.proposer.propose(regression, fit, size)
         proposal.penalties[: proposal.n_incumbents] -= hidden[: proposal.n_incumbents]
         path = _lasso_path(proposal, self._n_lasso(size))
@@ -164,12 +165,15 @@ class Search:
         return len(self.rounds) - 1
 
     def _note_terms(self, n_scored: int, terms: Sequence[Term]) -> None:
-        """Record the current fit, with these as the candidates that took part."""
+        """Record the current fit as a round, with `terms` as the candidates that took part."""
         glm, fit = self.regression.conditionals(self.fit)[0]
         self._note_round(n_scored, compressed_pool(glm, fit, list(dict.fromkeys(terms))), fit)
 
     def _note_round(self, n_scored: int, pool: Pool, at: Fit, n_lasso: int | None = None) -> None:
-        """Record the current fit, with the candidates that took part as weighted `at` a fit."""
+        """Record the current fit as a round.
+
+        `pool` holds the candidates that took part, under the working weights of the fit `at`.
+        """
         R = triangular(np.column_stack([pool.X, pool.y]))
         y = R[:, -1] * self.regression.y_scale / np.linalg.norm(at.root)
         trace = Trace(tuple(pool.terms), R[:, :-1], y, n_lasso)
@@ -187,7 +191,7 @@ class Search:
         return active[next(kept for kept, _ in steps if len(kept) <= size)]
 
     def _note_models(self, pool: Pool) -> None:
-        """Prune the current terms to nothing, and note each size at which they set a record."""
+        """Prune the current terms one by one, and record each model that is best for its size."""
         terms, scale = self.fit.terms, self.proposer.penalty_scale(self.fit)
         savings = self.model.penalty - self.proposer.penalties(self.fit, 1 - np.eye(len(terms)))
         usable = independent_columns(pool.X, DISTINCT)
@@ -210,9 +214,9 @@ class Search:
 def _lasso_path(proposal: Proposal, n_lasso: int) -> Array:
     """The LASSO coefficients at each breakpoint, until `n_lasso` columns are active.
 
-    The incumbents are unpenalized, so a candidate competes on what it adds to them and a round
-    cannot lose them by chance. A candidate with gain g and penalty p has its L1 penalty multiplied
-    by the root of (g + p) / g. With no incumbents and no penalties, this is the plain LASSO.
+    The kept terms (the incumbents) are unpenalized, so a candidate competes on what it adds to them
+    and a round cannot lose them by chance. A candidate with gain g and penalty p has its L1 penalty
+    multiplied by √((g + p) / g). With no kept terms and no penalties, this is the plain LASSO.
     """
     pool, n_incumbents = proposal.pool, proposal.n_incumbents
     held = independent_columns(pool.X[:, :n_incumbents], DISTINCT)

@@ -1,11 +1,12 @@
-"""Keeping to `increasing(...)` and `decreasing(...)`.
+"""Enforcing the monotone constraints `increasing(...)` and `decreasing(...)`.
 
-A shrunken fit is moved to the nearest monotone one: that with the least deviance from its own
-fitted means. If the truth is monotone too, such a projection can only bring the fit closer to it.
+A shrunken fit is projected onto the nearest monotone fit, which is the one with the least deviance
+from its fitted means. If the truth is monotone too, the projection can only bring the fit closer to
+the truth.
 
-An unshrunk refit cannot be moved, or its p-values would not hold. So its terms are changed instead,
-for as long as that spoils no monotone fit of them, until their free fit on the selection rows is
-monotone but for noise.
+An unshrunk refit cannot be projected, or its p-values would not hold. So its terms are changed
+instead, until their unconstrained fit on the selection rows is monotone apart from noise. The
+changes stop sooner if the next one would spoil the constrained fit.
 """
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -23,7 +24,7 @@ from hierlasso._terms.monotone import Monotony, one_sided, with_main_effects
 from hierlasso._terms.products import Term, product, term_columns
 from hierlasso._terms.variables import Variable, direction_name, is_missing
 
-# What holding a fit monotone adds to its deviance, in dispersions.
+# Thresholds for the rise in deviance from constraining a fit, in units of the dispersion.
 WITHIN_NOISE, CLEARLY = 2.0, 16.0
 N_STRETCHES = 20
 
@@ -31,7 +32,10 @@ WorstCases = Callable[[Array], Array]  # as `Monotony.worst_cases`
 
 
 def _constraint(cases: WorstCases, scales: Array, n_base: int, held: Array) -> Constrain:
-    """For changes to the coefficients `held` of the base columns and the standardized terms."""
+    """The constraint on a change to the coefficients `held`: the result must be monotone.
+
+    `held` has the coefficients of the base columns and then of the standardized terms.
+    """
 
     def worst_cases(coefs: Array) -> Array:
         return np.pad(cases(coefs[n_base:] / scales) / scales, [(0, 0), (n_base, 0)])
@@ -44,7 +48,7 @@ def _change(
 ) -> tuple[Array, float]:
     """The least change that makes the coefficients `held` monotone, and the deviance that it adds.
 
-    `own` is the linear predictor that they give, without the offset.
+    `own` is the linear predictor that `held` gives, without the offset.
     """
     glm, n_base = regression.as_glm(own + regression.offset.ravel()), regression.base.shape[1]
     eta = own + glm.offset
@@ -55,7 +59,10 @@ def _change(
 
 
 def _finite(scales: Array) -> Array:
-    """An empty column has a coefficient too, if it is that of a level with a place in the order."""
+    """The scales, with one in place of the infinite scale of a constant column.
+
+    An ordered level with no rows has a constant column, but it still needs a coefficient.
+    """
     return np.where(scales < np.inf, scales, 1.0)
 
 
@@ -65,8 +72,10 @@ def made_monotone(
     base: Array,
     variables: Mapping[str, Variable],
 ) -> tuple[dict[Term, Coefficient], Array]:
-    """The nearest monotone fit. A fit is its terms' coefficients and the rest of η, in the
-    units of the data.
+    """The monotone fit that is nearest to a given fit.
+
+    Each fit is a pair: the terms' coefficients, and the rest of the linear predictor (`base`). Both
+    are in the units of the data.
     """
     terms = with_main_effects(list(coefs), variables)
     monotony = Monotony(terms, variables, regression.clamps)
@@ -88,7 +97,11 @@ def with_monotone_losses(
     folds: Sequence[tuple[Regression, Pair, Regression]],
     variables: Mapping[str, Variable],
 ) -> Shrinkage:
-    """The validated losses of what the user will get, from each fold's rows, fits and held rows."""
+    """The shrinkage, with its validation losses recomputed for the monotone fits.
+
+    The user gets a monotone fit, so its loss is the one to report. Each fold is given as its
+    training rows, its pair of fits and its validation rows.
+    """
     if not any(variable.direction for variable in variables.values()):
         return shrinkage
 
@@ -103,7 +116,10 @@ def with_monotone_losses(
 def _predicted(
     rows: Regression, pair: Pair, share: float, held: Regression, variables: Mapping[str, Variable]
 ) -> Array:
-    """η on the held rows, from the nearest monotone fit to this average of the pair."""
+    """The linear predictor on the `held` rows, from the average of the pair made monotone.
+
+    `share` is the weight of the searched fit in that average.
+    """
     terms = with_main_effects([*pair.smoother.terms, *pair.searched.terms], variables)
     (X, scaling), n_base = rows.large_design(terms), rows.base.shape[1]
     coefs, places = np.zeros(X.shape[1]), {term: j for j, term in enumerate(terms, n_base)}
@@ -118,7 +134,7 @@ def _predicted(
 def contradicted(
     regression: Regression, terms: Sequence[Term], variables: Mapping[str, Variable]
 ) -> tuple[str, ...]:
-    """A warning for each direction that a free fit of these terms goes against, on average."""
+    """A warning for each monotone constraint that the unconstrained fit breaks on average."""
     used = dict.fromkeys(variables[function.variable] for term in terms for function in term)
     if not (directed := [variable for variable in used if variable.direction]):
         return ()
@@ -138,9 +154,10 @@ def contradicted(
 
 
 def _mean_rises(regression: Regression, terms: Sequence[Term], variable: Variable) -> Array:
-    """For each stretch between quantiles, each term's change across it, summed over its rows.
+    """Each term's change across each interval between quantiles, summed over the interval's rows.
 
-    The worst case would blame the data for combinations that never occur.
+    The other variables keep their observed values. Their worst case would blame the data for
+    combinations that never occur.
     """
     sample, name = regression.sample, variable.name
     rows = np.flatnonzero(~is_missing(sample.values[name]))
@@ -158,11 +175,15 @@ def _mean_rises(regression: Regression, terms: Sequence[Term], variable: Variabl
 def monotone_terms(
     regression: Regression, fit: Fit, variables: Mapping[str, Variable]
 ) -> tuple[Term, ...]:
-    """The fit's terms, simplified a step at a time, each time in the way that then fits best."""
+    """The fit's terms, simplified until their unconstrained fit is monotone apart from noise.
+
+    Each step takes the simplification whose monotone fit is best. The steps stop sooner if even
+    that one would make the monotone fit worse by more than noise.
+    """
     terms, (glm, fit) = fit.terms, regression.conditionals(fit)[0]
 
     def deviances(terms: Sequence[Term]) -> tuple[float, float, list[str]]:
-        """Held monotone, and free; and the variables in which the free fit is not monotone."""
+        """The constrained and unconstrained deviances, and the variables that are not monotone."""
         (X, (_, scales)), n_base = glm.large_design(terms), glm.base.shape[1]
         scales, ridge = _finite(scales), glm.light_ridge(X)
         monotony = Monotony(terms, variables, glm.clamps)
@@ -183,7 +204,11 @@ def monotone_terms(
 
 
 def _simpler(terms: tuple[Term, ...], names: Sequence[str]) -> Iterator[tuple[Term, ...]]:
-    """Without a term of these variables, with perhaps a ramp turned; or with a window opened."""
+    """Yield the models that are one step simpler than `terms` in the variables `names`.
+
+    A step drops a term, and may also reverse the direction of a ramp in another term. Or it
+    replaces a window by a step function at one of its edges.
+    """
     for term in terms:
         rest = tuple(other for other in terms if other != term)
         for function in (f for f in term if f.variable in names):

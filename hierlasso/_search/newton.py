@@ -12,7 +12,9 @@ from hierlasso._search.regression import MAX_STEPS, NEGLIGIBLE
 from hierlasso._support.arrays import Array
 from hierlasso._support.tolerances import JITTER, TIED
 
-SLIGHT = 1.0  # after a step that was expected to gain this little, a small part of it is left
+# Newton's method stops after a step whose expected gain is below this, since only a small part of
+# that gain then remains.
+SLIGHT = 1.0
 
 
 class Iterate(NamedTuple):
@@ -35,17 +37,17 @@ class PenalizedDeviance:
         return Iterate(coefs, eta, deviance, deviance + float(self.ridge @ as_vector(coefs) ** 2))
 
     def solved(self, gram: Array, right: Array) -> Array:
-        """(gram + Λ)⁻¹ times `right`, as coefficients."""
+        """(gram + Λ)⁻¹·`right` as a matrix of coefficients, where Λ is diag(`ridge`)."""
         gram = gram + np.diag(self.ridge + JITTER * np.diag(gram))
         return as_matrix(dposv(gram.T, right, overwrite_a=True)[1], self.X.shape[1])
 
     def descent(self, start: Iterate, step: Array) -> Iterate:
-        """The step is halved until it lowers the objective."""
+        """The iterate after a step from `start`, which is halved until the objective falls."""
         tried = (self.at(start.coefs + step / 2**k) for k in range(MAX_STEPS))
         return next((own for own in tried if own.objective < start.objective + TIED), start)
 
     def minimum(self, starts: Sequence[Array]) -> Iterate:
-        """Sought from the best of these coefficients."""
+        """Minimize the objective by Newton's method, from the best coefficients in `starts`."""
         now = min(map(self.at, starts), key=lambda own: own.objective)
         for _ in range(MAX_STEPS):
             score = self.likelihood.score(self.X, now.eta) - self.ridge * as_vector(now.coefs)
@@ -59,9 +61,10 @@ class PenalizedDeviance:
 def working_sums(
     likelihood: Likelihood, X: Array, eta: Array, fitted: Array
 ) -> tuple[Array, Array, float, int]:
-    """As `Regression.working_sums`, where `fitted` is η less the offset.
+    """X'WX, X'Wz, z'Wz and the size of η for a joint likelihood (see `Regression.working_sums`).
 
-    Only differences in the sum of squares have a meaning. It is set to leave one for each row.
+    `fitted` is the linear predictor η less the offset. Only differences in z'Wz have a meaning, so
+    it is set to make the residual sum of squares one for each entry of η.
     """
     gradient, weighted = likelihood.gradient(eta), likelihood.weighted(eta, fitted)
     squares = float(np.vdot(fitted, weighted + 2 * gradient)) + eta.size

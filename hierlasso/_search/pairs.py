@@ -13,11 +13,11 @@ from hierlasso._search.subsample import MOST_ROWS
 from hierlasso._support.arrays import Array
 from hierlasso._terms.products import Term, product
 
-POOL_COPIES = 4  # at a round's peak
+POOL_COPIES = 4  # copies of the pool that are in memory at a round's peak
 
 
 class PublishedMethod:
-    """Starts published searches. They take every row and every value as it is."""
+    """A factory for published searches, which leave out no row and clamp no long tail."""
 
     is_robust = False
     room = MOST_ROWS
@@ -30,7 +30,10 @@ class PublishedMethod:
 
 
 class Pairs:
-    """Steps (i) and (ii) of Bickel, Ritov and Tsybakov. No term has a penalty."""
+    """The published proposer: steps (i) and (ii) of Bickel, Ritov and Tsybakov.
+
+    No term has a penalty.
+    """
 
     worthwhile = 0.0
 

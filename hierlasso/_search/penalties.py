@@ -5,7 +5,7 @@ preferred. With m knots on offer, a ramp costs `RAMP`·log m, a step `STEP`·log
 `WINDOW`·log m. A group of k out of L levels costs `GROUP`·log(C(L, k) / 2), or `GROUP`·log L if the
 levels are ordered. A line is free. A term costs the sum of its factors, and `FACTOR` for each one
 after the first. A model also pays `NEW_VARIABLE`·log(1 + p / 40) for each variable that it uses,
-out of p. The search for what changes an effect has another `Prior`.
+out of p. The search for the modifiers of a treatment's effect has a different `Prior`.
 
 That sum, P, is multiplied by the cube root of s / `PRECISE`, kept within `MULTIPLIERS`, where s is
 the share of the linear model's deviance that the fit leaves. Once shapes have explained much of it,
@@ -35,14 +35,16 @@ FACTOR = 6.0
 NEW_VARIABLE = 2.5
 ALONE = 0.12
 PRECISE, MULTIPLIERS = 0.25, (0.3, 1.5)
-TIE_BREAK = 0.005  # so that a line beats a basis of one knot, and a group its longer complement
+# This small extra penalty makes a line beat a basis of one knot, and a group of levels beat its
+# larger complement.
+TIE_BREAK = 0.005
 
 
 class Prior(NamedTuple):
-    """What is expected of the truth, before any response is seen."""
+    """Prior beliefs about the true model, which set the sizes of the penalties."""
 
     shapes: float  # the share of log m, and of `FACTOR`, that is paid
-    n_variables: int  # about how many matter
+    n_variables: int  # about how many variables matter
 
 
 OF_A_RESPONSE = Prior(1.0, 40)
@@ -51,11 +53,12 @@ OF_AN_EFFECT = Prior(0.45, 10)
 
 
 class Penalties:
-    """Call it on a term for the penalty of its factors.
+    """The complexity penalties of terms and models.
 
-    In ranking candidates, a penalty serves to prefer the plainer shape. So if `for_ranking`, it is
-    cut to the share `ALONE` where the formula offers none. A model's terms also pay what
-    `noise` charges them. The whole is multiplied by `strictness`.
+    Calling it on a term gives the penalty of the term's factors. In ranking candidates, a penalty
+    serves to prefer the simpler shape. So if `for_ranking`, the penalty is cut to the share `ALONE`
+    where the formula offers no simpler shape. A model's terms also pay the extra penalties from
+    `noise`. The total is multiplied by `strictness`.
     """
 
     def __init__(
@@ -89,7 +92,7 @@ class Penalties:
         return self._known[term]
 
     def multiplier(self, unexplained: float) -> float:
-        """What P is multiplied by, for a fit that leaves this share of the null deviance."""
+        """The multiplier of P, for a fit that leaves this share of the null deviance."""
         root = np.cbrt(self._noise.share(unexplained) / PRECISE)
         return self._strictness * float(np.clip(root, *MULTIPLIERS))
 
@@ -106,7 +109,7 @@ class Penalties:
         return self._with_noise(terms, unexplained).sum() + self.new_variable * n_variables
 
     def of_subsets(self, terms: Sequence[Term], subsets: Array, unexplained: float) -> Array:
-        """P for each row of `subsets`, which is a mask over the terms."""
+        """The penalty P of each model that a row of `subsets` marks among the terms."""
         place: dict[str, int] = {}
         uses = np.zeros((len(terms), sum(map(len, terms))))
         for j, term in enumerate(terms):
@@ -127,7 +130,7 @@ class Penalties:
 
 
 def group_penalty(n_levels: Array | int, size: Array | int, ordered: bool) -> Array:
-    """Of a group of `size` levels. A group and its complement are one choice."""
+    """The penalty of a group of `size` levels. A group and its complement count as one choice."""
     if ordered:
         return GROUP * np.log(n_levels) + TIE_BREAK * size
     choices = gammaln(n_levels + 1) - gammaln(size + 1) - gammaln(np.abs(n_levels - size) + 1)

@@ -1,4 +1,4 @@
-"""Candidates as the LASSO and the pruning take them: unit columns, free of the base columns."""
+"""The pool of candidate columns on which the LASSO and the pruning work."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -18,10 +18,10 @@ from hierlasso._terms.products import Term
 
 @dataclass(frozen=True)
 class Pool:
-    """Weighted columns and response, less their part along the intercept and the fixed columns.
+    """Weighted columns and response, with the intercept and the fixed columns projected out.
 
-    X has columns of length one, or zero where nothing is left. Only inner products matter, so its
-    rows need not be the data's.
+    The columns of X have length one, or are zero if the projection left nothing. Only inner
+    products matter, so the rows of X need not be rows of the data.
     """
 
     terms: Sequence[Term]
@@ -54,7 +54,10 @@ def explicit_pool(regression: Regression, fit: Fit, terms: Sequence[Term], colum
 
 
 def compressed_pool(regression: Regression, fit: Fit, terms: Sequence[Term]) -> Pool:
-    """A pool with no more rows than columns: a square root of a few hundred terms' Gram matrix."""
+    """A pool with no more rows than columns: a square root of the terms' Gram matrix.
+
+    It is meant for up to a few hundred terms.
+    """
     n_base, gram = regression.base.shape[1], _gram(regression, fit, terms)
     lengths = np.sqrt(np.diag(gram)) + np.sqrt(TINY)
     gram = gram / lengths / lengths[:, None]
@@ -68,13 +71,14 @@ def compressed_pool(regression: Regression, fit: Fit, terms: Sequence[Term]) -> 
 
 
 def _gram(regression: Regression, fit: Fit, terms: Sequence[Term]) -> Array:
-    """Of the weighted [base, terms, response], a block of rows at a time."""
+    """The Gram matrix of the weighted [base, terms, response], summed over blocks of rows."""
     n_base, target = regression.base.shape[1], regression.target(fit)
     gram, centre = np.zeros((n_base + len(terms) + 1,) * 2), None
     for rows in row_blocks(len(regression)):
         block = regression.take(rows)
         M = block.columns([*[()] * n_base, *terms, ()])
-        centre = M.mean(axis=0) if centre is None else centre  # spares the digits of a large mean
+        # Centring keeps a large mean from costing precision.
+        centre = M.mean(axis=0) if centre is None else centre
         M -= centre
         M[:, :n_base] = block.base
         if not regression.family.is_least_squares or regression.sample.weights is not None:

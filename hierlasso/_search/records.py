@@ -1,4 +1,4 @@
-"""What the search is told, and what it hands back. What it hands back holds no data row."""
+"""The records of the search's inputs and results. The results hold no row of the data."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -21,11 +21,11 @@ DEFAULT_MAX_TERMS, DEFAULT_MAX_DEGREE = 30, 3
 class Settings:
     """The options of `HierLasso` that steer the search, already checked."""
 
-    n_terms: int | None = None  # None validates the size, up to max_terms
+    n_terms: int | None = None  # if None, the search chooses the size, up to max_terms
     max_terms: int = DEFAULT_MAX_TERMS
     n_lasso: int | None = None
     max_degree: int | None = DEFAULT_MAX_DEGREE
-    interactions: tuple[frozenset[str], ...] | None = None  # data columns that may meet
+    interactions: tuple[frozenset[str], ...] | None = None  # sets of columns that may interact
     search: str = "scan"
     prune: str = "backward"
     family: Family = FAMILIES["gaussian"]
@@ -37,19 +37,23 @@ class Settings:
 
 @dataclass(frozen=True)
 class RefitRows:
-    """All that the search may know of the rows of the refit: never a held-out response."""
+    """What the search may know about the refit's rows, which excludes any held-out response."""
 
     n_rows: int
     n_groups: int | None
-    # The held-out rows, with responses of zero, and their fixed columns. None if the selection rows
-    # stand for them: because the refit is on those, or because the held-out rows are many.
+    # The held-out rows, with responses of zero, and their fixed columns. `predictors` is None if
+    # the selection rows stand in for them, which happens if the refit is on the selection rows or
+    # if the held-out rows are many.
     predictors: Sample | None = None
     fixed: Array = field(default_factory=lambda: np.empty((0, 0)))
 
 
 @dataclass(frozen=True)
 class Trace:
-    """Enough to draw a round's LASSO path: the columns that took part, as a small square root."""
+    """The data needed to redraw a round's LASSO path.
+
+    X is a small square root of the Gram matrix of the columns that took part.
+    """
 
     terms: tuple[Term, ...]
     X: Array
@@ -65,7 +69,7 @@ class Round:
     """One pass of proposal, LASSO and pruning."""
 
     candidates: int
-    terms: tuple[Term, ...]  # those kept
+    terms: tuple[Term, ...]  # the terms that the round kept
     r2: float  # share of the null deviance explained; for least squares, R squared
     trace: Trace
 
@@ -74,15 +78,16 @@ class Round:
 class Validation:
     """Loss on validation rows, inside the selection rows, for each number of terms."""
 
-    sizes: Array  # from 0
+    sizes: Array  # the numbers of terms, from 0
     loss: Array  # mean deviance; for least squares, mean squared error
     error: Array  # standard error of each loss's difference from the lowest
     method: str
-    size: int  # the one chosen
+    size: int  # the chosen number of terms
     # The loss of the best linear model, and of the searched one if it had to be validated.
     linear_loss: float | None = None
     searched_loss: float | None = None
-    is_linear: bool = False  # whether the linear model was chosen; the curve is then its own
+    # Whether the linear model was chosen. If so, `sizes`, `loss` and `error` are of linear models.
+    is_linear: bool = False
 
 
 @dataclass(frozen=True)
@@ -91,11 +96,11 @@ class Selection:
 
     terms: tuple[Term, ...]
     clamps: Mapping[str, Clamp]  # as learned on the selection rows
-    variables: Mapping[str, Variable]  # those of any term in `rounds`
+    variables: Mapping[str, Variable]  # the variables of any term in `rounds`
     rounds: tuple[Round, ...]  # empty if there was nothing to search
     chosen: int | None  # index of the round that gave `terms`; None if there are none
     stop_reason: str
     validation: Validation | None
     n_outliers: int = 0  # rows that the search left out, for a response far from all others
-    weak: tuple[Term, ...] = ()  # of `terms`, those that the held-out rows could hardly estimate
-    cautions: tuple[str, ...] = ()  # of directions that the selection rows go against
+    weak: tuple[Term, ...] = ()  # the `terms` that the held-out rows could hardly estimate
+    cautions: tuple[str, ...] = ()  # warnings that the data contradicts a monotone constraint

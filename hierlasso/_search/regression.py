@@ -34,16 +34,16 @@ from hierlasso._terms.sample import Sample
 
 HELD_CELLS = 10_000_000  # the largest array to hold; a larger design is built in blocks, as needed
 RIDGE = 1.0
-MAX_STEPS = 30  # of Fisher scoring, and halvings of one
+MAX_STEPS = 30  # the most steps of Fisher scoring, and the most halvings of one step
 # The search only compares deviances, so Fisher scoring stops long before the refit's would.
 NEGLIGIBLE = 0.05  # a fall in deviance, or a change in the log of a dispersion
 
-# From the Gram matrix and the unconstrained solution, to the nearest solution that is allowed.
+# A constraint maps the Gram matrix and the free solution to the nearest allowed solution.
 Constrain = Callable[[Array, Array], Array]
 
 
 class Scaling(NamedTuple):
-    """How the columns of some terms were standardized. A constant one has an infinite scale."""
+    """The means and scales that standardize some columns. A constant has an infinite scale."""
 
     means: Array
     scales: Array
@@ -51,7 +51,7 @@ class Scaling(NamedTuple):
 
 @dataclass(frozen=True)
 class Fit:
-    """Some terms, fitted on the rows of a regression."""
+    """The fit of some terms on the rows of a regression."""
 
     terms: tuple[Term, ...]
     scaling: Scaling
@@ -64,7 +64,7 @@ class Fit:
     null_deviance: float  # with the base columns alone
 
     def take(self, rows: Array | slice) -> "Fit":
-        """Its working problem on some of the rows."""
+        """The fit with its linear predictor, weights and residuals restricted to these rows."""
         return replace(self, eta=self.eta[rows], root=self.root[rows], residual=self.residual[rows])
 
     @property
@@ -76,25 +76,28 @@ class Fit:
 
 @dataclass(frozen=True)
 class Regression:
-    """Rows on which any terms can be fitted, in units that suit the search's tolerances."""
+    """The data on which terms are fitted, rescaled to suit the search's tolerances."""
 
     sample: Sample
     clamps: Mapping[str, Clamp]
     family: Family
     base: Array  # the intercept and the fixed columns, orthogonal and of unit variance
-    y: Array  # standardized for least squares; of mean one for other amounts
-    weights: Array  # whose mean is `exposure`
+    y: Array  # standardized for least squares; scaled to mean one if it otherwise has units
+    weights: Array  # scaled so that their mean is `exposure`
     offset: Array
-    y_scale: float  # these two take a linear predictor back to the data's units
+    y_scale: float  # y_centre + y_scale·η is a linear predictor η in the data's units
     y_centre: float
-    exposure: float  # one, except for small rates and shares
-    base_of: Callable[[Array], Array]  # from the fixed columns of any rows to their base columns
+    exposure: float  # the mean weight: one, except for small rates and proportions
+    base_of: Callable[[Array], Array]  # maps the fixed columns of any rows to their base columns
 
     @classmethod
     def build(
         cls, sample: Sample, fixed: Array, clamps: Mapping[str, Clamp], family: Family
     ) -> "Regression":
-        """`fixed` holds the columns that are in every model, but for the intercept."""
+        """The regression for a sample, with its response and weights rescaled.
+
+        `fixed` holds the columns that are in every model, except for the intercept.
+        """
         n_rows = len(sample)
         weights = sample.row_weights
         y, y_scale, y_centre = sample.y, 1.0, 0.0
@@ -115,13 +118,13 @@ class Regression:
 
     @property
     def loss_unit(self) -> float:
-        """What takes a deviance back to the data's units."""
+        """The factor that converts a deviance back to the data's units."""
         if self.family.is_least_squares:
             return self.y_scale**2
         return math.exp(self.y_centre * (self.family.unit_power or 0.0)) / self.exposure
 
     def with_alpha(self, terms: Sequence[Term]) -> "Regression":
-        """The regression with a negative binomial's dispersion estimated beside these terms."""
+        """The regression with any negative binomial dispersion estimated from a fit of `terms`."""
         design = cache(lambda: self.large_design(terms)[0])
 
         def scores(family: Family) -> Array:
@@ -133,12 +136,12 @@ class Regression:
 
     def take(self, rows: Array | slice) -> "Regression":
         if isinstance(rows, slice) and rows.indices(len(self)) == (0, len(self), 1):
-            return self  # with the columns that it remembers
+            return self  # this keeps the cached columns
         arrays = {name: getattr(self, name)[rows] for name in ("base", "y", "weights", "offset")}
         return replace(self, sample=self.sample.take(rows), **arrays)
 
     def on_new_rows(self, sample: Sample, fixed: Array) -> "Regression":
-        """The same columns, weights and offset for rows whose responses are unknown."""
+        """The regression on new rows with unknown responses, scaled in the same way as this one."""
         n_rows, own = len(sample), self.sample.weights
         weights, offset = np.full(n_rows, self.exposure), np.zeros(n_rows)
         if own is not None and sample.weights is not None:
@@ -156,13 +159,16 @@ class Regression:
         return ColumnBuilder(self.sample.values, self.clamps, HELD_CELLS // 2**2 // len(self))
 
     def columns(self, terms: Sequence[Term]) -> Array:
-        """The terms' columns as they are. On few rows, their factors are remembered."""
+        """The terms' unstandardized columns. On few rows, their factors are cached."""
         if len(self) > 2 * BLOCK_ROWS:
             return term_columns(terms, self.sample.values, self.clamps, len(self))
         return self._builder.fill(np.empty((len(self), len(terms)), order="F"), terms)
 
     def design(self, terms: Sequence[Term], like: Scaling | None = None) -> tuple[Array, Scaling]:
-        """The base columns and the terms' columns, standardized on these rows or `like` others."""
+        """The design matrix of the base columns and the standardized terms, and its scaling.
+
+        The terms are standardized by `like` if it is given, and otherwise on these rows.
+        """
         n_base = self.base.shape[1]
         X = self.columns([()] * n_base + list(terms))
         X[:, :n_base], own = self.base, X[:, n_base:]
@@ -175,7 +181,7 @@ class Regression:
     def large_design(
         self, terms: Sequence[Term], like: Scaling | None = None
     ) -> tuple["Matrix", Scaling]:
-        """As `design`, but a matrix that would take much memory is never held whole."""
+        """The design matrix and its scaling. A large matrix is built in blocks, as needed."""
         if len(self) * len(terms) <= HELD_CELLS:
             return self.design(terms, like)
         if like is not None:
@@ -189,7 +195,11 @@ class Regression:
         return BlockDesign(self, terms, scaling), scaling
 
     def fit(self, terms: Sequence[Term], near: Fit | None = None) -> Fit:
-        """Fit these terms, starting from an earlier fit. The first fit must be of no terms."""
+        """Fit these terms, starting from the earlier fit `near`.
+
+        The null deviance is copied from `near`, or else is this fit's own deviance. So the first
+        fit must be of no terms.
+        """
         X, scaling = self.large_design(terms)
         start = None if near is None else near.eta
         coefs, eta, deviance = self.solve(X, self.light_ridge(X), start)
@@ -200,7 +210,7 @@ class Regression:
         return Fit(tuple(terms), scaling, coefs, eta, deviance, root, residual, noise, null)
 
     def predict(self, fit: Fit) -> Array:
-        """The linear predictor on these rows, from a fit made on others."""
+        """The linear predictor on these rows, from a fit made on other rows."""
         return self.design(fit.terms, fit.scaling)[0] @ fit.coefs + self.offset
 
     def deviances(self, eta: Array) -> Array:
@@ -208,13 +218,16 @@ class Regression:
         return self.weights * self.family.deviance(self.y, eta)
 
     def light_ridge(self, X: "Matrix") -> Array:
-        """A penalty for each column that only keeps the coefficients finite."""
+        """A ridge penalty for each column, just large enough to keep the coefficients finite."""
         ridge = np.full(X.shape[1], JITTER * len(X) if self.family.is_least_squares else RIDGE)
         ridge[0] = 0.0
         return ridge
 
     def working_sums(self, X: "Matrix", eta: Array) -> tuple[Array, Array, float, int]:
-        """X'WX, X'Wz, z'Wz and the number of rows, for a step of Fisher scoring from here."""
+        """X'WX, X'Wz, z'Wz and the number of rows, for a step of Fisher scoring from `eta`.
+
+        W holds the working weights, and z is the working response.
+        """
         root, residual = self.family.working(self.y, eta, self.weights)
         target = root * (eta - self.offset) + residual
         return *normal_equations(X, root, target), target @ target, len(X)
@@ -259,21 +272,21 @@ class Regression:
         return [(self, fit)]
 
     def as_glm(self, eta: Array) -> "Regression":
-        """The conditional GLM at this linear predictor, for a family that has one of each."""
+        """The conditional GLM at `eta`, for a family with one linear predictor and one such GLM."""
         return self
 
     def reported(self, coefs: Array) -> Array:
-        """Coefficients or linear predictors, as the user is to see them."""
+        """Coefficients or linear predictors, in the coding in which they are reported."""
         return coefs
 
     def typical_square(self, fit: Fit) -> float:
-        """Of the fit's weighted residuals."""
+        """The mean square of the fit's weighted residuals."""
         return float((fit.residual**2 + TINY).mean())
 
 
 @dataclass(frozen=True)
 class BlockDesign:
-    """Stands in for a design matrix, and builds only the rows that are asked for."""
+    """A stand-in for a design matrix, which builds only the rows that are asked for."""
 
     regression: Regression
     terms: Sequence[Term]
@@ -304,7 +317,7 @@ def times(X: Matrix, right: Array) -> Matrix:
 
 
 def normal_equations(X: Matrix, root: Array, target: Array) -> tuple[Array, Array]:
-    """X'WX and X'Wz, where `root` is the root of W and `target` is that times z."""
+    """X'WX and X'Wz, where `root` is √W and `target` is √W·z."""
     gram, moments = np.zeros((X.shape[1],) * 2), np.zeros(X.shape[1])
     for rows in row_blocks(len(X)):
         block = X[rows] * root[rows, None]
@@ -314,7 +327,7 @@ def normal_equations(X: Matrix, root: Array, target: Array) -> tuple[Array, Arra
 
 
 def event_share(family: Family, y: Array) -> float:
-    """Events for each row, up to one."""
+    """The number of events per row, capped at one."""
     return min(family.tally_events(y, None).min() / len(y), 1.0)
 
 
@@ -323,7 +336,7 @@ def _scaling(means: Array, spreads: Array) -> Scaling:
 
 
 def _orthogonal_base(fixed: Array) -> tuple[Array, Callable[[Array], Array]]:
-    """The base columns, and the map that gives them for the fixed columns of other rows."""
+    """The base columns, and a function that computes them from the fixed columns of other rows."""
     unit, spreads = standardize(fixed)
     kept, means = independent_columns(unit, DEPENDENT), fixed.mean(axis=0)
     Q, R = np.linalg.qr(unit[:, kept])
@@ -337,7 +350,7 @@ def _orthogonal_base(fixed: Array) -> tuple[Array, Callable[[Array], Array]]:
 
 
 def _exposure(family: Family, y: Array, weights: Array) -> float:
-    """The mean weight at which rates or shares hold the information of their events.
+    """The mean weight at which rates or proportions carry as much information as their events.
 
     The ridge and the tolerances are absolute, and would otherwise swamp a rate of one in 10,000.
     """

@@ -1,10 +1,10 @@
 """How many terms each round keeps, and when the rounds stop.
 
-While the model grows, a round keeps K + max(2, ⌊0.35·K⌋ + 1) terms, where the last kept K. Faster
-growth would leave products no rounds in which to appear. Terms found on the way to a larger model
-often improve the smaller one, so growth goes on until K is `OVERSHOOT` times the best size so far,
-and `SPARE_TERMS` more. Those hold the parents of a product that has yet to pay. Once the size is
-chosen, rounds of that size go on while the fit improves.
+While the model grows, a round keeps K + max(2, ⌊0.35·K⌋ + 1) terms, where the previous round kept
+K. Faster growth would leave products no rounds in which to appear. Terms found on the way to a
+larger model often improve the smaller one, so growth goes on until K is `OVERSHOOT` times the best
+size so far, plus `SPARE_TERMS`. The spare terms make room for the parents of a product that is not
+yet worth its cost. Once the size is chosen, rounds of that size go on while the fit improves.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -16,11 +16,11 @@ from hierlasso._terms.products import Term
 
 GROWTH_RATE = 0.35
 OVERSHOOT, SPARE_TERMS = 1.3, 4
-MAX_ROUNDS = 50  # at one size; the fit stops rising long before
+MAX_ROUNDS = 50  # the most rounds at one size; the fit stops improving long before
 
 
 def growth(most: int, rate: float = GROWTH_RATE) -> Iterator[int]:
-    """The rising sizes, up to `most`."""
+    """Yield the sizes of successive rounds while the model grows, up to `most`."""
     size = 0
     while size < most:
         size = min(size + max(2, int(rate * size) + 1), most)
@@ -57,7 +57,7 @@ def repeat(search: Search, models: Sequence[Sequence[Term]], on_round: ProgressC
 def settle(search: Search, size: int, on_round: ProgressCallback) -> tuple[tuple[Term, ...], str]:
     """Run rounds of one size. Returns the best model's terms, and why the rounds ended.
 
-    The model that the search starts from competes too, so the result is never worse than that.
+    The model that the search starts from competes too, so the result is never worse than it.
     """
     best = search.model
     for _ in range(MAX_ROUNDS):

@@ -24,10 +24,15 @@ from hierlasso._terms.variables import Variable
 
 LARGER = 2.5  # an ensemble's model for prediction may have this many times max_terms
 MEMBER_GROWTH = 0.5  # the searches of an ensemble are many and so grow faster
-# They pay this share of each penalty, since an average forgives a false term but not a missed one.
+# An ensemble's searches pay this share of each penalty, since averaging makes up for a false term
+# but not for a missed one.
 MEMBER_STRICTNESS = 0.5
-MEMBER_POWER = 3.0  # of the smoother's share, since a searched model gains more from being averaged
-CHECKING_FOLDS = 2  # of the five; on independent rows, validation has a minor say in the size
+# In an ensemble, the smoother's share is raised to this power, since a searched model gains more
+# than the smoother from being averaged.
+MEMBER_POWER = 3.0
+# Only this many of the five folds are run on independent rows, since validation then has little
+# weight in the choice of size.
+CHECKING_FOLDS = 2
 NO_TERM_HELPS = "no term was worth its cost"
 LINEAR_STANDS = "nothing clearly beat the linear model"
 NOTHING_TO_SEARCH = Selection((), {}, {}, (), None, "the formula leaves nothing to search", None)
@@ -52,7 +57,10 @@ def select(
 
 
 def _of_set_size(selector: Selector, size: int) -> Selection:
-    """Terms that the held-out rows could hardly estimate are still listed, but marked as weak."""
+    """The selection for a size that the user set.
+
+    Terms that the held-out rows could hardly estimate are still listed, but marked as weak.
+    """
     pilot = selector.pilot(selector.grown)
     search, terms, reason = _settled(selector, pilot, pilot.best_up_to(size).terms, size)
     found = _monotone_selection(selector, search, _tidied(search, terms), reason)
@@ -74,11 +82,13 @@ def _sized(selector: Selector) -> Selection:
         return _monotone_selection(selector, search, terms, LINEAR_STANDS, validation)
     search, polished = pilot, terms
     if len(pilot.regression) < len(selector.regression) and pilot.regression.sample.groups is None:
-        # More rows may bear more terms. The criterion can tell, if they are independent.
+        # More rows may support more terms. The criterion can judge that if the rows are
+        # independent.
         size = min(math.ceil(OVERSHOOT * len(pilot.fit.terms)), selector.most_terms)
         search, _, reason = _settled(selector, pilot, pilot.fit.terms, size)
         terms = polished = search.best[selector.criterion(search).best_size(size)].terms or terms
-    # A round on many rows is slow, and a model that was barely pruned there has just had one.
+    # Rounds on many rows are slow, so they are skipped if the model has just had one on all the
+    # rows and was barely pruned afterwards.
     if search is pilot or OVERSHOOT * len(terms) < len(search.fit.terms):
         search, polished, reason = _settled(selector, search, terms, len(terms))
     # Polishing ranks terms by their fit alone, so it is undone if it made the criterion worse.
@@ -94,7 +104,10 @@ def _sized(selector: Selector) -> Selection:
 def _settled(
     selector: Selector, pilot: Search, terms: tuple[Term, ...], size: int
 ) -> tuple[Search, tuple[Term, ...], str]:
-    """A search on all the rows, the best model that it finds from these terms, and why it ended."""
+    """Run rounds of one size on all the rows, starting from `terms`.
+
+    Returns the search, the terms of its best model, and why the rounds ended.
+    """
     search = selector.on_all_rows(pilot, terms)
     terms, reason = settle(search, size, selector.on_round)
     return search, terms, reason
@@ -111,7 +124,7 @@ def _monotone_selection(
     reason: str,
     validation: Validation | None = None,
 ) -> Selection:
-    """As `selection`, once the terms keep to any directions."""
+    """The record of a search, after its terms are adapted to any monotone constraints."""
     variables = selector.candidates.variables
     cautions = contradicted(search.regression, terms, variables)
     if any(variables[function.variable].direction for term in terms for function in term):
@@ -137,7 +150,10 @@ def selection(
 
 
 def select_and_shrink(selector: Selector) -> tuple[Selection, Shrinkage, list[tuple[Term, ...]]]:
-    """Terms selected on all of the selector's rows, how much to shrink them, and each fold's."""
+    """Select terms on all the rows, and choose by validation how much to shrink them.
+
+    Returns the selection, the shrinkage, and the terms that each fold found.
+    """
     size = selector.settings.n_terms
 
     def best_terms(search: Search) -> tuple[Term, ...]:
@@ -152,7 +168,10 @@ def select_and_shrink(selector: Selector) -> tuple[Selection, Shrinkage, list[tu
     found = selection(selector, search, terms, reason)
 
     def searched(fold: Fold) -> tuple[tuple[Term, ...], tuple[Pair, Regression]]:
-        """With the terms of its own search, which need go no further than the model's size."""
+        """The terms that a fold finds, with its pair of fits and its validation rows.
+
+        The fold's search need go no further than the size of the selected model.
+        """
         repeat(fold.search, [terms], selector.on_round)
         own, rows = best_terms(fold.search), fold.search.regression
         return own, (fit_pair(rows, selector.smoother_blocks(rows), own), fold.held)
@@ -165,7 +184,7 @@ def select_and_shrink(selector: Selector) -> tuple[Selection, Shrinkage, list[tu
 
 
 def proposed_terms(selector: Selector) -> tuple[Term, ...]:
-    """Terms for another model to judge: leniently sized, and with knots refined on all rows."""
+    """Terms for another model to test, leniently chosen, with knots refined on all rows."""
     if selector.candidates.is_empty:
         return ()
     search = selector.pilot(selector.grown)

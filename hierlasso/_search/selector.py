@@ -1,4 +1,4 @@
-"""Setting up a search, and starting it on the selection rows or on some of them."""
+"""Setting up a search, and starting it on all or some of the selection rows."""
 
 from collections.abc import Callable, Mapping
 from functools import cached_property
@@ -33,13 +33,15 @@ METHODS: dict[str, type[ScanMethod | PublishedMethod]] = {
     "scan": ScanMethod,
     "pairs": PublishedMethod,
 }
-ROWS_PER_TERM = 3  # or events; with fewer, a coefficient is mostly noise
+# Each term needs this many rows, or events. With fewer, its coefficient is mostly noise.
+ROWS_PER_TERM = 3
 
 
 class Selector:
-    """The selection rows, with all that the searches on them share.
+    """The selection rows, with the candidates and penalties that all searches on them share.
 
-    Penalties are multiplied by `strictness` in the rounds, and in sizing a model for shrinkage.
+    Penalties are multiplied by `strictness` in the rounds, and in choosing the size of a model
+    that will be shrunk.
     """
 
     def __init__(
@@ -75,11 +77,14 @@ class Selector:
         ranking = Penalties(self.candidates, noise, prior, strictness, for_ranking=True)
         self._method = method(self.candidates, self.regression, settings, refit, ranking)
         self._everything = np.arange(len(sample))
-        self._most_rows = SCAN_ROWS  # that one search looks at
+        self._most_rows = SCAN_ROWS  # the most rows that one search looks at
 
     @property
     def most_terms(self) -> int:
-        """As many as the user allows, and both stages have rows, or events, to estimate."""
+        """The largest number of terms that the user allows and that the data can estimate.
+
+        The search and the refit must each have enough rows, or events, for that many terms.
+        """
         regression, refit = self.regression, self.refit
         rows = event_share(regression.family, regression.y) * min(refit.n_rows, len(regression))
         most = min(int(rows - regression.base.shape[1]) // ROWS_PER_TERM, self.settings.max_terms)
@@ -89,13 +94,13 @@ class Selector:
 
     @cached_property
     def supported_plain_terms(self) -> list[Term]:
-        """Those that an unshrunk linear model may have: not a rare level, say."""
+        """The plain terms that have enough rows for an unshrunk fit. A rare level does not."""
         support, plain = Support.on(len(self.regression), self.refit), self.candidates.plain
         rows = np.array([self.candidates.rows_of_plain[term] for term in plain])
         return [plain[j] for j in np.flatnonzero(support.allows(rows, False))]
 
     def smoother_blocks(self, rows: Regression | None = None) -> list[Block]:
-        """The terms of a smoother on some of the selection rows, or on all."""
+        """The smoother's blocks of terms, for the given `rows` or else for all selection rows."""
         return smoother_blocks(self.candidates, rows or self.regression)
 
     def criterion(self, search: Search, is_shrunk: bool = False) -> Criterion:
@@ -104,14 +109,18 @@ class Selector:
         return Criterion(search, self.penalties, self.refit)
 
     def start(self, rows: Array | None = None) -> Search:
-        """A new search on these of the selection rows, or on all."""
+        """A new search on the given selection rows, or on all of them if `rows` is None."""
         rows = self._everything if rows is None else rows
         regression = self.regression if rows is self._everything else self.regression.take(rows)
         proposer = self._method.proposer(regression, rows, self._most_rows)
         return search_of(regression, proposer, self.settings)
 
     def grown(self, search: Search, most: int | None = None, rate: float = GROWTH_RATE) -> Search:
-        """The search, led up to the user's size, or grown to at most `most` while terms pay."""
+        """Run the rounds in which the model grows, and return the search.
+
+        If the user set the size and `most` is None, the rounds lead up to that size. Otherwise they
+        go on while new terms are worth their cost, up to `most` or else `most_terms`.
+        """
         if self.candidates.is_empty:
             return search
         if self.settings.n_terms and most is None:
@@ -127,14 +136,17 @@ class Selector:
         return grow(search, limit, rate, best_size, self.on_round)
 
     def pilot(self, grown: Callable[[Search], Search]) -> Search:
-        """A search grown on a sample of the rows: a larger one, if the signal proves faint."""
+        """A search grown on a sample of the rows, and redone on more if the signal is faint."""
         search = grown(self.start(sample_rows(self._everything, self._most_rows, self._rng)))
         return self.pilot(grown) if self._needs_more_rows(search) else search
 
     def pilot_and_folds(
         self, grown: Callable[[Search], Search], most_folds: int = N_FOLDS
     ) -> tuple[Search, list[Fold]]:
-        """Where two folds are enough, the first one's search serves as the pilot, to save a run."""
+        """The pilot search (see `pilot`) and the validation folds.
+
+        If two folds are enough, the first fold's search serves as the pilot, which saves a run.
+        """
         folds = validation_folds(self.regression, self.start, self._most_rows, self._rng)
         if len(folds) > 2:
             return self.pilot(grown), folds[:most_folds]
@@ -153,7 +165,10 @@ class Selector:
         return self._most_rows > SCAN_ROWS
 
     def on_all_rows(self, pilot: Search, terms: tuple[Term, ...], n_rounds: int = 0) -> Search:
-        """The pilot's search, moved to these terms and carried on with every row."""
+        """A search on all selection rows that starts from `terms` and has run `n_rounds` more.
+
+        It takes over the pilot's clamps and its record of rounds.
+        """
         search = pilot
         if len(pilot.regression) < len(self.regression):
             search = self.start()

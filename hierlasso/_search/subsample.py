@@ -1,11 +1,12 @@
 """How many rows a search looks at, when there are many.
 
-It never uses more than a random `MOST_ROWS`. A term that would take more rows to tell from noise
-lowers the error by under a hundredth of a percent. The refit uses all of its own rows.
+A search never uses more than a random `MOST_ROWS` rows. A term that would take more rows to tell
+from noise lowers the error by under a hundredth of a percent. The refit uses all of its own rows.
 
-The model is grown on `SCAN_ROWS`. If its fit there lowers the deviance by f dispersions a row, it
-needs `ENOUGH_SIGNAL` / f rows: a term that gives a hundredth of the fit then stands well clear of
-its penalty. Where that is over twice as many, the search starts again on those.
+The model is grown on `SCAN_ROWS` rows. If its fit there lowers the deviance by f times the
+dispersion per row, the search needs `ENOUGH_SIGNAL` / f rows: a term that gives a hundredth of the
+fit then stands well clear of its penalty. If that number is over twice `SCAN_ROWS`, the search
+starts again on that many rows.
 """
 
 from hierlasso._search.regression import Fit

@@ -1,11 +1,11 @@
 """Support: the rows that a term needs, so that its coefficient does not rest on a few of them.
 
 The support of a term is the number of rows on which it is not zero or, if that is less, the number
-on which it is zero and its parent is not. It must be expected to reach `REFIT_ROWS` among the rows
-of the refit for a product, and half of that for a main effect. A term that explains an
-`OVERWHELMING` share of what is left needs only `MIN_ROWS`, which every term does. If the user
-set the size, no criterion turns down a thin term, so `REFIT_ROWS` is doubled, or raised to √m for a
-refit on m rows if that is more.
+on which it is zero and its parent is not. A product's expected support among the rows of the refit
+must reach `REFIT_ROWS`, and a main effect's half of that. Every term needs `MIN_ROWS` selection
+rows, and those are enough for a term that explains an `OVERWHELMING` share of the residual sum of
+squares. If the user set the size, no criterion turns down a term with little support, so
+`REFIT_ROWS` is doubled, or raised to √m for a refit on m rows if that is more.
 """
 
 import math
@@ -19,12 +19,13 @@ from hierlasso._support.arrays import Array
 MIN_ROWS = 5
 REFIT_ROWS = 9
 OVERWHELMING = 0.25
-CLUSTER_ROWS = 10  # up to this many rows of a cluster count as one: errors rest on whole clusters
+# Up to this many rows of a cluster count as one, since standard errors rest on whole clusters.
+CLUSTER_ROWS = 10
 
 
 @dataclass(frozen=True)
 class Support:
-    """The support needed on some rows. On tiny data, a quarter of them is enough."""
+    """The support that each kind of term needs. It never exceeds a quarter of the rows."""
 
     least: float
     main_effect: float
@@ -35,7 +36,10 @@ class Support:
     def on(
         cls, n_rows: int, refit: RefitRows, residual: Array | None = None, is_size_set: bool = False
     ) -> "Support":
-        """Without the current fit's `residual`, no gain is overwhelming."""
+        """The support needed among `n_rows` selection rows.
+
+        Without the current fit's `residual`, no gain counts as overwhelming.
+        """
         units = max(refit.n_groups or refit.n_rows, refit.n_rows / CLUSTER_ROWS)
         needed = max(2 * REFIT_ROWS, math.sqrt(units)) if is_size_set else REFIT_ROWS
         product, quarter = needed * n_rows / units, max(n_rows // 2**2, 1)

@@ -1,7 +1,7 @@
-"""Exchanging a kept term for a candidate that does its job better, or more plainly.
+"""Exchanging a kept term for a candidate that fits better, or has a smaller penalty.
 
 Adding and then pruning cannot do this when the candidate lies in the span of the kept terms, as x
-does beside h(x-a) and h(a-x).
+does beside the ramps h(x-a) and h(a-x).
 """
 
 import numpy as np
@@ -14,14 +14,14 @@ from hierlasso._support.tolerances import DISTINCT, PERFECT, TIED
 
 
 def swap(pool: Pool, penalties: Array, kept: Array, margin: float) -> Array:
-    """The positions in the pool of the kept terms, once no exchange gains over `margin`.
+    """The kept terms' positions in the pool, after every exchange that gains over `margin`.
 
     A gain is the fall in the sum of squares, less the rise in the `penalties`. A candidate with an
     infinite penalty never comes in.
     """
     kept = kept.copy()
     squares = np.einsum("ij,ij->j", pool.X, pool.X)
-    for _ in kept:  # as many exchanges as terms, at most; the next round goes on
+    for _ in kept:  # at most one exchange per kept term; the next round can make more
         Q, R = np.linalg.qr(pool.X[:, kept])
         along, effects = Q.T @ pool.X, pool.y @ Q
         freed = own_directions(dtrtri(R)[0])

@@ -1,4 +1,4 @@
-"""The one criterion by which every fit chooses its size: the expected deviance on new rows.
+"""The criterion by which every fit chooses its size: the expected deviance on new rows.
 
 A model of k coefficients has the deviance D on the n rows that chose it, and the errors of its
 refit will add φ·E (see `estimation`). In units of the dispersion φ, the criterion is
@@ -8,9 +8,9 @@ refit will add φ·E (see `estimation`). In units of the dispersion φ, the crit
 For least squares L(D) is n·log D. For a GLM it is D / φ, with φ from the search's latest fit. The
 other two parts are the optimism of D:
 
-- F is the deviance that the model explains for each term, over φ. Where effects are strong, a term
-  of middling gain is probably noise and must gain more; where all are weak, it is probably one more
-  of them. This follows the empirical Bayes threshold of George and Foster (2000).
+- F = (D₀ − D) / (k·φ), where D₀ is the null deviance. Where effects are strong, a term of middling
+  gain is probably noise and must gain more; where all are weak, it is probably one more weak
+  effect. This follows the empirical Bayes threshold of George and Foster (2000).
 - P is the model's complexity penalty (see `penalties`). It counts for more where the terms are many
   beside the rows, as in the small-sample AIC.
 
@@ -36,12 +36,12 @@ from hierlasso._terms.products import Term
 
 @dataclass(frozen=True)
 class Costs:
-    """Every cost in the choice of a size."""
+    """The constants in the choice of a size. The letters are from the formula for C."""
 
     per_strength: float = 0.6  # a
     penalty_share: float = 0.75  # b
     small_sample: float = 5.0  # c
-    shrunken_share: float = 0.65  # of the optimism, if the coefficients will be shrunk
+    shrunken_share: float = 0.65  # the share of the optimism that a shrunken model pays
     validation_weight: float = 0.3  # see `validation`
     # If the user set the size, a term is left out only if D + φ·E falls by this share.
     intolerable: float = 0.03
@@ -57,14 +57,17 @@ class Scored(NamedTuple):
 
 @dataclass(frozen=True)
 class Criterion:
-    """For the models of one search, on its rows."""
+    """The criterion C for the models of one search, on that search's rows."""
 
     search: Search
     penalties: Penalties
     refit: RefitRows | None  # None if the coefficients will be shrunk
 
     def misfit(self, deviance: float) -> float:
-        """L. A fit that is perfect but for rounding error cannot be improved on."""
+        """L(D), the part of the criterion that measures the lack of fit.
+
+        D is floored, so that a fit that is perfect but for rounding error cannot be improved on.
+        """
         fit = self.search.fit
         deviance = max(deviance, PERFECT * fit.null_deviance, LEAST_NOISE)
         if self.search.regression.family.is_least_squares:
@@ -74,7 +77,10 @@ class Criterion:
     def __call__(
         self, terms: Sequence[Term], deviance: float, errors: float | None = None
     ) -> float:
-        """C, given D and φ·E. By default, the refit's rows are taken to be like the search's."""
+        """The criterion C of a model, given its deviance D and the refit's `errors` φ·E.
+
+        If `errors` is None, the refit's rows are taken to be like the search's.
+        """
         null = self.search.fit.null_deviance
         size = len(terms) * self.search.regression.family.n_predictors
         noise = max(self.search.fit.noise, PERFECT * null)
@@ -100,9 +106,9 @@ class Criterion:
     def stepwise(
         self, terms: tuple[Term, ...], spare: Sequence[Term] = (), most: int = 0
     ) -> Scored:
-        """The model at which no step lowers C, with E exact.
+        """The model reached from `terms` by steps that lower the criterion, with E exact.
 
-        A step drops a term or, below `most` terms, adds the one of `spare` that fits best.
+        A step drops a term or, below `most` terms, adds the `spare` term that fits best.
         """
         refit = self._imagined(terms, spare)
         while True:
@@ -117,7 +123,7 @@ class Criterion:
             terms = best.terms
 
     def exactly(self, models: Sequence[tuple[Term, ...]]) -> Array:
-        """C for each of these models, with E exact."""
+        """The criterion of each model, with the refit's errors E computed exactly."""
         if not self.search.regression.family.is_least_squares:  # each has weights of its own
             return np.array(
                 [self(*self._imagined(own, ()).with_deletions(own)[0]) for own in models]
@@ -126,7 +132,10 @@ class Criterion:
         return np.array([self(*refit.with_deletions(own)[0]) for own in models])
 
     def estimable(self, terms: tuple[Term, ...]) -> tuple[Term, ...]:
-        """The terms of a size that the user set, less any whose errors would spoil the fit."""
+        """The terms, less any whose estimation error in the refit would spoil the predictions.
+
+        This is for a size that the user set.
+        """
         refit = self._imagined(terms, ())
         while True:
             current, *smaller = (

@@ -12,7 +12,7 @@ If the refit is on the search's own rows, this is the sum of the leave-one-out l
 that rests on few rows on either side of the split, or that nearly cancels another there, is what
 makes predictions wild. It has a large E, and so it pays for that.
 
-Of the held-out rows, only the predictors are read.
+Only the predictors of the held-out rows are read, never their responses.
 """
 
 from collections.abc import Sequence
@@ -35,11 +35,14 @@ from hierlasso._terms.products import Term
 class Prospect(NamedTuple):
     terms: tuple[Term, ...]
     deviance: float  # on the search's rows
-    errors: float  # what the refit's errors add to that
+    errors: float  # what the refit's errors add to the deviance
 
 
 class ImaginedRefit:
-    """For any model of the fit's terms and some `spare` ones."""
+    """The deviance and the refit's expected errors, for any model made from a set of terms.
+
+    The set holds the fit's terms and some `spare` ones.
+    """
 
     def __init__(
         self,
@@ -62,7 +65,10 @@ class ImaginedRefit:
         self._total = fit.deviance + self._explained(self._columns(fit.terms))[0]
 
     def _refit_information(self, refit: RefitRows, terms: list[Term], scaling: Scaling) -> Array:
-        """H. If the refit's rows are not at hand, they are taken to be like the search's."""
+        """The information matrix H = X'WX on the refit's rows.
+
+        If those rows are not at hand, they are taken to be like the search's.
+        """
         if refit.predictors is None:
             return self._gram / len(self._regression) * refit.n_rows
         held = self._regression.on_new_rows(refit.predictors, refit.fixed)
@@ -75,30 +81,33 @@ class ImaginedRefit:
         return np.array([*range(self._n_base), *map(self._place.__getitem__, terms)])
 
     def _explained(self, columns: Array) -> tuple[float, Array]:
-        """The deviance that these columns explain, and the part that each term alone does."""
+        """The deviance that these columns explain, and its rise if each term alone is dropped."""
         inverse = inverse_factor(self._gram[np.ix_(columns, columns)])
         along, hidden = self._moments[columns] @ inverse, self._hidden[columns]
         own = (own_directions(inverse) @ along) ** 2 + hidden
         return along @ along + hidden.sum(), own[self._n_base :]
 
     def with_deletions(self, terms: tuple[Term, ...]) -> list[Prospect]:
-        """The model of these terms, and then that without each of them, from the last back."""
+        """The model with all of `terms`, and then the models without each term, last term first."""
         columns, fit = self._columns(terms), self._fit
         explained, rises = self._explained(columns)
         deviances = self._total - explained + np.append(0.0, rises)
         errors = self.errors(terms)
-        if not self._regression.family.is_categorical:  # what a model leaves out is noise to it
+        if not self._regression.family.is_categorical:  # omitted terms add to a model's noise
             errors *= fit.noise + np.maximum(deviances - fit.deviance, 0) / len(fit.eta)
         return _prospects(terms, deviances, errors)
 
     def errors(self, terms: Sequence[Term]) -> Array:
-        """E for the model of these terms, and then for that without each of them."""
+        """The refit's errors E for the model with all of `terms`, and then without each term."""
         leverages = self._leverages(self._information, columns := self._columns(terms))
         leverages /= np.maximum(1 - self._leverages(self._gram, columns), FULL_LEVERAGE)
         return len(self._regression) * leverages.mean(axis=0)
 
     def _leverages(self, information: Array, columns: Array) -> Array:
-        """Each row's w·x'H⁻¹x, less the base columns' part: for the model, then less each term."""
+        """Each row's leverage w·x'H⁻¹x, less the base columns' part, where H is `information`.
+
+        The first column of the result is for the whole model, and each later one omits a term.
+        """
         inverse = inverse_factor(information[np.ix_(columns, columns)])
         whitened = self._X[:, columns] @ inverse
         whole = (whitened[:, self._n_base :] ** 2).sum(axis=1, keepdims=True)
@@ -106,7 +115,7 @@ class ImaginedRefit:
         return np.maximum(np.hstack([whole, whole - spared]), 0)
 
     def extended(self, terms: tuple[Term, ...]) -> tuple[Term, ...] | None:
-        """The terms with the one that would lower the deviance most, if any is left."""
+        """The terms, plus the term that would lower the deviance most; None if no term would."""
         others = [term for term in self._place if term not in terms]
         columns, new = self._columns(terms), self._columns(others)[self._n_base :]
         inverse = inverse_factor(self._gram[np.ix_(columns, columns)])
@@ -120,10 +129,11 @@ class ImaginedRefit:
 
 
 class ImaginedJointRefit:
-    """The same for a joint family, whose deviances come from a fit of each model.
+    """The counterpart of `ImaginedRefit` for a joint family.
 
-    The weight of a held-out row would rest on its response, such as its time at risk. So E is that
-    of least squares on the same columns, for each linear predictor.
+    The deviances come from a fit of each model. The weight of a held-out row would depend on its
+    response, such as its time at risk. So each linear predictor is given the E of least squares on
+    the same columns.
     """
 
     def __init__(

@@ -1,4 +1,4 @@
-"""Folds: training rows and validation rows, which never share a cluster."""
+"""Validation folds, whose training rows and validation rows never share a cluster."""
 
 from collections.abc import Callable, Sequence
 from functools import cached_property
@@ -22,7 +22,8 @@ def draw_folds(
 ) -> list[Array]:
     """A mask of each fold's own rows: whole groups, with about as many rows in each fold.
 
-    The largest groups are dealt first, each round in a new order. The response plays no part.
+    The groups are dealt out largest first, and each pass visits the folds in a new random order.
+    The response plays no part.
     """
     groups = np.arange(n_rows) if groups is None else np.unique(groups, return_inverse=True)[1]
     sizes = np.bincount(groups)
@@ -36,7 +37,7 @@ def draw_folds(
 
 
 class Fold:
-    """A search of its own on the training rows, and the regression on the validation rows."""
+    """One fold: a search on its training rows, and the regression on its validation rows."""
 
     def __init__(self, regression: Regression, start: Start, training: Array, held: Array) -> None:
         self._start, self._training, self._held = start, training, regression.take(held)
@@ -47,7 +48,7 @@ class Fold:
 
     @property
     def held(self) -> Regression:
-        """The validation rows, clamped as the search now clamps its own."""
+        """The validation rows, under the current clamps of the fold's search."""
         self._held = self._held.within(self.search.regression.clamps)
         return self._held
 
@@ -55,9 +56,12 @@ class Fold:
 def validation_folds(
     regression: Regression, start: Start, most_rows: int, rng: np.random.Generator
 ) -> list[Fold]:
-    """As many folds as give enough validation rows, each with at most `most_rows` on a side."""
+    """As many folds as it takes to get `ENOUGH_ROWS` validation rows.
+
+    Each has at most `most_rows` training rows, and at most that many validation rows.
+    """
     groups = regression.sample.groups
-    is_divisible = groups is not None and np.ptp(groups) > 0  # one group cannot be kept whole
+    is_divisible = groups is not None and np.ptp(groups) > 0  # a lone group has to be split
     folds, n_held = [], 0
     for held in draw_folds(len(regression), groups if is_divisible else None, rng):
         sides = [sample_rows(np.flatnonzero(side), most_rows, rng) for side in (~held, held)]

@@ -15,7 +15,10 @@ from hierlasso._terms.products import Term
 
 
 def correlations(regression: Regression, null: Fit, terms: Sequence[Term]) -> tuple[Array, Array]:
-    """Each term's absolute correlation with the residuals of `null`, up to a factor; and its SD."""
+    """Each term's absolute correlation with the residuals of `null`, and its standard deviation.
+
+    The correlations are right only up to a common factor.
+    """
     scores, spreads = np.zeros((2, len(terms)))
     fits = [fit for _, fit in regression.conditionals(null)]
     weighted = np.array([fit.root * fit.residual / np.linalg.norm(fit.root) for fit in fits])
@@ -38,7 +41,10 @@ def screened(regression: Regression, null: Fit, terms: Sequence[Term]) -> list[T
 def linear_models(
     regression: Regression, plain: Sequence[Term], most: int
 ) -> list[tuple[tuple[Term, ...], float]]:
-    """The terms of each size from zero up, with their deviance: for a GLM, to second order."""
+    """The terms and the deviance of the linear model of each size, from zero up to `most`.
+
+    For a GLM, the deviance is a second-order approximation.
+    """
     null = regression.fit(())
     models: list[tuple[tuple[Term, ...], float]] = [((), null.deviance)]
     entries = _entries(regression, null, screened(regression, null, plain))

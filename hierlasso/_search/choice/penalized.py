@@ -1,9 +1,10 @@
 """A regression on blocks of terms under ridge penalties, beside any selected terms.
 
-It minimizes  D + Σ λ_b·βⱼ² / vⱼ + Σ (g·φ / bₖ²)·βₖ².  The first sum is over the blocks' terms,
-whose prior variances are in proportion to the vⱼ, and each λ_b maximizes the marginal likelihood
-(see `smoothing`). The second is over the selected terms, whose unshrunk coefficients are bₖ. It
-multiplies each by about t² / (t² + g), as a garrote does, which spares the strong ones. With m
+It minimizes  D + Σ λ_b·βⱼ² / vⱼ + Σ (g·φ / bₖ²)·βₖ²,  where D is the deviance, φ the dispersion and
+g is `GARROTE`. The first sum is over the blocks' terms, whose prior variances are in proportion to
+the vⱼ, and each block's λ_b maximizes the marginal likelihood (see `smoothing`). The second is over
+the selected terms, whose unshrunk coefficients are bₖ. It multiplies a coefficient whose t
+statistic is t by about t² / (t² + g), as a garrote does, which spares the strong terms. With m
 linear predictors, bₖ² is the mean over a term's m coefficients, and g is divided by m.
 """
 
@@ -22,7 +23,8 @@ from hierlasso._terms.functions import Function, Linear, Ramp, Step
 from hierlasso._terms.products import Block, Term
 
 GARROTE = 8  # g
-# For a joint family: fits, updates of the penalties after each, and a negligible change in the edf.
+# For a joint family: the most fits, the updates of the penalties after each fit, and the relative
+# change in the effective degrees of freedom that is negligible.
 MOST_TURNS, N_UPDATES, SAME_EDF = 6, 2, 0.15
 
 
@@ -30,8 +32,8 @@ class PenalizedFit(NamedTuple):
     terms: list[Term]
     scaling: Scaling
     coefs: Array  # of the base columns, then of the standardized terms
-    penalty: float  # typical of the first block's standardized columns, for a unit of weight
-    ridge: Array  # on the columns times `net`
+    penalty: float  # median ridge on the first block's standardized columns, per unit of weight
+    ridge: Array  # the penalty on each column of X @ `net`, where X is the design
     net: Array
 
     def predict(self, rows: Regression) -> Array:
@@ -39,9 +41,10 @@ class PenalizedFit(NamedTuple):
         return rows.large_design(self.terms, self.scaling)[0] @ self.coefs + rows.offset
 
     def without_each(self, fitted: Regression, parts: Sequence[Array]) -> Iterator[Array]:
-        """The coefficients if some of the rows that were fitted had been left out, for each part.
+        """Yield the coefficients with each of the `parts` of the `fitted` rows left out in turn.
 
-        The penalties stay as they are. For a GLM, it is one step of Fisher scoring from this fit.
+        The penalties stay as they are. For a GLM, each result is one step of Fisher scoring from
+        this fit.
         """
         X = fitted.large_design(self.terms, self.scaling)[0]
         eta, X = X @ self.coefs, times(X, self.net)
@@ -60,7 +63,10 @@ def fit_penalized(
     selected: Sequence[Term] = (),
     near: Fit | None = None,
 ) -> PenalizedFit:
-    """A block after the first is left out if the marginal likelihood is higher without it."""
+    """Fit the `blocks` under ridge penalties, and the `selected` terms under the garrote.
+
+    A block after the first is left out if the marginal likelihood is higher without it.
+    """
     start = regression.fit(selected, near or regression.fit(()))
     priors = {t: (b, v) for b, own in enumerate(blocks) for t, v in own.items()}
     terms = list(dict.fromkeys([*selected, *priors]))
@@ -84,15 +90,16 @@ def fit_penalized(
 
 
 def _net_of_lines(X: Matrix, terms: Sequence[Term], is_curved: Array) -> Array:
-    """The matrix that takes out of these columns what the plain terms of their factors fit.
+    """The matrix that projects the plain terms of its factors out of each curved column.
 
-    Else they could stand in for the lines that chose them, and escape the lines' penalty.
+    X times this matrix is the new design. Otherwise the curved columns could stand in for the lines
+    that they were chosen for, and escape the penalty on those lines.
     """
     some = X[sample_rows(np.arange(len(X)), BLOCK_ROWS, np.random.default_rng(0))]
     gram, place = some.T @ some, {term: j for j, term in enumerate(terms)}
     net = np.eye(len(gram))
     degrees = np.array([*map(len, terms)]) * is_curved
-    for degree in np.unique(degrees[is_curved]):  # those of one degree are solved together
+    for degree in np.unique(degrees[is_curved]):  # terms of one degree are solved together
         columns = np.flatnonzero(degrees == degree)[:, None]
         own = np.array([[place[(_line(f),)] for f in terms[j]] for j in columns[:, 0]])
         information = gram[own[:, :, None], own[:, None, :]] + DISTINCT * np.eye(degree)
@@ -107,9 +114,9 @@ def _line(function: Function) -> Function:
 def _solve(
     regression: Regression, X: Matrix, start: Fit, blocks: Array, shapes: Array
 ) -> tuple[Array, Array]:
-    """The coefficients and the penalties.
+    """The penalized coefficients, and the ridge penalty on each column.
 
-    A GLM's penalties are set at the fit `start`, and once more at the fit from those.
+    A GLM's penalties are set at the fit `start`, and once more at the fit that they give.
     """
     family, weak = regression.family, _fixed_ridge(regression, X, start)
     eta, ridge = start.eta, None
@@ -120,7 +127,8 @@ def _solve(
             honest = decorrelated(model, clusters, likeliest_correlation(model, clusters))
         ridge = honest.penalty(1.0 if family.is_categorical else None, ridge).ridge
         is_useless = _useless_columns(honest, ridge)
-        # Independent rows overstate a column's information, so its penalty is raised as far.
+        # Treating clustered rows as independent overstates a column's information, so its penalty
+        # is raised by the same factor.
         own = ridge * (np.diag(model.gram) + TINY) / (np.diag(honest.gram) + TINY)
         own[is_useless] = model.gram[0, 0] / PERFECT
         if family.is_least_squares:
@@ -131,7 +139,7 @@ def _solve(
 
 
 def _parts(terms: Sequence[Term], blocks: Array) -> Array:
-    """For each term, a number that it shares with those of its block and its variables."""
+    """A label for each term, shared by the terms with the same block and the same variables."""
     keys = [(block, *(f.variable for f in term)) for term, block in zip(terms, blocks, strict=True)]
     places = {key: j for j, key in enumerate(keys)}
     return np.array([places[key] for key in keys])
@@ -140,9 +148,10 @@ def _parts(terms: Sequence[Term], blocks: Array) -> Array:
 def _solve_joint(
     regression: JointRegression, X: Matrix, start: Fit, blocks: Array, shapes: Array, parts: Array
 ) -> tuple[Array, Array]:
-    """The same for a joint family, where each variable or pair has its own penalty in a block.
+    """The penalized coefficients and the ridge penalties, for a joint family.
 
-    Its information is costly, so the penalties get only a few updates between fits.
+    Each variable or pair has its own penalty within a block. The information matrix is costly, so
+    the penalties get only a few updates between fits.
     """
     coefs = np.pad(start.coefs, [(0, X.shape[1] - len(start.coefs)), (0, 0)])
     weak, edf, eta = _fixed_ridge(regression, X, start), 0.0, start.eta
@@ -163,7 +172,10 @@ def _solve_joint(
 
 
 def _useless_columns(model: WorkingModel, ridge: Array) -> Array:
-    """A mask of the blocks, after the first, without which the marginal likelihood is higher."""
+    """A mask of the columns in blocks without which the marginal likelihood is higher.
+
+    The first block is never marked.
+    """
     is_useless = np.zeros(len(ridge), dtype=bool)
     for block in np.unique(model.blocks[model.blocks > 0]):
         others = np.flatnonzero(model.blocks != block)
@@ -173,9 +185,9 @@ def _useless_columns(model: WorkingModel, ridge: Array) -> Array:
 
 
 def _fixed_ridge(regression: Regression, X: Matrix, start: Fit) -> Array:
-    """The light ridge on every column, and the garrote on the terms of `start`."""
+    """The penalties that are not tuned: the light ridge, plus the garrote on `start.terms`."""
     family, n_base, ridge = regression.family, regression.base.shape[1], regression.light_ridge(X)
-    if family.has_dispersion and not family.is_least_squares:  # precise amounts need a lighter one
+    if family.has_dispersion and not family.is_least_squares:  # precise data needs less ridge
         ridge *= min(start.noise, 1.0)
     garrote = GARROTE * start.noise / (mean_squares(start.coefs)[n_base:] + LEAST_NOISE)
     ridge.reshape(family.n_predictors, -1)[:, n_base : len(start.coefs)] += (
@@ -185,7 +197,7 @@ def _fixed_ridge(regression: Regression, X: Matrix, start: Fit) -> Array:
 
 
 def mean_squares(coefs: Array) -> Array:
-    """Of each column's coefficients, over the linear predictors."""
+    """The mean square of each column's coefficients, over the linear predictors."""
     return (coefs.reshape(len(coefs), -1) ** 2).mean(axis=1)
 
 

@@ -6,8 +6,9 @@ terms have seen the response, so rows that chose them would flatter them. Each f
 terms from a search of its own.
 
 The searched fit's share s is the mean of 0, 0.1, …, 1, weighted by exp(−V / 2τ), where V(s) is the
-validation loss. Under even noise, τ would be the dispersion. It is the sandwich's Var(V') / 2V''
-instead, so that one wild row or one cluster cannot settle the matter.
+validation loss. If the noise had constant variance, τ would be the dispersion. The sandwich
+estimate τ = Var(V') / 2V'' is used instead, so that one wild row or one cluster cannot decide the
+share.
 """
 
 from collections import defaultdict
@@ -23,19 +24,19 @@ from hierlasso._support.arrays import Array, by_cluster
 from hierlasso._support.tolerances import LEAST_NOISE
 from hierlasso._terms.products import Block, Term
 
-SHARES = np.linspace(0, 1, 11)  # of the searched model in the average
-SHARE_DIGITS = 2  # so that a fit of no weight adds no terms
+SHARES = np.linspace(0, 1, 11)  # the shares of the searched model that are tried
+SHARE_DIGITS = 2  # the share is rounded, so that a fit of negligible weight adds no terms
 STRONG = 16  # a squared t statistic, as it would be if the terms were uncorrelated
 
-Coefficient = float | Array  # of a term: for several classes, one for each but the first
+Coefficient = float | Array  # a term's; with several classes, one for each but the first
 
 
 @dataclass(frozen=True)
 class Shrinkage:
     share: float  # of the searched model
-    loss: float  # validated, as a mean deviance
-    smoother_loss: float  # without the searched model
-    n_rows: int  # that validated it
+    loss: float  # the mean deviance on the validation rows
+    smoother_loss: float  # the loss of the smoother alone
+    n_rows: int  # the number of validation rows
 
 
 class Pair(NamedTuple):
@@ -46,14 +47,15 @@ class Pair(NamedTuple):
 
 
 def fit_pair(regression: Regression, blocks: Sequence[Block], selected: Sequence[Term]) -> Pair:
-    """The first of the smoother's blocks has the plain terms."""
+    """Fit the smoother and the searched model. The first of `blocks` has the plain terms."""
     return Pair(fit_penalized(regression, blocks), searched_fit(regression, blocks[0], selected))
 
 
 def searched_fit(regression: Regression, plain: Block, selected: Sequence[Term]) -> PenalizedFit:
-    """A selected plain term leaves the ridge only if it is `STRONG`.
+    """Fit the selected terms under the garrote, and the other plain terms under a ridge.
 
-    Else, among many weak effects, those that chance had made largest would be shrunk least.
+    A selected plain term leaves the ridge only if its squared t statistic is over `STRONG`.
+    Otherwise, among many weak effects, the ones that chance had made largest would be shrunk least.
     """
     fit = regression.fit(selected, regression.fit(()))
     strengths = (
@@ -64,7 +66,10 @@ def searched_fit(regression: Regression, plain: Block, selected: Sequence[Term])
 
 
 def validate_shrinkage(folds: Sequence[tuple[Pair, Regression]], power: float = 1.0) -> Shrinkage:
-    """From each fold's fits and validation rows. The smoother's share is raised to `power`."""
+    """Choose the searched model's share, from each fold's pair of fits and validation rows.
+
+    The smoother's share is raised to `power`.
+    """
     predictions = [([fit.predict(held) for fit in pair], held) for pair, held in folds]
     return shrinkage_from(predictions, power)
 
@@ -72,7 +77,11 @@ def validate_shrinkage(folds: Sequence[tuple[Pair, Regression]], power: float = 
 def shrinkage_from(
     folds: Sequence[tuple[Sequence[Array], Regression]], power: float = 1.0
 ) -> Shrinkage:
-    """The same, from the linear predictors of the smoother and the searched fit on those rows."""
+    """Choose the searched model's share, from each fold's predictions and validation rows.
+
+    The predictions are the linear predictors of the smoother and of the searched fit. The
+    smoother's share is raised to `power`.
+    """
     by_unit = np.hstack([_losses(etas, held) for etas, held in folds])
     losses, n_rows = by_unit.sum(axis=1), sum(len(held) for _, held in folds)
     slopes = np.gradient(by_unit, axis=0, edge_order=2)[losses.argmin()]
@@ -84,7 +93,7 @@ def shrinkage_from(
 
 
 def _losses(etas: Sequence[Array], held: Regression) -> Array:
-    """For each of `SHARES`, that of each row or cluster."""
+    """The validation deviance of each row or cluster, at each of the `SHARES`."""
     smooth, searched = etas
     losses = np.array([held.deviances(smooth + share * (searched - smooth)) for share in SHARES])
     return losses if held.sample.groups is None else losses @ by_cluster(held.sample.groups).T
@@ -93,7 +102,7 @@ def _losses(etas: Sequence[Array], held: Regression) -> Array:
 def averaged(
     regression: Regression, pair: Pair, share: float, rivals: Sequence[PenalizedFit] = ()
 ) -> tuple[dict[Term, Coefficient], Array]:
-    """Each term's coefficient, and the part of the linear predictor that the base columns give.
+    """The averaged fit: each term's coefficient, and the base columns' linear predictor.
 
     Both are in the units of the data. Any `rivals` are fits of the terms that other searches found.
     They take half of the searched fit's share, which evens out the luck of one search. But on

@@ -1,10 +1,11 @@
-"""The terms of the smoother that predicts, in three blocks that each share a ridge penalty.
+"""The terms of the regularized fit's smoother, in three blocks with a ridge penalty each.
 
 1. The plain terms.
-2. A few ramps of each number, which let its line bend. The chance of one class among several
-   often rises and falls within a short stretch, so there they are steps at 1.5·∛n quantiles.
+2. A few ramps of each numeric variable, which let its line bend. The probability of one class among
+   several often rises and falls within a short stretch, so a multinomial model on n rows has steps
+   at 1.5·∛n quantiles instead.
 3. For each pair of the leading plain terms, the product in which both are above their medians, and
-   that in which both are below. Together they serve as the product of the two centred lines.
+   the product in which both are below. Together they serve as the product of the two centred lines.
 
 No term is chosen for its own fit, so the marginal likelihood can set the penalties. A block keeps
 to the formula: `linear(x)` gets no ramps, and `max_degree=1` leaves no products.
@@ -25,13 +26,17 @@ from hierlasso._terms.functions import Function, Linear, Ramp, Step, threshold
 from hierlasso._terms.products import Block, product
 
 N_RAMPS = 6
-STEPS_PER_ROOT, MOST_STEPS = 1.5, 600  # the second counts coefficients, of all the variables
-N_BENDING, N_PAIRED = 25, 10  # of the plain terms that are most correlated with the response
+# A variable gets `STEPS_PER_ROOT`·∛n steps, or fewer if the steps of all the variables would have
+# over `MOST_STEPS` coefficients.
+STEPS_PER_ROOT, MOST_STEPS = 1.5, 600
+# How many plain terms get ramps, and how many get products. The terms most correlated with the
+# response are taken.
+N_BENDING, N_PAIRED = 25, 10
 LEAST_INDICATOR_SD = 0.25  # a rare level is shrunk as if this were its standard deviation
 
 
 class _Line(NamedTuple):
-    """A plain term."""
+    """A plain term's prior variance, and the functions that the other blocks derive from it."""
 
     variance: float  # of its coefficient's prior, up to a factor
     ramps: list[Function]
@@ -39,7 +44,11 @@ class _Line(NamedTuple):
 
 
 def smoother_blocks(candidates: CandidateTerms, regression: Regression) -> list[Block]:
-    """On the rows of `regression`, which may be some of those of `candidates`."""
+    """The smoother's three blocks, each of which maps its terms to their prior variances.
+
+    They are built on the rows of `regression`, which may be a subset of the rows that `candidates`
+    was learned from.
+    """
     plain = candidates.plain
     strengths, spreads = correlations(regression, regression.fit(()), plain)
     order = [j for j in np.argsort(-strengths, kind="stable")[:MAX_PLAIN] if spreads[j] < np.inf]
@@ -49,7 +58,8 @@ def smoother_blocks(candidates: CandidateTerms, regression: Regression) -> list[
         for j in order
     }
     bending = [line for line in lines.values() if line.ramps][:N_BENDING]
-    # Every class has its own coefficients, so this keeps their number about the same.
+    # Every class has its own coefficients, so more classes mean fewer pairs. That keeps the number
+    # of coefficients about the same.
     n_paired = round(N_PAIRED / math.sqrt(max(regression.family.n_predictors - 1, 1)))
     pairs = itertools.combinations(list(lines)[:n_paired], 2)
     return [
@@ -79,7 +89,7 @@ def _bends(lines: list[_Line], bases: dict[str, Knotted], regression: Regression
 
 
 def _steps(regression: Regression, basis: Knotted, most: int) -> list[Function]:
-    """At those of the basis's knots that come nearest to parting the rows evenly."""
+    """Up to `most` steps, at the knots that come nearest to splitting the rows evenly."""
     x = np.sort(regression.columns([(Linear(basis.name),)])[:, 0])
     shares = np.searchsorted(x, threshold(basis.knots), side="right") / len(x)
     nearest = np.unique(abs(shares - np.linspace(0, 1, most + 2)[1:-1, None]).argmin(axis=1))

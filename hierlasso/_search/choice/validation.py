@@ -1,4 +1,4 @@
-"""The one validation rule, by which a fit chooses between its best model and some plainer ones.
+"""The validation rule, by which a fit chooses between its best model and some simpler ones.
 
 The criterion C names the best searched model and the best linear one. It is steady, but it trusts
 the penalties and takes the rows to be independent. Validation is honest, since each fold repeats
@@ -7,9 +7,9 @@ with the least
 
     (1 − w)·C / d² + w·V
 
-is chosen from those two and from smaller ones of each kind. V is L of n times the mean validation
-loss, plus the criterion's rough E for the refit less that for the folds. The weight
-w is in `COSTS`, and d is the design effect of the clusters: one, if there are none.
+is chosen from those two models and from smaller ones of each kind. V is L(n × the mean validation
+loss), plus the rough E for the refit less the rough E for the folds (see `criterion` for L and E).
+The weight w is in `COSTS`, and d is the design effect of the clusters: one, if there are none.
 """
 
 from collections.abc import Sequence
@@ -68,7 +68,7 @@ def _averaged(
     criteria: Array,
     losses: dict[Candidate, Array],
 ) -> Array:
-    """The average of C and V for each candidate."""
+    """Each candidate's weighted average of the criterion C and the validation estimate V."""
     regression, means = pilot.regression, np.array([own.mean() for own in losses.values()])
     n_rows, sizes = len(regression), np.array([each.size for each in losses])
     sizes = sizes * regression.family.n_predictors
@@ -104,7 +104,10 @@ def _losses(
 def _record(
     losses: dict[Candidate, Array], folds: Sequence[Fold], ranked: list[Candidate]
 ) -> Validation:
-    """The curve of the chosen kind of model, in the data's units. The choice is ranked first."""
+    """The record of the validation: the loss by size for the chosen kind of model.
+
+    The losses are in the data's units. The chosen model comes first in `ranked`.
+    """
     chosen = ranked[0]
     own = [each for each in losses if each.is_linear == chosen.is_linear]
     table = folds[0].held.loss_unit * np.array([losses[each] for each in own])

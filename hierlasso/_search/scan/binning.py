@@ -13,11 +13,11 @@ from hierlasso._support.tolerances import TIED
 from hierlasso._terms.bases import FactorLevels, Knotted
 from hierlasso._terms.functions import Linear, threshold
 
-MAX_SCANNED_LEVELS = 250  # the commonest; a rarer level joins no group
+MAX_SCANNED_LEVELS = 250  # the commonest levels are scanned; a rarer level joins no group
 
 
 class Binned:
-    """Codes of shape (bases, rows), below `width`."""
+    """Variables cut into bins. `codes` has shape (bases, rows), and values below `width`."""
 
     bases: Sequence[Knotted] | Sequence[FactorLevels]
     codes: Array
@@ -29,10 +29,11 @@ class Binned:
 
 
 class BinnedNumbers(Binned):
-    """Bin b of a variable holds the rows with knot b - 1 < x <= knot b.
+    """Numeric variables, binned at their knots.
 
-    `unit_knots` are on a scale where the variable runs from about -1 to 1. Rows of the knot arrays
-    are padded with their last value, and `real` marks what is not padding.
+    Bin b holds the rows with (knot b − 1) < x <= (knot b). `unit_knots` are on a scale where the
+    variable runs from about -1 to 1. Rows of the knot arrays are padded with their last value, and
+    `real` marks what is not padding.
     """
 
     bases: Sequence[Knotted]
@@ -58,7 +59,8 @@ class BinnedNumbers(Binned):
             sums = np.bincount(codes, (x - self.centres[j]) / self.scales[j], self.width)
             self.bin_means[j] = sums / np.maximum(np.bincount(codes, minlength=self.width), 1)
         self.unit_knots = (self.knots - self.centres[:, None]) / self.scales[:, None]
-        self.on_knot = np.abs(self.bin_means[:, :-1] - self.unit_knots) < TIED  # all of the bin
+        # This marks the bins whose rows all lie exactly on the knot.
+        self.on_knot = np.abs(self.bin_means[:, :-1] - self.unit_knots) < TIED
         self.log_knots = np.array([penalties.log_knots[basis.name] for basis in bases])
         self.has_linear, self.has_ramps, self.has_steps = (
             np.array([getattr(basis, f"has_{shape}") for basis in bases], dtype=bool)
@@ -73,7 +75,11 @@ class BinnedNumbers(Binned):
 
 
 class BinnedFactors(Binned):
-    """Bin b of a factor holds level `levels[j][b]`. The last bin holds rows of no scanned level."""
+    """Factors, binned by level.
+
+    Bin b of factor j holds level `levels[j][b]`. The last bin holds the rows that have none of the
+    scanned levels.
+    """
 
     bases: Sequence[FactorLevels]
 
@@ -94,7 +100,10 @@ class BinnedFactors(Binned):
 
 
 def membership(codes: Array, width: int, values: Array) -> csc_matrix:
-    """The matrix that sums rows by bin: (layers * width) by rows, from arrays of (rows, layers)."""
+    """The sparse matrix that sums rows by bin, with the weights `values`.
+
+    `codes` and `values` have shape (rows, layers), and the matrix (layers * width, rows).
+    """
     n_rows, n_layers = codes.shape
     bins = np.add(codes, np.arange(n_layers, dtype=np.int32) * width, dtype=np.int32, order="C")
     starts = np.arange(n_rows + 1, dtype=np.int32) * n_layers

@@ -1,14 +1,15 @@
 """Moving a knot off the grid, to where the rows put it.
 
 With the other terms kept and every coefficient refitted, a knot at t leaves the residual sum of
-squares S(t). Take exp(−S(t) / 2φ) as the density of t between the neighbouring knots of the grid,
-and let m and s be its mean and standard deviation. A knot further than s from m is refined to
-the roundest number within s of m, so it gets as many digits as the data support. But a term stays
-on the grid if, for each of its knots, the grid's nearest raises S by less than φ.
-For a step, m is a better estimate than the t of least S, which is flat between rows.
+squares S(t). With φ the dispersion, take exp(−S(t) / 2φ) as the density of t between the
+neighbouring knots of the grid, and let m and s be its mean and standard deviation. A knot further
+than s from m is refined to the roundest number within s of m, so it gets as many digits as the data
+support. But a term stays on the grid if, for each of its knots, the nearest knot of the grid raises
+S by less than φ. For a step, m is a better estimate than the t that minimizes S, since S is flat
+between rows.
 
-Outside that interval of x, the term's column is linear in t. So only the few rows inside it are
-built for each trial knot.
+On the rows whose value lies outside that interval between knots, the term's column is linear in t.
+So only the few rows inside the interval are built for each trial knot.
 """
 
 import math
@@ -30,7 +31,7 @@ from hierlasso._terms.bases import Knotted
 from hierlasso._terms.functions import Function, Ramp, Step
 from hierlasso._terms.products import Term
 
-N_TRIALS = 33  # knots tried at a time; the trials close in until they are finer than s
+N_TRIALS = 33  # knots tried at a time; their range narrows until their spacing resolves s
 
 
 class _WorkingFit:
@@ -68,9 +69,10 @@ def refined(
 ) -> tuple[Term, ...]:
     """The fit's terms, with the knots of the `movable` ones refined in turn.
 
-    A term is passed over unless the data could place its knots better than the grid of m cells
-    does. With t its t statistic, a step is placed to within about 1/t² of the range, and a ramp to
-    within 1/2t. So t² must be over m, or 2t must; to save time, on `SCAN_ROWS` of the rows.
+    A knot is skipped unless the data could place it better than the grid of g cells does. With t
+    the term's t statistic, a step is placed to within about 1/t² of the range, and a ramp to within
+    1/2t. So a step needs t² > g, and a ramp 2t > g. To save time, t is scaled down to its value on
+    at most `SCAN_ROWS` rows.
     """
     places = {
         j: [(i, end) for i, f in enumerate(term) if f.variable in bases for end in _ends(f)]
@@ -94,7 +96,7 @@ def refined(
 
 
 def _moved(term: Term, options: Mapping[tuple[int, str], "_Options"]) -> Term:
-    """The term with its knots on the grid if they all may be, and otherwise with all refined."""
+    """The term with every knot on the grid if each fits well there, or else with all refined."""
     factors, fits_grid = list(term), all(own.fits_grid for own in options.values())
     for (i, end), own in options.items():
         factors[i] = _with_knot(factors[i], end, own.on_grid if fits_grid else own.refined)
@@ -103,25 +105,28 @@ def _moved(term: Term, options: Mapping[tuple[int, str], "_Options"]) -> Term:
 
 
 def _ends(function: Function) -> list[str]:
-    """The names of a function's knots."""
+    """The names of the attributes that hold a function's knots."""
     if isinstance(function, Step):
         return [end for end in ("low", "high") if math.isfinite(getattr(function, end))]
     return ["knot"] if isinstance(function, Ramp) else []
 
 
 def _with_knot(function: Untyped, end: str, knot: float | Array) -> Function:
-    """With a column of knots, the function gives a row of values for each."""
+    """The function with its knot `end` moved to `knot`.
+
+    If `knot` is a column of knots, the function gives a row of values for each.
+    """
     return replace(function, **{end: knot})
 
 
 class _Options(NamedTuple):
     refined: float
     on_grid: float
-    fits_grid: bool  # whether that is about as good
+    fits_grid: bool  # whether the knot on the grid fits about as well as the best
 
 
 class _Profile:
-    """S(t), for one end of factor i of term j."""
+    """The residual sum of squares S(t), as one knot t of factor i of term j moves."""
 
     def __init__(
         self, working: _WorkingFit, j: int, i: int, end: str, basis: Knotted, support: Support
@@ -142,7 +147,8 @@ class _Profile:
         self._inner = np.column_stack(
             [working.X[inside] @ working.inverse, working.residual[inside]]
         )
-        # The column on the other rows, with the knot at each end of the interval.
+        # These are the term's columns with the knot at each end of the interval. Only the rows
+        # outside the interval are used.
         ends = _with_knot(term[i], end, np.array([[self._low], [self._high]]))(x) * parent
         scale = np.abs(ends).max() + TINY  # so that no tolerance depends on the units
         self._x, self._parent = x[inside], parent[inside] / scale
@@ -152,7 +158,10 @@ class _Profile:
         self._outer_gram, self._outer_rows = ends @ ends.T, np.count_nonzero(ends.any(axis=0))
 
     def gains(self, trials: Array) -> Array:
-        """S at the present knot less S(t); minus infinity where the term would lack support."""
+        """The fall in the residual sum of squares from moving the knot to each of the `trials`.
+
+        It is minus infinity where the term would lack support.
+        """
         share = (trials - self._low) / (self._high - self._low)
         mix = np.column_stack([1 - share, share])
         columns = _with_knot(self._function, self._end, trials[:, None])(self._x) * self._parent
@@ -179,11 +188,14 @@ class _Profile:
         on_grid = float(self._grid[np.abs(self._grid - mean).argmin()])
         gains = self.gains(np.array([self._now, refined, on_grid]).clip(self._low, self._high))
         is_good = gains > gains.max() - self._working.noise
-        # Between two peaks of the density, the mean may be no good place.
+        # Between two peaks of the density, the mean may be a poor place for the knot.
         return _Options(refined if is_good[1] else self._now, on_grid, bool(is_good[2]))
 
     def _moments(self) -> tuple[float, float] | None:
-        """m and s. None if no knot in the interval would give the term support."""
+        """The mean m and the standard deviation s of the knot's density.
+
+        Returns None if no knot in the interval would give the term support.
+        """
         low, high = self._low, self._high
         while len(self._x) and self._low <= self._now <= self._high:
             trials, spacing = np.linspace(low, high, N_TRIALS, retstep=True)

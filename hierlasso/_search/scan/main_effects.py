@@ -1,11 +1,13 @@
 """Telling a real interaction from a product that stands in for main effects.
 
 Where x and z are correlated, x·z does the work of x² in one term, and a level that has nine rows
-in ten can ride on any other effect. Such a product predicts well and reads wrongly.
+in ten can multiply any other effect and hardly change it. Such a product predicts well, but it
+suggests an interaction that is not there.
 
 So the gain G of the products of some variables is measured again beside the main effects that they
-could imitate: their own factors, and a spline of each of their numbers. What they gain then, G₀, is
-interaction. They are imitations if G₀ < min(P, (1 − `IMITATED`)·G), where P is their penalty.
+could imitate: their own factors, and a spline of each of their numeric variables. Their gain G₀
+beside those main effects is due to interaction. The products are imitations if G₀ < min(P, (1 −
+`IMITATED`)·G), where P is their penalty.
 """
 
 from collections import defaultdict
@@ -22,7 +24,7 @@ from hierlasso._terms.functions import Linear, Ramp, Step
 from hierlasso._terms.products import Term
 
 SPLINE_KNOTS = 6
-IMITATED = 0.25  # of its gain, that main effects must take for a product to be in doubt
+IMITATED = 0.25  # a product is in doubt only if main effects take this share of its gain
 
 
 def spline(basis: Knotted) -> list[Term]:
@@ -45,10 +47,10 @@ def imitations(
     penalties: Mapping[Term, float],
     splines: Mapping[str, list[Term]],
 ) -> list[int]:
-    """The positions of the terms that are imitations, in the working problem of `fit`.
+    """The positions of the terms that are imitations, under the working weights of `fit`.
 
     The products of a set of variables are tested if they all have `penalties`, which are in units
-    of deviance. `splines` is by variable.
+    of deviance. `splines` maps each numeric variable to the terms of its spline.
     """
     products = defaultdict(list)
     for j, term in enumerate(terms):

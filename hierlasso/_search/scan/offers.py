@@ -19,13 +19,16 @@ from hierlasso._support.tolerances import TINY
 from hierlasso._terms.functions import Step
 from hierlasso._terms.products import Term, product
 
-N_PAIRS = 25  # scored exactly in a round, at least; and half as many knots are reconsidered
-# With over N_LEADERS times N_PAIRS variables, all of them meet only this many parents in a round.
-# The N_PAIRS that do best, and those in the model, then meet every parent.
+# A round scores at least this many pairs exactly, and reconsiders half as many knots.
+N_PAIRS = 25
+# With over N_LEADERS times N_PAIRS variables, a round first screens every variable with only this
+# many parents. The best N_PAIRS variables, and the variables in the model, are then screened with
+# every parent.
 N_LEADERS = 4
-SCREEN_CELLS = 50_000  # of the dozen arrays in one piece of screening, to stay in the cache
+# Screening works in pieces, whose dozen arrays have this many cells each, to stay in the cache.
+SCREEN_CELLS = 50_000
 
-Offer = tuple[Term, float]  # with its gain less its penalty
+Offer = tuple[Term, float]  # a term, and its gain less its penalty
 
 
 class _Pair(NamedTuple):
@@ -36,14 +39,14 @@ class _Pair(NamedTuple):
 
 
 class Offers:
-    """Finds candidates, round after round, on some `rows` of those that were binned."""
+    """The finder of each round's candidates, which works on some `rows` of the binned data."""
 
     def __init__(self, variables: ScanVariables, rows: Array, n_jobs: int) -> None:
         self.variables, self._n_jobs = variables, n_jobs
         binned: tuple[Binned, ...] = (variables.numbers, variables.factors)
         self._codes = {kind: kind.codes.take(rows, axis=1) for kind in binned}
         self._direct = np.empty((0, 0), dtype=np.float32)
-        self._last_turn: dict[object, int] = {}  # the round, for each leader and move
+        self._last_turn: dict[object, int] = {}  # the last round of each leader and each move
         self._round = 0
 
     def best(
@@ -85,13 +88,16 @@ class Offers:
         return merits, int(self.variables.n_functions @ (tried & parents.allowed).sum(axis=1))
 
     def _take_turns(self, keys: list, count: int) -> list:
-        """The keys that have waited longest."""
+        """Give a turn to the `count` keys that have waited longest, and return them."""
         chosen = sorted(keys, key=lambda key: self._last_turn.get(key, 0))[:count]
         self._last_turn |= dict.fromkeys(chosen, self._round)
         return chosen
 
     def _leaders(self, parents: Parents, extendable: Array) -> Array:
-        """The intercept, and one parent for each of a few sets of variables."""
+        """The parents to screen with every variable: the intercept, and a few that take turns.
+
+        No two of them have the same set of variables.
+        """
         firsts: dict[tuple[str, ...], int] = {}
         for i in extendable[1:]:
             firsts.setdefault(tuple(factor.variable for factor in parents.terms[i]), i)
@@ -102,7 +108,7 @@ class Offers:
     def _screen_some(
         self, parents: Parents, marked: Array, which: Array, merits: list[Array]
     ) -> None:
-        """Fill in the merits of the marked variables with these parents."""
+        """Fill `merits` with the rough net gains of the `marked` variables and parents `which`."""
         variables, columns = self.variables, parents.columns[:, which]
         moments = np.empty((len(columns), 2 * len(which)), dtype=np.float32)
         moments[:, : len(which)], moments[:, len(which) :] = (
@@ -143,7 +149,7 @@ class Offers:
     def _binned(
         self, parents: Parents, support: Support, merits: list[Array], size: int
     ) -> Iterator[Offer]:
-        """The best functions of the most promising pairs, and moves of the kept terms' factors."""
+        """Yield the best terms from the most promising pairs, and from changing a kept factor."""
         best = top(np.vstack(merits[:2]).ravel(), max(N_PAIRS, size // 2))
         bases, which = np.divmod(best, len(parents.terms))
         moves = self._moves(parents, everything=size <= len(parents.kept))
@@ -175,7 +181,10 @@ class Offers:
                 yield term, merits[function, parent]
 
     def _moves(self, parents: Parents, everything: bool) -> list[_Pair]:
-        """Pairs that would replace one factor of a kept term. Here `basis` is the variable."""
+        """The pairs that would replace one factor of a kept term.
+
+        In these pairs, `basis` is the position of the variable and not of a binned basis.
+        """
         factors = [(term, i) for term in parents.kept for i in range(len(term))]
         position = self.variables.candidates.position
         return [
@@ -189,7 +198,10 @@ class Offers:
         ]
 
     def _shortened(self, parents: Parents) -> Iterator[Offer]:
-        """Each kept term less a factor, as an addition or in place of a kept term."""
+        """Yield each parent as a candidate itself, to be added or to replace a kept term.
+
+        This is how a kept term can lose a factor.
+        """
         inner, n_rows = parents.columns.T @ parents.model, np.array(float(len(parents.regression)))
         along, products = inner[:, :-1], inner[:, -1:]
         outside = n_rows - (along**2).sum(axis=1, keepdims=True)
@@ -229,11 +241,11 @@ class Offers:
         return [
             (product(*parents.terms[which[pair]], function), net - costs[pair])
             for pair, function, net in found
-            if replaced[pair] < 0 or net > costs[pair]  # a move must be for the better
+            if replaced[pair] < 0 or net > costs[pair]  # a replacement must have a net gain
         ]
 
     def _build_direct(self, regression: Regression) -> Array:
-        """Functions with no cumulative form, as rows scaled to at most one."""
+        """The values of each function with no cumulative form, as a row scaled to within ±1."""
         functions = self.variables.direct
         built = np.empty((len(functions), len(regression)), dtype=np.float32)
         for chunk in _chunks(np.arange(len(functions)), WORKING_CELLS // len(regression)):

@@ -20,7 +20,10 @@ def without(term: Term, i: int) -> Term:
 
 
 def _complement(term: Term, variables: Mapping[str, Variable]) -> list[Term]:
-    """The other level of a two-level factor. Alone it is the same term, but its products differ."""
+    """The other level's term, in a list, if `term` is one level of a two-level factor.
+
+    The two levels give the same fit as main effects, but their products differ.
+    """
     function, *others = term
     if others or not isinstance(function, Levels) or len(variables[function.variable].levels) != 2:
         return []
@@ -28,16 +31,19 @@ def _complement(term: Term, variables: Mapping[str, Variable]) -> list[Term]:
 
 
 class Parents:
-    """The intercept, each kept term, each less one factor, and complements, on the scanned rows.
+    """The terms that a round may multiply by a new factor, on the scanned rows.
+
+    They are the intercept, each kept term, each kept term less one factor, and the other level of
+    each kept two-level factor.
 
     Attributes
     ----------
     columns : (rows, parents), weighted, of mean square one
-    allowed : (variables, parents), which may multiply which
+    allowed : (variables, parents), whether each variable may multiply each parent
     model : (rows, k + 1), an orthonormal basis of the fit, then its residual. Gains computed from
-        it are in units of penalty, as penalties are.
+        it are in the same units as the penalties.
     freed : (terms + 1, k), the direction that each kept term alone adds to the model; then zero
-    freed_effect : the response's length along each of those
+    freed_effect : the response's length along each direction in `freed`
     new_variable : for each variable, the penalty of bringing it into the model
     """
 
@@ -80,6 +86,6 @@ class Parents:
         self.freed_effect = self.freed @ effects
 
     def penalty(self, term: Term, is_kept: bool = False) -> float:
-        """The term's penalty, with that of each variable that no other kept term uses."""
+        """The term's penalty, plus a charge for each variable that no other kept term uses."""
         n_new = sum(self._uses[factor.variable] == is_kept for factor in term)
         return self._penalties(term) + n_new * self._penalties.new_variable

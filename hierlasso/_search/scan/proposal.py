@@ -1,4 +1,4 @@
-"""The scan as a proposer: what it offers to a round, and what it makes of the pruned model.
+"""The scan as a proposer: the candidates of a round, and the changes made after pruning.
 
 Each round offers the best candidates beside the kept terms. After pruning, a term may be exchanged
 for a better one, products that imitate main effects are struck out, and knots are refined.
@@ -30,11 +30,12 @@ from hierlasso._support.limits import MAX_POOL_CELLS
 from hierlasso._terms.functions import Linear, Ramp
 from hierlasso._terms.products import Term
 
-WORTHWHILE = 0.008  # penalty for each row that a round must gain, for another of its size
+# A round must gain this many units of penalty per row for another round of its size to be run.
+WORTHWHILE = 0.008
 
 
 class ScanMethod:
-    """Starts scans, and holds what all those of one fit share."""
+    """A factory for scans, which holds what all the scans of one fit share."""
 
     is_robust = True
 
@@ -48,10 +49,10 @@ class ScanMethod:
     ) -> None:
         self.variables = ScanVariables(candidates, regression, penalties)
         self.settings, self.refit = settings, refit
-        self.room = MAX_POOL_CELLS // max(len(self.variables.direct), 1)  # rows that it can scan
+        self.room = MAX_POOL_CELLS // max(len(self.variables.direct), 1)  # the most rows to scan
 
     def proposer(self, regression: Regression, rows: Array, most_rows: int) -> "Scan":
-        """For a regression on these of the selection rows, of which it looks at `most_rows`."""
+        """The proposer for a regression on these selection `rows`. It scans at most `most_rows`."""
         scanned: Array | slice = slice(None)
         if len(rows) > most_rows:
             rng = np.random.default_rng(self.settings.seed)
@@ -81,7 +82,10 @@ class Scan:
         return loosened(regression, fit, self.method.variables.candidates.widest)
 
     def propose(self, regression: Regression, fit: Fit, size: int) -> Proposal:
-        """The incumbents, the best candidates, and any line that a kept ramp may be in disguise."""
+        """The kept terms, the best candidates, and the line of each kept main-effect ramp.
+
+        The line is offered because such a ramp may only be standing in for it.
+        """
         variables, scale = self.method.variables, self.penalty_scale(fit)
         parents = Parents(variables, regression, fit, self.scanned, scale)
         residual = parents.model[:, -1]

@@ -21,9 +21,10 @@ from hierlasso._support.errors import MOST_NAMED
 from hierlasso._support.tolerances import TIED, TINY
 from hierlasso._terms.functions import Function, Levels, Linear, Ramp, Step
 
-FAR_FROM_ZERO = 50  # spreads; a column this far out is centred, to spare its digits
+# A column whose mean is this many times its spread is centred, to avoid losing precision.
+FAR_FROM_ZERO = 50
 PAIRS_PER_WINDOW = 4  # windows are tried for one pair in four
-RANK_DIGITS = 3  # kept when ranking, so that rounding error does not order near ties
+RANK_DIGITS = 3  # digits kept when ranking, so that rounding error does not order near ties
 
 # The pair's index, the function, and its gain less its penalty.
 Offer = tuple[int, Function, float]
@@ -31,7 +32,11 @@ Offer = tuple[int, Function, float]
 
 @dataclass(frozen=True)
 class Pairs:
-    """Pairs to score. Gains come out in units of the noise, if the residual is in those units."""
+    """The pairs of a parent and a variable that are to be scored exactly.
+
+    If the residual is divided by the standard deviation of the noise, the gains come out in units
+    of its variance.
+    """
 
     bases: Array  # (pairs,) indices into the binned bases
     parents: Array  # (rows, pairs), weighted
@@ -61,7 +66,10 @@ class Pairs:
         return found
 
     def gains(self, inner: Array, squares: Array, support: Array) -> Array:
-        """From c'[Q, r] of shape (pairs, candidates, k + 1) and c'c, the gains."""
+        """The gain of each candidate column c, or minus infinity if it lacks support.
+
+        `inner` is c'[Q, r], of shape (pairs, candidates, k + 1), and `squares` is c'c.
+        """
         along = inner[..., :-1]
         outside = squares - np.einsum("pck,pck->pc", along, along)
         freed = (along @ self.freed[:, :, None])[..., 0]
@@ -82,7 +90,10 @@ def top(values: Array, count: int) -> Array:
 
 
 def _best(net: Array) -> Iterator[tuple[int, int, float]]:
-    """For each pair with any candidate: the pair, the first of its best candidates, and the net."""
+    """Each pair's index, its first best candidate and that candidate's net gain.
+
+    A pair with no allowed candidate is skipped.
+    """
     most = net.max(axis=1)
     pairs = np.flatnonzero(most > -np.inf)
     at = (net[pairs] >= (most[pairs] - TIED * (1 + np.abs(most[pairs])))[:, None]).argmax(axis=1)
@@ -92,10 +103,11 @@ def _best(net: Array) -> Iterator[tuple[int, int, float]]:
 def number_gains(
     binned: BinnedNumbers, pairs: Pairs, x: Array, n_windows: int
 ) -> dict[str, tuple[Array, Array]]:
-    """By shape: the pairs scored, and their gains by candidate; -inf where one is not allowed.
+    """The gain of every function of the pairs' numeric variables, by shape.
 
-    `x` is (rows, pairs), on the scale of the unit knots. Candidates are in knot order; for windows,
-    by lower knot and then by upper.
+    Each shape maps to the pairs that were scored and their gains by candidate, with -inf where a
+    candidate is not allowed. `x` is (rows, pairs), on the scale of the unit knots. Candidates are
+    in knot order; for windows, by lower knot and then by upper.
     """
     which, width, p = pairs.bases, binned.width, pairs.parents
     px = p * x
@@ -107,7 +119,8 @@ def number_gains(
     found = {}
 
     zero = (-binned.centres[which] / binned.scales[which])[:, None]  # where the variable is 0
-    # Alone, the variable may as well be centred, which spares the digits of a large mean.
+    # If the parent is never zero, the variable may as well be centred. That keeps a large mean from
+    # costing precision.
     zero = np.where(
         ((p != 0).all(axis=0) & (np.abs(zero[:, 0]) > FAR_FROM_ZERO))[:, None], 0.0, zero
     )
@@ -131,7 +144,7 @@ def number_gains(
     found["above"] = pairs.gains(S0[:, -1:] - inner, N0[:, -1:] - squares, support)
     found["below"] = pairs.gains(inner, squares, support)
 
-    # A window's cost is the square of the others', so it is tried where it has a chance.
+    # The work for windows is quadratic in the number of knots, so only promising pairs get them.
     rough = _rough_windows(S0[..., -1], N0) + np.abs(pairs.freed_effect) * pairs.replaces_step
     tried = top(np.where(support.any(axis=1), rough, -np.inf), n_windows)
     inside = _differences(below[tried])
@@ -152,7 +165,10 @@ def number_gains(
 
 
 def _rough_windows(products: Array, squares: Array) -> Array:
-    """The root of the gain of the window between the extremes of the cumulative residual."""
+    """The square root of a rough gain for each pair's most promising window.
+
+    That window lies between the two extremes of the cumulative residual.
+    """
     total = squares[:, -1:] + TINY
     products = products - squares * products[:, -1:] / total
     ends = np.column_stack([products.argmin(axis=1), products.argmax(axis=1)])
@@ -171,7 +187,10 @@ def _differences(running: Array) -> Array:
 
 
 def _window_gains(inner: Array, squares: Array, freed: Array, effect: Array) -> Array:
-    """A window is the difference of two steps, so its projection comes from their Gram matrix."""
+    """The gain of the window between each two knots.
+
+    A window is the difference of two steps, so its projection comes from their Gram matrix.
+    """
     along = np.ascontiguousarray(inner[..., :-1])
     gram = along @ along.transpose(0, 2, 1)
     lengths, squares = np.einsum("pcc->pc", gram), _differences(squares)
@@ -238,7 +257,7 @@ def factor_offers(binned: BinnedFactors, pairs: Pairs) -> Iterator[Offer]:
         products / (squares + MIN_ROWS * mass / np.maximum(n_rows, 1)) * np.sqrt(mass),
         RANK_DIGITS,
     )
-    # Of many levels, name the smaller side. A few are readable either way.
+    # With many levels, a group names the smaller side of a split. A few are readable either way.
     readable = (bins > 0) & (ordered | (bins < np.maximum(n_levels // 2, MOST_NAMED)))
     for sign in (1, -1):
         keys = np.where(present, sign * np.where(ordered, bins, means), np.inf)

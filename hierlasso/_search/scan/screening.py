@@ -1,8 +1,8 @@
 """The scan's first pass: a rough gain for every pair of a parent and a variable.
 
 One sparse product gives each bin's sums for all parents at once. A candidate is projected off its
-parent only, not off the model, and each value stands at its bin's mean. That is enough to rank the
-pairs; the second pass scores the best of them exactly.
+parent only, not off the model, and each value is replaced by its bin's mean. That is enough to rank
+the pairs; the second pass scores the best of them exactly.
 """
 
 import numpy as np
@@ -12,15 +12,16 @@ from hierlasso._search.scan.binning import BinnedFactors, BinnedNumbers, members
 from hierlasso._support.arrays import WORKING_CELLS, Array
 from hierlasso._support.tolerances import TIED, TINY_FLOAT32
 
-# This share of a square is added to a gain's divisor. In float32, a candidate with next to nothing
-# outside its parent would otherwise get a large gain from rounding error.
+# This share of a sum of squares is added to a gain's divisor. In float32, a candidate with next to
+# nothing outside its parent would otherwise get a large gain from rounding error.
 FLOOR = 1e-4
 
 
 def bin_totals(codes: Array, width: int, moments: Array) -> tuple[Array, Array]:
     """Sums by bin of parent * residual and of parent**2, each (bins, variables, parents).
 
-    `moments` holds the two side by side. The first sum is taken less the parent's own effect.
+    `moments` holds the two products side by side. The parent's own effect is subtracted from the
+    first sum.
     """
     n_variables, n_rows = codes.shape
     sums = np.empty((width, n_variables, moments.shape[1]), dtype=np.float32)
@@ -44,7 +45,10 @@ def _running(sums: Array) -> Array:
 
 
 def screen_numbers(binned: BinnedNumbers, which: Array, codes: Array, moments: Array) -> Array:
-    """The best gain less its penalty, of shape (variables, parents), in units of the noise."""
+    """The best rough gain less its penalty, for each numeric variable and each parent.
+
+    The result has shape (variables, parents), and is in units of the noise variance.
+    """
     products, masses = bin_totals(codes, binned.width, moments)
     total = masses.sum(axis=0) + TINY_FLOAT32
     x = binned.bin_means[which].T[:, :, None]
@@ -77,7 +81,11 @@ def screen_numbers(binned: BinnedNumbers, which: Array, codes: Array, moments: A
 
 
 def screen_factors(binned: BinnedFactors, which: Array, codes: Array, moments: Array) -> Array:
-    """The same for factors: the best single level, or the levels with clearly high or low sums."""
+    """The best rough gain less its penalty, for each factor and each parent.
+
+    The candidates are each single level, and the groups of levels whose sums of residuals are
+    clearly high or clearly low.
+    """
     products, masses = bin_totals(codes, binned.width, moments)
     total = masses.sum(axis=0) + TINY_FLOAT32
     products, masses = products[:-1], masses[:-1]

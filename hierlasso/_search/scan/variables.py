@@ -1,4 +1,4 @@
-"""What all scans of one fit share: the penalties, and each variable binned or listed."""
+"""What all scans of one fit share: the penalties, and each variable's bins or functions."""
 
 import numpy as np
 
@@ -14,9 +14,11 @@ from hierlasso._terms.bases import FactorLevels, Knotted
 
 
 class ScanVariables:
-    """Three kinds of thing to multiply a parent by: binned numbers, factors, and built functions.
+    """The variables that a parent may be multiplied by, in the forms that the scan needs.
 
-    `positions` gives, for each kind, the variable that each entry belongs to.
+    There are three kinds of entry: binned numeric variables, binned factors, and functions whose
+    columns are built directly. `positions` gives, for each kind, the variable that each entry
+    belongs to.
     """
 
     def __init__(
@@ -43,7 +45,8 @@ class ScanVariables:
         numbers, knots = self.numbers, self.numbers.real.sum(axis=1)
         shapes = numbers.has_linear + 2 * knots * numbers.has_ramps
         shapes += (2 * knots + knots * (knots - 1) // 2) * numbers.has_steps
-        levels = self.factors.n_scanned  # each alone, and in groups from either end of their order
+        # Levels are tried alone, and in groups from either end of their order.
+        levels = self.factors.n_scanned
         counts = np.zeros(len(self.candidates.variables), dtype=int)
         for positions, sizes in zip(
             self.positions, (shapes, levels + 2 * (levels - 2), 1), strict=True
