@@ -20,8 +20,8 @@ from hierlasso._support.errors import HierLassoError
 class RowsChanged(HierLassoError):
     def __init__(self, *_: object) -> None:
         super().__init__(
-            "The Dask frame gives other rows each time that it is computed, so the rows that chose "
-            "the terms cannot be kept out of the refit. Call persist() on it, or write it to "
+            "The Dask frame gives different rows each time that it is computed, so the rows that "
+            "chose the terms cannot be kept out of the refit. Call persist() on it, or write it to "
             "Parquet and read that."
         )
 

@@ -105,7 +105,7 @@ def for_stray_words(notation: str) -> Remedy:
 def for_either_comma(has_brackets: bool = False) -> list[Remedy]:
     readings = {
         ".": "if decimals come after a point, and any comma marks thousands",
-        ",": "if they come after a comma, and any point marks thousands",
+        ",": "if decimals come after a comma, and any point marks thousands",
     }
     return [for_numbers(decimal, has_brackets, words) for decimal, words in readings.items()]
 

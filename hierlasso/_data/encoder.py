@@ -106,7 +106,7 @@ class Encoder:
             new = [code for code, label in enumerate(labels) if is_label(label)]
             if new:
                 found[name] = np.isin(codes, new)
-                outcome = "All its labels were numbers then, so these rows count as its median."
+                outcome = "It held only numbers in training, so these rows are given its median."
                 _warn_of_new_levels(name, [labels[code] for code in new], outcome)
         return found
 

@@ -31,7 +31,8 @@ def fixed_columns(
         widest = max((p for term in terms for p in term), key=lambda p: widths[p.key])
         raise HierLassoError(
             f"fixed(...) makes about {width:,} columns, past the limit of {MAX_FIXED:,}; "
-            f"{widest.written} alone has {widths[widest.key]:,}. Merge levels or fix fewer terms."
+            f"{widest.written} alone has {widths[widest.key]:,}. Merge levels, or put fewer terms "
+            "in fixed(...)."
         )
     columns = []
     for coding in _codings(terms, variables):

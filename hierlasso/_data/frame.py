@@ -22,7 +22,7 @@ from hierlasso._data.foreign import (
 )
 from hierlasso._support.arrays import Array
 from hierlasso._support.checks import nearest
-from hierlasso._support.errors import HierLassoError, warn
+from hierlasso._support.errors import HierLassoError, listed, warn
 from hierlasso._support.untyped import Untyped, Value
 
 if TYPE_CHECKING:
@@ -100,8 +100,8 @@ class Frame:
         absent = [name for name in names if name not in self.columns]
         if absent:
             hint = nearest(absent[0], [c for c in self.columns if c not in names])
-            listed = ", ".join(map(repr, absent[:10]))
-            raise HierLassoError(f"The data has no column {listed}, which the model needs.{hint}")
+            shown = listed(map(repr, absent))
+            raise HierLassoError(f"The data has no column {shown}, which the model needs.{hint}")
         if len(self.columns) < self._data.shape[1]:
             counts = Counter(map(str, self._data.columns))
             for name in names:

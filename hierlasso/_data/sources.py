@@ -196,8 +196,8 @@ def _refuse_undefined(source: Source, frame: Frame, value: Array) -> None:
         row = int(undefined.argmax())
         where = ", ".join(f"{name} = {frame[name].iloc[row]}" for name in source.inputs)
         raise HierLassoError(
-            f"{source.text} is undefined on {undefined.sum():,} of {len(frame):,} rows, as where "
-            f"{where}. Drop those rows or change the expression."
+            f"{source.text} is undefined on {undefined.sum():,} of {len(frame):,} rows, for "
+            f"example where {where}. Drop those rows or change the expression."
         )
 
 

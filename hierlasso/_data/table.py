@@ -180,7 +180,7 @@ class Table:
         for predictor in self.formula.offsets:
             source = response.single_source(predictor, self.frame, None)
             if source.type.kind not in ("number", "flag"):
-                raise HierLassoError(f"The offset {source.text!r} must be a number.")
+                raise HierLassoError(f"The offset {source.text!r} must be numeric.")
             gaps = np.isnan(source.read(self.frame))
             if gaps.any() and self.missing == "raise":
                 raise missing_error(source.text, gaps)
@@ -291,7 +291,7 @@ def _useless(found: list[tuple[Source, Array]], from_dot: bool, originals: Array
     if not gaps.any() and all(values.min() == values.max() for _, values in found):
         return "constant"
     if from_dot and source.type.kind == "number" and is_identifier(source.text, array, originals):
-        return "numbers the rows"
+        return "row identifier"
     if from_dot and source.type.levels:
         codes = array[originals & ~gaps]
         if len(codes) > 5 and np.bincount(codes).max() == 1:

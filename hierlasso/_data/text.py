@@ -178,7 +178,9 @@ def _remedies(texts: Sequence[str], amounts: Sequence[re.Match[str]]) -> list[Re
     digits = [_THOUSANDS.sub("", match["digits"]).strip() for match in amounts]
     fitting = [key for key, (shape, _) in NOTATIONS.items() if all(map(shape.fullmatch, digits))]
     if not fitting:
-        return [Remedy("correct them, since their marks fit no one way of writing numbers")]
+        return [
+            Remedy("correct them, since their decimal and thousands separators are inconsistent")
+        ]
     has_brackets = any("(" in match[0] for match in amounts)
     is_marked = any(not each.isdigit() for each in digits)
     if is_marked and "decimal comma" in fitting and len(fitting) > 1:  # as 1,234 and 1.234 are

@@ -120,7 +120,7 @@ def _warn_of_long_numbers(name: str, series: pd.Series, as_factor: bool) -> None
     values = series.dropna()
     if as_factor and infer_dtype(values) == "floating":
         warn(
-            f"Column {name!r} holds codes as floats, too long for those to tell apart, so some "
+            f"Column {name!r} holds codes as floats, with more digits than a float keeps, so some "
             "levels may have merged. Read it as text, or as the type Int64."
         )
     elif not as_factor and values.nunique() > len(np.unique(_floats(values))):

@@ -95,7 +95,7 @@ def family_for(y: Array) -> str:
     if (y % 1 == 0).all() and y.max() < MANY:
         return "For counts, use family='poisson' or 'negative_binomial'; for amounts, 'tweedie'."
     return (
-        "family='tweedie' takes zeros beside positive amounts."
+        "family='tweedie' allows zeros as well as positive amounts."
         if (y == 0).any()
         else "Try family='gamma'."
     )

@@ -21,7 +21,7 @@ def check_expansion(node: ParseNode) -> None:
     if (n_terms := _expansion(node).n_terms) > SLACK * MAX_FIXED:
         raise HierLassoError(
             f"fixed(...) makes about {n_terms:,} terms, past the limit of {MAX_FIXED:,} columns. "
-            "Fix fewer products."
+            "Put fewer products in it."
         )
 
 

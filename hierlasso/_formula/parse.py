@@ -295,7 +295,9 @@ def _variables(call: ast.Call) -> list[ast.expr]:
         raise HierLassoError(f"Write {called_name(call)}(a), or {called_name(call)}(a, b).")
     for argument in call.args:
         if isinstance(argument, ast.BinOp) and isinstance(argument.op, ast.Add):
-            raise HierLassoError("Part the variables with commas. For their sum, write I(a + b).")
+            raise HierLassoError(
+                "Separate the variables with commas. For their sum, write I(a + b)."
+            )
     return call.args
 
 

@@ -72,7 +72,10 @@ class FormulaText:
     def _check_r(self, token: re.Match[str], columns: Collection[str]) -> None:
         text = token[0]
         if text in ("%%", "%/%"):
-            problem = "Write % for the remainder and // for whole division. They bind as * does."
+            problem = (
+                "Write % for the remainder and // for integer division. Both have the precedence "
+                "of *."
+            )
         elif "." in text and text in HINTS and text not in columns:
             problem = f"There is no function {text!r}. Write {HINTS[text]}."
         else:

@@ -146,7 +146,7 @@ class Translator:
                 raise self._unknown(column)
             return Column(column)
         if name in _OUTERMOST:
-            hint = " There, write x + I(x**2)." if name == "poly" else ""
+            hint = " In fixed(...), write x + I(x**2) instead." if name == "poly" else ""
             raise HierLassoError(f"{name}(...) cannot be used inside this call.{hint}")
         if name == "te" and all(isinstance(argument, ast.Name) for argument in node.args):
             # patsy's te() would give the variables' plain product, and not mgcv's smooth surface.

@@ -90,8 +90,8 @@ def _strata(follow_up: FollowUp, baseline: Baseline, frame: Frame, points: Array
         unit = " days" * (follow_up.unit.kind == "duration")
         where = " in one of these strata" * bool(follow_up.strata)
         warn(
-            f"No row fitted was followed past {end:g}{unit}{where}. Later survival is unknown, "
-            "and is given as it stood then."
+            f"No row fitted was followed past {end:g}{unit}{where}. Later survival is unknown, so "
+            "the last estimate is carried forward."
         )
     return strata
 

@@ -18,8 +18,8 @@ from hierlasso._terms.variables import Variable
 
 SEARCH_COPIES, SHRUNK_COPIES = 5, 7.5  # of the fixed columns, that each holds at its peak
 FEWER_FIXED = (
-    "Fix fewer terms, or use fewer rows. To adjust for a factor of many levels, leave it out of "
-    "fixed(...) and use fit_effects()."
+    "Put fewer terms in fixed(...), or use fewer rows. To adjust for a factor of many levels, "
+    "leave it out of fixed(...) and use fit_effects()."
 )
 
 

@@ -71,8 +71,8 @@ def imbalance(predictor: LinearPredictor, sample: Sample) -> list[str]:
         return []
     advice = "" if predictor.family.is_skewed_amount else " For costs, use family='tweedie'."
     return [
-        f"The fitted means add up to {ratio:.0%} of the responses: a few large ones are far from "
-        f"the fit, or decide it.{advice}"
+        f"The fitted means add up to {ratio:.0%} of the observed total. A few large responses are "
+        f"either fitted badly or dominate the fit.{advice}"
     ]
 
 
@@ -80,8 +80,8 @@ def rare_classes(family: Family, sample: Sample, rows: str) -> list[str]:
     counts = zip(family.classes, family.class_counts(sample.y), strict=True)
     rare = [f"{label!r} ({count})" for label, count in counts if count < MIN_EVENTS]
     note = (
-        f"Some classes are on under {MIN_EVENTS} of the {rows}: {listed(rare)}. So little can be "
-        "learned of them that it is better to merge them with others."
+        f"Some classes have fewer than {MIN_EVENTS} of the {rows}: {listed(rare)}. Little can be "
+        "learned about them, so consider merging them with other classes."
     )
     return [note] * bool(rare)
 
@@ -90,8 +90,8 @@ def _parted_strata(record: Refit, sample: Sample) -> list[str]:
     if sample.times is None or sample.groups is not None or record.on_all_rows:
         return []
     note = (
-        "The strata are small, and the split has parted them, so that few held-out rows have "
-        "another to be compared with. To keep each stratum whole, also give its column as groups."
+        "The strata are small, and the split has divided them, so few held-out rows share a "
+        "stratum with another. To keep each stratum whole, also give its column as groups."
     )
     return [note] * (len(sample) < SMALL_STRATUM * len(np.unique(sample.times[:, 2])))
 
@@ -101,8 +101,8 @@ def _wrong_way(record: Refit) -> list[str]:
     variables, coefs = design.encoder.variables, record.predictor.params[1 + len(design.fixed) :]
     return [
         f"This fit is not {direction_name(variables[name].direction)} in {name!r} everywhere. Its "
-        "coefficients are free, so that their p-values hold. For predictions that are monotone, "
-        "use fit_regularized() or fit_ensemble()."
+        "coefficients are unconstrained, so that their p-values hold. For predictions that are "
+        "monotone, use fit_regularized() or fit_ensemble()."
         for name in Monotony(design.terms, variables, design.clamps).broken(coefs)
     ]
 
@@ -122,7 +122,7 @@ def _behind_the_linear_model(record: Refit) -> list[str]:
     return [
         "On the held-out rows, the linear model fits far better: it explains {:.3f} of the "
         "deviance, adjusted for its size, and this fit {:.3f}. Raise max_terms if the fit has "
-        "that many, or use fit_regularized().".format(*record.adjusted_fits)
+        "reached it, or use fit_regularized().".format(*record.adjusted_fits)
     ]
 
 
@@ -136,13 +136,13 @@ def _near_separation(record: Refit) -> list[str]:
     if not predictor.family.is_binary or record.separated or len(predictor.params) == 1:
         return []
     sample = record.need_data("The fit").memory(record.on_all_rows)[0]
-    block = as_block(predictor.design, sample.take(slice(TYPICAL_ROWS)))
+    block = as_block(predictor.design, sample.thinned(TYPICAL_ROWS))
     means = predictor.family.link.inverse(block.X @ predictor.params + block.offset)
     doubts = np.minimum(means, 1 - means)
     if doubts.mean() * found.n_rows >= len(predictor.params) or doubts.min() >= SURE:
         return []
     return [
-        f"Near-separation on the {record.rows_phrase}: the terms almost part the two classes, so "
-        "the coefficients are too large and the probabilities too near 0 and 1. Predict with "
+        f"Near-separation on the {record.rows_phrase}: the terms almost separate the two classes, "
+        "so the coefficients are too large and the probabilities too near 0 and 1. Predict with "
         "fit_regularized()."
     ]

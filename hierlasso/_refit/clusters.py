@@ -96,8 +96,8 @@ def has_room(n_clusters: int, n_coefs: int) -> bool:
 def check_clusters(n_clusters: int) -> None:
     if n_clusters < 2:
         raise HierLassoError(
-            "Clustered errors need at least 2 groups in the refit, and it has 1. Use more groups, "
-            "or a larger holdout."
+            "Clustered standard errors need at least 2 groups in the refit, and it has 1. Use more "
+            "groups, or a larger holdout."
         )
     warn_of_few_clusters(n_clusters)
 
@@ -105,6 +105,6 @@ def check_clusters(n_clusters: int) -> None:
 def warn_of_few_clusters(n_clusters: int, advice: str = " Consider a larger holdout.") -> None:
     if n_clusters < FEW_CLUSTERS:
         warn(
-            f"Only {n_clusters} clusters (groups) are behind the estimates. With so few, clustered "
-            f"errors are rough, and confidence intervals wide.{advice}"
+            f"Only {n_clusters} clusters (groups) were used for the estimates. With so few, "
+            f"clustered standard errors are imprecise, and confidence intervals are wide.{advice}"
         )

@@ -135,4 +135,4 @@ def far_value(name: str, value: float, ordinary: Extent, kind: str = "number") -
     shown = (
         f"{v:g}" if kind == "number" else format_value(v, kind) for v in (value, *ordinary[:2])
     )
-    return "{!r} is {} there, and from {} to {} elsewhere".format(name, *shown)
+    return "{!r} is {} in that row, but from {} to {} in the others".format(name, *shown)

@@ -104,13 +104,16 @@ def warn_of_rows_outside(labels: pd.Index, found: Sequence[Outside]) -> None:
     outside = 2 * np.sum([each.rows for each in found], axis=0) > len(found)
     if not outside.any():
         return
-    reason = "Their leverage is far past any seen, or their predictions far outside the responses"
+    reason = (
+        "Their leverage is far above that of any training row, or their predictions are far "
+        "outside the range of the response"
+    )
     if clamped := list(dict.fromkeys(name for each in found for name in each.clamped)):
         reason = (
-            f"Values of {listed(clamped)} are far outside the training range, and count as if they "
-            "were at its end (extrapolate='linear' would carry the lines on)"
+            f"Values of {listed(clamped)} are far outside the training range, and were clamped to "
+            "its ends (extrapolate='linear' would extend the lines)"
         )
     warn(
-        f"{outside.sum():,} of {len(outside):,} rows are unlike the training rows: "
-        f"{listed(map(str, labels[outside]))}. {reason}, so do not trust those predictions."
+        f"{outside.sum():,} of {len(outside):,} rows are unlike the training rows (index: "
+        f"{listed(map(str, labels[outside]))}). {reason}, so do not trust those predictions."
     )

@@ -212,6 +212,6 @@ def finite_by(family: Family) -> str:
 def one_cluster_note(record: Refit) -> str:
     return (
         f"One cluster alone determines each of {listed(record.on_one_cluster)} on the "
-        f"{record.rows_phrase}. Its own noise cannot be told from the effect, so these get no "
-        "error or p-value."
+        f"{record.rows_phrase}. That cluster's noise cannot be separated from the effect, so these "
+        "coefficients get no standard error or p-value."
     )

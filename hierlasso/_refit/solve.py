@@ -189,7 +189,7 @@ def check_rows(n_rows: int, n_coefs: int) -> None:
     if n_rows <= n_coefs:
         raise HierLassoError(
             f"Too few rows: {n_rows:,} in the refit, for {n_coefs:,} coefficients. Lower n_terms, "
-            "fix fewer terms, or change holdout."
+            "put fewer terms in fixed(...), or change holdout."
         )
 
 

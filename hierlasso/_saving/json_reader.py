@@ -103,7 +103,9 @@ def _covariance(fields: Json, size: int) -> Array:
 
 def _predictor(model: dict[str, Json]) -> LinearPredictor:
     design, family, survival = _design(model), _family(model), model["survival"]
-    require(family.has_times == (survival is not None), "its survival does not suit its family")
+    require(
+        family.has_times == (survival is not None), "its 'survival' field does not match its family"
+    )
     require(not (family.has_classes and design.encoder.offsets), "its classes have an offset")
     size, cov, event = len(design.products), model["covariance"], model["event"]
     return LinearPredictor(
@@ -123,7 +125,10 @@ def _predictor(model: dict[str, Json]) -> LinearPredictor:
 
 def _follow_up(fields: dict[str, Json]) -> FollowUp:
     strata = tuple(map(read_source, read_list(fields["strata"], "strata", MAX_FACTORS)))
-    require(all(s.type.kind in ("factor", "flag") for s in strata), "a stratum is no factor")
+    require(
+        all(s.type.kind in ("factor", "flag") for s in strata),
+        "a variable of strata() is not a factor",
+    )
     unit: Json = one_of("unit", fields["unit"], ("number", "duration"))
     return FollowUp(ColumnType(unit), strata)
 
@@ -208,7 +213,10 @@ def _columns(
 
 def _clamp(fields: dict[str, Json]) -> Clamp:
     low, high = (read_number(fields[end], end, is_finite=False) for end in ("low", "high"))
-    require(low <= high and low < math.inf and high > -math.inf, "its bounds hold no value")
+    require(
+        low <= high and low < math.inf and high > -math.inf,
+        "a variable's bounds are an empty range",
+    )
     least, most = read_array(fields["usual"], "usual", 2, is_finite=False).tolist()
     require(least <= most, "its usual values are an empty range")
     return Clamp(low, high, read_number(fields["fill"], "fill"), (least, most))
@@ -264,5 +272,8 @@ def _shape_field(name: str, value: Json, variable: Variable) -> Json:
             for c in read_list(value, name, MAX_POLY_DEGREE + 1, 1)
         )
     number = read_number(value, name, is_finite=name not in ("low", "high"))
-    require(number != {"low": math.inf, "high": -math.inf}.get(name), f"{name} is at the wrong end")
+    require(
+        number != {"low": math.inf, "high": -math.inf}.get(name),
+        f"{name} is infinite with the wrong sign",
+    )
     return number

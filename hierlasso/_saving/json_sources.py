@@ -33,7 +33,10 @@ def read_source(fields: dict[str, Json]) -> Source:
     expression, width = _expression(fields["expression"], MAX_DEPTH)
     columns = set() if isinstance(expression, Column) else set(columns_of(expression))
     require(columns == inputs.keys() and columns_of(expression), f"{text} has the wrong inputs")
-    require((fields["part"] is None) == (width is None), f"{text} has the wrong part")
+    require(
+        (fields["part"] is None) == (width is None),
+        f"{text} has a 'part' field that does not match its expression",
+    )
     part = None if width is None else read_position(fields["part"], "part", width)
     known = _type(fields["type"])
     require(known.levels or known.kind != "factor", f"the factor {text} has no levels")
@@ -80,7 +83,7 @@ def _expression(node: dict[str, Json], depth: int) -> tuple[Expression, int | No
     operands = read_list(node["of"], f"the operation {name}", ARITY[name], ARITY[name])
     arguments, widths = zip(*(_expression(each, depth - 1) for each in operands), strict=True)
     if name == "bspline":
-        require(widths[0] is None, "a spline is of a matrix")
+        require(widths[0] is None, "a spline's argument has several columns")
         return Operation(name, arguments), _spline_width(*(each["number"] for each in operands[1:]))
     sizes = set(widths) - {None}
     require(len(sizes) <= 1, f"the arguments of {name} differ in size")

@@ -82,7 +82,8 @@ def loosened_for(
     """The regression after refitting `terms` and loosening clamps, until no clamp moves.
 
     This is done for the linear model before the search, so that no term on a few rows is chosen
-    just to repair the misfit from a clamp.
+    just to repair the misfit from a clamp. Here D₀ is the linear model's own deviance, so the
+    threshold is about `CLEARLY`·φ even on precise data.
     """
     while regression.clamps != widest:
         before, regression = regression, loosened(regression, regression.fit(terms), widest)

@@ -146,8 +146,9 @@ def contradicted(
         return _change(regression, X, _finite(scales), coefs, X @ coefs, lambda _: rises)[1]
 
     return tuple(
-        f"The data clearly goes against {direction_name(v.direction)}({v.name}), and keeping to it "
-        f"makes the fit worse. To see the curve, write {v.name} with no direction."
+        f"The data clearly goes against {direction_name(v.direction)}({v.name}), and that "
+        f"constraint makes the fit worse. To see the unconstrained curve, write {v.name} alone in "
+        "the formula."
         for v in directed
         if cost(v) > CLEARLY * fit.noise
     )

@@ -96,8 +96,8 @@ def _scaled(terms: Sequence[Term], X: Array, y: Array, negligible: Array) -> Poo
 
 def check_pool_size(n_rows: int, n_candidates: int, copies: float) -> None:
     remedy = (
-        "Use search='scan' with steps and ramps, which builds no pool, or fewer knots, or a "
-        "smaller n_terms, or a larger holdout."
+        "Use fewer knots, a smaller n_terms or a larger holdout. Or use search='scan' with only "
+        "steps and ramps, which needs no pool."
     )
     if n_rows * n_candidates > MAX_POOL_CELLS:
         raise HierLassoError(

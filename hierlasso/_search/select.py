@@ -33,7 +33,7 @@ MEMBER_POWER = 3.0
 # Only this many of the five folds are run on independent rows, since validation then has little
 # weight in the choice of size.
 CHECKING_FOLDS = 2
-NO_TERM_HELPS = "no term was worth its cost"
+NO_TERM_HELPS = "no term improved the fit enough to be kept"
 LINEAR_STANDS = "nothing clearly beat the linear model"
 NOTHING_TO_SEARCH = Selection((), {}, {}, (), None, "the formula leaves nothing to search", None)
 

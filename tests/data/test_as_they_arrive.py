@@ -188,7 +188,7 @@ def test_a_column_that_numbers_the_rows_is_left_out_of_the_dot(name):
     data = DATA.sort_values("y").assign(**{name: np.arange(1, 301)})
     res = fit("y ~ .", data)
     assert_same_fit(res, fit("y ~ .", data.drop(columns=name)))
-    assert f"{name} (numbers the rows)" in str(res.summary())
+    assert f"{name} (row identifier)" in str(res.summary())
     assert fit(f"y ~ . + `{name}`", data).importance().index[0] == name
 
 

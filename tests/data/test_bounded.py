@@ -195,3 +195,5 @@ def test_degrees_of_freedom_from_a_sample_of_rows_are_near_those_from_all(monkey
     assert kept.size < 22_000
     assert whole.min() < 20
     np.testing.assert_allclose(sampled, whole, rtol=0.25)
+    data["y"] *= 1000
+    assert dfs()[1].shape == kept.shape, "the units of y must not change which rows are drawn"

@@ -89,11 +89,11 @@ def test_missing_values_in_training_under_each_policy():
 
 def test_searched_terms_are_clamped_and_fixed_ones_are_not():
     far = pd.DataFrame({"x": [DATA.x.max(), 100.0, 200.0], "z": 0.0})
-    with pytest.warns(hl.HierLassoWarning, match="rows: 1, 2. Values of x are far outside"):
+    with pytest.warns(hl.HierLassoWarning, match=r"index: 1, 2\). Values of x are far outside"):
         assert fit("y ~ x + fixed(z)", DATA, 1).predict(far).nunique() == 1
-    with pytest.warns(hl.HierLassoWarning, match="unlike the training rows: 1, 2"):
+    with pytest.warns(hl.HierLassoWarning, match=r"unlike the training rows \(index: 1, 2"):
         assert fit("y ~ x + z", DATA, 2, extrapolate="linear").predict(far).nunique() == 3
-    with pytest.warns(hl.HierLassoWarning, match="unlike the training rows: 1, 2"):
+    with pytest.warns(hl.HierLassoWarning, match=r"unlike the training rows \(index: 1, 2"):
         assert fit("y ~ fixed(x) + z", DATA, 1).predict(far).nunique() == 3
 
 

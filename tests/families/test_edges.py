@@ -91,7 +91,9 @@ def test_a_level_with_no_positive_mean_is_separated_and_the_rest_keep_their_limi
 def test_a_fit_that_gives_up_on_most_rows_says_so(method):
     data = BASE.assign(y=25 + BASE.u / 40 + np.exp(6 * BASE.x - 53))
     steep = hl.HierLasso("y ~ fixed(x)", data, family=LOG_LINEAR, holdout=0)
-    with pytest.warns(hl.HierLassoWarning, match=r"add up to \d+% of the responses.*'tweedie'"):
+    with pytest.warns(
+        hl.HierLassoWarning, match=r"add up to \d+% of the observed total.*'tweedie'"
+    ):
         res = getattr(steep, method)()
     assert res.predict(data).sum() < 0.67 * data.y.sum()
 

@@ -88,7 +88,7 @@ def test_curves_are_the_mean_probabilities():
 @pytest.mark.parametrize("how", ["fit", "fit_regularized"])
 def test_a_rare_class_is_named_and_gets_a_small_probability(n_rare, how):
     data = DATA.assign(k=DATA.k.mask(DATA.index < n_rare, "rare"))
-    with pytest.warns(hl.HierLassoWarning, match=r"'rare' \(\d\).*merge"):
+    with pytest.warns(hl.HierLassoWarning, match=r"'rare' \(\d\).*merging"):
         chances = getattr(model("k ~ x + z", data), how)().predict(data)
     assert 0 < chances.rare.mean() < 0.03
 

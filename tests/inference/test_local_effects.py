@@ -100,7 +100,7 @@ def test_variables_that_never_change_alone_are_blank_and_the_panel_says_why(meth
     assert local(res, "a").effect.isna().all()
     assert local(res, "c").effect.notna().all()
     figure = res.plot_effects(["a", "c", ("a", "b")])
-    assert "tied to other variables" in notes_of(figure)
+    assert "never changes unless others do" in notes_of(figure)
     assert figure.axes[2].get_legend() is None
     assert "Blank" not in notes_of(res.plot_effects("c")) + notes_of(
         res.plot_effects("a", "partial")
@@ -114,7 +114,7 @@ def test_no_curve_or_axis_leaves_the_responses():
     figure = res.plot_effects()
     low, high = figure.axes[0].get_ylim()
     assert low > -0.25 and high < 1.35
-    assert "outside all the responses" in notes_of(figure)
+    assert "outside the range of the response" in notes_of(figure)
 
 
 def test_a_rare_level_gets_a_point_and_an_absent_one_none():

@@ -251,7 +251,7 @@ def test_the_summaries_say_what_is_estimated_and_where_to_go(plain):
         "y ~ fixed(d)": False,
     }.items():
         page = " ".join(str(hl.HierLasso(formula, small()).fit().summary()).split())
-        assert ("pass over a confounder. For that, use fit_effects()" in page) == points
+        assert ("leave out a confounder. For that, use fit_effects()" in page) == points
         assert ("fit_effects() tests every variable" in page) == formula.endswith("x")
 
 

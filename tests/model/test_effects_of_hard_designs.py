@@ -97,7 +97,7 @@ def with_an_odd_level(level):
 def test_an_odd_first_level_gives_way_to_the_commonest_as_the_reference():
     with pytest.warns(hl.HierLassoWarning) as caught:
         found = effects("y ~ .", with_an_odd_level("bar"), "pack")
-    assert "its first, 'bar', so the reference is the commonest, 'cup'" in str(caught[0].message)
+    assert "first level, 'bar', so the reference is the commonest, 'cup'" in str(caught[0].message)
     assert np.isnan(found.params["pack[T.bar]"])
     assert found.params["pack[T.bowl]"] == pytest.approx(-1, abs=0.3)
 

@@ -266,7 +266,7 @@ def test_it_survives_pickling():
         ({"scale": "odds_ratio"}, "needs a yes/no response or a share"),
         ({"by": "zz"}, "not a column of the data. Did you mean 'z'"),
         ({"by": "y"}, "is the response"),
-        ({"by": "d"}, "moves with 'd'"),
+        ({"by": "d"}, "uses the same column as 'd'"),
         ({"by": "one"}, "'one' makes 1"),
         ({"by": ["x"]}, "the name of one column"),
         ({"variables": "d:z"}, r"use fit_effects\('d', by='z'\)"),
@@ -295,11 +295,11 @@ def marked_rows(n_rows=600):
 def test_with_subgroups_the_test_of_any_effect_is_within_them():
     confounded = asked("y ~ d + x", marked_rows().eval("y = y + 3 * s"), by="s")
     assert confounded.anova().pvalue["d"] > 0.05
-    assert "The formula lacks s." in text_of(confounded)
+    assert "The formula does not have s." in text_of(confounded)
     cancelling = asked("y ~ d + x + s", marked_rows().eval("y = y + d * (2 * s - 1)"), by="s")
     assert cancelling.anova().pvalue["d"] == pytest.approx(2 * cancelling.pvalues.min())
     assert cancelling.anova().pvalue["d"] < 1e-6
-    assert "The formula lacks" not in text_of(cancelling)
+    assert "The formula does not have" not in text_of(cancelling)
 
 
 def test_a_treatment_of_two_values_says_that_its_effect_is_per_unit():

@@ -103,7 +103,7 @@ def test_the_test_is_one_sided_along_what_the_selection_rows_predict():
     data.loc[data.held, "y"] -= 4 * data.d * (data.g == "b")
     turned = modifiers(data, holdout="held", n_terms=1)
     assert 1 - turned.f_pvalue == pytest.approx(turned.pvalues.iloc[1] / 2, rel=1e-3, abs=0)
-    assert "do not bear these terms out" in text_of(turned)
+    assert "terms are not significant on the held-out rows" in text_of(turned)
     on_all = mod.refit()  # its rows chose the direction, so it has the usual test
     assert on_all.f_pvalue == float(on_all.f_test([0, 1]).pvalue)
 

@@ -45,7 +45,7 @@ def test_a_stray_response_does_not_steer_the_search(value):
     others = DATA.index != SELECTION_ROW
     without = fit("y ~ .", DATA[others], "auto", holdout=HELD[others])
     pd.testing.assert_series_equal(res.params, without.params)
-    assert "1 row with a response far" in str(res.summary())
+    assert "1 row with an outlying response" in str(res.summary())
     with pytest.warns(hl.HierLassoWarning, match="Row 1005 decides the fit: 'y'"):
         res.refit()
 
@@ -65,12 +65,12 @@ def test_one_huge_count_does_not_steer_the_search():
 @pytest.mark.parametrize(
     ("formula", "values", "options", "named"),
     [
-        ("y ~ .", {"y": 999}, {}, "'y' is 999 there"),
-        ("y ~ .", {"y": 9999}, {"family": "poisson"}, "'y' is 9999 there"),
-        ("y ~ . + fixed(z)", {"z": 999}, {}, "'z' is 999 there"),
-        ("y ~ . + fixed(z)", {"z": 1e9}, {}, r"'z' is 1e\+09 there"),
-        ("y ~ . + fixed(z)", {"z": -999}, {"family": "binomial"}, "'z' is -999 there"),
-        ("y ~ .", {"z": 999}, {"extrapolate": "linear"}, "'z' is 999 there"),
+        ("y ~ .", {"y": 999}, {}, "'y' is 999 in that row"),
+        ("y ~ .", {"y": 9999}, {"family": "poisson"}, "'y' is 9999 in that row"),
+        ("y ~ . + fixed(z)", {"z": 999}, {}, "'z' is 999 in that row"),
+        ("y ~ . + fixed(z)", {"z": 1e9}, {}, r"'z' is 1e\+09 in that row"),
+        ("y ~ . + fixed(z)", {"z": -999}, {"family": "binomial"}, "'z' is -999 in that row"),
+        ("y ~ .", {"z": 999}, {"extrapolate": "linear"}, "'z' is 999 in that row"),
     ],
 )
 def test_a_row_that_decides_the_refit_is_kept_and_named(formula, values, options, named):

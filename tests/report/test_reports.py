@@ -85,7 +85,7 @@ def test_the_summary_tells_the_story(abalone_fit):
     text = str(abalone_fit.summary())
     wanted = ["rings ~ .", "2,924 for selection, 1,253 held out, 0 dropped", "Stopped", "HC3"]
     wanted.append(
-        f"{len(abalone_fit.terms)} kept, out of {abalone_fit.history.candidates.max():,} candidates"
+        f"{len(abalone_fit.terms)} kept, from up to {abalone_fit.history.candidates.max():,}"
     )
     assert [phrase for phrase in wanted if phrase not in text] == []
 

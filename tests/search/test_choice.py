@@ -133,3 +133,11 @@ def test_near_separation_gets_a_warning():
             "y ~ fixed(x0 + x1 + x2 + x3 + x4 + x5)", separated(70, 1), family="binomial", holdout=0
         )
     assert "Near-separation" in str(res.summary())
+
+
+def test_sorted_rows_do_not_pass_for_near_separation(monkeypatch):
+    monkeypatch.setattr("hierlasso._refit.cautions.TYPICAL_ROWS", 200)
+    x = np.linspace(-12, 12, 2000)
+    data = pd.DataFrame({"x": x, "y": x > np.random.default_rng(0).logistic(size=len(x))})
+    res = fit("y ~ fixed(x)", data, family="binomial", holdout=0)
+    assert "Near-separation" not in str(res.summary())

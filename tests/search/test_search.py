@@ -103,7 +103,7 @@ def test_a_wild_value_does_not_give_wild_predictions(abalone):
     extreme = abalone.assign(
         height=50.0, whole_weight=abalone.whole_weight.where(abalone.index > 0, 99)
     )
-    with pytest.warns(hl.HierLassoWarning, match="unlike the training rows: 0"):
+    with pytest.warns(hl.HierLassoWarning, match=r"unlike the training rows \(index: 0"):
         assert res.predict(extreme).between(-30, 90).all()
     assert res.terms.nonzero.min() >= 20
 

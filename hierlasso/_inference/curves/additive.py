@@ -177,8 +177,9 @@ def _roles(found: WiderFit, columns: set[str]) -> tuple[Array, Array, Array]:
 def _warn_of_shrunk(found: WiderFit) -> None:
     if shrunk := found.plan.in_part:
         warn(
-            f"There are too few rows to adjust in full for {listed(shrunk)}. Their effects are "
-            f"shrunk, or past {MAX_PLAIN} terms left out, so a variable may show some of theirs."
+            f"There are too few rows to adjust in full for {listed(shrunk)}. Their coefficients "
+            f"are shrunk, and any beyond {MAX_PLAIN} terms are left out, so the other variables' "
+            "effects may be partly confounded with them."
         )
 
 

@@ -99,7 +99,7 @@ def _influential(whiten: Whitener, rate: float, block: Block) -> list[tuple[Arra
     """
     Q, _, leverages = _whitened(whiten, block)
     chances = np.minimum(rate * (leverages + TINY), 1.0)
-    is_drawn = np.random.default_rng(abs(hash(block.y.sum()))).random(len(Q)) < chances
+    is_drawn = np.random.default_rng(0).random(len(Q)) < chances
     weights = (1 + leverages) ** 2 * (1 - leverages) / chances
     return [(Q[is_drawn], weights[is_drawn])]
 

@@ -69,7 +69,9 @@ def local_effects(examples: Examples, axes: Sequence[GridAxis], judged: Array) -
     grid = _Grid(axes)
     if not len(grid.rows):
         names = " and ".join(repr(axis.values.name) for axis in axes)
-        raise HierLassoError(f"No row that effects are averaged over has both {names}.")
+        raise HierLassoError(
+            f"{names} are never both present on the rows that effects are averaged over."
+        )
     steps, leverage = grid.steps(), _Leverage(examples, judged)
     changes, shares = _mean_changes(examples, grid, steps, leverage)
     taken = [step for step, share in zip(steps, shares, strict=True) if share]

@@ -38,8 +38,9 @@ def slopes(
     moves = _moves(name, own, at)
     if name in view.equation.encoder.types and is_tied(view, name):
         warn(
-            f"Other variables are tied to {name!r}, so the data does not show it changing alone. "
-            "These slopes follow from the model's form, and their errors do not allow for that."
+            f"Other variables nearly determine {name!r}, so the data does not show it changing "
+            "alone. These slopes follow from the model's form, and their standard errors do not "
+            "allow for that."
         )
     if by is not None and _is_pooled(view, name, by):
         warn(
@@ -86,7 +87,7 @@ def level_contrasts(view: View, name: str) -> tuple[pd.Index, Array]:
     """A factor's levels, and for each the equation's contrast with the first."""
     own = mover(view, name)
     if own.scale.levels is None:
-        raise HierLassoError(f"{name!r} is not a factor. For a number, use slopes().")
+        raise HierLassoError(f"{name!r} is not a factor. For a numeric variable, use slopes().")
     means = own.total(differences(name, own.scale.levels, 0), None).means()[0]
     contrasts = own.moving.of_design(own.moving.widened(means), 0)[:, :-1]
     return own.scale.levels, np.vstack([np.zeros(contrasts.shape[1]), contrasts])
@@ -99,7 +100,9 @@ def _moves(name: str, own: Mover, at: object) -> list[Move]:
             stretches(scale) if at is None else between(_points(name, scale, at), scale.known.kind)
         )
     if at is not None:
-        raise HierLassoError(f"at is for a number, and {name!r} is a factor. Leave at out.")
+        raise HierLassoError(
+            f"at is for a numeric variable, and {name!r} is a factor. Leave at out."
+        )
     return differences(name, scale.levels, own.reference)
 
 

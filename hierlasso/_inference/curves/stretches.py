@@ -61,7 +61,9 @@ def between(points: Sequence[float], kind: str, texts: Sequence[str] | None = No
 def stretches(scale: Scale) -> list[Move]:
     """The moves between successive knots, and across each knot at which the fit may jump."""
     if scale.ends[0] == scale.ends[1]:
-        raise HierLassoError("The rows kept have only one value of it, so there is no slope.")
+        raise HierLassoError(
+            "This variable has only one value on the rows of the fit, so it has no slope."
+        )
     return _in_whole_steps(scale) if scale.is_whole else _with_nudges(scale)
 
 

@@ -157,8 +157,8 @@ class WiderFits:
             if len(variable.levels) > MAX_PLAIN and any(variable.name in own for own in readers):
                 warn(
                     f"{variable.name!r} has {len(variable.levels):,} levels, and only the "
-                    f"{MAX_PLAIN} commonest are sure of a column in the wider model. The intervals "
-                    "of the others may be too short. Merge rare levels."
+                    f"{MAX_PLAIN} commonest are sure to have their own coefficient in the wider "
+                    "refit. The intervals of the others may be too short. Merge rare levels."
                 )
         if len(names) == 1 and self.main.plan.in_full.issuperset(readers[0]):
             return self.main

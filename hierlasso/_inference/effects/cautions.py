@@ -45,7 +45,7 @@ def effect_cautions(
     lost = [(label, tied) for label, coef, _, tied, _ in rows if np.isnan(coef)]
     kept = [row for row in rows if not np.isnan(row[1])]
     notes = {
-        "The other variables determine {}, so no effect can be told from theirs.": [
+        "The other variables determine {}, so its effect cannot be separated from theirs.": [
             f"{label} (by {listed(tied)})" for label, tied in lost if tied
         ],
         "No effect can be estimated for {}. One of the two groups compared has too few rows, or is "
@@ -53,7 +53,7 @@ def effect_cautions(
             label for label, tied in lost if not tied
         ],
         NEARLY_DETERMINE: [_tied(label, share, tied) for label, _, _, tied, share in kept if tied],
-        "One row or cluster alone determines the effect of {}, so it gets no error.": [
+        "One row or cluster alone determines the effect of {}, so it has no standard error.": [
             label for label, _, df, _, _ in kept if np.isnan(df)
         ],
         "No level can be compared with the reference of {}. Choose a common one with "
@@ -96,8 +96,8 @@ def is_blank(effect: Effect) -> bool:
 
 def reference_cautions(treatments: Sequence[Treatment], effects: Sequence[Effect]) -> list[str]:
     return [
-        f"No level of {asked.name} can be compared with its first, {asked.reference!r}, so the "
-        f"reference is the commonest, {found.reference!r}."
+        f"No level of {asked.name} can be compared with its first level, {asked.reference!r}, so "
+        f"the reference is the commonest, {found.reference!r}."
         for asked, found in zip(treatments, effects, strict=True)
         if asked.reference != found.reference
     ]
@@ -116,8 +116,9 @@ def overlap_cautions(effects: Sequence[Effect], estimand: str) -> list[str]:
         else "estimand='overlap' would leave them aside, but this effect rests"
     )
     note = (
-        f"Poor overlap for {listed(poor)}. Their propensity for some treatment is near zero. "
-        f"{outcome} on extrapolating the model of the response to them. See plot_overlap()."
+        f"Poor overlap for {listed(poor)}. Those rows have a propensity near zero for some value "
+        f"of the treatment. {outcome} on extrapolating the model of the response to them. See "
+        "plot_overlap()."
     )
     return [note] * bool(poor)
 

@@ -48,8 +48,8 @@ def row_effects(study: Study, predictions: Predictions) -> RowEffects:
     (checks,) = confounding(study, predictions, terms)
     if checks.explained > 1 - DISTINCT**2:
         raise HierLassoError(
-            f"The other variables determine {study.name!r} (by {listed(checks.tied)}), so no "
-            "effect can be told from theirs."
+            f"The other variables determine {study.name!r} (by {listed(checks.tied)}), so its "
+            "effect cannot be separated from theirs."
         )
     least = DISTINCT * d.std()  # a row whose treatment was certain counts for next to nothing
     d = np.where(np.abs(d) < least, least, d)

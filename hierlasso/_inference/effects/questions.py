@@ -75,7 +75,7 @@ class Question:
         return (
             f"estimand={self.estimand!r} is for a yes/no treatment or a factor, and "
             f"{treatment.name!r} has many values. Name the treatment in variables, write "
-            f"C({treatment.name}) if its values are arms, or use estimand='overlap'."
+            f"C({treatment.name}) if its values are separate treatments, or use estimand='overlap'."
         )
 
 

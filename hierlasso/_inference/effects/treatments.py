@@ -97,8 +97,8 @@ def read_treatments(whole: Split, names: object, by: str | None = None) -> list[
     tied = [name for name, (v, _) in found.items() if set(v.columns) & set(read)]
     if tied and (names is not None or len(tied) == len(found)):
         raise HierLassoError(
-            f"by={by!r} moves with {tied[0]!r}, whose effect is asked for. To see how that effect "
-            "changes along the variable itself, use slopes()."
+            f"by={by!r} uses the same column as {tied[0]!r}, whose effect is asked for. To see how "
+            "that effect changes along the variable itself, use slopes()."
         )
     return [_treatment(whole, *each) for name, each in found.items() if name not in tied]
 

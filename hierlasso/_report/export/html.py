@@ -73,9 +73,11 @@ def _variables(answers: EquationAnswers) -> str:
         for name, size, F, pvalue in tests.loc[shares.index].itertuples()
     ]
     return html_table(["Variable", "Importance", "Terms", "F", "p-value"], [rows]) + (
-        f"<p>Both drop all the terms that use a variable, on the {refit.rows_phrase}. Importance "
-        "is the rise in the residual sum of squares, as a share of all such rises. The test is a "
-        f"Wald test with {html.escape(refit.estimate.estimator)} errors.</p>"
+        "<p>Importance and the test both concern all the terms that use a variable, on the "
+        f"{refit.rows_phrase}. Importance is the rise in the residual sum of squares (for other "
+        "families, the approximate rise in deviance) when they are dropped, as a share of all such "
+        f"rises. The test is a Wald test with {html.escape(refit.estimate.estimator)} standard "
+        "errors.</p>"
     )
 
 

@@ -38,7 +38,7 @@ def plot_diagnostics(refit: Refit) -> Figure:
     _scatter(last, found.leverages[known], found.standardized[known])
     _draw_cooks_distance(last, len(refit.predictor.params))
     style.label(
-        last, "Leverage", f"Standardized {kind}", "Residuals against leverage; Cook's 0.5 and 1"
+        last, "Leverage", f"Standardized {kind}", "Leverage, with Cook's distances of 0.5 and 1"
     )
 
     n_rows, rows = refit.estimate.n_rows, refit.rows_phrase

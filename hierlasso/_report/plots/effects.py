@@ -45,8 +45,8 @@ HAZARD_RATIO, MOST_DECADES = "Hazard ratio, against the mean", 12
 NOTE: dict[str, Value] = {"alpha": 0.75, "fontsize": style.SMALL}
 WHY_BLANK = {
     EMPTY: "Blank where too few rows lie.",
-    UNREACHED: "Blank where this is tied to other variables, and never changes alone.",
-    IMPOSSIBLE: "Blank where changing this alone would take the mean outside all the responses.",
+    UNREACHED: "Blank where this variable never changes unless others do.",
+    IMPOSSIBLE: "Blank where the mean would be outside the range of the response.",
 }
 
 

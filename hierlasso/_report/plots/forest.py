@@ -72,6 +72,6 @@ def _labels(record: AverageEffects, steps: Array) -> list[str]:
             text += f", per {step:,.10g} {UNITS[effect.kind]}{'s' * bool(step != 1)}"
         elif step != 1:
             text += f", per {step:,.10g}"
-        text += " (tied to the others)" * bool(tied)
+        text += " (nearly determined by others)" * bool(tied)
         texts.append("\n".join(wrap_name(text, MAX_NAME)))
     return texts

@@ -26,8 +26,9 @@ def plot_overlap(record: AverageEffects, ax: Axes | None) -> Figure:
     ]
     if not panels:
         raise HierLassoError(
-            "plot_overlap is for a yes/no treatment or a factor, with no factor of small levels "
-            'to compare within. For a dose, see "predicted" in the summary.'
+            "plot_overlap is for a yes/no treatment or a factor. It is not offered when rows are "
+            'compared within the levels of another factor. For a dose, see "predicted" in the '
+            "summary."
         )
     if ax is not None and len(panels) > 1:
         raise HierLassoError(f"ax takes one panel, and this plot has {len(panels)}. Leave ax out.")

@@ -32,8 +32,8 @@ OVERLAP = (
 BESIDE = '"ATE" is the average treatment effect, in which all the rows count alike.'
 ON_LOG_SCALE = "Standard errors and tests are of the logarithm of the ratio."
 MARGINAL = (
-    "An odds ratio of a yes/no treatment or a factor compares two average risks, so it is nearer "
-    "to one than a logistic regression's."
+    "An odds ratio of a yes/no treatment or a factor is marginal: it compares two average risks. "
+    "So it is nearer to one than the conditional odds ratio of a logistic regression."
 )
 CAUSAL = (
     "An effect is causal only if no confounder is missing from the formula, and no mediator (a "
@@ -43,14 +43,17 @@ SEE_ANOVA = (
     "An average effect can be zero for a variable that matters, as with a U shape. anova() tests "
     "for any effect, and plot_effects() draws it."
 )
-BY_TRIALS = "Each row counts by its trials, and the errors allow for those being alike."
+BY_TRIALS = (
+    "Rows are weighted by their number of trials. Standard errors allow for correlation among a "
+    "row's trials."
+)
 POOLED = (
     "The levels of {} have too few rows to be compared in pairs, so they share one regression. If "
     "one level's effect differs much from row to row, that can bias the others' estimates."
 )
 BY_OUTSIDE = (
-    "The formula lacks {}. These effects are within its subgroups, but curves, slopes and "
-    "pvalue_curved are not adjusted for it."
+    "The formula does not have {}. The effects are estimated within its subgroups, but curves, "
+    "slopes and pvalue_curved are not adjusted for it."
 )
 UNITS = {"date": "day", "duration": "day"}
 
@@ -88,7 +91,9 @@ def summarize_effects(record: AverageEffects, alpha: float) -> Page:
 def _cells(row: pd.Series, is_ratio: bool) -> list[str]:
     shown = ratio if is_ratio else number
     if math.isnan(row["se"]):
-        first = ["not estimable", ""] if math.isnan(row["coef"]) else [shown(row["coef"]), "none"]
+        first = (
+            ["not estimable", ""] if math.isnan(row["coef"]) else [shown(row["coef"]), "unknown"]
+        )
         return first + [""] * (len(row) - 2)
     cells = wald_cells(row)
     cells[0], cells[4], cells[5] = map(shown, row[["coef", "lower", "upper"]])
@@ -132,7 +137,7 @@ def _facts(record: AverageEffects) -> Facts:
 def _treated(record: AverageEffects) -> str:
     first, *others = record.effects
     if others or first.overlap is None or len(first.overlap.values) > 2:
-        return "the value that is compared with the reference"
+        return "the level being compared with the reference"
     return f"{first.name} = {first.overlap.values[1]}"
 
 
@@ -152,7 +157,7 @@ def _notes(record: AverageEffects) -> list[str]:
         },
         "In the table, {}.": units,
         BY_OUTSIDE: _unknown_to_smoother(record),
-        "Only the rows that have a value count, for {}.": [
+        "Rows on which a variable is missing are left out of its effect. The rows used are: {}.": [
             f"{e.name} ({e.n_rows:,})" for e in effects if e.n_rows < n_rows
         ],
     }
@@ -162,9 +167,10 @@ def _notes(record: AverageEffects) -> list[str]:
         *_trimming(record),
         *_offset(record),
         CAUSAL
-        + " sensitivity() says how strong a missing one must be." * bool(effects[0].strongest),
+        + " sensitivity() says how strong a missing confounder must be to explain an effect away."
+        * bool(effects[0].strongest),
         '"predicted" is the share of the variable\'s variance that the others predict. The effect '
-        "is learned from the rest.",
+        "is estimated from the remaining variation.",
         *[SEE_ANOVA] * (record.additive is not None and any(e.overlap is None for e in effects)),
         *[BY_TRIALS if record.has_trials else WEIGHTS] * record.weighted,
         *(note.format(listed(names, 100)) for note, names in lists.items() if names),
@@ -182,8 +188,8 @@ def _meaning(record: AverageEffects) -> str:
     what = measured(record.response, record.event, record.is_rate)
     change = {
         "difference": f"the change in {what}",
-        "ratio": f"the factor on {what}",
-        "odds_ratio": f"the factor on the odds of {record.response}",
+        "ratio": f"the factor that multiplies {what}",
+        "odds_ratio": f"the factor that multiplies the odds of {record.response}",
     }[record.scale]
     sentences = [
         f"An effect is {change} for one more unit of the variable, among rows that are alike in "
@@ -216,7 +222,7 @@ def _offset(record: AverageEffects) -> list[str]:
     if record.is_rate:
         return [
             f"The offset {record.offset} is the logarithm of exposure. A rate is for one unit of "
-            "exposure, and rows count by theirs."
+            "exposure, and rows are weighted by their exposure."
         ]
     return [
         f"The offset {record.offset} is adjusted for like another variable. That hides any part of "

@@ -36,7 +36,8 @@ def summarize_ensemble(
         ("Rows", f"in each of {len(members)} splits, {rows_fact(counts)}"),
         (
             "Terms",
-            f"a median of {small:g} in the models tested, {large:g} in those averaged",
+            f"a median of {small:g} in the splits' models for tests, and {large:g} in their "
+            "models for prediction",
         ),
     ]
     facts += [("Event", repr(first.event))] if first.event else []
@@ -51,8 +52,8 @@ def summarize_ensemble(
     ]
     if n_others := len(stability) - len(variables) - len(interactions):
         notes.append(
-            f"{n_others:,} other variables and interactions were selected less often, or never; "
-            "see .stability."
+            f"The other variables and interactions ({n_others:,}) were selected less often, or "
+            "never; see .stability."
         )
     notes += [REDRAWN] * bool(counts.redrawn)
     title = f"Hierarchical LASSO regression of {first.response}, on many splits"

@@ -99,7 +99,7 @@ def search_facts(refit: Refit) -> Facts:
     return [
         *facts,
         ("Method", f"{settings.search} search, {settings.prune} pruning, seed {settings.seed}"),
-        ("Terms", f"{len(selection.terms)} kept, out of {most:,} candidates in the widest round"),
+        ("Terms", f"{len(selection.terms)} kept, from up to {most:,} candidates in a round"),
         ("Size", size),
         *_validation_facts(refit),
         ("Stopped", f"after {rounds}, as {selection.stop_reason}{chosen}"),
@@ -112,12 +112,12 @@ def _validation_facts(refit: Refit) -> Facts:
     selection, facts = refit.selected.selection, []
     found, loss = selection.validation, loss_name(refit.predictor.family)
     if found is not None and found.linear_loss is not None and refit.effect is None:
-        searched = "no other model gained enough to be tried"
+        searched = "no searched model fitted enough better to be validated"
         if found.searched_loss is not None:
             searched = f"{number(found.searched_loss)} for the searched one"
         linear = f"{loss} {number(found.linear_loss)} for the best linear model"
         facts.append(("Validated", f"{linear}; {searched}"))
     if selection.n_outliers:
         rows = counted(selection.n_outliers, "row")
-        facts.append(("Not searched", f"{rows} with a response far from all others"))
+        facts.append(("Not searched", f"{rows} with an outlying response"))
     return facts

@@ -12,9 +12,10 @@ from hierlasso._report.text.page import Facts
 from hierlasso._report.text.phrases import covariance_fact, number, p_is
 
 THIRDS = (
-    "The selection rows predict each held-out row's effect. The test is one-sided: that the effect "
-    "rises with this prediction. The thirds are by it too, and tied rows stay together. In each "
-    "average, a row counts for more where its treatment is hard to predict."
+    "A model from the selection rows predicts each held-out row's effect. The test is one-sided, "
+    "and asks whether the effect rises with this prediction. The rows are also cut into thirds by "
+    "the prediction, with ties kept together. In each average, a row counts for more where its "
+    "treatment is hard to predict."
 )
 
 
@@ -29,7 +30,11 @@ def modifier_facts(refit: Refit, effect: ModifiedEffect, alpha: float) -> Facts:
     varies = "no modifier was selected"
     if n_terms:
         tested = "its term" if n_terms == 1 else f"its {n_terms} terms together"
-        how = f"for {tested}" if effect.pvalue_varies is None else "in the way that was predicted"
+        how = (
+            f"for {tested}"
+            if effect.pvalue_varies is None
+            else "one-sided, in the direction that the selection rows predict"
+        )
         varies = f"{p_is(_pvalue(refit, effect))}, {how}"
     labels = {"all": "Average" if n_terms else "Constant effect"}
     labels |= {"least": "Lowest third", "most": "Highest third", "difference": "Difference"}
@@ -64,10 +69,13 @@ def modifier_notes(refit: Refit, effect: ModifiedEffect) -> list[str]:
     notes = [f"The equation gives a row's effect: the change in {change} {step}. {CAUSAL}"]
     if not n_terms or not _pvalue(refit, effect) < LEVEL:
         found = (
-            "The held-out rows do not bear these terms out" if n_terms else "No modifier was found"
+            "These terms are not significant on the held-out rows"
+            if n_terms
+            else "No modifier was found"
         )
         notes.append(
-            f"{found}. That is no proof of a constant effect, since a difference takes many more "
-            f"rows to show than an average. fit_effects({name!r}) gives the average from all rows."
+            f"{found}. The effect may still vary, since it takes many more rows to detect "
+            f"variation than to estimate an average. fit_effects({name!r}) gives the average from "
+            "all rows."
         )
     return notes + [THIRDS] * (len(effect.sorted_effects) > 1)

@@ -18,13 +18,14 @@ from hierlasso._terms.variables import direction_name
 
 MAX_FILLS_NAMED = 3
 WEIGHTS = (
-    "Weights say how much a row counts beside the others, as precision or sampling weights do. "
-    "They are not frequencies: each row is one observation, whatever their units. To give "
-    "counts, repeat the rows, with data.loc[data.index.repeat(counts)]."
+    "Weights are relative, like precision or sampling weights. They are not frequencies: each row "
+    "is one observation, however the weights are scaled. To give counts, repeat the rows, with "
+    "data.loc[data.index.repeat(counts)]."
 )
 TRIALS = (
-    "Weights count as trials. The default errors allow for a row's trials being alike, and so rest "
-    "on the number of rows. If every trial is independent, fit(cov_type='nonrobust') uses them all."
+    "Weights count as trials. The default standard errors allow for correlation among a row's "
+    "trials, so their accuracy depends on the number of rows. If all the trials are independent, "
+    "use fit(cov_type='nonrobust')."
 )
 
 

@@ -46,18 +46,18 @@ def summarize_regularized(record: Regularized, most: int) -> Page:
     notes = [no_inference(record.predictor.family), *record.cautions, *direction_notes(design)]
     if hidden:
         notes.append(
-            f"{len(hidden):,} smaller term{'s are' if len(hidden) > 1 else ' is'} not shown, "
-            f"with at most {number(sizes[hidden[0]])} per SD; see params or equation()."
+            f"{len(hidden):,} smaller term{'s are' if len(hidden) > 1 else ' is'} not shown. The "
+            f"largest has an effect of {number(sizes[hidden[0]])} per SD; see params or equation()."
         )
     notes.append(
-        "Terms are in order of their effect per standard deviation. The last column says whether "
-        "the search selected a term, or it is a plain line or level. Any others come from the "
-        "smoother or from the searches in validation, so similar knots can appear."
+        "Terms are in order of their effect per standard deviation. The last column gives each "
+        "term's source: the search; plain, for a linear term or a factor's level; or other, for "
+        "the smoother and the searches made in validation. So similar knots can appear."
     )
     if any(isinstance(term[0], Levels) for term in design.terms):
         notes.append(
-            "Read only the differences between a factor's levels. One that is not in params has a "
-            "coefficient of zero."
+            "Only the differences between a factor's levels have a meaning. A level that is not in "
+            "params has a coefficient of zero."
         )
     title = f"Regularized hierarchical LASSO regression of {predictor.response}"
     header = ["", *([*map(str, predictor.family.classes[1:])] or ["coef"]), "per SD", "from"]

@@ -43,16 +43,16 @@ ADJUSTING = {
     False: " Put the confounders in fixed(...) too.",
 }
 NOT_ADJUSTED = (
-    "Unless it was randomized, a fixed term's coefficient is not its adjusted effect: the search "
-    "keeps what predicts the response, and can pass over a confounder."
+    "A fixed term's coefficient is not an adjusted effect, unless its variable was randomized. The "
+    "search keeps what predicts the response, and can leave out a confounder."
 )
 NOTHING_SEARCHED = (
     "Nothing was searched, so the split only wastes rows. With holdout=0, this model is fitted on "
     "all of them, and its p-values still hold."
 )
 RATIOS = (
-    "Each ratio is the exponential of a coefficient: the factor for one more unit of its term, the "
-    "others being equal.{} For a variable as a whole, see slopes()."
+    "Each ratio is the exponential of a coefficient: the multiplicative change for one more unit "
+    "of its term, with the other terms held fixed.{} For a variable as a whole, see slopes()."
 )
 ACROSS_CLASSES = (
     "The first line of each term is an F test that it matters for any class. The lines under it "
@@ -122,9 +122,9 @@ def _products_of(design: Design, sets: Sequence[Names]) -> list[str]:
 
 def _interaction_notes(failed: Sequence[Names]) -> list[str]:
     note = (
-        f"{MARK.strip()} marks a product that may only stand in for curves. Once each of its "
-        f"variables has a smooth curve, the interaction is not significant at {LEVEL:.0%}. See "
-        "interactions()."
+        f"{MARK.strip()} marks a product that may reflect curved main effects, and not an "
+        "interaction. Once each of its variables has a smooth curve, the interaction is not "
+        f"significant at {LEVEL:.0%}. See interactions()."
     )
     return [note] * bool(failed)
 
@@ -236,7 +236,7 @@ def _notes(refit: Refit, failed: Sequence[Names]) -> list[str]:
     notes += [] if refit.effect else _advice(refit)
     meanings = {
         "empty": "zero on all",
-        "aliased": "a mix of other terms on the",
+        "aliased": "a linear combination of other terms on the",
         "nearly aliased": "too weakly determined by the",
     }
     for why, meaning in meanings.items():

@@ -133,5 +133,5 @@ def _cluster_codes(groups: Value) -> Array:
         read_groups(column, "groups")[0] for _, column in pd.DataFrame(np.asarray(groups)).items()
     ]
     if not all(map(np.any, codes)):
-        raise HierLassoError("Clustered errors need at least 2 groups, and groups has 1.")
+        raise HierLassoError("Clustered standard errors need at least 2 groups, and groups has 1.")
     return codes[0] if len(codes) == 1 else np.column_stack(codes)

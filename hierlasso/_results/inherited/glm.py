@@ -143,8 +143,9 @@ def check_margins(results: Untyped) -> None:
     results._need_all_rows("get_margeff()")
     if record.selected.weighted or not _is_plain(record.predictor.design):
         raise HierLassoError(
-            "get_margeff would move each term as if it were a variable of its own, and knows no "
-            "weights or offset. Use slopes(), partial_effects() or the model's fit_effects()."
+            "get_margeff would move each term as if it were a variable of its own, and would "
+            "ignore any weights or offset. Use slopes(), partial_effects() or the model's "
+            "fit_effects()."
         )
 
 

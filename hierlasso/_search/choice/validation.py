@@ -114,7 +114,7 @@ def _record(
     means = {each: folds[0].held.loss_unit * loss.mean() for each, loss in losses.items()}
     method = f"{len(folds)}-fold validation"
     if len(folds) < N_FOLDS:
-        method = f"validation on {table.shape[1]:,} of these rows"
+        method = f"validation on {table.shape[1]:,} of the selection rows"
     return Validation(
         sizes=np.array([each.size for each in own]),
         loss=table.mean(axis=1),
