@@ -14,7 +14,7 @@ is_smooth <- sapply(X, function(x) length(unique(x)) > 10)
 k <- min(10, 2 + (length(y) - ncol(X) - 2) %/% max(2 * sum(is_smooth), 1))
 formula <- reformulate(ifelse(is_smooth & k > 2, sprintf("s(%s, k = %d)", names(X), k), names(X)), "y")
 seconds <- system.time(model <- suppressWarnings(
-  if (length(y) > 2000) {
+  if (length(y) > 2000 || sum(is_smooth) > 50) {  # gam() would take many minutes
     bam(formula, family = arguments[2], data = X, discrete = any(is_smooth))
   } else {
     gam(formula, family = arguments[2], data = X, method = "REML")
