@@ -14,7 +14,7 @@ import numpy as np
 from hierlasso._search.regression import Fit, Regression
 from hierlasso._support.arrays import triangular
 from hierlasso._support.tolerances import DEPENDENT, TIED, TINY
-from hierlasso._terms.functions import Levels
+from hierlasso._terms.functions import Levels, Missing
 from hierlasso._terms.products import Term
 from hierlasso._terms.variables import Variable
 
@@ -33,17 +33,20 @@ def with_disjoint_levels(
         codes = [code for group in groups for code in group.codes]
         if len(set(codes)) < len(codes):
             rest = [term for term in terms if term not in [(group,) for group in groups]]
-            cells = _cells(groups, len(variables[name].levels))
+            has_missing = (regression.sample.values[name] < 0).any()
+            is_pooled = has_missing and (Missing(name),) not in terms
+            cells = _cells(groups, len(variables[name].levels), is_pooled)
             terms = _merged(regression, fit, rest, name, cells, len(groups))
     return terms
 
 
-def _cells(groups: Sequence[Levels], n_levels: int) -> list[Cell]:
+def _cells(groups: Sequence[Levels], n_levels: int, missing_is_pooled: bool) -> list[Cell]:
     """The cells, which are the sets of levels that belong to exactly the same groups.
 
-    The first cell is the reference. If any levels are in no group, they make up that cell.
+    The first cell is the reference. If any levels are in no group, they make up that cell. Missing
+    values with no term of their own are in no group too, and may be the whole reference.
     """
-    cells: dict[tuple[bool, ...], Cell] = {}
+    cells: dict[tuple[bool, ...], Cell] = {(False,) * len(groups): ()} if missing_is_pooled else {}
     for code in range(n_levels):
         key = tuple(code in group.codes for group in groups)
         cells[key] = (*cells.get(key, ()), code)

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from scipy.special import expit
 
@@ -84,6 +84,8 @@ def test_an_effect_within_either_level_of_a_factor_takes_one_term():
 
 @settings(max_examples=20)
 @given(st.integers(0, 999), st.booleans(), st.sampled_from(["auto", 3, 6]), st.booleans())
+@example(265, False, 6, True)  # the groups cover every level, and leave out only missing values
+@example(114, False, "auto", True)
 def test_a_factors_own_terms_are_disjoint_and_the_rest_is_named(seed, ordered, n_terms, gaps):
     rng, labels = np.random.default_rng(seed), list("ABCDEFGH")
     codes = rng.integers(-gaps, 8, 900)
