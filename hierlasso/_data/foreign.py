@@ -87,20 +87,25 @@ def _length(data: Untyped) -> int:
 
 
 def _columns(data: Untyped, places: list[int] | None = None) -> list[Untyped]:
-    """The unconverted columns at the positions `places`, or all of them by default.
-
-    They are selected by position, since Polars would take a name such as ^a$ for a pattern.
-    """
+    """The unconverted columns at the positions `places`, or all of them by default."""
     library = kind_of(data)[0]
     places = list(range(len(column_names(data)))) if places is None else places
     if library == "polars":
-        import polars as pl
-
-        return data.lazy().select(pl.nth(places)).collect().get_columns()
+        return _polars_columns(data.lazy(), places)
     if library == "duckdb":
         data = data.project(", ".join(f"#{j + 1}" for j in places)).arrow()
         return _columns(data)
     return (_streamed(data) if is_stream(data) else data).select(places).columns
+
+
+def _polars_columns(data: Untyped, places: list[int]) -> list[Untyped]:
+    every = column_names(data)
+    names = [every[j] for j in places]
+    # Polars takes a name such as ^a$ for a pattern. Older releases do so even in nth().
+    if any(name.startswith(("^", "*")) for name in names):
+        columns = data.collect().get_columns()
+        return [columns[j] for j in places]
+    return data.select(names).collect().get_columns()
 
 
 def _streamed(reader: Untyped) -> Untyped:

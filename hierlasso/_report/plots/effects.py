@@ -184,7 +184,8 @@ def _draw_one(axes: Axes, drawn: Curve) -> Array:
     """Draw one variable's effect, and return the y values that the panel's scale must include."""
     table, name = drawn.table, drawn.table.index.name
     lower, upper = _band(table)
-    is_usual = upper - lower <= OFF_SCALE * (upper - lower).median()
+    widths = upper - lower
+    is_usual = widths <= OFF_SCALE * widths.dropna().median()
     heights = np.concatenate([table["effect"], lower[is_usual], upper[is_usual]])
     style.label(axes, _axis_label(table.index), _response_label(drawn))
     if is_discrete(drawn.view.equation, name):

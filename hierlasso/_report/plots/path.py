@@ -27,7 +27,7 @@ def draw_path(
     texts = [names[j] for j in named]
     width, n_lines = style.text_size(texts)
     figure, (axes,) = style.new_figure(
-        7.0 + width, max(4.5, 0.9 + 0.125 * n_lines + 0.06 * len(texts)), ax=ax
+        7.0 + width, max(4.5, 1.2 + 0.125 * n_lines + 0.06 * len(texts)), ax=ax
     )
     if len(coefs) < 2:
         style.notice(axes, "No term entered the path.")
