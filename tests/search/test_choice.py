@@ -86,6 +86,7 @@ def test_an_effect_within_either_level_of_a_factor_takes_one_term():
 @given(st.integers(0, 999), st.booleans(), st.sampled_from(["auto", 3, 6]), st.booleans())
 @example(265, False, 6, True)  # the groups cover every level, and leave out only missing values
 @example(114, False, "auto", True)
+@example(1, True, 3, True)  # too many levels are left out to be named
 def test_a_factors_own_terms_are_disjoint_and_the_rest_is_named(seed, ordered, n_terms, gaps):
     rng, labels = np.random.default_rng(seed), list("ABCDEFGH")
     codes = rng.integers(-gaps, 8, 900)
@@ -97,8 +98,10 @@ def test_a_factors_own_terms_are_disjoint_and_the_rest_is_named(seed, ordered, n
     own = [name for name in res.params.index if "g" in name and "missing" not in name]
     covered = res.design(data.iloc[:8].assign(g=labels))[own].sum(axis=1).to_numpy()
     assert covered.max() == 1
-    rest = ", ".join(np.array(labels)[covered == 0])
-    assert f"levels left out. For g: {rest}" in " ".join(str(res.summary()).split())
+    rest = list(np.array(labels)[covered == 0])
+    rest += ["missing"] * (gaps and "missing(g)" not in res.params)
+    named = ", ".join(rest) if len(rest) <= 6 else f"the other {len(rest)}"
+    assert f"levels left out. For g: {named}." in " ".join(str(res.summary()).split())
     assert n_terms in ("auto", len(res.terms))
 
 
