@@ -16,7 +16,7 @@ from hierlasso._support.arrays import triangular
 from hierlasso._support.tolerances import DEPENDENT, TIED, TINY
 from hierlasso._terms.functions import Levels, Missing
 from hierlasso._terms.products import Term
-from hierlasso._terms.variables import Variable
+from hierlasso._terms.variables import Variable, is_missing
 
 Cell = tuple[int, ...]  # codes of levels
 
@@ -33,7 +33,7 @@ def with_disjoint_levels(
         codes = [code for group in groups for code in group.codes]
         if len(set(codes)) < len(codes):
             rest = [term for term in terms if term not in [(group,) for group in groups]]
-            has_missing = bool((regression.sample.values[name] < 0).any())
+            has_missing = bool(is_missing(regression.sample.values[name]).any())
             is_pooled = has_missing and (Missing(name),) not in terms
             cells = _cells(groups, len(variables[name].levels), is_pooled)
             terms = _merged(regression, fit, rest, name, cells, len(groups))
