@@ -62,7 +62,9 @@ def test_a_combination_never_seen_is_named_by_every_kind_of_fit(tmp_path):
     res.remove_data()
     for predict in (res.predict, res.get_prediction, *(other.predict for other in others)):
         predict(data)  # a warning here is an error
-        with pytest.warns(hl.HierLassoWarning, match="1 of 3 rows are unlike.*: off\\)") as caught:
+        with pytest.warns(
+            hl.HierLassoWarning, match=r"1 of 3 rows are unlike.*: off\)\."
+        ) as caught:
             predict(new)
         assert len(caught) == 1
 

@@ -84,9 +84,8 @@ def test_the_summary_fits_the_page_and_has_the_fits_numbers(res):
 def test_the_summary_tells_the_story(abalone_fit):
     text = str(abalone_fit.summary())
     wanted = ["rings ~ .", "2,924 for selection, 1,253 held out, 0 dropped", "Stopped", "HC3"]
-    wanted.append(
-        f"{len(abalone_fit.terms)} kept, from up to {abalone_fit.history.candidates.max():,}"
-    )
+    most = abalone_fit.history.candidates.max()
+    wanted.append(f"{len(abalone_fit.terms)} kept, from up to {most:,} candidates")
     assert [phrase for phrase in wanted if phrase not in text] == []
 
 
