@@ -61,8 +61,11 @@ class Encoder:
     def read_offset(self, frame: Frame) -> Array | None:
         return np.sum([s.read(frame) for s in self.offsets], axis=0) if self.offsets else None
 
-    def encode(self, frame: Frame) -> Encoded:
-        """Read the rows to predict, and warn of new levels and unexpected missing values."""
+    def encode(self, frame: Frame, averaged: Collection[str]) -> Encoded:
+        """Read the rows to predict, and warn of new levels and unexpected missing values.
+
+        `averaged` names the factors whose new levels count as the average of their levels.
+        """
         frame.require(self.types)
         labelled = self._labels_among_numbers(frame)
         for column, rows in labelled.items():
@@ -70,23 +73,17 @@ class Encoder:
         values, offset = self.read(frame), self.read_offset(frame)
         blank = np.zeros(len(frame), dtype=bool)
         for name, array in values.items():
-            if self.variables[name].kind == "factor" and (array == UNSEEN).any():
-                source = self.sources[name]
-                new = map(label_of, source.series(frame).iloc[array == UNSEEN])
-                outcome = "Their rows count as none of the model's levels."
-                labels = list(dict.fromkeys(new))
-                known = {folded(level): level for level in source.type.levels}
-                if twin := next((label for label in labels if folded(label) in known), None):
-                    level = known[folded(twin)]
-                    outcome += (
-                        f" {twin!r} differs from {level!r} only by {difference(twin, level)}."
-                    )
-                _warn_of_new_levels(source.text, labels, outcome)
+            stand_in = "its median"
+            if self.variables[name].kind == "factor":
+                stand_in = f"{'the average' if name in averaged else 'none'} of the model's levels"
+                self._warn_of_unseen(frame, name, array == UNSEEN, stand_in)
             if self.sources[name].part in (None, 0) or self.missing != "indicator":
                 gaps = is_missing(array)
                 for column in labelled.keys() & self.variables[name].columns:
                     gaps &= ~labelled[column]  # like any new level, these rows get a prediction
-                blank |= self._treat_missing(name, gaps)
+                blank |= self._treat_missing(name, gaps, stand_in)
+            if name in averaged and name not in self.had_missing:
+                values[name] = np.where(is_missing(array), UNSEEN, array)
         if offset is not None and np.isnan(offset).any():
             what = " + ".join(source.text for source in self.offsets)
             if self.missing == "raise":
@@ -95,6 +92,17 @@ class Encoder:
                 warn(f"The offset {what!r} is missing on some rows, which get no prediction.")
             blank |= np.isnan(offset)
         return Encoded(values, offset, blank)
+
+    def _warn_of_unseen(self, frame: Frame, name: str, rows: Array, stand_in: str) -> None:
+        if not rows.any():
+            return
+        source, outcome = self.sources[name], f"Their rows count as {stand_in}."
+        labels = list(dict.fromkeys(map(label_of, source.series(frame).iloc[rows])))
+        known = {folded(level): level for level in source.type.levels}
+        if twin := next((label for label in labels if folded(label) in known), None):
+            level = known[folded(twin)]
+            outcome += f" {twin!r} differs from {level!r} only by {difference(twin, level)}."
+        _warn_of_new_levels(source.text, labels, outcome)
 
     def _labels_among_numbers(self, frame: Frame) -> dict[str, Array]:
         """Masks, by column, of rows with a non-numeric label where training had only numbers."""
@@ -110,17 +118,16 @@ class Encoder:
                 _warn_of_new_levels(name, [labels[code] for code in new], outcome)
         return found
 
-    def _treat_missing(self, name: str, gaps: Array) -> Array | bool:
+    def _treat_missing(self, name: str, gaps: Array, stand_in: str) -> Array | bool:
         if not gaps.any() or self.missing == "drop":
             return gaps
         text = self.sources[name].text
         if self.missing == "raise":
             raise missing_error(text, gaps)
         if name not in self.had_missing:
-            factor = self.variables[name].kind == "factor"
             warn(
                 f"{text!r} is missing on {gaps.sum():,} of {len(gaps):,} rows, but never was in "
-                f"training. It counts as {'none of its levels' if factor else 'its median'} there."
+                f"training. It counts as {stand_in} there."
             )
         return False
 

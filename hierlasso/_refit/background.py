@@ -45,7 +45,10 @@ def player_of(variable: Variable, source: Source) -> str:
 def player_columns(design: Design, values: Mapping[str, Array]) -> Iterator[dict[str, Array]]:
     """For each column of the design, the factors that multiply to it, by player."""
     encoder, first = design.encoder, 1 + len(design.fixed)
-    builders = [ColumnBuilder(values, b, KEPT_FACTORS) for b in (design.fills, design.clamps)]
+    builders = [
+        ColumnBuilder(values, clamps, KEPT_FACTORS, design.averaged)
+        for clamps in (design.fills, design.clamps)
+    ]
     for j, term in enumerate(design.products):
         factors: dict[str, Array] = {}
         for function in term:

@@ -119,7 +119,7 @@ class LinearPredictor:
         """
         frame, design = as_frame(data, self.design.encoder.types), self.design
         design.require_memory(len(frame), copies=2)
-        encoded = design.encoder.encode(frame)
+        encoded = design.encode(frame)
         X = design.matrix(encoded.values, len(frame))
         outside = self.outside(encoded, X)
         X[encoded.blank] = np.nan
@@ -199,7 +199,7 @@ def average_prediction(
     frame = as_frame(data, needed)
     total, outside = np.array(0.0), []
     for predictor in predictors:
-        eta, far = predictor.evaluate(predictor.design.encoder.encode(frame))
+        eta, far = predictor.evaluate(predictor.design.encode(frame))
         total = total + predictor.on_scale(eta, which)
         outside.append(far)
     warn_of_rows_outside(frame.index, outside)

@@ -8,9 +8,9 @@ import numpy as np
 
 from hierlasso._support.arrays import Array
 from hierlasso._terms.clamps import Clamp
-from hierlasso._terms.functions import Function, Missing
+from hierlasso._terms.functions import Function, Levels, Missing
 from hierlasso._terms.sample import RowsOf
-from hierlasso._terms.variables import Variable
+from hierlasso._terms.variables import UNSEEN, Variable
 
 BLOCK_ROWS = 32_768  # rows built at a time, so that shared factors stay in the cache
 KEPT_FACTORS = 64  # factor columns cached for a block of rows, since products share factors
@@ -50,15 +50,18 @@ def term_columns(
     clamps: Mapping[str, Clamp],
     n_rows: int,
     out: Array | None = None,
+    averaged: Mapping[str, int] | None = None,
 ) -> Array:
     """Build the terms' columns, of shape (n_rows, terms), each contiguous in memory.
 
-    A variable with no entry in `clamps` (a factor, say) is taken as it is.
+    A variable with no entry in `clamps` (a factor, say) is taken as it is. `averaged` has the
+    number of levels of each factor whose unseen levels count as the average of its levels.
     """
     columns = np.empty((n_rows, len(terms)), order="F") if out is None else out
     for start in range(0, n_rows, BLOCK_ROWS):
         rows = slice(start, start + BLOCK_ROWS)
-        ColumnBuilder(RowsOf(values, rows), clamps, KEPT_FACTORS).fill(columns[rows], terms)
+        builder = ColumnBuilder(RowsOf(values, rows), clamps, KEPT_FACTORS, averaged)
+        builder.fill(columns[rows], terms)
     return columns
 
 
@@ -66,7 +69,11 @@ class ColumnBuilder:
     """Builds terms' columns on fixed rows, and remembers the last `n_kept` factors."""
 
     def __init__(
-        self, values: Mapping[str, Array], clamps: Mapping[str, Clamp], n_kept: int
+        self,
+        values: Mapping[str, Array],
+        clamps: Mapping[str, Clamp],
+        n_kept: int,
+        averaged: Mapping[str, int] | None = None,
     ) -> None:
         @lru_cache(n_kept)
         def ready(name: str) -> Array:
@@ -75,7 +82,10 @@ class ColumnBuilder:
         @lru_cache(n_kept)
         def factor_column(factor: Function) -> Array:
             name = factor.variable
-            return factor(values[name] if isinstance(factor, Missing) else ready(name))
+            column = factor(values[name] if isinstance(factor, Missing) else ready(name))
+            if averaged and name in averaged and isinstance(factor, Levels):
+                column[values[name] == UNSEEN] = len(factor.codes) / averaged[name]
+            return column
 
         self.factor_column = factor_column
 

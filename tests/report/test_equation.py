@@ -12,6 +12,8 @@ CASES = [
     ("y ~ .", {"missing": "drop", "extrapolate": "linear"}),
     ("y ~ . + offset(0.01 * u)", {"family": "binomial"}),
     ("y ~ . + offset(log(1 + u))", {"family": "poisson"}),
+    ("y ~ fixed(g + g:u + C(u % 3):x)", {}),  # no level is a reference
+    ("y ~ fixed(C(z > 0) + C(z > 0):u)", {}),  # the same, with missing values in training
     ("y ~ poly(x, 3) + haar(z, 3) + bins(u, 4) + C(flag)", {"n_terms": 12}),
     ("y ~ bs(x, df=6) + fixed(bs(z, df=4, degree=2) + center(u):g)", {}),
     ("y ~ fixed(sqrt(abs(x)) + I(u / 7) + C(u % 3) + I(u // 9) + np.minimum(z, 1) + I(-z**2))", {}),

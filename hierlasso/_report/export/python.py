@@ -135,7 +135,7 @@ class _Writer:
     """A writer of Python for a model's terms. `lines` collects assignments of reused values."""
 
     def __init__(self, design: Design) -> None:
-        self.design = design
+        self.design, self._averaged = design, design.averaged
         self.lines: list[str] = []
         self._names: dict[str, str] = {}
 
@@ -166,9 +166,7 @@ class _Writer:
         if isinstance(function, Missing):
             return _indicator(f"pd.isna({x})")
         if isinstance(function, Levels):
-            labels = [source.type.levels[code] for code in function.codes]
-            as_labels = ".map(label, na_action='ignore')" * bool(source.inputs)
-            return _indicator(f"pd.Series({x}){as_labels}.isin({labels!r}).to_numpy()")
+            return self._levels(function, source, x)
         assert clamp is not None
         branches = [
             (f"pd.isna({x})", _number(clamp.fill)),
@@ -186,6 +184,17 @@ class _Writer:
         if isinstance(function, Polynomial):
             return polynomial(x, function.center, function.scale, function.coefs, _number)
         return x
+
+    def _levels(self, function: Levels, source: Source, x: str) -> str:
+        name, levels = function.variable, list(source.type.levels)
+        own = f"pd.Series({x})" + ".map(label, na_action='ignore')" * bool(source.inputs)
+        inside = _indicator(f"{own}.isin({[levels[c] for c in function.codes]!r}).to_numpy()")
+        if name not in self._averaged:
+            return inside
+        is_known = f"{own}.isin({levels!r}).to_numpy()"
+        is_known += f" | pd.isna({x})" * (name in self.design.encoder.had_missing)
+        is_known = self._named(is_known, f"{name} was seen in training")
+        return _case([(is_known, inside)], _number(len(function.codes) / len(levels)))
 
     def _expression(self, node: Expression, source: Source) -> str:
         if isinstance(node, Column):

@@ -8,6 +8,7 @@ import numpy as np
 
 from hierlasso._data.sources import Source
 from hierlasso._families.links import LARGEST_LOG_MEAN
+from hierlasso._refit.design import Design
 from hierlasso._refit.predictor import LinearPredictor
 from hierlasso._report.export.expressible import clamp_tests, polynomial, refusal, step_tests
 from hierlasso._report.export.sql_values import (
@@ -54,7 +55,12 @@ def sql_expression(predictor: LinearPredictor, dialect: str | None) -> str:
     for j, term in enumerate(design.products[1:], 1):
         clamps = design.fills if j <= len(design.fixed) else design.clamps
         products.append(
-            [_factor(f, encoder.sources[f.variable], clamps.get(f.variable), values) for f in term]
+            [
+                _levels(f, design, values)
+                if isinstance(f, Levels)
+                else _factor(f, encoder.sources[f.variable], clamps.get(f.variable), values)
+                for f in term
+            ]
         )
     offsets = [values.of(source).code for source in encoder.offsets]
 
@@ -146,14 +152,22 @@ def _normal_probability(eta: str, values: SqlValues, columns: Collection[str]) -
     return f"(SELECT CASE WHEN {name} < 0 THEN {tail} ELSE 1 - {tail} END FROM ({named}) AS scaled)"
 
 
+def _levels(function: Levels, design: Design, values: SqlValues) -> str:
+    name, source = function.variable, design.encoder.sources[function.variable]
+    levels, missing = source.type.levels, either(values.of(source).missing)
+    inside = values.is_among(source, [levels[code] for code in function.codes]), "1"
+    if name not in design.averaged:
+        return case([(missing, "0"), inside], "0")
+    share = number(len(function.codes) / len(levels))
+    if_missing = "0" if name in design.encoder.had_missing else share
+    return case([(missing, if_missing), inside, (values.is_among(source, levels), "0")], share)
+
+
 def _factor(function: Function, source: Source, clamp: Clamp | None, values: SqlValues) -> str:
     value = values.of(source)
     x, missing = value.code, either(value.missing)
     if isinstance(function, Missing):
         return case([(missing, "1")], "0")
-    if isinstance(function, Levels):
-        labels = [source.type.levels[code] for code in function.codes]
-        return case([(missing, "0"), (values.is_among(source, labels), "1")], "0")
     assert clamp is not None
 
     def at(point: float) -> str:
