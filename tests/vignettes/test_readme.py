@@ -32,6 +32,7 @@ def span(texts, pattern=NUMBER):
 def expected():
     small, large = table("Small and noisy data"), table("Large and curved data")
     survival, classes = (table("Time to an event, and several classes", j) for j in (0, 1))
+    unseen = table("Data that played no part in tuning")
     fits = "`fit_regularized()`", "LightGBM", "`fit()`", "earth, degree 1"
     means = [cells(small, name, "Geometric mean")[0] for name in fits]
     coverages = [row[1:] for j in (0, 1) for row in table("Coefficients", j)[1:]]
@@ -43,6 +44,7 @@ def expected():
         means[2:],
         [*cells(large, mean, "regularized"), 1, *cells(large, mean, "mgcv", "EBM", "LightGBM")],
         cells(large, mean, "`fit()`", "earth, degree 2"),
+        *([*cells(unseen, name, "Geometric mean"), 1] for name in fits[::2]),
         cells(survival, "mean", fits[0], "Linear Cox", "Survival forest", "mgcv"),
         [*cells(classes, mean, fits[0]), 1, *cells(classes, mean, "EBM", "LightGBM")],
         cells(table("Speed and memory"), "100,000 × 20", "Seconds", "Times slower"),
