@@ -17,7 +17,10 @@ from hierlasso._support.errors import HierLassoError, listed
 from hierlasso._terms.sample import Sample, concatenated
 
 MIN_EVENTS = 5  # on each side of a split
-REDRAWN = "A random split left too few events on one side, so the rows were split again."
+REDRAWN = (
+    "A random split left too few events on one side, or no row of some class, so the rows were "
+    "split again."
+)
 # Some raw rows are kept, to average effects over. Fewer are kept if there are many variables.
 SHOWN_ROWS, FEW_SHOWN, SHOWN_CELLS = 10_000, 1000, 300_000
 
