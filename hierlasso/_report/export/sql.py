@@ -6,9 +6,9 @@ from collections.abc import Callable, Collection, Iterator, Sequence
 
 import numpy as np
 
+from hierlasso._data.encoder import Encoder
 from hierlasso._data.sources import Source
 from hierlasso._families.links import LARGEST_LOG_MEAN
-from hierlasso._refit.design import Design
 from hierlasso._refit.predictor import LinearPredictor
 from hierlasso._report.export.expressible import clamp_tests, polynomial, refusal, step_tests
 from hierlasso._report.export.sql_values import (
@@ -51,12 +51,12 @@ def sql_expression(predictor: LinearPredictor, dialect: str | None) -> str:
     maybe_flags = {encoder.sources[name].text for name, x in medians.items() if x in (0, 0.5, 1)}
     values = SqlValues(dialect, maybe_flags)
     _check_names(encoder.types, dialect)
-    products = []
+    products, averaged = [], design.averaged
     for j, term in enumerate(design.products[1:], 1):
         clamps = design.fills if j <= len(design.fixed) else design.clamps
         products.append(
             [
-                _levels(f, design, values)
+                _levels(f, encoder, f.variable in averaged, values)
                 if isinstance(f, Levels)
                 else _factor(f, encoder.sources[f.variable], clamps.get(f.variable), values)
                 for f in term
@@ -152,14 +152,14 @@ def _normal_probability(eta: str, values: SqlValues, columns: Collection[str]) -
     return f"(SELECT CASE WHEN {name} < 0 THEN {tail} ELSE 1 - {tail} END FROM ({named}) AS scaled)"
 
 
-def _levels(function: Levels, design: Design, values: SqlValues) -> str:
-    name, source = function.variable, design.encoder.sources[function.variable]
+def _levels(function: Levels, encoder: Encoder, is_averaged: bool, values: SqlValues) -> str:
+    name, source = function.variable, encoder.sources[function.variable]
     levels, missing = source.type.levels, either(values.of(source).missing)
     inside = values.is_among(source, [levels[code] for code in function.codes]), "1"
-    if name not in design.averaged:
+    if not is_averaged:
         return case([(missing, "0"), inside], "0")
     share = number(len(function.codes) / len(levels))
-    if_missing = "0" if name in design.encoder.had_missing else share
+    if_missing = "0" if name in encoder.had_missing else share
     return case([(missing, if_missing), inside, (values.is_among(source, levels), "0")], share)
 
 
