@@ -280,6 +280,19 @@ def test_what_sql_cannot_say_is_refused():
             res.equation(*arguments)
 
 
+@pytest.mark.parametrize(
+    ("label", "dialect", "message"),
+    [("MID", "postgresql", "take for one column"), ("", "sqlite", "class named ''")],
+)
+def test_classes_that_cannot_name_a_column_are_refused(label, dialect, message):
+    data = with_outcomes(200)
+    data["k"] = data.k.astype(str).mask(data.index % 5 == 0, label)
+    res = hl.HierLasso("k ~ fixed(x)", data, family="multinomial").fit()
+    assert f' AS "{label}"' in res.equation("sql", dialect=dialect)
+    with pytest.raises(hl.HierLassoError, match=message):
+        res.equation("sql")
+
+
 @pytest.mark.parametrize("link", [sm.families.links.Probit(), sm.families.links.CLogLog()])
 def test_other_links(run, link):
     res = fit("y ~ fixed(z)", with_family(DATA, "binomial"), family=sm.families.Binomial(link))

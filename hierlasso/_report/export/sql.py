@@ -79,7 +79,8 @@ def sql_expression(predictor: LinearPredictor, dialect: str | None) -> str:
         return f"CASE\n{whens}  ELSE {code}\nEND" if whens else code
 
     if classes := predictor.family.classes:
-        names = [quoted(str(label), '"') for label in classes]
+        _check_names(labels := [str(label) for label in classes], dialect)
+        names = [quoted(label, '"') for label in labels]
         chances = (guarded(own) for own in _class_probabilities(predictor.params, linear, values))
         return ",\n".join(f"{own} AS {name}" for own, name in zip(chances, names, strict=True))
     eta, link = linear(predictor.params), predictor.family.link.name
@@ -101,6 +102,9 @@ def _class_probabilities(
 
 
 def _check_names(names: Collection[str], dialect: str | None) -> None:
+    """Refuse names of columns, whether read or written, that an engine rejects or confuses."""
+    if "" in names and dialect != "sqlite":
+        raise refusal(FORMAT, "a column or class named ''", "Rename it, or use dialect='sqlite'.")
     seen: dict[str, str] = {}
     for name in names if dialect != "postgresql" else ():
         if seen.setdefault(name.lower(), name) != name:
