@@ -6,6 +6,10 @@ its first two moments to a chi-squared, under independent errors, gives mean² /
 
 Contrasts are given as the rows of `T`, in the coordinates of Q, where the weighted design is QR.
 No n by n matrix is formed.
+
+The mean is the trace of the quadratic form, and half the variance is the sum of its squared
+entries. The formulas for that sum subtract nearly equal numbers when a leverage is near one, so it
+is kept from falling below the sum over the diagonal, which has no such rounding error.
 """
 
 import math
@@ -34,6 +38,7 @@ class _RowSums(FieldSums):
     """
 
     mean: Array  # Σ d (1 - h)
+    diagonal: Array  # Σ d² (1 - h)²
     squares: Array  # Σ d² (1 - h)
     overlap: Array  # Σ d² h
     grams: Array  # Q' diag(d) Q; empty if that is too much work
@@ -46,6 +51,7 @@ def row_dfs(rows: Blocks, whiten: Whitener, T: Array, n_rows: int) -> Array:
     sums = rows.total(partial(_row_sums, whiten, T, is_exact))
     # |Q' diag(d) Q|² is at most the overlap, so the shortcut errs towards wider intervals.
     spread = sums.squares + is_exact * ((sums.grams**2).sum(axis=(1, 2)) - sums.overlap)
+    spread = np.maximum(spread, sums.diagonal)
     # Rows of leverage one count at the pooled variance, which has the residual degrees of freedom.
     return _ratio(sums.mean + sums.alone, spread + sums.alone**2 / (n_rows - k))
 
@@ -62,7 +68,8 @@ def _piece_sums(Q: Array, T: Array, is_exact: bool) -> _RowSums:
     alone = free < FULL_LEVERAGE
     D = squares / np.where(alone, np.inf, free) ** 2
     grams = np.array([Q.T * d @ Q for d in D]) if is_exact else np.empty((len(T), 0, 0))
-    return _RowSums(D @ free, D**2 @ free, D**2 @ leverages, grams, squares @ alone)
+    D2 = D**2
+    return _RowSums(D @ free, D2 @ free**2, D2 @ free, D2 @ leverages, grams, squares @ alone)
 
 
 def cluster_dfs(clusters: ClusterLeverages, T: Array) -> Array:
@@ -78,7 +85,8 @@ def _cluster_df(clusters: ClusterLeverages, t: Array) -> float:
     B = (clusters.directions @ (clusters.shares * stretched)[:, :, None])[:, :, 0]
     own = (B**2).sum(axis=1)
     gram = B.T @ B if len(B) > B.shape[1] else B @ B.T
-    return float(_ratio((d - own).sum(), d @ (d - 2 * own) + (gram**2).sum()))
+    diagonal, spread = d - own, d @ (d - 2 * own) + (gram**2).sum()
+    return float(_ratio(diagonal.sum(), max(spread, diagonal @ diagonal)))
 
 
 def _unit_rows(T: Array) -> Array:
@@ -90,7 +98,7 @@ def _ratio(mean: Array, spread: Array) -> Array:
 
     A contrast of zeros has no variance, so any number serves, and it gets one.
     """
-    return (mean**2 + TINY) / (np.maximum(spread, 0.0) + TINY)
+    return (mean**2 + TINY) / (spread + TINY)
 
 
 def joint_df(dfs: Array) -> float:

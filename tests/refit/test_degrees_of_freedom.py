@@ -9,6 +9,7 @@ from scipy.linalg import block_diag, fractional_matrix_power
 
 import hierlasso as hl
 from hierlasso._refit import clusters, degrees_of_freedom
+from hierlasso._support.tolerances import FULL_LEVERAGE
 from tests.helpers import fit, mixed_frame, with_family
 
 DATA = mixed_frame(120).assign(rare=lambda f: f.index < 6, w=lambda f: f.x)
@@ -39,6 +40,19 @@ def test_they_are_those_of_the_definition(size, power, weights):
     contrasts = np.vstack([np.eye(4), [1, 2, -1, 3]])
     expected = [by_definition(res.model.wexog, c, groups, power) for c in contrasts]
     np.testing.assert_allclose(res.t_test(contrasts).df_denom, expected)
+
+
+@pytest.mark.filterwarnings("ignore::hierlasso.HierLassoWarning")
+@pytest.mark.parametrize(("size", "power"), [(1, 1), (3, 1), (10, 0.5)])
+def test_rounding_does_not_inflate_them_when_one_wild_value_sets_a_slope(size, power):
+    data, groups = DATA.assign(rare=DATA.index % 19 == 0), np.arange(120) // size
+    largest = np.sqrt(120 * data.x.var() / FULL_LEVERAGE)  # beyond it, the leverage counts as one
+    for wild in largest * np.linspace(0.6, 0.9, 16):
+        data.loc[50, "x"] = wild
+        res = whole(data, groups=groups if size > 1 else None)
+        contrast = 1.0 * (res.params.index == "x")
+        expected = by_definition(res.model.wexog, contrast, groups, power)
+        assert 1 <= res.t_test(contrast).df_denom < 1.01 * expected
 
 
 def test_a_glm_uses_its_working_weights():
