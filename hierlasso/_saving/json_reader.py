@@ -21,7 +21,7 @@ from hierlasso._refit.design import Design
 from hierlasso._refit.leverage import TrainingRegion
 from hierlasso._refit.predictor import LinearPredictor
 from hierlasso._refit.survival import Baseline
-from hierlasso._saving.checksums import matches
+from hierlasso._saving.checksums import canonical, matches
 from hierlasso._saving.json_fields import (
     read_array,
     read_list,
@@ -149,11 +149,17 @@ def _family(model: dict[str, Json]) -> Family:
     parameters = {key: read_number(value, key) for key, value in given.items()}
     family = made_family(model["family"], typed(model["link"], str, "link"), parameters)
     sizes = (MAX_CLASSES, 2) if family.has_classes else (0, 0)
-    labels = tuple(read_list(model["classes"], "classes", *sizes))
-    for label in labels:
-        require(isinstance(label, str | bool) or math.isfinite(label), "a class has no label")
+    labels = tuple(map(_label, read_list(model["classes"], "classes", *sizes)))
     require(len(set(labels)) == len(labels), "a class is listed twice")
     return with_classes(family, labels) if labels else family
+
+
+def _label(value: Json) -> Json:
+    """A class label. A whole number is an int, even if a tool has rewritten 1 as 1.0."""
+    if isinstance(value, dict):
+        return int(typed(value["whole"], str, "whole"))
+    require(isinstance(value, str | bool) or math.isfinite(value), "a class has no label")
+    return canonical(value)
 
 
 def _design(model: dict[str, Json]) -> Design:

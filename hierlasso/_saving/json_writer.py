@@ -11,7 +11,7 @@ import pandas as pd
 from hierlasso._data.sources import Source
 from hierlasso._formula.expressions import Column, Constant, Expression, Operation
 from hierlasso._refit.predictor import LinearPredictor
-from hierlasso._saving.checksums import canonical, checksum
+from hierlasso._saving.checksums import EXACT, canonical, checksum
 from hierlasso._support.errors import HierLassoError
 from hierlasso._support.files import write_whole
 from hierlasso._support.untyped import Json
@@ -66,9 +66,14 @@ def _model(predictor: LinearPredictor) -> dict[str, Json]:
         "coefficients": _plain(predictor.params),
         "covariance": _plain(predictor.cov),
         "region": predictor.region and _plain(asdict(predictor.region)),
-        "classes": list(predictor.family.classes),
+        "classes": [_label(label) for label in predictor.family.classes],
         "survival": _survival(predictor),
     }
+
+
+def _label(label: Json) -> Json:
+    """A class label. A whole number that a float would round is written as its digits."""
+    return {"whole": str(label)} if isinstance(label, int) and abs(label) > EXACT else label
 
 
 def _survival(predictor: LinearPredictor) -> Json:

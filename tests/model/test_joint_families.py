@@ -1,5 +1,6 @@
 """What Cox and multinomial models share with the other fits, and what they refuse."""
 
+import json
 import pickle
 
 import dask.dataframe as dd
@@ -52,6 +53,20 @@ def test_a_fit_is_the_same_when_saved_or_exported(family, how, tmp_path):
             assert other.predict_survival(data, [0.5, 1]).equals(
                 res.predict_survival(data, [0.5, 1])
             )
+
+
+@pytest.mark.parametrize("first, gap", [(2**53, 1), (-(2**60) - 7, 1), (10**17 + 1, 10**15)])
+def test_long_whole_labels_keep_every_digit_when_saved_or_exported(first, gap, tmp_path):
+    data = DATA.assign(k=first + gap * pd.factorize(DATA.k)[0])
+    labels, path = sorted(set(data.k)), tmp_path / "model.json"
+    res = model("multinomial", data=data).fit()
+    res.to_json(path)
+    path.write_text(json.dumps(json.loads(path.read_text(), parse_int=float)))  # as jq reads it
+    for other in (res, hl.read_json(path), pickle.loads(pickle.dumps(res))):
+        assert sorted(other.predict(data).columns.tolist()) == labels
+        assert other.predict(data).equals(res.predict(data))
+    assert sorted(run_python(res, data).columns.tolist()) == labels
+    assert all(str(label) in res.equation("sql") for label in labels)
 
 
 @each_family
