@@ -60,7 +60,7 @@ class Regularized:
     """The record that the reports of a regularized fit are written from."""
 
     predictor: LinearPredictor
-    searched: frozenset[Term]  # the terms, or levels of groups, that the search selected
+    searched: tuple[Term, ...]  # the terms, or levels of groups, that the search selected
     shrinkage: Shrinkage
     counts: RowCounts
     left_out: Mapping[str, str]  # the predictors that were left out, each with its reason
@@ -176,7 +176,7 @@ class AllRows:
 def regularize(rows: AllRows, shrinkage: Shrinkage) -> Regularized:
     split, predictor = rows.split, rows.predictor(shrinkage.share)
     design = predictor.design
-    searched = frozenset(_by_level(dict.fromkeys(rows.selected, 1.0), rows.design.encoder))
+    searched = tuple(_by_level(dict.fromkeys(rows.selected, 1.0), rows.design.encoder))
     cautions = rows.cautions(predictor) + _fixed_cautions(rows.design, design)
     cautions += tuple(imbalance(predictor, rows.sample))
     for caution in cautions:

@@ -1,33 +1,56 @@
-"""Bringing the state in an older pickle up to date, one version at a time.
+"""Bringing the state in an older pickle up to date, as plain data and one version at a time.
 
-An object's parts are restored before it is, so a step sees them in their current form.
+Up to version 7, a pickle held each record as an object of its own. Those are opened as inert bags
+of attributes. A record's parts are upgraded before it is, so a step sees their current form.
 """
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 
 from hierlasso._data.frame import Frame
-from hierlasso._data.splitters import TableSplitter
 from hierlasso._families.distributions import FAMILIES
 from hierlasso._inference.effects.strengths import NEARLY_DETERMINED
 from hierlasso._refit.background import background_of
-from hierlasso._report.text.page import Page
+from hierlasso._saving.first_release import OLD_NAMES
+from hierlasso._saving.records import LABEL, State, as_plain, from_plain, transformed
 from hierlasso._support.untyped import Value
-from hierlasso._terms.functions import Levels
 from hierlasso._terms.sample import Sample
 
-State = dict[str, Value]
 Migration = Callable[[State], State]
 
 UNVERSIONED = 0  # the first release pickled plain attributes
-PICKLE_VERSION = 7
+PICKLE_VERSION = 8
 
 
-class Discarded:
-    """Stands in for a part of an old pickle that its owner's migration drops."""
+class OldRecord:
+    """The attributes of a record in an old pickle."""
+
+    label: str
+
+    def __setstate__(self, saved: tuple[int, State] | State) -> None:
+        vars(self).update(saved[1] if isinstance(saved, tuple) else saved)
+
+
+def upgraded(label: str, version: int, state: State) -> State:
+    """The state of an object with this label, as plain data of the current version."""
+
+    def upgrade(label: str, fields: State) -> State:
+        for older in range(version, PICKLE_VERSION):
+            fields = _STEPS[older].get(label, dict)(fields)
+        return fields
+
+    def plain(value: Value, walk: Callable[[Value], Value]) -> Value:
+        kind = type(value)
+        if kind is frozenset and any(isinstance(item, tuple) for item in value):
+            return walk(tuple(value))  # a set of terms, which as plain data have no hash
+        label = kind.label if isinstance(value, OldRecord) else None
+        if version == UNVERSIONED:  # its names may have led to classes that still exist
+            label = label or OLD_NAMES.get(kind.__module__, {}).get(kind.__name__)
+        return value if label is None else {LABEL: label} | upgrade(label, walk(vars(value)))
+
+    return state if version == PICKLE_VERSION else upgrade(label, transformed(state, plain))
 
 
 def _renamed(**new_names: str) -> Migration:
@@ -39,14 +62,15 @@ def _added(**values: object) -> Migration:
 
 
 def _family_from_name(state: State) -> State:
-    return state | {"family": FAMILIES[state["family"]]}
+    return state | as_plain({"family": FAMILIES[state["family"]]})
 
 
 def _model_with_splitter(state: State) -> State:
     state = dict(state)
     on_dask, share = state.pop("_large"), state.pop("_share")
-    splitter = on_dask or TableSplitter(state.pop("_table"), share, state.pop("_held_out", None))
-    return state | {"_data": splitter}
+    splitter = {LABEL: "table splitter", "table": state.pop("_table", None), "share": share}
+    splitter["held_out"] = state.pop("_held_out", None)
+    return state | {"_data": on_dask or splitter}
 
 
 def _without_yardstick(state: State) -> State:
@@ -58,8 +82,9 @@ def _without_yardstick(state: State) -> State:
 
 
 def _summary_with_page(state: State) -> State:
-    parts = (state[f"_{name}"] for name in ("title", "facts", "header", "groups", "notes"))
-    return {"_page": Page(*parts), "tables": state["tables"], "extra_txt": state["extra_txt"]}
+    page = {name: state[f"_{name}"] for name in ("title", "facts", "header", "groups", "notes")}
+    page = {LABEL: "page", **page, "details": ()}
+    return {"_page": page, "tables": state["tables"], "extra_txt": state["extra_txt"]}
 
 
 def _regularized_with_background(state: State) -> State:
@@ -67,9 +92,10 @@ def _regularized_with_background(state: State) -> State:
 
     The older format kept no rows but the examples, and nothing of the responses.
     """
-    design, examples = state["predictor"].design, state["examples"]
+    design, examples = from_plain(state["predictor"]["design"]), state["examples"]
     sample = Sample(design.encoder.read(Frame(examples)), np.zeros(len(examples)))
-    return state | {"y_range": (-math.inf, math.inf), "background": background_of(design, sample)}
+    added = {"y_range": (-math.inf, math.inf), "background": background_of(design, sample)}
+    return state | as_plain(added)
 
 
 def _design_with_references(state: State) -> State:
@@ -78,13 +104,14 @@ def _design_with_references(state: State) -> State:
     Only a fixed factor's reference can be: it is the level that has no column.
     """
     encoder, references = state["encoder"], {}
-    terms = {column.term for column in state["fixed"]}
-    for name, variable in encoder.variables.items():
-        levels = enumerate(variable.levels)
-        lacking = [level for code, level in levels if (Levels(name, (code,)),) not in terms]
+    functions = [column["term"][0] for column in state["fixed"] if len(column["term"]) == 1]
+    columns = {(function["variable"], function.get("codes")) for function in functions}
+    for name, variable in encoder["variables"].items():
+        levels = enumerate(variable["levels"])
+        lacking = [level for code, level in levels if (name, (code,)) not in columns]
         if len(lacking) == 1:
             references[name] = lacking[0]
-    return state | {"encoder": replace(encoder, references=references)}
+    return state | {"encoder": encoder | {"references": references}}
 
 
 def _data_with_observed(state: State) -> State:
@@ -93,12 +120,12 @@ def _data_with_observed(state: State) -> State:
     The older format drew its examples from the refit's rows with seed 0, and kept them in order.
     The same draw is repeated here.
     """
-    sample, held_out = state["sample"], state["held_out"]
+    sample, held_out = from_plain(state["sample"]), state["held_out"]
     rows = np.flatnonzero(held_out if held_out.any() else ~held_out)
     shown = sample.take(
         np.sort(np.random.default_rng(0).permutation(rows)[: len(state["examples"])])
     )
-    return state | {"observed": Sample({}, shown.y, shown.weights), "encoder": None}
+    return state | as_plain({"observed": Sample({}, shown.y, shown.weights), "encoder": None})
 
 
 def _shrinkage_without_paths(state: State) -> State:
@@ -187,10 +214,5 @@ _STEPS: dict[int, dict[str, Migration]] = {
         "linear comparison": _added(concordance=None),
         "regularized": _added(concordance=None),
     },
+    7: {},
 }
-
-
-def migrated(label: str, version: int, state: State) -> State:
-    for older in range(version, PICKLE_VERSION):
-        state = _STEPS[older].get(label, dict)(state)
-    return state

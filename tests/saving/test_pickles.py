@@ -18,9 +18,9 @@ from hierlasso._families.distributions import FAMILIES
 from hierlasso._inference.curves.answers import EquationAnswers
 from hierlasso._inference.curves.errors import Dependence
 from hierlasso._report.text.summary import summarize
-from hierlasso._saving.migrations import PICKLE_VERSION
-from hierlasso._saving.pickles import LABELS, class_of
-from hierlasso._saving.unversioned import OLD_NAMES
+from hierlasso._saving.migrations import PICKLE_VERSION, UNVERSIONED, upgraded
+from hierlasso._saving.pickles import PUBLIC
+from hierlasso._saving.records import RECORDS, from_plain, transformed
 from tests.helpers import fit, mixed_frame, with_family
 from tests.saved import objects
 from tests.saving.test_json import DATA, SAVED
@@ -54,15 +54,16 @@ def our_names(data):
 
 def parts_of(thing):
     """Every object of ours that this one holds, however deep."""
-    found = []
+    found = {}
 
-    class Collector(pickle.Pickler):
-        def persistent_id(self, part):
-            if type(part) in LABELS.values():
-                found.append(part)
+    def note(part, walk):
+        if type(part) in (*RECORDS.values(), *PUBLIC.values()) and id(part) not in found:
+            found[id(part)] = part
+            walk(vars(part))
+        return part
 
-    Collector(io.BytesIO()).dump(thing)
-    return found
+    transformed(thing, note)
+    return found.values()
 
 
 @pytest.fixture(scope="module")
@@ -106,10 +107,20 @@ def test_old_pickles_open_in_a_process_that_has_imported_nothing():
         assert b"count ~ x + z" in done.stdout
 
 
-def test_each_old_name_leads_to_its_own_class():
-    for module, names in OLD_NAMES.items():
-        for name, label in names.items():
-            assert pickle.loads(f"c{module}\n{name}\n.".encode()) is class_of(label)
+def test_an_old_name_that_a_new_class_has_taken_is_read_by_its_old_meaning():
+    unrelated = type("Bounds", (), {"__module__": "hierlasso._basis.functions"})()
+    vars(unrelated).update(low=0.0, high=1.0, fill=0.5)
+    opened = from_plain(upgraded("saved model", UNVERSIONED, {"part": unrelated}))["part"]
+    assert opened == RECORDS["bounds"](0.0, 1.0, 0.5)
+
+
+def test_a_pickle_holds_only_public_objects_and_plain_data(made, monkeypatch):
+    labels, restore = set(), hl._restore
+    saved = [pickle.dumps(thing) for thing in made.values()]
+    monkeypatch.setattr(hl, "_restore", lambda *key: labels.add(key[0]) or restore(*key))
+    for data in saved:
+        pickle.loads(data)
+    assert {"model", "OLS wrapper", "ensemble"} <= labels <= set(PUBLIC)
 
 
 def test_a_new_pickle_names_nothing_private(made):
@@ -157,7 +168,8 @@ def own(x):
 
 def test_a_pickle_of_the_first_release_always_opens():
     rows = pd.read_csv(SAVED / "version-1-rows.csv", parse_dates=["day"])
-    record = pickle.loads((SAVED / "version-1.pickle").read_bytes())  # all that is ours in a result
+    old = pickle.loads((SAVED / "version-1.pickle").read_bytes())  # all that is ours in a result
+    record = from_plain(upgraded("OLS", UNVERSIONED, {"record": old}))["record"]
     np.testing.assert_allclose(record.predictor.predict(rows), rows.predicted, rtol=1e-10)
     page = summarize(EquationAnswers(record, Dependence("rows")))
     assert all(name in page.as_text() for name in record.predictor.design.names)
