@@ -17,6 +17,8 @@ from hierlasso._support.arrays import Array
 from hierlasso._support.errors import HierLassoError, warn
 from hierlasso._terms.variables import UNSEEN, Variable, is_missing
 
+AVERAGE_LEVEL = "the average of the model's levels"
+
 
 @dataclass(frozen=True)
 class Encoded:
@@ -61,11 +63,8 @@ class Encoder:
     def read_offset(self, frame: Frame) -> Array | None:
         return np.sum([s.read(frame) for s in self.offsets], axis=0) if self.offsets else None
 
-    def encode(self, frame: Frame, averaged: Collection[str]) -> Encoded:
-        """Read the rows to predict, and warn of new levels and unexpected missing values.
-
-        `averaged` names the factors whose new levels count as the average of their levels.
-        """
+    def encode(self, frame: Frame) -> Encoded:
+        """Read the rows to predict, and warn of new levels and unexpected missing values."""
         frame.require(self.types)
         labelled = self._labels_among_numbers(frame)
         for column, rows in labelled.items():
@@ -73,16 +72,16 @@ class Encoder:
         values, offset = self.read(frame), self.read_offset(frame)
         blank = np.zeros(len(frame), dtype=bool)
         for name, array in values.items():
-            stand_in = "its median"
-            if self.variables[name].kind == "factor":
-                stand_in = f"{'the average' if name in averaged else 'none'} of the model's levels"
-                self._warn_of_unseen(frame, name, array == UNSEEN, stand_in)
+            if is_factor := self.variables[name].kind == "factor":
+                self._warn_of_unseen(frame, name, array == UNSEEN)
             if self.sources[name].part in (None, 0) or self.missing != "indicator":
                 gaps = is_missing(array)
                 for column in labelled.keys() & self.variables[name].columns:
                     gaps &= ~labelled[column]  # like any new level, these rows get a prediction
-                blank |= self._treat_missing(name, gaps, stand_in)
-            if name in averaged and name not in self.had_missing:
+                blank |= self._treat_missing(
+                    name, gaps, AVERAGE_LEVEL if is_factor else "its median"
+                )
+            if is_factor and name not in self.had_missing:
                 values[name] = np.where(is_missing(array), UNSEEN, array)
         if offset is not None and np.isnan(offset).any():
             what = " + ".join(source.text for source in self.offsets)
@@ -93,10 +92,10 @@ class Encoder:
             blank |= np.isnan(offset)
         return Encoded(values, offset, blank)
 
-    def _warn_of_unseen(self, frame: Frame, name: str, rows: Array, stand_in: str) -> None:
+    def _warn_of_unseen(self, frame: Frame, name: str, rows: Array) -> None:
         if not rows.any():
             return
-        source, outcome = self.sources[name], f"Their rows count as {stand_in}."
+        source, outcome = self.sources[name], f"Their rows count as {AVERAGE_LEVEL}."
         labels = list(dict.fromkeys(map(label_of, source.series(frame).iloc[rows])))
         known = {folded(level): level for level in source.type.levels}
         if twin := next((label for label in labels if folded(label) in known), None):

@@ -64,7 +64,7 @@ def contributions(
     baseline, blank, outside = 0.0, np.zeros(len(frame), dtype=bool), []
     for predictor, background in models:
         design = predictor.design
-        encoded = design.encode(frame)
+        encoded = design.encoder.encode(frame)
         blank |= encoded.blank
         outside.append(predictor.evaluate(encoded)[1])
         coefs = predictor.params / len(models)

@@ -50,7 +50,7 @@ def predict_survival(
     total, outside = np.full((len(frame), len(points)), np.nan), []
     total[np.isin(strata, baseline.strata)] = 0.0
     for predictor in predictors:
-        eta, far = predictor.evaluate(predictor.design.encode(frame))
+        eta, far = predictor.evaluate(predictor.design.encoder.encode(frame))
         outside.append(far)
         for stratum, rows in pd.Series(strata).groupby(strata).indices.items():
             hazards = survival_of(predictor)[1].at(stratum, points)

@@ -1,7 +1,5 @@
 """The selected terms: when each entered, what it extends, and its effect on a common scale."""
 
-import itertools
-
 import numpy as np
 import pandas as pd
 
@@ -9,7 +7,7 @@ from hierlasso._refit.record import Refit
 from hierlasso._refit.regularized import Regularized
 from hierlasso._search.records import Selection
 from hierlasso._support.arrays import Array
-from hierlasso._terms.products import Term
+from hierlasso._terms.products import Term, terms_below
 
 
 def entry_round(term: Term, selection: Selection) -> int:
@@ -54,7 +52,7 @@ def lineage(refit: Refit) -> dict[Term, Term]:
     parents: dict[Term, Term] = {}
     waiting = list(final)
     for term in waiting:  # parents are appended to the list during the loop
-        parts = [p for n in range(len(term) - 1, 0, -1) for p in itertools.combinations(term, n)]
+        parts = sorted(terms_below(term), key=len, reverse=True)
         parents[term] = next((p for known in (final, ever) for p in parts if p in known), ())
         if parents[term] and parents[term] not in waiting:
             waiting.append(parents[term])

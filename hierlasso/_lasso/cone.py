@@ -18,12 +18,12 @@ MAX_PASSES = 200
 NNLS_STEPS = 30  # for each inequality
 
 
-def nearest_in_cone(gram: Array, point: Array, worst_cases: Callable[[Array], Array]) -> Array:
-    """The coefficients β nearest to `point` in the metric `gram`, subject to A·β ≥ 0.
+def nearest_in_cone(root: Array, point: Array, worst_cases: Callable[[Array], Array]) -> Array:
+    """The coefficients β nearest to `point` in the metric G, subject to A·β ≥ 0.
 
+    `root` is the lower triangular factor of G.
     `worst_cases(β)` returns the rows of A whose inequalities β comes nearest to breaking.
     """
-    root = np.linalg.cholesky(gram)
     start = nearest = point @ root
     normals, coefs = np.empty((len(point), 0)), point
     for _ in range(MAX_PASSES):

@@ -47,28 +47,25 @@ def prune_backward(X: ArrayLike, y: ArrayLike, n_terms: int) -> Array:
         spare = np.setdiff1d(np.arange(X.shape[1]), independent)[: n_terms - len(independent)]
         return np.sort(np.concatenate([independent, spare]))
     steps = eliminate(unit[:, independent], response)
-    return independent[next(kept for kept, _ in steps if len(kept) == n_terms)]
+    return independent[next(kept for kept in steps if len(kept) == n_terms)]
 
 
-def eliminate(X: Array, y: Array, penalties: Array | None = None) -> Iterator[tuple[Array, float]]:
-    """Yield the kept columns and their residual sum of squares, from all columns down to none.
+def eliminate(X: Array, y: Array) -> Iterator[Array]:
+    """Yield the kept columns, from all down to none. The one to go raises the sum of squares least.
 
-    The columns must be independent; no intercept is added. With `penalties`, the column to go is
-    the one whose rise in the sum of squares, less its penalty, is least. We update a triangular
-    factor of [X, y], since downdating an inverse Gram matrix can lose every digit.
+    The columns must be independent; no intercept is added. We update a triangular factor of [X, y],
+    since downdating an inverse Gram matrix can lose every digit.
     """
     kept = np.arange(X.shape[1])
     R = triangular(np.column_stack([X, y]))
     while True:
         k = len(kept)
-        yield kept, float(R[k, k] ** 2)
+        yield kept
         if k == 0:
             return
         inverse = dtrtri(R[:k, :k])[0]
         rises = (inverse @ R[:k, k]) ** 2 / np.einsum("ij,ij->i", inverse, inverse)
-        net = rises if penalties is None else rises - penalties[kept]
-        least = net.min()
-        is_least = net <= least + SAME_RISE * abs(least) + NO_RISE
+        is_least = rises <= rises.min() * (1 + SAME_RISE) + NO_RISE
         position = k - 1 - int(is_least[::-1].argmax())  # the last of equals
         stays = np.arange(k + 1) != position
         R, kept = _triangular_again(R[:, stays]), kept[stays[:k]]

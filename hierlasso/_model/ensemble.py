@@ -19,16 +19,19 @@ from hierlasso._refit.clusters import FEW_CLUSTERS, warn_of_few_clusters
 from hierlasso._refit.regularized import AllRows
 from hierlasso._refit.selected import selected_model
 from hierlasso._results.ensemble import Ensemble
-from hierlasso._search.choice.shrinkage import fit_pair, validate_shrinkage
 from hierlasso._search.records import Selection, Settings
-from hierlasso._search.select import MEMBER_POWER, MEMBER_STRICTNESS, select_small_and_large
+from hierlasso._search.select import select_small_and_large
 from hierlasso._search.selector import Selector
+from hierlasso._search.shrinkage.average import fit_pair, validate_shrinkage
 from hierlasso._support.arrays import sample_rows
 from hierlasso._support.errors import quietly, warn
 from hierlasso._support.progress import as_they_come, progress_bar
 from hierlasso._terms.products import Block
 
 VALIDATION_ROWS = 50_000  # on each side of a split, for the amount of shrinkage
+# The smoother's share is raised to this power, since a searched model gains more than the smoother
+# from being averaged.
+MEMBER_POWER = 3.0
 
 
 class _Found(NamedTuple):
@@ -66,7 +69,7 @@ def fit_ensemble(data: TableSplitter, settings: Settings, n_splits: int) -> Ense
 
 def _search(data: TableSplitter, settings: Settings) -> _Found:
     inputs = search_inputs(usable_split(data, settings.seed), settings, is_shrunk=True)
-    selector = Selector(*inputs, strictness=MEMBER_STRICTNESS)
+    selector = Selector(*inputs)
     return _Found(*select_small_and_large(selector), selector.smoother_blocks())
 
 

@@ -62,7 +62,7 @@ class HierLasso:
     n_terms : int or "auto", default "auto"
         How many terms to keep. With "auto", the number is chosen from the selection rows, and the
         result is the plain linear model unless something else is expected to predict better.
-    max_terms : int, default 30
+    max_terms : int, default 40
         The largest number of terms that "auto" may choose.
     n_lasso : int, optional
         How many terms the LASSO hands to the pruning. By default, twice the number kept.
@@ -94,9 +94,10 @@ class HierLasso:
     missing : {"indicator", "drop", "raise"}, default "indicator"
         What to do when a predictor is missing. "indicator" keeps the row, fills in the median, and
         lets the search use ``missing(x)``. Rows with no response are always dropped.
-    extrapolate : {"clamp", "linear"}, default "clamp"
-        With "clamp", a searched term stays constant outside the range of the training data. With
-        "linear", its slope continues.
+    extrapolate : {"auto", "clamp", "linear"}, default "auto"
+        What a searched term does outside the range of the training data. With "auto" its slope
+        continues for half of that range, and it then stays constant. With "clamp" it stays constant
+        from the start, and with "linear" its slope continues for ever.
     seed : int, default 0
         The seed of the split and of every other random choice.
     n_jobs : int, default 1
@@ -125,7 +126,7 @@ class HierLasso:
         data: "pd.DataFrame | dd.DataFrame | ArrowTable | Mapping[str, Value]",
         *,
         n_terms: int | str = "auto",
-        max_terms: int = 30,
+        max_terms: int = 40,
         n_lasso: int | None = None,
         max_degree: int | None = 3,
         interactions: Collection[Collection[str]] | None = None,
@@ -136,7 +137,7 @@ class HierLasso:
         weights: ByRow | None = None,
         groups: ByRow | None = None,
         missing: str = "indicator",
-        extrapolate: str = "clamp",
+        extrapolate: str = "auto",
         seed: int = 0,
         n_jobs: int | None = 1,
         progress: bool | str = "auto",

@@ -20,11 +20,13 @@ from hierlasso._refit.modifiers import ModifiedEffect, sorted_effects
 from hierlasso._refit.record import refit
 from hierlasso._refit.selected import event_of, selected_model
 from hierlasso._results.results import HierLassoResults
-from hierlasso._search.penalties import OF_AN_EFFECT
 from hierlasso._search.records import Settings
 from hierlasso._search.select import select
 from hierlasso._support.arrays import Array
 from hierlasso._support.errors import HierLassoError, warn
+
+# Few variables change a treatment's effect, and those often mark out a subgroup.
+OF_AN_EFFECT = {"shapes": 0.6, "n_variables": 5}
 
 
 def fit_modifiers(data: TableSplitter, settings: Settings, name: object) -> HierLassoResults:
@@ -45,7 +47,7 @@ def fit_modifiers(data: TableSplitter, settings: Settings, name: object) -> Hier
     y, weights = np.zeros(len(held)), np.ones(len(held))
     y[~held], weights[~held] = own.y, own.weights * own.precisions
     inputs = search_inputs(with_effect(split, treatment, y, weights), of_effect)
-    selection = select(*inputs, OF_AN_EFFECT)
+    selection = select(*inputs, **OF_AN_EFFECT)
 
     study = Question().study(split, treatment)
     every = _row_effects(study, settings) if held.any() else own

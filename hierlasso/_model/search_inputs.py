@@ -8,8 +8,7 @@ import numpy as np
 
 from hierlasso._data.split import Split
 from hierlasso._refit.design import fixed_design
-from hierlasso._search.records import RefitRows, Settings
-from hierlasso._search.subsample import MOST_ROWS, SCAN_ROWS
+from hierlasso._search.records import MOST_ROWS, SCAN_ROWS, RefitRows, Settings
 from hierlasso._support.arrays import Array
 from hierlasso._support.errors import HierLassoError
 from hierlasso._support.memory import require_memory
@@ -43,7 +42,7 @@ def search_inputs(split: Split, settings: Settings, is_shrunk: bool = False) -> 
     if not is_shrunk and not any(v.bases for v in training.encoder.variables.values()):
         design = design.only([0])  # there is no search to hold them
     _check_memory(split, len(design.fixed), is_shrunk)
-    refit = RefitRows(split.n_refit, split.n_refit_groups)
+    refit = RefitRows(split.n_refit, split.n_refit_groups, fixed_terms=tuple(design.products[1:]))
     # All or none, since a sample of them would differ between a frame in memory and one on Dask.
     if 0 < split.counts.held_out <= SCAN_ROWS:
         held = split.held_out_predictors()

@@ -44,9 +44,9 @@ def player_of(variable: Variable, source: Source) -> str:
 
 def player_columns(design: Design, values: Mapping[str, Array]) -> Iterator[dict[str, Array]]:
     """For each column of the design, the factors that multiply to it, by player."""
-    encoder, first, averaged = design.encoder, 1 + len(design.fixed), design.averaged
+    encoder, first = design.encoder, 1 + len(design.fixed)
     builders = [
-        ColumnBuilder(values, clamps, KEPT_FACTORS, averaged)
+        ColumnBuilder(values, clamps, KEPT_FACTORS, design.n_levels)
         for clamps in (design.fills, design.clamps)
     ]
     for j, term in enumerate(design.products):

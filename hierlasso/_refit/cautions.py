@@ -17,9 +17,7 @@ from hierlasso._refit.record import Refit
 from hierlasso._refit.rows import TYPICAL_ROWS, as_block
 from hierlasso._support.errors import listed, warn
 from hierlasso._support.tolerances import PERFECT, TINY
-from hierlasso._terms.monotone import Monotony
 from hierlasso._terms.sample import Sample
-from hierlasso._terms.variables import direction_name
 
 SURE = 1e-4  # a fitted probability this near to 0 or 1 is more than few rows can show
 UNBALANCED = 1.5  # the ratio, either way, of total prediction to total response that is warned of
@@ -37,7 +35,6 @@ def with_cautions(record: Refit) -> Refit:
         *imbalance(record.predictor, sample),
         *rare_classes(record.predictor.family, sample, record.rows_phrase),
         *record.selected.selection.cautions,
-        *_wrong_way(record),
         *_parted_strata(record, sample),
     )
     for caution in cautions:
@@ -94,17 +91,6 @@ def _parted_strata(record: Refit, sample: Sample) -> list[str]:
         "stratum with another. To keep each stratum whole, also give its column as groups."
     )
     return [note] * (len(sample) < SMALL_STRATUM * len(np.unique(sample.times[:, 2])))
-
-
-def _wrong_way(record: Refit) -> list[str]:
-    design = record.predictor.design
-    variables, coefs = design.encoder.variables, record.predictor.params[1 + len(design.fixed) :]
-    return [
-        f"This fit is not {direction_name(variables[name].direction)} in {name!r} everywhere. Its "
-        "coefficients are unconstrained, so that their p-values hold. For predictions that are "
-        "monotone, use fit_regularized() or fit_ensemble()."
-        for name in Monotony(design.terms, variables, design.clamps).broken(coefs)
-    ]
 
 
 def _behind_the_linear_model(record: Refit) -> list[str]:

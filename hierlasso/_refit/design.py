@@ -1,18 +1,23 @@
 """The columns of the final model. Nothing here holds a training row."""
 
-from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 
-from hierlasso._data.encoder import Encoded, Encoder
-from hierlasso._data.frame import Frame
+from hierlasso._data.encoder import Encoder
 from hierlasso._data.table import Training
 from hierlasso._support.arrays import Array
 from hierlasso._support.memory import require_memory
 from hierlasso._support.untyped import Value
 from hierlasso._terms.clamps import Clamp, filling
-from hierlasso._terms.functions import Function, Levels, Linear
-from hierlasso._terms.products import FixedColumn, Term, data_columns, term_columns, term_name
+from hierlasso._terms.functions import Function
+from hierlasso._terms.products import (
+    FixedColumn,
+    Term,
+    data_columns,
+    term_columns,
+    term_name,
+    terms_below,
+)
 from hierlasso._terms.sample import Sample
 
 COPIES = 4.5  # copies of the whole design that intervals or influence measures hold at their peak
@@ -47,49 +52,24 @@ class Design:
         return [data_columns(term, self.encoder.variables) for term in self.products]
 
     @property
-    def averaged(self) -> dict[str, int]:
-        """The number of levels of each factor whose unseen levels count as their average.
-
-        An unseen level usually counts as none of the levels, which makes it the reference level.
-        But in g[a] + g[b]:year there is no reference. Being neither a nor b would join b's
-        intercept, which is its value in the year zero, to a's slope. So where a factor multiplies
-        a line and every level is in some term, the prediction is averaged over the levels. Ramps
-        and steps need no such care, since they are zero somewhere within the data.
-        """
-        variables = self.encoder.variables
-        used, with_lines = defaultdict[tuple[str, ...], set[str]](set), set()
-        for term in self.products:
-            lines = (variables[f.variable] for f in term if isinstance(f, Linear))
-            has_line = any(line.kind != "flag" for line in lines)
-            for function in (f for f in term if isinstance(f, Levels)):
-                own = variables[function.variable]  # counted by column, so that C(g) goes with g
-                used[own.columns].update(own.levels[code] for code in function.codes)
-                if has_line:
-                    with_lines.add(own.columns)
-        return {
-            name: len(own.levels)
-            for name, own in variables.items()
-            if own.columns in with_lines and own.levels and used[own.columns] >= set(own.levels)
-        }
-
-    def encode(self, frame: Frame) -> Encoded:
-        return self.encoder.encode(frame, self.averaged)
+    def n_levels(self) -> dict[str, int]:
+        return {name: len(own.levels) for name, own in self.encoder.variables.items()}
 
     def matrix(self, values: Mapping[str, Array], n_rows: int) -> Array:
-        first, averaged = 1 + len(self.fixed), self.averaged
-        X = term_columns([*[()] * first, *self.terms], values, self.clamps, n_rows, None, averaged)
+        first, n_levels = 1 + len(self.fixed), self.n_levels
+        X = term_columns([*[()] * first, *self.terms], values, self.clamps, n_rows, None, n_levels)
         if self.fixed:
-            term_columns(self.products[:first], values, self.fills, n_rows, X[:, :first], averaged)
+            term_columns(self.products[:first], values, self.fills, n_rows, X[:, :first], n_levels)
         return X
 
     def require_memory(self, n_rows: int, remedy: str = FEWER_ROWS, copies: float = COPIES) -> None:
         """Raise an error if `copies` of the whole design matrix would not fit in memory."""
         require_memory("The design", (n_rows, len(self.products)), copies, remedy)
 
-    def far_outside_clamps(self, values: Mapping[str, Array]) -> dict[str, Array]:
-        """For each clamped variable with values far outside the training range, a mask of them."""
-        masks = {name: clamp.is_unusual(values[name]) for name, clamp in self.clamps.items()}
-        return {name: mask for name, mask in masks.items() if mask.any()}
+    def above(self, columns: Collection[int]) -> list[int]:
+        """The columns of the searched products that have any of these columns below them."""
+        lower, first = {self.products[j] for j in columns}, 1 + len(self.fixed)
+        return [j for j, t in enumerate(self.terms, first) if lower.intersection(terms_below(t))]
 
     def only(self, columns: Sequence[int]) -> "Design":
         """The design restricted to these columns, which must include the intercept."""
@@ -132,4 +112,5 @@ def with_terms(design: Design, terms: Sequence[Term], clamps: Mapping[str, Clamp
 
 
 def _shape(function: Function) -> tuple[Value, ...]:
+    # A line comes before its ramps, and those before its steps.
     return type(function).__name__, *vars(function).values()

@@ -12,10 +12,10 @@ from hierlasso._refit.solve import Solution
 from hierlasso._support.arrays import Array
 
 
-def solve(rows: Rows, family: Family, weak: Collection[int] = ()) -> Solution:
+def solve(rows: Rows, family: Family, orphans: Collection[int] = ()) -> Solution:
     if isinstance(family, JointFamily):
-        return joint.solve(rows.whole(), family, weak)
-    return glm.solve(rows, family, weak)
+        return joint.solve(rows.whole(), family, orphans)
+    return glm.solve(rows, family, orphans)
 
 
 def estimate(rows: Rows, solution: Solution, family: Family, cov_type: str | None) -> Estimate:

@@ -125,9 +125,9 @@ class Standardized:
         return theta, moved < DIVERGING
 
 
-def solve(block: Block, family: JointFamily, weak: Collection[int] = ()) -> Solution:
+def solve(block: Block, family: JointFamily, orphans: Collection[int] = ()) -> Solution:
     first = IRLSStep(FAMILIES["gaussian"])(block)
-    columns, left_out = informative(block, family, first, weak)
+    columns, left_out = informative(block, family, first, orphans)
     check_rows(first.n_rows, len(columns) * family.n_predictors)
     rows = Standardized.of(block.only(columns), family)
     theta, is_finite = rows.maximize()
@@ -144,14 +144,14 @@ def solve(block: Block, family: JointFamily, weak: Collection[int] = ()) -> Solu
 
 
 def informative(
-    block: Block, family: JointFamily, first: QRFactor, weak: Collection[int] = ()
+    block: Block, family: JointFamily, first: QRFactor, orphans: Collection[int] = ()
 ) -> tuple[Array, dict[int, str]]:
     """The estimable columns, and the reason why each other column is left out.
 
     Beyond the checks of `estimable`, a column that is constant in every risk set is aliased with
     the baseline hazard.
     """
-    columns, left_out = estimable(first, weak)
+    columns, left_out = estimable(first, orphans)
     rows = Standardized.of(block.only(columns), family)
     root = rows.root(np.zeros(len(rows.to_params)))[:, : len(columns)]
     kept = independent_columns(root / np.linalg.norm(root[:, 0]), NO_INFORMATION)

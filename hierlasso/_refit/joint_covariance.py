@@ -95,7 +95,8 @@ def estimate(
         moves[0] = -np.average(block.X[:, solution.columns], 0, block.weights) @ moves
     unsure = solution.qr.R[:-1, :-1] @ moves
     meat = np.eye(len(inverse)) if kind == "nonrobust" else pulls.T @ pulls + unsure @ unsure.T
-    cov, deviance = inverse @ meat @ inverse.T, solution.qr.deviance
+    cov = inverse @ meat @ inverse.T
+    deviance = float(whitened.rows.likelihood.deviances(whitened.eta).sum())
     numbers = n_rows, n_clusters, 1.0, deviance, math.nan, -deviance / 2, df
     found = Estimate(solution, (cov + cov.T) / 2, meat, kind, inverse @ inverse.T, *numbers)
     if cov_type is not None:

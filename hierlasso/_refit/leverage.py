@@ -96,7 +96,7 @@ class Outside(NamedTuple):
     """The new rows that are unlike a model's training rows."""
 
     rows: Array  # a mask
-    clamped: tuple[str, ...]  # the numeric variables that have values far outside their range
+    clamped: tuple[str, ...]  # the numeric variables whose clamps change a prediction
 
 
 def warn_of_rows_outside(labels: pd.Index, found: Sequence[Outside]) -> None:
@@ -110,8 +110,8 @@ def warn_of_rows_outside(labels: pd.Index, found: Sequence[Outside]) -> None:
     )
     if clamped := list(dict.fromkeys(name for each in found for name in each.clamped)):
         reason = (
-            f"Values of {listed(clamped)} are far outside the training range, and were clamped to "
-            "its ends (extrapolate='linear' would extend the lines)"
+            f"Values of {listed(clamped)} lie past the limits that equation() lists, and were "
+            "clamped to them (extrapolate='linear' would extend the lines)"
         )
     warn(
         f"{outside.sum():,} of {len(outside):,} rows are unlike the training rows (index: "

@@ -18,6 +18,7 @@ from hierlasso._refit.rows import as_block, in_blocks
 from hierlasso._refit.survival import Baseline
 from hierlasso._support.arrays import Array, row_blocks
 from hierlasso._support.untyped import Untyped
+from hierlasso._terms.clamps import Clamp
 from hierlasso._terms.sample import RowsOf, Sample
 
 # A Series, or for several classes a DataFrame. A union would burden every user of the first.
@@ -37,6 +38,7 @@ class LinearPredictor:
     cov: Array | None  # a regularized fit has none
     region: TrainingRegion | None = None
     baseline: Baseline | None = None  # for a time to an event
+    noise: float = 0.0  # the standard deviation of a response, on the scale of the linear predictor
 
     @property
     def coefs(self) -> Array:
@@ -119,7 +121,7 @@ class LinearPredictor:
         """
         frame, design = as_frame(data, self.design.encoder.types), self.design
         design.require_memory(len(frame), copies=2)
-        encoded = design.encode(frame)
+        encoded = design.encoder.encode(frame)
         X = design.matrix(encoded.values, len(frame))
         outside = self.outside(encoded, X)
         X[encoded.blank] = np.nan
@@ -160,9 +162,23 @@ class LinearPredictor:
         return self.region.is_outside(X, self.family.link.inverse(X @ self.params))
 
     def _with_clamped(self, encoded: Encoded, is_outside: Array) -> Outside:
-        clamped = self.design.far_outside_clamps(encoded.values)
-        masks = [is_outside, *clamped.values()]
-        return Outside(np.any(masks, axis=0) & ~encoded.blank, tuple(clamped))
+        """Add the rows whose linear predictor the clamps change by more than the noise."""
+        design, values = self.design, encoded.values
+        beyond = {n: (values[n] < c.low) | (values[n] > c.high) for n, c in design.clamps.items()}
+        free = replace(design, clamps={n: Clamp(fill=c.fill) for n, c in design.clamps.items()})
+        rows = np.flatnonzero(np.any([np.zeros_like(is_outside), *beyond.values()], axis=0))
+        is_changed = np.zeros_like(is_outside)
+        for own in (rows[block] for block in row_blocks(len(rows))):
+            with np.errstate(over="ignore", invalid="ignore"):  # that too is a change
+                X = free.matrix(RowsOf(values, own), len(own)) - design.matrix(
+                    RowsOf(values, own), len(own)
+                )
+                is_changed[own] = ~(
+                    np.abs(X @ self.params).reshape(len(own), -1).max(axis=1) <= self.noise
+                )
+        is_changed &= ~encoded.blank
+        names = tuple(name for name, mask in beyond.items() if (mask & is_changed).any())
+        return Outside(is_outside & ~encoded.blank | is_changed, names)
 
     def predict(self, data: object, which: str = "mean") -> Predictions:
         return average_prediction([self], data, which)
@@ -199,7 +215,7 @@ def average_prediction(
     frame = as_frame(data, needed)
     total, outside = np.array(0.0), []
     for predictor in predictors:
-        eta, far = predictor.evaluate(predictor.design.encode(frame))
+        eta, far = predictor.evaluate(predictor.design.encoder.encode(frame))
         total = total + predictor.on_scale(eta, which)
         outside.append(far)
     warn_of_rows_outside(frame.index, outside)

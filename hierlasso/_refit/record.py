@@ -13,6 +13,7 @@ from hierlasso._refit.comparison import LinearComparison, adjusted
 from hierlasso._refit.covariance import Estimate
 from hierlasso._refit.estimators import contrast_dfs, estimate, solve
 from hierlasso._refit.modifiers import ModifiedEffect
+from hierlasso._refit.monotone import made_monotone
 from hierlasso._refit.predictor import LinearPredictor
 from hierlasso._refit.rows import Rows
 from hierlasso._refit.selected import SelectedModel
@@ -161,11 +162,14 @@ def refit(
     # statsmodels' model will hold the design of the rows in memory.
     remedy = "Use fewer rows or terms, or a Dask frame."
     selected.design.require_memory(len(data.memory(on_all_rows)[0]), remedy, copies=2)
-    rows, weak = Rows(data, selected.design, on_all_rows), () if on_all_rows else selected.weak
-    family = with_alpha(rows, selected.settings.family, weak)
-    solution = solve(rows, family, weak)
-    found = estimate(rows, solution, family, cov_type)
+    rows = Rows(data, selected.design, on_all_rows)
+    family = with_alpha(rows, selected.settings.family)
+    solution = solve(rows, family)
+    if orphans := set(selected.design.above(solution.left_out)) - solution.left_out.keys():
+        solution = solve(rows, family, orphans)
     design = selected.design.only(solution.columns.tolist())
+    solution = made_monotone(solution, design)
+    found = estimate(rows, solution, family, cov_type)
     predictor = LinearPredictor(
         selected.formula,
         selected.response,
@@ -174,6 +178,7 @@ def refit(
         design,
         solution.coefs,
         found.cov,
+        noise=selected.selection.noise,
     )
     record = Refit(selected, predictor, found, on_all_rows, data)
     if family.has_times:

@@ -22,7 +22,11 @@ from hierlasso._refit.rows import Rows, as_block, in_blocks
 from hierlasso._refit.selected import design_of, event_of
 from hierlasso._refit.solve import IRLSStep
 from hierlasso._refit.survival import baseline_of, concordance
-from hierlasso._search.choice.shrinkage import (
+from hierlasso._search.joint import JointRegression, regression_of
+from hierlasso._search.monotone import contradicted, made_monotone
+from hierlasso._search.outliers import judging_terms, stray_responses
+from hierlasso._search.records import Selection, Settings
+from hierlasso._search.shrinkage.average import (
     Coefficient,
     Pair,
     Shrinkage,
@@ -30,11 +34,6 @@ from hierlasso._search.choice.shrinkage import (
     fit_pair,
     searched_fit,
 )
-from hierlasso._search.clamps import ROWS_PER_PLAIN
-from hierlasso._search.joint import JointRegression, regression_of
-from hierlasso._search.monotone import contradicted, made_monotone
-from hierlasso._search.outliers import outlying_responses
-from hierlasso._search.records import Selection, Settings
 from hierlasso._support.arrays import (
     Array,
     column_lengths,
@@ -43,16 +42,16 @@ from hierlasso._support.arrays import (
     standardize,
 )
 from hierlasso._support.errors import listed, warn
-from hierlasso._support.limits import MAX_PLAIN
 from hierlasso._support.outliers import extent
 from hierlasso._support.tolerances import DEPENDENT, TINY
-from hierlasso._terms.functions import Levels
-from hierlasso._terms.products import Block, Term
+from hierlasso._terms.functions import Function, Levels, Linear
+from hierlasso._terms.products import Block, Term, product
 from hierlasso._terms.sample import Sample
 
 # Here nothing is tested, so a gross error may be left out, with a warning. It must be far more
 # extreme than for the search, since dropping a real large value would bias the mean.
 GROSS = 20.0  # a gap in tail lengths. A Pareto tail of index 1.5 passes it in about 1% of samples
+UNEXPLAINED = 0.25  # the share of its deviance that the model must leave, or the row is only noisy
 
 
 @dataclass(frozen=True)
@@ -103,20 +102,23 @@ class AllRows:
 
         `blocks` are the smoother's terms, and `rivals` are the terms that other searches found.
         """
-        self.split, self.family = split, settings.family
+        self.split, self.family, self._noise = split, settings.family, selection.noise
         self.selected, self._blocks, self._rivals = selection.terms, blocks, rivals
         terms = list(dict.fromkeys([*selection.terms, *blocks[0]]))
         self.design = design_of(
-            split, list(dict.fromkeys(itertools.chain(terms, *rivals))), selection.clamps
+            split, settings, list(dict.fromkeys(itertools.chain(terms, *rivals))), selection.clamps
         )
-        self.kept = ~outlying_responses(split.training.sample, self.family, GROSS)
         sample = split.training.sample
-        self.sample = sample if self.kept.all() else sample.take(self.kept)
-        fixed = fixed_design(split.training, split.selection)
-        self._fixed = fixed.matrix(self.sample.values, len(self.sample))[:, 1:]
-        self.regression = regression_of(
-            self.sample, self._fixed, self.design.clamps, self.family
-        ).with_alpha(terms[: min(len(self.sample) // ROWS_PER_PLAIN, MAX_PLAIN)])
+        fixed = fixed_design(split.training, split.selection).matrix(sample.values, len(sample))[
+            :, 1:
+        ]
+        regression = regression_of(sample, fixed, self.design.clamps, self.family)
+        self.kept = ~stray_responses(regression, terms, GROSS, UNEXPLAINED)
+        if not self.kept.all():
+            sample, fixed = sample.take(self.kept), fixed[self.kept]
+            regression = regression_of(sample, fixed, self.design.clamps, self.family)
+        self.sample, self._fixed = sample, fixed
+        self.regression = regression.with_alpha(judging_terms(regression, terms))
         self.family = self.regression.family
 
     @cached_property
@@ -143,7 +145,15 @@ class AllRows:
         data = self.split.keep(design.encoder)
         region = training_region(data, design, np.flatnonzero(free), self.family)
         found = LinearPredictor(
-            formula, training.response.text, event, self.family, design, params, None, region
+            formula,
+            training.response.text,
+            event,
+            self.family,
+            design,
+            params,
+            None,
+            region,
+            noise=self._noise,
         )
         if self.family.has_times:
             return replace(found, baseline=baseline_of(self.sample, found.on_rows(self.sample)))
@@ -238,21 +248,31 @@ def _statistics(rows: AllRows, design: Design, eta: Array) -> tuple[float, Array
 
 
 def _by_level(coefs: Mapping[Term, Coefficient], encoder: Encoder) -> dict[Term, Coefficient]:
-    """An equivalent set of coefficients, in which a factor's main effects are single levels."""
+    """An equivalent set of coefficients, in which a factor's main effects are single levels.
+
+    A factor of two levels has the first as its reference, in products too.
+    """
     merged: dict[Term, Coefficient] = defaultdict(float)
-    for term, coef in coefs.items():
-        function, name = term[0], term[0].variable
-        if len(term) > 1 or not isinstance(function, Levels):
-            merged[term] += coef
-            continue
-        has_two = len(encoder.variables[name].levels) == 2 and name not in encoder.had_missing
-        if has_two and function.codes == (0,):  # the first level is the reference
-            merged[()] += coef
-            merged[(Levels(name, (1,)),)] -= coef
-            continue
-        for code in function.codes:
-            merged[(Levels(name, (code,)),)] += coef
+    waiting = list(coefs.items())
+    for term, coef in waiting:  # the list grows during the loop
+        if first := next((f for f in term if _is_first_of_two(f, encoder)), None):
+            rest = [function for function in term if function != first]
+            waiting.append((product(*rest, Levels(first.variable, (1,))), -coef))
+            waiting.append((tuple(rest), coef))
+        elif len(term) == 1 and isinstance(term[0], Levels):
+            for code in term[0].codes:
+                merged[(Levels(term[0].variable, (code,)),)] += coef
+        else:
+            merged[product(*term)] += coef
+            if len(term) == 1 and isinstance(term[0], Linear):  # a line on its own has no centre
+                merged[()] -= coef * term[0].centre
     return dict(merged)
+
+
+def _is_first_of_two(function: Function, encoder: Encoder) -> bool:
+    name = function.variable
+    has_two = len(encoder.variables[name].levels) == 2 and name not in encoder.had_missing
+    return has_two and function == Levels(name, (0,))
 
 
 def fixed_coefs(fixed: Array, base: Array) -> tuple[list[int], Array]:

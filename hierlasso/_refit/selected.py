@@ -25,14 +25,18 @@ class SelectedModel:
     counts: RowCounts
     left_out: Mapping[str, str]  # the predictors that were left out, each with its reason
     weighted: bool
-    weak: tuple[int, ...] = ()  # columns that the held-out rows determine too weakly to be of use
 
 
-def design_of(split: Split, terms: Sequence[Term], clamps: Mapping[str, Clamp]) -> Design:
+def design_of(
+    split: Split, settings: Settings, terms: Sequence[Term], clamps: Mapping[str, Clamp]
+) -> Design:
     """The design of these terms, with the selection rows' clamps carried over to all the rows."""
     design = with_terms(fixed_design(split.training, split.selection), terms, clamps)
     selection, everywhere = split.selection.values, split.training.sample.values
-    clamps = {n: with_all_rows(c, selection[n], everywhere[n]) for n, c in design.clamps.items()}
+    goes_on = settings.extrapolate == "auto"
+    clamps = {
+        n: with_all_rows(c, selection[n], everywhere[n], goes_on) for n, c in design.clamps.items()
+    }
     return replace(design, clamps=clamps)
 
 
@@ -43,7 +47,7 @@ def event_of(training: Training, family: Family) -> str | None:
 
 def selected_model(split: Split, settings: Settings, selection: Selection) -> SelectedModel:
     training = split.training
-    design = design_of(split, selection.terms, selection.clamps)
+    design = design_of(split, settings, selection.terms, selection.clamps)
     return SelectedModel(
         formula=split.table.formula.text,
         response=training.response.text,
@@ -54,5 +58,4 @@ def selected_model(split: Split, settings: Settings, selection: Selection) -> Se
         counts=split.counts,
         left_out=dict(split.table.left_out),
         weighted=training.sample.weights is not None,
-        weak=tuple(1 + len(design.fixed) + design.terms.index(term) for term in selection.weak),
     )

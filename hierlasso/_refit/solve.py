@@ -164,9 +164,9 @@ class Whitener:
         return block.X * root[:, None] @ self.inverse, residual, eta
 
 
-def solve(rows: Blocks, family: Family, weak: Collection[int] = ()) -> Solution:
+def solve(rows: Blocks, family: Family, orphans: Collection[int] = ()) -> Solution:
     first = rows.total(IRLSStep(family))
-    columns, left_out = estimable(first, weak)
+    columns, left_out = estimable(first, orphans)
     check_rows(first.n_rows, len(columns))
     start = first.only(columns)
     separated = np.zeros(len(columns), dtype=bool)
@@ -232,10 +232,11 @@ def _event_weight(family: Family, qr: QRFactor) -> float:
     return min(mean_weight, max(dispersion, LEAST_PSEUDO_WEIGHT * float(in_a_row), TINY))
 
 
-def estimable(qr: QRFactor, weak: Collection[int] = ()) -> tuple[Array, dict[int, str]]:
+def estimable(qr: QRFactor, orphans: Collection[int] = ()) -> tuple[Array, dict[int, str]]:
     """The indices of the estimable columns, and the reason why each other column is left out.
 
-    A column is left out if it is all zeros, aliased with earlier columns, or listed in `weak`.
+    A column is left out if it is all zeros, aliased with earlier columns, or one of the `orphans`,
+    which are products that have lost a term below them.
     """
     R = qr.R[:-1, :-1]
     R = R / np.maximum(np.abs(R).max(axis=0), np.finfo(float).tiny)
@@ -244,10 +245,7 @@ def estimable(qr: QRFactor, weak: Collection[int] = ()) -> tuple[Array, dict[int
     columns = np.array([0, *independent_columns(unit, ALIASED)])
     others = np.setdiff1d(np.arange(len(R)), columns).tolist()
     left_out = {j: "aliased" if qr.nonzero[j] else "empty" for j in others}
-    for j in set(weak) - set(others):
-        # A column can stay if it was weak only beside another that is now left out.
-        if len(independent_columns(np.delete(unit, j, axis=1), ALIASED)) < len(columns) - 1:
-            left_out[j] = "nearly aliased"
+    left_out = dict.fromkeys(orphans, "unsupported") | left_out
     return np.setdiff1d(columns, list(left_out)), left_out
 
 

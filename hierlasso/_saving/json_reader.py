@@ -32,6 +32,7 @@ from hierlasso._saving.json_fields import (
 )
 from hierlasso._saving.json_sources import read_source
 from hierlasso._saving.json_writer import FORMAT, SHAPES, VERSION
+from hierlasso._saving.old_noise import guessed_noise
 from hierlasso._support.arrays import Array
 from hierlasso._support.checks import one_of
 from hierlasso._support.errors import HierLassoError
@@ -84,14 +85,21 @@ def read_predictor(path: str | PathLike[str]) -> LinearPredictor:
 def _upgraded(model: dict[str, Json], version: int) -> dict[str, Json]:
     """The model in the current format, with defaults for the fields that its version lacks.
 
-    Version 1 has no region. Before version 3, a family had one link and no parameters. Before
-    version 4, bounds did not say which values are usual. Version 5 added classes and survival.
+    Version 1 has no region. Before version 3, a family had one link and no parameters. Version 5
+    added classes and survival. Version 6 added the noise, and the centre of a line.
     """
     usual = OFFERED[one_of("family", model["family"], OFFERED)].link.name
     added: dict[int, Json] = {2: {"region": None}, 3: {"link": usual, "parameters": {}}}
     added[5] = {"classes": [], "survival": None}
-    for entry in model["variables"].values() if version < 4 else ():
-        entry["bounds"] = entry["bounds"] and {"usual": ["-inf", "inf"], **entry["bounds"]}
+    tame = (model.get("region") or {}).get("tame")
+    added[6] = (
+        {"noise": guessed_noise(model.get("link", usual) == "identity", tame)}
+        if version < 6
+        else {}
+    )
+    for factor in (f for column in model["columns"] for f in column["factors"] if version < 6):
+        if factor["shape"] == "linear":
+            factor["centre"] = 0
     return {k: v for since in added if version < since for k, v in added[since].items()} | model
 
 
@@ -120,6 +128,7 @@ def _predictor(model: dict[str, Json]) -> LinearPredictor:
         None if cov is None else _covariance(cov, size * family.n_predictors),
         None if model["region"] is None else _region(model["region"], size),
         None if survival is None else _baseline(survival["baseline"]),
+        read_number(model["noise"], "noise", is_finite=False),
     )
 
 
@@ -223,9 +232,7 @@ def _clamp(fields: dict[str, Json]) -> Clamp:
         low <= high and low < math.inf and high > -math.inf,
         "a variable's bounds are an empty range",
     )
-    least, most = read_array(fields["usual"], "usual", 2, is_finite=False).tolist()
-    require(least <= most, "its usual values are an empty range")
-    return Clamp(low, high, read_number(fields["fill"], "fill"), (least, most))
+    return Clamp(low, high, read_number(fields["fill"], "fill"))
 
 
 def _region(fields: dict[str, Json], n_columns: int) -> TrainingRegion:

@@ -18,7 +18,7 @@ from hierlasso._support.untyped import Json
 from hierlasso._terms import functions
 
 FORMAT = "hierlasso-model"
-VERSION = 5
+VERSION = 6
 SHAPES: dict[str, type[functions.Function]] = {
     "linear": functions.Linear,
     "ramp": functions.Ramp,
@@ -66,6 +66,7 @@ def _model(predictor: LinearPredictor) -> dict[str, Json]:
         "coefficients": _plain(predictor.params),
         "covariance": _plain(predictor.cov),
         "region": predictor.region and _plain(asdict(predictor.region)),
+        "noise": _plain(predictor.noise),
         "classes": [_label(label) for label in predictor.family.classes],
         "survival": _survival(predictor),
     }

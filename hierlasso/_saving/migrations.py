@@ -14,6 +14,7 @@ from hierlasso._families.distributions import FAMILIES
 from hierlasso._inference.effects.strengths import NEARLY_DETERMINED
 from hierlasso._refit.background import background_of
 from hierlasso._saving.first_release import OLD_NAMES
+from hierlasso._saving.old_noise import guessed_noise
 from hierlasso._saving.records import LABEL, State, as_plain, from_plain, transformed
 from hierlasso._support.untyped import Value
 from hierlasso._terms.sample import Sample
@@ -61,6 +62,10 @@ def _added(**values: object) -> Migration:
     return lambda state: values | state
 
 
+def _dropped(*names: str) -> Migration:
+    return lambda state: {name: value for name, value in state.items() if name not in names}
+
+
 def _family_from_name(state: State) -> State:
     return state | as_plain({"family": FAMILIES[state["family"]]})
 
@@ -71,14 +76,6 @@ def _model_with_splitter(state: State) -> State:
     splitter = {LABEL: "table splitter", "table": state.pop("_table", None), "share": share}
     splitter["held_out"] = state.pop("_held_out", None)
     return state | {"_data": on_dask or splitter}
-
-
-def _without_yardstick(state: State) -> State:
-    """Drop the `yardstick` of a selected model.
-
-    It served only the first refit, whose solution already says which terms were left out.
-    """
-    return {name: value for name, value in state.items() if name != "yardstick"} | {"weak": ()}
 
 
 def _summary_with_page(state: State) -> State:
@@ -146,19 +143,41 @@ def _effect_without_checks(state: State) -> State:
     )
 
 
+def _selection_with_size_choice(state: State) -> State:
+    """Keep a search's validation curve, as the record of how its size was chosen."""
+    choice = curve = state["validation"]
+    if curve is not None:
+        choice = {
+            LABEL: "size choice",
+            "method": curve["method"],
+            "sizes": curve["sizes"],
+            "scores": curve["loss"],
+        }
+    return _dropped("validation", "weak")(state) | {"size_choice": choice, "noise": math.inf}
+
+
+def _predictor_with_noise(state: State) -> State:
+    is_identity = state["family"]["link"][LABEL] == "identity link"
+    return state | {"noise": guessed_noise(is_identity, (state["region"] or {}).get("tame"))}
+
+
+def _solution_with_two_reasons(state: State) -> State:
+    reasons = {j: why.removeprefix("nearly ") for j, why in state["left_out"].items()}
+    return state | {"left_out": reasons}
+
+
 # The steps from each version to the next, by label. A state whose label has no step is unchanged.
 _STEPS: dict[int, dict[str, Migration]] = {
     UNVERSIONED: {
         "basis": _renamed(family="kind"),
         "request": _renamed(family="basis"),
-        "selected model": _without_yardstick,
+        "selected model": _dropped("yardstick"),
         "solution": _renamed(triangle="qr"),
         "refit": lambda state: (
             _renamed(study="selected")(state) | {"cautions": (), "comparison": None}
         ),
         "row counts": _added(redrawn=0),
         "selection": _added(n_outliers=0),
-        "validation": _added(linear_loss=None, searched_loss=None, is_linear=False),
         "linear predictor": lambda state: _family_from_name(state) | {"region": None},
         "Dask refit rows": _renamed(parting="rule"),
         "model": _model_with_splitter,
@@ -179,9 +198,8 @@ _STEPS: dict[int, dict[str, Migration]] = {
         "regularized": _regularized_with_background,
     },
     2: {
-        "bounds": _added(usual=(-math.inf, math.inf)),
         "design": _renamed(bounds="clamps"),
-        "selection": lambda state: _renamed(bounds="clamps")(state) | {"weak": ()},
+        "selection": _renamed(bounds="clamps"),
     },
     3: {
         "encoder": _added(references={}),
@@ -214,5 +232,12 @@ _STEPS: dict[int, dict[str, Migration]] = {
         "linear comparison": _added(concordance=None),
         "regularized": _added(concordance=None),
     },
-    7: {},
+    7: {
+        "bounds": _dropped("usual"),
+        "linear function": _added(centre=0.0),
+        "linear predictor": _predictor_with_noise,
+        "selected model": _dropped("weak"),
+        "selection": _selection_with_size_choice,
+        "solution": _solution_with_two_reasons,
+    },
 }

@@ -44,7 +44,7 @@ from hierlasso._refit.survival import Baseline
 from hierlasso._report.text.page import Page
 from hierlasso._saving.json_writer import SHAPES
 from hierlasso._search import records
-from hierlasso._search.choice.shrinkage import Shrinkage
+from hierlasso._search.shrinkage.average import Shrinkage
 from hierlasso._support.untyped import Untyped, Value
 from hierlasso._terms.clamps import Clamp
 from hierlasso._terms.products import FixedColumn
@@ -88,7 +88,7 @@ RECORDS: dict[str, type] = {
     "settings": records.Settings,
     "trace": records.Trace,
     "round": records.Round,
-    "validation": records.Validation,
+    "size choice": records.SizeChoice,
     "selection": records.Selection,
     "design": Design,
     "selected model": SelectedModel,

@@ -1,70 +1,70 @@
 """The candidate terms: each variable's functions, and which of them may be multiplied."""
 
-from collections import Counter, defaultdict
+import math
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from hierlasso._families.links import Log
-from hierlasso._search.clamps import collinear
 from hierlasso._search.records import Settings
-from hierlasso._support.arrays import Array
-from hierlasso._terms.bases import BASES, Basis, FactorLevels
+from hierlasso._support.arrays import Array, standardize
+from hierlasso._support.tolerances import PERFECT
+from hierlasso._terms import knots
+from hierlasso._terms.bases import BASES, Basis, FactorLevels, Knotted
 from hierlasso._terms.clamps import (
+    QUARTILES,
     Clamp,
     filling,
-    to_bulk,
+    long_tails,
     to_ordinary_range,
     to_range,
-    within_reach,
 )
-from hierlasso._terms.functions import Function, Levels, Linear, Missing
+from hierlasso._terms.functions import Function, Linear, Missing, Ramp, Step
 from hierlasso._terms.plain import plain_terms
-from hierlasso._terms.products import Term, data_columns
+from hierlasso._terms.products import Term, data_columns, product
 from hierlasso._terms.sample import Sample
 from hierlasso._terms.variables import Variable, is_missing
+
+TYPICAL = 0.101  # a line's centre is within this share of the interquartile range of the median
+# Variance inflation is measured within sets of up to `AT_ONCE` variables.
+MOST_INFLATION, AT_ONCE, ROWS_PER_COLUMN = 1000, 100, 10
 
 
 class CandidateTerms:
     """The clamps, bases and plain terms that are learned from the selection rows.
 
-    If `is_robust`, gross errors and long tails are clamped, as well as values out of range. Under a
-    log link, so are values far beyond the `held_out` predictors.
-
     Attributes
     ----------
-    clamps, widest : each numeric variable's first clamp, and the widest that it may become
+    clamps, tails : each numeric variable's clamp to its range, and where its long tails start
     bases, indicators : each variable's bases, and the indicators of missing values
     plain : the terms of the linear model that the formula allows: `steps(x)`, say, has none
-    rows_of_plain : the number of rows on which each plain term is not at its commoner extreme
+    two_levels : the factors that have two levels and no missing value
     """
 
     def __init__(
-        self,
-        variables: Mapping[str, Variable],
-        sample: Sample,
-        settings: Settings,
-        is_robust: bool,
-        held_out: Sample | None = None,
+        self, variables: Mapping[str, Variable], sample: Sample, settings: Settings
     ) -> None:
         self.variables = {
             name: variables[name] for name in sorted(variables) if variables[name].bases
         }
         self.position = {name: j for j, name in enumerate(self.variables)}
         self.max_degree = settings.max_degree or len(self.variables)
-        self.interactions, self._is_robust = settings.interactions, is_robust
-        # Under a log link, an error in a slope grows exponentially with the distance from the rows.
-        self._held_out = held_out if isinstance(settings.family.link, Log) else None
+        self.is_hierarchical = settings.search != "pairs"
+        self.interactions, self._sample = settings.interactions, sample
         self.clamps: dict[str, Clamp] = {}
-        self.widest: dict[str, Clamp] = {}
+        self.tails: dict[str, dict[str, float]] = {}
         self.bases: list[Basis] = []
         self.indicators: list[Function] = []
-        self.rows_of_plain: dict[Term, float] = {}
-        numbers = [name for name, v in self.variables.items() if v.kind != "factor"]
-        unclamped = collinear(numbers, sample) if settings.extrapolate == "clamp" else set(numbers)
+        self._centred: dict[Function, Function] = {}
         self._readers = defaultdict(list)
+        self._rounded: dict[Function, Function] = {}
+        numbers = [name for name, v in self.variables.items() if v.kind != "factor"]
+        unclamped = (
+            set(numbers) if settings.extrapolate == "linear" else _collinear(numbers, sample)
+        )
         for name, variable in self.variables.items():
-            self._learn(variable, sample.values[name], name not in unclamped)
+            self._learn(variable, name not in unclamped)
             for column in variable.columns:
                 self._readers[column].append(self.position[name])
         self._members = [
@@ -77,38 +77,76 @@ class CandidateTerms:
         self._is_unbounded = np.array([*map(self._lacks_bounds, self.variables.values())], bool)
         orders = _level_orders(self.bases, sample, numbers)
         incomplete = {f.variable for f in self.indicators}
-        self._two_levels = {n for n in orders.keys() - incomplete if len(variables[n].levels) == 2}
+        self.two_levels = {n for n in orders.keys() - incomplete if len(variables[n].levels) == 2}
         # Every level of a factor gets a plain term, so that a penalty or a selection treats the
         # levels alike. A factor of two levels needs only one.
         levels = {
-            n: codes[:1] if n in self._two_levels else codes[::-1] for n, codes in orders.items()
+            n: codes[:1] if n in self.two_levels else codes[::-1] for n, codes in orders.items()
         }
-        linear = plain_terms(self.variables.values(), incomplete, levels)
-        self.plain = [term for term in linear if term in self.rows_of_plain]
+        lines = {basis.name for basis in self.bases if basis.has_linear}
+        self.plain = [
+            term
+            for term in plain_terms(self.variables.values(), incomplete, levels)
+            if term[0].variable in lines or not isinstance(term[0], Linear)
+        ]
+        self.knotted = {basis.name: basis for basis in self.bases if isinstance(basis, Knotted)}
         self.is_empty = not (self.bases or self.indicators)
 
-    def _learn(self, variable: Variable, values: Array, is_clamped: bool) -> None:
-        name, gaps = variable.name, is_missing(values)
-        x, counts = np.sort(values[~gaps]), dict[Function, int]()
-        if 0 < gaps.sum() < len(gaps):
+    def sorted_values(self, name: str) -> Array:
+        values = self._sample.values[name]
+        return np.sort(values[~is_missing(values)])
+
+    def _learn(self, variable: Variable, is_clamped: bool) -> None:
+        name, x = variable.name, self.sorted_values(variable.name)
+        if 0 < len(x) < len(self._sample):
             self.indicators.append(Missing(name))
-            counts[Missing(name)] = int(min(gaps.sum(), len(x)))
         if variable.kind != "factor":
-            self.clamps[name], self.widest[name] = self._clamps(variable, x, is_clamped)
-            x = x.clip(self.clamps[name].low, self.clamps[name].high)
-        if len(x) and x[0] < x[-1]:
-            self.bases += (own := [BASES[spec.kind](variable, spec, x) for spec in variable.bases])
-            if isinstance(own[0], FactorLevels):
-                levels = (Levels(name, (code,)) for code in own[0].codes.tolist())
-                counts |= zip(
-                    levels,
-                    np.minimum(own[0].counts, len(values) - own[0].counts).tolist(),
-                    strict=True,
+            self.clamps[name] = to_range(x) if is_clamped and len(x) else filling(x)
+        if not len(x) or x[0] == x[-1]:
+            return
+        if variable.kind != "factor":
+            is_dummy = ((x == x[0]) | (x == x[-1])).all()  # its lower value is its reference
+            self._centred[Linear(name)] = Linear(
+                name, float(x[0]) if is_dummy else self.clamps[name].fill
+            )
+            # The columns of a matrix, such as a spline's, are meant to be zero on most rows.
+            if is_clamped and variable.bases[0].kind != "column":
+                self.tails[name] = long_tails(x)
+                x = to_ordinary_range(x)(x)  # so that one far value does not take all the knots
+        self.bases += [BASES[spec.kind](variable, spec, x) for spec in variable.bases]
+
+    def times(self, term: Term, function: Function) -> Term:
+        """The product of a term and a function, with each line in it centred at its median."""
+        return product(*(self._centred.get(f, f) for f in (*term, function)))
+
+    def rounded(self, term: Term) -> Term:
+        """The term as it is reported, with short knots and round centres."""
+        self._rounded |= {f: self._rounded_function(f) for f in term if f not in self._rounded}
+        return tuple(self._rounded[function] for function in term)
+
+    def _rounded_function(self, function: Function) -> Function:
+        variable = self.variables[function.variable]
+        is_centred = isinstance(function, Linear) and function.centre
+        is_cut = isinstance(function, Ramp | Step) and not any(b.knots for b in variable.bases)
+        if not (is_centred or is_cut):
+            return function
+        x, is_time = self.sorted_values(variable.name), variable.kind in ("date", "duration")
+        if isinstance(function, Linear):
+            # Where most rows are tied, or there are only two values, the centre stays on its value.
+            if len(np.unique(x)) > 2 and (spread := np.ptp(np.quantile(x, QUARTILES))):
+                return replace(
+                    function,
+                    centre=float(
+                        knots.near(np.array(function.centre), TYPICAL * spread, is_time)[0]
+                    ),
                 )
-            elif any(basis.has_linear for basis in own):
-                n_usual = max(np.searchsorted(x, x[0], "right"), len(x) - np.searchsorted(x, x[-1]))
-                counts[Linear(name)] = len(x) - int(n_usual)
-        self.rows_of_plain |= {(function,): count for function, count in counts.items()}
+            return replace(function, centre=knots.rounded(x, function.centre, False, is_time))
+        short = {
+            end: knots.rounded(x, knot, isinstance(function, Step), is_time)
+            for end, knot in function.knots.items()
+            if knot in x
+        }
+        return replace(function, **short)
 
     def _lacks_bounds(self, variable: Variable) -> bool:
         if variable.kind in ("factor", "flag"):
@@ -122,31 +160,10 @@ class CandidateTerms:
         directed, unbounded = self._is_directed, self._is_unbounded
         return directed & unbounded[own].any() | unbounded & directed[own].any()
 
-    def _clamps(self, variable: Variable, x: Array, is_clamped: bool) -> tuple[Clamp, Clamp]:
-        if not is_clamped or not len(x):
-            return filling(x), filling(x)
-        if not self._is_robust or variable.bases[0].kind == "column":
-            return to_range(x), to_range(x)
-        widest = to_ordinary_range(x)
-        if self._held_out is not None:
-            widest = within_reach(widest, self._held_out.values[variable.name])
-        return to_bulk(x, widest, variable.kind in ("date", "duration")), widest
-
     def functions(self) -> list[Function]:
         """Every function of one variable: the pool that the published search starts from."""
         found = [function for basis in self.bases for function in basis.functions()]
         return list(dict.fromkeys(found + self.indicators))
-
-    def conventional(self, terms: tuple[Term, ...]) -> tuple[Term, ...]:
-        """The terms, with each two-level factor that is in no product coded by its second level."""
-        uses = Counter(function.variable for term in terms for function in term)
-        return tuple(
-            (Levels(name, (1,)),)
-            if len(term) == 1 == uses[name] and name in self._two_levels
-            else term
-            for term in terms
-            for name in [term[0].variable]
-        )
 
     def partners(self, term: Term) -> Array:
         """A mask of the variables whose functions may multiply this term."""
@@ -170,6 +187,24 @@ class CandidateTerms:
         ):
             return False
         return self.interactions is None or any(ours | theirs <= g for g in self.interactions)
+
+
+def _collinear(names: Sequence[str], sample: Sample) -> set[str]:
+    """The numeric variables that the others nearly determine, which are never clamped.
+
+    On spectra, say, the signal is a small difference between large columns, and holding one of them
+    still while the rest move on would swamp it. An exact relation, as of a total to its parts, does
+    not count, since it has no residual for a clamp to swamp.
+    """
+    found, sample = set(), sample.thinned(ROWS_PER_COLUMN * AT_ONCE)
+    n_chunks = math.ceil(len(names) / min(len(sample) // ROWS_PER_COLUMN + 2, AT_ONCE))
+    for chunk in np.array_split(np.array(names), n_chunks) if names else ():
+        values = (sample.values[name] for name in chunk)
+        unit = standardize(np.column_stack([filling(x)(x) for x in values]))[0]
+        variances, directions = np.linalg.eigh(unit.T @ unit)
+        inflation = directions**2 @ (1 / np.where(variances > PERFECT, variances, np.inf))
+        found.update(chunk[inflation > MOST_INFLATION].tolist())
+    return found
 
 
 def _level_orders(

@@ -4,15 +4,14 @@ As for a GLM, a fit minimizes  D(β) + λ‖β‖²,  but by Newton's method. A 
 each linear predictor, and those coefficients enter and leave the model together.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
 
 import numpy as np
 
 from hierlasso._families.family import Family
-from hierlasso._families.joint import Conditional, JointFamily, Likelihood, as_matrix, as_vector
-from hierlasso._lasso.groups import Sweep
+from hierlasso._families.joint import Conditional, JointFamily, Likelihood
 from hierlasso._search.newton import PenalizedDeviance, working_sums
 from hierlasso._search.regression import (
     Constrain,
@@ -23,7 +22,6 @@ from hierlasso._search.regression import (
 )
 from hierlasso._support.arrays import Array
 from hierlasso._support.memory import require_memory
-from hierlasso._support.tolerances import TIED
 from hierlasso._terms.clamps import Clamp
 from hierlasso._terms.products import Term
 from hierlasso._terms.sample import Sample
@@ -129,70 +127,6 @@ class JointRegression(Regression):
         reported = coefs @ self.family.coding
         return reported if self.family.has_classes else reported[:, 0]
 
-    def typical_square(self, fit: Fit) -> float:
-        """The dispersion, which stands in for the mean squared residual.
-
-        That mean is unreliable, since an event soon after entry has a huge residual.
-        """
-        return fit.noise
-
-
-class Quadratic:
-    """A second-order approximation to the penalized deviance about a fit.
-
-    It covers the fit's terms and some `spare` ones.
-    """
-
-    def __init__(self, regression: JointRegression, fit: Fit, spare: Sequence[Term] = ()) -> None:
-        self.regression, self.terms = regression, list(dict.fromkeys([*fit.terms, *spare]))
-        self._X, self.n_base = regression.large_design(self.terms)[0], regression.base.shape[1]
-        coefs = np.pad(fit.coefs, [(0, len(self.terms) - len(fit.terms)), (0, 0)])
-        gram = regression.likelihood.information(self._X, fit.eta)
-        self._moments = gram @ as_vector(coefs) + regression.likelihood.score(self._X, fit.eta)
-        self._gram = gram + np.diag(regression.light_ridge(self._X))
-
-    def deviance(self, coefs: Array) -> float:
-        """The exact deviance at these coefficients, an upper bound on the deviance of a refit."""
-        eta = self._X @ as_matrix(coefs, self._X.shape[1]) + self.regression.offset
-        return float(self.regression.deviances(eta).sum())
-
-    def forward(self, n_kept: int = 0) -> Iterator[tuple[Term, float]]:
-        """Yield the terms after the first `n_kept` in their order of entry, with their gains."""
-        sweep = Sweep(self._gram, self._moments, self._X.shape[1])
-        sweep.out(np.arange(self.n_base + n_kept))
-        waiting = np.arange(self.n_base + n_kept, self._X.shape[1])
-        while len(waiting):
-            gains = sweep.statistics(waiting)
-            best = int(np.argmax(gains >= gains.max() * (1 - TIED)))
-            yield self.terms[waiting[best] - self.n_base], float(gains[best])
-            sweep.out(waiting[best])
-            waiting = np.delete(waiting, best)
-
-    def _whole(self) -> Sweep:
-        covariance = np.linalg.inv(self._gram)
-        return Sweep(covariance, covariance @ self._moments, self._X.shape[1])
-
-    def worths(self) -> tuple[Array, Array]:
-        """For each term: its Wald statistic, and the rise in deviance if one step drops it.
-
-        The Wald statistic is far too small under near separation (Hauck and Donner 1977).
-        """
-        sweep, columns = self._whole(), np.arange(self.n_base, self._X.shape[1])
-        without = np.array([*map(self.deviance, sweep.vectors_without(columns))])
-        return sweep.statistics(columns), without - self.deviance(sweep.vector)
-
-    def backward(self, penalties: Array) -> Iterator[tuple[Array, Array]]:
-        """Drop the terms one by one, yielding the positions of the rest and the coefficients.
-
-        The models run from all the terms down to none. The next term to go is the one whose Wald
-        statistic, less its penalty, is least.
-        """
-        sweep, kept = self._whole(), np.arange(len(self.terms))
-        while True:
-            yield kept, sweep.vector
-            if not len(kept):
-                return
-            net = sweep.statistics(self.n_base + kept) - penalties[kept]
-            last = np.flatnonzero(np.isclose(net, net.min(), TIED, TIED))[-1]
-            sweep.out(self.n_base + kept[last])
-            kept = np.delete(kept, last)
+    def even_roots(self, fit: Fit) -> Array:
+        """The roots of the rows' own weights. A working weight would depend on the response."""
+        return np.sqrt(self.weights)

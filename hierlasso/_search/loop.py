@@ -1,236 +1,180 @@
-"""The main loop of the search: propose candidates, follow the LASSO path, prune.
+"""The rounds of the search: offer candidates, follow the LASSO path, prune.
 
-A round of size K looks for the K terms that minimize  D + s·P,  where D is the deviance, P is the
-complexity penalty that the proposer gives them and s is the `penalty_scale`.
+A round of size K lets the LASSO bring the model up to 2K terms, and prunes it to K. Backward
+elimination goes on from there, and the round keeps the model whose objective is least, or K terms if
+the user set the size. The next round starts from the best model so far.
 """
 
 import itertools
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
-from typing import Protocol
+from collections.abc import Collection, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from hierlasso._lasso.lars import lars
-from hierlasso._lasso.prune import eliminate, prune_maurey, prune_randomized
-from hierlasso._search.gains import hidden_gains
-from hierlasso._search.pool import Pool, Proposal, compressed_pool
-from hierlasso._search.records import Round, Settings, Trace
+from hierlasso._lasso.prune import prune_maurey, prune_randomized
+from hierlasso._search.bundles import Bundles
+from hierlasso._search.exchange import with_better_functions
+from hierlasso._search.objective import Objective, at_stake
+from hierlasso._search.pool import Pool
+from hierlasso._search.pruning import Pruner, best_on
+from hierlasso._search.records import Settings
 from hierlasso._search.regression import Fit, Regression
-from hierlasso._support.arrays import Array, column_lengths, independent_columns, triangular
-from hierlasso._support.tolerances import DISTINCT, PERFECT, TIED, TINY
-from hierlasso._terms.products import Term
+from hierlasso._search.scan import Scan
+from hierlasso._support.arrays import Array
+from hierlasso._support.progress import ProgressCallback
+from hierlasso._support.tolerances import PERFECT, TIED
+from hierlasso._terms.functions import Step
+from hierlasso._terms.products import Term, terms_below
 
 RANDOM_PRUNERS = {"randomized": prune_randomized, "maurey": prune_maurey}
-
-# A pruner maps a mask of the allowed candidates to the positions of the ones that it keeps.
-Pruner = Callable[[Array], Array]
-
-
-class Proposer(Protocol):
-    """The steps of a round in which the published search and the scan differ."""
-
-    # A round must gain this many units of penalty per row for another round of its size to be run.
-    worthwhile: float
-
-    def lead_up(self, size: int) -> Iterable[int]:
-        """The sizes of the rounds that lead up to a size that the user set."""
-
-    def penalties(self, fit: Fit, subsets: Array) -> Array:
-        """The penalty P of each model that a row of `subsets` marks among the fit's terms."""
-
-    def penalty_scale(self, fit: Fit) -> float:
-        """The fall in deviance that one unit of penalty stands for."""
-
-    def loosened(self, regression: Regression, fit: Fit) -> Regression:
-        """The regression for the next round, whose clamps may be wider."""
-
-    def propose(self, regression: Regression, fit: Fit, size: int) -> Proposal:
-        """The candidates for a round that starts from this fit."""
-
-    def keep(self, regression: Regression, fit: Fit, proposal: Proposal, prune: Pruner) -> Fit:
-        """The fit that the round ends with."""
-
-    def tidied(self, regression: Regression, fit: Fit) -> tuple[Term, ...]:
-        """The final terms, in the form in which they are reported."""
+LEAST_GROWTH, MOST_GROWTH = (
+    5,
+    12,
+)  # a round may double the model, but add no fewer or more than this
+N_BUNDLES = 40  # that go to the LASSO, and one more for every two terms of the model
+WORTHWHILE = 0.006  # the rounds end when one lowers the objective by under this share of `at_stake`
+MAX_ROUNDS = 50
 
 
-@dataclass(frozen=True)
-class Model:
-    """A model's terms, with the deviance and penalty that rank it among models of its size."""
+class Entrants(NamedTuple):
+    """What the LASSO of a round hands to backward elimination."""
 
-    terms: tuple[Term, ...]
-    deviance: float
-    penalty: float
+    terms: Sequence[Term]
+    pool: Pool | None
+    n_scored: int
+    entered: Sequence[Term]  # all the terms that the LASSO took up
+    n_lasso: int | None = None  # where it stopped, if it was the plain LASSO on `entered`
 
-    def beats(self, other: "Model", penalty_scale: float, margin: float = TIED) -> bool:
-        extra_penalty = self.penalty - other.penalty + margin
-        return other.deviance - self.deviance > penalty_scale * extra_penalty
+
+class Pass(NamedTuple):
+    """The outcome of a round."""
+
+    terms: Sequence[Term]
+    r2: float
+    entrants: Entrants
 
 
 class Search:
-    """A search on one set of rows, advanced a round at a time.
+    """A search on one set of rows.
 
-    `best[k]` is the best model of k terms seen so far, counting those met by pruning each round's
-    model further. So one run gives every size.
+    Attributes
+    ----------
+    fit : that of the best model so far
+    spare : the last round's terms and its runners-up, which are parents in the next round too
     """
 
-    def __init__(self, regression: Regression, proposer: Proposer, settings: Settings) -> None:
-        self.regression, self.proposer, self.settings = regression, proposer, settings
-        self.fit, self._hidden = regression.fit(()), np.zeros(0)
-        self.best = {0: self.model}
-        self.rounds: list[Round] = []
-        self.is_settled = False  # whether the current fit is from a round that gained too little
-        self._rng = np.random.default_rng(settings.seed)
-
-    @property
-    def model(self) -> Model:
-        terms = self.fit.terms
-        (penalty,) = self.proposer.penalties(self.fit, np.ones((1, len(terms))))
-        return Model(terms, self.fit.deviance, penalty)
-
-    def best_up_to(self, size: int) -> Model:
-        return self.best[max(k for k in self.best if k <= size)]
-
-    def fit_of(self, terms: Sequence[Term]) -> Fit:
-        """The fit of these terms on the search's rows."""
-        return (
-            self.fit if set(terms) == set(self.fit.terms) else self.regression.fit(terms, self.fit)
+    def __init__(
+        self,
+        regression: Regression,
+        objective: Objective,
+        settings: Settings,
+        scan: Scan,
+        on_round: ProgressCallback,
+    ) -> None:
+        self.regression, self.objective, self.settings = regression, objective, settings
+        self._scan, self._on_round, self._rng = scan, on_round, np.random.default_rng(settings.seed)
+        self.rounds: list[Pass] = []
+        self.spare: tuple[Term, ...] = ()
+        self.fit = regression.fit(())
+        self._pruner, self._parts = (
+            Pruner(regression, self.fit, objective),
+            (self.fit.deviance, 0.0, 0.0),
         )
 
-    def move_to(self, fit: Fit) -> None:
-        """Start the next round from this fit."""
-        if fit is not self.fit:
-            self.fit, self._hidden = fit, hidden_gains(self.regression, fit)
-            self.is_settled = False
+    def run(self, most: int, is_size_set: bool = False, is_rough: bool = False) -> str:
+        """Run rounds of up to `most` terms until they stop paying, and say why they ended.
 
-    def advance(self, size: int) -> None:
-        """Run one round, keeping up to `size` terms."""
-        if (looser := self.proposer.loosened(self.regression, self.fit)) is not self.regression:
-            self.regression = looser
-            self.move_to(looser.fit(self.fit.terms, self.fit))
-        self._round(size)
-
-    def _round(self, size: int) -> None:
-        start, before = self.model, self.fit
-        fit, proposal, path = self._proposed(self.regression, before, self._hidden, size)
-        self.move_to(fit)
-        self._note_gain(start)
-        pool = proposal.pool
-        kept, entered = self.fit.terms, np.flatnonzero(path.any(axis=0)).tolist()
-        terms = list(dict.fromkeys([*kept, *(pool.terms[j] for j in entered)]))
-        if self.regression.family.is_least_squares and set(kept) <= set(pool.terms):
-            pool = pool.only(terms)
-        else:  # a knot has moved, or the working weights have changed
-            pool = compressed_pool(self.regression, self.fit, terms)
-        self._note_models(pool.only(kept))
-        if proposal.n_incumbents or proposal.penalties.any():
-            self._note_round(proposal.n_scored, pool, self.fit)
-        else:  # this round was the plain LASSO, so its exact path can be redrawn
-            followed = proposal.pool.only([proposal.pool.terms[j] for j in entered])
-            self._note_round(proposal.n_scored, followed, before, self._n_lasso(size))
-
-    def _n_lasso(self, size: int) -> int:
-        return max(self.settings.n_lasso or 2 * size, size)  # the paper's default
-
-    def _proposed(
-        self, regression: Regression, fit: Fit, hidden: Array, size: int
-    ) -> tuple[Fit, Proposal, Array]:
-        """Run a round in one GLM, and return its final fit, its candidates and the LASSO path."""
-        proposal = self.proposer.propose(regression, fit, size)
-        proposal.penalties[: proposal.n_incumbents] -= hidden[: proposal.n_incumbents]
-        path = _lasso_path(proposal, self._n_lasso(size))
-
-        def prune(allowed: Array) -> Array:
-            return self._prune(proposal, path[-1] * allowed, size)
-
-        return self.proposer.keep(regression, fit, proposal, prune), proposal, path
-
-    def _note_gain(self, start: Model) -> None:
-        needed = max(self.proposer.worthwhile * len(self.regression), TIED)
-        has_gained = self.model.beats(start, self.proposer.penalty_scale(self.fit), needed)
-        self.is_settled = bool(start.terms) and not has_gained
-
-    @property
-    def r2(self) -> float:
-        return 1 - self.fit.unexplained
-
-    def adopt(self, terms: tuple[Term, ...], n_scored: int) -> int:
-        """The index of a round that keeps these terms. One is added, if none has kept them."""
-        self.move_to(self.fit_of(terms))
-        for index, done in reversed(list(enumerate(self.rounds))):
-            if set(done.terms) == set(terms) and np.isclose(done.r2, self.r2):
-                return index
-        self._note_terms(n_scored, terms)
-        return len(self.rounds) - 1
-
-    def _note_terms(self, n_scored: int, terms: Sequence[Term]) -> None:
-        """Record the current fit as a round, with `terms` as the candidates that took part."""
-        glm, fit = self.regression.conditionals(self.fit)[0]
-        self._note_round(n_scored, compressed_pool(glm, fit, list(dict.fromkeys(terms))), fit)
-
-    def _note_round(self, n_scored: int, pool: Pool, at: Fit, n_lasso: int | None = None) -> None:
-        """Record the current fit as a round.
-
-        `pool` holds the candidates that took part, under the working weights of the fit `at`.
+        A rough search, which will be averaged with others, ends as soon as the model stops growing.
         """
-        R = triangular(np.column_stack([pool.X, pool.y]))
-        y = R[:, -1] * self.regression.y_scale / np.linalg.norm(at.root)
-        trace = Trace(tuple(pool.terms), R[:, :-1], y, n_lasso)
-        self.rounds.append(Round(n_scored, self.fit.terms, self.r2, trace))
+        for _ in range(MAX_ROUNDS):
+            size, before = self._next_size(most), self.fit
+            gain = self.advance(size, is_size_set)
+            if gain < np.inf and self.fit.unexplained < PERFECT:
+                return "the fit is perfect"
+            if is_rough and (
+                len(self.fit.terms) <= len(before.terms) or gain <= self._worthwhile()
+            ):
+                return "the model stopped growing"
+            if (
+                gain <= self._worthwhile()
+                and self._polish(before.terms, is_size_set) <= self._worthwhile()
+            ):
+                return "the fit stopped improving"
+        return f"it reached the limit of {MAX_ROUNDS} rounds"
 
-    def _prune(self, proposal: Proposal, coefs: Array, size: int) -> Array:
-        pool = proposal.pool
-        if self.settings.prune in RANDOM_PRUNERS and np.count_nonzero(coefs) > size:
-            coefs = RANDOM_PRUNERS[self.settings.prune](
-                coefs, size, self._rng.bit_generator.random_raw()
+    def _worthwhile(self) -> float:
+        return max(WORTHWHILE * at_stake(self.fit), TIED)
+
+    def _polish(self, terms: Collection[Term], is_size_set: bool) -> float:
+        """End the last round by trying older functions against others too, and return the gain."""
+        gain = self._consider(self._improved(self.fit, terms), is_size_set)
+        if gain > TIED:
+            self.rounds[-1] = self.rounds[-1]._replace(
+                terms=self.fit.terms, r2=1 - self.fit.unexplained
             )
-        active = np.flatnonzero(coefs)
-        active = active[independent_columns(pool.X[:, active], DISTINCT)]
-        steps = eliminate(pool.X[:, active], pool.y, proposal.penalties[active])
-        return active[next(kept for kept, _ in steps if len(kept) <= size)]
+        return gain
 
-    def _note_models(self, pool: Pool) -> None:
-        """Prune the current terms one by one, and record each model that is best for its size."""
-        terms, scale = self.fit.terms, self.proposer.penalty_scale(self.fit)
-        savings = self.model.penalty - self.proposer.penalties(self.fit, 1 - np.eye(len(terms)))
-        usable = independent_columns(pool.X, DISTINCT)
-        steps = list(eliminate(pool.X[:, usable], pool.y, (scale * savings - self._hidden)[usable]))
-        subsets = np.zeros((len(steps), len(terms)))
-        for subset, (kept, _) in zip(subsets, steps, strict=True):
-            subset[usable[kept]] = 1.0
-        rises = np.array([squares for _, squares in steps]) - steps[0][1]
-        deviances = self.fit.deviance + rises + (1 - subsets) @ self._hidden
-        penalties = self.proposer.penalties(self.fit, subsets)
-        for subset, deviance, penalty in zip(subsets[:-1], deviances, penalties, strict=False):
-            self._note_model(Model(tuple(itertools.compress(terms, subset)), deviance, penalty))
+    def _next_size(self, most: int) -> int:
+        k = len(self.fit.terms)
+        return min(k + min(max(LEAST_GROWTH, k), MOST_GROWTH), most)
 
-    def _note_model(self, model: Model) -> None:
-        known = self.best.get(len(model.terms))
-        if known is None or model.beats(known, self.proposer.penalty_scale(self.fit)):
-            self.best[len(model.terms)] = model
+    def advance(self, size: int, is_size_set: bool = False) -> float:
+        """Run one round, and return the fall in the objective."""
+        n_lasso = max(self.settings.n_lasso or 2 * size, size)  # the paper's default
+        entrants, before = self._entrants(size, n_lasso, is_size_set), self.fit
+        terms, self.spare = best_on(
+            self._pruner.path(entrants.terms, entrants.pool), size, is_size_set
+        )
+        fit = before if set(terms) == set(before.terms) else self.regression.fit(terms, before)
+        fit = self._improved(fit, set(terms) - set(before.terms))
+        self.rounds.append(Pass(fit.terms, 1 - fit.unexplained, entrants._replace(pool=None)))
+        self._on_round()
+        return self._consider(fit, is_size_set)
 
+    def settle(self, size: int, is_size_set: bool) -> None:
+        """Choose among the model and its runners-up again, and place its steps, with no scan."""
+        terms = self.spare if set(self.spare) >= set(self.fit.terms) else self.fit.terms
+        fit = self.regression.fit(best_on(self._pruner.path(terms), size, is_size_set)[0], self.fit)
+        self.fit = self._improved(fit, [term for term in fit.terms if isinstance(term[0], Step)])
 
-def _lasso_path(proposal: Proposal, n_lasso: int) -> Array:
-    """The LASSO coefficients at each breakpoint, until `n_lasso` columns are active.
+    def move_to(self, terms: Sequence[Term]) -> None:
+        """Make these terms the search's model, however good they are."""
+        self._consider(self.regression.fit(terms, self.fit), is_forced=True)
 
-    The kept terms (the incumbents) are unpenalized, so a candidate competes on what it adds to them
-    and a round cannot lose them by chance. A candidate with gain g and penalty p has its L1 penalty
-    multiplied by √((g + p) / g). With no kept terms and no penalties, this is the plain LASSO.
-    """
-    pool, n_incumbents = proposal.pool, proposal.n_incumbents
-    held = independent_columns(pool.X[:, :n_incumbents], DISTINCT)
-    Q, R = np.linalg.qr(pool.X[:, held])
-    X, y, scales = pool.X[:, n_incumbents:], pool.y - Q @ (pool.y @ Q), np.ones(1)
-    if len(held) or proposal.penalties.any():  # the published pool is too large to copy
-        X = X - Q @ (Q.T @ X)
-        lengths = column_lengths(X)
-        lengths[lengths < DISTINCT] = np.inf
-        gains = (y @ X / lengths) ** 2 + TINY
-        scales = np.sqrt(gains / (gains + proposal.penalties[n_incumbents:].clip(0))) / lengths
-        X *= scales
-    is_done = y @ y <= PERFECT * (pool.y @ pool.y)
-    own = np.zeros((1, X.shape[1])) if is_done else lars(X, y, max(n_lasso - len(held), 1)) * scales
-    path = np.column_stack([np.zeros((len(own), n_incumbents)), own])
-    path[-1, held] = np.linalg.solve(R, (pool.y - pool.X @ path[-1]) @ Q)
-    return path
+    def _improved(self, fit: Fit, terms: Collection[Term]) -> Fit:
+        """The fit, after the main effects among `terms` have been tried against other functions."""
+        functions = [term[0] for term in fit.terms if len(term) == 1 and term in terms]
+        return with_better_functions(self.regression, fit, functions, self._scan, self.objective)
+
+    def _consider(self, fit: Fit, is_size_set: bool = False, is_forced: bool = False) -> float:
+        """Take this fit as the best if it is, and return the fall in the objective."""
+        if fit is self.fit:
+            return 0.0
+        pruner, size = Pruner(self.regression, fit, self.objective), len(self.fit.terms)
+        model = next(pruner.path(fit.terms))
+        gain = float(self.objective(self.regression, fit, size, *self._parts)) - model.objective
+        if is_forced or (is_size_set and len(fit.terms) != size):
+            gain = np.inf if is_forced or len(fit.terms) > size else 0.0
+        if gain > TIED:
+            self.fit, self._pruner, self._parts = fit, pruner, model.parts
+        return gain
+
+    def _entrants(self, size: int, n_lasso: int, is_size_set: bool) -> Entrants:
+        fit, count = self.fit, N_BUNDLES + len(self.fit.terms) // 2
+        offers, n_scored = self._scan.offers(self.regression, fit, self.spare, count)
+        bundles = Bundles(self.regression, fit, self.objective, offers, count)
+        entered = bundles.lasso(max(n_lasso - len(fit.terms), 1))
+        terms, pool = bundles.without_imitations(entered, size * is_size_set), bundles.pool
+        if self.settings.prune in RANDOM_PRUNERS and len(terms) > size:
+            inverse, effects = pool.factored(pool.places(terms))
+            sizes = np.linalg.norm((inverse @ effects).reshape(len(terms), -1), axis=1)
+            drawn = itertools.compress(terms, self._at_random(sizes, size))
+            needed = {lower for term in drawn for lower in (*terms_below(term), term)}
+            terms = [term for term in terms if term in needed]
+        return Entrants(terms, pool, n_scored, entered)
+
+    def _at_random(self, coefs: Array, size: int) -> Array:
+        """The coefficients after the paper's random pruning to `size`."""
+        return RANDOM_PRUNERS[self.settings.prune](
+            coefs, size, self._rng.bit_generator.random_raw()
+        )

@@ -4,24 +4,23 @@ A shrunken fit is projected onto the nearest monotone fit, which is the one with
 from its fitted means. If the truth is monotone too, the projection can only bring the fit closer to
 the truth.
 
-An unshrunk refit cannot be projected, or its p-values would not hold. So its terms are changed
-instead, until their unconstrained fit on the selection rows is monotone apart from noise. The
-changes stop sooner if the next one would spoil the constrained fit.
+An unshrunk refit is projected too (see `_refit.monotone`). But first its terms are thinned out, until
+their unconstrained fit on the selection rows is monotone apart from noise, so that the projection
+seldom has much to do.
 """
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from hierlasso._lasso.cone import nearest_in_cone
-from hierlasso._search.choice.shrinkage import Coefficient, Pair, Shrinkage
-from hierlasso._search.regression import RIDGE, Constrain, Fit, Matrix, Regression
-from hierlasso._search.subsample import SCAN_ROWS
+from hierlasso._search.records import SCAN_ROWS
+from hierlasso._search.regression import RIDGE, Constrain, Matrix, Regression
+from hierlasso._search.shrinkage.average import Coefficient, Pair, Shrinkage
 from hierlasso._support.arrays import Array, by_cluster, sample_rows
-from hierlasso._terms.functions import Ramp
-from hierlasso._terms.monotone import Monotony, one_sided, with_main_effects
-from hierlasso._terms.products import Term, product, term_columns
+from hierlasso._terms.monotone import Monotony, with_main_effects
+from hierlasso._terms.products import Term, term_columns, terms_below
 from hierlasso._terms.variables import Variable, direction_name, is_missing
 
 # Thresholds for the rise in deviance from constraining a fit, in units of the dispersion.
@@ -40,7 +39,9 @@ def _constraint(cases: WorstCases, scales: Array, n_base: int, held: Array) -> C
     def worst_cases(coefs: Array) -> Array:
         return np.pad(cases(coefs[n_base:] / scales) / scales, [(0, 0), (n_base, 0)])
 
-    return lambda gram, change: nearest_in_cone(gram, held + change, worst_cases) - held
+    return lambda gram, change: (
+        nearest_in_cone(np.linalg.cholesky(gram), held + change, worst_cases) - held
+    )
 
 
 def _change(
@@ -174,14 +175,16 @@ def _mean_rises(regression: Regression, terms: Sequence[Term], variable: Variabl
 
 
 def monotone_terms(
-    regression: Regression, fit: Fit, variables: Mapping[str, Variable]
+    regression: Regression, terms: tuple[Term, ...], variables: Mapping[str, Variable]
 ) -> tuple[Term, ...]:
-    """The fit's terms, simplified until their unconstrained fit is monotone apart from noise.
+    """The terms, less those that serve only to go the wrong way.
 
-    Each step takes the simplification whose monotone fit is best. The steps stop sooner if even
-    that one would make the monotone fit worse by more than noise.
+    Each step drops the term whose loss leaves the best monotone fit. The steps stop sooner if even
+    that would make the monotone fit worse by more than noise, as when two ramps make one plateau.
     """
-    terms, (glm, fit) = fit.terms, regression.conditionals(fit)[0]
+    if not any(variables[function.variable].direction for term in terms for function in term):
+        return terms
+    glm, fit = regression.conditionals(regression.fit(terms))[0]
 
     def deviances(terms: Sequence[Term]) -> tuple[float, float, list[str]]:
         """The constrained and unconstrained deviances, and the variables that are not monotone."""
@@ -196,30 +199,13 @@ def monotone_terms(
 
     held, free, broken = deviances(terms)
     while broken and held - free > WITHIN_NOISE * fit.noise:
-        found = {own: deviances(own) for own in _simpler(terms, broken)}
+        needed = {lower for term in terms for lower in terms_below(term)}
+        may_go = (t for t in terms if t not in needed and any(f.variable in broken for f in t))
+        found = {
+            own: deviances(own) for own in (tuple(t for t in terms if t != gone) for gone in may_go)
+        }
         best = min(found, key=lambda own: round(found[own][0] / fit.noise, 2))
-        if found[best][0] > held + WITHIN_NOISE * fit.noise:  # two ramps may make one plateau
+        if found[best][0] > held + WITHIN_NOISE * fit.noise:
             break
         terms, (held, free, broken) = best, found[best]
     return terms
-
-
-def _simpler(terms: tuple[Term, ...], names: Sequence[str]) -> Iterator[tuple[Term, ...]]:
-    """Yield the models that are one step simpler than `terms` in the variables `names`.
-
-    A step drops a term, and may also reverse the direction of a ramp in another term. Or it
-    replaces a window by a step function at one of its edges.
-    """
-    for term in terms:
-        rest = tuple(other for other in terms if other != term)
-        for function in (f for f in term if f.variable in names):
-            yield rest
-            for other in rest:
-                for ramp in (
-                    f for f in other if isinstance(f, Ramp) and f.variable == function.variable
-                ):
-                    turned = product(*{*other} - {ramp}, replace(ramp, rising=not ramp.rising))
-                    yield tuple(dict.fromkeys(turned if t == other else t for t in rest))
-            for step in one_sided(function):
-                if step != function:
-                    yield tuple(dict.fromkeys([*rest, product(*{*term} - {function}, step)]))

@@ -1,24 +1,34 @@
-"""Responses that the search should not chase: gross errors, and the largest of a heavy tail.
+"""Large values: whether the model explains them, and what the search does if it does not.
 
-A row is left out of the search if its deviance residual, about the mean and the offset, is a gross
-error. A skewed amount y is capped at `CAP`·mean(y / ŷ)·ŷ, where ŷ is the linear model's fitted
-mean. The refit sees every response as it is.
+A value is never judged from its own column alone. That only makes it a suspect, which is then
+predicted from the other rows.
+
+- A predictor's long tail is held flat if the fit to the bulk of the rows then predicts the tail clearly
+  better than it does when carried on. Otherwise those few rows would decide a slope that they defy.
+- A response that stands far from all others is left out of the search if the model misses it
+  too. The refit sees every response as it is.
+- A skewed amount y is capped at `CAP`·mean(y / ŷ)·ŷ, where ŷ is the linear model's fitted mean.
 """
 
 import statistics
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from hierlasso._families.family import Family
+from hierlasso._search.pool import screened
 from hierlasso._search.regression import Regression
-from hierlasso._search.support import MIN_ROWS
-from hierlasso._support.arrays import Array
+from hierlasso._support.arrays import Array, inverse_factor
+from hierlasso._support.limits import MAX_PLAIN
 from hierlasso._support.outliers import FAR, is_far_out
+from hierlasso._support.tolerances import FULL_LEVERAGE
+from hierlasso._terms.clamps import Clamp
 from hierlasso._terms.products import Term
-from hierlasso._terms.sample import Sample
 
+ROWS_PER_TERM = 10  # in a model that judges rows, or a dispersion
+CLEARLY = 1.0  # a fall in deviance, in units of φ
+MISSED = 5.0  # a studentized residual
+LEAST_CAPPED = 5  # rows
 # The cap on y / ŷ, as a multiple of its mean, and the largest share of the positive amounts that
 # may be capped.
 CAP, MOST_CAPPED = 4.0, 0.05
@@ -27,14 +37,66 @@ CAP, MOST_CAPPED = 4.0, 0.05
 NOISY = 3.0
 
 
-def outlying_responses(sample: Sample, family: Family, far: float = FAR) -> Array:
-    """A mask of the rows whose deviance residual, about the mean and the offset, is far out."""
+def judging_terms(
+    regression: Regression, terms: Sequence[Term], most: int = MAX_PLAIN
+) -> list[Term]:
+    """As many of the terms as the rows can estimate well, and at most `most`."""
+    return screened(regression, terms, min(len(regression) // ROWS_PER_TERM, most))
+
+
+def with_tails_judged(
+    regression: Regression,
+    terms: Sequence[Term],
+    ranges: Mapping[str, Clamp],
+    tails: Mapping[str, Mapping[str, float]],
+) -> Regression:
+    """The regression with each long tail of the terms' variables either held, or free to its range."""
+    names = sorted({f.variable for term in terms for f in term if tails.get(f.variable)})
+    if not names:
+        return regression
+    free = regression.within({**regression.clamps, **{name: ranges[name] for name in names}})
+    glm, beyond = free.conditionals(free.fit(terms))[0][0], {}
+    for name in names:
+        for end, start in tails[name].items():
+            x = glm.sample.values[name]
+            beyond[name, end] = x < start if end == "low" else x > start
+    fit = glm.take(np.flatnonzero(~np.any(list(beyond.values()), axis=0))).fit(terms)
+    clamps = dict(free.clamps)
+    for (name, end), rows in beyond.items():
+        if not rows.any():  # as in a sample of the rows
+            continue
+        held = replace(clamps[name], **{end: tails[name][end]})
+        as_free = glm.take(np.flatnonzero(rows))
+        as_held = as_free.within({**free.clamps, name: held})
+        flat, carried_on = (own.deviances(own.predict(fit)).sum() for own in (as_held, as_free))
+        if carried_on - flat > CLEARLY * fit.noise:
+            clamps[name] = held
+    return regression if clamps == regression.clamps else regression.within(clamps)
+
+
+def stray_responses(
+    regression: Regression, terms: Sequence[Term], far: float = FAR, share: float = 0.0
+) -> Array:
+    """A mask of the rows whose response is far out, and which these terms do not explain.
+
+    Predicted from the others, such a row must also keep this `share` of its deviance about the mean.
+    """
+    family, y = regression.family, regression.y
     if family.is_categorical:
-        return np.zeros(len(sample), dtype=bool)
-    regression = Regression.build(sample, np.empty((len(sample), 0)), {}, family)
-    eta = regression.fit(()).eta
-    sizes = np.sqrt(np.maximum(regression.deviances(eta), 0))
-    return is_far_out(np.sign(regression.y - family.link.inverse(eta)) * sizes, far)
+        return np.zeros(len(y), dtype=bool)
+    eta = replace(regression, base=regression.base[:, :1]).fit(()).eta
+    deviances = np.maximum(regression.deviances(eta), 0)
+    is_far = is_far_out(np.sign(y - family.link.inverse(eta)) * np.sqrt(deviances), far)
+    if is_far.any():
+        fit = regression.fit(judging_terms(regression, terms))
+        X, suspects = regression.large_design(fit.terms)[0], fit.take(is_far)
+        information = regression.working_sums(X, fit.eta)[0]
+        whitened = X[np.flatnonzero(is_far)] @ inverse_factor(information / information[0, 0])
+        leverages = (whitened**2).sum(axis=1) * suspects.root**2 / information[0, 0]
+        deleted = suspects.residual / np.maximum(1 - leverages, FULL_LEVERAGE)
+        is_missed = deleted * suspects.residual > MISSED**2 * np.mean(fit.residual[~is_far] ** 2)
+        is_far[is_far] = is_missed & (deleted**2 > share * deviances[is_far])
+    return is_far
 
 
 def with_capped_tail(regression: Regression, terms: Sequence[Term]) -> Regression:
@@ -45,7 +107,7 @@ def with_capped_tail(regression: Regression, terms: Sequence[Term]) -> Regressio
     of the mean as it was. Only the search sees the capped amounts.
     """
     family, y, weights = regression.family, regression.y, regression.weights
-    if not family.is_skewed_amount or MOST_CAPPED * np.count_nonzero(y) < MIN_ROWS:
+    if not family.is_skewed_amount or MOST_CAPPED * np.count_nonzero(y) < LEAST_CAPPED:
         return regression
     ratios = y / family.link.inverse(regression.fit(terms, regression.fit(())).eta)
     ratios *= np.sqrt(weights)  # a row of little weight can be extreme without moving the fit

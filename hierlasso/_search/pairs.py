@@ -1,86 +1,89 @@
-"""The published proposal: every product of two kept terms joins a pool that only grows."""
+"""The published search: every product of two kept terms joins a pool that only grows.
+
+It keeps no hierarchy in the model, centres no line and moves no knot.
+"""
 
 import hashlib
 import itertools
+from collections.abc import Collection
+from functools import cached_property
 
 import numpy as np
 
-from hierlasso._search.candidates import CandidateTerms
-from hierlasso._search.loop import Pruner
-from hierlasso._search.pool import Proposal, check_pool_size, explicit_pool
-from hierlasso._search.regression import Fit, Regression
-from hierlasso._search.subsample import MOST_ROWS
-from hierlasso._support.arrays import Array
+from hierlasso._lasso.lars import lars
+from hierlasso._lasso.prune import eliminate
+from hierlasso._search.loop import RANDOM_PRUNERS, Entrants, Search
+from hierlasso._search.regression import Fit
+from hierlasso._support.arrays import Array, independent_columns
+from hierlasso._support.errors import HierLassoError
+from hierlasso._support.limits import MAX_POOL_CELLS
+from hierlasso._support.memory import require_memory
+from hierlasso._support.tolerances import DISTINCT, TIED
 from hierlasso._terms.products import Term, product
 
 POOL_COPIES = 4  # copies of the pool that are in memory at a round's peak
 
 
-class PublishedMethod:
-    """A factory for published searches, which leave out no row and clamp no long tail."""
+class PublishedSearch(Search):
+    """Steps (i) to (iii) of Bickel, Ritov and Tsybakov."""
 
-    is_robust = False
-    room = MOST_ROWS
+    @cached_property
+    def _digests(self) -> dict[Term, bytes]:
+        """The digest of the column of each term that has been offered; empty for a constant."""
+        return {}
 
-    def __init__(self, candidates: CandidateTerms, *_: object) -> None:
-        self._candidates = candidates
+    def _worthwhile(self) -> float:
+        return TIED
 
-    def proposer(self, regression: Regression, rows: Array, most_rows: int) -> "Pairs":
-        return Pairs(self._candidates, regression)
+    def _next_size(self, most: int) -> int:
+        return most if self.settings.n_terms else super()._next_size(most)
+
+    def _improved(self, fit: Fit, terms: Collection[Term]) -> Fit:
+        return fit
+
+    def _entrants(self, size: int, n_lasso: int, is_size_set: bool) -> Entrants:
+        terms, kept, entered = self._grown_pool(), dict[Term, None](), dict[Term, None]()
+        for glm, fit in self.regression.conditionals(self.fit):
+            X, y = glm.net_columns(terms, fit.root)[0], glm.target(fit)
+            path = lars(X, y, n_lasso)
+            entered |= dict.fromkeys(itertools.compress(terms, path.any(axis=0)))
+            kept |= dict.fromkeys(terms[j] for j in self._pruned(X, y, path[-1], size))
+        return Entrants(list(kept), None, len(terms), list(entered), n_lasso)
+
+    def _pruned(self, X: Array, y: Array, coefs: Array, size: int) -> Array:
+        if self.settings.prune in RANDOM_PRUNERS and np.count_nonzero(coefs) > size:
+            coefs = self._at_random(coefs, size)
+        active = np.flatnonzero(coefs)
+        active = active[independent_columns(X[:, active], DISTINCT)]
+        return active[next(kept for kept in eliminate(X[:, active], y) if len(kept) <= size)]
+
+    def _grown_pool(self) -> list[Term]:
+        """The pool with the kept terms' products, and with no constant column or copy of one."""
+        candidates, digests = self.objective.candidates, self._digests
+        singles = [] if digests else [(function,) for function in candidates.functions()]
+        kept = self.fit.terms if self.settings.n_terms else self.spare
+        products = [
+            product(*f, *g)
+            for f, g in itertools.combinations(kept, 2)
+            if candidates.may_multiply(f, g)
+        ]
+        new = [t for t in dict.fromkeys([*singles, *self.fit.terms, *products]) if t not in digests]
+        _check_size(len(self.regression), len(digests) + len(new))
+        for term, column in zip(new, self.regression.columns(new).T, strict=True):
+            digests[term] = (
+                hashlib.blake2b((column + 0.0).tobytes()).digest() if np.ptp(column) else b""
+            )
+        firsts: dict[bytes, Term] = {}
+        for term, digest in digests.items():
+            firsts.setdefault(digest, term)
+        return [term for digest, term in firsts.items() if digest]
 
 
-class Pairs:
-    """The published proposer: steps (i) and (ii) of Bickel, Ritov and Tsybakov.
-
-    No term has a penalty.
-    """
-
-    worthwhile = 0.0
-
-    def __init__(self, candidates: CandidateTerms, regression: Regression) -> None:
-        self.candidates, self.regression = candidates, regression
-        self.terms: list[Term] = []
-        self.columns = np.empty((len(regression), 0), order="F")
-        self._offered: set[Term] = set()
-        self._digests: set[bytes] = set()
-
-    def lead_up(self, size: int) -> list[int]:
-        return []
-
-    def penalties(self, fit: Fit, subsets: Array) -> Array:
-        return np.zeros(len(subsets))
-
-    def penalty_scale(self, fit: Fit) -> float:
-        return fit.noise
-
-    def loosened(self, regression: Regression, fit: Fit) -> Regression:
-        return regression
-
-    def propose(self, regression: Regression, fit: Fit, size: int) -> Proposal:
-        singles = [] if self.terms else [(function,) for function in self.candidates.functions()]
-        pairs = itertools.combinations(fit.terms, 2)
-        products = [product(*f, *g) for f, g in pairs if self.candidates.may_multiply(f, g)]
-        self._add([*singles, *fit.terms, *products])
-        pool = explicit_pool(regression, fit, tuple(self.terms), self.columns)
-        return Proposal(pool, np.zeros(len(self.terms)), len(self.terms))
-
-    def keep(self, regression: Regression, fit: Fit, proposal: Proposal, prune: Pruner) -> Fit:
-        kept = prune(np.ones(len(self.terms), dtype=bool))
-        return regression.fit([self.terms[j] for j in kept], fit)
-
-    def tidied(self, regression: Regression, fit: Fit) -> tuple[Term, ...]:
-        return fit.terms
-
-    def _add(self, terms: list[Term]) -> None:
-        """Add new terms, but not a constant column or a second copy of one."""
-        terms = [term for term in dict.fromkeys(terms) if term not in self._offered]
-        check_pool_size(len(self.regression), len(self.terms) + len(terms), POOL_COPIES)
-        self._offered.update(terms)
-        columns, fresh = self.regression.columns(terms), []
-        for j, column in enumerate(columns.T):
-            digest = hashlib.blake2b((column + 0.0).tobytes()).digest()
-            if digest not in self._digests and column.min() < column.max():
-                self._digests.add(digest)
-                fresh.append(j)
-        self.terms += [terms[j] for j in fresh]
-        self.columns = np.concatenate([self.columns.T, columns.T[fresh]]).T
+def _check_size(n_rows: int, n_candidates: int) -> None:
+    remedy = "Use fewer knots, a smaller n_terms or a larger holdout. Or use search='scan'."
+    if n_rows * n_candidates > MAX_POOL_CELLS:
+        raise HierLassoError(
+            f"The candidate pool would hold {n_candidates:,} columns of {n_rows:,} rows, past the "
+            f"limit of {MAX_POOL_CELLS:,} cells. {remedy}"
+        )
+    require_memory("The candidate pool", (n_rows, n_candidates), POOL_COPIES, remedy)

@@ -1,107 +1,157 @@
-"""The pool of candidate columns on which the LASSO and the pruning work."""
+"""The pool: a quadratic approximation to the deviance, in the coefficients of some terms.
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+It is taken about the current fit, and is exact for least squares. The LASSO and the pruning work on
+it, and so serve every family alike. A term has a coefficient in each linear predictor, and those enter
+and leave the model together.
+"""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.linalg import solve_triangular
-from scipy.linalg.lapack import dpstrf
 
+from hierlasso._families.joint import as_matrix, as_vector
 from hierlasso._search.regression import Fit, Regression
-from hierlasso._support.arrays import Array, column_lengths, independent_columns, row_blocks
-from hierlasso._support.errors import HierLassoError
-from hierlasso._support.limits import MAX_POOL_CELLS
-from hierlasso._support.memory import require_memory
-from hierlasso._support.tolerances import DEPENDENT, DISTINCT, JITTER, TINY
+from hierlasso._support.arrays import Array, inverse_factor, row_blocks
+from hierlasso._support.limits import MAX_PLAIN
+from hierlasso._support.tolerances import DISTINCT, TINY
 from hierlasso._terms.products import Term
+
+RANK_DIGITS = 4  # that are kept in comparing scores
+MANY_SCORES = 200
 
 
 @dataclass(frozen=True)
 class Pool:
-    """Weighted columns and response, with the intercept and the fixed columns projected out.
+    """The information and the score of some terms, beside the intercept and the fixed columns.
 
-    The columns of X have length one, or are zero if the projection left nothing. Only inner
-    products matter, so the rows of X need not be rows of the data.
+    Before anything was projected out of them, the columns were scaled to length one.
     """
 
-    terms: Sequence[Term]
-    X: Array
-    y: Array
+    place: Mapping[Term, int]
+    width: int  # the coefficients of each term, which stand side by side
+    gram: Array  # X'WX
+    moments: Array  # X'Wz
 
-    def only(self, terms: Sequence[Term]) -> "Pool":
-        place = {term: j for j, term in enumerate(self.terms)}
-        return Pool(terms, self.X[:, [place[term] for term in terms]], self.y)
-
-
-@dataclass(frozen=True)
-class Proposal:
-    """The candidates of one round."""
-
-    pool: Pool
-    penalties: Array  # in units of deviance
-    n_scored: int
-    n_incumbents: int = 0  # the pool starts with this many kept terms, which the LASSO leaves in
-
-
-def explicit_pool(regression: Regression, fit: Fit, terms: Sequence[Term], columns: Array) -> Pool:
-    """A pool on the data's rows, from columns already built. No Gram matrix is formed."""
-    basis = regression.base * fit.root[:, None]
-    basis = np.linalg.qr(basis[:, independent_columns(basis, DEPENDENT)])[0]
-    X, y = columns * fit.root[:, None], regression.target(fit)
-    before = column_lengths(X)
-    X -= (X.T @ basis @ basis.T).T
-    return _scaled(terms, X, y - basis @ (y @ basis), DEPENDENT * before)
-
-
-def compressed_pool(regression: Regression, fit: Fit, terms: Sequence[Term]) -> Pool:
-    """A pool with no more rows than columns: a square root of the terms' Gram matrix.
-
-    It is meant for up to a few hundred terms.
-    """
-    n_base, gram = regression.base.shape[1], _gram(regression, fit, terms)
-    lengths = np.sqrt(np.diag(gram)) + np.sqrt(TINY)
-    gram = gram / lengths / lengths[:, None]
-    factor = np.linalg.cholesky(gram[:n_base, :n_base] + JITTER * np.eye(n_base))
-    along = solve_triangular(factor, gram[:n_base, n_base:], lower=True, check_finite=False)
-    upper, pivots, rank, _ = dpstrf(gram[n_base:, n_base:] - along.T @ along, tol=JITTER)
-    root = np.zeros((max(rank, 1), len(upper)), order="F")
-    root[:rank, pivots - 1] = np.triu(upper[:rank])
-    root *= lengths[n_base:]
-    return _scaled(terms, root[:, :-1], root[:, -1], DISTINCT * lengths[n_base:-1])
-
-
-def _gram(regression: Regression, fit: Fit, terms: Sequence[Term]) -> Array:
-    """The Gram matrix of the weighted [base, terms, response], summed over blocks of rows."""
-    n_base, target = regression.base.shape[1], regression.target(fit)
-    gram, centre = np.zeros((n_base + len(terms) + 1,) * 2), None
-    for rows in row_blocks(len(regression)):
-        block = regression.take(rows)
-        M = block.columns([*[()] * n_base, *terms, ()])
-        # Centring keeps a large mean from costing precision.
-        centre = M.mean(axis=0) if centre is None else centre
-        M -= centre
-        M[:, :n_base] = block.base
-        if not regression.family.is_least_squares or regression.sample.weights is not None:
-            M *= fit.root[rows, None]
-        M[:, -1] = target[rows]
-        gram += M.T @ M
-    return gram
-
-
-def _scaled(terms: Sequence[Term], X: Array, y: Array, negligible: Array) -> Pool:
-    lengths = column_lengths(X)
-    X /= np.where(lengths > negligible, lengths, np.inf)
-    return Pool(terms, X, y)
-
-
-def check_pool_size(n_rows: int, n_candidates: int, copies: float) -> None:
-    remedy = (
-        "Use fewer knots, a smaller n_terms or a larger holdout. Or use search='scan' with only "
-        "steps and ramps, which needs no pool."
-    )
-    if n_rows * n_candidates > MAX_POOL_CELLS:
-        raise HierLassoError(
-            f"The candidate pool would hold {n_candidates:,} columns of {n_rows:,} rows, past the "
-            f"limit of {MAX_POOL_CELLS:,} cells. {remedy}"
+    @classmethod
+    def of(cls, regression: Regression, fit: Fit, others: Iterable[Term] = ()) -> "Pool":
+        """The pool of the fit's terms and some others, under the fit's working weights."""
+        terms, n_base = list(dict.fromkeys([*fit.terms, *others])), regression.base.shape[1]
+        X = regression.large_design(terms)[0]
+        gram, moments, *_ = regression.working_sums(X, fit.eta)
+        width, lengths = len(gram) // X.shape[1], np.sqrt(np.diag(gram).clip(TINY))
+        order = np.arange(len(gram)).reshape(width, -1).T.ravel()
+        gram, moments = (
+            (gram / lengths / lengths[:, None])[order][:, order],
+            (moments / lengths)[order],
         )
-    require_memory("The candidate pool", (n_rows, n_candidates), copies, remedy)
+        whole, own = (
+            cls({}, width, gram, moments).beside(np.arange(n_base)),
+            slice(n_base * width, None),
+        )
+        return cls(
+            {t: j for j, t in enumerate(terms)}, width, whole.gram[own, own], whole.moments[own]
+        )
+
+    def places(self, terms: Iterable[Term]) -> Array:
+        return np.array([self.place[term] for term in terms], dtype=int)
+
+    def columns(self, places: Array) -> Array:
+        """Where the coefficients of the terms at these places are, in `gram` and `moments`."""
+        return (
+            places
+            if self.width == 1
+            else (places[:, None] * self.width + np.arange(self.width)).ravel()
+        )
+
+    def is_spanned(self, term: Term) -> bool:
+        """Whether what has been projected out of the pool leaves nothing of this term."""
+        first = self.place[term] * self.width
+        return bool(self.gram[first, first] < DISTINCT**2)
+
+    def factored(self, places: Array) -> tuple[Array, Array]:
+        """The `inverse_factor` T of these terms' columns X, and the effects of the columns X @ T."""
+        columns = self.columns(places)
+        inverse = inverse_factor(self.gram[columns[:, None], columns])
+        return inverse, self.moments[columns] @ inverse
+
+    def beside(self, places: Array) -> "Pool":
+        """The pool with these terms projected out."""
+        inverse, effects = self.factored(places)
+        along = self.gram[:, self.columns(places)] @ inverse
+        return replace(
+            self, gram=self.gram - along @ along.T, moments=self.moments - along @ effects
+        )
+
+    def wald_statistics(self, places: Array) -> tuple[float, Array]:
+        """The deviance that these terms explain, and how much less they do without each one."""
+        inverse, effects = self.factored(places)
+        rows = inverse.reshape(len(places), self.width, len(inverse))
+        coefs, covariances = rows @ effects, rows @ rows.transpose(0, 2, 1)
+        solved = np.linalg.solve(covariances, coefs[..., None])[..., 0]
+        return float(effects @ effects), (coefs * solved).sum(axis=1)
+
+
+def lr_minus_wald(regression: Regression, fit: Fit) -> dict[Term, float]:
+    """For the terms that a pool would badly understate, the deviance that it misses.
+
+    A term that drives some means to the edge of their range leaves those rows with no working
+    weight. Its Wald statistic is then tiny, however much the term matters (Hauck and Donner 1977).
+    So each term is dropped by one step of Newton's method, and if the deviance then rises by over
+    twice what was expected, the model is refitted without the term to find its true worth.
+    """
+    if regression.family.is_least_squares:
+        return {}
+    X, missed = regression.large_design(fit.terms, fit.scaling)[0], {}
+    covariance = np.linalg.inv(
+        regression.working_sums(X, fit.eta)[0] + np.diag(regression.light_ridge(X))
+    )
+    coefs = as_vector(fit.coefs)
+    for j, term in enumerate(fit.terms):
+        own = slice(regression.base.shape[1] + j, None, X.shape[1])
+        shares = np.linalg.solve(covariance[own, own], coefs[own])
+        step = as_matrix(covariance[:, own] @ shares, X.shape[1]).reshape(fit.coefs.shape)
+        with np.errstate(over="ignore", invalid="ignore"):  # an overflow leads to a refit below
+            rise = regression.deviances(fit.eta - X @ step).sum() - fit.deviance
+        if not rise <= 2 * ((wald := coefs[own] @ shares) + fit.noise):
+            without = regression.fit(fit.terms[:j] + fit.terms[j + 1 :], fit)
+            missed[term] = max(without.deviance - fit.deviance - wald, 0.0)
+    return missed
+
+
+def correlations(regression: Regression, terms: Sequence[Term]) -> tuple[Array, Array]:
+    """Each term's correlation with what the base columns leave, and its standard deviation.
+
+    The correlations have no sign, and are right only up to a common factor.
+    """
+    scores, spreads = np.zeros((2, len(terms)))
+    fits = [fit for _, fit in regression.conditionals(regression.fit(()))]
+    weighted = np.array([fit.root * fit.residual / np.linalg.norm(fit.root) for fit in fits])
+    for own in row_blocks(len(terms), MAX_PLAIN):
+        X, (_, spreads[own]) = regression.large_design(terms[own])
+        sums = sum(weighted[:, r] @ X[r][:, regression.base.shape[1] :] for r in row_blocks(len(X)))
+        scores[own] = np.linalg.norm(sums, axis=0)
+    return scores, spreads
+
+
+def screened(regression: Regression, terms: Sequence[Term], most: int) -> list[Term]:
+    """At most this many of the terms: those with the largest `correlations`."""
+    if len(terms) <= most:
+        return list(terms)
+    scores = correlations(regression, terms)[0]
+    return [terms[j] for j in np.sort(largest(scores, most))]
+
+
+def largest(scores: Array, count: int) -> Array:
+    """Indices of the largest finite scores. Order breaks near ties, so that rounding error does not."""
+    finite = np.flatnonzero(scores > -np.inf)
+    if len(finite) > MANY_SCORES + count:  # too many to sort
+        finite = finite[
+            scores[finite]
+            >= np.partition(scores[finite], -MANY_SCORES - count)[-MANY_SCORES - count]
+        ]
+    return finite[np.argsort(-ranks(scores[finite]), kind="stable")[:count]]
+
+
+def ranks(scores: Array) -> Array:
+    return np.round(np.arcsinh(scores), RANK_DIGITS)

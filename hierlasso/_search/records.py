@@ -14,7 +14,11 @@ from hierlasso._terms.products import Term
 from hierlasso._terms.sample import Sample
 from hierlasso._terms.variables import Variable
 
-DEFAULT_MAX_TERMS, DEFAULT_MAX_DEGREE = 30, 3
+DEFAULT_MAX_TERMS, DEFAULT_MAX_DEGREE = 40, 3
+SCAN_ROWS = 12_000  # a search starts on a sample of this many rows
+# A term that would take more rows than this to tell from noise lowers the error by under a hundredth
+# of a percent. The refit uses all of its own rows.
+MOST_ROWS = 200_000
 
 
 @dataclass(frozen=True)
@@ -29,7 +33,7 @@ class Settings:
     search: str = "scan"
     prune: str = "backward"
     family: Family = FAMILIES["gaussian"]
-    extrapolate: str = "clamp"
+    extrapolate: str = "auto"
     seed: int = 0
     n_jobs: int = 1
     progress: bool | str = "auto"
@@ -46,6 +50,7 @@ class RefitRows:
     # if the held-out rows are many.
     predictors: Sample | None = None
     fixed: Array = field(default_factory=lambda: np.empty((0, 0)))
+    fixed_terms: tuple[Term, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -75,19 +80,12 @@ class Round:
 
 
 @dataclass(frozen=True)
-class Validation:
-    """Loss on validation rows, inside the selection rows, for each number of terms."""
+class SizeChoice:
+    """How the number of terms was chosen: the score of a model of each size. Lower is better."""
 
-    sizes: Array  # the numbers of terms, from 0
-    loss: Array  # mean deviance; for least squares, mean squared error
-    error: Array  # standard error of each loss's difference from the lowest
     method: str
-    size: int  # the chosen number of terms
-    # The loss of the best linear model, and of the searched one if it had to be validated.
-    linear_loss: float | None = None
-    searched_loss: float | None = None
-    # Whether the linear model was chosen. If so, `sizes`, `loss` and `error` are of linear models.
-    is_linear: bool = False
+    sizes: Array
+    scores: Array
 
 
 @dataclass(frozen=True)
@@ -100,7 +98,7 @@ class Selection:
     rounds: tuple[Round, ...]  # empty if there was nothing to search
     chosen: int | None  # index of the round that gave `terms`; None if there are none
     stop_reason: str
-    validation: Validation | None
-    n_outliers: int = 0  # rows that the search left out, for a response far from all others
-    weak: tuple[Term, ...] = ()  # the `terms` that the held-out rows could hardly estimate
+    size_choice: SizeChoice | None  # None if the user set the size
+    n_outliers: int = 0  # rows that the search left out, for a far response that nothing explains
+    noise: float = 0.0  # the standard deviation of a response, on the scale of the linear predictor
     cautions: tuple[str, ...] = ()  # warnings that the data contradicts a monotone constraint

@@ -24,10 +24,18 @@ from hierlasso._support.arrays import (
     Array,
     column_lengths,
     independent_columns,
+    inverse_factor,
     row_blocks,
     standardize,
 )
-from hierlasso._support.tolerances import CONSTANT, DEPENDENT, JITTER, LEAST_NOISE, TIED, TINY
+from hierlasso._support.tolerances import (
+    CONSTANT,
+    DEPENDENT,
+    DISTINCT,
+    JITTER,
+    LEAST_NOISE,
+    TIED,
+)
 from hierlasso._terms.clamps import Clamp
 from hierlasso._terms.products import ColumnBuilder, Term, term_columns
 from hierlasso._terms.sample import Sample
@@ -245,6 +253,8 @@ class Regression:
         first = (self.y if family.is_least_squares else np.maximum(self.y, 0)) + self.y.mean()
         eta = family.link(first / 2) if start is None else start
         coefs, objective = np.zeros(X.shape[1]), np.inf
+        if not (family.is_least_squares or constrain):  # even the first step may overshoot
+            objective = float(self.deviances(self.offset).sum())
         for _ in range(1 if family.is_least_squares else MAX_STEPS):
             gram, moments, *_ = self.working_sums(X, eta)
             gram += np.diag(ridge + JITTER * np.diag(gram))
@@ -279,9 +289,30 @@ class Regression:
         """Coefficients or linear predictors, in the coding in which they are reported."""
         return coefs
 
-    def typical_square(self, fit: Fit) -> float:
-        """The mean square of the fit's weighted residuals."""
-        return float((fit.residual**2 + TINY).mean())
+    def noise_sd(self, fit: Fit) -> float:
+        """The standard deviation of a typical response, on the scale of the linear predictor."""
+        return self.y_scale * math.sqrt(fit.noise / np.mean(fit.root**2))
+
+    def even_roots(self, fit: Fit) -> Array:
+        """The roots of the working weights that these rows would have, whatever their responses."""
+        if self.family.is_least_squares:
+            return np.sqrt(self.weights)
+        return self.family.working(self.y, self.predict(fit), self.weights)[0]
+
+    def net_columns(self, terms: Sequence[Term], root: Array) -> tuple[Array, Array]:
+        """The terms' columns times `root`, less their projections on the base columns.
+
+        They are scaled to length one, or to zero if nothing is left. Their lengths come second.
+        """
+        base, X = self.base * root[:, None], self.columns(terms)
+        base = base @ inverse_factor(base.T @ base / len(self)) / math.sqrt(len(self))
+        X -= X.mean(axis=0)
+        X *= root[:, None]
+        negligible = DISTINCT * column_lengths(X)
+        X -= (X.T @ base @ base.T).T
+        lengths = column_lengths(X)
+        X /= np.where(lengths > negligible, lengths, np.inf)
+        return X, lengths
 
 
 @dataclass(frozen=True)

@@ -1,38 +1,44 @@
-"""The whole search: grow a model, choose its size or the linear model instead, and polish it."""
+"""A whole search for each kind of fit, and the record of what it found."""
 
+import itertools
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import partial
 
-from hierlasso._search.choice.folds import N_FOLDS, Fold
-from hierlasso._search.choice.shrinkage import Pair, Shrinkage, fit_pair, validate_shrinkage
-from hierlasso._search.choice.validation import choose
-from hierlasso._search.loop import Search
+import numpy as np
+
+from hierlasso._search.levels import regrouped
+from hierlasso._search.loop import Pass, Search
 from hierlasso._search.monotone import contradicted, monotone_terms, with_monotone_losses
-from hierlasso._search.penalties import OF_A_RESPONSE, Prior
-from hierlasso._search.records import RefitRows, Selection, Settings, Validation
+from hierlasso._search.objective import Objective
+from hierlasso._search.pool import Pool
+from hierlasso._search.pruning import Pruner, best_on
+from hierlasso._search.records import (
+    SCAN_ROWS,
+    RefitRows,
+    Round,
+    Selection,
+    Settings,
+    SizeChoice,
+    Trace,
+)
 from hierlasso._search.regression import Regression
-from hierlasso._search.schedule import OVERSHOOT, repeat, settle
 from hierlasso._search.selector import ROWS_PER_TERM, Selector
-from hierlasso._search.subsample import SCAN_ROWS
-from hierlasso._support.arrays import Array
+from hierlasso._search.shrinkage.average import Pair, Shrinkage, fit_pair, validate_shrinkage
+from hierlasso._search.shrinkage.folds import validation_folds
+from hierlasso._support.arrays import Array, sample_rows, square_root
 from hierlasso._support.progress import in_threads, progress_bar
+from hierlasso._support.tolerances import DISTINCT
+from hierlasso._terms.functions import Linear, Ramp
+from hierlasso._terms.plain import is_plain
 from hierlasso._terms.products import Term
 from hierlasso._terms.sample import Sample
 from hierlasso._terms.variables import Variable
 
-LARGER = 2.5  # an ensemble's model for prediction may have this many times max_terms
-MEMBER_GROWTH = 0.5  # the searches of an ensemble are many and so grow faster
-# An ensemble's searches pay this share of each penalty, since averaging makes up for a false term
-# but not for a missed one.
-MEMBER_STRICTNESS = 0.5
-# In an ensemble, the smoother's share is raised to this power, since a searched model gains more
-# than the smoother from being averaged.
-MEMBER_POWER = 3.0
-# Only this many of the five folds are run on independent rows, since validation then has little
-# weight in the choice of size.
-CHECKING_FOLDS = 2
+SHRUNK_STRICTNESS = 0.6  # the share of the costs that a model pays if it will be shrunk
+# The members of an ensemble pay less still, since averaging makes up for a false term but not for a
+# missed one. They may have `LARGER` times max_terms.
+MEMBER_STRICTNESS, LARGER = 0.33, 2.0
 NO_TERM_HELPS = "no term improved the fit enough to be kept"
 LINEAR_STANDS = "nothing clearly beat the linear model"
 NOTHING_TO_SEARCH = Selection((), {}, {}, (), None, "the formula leaves nothing to search", None)
@@ -44,108 +50,142 @@ def select(
     fixed: Array,
     settings: Settings,
     refit: RefitRows,
-    prior: Prior = OF_A_RESPONSE,
+    **prior: float,
 ) -> Selection:
     """Choose terms on the selection rows, for what the `fixed` columns leave unexplained."""
     if not any(variable.bases for variable in variables.values()):
         return NOTHING_TO_SEARCH
     with progress_bar(settings.progress, "Searching", " rounds") as bar:
-        selector = Selector(variables, sample, fixed, settings, refit, bar.update, prior=prior)
+        selector = Selector(variables, sample, fixed, settings, refit, bar.update)
         if selector.candidates.is_empty:
             return NOTHING_TO_SEARCH
-        return _of_set_size(selector, settings.n_terms) if settings.n_terms else _sized(selector)
+        objective = replace(selector.objective, **prior)
+        search, reason = selector.search(objective, *_size(selector))
+    terms, size_choice = _readable(selector, search, objective)
+    cautions = contradicted(search.regression, terms, selector.candidates.variables)
+    terms = monotone_terms(search.regression, terms, selector.candidates.variables)
+    if not settings.n_terms and all(map(is_plain, terms)):
+        reason = LINEAR_STANDS if terms else NO_TERM_HELPS
+    return replace(_selection(selector, search, terms, reason, size_choice), cautions=cautions)
 
 
-def _of_set_size(selector: Selector, size: int) -> Selection:
-    """The selection for a size that the user set.
+def _size(selector: Selector) -> tuple[int, bool]:
+    """The most terms that a model may have, and whether it must have that many."""
+    return selector.settings.n_terms or selector.most_terms, bool(selector.settings.n_terms)
 
-    Terms that the held-out rows could hardly estimate are still listed, but marked as weak.
+
+def _as_reported(selector: Selector, terms: Sequence[Term]) -> list[Term]:
+    """Terms that span the same fit, with one grouping of each factor, and ramps that read alike.
+
+    Beside its variable's line, a rising ramp is the change in slope at its knot.
     """
-    pilot = selector.pilot(selector.grown)
-    search, terms, reason = _settled(selector, pilot, pilot.best_up_to(size).terms, size)
-    found = _monotone_selection(selector, search, _tidied(search, terms), reason)
-    if not (selector.is_robust and selector.refit.predictors is not None):
-        return found
-    estimable = selector.criterion(search).estimable(found.terms)
-    return replace(found, weak=tuple(term for term in found.terms if term not in estimable))
-
-
-def _sized(selector: Selector) -> Selection:
-    n_folds = CHECKING_FOLDS if selector.regression.sample.groups is None else N_FOLDS
-    pilot, folds = selector.pilot_and_folds(selector.grown, n_folds)
-    terms, validation = choose(selector, pilot, folds)
-    if not terms:
-        return selection(selector, pilot, (), NO_TERM_HELPS, validation)
-    if validation.is_linear:
-        terms = selector.candidates.conventional(terms)
-        search = selector.on_all_rows(pilot, terms)
-        return _monotone_selection(selector, search, terms, LINEAR_STANDS, validation)
-    search, polished = pilot, terms
-    if len(pilot.regression) < len(selector.regression) and pilot.regression.sample.groups is None:
-        # More rows may support more terms. The criterion can judge that if the rows are
-        # independent.
-        size = min(math.ceil(OVERSHOOT * len(pilot.fit.terms)), selector.most_terms)
-        search, _, reason = _settled(selector, pilot, pilot.fit.terms, size)
-        terms = polished = search.best[selector.criterion(search).best_size(size)].terms or terms
-    # Rounds on many rows are slow, so they are skipped if the model has just had one on all the
-    # rows and was barely pruned afterwards.
-    if search is pilot or OVERSHOOT * len(terms) < len(search.fit.terms):
-        search, polished, reason = _settled(selector, search, terms, len(terms))
-    # Polishing ranks terms by their fit alone, so it is undone if it made the criterion worse.
-    criterion, rivals = selector.criterion(search), {frozenset(t): t for t in (polished, terms)}
-    if len(rivals) > 1:
-        terms = min(map(criterion.stepwise, rivals.values()), key=lambda each: each.criterion).terms
-    terms = criterion.stepwise(_tidied(search, terms)).terms
-    return _monotone_selection(
-        selector, search, terms, reason, replace(validation, size=len(terms))
+    if selector.is_published:
+        return list(terms)
+    multiplied = {function for term in terms if len(term) > 1 for function in term}
+    turned = {
+        (f,): (replace(f, rising=True),)
+        for f, *_ in terms
+        if isinstance(f, Ramp) and f not in multiplied and (Linear(f.variable),) in terms
+    }
+    return regrouped(
+        [turned.get(t, t) for t in terms], selector.refit.fixed_terms, selector.candidates
     )
 
 
-def _settled(
-    selector: Selector, pilot: Search, terms: tuple[Term, ...], size: int
-) -> tuple[Search, tuple[Term, ...], str]:
-    """Run rounds of one size on all the rows, starting from `terms`.
+def _readable(
+    selector: Selector, search: Search, objective: Objective
+) -> tuple[tuple[Term, ...], SizeChoice | None]:
+    """The best model within the search's own by `objective`, as it is reported; and how it was chosen.
 
-    Returns the search, the terms of its best model, and why the rounds ended.
+    Regrouping may add terms, which must earn their coefficients. Their choices are paid for already.
     """
-    search = selector.on_all_rows(pilot, terms)
-    terms, reason = settle(search, size, selector.on_round)
-    return search, terms, reason
+    regression, (size, is_size_set) = search.regression, _size(selector)
+    path = list(Pruner(regression, search.fit, objective).path(search.fit.terms))
+    found = best_on(path, size, is_size_set)[0]
+    terms = tuple(_as_reported(selector, found))
+    if len(terms) > len(found):
+        pruner = Pruner(
+            regression, regression.fit(terms, search.fit), replace(objective, shapes=0.0)
+        )
+        terms = best_on(pruner.path(terms), size, is_size_set)[0]
+    scores = np.array([model.objective for model in reversed(path)])
+    choice = SizeChoice("penalized deviance", np.arange(len(scores)), scores - scores.min())
+    return terms, None if is_size_set else choice
 
 
-def _tidied(search: Search, terms: tuple[Term, ...]) -> tuple[Term, ...]:
-    return search.proposer.tidied(search.regression, search.fit_of(terms))
+def _rounded(selector: Selector, terms: Sequence[Term]) -> tuple[Term, ...]:
+    return tuple(dict.fromkeys(map(selector.candidates.rounded, terms)))
 
 
-def _monotone_selection(
+def _selection(
     selector: Selector,
     search: Search,
     terms: tuple[Term, ...],
     reason: str,
-    validation: Validation | None = None,
+    size_choice: SizeChoice | None,
 ) -> Selection:
-    """The record of a search, after its terms are adapted to any monotone constraints."""
-    variables = selector.candidates.variables
-    cautions = contradicted(search.regression, terms, variables)
-    if any(variables[function.variable].direction for term in terms for function in term):
-        terms = monotone_terms(search.regression, search.fit_of(terms), variables)
-    return replace(selection(selector, search, terms, reason, validation), cautions=cautions)
+    """The record of a search that ends with these terms. If no round kept just those, one is added."""
+    passes = [done._replace(terms=_as_reported(selector, done.terms)) for done in search.rounds]
+    r2 = 1 - search.regression.fit(terms, search.fit).unexplained
+    same = [
+        j
+        for j, done in enumerate(passes)
+        if set(done.terms) == set(terms) and np.isclose(done.r2, r2)
+    ]
+    if terms and not same:
+        same = [len(passes)]
+        passes.append(Pass(terms, r2, passes[-1].entrants._replace(entered=(), n_lasso=None)))
+    rounds = _rounds(selector, search, passes)
+    used = {f.variable for done in rounds for term in done.trace.terms for f in term}
+    return replace(
+        found_by(selector, search, terms),
+        variables={name: selector.candidates.variables[name] for name in sorted(used)},
+        rounds=rounds,
+        chosen=same[0] if terms else None,
+        stop_reason=reason,
+        size_choice=size_choice,
+        n_outliers=selector.n_outliers,
+    )
 
 
-def selection(
-    selector: Selector,
-    search: Search,
-    terms: tuple[Term, ...],
-    reason: str,
-    validation: Validation | None = None,
-) -> Selection:
-    """The record of a search that ends with these terms."""
-    chosen = search.adopt(terms, search.rounds[-1].candidates) if terms else None
-    used = {f.variable for done in search.rounds for term in done.trace.terms for f in term}
-    variables = {name: selector.candidates.variables[name] for name in sorted(used)}
-    clamps, rounds = search.regression.clamps, tuple(search.rounds)
+def _rounds(selector: Selector, search: Search, passes: Sequence[Pass]) -> tuple[Round, ...]:
+    """The rounds, each with what it takes to draw its LASSO path under the last fit's weights."""
+    rows = sample_rows(np.arange(len(search.regression)), SCAN_ROWS, selector.rng)
+    glm, fit = search.regression.conditionals(search.fit)[0]
+    took_part = [_rounded(selector, [*done.entrants.entered, *done.terms]) for done in passes]
+    pool = Pool.of(glm.take(rows), fit.take(rows), itertools.chain(*took_part))
+    per_unit_variance, rounds = glm.y_scale / np.linalg.norm(fit.root[rows]), []
+    for done, terms in zip(passes, took_part, strict=True):
+        places = pool.places(terms)
+        lengths = np.sqrt(pool.gram[places, places].clip(DISTINCT**2))
+        X, y = square_root(
+            pool.gram[places][:, places] / lengths / lengths[:, None],
+            pool.moments[places] / lengths,
+        )
+        trace = Trace(terms, X, y * per_unit_variance, done.entrants.n_lasso)
+        rounds.append(Round(done.entrants.n_scored, _rounded(selector, done.terms), done.r2, trace))
+    return tuple(rounds)
+
+
+def lenient_search(selector: Selector) -> Search:
+    """A search for terms that will be shrunk, or that another model will test."""
+    return selector.search(
+        replace(selector.objective, refit=None, strictness=SHRUNK_STRICTNESS), *_size(selector)
+    )[0]
+
+
+def found_by(selector: Selector, search: Search, terms: Sequence[Term] | None = None) -> Selection:
+    """The terms of a search and its clamps, with no record of its rounds."""
+    terms = _rounded(selector, search.fit.terms if terms is None else terms)
     return Selection(
-        terms, clamps, variables, rounds, chosen, reason, validation, selector.n_outliers
+        terms,
+        search.regression.clamps,
+        {},
+        (),
+        None,
+        "",
+        None,
+        noise=search.regression.noise_sd(search.fit),
     )
 
 
@@ -154,62 +194,38 @@ def select_and_shrink(selector: Selector) -> tuple[Selection, Shrinkage, list[tu
 
     Returns the selection, the shrinkage, and the terms that each fold found.
     """
-    size = selector.settings.n_terms
+    search = lenient_search(selector)
 
-    def best_terms(search: Search) -> tuple[Term, ...]:
-        criterion = selector.criterion(search, is_shrunk=True)
-        return search.best_up_to(size or criterion.best_size(selector.most_terms)).terms
+    def validated(
+        fold: tuple[Array, Array],
+    ) -> tuple[tuple[Term, ...], Regression, Pair, Regression]:
+        own = selector.start(search.objective, fold[0])
+        if search.fit.terms:  # a fold need go no further than the size of the selected model
+            own.run(len(search.fit.terms), _size(selector)[1], is_rough=True)
+        terms, rows = found_by(selector, own).terms, own.regression
+        pair = fit_pair(rows, selector.smoother_blocks(rows), terms)
+        return terms, rows, pair, selector.regression.take(fold[1])
 
-    search, folds = selector.pilot_and_folds(partial(selector.grown, most=size))
-    terms, reason = best_terms(search), NO_TERM_HELPS
-    if terms:
-        search, terms, reason = _settled(selector, search, terms, size or len(terms))
-        terms = _tidied(search, terms)
-    found = selection(selector, search, terms, reason)
-
-    def searched(fold: Fold) -> tuple[tuple[Term, ...], tuple[Pair, Regression]]:
-        """The terms that a fold finds, with its pair of fits and its validation rows.
-
-        The fold's search need go no further than the size of the selected model.
-        """
-        repeat(fold.search, [terms], selector.on_round)
-        own, rows = best_terms(fold.search), fold.search.regression
-        return own, (fit_pair(rows, selector.smoother_blocks(rows), own), fold.held)
-
-    rivals, fits = zip(*in_threads(searched, folds, selector.settings.n_jobs), strict=True)
-    pairs = zip(folds, fits, strict=True)
-    with_rows = [(fold.search.regression, pair, held) for fold, (pair, held) in pairs]
-    variables = selector.candidates.variables
-    return found, with_monotone_losses(validate_shrinkage(fits), with_rows, variables), list(rivals)
-
-
-def proposed_terms(selector: Selector) -> tuple[Term, ...]:
-    """Terms for another model to test, leniently chosen, with knots refined on all rows."""
-    if selector.candidates.is_empty:
-        return ()
-    search = selector.pilot(selector.grown)
-    size = selector.criterion(search, is_shrunk=True).best_size(selector.most_terms)
-    terms = search.best_up_to(selector.settings.n_terms or size).terms
-    if terms:
-        search, terms, _ = _settled(selector, search, terms, len(terms))
-    return terms and _tidied(search, terms)
+    folds = validation_folds(selector.regression, max(selector.n_scanned, SCAN_ROWS), selector.rng)
+    found = in_threads(validated, folds, selector.settings.n_jobs)
+    shrinkage = validate_shrinkage([(pair, held) for _, _, pair, held in found])
+    shrinkage = with_monotone_losses(
+        shrinkage, [own[1:] for own in found], selector.candidates.variables
+    )
+    return found_by(selector, search), shrinkage, [terms for terms, *_ in found]
 
 
 def select_small_and_large(selector: Selector) -> tuple[Selection, Selection]:
     """A model that the held-out rows can test, and a larger one to shrink and predict with.
 
-    They come from one run, with no validation and no polishing. That suits the members of an
-    ensemble, since averaging forgives a few terms too many.
+    They come from one lenient search, which suits the members of an ensemble.
     """
-    settings, n_rows = selector.settings, min(len(selector.regression), SCAN_ROWS)
-    most = min(math.ceil(LARGER * settings.max_terms), n_rows // ROWS_PER_TERM)
-    most = max(most, settings.n_terms or 1)
-    search = selector.pilot(partial(selector.grown, most=most, rate=MEMBER_GROWTH))
-    small = settings.n_terms or selector.criterion(search).best_size(selector.most_terms)
-    large = max(small, selector.criterion(search, is_shrunk=True).best_size(most))
-    first, second = (
-        Selection(terms, search.regression.clamps, {}, (), None, "", None)
-        for k in (small, large)
-        for terms in [selector.candidates.conventional(search.best_up_to(k).terms)]
-    )
-    return first, second
+    settings = selector.settings
+    most = min(math.ceil(LARGER * settings.max_terms), len(selector.regression) // ROWS_PER_TERM)
+    search = selector.search(
+        replace(selector.objective, refit=None, strictness=MEMBER_STRICTNESS),
+        max(most, settings.n_terms or 1),
+        is_rough=True,
+    )[0]
+    large = found_by(selector, search)
+    return found_by(selector, search, _readable(selector, search, selector.objective)[0]), large

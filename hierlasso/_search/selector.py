@@ -1,48 +1,48 @@
-"""Setting up a search, and starting it on all or some of the selection rows."""
+"""Setting up a search, and running it on all or some of the selection rows.
 
-from collections.abc import Callable, Mapping
-from functools import cached_property
+On many rows, the model is grown on a sample of `SCAN_ROWS`. If its fit there lowers the deviance by f
+times the dispersion per row, the search needs `ENOUGH_SIGNAL` / f rows: a term that gives a hundredth
+of the fit then stands well clear of its cost. It goes on with that many, if they are far more.
+"""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import cache, partial
 
 import numpy as np
 
 from hierlasso._search.candidates import CandidateTerms
-from hierlasso._search.choice.criterion import Criterion
-from hierlasso._search.choice.folds import N_FOLDS, Fold, validation_folds
-from hierlasso._search.choice.smooth_terms import smoother_blocks
-from hierlasso._search.clamps import ROWS_PER_PLAIN, loosened_for
+from hierlasso._search.grids import Grid
 from hierlasso._search.joint import regression_of
-from hierlasso._search.joint_loop import search_of
-from hierlasso._search.local_noise import LocalNoise
 from hierlasso._search.loop import Search
-from hierlasso._search.outliers import outlying_responses, with_capped_tail
-from hierlasso._search.pairs import PublishedMethod
-from hierlasso._search.penalties import OF_A_RESPONSE, Penalties, Prior
-from hierlasso._search.records import RefitRows, Settings
+from hierlasso._search.objective import Objective
+from hierlasso._search.outliers import (
+    judging_terms,
+    stray_responses,
+    with_capped_tail,
+    with_tails_judged,
+)
+from hierlasso._search.pairs import PublishedSearch
+from hierlasso._search.records import MOST_ROWS, SCAN_ROWS, RefitRows, Settings
 from hierlasso._search.regression import Regression, event_share
-from hierlasso._search.scan.proposal import ScanMethod
-from hierlasso._search.schedule import GROWTH_RATE, grow
-from hierlasso._search.subsample import MOST_ROWS, SCAN_ROWS, rows_needed
-from hierlasso._search.support import Support
+from hierlasso._search.scan import Scan
+from hierlasso._search.shrinkage.smooth_terms import smoother_blocks
 from hierlasso._support.arrays import Array, sample_rows
 from hierlasso._support.progress import ProgressCallback
-from hierlasso._terms.products import Block, Term
+from hierlasso._terms.functions import Linear
+from hierlasso._terms.products import Block
 from hierlasso._terms.sample import Sample
 from hierlasso._terms.variables import Variable
 
-METHODS: dict[str, type[ScanMethod | PublishedMethod]] = {
-    "scan": ScanMethod,
-    "pairs": PublishedMethod,
-}
-# Each term needs this many rows, or events. With fewer, its coefficient is mostly noise.
-ROWS_PER_TERM = 3
+ROWS_PER_TERM = 3  # or events; with fewer, a coefficient is mostly noise
+KNOT_ROWS = 5  # on each side of a knot, among the selection rows and as expected in the refit
+MOST_KNOT_SHARE = 0.25
+ENOUGH_SIGNAL = 5000
+ANY_NUMBER = RefitRows(10**18, None)  # with no costs and no E, the objective is the fit alone
 
 
 class Selector:
-    """The selection rows, with the candidates and penalties that all searches on them share.
-
-    Penalties are multiplied by `strictness` in the rounds, and in choosing the size of a model
-    that will be shrunk.
-    """
+    """The selection rows, with the candidates that all searches on them share."""
 
     def __init__(
         self,
@@ -52,32 +52,45 @@ class Selector:
         settings: Settings,
         refit: RefitRows,
         on_round: ProgressCallback = lambda: None,
-        strictness: float = 1.0,
-        prior: Prior = OF_A_RESPONSE,
     ) -> None:
-        self.settings, self.refit, self.on_round = settings, refit, on_round
-        method, self.n_outliers = METHODS[settings.search], 0
-        self.is_robust, self._rng = method.is_robust, np.random.default_rng(settings.seed)
-        if len(sample) > MOST_ROWS:
-            rows = sample_rows(np.arange(len(sample)), MOST_ROWS, self._rng)
-            sample, fixed = sample.take(rows), fixed[rows]
-        if self.is_robust and (outlying := outlying_responses(sample, settings.family)).any():
-            sample, fixed = sample.take(~outlying), fixed[~outlying]
-            self.n_outliers = int(outlying.sum())
-        self.candidates = CandidateTerms(
-            variables, sample, settings, self.is_robust, refit.predictors
+        self.settings, self.refit, self._on_round = settings, refit, on_round
+        self.is_published, self.rng = (
+            settings.search == "pairs",
+            np.random.default_rng(settings.seed),
         )
-        regression = regression_of(sample, fixed, self.candidates.clamps, settings.family)
-        plain = self.candidates.plain[: min(len(sample) // ROWS_PER_PLAIN, settings.max_terms)]
-        regression = with_capped_tail(regression.with_alpha(plain), plain)
-        self.regression = loosened_for(regression, plain, self.candidates.widest)
-        noise = LocalNoise(self.regression, refit, plain)
-        self.penalties = Penalties(self.candidates, noise, prior)
-        self._shrunken_penalties = Penalties(self.candidates, noise, prior, strictness)
-        ranking = Penalties(self.candidates, noise, prior, strictness, for_ranking=True)
-        self._method = method(self.candidates, self.regression, settings, refit, ranking)
-        self._everything = np.arange(len(sample))
-        self._most_rows = SCAN_ROWS  # the most rows that one search looks at
+        if len(sample) > MOST_ROWS:
+            rows = sample_rows(np.arange(len(sample)), MOST_ROWS, self.rng)
+            sample, fixed = sample.take(rows), fixed[rows]
+        self.candidates = first = CandidateTerms(variables, sample, settings)
+        regression = regression_of(sample, fixed, first.clamps, settings.family)
+        self._ranges, self._tails, self.n_outliers = (
+            first.clamps,
+            self._holdable_tails(regression),
+            0,
+        )
+        if first.is_hierarchical and (strays := stray_responses(regression, first.plain)).any():
+            sample, fixed, self.n_outliers = sample.take(~strays), fixed[~strays], int(strays.sum())
+            self.candidates = CandidateTerms(variables, sample, settings)
+            regression = regression_of(sample, fixed, first.clamps, settings.family)
+        plain = judging_terms(regression, self.candidates.plain, settings.max_terms)
+        held = {
+            name: replace(own, **self._tails.get(name, {})) for name, own in self._ranges.items()
+        }
+        regression = with_capped_tail(regression.within(held).with_alpha(plain), plain)
+        self.regression = with_tails_judged(regression, plain, self._ranges, self._tails)
+        linear = self.regression.fit(plain, self.regression.fit(()))
+        self.objective = Objective(self.candidates, refit, linear.unexplained)
+        least = min(KNOT_ROWS * max(len(sample) / refit.n_rows, 1), len(sample) * MOST_KNOT_SHARE)
+        self._grid_of = cache(partial(Grid, regression=self.regression, least_rows=least))
+        self.n_scanned = SCAN_ROWS  # the rows that a search needs
+
+    def _holdable_tails(self, regression: Regression) -> dict[str, dict[str, float]]:
+        """The long tails that may be held. A fixed line is never clamped, and so nor is its twin."""
+        tails = {name: own for name, own in self.candidates.tails.items() if own}
+        if not (tails and self.candidates.is_hierarchical):
+            return {}
+        X = regression.net_columns([(Linear(name),) for name in tails], np.ones(len(regression)))[0]
+        return {name: own for (name, own), x in zip(tails.items(), X.T, strict=True) if x.any()}
 
     @property
     def most_terms(self) -> int:
@@ -92,90 +105,53 @@ class Selector:
             most = min(most, refit.n_groups - 2)
         return max(most, 1)
 
-    @cached_property
-    def supported_plain_terms(self) -> list[Term]:
-        """The plain terms that have enough rows for an unshrunk fit. A rare level does not."""
-        support, plain = Support.on(len(self.regression), self.refit), self.candidates.plain
-        rows = np.array([self.candidates.rows_of_plain[term] for term in plain])
-        return [plain[j] for j in np.flatnonzero(support.allows(rows, False))]
-
     def smoother_blocks(self, rows: Regression | None = None) -> list[Block]:
         """The smoother's blocks of terms, for the given `rows` or else for all selection rows."""
         return smoother_blocks(self.candidates, rows or self.regression)
 
-    def criterion(self, search: Search, is_shrunk: bool = False) -> Criterion:
-        if is_shrunk:
-            return Criterion(search, self._shrunken_penalties, None)
-        return Criterion(search, self.penalties, self.refit)
-
-    def start(self, rows: Array | None = None) -> Search:
-        """A new search on the given selection rows, or on all of them if `rows` is None."""
-        rows = self._everything if rows is None else rows
-        regression = self.regression if rows is self._everything else self.regression.take(rows)
-        proposer = self._method.proposer(regression, rows, self._most_rows)
-        return search_of(regression, proposer, self.settings)
-
-    def grown(self, search: Search, most: int | None = None, rate: float = GROWTH_RATE) -> Search:
-        """Run the rounds in which the model grows, and return the search.
-
-        If the user set the size and `most` is None, the rounds lead up to that size. Otherwise they
-        go on while new terms are worth their cost, up to `most` or else `most_terms`.
-        """
-        if self.candidates.is_empty:
-            return search
-        if self.settings.n_terms and most is None:
-            for size in search.proposer.lead_up(self.settings.n_terms):
-                search.advance(size)
-                self.on_round()
-            return search
-        limit, least = most or self.most_terms, self.settings.n_terms or 0
-
-        def best_size(search: Search) -> int:
-            return max(self.criterion(search, is_shrunk=True).best_size(limit), least)
-
-        return grow(search, limit, rate, best_size, self.on_round)
-
-    def pilot(self, grown: Callable[[Search], Search]) -> Search:
-        """A search grown on a sample of the rows, and redone on more if the signal is faint."""
-        search = grown(self.start(sample_rows(self._everything, self._most_rows, self._rng)))
-        return self.pilot(grown) if self._needs_more_rows(search) else search
-
-    def pilot_and_folds(
-        self, grown: Callable[[Search], Search], most_folds: int = N_FOLDS
-    ) -> tuple[Search, list[Fold]]:
-        """The pilot search (see `pilot`) and the validation folds.
-
-        If two folds are enough, the first fold's search serves as the pilot, which saves a run.
-        """
-        folds = validation_folds(self.regression, self.start, self._most_rows, self._rng)
-        if len(folds) > 2:
-            return self.pilot(grown), folds[:most_folds]
-        search = grown(folds[0].search)
-        if self._needs_more_rows(search):
-            return self.pilot_and_folds(grown, most_folds)
-        if search.rounds and len(self.regression) <= self._most_rows:
-            search = self.on_all_rows(search, search.fit.terms, n_rounds=1)
-        return search, folds
-
-    def _needs_more_rows(self, search: Search) -> bool:
-        if self._most_rows > SCAN_ROWS or not search.rounds:
-            return False
-        self._most_rows = rows_needed(search.fit, min(len(self.regression), self._method.room))
-        self._most_rows = min(self._most_rows, max(self._method.room, SCAN_ROWS))
-        return self._most_rows > SCAN_ROWS
-
-    def on_all_rows(self, pilot: Search, terms: tuple[Term, ...], n_rounds: int = 0) -> Search:
-        """A search on all selection rows that starts from `terms` and has run `n_rounds` more.
-
-        It takes over the pilot's clamps and its record of rounds.
-        """
-        search = pilot
-        if len(pilot.regression) < len(self.regression):
-            search = self.start()
-            search.regression = search.regression.within(pilot.regression.clamps)
-            search.rounds += pilot.rounds
-        search.move_to(search.fit_of(terms))
-        for _ in range(n_rounds):
-            search.advance(max(len(terms), 1))
-            self.on_round()
+    def start(self, objective: Objective, rows: Array, earlier: Search | None = None) -> Search:
+        """A search on these selection rows, which carries on from any `earlier` one."""
+        regression = (
+            self.regression if len(rows) == len(self.regression) else self.regression.take(rows)
+        )
+        regression = regression.within(earlier.regression.clamps) if earlier else regression
+        scan, kind = (
+            Scan(self._grid_of, rows, regression, objective),
+            PublishedSearch if self.is_published else Search,
+        )
+        search = kind(regression, objective, self.settings, scan, self._on_round)
+        if earlier:
+            search.rounds, search.spare = earlier.rounds, earlier.spare
+            search.move_to(earlier.fit.terms)
         return search
+
+    def search(
+        self, objective: Objective, most: int, is_size_set: bool = False, is_rough: bool = False
+    ) -> tuple[Search, str]:
+        """A finished search for at most this many terms, and why its rounds ended."""
+        everything = np.arange(len(self.regression))
+        if self.is_published:
+            search = self.start(
+                replace(objective, refit=ANY_NUMBER, strictness=0.0) if is_size_set else objective,
+                everything,
+            )
+            return search, search.run(most, is_size_set, is_rough)
+        search = self.start(objective, sample_rows(everything, SCAN_ROWS, self.rng))
+        reason, fit = search.run(most, is_size_set, is_rough), search.fit
+        if (
+            judged := with_tails_judged(search.regression, fit.terms, self._ranges, self._tails)
+        ) is not search.regression:
+            search.regression = judged
+            search.move_to(fit.terms)
+            search.advance(len(fit.terms), is_size_set)
+        if len(everything) > SCAN_ROWS:
+            signal_per_row = (fit.null_deviance - fit.deviance) / fit.noise / SCAN_ROWS
+            needed = round(ENOUGH_SIGNAL / max(signal_per_row, ENOUGH_SIGNAL / MOST_ROWS))
+            if min(needed, len(everything)) > 2 * SCAN_ROWS:
+                self.n_scanned = needed
+                search = self.start(objective, sample_rows(everything, needed, self.rng), search)
+                reason = search.run(most, is_size_set, is_rough)
+            if len(search.regression) < len(everything):
+                search = self.start(objective, everything, search)
+                search.settle(most, is_size_set)
+        return search, reason

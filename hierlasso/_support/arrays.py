@@ -5,7 +5,9 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
-from scipy.linalg.lapack import dgeqrf
+from scipy.linalg.lapack import dgeqrf, dpotrf, dtrtri
+
+from hierlasso._support.tolerances import JITTER
 
 Array = NDArray[Any]  # of floats, integer codes or booleans
 
@@ -60,6 +62,24 @@ def triangular(M: Array) -> Array:
     R = np.zeros((M.shape[1],) * 2)
     R[: len(M)] = np.linalg.qr(M, mode="r")
     return R
+
+
+def inverse_factor(gram: Array) -> Array:
+    """The triangular T for which X @ T is orthonormal, given X'X for columns of length about one.
+
+    A column of X may be zero, or depend on the others.
+    """
+    jitter = JITTER
+    while (found := dpotrf(gram + jitter * np.eye(len(gram))))[1] and jitter < 1:
+        jitter *= 10
+    return dtrtri(found[0])[0] if len(gram) else gram
+
+
+def square_root(gram: Array, moments: Array) -> tuple[Array, Array]:
+    """A small X and y with X'X = `gram` and X'y = `moments`, for columns of length about one."""
+    values, vectors = np.linalg.eigh(gram)
+    roots, vectors = np.sqrt(values[values > JITTER]), vectors[:, values > JITTER]
+    return (vectors * roots).T, moments @ vectors / roots
 
 
 def independent_columns(X: Array, tolerance: float) -> Array:

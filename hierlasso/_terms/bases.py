@@ -1,8 +1,6 @@
 """Bases: the functions of one variable that a search may use.
 
-To add one, write a subclass of `Basis` with a `functions` method and enter it in `BASES`. The scan
-then scores its functions directly. Steps and ramps also give their knots, and are scored from
-cumulative sums.
+To add one, write a subclass of `Basis` with a `functions` method and enter it in `BASES`.
 """
 
 import itertools
@@ -30,7 +28,11 @@ class Basis:
         self.learn(x)
 
     def learn(self, x: Array) -> None:
-        """Compute and store what `functions` needs from the values `x`, without keeping them."""
+        """Store what `functions` needs from the values `x`, and the `knots` that cut them into bins.
+
+        The scan takes each function to be constant within a bin.
+        """
+        self.knots = knots.auto_knots(x, Basis.default_size)
 
     def functions(self) -> list[Function]:
         raise NotImplementedError
@@ -61,19 +63,15 @@ class Knotted(Basis):
 
     def learn(self, x: Array) -> None:
         self.knots = self._cuts(x, self.size)
-        self.ends = () if self.spec.knots else knots.outer_ends(x, self.is_time)
-        is_default = self.spec == BasisSpec(self.spec.kind)
-        # The user's own grid is kept, and so is one that has a knot at every value.
-        self.is_refinable = is_default and np.count_nonzero(np.diff(x)) > self.size
+        self.lowest = () if self.spec.knots or self.has_linear else (float(x[0]),)
         if self.has_linear and ((x == x[0]) | (x == x[-1])).all():
-            self.has_ramps = False  # with only two values, a ramp is the same as a step
+            self.has_ramps = self.has_steps = False  # on two values, they are all the same
 
     def functions(self) -> list[Function]:
         inner = self.knots.tolist()
-        lowest = [] if self.has_linear else list(self.ends[:1])
         found: list[Function] = [Linear(self.name)] if self.has_linear else []
         if self.has_ramps:
-            found += [Ramp(self.name, knot) for knot in dict.fromkeys(lowest + inner)]
+            found += [Ramp(self.name, knot) for knot in dict.fromkeys([*self.lowest, *inner])]
         if self.has_steps:
             found += [Step(self.name, knot) for knot in inner]
         return found
@@ -93,10 +91,10 @@ class Bins(Basis):
     default_size = 5
 
     def learn(self, x: Array) -> None:
-        self.edges = [-math.inf, *self._cuts(x, self.size, "quantile").tolist(), math.inf]
+        self.knots = self._cuts(x, self.size, "quantile")
 
     def functions(self) -> list[Function]:
-        cells = list(itertools.pairwise(self.edges))
+        cells = list(itertools.pairwise([-math.inf, *self.knots.tolist(), math.inf]))
         return [Step(self.name, low, high) for low, high in cells if len(cells) > 1]
 
 
@@ -106,7 +104,8 @@ class Wavelets(Basis):
     default_size = 4
 
     def learn(self, x: Array) -> None:
-        self.edges = [-math.inf, *self._cuts(x, 2**self.size, "uniform").tolist(), math.inf]
+        self.knots = self._cuts(x, 2**self.size, "uniform")
+        self.edges = [-math.inf, *self.knots.tolist(), math.inf]
 
     def functions(self) -> list[Function]:
         found: list[Function] = []
@@ -125,6 +124,7 @@ class Polynomials(Basis):
     default_size = 3
 
     def learn(self, x: Array) -> None:
+        super().learn(x)
         self.center, self.scale = float(x.mean()), float(x.std())
         degree = min(self.size, int(np.count_nonzero(np.diff(x))))
         R = triangular(np.vander((x - self.center) / self.scale, degree + 1, True))

@@ -1,8 +1,9 @@
 """Clamps, which fill in a numeric variable's missing values and hold it within an interval.
 
-A term sees  min(max(x, low), high).  By default the interval is the range of the training rows, so
-that no term is extrapolated. An end is drawn in further to leave out a gross error, or the last few
-values of a long tail, where one row would have great leverage.
+A term sees  min(max(x, low), high).  By default the interval reaches past the training rows by their
+interquartile range, so that a trend carries on for a while and then stays flat. That is half the range
+of evenly spread values, such as dates, and little for a skewed amount. An end is drawn in to the bulk
+of the values only where a long tail does not follow the model (see `_search.outliers`).
 """
 
 import math
@@ -11,19 +12,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hierlasso._support.arrays import Array
-from hierlasso._support.outliers import TAIL_SHARE, extent
-from hierlasso._terms import knots
+from hierlasso._support.outliers import extent
 
-# A tail is 3 rows, but at least one row in 1,000 and at most one in 50.
+QUARTILES = 0.25, 0.75
+# A tail is 3 rows, but at least one row in 1,000 and at most one in 50. It is long if it goes past
+# the other values by `LONG_TAIL` of their range.
 TAIL_ROWS, LEAST_TAIL, MOST_TAIL = 3, 1000, 50
-# A tail is clamped at a margin past the other values, which is a share of their range. That share
-# grows with the tail's share of the rows, so that an even spread of values is never clamped.
-MARGIN, MARGIN_PER_TAIL = 0.03, 3
-# A variable with at most this many distinct values is a score, such as a rating. It gets this wider
-# margin, because the rare ends of a short scale are not outliers.
-SCORE_VALUES, SCORE_MARGIN = 20, 0.5
-REACH = 0.25  # how far a clamp may lie past the held-out values, as a share of their range
-MARGIN_PARTS = 4.1  # an end may move by margin / MARGIN_PARTS to become a round number
+LONG_TAIL = 0.251
 
 
 @dataclass(frozen=True)
@@ -33,16 +28,11 @@ class Clamp:
     low: float = -math.inf
     high: float = math.inf
     fill: float = 0.0
-    # A new value outside these is so far from the training rows that clamping it earns a warning.
-    usual: tuple[float, float] = (-math.inf, math.inf)
 
     def __call__(self, x: Array) -> Array:
         x = x.clip(self.low, self.high)
         np.copyto(x, self.fill, where=np.isnan(x))
         return x
-
-    def is_unusual(self, x: Array) -> Array:
-        return (x < self.usual[0]) | (x > self.usual[1])
 
 
 def filling(x: Array) -> Clamp:
@@ -65,55 +55,39 @@ def to_ordinary_range(x: Array) -> Clamp:
     return replace(to_range(x), low=ordinary.low, high=ordinary.high)
 
 
-def to_bulk(x: Array, widest: Clamp, is_time: bool = False) -> Clamp:
-    """Narrow `widest` to just outside all but the few most extreme of the sorted values `x`."""
-    rows = min(max(TAIL_ROWS, len(x) // LEAST_TAIL), len(x) // MOST_TAIL)
-    ends = x[[rows, -1 - rows]]
-    is_score = np.count_nonzero(np.diff(x)) < SCORE_VALUES
-    share = SCORE_MARGIN if is_score else max(MARGIN, MARGIN_PER_TAIL * (rows + 1) / len(x))
-    margin = share * (ends[1] - ends[0])
-    if rows == 0 or margin == 0 or max(ends[0] - x[0], x[-1] - ends[1]) < margin / 2:
-        return widest
-    low, high = knots.near(
-        ends + np.array([-margin, margin]), np.array(margin / MARGIN_PARTS), is_time
-    ).tolist()
-    return _narrowed(widest, low, high)
+def long_tails(x: Array) -> dict[str, float]:
+    """For each end of the sorted values, "low" or "high", that has a long tail: where it starts.
 
-
-def within_reach(clamp: Clamp, held_out: Array) -> Clamp:
-    """Narrow a clamp so that it passes the held-out values by at most `REACH` of their range.
-
-    The reason is that a slope will be estimated from the held-out values alone.
+    If a few values stand far from all the others, they alone are the tail.
     """
-    known = held_out[~np.isnan(held_out)]
-    if not len(known) or not (reach := REACH * float(np.ptp(known))):
-        return clamp
-    return _narrowed(clamp, float(known.min()) - reach, float(known.max()) + reach)
+    rows = min(max(TAIL_ROWS, len(x) // LEAST_TAIL), len(x) // MOST_TAIL)
+    (low, high), ordinary = x[[rows, -1 - rows]].tolist(), extent(x)
+    tails = {"low": (low, low - x[0]), "high": (high, x[-1] - high)}
+    found = {
+        end: at for end, (at, length) in tails.items() if length > LONG_TAIL * (high - low) > 0
+    }
+    far = {"low": (ordinary.low, x[0]), "high": (ordinary.high, x[-1])}
+    return found | {end: at for end, (at, last) in far.items() if at != last}
 
 
-def _narrowed(clamp: Clamp, low: float, high: float) -> Clamp:
-    """The clamp's intersection with [low, high], or the clamp unchanged if they do not overlap."""
-    low, high = max(low, clamp.low), min(high, clamp.high)
-    return replace(clamp, low=low, high=high) if low < high else clamp
-
-
-def with_all_rows(clamp: Clamp, selection: Array, everywhere: Array) -> Clamp:
+def with_all_rows(clamp: Clamp, selection: Array, everywhere: Array, goes_on: bool) -> Clamp:
     """Adapt a clamp from the selection rows to all training rows, for the refit and prediction.
 
-    An end that clipped no selection row moves out to the most extreme training value, unless that
-    is a gross error. A new value is unusual once it lies past the training rows by twice the length
-    of their outer tenth, and by a fifth of their range.
+    An end that clipped no ordinary selection row moves out to the most extreme training value, and further if the
+    trend `goes_on`. A held-out row cannot be judged by its response. So if its value stands far
+    from the others, it is believed only where the selection rows have a long tail that fits.
     """
     if math.isinf(clamp.low):
         return clamp
     x = np.sort(selection[~np.isnan(selection)])
-    ordinary, tail = extent(x), int(TAIL_SHARE * len(x))
+    ordinary, tails = extent(x), long_tails(x)
     least, most = float(np.nanmin(everywhere)), float(np.nanmax(everywhere))
+    beyond = float(np.ptp(np.quantile(x, QUARTILES))) if goes_on else 0.0
     low, high = clamp.low, clamp.high
-    if low <= x[0]:
-        low = least if least >= ordinary.lowest else ordinary.low
-    if high >= x[-1]:
-        high = most if most <= ordinary.highest else ordinary.high
-    lengths = np.maximum([x[tail] - least, most - x[-1 - tail]], TAIL_SHARE * (most - least))
-    below, above = (2 * lengths).tolist()
-    return Clamp(low, high, clamp.fill, (least - below, most + above))
+    if low <= ordinary.low:
+        is_believed = least >= ordinary.lowest or (low <= x[0] and "low" in tails)
+        low = (least if is_believed else ordinary.low) - beyond
+    if high >= ordinary.high:
+        is_believed = most <= ordinary.highest or (high >= x[-1] and "high" in tails)
+        high = (most if is_believed else ordinary.high) + beyond
+    return replace(clamp, low=low, high=high)

@@ -18,7 +18,7 @@ from hierlasso._terms.variables import Variable, is_missing
 # A value this little above a knot, as a share of the knot, counts as on it. So 0.1 + 0.2 is not
 # above 0.3, and a change of units moves no row across a step.
 KNOT_TOLERANCE = 1e-15
-MILLISECONDS_PER_DAY = 86_400_000
+MILLISECONDS_PER_DAY, EPOCH = 86_400_000, datetime(1970, 1, 1)
 
 Knots = TypeVar("Knots", float, Array)
 
@@ -36,7 +36,8 @@ def format_value(value: float, kind: str = "number") -> str:
         return repr(float(value) + 0.0).removesuffix(".0")
     span = timedelta(milliseconds=round(value * MILLISECONDS_PER_DAY))
     if kind == "date":
-        return (datetime(1970, 1, 1) + span).isoformat().removesuffix("T00:00:00")
+        span = min(max(span, datetime.min - EPOCH), datetime.max - EPOCH)  # a clamp may reach past
+        return (EPOCH + span).isoformat().removesuffix("T00:00:00")
     return ("-" if value < 0 else "") + str(abs(span)).removesuffix(", 0:00:00").replace(",", "")
 
 
@@ -45,6 +46,12 @@ class Function:
     """Base class for a function of one variable, whose name is `variable`."""
 
     variable: str
+
+    @property
+    def knots(self) -> dict[str, float]:
+        """The values at which it bends or jumps, by the names of their fields."""
+        ends = ((end, vars(self).get(end, math.inf)) for end in ("knot", "low", "middle", "high"))
+        return {end: knot for end, knot in ends if math.isfinite(knot)}
 
     def __call__(self, x: Array) -> Array:
         raise NotImplementedError
@@ -55,12 +62,16 @@ class Function:
 
 @dataclass(frozen=True)
 class Linear(Function):
-    """The variable itself."""
+    """The variable itself, less a `centre` if it is one factor of a product."""
+
+    centre: float = 0.0
 
     def __call__(self, x: Array) -> Array:
-        return x
+        return x - self.centre if self.centre else x
 
     def label(self, variable: Variable) -> str:
+        if self.centre:
+            return _difference(variable, self.centre)
         return f"{variable.name}[True]" if variable.kind == "flag" else variable.name
 
 
@@ -76,11 +87,9 @@ class Ramp(Function):
         return np.maximum(excess, 0.0, out=excess)
 
     def label(self, variable: Variable) -> str:
-        knot = format_value(self.knot, variable.kind)
-        if not self.rising:
-            return f"h({knot}-{variable.name})"
-        shift = f"+{knot[1:]}" if knot.startswith("-") else f"-{knot}"
-        return f"h({variable.name}{shift})"
+        if self.rising:
+            return "h" + _difference(variable, self.knot)
+        return f"h({format_value(self.knot, variable.kind)}-{variable.name})"
 
 
 @dataclass(frozen=True)
@@ -171,6 +180,11 @@ class Missing(Function):
 
     def label(self, variable: Variable) -> str:
         return f"missing({variable.name})"
+
+
+def _difference(variable: Variable, value: float) -> str:
+    text = format_value(value, variable.kind)
+    return f"({variable.name}+{text[1:]})" if text.startswith("-") else f"({variable.name}-{text})"
 
 
 def _quoted(level: str) -> str:

@@ -1,7 +1,8 @@
-"""The placing of knots. They are short decimals, so that the printed model is exact.
+"""The placing of knots.
 
-Throughout, `x` is a variable's sorted values. If they are multiplied by a power of ten, every
-function gives the same knots in the new units.
+The default knots are values of the data, so a change of origin or of units moves them with it, and
+changes nothing that a search finds. A knot with many digits is rounded once it has been chosen, so
+that the printed model is exact. Throughout, `x` is a variable's sorted values.
 """
 
 import numpy as np
@@ -20,17 +21,11 @@ _LARGEST_EXACT_POWER = 1e22  # the largest power of ten that a float holds exact
 # data no comparison is a tie, which rounding error would decide.
 END_REACH, TIED_END_REACH = 0.023, 1e-3  # shares of the range; the second is for a repeated end
 GRID_REACH = 0.0161  # share of a cell's width, on an even grid
-# These two are shares of the gap to the next value. The second applies after a repeated value.
-NEXT_VALUE_REACH, TIED_VALUE_REACH = 0.61, 0.061
-GAP_PARTS = 6.1  # a knot stays within gap / GAP_PARTS of the middle of a wide gap
-PARTS_OF_A_CELL = 8  # a quantile knot may move past 1 / PARTS_OF_A_CELL of a cell's rows
-
-CROWDED = 1.5  # a cell is split at this many times its share of rows, plus two standard errors
-
-# A gap gets a knot of its own if it is wide beside the rows around it, and beside the range.
-GAP_MIN_ROWS, GAP_ROWS_DIVISOR = 3, 200  # rows compared on each side: max(3, n / 200)
-GAP_OVER_NEIGHBOURS, GAP_SHARE_OF_RANGE = 2.01, 0.0101
-MAX_GAPS = 3
+# A value counts as recorded, and keeps its digits, if none of them is finer than `RECORDED` of the
+# spread of the values around it. Any other may move by `KNOT_REACH` of that spread.
+RECORDED, KNOT_REACH = 2.1e-5, 0.0151
+NEIGHBOURS = 16  # the values around a knot are one in this many, on each side
+GAP_REACH = 0.31  # share of the gap between two values, from its middle
 
 
 def shortest(low: Array, high: Array, target: Array, is_time: bool = False) -> Array:
@@ -76,88 +71,38 @@ def uniform_knots(x: Array, n_cells: int, is_time: bool = False) -> Array:
 
 def quantile_knots(x: Array, n_cells: int, is_time: bool = False) -> Array:
     """The inner edges of cells that hold equally many rows, as far as ties allow."""
-    ranks = np.maximum(np.arange(1, n_cells) * len(x) // n_cells - 1, 0)
-    return _distinct_cuts(x, _cuts_after(x, ranks, len(x) // (n_cells * PARTS_OF_A_CELL), is_time))
+    knots = np.unique(x[np.maximum(np.arange(1, n_cells) * len(x) // n_cells - 1, 0)])
+    return knots[threshold(knots) < x[-1]]
 
 
 def auto_knots(x: Array, n_cells: int, is_time: bool = False) -> Array:
-    """Knots on an even grid, with more at quantiles in crowded cells and in the widest gaps.
+    """Values that are evenly spaced in the average of their size and their rank; or all, if few.
 
     Quantiles alone miss a small group of rows across a gap, and an even grid alone spends most of
     its knots on the tail of a skewed variable.
     """
-    gaps = np.diff(x)
-    if np.count_nonzero(gaps) <= n_cells:
-        return _distinct_cuts(x, _cuts_after(x, np.flatnonzero(gaps), 0, is_time))
-    even = uniform_knots(x, n_cells, is_time)
-    below = _rows_below(x, even)
-    inside = (below > 1) & (below < len(x) - 1)
-    even, below = even[inside], below[inside]
-    # Between two repeated values, such as whole years, a knot reads best at the lower one.
-    on_grid = (x[below - 2] == x[below - 1]) & (x[below] == x[below + 1])
-    if on_grid.any():
-        even[on_grid] = _cuts_after(x, below[on_grid] - 1, 0, is_time)
-    knots = [even, _splits_of_crowds(x, below, n_cells, is_time), _gap_middles(x, gaps, is_time)]
-    return _distinct_cuts(x, np.concatenate(knots))
+    last_of_equals = np.flatnonzero(x[1:] > threshold(x[:-1]))
+    values = x[last_of_equals]
+    if len(values) <= n_cells:
+        return values
+    places = (last_of_equals / len(x) + (values - x[0]) / (x[-1] - x[0])) / 2
+    below = np.searchsorted(places, np.arange(1, n_cells) / n_cells + _SLACK) - 1
+    return values[np.unique(below.clip(0))]
 
 
-def on_repeated_value(x: Array, knot: float, is_time: bool = False) -> float:
-    """The edge of a step, moved down to the value below it if that value is repeated.
-
-    Between whole years, say, every edge splits the rows alike, and the lower year reads best.
-    """
-    below = _rows_below(x, np.array([knot]))
-    if 1 < below[0] < len(x) and x[below[0] - 2] == x[below[0] - 1]:
-        return float(_cuts_after(x, below - 1, 0, is_time)[0])
-    return knot
-
-
-def _splits_of_crowds(x: Array, below: Array, n_cells: int, is_time: bool) -> Array:
-    """Quantile knots for the cells that hold clearly more than their share of rows."""
-    edges, share = np.concatenate([[0], below, [len(x)]]), len(x) / n_cells
-    counts = np.diff(edges)
-    crowded = np.flatnonzero(counts > CROWDED * share + 2 * np.sqrt(share))
-    if not len(crowded):
-        return np.empty(0)
-    pieces = np.round(counts / share).astype(int)
-    ranks = [edges[c] + np.arange(1, pieces[c]) * counts[c] // pieces[c] for c in crowded]
-    return _cuts_after(x, np.concatenate(ranks), int(share / PARTS_OF_A_CELL), is_time)
-
-
-def _gap_middles(x: Array, gaps: Array, is_time: bool) -> Array:
-    """The middles of a few gaps that are far wider than those around them."""
-    margin = max(GAP_MIN_ROWS, len(x) // GAP_ROWS_DIVISOR)
-    at = np.arange(margin, len(gaps) - margin)
-    at = at[gaps[at] > GAP_OVER_NEIGHBOURS * (x[at + margin + 1] - x[at - margin] - gaps[at])]
-    at = at[(gaps[at] > GAP_SHARE_OF_RANGE * (x[-margin] - x[margin])) & (x[at - 1] < x[at])]
-    if not len(at):
-        return np.empty(0)
-    at = at[np.argsort(-np.round(gaps[at] / (x[-1] - x[0]), 9), kind="stable")[:MAX_GAPS]]
-    return near((x[at] + x[at + 1]) / 2, gaps[at] / GAP_PARTS, is_time)
-
-
-def _cuts_after(x: Array, ranks: Array, leeway: int, is_time: bool) -> Array:
-    """Round knots at or just above x[ranks], each of which passes at most `leeway` more rows."""
-    values = x[ranks]
-    after = np.searchsorted(x, values, side="right")
-    ranks, values, after = (a[after < len(x)] for a in (ranks, values, after))
-    repeated = (after - np.searchsorted(x, values) > max(leeway, 1)) & (after > ranks)
-    gaps = x[after] - values
-    reach = np.maximum(NEXT_VALUE_REACH * gaps, x[np.minimum(ranks + leeway, len(x) - 1)] - values)
-    return shortest(
-        values, values + np.where(repeated, TIED_VALUE_REACH * gaps, reach), values, is_time
-    )
-
-
-def _rows_below(x: Array, knots: Array) -> Array:
-    return np.searchsorted(x, threshold(knots), side="right")
-
-
-def _distinct_cuts(x: Array, knots: Array) -> Array:
-    """Keep the middle one of any knots that split the rows alike, and drop any that split none."""
-    knots = np.unique(knots)
-    below, first, count = np.unique(_rows_below(x, knots), return_index=True, return_counts=True)
-    return knots[first + (count - 1) // 2][(below > 0) & (below < len(x))]
+def rounded(x: Array, knot: float, is_step: bool, is_time: bool) -> float:
+    """A short decimal in place of a knot that is one of the values. No row crosses a step."""
+    values = x[np.append(x[1:] > threshold(x[:-1]), True)]
+    at, width = np.searchsorted(values, knot), len(values) // NEIGHBOURS + 1
+    before, above, after = values[np.clip([at - width, at + 1, at + width], 0, len(values) - 1)]
+    spread = min(side for side in (values[at] - before, after - values[at]) if side)
+    short = float(near(np.array(knot), RECORDED * spread, is_time)[0])
+    is_recorded = abs(short - knot) <= _SLACK * spread + _FINEST * abs(knot)
+    if is_recorded and not (is_step and threshold(short) < knot):
+        return short
+    if is_step:
+        return float(near(np.array(knot + above) / 2, GAP_REACH * (above - knot), is_time)[0])
+    return float(near(np.array(knot), KNOT_REACH * spread, is_time)[0])
 
 
 SPACINGS = {"auto": auto_knots, "uniform": uniform_knots, "quantile": quantile_knots}

@@ -19,9 +19,18 @@ import numpy as np
 from hierlasso._support.arrays import Array
 from hierlasso._support.tolerances import JITTER
 from hierlasso._terms.clamps import Clamp
-from hierlasso._terms.functions import Function, Haar, Levels, Linear, Ramp, Step, threshold
-from hierlasso._terms.products import Term, term_columns
-from hierlasso._terms.variables import MISSING, UNSEEN, Variable
+from hierlasso._terms.functions import (
+    Function,
+    Haar,
+    Levels,
+    Linear,
+    Missing,
+    Ramp,
+    Step,
+    threshold,
+)
+from hierlasso._terms.products import Term, product, term_columns
+from hierlasso._terms.variables import MISSING, Variable
 
 
 class Monotony:
@@ -45,7 +54,7 @@ class Monotony:
     def lifted(self, coefs: Array) -> Array:
         """The coefficients, with just enough added to the main effects to make the sum monotone.
 
-        A margin is added for rounding error. The terms must come from `with_main_effects`.
+        A margin is added for rounding error. The terms must include those main effects.
         """
         for pieces in self._pieces:
             rows = pieces.worst_cases(coefs)
@@ -63,20 +72,23 @@ def with_main_effects(terms: Sequence[Term], variables: Mapping[str, Variable]) 
         name = function.variable
         if isinstance(function, Levels):
             found += [Levels(name, (code,)) for code in range(1, len(variables[name].levels))]
-        found += [function] if isinstance(function, Linear | Ramp) else one_sided(function)
-    return list(dict.fromkeys([*terms, *((function,) for function in found)]))
+        elif not isinstance(function, Missing):
+            found += one_sided(function)
+    return list(dict.fromkeys([*terms, *map(product, found)]))
 
 
 def one_sided(function: Function) -> list[Function]:
-    """A one-sided step at each edge of a window or a wavelet. A step is returned as it is."""
+    """A one-sided step at each edge of a window or a wavelet. Any other function as it is."""
     edges = _edges(function)
-    is_step = isinstance(function, Step) and len(edges) == 1
-    return [function] if is_step else [Step(function.variable, edge) for edge in edges]
+    return (
+        [function]
+        if len(edges) < 2 and not isinstance(function, Haar)
+        else [Step(function.variable, edge) for edge in edges]
+    )
 
 
 def _edges(function: Function) -> list[float]:
-    values = vars(function).values() if isinstance(function, Step | Haar) else ()
-    return [edge for edge in values if isinstance(edge, float) and math.isfinite(edge)]
+    return list(function.knots.values()) if isinstance(function, Step | Haar) else []
 
 
 class _Pieces:
@@ -167,10 +179,10 @@ def _turning_points(
 ) -> Iterator[float]:
     """The values of a variable at which a sum of these functions can be least or greatest.
 
-    They include a missing value and, for a factor, an unseen level.
+    They include a missing value. A level that was never seen lies between the others.
     """
     if variable.kind == "factor":
-        yield from (UNSEEN, MISSING, *range(len(variable.levels)))
+        yield from (MISSING, *range(len(variable.levels)))
         return
     clamp = clamps[variable.name]
     yield from (math.nan, *((0.0, 1.0) if variable.kind == "flag" else (clamp.low, clamp.high)))

@@ -1,5 +1,6 @@
 """Terms: products of functions of different variables."""
 
+import itertools
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
@@ -8,7 +9,7 @@ import numpy as np
 
 from hierlasso._support.arrays import Array
 from hierlasso._terms.clamps import Clamp
-from hierlasso._terms.functions import Function, Levels, Missing
+from hierlasso._terms.functions import Function, Levels, Linear, Missing
 from hierlasso._terms.sample import RowsOf
 from hierlasso._terms.variables import UNSEEN, Variable
 
@@ -30,8 +31,16 @@ class FixedColumn:
 
 
 def product(*factors: Function) -> Term:
-    """The term with these factors."""
+    """The term with these factors. A line on its own is not centred."""
+    if len(factors) == 1 and isinstance(factors[0], Linear):
+        return (Linear(factors[0].variable),)
     return tuple(sorted(factors, key=lambda factor: factor.variable))
+
+
+def terms_below(term: Term) -> list[Term]:
+    """The terms that are left when one or more factors are taken out, lowest degree first."""
+    sizes = range(1, len(term))
+    return [product(*part) for size in sizes for part in itertools.combinations(term, size)]
 
 
 def term_name(term: Term, variables: Mapping[str, Variable]) -> str:
@@ -50,17 +59,17 @@ def term_columns(
     clamps: Mapping[str, Clamp],
     n_rows: int,
     out: Array | None = None,
-    averaged: Mapping[str, int] | None = None,
+    n_levels: Mapping[str, int] | None = None,
 ) -> Array:
     """Build the terms' columns, of shape (n_rows, terms), each contiguous in memory.
 
-    A variable with no entry in `clamps` (a factor, say) is taken as it is. `averaged` has the
-    number of levels of each factor whose unseen levels count as the average of its levels.
+    A variable with no entry in `clamps` (a factor, say) is taken as it is. Given the factors'
+    `n_levels`, a level that was never seen counts as the average of the known ones.
     """
     columns = np.empty((n_rows, len(terms)), order="F") if out is None else out
     for start in range(0, n_rows, BLOCK_ROWS):
         rows = slice(start, start + BLOCK_ROWS)
-        builder = ColumnBuilder(RowsOf(values, rows), clamps, KEPT_FACTORS, averaged)
+        builder = ColumnBuilder(RowsOf(values, rows), clamps, KEPT_FACTORS, n_levels)
         builder.fill(columns[rows], terms)
     return columns
 
@@ -73,7 +82,7 @@ class ColumnBuilder:
         values: Mapping[str, Array],
         clamps: Mapping[str, Clamp],
         n_kept: int,
-        averaged: Mapping[str, int] | None = None,
+        n_levels: Mapping[str, int] | None = None,
     ) -> None:
         @lru_cache(n_kept)
         def ready(name: str) -> Array:
@@ -83,8 +92,8 @@ class ColumnBuilder:
         def factor_column(factor: Function) -> Array:
             name = factor.variable
             column = factor(values[name] if isinstance(factor, Missing) else ready(name))
-            if averaged and name in averaged and isinstance(factor, Levels):
-                column[values[name] == UNSEEN] = len(factor.codes) / averaged[name]
+            if n_levels and isinstance(factor, Levels):
+                column[values[name] == UNSEEN] = len(factor.codes) / n_levels[name]
             return column
 
         self.factor_column = factor_column

@@ -2,14 +2,13 @@
 
 import math
 from contextlib import ExitStack, contextmanager
-from types import SimpleNamespace
+from dataclasses import replace
 from typing import NamedTuple
 from unittest import mock
 
 import numpy as np
 
-from hierlasso._search.choice.criterion import Costs
-from hierlasso._search.support import Support
+from hierlasso._search.refit_error import RefitError, _variance_ratios
 
 
 class Rule(NamedTuple):
@@ -17,52 +16,40 @@ class Rule(NamedTuple):
     fit: str = "fit"  # on which it is measured
 
 
-def like_the_selection_rows(self, refit, terms, scaling):
-    return self._gram * refit.n_rows / len(self._regression)
+def without_held_out_predictors(regression, fit, terms, refit):
+    return RefitError(regression, fit, terms, refit and replace(refit, predictors=None))
 
 
-def nothing_hidden(regression, fit):
-    return np.zeros(len(fit.terms))
+def as_if_independent(regression, *others):
+    sample = replace(regression.sample, groups=None)
+    return _variance_ratios(replace(regression, sample=sample), *others)
 
 
-def as_for_any_size(self, residual):
-    return Support.on(len(residual), self.method.refit, residual)
-
-
-def as_kept(pool, penalties, kept, *_):
-    return kept
+def as_if_even(regression, fit, root, Q, inverse, leverages):
+    if regression.sample.groups is None:
+        return np.ones(len(inverse))
+    return _variance_ratios(regression, fit, root, Q, inverse, leverages)
 
 
 RULES = {
-    "held-out predictors": Rule(
-        {"choice.estimation.ImaginedRefit._refit_information": like_the_selection_rows}
-    ),
-    "validation": Rule({"choice.criterion.COSTS": Costs(validation_weight=0)}),
-    "added plain terms": Rule({"choice.estimation.ImaginedRefit.extended": lambda *_: None}),
-    "strength": Rule({"choice.criterion.math": SimpleNamespace(log=math.log, log1p=lambda _: 4)}),
-    "multiplier": Rule({"penalties.MULTIPLIERS": (1.5, 1.5)}),
-    "new variable": Rule({"penalties.NEW_VARIABLE": 0}, "holdout=0"),
-    "local noise": Rule({"local_noise._variance_ratios": lambda _, shares: shares[0] * 0 + 1}),
-    "clustered noise": Rule({"local_noise.by_cluster": lambda *_: None}),
-    "overhang": Rule({"local_noise.CORNER_ROWS": 0}),
-    "support": Rule({"support.REFIT_ROWS": 0}),
-    "overwhelming effects": Rule({"support.OVERWHELMING": math.inf}),
-    "tail clamps": Rule({"candidates.to_bulk": lambda x, widest, is_time: widest}),
-    "held-out reach": Rule({"candidates.within_reach": lambda clamp, held_out: clamp}),
-    "loosening": Rule({"clamps.CLEARLY": math.inf, "clamps.SMALL_NOISE": 0}),
-    "loosening on precise data": Rule({"clamps.SMALL_NOISE": 0}),
-    "collinear exemption": Rule({"clamps.MOST_INFLATION": math.inf}),
-    "hidden gains": Rule(
-        {"loop.hidden_gains": nothing_hidden, "choice.estimation.hidden_gains": nothing_hidden}
-    ),
-    "exchanges": Rule({"scan.proposal.swap": as_kept, "scan.proposal.least_norm": as_kept}),
-    "refined knots": Rule({"scan.proposal.refined": lambda regression, fit, *_: fit.terms}),
-    "main effects first": Rule({"scan.proposal.imitations": lambda *_: []}),
-    "spare terms": Rule({"schedule.SPARE_TERMS": 0}),
-    "polishing": Rule({"select.settle": lambda search, *_: (search.fit.terms, "")}),
-    "small samples": Rule({"choice.criterion.COSTS": Costs(small_sample=0)}, "holdout=0"),
-    "lenient members": Rule({"_model.ensemble.MEMBER_STRICTNESS": 1}, "ensemble"),
-    "support at a set size": Rule({"scan.proposal.Scan._support": as_for_any_size}, "n_terms=30"),
+    "held-out predictors": Rule({"pruning.RefitError": without_held_out_predictors}),
+    "strength": Rule({"objective.PER_STRENGTH": 0.3}),
+    "misfit": Rule({"objective.MISFIT_POWER": 0}),
+    "terms that matter": Rule({"objective.MATTERS": 0, "exchange.MATTERS": 0}),
+    "uneven noise": Rule({"refit_error._variance_ratios": as_if_even}),
+    "clustered noise": Rule({"refit_error._variance_ratios": as_if_independent}),
+    "rows beside a knot": Rule({"selector.KNOT_ROWS": 0.1}),
+    "held tails": Rule({"candidates.long_tails": lambda x: {}}),
+    "freed tails": Rule({"outliers.CLEARLY": math.inf}),
+    "collinear exemption": Rule({"candidates.MOST_INFLATION": math.inf}),
+    "likelihood ratios": Rule({"pruning.lr_minus_wald": lambda *_: {}}),
+    "exchanges": Rule({"exchange.MOST_MOVES": 0}),
+    "curves first": Rule({"bundles.Bundles.without_imitations": lambda self, terms, least: terms}),
+    "slopes for steps": Rule({"bundles._with_slopes": lambda *_: ()}),
+    "pure products": Rule({"scan.N_PURE": 0}),
+    "runners-up": Rule({"pruning.N_SPARE": 0}),
+    "small samples": Rule({"objective.SMALL_SAMPLE": 0}, "holdout=0"),
+    "lenient members": Rule({"select.MEMBER_STRICTNESS": 0.65}, "ensemble"),
 }
 
 

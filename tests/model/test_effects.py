@@ -13,7 +13,7 @@ from scipy.special import expit
 import hierlasso as hl
 from hierlasso._inference.effects.partially_linear import two_stage
 from hierlasso._refit.rows import Block
-from hierlasso._search.choice.folds import draw_folds
+from hierlasso._search.shrinkage.folds import draw_folds
 from tests.benchmarks.effects import EFFECT, confounded, faint_products, long_tails
 
 

@@ -13,9 +13,9 @@ from sklearn.linear_model import Ridge, RidgeCV
 import hierlasso as hl
 from hierlasso._families.distributions import FAMILIES
 from hierlasso._refit.regularized import AllRows
-from hierlasso._search.choice.penalized import fit_penalized
-from hierlasso._search.choice.shrinkage import Pair, validate_shrinkage
 from hierlasso._search.regression import Regression
+from hierlasso._search.shrinkage.average import Pair, validate_shrinkage
+from hierlasso._search.shrinkage.penalized import fit_penalized
 from hierlasso._terms.functions import Linear
 from tests.helpers import mixed_frame, training, with_family
 from tests.search.test_choice import weak_effects
@@ -219,7 +219,7 @@ def test_its_effects_average_its_predictions_and_have_no_bands(reg, frame):
 
 
 def test_more_columns_than_it_can_hold_are_screened(monkeypatch):
-    monkeypatch.setattr("hierlasso._search.choice.smooth_terms.MAX_PLAIN", 10)
+    monkeypatch.setattr("hierlasso._search.shrinkage.smooth_terms.MAX_PLAIN", 10)
     data = weak_effects(200, 0, 45).assign(y=lambda d: d.y / 9 + d.x40)
     reg = hl.HierLasso("y ~ linear(.)", data, max_terms=2).fit_regularized()
     assert (reg.terms.degree == 1).sum() <= 14

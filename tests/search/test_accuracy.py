@@ -7,8 +7,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import hierlasso as hl
-from hierlasso._search.choice.estimation import ImaginedRefit
-from hierlasso._search.corners import Overhangs
 from hierlasso._terms.functions import Linear, Ramp
 from tests.benchmarks.suites import precise_lines
 from tests.helpers import fit, mixed_frame, selector

@@ -38,7 +38,7 @@ from hierlasso._inference.curves.wider import WiderFit, WiderFits
 from hierlasso._lasso.smoothing import FREE
 from hierlasso._refit.design import Design
 from hierlasso._search.records import RefitRows, Settings
-from hierlasso._search.select import proposed_terms
+from hierlasso._search.select import found_by, lenient_search
 from hierlasso._search.selector import Selector
 from hierlasso._support.arrays import Array
 from hierlasso._support.errors import listed, warn
@@ -119,7 +119,7 @@ class AdditiveModel:
         sample, variables = self.data.sample, self.design.encoder.variables
         fixed = self.design.matrix(sample.values, len(sample))[:, 1:]
         selector = Selector(variables, sample, fixed, self.settings, RefitRows(len(sample), None))
-        terms = proposed_terms(selector)
+        terms = found_by(selector, lenient_search(selector)).terms
         wanted = [v.name for v in variables.values() if {v.name, *v.columns} & set(self.asked)]
         wanted = wanted if len(wanted) <= MAX_ASKED else []
         asked = tuple(dict.fromkeys([*wanted, *(f.variable for term in terms for f in term)]))

@@ -1,6 +1,5 @@
 """The mean change in a model's columns when the rows are moved from one value to another."""
 
-import math
 import operator
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -109,12 +108,7 @@ def _of_variable(view: View, name: str) -> Mover:
     found = variable_knots(design, name, True)
     if name not in design.fills:  # past its clamps, a searched variable has no slope to report
         clamp = design.clamps[name]
-        low, high = (
-            c if math.isfinite(c) else e for c, e in zip((clamp.low, clamp.high), ends, strict=True)
-        )
-        ends = low, high
-    if view.is_smooth:
-        ends = max(ends[0], seen[0]), min(ends[1], seen[1])
+        ends = max(clamp.low, seen[0]), min(clamp.high, seen[1])
     if view.data is not None and view.bends(name):
         some = view.data.selection_sample().values[name]  # the same in memory as on Dask
         found, ends = _for_smooth(view, found, ends, some[~np.isnan(some)], known.kind)

@@ -29,8 +29,9 @@ from hierlasso._support.arrays import Array, independent_columns, standardize
 from hierlasso._support.limits import MAX_PLAIN
 from hierlasso._support.tolerances import DISTINCT
 from hierlasso._terms.clamps import Clamp, filling, to_ordinary_range
-from hierlasso._terms.functions import Function, Haar, Levels, Linear, Missing, Ramp, Step
-from hierlasso._terms.products import Block, Term, product, term_columns
+from hierlasso._terms.functions import Function, Levels, Linear, Missing, Ramp
+from hierlasso._terms.monotone import one_sided
+from hierlasso._terms.products import Block, Term, product, term_columns, terms_below
 from hierlasso._terms.sample import Sample
 from hierlasso._terms.variables import Variable, is_missing
 
@@ -125,15 +126,8 @@ def _plain_columns(
 
 def untied(term: Term) -> list[Term]:
     """The term, and each product of some of its factors with one edge in place of a window."""
-    parts = (p for n in range(1, len(term) + 1) for p in itertools.combinations(term, n))
-    return [term, *(edges for part in parts for edges in itertools.product(*map(_edges, part)))]
-
-
-def _edges(function: Function) -> list[Function]:
-    if not isinstance(function, Step | Haar):
-        return [function]
-    edges = [e for e in vars(function).values() if isinstance(e, float) and math.isfinite(e)]
-    return [function] if len(edges) == 1 else [Step(function.variable, edge) for edge in edges]
+    parts = [*terms_below(term), term]
+    return [term, *(edges for part in parts for edges in itertools.product(*map(one_sided, part)))]
 
 
 class _Shapes:

@@ -38,11 +38,11 @@ from hierlasso._refit.degrees_of_freedom import cluster_dfs, joint_df
 from hierlasso._refit.rows import Block
 from hierlasso._refit.solve import Whitener
 from hierlasso._refit.wald import NORMAL_DF, wald_table
-from hierlasso._search.gains import NEW_SHARE
 from hierlasso._support.arrays import Array, FieldSums, row_blocks
 from hierlasso._support.tolerances import PERFECT, TINY
 
 # A contrast is not estimable if over this share of its variance comes from the weak penalty.
+NEW_SHARE = 1e-7  # the least share of a tested column's sum of squares that is outside the model
 UNDETERMINED = 0.9
 SEPARATING = 0.05  # a greater ratio of weak penalty to information suggests separation
 KEPT_CELLS = 8_000_000  # the most cells of whitened rows kept to compute degrees of freedom

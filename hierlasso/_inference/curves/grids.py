@@ -128,8 +128,7 @@ def variable_knots(design: Design, variable: str, with_clamps: bool) -> dict[flo
     bends = [f.knot for f in functions if isinstance(f, Ramp)]
     if with_clamps and variable in design.clamps:
         bends += [design.clamps[variable].low, design.clamps[variable].high]
-    edges = (vars(f).values() for f in functions if isinstance(f, Step | Haar))
-    jumps = [edge for each in edges for edge in each if isinstance(edge, float)]
+    jumps = [edge for f in functions if isinstance(f, Step | Haar) for edge in f.knots.values()]
     knots = dict.fromkeys(bends, False) | dict.fromkeys(jumps, True)
     return {knot: is_jump for knot, is_jump in sorted(knots.items()) if math.isfinite(knot)}
 

@@ -18,8 +18,8 @@ from hierlasso._inference.effects.cross_fitting import (
     search_fold,
 )
 from hierlasso._inference.effects.study import Study
-from hierlasso._search.choice.folds import draw_folds
 from hierlasso._search.records import Settings
+from hierlasso._search.shrinkage.folds import draw_folds
 from hierlasso._support.arrays import Array, sample_rows
 from hierlasso._support.errors import HierLassoError
 from hierlasso._support.tolerances import TINY

@@ -8,19 +8,18 @@ a few numbers that all the rows choose together.
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from hierlasso._search.choice.folds import design_effect
-from hierlasso._search.choice.penalized import PenalizedFit, fit_penalized
-from hierlasso._search.choice.shrinkage import searched_fit, shrinkage_from
-from hierlasso._search.loop import Search
-from hierlasso._search.records import RefitRows, Settings
+from hierlasso._search.records import SCAN_ROWS, RefitRows, Settings
 from hierlasso._search.regression import Regression
 from hierlasso._search.selector import Selector
-from hierlasso._support.arrays import Array
+from hierlasso._search.shrinkage.average import searched_fit, shrinkage_from
+from hierlasso._search.shrinkage.folds import design_effect
+from hierlasso._search.shrinkage.penalized import PenalizedFit, fit_penalized
+from hierlasso._support.arrays import Array, sample_rows
 from hierlasso._support.limits import MAX_PLAIN
 from hierlasso._support.tolerances import PERFECT
 from hierlasso._terms.clamps import Clamp
@@ -67,19 +66,16 @@ def search_fold(problem: Problem, fold: int) -> FoldTerms:
     # A term gains more by chance when the rows of a cluster are correlated.
     alike = min(design_effect(sample.y - sample.y.mean(), sample.groups), MOST_DESIGN_EFFECT)
     inputs = problem.variables, sample, fixed, problem.settings, RefitRows(len(sample), None)
-    selector = Selector(*inputs, strictness=STRICTNESS * alike)
+    selector = Selector(*inputs)
     blocks = selector.smoother_blocks()
     if selector.candidates.is_empty or np.ptp(selector.regression.y) == 0:
         return FoldTerms((), blocks, selector.candidates.clamps)
     most = min(TERMS_FACTOR * np.cbrt(len(sample) / alike), selector.most_terms)
-
-    def grown(search: Search) -> Search:
-        for share in ROUNDS:
-            if search.fit.unexplained > PERFECT:
-                search.advance(math.ceil(share * most))
-        return search
-
-    search = selector.pilot(grown)
+    rows = sample_rows(np.arange(len(selector.regression)), SCAN_ROWS, selector.rng)
+    search = selector.start(replace(selector.objective, strictness=STRICTNESS * alike), rows)
+    for share in ROUNDS:
+        if search.fit.unexplained > PERFECT:
+            search.advance(math.ceil(share * most), is_size_set=True)
     return FoldTerms(search.fit.terms, blocks, search.regression.clamps)
 
 

@@ -46,7 +46,7 @@ def predict_interval(
     design, named = predictor.design, [weights] if isinstance(weights, str) else []
     frame = as_frame(data, [*design.encoder.types, *named])
     design.require_memory(len(frame))
-    encoded = design.encode(frame)
+    encoded = design.encoder.encode(frame)
     X = design.matrix(encoded.values, len(frame))
     warn_of_rows_outside(frame.index, [predictor.outside(encoded, X)])
     offset = np.zeros(len(X)) if encoded.offset is None else np.nan_to_num(encoded.offset)

@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 
 from hierlasso._families.distributions import FAMILIES
-from hierlasso._search.choice.folds import N_FOLDS, draw_folds
 from hierlasso._search.regression import Regression
+from hierlasso._search.shrinkage.folds import N_FOLDS, draw_folds
 from hierlasso._support.arrays import Array, standardize
 from hierlasso._support.tolerances import DEPENDENT
 from hierlasso._terms.sample import Sample

@@ -13,7 +13,7 @@ from hierlasso._data.types import ColumnType
 from hierlasso._formula.expressions import Column, Constant, Expression, Operation, evaluate
 from hierlasso._support.errors import HierLassoError
 from hierlasso._terms.clamps import Clamp
-from hierlasso._terms.functions import threshold
+from hierlasso._terms.functions import Function, Linear, threshold
 
 
 def refusal(
@@ -58,6 +58,12 @@ def is_text(node: Expression, source: Source) -> bool:
     if isinstance(node, Column):
         return source.inputs[node.name].kind == "factor"
     return isinstance(node, Constant) and isinstance(node.value, str)
+
+
+def centred(x: str, line: Function, number: Callable[[float], str]) -> str:
+    """Code for a line, which is the variable less any centre."""
+    assert isinstance(line, Linear)
+    return f"({x} - {number(line.centre)})" if line.centre else x
 
 
 def clamp_tests(clamp: Clamp) -> list[tuple[str, float]]:

@@ -15,6 +15,7 @@ from hierlasso._formula.operations import COMPARISONS, SETTLING, UFUNCS
 from hierlasso._refit.design import Design
 from hierlasso._refit.predictor import LinearPredictor
 from hierlasso._report.export.expressible import (
+    centred,
     checked_operation,
     clamp_tests,
     column_type,
@@ -135,7 +136,7 @@ class _Writer:
     """A writer of Python for a model's terms. `lines` collects assignments of reused values."""
 
     def __init__(self, design: Design) -> None:
-        self.design, self._averaged = design, design.averaged
+        self.design = design
         self.lines: list[str] = []
         self._names: dict[str, str] = {}
 
@@ -183,14 +184,12 @@ class _Writer:
             return "({} - {})".format(*(_step(x, low, high) for low, high in halves))
         if isinstance(function, Polynomial):
             return polynomial(x, function.center, function.scale, function.coefs, _number)
-        return x
+        return centred(x, function, _number)
 
     def _levels(self, function: Levels, source: Source, x: str) -> str:
         name, levels = function.variable, list(source.type.levels)
         own = f"pd.Series({x})" + ".map(label, na_action='ignore')" * bool(source.inputs)
         inside = _indicator(f"{own}.isin({[levels[c] for c in function.codes]!r}).to_numpy()")
-        if name not in self._averaged:
-            return inside
         is_known = f"{own}.isin({levels!r}).to_numpy()"
         is_known += f" | pd.isna({x})" * (name in self.design.encoder.had_missing)
         is_known = self._named(is_known, f"{name} was seen in training")

@@ -10,7 +10,13 @@ from hierlasso._data.encoder import Encoder
 from hierlasso._data.sources import Source
 from hierlasso._families.links import LARGEST_LOG_MEAN
 from hierlasso._refit.predictor import LinearPredictor
-from hierlasso._report.export.expressible import clamp_tests, polynomial, refusal, step_tests
+from hierlasso._report.export.expressible import (
+    centred,
+    clamp_tests,
+    polynomial,
+    refusal,
+    step_tests,
+)
 from hierlasso._report.export.sql_values import (
     FORMAT,
     LARGEST_EXPONENT,
@@ -51,12 +57,12 @@ def sql_expression(predictor: LinearPredictor, dialect: str | None) -> str:
     maybe_flags = {encoder.sources[name].text for name, x in medians.items() if x in (0, 0.5, 1)}
     values = SqlValues(dialect, maybe_flags)
     _check_names(encoder.types, dialect)
-    products, averaged = [], design.averaged
+    products = []
     for j, term in enumerate(design.products[1:], 1):
         clamps = design.fills if j <= len(design.fixed) else design.clamps
         products.append(
             [
-                _levels(f, encoder, f.variable in averaged, values)
+                _levels(f, encoder, values)
                 if isinstance(f, Levels)
                 else _factor(f, encoder.sources[f.variable], clamps.get(f.variable), values)
                 for f in term
@@ -156,12 +162,10 @@ def _normal_probability(eta: str, values: SqlValues, columns: Collection[str]) -
     return f"(SELECT CASE WHEN {name} < 0 THEN {tail} ELSE 1 - {tail} END FROM ({named}) AS scaled)"
 
 
-def _levels(function: Levels, encoder: Encoder, is_averaged: bool, values: SqlValues) -> str:
+def _levels(function: Levels, encoder: Encoder, values: SqlValues) -> str:
     name, source = function.variable, encoder.sources[function.variable]
     levels, missing = source.type.levels, either(values.of(source).missing)
     inside = values.is_among(source, [levels[code] for code in function.codes]), "1"
-    if not is_averaged:
-        return case([(missing, "0"), inside], "0")
     share = number(len(function.codes) / len(levels))
     if_missing = "0" if name in encoder.had_missing else share
     return case([(missing, if_missing), inside, (values.is_among(source, levels), "0")], share)
@@ -192,7 +196,11 @@ def _can_be_tiny(function: Function, clamp: Clamp) -> bool:
 
     Such values need a guard, since PostgreSQL stops the query if a product underflows.
     """
-    is_at_zero = isinstance(function, Linear) or (isinstance(function, Ramp) and not function.knot)
+    is_at_zero = function in (
+        Linear(function.variable),
+        Ramp(function.variable, 0),
+        Ramp(function.variable, 0, False),
+    )
     return is_at_zero and clamp.low <= 0 <= clamp.high
 
 
@@ -208,7 +216,7 @@ def _shape(function: Function, x: str) -> tuple[list[tuple[str, str]], str]:
         return [(_between(x, *left), "1"), (_between(x, *right), "-1")], "0"
     if isinstance(function, Polynomial):
         return [], polynomial(x, function.center, function.scale, function.coefs, number)
-    return [], x
+    return [], centred(x, function, number)
 
 
 def _between(x: str, low: float, high: float) -> str:

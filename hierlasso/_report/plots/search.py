@@ -1,5 +1,7 @@
 """Plots of the search: one round's LASSO path, and the course of all rounds."""
 
+import textwrap
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -10,7 +12,6 @@ from hierlasso._refit.record import Refit
 from hierlasso._report.plots.path import draw_path
 from hierlasso._report.text.escape import wrap_name
 from hierlasso._report.text.phrases import measure_of_fit
-from hierlasso._search.records import Validation
 from hierlasso._support import style
 from hierlasso._support.checks import whole_number
 from hierlasso._terms.products import term_name
@@ -40,12 +41,12 @@ def plot_path(refit: Refit, round: int | None, ax: Axes | None = None) -> Figure
 
 def plot_history(refit: Refit) -> Figure:
     selection = refit.selected.selection
-    history, validation = history_table(selection), selection.validation
+    history, choice = history_table(selection), selection.size_choice
     if history.empty:
         figure, (axes,) = style.new_figure(6, 3)
         style.notice(axes, "There was nothing to search.")
         return figure
-    n_panels = 3 if validation is None else 4
+    n_panels = 3 if choice is None else 4
     figure, panels = style.new_figure(3.1 * n_panels, 3.1, 1, n_panels)
     titles = {
         "r2": measure_of_fit(refit.predictor.family) + ", selection rows",
@@ -60,8 +61,13 @@ def plot_history(refit: Refit) -> Figure:
             axes.set_ylim(0, 1.08 * max(history[column].max(), 1))
             axes.yaxis.set_major_locator(MaxNLocator(5, integer=True))
             axes.yaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
-    if validation is not None:
-        _draw_validation(panels[-1], validation, refit.predictor.family.is_least_squares)
+    if choice is not None:
+        size = len(selection.terms)
+        panels[-1].plot(choice.sizes, choice.scores, color=style.colour(0))
+        _ring(panels[-1], size, np.interp(size, choice.sizes, choice.scores))
+        style.label(
+            panels[-1], "Number of terms", title=textwrap.fill(choice.method.capitalize(), 30)
+        )
     for axes in panels:
         axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
     return figure
@@ -70,21 +76,4 @@ def plot_history(refit: Refit) -> Figure:
 def _ring(axes: Axes, x: object, y: object) -> None:
     axes.plot(
         np.asarray(x), np.asarray(y), "o", markersize=10, fillstyle="none", color=style.colour(1)
-    )
-
-
-def _draw_validation(axes: Axes, curve: Validation, least_squares: bool) -> None:
-    low, high = curve.loss - curve.error, curve.loss + curve.error
-    axes.fill_between(curve.sizes, low, high, color=style.colour(0), alpha=0.18, linewidth=0)
-    axes.plot(curve.sizes, curve.loss, color=style.colour(0))
-    _ring(axes, curve.size, np.interp(curve.size, curve.sizes, curve.loss))
-    if curve.loss.max() > 2 * curve.loss[0]:  # a wild model would flatten the rest
-        axes.set_ylim(0, 2 * curve.loss[0])
-    if curve.linear_loss is not None and not curve.is_linear:
-        line = axes.axhline(curve.linear_loss, color=style.GREY, linestyle="--", linewidth=1)
-        style.legend(axes, [line], ["best linear model"], loc="upper right")
-    style.label(
-        axes,
-        "Number of terms",
-        title=f"Validated {'squared error' if least_squares else 'deviance'}",
     )

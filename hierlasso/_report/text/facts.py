@@ -8,7 +8,6 @@ from hierlasso._report.text.phrases import (
     counted,
     covariance_fact,
     fit_fact,
-    loss_name,
     measure_of_fit,
     number,
 )
@@ -89,35 +88,20 @@ def search_facts(refit: Refit) -> Facts:
         return [*facts, ("Selected", f"no terms, since {selection.stop_reason}")]
     most = max(done.candidates for done in selection.rounds)
     size = "as n_terms asks"
-    if selection.validation is not None:
-        by_criterion = "penalized deviance and " * (settings.search != "pairs")
-        size = f"chosen by {by_criterion}{selection.validation.method}"
+    if selection.size_choice is not None:
+        size = f"chosen by {selection.size_choice.method}"
     rounds = counted(len(selection.rounds), "round")
     chosen = "" if selection.chosen is None else f"; round {selection.chosen + 1} is used"
     r2 = 0.0 if selection.chosen is None else selection.rounds[selection.chosen].r2
     measure = _in_sentence(measure_of_fit(refit.predictor.family))
+    strays = f"{counted(selection.n_outliers, 'row')} with an outlying response"
     return [
         *facts,
         ("Method", f"{settings.search} search, {settings.prune} pruning, seed {settings.seed}"),
         ("Terms", f"{len(selection.terms)} kept, from up to {most:,} candidates in a round"),
         ("Size", size),
-        *_validation_facts(refit),
+        *([("Not searched", strays)] if selection.n_outliers else []),
         ("Stopped", f"after {rounds}, as {selection.stop_reason}{chosen}"),
         *[("Fit", f"{measure} {r2:.3f} on these rows")]
         * (refit.effect is None and refit.concordance is None),
     ]
-
-
-def _validation_facts(refit: Refit) -> Facts:
-    selection, facts = refit.selected.selection, []
-    found, loss = selection.validation, loss_name(refit.predictor.family)
-    if found is not None and found.linear_loss is not None and refit.effect is None:
-        searched = "no searched model fitted enough better to be validated"
-        if found.searched_loss is not None:
-            searched = f"{number(found.searched_loss)} for the searched one"
-        linear = f"{loss} {number(found.linear_loss)} for the best linear model"
-        facts.append(("Validated", f"{linear}; {searched}"))
-    if selection.n_outliers:
-        rows = counted(selection.n_outliers, "row")
-        facts.append(("Not searched", f"{rows} with an outlying response"))
-    return facts

@@ -237,7 +237,7 @@ def _notes(refit: Refit, failed: Sequence[Names]) -> list[str]:
     meanings = {
         "empty": "zero on all",
         "aliased": "a linear combination of other terms on the",
-        "nearly aliased": "too weakly determined by the",
+        "unsupported": "a product of a term that is not estimable on the",
     }
     for why, meaning in meanings.items():
         names = [name for name, reason in refit.not_estimable.items() if reason == why]

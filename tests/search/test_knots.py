@@ -8,8 +8,6 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from hierlasso._search.scan.knots import _Profile, _WorkingFit
-from hierlasso._search.support import Support
 from hierlasso._terms.functions import Linear, Ramp, Step
 from tests.helpers import fit, mixed_frame, selector
 

@@ -8,7 +8,9 @@ statistic is t by about t² / (t² + g), as a garrote does, which spares the str
 linear predictors, bₖ² is the mean over a term's m coefficients, and g is divided by m.
 """
 
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -18,9 +20,9 @@ from hierlasso._lasso.smoothing import FREE, PooledModel, WorkingModel
 from hierlasso._search.joint import JointRegression
 from hierlasso._search.regression import Fit, Matrix, Regression, Scaling, normal_equations, times
 from hierlasso._support.arrays import BLOCK_ROWS, Array, by_cluster, row_blocks, sample_rows
-from hierlasso._support.tolerances import DISTINCT, JITTER, LEAST_NOISE, PERFECT, TINY
+from hierlasso._support.tolerances import JITTER, LEAST_NOISE, PERFECT, TINY
 from hierlasso._terms.functions import Function, Linear, Ramp, Step
-from hierlasso._terms.products import Block, Term
+from hierlasso._terms.products import Block, Term, terms_below
 
 GARROTE = 8  # g
 # For a joint family: the most fits, the updates of the penalties after each fit, and the relative
@@ -74,10 +76,10 @@ def fit_penalized(
     X, scaling = regression.large_design(terms)
     n_base, labels = regression.base.shape[1], table[:, 0].astype(int)
     table[n_base:, 1] *= np.where(scaling.scales < np.inf, scaling.scales, 1.0) ** 2
-    net = np.eye(len(labels))
-    if (labels > 0).any():
-        net = _net_of_lines(X, [()] * n_base + terms, labels > 0)
-        X = times(X, net)
+    net = _net_of_lower(X, terms, len(selected), labels[n_base:] > 0)
+    if np.count_nonzero(net) > len(net):
+        own = slice(len(start.coefs))
+        X, start = times(X, net), replace(start, coefs=np.linalg.solve(net[own, own], start.coefs))
     shapes = 1 / table[:, 1]
     if isinstance(regression, JointRegression):
         by_column = labels, shapes, _parts([()] * n_base + terms, labels)
@@ -89,26 +91,36 @@ def fit_penalized(
     return PenalizedFit(terms, scaling, net @ coefs, float(typical), ridge, net)
 
 
-def _net_of_lines(X: Matrix, terms: Sequence[Term], is_curved: Array) -> Array:
-    """The matrix that projects the plain terms of its factors out of each curved column.
+def _net_of_lower(X: Matrix, terms: Sequence[Term], n_selected: int, is_curved: Array) -> Array:
+    """The matrix that takes out of each product the terms below it, and out of a bend its line.
 
-    X times this matrix is the new design. Otherwise the curved columns could stand in for the lines
-    that they were chosen for, and escape the penalty on those lines.
+    X times this matrix is the new design. Otherwise a penalty would depend on where a line is
+    centred, and the bends could stand in for their lines and escape the penalty on those.
     """
-    some = X[sample_rows(np.arange(len(X)), BLOCK_ROWS, np.random.default_rng(0))]
-    gram, place = some.T @ some, {term: j for j, term in enumerate(terms)}
-    net = np.eye(len(gram))
-    degrees = np.array([*map(len, terms)]) * is_curved
-    for degree in np.unique(degrees[is_curved]):  # terms of one degree are solved together
-        columns = np.flatnonzero(degrees == degree)[:, None]
-        own = np.array([[place[(_line(f),)] for f in terms[j]] for j in columns[:, 0]])
-        information = gram[own[:, :, None], own[:, None, :]] + DISTINCT * np.eye(degree)
-        net[own, columns] = -np.linalg.solve(information, gram[own, columns][..., None])[..., 0]
+    n_base, net = X.shape[1] - len(terms), np.eye(X.shape[1])
+    place, by_count = {term: j for j, term in enumerate(terms, n_base)}, defaultdict(dict)
+    for j, term in enumerate(terms):
+        # The garrote needs the selected terms to be a model on their own.
+        lower = [t for t in terms_below(term) if t in terms[:n_selected]] if j < n_selected else []
+        if is_curved[j]:
+            lower = [(_line(f),) for f in term]
+            lower += [
+                (replace(f, rising=True),) for f in term if isinstance(f, Ramp) and len(term) > 1
+            ]
+        if own := [place[t] for t in lower]:
+            by_count[len(own)][n_base + j] = own
+    if by_count:
+        some = X[sample_rows(np.arange(len(X)), BLOCK_ROWS, np.random.default_rng(0))]
+        gram = some.T @ some
+    for count, group in by_count.items():  # columns with equally many are solved together
+        columns, rows = np.array(list(group))[:, None], np.array(list(group.values()))
+        information = gram[rows[:, :, None], rows[:, None, :]] + JITTER * len(some) * np.eye(count)
+        net[rows, columns] = -np.linalg.solve(information, gram[rows, columns][..., None])[..., 0]
     return net
 
 
 def _line(function: Function) -> Function:
-    return Linear(function.variable) if isinstance(function, Ramp | Step) else function
+    return Linear(function.variable) if isinstance(function, Linear | Ramp | Step) else function
 
 
 def _solve(

@@ -5,7 +5,8 @@
    several often rises and falls within a short stretch, so a multinomial model on n rows has steps
    at 1.5·∛n quantiles instead.
 3. For each pair of the leading plain terms, the product in which both are above their medians, and
-   the product in which both are below. Together they serve as the product of the two centred lines.
+   the product in which both are below. Together they serve as the product of the two centred lines,
+   without its wild corners. A ramp at each median completes the hierarchy.
 
 No term is chosen for its own fit, so the marginal likelihood can set the penalties. A block keeps
 to the formula: `linear(x)` gets no ramps, and `max_degree=1` leaves no products.
@@ -18,12 +19,12 @@ from typing import NamedTuple
 import numpy as np
 
 from hierlasso._search.candidates import CandidateTerms
-from hierlasso._search.choice.linear import correlations
+from hierlasso._search.pool import correlations
 from hierlasso._search.regression import Regression
 from hierlasso._support.limits import MAX_PLAIN
 from hierlasso._terms.bases import Knotted
 from hierlasso._terms.functions import Function, Linear, Ramp, Step, threshold
-from hierlasso._terms.products import Block, product
+from hierlasso._terms.products import Block
 
 N_RAMPS = 6
 # A variable gets `STEPS_PER_ROOT`·∛n steps, or fewer if the steps of all the variables would have
@@ -50,7 +51,7 @@ def smoother_blocks(candidates: CandidateTerms, regression: Regression) -> list[
     was learned from.
     """
     plain = candidates.plain
-    strengths, spreads = correlations(regression, regression.fit(()), plain)
+    strengths, spreads = correlations(regression, plain)
     order = [j for j in np.argsort(-strengths, kind="stable")[:MAX_PLAIN] if spreads[j] < np.inf]
     knotted = {b.name: b for b in candidates.bases if isinstance(b, Knotted) and b.has_ramps}
     lines = {
@@ -61,17 +62,18 @@ def smoother_blocks(candidates: CandidateTerms, regression: Regression) -> list[
     # Every class has its own coefficients, so more classes mean fewer pairs. That keeps the number
     # of coefficients about the same.
     n_paired = round(N_PAIRED / math.sqrt(max(regression.family.n_predictors - 1, 1)))
-    pairs = itertools.combinations(list(lines)[:n_paired], 2)
-    return [
-        {term: lines[term].variance for term in plain if term in lines},
-        _bends(bending, knotted, regression),
-        {
-            product(*halves): lines[first].variance * lines[second].variance
-            for first, second in pairs
-            if candidates.may_multiply(first, second)
-            for halves in zip(lines[first].halves, lines[second].halves, strict=True)
-        },
-    ]
+    products: Block = {}
+    for first, second in itertools.combinations(list(lines)[:n_paired], 2):
+        if candidates.may_multiply(first, second):
+            pair = lines[first], lines[second]
+            for a, b in zip(pair[0].halves, pair[1].halves, strict=True):
+                products[candidates.times((a,), b)] = pair[0].variance * pair[1].variance
+            products |= {
+                own.halves[:1]: own.variance for own in pair if isinstance(own.halves[0], Ramp)
+            }
+    plain_block = {term: lines[term].variance for term in plain if term in lines}
+    blocks = plain_block, _bends(bending, knotted, regression), products
+    return [{candidates.rounded(t): variance for t, variance in own.items()} for own in blocks]
 
 
 def _bends(lines: list[_Line], bases: dict[str, Knotted], regression: Regression) -> Block:

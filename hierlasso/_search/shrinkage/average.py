@@ -18,11 +18,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hierlasso._search.choice.penalized import PenalizedFit, fit_penalized, mean_squares
 from hierlasso._search.regression import Regression
+from hierlasso._search.shrinkage.penalized import PenalizedFit, fit_penalized, mean_squares
 from hierlasso._support.arrays import Array, by_cluster
 from hierlasso._support.tolerances import LEAST_NOISE
-from hierlasso._terms.products import Block, Term
+from hierlasso._terms.products import Block, Term, terms_below
 
 SHARES = np.linspace(0, 1, 11)  # the shares of the searched model that are tried
 SHARE_DIGITS = 2  # the share is rounded, so that a fit of negligible weight adds no terms
@@ -54,14 +54,16 @@ def fit_pair(regression: Regression, blocks: Sequence[Block], selected: Sequence
 def searched_fit(regression: Regression, plain: Block, selected: Sequence[Term]) -> PenalizedFit:
     """Fit the selected terms under the garrote, and the other plain terms under a ridge.
 
-    A selected plain term leaves the ridge only if its squared t statistic is over `STRONG`.
-    Otherwise, among many weak effects, the ones that chance had made largest would be shrunk least.
+    A selected plain term leaves the ridge only if it is in a product, or if its squared t statistic
+    is over `STRONG`. Otherwise, among many weak effects, the ones that chance had made largest would be shrunk least.
     """
     fit = regression.fit(selected, regression.fit(()))
     strengths = (
         mean_squares(fit.coefs)[regression.base.shape[1] :] * (fit.root @ fit.root) / fit.noise
     )
-    apart = [t for t, t2 in zip(selected, strengths, strict=True) if t not in plain or t2 > STRONG]
+    needed = {lower for term in selected for lower in terms_below(term)}
+    pairs = zip(selected, strengths, strict=True)
+    apart = [t for t, t2 in pairs if t not in plain or t in needed or t2 > STRONG]
     return fit_penalized(regression, [plain], apart, fit)
 
 

@@ -1,0 +1,1 @@
+"""Turning selected terms into a regularized fit, by shrinking them towards a smoother."""
