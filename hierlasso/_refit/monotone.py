@@ -1,9 +1,9 @@
 """Holding a refit to `increasing(...)` and `decreasing(...)`.
 
-The coefficients move to the nearest that are monotone, in the metric of their information. For least
-squares that is the constrained fit. Such a projection never moves two points further apart, so the
-result is at least as near to the best monotone equation as the free estimate is to the best free one.
-The free fit's standard errors therefore still serve, and err on the wide side.
+The coefficients move to the nearest that are monotone, in the metric of their information. For
+least squares that is the constrained fit. Such a projection never moves two points further apart,
+so the result is at least as near to the best monotone equation as the free estimate is to the best
+free one. The free fit's standard errors therefore still serve, and err on the wide side.
 """
 
 from dataclasses import replace
@@ -18,10 +18,8 @@ from hierlasso._terms.monotone import Monotony
 
 def made_monotone(solution: Solution, design: Design) -> Solution:
     """The solution, moved if its terms go the wrong way anywhere. The design has its columns."""
-    monotony, first = (
-        Monotony(design.terms, design.encoder.variables, design.clamps),
-        1 + len(design.fixed),
-    )
+    monotony = Monotony(design.terms, design.encoder.variables, design.clamps)
+    first = 1 + len(design.fixed)
     if not monotony.broken(solution.coefs[first:]):
         return solution
     R = solution.qr.R.copy()

@@ -79,8 +79,8 @@ def _model_with_splitter(state: State) -> State:
 
 
 def _summary_with_page(state: State) -> State:
-    page = {name: state[f"_{name}"] for name in ("title", "facts", "header", "groups", "notes")}
-    page = {LABEL: "page", **page, "details": ()}
+    parts = {name: state[f"_{name}"] for name in ("title", "facts", "header", "groups", "notes")}
+    page: State = {LABEL: "page", **parts, "details": ()}
     return {"_page": page, "tables": state["tables"], "extra_txt": state["extra_txt"]}
 
 

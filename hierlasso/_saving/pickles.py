@@ -48,7 +48,7 @@ _restore.__module__ = "hierlasso"
 
 def _copied(thing: Untyped, memo: dict[int, object] | None = None) -> object:
     """A copy, which is deep if `memo` is given. Unlike a pickle, it keeps any Dask frame."""
-    twin = type(thing).__new__(type(thing))
+    twin = thing.__new__(type(thing))
     parts = fields_of(thing), thing[:] if isinstance(thing, list) else None
     if memo is not None:
         memo[id(thing)] = twin

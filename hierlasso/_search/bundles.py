@@ -1,13 +1,14 @@
 """The LASSO on bundles, each of which is a candidate with the terms below it that the model lacks.
 
-A bundle enters the LASSO as one column: its own fit to the residual. So whatever the LASSO picks keeps
-the hierarchy. The model's terms have no penalty, and a bundle competes on what it adds to them. One
-of j terms, with the gain g and the cost p, has its L1 penalty multiplied by √(j·(g + p) / g).
+A bundle enters the LASSO as one column: its own fit to the residual. So whatever the LASSO picks
+keeps the hierarchy. The model's terms have no penalty, and a bundle competes on what it adds to
+them. One of j terms, with the gain g and the cost p, has its L1 penalty multiplied by √(j·(g + p) /
+g).
 
 Two kinds of term predict well but say something false, and so have to beat their plainer rivals. A
-step can stand in for a steep slope, so a ramp on each side of it goes to the pruning too. And where x
-and z are correlated, x·z does the work of x². So a product must earn its cost beside a curve of each
-variable.
+step can stand in for a steep slope, so a ramp on each side of it goes to the pruning too. And where
+x and z are correlated, x·z does the work of x². So a product must earn its cost beside a curve of
+each variable.
 """
 
 import itertools
@@ -29,7 +30,8 @@ from hierlasso._terms.products import Term, terms_below
 
 CURVE_KNOTS = 5
 SLOPE_CELLS = 2  # the cells of the grid between a step and each of its ramps
-# A rough price of a coefficient: in ranking bundles, and in the test of a product beside the curves.
+# A rough price of a coefficient: in ranking bundles, and in the test of a product beside the
+# curves.
 PER_TERM, PER_PRODUCT = 2.0, 4.0
 
 
@@ -78,7 +80,7 @@ class Bundles:
         return self._objective.strictness * (new + PER_TERM * len(bundle))
 
     def lasso(self, n_new: int) -> list[Term]:
-        """The model's terms, with about `n_new` more that the LASSO takes up, and its steps' rivals."""
+        """The model's terms, about `n_new` more from the LASSO, and ramps to rival its steps."""
         terms: list[Term] = []
         for bundle in self._active(n_new):
             terms = self._joined(terms, bundle) if len(terms) < n_new else terms
@@ -107,7 +109,7 @@ class Bundles:
         ]
 
     def without_imitations(self, terms: list[Term], least: int) -> list[Term]:
-        """The terms, less products that do not earn their cost beside curves; down to `least` terms."""
+        """The terms, less products that do not earn their cost beside curves; `least` must stay."""
         main, products = [t for t in terms if len(t) == 1], [t for t in terms if len(t) > 1]
         names = dict.fromkeys(f.variable for term in products for f in term)
         curves = (term for name in names for term in self._curves.get(name, ()))

@@ -10,6 +10,7 @@ import numpy as np
 from hierlasso._search.records import Settings
 from hierlasso._support.arrays import Array, standardize
 from hierlasso._support.tolerances import PERFECT
+from hierlasso._support.untyped import Value
 from hierlasso._terms import knots
 from hierlasso._terms.bases import BASES, Basis, FactorLevels, Knotted
 from hierlasso._terms.clamps import (
@@ -134,14 +135,10 @@ class CandidateTerms:
         if isinstance(function, Linear):
             # Where most rows are tied, or there are only two values, the centre stays on its value.
             if len(np.unique(x)) > 2 and (spread := np.ptp(np.quantile(x, QUARTILES))):
-                return replace(
-                    function,
-                    centre=float(
-                        knots.near(np.array(function.centre), TYPICAL * spread, is_time)[0]
-                    ),
-                )
+                centre = knots.near(np.array(function.centre), TYPICAL * spread, is_time)[0]
+                return replace(function, centre=float(centre))
             return replace(function, centre=knots.rounded(x, function.centre, False, is_time))
-        short = {
+        short: dict[str, Value] = {
             end: knots.rounded(x, knot, isinstance(function, Step), is_time)
             for end, knot in function.knots.items()
             if knot in x

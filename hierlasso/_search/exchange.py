@@ -1,9 +1,10 @@
 """Exchanging a function for a better one of the same variable, in all of its terms at once.
 
-The terms that have the function f add up to u·f, where u is the sum of their other factors times their
-coefficients. A rival f′ is scored by how well the one column u·f′ fits beside the other terms, which a
-refit of all the coefficients can only improve on. The rivals are the best function on the variable's
-grid, and f with a knot moved by 1, 2, 4, … places to either side. So a few moves reach any place.
+The terms that have the function f add up to u·f, where u is the sum of their other factors times
+their coefficients. A rival g is scored by how well the one column u·g fits beside the other terms,
+which a refit of all the coefficients can only improve on. The rivals are the best function on the
+variable's grid, and f with a knot moved by 1, 2, 4, … places to either side. So a few moves reach
+any place.
 """
 
 from collections.abc import Iterable
@@ -32,7 +33,7 @@ def with_better_functions(
     scan: Scan,
     objective: Objective,
 ) -> Fit:
-    """The fit after each of these functions has been exchanged, for as long as that is worthwhile."""
+    """The fit after exchanging each of these functions, for as long as that is worthwhile."""
     working = None
     for function in functions:
         for _ in range(MOST_MOVES):

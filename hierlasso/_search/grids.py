@@ -23,7 +23,8 @@ class Grid:
     ----------
     bins, points : each row's bin, and a value that stands for each bin
     functions : those that the scan may offer
-    table, means : each function's value in each bin less their mean, and that mean; over their range
+    table : each function's value in each bin, centred and divided by its range
+    means : what centring took from each row of `table`
     """
 
     def __init__(self, basis: Basis, regression: Regression, least_rows: float) -> None:
@@ -32,15 +33,14 @@ class Grid:
             self.points = np.append(basis.codes[-MAX_LEVELS:], MISSING)
             bins = np.full(len(basis.variable.levels) + 2, len(self.points) - 1)
             bins[self.points[:-1]] = np.arange(len(self.points) - 1)
-            bins, self.functions = (
-                bins[regression.sample.values[basis.name]],
-                self._of_levels(basis),
-            )
+            bins = bins[regression.sample.values[basis.name]]
+            self.functions = self._of_levels(basis)
         else:
             x, edges = self._values(), threshold(basis.knots)
             counts = np.bincount(bins := np.searchsorted(edges, x), minlength=len(edges) + 1)
             means = np.bincount(bins, x, len(counts)) / counts.clip(1)
-            # Neither rounding error nor an empty bin may put a bin's point on the wrong side of a knot.
+            # Neither rounding error nor an empty bin may put a bin's point on the wrong side of a
+            # knot.
             self.points = means.clip(
                 np.append(-np.inf, np.nextafter(edges, np.inf)), np.append(basis.knots, np.inf)
             )
@@ -51,10 +51,8 @@ class Grid:
             )
         self.bins = bins.astype(np.int16)
         table = np.array([f(self.points) for f in self.functions]).reshape(-1, len(self.points))
-        means, sizes = (
-            table.mean(axis=1, keepdims=True),
-            np.ptp(table, axis=1, keepdims=True) + TINY,
-        )
+        means = table.mean(axis=1, keepdims=True)
+        sizes = np.ptp(table, axis=1, keepdims=True) + TINY
         self.table, self.means = (table - means) / sizes, means / sizes
 
     @cached_property
@@ -81,7 +79,7 @@ class Grid:
         return [Levels(name, (code,)) for code in (codes[:1] if len(codes) == 2 else codes)]
 
     def _of_knots(self, basis: Knotted, n_below: Array) -> list[Function]:
-        """The basis's functions, with its ramps both ways round, and windows if it has only steps."""
+        """The basis's functions, with ramps both ways round, and windows if it has only steps."""
         name, knots = basis.name, basis.knots[self._has_rows(n_below)].tolist()
         found: list[Function] = [Linear(name)] if basis.has_linear else []
         if basis.has_ramps:

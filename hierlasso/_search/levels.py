@@ -1,9 +1,9 @@
 """Giving each factor one reference, and one grouping of its levels, in all of a model's terms.
 
-The search may keep g[a,b] beside g[b,c], and then no coefficient is the effect of any level. The groups
-cut the levels into cells (a; b; c; the rest) that no term tells apart. A group is the sum of its cells,
-or one less the sum of the others. So under the hierarchy, terms in the cells other than the reference
-span all that the groups did.
+The search may keep g[a,b] beside g[b,c], and then no coefficient is the effect of any level. The
+groups cut the levels into cells (a; b; c; the rest) that no term tells apart. A group is the sum of
+its cells, or one less the sum of the others. So under the hierarchy, terms in the cells other than
+the reference span all that the groups did.
 """
 
 import itertools
@@ -42,8 +42,8 @@ def _cells(
 ) -> list[tuple[int, ...]]:
     """The sets of levels that belong to exactly the same groups, with the reference first.
 
-    The reference is that of the fixed terms, which are the `given` groups; or else the first level of
-    two or of an order; or else the cell in the fewest groups. A missing value is in no group, so
+    The reference is that of the fixed terms, which are the `given` groups; or else the first level
+    of two or of an order; or else the cell in the fewest groups. A missing value is in no group, so
     where there are any, the reference is the levels that are in none either.
     """
     variable, cells = candidates.variables[name], dict[tuple[bool, ...], tuple[int, ...]]()

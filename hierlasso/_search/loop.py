@@ -1,8 +1,8 @@
 """The rounds of the search: offer candidates, follow the LASSO path, prune.
 
 A round of size K lets the LASSO bring the model up to 2K terms, and prunes it to K. Backward
-elimination goes on from there, and the round keeps the model whose objective is least, or K terms if
-the user set the size. The next round starts from the best model so far.
+elimination goes on from there, and the round keeps the model whose objective is least, or K terms
+if the user set the size. The next round starts from the best model so far.
 """
 
 import itertools
@@ -27,10 +27,8 @@ from hierlasso._terms.functions import Step
 from hierlasso._terms.products import Term, terms_below
 
 RANDOM_PRUNERS = {"randomized": prune_randomized, "maurey": prune_maurey}
-LEAST_GROWTH, MOST_GROWTH = (
-    5,
-    12,
-)  # a round may double the model, but add no fewer or more than this
+# A round may double the model, but it may add no fewer and no more terms than these.
+LEAST_GROWTH, MOST_GROWTH = 5, 12
 N_BUNDLES = 40  # that go to the LASSO, and one more for every two terms of the model
 WORTHWHILE = 0.006  # the rounds end when one lowers the objective by under this share of `at_stake`
 MAX_ROUNDS = 50
@@ -76,10 +74,8 @@ class Search:
         self.rounds: list[Pass] = []
         self.spare: tuple[Term, ...] = ()
         self.fit = regression.fit(())
-        self._pruner, self._parts = (
-            Pruner(regression, self.fit, objective),
-            (self.fit.deviance, 0.0, 0.0),
-        )
+        self._pruner = Pruner(regression, self.fit, objective)
+        self._parts = self.fit.deviance, 0.0, 0.0
 
     def run(self, most: int, is_size_set: bool = False, is_rough: bool = False) -> str:
         """Run rounds of up to `most` terms until they stop paying, and say why they ended.

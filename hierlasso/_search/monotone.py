@@ -4,9 +4,9 @@ A shrunken fit is projected onto the nearest monotone fit, which is the one with
 from its fitted means. If the truth is monotone too, the projection can only bring the fit closer to
 the truth.
 
-An unshrunk refit is projected too (see `_refit.monotone`). But first its terms are thinned out, until
-their unconstrained fit on the selection rows is monotone apart from noise, so that the projection
-seldom has much to do.
+An unshrunk refit is projected too (see `_refit.monotone`). But first its terms are thinned out,
+until their unconstrained fit on the selection rows is monotone apart from noise, so that the
+projection seldom has much to do.
 """
 
 from collections.abc import Callable, Mapping, Sequence

@@ -1,22 +1,22 @@
 """The objective that the search minimizes: the deviance that a model can expect on new rows.
 
-A model of k coefficients has the deviance D on the n rows that chose it, and D₀ is the null deviance.
-In units of the dispersion φ, its objective is
+A model of k coefficients has the deviance D on the n rows that chose it, and D₀ is the null
+deviance. In units of the dispersion φ, its objective is
 
     C = L(D)  +  n·log(1 + E/n)  +  k·c  +  P·(1 + 5k/n)·m.
 
 - L(D) is n·log D for least squares, and D/φ otherwise.
 - E is what the errors of the refit's coefficients will add (see `refit_error`).
-- P is the cost of the model's choices. The best of a alternatives gains about 2·log a by chance, and
-  that is what it costs to choose a knot, a group of levels or a pair of variables to multiply. Each
-  choice is paid for once, however many terms use it. P counts for more where the terms are many
-  beside the rows, as in the small-sample AIC.
+- P is the cost of the model's choices. The best of a alternatives gains about 2·log a by chance,
+  and that is what it costs to choose a knot, a group of levels or a pair of variables to multiply.
+  Each choice is paid for once, however many terms use it. P counts for more where the terms are
+  many beside the rows, as in the small-sample AIC.
 - c is the cost of a coefficient, which grows with the log of the number of values that the data can
-  tell apart. That is √F, where F = (D₀ − D) / kφ. So a middling term is kept beside weak effects and
-  dropped beside strong ones (George and Foster 2000). A term must also matter: c includes a small
-  share of the deviance, which counts only on many rows.
-- m falls from one as the current fit gains on the linear model. What is then left is mostly misfit and not noise,
-  so φ overstates what a choice gains by chance.
+  tell apart. That is √F, where F = (D₀ − D) / kφ. So a middling term is kept beside weak effects
+  and dropped beside strong ones (George and Foster 2000). A term must also matter: c includes a
+  small share of the deviance, which counts only on many rows.
+- m falls from one as the current fit gains on the linear model. What is then left is mostly misfit
+  and not noise, so φ overstates what a choice gains by chance.
 """
 
 import math
@@ -41,8 +41,8 @@ KNOTS_PER_STEP = 2.0
 PER_STRENGTH = 0.6  # c is this times log(1 + F), less one, plus the share `MATTERS` of `at_stake`
 MATTERS = 0.001
 SMALL_SAMPLE = 5.0
-# m is the current fit's deviance over the linear model's, to this power; but within these limits.
-MISFIT_POWER, MULTIPLIERS = 1 / 3, (0.3, 1.0)
+# m is the current fit's deviance over the linear model's, to this power; but no less than this.
+MISFIT_POWER, LEAST_MULTIPLIER = 1 / 3, 0.3
 TIE_BREAK = 0.005  # makes a line beat a ramp that equals it, and a group beat its larger complement
 
 Number = Array | float
@@ -71,21 +71,18 @@ class Objective:
         errors: Number,
         cost: Number,
     ) -> Array:
-        """C for one or more models, from their sizes, D, E and P. The current `fit` gives φ and D₀."""
+        """C for some models, from their sizes, D, E and P. The current `fit` gives φ and D₀."""
         n, k, null = len(regression), n_terms * regression.family.n_predictors, fit.null_deviance
         # A fit that is perfect but for rounding error cannot be improved on.
         deviance = np.maximum(deviance, max(PERFECT * null, LEAST_NOISE))
-        misfit, noise = deviance / fit.noise, fit.noise
-        if regression.family.is_least_squares:
-            misfit, noise = n * np.log(deviance), deviance / n
+        is_least_squares = regression.family.is_least_squares
+        misfit = n * np.log(deviance) if is_least_squares else deviance / fit.noise
+        noise = deviance / n if is_least_squares else fit.noise
         strength = np.maximum(null - deviance, 0.0) / (noise * np.maximum(k, 1))
-        coefficients = k * (PER_STRENGTH * np.log1p(strength) - 1) + n_terms * MATTERS * at_stake(
-            fit
-        )
+        coefficients = k * (PER_STRENGTH * np.log1p(strength) - 1)
+        coefficients += n_terms * MATTERS * at_stake(fit)
         multiplier = (fit.unexplained / max(self.linear_share, PERFECT)) ** MISFIT_POWER
-        choices = (
-            cost * (1 + SMALL_SAMPLE * k / n) * min(max(multiplier, MULTIPLIERS[0]), MULTIPLIERS[1])
-        )
+        choices = cost * (1 + SMALL_SAMPLE * k / n) * min(max(multiplier, LEAST_MULTIPLIER), 1)
         return misfit + n * np.log1p(errors / n) + self.strictness * (coefficients + choices)
 
     def choices(self, term: Term) -> dict[Hashable, float]:

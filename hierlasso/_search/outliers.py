@@ -3,8 +3,9 @@
 A value is never judged from its own column alone. That only makes it a suspect, which is then
 predicted from the other rows.
 
-- A predictor's long tail is held flat if the fit to the bulk of the rows then predicts the tail clearly
-  better than it does when carried on. Otherwise those few rows would decide a slope that they defy.
+- A predictor's long tail is held flat if the fit to the bulk of the rows then predicts the tail
+  clearly better than it does when carried on. Otherwise those few rows would decide a slope that
+  they defy.
 - A response that stands far from all others is left out of the search if the model misses it
   too. The refit sees every response as it is.
 - A skewed amount y is capped at `CAP`·mean(y / ŷ)·ŷ, where ŷ is the linear model's fitted mean.
@@ -50,7 +51,7 @@ def with_tails_judged(
     ranges: Mapping[str, Clamp],
     tails: Mapping[str, Mapping[str, float]],
 ) -> Regression:
-    """The regression with each long tail of the terms' variables either held, or free to its range."""
+    """The regression with each long tail of the terms' variables either held or set free."""
     names = sorted({f.variable for term in terms for f in term if tails.get(f.variable)})
     if not names:
         return regression
@@ -79,7 +80,8 @@ def stray_responses(
 ) -> Array:
     """A mask of the rows whose response is far out, and which these terms do not explain.
 
-    Predicted from the others, such a row must also keep this `share` of its deviance about the mean.
+    Predicted from the others, such a row must also keep this `share` of its deviance about the
+    mean.
     """
     family, y = regression.family, regression.y
     if family.is_categorical:

@@ -46,7 +46,7 @@ class PublishedSearch(Search):
         for glm, fit in self.regression.conditionals(self.fit):
             X, y = glm.net_columns(terms, fit.root)[0], glm.target(fit)
             path = lars(X, y, n_lasso)
-            entered |= dict.fromkeys(itertools.compress(terms, path.any(axis=0)))
+            entered |= dict.fromkeys(terms[j] for j in np.flatnonzero(path.any(axis=0)))
             kept |= dict.fromkeys(terms[j] for j in self._pruned(X, y, path[-1], size))
         return Entrants(list(kept), None, len(terms), list(entered), n_lasso)
 

@@ -1,8 +1,8 @@
 """The pool: a quadratic approximation to the deviance, in the coefficients of some terms.
 
 It is taken about the current fit, and is exact for least squares. The LASSO and the pruning work on
-it, and so serve every family alike. A term has a coefficient in each linear predictor, and those enter
-and leave the model together.
+it, and so serve every family alike. A term has a coefficient in each linear predictor, and those
+enter and leave the model together.
 """
 
 from collections.abc import Iterable, Mapping, Sequence
@@ -41,28 +41,17 @@ class Pool:
         gram, moments, *_ = regression.working_sums(X, fit.eta)
         width, lengths = len(gram) // X.shape[1], np.sqrt(np.diag(gram).clip(TINY))
         order = np.arange(len(gram)).reshape(width, -1).T.ravel()
-        gram, moments = (
-            (gram / lengths / lengths[:, None])[order][:, order],
-            (moments / lengths)[order],
-        )
-        whole, own = (
-            cls({}, width, gram, moments).beside(np.arange(n_base)),
-            slice(n_base * width, None),
-        )
-        return cls(
-            {t: j for j, t in enumerate(terms)}, width, whole.gram[own, own], whole.moments[own]
-        )
+        gram = (gram / lengths / lengths[:, None])[order][:, order]
+        whole = cls({}, width, gram, (moments / lengths)[order]).beside(np.arange(n_base))
+        own, place = slice(n_base * width, None), {term: j for j, term in enumerate(terms)}
+        return cls(place, width, whole.gram[own, own], whole.moments[own])
 
     def places(self, terms: Iterable[Term]) -> Array:
         return np.array([self.place[term] for term in terms], dtype=int)
 
     def columns(self, places: Array) -> Array:
         """Where the coefficients of the terms at these places are, in `gram` and `moments`."""
-        return (
-            places
-            if self.width == 1
-            else (places[:, None] * self.width + np.arange(self.width)).ravel()
-        )
+        return (places[:, None] * self.width + np.arange(self.width)).ravel()
 
     def is_spanned(self, term: Term) -> bool:
         """Whether what has been projected out of the pool leaves nothing of this term."""
@@ -70,7 +59,7 @@ class Pool:
         return bool(self.gram[first, first] < DISTINCT**2)
 
     def factored(self, places: Array) -> tuple[Array, Array]:
-        """The `inverse_factor` T of these terms' columns X, and the effects of the columns X @ T."""
+        """The `inverse_factor` T of these terms' columns X, and the effects of X @ T."""
         columns = self.columns(places)
         inverse = inverse_factor(self.gram[columns[:, None], columns])
         return inverse, self.moments[columns] @ inverse
@@ -102,7 +91,7 @@ def lr_minus_wald(regression: Regression, fit: Fit) -> dict[Term, float]:
     """
     if regression.family.is_least_squares:
         return {}
-    X, missed = regression.large_design(fit.terms, fit.scaling)[0], {}
+    X, missed = regression.large_design(fit.terms, fit.scaling)[0], dict[Term, float]()
     covariance = np.linalg.inv(
         regression.working_sums(X, fit.eta)[0] + np.diag(regression.light_ridge(X))
     )
@@ -143,13 +132,10 @@ def screened(regression: Regression, terms: Sequence[Term], most: int) -> list[T
 
 
 def largest(scores: Array, count: int) -> Array:
-    """Indices of the largest finite scores. Order breaks near ties, so that rounding error does not."""
+    """Indices of the largest finite scores. Order breaks near ties, and not rounding error."""
     finite = np.flatnonzero(scores > -np.inf)
-    if len(finite) > MANY_SCORES + count:  # too many to sort
-        finite = finite[
-            scores[finite]
-            >= np.partition(scores[finite], -MANY_SCORES - count)[-MANY_SCORES - count]
-        ]
+    if len(finite) > (most := MANY_SCORES + count):  # too many to sort
+        finite = finite[scores[finite] >= np.partition(scores[finite], -most)[-most]]
     return finite[np.argsort(-ranks(scores[finite]), kind="stable")[:count]]
 
 

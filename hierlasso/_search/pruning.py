@@ -34,7 +34,7 @@ class Pruner:
         self._missed = lr_minus_wald(regression, fit)
 
     def path(self, terms: Sequence[Term], pool: Pool | None = None) -> Iterator[Model]:
-        """Yield the models from all these terms down to none, each the best that a deletion gives."""
+        """Yield the models from all these terms down to none, by the best deletion each time."""
         regression, fit, objective = self.regression, self.fit, self.objective
         pool = pool or Pool.of(regression, fit, terms)
         refit_error = RefitError(regression, fit, terms, objective.refit)
@@ -46,7 +46,7 @@ class Pruner:
             + pool.wald_statistics(pool.places(fit.terms))[0]
             + sum(self._missed.values())
         )
-        kept = np.arange(len(terms))
+        kept: Array = np.arange(len(terms))
         while True:
             # Each array is for the whole model, and then for the model without each term.
             explained, rises = pool.wald_statistics(places[kept])

@@ -16,8 +16,8 @@ from hierlasso._terms.variables import Variable
 
 DEFAULT_MAX_TERMS, DEFAULT_MAX_DEGREE = 40, 3
 SCAN_ROWS = 12_000  # a search starts on a sample of this many rows
-# A term that would take more rows than this to tell from noise lowers the error by under a hundredth
-# of a percent. The refit uses all of its own rows.
+# A term that would take more rows than this to tell from noise lowers the error by under a
+# hundredth of a percent. The refit uses all of its own rows.
 MOST_ROWS = 200_000
 
 

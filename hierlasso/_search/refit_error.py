@@ -7,10 +7,10 @@ leverage among the search's rows:
 
     E = Σ g / (1 − h).
 
-If the refit is on the search's own rows, this is the sum of the leave-one-out leverages. A term that
-rests on few rows on either side of the split, or that nearly cancels another there, is what makes
-predictions wild. It has a large E, and so it pays for that. Only the predictors of the held-out rows
-are read, never their responses.
+If the refit is on the search's own rows, this is the sum of the leave-one-out leverages. A term
+that rests on few rows on either side of the split, or that nearly cancels another there, is what
+makes predictions wild. It has a large E, and so it pays for that. Only the predictors of the
+held-out rows are read, never their responses.
 """
 
 from collections.abc import Sequence
@@ -55,10 +55,8 @@ class RefitError:
         self.variance_ratios = _variance_ratios(regression, fit, root, Q, inverse, leverages)
         self._levered = X[np.argsort(-leverages)[:N_LEVERED]]
         others = square_root(self._gram - self._levered.T @ self._levered, lengths)[0]
-        self._rows, self._information = (
-            np.vstack([self._levered, others]),
-            self._gram / self._per_term,
-        )
+        self._rows = np.vstack([self._levered, others])
+        self._information = self._gram / self._per_term
         if refit is not None and refit.predictors is not None:
             held = regression.on_new_rows(refit.predictors, refit.fixed)
             X, held_lengths = held.net_columns(terms, held.even_roots(fit))
@@ -94,8 +92,8 @@ def _variance_ratios(
     """How many times more each term gains by chance than the dispersion suggests; at least one.
 
     For uneven noise, that is the square root of its sandwich variance over its usual variance. The
-    root is there because the residuals also hold shapes that are yet to be found. For clusters it is
-    Moulton's factor, which is large for a variable that a cluster's rows share.
+    root is there because the residuals also hold shapes that are yet to be found. For clusters it
+    is Moulton's factor, which is large for a variable that a cluster's rows share.
     """
     groups, ratios = regression.sample.groups, np.ones(len(inverse))
     if groups is None and regression.family.is_categorical:

@@ -2,13 +2,14 @@
 
 The published search offers only products of two kept terms, so a factor with a weak main effect is
 never tried. We would rather try every kept term times every function of every other variable. That
-is tens of thousands of columns in each round, and they cannot all be built. But with each variable cut
-into bins, a function is a short table of its values by bin. Its inner product with a parent times the
-residual is then that table times a few sums by bin.
+is tens of thousands of columns in each round, and they cannot all be built. But with each variable
+cut into bins, a function is a short table of its values by bin. Its inner product with a parent
+times the residual is then that table times a few sums by bin.
 
-A column c lowers the residual sum of squares by (c'r)² / c'c, once the model is projected out of it.
-For a main effect that projection is made. For a product, its two sides are centred instead, which
-takes out most of what their main effects fit. These gains only rank the candidates, less their costs.
+A column c lowers the residual sum of squares by (c'r)² / c'c, once the model is projected out of
+it. For a main effect that projection is made. For a product, its two sides are centred instead,
+which takes out most of what their main effects fit. These gains only rank the candidates, less
+their costs.
 
 A product may have no main effects, and so no parent. The products of every two plain terms are
 therefore scored too, which takes one product of matrices.
@@ -55,7 +56,8 @@ class Scan:
         self._ones, self._starts = np.ones(len(rows)), np.arange(len(rows) + 1, dtype=np.int32)
         self._known: dict[Basis, tuple[Grid, csc_array, Array]] = {}
         self._numbers = [b for b in self._candidates.bases if not isinstance(b, FactorLevels)]
-        # For a variable with no line, the function that varies most stands in. An order has its steps.
+        # For a variable with no line, the function that varies most stands in. An order has its
+        # steps.
         no_line = (grid_of(basis) for basis in self._numbers[:MAX_PLAIN] if not basis.has_linear)
         stand_ins = [
             (g.functions[ranks(g.table.std(axis=1)).argmax()],) for g in no_line if g.functions
@@ -129,13 +131,11 @@ class Scan:
         Q, P = model @ inverse_factor(model.T @ model), _centred(glm, fit, parents) * root
         allowed = self._allowed(parents)
         binned = list(self._binned(parents, allowed, np.hstack([P, root]), Q * root, r))
-        found = {
-            self._candidates.times(parent, f): net
-            + self._objective.strictness * self._objective.of_function(f)
-            for net, parent, f in (
-                binned[j] for j in largest(np.array([each[0] for each in binned]), count)
-            )
-        }
+        found = {}
+        for j in largest(np.array([net for net, *_ in binned]), count):
+            net, parent, function = binned[j]
+            cost = self._objective.strictness * self._objective.of_function(function)
+            found[self._candidates.times(parent, function)] = net + cost
         # The functions that cost nothing more to choose are built, and so need not lie on a grid.
         built = list(dict.fromkeys([*self._plain, *(term for term in parents if len(term) == 1)]))
         F = _centred(glm, fit, built)
@@ -143,7 +143,8 @@ class Scan:
         outside = 1 - column_lengths(Q.T @ weighted) ** 2
         alone = (r @ weighted) ** 2 / np.where(outside > DISTINCT**2, outside, np.inf)
         found |= {built[j]: alone[j] for j in largest(alone, count)}
-        # These are many, so they are ranked as if the two sides were independent, and in single precision.
+        # These are many, so they are ranked as if the two sides were independent, and in single
+        # precision.
         sides = F[:, plain].astype(np.float32)
         pure = ((sides.T * (r * fit.root).astype(np.float32)) @ sides) ** 2 * (fit.root @ fit.root)
         pure = np.where(self._plain_pairs, pure, -np.inf)
@@ -166,7 +167,8 @@ class Scan:
     ) -> Iterator[Offer]:
         """Yield each variable's best function alone, and with each of its best few parents.
 
-        P has the weighted parents and then the intercept. Q has a basis of the model, times the latter.
+        P has the weighted parents and then the intercept. Q has a basis of the model, times the
+        latter.
         """
         moments, n = np.ascontiguousarray(np.hstack([P * r[:, None], P**2, Q])), P.shape[1]
         for grid, members, costs in map(self._on_rows, self._promising(parents, moments[:, :n])):
@@ -181,10 +183,8 @@ class Scan:
             inside[:, -1] = ((grid.table @ sums[:, 2 * n :]) ** 2).sum(axis=1)
             nets = _gains(grid.table @ products, squares, inside) - costs[:, None]
             best = ranks(nets).argmax(axis=0)
-            merits, may = (
-                nets[best, np.arange(n)],
-                allowed[:, self._candidates.position[grid.basis.name]],
-            )
+            merits = nets[best, np.arange(n)]
+            may = allowed[:, self._candidates.position[grid.basis.name]]
             self._n_scored += len(nets) * (1 + int(may.sum()))
             for j in (-1, *largest(np.where(may, merits[:-1], -np.inf), PER_VARIABLE)):
                 parent = parents[j] if j >= 0 else ()
@@ -204,8 +204,8 @@ class Scan:
     ) -> tuple[float, Function]:
         """The best group of up to half of an unordered factor's levels, and its gain less its cost.
 
-        The levels are ordered by their mean residuals, shrunk so that rare levels fall in the middle.
-        The best split in two is then a cut in that order.
+        The levels are ordered by their mean residuals, shrunk so that rare levels fall in the
+        middle. The best split in two is then a cut in that order.
         """
         products = products / np.sqrt(total)
         order = largest(products / (shares + PRIOR_ROWS / n_rows), len(shares))
@@ -224,16 +224,14 @@ class Scan:
         The columns of X @ `whiten` are an orthonormal basis of the model.
         """
         grid, members, costs = self._on_rows(self._candidates.knotted[name])
-        weighted, table = (
-            csc_array((u, members.indices, members.indptr), members.shape),
-            grid.table + grid.means,
-        )
+        weighted = csc_array((u, members.indices, members.indptr), members.shape)
+        table = grid.table + grid.means
         inside = ((table @ (weighted @ X) @ whiten) ** 2).sum(axis=1)
         gains = _gains(table @ (weighted @ r), table**2 @ (weighted @ u), inside)
         return grid.functions[ranks(gains - costs).argmax()]
 
     def places(self, function: Function) -> Array:
-        """The sorted values to which a function's knots may move. A bin's edges stay where they are."""
+        """The sorted values to which a function's knots may move. A bin's edges stay put."""
         basis = self._candidates.knotted.get(function.variable)
         is_movable = basis and len(basis.variable.bases) == 1 and self._grid_of(basis).functions
         return self._grid_of(basis).places if basis and is_movable else np.empty(0)

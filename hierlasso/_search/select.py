@@ -50,7 +50,8 @@ def select(
     fixed: Array,
     settings: Settings,
     refit: RefitRows,
-    **prior: float,
+    shapes: float = Objective.shapes,
+    n_variables: int = Objective.n_variables,
 ) -> Selection:
     """Choose terms on the selection rows, for what the `fixed` columns leave unexplained."""
     if not any(variable.bases for variable in variables.values()):
@@ -59,7 +60,7 @@ def select(
         selector = Selector(variables, sample, fixed, settings, refit, bar.update)
         if selector.candidates.is_empty:
             return NOTHING_TO_SEARCH
-        objective = replace(selector.objective, **prior)
+        objective = replace(selector.objective, shapes=shapes, n_variables=n_variables)
         search, reason = selector.search(objective, *_size(selector))
     terms, size_choice = _readable(selector, search, objective)
     cautions = contradicted(search.regression, terms, selector.candidates.variables)
@@ -79,10 +80,10 @@ def _as_reported(selector: Selector, terms: Sequence[Term]) -> list[Term]:
 
     Beside its variable's line, a rising ramp is the change in slope at its knot.
     """
-    if selector.is_published:
+    if not selector.candidates.is_hierarchical:
         return list(terms)
     multiplied = {function for term in terms if len(term) > 1 for function in term}
-    turned = {
+    turned: dict[Term, Term] = {
         (f,): (replace(f, rising=True),)
         for f, *_ in terms
         if isinstance(f, Ramp) and f not in multiplied and (Linear(f.variable),) in terms
@@ -95,9 +96,10 @@ def _as_reported(selector: Selector, terms: Sequence[Term]) -> list[Term]:
 def _readable(
     selector: Selector, search: Search, objective: Objective
 ) -> tuple[tuple[Term, ...], SizeChoice | None]:
-    """The best model within the search's own by `objective`, as it is reported; and how it was chosen.
+    """The best model within the search's own, as it is reported; and how it was chosen.
 
-    Regrouping may add terms, which must earn their coefficients. Their choices are paid for already.
+    Regrouping may add terms, which must earn their coefficients. Their choices are paid for
+    already.
     """
     regression, (size, is_size_set) = search.regression, _size(selector)
     path = list(Pruner(regression, search.fit, objective).path(search.fit.terms))
@@ -124,7 +126,7 @@ def _selection(
     reason: str,
     size_choice: SizeChoice | None,
 ) -> Selection:
-    """The record of a search that ends with these terms. If no round kept just those, one is added."""
+    """The record of a search that ends with these terms. A round is added if none kept them."""
     passes = [done._replace(terms=_as_reported(selector, done.terms)) for done in search.rounds]
     r2 = 1 - search.regression.fit(terms, search.fit).unexplained
     same = [

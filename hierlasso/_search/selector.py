@@ -1,8 +1,9 @@
 """Setting up a search, and running it on all or some of the selection rows.
 
-On many rows, the model is grown on a sample of `SCAN_ROWS`. If its fit there lowers the deviance by f
-times the dispersion per row, the search needs `ENOUGH_SIGNAL` / f rows: a term that gives a hundredth
-of the fit then stands well clear of its cost. It goes on with that many, if they are far more.
+On many rows, the model is grown on a sample of `SCAN_ROWS`. If its fit there lowers the deviance by
+f times the dispersion per row, the search needs `ENOUGH_SIGNAL` / f rows: a term that gives a
+hundredth of the fit then stands well clear of its cost. It goes on with that many, if they are far
+more.
 """
 
 from collections.abc import Mapping
@@ -54,20 +55,14 @@ class Selector:
         on_round: ProgressCallback = lambda: None,
     ) -> None:
         self.settings, self.refit, self._on_round = settings, refit, on_round
-        self.is_published, self.rng = (
-            settings.search == "pairs",
-            np.random.default_rng(settings.seed),
-        )
+        self.rng = np.random.default_rng(settings.seed)
         if len(sample) > MOST_ROWS:
             rows = sample_rows(np.arange(len(sample)), MOST_ROWS, self.rng)
             sample, fixed = sample.take(rows), fixed[rows]
         self.candidates = first = CandidateTerms(variables, sample, settings)
         regression = regression_of(sample, fixed, first.clamps, settings.family)
-        self._ranges, self._tails, self.n_outliers = (
-            first.clamps,
-            self._holdable_tails(regression),
-            0,
-        )
+        self._ranges, self._tails = first.clamps, self._holdable_tails(regression)
+        self.n_outliers = 0
         if first.is_hierarchical and (strays := stray_responses(regression, first.plain)).any():
             sample, fixed, self.n_outliers = sample.take(~strays), fixed[~strays], int(strays.sum())
             self.candidates = CandidateTerms(variables, sample, settings)
@@ -85,7 +80,7 @@ class Selector:
         self.n_scanned = SCAN_ROWS  # the rows that a search needs
 
     def _holdable_tails(self, regression: Regression) -> dict[str, dict[str, float]]:
-        """The long tails that may be held. A fixed line is never clamped, and so nor is its twin."""
+        """The long tails that may be held. A fixed line is never clamped, so nor is its twin."""
         tails = {name: own for name, own in self.candidates.tails.items() if own}
         if not (tails and self.candidates.is_hierarchical):
             return {}
@@ -111,14 +106,11 @@ class Selector:
 
     def start(self, objective: Objective, rows: Array, earlier: Search | None = None) -> Search:
         """A search on these selection rows, which carries on from any `earlier` one."""
-        regression = (
-            self.regression if len(rows) == len(self.regression) else self.regression.take(rows)
-        )
+        is_whole = len(rows) == len(self.regression)
+        regression = self.regression if is_whole else self.regression.take(rows)
         regression = regression.within(earlier.regression.clamps) if earlier else regression
-        scan, kind = (
-            Scan(self._grid_of, rows, regression, objective),
-            PublishedSearch if self.is_published else Search,
-        )
+        scan = Scan(self._grid_of, rows, regression, objective)
+        kind = Search if self.candidates.is_hierarchical else PublishedSearch
         search = kind(regression, objective, self.settings, scan, self._on_round)
         if earlier:
             search.rounds, search.spare = earlier.rounds, earlier.spare
@@ -130,17 +122,15 @@ class Selector:
     ) -> tuple[Search, str]:
         """A finished search for at most this many terms, and why its rounds ended."""
         everything = np.arange(len(self.regression))
-        if self.is_published:
-            search = self.start(
-                replace(objective, refit=ANY_NUMBER, strictness=0.0) if is_size_set else objective,
-                everything,
-            )
+        if not self.candidates.is_hierarchical:
+            if is_size_set:
+                objective = replace(objective, refit=ANY_NUMBER, strictness=0.0)
+            search = self.start(objective, everything)
             return search, search.run(most, is_size_set, is_rough)
         search = self.start(objective, sample_rows(everything, SCAN_ROWS, self.rng))
         reason, fit = search.run(most, is_size_set, is_rough), search.fit
-        if (
-            judged := with_tails_judged(search.regression, fit.terms, self._ranges, self._tails)
-        ) is not search.regression:
+        judged = with_tails_judged(search.regression, fit.terms, self._ranges, self._tails)
+        if judged is not search.regression:
             search.regression = judged
             search.move_to(fit.terms)
             search.advance(len(fit.terms), is_size_set)

@@ -28,7 +28,7 @@ class Basis:
         self.learn(x)
 
     def learn(self, x: Array) -> None:
-        """Store what `functions` needs from the values `x`, and the `knots` that cut them into bins.
+        """Store what `functions` needs from the values `x`, and the `knots` that bin them.
 
         The scan takes each function to be constant within a bin.
         """

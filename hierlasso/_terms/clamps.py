@@ -1,9 +1,9 @@
 """Clamps, which fill in a numeric variable's missing values and hold it within an interval.
 
-A term sees  min(max(x, low), high).  By default the interval reaches past the training rows by their
-interquartile range, so that a trend carries on for a while and then stays flat. That is half the range
-of evenly spread values, such as dates, and little for a skewed amount. An end is drawn in to the bulk
-of the values only where a long tail does not follow the model (see `_search.outliers`).
+A term sees  min(max(x, low), high).  By default the interval reaches past the training rows by
+their interquartile range, so that a trend carries on for a while and then stays flat. That is half
+the range of evenly spread values, such as dates, and little for a skewed amount. An end is drawn in
+to the bulk of the values only where a long tail does not follow the model (see `_search.outliers`).
 """
 
 import math
@@ -73,9 +73,10 @@ def long_tails(x: Array) -> dict[str, float]:
 def with_all_rows(clamp: Clamp, selection: Array, everywhere: Array, goes_on: bool) -> Clamp:
     """Adapt a clamp from the selection rows to all training rows, for the refit and prediction.
 
-    An end that clipped no ordinary selection row moves out to the most extreme training value, and further if the
-    trend `goes_on`. A held-out row cannot be judged by its response. So if its value stands far
-    from the others, it is believed only where the selection rows have a long tail that fits.
+    An end that clipped no ordinary selection row moves out to the most extreme training value, and
+    further if the trend `goes_on`. A held-out row cannot be judged by its response. So if its value
+    stands far from the others, it is believed only where the selection rows have a long tail that
+    fits.
     """
     if math.isinf(clamp.low):
         return clamp

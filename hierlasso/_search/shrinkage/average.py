@@ -55,7 +55,8 @@ def searched_fit(regression: Regression, plain: Block, selected: Sequence[Term])
     """Fit the selected terms under the garrote, and the other plain terms under a ridge.
 
     A selected plain term leaves the ridge only if it is in a product, or if its squared t statistic
-    is over `STRONG`. Otherwise, among many weak effects, the ones that chance had made largest would be shrunk least.
+    is over `STRONG`. Otherwise, among many weak effects, the ones that chance had made largest
+    would be shrunk least.
     """
     fit = regression.fit(selected, regression.fit(()))
     strengths = (

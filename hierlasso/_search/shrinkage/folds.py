@@ -36,7 +36,8 @@ def validation_folds(
 ) -> list[tuple[Array, Array]]:
     """As many folds as it takes to get `ENOUGH_ROWS` validation rows.
 
-    Each is its training rows and its validation rows. It has at most `most_rows` training rows, and at most that many validation rows.
+    Each is its training rows and its validation rows. It has at most `most_rows` training rows, and
+    at most that many validation rows.
     """
     groups = regression.sample.groups
     is_divisible = groups is not None and np.ptp(groups) > 0  # a lone group has to be split

@@ -98,7 +98,8 @@ def _net_of_lower(X: Matrix, terms: Sequence[Term], n_selected: int, is_curved: 
     centred, and the bends could stand in for their lines and escape the penalty on those.
     """
     n_base, net = X.shape[1] - len(terms), np.eye(X.shape[1])
-    place, by_count = {term: j for j, term in enumerate(terms, n_base)}, defaultdict(dict)
+    place = {term: j for j, term in enumerate(terms, n_base)}
+    by_count = defaultdict[int, dict[int, list[int]]](dict)
     for j, term in enumerate(terms):
         # The garrote needs the selected terms to be a model on their own.
         lower = [t for t in terms_below(term) if t in terms[:n_selected]] if j < n_selected else []
