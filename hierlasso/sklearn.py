@@ -183,9 +183,9 @@ class HierLassoRegressor(RegressorMixin, _Estimator):
     Examples
     --------
     >>> import hierlasso as hl
-    >>> abalone = hl.datasets.load("abalone")
+    >>> concrete = hl.datasets.load("concrete")
     >>> from hierlasso.sklearn import HierLassoRegressor
-    >>> X, y = abalone.drop(columns="rings"), abalone["rings"]
+    >>> X, y = concrete.drop(columns="compressive_strength"), concrete["compressive_strength"]
     >>> bool(HierLassoRegressor(n_terms=6).fit(X, y).score(X, y) > 0.5)
     True
     """

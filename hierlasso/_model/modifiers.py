@@ -26,7 +26,7 @@ from hierlasso._support.arrays import Array
 from hierlasso._support.errors import HierLassoError, warn
 
 # Few variables change a treatment's effect, and those often mark out a subgroup.
-SHAPES, N_VARIABLES = 0.6, 5
+OF_AN_EFFECT = {"knots_per_step": 0.6, "n_variables": 5}
 
 
 def fit_modifiers(data: TableSplitter, settings: Settings, name: object) -> HierLassoResults:
@@ -47,7 +47,7 @@ def fit_modifiers(data: TableSplitter, settings: Settings, name: object) -> Hier
     y, weights = np.zeros(len(held)), np.ones(len(held))
     y[~held], weights[~held] = own.y, own.weights * own.precisions
     inputs = search_inputs(with_effect(split, treatment, y, weights), of_effect)
-    selection = select(*inputs, SHAPES, N_VARIABLES)
+    selection = select(*inputs, **OF_AN_EFFECT)
 
     study = Question().study(split, treatment)
     every = _row_effects(study, settings) if held.any() else own

@@ -33,7 +33,8 @@ def design_of(
     """The design of these terms, with the selection rows' clamps carried over to all the rows."""
     design = with_terms(fixed_design(split.training, split.selection), terms, clamps)
     selection, everywhere = split.selection.values, split.training.sample.values
-    goes_on = settings.extrapolate == "auto"
+    # The published search has products of many ramps, which would explode beyond the data.
+    goes_on = settings.extrapolate == "auto" and settings.search != "pairs"
     clamps = {
         n: with_all_rows(c, selection[n], everywhere[n], goes_on) for n, c in design.clamps.items()
     }

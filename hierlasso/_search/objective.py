@@ -36,8 +36,6 @@ from hierlasso._terms.bases import FactorLevels
 from hierlasso._terms.functions import Function, Levels, Ramp, Step
 from hierlasso._terms.products import Term
 
-# Where the basis has ramps, a step costs as much as the two that would make a slope in its place.
-KNOTS_PER_STEP = 2.0
 PER_STRENGTH = 0.6  # c is this times log(1 + F), less one, plus the share `MATTERS` of `at_stake`
 MATTERS = 0.001
 SMALL_SAMPLE = 5.0
@@ -59,7 +57,10 @@ class Objective:
     refit: RefitRows | None  # None if the coefficients will be fitted on the search's own rows
     linear_share: float  # of the null deviance, that the linear model leaves
     strictness: float = 1.0  # the share of c and of P that is paid
-    shapes: float = 1.0  # a further share, of the costs of knots, groups and pairs
+    shapes: float = 1.0  # a further share, of the costs of knots, groups and products
+    # Where the basis has ramps, a step costs as much as the two that would make a slope in its
+    # place.
+    knots_per_step: float = 2.0
     n_variables: int = 20  # about how many variables matter; each is one choice in 1 + p / this
 
     def __call__(
@@ -104,7 +105,7 @@ class Objective:
             return 0.0
         n_knots = 1.0
         if isinstance(function, Step):
-            n_knots = KNOTS_PER_STEP if basis.has_ramps else len(function.knots)
+            n_knots = self.knots_per_step if basis.has_ramps else len(function.knots)
         return self.shapes * n_knots * 2 * math.log(max(len(basis.knots), 1) + TIE_BREAK)
 
     def of_groups(self, name: str, sizes: Array | int) -> Array:

@@ -35,6 +35,7 @@ from hierlasso._support.tolerances import (
     JITTER,
     LEAST_NOISE,
     TIED,
+    TINY,
 )
 from hierlasso._terms.clamps import Clamp
 from hierlasso._terms.products import ColumnBuilder, Term, term_columns
@@ -213,6 +214,8 @@ class Regression:
         coefs, eta, deviance = self.solve(X, self.light_ridge(X), start)
         root, residual = self.family.working(self.y, eta, self.weights)
         noise = residual @ residual / max(len(self) - X.shape[1], 1)
+        if self.family.is_count:  # one event at a tiny exposure would inflate it (Fletcher 2012)
+            noise /= 1 + max(np.mean(residual / (root + TINY)), 0)
         noise = 1.0 if self.family.is_categorical else max(noise, LEAST_NOISE)
         null = deviance if near is None else near.null_deviance
         return Fit(tuple(terms), scaling, coefs, eta, deviance, root, residual, noise, null)

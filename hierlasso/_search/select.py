@@ -29,6 +29,7 @@ from hierlasso._search.shrinkage.folds import validation_folds
 from hierlasso._support.arrays import Array, sample_rows, square_root
 from hierlasso._support.progress import in_threads, progress_bar
 from hierlasso._support.tolerances import DISTINCT
+from hierlasso._support.untyped import Value
 from hierlasso._terms.functions import Linear, Ramp
 from hierlasso._terms.plain import is_plain
 from hierlasso._terms.products import Term
@@ -50,8 +51,7 @@ def select(
     fixed: Array,
     settings: Settings,
     refit: RefitRows,
-    shapes: float = Objective.shapes,
-    n_variables: int = Objective.n_variables,
+    **prior: Value,
 ) -> Selection:
     """Choose terms on the selection rows, for what the `fixed` columns leave unexplained."""
     if not any(variable.bases for variable in variables.values()):
@@ -60,7 +60,7 @@ def select(
         selector = Selector(variables, sample, fixed, settings, refit, bar.update)
         if selector.candidates.is_empty:
             return NOTHING_TO_SEARCH
-        objective = replace(selector.objective, shapes=shapes, n_variables=n_variables)
+        objective = replace(selector.objective, **prior)
         search, reason = selector.search(objective, *_size(selector))
     terms, size_choice = _readable(selector, search, objective)
     cautions = contradicted(search.regression, terms, selector.candidates.variables)

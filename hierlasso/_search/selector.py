@@ -82,7 +82,7 @@ class Selector:
     def _holdable_tails(self, regression: Regression) -> dict[str, dict[str, float]]:
         """The long tails that may be held. A fixed line is never clamped, so nor is its twin."""
         tails = {name: own for name, own in self.candidates.tails.items() if own}
-        if not (tails and self.candidates.is_hierarchical):
+        if not tails:
             return {}
         X = regression.net_columns([(Linear(name),) for name in tails], np.ones(len(regression)))[0]
         return {name: own for (name, own), x in zip(tails.items(), X.T, strict=True) if x.any()}

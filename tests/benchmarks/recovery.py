@@ -6,17 +6,15 @@ bent by a smooth map, which takes the edges off the grid.
 
 import warnings
 from functools import partial
-from itertools import product
 
 import numpy as np
 import pandas as pd
 
 import hierlasso as hl
 from tests.benchmarks import peers
-from tests.benchmarks.ablation import WILD
 from tests.benchmarks.common import arguments, read, show
 from tests.benchmarks.rules import switched_off
-from tests.benchmarks.suites import TUNING, curved, precise_lines, score, suite
+from tests.benchmarks.suites import curved, precise_lines
 
 
 def bent(data):
@@ -56,24 +54,11 @@ def spurious(n_seeds):
         return hl.HierLasso("y ~ .", curved(1000, seed), seed=seed).fit().terms.degree.max() > 1
 
     rows = {}
-    for rule, is_wrong in {"strength": has_extra_term, "main effects first": has_product}.items():
+    for rule, is_wrong in {"strength": has_extra_term, "curves first": has_product}.items():
         for label, off in {"with": "none", "without": rule}.items():
             with switched_off(off):
                 rows[rule, label] = np.mean([*map(is_wrong, range(n_seeds))])
     show(f"The share of {n_seeds} fits with a false term", pd.Series(rows).unstack())
-
-
-def reach(folder, n_seeds):
-    """One rule serves to stop rare wild predictions under a log link."""
-    cases = {
-        name: case for own in (*TUNING, "checking") for name, case in suite(own, folder).items()
-    }
-    runs = list(product(["MASS-epil", "carData-Ornstein"], range(n_seeds)))
-    counts = {}
-    for label, off in {"with": "none", "without": "held-out reach"}.items():
-        with switched_off(off):
-            counts[label] = sum(score(cases[name], "fit", seed, 5)[1] > WILD for name, seed in runs)
-    show(f"Runs with a wild prediction, out of {len(runs)}", pd.Series(counts, name=""))
 
 
 def lars(folder):
@@ -87,12 +72,11 @@ def lars(folder):
 
 
 if __name__ == "__main__":
-    options = arguments(__doc__, ["steps", "spurious", "reach", "lars"], seeds=41)
+    options = arguments(__doc__, ["steps", "spurious", "lars"], seeds=41)
     warnings.simplefilter("ignore", hl.HierLassoWarning)
     parts = {
         "steps": partial(steps, options.seeds),
         "spurious": partial(spurious, 100),
-        "reach": partial(reach, options.data, 40),
         "lars": partial(lars, options.data),
     }
     for part in options.only:

@@ -40,7 +40,7 @@ RULES = {
     "clustered noise": Rule({"refit_error._variance_ratios": as_if_independent}),
     "rows beside a knot": Rule({"selector.KNOT_ROWS": 0.1}),
     "held tails": Rule({"candidates.long_tails": lambda x: {}}),
-    "freed tails": Rule({"outliers.CLEARLY": math.inf}),
+    "freed tails": Rule({"outliers.CLEARLY": -math.inf}),
     "collinear exemption": Rule({"candidates.MOST_INFLATION": math.inf}),
     "likelihood ratios": Rule({"pruning.lr_minus_wald": lambda *_: {}}),
     "exchanges": Rule({"exchange.MOST_MOVES": 0}),

@@ -50,12 +50,12 @@ def test_without_a_reference_level_it_is_their_average(label, warning):
     np.testing.assert_allclose(res.contributions(rows).sum(axis=1), found, atol=1e-9)
 
 
-def test_a_reference_level_stands_in_for_it():
+def test_with_a_reference_level_it_is_their_average_too():
     data = panel()
     res = hl.HierLasso("y ~ fixed(g * year)", data).fit()
-    with pytest.warns(hl.HierLassoWarning, match="none of the model's levels"):
+    with pytest.warns(hl.HierLassoWarning, match="the average of the model's levels"):
         found = res.predict(data.assign(g="new"))
-    np.testing.assert_allclose(found, res.predict(data.assign(g="a")))
+    np.testing.assert_allclose(found, by_level(res, data).mean(axis=0), atol=1e-9)
 
 
 def test_missing_values_that_training_had_keep_their_own_fit():
@@ -64,3 +64,10 @@ def test_missing_values_that_training_had_keep_their_own_fit():
     np.testing.assert_allclose(res.predict(data), res.fittedvalues, atol=1e-8)
     known = by_level(res, data.dropna()).mean(axis=0)
     np.testing.assert_allclose(res.predict(data.dropna().assign(g="new")), known, atol=1e-9)
+
+
+@pytest.mark.parametrize("how", ["fit", "fit_regularized"])
+def test_a_searched_factor_follows_the_same_rule(how):
+    data = panel()
+    res = getattr(hl.HierLasso("y ~ .", data), how)()
+    np.testing.assert_allclose(res.predict(data.assign(g="new")), by_level(res, data).mean(axis=0))

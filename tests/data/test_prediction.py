@@ -56,11 +56,11 @@ def test_levels_match_by_label_whatever_their_type():
         np.testing.assert_array_equal(res.predict(data.astype({"g": kind})), res.predict(data))
 
 
-def test_a_new_level_is_none_of_the_models_and_is_never_silent():
+def test_a_new_level_is_the_average_level_and_is_never_silent():
     with pytest.warns(hl.HierLassoWarning, match="'g'.*'new'"):
         design = RES.design(DATA.assign(g="new"))
     assert design.filter(like="g[").shape[1] > design.filter(like="flag[").shape[1]
-    assert not design.filter(regex=r"\bg\[").to_numpy().any()
+    np.testing.assert_allclose(design, sum(RES.design(DATA.assign(g=g)) for g in "abc") / 3)
 
 
 def test_a_missing_value_under_each_policy():
@@ -89,8 +89,8 @@ def test_missing_values_in_training_under_each_policy():
 
 def test_searched_terms_are_clamped_and_fixed_ones_are_not():
     far = pd.DataFrame({"x": [DATA.x.max(), 100.0, 200.0], "z": 0.0})
-    with pytest.warns(hl.HierLassoWarning, match=r"index: 1, 2\). Values of x are far outside"):
-        assert fit("y ~ x + fixed(z)", DATA, 1).predict(far).nunique() == 1
+    with pytest.warns(hl.HierLassoWarning, match=r"index: 1, 2\). Values of x lie past the limits"):
+        assert fit("y ~ x + fixed(z)", DATA, 1, extrapolate="clamp").predict(far).nunique() == 1
     with pytest.warns(hl.HierLassoWarning, match=r"unlike the training rows \(index: 1, 2"):
         assert fit("y ~ x + z", DATA, 2, extrapolate="linear").predict(far).nunique() == 3
     with pytest.warns(hl.HierLassoWarning, match=r"unlike the training rows \(index: 1, 2"):

@@ -18,7 +18,7 @@ def test_a_variable_that_only_rides_on_another_is_not_significant():
     data = pd.DataFrame({"x": rng.normal(size=400), "rider": rng.normal(1, 0.3, 400)})
     held = np.arange(400) >= 200
     data["y"] = 5 * data.x * np.where(held, 1, data.rider) + rng.normal(size=400)  # a fluke
-    res = hl.HierLasso("y ~ linear(.)", data, n_terms=1, holdout=held).fit()
-    assert res.pvalues["rider:x"] < 1e-9
+    res = hl.HierLasso("y ~ linear(.)", data, n_terms=3, holdout=held, search="pairs").fit()
+    assert "rider:x" in res.params and res.f_pvalue < 1e-9
     assert res.anova().pvalue["rider"] > 0.05
     assert variable_pvalues(res._refit.selected, res._refit.data)["rider"] > 0.05

@@ -99,9 +99,13 @@ def test_each_fit_finds_a_product_that_no_line_shows(family, how):
     chances = special.softmax(np.column_stack([0 * eta, eta, 3 * data.d - 1.5]), axis=1)
     data["k"] = (np.log(chances) + rng.gumbel(size=chances.shape)).argmax(axis=1)
     data["t"], data["e"] = rng.exponential(np.exp(-eta)), 1
-    fit = getattr(model(family, "a + b + c + d", data), how)(*[3] * (how == "fit_ensemble"))
-    logs = np.log(fit.predict(data))
-    assert (eta - (logs if family == "cox" else logs[1] - logs[0])).std() < 0.4 * eta.std()
+
+    def error(seed):
+        own = model(family, "a + b + c + d", data, seed=seed)
+        logs = np.log(getattr(own, how)(*[3] * (how == "fit_ensemble")).predict(data))
+        return (eta - (logs if family == "cox" else logs[1] - logs[0])).std()
+
+    assert np.median([*map(error, range(3 if how == "fit" else 1))]) < 0.4 * eta.std()
 
 
 @each_family

@@ -1,4 +1,4 @@
-"""increasing(...) and decreasing(...): no prediction goes the wrong way without a warning."""
+"""increasing(...) and decreasing(...): no prediction goes the wrong way."""
 
 import pickle
 import warnings
@@ -114,22 +114,6 @@ def test_exports_and_saved_models_are_monotone_too(tmp_path):
             assert worst_step(predict) < 1e-12
 
 
-@settings(max_examples=15)
-@given(st.integers(0, 10**6), st.sampled_from(FORMULAS))
-def test_a_refit_that_goes_the_wrong_way_says_so(seed, formula):
-    data = wavy(seed, 400)
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        res = hl.HierLasso(f"y ~ {formula}", data).fit()
-    has_warned = any("This fit is not" in str(each.message) for each in caught)
-    assert has_warned or worst_step(res.predict, seed) < 1e-12
-    assert has_warned == ("This fit is not" in str(res.summary()))
-    held = data[res.holdout_mask]
-    np.testing.assert_allclose(
-        res.params, np.linalg.lstsq(res.design(held), held.y, rcond=None)[0], 1e-6
-    )
-
-
 def test_a_refit_gets_no_term_for_a_plain_dip():
     rng = np.random.default_rng(0)
     data = pd.DataFrame(rng.uniform(size=(2000, 2)), columns=["a", "b"])
@@ -205,7 +189,9 @@ def test_a_monotone_truth_is_fitted_no_worse():
 def test_the_nearest_point_of_a_cone_is_isotonic_regression(seed):
     rng = np.random.default_rng(seed)
     values, weights, steps = rng.normal(size=9), rng.uniform(0.1, 5, 9), np.diff(np.eye(9), axis=0)
-    found = nearest_in_cone(np.diag(weights), values, lambda own: steps[[(steps @ own).argmin()]])
+    found = nearest_in_cone(
+        np.diag(np.sqrt(weights)), values, lambda own: steps[[(steps @ own).argmin()]]
+    )
     bounds = np.r_[-np.inf, np.zeros(8)], np.inf
     sums, root = np.tri(9), np.sqrt(weights)
     expected = sums @ optimize.lsq_linear(root[:, None] * sums, root * values, bounds, "bvls").x
@@ -237,3 +223,22 @@ def test_a_direction_that_cannot_be_kept_is_refused(formula, options, message):
 def test_the_fits_for_effects_refuse_a_direction(method):
     with pytest.raises(hl.HierLassoError, match=rf"{method} would not keep to increasing\(a\)"):
         getattr(hl.HierLasso("y ~ flag + increasing(a)", wavy(0)), method)("flag")
+
+
+@settings(max_examples=10)
+@given(st.integers(0, 10**6), st.sampled_from(FORMULAS))
+def test_no_prediction_of_a_refit_goes_the_wrong_way(seed, formula):
+    res = hl.HierLasso(f"y ~ {formula}", wavy(seed, 400), max_terms=15).fit()
+    assert max(worst_step(own.predict, seed) for own in (res, res.refit())) < 1e-12
+
+
+def test_intervals_cover_a_slope_that_is_barely_positive():
+    """The terms are chosen where the slope is steep, so the constraint often binds in the refit."""
+    held, covered, is_flat = np.arange(200) >= 100, [], []
+    for seed in range(100):
+        x, noise = np.random.default_rng(seed).normal(size=(2, 200))
+        data = pd.DataFrame({"x": x, "y": np.where(held, 0.02, 3) * x + noise})
+        res = hl.HierLasso("y ~ increasing(linear(x))", data, holdout=held).fit()
+        covered.append(np.prod(res.conf_int().loc["x"] - 0.02) < 0)
+        is_flat.append(res.params["x"] < 1e-9)
+    assert np.mean(covered) >= 0.93 and np.mean(is_flat) > 0.2

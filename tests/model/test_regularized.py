@@ -108,7 +108,7 @@ def test_the_folds_terms_even_out_where_a_jump_is_put(monkeypatch):
             rng = np.random.default_rng(seed)
             data = pd.DataFrame({"x": rng.uniform(size=200)})
             data["y"] = (data.x > 0.4) + rng.normal(size=200)
-            predicted = hl.HierLasso("y ~ steps(x)", data).fit_regularized().predict(new)
+            predicted = hl.HierLasso("y ~ steps(x, 32)", data).fit_regularized().predict(new)
             errors.append(((predicted - (new.x > 0.4)) ** 2).mean())
         return np.mean(errors)
 

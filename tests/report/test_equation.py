@@ -66,7 +66,7 @@ def test_what_a_format_cannot_express_is_an_error(frame):
 
 
 def test_text_and_latex_give_every_term_and_the_clamps(frame):
-    res = fit("y ~ .", frame.rename(columns={"x": "x_1 %"}))
+    res = fit("y ~ .", frame.rename(columns={"x": "x_1 %"}), extrapolate="clamp")
     text, latex = res.equation(), res.equation("latex")
     assert all(f"{abs(res.params[name]):.6g} * {name}" in text for name in res.terms.index)
     assert f"x_1 % is held within [{frame.x.min()}, {frame.x.max()}]" in text

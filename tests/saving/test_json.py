@@ -51,7 +51,7 @@ def test_json_round_trip(terms, family, missing, extrapolate):
     assert saved.equation() == res.equation()
 
 
-@pytest.mark.parametrize("version", [2, 3, 4, 5])
+@pytest.mark.parametrize("version", [2, 3, 4, 5, 6])
 def test_a_file_of_a_later_version_always_opens(version):
     rows = pd.read_csv(SAVED / f"version-{version}-rows.csv")
     saved = hl.read_json(SAVED / f"version-{version}.json")
@@ -108,7 +108,7 @@ def resealed(text):
         (lambda text: text[: len(text) // 2], "damaged"),
         (lambda text: "[]", "not a saved model"),
         (lambda text: text.replace('"rising": true', '"rising": false'), "checksum"),
-        (lambda text: text.replace('"version": 1', '"version": 6'), "version 6, newer"),
+        (lambda text: text.replace('"version": 1', '"version": 7'), "version 7, newer"),
         (
             lambda text: resealed(text.replace('"operation": "log"', '"operation": "eval"')),
             "'eval' is absent or unknown",

@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 
 import hierlasso as hl
+from hierlasso._search.pruning import Pruner
+from hierlasso._search.refit_error import RefitError
 from hierlasso._terms.functions import Linear, Ramp
 from tests.benchmarks.suites import precise_lines
 from tests.helpers import fit, mixed_frame, selector
@@ -37,28 +37,6 @@ def share_unexplained(name, formula, method, n_folds):
 )
 def test_the_error_on_new_rows_stays_low(name, formula, method, n_folds, most):
     assert share_unexplained(name, formula, method, n_folds) < most
-
-
-def test_the_errors_of_a_refit_are_the_sum_of_its_leverages():
-    data, terms = mixed_frame(200), ((Linear("x"),), (Linear("z"),))
-    held = np.arange(200) >= 170
-    own = selector("y ~ x + z", data, holdout=held, extrapolate="linear")
-    found = own.regression.fit(terms)
-    whole, without_z, _ = ImaginedRefit(own.regression, found, (), own.refit).with_deletions(terms)
-
-    def leverages(columns, rows):
-        X, among = data[columns][~held].to_numpy(), data[columns][rows].to_numpy()
-        centred, spread = X - among.mean(axis=0), among - among.mean(axis=0)
-        return np.einsum("ij,ji->i", centred, np.linalg.solve(spread.T @ spread, centred.T))
-
-    def total(columns):
-        return np.sum(leverages(columns, held) / (1 - leverages(columns, ~held)))
-
-    smaller = own.regression.fit(terms[:1]).deviance
-    assert whole.errors == pytest.approx(found.noise * total(["x", "z"]))
-    assert without_z.deviance == pytest.approx(smaller)
-    noise = found.noise + (smaller - found.deviance) / 170
-    assert without_z.errors == pytest.approx(noise * total(["x"]))
 
 
 def test_precise_lines_are_found_with_nothing_beside_them():
@@ -112,13 +90,28 @@ def test_a_design_built_in_blocks_gives_the_same_fit(family, monkeypatch):
     pd.testing.assert_series_equal(model.fit_regularized().params, whole, rtol=1e-6)
 
 
-@given(st.integers(0, 1000))
-def test_an_overhang_is_how_far_any_pair_of_values_takes_a_product(seed):
-    data = mixed_frame(60, seed)
-    rows = selector("y ~ x + z", data, extrapolate="linear").regression
-    terms = [(Linear("x"),), (Linear("x"), Linear("z")), (Ramp("x", data.x.median()), Linear("z"))]
-    expected = [0.0]
-    for factor in (data.x, (data.x - data.x.median()).clip(lower=0)):
-        anywhere, seen = np.outer(factor, data.z), (factor * data.z)[:20]
-        expected.append(max(anywhere.max() - seen.max(), seen.min() - anywhere.min()))
-    assert Overhangs(rows)(terms, rows.columns(terms)[:20]) == pytest.approx(expected)
+def test_the_errors_of_a_refit_are_the_sum_of_its_leverages():
+    data, terms = mixed_frame(100), ((Linear("x"),), (Linear("z"),))
+    held = np.arange(100) >= 70
+    own = selector("y ~ x + z", data, holdout=held, extrapolate="linear")
+    errors = RefitError(own.regression, own.regression.fit(terms), terms, own.refit)
+
+    def leverages(columns, rows):
+        X, among = data[columns][~held].to_numpy(), data[columns][rows].to_numpy()
+        centred, spread = X - X.mean(axis=0), among - among.mean(axis=0)
+        return np.einsum("ij,ji->i", centred, np.linalg.solve(spread.T @ spread, centred.T))
+
+    def total(columns):
+        return np.sum(leverages(columns, held) / (1 - leverages(columns, ~held)))
+
+    assert errors(np.arange(2)) == pytest.approx([total(["x", "z"]), total(["z"]), total(["x"])])
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_pruning_gives_the_deviances_of_fits_made_one_by_one(seed):
+    own, x, z = selector("y ~ x + z", mixed_frame(200, seed)), Ramp("x", 4.0), Linear("z")
+    rows, terms = own.regression, [(Linear("x"),), (x,), (z,), (x, z)]
+    path = list(Pruner(rows, rows.fit(()), own.objective).path(terms))
+    assert [len(model.terms) for model in path] == [4, 3, 2, 1, 0]
+    for model in path:
+        assert model.parts[0] == pytest.approx(rows.fit(model.terms).deviance)

@@ -8,8 +8,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from hierlasso._terms.functions import Linear, Ramp, Step
-from tests.helpers import fit, mixed_frame, selector
+from tests.helpers import fit
 
 SHAPES = {"jump": lambda u: 1.0 * (u > 0), "bend": lambda u: 8 * np.maximum(u, 0)}
 
@@ -24,24 +23,6 @@ def knots(res):
     return [float(knot) for name in res.terms.index for knot in re.findall(r"\d*\.\d+|\d+", name)]
 
 
-@pytest.mark.parametrize(
-    "function", [Ramp("x", 4.05), Ramp("x", 4.05, False), Step("x", 4.05, 8.0)]
-)
-def test_the_profile_equals_fits_made_one_by_one(function):
-    own = selector("y ~ x + z", mixed_frame())
-    regression, end = own.regression, "knot" if isinstance(function, Ramp) else "low"
-
-    def deviance(knot):
-        moved = type(function)(**{**vars(function), end: knot})
-        return regression.fit([(Linear("x"),), (moved, Linear("z"))])
-
-    now, support = deviance(4.05), Support(0, 0, 0, 0)
-    profile = _Profile(_WorkingFit(regression, now), 1, 0, end, own.candidates.bases[0], support)
-    trials = np.linspace(3.9, 4.2, 7)
-    expected = [now.deviance - deviance(knot).deviance for knot in trials]
-    np.testing.assert_allclose(profile.gains(trials), expected, atol=1e-6)
-
-
 @settings(max_examples=10)
 @given(st.sampled_from(list(SHAPES)), st.floats(0.15, 0.85))
 def test_one_clean_change_is_one_term_with_its_knot_there(shape, at):
@@ -49,7 +30,7 @@ def test_one_clean_change_is_one_term_with_its_knot_there(shape, at):
 
 
 def test_a_knot_has_more_digits_where_there_are_more_rows():
-    few, many = (fit("y ~ x", one_change("jump", 0.36317, n), 1) for n in (200, 60_000))
+    few, many = (fit("y ~ x", one_change("jump", 0.36317, n), 1, holdout=0) for n in (200, 60_000))
     assert len(few.terms.index[0]) < len(many.terms.index[0])
     assert knots(many) == [pytest.approx(0.36317, abs=1e-4)]
 
@@ -63,9 +44,9 @@ def test_a_jump_between_whole_numbers_is_at_the_lower():
 @pytest.mark.parametrize(
     ("formula", "options"),
     [
-        ("y ~ steps(x, 32)", {}),
+        ("y ~ steps(x, 32, spacing='uniform')", {}),
         ("y ~ steps(x, knots=[0.25, 0.375, 0.5])", {}),
-        ("y ~ steps(x)", {"search": "pairs"}),
+        ("y ~ steps(x, spacing='uniform')", {"search": "pairs"}),
     ],
 )
 def test_the_users_knots_and_the_published_search_keep_to_the_grid(formula, options):

@@ -32,10 +32,10 @@ def columns(basis, size, x=X, **options):
     st.integers(-12, 14),
     st.integers(0, 99),
 )
-def test_knots_are_short_and_follow_a_change_of_units(shape, spacing, power, seed):
+def test_knots_follow_a_change_of_units(shape, spacing, power, seed):
     x, place = np.sort(SHAPES[shape](np.random.default_rng(seed))), knots.SPACINGS[spacing]
     own, scaled = place(x, 32), place(x * 10.0**power, 32)
-    assert all(float(f"{knot:.6g}") == knot for knot in scaled)
+    assert all(float(f"{knot:.6g}") == knot or knot in x * 10.0**power for knot in scaled)
     np.testing.assert_allclose(scaled, own * 10.0**power, rtol=1e-14)
     for knot, other in zip(own, scaled, strict=True):
         np.testing.assert_array_equal(Step("x", knot)(x), Step("x", other)(x * 10.0**power))
@@ -44,7 +44,7 @@ def test_knots_are_short_and_follow_a_change_of_units(shape, spacing, power, see
 def test_knots_find_a_small_group_across_a_gap_and_still_cover_the_bulk():
     x = np.concatenate([X, 1000 + X[:20]])
     found = knots.auto_knots(x, 32)
-    assert ((found > 200) & (found < 800)).any()
+    assert any((x > knot).sum() == 20 for knot in found)
     assert (found < 1).sum() > 25
 
 

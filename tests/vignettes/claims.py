@@ -241,7 +241,8 @@ CLAIMS = {
         ),
         below(
             "a basis, with one function for each column",
-            "set() < factors(hl.HierLasso(formula, concrete, n_terms=6).fit(), 'age')"
+            "set() < {re.sub(r'^[(]|-[.0-9]+[)]$', '', part) for part in"
+            " factors(hl.HierLasso(formula, concrete, n_terms=6).fit(), 'age')}"
             " <= {f'curing(age)[{j}]' for j in range(3)}",
         ),
         above(

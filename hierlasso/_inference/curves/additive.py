@@ -6,7 +6,7 @@ beside the smooths is under `LEVEL` divided by the number of terms like it that 
 proposed: `SHAPES` for each set of variables. A smooth can mimic a jump, which leaves that test
 little power, but the mimicry lowers the marginal likelihood. So `SHAPES` is waived if the Bayes
 factor is over `DECISIVE` times the number of sets. With clusters, the search also proposes terms
-that fit the clusters' own noise, so `SHAPES` is squared.
+that fit the clusters' own noise, so each factor of a term pays `SHAPES` again.
 
 A variable's test uses no term that the search chose for it, unless it pays for the whole search:
 
@@ -196,7 +196,7 @@ def _beyond_smooths(terms: Sequence[Term]) -> tuple[Term, ...]:
 def _confirmed(found: WiderFit, terms: Sequence[Term], n_variables: int) -> tuple[Term, ...]:
     """The terms that pass forward selection, with the penalties estimated again at each step."""
     kept: list[Term] = []
-    n_shapes = SHAPES**2 if found.dependence.kind == "clusters" else SHAPES
+    is_clustered = found.dependence.kind == "clusters"
     while waiting := [term for term in terms if term not in kept]:
         beside = np.flatnonzero([term not in waiting for term in found.design.products])
         ridge = found.errors.null_ridge(beside)
@@ -205,7 +205,7 @@ def _confirmed(found: WiderFit, terms: Sequence[Term], n_variables: int) -> tupl
             test = found.errors.test(found.directions([term]), beside, ridge)
             if test.df and not np.isnan(test.pvalue):
                 n_sets = math.comb(n_variables, len(term))
-                pvalue = test.pvalue * n_sets * n_shapes
+                pvalue = test.pvalue * n_sets * SHAPES ** (1 + is_clustered * len(term))
                 is_close = LEVEL <= pvalue < LEVEL * SHAPES
                 if is_close and _is_decisive(found, term, beside, ridge, n_sets):
                     pvalue /= SHAPES
