@@ -1,6 +1,6 @@
 """The choice of estimator: a GLM is fitted by blocks of rows, and a joint family all at once."""
 
-from collections.abc import Collection
+from collections.abc import Mapping
 
 from hierlasso._families.family import Family
 from hierlasso._families.joint import JointFamily
@@ -12,10 +12,10 @@ from hierlasso._refit.solve import Solution
 from hierlasso._support.arrays import Array
 
 
-def solve(rows: Rows, family: Family, orphans: Collection[int] = ()) -> Solution:
+def solve(rows: Rows, family: Family, barred: Mapping[int, str] | None = None) -> Solution:
     if isinstance(family, JointFamily):
-        return joint.solve(rows.whole(), family, orphans)
-    return glm.solve(rows, family, orphans)
+        return joint.solve(rows.whole(), family, barred)
+    return glm.solve(rows, family, barred)
 
 
 def estimate(rows: Rows, solution: Solution, family: Family, cov_type: str | None) -> Estimate:

@@ -8,7 +8,7 @@ whose variance is found by EM. Its long tail allows large coefficients for class
 apart.
 """
 
-from collections.abc import Collection
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -125,9 +125,9 @@ class Standardized:
         return theta, moved < DIVERGING
 
 
-def solve(block: Block, family: JointFamily, orphans: Collection[int] = ()) -> Solution:
+def solve(block: Block, family: JointFamily, barred: Mapping[int, str] | None = None) -> Solution:
     first = IRLSStep(FAMILIES["gaussian"])(block)
-    columns, left_out = informative(block, family, first, orphans)
+    columns, left_out = informative(block, family, first, barred)
     check_rows(first.n_rows, len(columns) * family.n_predictors)
     rows = Standardized.of(block.only(columns), family)
     theta, is_finite = rows.maximize()
@@ -144,14 +144,14 @@ def solve(block: Block, family: JointFamily, orphans: Collection[int] = ()) -> S
 
 
 def informative(
-    block: Block, family: JointFamily, first: QRFactor, orphans: Collection[int] = ()
+    block: Block, family: JointFamily, first: QRFactor, barred: Mapping[int, str] | None = None
 ) -> tuple[Array, dict[int, str]]:
     """The estimable columns, and the reason why each other column is left out.
 
     Beyond the checks of `estimable`, a column that is constant in every risk set is aliased with
     the baseline hazard.
     """
-    columns, left_out = estimable(first, orphans)
+    columns, left_out = estimable(first, barred)
     rows = Standardized.of(block.only(columns), family)
     root = rows.root(np.zeros(len(rows.to_params)))[:, : len(columns)]
     kept = independent_columns(root / np.linalg.norm(root[:, 0]), NO_INFORMATION)

@@ -164,9 +164,11 @@ def refit(
     selected.design.require_memory(len(data.memory(on_all_rows)[0]), remedy, copies=2)
     rows = Rows(data, selected.design, on_all_rows)
     family = with_alpha(rows, selected.settings.family)
-    solution = solve(rows, family)
+    first, terms = 1 + len(selected.design.fixed), selected.design.terms
+    weak = {first + terms.index(t): "weak" for t in selected.selection.weak if not on_all_rows}
+    solution = solve(rows, family, weak)
     if orphans := set(selected.design.above(solution.left_out)) - solution.left_out.keys():
-        solution = solve(rows, family, orphans)
+        solution = solve(rows, family, weak | dict.fromkeys(orphans, "unsupported"))
     design = selected.design.only(solution.columns.tolist())
     solution = made_monotone(solution, design)
     found = estimate(rows, solution, family, cov_type)

@@ -6,7 +6,7 @@ Householder QR does not mind scale, shows which columns cannot be estimated, and
 across blocks. A GLM repeats it for each step of Newton's method.
 """
 
-from collections.abc import Collection
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -164,9 +164,9 @@ class Whitener:
         return block.X * root[:, None] @ self.inverse, residual, eta
 
 
-def solve(rows: Blocks, family: Family, orphans: Collection[int] = ()) -> Solution:
+def solve(rows: Blocks, family: Family, barred: Mapping[int, str] | None = None) -> Solution:
     first = rows.total(IRLSStep(family))
-    columns, left_out = estimable(first, orphans)
+    columns, left_out = estimable(first, barred)
     check_rows(first.n_rows, len(columns))
     start = first.only(columns)
     separated = np.zeros(len(columns), dtype=bool)
@@ -232,11 +232,13 @@ def _event_weight(family: Family, qr: QRFactor) -> float:
     return min(mean_weight, max(dispersion, LEAST_PSEUDO_WEIGHT * float(in_a_row), TINY))
 
 
-def estimable(qr: QRFactor, orphans: Collection[int] = ()) -> tuple[Array, dict[int, str]]:
+def estimable(
+    qr: QRFactor, barred: Mapping[int, str] | None = None
+) -> tuple[Array, dict[int, str]]:
     """The indices of the estimable columns, and the reason why each other column is left out.
 
-    A column is left out if it is all zeros, aliased with earlier columns, or one of the `orphans`,
-    which are products that have lost a term below them.
+    A column is left out if it is all zeros, aliased with earlier columns, or `barred`, which
+    maps columns to their reasons.
     """
     R = qr.R[:-1, :-1]
     R = R / np.maximum(np.abs(R).max(axis=0), np.finfo(float).tiny)
@@ -245,7 +247,7 @@ def estimable(qr: QRFactor, orphans: Collection[int] = ()) -> tuple[Array, dict[
     columns = np.array([0, *independent_columns(unit, ALIASED)])
     others = np.setdiff1d(np.arange(len(R)), columns).tolist()
     left_out = {j: "aliased" if qr.nonzero[j] else "empty" for j in others}
-    left_out = dict.fromkeys(orphans, "unsupported") | left_out
+    left_out = {**(barred or {}), **left_out}
     return np.setdiff1d(columns, list(left_out)), left_out
 
 

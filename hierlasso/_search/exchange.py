@@ -82,6 +82,7 @@ class _Working:
         rivals.append(self.scan.best_beside(function.variable, u, self.X, whiten, residual))
         x = glm.clamps[function.variable](glm.sample.values[function.variable])
         columns = np.array([rival(x) for rival in rivals])
+        columns -= columns.mean(axis=1, keepdims=True)  # by the hierarchy, the others span u
         nets = _gains(columns * u, self.X, whiten, residual)
         nets -= self.objective.strictness * np.array([*map(self.objective.of_function, rivals)])
         nets[0] += WORTH_MOVING + MATTERS * at_stake(fit)

@@ -24,7 +24,6 @@ class Grid:
     bins, points : each row's bin, and a value that stands for each bin
     functions : those that the scan may offer
     table : each function's value in each bin, centred and divided by its range
-    means : what centring took from each row of `table`
     """
 
     def __init__(self, basis: Basis, regression: Regression, least_rows: float) -> None:
@@ -51,9 +50,8 @@ class Grid:
             )
         self.bins = bins.astype(np.int16)
         table = np.array([f(self.points) for f in self.functions]).reshape(-1, len(self.points))
-        means = table.mean(axis=1, keepdims=True)
-        sizes = np.ptp(table, axis=1, keepdims=True) + TINY
-        self.table, self.means = (table - means) / sizes, means / sizes
+        table = table - table.mean(axis=1, keepdims=True)
+        self.table = table / (np.ptp(table, axis=1, keepdims=True) + TINY)
 
     @cached_property
     def places(self) -> Array:

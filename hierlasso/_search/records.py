@@ -100,5 +100,6 @@ class Selection:
     stop_reason: str
     size_choice: SizeChoice | None  # None if the user set the size
     n_outliers: int = 0  # rows that the search left out, for a far response that nothing explains
+    weak: tuple[Term, ...] = ()  # terms of a set size that the refit would determine too poorly
     noise: float = 0.0  # the standard deviation of a response, on the scale of the linear predictor
     cautions: tuple[str, ...] = ()  # warnings that the data contradicts a monotone constraint

@@ -221,11 +221,11 @@ class Scan:
     def best_beside(self, name: str, u: Array, X: Array, whiten: Array, r: Array) -> Function:
         """The function f on a variable's grid for which u·f best fits the residual r.
 
-        The columns of X @ `whiten` are an orthonormal basis of the model.
+        The columns of X @ `whiten` are an orthonormal basis of the model, which must span u.
         """
         grid, members, costs = self._on_rows(self._candidates.knotted[name])
         weighted = csc_array((u, members.indices, members.indptr), members.shape)
-        table = grid.table + grid.means
+        table = grid.table
         inside = ((table @ (weighted @ X) @ whiten) ** 2).sum(axis=1)
         gains = _gains(table @ (weighted @ r), table**2 @ (weighted @ u), inside)
         return grid.functions[ranks(gains - costs).argmax()]

@@ -40,6 +40,7 @@ SHRUNK_STRICTNESS = 0.6  # the share of the costs that a model pays if it will b
 # The members of an ensemble pay less still, since averaging makes up for a false term but not for a
 # missed one. They may have `LARGER` times max_terms.
 MEMBER_STRICTNESS, LARGER = 0.33, 2.0
+WEAK = 0.02  # a share of the expected error
 NO_TERM_HELPS = "no term improved the fit enough to be kept"
 LINEAR_STANDS = "nothing clearly beat the linear model"
 NOTHING_TO_SEARCH = Selection((), {}, {}, (), None, "the formula leaves nothing to search", None)
@@ -67,7 +68,17 @@ def select(
     terms = monotone_terms(search.regression, terms, selector.candidates.variables)
     if not settings.n_terms and all(map(is_plain, terms)):
         reason = LINEAR_STANDS if terms else NO_TERM_HELPS
-    return replace(_selection(selector, search, terms, reason, size_choice), cautions=cautions)
+    found = _selection(selector, search, terms, reason, size_choice)
+    weak = _weak(search, objective, terms) if settings.n_terms and refit.predictors else ()
+    return replace(found, cautions=cautions, weak=_rounded(selector, weak))
+
+
+def _weak(search: Search, objective: Objective, terms: Sequence[Term]) -> list[Term]:
+    """The terms that a set size forced in, and whose loss clearly lowers the expected error."""
+    path = Pruner(search.regression, search.fit, replace(objective, strictness=0.0)).path(terms)
+    price = WEAK * len(search.regression)
+    firm = min(path, key=lambda model: model.objective - price * len(model.terms))
+    return [term for term in terms if term not in firm.terms]
 
 
 def _size(selector: Selector) -> tuple[int, bool]:

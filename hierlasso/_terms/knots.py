@@ -24,6 +24,7 @@ GRID_REACH = 0.0161  # share of a cell's width, on an even grid
 # A value counts as recorded, and keeps its digits, if none of them is finer than `RECORDED` of the
 # spread of the values around it. Any other may move by `KNOT_REACH` of that spread.
 RECORDED, KNOT_REACH = 2.1e-5, 0.0151
+BULK, WIDEST_GAP = (0.05, 0.95), 0.25  # a gap counts as at most this share of the bulk's range
 NEIGHBOURS = 16  # the values around a knot are one in this many, on each side
 GAP_REACH = 0.31  # share of the gap between two values, from its middle
 
@@ -85,7 +86,10 @@ def auto_knots(x: Array, n_cells: int, is_time: bool = False) -> Array:
     values = x[last_of_equals]
     if len(values) <= n_cells:
         return values
-    places = (last_of_equals / len(x) + (values - x[0]) / (x[-1] - x[0])) / 2
+    # However wide a gap is, it needs only one knot.
+    gaps = np.diff(values, prepend=x[0], append=x[-1])
+    sizes = np.minimum(gaps, WIDEST_GAP * np.ptp(np.quantile(values, BULK))).cumsum()
+    places = (last_of_equals / len(x) + sizes[:-1] / sizes[-1]) / 2
     below = np.searchsorted(places, np.arange(1, n_cells) / n_cells + _SLACK) - 1
     return values[np.unique(below.clip(0))]
 

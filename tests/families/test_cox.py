@@ -60,8 +60,10 @@ def test_a_fit_equals_coxph(people, case):
 def test_a_searched_fit_is_phreg_on_the_held_out_rows(people):
     res = hl.HierLasso("Surv(years, died) ~ age + sex + bmi + systolic", people, n_terms=5).fit()
     held = people[res.holdout_mask]
-    design = res.design(held)  # centred below, or PHReg's first step underflows
-    theirs = PHReg(held.years, design - design.mean(), held.died, ties="efron").fit(method="ncg")
+    # From zero, PHReg's first step underflows.
+    theirs = PHReg(held.years, res.design(held), held.died, ties="efron").fit(
+        start_params=0.9 * res.params.to_numpy()
+    )
     assert isinstance(res, PHRegResults)
     assert [res.summary(**o).tables[1].data[0][1] for o in ({}, {"ratios": False})] == [
         "hazard ratio",

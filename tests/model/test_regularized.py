@@ -106,9 +106,9 @@ def test_the_folds_terms_even_out_where_a_jump_is_put(monkeypatch):
         new, errors = pd.DataFrame({"x": np.linspace(0, 1, 2000)}), []
         for seed in range(12):
             rng = np.random.default_rng(seed)
-            data = pd.DataFrame({"x": rng.uniform(size=200)})
-            data["y"] = (data.x > 0.4) + rng.normal(size=200)
-            predicted = hl.HierLasso("y ~ steps(x, 32)", data).fit_regularized().predict(new)
+            data = pd.DataFrame({"x": rng.uniform(size=400)})
+            data["y"] = (data.x > 0.4) + rng.normal(size=400)
+            predicted = hl.HierLasso("y ~ steps(x)", data).fit_regularized().predict(new)
             errors.append(((predicted - (new.x > 0.4)) ** 2).mean())
         return np.mean(errors)
 

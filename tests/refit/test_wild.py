@@ -35,10 +35,14 @@ def test_tied_coordinates_give_tame_predictions(options):
 @pytest.mark.filterwarnings("ignore:.*unlike the training rows")
 @pytest.mark.parametrize("family", ["gaussian", "poisson"])
 def test_many_terms_on_few_held_out_rows_stay_tame(family):
+    n_named = 0
     for seed in range(4):
         data = with_family(mixed_frame(150, seed), family)
         res = fit("y ~ .", data, 30, family=family)
         assert excess(res.predict(data), data.y) < 0.5
+        is_named = "too weakly determined" in " ".join(str(res.summary()).split())
+        n_named += is_named and not res.terms.estimable.all()
+    assert n_named
 
 
 def test_a_combination_never_seen_is_named_by_every_kind_of_fit(tmp_path):

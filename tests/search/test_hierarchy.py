@@ -9,6 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import hierlasso as hl
+from hierlasso._data.frame import Frame
 from hierlasso._terms.products import term_columns
 from tests.helpers import fit, mixed_frame, with_family, with_outcomes
 
@@ -27,10 +28,10 @@ def interacting(seed, n_rows=500):
     return data.assign(y=y)
 
 
-def missing_below(res):
+def missing_below(res, draw=interacting):
     """The terms below a product that the equation does not span, on rows drawn afresh."""
-    design, rows = res._refit.predictor.design, interacting(0, 3000)
-    values, lacking = design.encoder.encode(rows), []
+    design, rows = res._refit.predictor.design, draw(seed=0, n_rows=3000)
+    values, lacking = design.encoder.read(Frame(rows)), []
     X = design.matrix(values, len(rows))
     for term in design.terms:
         for lower in itertools.combinations(term, len(term) - 1):
@@ -57,7 +58,7 @@ def test_no_product_lacks_a_term_below_it(seed, family, n_terms, right, prune):
 def test_nor_in_a_joint_family(left, family):
     options = {"family": family} if family != "cox" else {}
     res = fit(f"{left} ~ x + z + g + flag", with_outcomes(1500), 14, **options)
-    assert res.terms.degree.max() > 1 and not missing_below(res)
+    assert res.terms.degree.max() > 1 and not missing_below(res, mixed_frame)
 
 
 def test_nor_among_modifiers():
@@ -95,8 +96,8 @@ def test_a_factor_has_one_reference_and_one_grouping(seed):
 def test_a_line_in_a_product_is_centred_where_its_name_says():
     data = mixed_frame().assign(x=lambda d: d.x + 1970, y=lambda d: d.y / 9 + d.x * d.flag)
     res = fit("y ~ linear(x) + flag", data, 3)
-    assert set(res.terms.index) == {"x", "flag[True]", "flag[True]:(x-1975)"}
-    np.testing.assert_allclose(res.design(data)["flag[True]:(x-1975)"], data.flag * (data.x - 1975))
+    assert set(res.terms.index) == {"x", "flag[True]", "flag[True]:(x-1976)"}
+    np.testing.assert_allclose(res.design(data)["flag[True]:(x-1976)"], data.flag * (data.x - 1976))
 
 
 def fifteen(seed):

@@ -145,38 +145,35 @@ def a_square_is_seldom_taken_for_a_product():
 def a_steep_curve_seldom_gets_a_cliff():
     def has_cliff(seed):
         rng = np.random.default_rng(seed)
-        X = pd.DataFrame(rng.uniform(-1, 1, (1500, 2)), columns=["a", "b"])
-        data = X.assign(y=np.tanh(5 * X.a) + np.sin(4 * X.b) + rng.normal(0, 0.6, 1500))
+        X = pd.DataFrame(rng.uniform(-1, 1, (1500, 3)), columns=[*"abc"])
+        data = X.assign(y=np.log(X.a + 1.05) + X.b * np.tanh(4 * X.c) + rng.normal(0, 0.3, 1500))
         return fit("y ~ .", data, "auto").terms.index.str.contains("I(", regex=False).any()
 
-    return sum(map(has_cliff, range(12))) <= 2
+    return sum(map(has_cliff, range(10))) <= 2
 
 
 def a_product_with_no_main_effects_is_found_among_many():
-    X, noise = normals(1000, 60)
-    return ("x3", "x8") in set(
-        fit("y ~ .", X.assign(y=X.x3 * X.x8 / 2 + noise), "auto").terms.variables
-    )
+    def is_found(X, noise):
+        res = fit("y ~ .", X.assign(y=np.sign(X.x3 * X.x8) / 2 + noise), "auto")
+        return ("x3", "x8") in set(res.terms.variables)
+
+    return all(is_found(*normals(1500, 15, seed)) for seed in range(4))
 
 
-def a_box_whose_sides_are_faint_is_often_found():
-    samples = (hl.datasets.simulate_steps(400, seed) for seed in range(12))
-    fits = (fit("y ~ steps(.)", data, "auto", holdout=0) for data in samples)
-    n = sum(("x2", "x3", "x4") in set(res.terms.variables) for res in fits)
-    print(n)
+def a_product_is_found_through_a_factor_too_faint_to_keep():
+    def is_found(X, noise):
+        noise = with_t(X, noise + 0.4 * X.x0 * (X.x1.abs() - 0.8), X.x0, 2)
+        res = fit("y ~ .", X.assign(y=5 * X.x2 + noise), "auto", holdout=0)
+        return ("x0", "x1") in set(res.terms.variables)
+
+    n = sum(is_found(*normals(2000, 4, seed)) for seed in range(10)); print(n)
     return n >= 8
 
 
-def an_ensemble_finds_faint_jumps():
-    def error_from_the_truth(seed):
-        X, noise = normals(3500, 4, seed)
-        truth = X.assign(y=((X > 0.4).sum(axis=1) + (X.iloc[:, :2] > 0).all(axis=1)) / 2)
-        data = truth.assign(y=truth.y + noise)[:500]
-        return error(hl.HierLasso("y ~ steps(.)", data).fit_ensemble(3), truth[500:])
-
-    e = np.mean([*map(error_from_the_truth, range(4))])
-    print(e)
-    return e < 0.338
+def an_ensemble_fits_the_detail_of_precise_data():
+    data = hl.datasets.load("concrete").rename(columns={"compressive_strength": "y"})
+    is_test = data.index % 4 == 0
+    return error(hl.HierLasso("y ~ .", data[~is_test]).fit_ensemble(4), data[is_test]) < 5.18
 
 
 CASES = {
@@ -195,9 +192,9 @@ CASES = {
     "curves first": a_square_is_seldom_taken_for_a_product,
     "slopes for steps": a_steep_curve_seldom_gets_a_cliff,
     "pure products": a_product_with_no_main_effects_is_found_among_many,
-    "runners-up": a_box_whose_sides_are_faint_is_often_found,
+    "runners-up": a_product_is_found_through_a_factor_too_faint_to_keep,
     "small samples": a_shape_costs_more_on_few_rows,
-    "lenient members": an_ensemble_finds_faint_jumps,
+    "lenient members": an_ensemble_fits_the_detail_of_precise_data,
 }
 
 

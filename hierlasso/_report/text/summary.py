@@ -237,6 +237,7 @@ def _notes(refit: Refit, failed: Sequence[Names]) -> list[str]:
     meanings = {
         "empty": "zero on all",
         "aliased": "a linear combination of other terms on the",
+        "weak": "too weakly determined by the",
         "unsupported": "a product of a term that is not estimable on the",
     }
     for why, meaning in meanings.items():
