@@ -96,8 +96,8 @@ class HierLasso:
         lets the search use ``missing(x)``. Rows with no response are always dropped.
     extrapolate : {"auto", "clamp", "linear"}, default "auto"
         What a searched term does outside the range of the training data. With "auto" its slope
-        continues for half of that range, and it then stays constant. With "clamp" it stays constant
-        from the start, and with "linear" its slope continues for ever.
+        continues for one interquartile range, and it then stays constant. With "clamp" it stays
+        constant from the start, and with "linear" its slope continues for ever.
     seed : int, default 0
         The seed of the split and of every other random choice.
     n_jobs : int, default 1

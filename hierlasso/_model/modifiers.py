@@ -24,9 +24,10 @@ from hierlasso._search.records import Settings
 from hierlasso._search.select import select
 from hierlasso._support.arrays import Array
 from hierlasso._support.errors import HierLassoError, warn
+from hierlasso._support.untyped import Value
 
 # Few variables change a treatment's effect, and those often mark out a subgroup.
-OF_AN_EFFECT = {"knots_per_step": 0.6, "n_variables": 5}
+OF_AN_EFFECT: dict[str, Value] = {"knots_per_step": 0.8, "n_variables": 5}
 
 
 def fit_modifiers(data: TableSplitter, settings: Settings, name: object) -> HierLassoResults:

@@ -39,7 +39,7 @@ class PlotMethods(HasRefit):
         return plot_path(self._refit, round, ax)
 
     def plot_history(self) -> "Figure":
-        """Each round's fit and number of candidates, and the validation loss by number of terms.
+        """Each round's fit and number of candidates, and the objective by number of terms.
 
         Returns
         -------

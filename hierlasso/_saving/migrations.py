@@ -153,7 +153,7 @@ def _selection_with_size_choice(state: State) -> State:
             "sizes": curve["sizes"],
             "scores": curve["loss"],
         }
-    return _dropped("validation")(state) | {"size_choice": choice, "noise": math.inf}
+    return {"weak": ()} | _dropped("validation")(state) | {"size_choice": choice, "noise": math.inf}
 
 
 def _predictor_with_noise(state: State) -> State:

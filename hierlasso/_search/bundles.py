@@ -115,6 +115,7 @@ class Bundles:
         curves = (term for name in names for term in self._curves.get(name, ()))
         pool = self.pool.beside(self.pool.places(dict.fromkeys([*main, *curves])))
         costs = np.array([self._objective.choices(term)[term] + PER_PRODUCT for term in products])
+        new = np.array([self._cost([term]) for term in products])  # a line outlasts its ramps
         places, below, kept = pool.places(products), is_below(products), np.arange(len(products))
         while len(kept) > max(least - len(main), 0):
             rises = pool.wald_statistics(places[kept])[1] / self._fit.noise
@@ -122,7 +123,7 @@ class Bundles:
             may_go = (shortfalls > 0) & ~below[kept][:, kept].any(axis=0)
             if not may_go.any():
                 break
-            kept = np.delete(kept, largest(np.where(may_go, shortfalls, -np.inf), 1))
+            kept = np.delete(kept, largest(np.where(may_go, shortfalls + new[kept], -np.inf), 1))
         return [*main, *(products[j] for j in kept)]
 
 

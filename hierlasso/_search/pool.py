@@ -104,7 +104,7 @@ def lr_minus_wald(regression: Regression, fit: Fit) -> dict[Term, float]:
             rise = regression.deviances(fit.eta - X @ step).sum() - fit.deviance
         if not rise <= 2 * ((wald := coefs[own] @ shares) + fit.noise):
             without = regression.fit(fit.terms[:j] + fit.terms[j + 1 :], fit)
-            missed[term] = max(without.deviance - fit.deviance - wald, 0.0)
+            missed[term] = max(without.deviance - fit.deviance - float(wald), 0.0)
     return missed
 
 

@@ -215,7 +215,7 @@ class Regression:
         root, residual = self.family.working(self.y, eta, self.weights)
         noise = residual @ residual / max(len(self) - X.shape[1], 1)
         if self.family.is_count:  # one event at a tiny exposure would inflate it (Fletcher 2012)
-            noise /= 1 + max(np.mean(residual / (root + TINY)), 0)
+            noise /= 1 + np.mean(residual / (root + TINY)).clip(0)
         noise = 1.0 if self.family.is_categorical else max(noise, LEAST_NOISE)
         null = deviance if near is None else near.null_deviance
         return Fit(tuple(terms), scaling, coefs, eta, deviance, root, residual, noise, null)

@@ -40,7 +40,7 @@ SHRUNK_STRICTNESS = 0.6  # the share of the costs that a model pays if it will b
 # The members of an ensemble pay less still, since averaging makes up for a false term but not for a
 # missed one. They may have `LARGER` times max_terms.
 MEMBER_STRICTNESS, LARGER = 0.33, 2.0
-WEAK = 0.02  # a share of the expected error
+WEAK = 0.015  # a share of the expected error
 NO_TERM_HELPS = "no term improved the fit enough to be kept"
 LINEAR_STANDS = "nothing clearly beat the linear model"
 NOTHING_TO_SEARCH = Selection((), {}, {}, (), None, "the formula leaves nothing to search", None)

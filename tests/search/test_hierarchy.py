@@ -119,3 +119,16 @@ def test_an_additive_truth_seldom_gives_a_product():
         return fit("y ~ .", X.assign(y=y), "auto").terms.degree.max() > 1
 
     assert sum(has_product(*fifteen(seed)) for seed in range(10)) <= 1
+
+
+def test_two_lines_of_unequal_slope_are_a_product_of_plain_terms():
+    """As in a textbook's analysis of covariance, on few rows."""
+
+    def is_plain_product(seed):
+        rng = np.random.default_rng(seed)
+        data = pd.DataFrame({"x": rng.uniform(0, 10, 56).round(1), "g": np.tile(["a", "b"], 28)})
+        data["y"] = (data.g == "b") * (2.4 - 0.2 * data.x) - 0.3 * data.x + rng.normal(0, 0.3, 56)
+        names = fit("y ~ .", data, "auto", holdout=0).terms.index
+        return any(name.startswith("g[b]:(x-") for name in names)
+
+    assert np.mean([*map(is_plain_product, range(20))]) >= 0.7

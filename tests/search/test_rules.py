@@ -166,8 +166,7 @@ def a_product_is_found_through_a_factor_too_faint_to_keep():
         res = fit("y ~ .", X.assign(y=5 * X.x2 + noise), "auto", holdout=0)
         return ("x0", "x1") in set(res.terms.variables)
 
-    n = sum(is_found(*normals(2000, 4, seed)) for seed in range(10)); print(n)
-    return n >= 8
+    return sum(is_found(*normals(2000, 4, seed)) for seed in range(10)) >= 8
 
 
 def an_ensemble_fits_the_detail_of_precise_data():
