@@ -40,7 +40,7 @@ class RefitError:
     def __init__(
         self, regression: Regression, fit: Fit, terms: Sequence[Term], refit: RefitRows | None
     ) -> None:
-        self._width, self._n_rows = regression.family.n_predictors, len(regression)
+        self._width = regression.family.n_predictors
         self._per_term = 1.0 if refit is None else len(regression) / refit.n_rows
         self._is_exact = len(regression) <= SCAN_ROWS
         if len(regression) > SCAN_ROWS:

@@ -26,7 +26,7 @@ from hierlasso._search.regression import Regression
 from hierlasso._search.selector import ROWS_PER_TERM, Selector
 from hierlasso._search.shrinkage.average import Pair, Shrinkage, fit_pair, validate_shrinkage
 from hierlasso._search.shrinkage.folds import validation_folds
-from hierlasso._support.arrays import Array, sample_rows, square_root
+from hierlasso._support.arrays import Array, independent_columns, sample_rows, square_root
 from hierlasso._support.progress import in_threads, progress_bar
 from hierlasso._support.tolerances import DISTINCT
 from hierlasso._support.untyped import Value
@@ -69,12 +69,17 @@ def select(
     if not settings.n_terms and all(map(is_plain, terms)):
         reason = LINEAR_STANDS if terms else NO_TERM_HELPS
     found = _selection(selector, search, terms, reason, size_choice)
-    weak = _weak(search, objective, terms) if settings.n_terms and refit.predictors else ()
+    weak = _weak(search, objective, terms) if settings.n_terms else ()
     return replace(found, cautions=cautions, weak=_rounded(selector, weak))
 
 
 def _weak(search: Search, objective: Objective, terms: Sequence[Term]) -> list[Term]:
     """The terms that a set size forced in, and whose loss clearly lowers the expected error."""
+    if not (objective.refit and objective.refit.predictors):
+        return []
+    held = search.regression.on_new_rows(objective.refit.predictors, objective.refit.fixed)
+    X = held.net_columns(terms, np.ones(len(held)))[0]
+    terms = [terms[j] for j in independent_columns(X, DISTINCT)]  # the refit names the others
     path = Pruner(search.regression, search.fit, replace(objective, strictness=0.0)).path(terms)
     price = WEAK * len(search.regression)
     firm = min(path, key=lambda model: model.objective - price * len(model.terms))

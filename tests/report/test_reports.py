@@ -73,7 +73,7 @@ def test_the_summary_fits_the_page_and_has_the_fits_numbers(res):
         name in str(summary) and html.escape(name) in summary._repr_html_()
         for name in res.params.index
     )
-    rows = summary.tables[1].data[1:]
+    rows = [row for row in summary.tables[1].data[1:] if row[1] != "not estimable"]
     printed = np.array([[row[i] for i in (1, 2, 5, 6)] for row in rows], dtype=float)
     np.testing.assert_allclose(
         printed, np.column_stack([res.params, res.bse, res.conf_int()]), rtol=6e-4
