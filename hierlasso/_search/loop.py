@@ -16,7 +16,7 @@ from hierlasso._search.bundles import Bundles
 from hierlasso._search.exchange import with_better_functions
 from hierlasso._search.objective import Objective, at_stake
 from hierlasso._search.pool import Pool
-from hierlasso._search.pruning import Pruner, best_on
+from hierlasso._search.pruning import FAR_WORSE, Pruner, best_on
 from hierlasso._search.records import Settings
 from hierlasso._search.regression import Fit, Regression
 from hierlasso._search.scan import Scan
@@ -123,9 +123,14 @@ class Search:
         )
         fit = before if set(terms) == set(before.terms) else self.regression.fit(terms, before)
         fit = self._improved(fit, set(terms) - set(before.terms))
+        if (gain := self._consider(fit, is_size_set)) < -FAR_WORSE:
+            # The approximation about the old fit misled, so the terms are pruned about their own.
+            path = Pruner(self.regression, fit, self.objective).path(fit.terms)
+            fit = self.regression.fit(best_on(path, size, is_size_set)[0], fit)
+            gain = self._consider(fit, is_size_set)
         self.rounds.append(Pass(fit.terms, 1 - fit.unexplained, entrants._replace(pool=None)))
         self._on_round()
-        return self._consider(fit, is_size_set)
+        return gain
 
     def settle(self, size: int, is_size_set: bool) -> None:
         """Choose among the model and its runners-up again, and place its steps, with no scan."""

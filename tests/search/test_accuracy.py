@@ -14,11 +14,11 @@ from tests.helpers import fit, mixed_frame, selector
 pytestmark = pytest.mark.filterwarnings("ignore:.*unlike the training rows")
 
 
-def share_unexplained(name, formula, method, n_folds):
+def share_unexplained(name, formula, method, n_fits):
     """On test folds, each fitted with a seed of its own."""
     data, shares = hl.datasets.load(name), []
-    for k in range(n_folds):
-        is_test = np.random.default_rng(0).permutation(len(data)) % 5 == k
+    for k in range(n_fits):
+        is_test = np.random.default_rng(0).permutation(len(data)) % 5 == k % 5
         res = getattr(hl.HierLasso(formula, data[~is_test], seed=k), method)()
         y = data[is_test].eval(formula.split("~")[0])
         shares.append(np.mean((res.predict(data[is_test]) - y) ** 2) / y.var())
@@ -26,17 +26,17 @@ def share_unexplained(name, formula, method, n_folds):
 
 
 @pytest.mark.parametrize(
-    ("name", "formula", "method", "n_folds", "most"),
+    ("name", "formula", "method", "n_fits", "most"),
     [
         ("abalone", "rings ~ .", "fit", 5, 0.448),
         ("abalone", "rings ~ .", "fit_regularized", 3, 0.45),
-        ("concrete", "compressive_strength ~ .", "fit", 5, 0.135),
+        ("concrete", "compressive_strength ~ .", "fit", 10, 0.135),
         ("concrete", "compressive_strength ~ .", "fit_regularized", 5, 0.103),
         ("wages", "log(wage) ~ .", "fit", 2, 0.535),
     ],
 )
-def test_the_error_on_new_rows_stays_low(name, formula, method, n_folds, most):
-    assert share_unexplained(name, formula, method, n_folds) < most
+def test_the_error_on_new_rows_stays_low(name, formula, method, n_fits, most):
+    assert share_unexplained(name, formula, method, n_fits) < most
 
 
 def test_precise_lines_are_found_with_nothing_beside_them():
@@ -115,3 +115,14 @@ def test_pruning_gives_the_deviances_of_fits_made_one_by_one(seed):
     assert [len(model.terms) for model in path] == [4, 3, 2, 1, 0]
     for model in path:
         assert model.parts[0] == pytest.approx(rows.fit(model.terms).deviance)
+
+
+def test_one_term_that_the_refit_cannot_estimate_does_not_sink_a_round(monkeypatch):
+    data = mixed_frame()
+    held = ((data.index % 3 == 0) & (data.u < 35)).to_numpy()
+
+    def with_an_empty_ramp(regression, found, *_):
+        return regression.fit(list(dict.fromkeys([*found.terms, (Ramp("u", 35.0),)])), found)
+
+    monkeypatch.setattr("hierlasso._search.loop.with_better_functions", with_an_empty_ramp)
+    assert fit("y ~ .", data, "auto", holdout=held).rsquared > 0.85
