@@ -24,7 +24,7 @@ from hierlasso._support.tolerances import PERFECT, TINY
 FREE = -1  # the block of a column that has no penalty to estimate
 LEAST_EDF = 0.5
 PRIOR_DF = 1.0  # m in the update of `PooledModel`
-SETTLED, MAX_UPDATES = 0.003, 200  # the updates stop once no edf changes by over SETTLED
+SETTLED, MAX_UPDATES = 0.01, 200  # the updates stop once no edf changes by over SETTLED
 
 
 class Penalty(NamedTuple):

@@ -1,5 +1,6 @@
 """The negative binomial's dispersion, by maximum likelihood on the rows of the refit."""
 
+from collections.abc import Mapping
 from functools import partial
 
 from hierlasso._families.family import Family, with_estimates
@@ -8,7 +9,7 @@ from hierlasso._refit.solve import CONVERGED, IRLSStep, estimable, fisher_scorin
 from hierlasso._support.arrays import Array
 
 
-def with_alpha(rows: Blocks, family: Family) -> Family:
+def with_alpha(rows: Blocks, family: Family, barred: Mapping[int, str]) -> Family:
     """The negative binomial family with alpha estimated. Any other family is returned as it is.
 
     The coefficients and alpha are updated in turn.
@@ -16,7 +17,7 @@ def with_alpha(rows: Blocks, family: Family) -> Family:
     if not family.needs_estimate:
         return family
     first = rows.total(IRLSStep(family))
-    columns = estimable(first)[0]
+    columns = estimable(first, barred)[0]
     coefs = first.only(columns).coefs()
 
     def scores(own: Family) -> Array:

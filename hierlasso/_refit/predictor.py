@@ -165,17 +165,14 @@ class LinearPredictor:
         """Add the rows whose linear predictor the clamps change by more than the noise."""
         design, values = self.design, encoded.values
         beyond = {n: (values[n] < c.low) | (values[n] > c.high) for n, c in design.clamps.items()}
+        is_changed = np.any([np.zeros_like(is_outside), *beyond.values()], axis=0)
         free = replace(design, clamps={n: Clamp(fill=c.fill) for n, c in design.clamps.items()})
-        rows = np.flatnonzero(np.any([np.zeros_like(is_outside), *beyond.values()], axis=0))
-        is_changed = np.zeros_like(is_outside)
-        for own in (rows[block] for block in row_blocks(len(rows))):
+        suspects = np.flatnonzero(is_changed)
+        for rows in (suspects[block] for block in row_blocks(len(suspects))):
             with np.errstate(over="ignore", invalid="ignore"):  # that too is a change
-                X = free.matrix(RowsOf(values, own), len(own)) - design.matrix(
-                    RowsOf(values, own), len(own)
-                )
-                is_changed[own] = ~(
-                    np.abs(X @ self.params).reshape(len(own), -1).max(axis=1) <= self.noise
-                )
+                X, held = (own.matrix(RowsOf(values, rows), len(rows)) for own in (free, design))
+                changes = np.abs((X - held) @ self.params).reshape(len(rows), -1)
+            is_changed[rows] = ~(changes <= self.noise).all(axis=1)
         is_changed &= ~encoded.blank
         names = tuple(name for name, mask in beyond.items() if (mask & is_changed).any())
         return Outside(is_outside & ~encoded.blank | is_changed, names)

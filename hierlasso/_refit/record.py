@@ -163,12 +163,12 @@ def refit(
     remedy = "Use fewer rows or terms, or a Dask frame."
     selected.design.require_memory(len(data.memory(on_all_rows)[0]), remedy, copies=2)
     rows = Rows(data, selected.design, on_all_rows)
-    family = with_alpha(rows, selected.settings.family)
     first, terms = 1 + len(selected.design.fixed), selected.design.terms
     weak = {first + terms.index(t): "weak" for t in selected.selection.weak if not on_all_rows}
+    family = with_alpha(rows, selected.settings.family, weak)
     solution = solve(rows, family, weak)
     if orphans := set(selected.design.above(solution.left_out)) - solution.left_out.keys():
-        solution = solve(rows, family, weak | dict.fromkeys(orphans, "unsupported"))
+        solution = solve(rows, family, solution.left_out | dict.fromkeys(orphans, "unsupported"))
     design = selected.design.only(solution.columns.tolist())
     solution = made_monotone(solution, design)
     found = estimate(rows, solution, family, cov_type)

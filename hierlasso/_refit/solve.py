@@ -244,11 +244,11 @@ def estimable(
     R = R / np.maximum(np.abs(R).max(axis=0), np.finfo(float).tiny)
     centred = np.linalg.norm(R[1:], axis=0)  # the first row is the intercept's part
     unit = R[1:] / np.where(centred > CONSTANT, centred, np.inf)
+    unit[:, list(barred or ())] = 0.0
     columns = np.array([0, *independent_columns(unit, ALIASED)])
     others = np.setdiff1d(np.arange(len(R)), columns).tolist()
     left_out = {j: "aliased" if qr.nonzero[j] else "empty" for j in others}
-    left_out = {**(barred or {}), **left_out}
-    return np.setdiff1d(columns, list(left_out)), left_out
+    return columns, {**left_out, **(barred or {})}
 
 
 def fisher_scoring(

@@ -92,11 +92,10 @@ def _upgraded(model: dict[str, Json], version: int) -> dict[str, Json]:
     added: dict[int, Json] = {2: {"region": None}, 3: {"link": usual, "parameters": {}}}
     added[5] = {"classes": [], "survival": None}
     tame = (model.get("region") or {}).get("tame")
-    added[6] = (
-        {"noise": guessed_noise(model.get("link", usual) == "identity", tame)}
-        if version < 6
-        else {}
-    )
+    added[6] = {
+        "noise": guessed_noise(model.get("link", usual) == "identity", tame),
+        "bound": "inf",
+    }
     for factor in (f for column in model["columns"] for f in column["factors"] if version < 6):
         if factor["shape"] == "linear":
             factor["centre"] = 0

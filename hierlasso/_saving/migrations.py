@@ -161,8 +161,10 @@ def _predictor_with_noise(state: State) -> State:
     return state | {"noise": guessed_noise(is_identity, (state["region"] or {}).get("tame"))}
 
 
-def _solution_with_two_reasons(state: State) -> State:
-    reasons = {j: why.removeprefix("nearly ") for j, why in state["left_out"].items()}
+def _solution_with_weak_terms(state: State) -> State:
+    reasons = {
+        j: "weak" if why.startswith("nearly ") else why for j, why in state["left_out"].items()
+    }
     return state | {"left_out": reasons}
 
 
@@ -238,6 +240,6 @@ _STEPS: dict[int, dict[str, Migration]] = {
         "linear predictor": _predictor_with_noise,
         "selected model": _dropped("weak"),
         "selection": _selection_with_size_choice,
-        "solution": _solution_with_two_reasons,
+        "solution": _solution_with_weak_terms,
     },
 }

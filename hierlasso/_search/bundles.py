@@ -22,7 +22,7 @@ from hierlasso._search.objective import Objective
 from hierlasso._search.pool import Pool, largest
 from hierlasso._search.pruning import is_below
 from hierlasso._search.regression import Fit, Regression
-from hierlasso._support.arrays import Array, square_root
+from hierlasso._support.arrays import square_root
 from hierlasso._support.tolerances import DISTINCT, TINY
 from hierlasso._terms.bases import Knotted
 from hierlasso._terms.functions import Linear, Ramp, Step
@@ -64,10 +64,9 @@ class Bundles:
         self.pool = Pool.of(regression, fit, itertools.chain(*bundles, *self._slopes))
         self._left = self.pool.beside(np.arange(len(fit.terms)))
         # The fixed columns may already span a term below a candidate.
+        spanned = self.pool.spanned()
         self._bundles = [
-            [t for t in b if not self.pool.is_spanned(t)]
-            for b in bundles
-            if not self.pool.is_spanned(b[-1])
+            [t for t in b if t not in spanned] for b in bundles if b[-1] not in spanned
         ]
 
     def _lacking(self, term: Term) -> list[Term]:
@@ -90,17 +89,21 @@ class Bundles:
 
     def _joined(self, terms: list[Term], bundle: Iterable[Term]) -> list[Term]:
         more = list(dict.fromkeys([*terms, *bundle]))
-        return more if _is_full_rank(self._left.factored(self.pool.places(more))[0]) else terms
+        inverse = self._left.factored(self.pool.places(more))[0]
+        return more if inverse.diagonal().max(initial=0) < 1 / DISTINCT else terms
 
     def _active(self, n_active: int) -> list[list[Term]]:
         """The bundles that are active at the end of the path, in their order of entry."""
         left = self._left
         coefs = np.zeros((len(self._bundles), len(left.gram)))
-        for row, bundle in zip(coefs, self._bundles, strict=True):
-            inverse, effects = left.factored(places := left.places(bundle))
-            if _is_full_rank(inverse):
-                weight = effects @ effects + self._cost(bundle) * self._fit.noise + TINY
-                row[left.columns(places)] = inverse @ effects / np.sqrt(weight * len(bundle))
+        for size in set(map(len, self._bundles)):  # bundles of one size are solved together
+            rows = np.flatnonzero([len(bundle) == size for bundle in self._bundles])
+            places = left.places(term for j in rows for term in self._bundles[j])
+            columns = left.columns(places).reshape(len(rows), -1)
+            costs = np.array([self._cost(self._bundles[j]) for j in rows])
+            solutions, gains = left.fits(columns)
+            penalties = np.sqrt((gains + costs * self._fit.noise + TINY) * size)
+            coefs[rows[:, None], columns] = solutions / penalties[:, None]
         path = lars(*square_root(coefs @ left.gram @ coefs.T, coefs @ left.moments), n_active)
         active = np.flatnonzero(path[-1])
         return [
@@ -125,10 +128,6 @@ class Bundles:
                 break
             kept = np.delete(kept, largest(np.where(may_go, shortfalls + new[kept], -np.inf), 1))
         return [*main, *(products[j] for j in kept)]
-
-
-def _is_full_rank(inverse: Array) -> bool:
-    return bool(inverse.diagonal().max(initial=0) < 1 / DISTINCT)
 
 
 def _curve(basis: Knotted) -> list[Term]:

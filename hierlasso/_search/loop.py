@@ -80,16 +80,14 @@ class Search:
     def run(self, most: int, is_size_set: bool = False, is_rough: bool = False) -> str:
         """Run rounds of up to `most` terms until they stop paying, and say why they ended.
 
-        A rough search, which will be averaged with others, ends as soon as the model stops growing.
+        A rough search, which will be averaged with others, ends once a round leaves half its room.
         """
         for _ in range(MAX_ROUNDS):
             size, before = self._next_size(most), self.fit
             gain = self.advance(size, is_size_set)
             if gain < np.inf and self.fit.unexplained < PERFECT:
                 return "the fit is perfect"
-            if is_rough and (
-                len(self.fit.terms) <= len(before.terms) or gain <= self._worthwhile()
-            ):
+            if is_rough and 2 * len(self.fit.terms) <= size + len(before.terms):
                 return "the model stopped growing"
             if (
                 gain <= self._worthwhile()
@@ -118,9 +116,8 @@ class Search:
         """Run one round, and return the fall in the objective."""
         n_lasso = max(self.settings.n_lasso or 2 * size, size)  # the paper's default
         entrants, before = self._entrants(size, n_lasso, is_size_set), self.fit
-        terms, self.spare = best_on(
-            self._pruner.path(entrants.terms, entrants.pool), size, is_size_set
-        )
+        path = self._pruner.path(entrants.terms, entrants.pool)
+        terms, self.spare = best_on(path, size, is_size_set)
         fit = before if set(terms) == set(before.terms) else self.regression.fit(terms, before)
         fit = self._improved(fit, set(terms) - set(before.terms))
         if (gain := self._consider(fit, is_size_set)) < -FAR_WORSE:
@@ -140,22 +137,24 @@ class Search:
 
     def move_to(self, terms: Sequence[Term]) -> None:
         """Make these terms the search's model, however good they are."""
-        self._consider(self.regression.fit(terms, self.fit), is_forced=True)
+        self.fit = self.regression.fit(terms, self.fit)
+        self._pruner = Pruner(self.regression, self.fit, self.objective)
+        self._parts = next(self._pruner.path(terms)).parts
 
     def _improved(self, fit: Fit, terms: Collection[Term]) -> Fit:
         """The fit, after the main effects among `terms` have been tried against other functions."""
         functions = [term[0] for term in fit.terms if len(term) == 1 and term in terms]
         return with_better_functions(self.regression, fit, functions, self._scan, self.objective)
 
-    def _consider(self, fit: Fit, is_size_set: bool = False, is_forced: bool = False) -> float:
+    def _consider(self, fit: Fit, is_size_set: bool = False) -> float:
         """Take this fit as the best if it is, and return the fall in the objective."""
         if fit is self.fit:
             return 0.0
         pruner, size = Pruner(self.regression, fit, self.objective), len(self.fit.terms)
         model = next(pruner.path(fit.terms))
         gain = float(self.objective(self.regression, fit, size, *self._parts)) - model.objective
-        if is_forced or (is_size_set and len(fit.terms) != size):
-            gain = np.inf if is_forced or len(fit.terms) > size else 0.0
+        if is_size_set and len(fit.terms) != size:
+            gain = np.inf if len(fit.terms) > size else 0.0
         if gain > TIED:
             self.fit, self._pruner, self._parts = fit, pruner, model.parts
         return gain
@@ -165,7 +164,9 @@ class Search:
         offers, n_scored = self._scan.offers(self.regression, fit, self.spare, count)
         bundles = Bundles(self.regression, fit, self.objective, offers, count)
         entered = bundles.lasso(max(n_lasso - len(fit.terms), 1))
-        terms, pool = bundles.without_imitations(entered, size * is_size_set), bundles.pool
+        terms, pool = entered, bundles.pool
+        if self.objective.refit:  # a fit that will be shrunk, and not read, may keep an imitation
+            terms = bundles.without_imitations(entered, size * is_size_set)
         if self.settings.prune in RANDOM_PRUNERS and len(terms) > size:
             inverse, effects = pool.factored(pool.places(terms))
             sizes = np.linalg.norm((inverse @ effects).reshape(len(terms), -1), axis=1)

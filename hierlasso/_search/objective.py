@@ -57,9 +57,8 @@ class Objective:
     refit: RefitRows | None  # None if the coefficients will be fitted on the search's own rows
     linear_share: float  # of the null deviance, that the linear model leaves
     strictness: float = 1.0  # the share of c and of P that is paid
-    shapes: float = 1.0  # a further share, of the costs of knots, groups and products
-    # Where the basis has ramps, a step costs as much as the two that would make a slope in its
-    # place.
+    shapes: float = 1.0  # a further share of the costs of knots, groups and products; 0 once paid
+    # Beside ramps, a step costs as much as the two that would make a slope in its place.
     knots_per_step: float = 2.0
     n_variables: int = 20  # about how many variables matter; each is one choice in 1 + p / this
 

@@ -26,7 +26,7 @@ from hierlasso._support.tolerances import FULL_LEVERAGE
 from hierlasso._terms.clamps import Clamp
 from hierlasso._terms.products import Term
 
-ROWS_PER_TERM = 10  # in a model that judges rows, or a dispersion
+ROWS_PER_JUDGING_TERM = 10  # in a model that judges rows, or a dispersion
 CLEARLY = 1.0  # a fall in deviance, in units of φ
 MISSED = 5.0  # a studentized residual
 LEAST_CAPPED = 5  # rows
@@ -42,7 +42,7 @@ def judging_terms(
     regression: Regression, terms: Sequence[Term], most: int = MAX_PLAIN
 ) -> list[Term]:
     """As many of the terms as the rows can estimate well, and at most `most`."""
-    return screened(regression, terms, min(len(regression) // ROWS_PER_TERM, most))
+    return screened(regression, terms, min(len(regression) // ROWS_PER_JUDGING_TERM, most))
 
 
 def with_tails_judged(

@@ -7,6 +7,7 @@ enter and leave the model together.
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import compress
 
 import numpy as np
 
@@ -53,10 +54,16 @@ class Pool:
         """Where the coefficients of the terms at these places are, in `gram` and `moments`."""
         return (places[:, None] * self.width + np.arange(self.width)).ravel()
 
-    def is_spanned(self, term: Term) -> bool:
-        """Whether what has been projected out of the pool leaves nothing of this term."""
-        first = self.place[term] * self.width
-        return bool(self.gram[first, first] < DISTINCT**2)
+    def spanned(self) -> set[Term]:
+        """The terms of which nothing is left, beside what has been projected out of the pool."""
+        return set(compress(self.place, np.diag(self.gram)[:: self.width] < DISTINCT**2))
+
+    def fits(self, columns: Array) -> tuple[Array, Array]:
+        """The coefficients and the gain of each row of `columns` alone; zero if it is collinear."""
+        values, vectors = np.linalg.eigh(self.gram[columns[:, :, None], columns[:, None, :]])
+        effects = np.einsum("ij,ijk->ik", self.moments[columns], vectors)
+        solved = effects / np.where(values[:, :1] > DISTINCT**2, values, np.inf)
+        return np.einsum("ijk,ik->ij", vectors, solved), (effects * solved).sum(axis=1)
 
     def factored(self, places: Array) -> tuple[Array, Array]:
         """The `inverse_factor` T of these terms' columns X, and the effects of X @ T."""

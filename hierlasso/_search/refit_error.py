@@ -53,22 +53,24 @@ class RefitError:
         Q = X @ inverse
         leverages = np.einsum("ij,ij->i", Q, Q)
         self.variance_ratios = _variance_ratios(regression, fit, root, Q, inverse, leverages)
-        self._levered = X[np.argsort(-leverages)[:N_LEVERED]]
-        others = square_root(self._gram - self._levered.T @ self._levered, lengths)[0]
-        self._rows = np.vstack([self._levered, others])
-        self._information = self._gram / self._per_term
+        levered = X[np.argsort(-leverages)[:N_LEVERED]]
+        others = square_root(self._gram - levered.T @ levered, lengths)[0]
+        self._rows, self._n_levered = np.vstack([levered, others]), len(levered)
+        self._held_gram: Array | None = None
         if refit is not None and refit.predictors is not None:
             held = regression.on_new_rows(refit.predictors, refit.fixed)
             X, held_lengths = held.net_columns(terms, held.even_roots(fit))
             X *= held_lengths / np.where(lengths > 0, lengths, np.inf)
-            self._information = X.T @ X
+            self._held_gram = X.T @ X
 
     def __call__(self, kept: Array) -> Array:
         """E for the model of the terms at the places `kept`, and then for it without each."""
         if not self._is_exact:
             return self._width * self._per_term * (len(kept) - np.sign(np.arange(len(kept) + 1)))
-        g = _leverages(self._rows[:, kept], self._information[kept][:, kept])
-        h = _leverages(self._levered[:, kept], self._gram[kept][:, kept])
+        own = _leverages(self._rows[:, kept], self._gram[kept][:, kept])
+        g, h = self._per_term * own, own[: self._n_levered]
+        if self._held_gram is not None:
+            g = _leverages(self._rows[:, kept], self._held_gram[kept][:, kept])
         g[: len(h)] /= np.maximum(1 - h, FULL_LEVERAGE)
         return self._width * g.sum(axis=0)
 

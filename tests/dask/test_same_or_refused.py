@@ -117,3 +117,15 @@ def test_influence_is_not_offered_from_a_sample(monkeypatch, family):
     ):
         with pytest.raises(hl.HierLassoError, match="needs every row in memory"):
             getattr(res, name)()
+
+
+def test_a_direction_is_kept_as_in_memory():
+    data = DATA.assign(y=DATA.y - 1.5 * np.maximum(DATA.x - 8, 0) ** 2)  # it falls at the end
+    with pytest.warns(hl.HierLassoWarning, match="goes against"):
+        res, in_memory = (
+            fit("y ~ increasing(x) + z + g", frame, holdout="held")
+            for frame in (dd.from_pandas(data, npartitions=4), data)
+        )
+    assert_same_fit(res, in_memory, rtol=1e-6)
+    grid = DATA.iloc[[0] * 50].assign(x=np.linspace(0.5, 10, 50))
+    assert (np.diff(res.predict(grid)) >= 0).all()

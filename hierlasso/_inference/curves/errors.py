@@ -41,8 +41,8 @@ from hierlasso._refit.wald import NORMAL_DF, wald_table
 from hierlasso._support.arrays import Array, FieldSums, row_blocks
 from hierlasso._support.tolerances import PERFECT, TINY
 
-# A contrast is not estimable if over this share of its variance comes from the weak penalty.
 NEW_SHARE = 1e-7  # the least share of a tested column's sum of squares that is outside the model
+# A contrast is not estimable if over this share of its variance comes from the weak penalty.
 UNDETERMINED = 0.9
 SEPARATING = 0.05  # a greater ratio of weak penalty to information suggests separation
 KEPT_CELLS = 8_000_000  # the most cells of whitened rows kept to compute degrees of freedom

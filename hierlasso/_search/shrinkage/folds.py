@@ -6,7 +6,7 @@ from hierlasso._search.regression import Regression
 from hierlasso._support.arrays import Array, sample_rows
 from hierlasso._support.tolerances import TINY
 
-N_FOLDS = 5
+N_FOLDS, MOST_USED = 5, 3
 # Once the folds so far validate on this many rows, the rest are skipped. With several classes, a
 # row counts once for each linear predictor.
 ENOUGH_ROWS = 1000
@@ -34,7 +34,7 @@ def draw_folds(
 def validation_folds(
     regression: Regression, most_rows: int, rng: np.random.Generator
 ) -> list[tuple[Array, Array]]:
-    """As many folds as it takes to get `ENOUGH_ROWS` validation rows.
+    """As many folds as it takes to get `ENOUGH_ROWS` validation rows, up to `MOST_USED`.
 
     Each is its training rows and its validation rows. It has at most `most_rows` training rows, and
     at most that many validation rows.
@@ -42,7 +42,7 @@ def validation_folds(
     groups = regression.sample.groups
     is_divisible = groups is not None and np.ptp(groups) > 0  # a lone group has to be split
     folds, n_held = [], 0
-    for held in draw_folds(len(regression), groups if is_divisible else None, rng):
+    for held in draw_folds(len(regression), groups if is_divisible else None, rng)[:MOST_USED]:
         training, validating = (
             sample_rows(np.flatnonzero(side), most_rows, rng) for side in (~held, held)
         )
