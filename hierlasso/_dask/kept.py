@@ -52,6 +52,14 @@ class DaskData(RefitData):
             return self
         return RefitData(**{field.name: getattr(self, field.name) for field in fields(RefitData)})
 
+    def where_known(self, required: Encoder) -> RefitData:
+        rows, some = self.refit_rows, self.selection_sample()
+        return replace(
+            super().where_known(required),  # type: ignore[arg-type]
+            refit_rows=rows and replace(rows, reader=rows.reader.requiring(required)),
+            selection=some.take(required.is_known(some.values)),
+        )
+
     def n_rows(self, everything: bool) -> int:
         if self.is_whole:
             return super().n_rows(everything)

@@ -1,7 +1,8 @@
 """Reading one partition, with the encoder that was learned from the rows in memory."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -28,11 +29,19 @@ class Reader:
     weights: str | None
     groups: str | None
     trials: Sequence[Source] | None
+    required: tuple[Encoder, ...] = ()  # of the variables that a row must not lack
+
+    def requiring(self, required: Encoder | None) -> "Reader":
+        return self if required is None else replace(self, required=(*self.required, required))
 
     def usable(self, frame: Frame) -> tuple[Array, dict[str, int]]:
         usable, dropped = np.ones(len(frame), dtype=bool), {}
-        tests = (self._unweighted, self._without_response, self._without_offset, self._incomplete)
-        for reason, test in zip(DROP_REASONS, tests, strict=True):
+        usual = (self._unweighted, self._without_response, self._without_offset, self._incomplete)
+        tests: dict[str, Callable[[Frame], Array | None]] = dict(
+            zip(DROP_REASONS, usual, strict=True)
+        )
+        tests |= {own.lack: partial(_lacking, own) for own in self.required}
+        for reason, test in tests.items():
             if usable.any() and (gone := test(frame.take(usable))) is not None and gone.any():
                 dropped[reason] = int(gone.sum())
                 usable[usable] = ~gone
@@ -63,6 +72,10 @@ class Reader:
             if self.encoder.missing == "raise" and rows.any():
                 raise missing_error(name, rows)
         return np.any(list(gaps.values()), axis=0) if gaps else None
+
+
+def _lacking(required: Encoder, frame: Frame) -> Array:
+    return ~required.is_known(required.read(frame))
 
 
 @dataclass(frozen=True)

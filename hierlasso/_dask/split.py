@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
+from copy import copy
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import TYPE_CHECKING
@@ -87,6 +88,8 @@ class DaskSplit(Split):
 
 
 class DaskSplitter:
+    required: Encoder | None = None  # of the variables that a row must not lack
+
     def __init__(
         self,
         formula: Formula,
@@ -114,11 +117,12 @@ class DaskSplitter:
     def _kinds(self) -> dict[str, Iterable[str]]:
         return kinds_of_object(self.data, self.formula)
 
-    def split(self, seed: int) -> Split:
-        parts = self.data.to_delayed()
+    def split(self, seed: int, required: Encoder | None = None) -> Split:
+        parts, own = self.data.to_delayed(), copy(self)
+        own.required = required
         try:
             with knowing(table=DASK):
-                return self._in_stable_order(parts, seed)
+                return own._in_stable_order(parts, seed)
         except OutOfRange as error:
             raise replace(error, counts=add_up(error.count, parts)) from None
 
@@ -221,7 +225,12 @@ class DaskSplitter:
         table = Table(
             self.formula, frame, self.family, self.missing, self.weights, self.groups, role == 0
         )
-        return DaskSplit(table, role == 0, role == 1, np.pad(held, (sizes[0], sizes[2])))
+        return DaskSplit(
+            table.where_known(self.required),
+            role == 0,
+            role == 1,
+            np.pad(held, (sizes[0], sizes[2])),
+        )
 
     def _reader(self, split: Split) -> Reader:
         training, table = split.training, split.table
@@ -232,7 +241,7 @@ class DaskSplitter:
             self.weights,
             self.groups,
             table.trials,
-        )
+        ).requiring(self.required)
 
     def _unread(self, left_out: dict[str, str]) -> list[str]:
         doubtful = [

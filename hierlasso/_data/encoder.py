@@ -60,6 +60,16 @@ class Encoder:
         cache: dict[str, pd.Series | Array] = {}
         return {name: source.read(frame, cache) for name, source in self.sources.items()}
 
+    def is_known(self, values: Mapping[str, Array]) -> Array:
+        """A mask of the rows on which every one of these variables has a value."""
+        return ~np.any([is_missing(values[name]) for name in self.variables], axis=0)
+
+    @property
+    def lack(self) -> str:
+        """What a row that is not `is_known` has, for the count of the rows dropped."""
+        texts = dict.fromkeys(source.text for source in self.sources.values())
+        return f"no value of {' or '.join(texts)}"
+
     def read_offset(self, frame: Frame) -> Array | None:
         return np.sum([s.read(frame) for s in self.offsets], axis=0) if self.offsets else None
 
@@ -125,8 +135,8 @@ class Encoder:
             raise missing_error(text, gaps)
         if name not in self.had_missing:
             warn(
-                f"{text!r} is missing on {gaps.sum():,} of {len(gaps):,} rows, but never was in "
-                f"training. It counts as {stand_in} there."
+                f"{text!r} is missing on {gaps.sum():,} of {len(gaps):,} rows, but on none of the "
+                f"rows fitted. It counts as {stand_in} there."
             )
         return False
 

@@ -1,7 +1,7 @@
 """What a result keeps of the data."""
 
 from collections.abc import Callable
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property
 from typing import ClassVar, Protocol, TypeVar
 
@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from hierlasso._data.encoder import Encoder
+from hierlasso._data.frame import Frame
 from hierlasso._support.arrays import Array
 from hierlasso._support.untyped import Untyped
 from hierlasso._terms.sample import Sample
@@ -59,6 +60,19 @@ class RefitData:
     def within_reach(self) -> "RefitData":
         """This data, restricted to the rows that `total` can still read."""
         return self
+
+    def where_known(self, required: Encoder) -> "RefitData":
+        """This data without the rows that lack any of the `required` variables."""
+        rows = required.is_known(self.sample.values)
+        shown = required.is_known(required.read(Frame(self.examples)))
+        return replace(
+            self,
+            sample=self.sample.take(rows),
+            index=self.index[rows],
+            held_out=self.held_out[rows],
+            examples=self.examples[shown].reset_index(drop=True),
+            observed=self.observed and self.observed.take(shown),
+        )
 
     def n_rows(self, everything: bool) -> int:
         return int(self.in_refit(everything).sum())

@@ -32,6 +32,12 @@ class RowCounts:
     dropped: Mapping[str, int]
     redrawn: int = 0  # earlier splits that had too few events on one side
 
+    @property
+    def note(self) -> str:
+        """A sentence on the rows that were dropped, for an error that they may explain."""
+        reasons = ", ".join(f"{n:,} with {why}" for why, n in self.dropped.items())
+        return f" Some rows were dropped: {reasons}." if reasons else ""
+
 
 class Split:
     """A table split into selection and held-out rows, with transforms learned on the former."""

@@ -5,6 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
+from hierlasso._data.encoder import Encoder
 from hierlasso._data.frame import ByRow, Frame, by_row, option_label
 from hierlasso._data.response import read_mask
 from hierlasso._data.split import Split
@@ -23,20 +24,22 @@ class Splitter(Protocol):
 
     share: float | None  # the share to hold out; None if the user marked the rows
 
-    def split(self, seed: int) -> Split: ...
+    def split(self, seed: int, required: Encoder | None = None) -> Split:
+        """The split for this seed, less any rows that lack a `required` variable."""
 
 
-def usable_split(data: Splitter, seed: int) -> Split:
+def usable_split(data: Splitter, seed: int, required: Encoder | None = None) -> Split:
     """The split for this seed, or a later draw if that one leaves a side with too few events.
 
     This is the only use of held-out responses before the refit: their number of events is compared
     with a fixed minimum.
     """
-    split = first = data.split(seed)
+    split = first = data.split(seed, required)
     for draw in range(1, MAX_DRAWS if data.share else 0):
         if not split.event_shortage():
             break
-        split = data.split(int(np.random.SeedSequence([seed, draw]).generate_state(1)[0]))
+        own = int(np.random.SeedSequence([seed, draw]).generate_state(1)[0])
+        split = data.split(own, required)
         split.counts = replace(split.counts, redrawn=draw)
     return first if split.event_shortage() else split
 
@@ -60,11 +63,12 @@ class TableSplitter:
         held_out = None if self.held_out is None else self.held_out[rows]
         return TableSplitter(self.table.only(rows, reason), self.share, held_out)
 
-    def split(self, seed: int) -> Split:
-        table = self.table
-        if self.held_out is not None:
-            return Split(table, self.held_out)
-        return Split(table, draw_holdout(len(table.frame), table.groups, self.share or 0, seed))
+    def split(self, seed: int, required: Encoder | None = None) -> Split:
+        table, held_out = self.table, self.held_out
+        if held_out is None:
+            held_out = draw_holdout(len(table.frame), table.groups, self.share or 0, seed)
+        complete = table.where_known(required)
+        return Split(complete, held_out[complete.usable[table.usable]])
 
 
 def read_table(

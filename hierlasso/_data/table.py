@@ -94,10 +94,14 @@ class Table:
             labels = by_row("groups", groups, frame).iloc[self.usable]
             self.groups, names = response.read_groups(labels, option_label("groups", groups))
             warn_of_near_twins(option_label("groups", groups), names)
-        if family.has_classes:  # this comes last, since dropping rows may remove a class
+        self._name_classes()
+
+    def _name_classes(self) -> None:
+        """Tell the family its classes. This comes last, since dropping rows may remove one."""
+        if self.family.has_classes:
             with quietly():
-                source = response.response_source(formula, family, self.frame, None)
-            self.family = with_classes(family, class_labels(source, self.frame))
+                source = response.response_source(self.formula, self.family, self.frame, None)
+            self.family = with_classes(self.family, class_labels(source, self.frame))
 
     @property
     def predictor_columns(self) -> list[str]:
@@ -147,7 +151,15 @@ class Table:
             other.weights = self.weights[rows]
         if self.groups is not None:
             other.groups = np.unique(self.groups[rows], return_inverse=True)[1]
+        other._name_classes()
         return other
+
+    def where_known(self, required: Encoder | None) -> "Table":
+        """The table without the rows that lack any of the `required` variables."""
+        if required is None:
+            return self
+        with quietly():
+            return self.only(required.is_known(required.read(self.frame)), required.lack)
 
     def _keep(self, rows: Array, reason: str) -> bool:
         """Keep only the usable rows marked by `rows`, and return whether any were dropped."""

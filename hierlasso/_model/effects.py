@@ -9,7 +9,7 @@ from hierlasso._inference.curves.additive import AdditiveModel
 from hierlasso._inference.effects import cautions
 from hierlasso._inference.effects.adjustment import cross_fit
 from hierlasso._inference.effects.average import estimate_effect
-from hierlasso._inference.effects.cross_fitting import N_FOLDS
+from hierlasso._inference.effects.cross_fitting import N_FOLDS, SMALL_STUDY
 from hierlasso._inference.effects.questions import Question, read_question
 from hierlasso._inference.effects.records import AverageEffects, Effect
 from hierlasso._inference.effects.study import has_exposure
@@ -18,12 +18,13 @@ from hierlasso._inference.effects.treatments import (
     read_treatments,
     with_commonest_reference,
 )
+from hierlasso._inference.missing import Confounders
 from hierlasso._refit.clusters import FEW_CLUSTERS, warn_of_few_clusters
 from hierlasso._refit.design import fixed_design
 from hierlasso._refit.selected import event_of
 from hierlasso._results.effects import EffectsResults
 from hierlasso._search.records import Settings
-from hierlasso._support.errors import warn
+from hierlasso._support.errors import HierLassoError, warn
 from hierlasso._support.progress import progress_bar
 
 
@@ -34,12 +35,15 @@ def fit_effects(
     whole = data.whole()
     question = read_question(whole, estimand, scale, by)
     by = question.subgroups.name if question.subgroups else None
-    treatments = read_treatments(whole, names, by)
-
-    effects = _estimate(whole, treatments, question, settings)
-
+    treatments, refused = read_treatments(whole, names, by)
+    found = _estimate(whole, treatments, question, settings)
+    refused += [own for own in found if isinstance(own, HierLassoError)]
+    treatments = [t for t, own in zip(treatments, found, strict=True) if isinstance(own, Effect)]
+    if not (effects := [own for own in found if isinstance(own, Effect)]):
+        raise refused[0]
     warn_of_few_clusters(min(effect.n_clusters or FEW_CLUSTERS for effect in effects), "")
     warned = [
+        *(f"One effect is left out. {error}" for error in refused),
         *cautions.product_cautions(whole, treatments, by),
         *cautions.reference_cautions(treatments, effects),
         *cautions.effect_cautions(whole, treatments, effects),
@@ -57,7 +61,7 @@ def fit_effects(
             effects=tuple(effects),
             counts=whole.counts,
             left_out=dict(data.table.left_out),
-            n_folds=N_FOLDS,
+            n_folds=N_FOLDS if max(effect.n_rows for effect in effects) > SMALL_STUDY else 1,
             n_repeats=1,
             seed=settings.seed,
             weighted=data.table.weights is not None,
@@ -81,19 +85,29 @@ def additive_model(whole: Split, settings: Settings, names: Sequence[str]) -> Ad
 
 def _estimate(
     whole: Split, treatments: Sequence[Treatment], question: Question, settings: Settings
-) -> list[Effect]:
+) -> list[Effect | HierLassoError]:
+    """Each treatment's effects, or the reason why it has none."""
     from joblib import Parallel
+
+    training, asked = whole.training, [t.name for t in treatments]
+    sample = training.sample
+    confounders = Confounders(training.encoder, sample, settings.family, asked, len(sample))
 
     with (
         Parallel(settings.n_jobs) as parallel,
         progress_bar(settings.progress, "Cross-fitting", " variables", len(treatments)) as bar,
     ):
 
-        def effect_of(treatment: Treatment) -> Effect:
-            study = question.study(whole, treatment)
-            found = estimate_effect(
-                study, treatment, cross_fit(study, settings, parallel), question
-            )
+        def effect_of(treatment: Treatment) -> Effect | HierLassoError:
+            known = treatment.known
+            if required := confounders.must_be_known(treatment.variable.columns):
+                known = known & required.is_known(sample.values)
+            try:
+                study = question.study(whole, replace(treatment, known=known))
+                predictions = cross_fit(study, settings, parallel)
+            except HierLassoError as error:
+                return error
+            found = estimate_effect(study, treatment, predictions, question)
             other = with_commonest_reference(whole, treatment)
             if cautions.is_blank(found) and other.reference != treatment.reference:
                 return effect_of(other)

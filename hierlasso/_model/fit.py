@@ -4,7 +4,8 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 from hierlasso._data.split import REDRAWN
-from hierlasso._data.splitters import Splitter, usable_split
+from hierlasso._data.splitters import Splitter
+from hierlasso._model.complete import complete_split
 from hierlasso._model.kept import kept_data
 from hierlasso._model.search_inputs import search_inputs
 from hierlasso._refit.cautions import with_cautions
@@ -25,7 +26,7 @@ def fit(
     # Late, since statsmodels is slow to import.
     from hierlasso._results.inherited.wrappers import make_results
 
-    split = usable_split(data, settings.seed)
+    split = complete_split(data, settings.seed)
     settings = replace(settings, family=split.table.family)  # on Dask, it is only now known
     if split.counts.redrawn:
         warn(REDRAWN)

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from hierlasso._data.split import REDRAWN, Split
-from hierlasso._data.splitters import TableSplitter, usable_split
+from hierlasso._data.splitters import TableSplitter
 from hierlasso._families.distributions import FAMILIES
 from hierlasso._inference.effects.adjustment import cross_fit
 from hierlasso._inference.effects.cautions import modifier_cautions
@@ -13,6 +13,7 @@ from hierlasso._inference.effects.modifiers import RowEffects, row_effects, with
 from hierlasso._inference.effects.questions import Question
 from hierlasso._inference.effects.study import Study, has_exposure
 from hierlasso._inference.effects.treatments import Treatment, read_treatments
+from hierlasso._model.complete import complete_split
 from hierlasso._model.kept import kept_data
 from hierlasso._model.search_inputs import search_inputs
 from hierlasso._refit.cautions import with_cautions
@@ -35,8 +36,9 @@ def fit_modifiers(data: TableSplitter, settings: Settings, name: object) -> Hier
     # Late, since statsmodels is slow to import.
     from hierlasso._results.inherited.wrappers import make_results
 
-    data = data.only(_treatment(data.whole(), name).known, f"no value of {name}")
-    split = usable_split(data, settings.seed)
+    asked = _treatment(data.whole(), name)
+    data = data.only(asked.known, f"no value of {name}")
+    split = complete_split(data, settings.seed, asked.variable.columns)
     split.check_response()
     if split.counts.redrawn:
         warn(REDRAWN)
@@ -58,7 +60,7 @@ def fit_modifiers(data: TableSplitter, settings: Settings, name: object) -> Hier
     kept = kept_data(modified, selected, inputs)
     record = with_cautions(refit(selected, kept, None, not held.any()))
 
-    cautions = modifier_cautions(split, treatment, study, every.checks)
+    cautions = modifier_cautions(split, treatment, every.checks)
     for caution in cautions:
         warn(caution)
     effect = _described(split, treatment, sorted_effects(record.predictor.design, kept))
@@ -80,7 +82,7 @@ def _described(split: Split, treatment: Treatment, effects: Array) -> ModifiedEf
 def _treatment(split: Split, name: object) -> Treatment:
     if not isinstance(name, str):
         raise HierLassoError(f"treatment must be the name of one column; got {name!r}.")
-    (treatment,) = read_treatments(split, name)
+    (treatment,), _ = read_treatments(split, name)
     if len(treatment.labels) > 1:
         raise HierLassoError(
             f"fit_modifiers takes a yes/no treatment or a dose, and {name!r} has "

@@ -86,7 +86,7 @@ def _check_rows(split: Split, settings: Settings) -> None:
             asked += f" with {n_fixed} fixed columns" if n_fixed else ""
             raise HierLassoError(
                 f"Too few rows for {asked}: there are {count:,} {side} rows, and at least {least} "
-                "are needed. Use more rows or fewer terms, or change holdout."
+                f"are needed. Use more rows or fewer terms, or change holdout.{split.counts.note}"
                 + " For a saturated table, give one row for each trial."
                 * settings.family.has_trials
             )

@@ -37,7 +37,7 @@ class Refit:
     data: RefitData | None  # None after remove_data()
     cautions: tuple[str, ...] = ()
     comparison: LinearComparison | None = None
-    # The df, F and p-value of tests made before the data was removed, by the data columns tested.
+    # The df, F, p-value and rows of the tests made before the data was removed, by data columns.
     tests: Mapping[tuple[str, ...], tuple] = field(default_factory=dict)
     effect: ModifiedEffect | None = None  # if the response is the effect of a treatment
     concordance: float | None = None  # these two are for a time to an event

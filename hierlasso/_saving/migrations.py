@@ -168,6 +168,11 @@ def _solution_with_weak_terms(state: State) -> State:
     return state | {"left_out": reasons}
 
 
+def _refit_with_rows_tested(state: State) -> State:
+    n_rows = state["estimate"]["n_rows"]
+    return state | {"tests": {names: (*test, n_rows) for names, test in state["tests"].items()}}
+
+
 # The steps from each version to the next, by label. A state whose label has no step is unchanged.
 _STEPS: dict[int, dict[str, Migration]] = {
     UNVERSIONED: {
@@ -239,6 +244,8 @@ _STEPS: dict[int, dict[str, Migration]] = {
         "linear function": _added(centre=0.0),
         "linear predictor": _predictor_with_noise,
         "selected model": _dropped("weak"),
+        "refit": _refit_with_rows_tested,
+        "effect": _dropped("filled", "unadjusted"),
         "selection": _selection_with_size_choice,
         "solution": _solution_with_weak_terms,
     },

@@ -31,10 +31,10 @@ from hierlasso._inference.curves.answers import Model, View, pair_of
 from hierlasso._inference.curves.columns import untied
 from hierlasso._inference.curves.errors import Dependence
 from hierlasso._inference.curves.grids import check_names
-from hierlasso._inference.curves.hypotheses import LEVEL
+from hierlasso._inference.curves.hypotheses import LEVEL, product_sets, with_rows
 from hierlasso._inference.curves.importance import N_PAIRS, N_VARIABLES
 from hierlasso._inference.curves.moved import Shown
-from hierlasso._inference.curves.wider import WiderFit, WiderFits
+from hierlasso._inference.curves.wider import TooIncomplete, WiderFit, WiderFits
 from hierlasso._lasso.smoothing import FREE
 from hierlasso._refit.design import Design
 from hierlasso._search.records import RefitRows, Settings
@@ -68,30 +68,34 @@ class AdditiveModel:
     event: str | None
 
     def slopes_view(self, name: str, by: str | None) -> View:
-        return self._view(self._about(pair_of(name, by)).undersmoothed)
+        fits, found = self._about(pair_of(name, by))
+        return self._view(fits, found.undersmoothed)
 
     def view(self, names: Sequence[str]) -> View:
-        return self._view(self._about(names))
+        return self._view(*self._about(names))
 
-    def _about(self, names: Sequence[str]) -> WiderFit:
+    def _about(self, names: Sequence[str]) -> tuple[WiderFits, WiderFit]:
         check_names(self.design, names)
-        _warn_of_shrunk(found := self._fits.about(names))
-        return found
+        fits = self._fits.on_rows_for(names)
+        _warn_of_shrunk(found := fits.about(names))
+        return fits, found
 
-    def _view(self, found: WiderFit) -> View:
-        data, lines = self.data, [(Linear(name),) for name in found.design.clamps]
-        equation = replace(found.design, terms=tuple(dict.fromkeys([*self.terms, *lines])))
+    def _view(self, fits: WiderFits, found: WiderFit) -> View:
+        data, terms = fits.data, fits.design.terms
+        lines = [(Linear(name),) for name in found.design.clamps]
+        equation = replace(found.design, terms=tuple(dict.fromkeys([*terms, *lines])))
         return View(
             family=self._fits.family,
             response=(self.response, self.event),
             equation=equation,
-            judged=np.arange(1 + len(equation.fixed) + len(self.terms)),
+            judged=np.arange(1 + len(equation.fixed) + len(terms)),
             models=(Model(found.design, found.params, found.errors),),
             shown=Shown(data.examples, data.observed),
             y_range=data.y_range,
             data=data,
             n_rows=len(data.sample),
             is_smooth=True,
+            lack=fits.lack,
         )
 
     @property
@@ -104,15 +108,16 @@ class AdditiveModel:
         variables, names = self.design.encoder.variables, self.anova()["pvalue"].sort_values().index
         read = (variables[name].columns if name in variables else (name,) for name in names)
         columns = list(dict.fromkeys(column for own in read for column in own))[:N_VARIABLES]
-        sets = (sorted(data_columns(term, variables)) for term in self.terms if len(term) > 1)
+        sets = product_sets(replace(self.design, fixed=(), terms=self.terms))
         pairs = dict.fromkeys(pair for own in sets for pair in itertools.combinations(own, 2))
         return [*columns, *[pair for pair in pairs if set(pair) & set(columns)][:N_PAIRS]]
 
     def anova(self) -> pd.DataFrame:
         index = pd.Index(self.asked, name="variable", dtype=object)
-        table = pd.DataFrame([*map(self._pvalues, self.asked)], index, ["pvalue", "pvalue_curved"])
+        *pvalues, rows = np.transpose([*map(self._pvalues, self.asked)])
+        table = pd.DataFrame(np.transpose(pvalues), index, ["pvalue", "pvalue_curved"])
         _warn_of_shrunk(self._fits.main)
-        return table.assign(pvalue_holm=holm(table["pvalue"].to_numpy()))
+        return with_rows(table.assign(pvalue_holm=holm(pvalues[0])), rows, len(self.data.sample))
 
     @cached_property
     def _fits(self) -> WiderFits:
@@ -133,9 +138,13 @@ class AdditiveModel:
             return proposed
         return replace(proposed, design=replace(self.design, terms=kept))
 
-    def _pvalues(self, name: str) -> tuple[float, float]:
-        """A variable's p-values for any effect and for curvature."""
-        found, variables = self._fits.about([name]), self.design.encoder.variables
+    def _pvalues(self, name: str) -> tuple[float, float, int]:
+        """A variable's p-values for any effect and for curvature, and the rows behind them."""
+        try:
+            found = self._fits.on_rows_for([name]).about([name])
+        except TooIncomplete:
+            return np.nan, np.nan, 0
+        variables = self.design.encoder.variables
         columns = set(variables[name].columns if name in variables else [name])
         beside, lines, ramps = _roles(found, columns)
         errors, ridge = found.errors, found.errors.null_ridge(beside)
@@ -153,7 +162,7 @@ class AdditiveModel:
             ).pvalue
         share = LINE_SHARE + CURVED_SHARE * np.isnan(curved)
         parts = [line / share, curved / CURVED_SHARE, *(p / SEARCH_SHARE for p in searched)]
-        return float(np.minimum(np.fmin.reduce(parts), 1.0)), curved
+        return float(np.minimum(np.fmin.reduce(parts), 1.0)), curved, found.n_rows
 
 
 def _roles(found: WiderFit, columns: set[str]) -> tuple[Array, Array, Array]:

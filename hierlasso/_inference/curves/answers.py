@@ -65,6 +65,7 @@ class View(NamedTuple):
     n_rows: int = 0  # the number of rows from which `shown` was sampled
     is_smooth: bool = False  # whether the curve bends everywhere, and not only at knots
     is_effect: bool = False  # whether a row's response is only a noisy estimate of its effect
+    lack: str = ""  # if rows were left out for missing values, what they have
 
     @property
     def designs(self) -> list[Design]:
@@ -135,14 +136,18 @@ class EquationAnswers(NamedTuple):
 
     def view(self, names: Sequence[str]) -> View:
         view, wider = self.equation_view(names), self.wider
-        return view if wider is None else _judged_by(view, wider.about(names))
+        if wider is None:
+            return view
+        wider = wider.on_rows_for(names)
+        return _judged_by(view, wider, wider.about(names))
 
     def slopes_view(self, name: str, by: str | None) -> View:
-        view, wider = self.equation_view([name]), self.wider
-        check_names(
-            view.equation, names := pair_of(name, by), wider.data.encoder if wider else None
-        )
-        return view if wider is None else _judged_by(view, wider.about(names).doubting_knots(name))
+        view, wider, names = self.equation_view([name]), self.wider, pair_of(name, by)
+        check_names(view.equation, names, wider.data.encoder if wider else None)
+        if wider is None:
+            return view
+        wider = wider.on_rows_for(names)
+        return _judged_by(view, wider, wider.about(names).doubting_knots(name))
 
     def equation_view(self, names: Sequence[str]) -> View:
         """A view whose intervals come from the equation alone, without the wider refit."""
@@ -164,9 +169,14 @@ class EquationAnswers(NamedTuple):
         )
 
 
-def _judged_by(view: View, wider: WiderFit) -> View:
-    models = (*view.models, Model(wider.design, wider.params, wider.errors))
-    return view._replace(models=models, n_rows=wider.fit.model.n_rows // view.family.n_predictors)
+def _judged_by(view: View, fits: WiderFits, wider: WiderFit) -> View:
+    return view._replace(
+        models=(*view.models, Model(wider.design, wider.params, wider.errors)),
+        n_rows=wider.n_rows,
+        data=fits.data if fits.lack else view.data,
+        shown=Shown(fits.data.examples, fits.data.observed),
+        lack=fits.lack,
+    )
 
 
 def pair_of(name: str, by: str | None) -> list[str]:

@@ -6,7 +6,7 @@ tested variables together. So a variable cannot take credit for another's effect
 the curvature of its variables.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -15,11 +15,14 @@ from scipy import special
 
 from hierlasso._inference.curves.answers import EquationAnswers
 from hierlasso._inference.curves.errors import Test
+from hierlasso._inference.curves.wider import TooIncomplete
 from hierlasso._refit.degrees_of_freedom import joint_df
 from hierlasso._refit.design import Design
 from hierlasso._refit.record import Refit
 from hierlasso._support.arrays import Array
 from hierlasso._support.errors import warn
+from hierlasso._terms.functions import Missing
+from hierlasso._terms.products import data_columns
 
 # An eigenvalue of a correlation matrix is rounding error if it is under this times the dimension.
 SINGULAR = 1e-14
@@ -38,8 +41,9 @@ def columns_by_variable(design: Design) -> dict[str, list[int]]:
 
 
 def product_sets(design: Design) -> list[Names]:
-    """The sets of data columns that share a product, each once."""
-    pairs = zip(design.products, design.variables, strict=True)
+    """The sets of data columns whose values share a product, each once."""
+    products = ([f for f in term if not isinstance(f, Missing)] for term in design.products)
+    pairs = ((term, data_columns(term, design.encoder.variables)) for term in products)
     shared = (tuple(sorted(names)) for term, names in pairs if len(term) > 1 and len(names) > 1)
     return list(dict.fromkeys(shared))
 
@@ -84,15 +88,28 @@ def term_tests(refit: Refit) -> pd.DataFrame:
     return table.iloc[predictor.reported]
 
 
-def tested(answers: EquationAnswers, names: Names) -> Test:
-    """The test of the equation's terms that read all of these data columns."""
+def tested(answers: EquationAnswers, names: Names) -> tuple[Test, int]:
+    """The test of the equation's terms that read all of these data columns, and its rows."""
     refit, design = answers.refit, answers.refit.predictor.design
     if refit.data is None and names in refit.tests:
-        return Test(*refit.tests[names])
+        *test, n_rows = refit.tests[names]
+        return Test(*test), n_rows
     own = [j for j, read in enumerate(design.variables) if set(names) <= set(read)]
     if refit.data is None or (wider := answers.wider) is None:
-        return joint_test(refit, own)
-    return wider.main.test([design.products[j] for j in own], names)
+        return joint_test(refit, own), refit.estimate.n_rows
+    try:
+        wider = wider.on_rows_for(names)
+    except TooIncomplete:
+        return Test(0, np.nan, np.nan), 0
+    terms = [design.products[j] for j in own]
+    if len(names) > 1:  # that a value is missing is no interaction with it
+        terms = [term for term in terms if not any(isinstance(f, Missing) for f in term)] or terms
+    return wider.main.test(terms, names), wider.main.n_rows if wider.lack else refit.estimate.n_rows
+
+
+def with_rows(table: pd.DataFrame, rows: Sequence[int], n_rows: int) -> pd.DataFrame:
+    """The table with the number of rows behind each test, if missing values cost any of them."""
+    return table.assign(rows=np.array(rows, int)) if min(rows, default=n_rows) < n_rows else table
 
 
 def can_test(refit: Refit) -> bool:
@@ -107,7 +124,8 @@ def kept_tests(answers: EquationAnswers) -> dict[Names, tuple]:
     """The tests of every variable and interaction, to be stored before the data is removed."""
     design = answers.refit.predictor.design
     sets = [*((name,) for name in columns_by_variable(design)), *product_sets(design)]
-    return {names: tuple(tested(answers, names)) for names in sets}
+    found = {names: tested(answers, names) for names in sets}
+    return {names: (*test, n_rows) for names, (test, n_rows) in found.items()}
 
 
 def anova_table(answers: EquationAnswers) -> pd.DataFrame:
@@ -128,7 +146,7 @@ def failed_products(answers: EquationAnswers) -> list[Names]:
     if not (refit.is_valid and can_test(refit)):
         return []
     searched = product_sets(replace(refit.predictor.design, fixed=()))
-    return [names for names in searched if not tested(answers, names).pvalue < LEVEL]
+    return [names for names in searched if not tested(answers, names)[0].pvalue < LEVEL]
 
 
 def _table(answers: EquationAnswers, sets: Mapping[str, Names], title: str) -> pd.DataFrame:
@@ -138,5 +156,7 @@ def _table(answers: EquationAnswers, sets: Mapping[str, Names], title: str) -> p
             "alone. A term can pass them by standing in for another variable, or for a bend."
         )
     index = pd.Index(list(sets), name=title, dtype=object)
-    table = pd.DataFrame([tested(answers, names) for names in sets.values()], index, Test._fields)
-    return table.astype({"df": int, "F": float, "pvalue": float})
+    found = [tested(answers, names) for names in sets.values()]
+    table = pd.DataFrame([test for test, _ in found], index, Test._fields)
+    table = table.astype({"df": int, "F": float, "pvalue": float})
+    return with_rows(table, [n_rows for _, n_rows in found], answers.refit.estimate.n_rows)

@@ -16,13 +16,14 @@ from hierlasso._inference.curves.columns import Scope, Wider, room_for, wider_co
 from hierlasso._inference.curves.errors import Dependence, Errors, Test
 from hierlasso._inference.curves.joint_errors import errors_of
 from hierlasso._inference.curves.smoother import PenalizedFit, fit_smoother
+from hierlasso._inference.missing import Confounders
 from hierlasso._lasso.smoothing import FREE
 from hierlasso._refit.design import Design
 from hierlasso._refit.rows import Rows
 from hierlasso._support.arrays import Array
-from hierlasso._support.errors import warn
+from hierlasso._support.errors import HierLassoError, warn
 from hierlasso._support.limits import MAX_PLAIN
-from hierlasso._terms.functions import Haar, Ramp, Step
+from hierlasso._terms.functions import Haar, Missing, Ramp, Step
 from hierlasso._terms.products import Term
 
 BEYOND_DOUBT = 1e-4  # a p-value below which selected knots are taken to be real
@@ -30,9 +31,14 @@ BEYOND_DOUBT = 1e-4  # a p-value below which selected knots are taken to be real
 # bias is greater at a knot or an end.
 UNDERSMOOTH = 4
 SUPPLER = 2  # divides the penalties in the test of a product, where 4 would lose much power
+LEAST_ROWS = 10  # that have all of an answer's confounders
 KEPT_FITS = 4  # fits cached beside the main one; each holds several columns × columns matrices
 
 Readers = tuple[tuple[str, ...], ...]  # for each name asked about, the variables that read it
+
+
+class TooIncomplete(HierLassoError):
+    """Raised if too few rows have all the variables that an answer must adjust for."""
 
 
 @dataclass(frozen=True)
@@ -83,6 +89,10 @@ class WiderFit:
         return self.plan.columns.design
 
     @property
+    def n_rows(self) -> int:
+        return self.fit.model.n_rows // self.fit.family.n_predictors
+
+    @property
     def params(self) -> Array:
         return self.fit.rows.params(self.fit.coefs)
 
@@ -128,6 +138,35 @@ class WiderFits:
     dependence: Dependence
     asked: tuple[str, ...]  # the variables that always get a smooth
     smooths_all: bool = False
+    lack: str = ""  # if rows were left out for missing values, what they have
+
+    def on_rows_for(self, names: Collection[str]) -> "WiderFits":
+        """These models on the rows that an answer about some data columns or variables may use."""
+        required = self._confounders.must_be_known(names)
+        return self if required is None else self._recently_known(frozenset(required.variables))
+
+    @cached_property
+    def _confounders(self) -> Confounders:
+        data, encoder = self.data, self._scope.design.encoder
+        n_rows = data.n_rows(everything=True) if encoder.had_missing else 0
+        return Confounders(encoder, data.sample, self.family, self.asked, n_rows)
+
+    @cached_property
+    def _recently_known(self) -> Callable[[frozenset[str]], "WiderFits"]:
+        return lru_cache(KEPT_FITS)(self._where_known)
+
+    def _where_known(self, names: frozenset[str]) -> "WiderFits":
+        encoder, indicators = self._scope.design.encoder, set(map(Missing, names))
+        data, lack = self.data.where_known(encoder.only(names)), encoder.only(names).lack
+        sample = data.memory(self.on_all_rows)[0]
+        if min(len(sample), len(data.selection_sample())) < LEAST_ROWS:
+            raise TooIncomplete(
+                f"Too few rows are left to answer this, once those with {lack} are dropped. Leave "
+                "a variable that is mostly missing out of the formula."
+            )
+        data = replace(data, encoder=replace(encoder, had_missing=encoder.had_missing - names))
+        kept = [j for j, term in enumerate(self.design.products) if indicators.isdisjoint(term)]
+        return replace(self, design=self.design.only(kept), data=data, lack=lack)
 
     @cached_property
     def _scope(self) -> Scope:

@@ -12,6 +12,7 @@ from hierlasso._families.family import Family
 from hierlasso._inference.effects.cross_fitting import (
     N_FOLDS,
     N_PARTS,
+    SMALL_STUDY,
     FoldTerms,
     Problem,
     predict_folds,
@@ -37,7 +38,7 @@ class Predictions(NamedTuple):
     treatment: Array  # the predicted mean of each of the treatment's columns
     baseline: Array  # the response's linear predictor where all those columns are zero
     slopes: Array  # what one more unit of each column adds to the linear predictor
-    parts: Array  # which part of a fold each row is in
+    parts: Array  # the rows with one value of this are left out together
     for_treatment: list[FoldTerms]  # what the searches found
     for_response: list[FoldTerms]
 
@@ -89,7 +90,8 @@ def cross_fit(study: Study, settings: Settings, parallel: Untyped) -> Prediction
         expected = matrix.min() + np.ptp(matrix) * means
     baseline = eta - (slopes * matrix).sum(axis=1)
     for_treatment = [fold for own in found[1:] for fold in own]
-    return Predictions(expected, baseline, slopes, problem.parts, for_treatment, found[0])
+    parts = problem.parts if problem.is_cross_fitted else np.arange(len(study))
+    return Predictions(expected, baseline, slopes, parts, for_treatment, found[0])
 
 
 def _problem(study: Study, settings: Settings) -> Problem:
@@ -99,7 +101,8 @@ def _problem(study: Study, settings: Settings) -> Problem:
         raise HierLassoError(
             f"groups has only one group where {study.name!r} is known, so the rows cannot be split."
         )
-    parts = np.argmax(draw_folds(len(study), sample.groups, rng, N_FOLDS * N_PARTS), axis=0)
+    n_parts = N_FOLDS * N_PARTS if len(study) > SMALL_STUDY else 1
+    parts = np.argmax(draw_folds(len(study), sample.groups, rng, n_parts), axis=0)
     fitted = sample_rows(np.arange(len(study)), FITTED_ROWS, rng)
     # A clamp in a long tail would leave the rows of most leverage unadjusted.
     own = replace(settings, family=study.family, extrapolate="linear", n_jobs=1, progress=False)
@@ -107,7 +110,7 @@ def _problem(study: Study, settings: Settings) -> Problem:
     problem = Problem(variables, sample, study.fixed, own, parts, fitted)
     if not _has_events(problem, study.family, sample.y):
         raise HierLassoError(
-            f"Too few events: to estimate the effect of {study.name!r}, each fold's fit needs at "
+            f"Too few events: to estimate the effect of {study.name!r}, each fit needs at "
             f"least {MIN_EVENTS} {study.family.events}. Use more rows."
         )
     return problem

@@ -18,7 +18,7 @@ from hierlasso._inference.effects.overlap import overlap_of
 from hierlasso._inference.effects.partially_linear import partially_linear
 from hierlasso._inference.effects.questions import Question
 from hierlasso._inference.effects.records import Effect
-from hierlasso._inference.effects.strengths import Confounding, confounding
+from hierlasso._inference.effects.strengths import confounding
 from hierlasso._inference.effects.study import Study
 from hierlasso._inference.effects.treatments import Treatment
 from hierlasso._support.arrays import Array
@@ -74,10 +74,8 @@ def estimate_effect(
         n_rows=len(study),
         estimator=found[0].estimator,
         n_clusters=found[0].n_clusters,
-        unadjusted=study.unadjusted,
         is_pooled=is_pooled,
         absorbed=study.absorbed,
-        filled=_union(checks),
         overlap=overlap_of(study, predictions, treatment.values, of_treated) if has_arms else None,
         ate=_joined([of_means(p, "ate") for p in parts]) if has_ate else None,
         pvalue_differs=bonferroni([p for own in found for p in own.pvalues_differ(n_subgroups)]),
@@ -94,13 +92,13 @@ def _parts(study: Study, predictions: Predictions, must_pair: bool) -> list[_Par
     from row to row leaks into the effects of the other levels (Goldsmith-Pinkham, Hull and Kolesár
     2024).
     """
-    columns, found = range(study.matrix.shape[1]), predictions.for_treatment
+    columns = range(study.matrix.shape[1])
     masks = (study.arms[:, [0]] | study.arms[:, 1:]).T
     if len(columns) == 1 or not (must_pair or all(_is_ample(study.take(rows)) for rows in masks)):
-        return [_Part(columns, study, predictions, confounders(study, found))]
+        return [_Part(columns, study, predictions, confounders(study, predictions))]
     pairs = [replace(study, matrix=study.matrix[:, [j]]).take(masks[j]) for j in columns]
     return [
-        _Part([j], pair, predictions.of_pair(masks[j], j), confounders(pair, found))
+        _Part([j], pair, predictions.of_pair(masks[j], j), confounders(pair, predictions))
         for j, pair in enumerate(pairs)
     ]
 
@@ -116,7 +114,3 @@ def _is_ample(pair: Study) -> bool:
 def _joined(found: Sequence[Contrasts]) -> Array:
     """All the effects in one array: a row of coefficients, and a row of standard errors."""
     return np.hstack([[own.coefs, own.errors] for own in found])
-
-
-def _union(checks: Sequence[Confounding]) -> tuple[str, ...]:
-    return tuple(dict.fromkeys(name for own in checks for name in own.filled))

@@ -8,7 +8,7 @@ from hierlasso._data.split import Split
 from hierlasso._data.types import label_of
 from hierlasso._inference.effects.records import Effect
 from hierlasso._inference.effects.strengths import Confounding
-from hierlasso._inference.effects.study import Names, Study, controls
+from hierlasso._inference.effects.study import Names, controls
 from hierlasso._inference.effects.treatments import Treatment
 from hierlasso._refit.influence import cooks_distances, decides_note, far_value
 from hierlasso._support.errors import listed
@@ -24,15 +24,6 @@ NEARLY_DETERMINE = (
 NOT_ADJUSTED = (
     "Not adjusted for: {}. Each shares an expression or a column with a variable whose effect is "
     "asked for. To hold it fixed, make each expression a column of its own."
-)
-NOT_IN_FULL = (
-    "Not fully adjusted for: {}. Each has too many levels for these rows, so some of its "
-    "confounding remains. Put it in fixed(...)."
-)
-FILLED = (
-    "Some confounders have missing values: {}. They were filled in, so on those rows their "
-    "confounding remains, and the effect is biased. If whether a value is missing does not depend "
-    "on the response, use missing='drop'."
 )
 
 
@@ -60,20 +51,13 @@ def effect_cautions(
         "C(g, Treatment(level)).": [
             f"{e.name} ({e.reference!r})" for e in effects if len(e.dfs) > 1 and is_blank(e)
         ],
-        NOT_IN_FULL: list(dict.fromkeys(name for e in effects for name in e.unadjusted)),
-        FILLED: [f"{listed(e.filled)} (for {e.name})" for e in effects if e.filled],
     }
     return _cautions(whole, treatments, notes)
 
 
-def modifier_cautions(
-    split: Split, treatment: Treatment, study: Study, checks: Confounding
-) -> list[str]:
-    notes = {
-        NEARLY_DETERMINE: [_tied(study.name, checks.explained, checks.tied)] * bool(checks.tied),
-        NOT_IN_FULL: list(study.unadjusted),
-        FILLED: list(checks.filled),
-    }
+def modifier_cautions(split: Split, treatment: Treatment, checks: Confounding) -> list[str]:
+    tied = [_tied(treatment.name, checks.explained, checks.tied)] if checks.tied else []
+    notes = {NEARLY_DETERMINE: tied}
     return _cautions(split, [treatment], notes)
 
 

@@ -3,7 +3,8 @@
 The out-of-fold predictions of the treatment and the response are shrunk, and both can miss a faint
 shape. The confounding that is left would bias the effect. So the plain linear terms are adjusted
 for once more, with any term that a fold's search found for the treatment and that all the rows
-confirm (compare Belloni, Chernozhukov and Hansen 2014). The response has no part in choosing them.
+confirm (compare Belloni, Chernozhukov and Hansen 2014). The response has no part in choosing them,
+unless the study is too small to cross-fit. The terms found for it are then adjusted for too.
 """
 
 import itertools
@@ -15,7 +16,7 @@ import numpy as np
 from scipy.linalg import orth
 
 from hierlasso._data.split import MIN_EVENTS
-from hierlasso._inference.effects.cross_fitting import FoldTerms
+from hierlasso._inference.effects.adjustment import Predictions
 from hierlasso._inference.effects.study import Study
 from hierlasso._inference.effects.within import Within
 from hierlasso._lasso.forward import forward_selection
@@ -25,8 +26,8 @@ from hierlasso._support.tolerances import DEPENDENT, PERFECT, TINY
 from hierlasso._terms.clamps import Clamp
 from hierlasso._terms.products import Term
 
-ROWS_PER_COLUMN = 5  # the last regression has at least this many rows for each column
-# On very many rows the predictions are good, so the regression can make do with fewer columns.
+ROWS_PER_CHOSEN = 10  # the last regression has this many rows for each term that it may choose
+# On more cells than this the predictions are good, so the regression chooses among the plain terms.
 CELLS, LEAST_COLUMNS = 20_000_000, 20
 CHOOSING_ROWS = 20_000
 # A term must lower the treatment's residual sum of squares by THRESHOLD·log(number of plain terms)
@@ -35,31 +36,29 @@ THRESHOLD, LEAST_THRESHOLD = 5.0, 4.0
 CLEAR = 20.0  # a fall, in noise variances, that is larger than a search finds by chance
 # A factor may be absorbed if it has more levels than the searches hold, or few rows in each.
 FEW_LEVELS, MOST_LEVELS, ROWS_PER_LEVEL = 20, MAX_PLAIN // 2, 20
-SIGNIFICANT = 0.05  # an unabsorbed factor is warned of if it predicts the treatment at this level
 # Absorbing a factor must leave this many degrees of freedom, and this share of the rows.
 LEAST_WITHIN, WITHIN_SHARE = 30, 0.15
 
 
-def confounders(study: Study, found: Sequence[FoldTerms]) -> list[Term]:
-    """The terms that the last regression adjusts for.
-
-    `found` has the terms that each fold's search found for the treatment.
-    """
-    plain = list(dict.fromkeys(term for fold in found for term in fold.blocks[0]))
-    # A group of tiny levels fits the very rows that chose it, so those rows cannot confirm it.
-    terms = (term for fold in found for term in fold.selected)
-    selected = [t for t in terms if not any(f.variable in study.unadjusted for f in t)]
+def confounders(study: Study, predictions: Predictions) -> list[Term]:
+    """The terms that the last regression adjusts for."""
+    found, plain = predictions.for_treatment, study.plain
+    selected = [term for fold in found for term in fold.selected]
     # No term can be confirmed if only a few rows are treated, since two knots could isolate them.
     if (study.matrix != np.median(study.matrix, axis=0)).sum(axis=0).max() < MIN_EVENTS:
         selected = []
-    room = room_for_columns(len(study))
-    forced = plain if len(plain) <= room else []
-    pool = [term for term in dict.fromkeys([*selected, *plain[:MAX_PLAIN]]) if term not in forced]
+    room = max(CELLS // len(study), LEAST_COLUMNS)
+    # The searches hold no more than MAX_PLAIN terms, so beyond that nothing else adjusts for all.
+    forced = [] if room < len(plain) <= MAX_PLAIN else plain
+    if len(predictions.for_response) == 1:
+        forced = list(dict.fromkeys([*forced, *predictions.for_response[0].selected]))
+    taken = set(forced)
+    pool = [term for term in dict.fromkeys([*selected, *plain]) if term not in taken]
     some = study.take(choosing_rows(study))
     threshold = max(THRESHOLD * math.log(len(plain) or 1), LEAST_THRESHOLD)
     X = some.deviations(some.columns([*forced, *pool], found[0].clamps))
     base, rest = np.hsplit(X, [X.shape[1] - len(pool)])
-    chosen = _forward(some, base, rest, threshold, max(room - len(forced), room // 2))
+    chosen = _forward(some, base, rest, threshold, min(len(study) // ROWS_PER_CHOSEN, room))
     return forced + [pool[j] for j in chosen]
 
 
@@ -84,18 +83,13 @@ def left_beside(base: Array, X: Array, weights: Array) -> Array:
     return X - basis @ (basis.T @ X)
 
 
-def room_for_columns(n_rows: int) -> int:
-    return min(n_rows // ROWS_PER_COLUMN, max(CELLS // n_rows, LEAST_COLUMNS))
-
-
 def with_absorbed(study: Study) -> Study:
     """The study, with a factor of too many levels for the searches marked as absorbed.
 
-    Other such factors are marked as unadjusted if they predict the treatment and the last
-    regression has no room for them. A factor is absorbed even if it seems unrelated to the
-    treatment, since levels' effects that are too faint for any test can add up to a large bias.
+    A factor is absorbed even if it seems unrelated to the treatment, since levels' effects that are
+    too faint for any test can add up to a large bias.
     """
-    sample, room = study.sample, room_for_columns(len(study))
+    sample = study.sample
     fixed = {names[0] for names in study.fixed_names if len(names) == 1}
     sizes = {name: len(variable.levels) or 1 for name, variable in study.controls.items()}
     held = min(len(sample) / ROWS_PER_LEVEL, MOST_LEVELS)
@@ -104,14 +98,7 @@ def with_absorbed(study: Study) -> Study:
     # Levels of single rows leave nothing to compare.
     most = len(sample) - max(LEAST_WITHIN, WITHIN_SHARE * len(sample))
     absorbed = next((name for name, own in factors.items() if own.n_levels <= most), None)
-    # The other factors get columns in the last regression, if it has room.
-    is_short = sum(size for name, size in sizes.items() if name != absorbed) > room
-    unadjusted = tuple(
-        name
-        for name, own in factors.items()
-        if name != absorbed and is_short and own.pvalue(study.matrix) < SIGNIFICANT
-    )
-    return replace(study, absorbed=absorbed, unadjusted=unadjusted)
+    return replace(study, absorbed=absorbed)
 
 
 def _forward(study: Study, base: Array, pool: Array, threshold: float, most: int) -> list[int]:

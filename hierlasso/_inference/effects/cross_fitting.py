@@ -4,6 +4,10 @@ A fold's terms come from a search of the other folds. Searches are slow and refi
 fold is cut into parts, and a part's coefficients come from all the other parts. The model is shrunk
 towards the smoother, which is fitted in the same way. The amount of shrinkage and the penalties are
 a few numbers that all the rows choose together.
+
+On a small study, the noise from the choice of folds would cost more than they save. There is then
+one fold, whose model is searched at the full costs and fitted on all the rows. If it finds nothing
+but plain terms, the effect is that of the analysis of covariance.
 """
 
 import math
@@ -27,6 +31,7 @@ from hierlasso._terms.products import Block, Term
 from hierlasso._terms.sample import Sample
 from hierlasso._terms.variables import Variable
 
+SMALL_STUDY = 300  # rows
 N_FOLDS, N_PARTS = 3, 4  # each fold is cut into N_PARTS parts
 # A shape that both models miss biases the effect, while the noise that each picks up does not. So a
 # search pays this share of each penalty, and keeps 2·∛n terms even if they do not repay it.
@@ -50,7 +55,13 @@ class Problem:
     def folds(self) -> list[int]:
         return np.unique(self.parts % N_FOLDS).tolist()
 
+    @property
+    def is_cross_fitted(self) -> bool:
+        return bool(self.parts.any())
+
     def training(self, fold: int) -> Array:
+        if not self.is_cross_fitted:
+            return self.fitted
         return self.fitted[self.parts[self.fitted] % N_FOLDS != fold]
 
 
@@ -70,6 +81,9 @@ def search_fold(problem: Problem, fold: int) -> FoldTerms:
     blocks = selector.smoother_blocks()
     if selector.candidates.is_empty or np.ptp(selector.regression.y) == 0:
         return FoldTerms((), blocks, selector.candidates.clamps)
+    if not problem.is_cross_fitted:
+        search = selector.search(selector.objective, selector.most_terms)[0]
+        return FoldTerms(search.fit.terms, blocks, search.regression.clamps)
     most = min(TERMS_FACTOR * np.cbrt(len(sample) / alike), selector.most_terms)
     rows = sample_rows(np.arange(len(selector.regression)), SCAN_ROWS, selector.rng)
     search = selector.start(replace(selector.objective, strictness=STRICTNESS * alike), rows)
@@ -95,7 +109,7 @@ def predict_folds(
         its_parts = parts[parts % N_FOLDS == fold]
         searched += _left_out(problem, whole.within(own.clamps), fit, its_parts, n_slopes)
     # On very wide data the smoother is skipped, since rows that it would predict chose its terms.
-    if len(found[0].blocks[0]) < MAX_PLAIN:
+    if problem.is_cross_fitted and len(found[0].blocks[0]) < MAX_PLAIN:
         smooth = _left_out(problem, whole, fit_penalized(fitted, found[0].blocks), parts, n_slopes)
         etas = [each[problem.fitted, 0] + fitted.offset for each in (smooth, searched)]
         searched = smooth + shrinkage_from([(etas, fitted)]).share * (searched - smooth)
@@ -114,7 +128,8 @@ def _left_out(
     X, found = whole.large_design(fit.terms, fit.scaling)[0], np.zeros((len(whole), 1 + n_slopes))
     # The slopes come from the change in the base columns when each fixed column rises by one.
     at = whole.base_of(problem.fixed[:1] + np.eye(1 + n_slopes, problem.fixed.shape[1], -1))
-    left_out = [np.flatnonzero(problem.parts[problem.fitted] == part) for part in parts]
+    own = problem.parts[problem.fitted]
+    left_out = [np.flatnonzero((own == part) & problem.is_cross_fitted) for part in parts]
     for part, coefs in zip(
         parts, fit.without_each(whole.take(problem.fitted), left_out), strict=True
     ):

@@ -41,7 +41,7 @@ def row_effects(study: Study, predictions: Predictions) -> RowEffects:
     As for an average effect, the confounding that shrinkage left is first regressed out of both
     residuals.
     """
-    terms, expected = confounders(study, predictions.for_treatment), predictions.treatment
+    terms, expected = confounders(study, predictions), predictions.treatment
     X = study.deviations(study.columns(terms, predictions.for_treatment[0].clamps))
     both = study.sample.y - predicted_means(study, predictions, expected), study.matrix - expected
     y, d = left_beside(X, study.deviations(np.column_stack(both)), study.weights).T

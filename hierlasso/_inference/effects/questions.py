@@ -1,5 +1,6 @@
 """The question asked of an effect: its estimand, its scale and its subgroups."""
 
+from collections import Counter
 from dataclasses import dataclass, replace
 
 from hierlasso._data.split import Split
@@ -9,11 +10,15 @@ from hierlasso._inference.effects.confounders import MOST_LEVELS, with_absorbed
 from hierlasso._inference.effects.study import Study, has_exposure, study_of
 from hierlasso._inference.effects.treatments import Subgroups, Treatment, read_subgroups
 from hierlasso._support.checks import one_of
-from hierlasso._support.errors import HierLassoError
+from hierlasso._support.errors import HierLassoError, listed
+from hierlasso._support.limits import MAX_FIXED, MAX_PLAIN
+from hierlasso._support.memory import require_memory
 
 ESTIMANDS = ("overlap", "ate", "att")
 SCALES: dict[str, Link] = {"difference": Identity(), "ratio": Log(), "odds_ratio": Logit()}
-LEAST_ROWS = 20
+LEAST_ROWS = 10
+MOST_COLUMNS = 2 / 3  # of the linear model, for each row
+COPIES = 8  # of its columns, that the last regression holds
 
 
 @dataclass(frozen=True)
@@ -52,6 +57,7 @@ class Question:
         study = study_of(split, treatment, self.subgroups)
         _check_rows(study)
         study = with_absorbed(study)
+        _check_columns(study)
         if self.has_arms(study, treatment):
             return study
         if self.estimand != "overlap":
@@ -98,11 +104,32 @@ def read_question(whole: Split, estimand: object, scale: object, by: object) -> 
 
 
 def _check_rows(study: Study) -> None:
-    least = LEAST_ROWS + 2 * (study.fixed.shape[1] + study.matrix.shape[1] * study.members.shape[1])
-    if len(study) < least:
+    if len(study) < LEAST_ROWS:
         raise HierLassoError(
-            f"Too few rows for the effect of {study.name!r}: there are {len(study):,}, and "
-            f"cross-fitting needs at least {least:,}."
+            f"Too few rows for the effect of {study.name!r}: {len(study):,} have a value of it and "
+            f"of its confounders, and at least {LEAST_ROWS} are needed."
         )
     if not study.matrix.std(axis=0).any():
         raise HierLassoError(f"{study.name!r} has only one value on the rows that can be used.")
+
+
+def _check_columns(study: Study) -> None:
+    """Refuse a study whose confounders cannot all be adjusted for without shrinking them.
+
+    Many faint confounders would then be left in the effect, and no test can rule that out.
+    """
+    plain = study.plain
+    widths = Counter(term[0].variable for term in plain)
+    widths |= Counter(names[0] for names in study.fixed_names)
+    n_columns = widths.total() + study.matrix.shape[1] * study.members.shape[1]
+    most = min(int(MOST_COLUMNS * len(study)), MAX_FIXED)
+    remedy = "Leave out variables that cannot be confounders, or merge levels."
+    if n_columns > most:
+        widest = listed((f"{name} ({width:,})" for name, width in widths.most_common()), 3)
+        raise HierLassoError(
+            f"Too few rows for the effect of {study.name!r}: with its confounders it needs "
+            f"{n_columns:,} coefficients, for {widest}, and on {len(study):,} rows the limit is "
+            f"{most:,}. {remedy}"
+        )
+    if len(plain) > MAX_PLAIN:
+        require_memory("The regression", (len(study), n_columns), COPIES, remedy)

@@ -40,10 +40,8 @@ class Effect:
     n_rows: int
     estimator: str | None  # of the covariance
     n_clusters: int | None
-    unadjusted: Names  # factors of too many levels to be adjusted for in full
     is_pooled: bool  # whether several levels were compared in one regression
     absorbed: str | None  # a factor that was adjusted for by its levels' means
-    filled: Names = ()  # confounders whose missing values may bias the effect
     overlap: Overlap | None = None  # None for a dose, or beside an absorbed factor
     ate: Array | None = None  # under estimand='overlap', the ATE and its standard errors
     pvalue_differs: float = math.nan

@@ -20,11 +20,9 @@ from hierlasso._support.limits import MAX_PLAIN
 from hierlasso._support.tolerances import DISTINCT, PERFECT, TINY
 from hierlasso._terms.plain import is_plain
 from hierlasso._terms.products import Term
-from hierlasso._terms.variables import is_missing
 
 NEARLY_DETERMINED = 0.95  # share of a treatment's variance that the other variables predict
 MOST_OF_IT = 0.9  # the variables that are named explain this share of what all of them do
-HARMFUL = 0.25  # a bias of over this many standard errors is harmful
 
 Strongest = tuple[str | None, float, float]  # a confounder, with its R_d and R_y
 
@@ -35,7 +33,6 @@ class Confounding(NamedTuple):
     explained: float  # the share of the column's variance that the variables predict
     tied: Names  # the variables that nearly determine the column, if any do
     strongest: Strongest
-    filled: Names  # the variables whose missing values may leave a harmful bias
 
 
 def confounding(study: Study, predictions: Predictions, terms: list[Term]) -> list[Confounding]:
@@ -51,7 +48,7 @@ def confounding(study: Study, predictions: Predictions, terms: list[Term]) -> li
         M = left_beside(M[:, :0], standardize(M)[0], some.weights)
         is_tied = beyond_levels >= NEARLY_DETERMINED
         tied = _responsible(M[:, :n_own], M[:, -2], names, study.absorbed) if is_tied else ()
-        found.append(Confounding(explained, tied, *_strongest_and_filled(study, M, names)))
+        found.append(Confounding(explained, tied, _strongest(study, M, names)))
     return found
 
 
@@ -73,10 +70,8 @@ def _clear_terms(
     return list(dict.fromkeys([*both, *factors])), study.fixed.shape[1] + len(own)
 
 
-def _strongest_and_filled(
-    study: Study, M: Array, names: Sequence[Names]
-) -> tuple[Strongest, Names]:
-    """The strongest confounder, and the variables whose missing values may leave a harmful bias.
+def _strongest(study: Study, M: Array, names: Sequence[Names]) -> Strongest:
+    """The confounder that would cause most bias if it were left out.
 
     M has the centred columns that `names` describes, then the treatment's column, and then the
     response.
@@ -84,15 +79,12 @@ def _strongest_and_filled(
     # The variable that defines the subgroups is no confounder within them.
     variables = list(dict.fromkeys(name for own in names for name in own if name != study.by))
     if not variables:
-        return (None, np.nan, np.nan), ()
+        return None, np.nan, np.nan
     places = [[j for j, own in enumerate(names) if name in own] for name in variables]
     gram = M.T @ M + DISTINCT**2 * np.eye(M.shape[1])
     r_d, r_y = _partial_r2(gram[:-1, :-1], places), _partial_r2(gram, places)
-    biases = np.sqrt(r_y * r_d / (1 - r_d + TINY) * len(study))  # in standard errors
-    # On the rows where a variable is missing, it is in effect left out of the adjustment.
-    gaps = np.array([is_missing(study.sample.values[name]).mean() for name in variables])
-    top, filled = biases.argmax(), itertools.compress(variables, gaps * biases > HARMFUL)
-    return (variables[top], r_d[top], r_y[top]), tuple(filled)
+    top = (r_y * r_d / (1 - r_d + TINY)).argmax()
+    return variables[top], r_d[top], r_y[top]
 
 
 def _explained(

@@ -16,9 +16,10 @@ from hierlasso._refit.design import fixed_design
 from hierlasso._support.arrays import Array
 from hierlasso._support.memory import require_memory
 from hierlasso._terms.clamps import Clamp
+from hierlasso._terms.plain import plain_terms
 from hierlasso._terms.products import Term, term_columns
 from hierlasso._terms.sample import Sample
-from hierlasso._terms.variables import BasisSpec, Variable
+from hierlasso._terms.variables import BasisSpec, Variable, is_missing
 
 OFFSET = Variable("(offset)", ("(offset)",), bases=(BasisSpec("auto"),))
 COPIES = 15  # the regressions hold up to this many copies of the treatment's and the fixed columns
@@ -47,7 +48,6 @@ class Study:
     members: Array  # for each subgroup, a column that is true on its rows
     by: str | None  # the variable that defines the subgroups
     absorbed: str | None = None  # a factor that is adjusted for by its levels' means
-    unadjusted: Names = ()  # other factors that would need to be absorbed too
 
     def __len__(self) -> int:
         return len(self.matrix)
@@ -72,6 +72,17 @@ class Study:
     @property
     def within(self) -> Within | None:
         return Within.of(self.sample, self.absorbed) if self.absorbed else None
+
+    @property
+    def plain(self) -> list[Term]:
+        """The terms of the linear model of the other variables, apart from an absorbed factor."""
+        values = self.sample.values
+        others = [variable for name, variable in self.controls.items() if name != self.absorbed]
+        incomplete = [v.name for v in others if is_missing(values[v.name]).any()]
+        levels = {v.name: np.unique(values[v.name]) for v in others if v.levels}
+        return plain_terms(
+            others, incomplete, {n: c[c >= 0][1:].tolist() for n, c in levels.items()}
+        )
 
     def crossed(self, columns: Array) -> Array:
         """The product of each column with each subgroup's indicator. Subgroups vary fastest."""

@@ -84,8 +84,10 @@ def _other_column(by: str, frame: Frame, variables: Collection[str]) -> Source:
     return replace(source, type=known)
 
 
-def read_treatments(whole: Split, names: object, by: str | None = None) -> list[Treatment]:
-    """The treatments that `names` asks for.
+def read_treatments(
+    whole: Split, names: object, by: str | None = None
+) -> tuple[list[Treatment], list[HierLassoError]]:
+    """The treatments that `names` asks for, and the errors of any whose levels cannot be compared.
 
     By default they are the variables of fixed(...), or all the variables if it has none. The
     default leaves out any variable that shares a column with `by`.
@@ -100,7 +102,15 @@ def read_treatments(whole: Split, names: object, by: str | None = None) -> list[
             f"by={by!r} uses the same column as {tied[0]!r}, whose effect is asked for. To see how "
             "that effect changes along the variable itself, use slopes()."
         )
-    return [_treatment(whole, *each) for name, each in found.items() if name not in tied]
+    treatments, refused = [], []
+    for name in (name for name in found if name not in tied):
+        try:
+            treatments.append(_treatment(whole, *found[name]))
+        except HierLassoError as error:
+            refused.append(error)
+    if not treatments:
+        raise refused[0]
+    return treatments, refused
 
 
 def _checked_names(names: object) -> Sequence[str]:

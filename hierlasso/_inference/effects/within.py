@@ -5,7 +5,7 @@ regression with an indicator for each level would.
 """
 
 import numpy as np
-from scipy import sparse, stats
+from scipy import sparse
 
 from hierlasso._support.arrays import Array, column_lengths
 from hierlasso._support.tolerances import DEPENDENT, TINY
@@ -31,15 +31,6 @@ class Within:
         X = X - X.mean(axis=0)
         left = X - (self._means @ X)[self.codes]
         return left * (column_lengths(left) > DEPENDENT * column_lengths(X))
-
-    def pvalue(self, X: Array) -> float:
-        """The least p-value, over the columns of X, in a one-way analysis of variance by level."""
-        dfs = self.n_levels - 1, len(X) - self.n_levels
-        if not min(dfs):
-            return 1.0
-        total = self.weights @ (X - np.average(X, axis=0, weights=self.weights)) ** 2
-        left = self.weights @ self(X) ** 2
-        return float(stats.f.sf((total - left) / dfs[0] / (left / dfs[1] + TINY), *dfs).min())
 
     def inflation(self, X: Array, groups: Array | None) -> Array:
         """The multiplier of the standard error of each column's coefficient.

@@ -84,6 +84,8 @@ def plot_effects(
             heights[axes] = _draw_classes(axes, [first, *others], has_legend=not heights)
         else:
             heights[axes] = _draw_one(axes, first)
+        if first.view.lack:
+            axes.set_title(f"{first.view.n_rows:,} complete rows", loc="right", **NOTE)
         _explain_blanks(axes, first.table)
         if first.view.family.has_times and axes.get_ylabel() == HAZARD_RATIO:
             _as_ratios(axes)

@@ -55,6 +55,7 @@ BY_OUTSIDE = (
     "The formula does not have {}. The effects are estimated within its subgroups, but curves, "
     "slopes and pvalue_curved are not adjusted for it."
 )
+ON_FEW_ROWS = "regression on the other variables, and any shapes of them that a search finds"
 UNITS = {"date": "day", "duration": "day"}
 
 
@@ -114,6 +115,7 @@ def _ate_cells(effect: Effect, is_ratio: bool) -> list[list[str]]:
 
 def _facts(record: AverageEffects) -> Facts:
     repeats = f", {record.n_repeats} times over" * (record.n_repeats > 1)
+    method = f"double machine learning: {record.n_folds} folds{repeats}, seed {record.seed}"
     n_clusters = max(effect.n_clusters or 0 for effect in record.effects)
     errors = (
         " or ".join(dict.fromkeys(e.estimator for e in record.effects if e.estimator)) or "none"
@@ -127,7 +129,7 @@ def _facts(record: AverageEffects) -> Facts:
         ("Rows", f"{used}{record.counts.selection:,}{weighted}, {dropped_fact(record.counts)}"),
         *left_out_facts(record.left_out),
         ("Averaged over", POPULATIONS[record.estimand].format(_treated(record))),
-        ("Method", f"double machine learning: {record.n_folds} folds{repeats}, seed {record.seed}"),
+        ("Method", method if record.n_folds > 1 else ON_FEW_ROWS),
         ("Covariance", errors),
     ]
     tests = "; ".join(f"{p_is(e.pvalue_differs)} for {e.name}" for e in record.effects)
@@ -157,7 +159,7 @@ def _notes(record: AverageEffects) -> list[str]:
         },
         "In the table, {}.": units,
         BY_OUTSIDE: _unknown_to_smoother(record),
-        "Rows on which a variable is missing are left out of its effect. The rows used are: {}.": [
+        "An effect uses the rows that have a value of its variable and of its confounders: {}.": [
             f"{e.name} ({e.n_rows:,})" for e in effects if e.n_rows < n_rows
         ],
     }
