@@ -12,8 +12,8 @@ import pandas as pd
 from pandas.api.types import CategoricalDtype, infer_dtype
 
 from hierlasso._data.sources import is_used_as_text
-from hierlasso._data.spellings import DURATION, ISO_DATE
-from hierlasso._data.types import is_text_like, label_of, sort_labels
+from hierlasso._data.spellings import DURATION, ISO_DATE, sort_labels
+from hierlasso._data.types import is_text_like, label_of
 from hierlasso._formula.expressions import columns_of
 from hierlasso._formula.specification import Formula
 from hierlasso._support.errors import HierLassoError

@@ -1,7 +1,7 @@
 """The encoder: what was learned about the columns, applied to new rows."""
 
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -34,7 +34,6 @@ class Encoder:
     offsets: tuple[Source, ...]
     missing: str
     had_missing: frozenset[str]  # variables that had a missing value in training
-    references: Mapping[str, str] = field(default_factory=dict, compare=False)  # levels, by factor
     follow_up: FollowUp | None = None  # for a time to an event
 
     def only(self, names: Collection[str]) -> "Encoder":
@@ -44,7 +43,6 @@ class Encoder:
             variables={name: v for name, v in self.variables.items() if name in names},
             sources={name: s for name, s in self.sources.items() if name in names},
             had_missing=self.had_missing.intersection(names),
-            references={name: level for name, level in self.references.items() if name in names},
         )
 
     @property

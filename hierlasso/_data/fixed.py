@@ -7,7 +7,6 @@ from collections.abc import Mapping, Sequence
 import pandas as pd
 import patsy
 
-from hierlasso._data.types import label_of
 from hierlasso._formula.specification import Predictor
 from hierlasso._support.errors import HierLassoError
 from hierlasso._support.limits import MAX_FIXED
@@ -77,11 +76,8 @@ def _parts(predictor: Predictor, variables: Sequence[Variable], full: bool) -> l
         return both if full else [(f"{written}[T.True]", Linear(first.name))]
     if first.kind != "factor":
         return [(variable.name, Linear(variable.name)) for variable in variables]
-    reference = first.levels[0] if predictor.reference is None else label_of(predictor.reference)
-    if reference not in first.levels:
-        raise HierLassoError(f"The reference {reference!r} is not a level of {predictor.text!r}.")
     return [
         (f"{written}[{'' if full else 'T.'}{level}]", Levels(first.name, (code,)))
         for code, level in enumerate(first.levels)
-        if full or level != reference
+        if full or code != (first.reference or 0)
     ]

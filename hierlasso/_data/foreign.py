@@ -10,6 +10,7 @@ from weakref import WeakKeyDictionary
 import pandas as pd
 
 from hierlasso._data.advice import STREAM
+from hierlasso._data.spellings import sort_labels
 from hierlasso._support.errors import HierLassoError
 from hierlasso._support.untyped import Untyped
 
@@ -93,9 +94,18 @@ def _columns(data: Untyped, places: list[int] | None = None) -> list[Untyped]:
     if library == "polars":
         return _polars_columns(data.lazy(), places)
     if library == "duckdb":
-        data = data.project(", ".join(f"#{j + 1}" for j in places)).arrow()
-        return _columns(data)
+        import pyarrow as pa
+
+        columns = pa.table(data.project(", ".join(f"#{j + 1}" for j in places))).columns
+        return [_as_ordered(own) if pa.types.is_dictionary(own.type) else own for own in columns]
     return (_streamed(data) if is_stream(data) else data).select(places).columns
+
+
+def _as_ordered(enum: Untyped) -> Untyped:
+    """A DuckDB ENUM, whose order Arrow is not told of."""
+    import pyarrow as pa
+
+    return enum.cast(pa.dictionary(enum.type.index_type, enum.type.value_type, ordered=True))
 
 
 def _polars_columns(data: Untyped, places: list[int]) -> list[Untyped]:
@@ -146,7 +156,8 @@ def _from_polars(column: Untyped) -> pd.Series:
     if isinstance(dtype, pl.Enum):
         return pd.Series(pd.Categorical(column.to_list(), dtype.categories.to_list(), ordered=True))
     if isinstance(dtype, pl.Categorical):  # its own order is only that in which labels were met
-        return pd.Series(column.to_list(), dtype=object).astype("category")
+        labels = pd.Series(column.to_list(), dtype=object)
+        return labels.astype(pd.CategoricalDtype(sort_labels(labels.dropna().unique().tolist())))
     if isinstance(dtype, pl.Datetime) and dtype.time_zone:
         return pd.Series(column.to_numpy()).dt.tz_localize("UTC").dt.tz_convert(dtype.time_zone)
     fits = dtype == pl.Boolean or (dtype.is_integer() and not str(dtype).endswith("128"))

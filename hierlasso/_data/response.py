@@ -1,5 +1,6 @@
 """The response, the weights, the groups and the holdout mask."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from numbers import Real
@@ -24,6 +25,7 @@ from hierlasso._families.distributions import OFFERED, family_for
 from hierlasso._families.family import Family
 from hierlasso._families.links import Log
 from hierlasso._formula.directions import written
+from hierlasso._formula.expressions import Operation
 from hierlasso._formula.specification import Formula, Predictor
 from hierlasso._support.arrays import Array
 from hierlasso._support.errors import HierLassoError, quietly
@@ -31,6 +33,7 @@ from hierlasso._support.limits import MAX_CLASSES
 from hierlasso._support.untyped import Value
 from hierlasso._terms.variables import MISSING, UNSEEN
 
+LOG_UNITS = {"log": 1.0, "log1p": 1.0, "log2": math.log(2), "log10": math.log(10)}
 SEVERAL_CLASSES = "For several classes, use family='multinomial'."
 
 
@@ -140,6 +143,12 @@ def read_response(source: Source, family: Family, frame: Frame) -> Array:
         counts = np.array([len(invalid), len(y)])
         raise OutOfRange(source, family, float(invalid[0]), family_for(y[~np.isnan(y)]), counts)
     return y
+
+
+def log_unit(source: Source) -> float | None:
+    """If a response is a logarithm, what one unit of it is in natural logs; or else None."""
+    expression = source.expression
+    return LOG_UNITS.get(expression.name) if isinstance(expression, Operation) else None
 
 
 def implied_family(formula: Formula, family: Family) -> Family:

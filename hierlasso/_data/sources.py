@@ -9,7 +9,14 @@ import numpy as np
 import pandas as pd
 
 from hierlasso._data.frame import Frame
-from hierlasso._data.types import ColumnType, infer_type, label_of, to_array, to_series
+from hierlasso._data.types import (
+    ColumnType,
+    infer_type,
+    is_unordered_category,
+    label_of,
+    to_array,
+    to_series,
+)
 from hierlasso._formula import expressions
 from hierlasso._formula.expressions import Column, Expression, Operation, Python, columns_of, walk
 from hierlasso._formula.operations import COMPARISONS, LOGIC
@@ -19,7 +26,7 @@ from hierlasso._support.errors import HierLassoError, quietly
 from hierlasso._support.limits import MAX_KNOTS
 from hierlasso._support.memory import require_memory
 
-_ON_LABELS = (".isin", ".eq", ".ne")
+ON_LABELS, ORDERINGS = ("==", "!=", ".isin", ".eq", ".ne"), ("<", "<=", ">", ">=")
 # Two evaluations of one row must agree to these relative and absolute tolerances.
 SAME_VALUE, NEGLIGIBLE = 1e-9, 1e-14
 FIRST_ROWS = 100
@@ -106,6 +113,11 @@ def _input_type(name: str, frame: Frame, expression: Expression) -> ColumnType:
 
     Ambiguous text stays text, since the expression may be what converts it.
     """
+    if _is_compared_with_text(name, expression, ORDERINGS) and is_unordered_category(frame[name]):
+        raise HierLassoError(
+            f"Column {name!r} is a category with no order, so < and > would compare it "
+            "alphabetically. Make it an ordered category, or list the levels with %in%."
+        )
     try:
         known = infer_type(name, frame[name])
     except HierLassoError:
@@ -117,14 +129,14 @@ def _input_type(name: str, frame: Frame, expression: Expression) -> ColumnType:
 
 def is_used_as_text(name: str, expression: Expression) -> bool:
     """Whether the expression compares column `name` with text, or calls a string method on it."""
-    return _is_compared_with_text(name, expression) or any(
+    return _is_compared_with_text(name, expression, ON_LABELS) or any(
         isinstance(node, Python) and ".str" in node.code and name in columns_of(node)
         for node in walk(expression)
     )
 
 
-def _is_compared_with_text(name: str, expression: Expression) -> bool:
-    """Whether the expression compares column `name` with text, as == or zip.isin(["01234"]) do."""
+def _is_compared_with_text(name: str, expression: Expression, by: tuple[str, ...]) -> bool:
+    """Whether the expression compares column `name` with text, `by` one of some operations."""
 
     def is_text(side: Expression) -> bool:
         value = getattr(side, "value", None)
@@ -134,7 +146,7 @@ def _is_compared_with_text(name: str, expression: Expression) -> bool:
     return any(
         isinstance(node, Operation | Python)
         and Column(name) in node.arguments
-        and (node.name in ("==", "!=") or node.name.endswith(_ON_LABELS))
+        and node.name.endswith(by)
         and any(map(is_text, node.arguments))
         for node in walk(expression)
     )

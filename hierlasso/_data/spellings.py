@@ -19,6 +19,15 @@ _FOLD = (
 _TRUTHS = {"False": "0", "True": "1"}
 
 
+def sort_labels(labels: list[str]) -> tuple[str, ...]:
+    """Distinct labels, by value if all are numbers and else alphabetically."""
+    distinct = sorted(set(labels))
+    try:
+        return tuple(sorted(distinct, key=float))
+    except ValueError:
+        return tuple(distinct)
+
+
 def usual_spelling(label: str) -> str:
     """A standard spelling of a number, boolean or date held as text: '1.0' and 'True' give '1'."""
     if label in _TRUTHS:

@@ -5,13 +5,16 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 
 from hierlasso._data.frame import Frame
 from hierlasso._data.sources import Source
-from hierlasso._data.types import ColumnType
+from hierlasso._data.types import ColumnType, are_numbers
 from hierlasso._support.arrays import Array
 from hierlasso._support.errors import HierLassoError, listed
+from hierlasso._support.tolerances import SAME_TIME
 
+LEAST_LOST, MOSTLY = 5, 0.5  # censored rows; and how far their share lost exceeds the events'
 CODINGS = ((0, 1), (1, 2))  # each is (censored, event)
 
 
@@ -21,6 +24,21 @@ class FollowUp:
 
     unit: ColumnType  # of the times: numbers or durations
     strata: tuple[Source, ...]
+    has_competing_events: bool  # whether some of the rows that count as censored had another event
+
+    @property
+    def columns(self) -> set[str]:
+        """The data columns that make the strata."""
+        return {column for source in self.strata for column in source.columns}
+
+    def stratum_label(self, code: float) -> object:
+        """A stratum's value in the data: a tuple if there are several columns, and 0 if none."""
+        sizes = [len(source.type.levels) or 2 for source in self.strata]
+        places = np.unravel_index(int(code), sizes)
+        labels = tuple(
+            _value(s.type.levels, int(j)) for s, j in zip(self.strata, places, strict=True)
+        )
+        return labels if len(labels) > 1 else next(iter(labels), 0)
 
     @property
     def text(self) -> str:
@@ -33,6 +51,31 @@ class FollowUp:
             own = source.read(frame)
             codes = codes * (len(source.type.levels) or 2) + np.where(own >= 0, own, np.nan)
         return codes
+
+
+def _value(levels: Sequence[str], code: int) -> object:
+    if levels in ((), ("False", "True")):
+        return bool(code)
+    return pd.to_numeric(levels[code]).item() if are_numbers(levels) else levels[code]
+
+
+def has_competing_events(event: Source, frame: Frame) -> bool:
+    """Whether the event is read from one column, in which the censored rows have several values."""
+    if len(event.inputs) != 1:
+        return False
+    return frame[event.columns[0]].iloc[event.read(frame) == 0].nunique() > 1
+
+
+def check_censoring(is_event: Array, is_dropped: Array, response: str) -> None:
+    """Refuse data in which being censored is what leaves a row without a time or a status."""
+    n_lost, n_censored = np.count_nonzero(is_dropped & ~is_event), np.count_nonzero(~is_event)
+    events_lost = np.count_nonzero(is_dropped & is_event) / max(np.count_nonzero(is_event), 1)
+    if n_lost >= LEAST_LOST and n_lost / n_censored - events_lost > MOSTLY:
+        raise HierLassoError(
+            f"{response} is missing on {n_lost:,} of the {n_censored:,} rows with no event. Dropping "
+            "those censored rows would bias the fit. Give each the time at which its follow-up "
+            "ended, and the status 0."
+        )
 
 
 def event_source(source: Source, frame: Frame, time: str) -> Source:
@@ -66,7 +109,7 @@ def read_spells(sources: Sequence[Source], frame: Frame) -> Array:
             )
     if len({source.type.kind for source in sources}) > 1:
         raise HierLassoError("In Surv(start, stop, event), give both as numbers or as durations.")
-    *starts, stop = (source.read(frame) for source in sources)
+    *starts, stop = _snapped(np.array([source.read(frame) for source in sources]))
     start = starts[0] if starts else np.full(len(stop), -math.inf)
     if (wrong := stop <= start if starts else stop < 0).any():
         what = f"is not after {sources[0].text!r}" if starts else "is negative"
@@ -75,3 +118,15 @@ def read_spells(sources: Sequence[Source], frame: Frame) -> Array:
             f"as row {frame.index[wrong][0]}. Correct or drop those rows."
         )
     return np.column_stack([start, stop])
+
+
+def _snapped(times: Array) -> Array:
+    """The times, with those that differ only by rounding error made equal, as by R's aeqSurv."""
+    known, times = ~np.isnan(times), times.copy()
+    distinct = np.unique(times[known])
+    if len(distinct):
+        is_new = np.diff(distinct, prepend=-math.inf) > SAME_TIME * np.abs(distinct).mean()
+        times[known] = distinct[is_new][
+            np.searchsorted(distinct[is_new], times[known], "right") - 1
+        ]
+    return times

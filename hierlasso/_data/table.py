@@ -1,8 +1,9 @@
 """The training table: which rows and predictors can be used, and their arrays."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from copy import copy
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -16,8 +17,15 @@ from hierlasso._data.frame import ByRow, Frame, by_row, option_label
 from hierlasso._data.identifiers import LEAST_ROWS, is_identifier, warn_of_counter
 from hierlasso._data.sources import Source, learn_sources
 from hierlasso._data.spellings import warn_of_near_twins
-from hierlasso._data.survival import FollowUp, read_spells
-from hierlasso._data.types import ColumnType, as_codes, in_array_units, label_of, with_unused_levels
+from hierlasso._data.survival import FollowUp, check_censoring, has_competing_events, read_spells
+from hierlasso._data.types import (
+    ColumnType,
+    as_codes,
+    in_array_units,
+    label_of,
+    reference_place,
+    with_unused_levels,
+)
 from hierlasso._families.distributions import with_classes
 from hierlasso._families.family import Family
 from hierlasso._formula.directions import written
@@ -89,6 +97,7 @@ class Table:
         with quietly():
             all_weights = response.row_weights(weights, self.trials, frame, self.usable)
         self.weights = None if all_weights is None else all_weights[self.usable]
+        self.weights_column = weights if isinstance(weights, str) else None
         self.groups = None
         if groups is not None:
             labels = by_row("groups", groups, frame).iloc[self.usable]
@@ -123,8 +132,7 @@ class Table:
         everyone = {v.name: v for group in variables.values() for v in group}
         gaps = frozenset(name for name, array in values.items() if is_missing(array).any())
         follow_up, times = self._follow_up(selection) if formula.times else (None, None)
-        references = self._references(variables)
-        encoder = Encoder(everyone, sources, offsets, self.missing, gaps, references, follow_up)
+        encoder = Encoder(everyone, sources, offsets, self.missing, gaps, follow_up)
         y = response.read_response(y_source, self.family, frame)
         sample = Sample(values, y, self.weights, self.groups, encoder.read_offset(frame), times)
         return Training(sample, encoder, y_source, self._fixed(variables, gaps))
@@ -135,7 +143,10 @@ class Table:
             tuple(response.single_source(p, self.frame, selection) for p in own)
             for own in (self.formula.times, self.formula.strata)
         )
-        found = FollowUp(ColumnType(spells[-1].type.kind), strata)
+        event = response.single_source(self.formula.response, self.frame, selection)
+        found = FollowUp(
+            ColumnType(spells[-1].type.kind), strata, has_competing_events(event, self.frame)
+        )
         times = read_spells(spells, self.frame), found.stratum_codes(self.frame)
         return found, np.column_stack(times)
 
@@ -205,7 +216,13 @@ class Table:
         if (gaps := np.isnan(times[:, 2])).any() and self.missing == "raise":
             raise missing_error(follow_up.text, gaps)
         self._keep(~gaps, "no stratum")
-        self._keep(~np.isnan(times[~gaps].sum(axis=1)), _NO_RESPONSE)
+        source = response.response_source(self.formula, self.family, self.frame, None)
+        y, is_timed = (
+            response.read_response(source, self.family, self.frame),
+            ~np.isnan(times[~gaps].sum(axis=1)),
+        )
+        check_censoring(y == 1, ~is_timed | np.isnan(y), source.text)
+        self._keep(is_timed, _NO_RESPONSE)
 
     def _read_predictors(self) -> None:
         fixed = {p.key: p for term in self.formula.fixed for p in term}
@@ -271,16 +288,30 @@ class Table:
                 bases = tuple(dict.fromkeys(_basis(r, source) for r in requests[key]))
                 known, direction = source.type, _direction(requests[key], source)
                 kind = known.kind, known.levels, known.ordered
-                variables[key].append(Variable(name, source.columns, *kind, bases, direction))
+                variables[key].append(
+                    Variable(
+                        name, source.columns, *kind, bases, direction, self._reference(key, source)
+                    )
+                )
                 sources[name], values[name] = source, array
         return variables, sources, values
 
-    def _references(self, variables: dict[tuple, list[Variable]]) -> dict[str, str]:
-        """The reference level that each C(g, Treatment(level)) sets, by variable name."""
-        asked = [
-            p for p in self.formula.predictors if p.reference is not None and p.key in variables
-        ]
-        return {variables[p.key][0].name: label_of(p.reference) for p in asked}
+    def _reference(self, key: tuple, source: Source) -> int | None:
+        """The code of the level that any mention of a factor names as its reference."""
+        asked = self._named_references[key]
+        if len(asked) > 1:
+            raise HierLassoError(
+                f"The formula gives {source.text!r} several references: {sorted(asked)}."
+            )
+        return reference_place(min(asked), source.type.levels, source.text) if asked else None
+
+    @cached_property
+    def _named_references(self) -> dict[tuple, set[str]]:
+        found = defaultdict(set)
+        for predictor in self.formula.predictors:
+            if predictor.reference is not None:
+                found[predictor.key].add(label_of(predictor.reference))
+        return found
 
     def _fixed(
         self, variables: dict[tuple, list[Variable]], gaps: frozenset[str]

@@ -19,7 +19,7 @@ from pandas.api.types import infer_dtype
 
 from hierlasso._data.advice import knowing
 from hierlasso._data.foreign import from_arrow
-from hierlasso._data.spellings import DURATION, ISO_DATE, usual_spelling
+from hierlasso._data.spellings import DURATION, ISO_DATE, sort_labels, usual_spelling
 from hierlasso._data.text import (
     LABELLED,
     find_notation,
@@ -58,7 +58,7 @@ class ColumnType:
 
 def infer_type(name: str, series: pd.Series, as_factor: bool = False) -> ColumnType:
     """Infer the type of a training column from its values."""
-    series = _plain(series)
+    given, series = series, _plain(series)
     _warn_of_long_numbers(name, series, as_factor)
     if isinstance(series.dtype, pd.CategoricalDtype):
         labels = factorize(name, series)[1]
@@ -66,9 +66,8 @@ def infer_type(name: str, series: pd.Series, as_factor: bool = False) -> ColumnT
             return ColumnType("number", notation=LABELLED)
         if not as_factor:
             warn_of_decimals_as_levels(name, labels)
-        if series.cat.ordered:
-            return ColumnType("factor", category_order(series), ordered=True)
-        return ColumnType("factor", sort_labels(labels))
+        levels = category_order(series) if _declares_order(given) else sort_labels(labels)
+        return ColumnType("factor", levels, ordered=bool(series.cat.ordered))
     kind = None if as_factor else _kind(name, series)
     if kind == "date":
         zone = _dates(name, series).dt.tz
@@ -267,18 +266,19 @@ def label_of(value: Value) -> str:
     return str(value)
 
 
-def sort_labels(labels: list[str]) -> tuple[str, ...]:
-    """Distinct labels, by value if all are numbers and else alphabetically."""
-    distinct = sorted(set(labels))
-    try:
-        return tuple(sorted(distinct, key=float))
-    except ValueError:
-        return tuple(distinct)
-
-
 def category_order(series: pd.Series) -> tuple[str, ...]:
     """The labels of the categories that occur, in their declared order."""
     return tuple(dict.fromkeys(map(label_of, series.cat.remove_unused_categories().cat.categories)))
+
+
+def _declares_order(series: pd.Series) -> bool:
+    """Whether a category's order was chosen. An unordered Arrow dictionary has that of the rows."""
+    return isinstance(series.dtype, pd.CategoricalDtype) or bool(_plain(series).cat.ordered)
+
+
+def is_unordered_category(series: pd.Series) -> bool:
+    dtype = _plain(series).dtype
+    return isinstance(dtype, pd.CategoricalDtype) and not dtype.ordered
 
 
 def with_unused_levels(series: pd.Series, known: ColumnType) -> ColumnType:
@@ -287,15 +287,12 @@ def with_unused_levels(series: pd.Series, known: ColumnType) -> ColumnType:
 
 
 def class_order(name: str, series: pd.Series) -> tuple[str, ...]:
-    """The labels of a response, with the event last: as a category declares them, or sorted.
-
-    An Arrow dictionary that is not marked as ordered often has them in the order of the rows.
-    """
+    """The labels of a response, with the event last: as a category declares them, or sorted."""
     values = _plain(series)
     labels = sort_labels(factorize(name, values)[1])
     if not isinstance(values.dtype, pd.CategoricalDtype):
         return labels
-    if values.cat.ordered or isinstance(series.dtype, pd.CategoricalDtype):
+    if _declares_order(series):
         return category_order(values)
     if len(labels) == 2 and labels != category_order(values):
         warn(

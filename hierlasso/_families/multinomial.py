@@ -128,7 +128,8 @@ class MultinomialLikelihood(Likelihood):
     def conditionals(self, eta: Array) -> list[Conditional]:
         """A binomial GLM of each class against the rest. Two classes need only one such GLM."""
         logs, n_classes = self._log_probabilities(eta), len(self._contrasts)
-        commonest = np.argsort(-self._observed @ self._weights, kind="stable")
+        # The rows break a tie, since the order of the classes changes with the reference.
+        commonest = np.lexsort([self._observed.argmax(axis=1), -self._observed @ self._weights])
         found = []
         for k in commonest[: n_classes if n_classes > 2 else 1]:
             others = np.delete(logs, k, axis=0)

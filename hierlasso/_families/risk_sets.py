@@ -12,16 +12,13 @@ from scipy.linalg.lapack import dtbtrs
 
 from hierlasso._support.arrays import Array
 
-SAME_TIME = 1e-12  # a relative tolerance, so that 0.1 + 0.2 is tied with 0.3
-
 
 def time_ranks(times: Array) -> tuple[Array, Array]:
     """Integer ranks of the start times and of the stop times, rising from stratum to stratum."""
     distinct, places = np.unique(times[:, :2].ravel(), return_inverse=True)
-    is_later = np.diff(distinct) > SAME_TIME * np.abs(distinct[1:])
-    ranks = np.append(0, np.cumsum(is_later))[places].reshape(-1, 2)
+    ranks = places.reshape(-1, 2)
     ranks += len(distinct) * np.unique(times[:, 2], return_inverse=True)[1][:, None]
-    return np.minimum(ranks[:, 0], ranks[:, 1] - 1), ranks[:, 1]
+    return ranks[:, 0], ranks[:, 1]
 
 
 class RiskSets:

@@ -22,6 +22,10 @@ from hierlasso._support.untyped import Value
 from hierlasso._terms.sample import Sample
 
 GLOBAL = "(all)"
+COMPETING = (
+    "Rows of several statuses count as censored. If any is a competing event, such as death from "
+    "another cause, the hazard ratios are for this cause, but one minus the survival overstates its risk."
+)
 COPIES = 3  # copies of the table of probabilities that must fit in memory
 
 
@@ -42,11 +46,13 @@ def predict_survival(
     follow_up, baseline = survival_of(predictors[0])
     if is_dask(data):
         raise HierLassoError("predict_survival needs a pandas frame. Give it one partition.")
-    needed = [*columns_needed(predictors), *(c for s in follow_up.strata for c in s.columns)]
+    needed = [*columns_needed(predictors), *sorted(follow_up.columns)]
     frame, (labels, points) = as_frame(data, needed), _times(times, follow_up, baseline)
     frame.require(needed)
     require_memory("The table", (len(frame), len(points)), COPIES, "Give fewer rows or times.")
     strata = _strata(follow_up, baseline, frame, points)
+    if follow_up.has_competing_events:
+        warn(COMPETING)
     total, outside = np.full((len(frame), len(points)), np.nan), []
     total[np.isin(strata, baseline.strata)] = 0.0
     for predictor in predictors:

@@ -69,7 +69,7 @@ def fit_effects(
             has_trials=settings.family.has_trials,
             additive=additive_model(whole, settings, [t.name for t in treatments]),
             estimand=estimand,
-            scale=scale,
+            scale="geometric_ratio" if question.log_unit else scale,
             by=by,
             offset=" + ".join(source.text for source in whole.training.encoder.offsets) or None,
             is_rate=has_exposure(whole.training, settings.family),

@@ -64,7 +64,15 @@ def fit_modifiers(data: TableSplitter, settings: Settings, name: object) -> Hier
     for caution in cautions:
         warn(caution)
     effect = _described(split, treatment, sorted_effects(record.predictor.design, kept))
-    return make_results(replace(record, effect=effect, cautions=(*cautions, *record.cautions)))
+    record = replace(record, effect=effect, cautions=(*cautions, *record.cautions))
+    return make_results(record.bounded(_bound(study, treatment)))
+
+
+def _bound(study: Study, treatment: Treatment) -> float:
+    """The largest effect that is possible: a change in a risk from nothing to certainty."""
+    is_risk = study.family.largest == 1 or np.isin(study.sample.y, (0, 1)).all()
+    is_bounded = is_risk and treatment.values and not study.family.is_count
+    return 1 / float(np.ptp(study.matrix)) if is_bounded else np.inf
 
 
 def _described(split: Split, treatment: Treatment, effects: Array) -> ModifiedEffect:

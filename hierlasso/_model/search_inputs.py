@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from hierlasso._data.split import Split
 from hierlasso._refit.design import fixed_design
@@ -53,6 +54,8 @@ def search_inputs(split: Split, settings: Settings, is_shrunk: bool = False) -> 
         if not _is_unshared(variable, split, refit.predictors)
     }
     fixed = design.matrix(sample.values, len(sample))[:, 1:]
+    if settings.family.has_classes:  # numbered as they come, so that the reference breaks no tie
+        sample = replace(sample, y=pd.factorize(sample.y)[0].astype(float))
     return SearchInputs(variables, sample, fixed, settings, refit)
 
 

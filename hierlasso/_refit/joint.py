@@ -12,7 +12,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.linalg import block_diag
+from scipy.linalg import block_diag, orth
 
 from hierlasso._families.distributions import FAMILIES
 from hierlasso._families.joint import JointFamily, Likelihood, as_matrix
@@ -162,14 +162,16 @@ def _made_finite(rows: Standardized, runaway: Array, family: JointFamily) -> tup
     """A finite θ under separation, and a mask of the reported coefficients that are separated."""
     scales = _prior_scales(rows)
     finite = rows.maximize(_precision(rows, scales))[0]
-    is_level = (np.arange(len(finite)) == 0) & (not family.has_intercept)
-    growth = rows.errors(runaway) / rows.errors(finite) * ~is_level
+    before, after = rows.root(runaway), rows.root(finite)
+    # The directions in which standard errors grow most and least, whichever class is the reference.
+    directions, growths, _ = np.linalg.svd(after @ np.linalg.inv(before))
     # If a column puts every event in order, rounding ends the fit before the standard error of its
     # coefficient is vast.
+    free = np.linalg.solve(after, directions[:, growths >= min(SEPARATED, growths[0] / 2)])
+    is_level = (np.arange(len(finite)) == 0) & (not family.has_intercept)
+    growth = rows.errors(runaway) / rows.errors(finite) * ~is_level
     separated = growth >= min(SEPARATED, growth.max() / 2)
-    penalty = _under_prior(rows, scales, finite)
-    free = np.linalg.qr(rows.from_params[:, separated | is_level])[0]
-    return rows.maximize(penalty, runaway, free)[0], separated
+    return rows.maximize(_under_prior(rows, scales, finite), runaway, orth(free))[0], separated
 
 
 def _prior_scales(rows: Standardized) -> Array:

@@ -1,5 +1,6 @@
 """A design with its coefficients: all that prediction needs."""
 
+import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -39,6 +40,7 @@ class LinearPredictor:
     region: TrainingRegion | None = None
     baseline: Baseline | None = None  # for a time to an event
     noise: float = 0.0  # the standard deviation of a response, on the scale of the linear predictor
+    bound: float = math.inf  # on the size of a prediction, as of a difference in risks
 
     @property
     def coefs(self) -> Array:
@@ -94,7 +96,7 @@ class LinearPredictor:
         With several classes, the linear predictor gets a column of zeros for the reference class.
         """
         if which != "linear":
-            return self.family.mean(eta)
+            return self.family.mean(eta).clip(-self.bound, self.bound)
         return np.insert(eta, 0, 0 * eta[:, 0], axis=1) if self.family.has_classes else eta
 
     def of_each_class(self) -> dict[Label, "LinearPredictor"]:

@@ -17,7 +17,7 @@ from hierlasso._refit.monotone import made_monotone
 from hierlasso._refit.predictor import LinearPredictor
 from hierlasso._refit.rows import Rows
 from hierlasso._refit.selected import SelectedModel
-from hierlasso._refit.survival import baseline_of, concordance
+from hierlasso._refit.survival import baseline_of, concordance, rows_for_baseline
 from hierlasso._refit.wald import wald_table
 from hierlasso._support.arrays import Array
 from hierlasso._support.errors import HierLassoError, listed, warn
@@ -133,6 +133,9 @@ class Refit:
             contrasts @ self.predictor.coefs + shifts, errors, self.dfs(contrasts), alpha
         )
 
+    def bounded(self, bound: float) -> "Refit":
+        return replace(self, predictor=replace(self.predictor, bound=bound))
+
     def need_data(self, what: str) -> RefitData:
         if self.data is None:
             raise HierLassoError(f"{what} needs the data, which remove_data() has removed.")
@@ -185,7 +188,8 @@ def refit(
     record = Refit(selected, predictor, found, on_all_rows, data)
     if family.has_times:
         eta = predictor.on_rows(sample := rows.sample())
-        predictor = replace(predictor, baseline=baseline_of(sample, eta))
+        more = rows_for_baseline(data.sample, data.in_refit(on_all_rows))
+        predictor = replace(predictor, baseline=baseline_of(more, predictor.on_rows(more)))
         record = replace(
             record,
             predictor=predictor,

@@ -44,7 +44,7 @@ from hierlasso._support.arrays import (
 from hierlasso._support.errors import listed, warn
 from hierlasso._support.outliers import extent
 from hierlasso._support.tolerances import DEPENDENT, TINY
-from hierlasso._terms.functions import Function, Levels, Linear
+from hierlasso._terms.functions import Levels, Linear
 from hierlasso._terms.products import Block, Term, product
 from hierlasso._terms.sample import Sample
 
@@ -250,14 +250,15 @@ def _statistics(rows: AllRows, design: Design, eta: Array) -> tuple[float, Array
 def _by_level(coefs: Mapping[Term, Coefficient], encoder: Encoder) -> dict[Term, Coefficient]:
     """An equivalent set of coefficients, in which a factor's main effects are single levels.
 
-    A factor of two levels has the first as its reference, in products too.
+    A factor of two levels has no term of its reference, in products either.
     """
     merged: dict[Term, Coefficient] = defaultdict(float)
     waiting = list(coefs.items())
     for term, coef in waiting:  # the list grows during the loop
-        if first := next((f for f in term if _is_first_of_two(f, encoder)), None):
+        levels = (function for function in term if isinstance(function, Levels))
+        if first := next((f for f in levels if _is_reference_of_two(f, encoder)), None):
             rest = [function for function in term if function != first]
-            waiting.append((product(*rest, Levels(first.variable, (1,))), -coef))
+            waiting.append((product(*rest, Levels(first.variable, (1 - first.codes[0],))), -coef))
             waiting.append((tuple(rest), coef))
         elif len(term) == 1 and isinstance(term[0], Levels):
             for code in term[0].codes:
@@ -269,10 +270,10 @@ def _by_level(coefs: Mapping[Term, Coefficient], encoder: Encoder) -> dict[Term,
     return dict(merged)
 
 
-def _is_first_of_two(function: Function, encoder: Encoder) -> bool:
+def _is_reference_of_two(function: Levels, encoder: Encoder) -> bool:
     name = function.variable
     has_two = len(encoder.variables[name].levels) == 2 and name not in encoder.had_missing
-    return has_two and function == Levels(name, (0,))
+    return has_two and function.codes == (encoder.variables[name].reference or 0,)
 
 
 def fixed_coefs(fixed: Array, base: Array) -> tuple[list[int], Array]:

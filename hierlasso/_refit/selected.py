@@ -25,6 +25,7 @@ class SelectedModel:
     counts: RowCounts
     left_out: Mapping[str, str]  # the predictors that were left out, each with its reason
     weighted: bool
+    weights_column: str | None
 
 
 def design_of(
@@ -59,4 +60,5 @@ def selected_model(split: Split, settings: Settings, selection: Selection) -> Se
         counts=split.counts,
         left_out=dict(split.table.left_out),
         weighted=training.sample.weights is not None,
+        weights_column=split.table.weights_column,
     )

@@ -7,7 +7,7 @@ import numpy as np
 from hierlasso._families.cox import PartialLikelihood
 from hierlasso._families.risk_sets import time_ranks
 from hierlasso._support.arrays import Array
-from hierlasso._support.tolerances import JITTER
+from hierlasso._support.tolerances import JITTER, SAME_TIME
 from hierlasso._terms.sample import Sample
 
 
@@ -23,16 +23,28 @@ class Baseline:
     hazards: Array
 
     def at(self, stratum: float, times: Array) -> Array:
-        own = self.strata == stratum
+        own, times = self.strata == stratum, times + self._slack
         return np.append(0.0, self.hazards[own])[np.searchsorted(self.times[own], times, "right")]
 
     def end(self, stratum: float) -> float:
-        return float(self.times[self.strata == stratum][-1])
+        return float(self.times[self.strata == stratum][-1]) + self._slack
+
+    @property
+    def _slack(self) -> float:
+        """A time this little before a step has reached it."""
+        return SAME_TIME * float(np.abs(self.times).mean())
 
 
 def partial_likelihood(sample: Sample) -> PartialLikelihood:
     assert sample.times is not None
     return PartialLikelihood(sample.y, sample.row_weights, sample.times)
+
+
+def rows_for_baseline(sample: Sample, in_refit: Array) -> Sample:
+    """The refit's rows, and all the rows of any stratum in which the refit has no event."""
+    assert sample.times is not None
+    strata = sample.times[:, 2]
+    return sample.take(in_refit | ~np.isin(strata, strata[in_refit & (sample.y > 0)]))
 
 
 def baseline_of(sample: Sample, eta: Array) -> Baseline:

@@ -62,7 +62,9 @@ class FitMethods(TableMethods, PredictionMethods, ReportMethods, PlotMethods, Su
             )
         is_ours = found.cov_type in COV_TYPES
         cov_type = None if found.dfs is not None else found.cov_type if is_ours else "nonrobust"
-        again = with_cautions(refit(record.selected, data, cov_type, True))
+        again = with_cautions(refit(record.selected, data, cov_type, True)).bounded(
+            record.predictor.bound
+        )
         again = replace(again, effect=record.effect and record.effect.on_all_rows())
         kept = {name: options[name] for name in options.keys() & TO_REFIT}
         return self._wrap(again, None if is_ours else found.cov_type, kept)

@@ -86,7 +86,8 @@ def _upgraded(model: dict[str, Json], version: int) -> dict[str, Json]:
     """The model in the current format, with defaults for the fields that its version lacks.
 
     Version 1 has no region. Before version 3, a family had one link and no parameters. Version 5
-    added classes and survival. Version 6 added the noise, and the centre of a line.
+    added classes and survival. Version 6 added the noise, the bound, the centre of a line, and
+    competing events.
     """
     usual = OFFERED[one_of("family", model["family"], OFFERED)].link.name
     added: dict[int, Json] = {2: {"region": None}, 3: {"link": usual, "parameters": {}}}
@@ -96,6 +97,8 @@ def _upgraded(model: dict[str, Json], version: int) -> dict[str, Json]:
         "noise": guessed_noise(model.get("link", usual) == "identity", tame),
         "bound": "inf",
     }
+    if version == 5 and model["survival"]:
+        model["survival"]["competing"] = False
     for factor in (f for column in model["columns"] for f in column["factors"] if version < 6):
         if factor["shape"] == "linear":
             factor["centre"] = 0
@@ -128,7 +131,13 @@ def _predictor(model: dict[str, Json]) -> LinearPredictor:
         None if model["region"] is None else _region(model["region"], size),
         None if survival is None else _baseline(survival["baseline"]),
         read_number(model["noise"], "noise", is_finite=False),
+        _bound(model["bound"]),
     )
+
+
+def _bound(value: Json) -> float:
+    require((bound := read_number(value, "bound", is_finite=False)) > 0, "bound is not above zero")
+    return bound
 
 
 def _follow_up(fields: dict[str, Json]) -> FollowUp:
@@ -138,7 +147,7 @@ def _follow_up(fields: dict[str, Json]) -> FollowUp:
         "a variable of strata() is not a factor",
     )
     unit: Json = one_of("unit", fields["unit"], ("number", "duration"))
-    return FollowUp(ColumnType(unit), strata)
+    return FollowUp(ColumnType(unit), strata, typed(fields["competing"], bool, "competing"))
 
 
 def _baseline(fields: dict[str, Json]) -> Baseline:

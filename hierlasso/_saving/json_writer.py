@@ -67,6 +67,7 @@ def _model(predictor: LinearPredictor) -> dict[str, Json]:
         "covariance": _plain(predictor.cov),
         "region": predictor.region and _plain(asdict(predictor.region)),
         "noise": _plain(predictor.noise),
+        "bound": _plain(predictor.bound),
         "classes": [_label(label) for label in predictor.family.classes],
         "survival": _survival(predictor),
     }
@@ -82,7 +83,12 @@ def _survival(predictor: LinearPredictor) -> Json:
     if follow_up is None or baseline is None:
         return None
     strata = [_source(source) for source in follow_up.strata]
-    return {"unit": follow_up.unit.kind, "strata": strata, "baseline": _plain(asdict(baseline))}
+    return {
+        "unit": follow_up.unit.kind,
+        "strata": strata,
+        "competing": follow_up.has_competing_events,
+        "baseline": _plain(asdict(baseline)),
+    }
 
 
 def _factor(factor: functions.Function) -> dict[str, Json]:

@@ -158,7 +158,8 @@ def _selection_with_size_choice(state: State) -> State:
 
 def _predictor_with_noise(state: State) -> State:
     is_identity = state["family"]["link"][LABEL] == "identity link"
-    return state | {"noise": guessed_noise(is_identity, (state["region"] or {}).get("tame"))}
+    noise = guessed_noise(is_identity, (state["region"] or {}).get("tame"))
+    return state | {"noise": noise, "bound": math.inf}
 
 
 def _solution_with_weak_terms(state: State) -> State:
@@ -171,6 +172,14 @@ def _solution_with_weak_terms(state: State) -> State:
 def _refit_with_rows_tested(state: State) -> State:
     n_rows = state["estimate"]["n_rows"]
     return state | {"tests": {names: (*test, n_rows) for names, test in state["tests"].items()}}
+
+
+def _variables_with_references(state: State) -> State:
+    variables = dict(state["variables"])
+    for name, level in state["references"].items():
+        if level in (levels := variables[name]["levels"]):
+            variables[name] = variables[name] | {"reference": levels.index(level)}
+    return _dropped("references")(state) | {"variables": variables}
 
 
 # The steps from each version to the next, by label. A state whose label has no step is unchanged.
@@ -243,7 +252,11 @@ _STEPS: dict[int, dict[str, Migration]] = {
         "bounds": _dropped("usual"),
         "linear function": _added(centre=0.0),
         "linear predictor": _predictor_with_noise,
-        "selected model": _dropped("weak"),
+        "selected model": lambda state: _dropped("weak")(state) | {"weights_column": None},
+        "table": _added(weights_column=None),
+        "follow-up": _added(has_competing_events=False),
+        "variable": _added(reference=None),
+        "encoder": _variables_with_references,
         "refit": _refit_with_rows_tested,
         "effect": _dropped("filled", "unadjusted"),
         "selection": _selection_with_size_choice,

@@ -42,7 +42,8 @@ def _cells(
 ) -> list[tuple[int, ...]]:
     """The sets of levels that belong to exactly the same groups, with the reference first.
 
-    The reference is that of the fixed terms, which are the `given` groups; or else the first level
+    The reference is that of the fixed terms, which are the `given` groups; or else the one that
+    the formula names; or else the first level
     of two or of an order; or else the cell in the fewest groups. A missing value is in no group, so
     where there are any, the reference is the levels that are in none either.
     """
@@ -54,6 +55,8 @@ def _cells(
         return [cells.pop((False,) * len(key), ()), *cells.values()]
     if given:
         return [cells[key] for key in sorted(cells, key=lambda key: any(key[: len(given)]))]
+    if variable.reference is not None:
+        return sorted(cells.values(), key=lambda cell: variable.reference not in cell)
     if variable.ordered or name in candidates.two_levels:
         return list(cells.values())
     return [cells[key] for key in sorted(cells, key=sum)]

@@ -18,6 +18,9 @@ JITTER = 1e-12
 # Scores this close, as a share of their size, are tied. Order then decides, not rounding error.
 TIED = 1e-6
 
+# Times that differ by this share of the mean time are equal, as in R's survival package.
+SAME_TIME = 1.5e-8
+
 # With this share of the null deviance unexplained, nothing is left to fit.
 PERFECT = 1e-11
 

@@ -51,6 +51,7 @@ class Variable:
     ordered: bool = False
     bases: tuple[BasisSpec, ...] = ()  # empty for a variable that only fixed(...) uses
     direction: int = 0  # 1 if the fit must be increasing in this variable, -1 if decreasing
+    reference: int | None = None  # the code of the level that C(g, Treatment(level)) names
 
 
 def direction_name(direction: int) -> str:

@@ -65,6 +65,7 @@ class View(NamedTuple):
     n_rows: int = 0  # the number of rows from which `shown` was sampled
     is_smooth: bool = False  # whether the curve bends everywhere, and not only at knots
     is_effect: bool = False  # whether a row's response is only a noisy estimate of its effect
+    bound: float = np.inf  # on the size of a mean
     lack: str = ""  # if rows were left out for missing values, what they have
 
     @property
@@ -166,6 +167,7 @@ class EquationAnswers(NamedTuple):
             on_all_rows=refit.on_all_rows,
             n_rows=refit.estimate.n_rows,
             is_effect=refit.effect is not None,
+            bound=predictor.bound,
         )
 
 

@@ -18,6 +18,7 @@ from hierlasso._inference.curves.grids import (
     knots_of,
     levels_of,
     numbers_of,
+    refuse_stratum,
     round_quantiles,
     variable_knots,
 )
@@ -60,6 +61,7 @@ class Mover(NamedTuple):
 
 
 def mover(view: View, name: str) -> Mover:
+    refuse_stratum(view.equation, name)
     encoder = view.designs[-1].encoder
     readers = [variable for variable, s in encoder.sources.items() if name in s.columns]
     in_offset = any(name in source.columns for source in encoder.offsets)
@@ -100,7 +102,7 @@ def _of_variable(view: View, name: str) -> Mover:
             Scale(known, levels),
             moving,
             total,
-            reference_place(encoder.references.get(name), levels, name),
+            encoder.variables[name].reference or 0,
         )
     x = sample.values[name]
     x = x[~np.isnan(x)]
@@ -120,10 +122,9 @@ def _of_column(view: View, name: str) -> Mover:
     design, frame, examples = view.equation, view.shown.frame, examples_of(view, [name])
     known = design.encoder.types[name]
     if is_discrete(design, name):
-        levels, encoder = levels_of(design, frame, name), design.encoder
-        asked = (
-            own for v, own in encoder.references.items() if encoder.variables[v].columns == (name,)
-        )
+        levels = levels_of(design, frame, name)
+        own = (v for v in design.encoder.variables.values() if v.columns == (name,))
+        asked = (v.levels[v.reference] for v in own if v.reference is not None)
         total = partial(_of_examples, examples, name, lambda at: levels[at.astype(int)], None)
         reference = reference_place(next(asked, None), levels, name)
         return Mover(Scale(known, levels), examples.moving, total, reference)

@@ -12,7 +12,8 @@ import pandas as pd
 from hierlasso._data.encoder import Encoder
 from hierlasso._data.frame import Frame
 from hierlasso._data.sources import Source
-from hierlasso._data.types import ColumnType, factorize, label_of, sort_labels, to_array
+from hierlasso._data.spellings import sort_labels
+from hierlasso._data.types import ColumnType, factorize, label_of, to_array
 from hierlasso._formula.expressions import Operation, columns_of, walk
 from hierlasso._formula.operations import COMPARISONS
 from hierlasso._refit.design import Design
@@ -47,6 +48,20 @@ def check_names(design: Design, names: Sequence[str], offered: Encoder | None = 
             raise HierLassoError(f"No term of the model uses a column {name!r}.{hint}")
     if len(set(names)) != len(names) or len(names) > 2:
         raise HierLassoError(f"A pair needs two different columns; got {tuple(names)!r}.")
+
+
+def strata_of(design: Design) -> set[str]:
+    """The data columns in strata(...)."""
+    return design.encoder.follow_up.columns if design.encoder.follow_up else set()
+
+
+def refuse_stratum(design: Design, name: str) -> None:
+    variable = design.encoder.variables.get(name)
+    if strata_of(design).intersection(variable.columns if variable else [name]):
+        raise HierLassoError(
+            f"{name!r} is in strata(), so each of its levels has its own baseline hazard, and it has "
+            f"no hazard ratio. Compare its levels with predict_survival(), or use slopes(x, by={name!r})."
+        )
 
 
 def is_discrete(design: Design, name: str) -> bool:

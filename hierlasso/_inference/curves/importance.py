@@ -5,6 +5,7 @@ import itertools
 import numpy as np
 import pandas as pd
 
+from hierlasso._inference.curves.grids import strata_of
 from hierlasso._inference.curves.hypotheses import columns_by_variable
 from hierlasso._refit.record import Refit
 from hierlasso._refit.regularized import Regularized
@@ -15,7 +16,9 @@ N_VARIABLES, N_PAIRS = 9, 3  # how many of each are plotted by default
 
 def leading_panels(fit: Refit | Regularized) -> list[str | tuple[str, str]]:
     n_pairs = 0 if fit.predictor.family.has_classes else N_PAIRS  # a pair needs a panel per class
-    return [*importance(fit).index[:N_VARIABLES], *strongest_pairs(fit)[:n_pairs]]
+    strata = strata_of(fit.predictor.design)  # they have no hazard ratio
+    names = [name for name in importance(fit).index if name not in strata]
+    return [*names[:N_VARIABLES], *list(filter(strata.isdisjoint, strongest_pairs(fit)))[:n_pairs]]
 
 
 def importance(fit: Refit | Regularized) -> pd.Series:

@@ -27,7 +27,7 @@ from hierlasso._families.distributions import FAMILIES
 from hierlasso._families.links import Link
 from hierlasso._inference.curves.answers import Answers, Judge, Model, View
 from hierlasso._inference.curves.classes import class_means, local_centres
-from hierlasso._inference.curves.grids import PAST_KNOT, GridAxis, grid_axis
+from hierlasso._inference.curves.grids import PAST_KNOT, GridAxis, grid_axis, refuse_stratum
 from hierlasso._inference.curves.local_effects import LocalEffects, local_effects
 from hierlasso._inference.curves.moved import Examples, Means, RowsAtPoints
 from hierlasso._refit.wald import t_quantile
@@ -70,6 +70,8 @@ def curves(answers: Answers, names: Sequence[str], kind: str, alpha: float = 0.0
     is_local, view = one_of("kind", kind, KINDS) == "local", answers.view(names)
     if stranger := next((n for n in names if n not in view.designs[-1].encoder.types), None):
         raise HierLassoError(f"A curve is drawn along a data column, which {stranger!r} is not.")
+    for name in names:
+        refuse_stratum(view.equation, name)
     if len(names) > 1:
         view = view._replace(shown=view.shown.thinned(SURFACE_ROWS))
     few = FEW_VALUES if is_local or len(names) == 1 else FEW_ON_SURFACE
@@ -96,7 +98,7 @@ def _curves(view: View, axes: Sequence[GridAxis], is_local: bool, alpha: float) 
     else:
         means = _partial_means(view, examples, index)
     for label, own in zip(view.family.classes or [None], zip(*means, strict=True), strict=True):
-        table = _table(view, own, axes, alpha)
+        table = _table(view, own, axes, alpha).clip(-view.bound, view.bound)
         is_impossible = is_local & ~table["effect"].between(*possible).to_numpy() & (blank == "")
         why = np.where(is_impossible, IMPOSSIBLE, blank)
         table[why != ""] = np.nan

@@ -3,9 +3,11 @@
 from collections import Counter
 from dataclasses import dataclass, replace
 
+from hierlasso._data.response import LOG_UNITS, log_unit
 from hierlasso._data.split import Split
 from hierlasso._families.distributions import FAMILIES
 from hierlasso._families.links import Identity, Link, Log, Logit
+from hierlasso._formula.expressions import Operation, walk
 from hierlasso._inference.effects.confounders import MOST_LEVELS, with_absorbed
 from hierlasso._inference.effects.study import Study, has_exposure, study_of
 from hierlasso._inference.effects.treatments import Subgroups, Treatment, read_subgroups
@@ -26,15 +28,16 @@ class Question:
     estimand: str = "overlap"
     scale: str = "difference"
     subgroups: Subgroups | None = None
+    log_unit: float | None = None  # for the ratio of a logged response, which is a difference in it
 
     @property
     def link(self) -> Link:
         """The link g of the scale. An effect is a difference in g(mean response)."""
-        return SCALES[self.scale]
+        return Identity() if self.log_unit else SCALES[self.scale]
 
     @property
     def is_default(self) -> bool:
-        return self.estimand == "overlap" and self.scale == "difference"
+        return self.estimand == "overlap" and self.link == Identity()
 
     def labels(self, treatment: Treatment) -> tuple[str, ...]:
         if (by := self.subgroups) is None:
@@ -56,13 +59,15 @@ class Question:
         """
         study = study_of(split, treatment, self.subgroups)
         _check_rows(study)
+        if self.log_unit:
+            study = replace(study, sample=replace(study.sample, y=self.log_unit * study.sample.y))
         study = with_absorbed(study)
         _check_columns(study)
         if self.has_arms(study, treatment):
             return study
         if self.estimand != "overlap":
             raise HierLassoError(self._no_arms(study, treatment))
-        if self.scale == "difference" or study.family.link == self.link:
+        if self.link in (Identity(), study.family.link):
             return study
         if self.scale == "odds_ratio":
             return replace(study, family=FAMILIES["binomial"].for_responses(study.sample.y))
@@ -88,6 +93,17 @@ class Question:
 def read_question(whole: Split, estimand: object, scale: object, by: object) -> Question:
     estimand, scale = one_of("estimand", estimand, ESTIMANDS), one_of("scale", scale, SCALES)
     y, name = whole.training.sample.y, whole.training.response.text
+    subgroups = None if by is None else read_subgroups(whole, by)
+    nodes = walk(whole.training.response.expression)
+    is_logged = any(isinstance(node, Operation) and node.name in LOG_UNITS for node in nodes)
+    if is_logged and scale != "difference" and not whole.table.family.is_binary:
+        unit = log_unit(whole.training.response)
+        if unit and scale == "ratio" and whole.table.family.is_least_squares:
+            return Question(estimand, scale, subgroups, unit)
+        raise HierLassoError(
+            f"The response {name!r} is on a log scale, so its {scale} would change with its units. "
+            "Write it as log(...) alone, with the default family, and use scale='ratio'."
+        )
     if scale == "odds_ratio" and has_exposure(whole.training, whole.table.family):
         raise HierLassoError("A rate has no odds. With an offset, use scale='ratio'.")
     if scale == "odds_ratio" and not 0 <= y.min() <= y.max() <= 1:
@@ -100,7 +116,7 @@ def read_question(whole: Split, estimand: object, scale: object, by: object) -> 
             f"scale='ratio' needs a response that is never negative, and {name!r} goes down to "
             f"{y.min():g}. Use scale='difference'."
         )
-    return Question(estimand, scale, None if by is None else read_subgroups(whole, by))
+    return Question(estimand, scale, subgroups)
 
 
 def _check_rows(study: Study) -> None:

@@ -70,7 +70,7 @@ class AverageEffects:
     has_trials: bool  # whether the weights count binomial trials
     additive: AdditiveModel | None = None  # an old pickle has none
     estimand: str = "overlap"
-    scale: str = "difference"
+    scale: str = "difference"  # as asked for; or "geometric_ratio", the ratio for a logged response
     by: str | None = None
     offset: str | None = None  # as the formula has it
     is_rate: bool = False  # whether the offset is the logarithm of an exposure

@@ -13,7 +13,7 @@ from hierlasso._data.sources import Source, learn_sources
 from hierlasso._data.spellings import warn_of_near_twins
 from hierlasso._data.split import Split
 from hierlasso._data.table import Training
-from hierlasso._data.types import as_codes, label_of, reference_place, to_array
+from hierlasso._data.types import as_codes, label_of, to_array
 from hierlasso._formula.expressions import Column, columns_of
 from hierlasso._formula.specification import Predictor
 from hierlasso._inference.curves.subgroups import members, subgroups
@@ -189,8 +189,7 @@ def _treatment(whole: Split, variable: Variable, values: Array) -> Treatment:
             f"{name!r} has {len(levels):,} levels, and fit_effects compares at most "
             f"{MAX_LEVELS_COMPARED}. Merge levels, or name the variables that you want."
         )
-    place = reference_place(whole.training.encoder.references.get(variable.name), levels, name)
-    return _factor(name, variable, values, place)
+    return _factor(name, variable, values, variable.reference or 0)
 
 
 def _factor(name: str, variable: Variable, codes: Array, reference: int) -> Treatment:
@@ -207,7 +206,7 @@ def with_commonest_reference(whole: Split, treatment: Treatment) -> Treatment:
     Only a factor of three or more levels is changed, and only if the user chose no reference.
     """
     variable, training = treatment.variable, whole.training
-    if len(treatment.values) <= 2 or variable.name in training.encoder.references:
+    if len(treatment.values) <= 2 or variable.reference is not None:
         return treatment
     codes = training.sample.values[variable.name]
     return _factor(

@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
 from hierlasso._inference.effects.records import AverageEffects
-from hierlasso._report.text.effects import UNITS, measured, ratio_name
+from hierlasso._report.text.effects import UNITS, measured, ratio_name, unlogged
 from hierlasso._report.text.escape import wrap_name
 from hierlasso._report.text.phrases import p_is
 from hierlasso._support import style
@@ -37,7 +37,8 @@ def plot_forest(record: AverageEffects, alpha: float, ax: Axes | None = None) ->
         title += ", among those with intervals" * bool(record.effects[0].untested)
     label = f"Change in {measured(record.response, record.event, record.is_rate)}"
     if record.is_ratio:
-        label = f"{ratio_name(record).capitalize()} for {record.response}"
+        name = unlogged(record.response) if record.scale == "geometric_ratio" else record.response
+        label = f"{ratio_name(record).capitalize()} for {name}"
         _on_log_scale(axes)
     style.label(axes, label, title=title)
     return figure

@@ -1,6 +1,7 @@
 """The summary of adjusted effects."""
 
 import math
+import re
 
 import numpy as np
 import pandas as pd
@@ -64,6 +65,13 @@ def measured(response: str, event: str | None, is_rate: bool) -> str:
     if is_rate:
         return f"the rate of {response}"
     return probability_name(response, event) or f"mean {response}"
+
+
+def unlogged(response: str) -> str:
+    """What a response such as log(wage) is the logarithm of."""
+    return "1 + " * ("log1p(" in response) + re.sub(
+        r"^(I\()?[^(]*\((.*)\)(?(1)\))$", r"\2", response
+    )
 
 
 def ratio_name(record: AverageEffects) -> str:
@@ -191,6 +199,7 @@ def _meaning(record: AverageEffects) -> str:
     change = {
         "difference": f"the change in {what}",
         "ratio": f"the factor that multiplies {what}",
+        "geometric_ratio": f"the factor that multiplies the geometric mean of {unlogged(record.response)}",
         "odds_ratio": f"the factor that multiplies the odds of {record.response}",
     }[record.scale]
     sentences = [

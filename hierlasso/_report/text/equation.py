@@ -47,8 +47,15 @@ def text_equation(predictor: LinearPredictor) -> str:
         for name, coef in zip(design.names[1:], coefs, strict=True):
             lines.append(f"    {'-' if coef < 0 else '+'} {abs(coef):.6g} * {name}")
     lines += [f"    + {source.text}" for source in design.encoder.offsets]
-    notes = input_rules(design)
+    notes = _rules(predictor)
     return "\n".join(map(one_line, lines + ["where"] * bool(notes) + [f"    {n}" for n in notes]))
+
+
+def _rules(predictor: LinearPredictor) -> list[str]:
+    rules, bound = input_rules(predictor.design), predictor.bound
+    if math.isfinite(bound):
+        rules.append(f"the result is held within [{-bound:g}, {bound:g}]")
+    return rules
 
 
 def input_rules(design: Design, with_clamps: bool = True) -> list[str]:
@@ -82,7 +89,7 @@ def latex_equation(predictor: LinearPredictor) -> str:
         for body, coef in zip(bodies, coefs, strict=True):
             lines.append(rf"& {'-' if coef < 0 else '+'} {_number(abs(coef))} \cdot {body}")
     lines += [f"& + {_words(source.text)}" for source in design.encoder.offsets]
-    lines += [f"& {_words('where ' + rule)}" for rule in input_rules(design)]
+    lines += [f"& {_words('where ' + rule)}" for rule in _rules(predictor)]
     return "\\begin{aligned}\n" + " \\\\\n".join(lines) + "\n\\end{aligned}"
 
 

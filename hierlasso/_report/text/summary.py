@@ -8,6 +8,7 @@ from hierlasso._data.split import REDRAWN
 from hierlasso._families.family import Family
 from hierlasso._inference.curves.answers import EquationAnswers
 from hierlasso._inference.curves.hypotheses import LEVEL, Names, failed_products, term_tests
+from hierlasso._inference.survival import COMPETING
 from hierlasso._refit.design import Design
 from hierlasso._refit.predictor import of_class
 from hierlasso._refit.record import Refit, finite_by, one_cluster_note
@@ -232,6 +233,8 @@ def _notes(refit: Refit, failed: Sequence[Names]) -> list[str]:
             "interval is for a coefficient of this equation, which only approximates the truth. To "
             "learn what a variable really does, see slopes(), anova() and plot_effects()."
         )
+    if (follow_up := design.encoder.follow_up) and follow_up.has_competing_events:
+        notes.append(COMPETING)
     notes += _interaction_notes(failed)
     notes += [] if refit.effect else _advice(refit)
     meanings = {

@@ -23,6 +23,7 @@ from hierlasso._results.inherited.models import named
 from hierlasso._saving.pickles import pickled_as
 from hierlasso._support.arrays import Array
 from hierlasso._support.checks import check_alpha
+from hierlasso._support.errors import HierLassoError
 from hierlasso._support.untyped import Untyped
 from hierlasso._terms.sample import Sample
 
@@ -66,7 +67,9 @@ class PHReg(hazards.PHReg):
     def score_obs(self, params: Array) -> Array:
         return self.likelihood.scores(self.exog - self.exog.mean(axis=0), self.eta(params))
 
-    score_residuals = score_obs
+    def score_residuals(self, params: Array) -> Array:
+        """The rows' scores without their weights, as in R."""
+        return self.score_obs(params) / (1 if self.weights is None else self.weights[:, None])
 
     def score(self, params: Array) -> Array:
         return self.score_obs(params).sum(axis=0)
@@ -81,10 +84,13 @@ class PHReg(hazards.PHReg):
         masks = (found.strata == stratum for stratum in np.unique(found.strata))
         return [[found.times[m], found.hazards[m], np.exp(-found.hazards[m])] for m in masks]
 
-    def baseline_cumulative_hazard_function(self, params: Array) -> dict[float, Untyped]:
+    def baseline_cumulative_hazard_function(self, params: Array) -> dict[object, Untyped]:
+        label = self.refit_record.predictor.design.encoder.follow_up.stratum_label
         steps = zip(np.unique(self.strata), self.baseline_cumulative_hazard(params), strict=True)
         return {
-            stratum: interp1d(np.r_[-np.inf, at, np.inf], np.r_[0, own, own[-1]], kind="previous")
+            label(stratum): interp1d(
+                np.r_[-np.inf, at, np.inf], np.r_[0, own, own[-1]], kind="previous"
+            )
             for stratum, (at, own, _) in steps
         }
 
@@ -107,6 +113,22 @@ class AdjustedCox(AdjustedJoint, hazards.PHRegResults):
     def summary(self, *args: Untyped, ratios: bool = True, **kwargs: Untyped) -> Untyped:
         """A one-page summary of the fit, with hazard ratios. See `HierLassoResults.summary`."""
         return super().summary(*args, ratios=ratios, **kwargs)
+
+    def cov_params(self, *args: Untyped, **kwargs: Untyped) -> Untyped:
+        """The covariance of `params`; or with statsmodels' options, of a part or of contrasts."""
+        is_whole = all(option is None for option in (*args, *kwargs.values()))
+        return hazards.PHRegResults.cov_params(
+            self if is_whole else self._unlabelled(), *args, **kwargs
+        )
+
+    def predict(self, *args: Untyped, **kwargs: Untyped) -> Untyped:  # type: ignore[override]
+        """The relative hazard. See `HierLassoResults.predict`."""
+        if theirs := kwargs.keys() & {"pred_type", "endog", "strata", "pred_only"}:
+            raise HierLassoError(
+                f"{min(theirs)} is not offered. Use predict(data) for relative hazards, "
+                "which='linear' for their logarithms, and predict_survival(data, times) for curves."
+            )
+        return super().predict(*args, **kwargs)
 
     def t_test(self, r_matrix: object, *args: Untyped, **kwargs: Untyped) -> Untyped:
         """Test each linear hypothesis, as statsmodels' `t_test` does."""

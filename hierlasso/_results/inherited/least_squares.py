@@ -24,7 +24,7 @@ class AdjustedOLS(Adjusted, lm.OLSResults):
     @property
     def fittedvalues(self) -> Array | None:
         """The fitted values on the rows of the refit, including any offset."""
-        return None if self._refit.data is None else self.predict().to_numpy()
+        return None if self._refit.data is None else self.predict(which="linear").to_numpy()
 
     @property
     def resid(self) -> Array | None:
