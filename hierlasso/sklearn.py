@@ -1,11 +1,13 @@
 """scikit-learn estimators. They need the `sklearn` extra."""
 
 from collections.abc import Collection
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 from pandas.api.types import is_numeric_dtype
+from scipy import sparse
 
 from hierlasso._data.foreign import (
     column_to_pandas,
@@ -13,9 +15,12 @@ from hierlasso._data.foreign import (
     is_foreign_table,
     table_to_pandas,
 )
+from hierlasso._data.types import label_of
 from hierlasso._model.model import HierLasso
+from hierlasso._results.inherited.wrappers import make_results
 from hierlasso._results.results import HierLassoResults
 from hierlasso._support.errors import HierLassoError
+from hierlasso._support.memory import require_memory
 from hierlasso._support.untyped import Untyped, Value
 
 try:
@@ -31,6 +36,7 @@ except ImportError as error:
 __all__ = ["HierLassoClassifier", "HierLassoRegressor"]
 
 _SMALL = 50  # with fewer rows than this, or half as many in a class, nothing is held out
+DENSE_COPIES = 3
 
 
 class _Estimator(BaseEstimator):
@@ -65,12 +71,18 @@ class _Estimator(BaseEstimator):
 
     def __sklearn_tags__(self) -> Untyped:
         tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
         tags.input_tags.allow_nan = self.missing != "raise"
         return tags
 
     def _frame(self, X: ArrayLike, reset: bool) -> pd.DataFrame:
         """X as a data frame. A frame keeps its column types, and anything else must be numeric."""
         X = table_to_pandas(X) if is_foreign_table(X) else X
+        if sparse.issparse(X):
+            require_memory(
+                "X, once dense,", np.shape(X)[:2], DENSE_COPIES, "Give factors as columns."
+            )  # type: ignore[arg-type]
+            X = X.toarray()  # type: ignore[union-attr]
         if isinstance(X, pd.DataFrame):
             frame = validate_data(self, X, reset=reset, skip_check_array=True)
         elif not reset and getattr(
@@ -105,7 +117,7 @@ class _Estimator(BaseEstimator):
         return column_or_1d(check_array(y, ensure_2d=False, dtype=None, input_name="y"), warn=True)
 
     def _fit(
-        self, data: pd.DataFrame, y: np.ndarray, weights: Value, groups: Value, family: Value
+        self, data: pd.DataFrame, y: Value, weights: Value, groups: Value, family: Value
     ) -> None:
         weights, groups = (
             column_to_pandas(v) if is_foreign_column(v) else v for v in (weights, groups)
@@ -125,14 +137,15 @@ class _Estimator(BaseEstimator):
             if weights.ndim != 1 or not weights.any():
                 raise HierLassoError("sample_weight must be one weight for each row, not all zero.")
         options = self.get_params() | {"family": family}
-        if isinstance(self.holdout, str) and self.holdout == "auto":
+        if is_auto := isinstance(self.holdout, str) and self.holdout == "auto":
             if groups is None:
                 data, weights = _merge_copies(data, weights)
             rarest = data[response].value_counts().min() if is_classifier(self) else _SMALL
             options["holdout"] = 0.3 if min(len(data), 2 * rarest) >= _SMALL else 0
-        self.results_: HierLassoResults = HierLasso(
-            f"{response} ~ .", data, weights=weights, groups=groups, **options
-        ).fit()
+        found = HierLasso(f"{response} ~ .", data, weights=weights, groups=groups, **options).fit()
+        if is_auto and not found._refit.is_valid:
+            found = make_results(found._refit.without_tests())
+        self.results_: HierLassoResults = found
 
     def _predict(self, X: ArrayLike, which: str = "mean") -> np.ndarray:
         check_is_fitted(self)
@@ -170,7 +183,8 @@ class HierLassoRegressor(RegressorMixin, _Estimator):
     n_terms, max_terms, n_lasso, max_degree, interactions, search, prune
         As for `hierlasso.HierLasso`. An array's columns are named x0, x1 and so on.
     holdout : float or "auto", default "auto"
-        "auto" holds out 30%, or nothing when there are under 50 rows. If only predictions matter,
+        "auto" holds out 30%, or nothing when there are under 50 rows; `results_` then has NaN for
+        each standard error and p-value, since none would be valid. If only predictions matter,
         see `hierlasso.HierLasso.fit_regularized`.
     missing, extrapolate, seed, n_jobs, family
         As for `hierlasso.HierLasso`.
@@ -250,7 +264,7 @@ class HierLassoClassifier(ClassifierMixin, _Estimator):
     Attributes
     ----------
     classes_ : ndarray
-        In `results_` they are coded 0, 1 and so on, and the first is the reference.
+        The first is the reference in `results_`.
     results_ : HierLassoResults
         What `HierLasso.fit` returns.
 
@@ -278,16 +292,23 @@ class HierLassoClassifier(ClassifierMixin, _Estimator):
         if len(self.classes_) < 2:
             raise HierLassoError("y has one class, and a classifier needs at least two.")
         family = "binomial" if len(self.classes_) == 2 else "multinomial"
-        self._fit(data, events, sample_weight, groups, family)
+        self._labels = [label_of(label) for label in self.classes_]
+        self._fit(
+            data, pd.Categorical.from_codes(events, self.classes_), sample_weight, groups, family
+        )
         return self
 
     def _by_class(self, X: ArrayLike, which: str, absent: float) -> np.ndarray:
         """A column for each of `classes_`. A class whose rows all had zero weight gets `absent`."""
         check_is_fitted(self)
         found = pd.DataFrame(self.results_.predict(self._frame(X, reset=False), which=which))
-        return found.reindex(columns=range(len(self.classes_)), fill_value=absent).to_numpy(
-            copy=True
-        )
+        found = found.rename(columns=label_of).reindex(columns=self._labels, fill_value=absent)
+        return found.to_numpy(copy=True)
+
+    @cached_property
+    def _labels(self) -> list[str]:
+        """What `results_` calls the classes. `fit` sets it; a pickle from before then has codes."""
+        return [*map(str, range(len(self.classes_)))]
 
     def decision_function(self, X: ArrayLike) -> np.ndarray:
         """The log odds of the second class; or of each against the first, for over two."""

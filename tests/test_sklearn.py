@@ -1,5 +1,7 @@
 import numpy as np
+import pandas as pd
 import pytest
+from scipy import sparse
 from sklearn.exceptions import NotFittedError
 from sklearn.model_selection import GridSearchCV, cross_val_score
 from sklearn.pipeline import make_pipeline
@@ -77,3 +79,24 @@ def test_a_frame_with_text_may_come_back_as_an_array(frame):
     X = frame[["x", "g", "flag"]]
     model = HierLassoRegressor(n_terms=4).fit(X, frame.y)
     np.testing.assert_array_equal(model.predict(X.to_numpy()), model.predict(X))
+
+
+def test_a_sparse_matrix_gives_the_fit_of_a_dense_one(frame):
+    X = pd.get_dummies(frame[["x", "g"]]).to_numpy(float)
+    dense, thin = (
+        HierLassoRegressor().fit(A, frame.y).predict(A) for A in (X, sparse.csr_array(X))
+    )
+    np.testing.assert_allclose(dense, thin)
+
+
+def test_on_few_rows_no_invalid_test_is_offered(frame):
+    res = HierLassoRegressor().fit(frame[["x", "z"]][:40], frame.y[:40]).results_
+    assert res.pvalues.isna().all() and res.conf_int().isna().all(axis=None)
+    assert np.isnan(res.f_pvalue) and "Intercept" in str(res.summary())
+    with pytest.raises(ValueError, match="No test is valid"):
+        res.anova()
+
+
+def test_a_rare_class_is_named_by_its_label(frame):
+    with pytest.warns(UserWarning, match="'rowan'"):
+        HierLassoClassifier().fit(frame[["x"]], frame.g.where(frame.index > 1, "rowan"))

@@ -261,8 +261,13 @@ def read_mask(series: pd.Series, label: str) -> Array:
     return numbers == 1
 
 
-def new_weights(weights: Value, frame: Frame) -> Array:
-    """The weights of new rows that are to get a prediction interval. All must be positive."""
+def weights_of_new_rows(weights: Value, column: str | None, frame: Frame) -> Array:
+    """The weights that are given, or else those in the fit's `column`. NaN is an unknown weight."""
+    if weights is None:
+        if column is None or column not in frame.columns:
+            return np.full(len(frame), np.nan)
+        values = _read_weights(column, frame, needed=False)
+        return np.where(values > 0, values, np.nan)
     weights = np.full(len(frame), weights) if isinstance(weights, Real) else weights
     values = _read_weights(weights, frame)
     if not values.all():

@@ -24,6 +24,7 @@ from hierlasso._support.tolerances import FULL_LEVERAGE, TINY
 from hierlasso._terms.functions import format_value
 from hierlasso._terms.sample import Sample
 
+ROW = "Row ", "One row"  # how a caution starts if it gives a row's label or values
 MAX_NAMED = 3  # the most rows that warnings name
 
 

@@ -20,7 +20,7 @@ from hierlasso._refit.selected import SelectedModel
 from hierlasso._refit.survival import baseline_of, concordance, rows_for_baseline
 from hierlasso._refit.wald import wald_table
 from hierlasso._support.arrays import Array
-from hierlasso._support.errors import HierLassoError, listed, warn
+from hierlasso._support.errors import data_removed, listed, warn
 from hierlasso._support.tolerances import JITTER
 from hierlasso._terms.functions import Levels, Missing
 
@@ -96,7 +96,17 @@ class Refit:
     def on_one_cluster(self) -> list[str]:
         """The coefficients that one cluster determines, which leaves them no standard error."""
         names = self.predictor.coefficient_names
-        return [names[j] for j in np.flatnonzero(np.isnan(self.coefficient_dfs))]
+        return [names[j] for j in np.flatnonzero(np.isnan(self.coefficient_dfs) & self.has_tests)]
+
+    @property
+    def has_tests(self) -> bool:
+        return self.is_valid or not np.isnan(self.coefficient_dfs).all()
+
+    def without_tests(self) -> "Refit":
+        """The refit with NaN for each standard error and p-value."""
+        cov = np.full_like(self.estimate.cov, np.nan)
+        found = replace(self.estimate, cov=cov, meat=cov, dfs=cov.diagonal().copy())
+        return replace(self, estimate=found, predictor=replace(self.predictor, cov=cov))
 
     @property
     def coefficient_dfs(self) -> Array:
@@ -138,7 +148,7 @@ class Refit:
 
     def need_data(self, what: str) -> RefitData:
         if self.data is None:
-            raise HierLassoError(f"{what} needs the data, which remove_data() has removed.")
+            raise data_removed(what)
         return self.data
 
     def coefficients(self, alpha: float = USUAL_ALPHA) -> pd.DataFrame:

@@ -68,7 +68,7 @@ class Regularized:
     spreads: Array  # the standard deviation of each column
     # The inverse of the ridge-penalized information of the standardized columns but the intercept.
     inverse_information: Array
-    examples: pd.DataFrame  # raw columns on some rows, for effects to be averaged over
+    examples: pd.DataFrame | None  # raw rows to average effects over; None after remove_data()
     y_range: tuple[float, float]
     background: Background
     observed: Sample | None = None  # the responses and weights of the examples

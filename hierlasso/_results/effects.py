@@ -1,6 +1,7 @@
 """What `fit_effects` returns."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import pandas as pd
@@ -10,7 +11,9 @@ from hierlasso._inference.curves.answers import pair_of
 from hierlasso._inference.curves.means import partial_effects
 from hierlasso._inference.curves.slopes import slopes
 from hierlasso._inference.effects.records import AverageEffects
+from hierlasso._refit.privacy import naming_no_row
 from hierlasso._report.text.effects import summarize_effects
+from hierlasso._results.saving import SavingMethods
 from hierlasso._saving.pickles import pickled_as
 from hierlasso._support.errors import HierLassoError, listed
 from hierlasso._support.untyped import Value
@@ -23,7 +26,7 @@ if TYPE_CHECKING:
 
 
 @pickled_as("effects results")
-class EffectsResults:
+class EffectsResults(SavingMethods):
     """What each variable does, adjusted for the formula's other variables, on all the rows.
 
     `params` are average effects per unit. `anova` says whether a variable has any effect, and
@@ -312,10 +315,17 @@ class EffectsResults:
         panels = self._additive.leading_panels() if variables is None else variables
         return plot_effects(self._additive, panels, kind, "with 95% bands, all the rows", ax)
 
+    def remove_data(self) -> None:
+        cautions = naming_no_row(self._record.cautions)
+        self._record = replace(self._record, additive=None, cautions=cautions)
+
     @property
     def _additive(self) -> AdditiveModel:
         if self._record.additive is None:
-            raise _not_kept("the rows")
+            raise HierLassoError(
+                "This needs the rows, which remove_data() has removed, or which the release that "
+                "saved these effects did not keep. Call fit_effects() again."
+            )
         return self._record.additive
 
     def _checked(self, needed: str) -> AverageEffects:

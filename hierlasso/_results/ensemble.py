@@ -11,6 +11,7 @@ from hierlasso._inference.contributions import contributions
 from hierlasso._inference.many_splits import Member, pvalue_table, stability_table
 from hierlasso._refit.predictor import LinearPredictor, average_prediction
 from hierlasso._report.text.ensemble import most_stable, summarize_ensemble
+from hierlasso._results.saving import SavingMethods
 from hierlasso._results.survival import SurvivalMethods
 from hierlasso._saving.pickles import pickled_as
 from hierlasso._support.checks import one_of
@@ -24,7 +25,7 @@ if TYPE_CHECKING:
 
 
 @pickled_as("ensemble")
-class Ensemble(SurvivalMethods):
+class Ensemble(SurvivalMethods, SavingMethods):
     """The search repeated on many splits.
 
     Attributes

@@ -131,8 +131,8 @@ class PredictionMethods(HasRefit):
             The intervals hold the response for a share 1 - alpha of new rows from the same
             population, and miss as often above as below.
         weights : column name, number or array, optional
-            The weights of the new rows, if the fit had inverse-variance weights. By default, a new
-            row's weight is taken to be a random one of the data's.
+            The weights of the new rows. By default they are read from the column that the fit
+            had its weights from. Where they are unknown, the intervals hold on average.
 
         Returns
         -------

@@ -1,9 +1,11 @@
 """What `fit_regularized` returns."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from os import PathLike
 from typing import TYPE_CHECKING
 
+import numpy as np
 import pandas as pd
 
 from hierlasso._data.frame import NewRows
@@ -14,10 +16,12 @@ from hierlasso._inference.curves.means import partial_effects
 from hierlasso._inference.curves.slopes import slopes
 from hierlasso._inference.terms import regularized_terms_table
 from hierlasso._refit.predictor import LinearPredictor
+from hierlasso._refit.privacy import naming_no_row
 from hierlasso._refit.regularized import Regularized
 from hierlasso._report.export.equation import equation
 from hierlasso._report.text.escape import abridged
 from hierlasso._report.text.regularized import no_inference, summarize_regularized
+from hierlasso._results.saving import SavingMethods
 from hierlasso._results.survival import SurvivalMethods
 from hierlasso._saving.json_writer import write_json
 from hierlasso._saving.pickles import pickled_as
@@ -45,7 +49,7 @@ _INFERENCE = (
 
 
 @pickled_as("regularized results")
-class RegularizedResults(SurvivalMethods):
+class RegularizedResults(SurvivalMethods, SavingMethods):
     """One equation to predict with: selected terms, shrunk towards a smoother, on all rows.
 
     It has no standard errors or p-values. `HierLasso.fit` gives those by term, and
@@ -341,6 +345,12 @@ class RegularizedResults(SurvivalMethods):
         >>> reg.to_json(pathlib.Path(tempfile.mkdtemp(), "abalone.json"))
         """
         write_json(self._record.predictor, path)
+
+    def remove_data(self) -> None:
+        cautions = naming_no_row(self._record.cautions)
+        self._record = replace(
+            self._record, examples=None, observed=None, y_range=(-np.inf, np.inf), cautions=cautions
+        )
 
     if not TYPE_CHECKING:  # which would take every misspelt name for an attribute
 

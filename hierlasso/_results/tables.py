@@ -13,7 +13,7 @@ from hierlasso._inference.curves.means import partial_effects
 from hierlasso._inference.curves.slopes import slopes
 from hierlasso._inference.terms import history_table, terms_table
 from hierlasso._results.base import HasRefit
-from hierlasso._support.errors import warn
+from hierlasso._support.errors import HierLassoError, warn
 from hierlasso._support.untyped import Value
 
 
@@ -199,7 +199,7 @@ class TableMethods(HasRefit):
             The confidence level is 1 - alpha.
         at : list, optional
             Increasing values of the variable. Each row of the result is then the mean slope from
-            one to the next, jumps included.
+            one to the next, jumps included, as far as the data goes.
         by : str, optional
             Another variable, within each level of which the slopes are given. A numeric variable
             with over twelve values is cut into thirds.
@@ -224,5 +224,10 @@ class TableMethods(HasRefit):
         return slopes(self._answers, variable, alpha, at, by)
 
     def _warn_unless_valid(self) -> None:
+        if not self._refit.has_tests:
+            raise HierLassoError(
+                "No test is valid here, since the rows were too few to hold any out. Set holdout "
+                "to a share, or use HierLasso(...).fit_effects()."
+            )
         if not self._refit.is_valid:
             warn("These p-values are not valid: the same rows chose the terms and test them.")

@@ -108,7 +108,7 @@ def _design_with_references(state: State) -> State:
         lacking = [level for code, level in levels if (name, (code,)) not in columns]
         if len(lacking) == 1:
             references[name] = lacking[0]
-    return state | {"encoder": encoder | {"references": references}}
+    return state | {"encoder": _variables_with_references(encoder | {"references": references})}
 
 
 def _data_with_observed(state: State) -> State:

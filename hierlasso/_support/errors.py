@@ -49,6 +49,10 @@ class HierLassoWarning(UserWarning):
     __module__ = "hierlasso"
 
 
+def data_removed(what: str) -> HierLassoError:
+    return HierLassoError(f"{what} needs the data, which remove_data() has removed.")
+
+
 def warn(message: str) -> None:
     """Issue a `HierLassoWarning` that points at the user's line, however deep the call."""
     if _quiet.get():

@@ -109,6 +109,11 @@ def test_one_table_gives_one_fit_and_one_prediction(kind, source, seed, n_parts)
     # One term is searched, and the others are fixed. Each is of its own copy of the column.
     with tempfile.TemporaryDirectory() as folder:
         data = SOURCES[source](in_arrow(kind, columns, order), n_parts, folder)
+        if kind == "dictionary" and source in (
+            "NumPy",
+            "nullable",
+        ):  # a category declares its order
+            data["v"] = data.v.cat.reorder_categories(sorted(data.v.cat.categories))
         for term in terms if seed == 0 else [rng.choice(terms)]:
             formula = f"y ~ fixed({term})" if seed % 2 == 0 else f"y ~ {term} + x"
             expected, found = (fit(formula, own, 3, holdout="held") for own in (plain, data))

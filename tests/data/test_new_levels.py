@@ -60,7 +60,7 @@ def test_with_a_reference_level_it_is_their_average_too():
 
 def test_missing_values_that_training_had_keep_their_own_fit():
     data = panel().assign(g=lambda d: d.g.mask(d.g == "d"))
-    res = hl.HierLasso(NO_REFERENCE, data, holdout=0).fit()
+    res = hl.HierLasso("y ~ fixed(g)", data, holdout=0).fit()
     np.testing.assert_allclose(res.predict(data), res.fittedvalues, atol=1e-8)
     known = by_level(res, data.dropna()).mean(axis=0)
     np.testing.assert_allclose(res.predict(data.dropna().assign(g="new")), known, atol=1e-9)

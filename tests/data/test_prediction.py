@@ -65,7 +65,7 @@ def test_a_new_level_is_the_average_level_and_is_never_silent():
 
 def test_a_missing_value_under_each_policy():
     gappy = DATA.head(3).assign(z=[0.0, np.nan, 1.0])
-    with pytest.warns(hl.HierLassoWarning, match="'z' is missing.*never was"):
+    with pytest.warns(hl.HierLassoWarning, match="'z' is missing.*none of the rows fitted"):
         assert RES.predict(gappy).notna().all()
     assert fit("y ~ .", DATA, missing="drop").predict(gappy).isna().tolist() == [False, True, False]
     with pytest.raises(hl.HierLassoError, match="'z' is missing"):

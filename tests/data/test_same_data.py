@@ -37,7 +37,7 @@ LABELS = [
     lambda s: s.astype(pd.ArrowDtype(pa.string())).astype(
         pd.ArrowDtype(pa.dictionary(pa.int8(), pa.string()))
     ),
-    lambda s: s.astype(pd.CategoricalDtype(["c", "unused", "a", "b"])),
+    lambda s: s.astype(pd.CategoricalDtype(["a", "unused", "b", "c"])),
 ]
 FLAGS = [lambda s, kind=kind: s.astype(kind) for kind in (bool, "boolean", "bool[pyarrow]", object)]
 INDEXES = [

@@ -18,9 +18,9 @@ DATA.loc[::9, "z"] = np.nan
 NAMES = ["x", "z", "g", "flag"]
 
 
-def by_shap(predict, rows):
+def by_shap(predict, rows, background=DATA):
     shap = pytest.importorskip("shap")
-    masker = shap.maskers.Independent(DATA[NAMES].to_numpy(), max_samples=len(DATA))
+    masker = shap.maskers.Independent(background[NAMES].to_numpy(), max_samples=len(DATA))
     explainer = shap.explainers.Exact(
         lambda X: predict(pd.DataFrame(X, columns=NAMES)).to_numpy(), masker
     )
@@ -49,8 +49,9 @@ def test_they_equal_those_of_shap(family, method):
     )
     res = model.fit_ensemble(2) if method == "fit_ensemble" else getattr(model, method)()
     predict = res.predict if family == "gaussian" else partial(res.predict, which="linear")
+    usable = DATA.dropna(subset="z") if method == "fit" else DATA  # z is in a fixed product
     pd.testing.assert_frame_equal(
-        res.contributions(DATA[:4]), by_shap(predict, DATA[:4]), atol=1e-8
+        res.contributions(DATA[:4]), by_shap(predict, DATA[:4], usable), atol=1e-8
     )
 
 

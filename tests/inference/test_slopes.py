@@ -169,3 +169,10 @@ def test_a_fixed_variable_has_its_own_slope_in_each_subgroup_or_a_warning():
         np.testing.assert_allclose(res.slopes("d", by="g").estimate, [0, 2], atol=0.3)
     with pytest.warns(hl.HierLassoWarning, match=r"write fixed\(d \* g\)"):
         hl.HierLasso("y ~ fixed(d + g + x)", data, holdout=0).fit().slopes("d", by="g")
+
+
+def test_a_slope_past_the_data_is_the_slope_as_far_as_the_data_goes(frame):
+    model = hl.HierLasso("y ~ x + z", frame)
+    for res in (model.fit(), model.fit_regularized(), model.fit_effects("x")):
+        past, within = (res.slopes("x", at=[6, end]) for end in (14, frame.x.max()))
+        assert past["estimate"].iloc[0] == pytest.approx(within["estimate"].iloc[0], rel=0.02)

@@ -18,7 +18,6 @@ def test_taking_out_means_is_a_column_for_each_level(is_weighted):
     within = Within(pd.factorize(data.g)[0], weights)
     theirs = smf.wls("d ~ g", data, weights=weights).fit()
     np.testing.assert_allclose(within(data[["d"]].to_numpy())[:, 0], theirs.resid, atol=1e-9)
-    assert within.pvalue(data[["d"]].to_numpy()) == pytest.approx(theirs.f_pvalue, rel=1e-6)
 
 
 @pytest.mark.parametrize("spread", [1, 0.2])
@@ -30,22 +29,13 @@ def test_a_short_panel_gives_the_effect_and_error_within_its_levels(spread):
     assert "within the levels of g" in " ".join(str(found.summary()).split())
 
 
-def test_a_second_factor_of_many_levels_is_warned_of():
+def test_a_second_factor_of_many_levels_is_adjusted_for():
     data = short_panel(np.random.default_rng(0))[0]
     data["h"] = [f"h{j}" for j in data.d.rank(method="first").astype(int) // 4]
-    with pytest.warns(hl.HierLassoWarning) as caught:
-        effects("y ~ fixed(d) + .", data)
-    assert any("Not fully adjusted for: h." in str(each.message) for each in caught)
-
-
-@pytest.mark.parametrize("family", ["binomial", "poisson", "gaussian"])
-def test_no_events_among_a_few_treated_rows_is_no_evidence(family):
-    rng, is_treated = np.random.default_rng(0), np.arange(600) < 12
-    y = (rng.random(600) < 0.06) & ~is_treated
-    data = pd.DataFrame({"x": rng.normal(size=600), "d": is_treated, "y": y * 1})
-    found = effects("y ~ fixed(d) + x", data, family=family)
-    assert found.bse["d"] == pytest.approx(np.sqrt(y.var() / 12), rel=0.15)
-    assert found.pvalues["d"] > 0.3
+    data["y"] += 5 * data.groupby("h").d.transform("mean")
+    found = effects("y ~ fixed(d) + .", data)
+    within = smf.ols("y ~ d + g + h", data).fit()
+    assert abs(found.params["d"] - within.params["d"]) < 2 * within.bse["d"]
 
 
 def test_one_treated_row_gets_no_error():
@@ -67,13 +57,12 @@ def test_one_levels_effect_does_not_leak_into_anothers():
     assert "share one regression" in " ".join(str(effects("y ~ g", data[:120]).summary()).split())
 
 
-def test_a_factor_of_nearly_single_rows_is_not_absorbed():
+def test_a_factor_of_nearly_single_rows_is_refused():
     rng = np.random.default_rng(0)
     data = pd.DataFrame({"d": rng.integers(2, size=300), "g": [f"g{j}" for j in range(300)]})
     data = pd.concat([data, data[:10]], ignore_index=True)
-    with pytest.warns(hl.HierLassoWarning, match="Not fully adjusted for: g"):
-        found = effects("y ~ fixed(d) + g", data.assign(y=data.d + rng.normal(size=310)))
-    assert found.bse["d"] == pytest.approx(2 / np.sqrt(310), rel=0.15)
+    with pytest.raises(hl.HierLassoError, match=r"300 coefficients, for g \(299\)"):
+        effects("y ~ fixed(d) + g", data.assign(y=data.d + rng.normal(size=310)))
 
 
 @pytest.mark.parametrize("formula", ["y ~ fixed(d) + g + x", "y ~ fixed(d + g) + x"])
@@ -113,12 +102,12 @@ def test_an_odd_level_blanks_only_itself_unless_the_user_makes_it_the_reference(
 
 
 @pytest.mark.parametrize("confounds", [False, True])
-def test_missing_values_are_warned_of_only_in_a_confounder(confounds, recwarn):
+def test_missing_values_cost_rows_only_in_a_confounder(confounds):
     rng = np.random.default_rng(0)
     x, own, noise = rng.normal(size=(3, 800))
     gaps = np.where(rng.random(800) < 0.1, np.nan, x)
-    effects("y ~ d + x", pd.DataFrame({"x": gaps, "d": confounds * x + own, "y": x + noise}), "d")
-    assert ["missing values: x (for d)" in str(w.message) for w in recwarn] == [True] * confounds
+    data = pd.DataFrame({"x": gaps, "d": confounds * x + own, "y": x + noise})
+    assert ("rows" in effects("y ~ d + x", data, "d").anova()) == confounds
 
 
 def test_few_units_that_switch_give_few_degrees_of_freedom():

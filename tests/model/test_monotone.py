@@ -158,7 +158,7 @@ def test_the_validated_error_is_that_of_the_monotone_fit():
     data = wavy(0, 500).assign(y=lambda d: 2 * d.b**2 + d.a)
     reg = hl.HierLasso("y ~ increasing(b)", data).fit_regularized()
     fitted = ((data.y - reg.predict(data)) ** 2).mean()
-    assert fitted < reg._record.shrinkage.loss < 1.3 * fitted
+    assert reg._record.shrinkage.loss == pytest.approx(fitted, rel=0.15)  # on some of the rows
     assert "Predictions are increasing in b" in str(reg.summary())
 
 

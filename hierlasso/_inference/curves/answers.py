@@ -16,6 +16,7 @@ from hierlasso._refit.design import Design
 from hierlasso._refit.record import Refit
 from hierlasso._refit.regularized import Regularized
 from hierlasso._support.arrays import Array
+from hierlasso._support.errors import data_removed
 
 
 class Judge(Protocol):
@@ -123,7 +124,7 @@ class EquationAnswers(NamedTuple):
         """The wider refits; None if nothing was searched, so that the model is the user's own."""
         refit, design = self.refit, self.refit.predictor.design
         data = refit.need_data("This")
-        if not (refit.selected.selection.rounds or design.terms):
+        if not (refit.has_tests and (refit.selected.selection.rounds or design.terms)):
             return None
         # The equation's covariance matrix stands in the key for other options, such as lags.
         key = refit.on_all_rows, *self.dependence[:2], refit.estimate.cov.tobytes()
@@ -193,6 +194,8 @@ class RegularizedAnswers(NamedTuple):
 
     def view(self, names: Sequence[str]) -> View:
         record, predictor = self.record, self.record.predictor
+        if record.examples is None:
+            raise data_removed("A curve or a slope")
         check_names(predictor.design, names)
         return View(
             family=predictor.family,

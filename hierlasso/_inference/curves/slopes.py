@@ -25,7 +25,6 @@ from hierlasso._support.checks import check_alpha
 from hierlasso._support.errors import HierLassoError, warn
 from hierlasso._terms.functions import format_value
 
-PAST_ENDS = 0.25  # `at` may go beyond a variable's values by this share of their range
 SLIGHT = 1e-5  # a change under this share of a term's largest change is no jump
 
 
@@ -96,9 +95,7 @@ def level_contrasts(view: View, name: str) -> tuple[pd.Index, Array]:
 def _moves(name: str, own: Mover, at: object) -> list[Move]:
     scale = own.scale
     if scale.levels is None:
-        return (
-            stretches(scale) if at is None else between(_points(name, scale, at), scale.known.kind)
-        )
+        return stretches(scale) if at is None else _between_points(name, scale, at)
     if at is not None:
         raise HierLassoError(
             f"at is for a numeric variable, and {name!r} is a factor. Leave at out."
@@ -106,16 +103,18 @@ def _moves(name: str, own: Mover, at: object) -> list[Move]:
     return differences(name, scale.levels, own.reference)
 
 
-def _points(name: str, scale: Scale, at: object) -> list[float]:
+def _between_points(name: str, scale: Scale, at: object) -> list[Move]:
+    """The moves between the points `at`, cut off where the data ends and the fits differ."""
     known = scale.known
     points = in_array_units(at, known)  # type: ignore[arg-type]
     if len(points) < 2 or not np.isfinite(points).all() or (np.diff(points) <= 0).any():
         raise HierLassoError(f"at must be two or more rising {known.kind}s; got {at!r}.")
-    low, high = scale.seen
-    if max(low - points[0], points[-1] - high) > PAST_ENDS * (high - low):
+    within = points.clip(*scale.seen)
+    if not np.diff(within).all():
         ends = " to ".join(format_value(end, known.kind) for end in scale.seen)
-        raise HierLassoError(f"at goes far past the values of {name!r}, {ends}; got {at!r}.")
-    return points.tolist()
+        raise HierLassoError(f"at has a stretch past the values of {name!r}, {ends}; got {at!r}.")
+    texts = [format_value(point, known.kind) for point in points]
+    return between(within.tolist(), known.kind, texts)
 
 
 def _groups(view: View, by: str) -> tuple[list[object], Grouping]:

@@ -8,6 +8,9 @@ Columns without a penalty still get a weak one, so aliased columns need not be f
 contrast that the rows cannot determine is recognized because its variance comes from the weak
 penalty. In a GLM, the weak penalty is the prior that a column changes the linear predictor by
 N(0, `WEAK_SD`²) over its range.
+
+With few events, lighter penalties can separate them, which makes still lighter ones look right. So
+for a class or an event, a block's prior standard deviation is at most `LARGEST_SD`.
 """
 
 from collections.abc import Callable
@@ -32,7 +35,7 @@ from hierlasso._support.arrays import Array, FieldSums, standardize
 from hierlasso._support.tolerances import DEPENDENT, PERFECT
 from hierlasso._terms.sample import Sample
 
-WEAK_SD = 10.0
+WEAK_SD, LARGEST_SD = 10.0, 2.0
 
 
 class Columns(NamedTuple):
@@ -154,6 +157,8 @@ def fit_smoother(
 
     blocks, shapes, prior = (np.tile(each, family.n_predictors) for each in (blocks, shapes, prior))
 
+    least = np.where(family.is_categorical & (blocks != FREE), shapes / LARGEST_SD**2, 0.0)
+
     def measure(coefs: Array | None) -> _Sums:
         if coefs is not None and not family.is_glm:
             return _joint_sums(standard, coefs)
@@ -172,6 +177,7 @@ def fit_smoother(
         model = WorkingModel(gram, moments, squares, sums.n_rows, blocks, shapes, weak)
         for_penalties, noise = _with_correlation(model, sums.clusters)
         penalty = for_penalties.penalty(1.0 if family.is_categorical else None, ridge, n_updates)
+        penalty = penalty._replace(ridge=np.maximum(penalty.ridge, least))
         ridge, dispersion = penalty.ridge, penalty.dispersion
         if family.is_least_squares:
             coefs = model.solve(ridge, moments)

@@ -147,9 +147,9 @@ class WiderFits:
 
     @cached_property
     def _confounders(self) -> Confounders:
-        data, encoder = self.data, self._scope.design.encoder
-        n_rows = data.n_rows(everything=True) if encoder.had_missing else 0
-        return Confounders(encoder, data.sample, self.family, self.asked, n_rows)
+        sample, encoder = self._scope.sample, self._scope.design.encoder
+        n_rows = self.data.n_rows(self.on_all_rows) if encoder.had_missing else 0
+        return Confounders(encoder, sample, self.family, self.asked, max(n_rows, len(sample)))
 
     @cached_property
     def _recently_known(self) -> Callable[[frozenset[str]], "WiderFits"]:

@@ -19,9 +19,9 @@ STRONG_SHARE = 0.005  # this share of held-out rows, the most influential, is al
 
 
 class Guesses:
-    def __init__(self, predictor: LinearPredictor, X: Array, offset: Array, shifts: Array) -> None:
+    def __init__(self, predictor: LinearPredictor, X: Array, eta: Array, shifts: Array) -> None:
         self._X, self._shifts, self._mean = X, shifts, predictor.family.link.inverse
-        self._eta = X @ predictor.params + offset
+        self._eta = eta
         Q, R = np.linalg.qr(shifts)  # so that xᵢ'δⱼ is (R·xᵢ)'qⱼ
         self._pulls, self._reach = np.linalg.norm(Q, axis=1), np.linalg.norm(X @ R.T, axis=1)
 

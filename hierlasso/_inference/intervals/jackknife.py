@@ -4,38 +4,46 @@ Each held-out row gives a guess at the new response: the prediction of the fit m
 its own residual from that fit, rescaled from its spread to the new row's. The interval runs between
 quantiles of those guesses. The spread is learned on the selection rows, so the held-out rows stay
 exchangeable with new ones.
+
+Under weights, the spread follows a new row's own weight. A row of unknown weight may be drawn as the
+data was, or from the population that the weights describe, and its interval is wide enough for both.
 """
 
 import math
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
 from hierlasso._data.frame import ByRow, as_frame, is_dask
-from hierlasso._data.response import new_weights
+from hierlasso._data.response import weights_of_new_rows
 from hierlasso._families.family import Family
 from hierlasso._inference.intervals.guesses import Guesses
 from hierlasso._inference.intervals.left_out import (
     LeftOut,
-    deviation_of,
     left_out_rows,
     scaling_family,
     variance_df,
+    with_weight_as_variable,
 )
-from hierlasso._inference.intervals.spread import learn_spread
+from hierlasso._inference.intervals.spread import learn_spread, weight_power
 from hierlasso._refit.leverage import warn_of_rows_outside
 from hierlasso._refit.predictor import LinearPredictor
 from hierlasso._refit.record import Refit
 from hierlasso._refit.wald import t_quantile
 from hierlasso._support.arrays import Array
 from hierlasso._support.checks import check_alpha
-from hierlasso._support.errors import HierLassoError, warn
+from hierlasso._support.errors import HierLassoError, quietly, warn
 from hierlasso._support.tolerances import DEPENDENT
+from hierlasso._terms.sample import Sample
 
 # The chance of a floor or ceiling is estimated from this share of the rows, or at least this many.
 NEAR_SHARE, LEAST_NEAR = 0.05, 50
 AMPLE_CLUSTERS = 30  # with fewer held-out clusters, the selection rows also calibrate
+ON_AVERAGE = "varies more than others, so these intervals hold only on average. Give each row's"
+UNKNOWN_TRIALS = f"A share of few trials {ON_AVERAGE} trials as weights=."
+UNKNOWN_EXPOSURE = f"A rate over a short exposure {ON_AVERAGE} exposure as weights=."
 
 
 def predict_interval(
@@ -43,34 +51,66 @@ def predict_interval(
 ) -> pd.DataFrame:
     predictor, kept = fit.predictor, fit.need_data("predict_interval()")
     _check(fit, data, alpha, weights)
-    design, named = predictor.design, [weights] if isinstance(weights, str) else []
-    frame = as_frame(data, [*design.encoder.types, *named])
+    design, family = predictor.design, predictor.family
+    named = weights if isinstance(weights, str) else fit.selected.weights_column
+    frame = as_frame(data, [*design.encoder.types, *filter(None, [named])])
     design.require_memory(len(frame))
     encoded = design.encoder.encode(frame)
     X = design.matrix(encoded.values, len(frame))
     warn_of_rows_outside(frame.index, [predictor.outside(encoded, X)])
     offset = np.zeros(len(X)) if encoded.offset is None else np.nan_to_num(encoded.offset)
-    eta, family = X @ predictor.params + offset, predictor.family
-    mean = family.link.inverse(eta)
+    own = weights_of_new_rows(weights, fit.selected.weights_column, frame)
+    new = Sample(encoded.values, X @ predictor.params + offset, own)
+    limits = _possible(_jackknife_limits(fit, new, X, alpha), kept.sample.y, family)
+    table = pd.DataFrame(limits, frame.index, ["lower", "upper"])
+    table.insert(0, "mean", family.link.inverse(new.y))
+    table.loc[encoded.blank] = np.nan
+    return table
 
-    scaling = scaling_family(fit)
-    teaching, held = sides = left_out_rows(fit, scaling, is_weighted=weights is not None)
+
+def _jackknife_limits(fit: Refit, new: Sample, X: Array, alpha: float) -> Array:
+    """The limits for new rows, whose `y` is their linear predictor. Unknown weights are NaN."""
+    predictor, scaling = fit.predictor, scaling_family(fit)
+    teaching, held = left_out_rows(fit, scaling)
+    deviations = np.sqrt(scaling.variance(predictor.family.link.inverse(new.y)))
+    limits, is_known = np.empty((len(new), 2)), ~np.isnan(new.row_weights)
+    if is_known.any():
+        power, rows = weight_power(teaching.residuals, teaching.sample.row_weights), is_known
+        own = with_weight_as_variable(new.take(rows))
+        sides = teaching.by_weight(power), held.by_weight(power)
+        deviation = deviations[rows] / own.row_weights ** (power / 2)
+        limits[rows] = _calibrated(predictor, own, X[rows], deviation, sides, alpha)
+    if (rows := ~is_known).any():
+        given = partial(_calibrated, predictor, new.take(rows), X[rows], deviations[rows])
+        found = [given((teaching, held), alpha)]
+        if fit.selected.weighted and predictor.family.has_dispersion:
+            with quietly():
+                found.append(given((teaching, held.as_population()), alpha))
+        elif np.ptp(held.sample.row_weights):
+            warn(UNKNOWN_TRIALS if predictor.family.has_trials else UNKNOWN_EXPOSURE)
+        limits[rows] = np.column_stack([np.min(found, axis=0)[:, 0], np.max(found, axis=0)[:, 1]])
+    return limits
+
+
+def _calibrated(
+    predictor: LinearPredictor,
+    new: Sample,
+    X: Array,
+    deviation: Array,
+    sides: tuple[LeftOut, LeftOut],
+    alpha: float,
+) -> Array:
+    """The limits for new rows, with the spread learned on one side and calibrated on the other."""
+    (teaching, held), family = sides, predictor.family
     spread = learn_spread(teaching.sample, teaching.eta, teaching.residuals)
     calibrating, stretch = _calibration(teaching, held, alpha)
     scores = np.vstack([s.residuals[:, None] / spread(s.sample.values, s.eta) for s in calibrating])
     shifts = np.vstack([side.shifts for side in calibrating])
-    deviation = deviation_of(
-        scaling, mean, None if weights is None else new_weights(weights, frame)
-    )
-    scales = stretch * spread(encoded.values, eta) * deviation[:, None]
-
-    limits = _limits(predictor, X, offset, scales, shifts, scores, alpha)
-    if family.has_dispersion:
-        limits = _reaching_ends(limits, sides, family, mean, deviation, alpha)
-    table = pd.DataFrame(_possible(limits, kept.sample.y, family), frame.index, ["lower", "upper"])
-    table.insert(0, "mean", mean)
-    table.loc[encoded.blank] = np.nan
-    return table
+    scales = stretch * spread(new.values, new.y) * deviation[:, None]
+    limits = _limits(Guesses(predictor, X, new.y, shifts), scales, scores, alpha)
+    if not family.has_dispersion:
+        return limits
+    return _reaching_ends(limits, sides, family, family.link.inverse(new.y), deviation, alpha)
 
 
 def _check(fit: Refit, data: object, alpha: float, weights: ByRow | None) -> None:
@@ -86,37 +126,17 @@ def _check(fit: Refit, data: object, alpha: float, weights: ByRow | None) -> Non
         )
     if weights is not None and not fit.selected.weighted:
         raise HierLassoError("weights has no meaning here, since the model was fitted without any.")
-    own, family = fit.need_data("predict_interval()").sample.weights, fit.predictor.family
-    if weights is None and not family.has_dispersion and own is not None and np.ptp(own):
-        small, size = (
-            ("A share of few trials", "trials")
-            if family.has_trials
-            else ("A rate over a short exposure", "exposure")
-        )
-        warn(
-            f"{small} varies more than others, so these intervals hold only on average. Give each "
-            f"row's {size} as weights=."
-        )
     if fit.selected.selection.rounds and not fit.selected.counts.held_out:
         warn("These intervals are too short: with holdout=0, the same rows chose the terms.")
 
 
-def _limits(
-    predictor: LinearPredictor,
-    X: Array,
-    offset: Array,
-    scales: Array,
-    shifts: Array,
-    scores: Array,
-    alpha: float,
-) -> Array:
+def _limits(guesses: Guesses, scales: Array, scores: Array, alpha: float) -> Array:
     """The lower and upper jackknife+ limits, of shape (rows, 2).
 
     Each tail has its own scores and scales, and half of alpha.
     """
     place, stretch = _tail(len(scores), alpha)
-    first, limits = math.floor(place), np.empty((len(X), 2))
-    guesses = Guesses(predictor, X, offset, shifts)
+    first, limits = math.floor(place), np.empty((len(scales), 2))
     for side, sign in enumerate((1, -1)):  # the upper limit is the lower one of the negatives
         pairs = guesses.lowest(first, sign, stretch * scales[:, side], scores[:, side])
         limits[:, side] = sign * pairs @ (first + 1 - place, place - first)

@@ -23,6 +23,7 @@ from hierlasso._terms.sample import Sample
 
 CALIBRATION_ROWS = 5000  # the most that are used; more would hardly move the quantiles
 SPREAD_ROWS = 10_000
+WEIGHT = "\0weight"  # a name that no variable has
 
 
 class LeftOut(NamedTuple):
@@ -34,9 +35,27 @@ class LeftOut(NamedTuple):
     residuals: Array  # divided by `deviations`
     deviations: Array  # the standard deviations that the family and any weights imply
 
+    def by_weight(self, power: float) -> "LeftOut":
+        """The rows under a variance in proportion to weight**(-power), with the weight as a variable."""
+        roots = self.sample.row_weights ** (power / 2)
+        return self._replace(
+            sample=with_weight_as_variable(self.sample),
+            residuals=self.residuals * roots,
+            deviations=self.deviations / roots,
+        )
 
-def deviation_of(family: Family, mean: Array, weights: Array | None) -> Array:
-    return np.sqrt(family.variance(mean) / (1.0 if weights is None else weights))
+    def as_population(self) -> "LeftOut":
+        """A systematic resample, in which each row occurs in proportion to its weight."""
+        order = np.argsort(self.residuals, kind="stable")
+        totals = np.cumsum(self.sample.row_weights[order])
+        rows = order[
+            np.searchsorted(totals, (np.arange(len(order)) + 0.5) / len(order) * totals[-1])
+        ]
+        return LeftOut(self.sample.take(rows), *(array[rows] for array in self[1:]))
+
+
+def with_weight_as_variable(sample: Sample) -> Sample:
+    return replace(sample, values={**sample.values, WEIGHT: sample.row_weights})
 
 
 def scaling_family(fit: Refit) -> Family:
@@ -49,7 +68,7 @@ def scaling_family(fit: Refit) -> Family:
     return predictor.family.for_spread(block.y, mean)
 
 
-def left_out_rows(fit: Refit, scaling: Family, is_weighted: bool) -> tuple[LeftOut, LeftOut]:
+def left_out_rows(fit: Refit, scaling: Family) -> tuple[LeftOut, LeftOut]:
     """The rows on which the spread is learned, and the rows that calibrate the interval."""
     kept = fit.need_data("predict_interval()")
     is_held = kept.held_out
@@ -57,7 +76,7 @@ def left_out_rows(fit: Refit, scaling: Family, is_weighted: bool) -> tuple[LeftO
         is_held = draw_holdout(len(is_held), kept.sample.groups, 0.5, seed=0)
     sides, own = ((~is_held, SPREAD_ROWS), (is_held, CALIBRATION_ROWS)), _own_variables(fit)
     first, second = (
-        _left_out(fit, scaling, _some(own.take(side), most), is_fitted, is_weighted)
+        _left_out(fit, scaling, _some(own.take(side), most), is_fitted)
         for (side, most), is_fitted in zip(sides, (fit.on_all_rows, True), strict=True)
     )
     if min(len(first.sample), len(second.sample)) < 2:
@@ -78,9 +97,7 @@ def _some(sample: Sample, most: int) -> Sample:
     return sample.take(np.lexsort([*sample.values.values(), sample.y]))
 
 
-def _left_out(
-    fit: Refit, scaling: Family, sample: Sample, is_fitted: bool, is_weighted: bool
-) -> LeftOut:
+def _left_out(fit: Refit, scaling: Family, sample: Sample, is_fitted: bool) -> LeftOut:
     """The rows' leave-one-out residuals. Rows that were not fitted keep their ordinary ones."""
     predictor, family = fit.predictor, fit.predictor.family
     block = as_block(predictor.design, sample)
@@ -94,7 +111,7 @@ def _left_out(
         shifts = _pulls(Q, residuals, block.groups) @ whiten.inverse.T
     eta = (block.X * (predictor.params - shifts)).sum(axis=1) + block.offset
     mean = family.link.inverse(eta)
-    deviation = deviation_of(scaling, mean, sample.weights if is_weighted else None)
+    deviation = np.sqrt(scaling.variance(mean))
     arrays = shifts, eta, (block.y - mean) / deviation, deviation
     return LeftOut(sample.take(is_free), *(array[is_free] for array in arrays))
 

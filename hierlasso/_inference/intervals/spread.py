@@ -9,12 +9,13 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from scipy.optimize import minimize_scalar
 
 from hierlasso._families.distributions import FAMILIES
 from hierlasso._search.regression import Regression
 from hierlasso._search.shrinkage.folds import N_FOLDS, draw_folds
 from hierlasso._support.arrays import Array, standardize
-from hierlasso._support.tolerances import DEPENDENT
+from hierlasso._support.tolerances import DEPENDENT, TINY
 from hierlasso._terms.sample import Sample
 
 MEAN_KNOTS = (0.0, 0.1, 0.3, 0.5, 0.7, 0.9)  # of ramps in the rank of the fitted mean
@@ -25,6 +26,21 @@ PENALTIES = 10.0 ** np.linspace(4, 1, 5)  # ridge, on standardized columns
 VARIABLE_PENALTY = 3.0
 LEAST_VARIANCE = 0.03  # share of a side's mean square, added to every row to keep logs finite
 CAP = 1 / 200  # this share of the residuals, the largest in size, is winsorized
+POWER_SD, POWERS = 0.5, (-2.0, 2.0)  # of the prior about one, and the range, of a weight's power
+
+
+def weight_power(residuals: Array, weights: Array) -> float:
+    """The power γ for which the variance is in proportion to weight**(-γ), by maximum likelihood.
+
+    It is one for inverse-variance weights. A sampling weight says nothing of the variance in itself.
+    """
+    logs = np.log(weights) - np.log(weights).mean()
+
+    def deviance(power: float) -> float:
+        variance = np.mean(residuals**2 * np.exp(power * logs)) + TINY
+        return len(logs) * np.log(variance) + ((power - 1) / POWER_SD) ** 2
+
+    return float(minimize_scalar(deviance, bounds=POWERS).x)
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,7 @@ import numpy as np
 from hierlasso._data.sources import Source
 from hierlasso._data.types import ColumnType
 from hierlasso._formula.expressions import Column, Constant, Expression, Operation, evaluate
+from hierlasso._formula.operations import SETTLING
 from hierlasso._support.errors import HierLassoError
 from hierlasso._terms.clamps import Clamp
 from hierlasso._terms.functions import Function, Linear, threshold
@@ -52,6 +53,22 @@ def checked_operation(node: Expression, source: Source, format: str) -> Operatio
     if any(labels) and not (all(labels) and node.name in ("==", "!=")):
         raise refusal(format, f"{source.text}, which compares levels with numbers or by order")
     return node
+
+
+def operands(node: Operation) -> Sequence[Expression]:
+    """The operands of an operation, with a chain of `or` or of `and` flattened into one list.
+
+    %in% makes such a chain. If it were left nested, its SQL would triple in length at each level.
+    """
+    if node.name not in SETTLING:
+        return node.arguments[:1] if node.name == "bspline" else node.arguments
+    return [
+        each
+        for side in node.arguments
+        for each in (
+            operands(side) if isinstance(side, Operation) and side.name == node.name else [side]
+        )
+    ]
 
 
 def is_text(node: Expression, source: Source) -> bool:

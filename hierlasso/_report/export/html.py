@@ -70,7 +70,7 @@ def _variables(answers: EquationAnswers) -> str:
         return "<p>The model uses no variable.</p>"
     rows = [
         [str(name), f"{shares[name]:.1%}", str(size), f"{F:.2f}", p_value(pvalue)]
-        for name, size, F, pvalue in tests.loc[shares.index].itertuples()
+        for name, size, F, pvalue in tests.loc[shares.index, :"pvalue"].itertuples()
     ]
     return html_table(["Variable", "Importance", "Terms", "F", "p-value"], [rows]) + (
         "<p>Importance and the test both concern all the terms that use a variable, on the "

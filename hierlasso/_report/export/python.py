@@ -8,9 +8,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from hierlasso._data.sources import Source
+from hierlasso._data.spellings import ISO_DATE
 from hierlasso._data.text import PLACEHOLDERS
 from hierlasso._data.types import are_numbers
-from hierlasso._formula.expressions import Column, Constant, Expression, Operation
+from hierlasso._families.links import LARGEST_LOG_MEAN
+from hierlasso._formula.expressions import Column, Constant, Expression, Operation, columns_of
 from hierlasso._formula.operations import COMPARISONS, SETTLING, UFUNCS
 from hierlasso._refit.design import Design
 from hierlasso._refit.predictor import LinearPredictor
@@ -20,6 +22,8 @@ from hierlasso._report.export.expressible import (
     clamp_tests,
     column_type,
     constant_value,
+    is_text,
+    operands,
     polynomial,
     spline_pieces,
     step_tests,
@@ -32,7 +36,7 @@ FORMAT = "python"
 INVERSE_LINKS = {
     "identity": "eta",
     "logit": "np.exp(-np.logaddexp(0, -eta))",
-    "log": "np.exp(eta)",
+    "log": f"np.exp(np.minimum(eta, {LARGEST_LOG_MEAN}))",
     "probit": "[math.erfc(-value / math.sqrt(2)) / 2 for value in eta]",
     "cloglog": "-np.expm1(-np.exp(eta))",
 }
@@ -43,43 +47,79 @@ _TEMPLATES = {
     "negate": "(-{})",
     "clip": "np.clip({}, {}, {})",
 }
-_READER_OF = {"factor": "labels", "date": "days", "duration": "length_in_days"}
 
 # Functions with which the exported code reads columns as the model does. Each is written out only
 # if its key appears in that code.
 _READERS = {
+    "require(": """
+def require(holds, problem):
+    if not np.all(holds):
+        raise ValueError(problem)
+""",
     "numbers(": """
 def numbers(name):
-    return data[name].astype(object).where(data[name].notna(), np.nan).to_numpy(dtype=float)
+    values = pd.to_numeric(data[name].astype(object).where(data[name].notna(), np.nan))
+    require(~np.isinf(values.to_numpy(dtype=float)), f"{name} has an infinite value.")
+    return values.to_numpy(dtype=float)
 """,
-    "label": """
+    "defined(": """
+def defined(values, is_missing):
+    require(np.isfinite(values) | (np.isnan(values) & is_missing), "An expression is undefined.")
+    return values
+""",
+    "objects(": """
+def objects(name, is_text):
+    require(not is_text or data[name].dropna().map(lambda v: isinstance(v, str)).all(), f"{name} is not text.")
+    return data[name].astype(object).where(data[name].notna(), np.nan).to_numpy(dtype=object)
+""",
+    "as_level(": f"""
 def label(value):
     if hasattr(value, "isoformat"):
         return value.isoformat().removesuffix("T00:00:00")
-    return str(int(value)) if isinstance(value, float) and value % 1 == 0 else str(value)
+    if isinstance(value, bytes):
+        return value.decode(errors="backslashreplace")
+    if isinstance(value, (str, bool, np.bool_)) or not isinstance(value, Number):
+        return str(value)
+    return str(int(value)) if value % 1 == 0 else repr(float(value))
+
+def spelling(text):
+    if re.fullmatch({ISO_DATE.pattern!r}, text):
+        return text.replace(" ", "T").removesuffix("T00:00:00")
+    return re.sub(r"^(-?\\d+)\\.0+$", r"\\1", {{"False": "0", "True": "1"}}.get(text, text))
+
+def as_level(values, levels, are_numbers):
+    known, alike = set(levels), {{spelling(level): level for level in levels}}
+
+    def level(value):
+        if (text := label(value)) in known:
+            return text
+        if are_numbers and text.strip().lower() in {sorted(PLACEHOLDERS)}:
+            return np.nan
+        if are_numbers and abs(number := pd.to_numeric(text, errors="coerce")) < 2**53:
+            text = label(number)
+        return alike.get(spelling(text), text)
+
+    return pd.Series(values, dtype=object).map(level, na_action="ignore").to_numpy(dtype=object)
 """,
-    "labels(": """
-def labels(name):
-    return data[name].astype(object).map(label, na_action="ignore").to_numpy(dtype=object)
+    "days(": """
+def days(name, is_date, has_zone):
+    def length(value):
+        value = getattr(value, "start_time", value)  # of a period
+        is_iso = isinstance(value, str) and re.match(r"\\d{4}-\\d\\d-\\d\\d" if is_date else ".*:", value)
+        require(is_iso or hasattr(value, "isoformat") or hasattr(value, "days"), f"{name} has {value!r}.")
+        if not is_date:
+            return pd.Timedelta(str(value) if hasattr(value, "hour") else value) / pd.Timedelta(days=1)
+        date = pd.Timestamp(value).as_unit("us")
+        require((date.tz is not None) == has_zone, f"{name} differs from training in its time zone.")
+        return date.to_datetime64().astype(np.int64) / 86_400e6
+
+    return data[name].astype(object).map(length, na_action="ignore").to_numpy(float, na_value=np.nan)
 """,
-    "= codes(": f"""
-def codes(texts):
-    tidy = pd.Series(texts).astype(str).str.strip().str.lower()
-    values = pd.to_numeric(tidy, errors="coerce").astype(float)
-    texts = np.where(values.abs() < 2**53, values.map(label).astype(object), texts)
-    return np.where(tidy.isin({sorted(PLACEHOLDERS)}), np.nan, texts)
-""",
-    "= days(": """
-def days(name):
-    dates = data[name].map(lambda date: getattr(date, "start_time", date))  # of a period
-    since = pd.to_datetime(dates, utc=True) - pd.Timestamp(0, tz="UTC")
-    return since.to_numpy(dtype="timedelta64[us]") / np.timedelta64(1, "D")
-""",
-    "length_in_days(": """
-def length_in_days(name):
-    lengths = data[name].map(lambda time: str(time) if hasattr(time, "hour") else time)
-    return pd.to_timedelta(lengths).to_numpy(dtype="timedelta64[us]") / np.timedelta64(1, "D")
-""",
+}
+_IMPORTS = {
+    "math.": "import math\n",
+    "re.": "import re\n",
+    "Number": "from numbers import Number\n",
 }
 
 
@@ -103,13 +143,16 @@ def python_source(predictor: LinearPredictor) -> str:
     else:
         mean = INVERSE_LINKS[predictor.family.link.name]
         lines.append(f"return pd.Series({mean}, index=data.index, dtype=float)")
+        if math.isfinite(predictor.bound):
+            lines[-1] += f".clip({-predictor.bound!r}, {predictor.bound!r})"
     body = "\n".join(lines)
-    readers = "".join(code for key, code in _READERS.items() if key in body)
-    body = textwrap.indent(
-        f"data = pd.DataFrame(data).rename(columns=str)\n{readers}\n{body}", "    "
-    )
-    imports = "import math\n\n" * ("math.erfc" in lines[-1])
-    return f"{imports}import numpy as np\nimport pandas as pd\n\n\ndef predict(data):\n{body}\n"
+    readers = ""
+    for key, code in reversed(_READERS.items()):  # a reader may need those listed before it
+        readers = code + readers if key in body + readers else readers
+    imports = "".join(line for key, line in _IMPORTS.items() if key in readers + lines[-1])
+    body = f"data = pd.DataFrame(data).rename(columns=str)\n{readers}\n{body}"
+    header = f"{imports}import numpy as np\nimport pandas as pd\n\n\ndef predict(data):\n"
+    return f"{header}{textwrap.indent(body, '    ')}\n"
 
 
 def _number(value: float) -> str:
@@ -153,7 +196,29 @@ class _Writer:
 
     def source(self, source: Source) -> str:
         name = source.text if source.part is None else f"{source.text}[{source.part}]"
-        return self._named(self._expression(source.expression, source), name)
+        value, known = self._expression(source.expression, source), source.type
+        if source.inputs and not is_text(source.expression, source):
+            value = f"defined({value}, {self._is_missing(source.expression, source)})"
+        if known.kind == "factor":
+            value = f"as_level({value}, {list(known.levels)!r}, {are_numbers(known.levels)})"
+        return self._named(value, name)
+
+    def _is_missing(self, node: Expression, source: Source) -> str:
+        """Code for whether an input is missing, or the formula itself gives a missing value."""
+        inputs = [f"pd.isna({self._expression(Column(n), source)})" for n in columns_of(node)]
+        return " | ".join([*inputs, *self._explicit_gaps(node, source)])
+
+    def _explicit_gaps(self, node: Expression, source: Source) -> list[str]:
+        if not isinstance(node, Operation):
+            return ["True"] if self._expression(node, source) == _number(math.nan) else []
+        gaps = [self._explicit_gaps(part, source) for part in operands(node)]
+        if node.name != "where" or not any(gaps[1:]):
+            return [test for own in gaps for test in own]
+        then, otherwise = (" | ".join(own) or "False" for own in gaps[1:])
+        return [
+            *gaps[0],
+            _case([(f"{self._expression(node.arguments[0], source)} != 0", then)], otherwise),
+        ]
 
     def _named(self, value: str, meaning: str) -> str:
         if value not in self._names and value not in self._names.values():
@@ -188,7 +253,7 @@ class _Writer:
 
     def _levels(self, function: Levels, source: Source, x: str) -> str:
         name, levels = function.variable, list(source.type.levels)
-        own = f"pd.Series({x})" + ".map(label, na_action='ignore')" * bool(source.inputs)
+        own = f"pd.Series({x})"
         inside = _indicator(f"{own}.isin({[levels[c] for c in function.codes]!r}).to_numpy()")
         is_known = f"{own}.isin({levels!r}).to_numpy()"
         is_known += f" | pd.isna({x})" * (name in self.design.encoder.had_missing)
@@ -198,9 +263,11 @@ class _Writer:
     def _expression(self, node: Expression, source: Source) -> str:
         if isinstance(node, Column):
             known = column_type(node, source, FORMAT)
-            read = f"{_READER_OF.get(known.kind, 'numbers')}({node.name!r})"
-            is_code = known.kind == "factor" and not source.inputs and are_numbers(known.levels)
-            return f"codes({read})" if is_code else read
+            if known.kind in ("date", "duration"):
+                return f"days({node.name!r}, {known.kind == 'date'}, {bool(known.timezone)})"
+            if known.kind == "factor":
+                return f"objects({node.name!r}, is_text={bool(source.inputs)})"
+            return f"numbers({node.name!r})"
         if isinstance(node, Constant):
             value = constant_value(node, source, FORMAT)
             return repr(value) if isinstance(value, str) else _number(value)

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Collection, Sequence
 
 import numpy as np
 
@@ -70,10 +70,6 @@ def sql_expression(predictor: LinearPredictor, dialect: str | None) -> str:
         )
     offsets = [values.of(source).code for source in encoder.offsets]
 
-    def linear(params: Array) -> str:
-        terms = (" * ".join([number(c), *own]) for c, own in zip(params[1:], products, strict=True))
-        return _sum([f"CAST({number(params[0])} AS DOUBLE PRECISION)", *terms, *offsets])
-
     refused = [
         fails(values.of(s), encoder.missing != "indicator") for s in encoder.sources.values()
     ]
@@ -84,27 +80,56 @@ def sql_expression(predictor: LinearPredictor, dialect: str | None) -> str:
     def guarded(code: str) -> str:
         return f"CASE\n{whens}  ELSE {code}\nEND" if whens else code
 
-    if classes := predictor.family.classes:
-        _check_names(labels := [str(label) for label in classes], dialect)
-        names = [quoted(label, '"') for label in labels]
-        chances = (guarded(own) for own in _class_probabilities(predictor.params, linear, values))
-        return ",\n".join(f"{own} AS {name}" for own, name in zip(chances, names, strict=True))
-    eta, link = linear(predictor.params), predictor.family.link.name
+    terms = [" * ".join(factors) for factors in products]
+    if predictor.family.has_classes:
+        return _class_probabilities(predictor, terms, guarded("1"), values)
+    eta, link = _linear(predictor.params, terms, offsets), predictor.family.link.name
     if link == "probit":  # DuckDB evaluates a subquery on every row, even inside a CASE
         eta = guarded(eta)
+    if math.isfinite(predictor.bound):  # only an effect has one, and its link is the identity
+        eta = values.clamped(eta, number(-predictor.bound), number(predictor.bound))
     return guarded(_mean(eta, link, values, encoder.types))
 
 
+def _linear(params: Array, terms: Sequence[str], offsets: Sequence[str] = ()) -> str:
+    summands = (f"{number(coef)} * {term}" for coef, term in zip(params[1:], terms, strict=True))
+    return _sum([f"CAST({number(params[0])} AS DOUBLE PRECISION)", *summands, *offsets])
+
+
 def _class_probabilities(
-    params: Array, linear: Callable[[Array], str], values: SqlValues
-) -> Iterator[str]:
-    """SQL for the probability of each class k, as 1 / Σⱼ exp(ηⱼ - ηₖ), which cannot overflow."""
-    coefs = np.insert(params.T, 0, 0.0, axis=0)
-    for k, own in enumerate(coefs):
-        odds = (
-            _mean(linear(other - own), "log", values, ()) for other in np.delete(coefs, k, axis=0)
-        )
-        yield f"(1 / (1 + {' + '.join(odds)}))"
+    predictor: LinearPredictor, terms: Sequence[str], is_readable: str, values: SqlValues
+) -> str:
+    """SQL for the probability of each class, from subqueries that name the terms and the odds.
+
+    Only DuckDB can take several columns from one subquery. Elsewhere each class repeats it.
+    """
+    labels = [str(label) for label in predictor.family.classes]
+    _check_names(labels, values.dialect)
+    name = _unused_name(predictor.design.encoder.types)
+    named = [f"CASE WHEN {name} = 1 THEN {term} END AS {name}t{j}" for j, term in enumerate(terms)]
+    source = f"(SELECT {is_readable} AS {name} LIMIT 1) AS checked"
+    source = f"(SELECT {', '.join([name, *named])} FROM {source} LIMIT 1) AS terms"
+    columns = [f"{name}t{j}" for j in range(len(terms))]
+    etas = ["0e0", *(_linear(own, columns) for own in predictor.params.T)]
+    named = [f"{name} * {eta} AS {name}{k}" for k, eta in enumerate(etas)]
+    source = f"(SELECT {', '.join(named)} FROM {source} LIMIT 1) AS predictors"
+
+    def chance(k: int) -> str:
+        """1 / Σⱼ exp(ηⱼ - ηₖ), which cannot overflow."""
+        odds = (_mean(f"({name}{j} - {name}{k})", "log", values, ()) for j in range(len(labels)))
+        return f"CASE WHEN {name}0 = 0 THEN 1 / ({' + '.join(odds)}) END"
+
+    chances = {quoted(label, '"'): chance(k) for k, label in enumerate(labels)}
+    if values.dialect == "duckdb":
+        fields = ",\n".join(f"{label} := {own}" for label, own in chances.items())
+        return f"UNNEST((SELECT STRUCT_PACK({fields}) FROM {source}))"
+    return ",\n".join(f"(SELECT {own} FROM {source}) AS {label}" for label, own in chances.items())
+
+
+def _unused_name(columns: Collection[str]) -> str:
+    """A name that no column starts with. DuckDB would take a column for a value of its name."""
+    names = ("eta" + "_" * j for j in itertools.count())
+    return next(name for name in names if not any(c.lower().startswith(name) for c in columns))
 
 
 def _check_names(names: Collection[str], dialect: str | None) -> None:
@@ -152,11 +177,9 @@ def _normal_probability(eta: str, values: SqlValues, columns: Collection[str]) -
     )
     series = f"0.5 - {number(1 / math.sqrt(math.pi))} * z * (1 - z * z / 3)"
     tail = case([(f"z < {number(NEAR_ZERO)}", series)], f"{rule} + {pole}")
-    # Subqueries name the values, which would otherwise be written out dozens of times. DuckDB would
-    # take a column of the same name for the innermost one. Without LIMIT 1, PostgreSQL would
-    # inline the subqueries, and take minutes to compile the result.
-    taken = {column.lower() for column in columns}
-    name = next(own for j in itertools.count() if (own := "eta" + "_" * j) not in taken)
+    # Subqueries name the values, which would otherwise be written out dozens of times. Without LIMIT 1,
+    # PostgreSQL would inline the subqueries, and take minutes to compile the result.
+    name = _unused_name(columns)
     z = values.clamped(f"ABS({name}) / {number(math.sqrt(2))}", None, number(LARGEST_Z))
     named = f"SELECT {name}, {z} AS z FROM (SELECT {eta} AS {name} LIMIT 1) AS predictor LIMIT 1"
     return f"(SELECT CASE WHEN {name} < 0 THEN {tail} ELSE 1 - {tail} END FROM ({named}) AS scaled)"

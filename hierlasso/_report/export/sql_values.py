@@ -23,6 +23,7 @@ from hierlasso._report.export.expressible import (
     checked_operation,
     column_type,
     constant_value,
+    operands,
     refusal,
     spline_pieces,
 )
@@ -190,7 +191,7 @@ class SqlValues:
                 return SqlValue(quoted(value))
             return SqlValue(_as_double(number(value)), ("1 = 1",) * math.isnan(value))
         node = checked_operation(node, source, FORMAT)
-        parts = [self._expression(part, source) for part in _operands(node)]
+        parts = [self._expression(part, source) for part in operands(node)]
         if sum(len(part.code) for part in parts) > LONGEST:
             raise refusal(FORMAT, f"{source.text}, which is too long once written out")
         if node.name == "where":
@@ -275,22 +276,6 @@ def _past_floats(tidy: str) -> list[tuple[str, str]]:
         (f"{tidy} NOT LIKE '%e%'", "0"),
         (f"{digits} = 0", "0"),
         (f"LOG10(ABS({digits})) + {exponent} NOT BETWEEN {low} - 0.1 AND {high}", "1"),
-    ]
-
-
-def _operands(node: Operation) -> Sequence[Expression]:
-    """The operands of an operation, with a chain of `or` or of `and` flattened into one list.
-
-    %in% makes such a chain. If it were left nested, its SQL would triple in length at each level.
-    """
-    if node.name not in SETTLING:
-        return node.arguments[:1] if node.name == "bspline" else node.arguments
-    return [
-        each
-        for side in node.arguments
-        for each in (
-            _operands(side) if isinstance(side, Operation) and side.name == node.name else [side]
-        )
     ]
 
 

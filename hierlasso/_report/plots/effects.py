@@ -39,6 +39,7 @@ MAX_LEVELS_SHOWN = 30
 MOSTLY = 0.5  # if more than this share of a curve's points are blank, the panel says why
 OFF_SCALE = 10  # an interval this many times the usual length would flatten every panel
 SCALE_MARGIN = 0.05
+LARGEST_RATIO, LARGEST_DRAWN = 1e6, 1e150  # an unbounded band is cut off at these
 POINTS_SHOWN = 0.05, 0.95  # the quantiles of the partial residuals that the scale must include
 FIRST_YEAR, LAST_YEAR = 1000, 9000  # matplotlib's ticks for dates fail near the years 1 and 9999
 HAZARD_RATIO, MOST_DECADES = "Hazard ratio, against the mean", 12
@@ -117,8 +118,13 @@ def _drawable(answers: Answers, names: Sequence[str], kind: str) -> list[Curve]:
     the other panels, which share its scale.
     """
     found = curves(answers, names, kind)
-    for drawn in found if kind == "local" and "lower" in found[0].table else ():
-        drawn.table[["lower", "upper"]] = drawn.table[["lower", "upper"]].clip(*drawn.possible)
+    for drawn in found if "lower" in found[0].table else ():
+        band = drawn.table[["lower", "upper"]]
+        if drawn.view.family.has_times:
+            band = band.clip(1 / LARGEST_RATIO, LARGEST_RATIO)
+        elif kind == "local":
+            band = band.clip(*drawn.possible)
+        drawn.table[["lower", "upper"]] = band.clip(-LARGEST_DRAWN, LARGEST_DRAWN)
     return found
 
 

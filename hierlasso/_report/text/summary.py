@@ -169,7 +169,8 @@ def _coefficients(refit: Refit, alpha: float, shown: Mapping[str, str], ratios: 
     if ratios:
         table = as_ratios(table)
     width = len(table.columns) - (refit.estimate.dfs is None)
-    untested = dict.fromkeys(refit.on_one_cluster, "one cluster")
+    untested = dict.fromkeys(() if refit.has_tests else table.index, "")
+    untested |= dict.fromkeys(refit.on_one_cluster, "one cluster")
     untested |= dict.fromkeys(refit.separated, "separated")
 
     def cells(name: str) -> list[str]:

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -15,6 +14,7 @@ from hierlasso._inference.curves.answers import EquationAnswers
 from hierlasso._inference.curves.hypotheses import kept_tests
 from hierlasso._inference.curves.slopes import level_contrasts
 from hierlasso._refit.degrees_of_freedom import joint_df
+from hierlasso._refit.privacy import refit_without_rows
 from hierlasso._refit.record import Refit
 from hierlasso._report.text.summary import NOT_VALID
 from hierlasso._results.inherited.covariances import BY_ROW, dependence_of
@@ -23,7 +23,7 @@ from hierlasso._results.results import FitMethods
 from hierlasso._results.summary import EscapedSummary2
 from hierlasso._support.arrays import Array
 from hierlasso._support.checks import check_alpha
-from hierlasso._support.errors import HierLassoError, listed
+from hierlasso._support.errors import HierLassoError, NotOffered, listed
 from hierlasso._support.untyped import Untyped
 
 
@@ -49,6 +49,14 @@ class Adjusted(FitMethods):
         self._refit.need_data(what).require_all_rows(what)
         remedy = f"For {what[0].lower() + what[1:]}, fit on fewer rows."
         self._refit.predictor.design.require_memory(self._refit.estimate.n_rows, remedy)
+
+    def _need_model_variance(self, what: str) -> None:
+        """Refuse a test that trusts the likelihood, if weights or clusters make that wrong."""
+        found = self._refit.estimate
+        if found.n_clusters or (self._refit.selected.weighted and found.cov_type != "nonrobust"):
+            raise NotOffered(
+                f"{what} takes no account of clusters or sampling weights. Use f_test or anova()."
+            )
 
     @property
     def bse(self) -> Array:
@@ -174,9 +182,8 @@ class Adjusted(FitMethods):
         if self.model.refit_record.data is None:
             return
         n_rows = len(self.model.endog)
-        self.model.refit_record = replace(
-            self.model.refit_record, data=None, tests=kept_tests(self._answers)
-        )
+        record = self.model.refit_record
+        self.model.refit_record = refit_without_rows(record, kept_tests(self._answers))
         self._remove_statsmodels_data()
         # statsmodels' own list of the attributes that hold data is incomplete, and varies by
         # version.

@@ -7,11 +7,16 @@ from statsmodels.discrete.discrete_margins import DiscreteMargins
 from statsmodels.genmod import generalized_linear_model as glm
 
 from hierlasso._data.frame import NewRows
+from hierlasso._families.joint import as_matrix, as_vector
 from hierlasso._refit.design import Design
+from hierlasso._refit.predictor import of_class
 from hierlasso._refit.wald import wald_table
+from hierlasso._report.text.page import Page
+from hierlasso._report.text.phrases import wald_cells
 from hierlasso._results.inherited.common import Adjusted
 from hierlasso._results.inherited.influence import glm_influence
 from hierlasso._results.inherited.private import remove_glm_data
+from hierlasso._results.summary import HierLassoSummary
 from hierlasso._support.arrays import Array
 from hierlasso._support.errors import HierLassoError
 from hierlasso._support.untyped import Untyped
@@ -58,8 +63,7 @@ class AdjustedGLM(Adjusted, glm.GLMResults):
         They change one term at a time, which is wrong if a variable is in several terms. For other
         models, use `slopes`.
         """
-        check_margins(self)
-        return _Margins(self, (at, method, atexog, dummy, count))
+        return Margins(self, (at, method, atexog, dummy, count))
 
     def get_hat_matrix_diag(self, observed: bool = False) -> Array:
         """The leverage of each row, computed accurately however the columns are scaled.
@@ -137,7 +141,7 @@ class AdjustedGLM(Adjusted, glm.GLMResults):
         remove_glm_data(self)
 
 
-def check_margins(results: Untyped) -> None:
+def _check_margins(results: Untyped) -> None:
     record = results._refit
     results._constraints(np.eye(record.predictor.params.size))  # refuses separated terms
     results._need_all_rows("get_margeff()")
@@ -158,16 +162,40 @@ def _is_plain(design: Design) -> bool:
     return all(map(is_plain, terms)) and len(set(numbers)) == len(numbers)
 
 
-class _Margins(DiscreteMargins):
-    """Marginal effects, each tested on the degrees of freedom of its coefficient."""
+class Margins(DiscreteMargins):
+    """Marginal effects, each tested on the degrees of freedom of its term's coefficients."""
+
+    def __init__(self, results: Untyped, args: tuple) -> None:
+        _check_margins(results)
+        super().__init__(results, args)
 
     def _table(self, alpha: float) -> pd.DataFrame:
-        dfs = self.results._refit.coefficient_dfs[1:]
-        return wald_table(self.margeff, self.margeff_se, dfs, alpha)
+        """The tests, with a row for each term, or for each term within each class."""
+        record = self.results._refit
+        dfs = as_matrix(record.coefficient_dfs, len(record.predictor.params))[1:].min(axis=1)
+        effects, errors = as_vector(self.margeff), as_vector(self.margeff_se)
+        return wald_table(effects, errors, np.resize(dfs, len(effects)), alpha)
 
     @property
     def pvalues(self) -> Array:
-        return self._table(0.05)["pvalue"].to_numpy()
+        return self._table(0.05)["pvalue"].to_numpy().reshape(self.margeff.shape, order="F")
 
     def conf_int(self, alpha: float = 0.05) -> Array:
-        return self._table(alpha)[["lower", "upper"]].to_numpy()
+        limits = self._table(alpha)[["lower", "upper"]].to_numpy()
+        return (
+            limits
+            if self.margeff.ndim == 1
+            else limits.reshape(-1, len(self.margeff), 2).transpose(1, 2, 0)
+        )
+
+    def summary(self, alpha: float = 0.05) -> HierLassoSummary:
+        """The marginal effects on one page."""
+        predictor, options = self.results._refit.predictor, self.margeff_options
+        terms, classes = predictor.design.names[1:], predictor.family.classes
+        names = [of_class(term, label) for label in classes for term in terms] or terms
+        table = self._table(alpha).set_axis(names)
+        rows = [[str(name), *wald_cells(row)] for name, row in table.iterrows()]
+        limits = f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"
+        header = ["", options["method"], "std err", "t", "P>|t|", *limits, "df"]
+        title, facts = f"Marginal effects on {predictor.response}", [("At", options["at"])]
+        return HierLassoSummary(Page(title, facts, header, [rows], []))

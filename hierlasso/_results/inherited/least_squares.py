@@ -6,7 +6,8 @@ from scipy import stats
 from statsmodels.regression import linear_model as lm
 
 from hierlasso._data.frame import Frame, NewRows, as_frame
-from hierlasso._data.response import new_weights
+from hierlasso._data.response import weights_of_new_rows
+from hierlasso._inference.intervals.spread import weight_power
 from hierlasso._refit.covariance import estimate
 from hierlasso._results.inherited.common import Adjusted
 from hierlasso._results.inherited.influence import least_squares_influence
@@ -43,6 +44,8 @@ class AdjustedOLS(Adjusted, lm.OLSResults):
                 return 1.0  # nothing suggests that it varies
             if effect.pvalue_varies is not None:
                 return effect.pvalue_varies
+        if not self._refit.has_tests:
+            return np.nan
         if self.cov_type == "nonrobust" or not self.df_model:
             return float(stats.f.sf(self.fvalue, self.df_model, self.df_resid))
         return float(self.f_test(np.eye(len(self.params))[1:]).pvalue)
@@ -63,8 +66,8 @@ class AdjustedOLS(Adjusted, lm.OLSResults):
         exog, transform, offset
             As for `predict`.
         weights : column name, number or array, optional
-            The weights of the new rows, for intervals on single observations. The default is the
-            mean weight of the fitted rows.
+            Inverse-variance weights of the new rows, for intervals on single observations. By
+            default, the variance follows the fit's column of weights as it does in the data.
         row_labels : array_like, optional
 
         Returns
@@ -81,23 +84,34 @@ class AdjustedOLS(Adjusted, lm.OLSResults):
         """
         record = self._refit
         X, offset = self._prediction_rows(exog, transform, offset)
-        if weights is None:
-            qr = record.estimate.solution.qr
-            weights = self.model.weights if exog is None else qr.weight / qr.n_rows
+        has_weights = record.selected.weighted or isinstance(weights, str)
+        rows = as_frame(exog) if transform and exog is not None and has_weights else None
+        noise = self.cov_kwds.get("scale", self.scale)
+        if weights is not None:
+            noise /= weights_of_new_rows(weights, None, Frame(X) if rows is None else rows)
+        elif exog is None:
+            noise /= self.model.weights
+        elif rows is None or record.data is None:
+            noise *= record.estimate.n_rows / record.estimate.solution.qr.weight
         else:
-            weights = new_weights(
-                weights, as_frame(exog, [weights]) if isinstance(weights, str) else Frame(X)
-            )
-        # A single row's treatment effect is never observed, so it has no prediction interval.
-        noise = np.nan if record.effect else self.cov_kwds.get("scale", self.scale)
+            noise = self._noise_at(weights_of_new_rows(None, record.selected.weights_column, rows))
+        if record.effect:  # a single row's effect is never observed
+            noise = np.nan
         return PredictionResults(
             record.predictor.from_design(X, offset).to_numpy(),
             record.estimate.variances(X.to_numpy()),
-            noise / np.asarray(weights),
+            np.asarray(noise),
             df=record.estimate.df,
             dist="t" if self.use_t else "norm",
             row_labels=X.index if row_labels is None else row_labels,
         )
+
+    def _noise_at(self, weights: Array) -> Array:
+        """The variance of a response at each weight; where that is NaN, the greater of two means."""
+        residuals, own = np.asarray(self.resid), self.model.weights
+        power, squares = weight_power(residuals, own), residuals**2 * self.nobs / self.df_resid
+        unknown = max(squares.mean(), np.average(squares, weights=own))
+        return np.nan_to_num(np.mean(squares * own**power) / weights**power, nan=unknown)
 
     def get_influence(self) -> Untyped:
         """statsmodels' influence measures. With weights w, each row is first scaled by sqrt(w)."""
@@ -107,11 +121,13 @@ class AdjustedOLS(Adjusted, lm.OLSResults):
     def compare_f_test(self, restricted: Untyped) -> Untyped:
         """statsmodels' F test against a model that is nested in this one, on the same rows."""
         self._check_nested(restricted)
+        self._need_model_variance("compare_f_test")
         return super().compare_f_test(restricted)
 
     def compare_lr_test(self, restricted: Untyped, large_sample: bool = False) -> Untyped:
         """statsmodels' likelihood ratio test against a nested model on the same rows."""
         self._check_nested(restricted)
+        self._need_model_variance("compare_lr_test")
         return super().compare_lr_test(restricted, large_sample)
 
     def compare_lm_test(

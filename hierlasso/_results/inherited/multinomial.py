@@ -4,17 +4,19 @@ from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
+from scipy import special
 from statsmodels.discrete import discrete_model as discrete
 
 from hierlasso._families.joint import as_matrix
 from hierlasso._refit.record import Refit
-from hierlasso._results.inherited.glm import check_margins
+from hierlasso._results.inherited.glm import Margins
 from hierlasso._results.inherited.joint import AdjustedJoint, not_offered
 from hierlasso._results.inherited.models import named
 from hierlasso._results.inherited.private import cache_of, name_classes
 from hierlasso._saving.pickles import pickled_as
 from hierlasso._support.arrays import Array
 from hierlasso._support.checks import check_alpha
+from hierlasso._support.errors import HierLassoError
 from hierlasso._support.untyped import Untyped
 
 
@@ -93,14 +95,35 @@ class AdjustedMultinomial(AdjustedJoint, discrete.MultinomialResults):
     def resid_response(self) -> Array:
         return self.model.wendog - self.predict().to_numpy()
 
-    def get_margeff(self, *args: Untyped, **kwargs: Untyped) -> Untyped:
+    @property
+    def resid_pearson(self) -> Array:
+        chances = self.predict().to_numpy()
+        return self.resid_response / np.sqrt(chances * (1 - chances))
+
+    @property
+    def llr_pvalue(self) -> float:
+        """The p-value of the likelihood ratio test of all the terms, for plain independent rows."""
+        self._need_model_variance("llr_pvalue")
+        return float(special.chdtrc(self.df_model, self.llr))
+
+    def get_margeff(
+        self,
+        at: str = "overall",
+        method: str = "dydx",
+        atexog: Untyped = None,
+        dummy: bool = False,
+        count: bool = False,
+    ) -> Untyped:
         """statsmodels' marginal effects, for models with only linear terms and factor levels.
 
         They change one term at a time, which is wrong if a variable is in several terms. For other
         models, use `slopes`.
         """
-        check_margins(self)
-        return super().get_margeff(*args, **kwargs)
+        if dummy or count:  # statsmodels gives wrong numbers
+            raise HierLassoError(
+                "dummy and count are not offered for several classes. Use partial_effects()."
+            )
+        return Margins(self, (at, method, atexog, dummy, count))
 
     def _remove_statsmodels_data(self) -> None:
         """Do nothing: MNLogit holds all its data in arrays, which `remove_data` finds itself."""
