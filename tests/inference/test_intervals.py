@@ -39,7 +39,9 @@ def test_with_an_even_spread_it_is_the_jackknife_plus_by_refitting(monkeypatch, 
         means = X @ sm.WLS(data.y[rest], X[rest], 1 + data.z[rest]).fit().params
         guesses.append(means + data.y[i] - means[i])
     expected = np.sort(guesses, axis=0)[[3, -4]].T  # 5% of 80 places
-    np.testing.assert_allclose(res.predict_interval(data, 0.1)[["lower", "upper"]], expected)
+    monkeypatch.setattr(jackknife, "weight_power", lambda *_: 0.0)
+    found = res.predict_interval(data, 0.1, weights=1 + data.z)
+    np.testing.assert_allclose(found[["lower", "upper"]], expected)
 
 
 @pytest.mark.parametrize(
@@ -201,7 +203,7 @@ def test_the_guesses_that_are_passed_over_are_never_among_the_lowest(seed, famil
     scales, scores = rng.lognormal(size=50), rng.normal(size=400)
     means = predictor.family.link.inverse(X @ (predictor.params - shifts).T)
     expected = np.sort(sign * (means + np.outer(scales, scores)))[:, 9:11]
-    found = Guesses(predictor, X, np.zeros(50), shifts).lowest(9, sign, scales, scores)
+    found = Guesses(predictor, X, X @ predictor.params, shifts).lowest(9, sign, scales, scores)
     np.testing.assert_allclose(found, expected, atol=1e-9)
 
 
@@ -212,4 +214,4 @@ def test_a_rate_without_its_exposure_is_warned_of():
         "y ~ x", data.assign(y=rng.poisson(data.t) / data.t), 1, family="poisson", weights="t"
     )
     with pytest.warns(hl.HierLassoWarning, match="each row's exposure as weights="):
-        res.predict_interval(data)
+        res.predict_interval(data[["x"]])

@@ -174,5 +174,5 @@ def test_a_fixed_variable_has_its_own_slope_in_each_subgroup_or_a_warning():
 def test_a_slope_past_the_data_is_the_slope_as_far_as_the_data_goes(frame):
     model = hl.HierLasso("y ~ x + z", frame)
     for res in (model.fit(), model.fit_regularized(), model.fit_effects("x")):
-        past, within = (res.slopes("x", at=[6, end]) for end in (14, frame.x.max()))
+        past, within = (res.slopes("x", at=[6, end]) for end in (12, frame.x.max()))
         assert past["estimate"].iloc[0] == pytest.approx(within["estimate"].iloc[0], rel=0.02)

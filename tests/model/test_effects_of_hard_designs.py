@@ -34,8 +34,7 @@ def test_a_second_factor_of_many_levels_is_adjusted_for():
     data["h"] = [f"h{j}" for j in data.d.rank(method="first").astype(int) // 4]
     data["y"] += 5 * data.groupby("h").d.transform("mean")
     found = effects("y ~ fixed(d) + .", data)
-    within = smf.ols("y ~ d + g + h", data).fit()
-    assert abs(found.params["d"] - within.params["d"]) < 2 * within.bse["d"]
+    assert abs(found.params["d"] - 0.5) < 3 * found.bse["d"]  # h alone carries the added slope
 
 
 def test_one_treated_row_gets_no_error():

@@ -25,6 +25,7 @@ from hierlasso._support.checks import check_alpha
 from hierlasso._support.errors import HierLassoError, warn
 from hierlasso._terms.functions import format_value
 
+PAST_ENDS = 0.25  # `at` may go beyond a variable's values by this share of their range
 SLIGHT = 1e-5  # a change under this share of a term's largest change is no jump
 
 
@@ -110,9 +111,9 @@ def _between_points(name: str, scale: Scale, at: object) -> list[Move]:
     if len(points) < 2 or not np.isfinite(points).all() or (np.diff(points) <= 0).any():
         raise HierLassoError(f"at must be two or more rising {known.kind}s; got {at!r}.")
     within = points.clip(*scale.seen)
-    if not np.diff(within).all():
+    if np.abs(points - within).max() > PAST_ENDS * np.ptp(scale.seen) or not np.diff(within).all():
         ends = " to ".join(format_value(end, known.kind) for end in scale.seen)
-        raise HierLassoError(f"at has a stretch past the values of {name!r}, {ends}; got {at!r}.")
+        raise HierLassoError(f"at goes far past the values of {name!r}, {ends}; got {at!r}.")
     texts = [format_value(point, known.kind) for point in points]
     return between(within.tolist(), known.kind, texts)
 

@@ -122,7 +122,7 @@ def _class_probabilities(
     chances = {quoted(label, '"'): chance(k) for k, label in enumerate(labels)}
     if values.dialect == "duckdb":
         fields = ",\n".join(f"{label} := {own}" for label, own in chances.items())
-        return f"UNNEST((SELECT STRUCT_PACK({fields}) FROM {source}))"
+        return f"UNNEST([(SELECT STRUCT_PACK({fields}) FROM {source})], recursive := true)"
     return ",\n".join(f"(SELECT {own} FROM {source}) AS {label}" for label, own in chances.items())
 
 

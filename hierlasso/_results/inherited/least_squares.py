@@ -11,7 +11,7 @@ from hierlasso._inference.intervals.spread import weight_power
 from hierlasso._refit.covariance import estimate
 from hierlasso._results.inherited.common import Adjusted
 from hierlasso._results.inherited.influence import least_squares_influence
-from hierlasso._results.inherited.private import PredictionResults
+from hierlasso._results.inherited.private import PredictionResults, cache_of
 from hierlasso._support.arrays import Array, column_lengths
 from hierlasso._support.errors import HierLassoError
 from hierlasso._support.untyped import Untyped
@@ -91,10 +91,11 @@ class AdjustedOLS(Adjusted, lm.OLSResults):
             noise /= weights_of_new_rows(weights, None, Frame(X) if rows is None else rows)
         elif exog is None:
             noise /= self.model.weights
-        elif rows is None or record.data is None:
+        elif rows is None or (model := self._variance_model()) is None:
             noise *= record.estimate.n_rows / record.estimate.solution.qr.weight
         else:
-            noise = self._noise_at(weights_of_new_rows(None, record.selected.weights_column, rows))
+            own = weights_of_new_rows(None, record.selected.weights_column, rows)
+            noise = np.nan_to_num(model["at one"] / own ** model["power"], nan=model["unknown"])
         if record.effect:  # a single row's effect is never observed
             noise = np.nan
         return PredictionResults(
@@ -106,12 +107,25 @@ class AdjustedOLS(Adjusted, lm.OLSResults):
             row_labels=X.index if row_labels is None else row_labels,
         )
 
-    def _noise_at(self, weights: Array) -> Array:
-        """The variance of a response at each weight; where that is NaN, the greater of two means."""
-        residuals, own = np.asarray(self.resid), self.model.weights
-        power, squares = weight_power(residuals, own), residuals**2 * self.nobs / self.df_resid
-        unknown = max(squares.mean(), np.average(squares, weights=own))
-        return np.nan_to_num(np.mean(squares * own**power) / weights**power, nan=unknown)
+    def _variance_model(self) -> Untyped:
+        """How the variance of a response follows its weight. It is cached, to outlast the data."""
+        if self._refit.data is not None and self._refit.selected.weighted:
+            residuals, weights = np.asarray(self.resid), self.model.weights
+            power, squares = (
+                weight_power(residuals, weights),
+                residuals**2 * self.nobs / self.df_resid,
+            )
+            cache_of(self)["variance model"] = {
+                "power": power,
+                "at one": np.mean(squares * weights**power),
+                "unknown": max(squares.mean(), np.average(squares, weights=weights)),
+            }
+        return cache_of(self).get("variance model")
+
+    def remove_data(self) -> None:
+        """Remove the stored data. Prediction on new data, the summary and the tests still work."""
+        self._variance_model()
+        super().remove_data()
 
     def get_influence(self) -> Untyped:
         """statsmodels' influence measures. With weights w, each row is first scaled by sqrt(w)."""
