@@ -11,12 +11,12 @@ from hierlasso._families.distributions import FAMILIES
 TESTS = Path(__file__).parent
 PACKAGE = TESTS.parent / "hierlasso"
 STAGES = [
-    "_support", "_families", "_lasso", "_terms", "_formula", "_data", "_search", "_refit", "_dask",
-    "_inference", "_report", "_saving", "_results", "_model",
+    "_support", "_families", "_lasso", "_fit", "_terms", "_formula", "_data", "_search",
+    "_refit", "_dask", "_inference", "_report", "_saving", "_results", "_model",
 ]  # fmt: skip
 LOOSE_FILES = ["datasets", "sklearn", "__init__"]
 LAYERS = STAGES + LOOSE_FILES
-CORE = ["_support", "_families", "_lasso", "_terms", "_search"]
+CORE = ["_support", "_families", "_lasso", "_fit", "_terms", "_search"]
 
 
 def files_of(layer):

@@ -10,8 +10,8 @@ import numpy as np
 from hierlasso._dask.partitions import RefitRows
 from hierlasso._dask.tasks import Partitions, add_up, on_each
 from hierlasso._data.encoder import Encoder
-from hierlasso._data.kept import RefitData, Total
-from hierlasso._support.arrays import Array
+from hierlasso._data.kept import RefitData
+from hierlasso._support.arrays import Array, Total
 from hierlasso._support.errors import HierLassoError
 from hierlasso._terms.sample import Sample
 

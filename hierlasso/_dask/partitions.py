@@ -10,11 +10,10 @@ from hierlasso._dask.rule import SplitRule, group_keys
 from hierlasso._data import response
 from hierlasso._data.encoder import Encoder, missing_error
 from hierlasso._data.frame import Frame
-from hierlasso._data.kept import Total
 from hierlasso._data.sources import Source
 from hierlasso._data.table import DROP_REASONS
 from hierlasso._families.family import Family
-from hierlasso._support.arrays import Array
+from hierlasso._support.arrays import Array, Total
 from hierlasso._terms.sample import Sample
 from hierlasso._terms.variables import is_missing
 

@@ -20,7 +20,7 @@ from hierlasso._dask.tasks import Partitions, add_up, on_each
 from hierlasso._data.advice import DASK, knowing
 from hierlasso._data.encoder import Encoder
 from hierlasso._data.frame import ByRow, Frame, by_row
-from hierlasso._data.kept import SELECTION_SAMPLE, RefitData, Total
+from hierlasso._data.kept import SELECTION_SAMPLE, RefitData
 from hierlasso._data.response import OutOfRange
 from hierlasso._data.split import RowCounts, Split
 from hierlasso._data.splitters import groups_cut, no_rows_marked
@@ -28,7 +28,7 @@ from hierlasso._data.table import Table
 from hierlasso._families.family import Family
 from hierlasso._formula.expressions import columns_of
 from hierlasso._formula.specification import Formula
-from hierlasso._support.arrays import Array
+from hierlasso._support.arrays import Array, Total
 from hierlasso._support.checks import holdout_share, whole_number
 from hierlasso._support.errors import HierLassoError, quietly
 from hierlasso._terms.sample import Sample

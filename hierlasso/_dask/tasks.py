@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from hierlasso._data.frame import Frame
-from hierlasso._data.kept import Total
+from hierlasso._support.arrays import Total
 from hierlasso._support.progress import Result
 
 if TYPE_CHECKING:

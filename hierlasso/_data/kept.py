@@ -3,24 +3,18 @@
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property
-from typing import ClassVar, Protocol, TypeVar
+from typing import ClassVar
 
 import numpy as np
 import pandas as pd
 
 from hierlasso._data.encoder import Encoder
 from hierlasso._data.frame import Frame
-from hierlasso._support.arrays import Array
+from hierlasso._support.arrays import Array, Total
 from hierlasso._support.untyped import Untyped
 from hierlasso._terms.sample import Sample
 
 SELECTION_SAMPLE = 5000
-
-Total = TypeVar("Total", bound="Summable")
-
-
-class Summable(Protocol):
-    def __add__(self: Total, other: Total, /) -> Total: ...
 
 
 @dataclass(frozen=True)

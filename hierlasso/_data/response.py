@@ -21,7 +21,7 @@ from hierlasso._data.types import (
     label_of,
     to_array,
 )
-from hierlasso._families.distributions import OFFERED, family_for
+from hierlasso._families.distributions import FAMILIES, family_for
 from hierlasso._families.family import Family
 from hierlasso._families.links import Log
 from hierlasso._formula.directions import written
@@ -166,7 +166,7 @@ def implied_family(formula: Formula, family: Family) -> Family:
             f"{[*directed, 'offset()'][0]} has no meaning for family={family.name!r}, where each "
             "class has its own equation. Remove it, or fit one class with family='binomial'."
         )
-    return OFFERED["cox"] if formula.times else family
+    return FAMILIES["cox"] if formula.times else family
 
 
 def family_of(formula: Formula, family: Family, frame: Frame) -> Family:

@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from hierlasso._data.encoder import Encoder
-from hierlasso._data.kept import RefitData, Total
+from hierlasso._data.kept import RefitData
 from hierlasso._data.table import Table, Training
 from hierlasso._data.types import to_series
 from hierlasso._families.distributions import FAMILIES
-from hierlasso._support.arrays import Array
+from hierlasso._support.arrays import Array, Total
 from hierlasso._support.errors import HierLassoError, listed
 from hierlasso._terms.sample import Sample, concatenated
 

@@ -72,9 +72,9 @@ def check_censoring(is_event: Array, is_dropped: Array, response: str) -> None:
     events_lost = np.count_nonzero(is_dropped & is_event) / max(np.count_nonzero(is_event), 1)
     if n_lost >= LEAST_LOST and n_lost / n_censored - events_lost > MOSTLY:
         raise HierLassoError(
-            f"{response} is missing on {n_lost:,} of the {n_censored:,} rows with no event. Dropping "
-            "those censored rows would bias the fit. Give each the time at which its follow-up "
-            "ended, and the status 0."
+            f"{response} is missing on {n_lost:,} of the {n_censored:,} rows with no event. "
+            "Dropping those censored rows would bias the fit. Give each the time at which its "
+            "follow-up ended, and the status 0."
         )
 
 

@@ -7,13 +7,13 @@ expects μ events, which is r times the sum of the jumps while it is at risk, an
 its event is a Poisson count with that mean.
 
 Adding a constant to η changes nothing. The intercept is therefore held to where the weighted mean
-of η is zero, by a quadratic penalty in `gradient` and `information`.
+of η is zero, by a quadratic penalty in `working_sums`.
 """
 
 import numpy as np
 
 from hierlasso._families.counts import Poisson
-from hierlasso._families.joint import Conditional, JointFamily, Likelihood
+from hierlasso._families.likelihood import Conditional, Likelihood, WorkingSums, from_derivatives
 from hierlasso._families.links import LEAST_MEAN
 from hierlasso._families.risk_sets import RiskSets
 from hierlasso._support.arrays import Array
@@ -21,21 +21,24 @@ from hierlasso._support.arrays import Array
 LEAST_LOG_RISK = -300  # relative to the largest log risk, so that no risk set sums to zero
 
 
-class Cox(JointFamily, Poisson):
+class Cox(Poisson):
     """Cox's proportional hazards model.
 
     The response is 1 for an event, and 0 if censored. The times are in the `Sample`.
     """
 
     name, responses, events = "cox", "events", "events"
-    has_times, has_intercept = True, False
+    has_times = is_categorical = True
+    has_intercept = is_glm = is_count = False
     sandwiches = ("HC0", "CR0")  # Lin and Wei's, as in R's coxph
 
     @property
     def ratio(self) -> str:
         return "hazard ratio"
 
-    def likelihood(self, y: Array, weights: Array, times: Array | None) -> "PartialLikelihood":
+    def likelihood(
+        self, y: Array, weights: Array, times: Array | None = None
+    ) -> "PartialLikelihood":
         assert times is not None
         return PartialLikelihood(y, weights, times)
 
@@ -44,17 +47,17 @@ class Cox(JointFamily, Poisson):
 
 
 class PartialLikelihood(Likelihood):
-    """Cox's partial likelihood. Arrays with a value for each row or event are column vectors."""
+    """Cox's partial likelihood. Within, an array by row or by event is a column vector."""
 
     def __init__(self, y: Array, weights: Array, times: Array) -> None:
         self.sets, self._y, self._weights = RiskSets(times, y > 0), y, weights[:, None]
-        self._observed = self._weights * y[:, None]
+        self._observed = weights * y
         self._tied_weights = self.sets.tied_means(self._weights[self.sets.events])
         self._shares, self._total = weights / weights.sum(), max(weights @ y, weights.mean())
 
     def _risks(self, eta: Array) -> tuple[Array, Array]:
         """Each row's risk r = w·exp(η), and each risk set's sum S, both divided by exp(max η)."""
-        risks = self._weights * np.exp(np.maximum(eta - eta.max(), LEAST_LOG_RISK))
+        risks = self._weights * np.exp(np.maximum(eta - eta.max(), LEAST_LOG_RISK))[:, None]
         # Late entries are subtracted, and rounding could then take S below its lower bound.
         least = self.sets.tied_means(risks[self.sets.events]) / 2
         return risks, np.maximum(self.sets.sums(risks), least)
@@ -62,7 +65,7 @@ class PartialLikelihood(Likelihood):
     def expected(self, eta: Array) -> Array:
         """Each row's expected number of events, μ."""
         risks, sums = self._risks(eta)
-        return (risks * self.sets.while_at_risk(self._tied_weights / sums)).clip(0)
+        return (risks * self.sets.while_at_risk(self._tied_weights / sums)).clip(0)[:, 0]
 
     def hazards(self, eta: Array) -> Array:
         """The jump at each event in the cumulative hazard of a row whose η is zero."""
@@ -81,18 +84,17 @@ class PartialLikelihood(Likelihood):
         """
         events, logs = self.sets.events, self.sets.tied_means(np.log(self._risks(eta)[1]))
         halves = self.expected(eta) - self._observed
-        halves[events] += self._weights[events] * (logs - eta[events] + eta.max())
-        return 2 * halves[:, 0]
+        halves[events] += self._observed[events] * (logs[:, 0] - eta[events] + eta.max())
+        return 2 * halves
 
-    def gradient(self, eta: Array) -> Array:
-        off_centre = self._total * (self._shares @ eta) * self._shares[:, None]
-        return self._observed - self.expected(eta) - off_centre
+    def working_sums(self, X: Array, eta: Array, fitted: Array) -> WorkingSums:
+        centre, pull = self._shares @ X, self._total * self._shares
+        information = self.covariances(X, eta) + self._total * np.outer(centre, centre)
+        gradient = self._observed - self.expected(eta) - pull * (self._shares @ eta)
+        weighted = self._less_risk_sets(fitted[:, None], eta)[:, 0] + pull * (self._shares @ fitted)
+        return from_derivatives(X, information, gradient, weighted, fitted)
 
-    def weighted(self, eta: Array, move: Array) -> Array:
-        off_centre = self._total * (self._shares @ move) * self._shares[:, None]
-        return self._less_rivals(move, eta) + off_centre
-
-    def _less_rivals(self, X: Array, eta: Array, by_event: Array | float = 1.0) -> Array:
+    def _less_risk_sets(self, X: Array, eta: Array, by_event: Array | float = 1.0) -> Array:
         """For each row i, the sum over the events e of μᵢₑ·(xᵢ − x̄ₑ), each times `by_event`.
 
         Here x̄ₑ is the mean of X over the risk set of e, and μᵢₑ is the number of events that the
@@ -101,10 +103,6 @@ class PartialLikelihood(Likelihood):
         risks, sums = self._risks(eta)
         jumps, means = by_event * self._tied_weights / sums, self.risk_set_means(X, eta)
         return risks * (X * self.sets.while_at_risk(jumps) - self.sets.while_at_risk(jumps * means))
-
-    def information(self, X: Array, eta: Array) -> Array:
-        centre = self._shares @ X
-        return self.covariances(X, eta) + self._total * np.outer(centre, centre)
 
     def covariances(self, X: Array, eta: Array, by_event: Array | float = 1.0) -> Array:
         """The sum over the events of the covariance of X in the risk set, times w̄·`by_event`.
@@ -117,9 +115,12 @@ class PartialLikelihood(Likelihood):
             weights * means
         )
 
-    def scores(self, X: Array, eta: Array, by_event: Array | float = 1.0) -> Array:
+    def scores(self, X: Array, eta: Array, T: Array) -> Array:
+        return self.score_residuals(X @ T, eta)
+
+    def score_residuals(self, X: Array, eta: Array, by_event: Array | float = 1.0) -> Array:
         """Each row's score residual ∫ (x − x̄) dM, for its martingale M and risk-set means x̄."""
-        events, scores = self.sets.events, -self._less_rivals(X, eta, by_event)
+        events, scores = self.sets.events, -self._less_risk_sets(X, eta, by_event)
         means = self.sets.tied_means(self.risk_set_means(X, eta))
         scores[events] += by_event * self._weights[events] * (X[events] - means)
         return scores
@@ -129,10 +130,10 @@ class PartialLikelihood(Likelihood):
 
         They ignore how the risk set's mean drifts while the row is at risk.
         """
-        expected = self.expected(eta)
-        roots = self._less_rivals(X @ T, eta) / np.sqrt(np.where(expected > 0, expected, np.inf))
+        expected = self.expected(eta)[:, None]
+        roots = self._less_risk_sets(X @ T, eta) / np.sqrt(np.where(expected > 0, expected, np.inf))
         return roots[:, None]
 
     def conditionals(self, eta: Array) -> list[Conditional]:
-        logs = np.log(np.maximum(self.expected(eta) / self._weights, LEAST_MEAN))
-        return [Conditional(self._y, np.ones(1), (logs - eta)[:, 0])]
+        logs = np.log(np.maximum(self.expected(eta) / self._weights[:, 0], LEAST_MEAN))
+        return [Conditional(self._y, np.array(1.0), logs - eta)]

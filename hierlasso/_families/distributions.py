@@ -27,12 +27,13 @@ FAMILIES: dict[str, Family] = {
         Gamma(Log()),
         Tweedie(Log()),
         NegativeBinomial(Log()),
+        Multinomial(Logit()),
+        Cox(Log()),
     )
 }
-JOINT_FAMILIES: dict[str, Family] = {
-    family.name: family for family in (Multinomial(Logit()), Cox(Log()))
-}
-OFFERED = FAMILIES | JOINT_FAMILIES
+
+
+GLMS = {name: family for name, family in FAMILIES.items() if family.is_glm}
 
 
 def with_classes(family: Family, labels: tuple[Label, ...]) -> Family:
@@ -55,8 +56,8 @@ def read_family(asked: Value) -> Family:
             raise HierLassoError(
                 f"family needs an object, not its class: write {asked.__name__}()."
             )
-        return OFFERED[one_of("family", asked, OFFERED)]
-    by_class = {statsmodels_name(family): name for name, family in FAMILIES.items()}
+        return FAMILIES[one_of("family", asked, FAMILIES)]
+    by_class = {statsmodels_name(family): name for name, family in GLMS.items()}
     kind = type(asked).__name__
     if kind not in by_class:
         raise HierLassoError(f"family={kind} is not offered. There are {', '.join(by_class)}.")
@@ -66,7 +67,7 @@ def read_family(asked: Value) -> Family:
 
 
 def made_family(name: str, link: str, parameters: Mapping[str, float]) -> Family:
-    family = OFFERED[one_of("family", name, OFFERED)]
+    family = FAMILIES[one_of("family", name, FAMILIES)]
     if LINKS.get(link) not in family.links:
         offered = " or ".join(f"{each.__name__}()" for each in family.links)
         raise HierLassoError(

@@ -8,8 +8,10 @@ from typing import ClassVar
 
 import numpy as np
 
+from hierlasso._families.likelihood import Likelihood, WorkingSums
 from hierlasso._families.links import Link
-from hierlasso._support.arrays import Array
+from hierlasso._support.arrays import Array, row_blocks
+from hierlasso._support.untyped import Untyped
 
 MAX_STEPS = 40  # iterations in estimating a parameter of the variance function
 STEP = 1e-5  # the change in the linear predictor for a central difference
@@ -22,7 +24,8 @@ class Family(ABC):
     """An exponential dispersion family, with a link.
 
     To add one, write a subclass with the class variables and abstract methods below, and enter it
-    in `FAMILIES`. Its name is that of statsmodels' own family, which results use.
+    in `FAMILIES`; if it is no GLM, give it a `likelihood` too. Its name is that of statsmodels' own
+    family, which results use.
     """
 
     link: Link
@@ -33,7 +36,8 @@ class Family(ABC):
     canonical: ClassVar[type[Link] | None] = None
     largest: ClassVar[float] = math.inf  # the largest valid response
     has_dispersion: ClassVar[bool]  # a free scale; without one, the mean fixes the variance
-    is_glm: ClassVar[bool] = True  # or else it is a `JointFamily`
+    is_glm: ClassVar[bool] = True  # its likelihood is a `GlmLikelihood`
+    sandwiches: ClassVar[tuple[str, str]] = ("HC3", "cluster")  # without clusters, and with
     is_binary: ClassVar[bool] = False  # two classes
     # Whether the response is a class or an event, which cannot be overdispersed or an outlier.
     is_categorical: ClassVar[bool] = False
@@ -61,6 +65,10 @@ class Family(ABC):
     def saturated_log_likelihood(self, y: Array, weights: Array, dispersion: float) -> float:
         """The log-likelihood if each mean were its own response."""
 
+    def likelihood(self, y: Array, weights: Array, times: Array | None = None) -> Likelihood:
+        """The likelihood of these rows. `times` has the form of `Sample.times`."""
+        return GlmLikelihood(self, y, weights)
+
     @property
     def is_least_squares(self) -> bool:
         """Whether one weighted regression gives the fit, so that iteration can be skipped."""
@@ -86,8 +94,21 @@ class Family(ABC):
 
     @property
     def coding(self) -> Array:
-        """The matrix that takes the fitted linear predictors to those that are reported."""
+        """The matrix that takes the likelihood's linear predictors to those that are reported."""
         return np.eye(1)
+
+    def shaped(self, coefs: Array) -> Array:
+        """A vector of coefficients, with a column for each linear predictor if there are classes.
+        """
+        return coefs.reshape(-1, self.n_predictors, order="F") if self.has_classes else coefs
+
+    def reported(self, coded: Array) -> Array:
+        """The likelihood's coefficients or linear predictors, as they are reported."""
+        return coded @ self.coding if self.has_classes else coded
+
+    def coded(self, reported: Array) -> Array:
+        """The inverse of `reported`."""
+        return reported @ np.linalg.inv(self.coding) if self.has_classes else reported
 
     def class_counts(self, y: Array) -> Array:
         """The number of rows in each of the `classes`."""
@@ -185,6 +206,44 @@ class Family(ABC):
     def with_pseudo_rows(self, y: Array, weights: Array, extra: Array) -> tuple[Array, Array]:
         """Responses and weights once `extra` pseudo-observations pull each row off the boundary."""
         return y, weights
+
+
+class GlmLikelihood(Likelihood):
+    """The likelihood of a GLM, with the expected information in place of the observed."""
+
+    is_diagonal, light_ridge, slight = True, (0.0, 1.0), 0.05
+
+    def __init__(self, family: Family, y: Array, weights: Array) -> None:
+        self._family, self._y, self._weights = family, y, weights
+
+    def deviances(self, eta: Array) -> Array:
+        return self._weights * self._family.deviance(self._y, eta)
+
+    def working_sums(self, X: Untyped, eta: Array, fitted: Array) -> WorkingSums:
+        """The working sums. X is read a block of rows at a time, and need not be held whole."""
+        root, residual = self._family.working(self._y, eta, self._weights)
+        target, gram, moments = root * fitted + residual, 0.0, 0.0
+        for rows in row_blocks(len(X) or 1):
+            block = X[rows] * root[rows, None]
+            gram, moments = gram + block.T @ block, moments + target[rows] @ block
+        return WorkingSums(np.asarray(gram), np.asarray(moments), target @ target, len(X))
+
+    def scores(self, X: Array, eta: Array, T: Array) -> Array:
+        root, residual = self._family.working(self._y, eta, self._weights)
+        return X @ T * (root * residual)[:, None]
+
+    def roots(self, X: Array, eta: Array, T: Array) -> Array:
+        return (X @ T * self._family.working(self._y, eta, self._weights)[0][:, None])[:, None]
+
+    def starting_eta(self) -> Array:
+        return self._family.link(self._family.starting_mean(self._y))
+
+    def pearson(self, eta: Array) -> float:
+        residual = self._family.working(self._y, eta, self._weights)[1]
+        return float(residual @ residual)
+
+    def saturated(self, dispersion: float) -> float:
+        return self._family.saturated_log_likelihood(self._y, self._weights, dispersion)
 
 
 def with_estimates(

@@ -9,16 +9,20 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import helmert
+from scipy.special import log_softmax, softmax
 
 from hierlasso._families.binomial import Binomial
-from hierlasso._families.family import Label
-from hierlasso._families.joint import Conditional, JointFamily, Likelihood
+from hierlasso._families.family import Family, Label
+from hierlasso._families.likelihood import Conditional, Likelihood, WorkingSums, from_derivatives
 from hierlasso._families.links import Logit
 from hierlasso._support.arrays import Array
+from hierlasso._support.memory import require_memory
+
+COPIES = 3  # held at once, of the square roots of the rows' information
 
 
 @dataclass(frozen=True)
-class Multinomial(JointFamily, Binomial):
+class Multinomial(Binomial):
     """The multinomial logit family.
 
     A response is the index of its class in `labels`. The first class is the reference.
@@ -28,6 +32,7 @@ class Multinomial(JointFamily, Binomial):
 
     name, responses, links = "multinomial", "classes", (Logit,)
     events, has_classes = "rows for each class but the commonest", True
+    is_glm = is_binary = False
 
     @property
     def classes(self) -> tuple[Label, ...]:
@@ -38,14 +43,18 @@ class Multinomial(JointFamily, Binomial):
         contrasts = _contrasts(len(self.labels))
         return (contrasts[1:] - contrasts[0]).T
 
-    def likelihood(self, y: Array, weights: Array, times: Array | None) -> Likelihood:
+    def likelihood(self, y: Array, weights: Array, times: Array | None = None) -> Likelihood:
         return MultinomialLikelihood(y.astype(int), weights, len(self.labels))
+
+    def for_responses(self, y: Array) -> Family:
+        return self
+
+    def for_trials(self) -> None:
+        return None
 
     def mean(self, eta: Array) -> Array:
         """The probability of each class, along the last axis."""
-        odds = np.concatenate([np.zeros((*eta.shape[:-1], 1)), eta], axis=-1)
-        odds = np.exp(odds - odds.max(axis=-1, keepdims=True))
-        return odds / odds.sum(axis=-1, keepdims=True)
+        return softmax(np.concatenate([np.zeros((*eta.shape[:-1], 1)), eta], axis=-1), axis=-1)
 
     def tally_events(self, y: Array, weights: Array | None) -> Array:
         """The mean number of rows in the classes other than the commonest.
@@ -70,34 +79,29 @@ class MultinomialLikelihood(Likelihood):
     """
 
     def __init__(self, classes: Array, weights: Array, n_classes: int) -> None:
+        self.shape = (n_classes - 1,)
         self._weights, self._contrasts = weights, _contrasts(n_classes)
         self._observed = (np.arange(n_classes)[:, None] == classes).astype(float)
 
     def _log_probabilities(self, eta: Array) -> Array:
-        logs = self._contrasts @ eta.T
-        logs -= logs.max(axis=0)
-        logs -= np.log(np.exp(logs).sum(axis=0))
-        return logs
+        return log_softmax(self._contrasts @ eta.T, axis=0)
 
     def _probabilities(self, eta: Array) -> Array:
-        odds = self._contrasts @ eta.T
-        odds -= odds.max(axis=0)
-        np.exp(odds, out=odds)
-        odds /= odds.sum(axis=0)
-        return odds
+        return softmax(self._contrasts @ eta.T, axis=0)
 
     def deviances(self, eta: Array) -> Array:
         return -2 * self._weights * (self._observed * self._log_probabilities(eta)).sum(axis=0)
 
-    def gradient(self, eta: Array) -> Array:
+    def _gradient(self, eta: Array) -> Array:
         return (self._weights * (self._observed - self._probabilities(eta))).T @ self._contrasts
 
-    def weighted(self, eta: Array, move: Array) -> Array:
-        shares, moves = self._probabilities(eta), self._contrasts @ move.T
+    def working_sums(self, X: Array, eta: Array, fitted: Array) -> WorkingSums:
+        shares, moves = self._probabilities(eta), self._contrasts @ fitted.T
         moves -= (shares * moves).sum(axis=0)
-        return (self._weights * shares * moves).T @ self._contrasts
+        weighted = (self._weights * shares * moves).T @ self._contrasts
+        return from_derivatives(X, self._information(X, eta), self._gradient(eta), weighted, fitted)
 
-    def information(self, X: Array, eta: Array) -> Array:
+    def _information(self, X: Array, eta: Array) -> Array:
         """The information matrix of the coefficients of the columns X.
 
         A row's covariance is the sum over pairs of classes of pₖ·pₗ·(cₖ − cₗ)(cₖ − cₗ)', where pₖ
@@ -115,10 +119,12 @@ class MultinomialLikelihood(Likelihood):
             blocks[a, :, b] = blocks[b, :, a] = X.T @ (X * weights[:, None])
         return blocks.reshape(eta.shape[1] * X.shape[1], -1)
 
-    def scores(self, X: Array, eta: Array) -> Array:
-        return (self.gradient(eta)[:, :, None] * X[:, None]).reshape(len(X), -1)
+    def scores(self, X: Array, eta: Array, T: Array) -> Array:
+        return (self._gradient(eta)[:, :, None] * X[:, None]).reshape(len(X), -1) @ T
 
     def roots(self, X: Array, eta: Array, T: Array) -> Array:
+        shape = len(X), len(self._contrasts) * T.shape[1]
+        require_memory("The leverage", shape, COPIES, "Use fewer terms, or cov_type='HC0'.")
         shares = self._probabilities(eta)[:, :, None]
         moves = X @ np.tensordot(self._contrasts, T.reshape(eta.shape[1], X.shape[1], -1), 1)
         moves -= (shares * moves).sum(axis=0)
@@ -132,9 +138,7 @@ class MultinomialLikelihood(Likelihood):
         commonest = np.lexsort([self._observed.argmax(axis=1), -self._observed @ self._weights])
         found = []
         for k in commonest[: n_classes if n_classes > 2 else 1]:
-            others = np.delete(logs, k, axis=0)
-            largest = others.max(axis=0)
-            log_odds = logs[k] - largest - np.log(np.exp(others - largest).sum(axis=0))
+            log_odds = logs[k] - np.logaddexp.reduce(np.delete(logs, k, axis=0))
             contrast = self._contrasts[k] * n_classes / (n_classes - 1)  # less the others' mean
             found.append(Conditional(self._observed[k], contrast, log_odds - eta @ contrast))
         return found

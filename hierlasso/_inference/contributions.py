@@ -17,18 +17,13 @@ import pandas as pd
 
 from hierlasso._data.frame import Frame, as_frame, is_dask
 from hierlasso._families.family import Label
-from hierlasso._refit.background import (
-    MAX_PLAYERS,
-    Background,
-    background_of,
-    player_columns,
-    subset_products,
-)
+from hierlasso._refit.background import Background, background_of, player_columns, subset_products
 from hierlasso._refit.leverage import warn_of_rows_outside
 from hierlasso._refit.predictor import LinearPredictor, columns_needed
 from hierlasso._refit.record import Refit
 from hierlasso._support.arrays import Array, row_blocks
 from hierlasso._support.errors import HierLassoError, quietly
+from hierlasso._support.limits import MAX_PLAYERS
 from hierlasso._terms.sample import RowsOf
 
 BASELINE = "baseline"

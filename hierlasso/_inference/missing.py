@@ -20,8 +20,8 @@ from scipy import special
 
 from hierlasso._data.encoder import Encoder
 from hierlasso._families.family import Family
-from hierlasso._search.joint import regression_of
 from hierlasso._search.pool import screened
+from hierlasso._search.regression import Regression
 from hierlasso._support.arrays import Array, row_blocks
 from hierlasso._support.limits import MAX_PLAIN
 from hierlasso._support.tolerances import DISTINCT, TINY
@@ -113,7 +113,7 @@ class Confounders:
         """Some functions of the variables, and the correlations of those and then the responses."""
         sample, variables = self._sample, self._encoder.variables
         clamps = dict(_clamps(variables.values(), sample))
-        regression = regression_of(sample, np.empty((len(sample), 0)), clamps, self._family)
+        regression = Regression.build(sample, np.empty((len(sample), 0)), clamps, self._family)
         terms = [
             (f,) for v in variables.values() for f in _functions(v, sample, clamps.get(v.name))
         ]

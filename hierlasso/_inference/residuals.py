@@ -6,10 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from hierlasso._families.family import Family
-from hierlasso._families.joint import JointFamily
+from hierlasso._fit.qr import working
 from hierlasso._refit.record import Refit
 from hierlasso._refit.rows import as_block
-from hierlasso._refit.solve import working
 from hierlasso._refit.survival import partial_likelihood
 from hierlasso._support.arrays import Array
 from hierlasso._support.tolerances import FULL_LEVERAGE
@@ -63,17 +62,16 @@ def _binned(bins: Array, y: Array, means: Array, weights: Array, family: Family)
 
 
 def calibration(refit: Refit) -> dict[str, Binned]:
-    """Observed and expected events in each conditional GLM of a joint family, keyed by name.
+    """Observed and expected events in each conditional GLM, keyed by name.
 
     Rows are binned by their risk. A Cox model's expected events also depend on the time at risk.
     """
     sample = refit.need_data("plot_diagnostics()").memory(refit.on_all_rows)[0]
     predictor, family = refit.predictor, refit.predictor.family
-    assert isinstance(family, JointFamily)
     weights = sample.row_weights
     eta, found = predictor.on_rows(sample), {}
     if family.has_times:
-        expected = partial_likelihood(sample).expected(eta[:, None])[:, 0] / weights
+        expected = partial_likelihood(sample).expected(eta) / weights
         return {"Events": _binned(equal_bins(eta, FEW_BINS), sample.y, expected, weights, family)}
     for k, (label, own) in enumerate(zip(family.classes, family.mean(eta).T, strict=True)):
         bins = equal_bins(own, FEW_BINS)

@@ -24,7 +24,8 @@ from hierlasso._terms.sample import Sample
 GLOBAL = "(all)"
 COMPETING = (
     "Rows of several statuses count as censored. If any is a competing event, such as death from "
-    "another cause, the hazard ratios are for this cause, but one minus the survival overstates its risk."
+    "another cause, the hazard ratios are for this cause, but one minus the survival overstates "
+    "its risk."
 )
 COPIES = 3  # copies of the table of probabilities that must fit in memory
 
@@ -110,14 +111,11 @@ def proportional_hazards(refit: Refit) -> pd.DataFrame:
     design, separated = refit.predictor.design, refit.estimate.solution.separated
     sample = refit.need_data("test_proportional_hazards()").memory(refit.on_all_rows)[0]
     block, likelihood = as_block(design, sample), partial_likelihood(sample)
-    eta, tested = (
-        (block.X @ refit.predictor.params + block.offset)[:, None],
-        np.flatnonzero(~separated)[1:],
-    )
+    eta, tested = block.eta(refit.predictor.params), np.flatnonzero(~separated)[1:]
     X, g = standardize(block.X[:, tested])[0], _time_scale(sample)[likelihood.sets.events, None]
     own, crossed, timed = (likelihood.covariances(X, eta, g**power) for power in range(3))
     along = np.linalg.solve(own, crossed)
-    scores = likelihood.scores(X, eta, g) - likelihood.scores(X, eta) @ along
+    scores = likelihood.score_residuals(X, eta, g) - likelihood.score_residuals(X, eta) @ along
     cov = timed - crossed @ along
     if sample.weights is not None or sample.groups is not None:
         scores = scores if sample.groups is None else by_cluster(sample.groups) @ scores

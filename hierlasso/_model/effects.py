@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from hierlasso._data.split import Split
 from hierlasso._data.splitters import TableSplitter
+from hierlasso._fit.clusters import FEW_CLUSTERS, warn_of_few_clusters
 from hierlasso._inference.curves.additive import AdditiveModel
 from hierlasso._inference.effects import cautions
 from hierlasso._inference.effects.adjustment import cross_fit
@@ -19,7 +20,6 @@ from hierlasso._inference.effects.treatments import (
     with_commonest_reference,
 )
 from hierlasso._inference.missing import Confounders
-from hierlasso._refit.clusters import FEW_CLUSTERS, warn_of_few_clusters
 from hierlasso._refit.design import fixed_design
 from hierlasso._refit.selected import event_of
 from hierlasso._results.effects import EffectsResults

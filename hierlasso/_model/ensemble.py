@@ -11,11 +11,11 @@ import numpy as np
 
 from hierlasso._data.split import REDRAWN
 from hierlasso._data.splitters import TableSplitter, usable_split
+from hierlasso._fit.clusters import FEW_CLUSTERS, warn_of_few_clusters
 from hierlasso._inference.many_splits import Member, variable_pvalues
 from hierlasso._model.kept import kept_data
 from hierlasso._model.search_inputs import search_inputs
 from hierlasso._refit.background import background_of
-from hierlasso._refit.clusters import FEW_CLUSTERS, warn_of_few_clusters
 from hierlasso._refit.regularized import AllRows
 from hierlasso._refit.selected import selected_model
 from hierlasso._results.ensemble import Ensemble

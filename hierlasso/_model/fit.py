@@ -5,12 +5,12 @@ from dataclasses import replace
 
 from hierlasso._data.split import REDRAWN
 from hierlasso._data.splitters import Splitter
+from hierlasso._fit.covariance import COV_TYPES
 from hierlasso._model.complete import complete_split
 from hierlasso._model.kept import kept_data
 from hierlasso._model.search_inputs import search_inputs
 from hierlasso._refit.cautions import with_cautions
 from hierlasso._refit.comparison import compare_with_linear
-from hierlasso._refit.covariance import COV_TYPES
 from hierlasso._refit.record import refit
 from hierlasso._refit.selected import selected_model
 from hierlasso._results.results import HierLassoResults

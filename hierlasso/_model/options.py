@@ -5,7 +5,7 @@ from numbers import Integral
 
 from hierlasso._families.distributions import read_family
 from hierlasso._families.family import Family
-from hierlasso._refit.covariance import CLUSTERED, COV_TYPES
+from hierlasso._fit.covariance import CLUSTERED, COV_TYPES
 from hierlasso._search.records import Settings
 from hierlasso._support.checks import nearest, one_of, whole_number
 from hierlasso._support.errors import HierLassoError

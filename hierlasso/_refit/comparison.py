@@ -7,17 +7,13 @@ import numpy as np
 
 from hierlasso._data.split import Split
 from hierlasso._data.table import Training
-from hierlasso._families.distributions import FAMILIES
 from hierlasso._families.family import Family
-from hierlasso._families.joint import JointFamily
-from hierlasso._refit.covariance import Estimate
+from hierlasso._fit.covariance import Estimate
+from hierlasso._fit.penalties import FREE
+from hierlasso._fit.smoother import Smoother
 from hierlasso._refit.design import fixed_design, with_terms
-from hierlasso._refit.joint import Standardized, informative
-from hierlasso._refit.rows import Rows
-from hierlasso._refit.solve import IRLSStep, estimable, rough_deviance
+from hierlasso._refit.rows import TYPICAL_ROWS, Rows, as_block
 from hierlasso._refit.survival import concordance
-from hierlasso._search.newton import PenalizedDeviance
-from hierlasso._search.regression import NEGLIGIBLE
 from hierlasso._support.limits import MAX_PLAIN
 from hierlasso._support.tolerances import PERFECT
 from hierlasso._terms.clamps import filling
@@ -44,34 +40,22 @@ def compare_with_linear(split: Split, family: Family, null_deviance: float) -> L
         return LinearComparison(n_terms)
     numbers = (term[0].variable for term in terms if isinstance(term[0], Linear))
     fills = {name: filling(split.selection.values[name]) for name in numbers}
-    rows = Rows(split, with_terms(design, terms, fills), on_all_rows=False)
-    if isinstance(family, JointFamily):
-        return _of_joint_family(rows, family, null_deviance, n_terms)
-    qr = rows.total(IRLSStep(family))
-    columns = estimable(qr)[0]
-    if len(columns) >= qr.n_rows or null_deviance <= 0:
+    design = with_terms(design, terms, fills)
+    rows, n_columns = Rows(split, design, on_all_rows=False), len(design.products)
+    typical, free = (
+        as_block(design, split.selection.thinned(TYPICAL_ROWS)),
+        np.full(n_columns, FREE),
+    )
+    fit = Smoother(rows, family, typical, free, np.ones(n_columns), weak_sd=np.inf).fit()
+    if (
+        n_coefs := round(fit.penalty.edf)
+    ) * family.n_predictors >= fit.model.n_rows or null_deviance <= 0:
         return LinearComparison(n_terms)
-    qr = qr.only(columns)
-    deviance = qr.pearson
-    if not family.is_least_squares:
-        negligible = NEGLIGIBLE * null_deviance / qr.n_rows  # only three digits are shown
-        deviance = rough_deviance(rows, IRLSStep(family, columns), qr.coefs(), negligible)
-    return LinearComparison(len(columns) - 1, max(1 - deviance / null_deviance, 0.0))
-
-
-def _of_joint_family(
-    rows: Rows, family: JointFamily, null_deviance: float, n_terms: int
-) -> LinearComparison:
-    block = rows.whole()
-    columns = informative(block, family, IRLSStep(FAMILIES["gaussian"])(block))[0]
-    if len(columns) * family.n_predictors >= len(block.y) or null_deviance <= 0:
-        return LinearComparison(n_terms)
-    own = Standardized.of(block.only(columns), family)
-    start = np.zeros((len(columns), family.n_predictors))
-    objective = PenalizedDeviance(own.likelihood, own.X, own.offset, np.zeros(start.size))
-    _, eta, deviance, _ = objective.minimum([start])
-    ranked = concordance(rows.sample(), eta[:, 0]) if family.has_times else None
-    return LinearComparison(len(columns) - 1, max(1 - deviance / null_deviance, 0.0), ranked)
+    ranked = None
+    if family.has_times:
+        ranked = concordance(rows.sample(), rows.whole().eta(fit.rows.params(fit.coefs)))
+    r2 = float(np.clip(1 - fit.deviance / null_deviance, 0.0, 1.0))
+    return LinearComparison(round(n_coefs / family.n_predictors) - 1, r2, ranked)
 
 
 def adjusted(r2: float, n_terms: int, n_rows: int) -> float:

@@ -7,17 +7,19 @@ estimated without the row. Nothing is dropped or changed here.
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from hierlasso._data.kept import RefitData
 from hierlasso._data.types import label_of
-from hierlasso._families.joint import JointFamily
-from hierlasso._refit import joint_covariance
+from hierlasso._fit.clusters import inflation
+from hierlasso._fit.qr import working
+from hierlasso._fit.sandwich import stretched_scores
+from hierlasso._fit.whitening import Whitener
 from hierlasso._refit.predictor import LinearPredictor
 from hierlasso._refit.rows import TYPICAL_ROWS, as_block
-from hierlasso._refit.solve import working
 from hierlasso._support.arrays import Array
 from hierlasso._support.outliers import Extent, extent
 from hierlasso._support.tolerances import FULL_LEVERAGE, TINY
@@ -91,9 +93,12 @@ class Influence:
         design, family = predictor.design, predictor.family
         block = as_block(design, sample)
         numbers = {("value", name): sample.values[name] for name in (*design.clamps, *design.fills)}
-        if isinstance(family, JointFamily):
-            own = joint_covariance.cooks_distances(block, family, predictor.params, self.inverse)
-            return numbers, own / n_columns
+        if not family.is_glm:
+            whiten = Whitener.of(
+                family, np.arange(block.X.shape[1]), predictor.params, self.inverse
+            )
+            dfbetas = stretched_scores(whiten(block), partial(inflation, 1.0))[0]
+            return numbers, (dfbetas**2).sum(axis=1) / n_columns
         root, residuals, _ = working(block, family, predictor.params)
         U = block.X[:, :n_columns] * root[:, None] @ self.inverse
         leverages = np.einsum("ij,ij->i", U, U)

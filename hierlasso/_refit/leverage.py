@@ -15,14 +15,16 @@ import pandas as pd
 
 from hierlasso._data.kept import RefitData
 from hierlasso._families.family import Family
+from hierlasso._fit.rows import Block
 from hierlasso._refit.design import Design
-from hierlasso._refit.rows import TYPICAL_ROWS, Block, Rows
+from hierlasso._refit.rows import TYPICAL_ROWS, Rows
 from hierlasso._support.arrays import Array, standardize
 from hierlasso._support.errors import listed, warn
 from hierlasso._support.tolerances import TINY
 
 FAR_PAST = 5.0  # a row is far out at this many times the largest leverage in training
 WILD = 0.5  # a prediction is wild if it is outside the responses by this share of their range
+DECIMAL = 10.0
 FLOOR = 1e-6  # a ridge that keeps the correlation matrix invertible when terms are collinear
 
 
@@ -87,10 +89,9 @@ def region_of(X: Array, columns: Array) -> TrainingRegion | None:
 def tame_means(least_y: float, most_y: float) -> tuple[float, float]:
     """The limits of a prediction that is not wild, rounded so as to give away no row's response."""
     reach = WILD * (most_y - least_y)
-    step = 10.0 ** math.floor(math.log10(reach + TINY) - 1)
-    return float(np.floor((least_y - reach) / step) * step), float(
-        np.ceil((most_y + reach) / step) * step
-    )
+    step = DECIMAL ** math.floor(math.log10(reach + TINY) - 1)
+    low, high = np.floor((least_y - reach) / step), np.ceil((most_y + reach) / step)
+    return float(low * step), float(high * step)
 
 
 def _extremes(region: TrainingRegion, block: Block) -> _Extremes:

@@ -7,11 +7,13 @@ import pandas as pd
 from scipy import special
 
 from hierlasso._data.kept import RefitData
+from hierlasso._fit.degrees_of_freedom import NORMAL_DF
+from hierlasso._fit.least_squares import GAUSSIAN, LeastSquares
+from hierlasso._fit.rows import Block
+from hierlasso._fit.solution import solve
 from hierlasso._refit.design import Design
-from hierlasso._refit.least_squares import GAUSSIAN, LeastSquares
-from hierlasso._refit.rows import Block, as_block
-from hierlasso._refit.solve import solve
-from hierlasso._refit.wald import NORMAL_DF, wald_table
+from hierlasso._refit.rows import as_block
+from hierlasso._refit.wald import wald_table
 from hierlasso._support.arrays import Array
 from hierlasso._support.tolerances import TINY
 

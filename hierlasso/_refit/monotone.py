@@ -10,25 +10,25 @@ from dataclasses import replace
 
 import numpy as np
 
+from hierlasso._fit.solution import Solution
 from hierlasso._lasso.cone import nearest_in_cone
 from hierlasso._refit.design import Design
-from hierlasso._refit.solve import Solution
-from hierlasso._terms.monotone import Monotony
+from hierlasso._terms.monotone import MonotoneConstraints
 
 
 def made_monotone(solution: Solution, design: Design) -> Solution:
     """The solution, moved if its terms go the wrong way anywhere. The design has its columns."""
-    monotony = Monotony(design.terms, design.encoder.variables, design.clamps)
+    constraints = MonotoneConstraints(design.terms, design.encoder.variables, design.clamps)
     first = 1 + len(design.fixed)
-    if not monotony.broken(solution.coefs[first:]):
+    if not constraints.broken(solution.coefs[first:]):
         return solution
     R = solution.qr.R.copy()
     coefs = nearest_in_cone(
         R[:-1, :-1].T,
         solution.coefs,
-        lambda own: np.pad(monotony.worst_cases(own[first:]), [(0, 0), (first, 0)]),
+        lambda own: np.pad(constraints.worst_cases(own[first:]), [(0, 0), (first, 0)]),
     )
-    coefs = np.append(coefs[:first], monotony.lifted(coefs[first:]))
+    coefs = np.append(coefs[:first], constraints.lifted(coefs[first:]))
     # The last column of R holds the fit and then the residual, which grows by the move.
     R[-1, -1] = np.hypot(R[-1, -1], np.linalg.norm(R[:-1, :-1] @ (coefs - solution.coefs)))
     R[:-1, -1] = R[:-1, :-1] @ coefs

@@ -12,7 +12,7 @@ from hierlasso._data.encoder import Encoded
 from hierlasso._data.frame import as_frame, is_dask
 from hierlasso._families.distributions import FAMILIES
 from hierlasso._families.family import Family, Label
-from hierlasso._families.joint import as_matrix, as_vector
+from hierlasso._families.likelihood import as_matrix, as_vector
 from hierlasso._refit.design import Design
 from hierlasso._refit.leverage import Outside, TrainingRegion, warn_of_rows_outside
 from hierlasso._refit.rows import as_block, in_blocks
@@ -156,7 +156,7 @@ class LinearPredictor:
     def on_rows(self, sample: Sample) -> Array:
         """The linear predictor of the rows of a `Sample`, including their offset."""
         blocks = (as_block(self.design, part) for part in in_blocks(sample))
-        return np.concatenate([((b.X @ self.params).T + b.offset).T for b in blocks])
+        return np.concatenate([block.eta(self.params) for block in blocks])
 
     def _is_outside_region(self, X: Array) -> Array:
         if self.region is None:

@@ -8,10 +8,10 @@ import pandas as pd
 
 from hierlasso._data.kept import RefitData
 from hierlasso._families.family import Family
-from hierlasso._refit.alpha import with_alpha
+from hierlasso._fit.alpha import with_alpha
+from hierlasso._fit.covariance import Estimate, contrast_dfs, estimate
+from hierlasso._fit.solution import solve
 from hierlasso._refit.comparison import LinearComparison, adjusted
-from hierlasso._refit.covariance import Estimate
-from hierlasso._refit.estimators import contrast_dfs, estimate, solve
 from hierlasso._refit.modifiers import ModifiedEffect
 from hierlasso._refit.monotone import made_monotone
 from hierlasso._refit.predictor import LinearPredictor

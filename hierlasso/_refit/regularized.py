@@ -12,6 +12,7 @@ import pandas as pd
 from hierlasso._data.encoder import Encoder
 from hierlasso._data.split import RowCounts, Split
 from hierlasso._data.types import label_of
+from hierlasso._fit.qr import IRLSStep
 from hierlasso._refit.background import Background, background_of
 from hierlasso._refit.cautions import imbalance, rare_classes
 from hierlasso._refit.design import Design, fixed_design, with_terms
@@ -20,12 +21,11 @@ from hierlasso._refit.leverage import training_region
 from hierlasso._refit.predictor import LinearPredictor
 from hierlasso._refit.rows import Rows, as_block, in_blocks
 from hierlasso._refit.selected import design_of, event_of
-from hierlasso._refit.solve import IRLSStep
 from hierlasso._refit.survival import baseline_of, concordance
-from hierlasso._search.joint import JointRegression, regression_of
 from hierlasso._search.monotone import contradicted, made_monotone
 from hierlasso._search.outliers import judging_terms, stray_responses
 from hierlasso._search.records import Selection, Settings
+from hierlasso._search.regression import Regression
 from hierlasso._search.shrinkage.average import (
     Coefficient,
     Pair,
@@ -112,11 +112,11 @@ class AllRows:
         fixed = fixed_design(split.training, split.selection).matrix(sample.values, len(sample))[
             :, 1:
         ]
-        regression = regression_of(sample, fixed, self.design.clamps, self.family)
+        regression = Regression.build(sample, fixed, self.design.clamps, self.family)
         self.kept = ~stray_responses(regression, terms, GROSS, UNEXPLAINED)
         if not self.kept.all():
             sample, fixed = sample.take(self.kept), fixed[self.kept]
-            regression = regression_of(sample, fixed, self.design.clamps, self.family)
+            regression = Regression.build(sample, fixed, self.design.clamps, self.family)
         self.sample, self._fixed = sample, fixed
         self.regression = regression.with_alpha(judging_terms(regression, terms))
         self.family = self.regression.family
@@ -215,16 +215,13 @@ def _fixed_cautions(asked: Design, fitted: Design) -> tuple[str, ...]:
 
 def _explained(rows: AllRows, eta: Array) -> tuple[float, Array]:
     """The share of the deviance that this linear predictor explains, and the working weights."""
-    regression, family, y = rows.regression, rows.family, rows.sample.y
-    ones = np.ones((len(y), 1))
-    null = regression.loss_unit * regression.solve(ones, regression.light_ridge(ones), None)[2]
-    if isinstance(regression, JointRegression):
-        eta = eta.reshape(len(y), -1) @ np.linalg.inv(regression.family.coding)
-        deviance, own = regression.deviances(eta).sum(), regression.likelihood.conditionals(eta)[0]
-        y, eta = own.y, eta @ own.contrast + own.offset
-    else:
-        deviance = regression.weights @ family.deviance(y, eta) / regression.exposure
-    return float(1 - deviance / (null + TINY)), family.working(y, eta, regression.weights)[0] ** 2
+    regression, ones = rows.regression, np.ones((len(eta), 1))
+    null = regression.solve(ones, regression.light_ridge(ones), None)[2]
+    scaled = (regression.family.coded(eta) - regression.y_centre) / (regression.y_scale or 1.0)
+    if regression.family.is_least_squares and rows.sample.offset is not None:
+        scaled -= rows.sample.offset / (regression.y_scale or 1.0)  # it was taken out of y
+    explained = 1 - regression.deviances(scaled).sum() / (null + TINY)
+    return float(explained), regression.working(scaled)[0] ** 2
 
 
 def _statistics(rows: AllRows, design: Design, eta: Array) -> tuple[float, Array, Array]:

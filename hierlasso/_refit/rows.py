@@ -1,49 +1,21 @@
-"""Rows seen a block at a time, so that the same estimator serves frames of any size."""
+"""A design's columns on the rows of a refit, as blocks for the engine."""
 
 import operator
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial, reduce
-from typing import Protocol
 
 import numpy as np
 
-from hierlasso._data.kept import RefitData, Total
+from hierlasso._data.kept import RefitData
 from hierlasso._data.split import Split
+from hierlasso._fit.rows import Block
 from hierlasso._refit.design import Design
-from hierlasso._support.arrays import Array, row_blocks
+from hierlasso._support.arrays import Total, row_blocks
 from hierlasso._terms.sample import Sample, concatenated
 
+FEWER = "Use fewer rows or terms."
 TYPICAL_ROWS = 20_000  # enough to learn the shape of the data, and what is far out in it
-
-
-@dataclass(frozen=True)
-class Block:
-    X: Array
-    y: Array
-    weights: Array
-    offset: Array
-    groups: Array | None
-    times: Array | None = None
-
-    @property
-    def has_groups(self) -> bool:
-        return self.groups is not None
-
-    def only(self, columns: Array) -> "Block":
-        return self if len(columns) == self.X.shape[1] else replace(self, X=self.X[:, columns])
-
-    def total(self, measure: Callable[["Block"], Total]) -> Total:
-        """Apply `measure` to this block, so that a single block can serve as `Blocks`."""
-        return measure(self)
-
-
-class Blocks(Protocol):
-    @property
-    def has_groups(self) -> bool: ...
-
-    def total(self, measure: Callable[[Block], Total]) -> Total:
-        """The sum of `measure` over all blocks."""
 
 
 @dataclass(frozen=True)
@@ -69,7 +41,7 @@ class Rows:
 
     def whole(self) -> Block:
         sample = self.sample()
-        self.design.require_memory(len(sample), "Use fewer rows or terms.")
+        self.design.require_memory(len(sample), FEWER)
         return as_block(self.design, sample)
 
 
@@ -78,6 +50,9 @@ def _listed(sample: Sample) -> list[Sample]:
 
 
 def sum_over_blocks(measure: Callable[[Block], Total], design: Design, sample: Sample) -> Total:
+    if sample.times is not None:  # a row is compared with all the others at risk
+        design.require_memory(len(sample), FEWER)
+        return measure(as_block(design, sample))
     return reduce(operator.add, (measure(as_block(design, part)) for part in in_blocks(sample)))
 
 
@@ -86,16 +61,6 @@ def in_blocks(sample: Sample) -> Iterator[Sample]:
 
 
 def as_block(design: Design, sample: Sample) -> Block:
-    return block_of(design.matrix(sample.values, len(sample)), sample)
-
-
-def block_of(X: Array, sample: Sample) -> Block:
-    n_rows = len(sample)
-    return Block(
-        X,
-        sample.y,
-        sample.row_weights,
-        np.zeros(n_rows) if sample.offset is None else sample.offset,
-        sample.groups,
-        sample.times,
-    )
+    offset = np.zeros(len(sample)) if sample.offset is None else sample.offset
+    X = design.matrix(sample.values, len(sample))
+    return Block(X, sample.y, sample.row_weights, offset, sample.groups, sample.times)

@@ -51,7 +51,7 @@ def baseline_of(sample: Sample, eta: Array) -> Baseline:
     """Breslow's estimate of the cumulative baseline hazard, with Efron's treatment of ties."""
     assert sample.times is not None
     likelihood, jumps = partial_likelihood(sample), np.zeros(len(sample))
-    jumps[likelihood.sets.events] = likelihood.hazards(eta[:, None])
+    jumps[likelihood.sets.events] = likelihood.hazards(eta)
     places, moment = np.unique(sample.times[:, :0:-1], axis=0, return_inverse=True)
     (strata, times), totals = places.T, np.bincount(moment.ravel(), jumps)
     is_last = np.append(np.diff(strata) > 0, True)

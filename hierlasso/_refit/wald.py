@@ -4,14 +4,8 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from hierlasso._fit.degrees_of_freedom import NORMAL_DF, t_quantile
 from hierlasso._support.arrays import Array
-
-NORMAL_DF = 1e12  # stands for infinity, which scipy's t functions do not take
-
-
-def t_quantile(df: Array | float, alpha: float) -> Array:
-    """The multiple of a standard error that gives a 1 - alpha interval."""
-    return special.stdtrit(np.minimum(df, NORMAL_DF), 1 - alpha / 2)
 
 
 def wald_table(coefs: Array, errors: Array, dfs: Array, alpha: float) -> pd.DataFrame:

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from hierlasso._fit.covariance import COV_TYPES
 from hierlasso._refit.cautions import with_cautions
-from hierlasso._refit.covariance import COV_TYPES
 from hierlasso._refit.predictor import LinearPredictor
 from hierlasso._refit.record import Refit, refit
 from hierlasso._report.text.escape import abridged

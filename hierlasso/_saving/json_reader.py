@@ -15,7 +15,7 @@ import numpy as np
 from hierlasso._data.encoder import Encoder
 from hierlasso._data.survival import FollowUp
 from hierlasso._data.types import ColumnType
-from hierlasso._families.distributions import OFFERED, made_family, with_classes
+from hierlasso._families.distributions import FAMILIES, made_family, with_classes
 from hierlasso._families.family import Family
 from hierlasso._refit.design import Design
 from hierlasso._refit.leverage import TrainingRegion
@@ -89,7 +89,7 @@ def _upgraded(model: dict[str, Json], version: int) -> dict[str, Json]:
     added classes and survival. Version 6 added the noise, the bound, the centre of a line, and
     competing events.
     """
-    usual = OFFERED[one_of("family", model["family"], OFFERED)].link.name
+    usual = FAMILIES[one_of("family", model["family"], FAMILIES)].link.name
     added: dict[int, Json] = {2: {"region": None}, 3: {"link": usual, "parameters": {}}}
     added[5] = {"classes": [], "survival": None}
     tame = (model.get("region") or {}).get("tame")

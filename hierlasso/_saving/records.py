@@ -22,8 +22,11 @@ from hierlasso._data.survival import FollowUp
 from hierlasso._data.table import Table
 from hierlasso._data.types import ColumnType
 from hierlasso._families.binomial import Proportion
-from hierlasso._families.distributions import OFFERED
+from hierlasso._families.distributions import FAMILIES
 from hierlasso._families.links import LINKS
+from hierlasso._fit.covariance import Estimate
+from hierlasso._fit.qr import QRFactor
+from hierlasso._fit.solution import Solution
 from hierlasso._formula import expressions, specification, transforms
 from hierlasso._inference.curves.additive import AdditiveModel
 from hierlasso._inference.effects.overlap import Overlap
@@ -31,7 +34,6 @@ from hierlasso._inference.effects.records import AverageEffects, Effect
 from hierlasso._inference.many_splits import Member
 from hierlasso._refit.background import Background
 from hierlasso._refit.comparison import LinearComparison
-from hierlasso._refit.covariance import Estimate
 from hierlasso._refit.design import Design
 from hierlasso._refit.leverage import TrainingRegion
 from hierlasso._refit.modifiers import ModifiedEffect
@@ -39,7 +41,6 @@ from hierlasso._refit.predictor import LinearPredictor
 from hierlasso._refit.record import Refit
 from hierlasso._refit.regularized import Regularized
 from hierlasso._refit.selected import SelectedModel
-from hierlasso._refit.solve import QRFactor, Solution
 from hierlasso._refit.survival import Baseline
 from hierlasso._report.text.page import Page
 from hierlasso._saving.json_writer import SHAPES
@@ -55,7 +56,7 @@ State = dict[Value, Value]
 
 LABEL = b"record"  # bytes, so that no column's name can be mistaken for it
 RECORDS: dict[str, type] = {
-    **{f"{name} family": type(family) for name, family in OFFERED.items()},
+    **{f"{name} family": type(family) for name, family in FAMILIES.items()},
     "proportion family": Proportion,
     **{f"{name} link": link for name, link in LINKS.items()},
     **{f"{name} function": shape for name, shape in SHAPES.items()},

@@ -14,12 +14,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from hierlasso._fit.gram import Constrain
 from hierlasso._lasso.cone import nearest_in_cone
 from hierlasso._search.records import SCAN_ROWS
-from hierlasso._search.regression import RIDGE, Constrain, Matrix, Regression
+from hierlasso._search.regression import Matrix, Regression
 from hierlasso._search.shrinkage.average import Coefficient, Pair, Shrinkage
 from hierlasso._support.arrays import Array, by_cluster, sample_rows
-from hierlasso._terms.monotone import Monotony, with_main_effects
+from hierlasso._terms.monotone import MonotoneConstraints, with_main_effects
 from hierlasso._terms.products import Term, term_columns, terms_below
 from hierlasso._terms.variables import Variable, direction_name, is_missing
 
@@ -27,7 +28,7 @@ from hierlasso._terms.variables import Variable, direction_name, is_missing
 WITHIN_NOISE, CLEARLY = 2.0, 16.0
 N_STRETCHES = 20
 
-WorstCases = Callable[[Array], Array]  # as `Monotony.worst_cases`
+WorstCases = Callable[[Array], Array]  # as `MonotoneConstraints.worst_cases`
 
 
 def _constraint(cases: WorstCases, scales: Array, n_base: int, held: Array) -> Constrain:
@@ -51,10 +52,10 @@ def _change(
 
     `own` is the linear predictor that `held` gives, without the offset.
     """
-    glm, n_base = regression.as_glm(own + regression.offset.ravel()), regression.base.shape[1]
+    glm, n_base = regression.as_glm(own + regression.offset), regression.base.shape[1]
     eta = own + glm.offset
     fitted = replace(glm, y=glm.family.link.inverse(eta), offset=eta)
-    ridge = np.append(np.zeros(n_base), np.full(len(scales), RIDGE))
+    ridge = np.append(np.zeros(n_base), np.ones(len(scales)))
     change, _, deviance = fitted.solve(X, ridge, eta, _constraint(cases, scales, n_base, held))
     return change, deviance - float(fitted.deviances(eta).sum())
 
@@ -79,16 +80,16 @@ def made_monotone(
     are in the units of the data.
     """
     terms = with_main_effects(list(coefs), variables)
-    monotony = Monotony(terms, variables, regression.clamps)
+    constraints = MonotoneConstraints(terms, variables, regression.clamps)
     slopes = np.array([coefs.get(term, 0.0) for term in terms])
-    if not monotony.broken(slopes):
+    if not constraints.broken(slopes):
         return dict(coefs), base
     (X, (means, scales)), n_base = regression.large_design(terms), regression.base.shape[1]
     scales = _finite(scales)
     held = np.append(np.zeros(n_base), slopes * scales) / regression.y_scale
     own = X @ held + (base + means @ slopes - regression.y_centre) / regression.y_scale
-    change = _change(regression, X, scales, held, own, monotony.worst_cases)[0]
-    moved = monotony.lifted(slopes + regression.y_scale * change[n_base:] / scales)
+    change = _change(regression, X, scales, held, own, constraints.worst_cases)[0]
+    moved = constraints.lifted(slopes + regression.y_scale * change[n_base:] / scales)
     base = base + regression.y_scale * regression.base @ change[:n_base] - means @ (moved - slopes)
     return {term: coef for term, coef in zip(terms, moved.tolist(), strict=True) if coef}, base
 
@@ -125,11 +126,10 @@ def _predicted(
     (X, scaling), n_base = rows.large_design(terms), rows.base.shape[1]
     coefs, places = np.zeros(X.shape[1]), {term: j for j, term in enumerate(terms, n_base)}
     for weight, fit in zip((1 - share, share), pair, strict=True):
-        coefs[[*range(n_base), *(places[term] for term in fit.terms)]] += weight * fit.coefs.ravel()
-    cases = Monotony(terms, variables, rows.clamps).worst_cases
+        coefs[[*range(n_base), *(places[term] for term in fit.terms)]] += weight * fit.coefs
+    cases = MonotoneConstraints(terms, variables, rows.clamps).worst_cases
     coefs += _change(rows, X, _finite(scaling.scales), coefs, X @ coefs, cases)[0]
-    eta = held.large_design(terms, scaling)[0] @ coefs
-    return eta.reshape(held.offset.shape) + held.offset
+    return held.large_design(terms, scaling)[0] @ coefs + held.offset
 
 
 def contradicted(
@@ -140,7 +140,7 @@ def contradicted(
     if not (directed := [variable for variable in used if variable.direction]):
         return ()
     fit = regression.fit(terms, regression.fit(()))
-    (X, (_, scales)), coefs = regression.large_design(terms), fit.coefs.ravel()
+    (X, (_, scales)), coefs = regression.large_design(terms), fit.coefs
 
     def cost(variable: Variable) -> float:
         rises = variable.direction * _mean_rises(regression, terms, variable)
@@ -190,12 +190,12 @@ def monotone_terms(
         """The constrained and unconstrained deviances, and the variables that are not monotone."""
         (X, (_, scales)), n_base = glm.large_design(terms), glm.base.shape[1]
         scales, ridge = _finite(scales), glm.light_ridge(X)
-        monotony = Monotony(terms, variables, glm.clamps)
+        constraints = MonotoneConstraints(terms, variables, glm.clamps)
         coefs, eta, free = glm.solve(X, ridge, fit.eta)
         held = glm.solve(
-            X, ridge, eta, _constraint(monotony.worst_cases, scales, n_base, 0 * coefs)
+            X, ridge, eta, _constraint(constraints.worst_cases, scales, n_base, 0 * coefs)
         )[2]
-        return held, free, monotony.broken(coefs[n_base:] / scales)
+        return held, free, constraints.broken(coefs[n_base:] / scales)
 
     held, free, broken = deviances(terms)
     while broken and held - free > WITHIN_NOISE * fit.noise:

@@ -11,7 +11,7 @@ from itertools import compress
 
 import numpy as np
 
-from hierlasso._families.joint import as_matrix, as_vector
+from hierlasso._families.likelihood import as_matrix, as_vector
 from hierlasso._search.regression import Fit, Regression
 from hierlasso._support.arrays import Array, inverse_factor, row_blocks
 from hierlasso._support.limits import MAX_PLAIN

@@ -1,11 +1,12 @@
 """The regression that the search solves: some selection rows, a response and the fixed columns.
 
 A fit of some terms minimizes  D(β) + λ‖β‖²,  where D is the weighted deviance and the columns have
-unit variance. For least squares λ is negligible. For a GLM it is `RIDGE`, which keeps the
-coefficient of a separating term finite.
+unit variance. For least squares λ is negligible. Otherwise it is the likelihood's light
+ridge, which keeps the coefficient of a separating term finite. With several classes, a term has a
+coefficient for each, and they enter and leave the model together.
 
 Whatever the family, a round of the search sees a weighted least-squares problem: the one that a
-step of Fisher scoring would solve from the current fit.
+step of Fisher scoring would solve from the current fit, or from a conditional GLM of it.
 """
 
 import math
@@ -16,11 +17,14 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import solve_triangular
-from scipy.linalg.lapack import dposv
 
-from hierlasso._families.family import Family, with_estimates
+from hierlasso._families.family import Family, GlmLikelihood, with_estimates
+from hierlasso._families.likelihood import Conditional, Likelihood, WorkingSums, linear_predictor
+from hierlasso._fit.gram import Constrain, PenalizedDeviance
+from hierlasso._fit.newton import NEGLIGIBLE
 from hierlasso._support.arrays import (
     BLOCK_ROWS,
+    HELD_CELLS,
     Array,
     column_lengths,
     independent_columns,
@@ -28,27 +32,20 @@ from hierlasso._support.arrays import (
     row_blocks,
     standardize,
 )
+from hierlasso._support.memory import require_memory
 from hierlasso._support.tolerances import (
     CONSTANT,
     DEPENDENT,
     DISTINCT,
     JITTER,
     LEAST_NOISE,
-    TIED,
     TINY,
 )
 from hierlasso._terms.clamps import Clamp
 from hierlasso._terms.products import ColumnBuilder, Term, term_columns
 from hierlasso._terms.sample import Sample
 
-HELD_CELLS = 10_000_000  # the largest array to hold; a larger design is built in blocks, as needed
-RIDGE = 1.0
-MAX_STEPS = 30  # the most steps of Fisher scoring, and the most halvings of one step
-# The search only compares deviances, so Fisher scoring stops long before the refit's would.
-NEGLIGIBLE = 0.05  # a fall in deviance, or a change in the log of a dispersion
-
-# A constraint maps the Gram matrix and the free solution to the nearest allowed solution.
-Constrain = Callable[[Array, Array], Array]
+WHOLE_COPIES = 5  # of a design that is held whole, while its information is computed
 
 
 class Scaling(NamedTuple):
@@ -98,6 +95,7 @@ class Regression:
     y_centre: float
     exposure: float  # the mean weight: one, except for small rates and proportions
     base_of: Callable[[Array], Array]  # maps the fixed columns of any rows to their base columns
+    is_conditional: bool = False  # whether this is a conditional GLM of the family's likelihood
 
     @classmethod
     def build(
@@ -124,6 +122,16 @@ class Regression:
 
     def __len__(self) -> int:
         return len(self.y)
+
+    @cached_property
+    def likelihood(self) -> Likelihood:
+        if self.is_conditional:
+            return GlmLikelihood(self.family, self.y, self.weights)
+        return self.family.likelihood(self.y, self.weights, self.sample.times)
+
+    @property
+    def is_glm(self) -> bool:
+        return self.family.is_glm or self.is_conditional
 
     @property
     def loss_unit(self) -> float:
@@ -191,7 +199,10 @@ class Regression:
         self, terms: Sequence[Term], like: Scaling | None = None
     ) -> tuple["Matrix", Scaling]:
         """The design matrix and its scaling. A large matrix is built in blocks, as needed."""
-        if len(self) * len(terms) <= HELD_CELLS:
+        if not self.is_glm:  # its information needs all the rows at once
+            shape = len(self), self.base.shape[1] + len(terms)
+            require_memory("The design", shape, WHOLE_COPIES, "Use a sample of the rows.")
+        if len(self) * len(terms) <= HELD_CELLS or not self.is_glm:
             return self.design(terms, like)
         if like is not None:
             return BlockDesign(self, terms, like), like
@@ -212,7 +223,7 @@ class Regression:
         X, scaling = self.large_design(terms)
         start = None if near is None else near.eta
         coefs, eta, deviance = self.solve(X, self.light_ridge(X), start)
-        root, residual = self.family.working(self.y, eta, self.weights)
+        root, residual = self.working(eta)
         noise = residual @ residual / max(len(self) - X.shape[1], 1)
         if self.family.is_count:  # one event at a tiny exposure would inflate it (Fletcher 2012)
             noise /= 1 + np.mean(residual / (root + TINY)).clip(0)
@@ -222,59 +233,47 @@ class Regression:
 
     def predict(self, fit: Fit) -> Array:
         """The linear predictor on these rows, from a fit made on other rows."""
-        return self.design(fit.terms, fit.scaling)[0] @ fit.coefs + self.offset
+        return linear_predictor(self.design(fit.terms, fit.scaling)[0], fit.coefs, self.offset)
 
     def deviances(self, eta: Array) -> Array:
         """Each row's weighted deviance."""
-        return self.weights * self.family.deviance(self.y, eta)
+        return self.likelihood.deviances(eta)
+
+    def working(self, eta: Array) -> tuple[Array, Array]:
+        """√w and √w·r for the working weights and residuals, in the first of any conditionals."""
+        own = next(iter(self.likelihood.conditionals(eta)), None)
+        y, eta = (self.y, eta) if own is None else (own.y, own.of(eta))
+        return self.family.working(y, eta, self.weights)
 
     def light_ridge(self, X: "Matrix") -> Array:
-        """A ridge penalty for each column, just large enough to keep the coefficients finite."""
-        ridge = np.full(X.shape[1], JITTER * len(X) if self.family.is_least_squares else RIDGE)
-        ridge[0] = 0.0
-        return ridge
+        """A ridge penalty for each coefficient, just large enough to keep it finite."""
+        on_intercept, on_others = self.likelihood.light_ridge
+        ridge = np.full(X.shape[1], JITTER * len(X) if self.family.is_least_squares else on_others)
+        ridge[0] = on_intercept
+        return np.tile(ridge, self.likelihood.shape)
 
-    def working_sums(self, X: "Matrix", eta: Array) -> tuple[Array, Array, float, int]:
-        """X'WX, X'Wz, z'Wz and the number of rows, for a step of Fisher scoring from `eta`.
-
-        W holds the working weights, and z is the working response.
-        """
-        root, residual = self.family.working(self.y, eta, self.weights)
-        target = root * (eta - self.offset) + residual
-        return *normal_equations(X, root, target), target @ target, len(X)
+    def working_sums(self, X: "Matrix", eta: Array) -> WorkingSums:
+        return self.likelihood.working_sums(X, eta, (eta.T - self.offset).T)
 
     def solve(
         self, X: "Matrix", ridge: Array, start: Array | None, constrain: Constrain | None = None
     ) -> tuple[Array, Array, float]:
         """The coefficients, the linear predictor and the deviance, under these ridge penalties.
 
-        This is Fisher scoring with step halving, from the linear predictor `start`. Least squares
-        takes one step.
+        The first step is from the linear predictor `start`. Least squares takes no other.
         """
-        family = self.family
-        # Only a Gaussian response can be negative, and under a log link no mean may be.
-        first = (self.y if family.is_least_squares else np.maximum(self.y, 0)) + self.y.mean()
-        eta = family.link(first / 2) if start is None else start
-        coefs, objective = np.zeros(X.shape[1]), np.inf
-        if not (family.is_least_squares or constrain):  # even the first step may overshoot
-            objective = float(self.deviances(self.offset).sum())
-        for _ in range(1 if family.is_least_squares else MAX_STEPS):
-            gram, moments, *_ = self.working_sums(X, eta)
-            gram += np.diag(ridge + JITTER * np.diag(gram))
-            solution = dposv(gram, moments)[1]
-            step = (constrain(gram, solution) if constrain else solution) - coefs
-            for _ in range(MAX_STEPS):
-                eta = X @ (coefs + step) + self.offset
-                deviance = float(self.weights @ family.deviance(self.y, eta))
-                fall = objective - (deviance + ridge @ (coefs + step) ** 2)
-                if fall > -TIED:
-                    break
-                step /= 2
-            coefs += step
-            objective = deviance + float(ridge @ coefs**2)
-            if fall < NEGLIGIBLE + TIED * deviance:
-                break
-        return coefs, eta, deviance
+        objective = PenalizedDeviance(self.likelihood, X, self.offset, ridge, constrain)
+        if start is None and self.is_glm:
+            # Only a Gaussian response can be negative, and under a log link no mean may be.
+            start = self.family.link((np.maximum(self.y, 0) + self.y.mean()) / 2)
+        aim = None if start is None else objective.step_from(start)
+        if aim is not None and self.family.is_least_squares:
+            found = objective.at(aim)
+        elif aim is not None and constrain:  # zero need not be allowed
+            found = objective.rough_minimum(aim)
+        else:
+            found = objective.rough_minimum(objective.zeros, aim)
+        return found.coefs, found.state, found.deviance
 
     def target(self, fit: Fit) -> Array:
         """The weighted working response."""
@@ -282,15 +281,26 @@ class Regression:
 
     def conditionals(self, fit: Fit) -> list[tuple["Regression", Fit]]:
         """The GLMs in which to look for terms beside this fit. A GLM has only itself."""
-        return [(self, fit)]
+        found = []
+        for own in self.likelihood.conditionals(fit.eta):
+            # The fit keeps the joint deviances, which say how much is left to explain.
+            glm, eta, coefs = (
+                self._conditional(own),
+                own.of(fit.eta),
+                np.dot(fit.coefs, own.contrast),
+            )
+            root, residual = glm.working(eta)
+            found.append((glm, replace(fit, coefs=coefs, eta=eta, root=root, residual=residual)))
+        return found or [(self, fit)]
 
     def as_glm(self, eta: Array) -> "Regression":
-        """The conditional GLM at `eta`, for a family with one linear predictor and one such GLM."""
-        return self
+        """The first conditional GLM at `eta`, or this regression if it is a GLM."""
+        return next(map(self._conditional, self.likelihood.conditionals(eta)), self)
 
-    def reported(self, coefs: Array) -> Array:
-        """Coefficients or linear predictors, in the coding in which they are reported."""
-        return coefs
+    def _conditional(self, own: Conditional) -> "Regression":
+        glm = replace(self, y=own.y, offset=self.offset + own.offset, is_conditional=True)
+        vars(glm)["_builder"] = self._builder  # this shares the cached columns
+        return glm
 
     def noise_sd(self, fit: Fit) -> float:
         """The standard deviation of a typical response, on the scale of the linear predictor."""
@@ -298,7 +308,7 @@ class Regression:
 
     def even_roots(self, fit: Fit) -> Array:
         """The roots of the working weights that these rows would have, whatever their responses."""
-        if self.family.is_least_squares:
+        if self.family.is_least_squares or not self.is_glm:
             return np.sqrt(self.weights)
         return self.family.working(self.y, self.predict(fit), self.weights)[0]
 
@@ -348,16 +358,6 @@ Matrix = Array | BlockDesign
 def times(X: Matrix, right: Array) -> Matrix:
     """The product of a design and a matrix, which is held whole only if the design is."""
     return replace(X, right=right) if isinstance(X, BlockDesign) else X @ right
-
-
-def normal_equations(X: Matrix, root: Array, target: Array) -> tuple[Array, Array]:
-    """X'WX and X'Wz, where `root` is √W and `target` is √W·z."""
-    gram, moments = np.zeros((X.shape[1],) * 2), np.zeros(X.shape[1])
-    for rows in row_blocks(len(X)):
-        block = X[rows] * root[rows, None]
-        gram += block.T @ block
-        moments += target[rows] @ block
-    return gram, moments
 
 
 def event_share(family: Family, y: Array) -> float:

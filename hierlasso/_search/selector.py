@@ -14,7 +14,6 @@ import numpy as np
 
 from hierlasso._search.candidates import CandidateTerms
 from hierlasso._search.grids import Grid
-from hierlasso._search.joint import regression_of
 from hierlasso._search.loop import Search
 from hierlasso._search.objective import Objective
 from hierlasso._search.outliers import (
@@ -60,13 +59,13 @@ class Selector:
             rows = sample_rows(np.arange(len(sample)), MOST_ROWS, self.rng)
             sample, fixed = sample.take(rows), fixed[rows]
         self.candidates = first = CandidateTerms(variables, sample, settings)
-        regression = regression_of(sample, fixed, first.clamps, settings.family)
+        regression = Regression.build(sample, fixed, first.clamps, settings.family)
         self._ranges, self._tails = first.clamps, self._holdable_tails(regression)
         self.n_outliers = 0
         if first.is_hierarchical and (strays := stray_responses(regression, first.plain)).any():
             sample, fixed, self.n_outliers = sample.take(~strays), fixed[~strays], int(strays.sum())
             self.candidates = CandidateTerms(variables, sample, settings)
-            regression = regression_of(sample, fixed, first.clamps, settings.family)
+            regression = Regression.build(sample, fixed, first.clamps, settings.family)
         plain = judging_terms(regression, self.candidates.plain, settings.max_terms)
         held = {
             name: replace(own, **self._tails.get(name, {})) for name, own in self._ranges.items()

@@ -1,6 +1,6 @@
 """Operations on plain arrays that several stages share."""
 
-from typing import Any, TypeVar
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,11 +12,19 @@ from hierlasso._support.tolerances import JITTER
 Array = NDArray[Any]  # of floats, integer codes or booleans
 
 BLOCK_ROWS = 8192  # rows processed at a time, so that a whole design is never held
+HELD_CELLS = 10_000_000  # the largest array to hold; a larger design is built in blocks, as needed
 WORKING_CELLS = 500_000  # cells in an array that should stay in the processor's cache
 # A column is constant if SD / max|x| is below this. Centring twice leaves less rounding error.
 NO_SPREAD = 1e-15
 
 Sums = TypeVar("Sums", bound="FieldSums")
+
+
+Total = TypeVar("Total", bound="Summable")
+
+
+class Summable(Protocol):
+    def __add__(self: Total, other: Total, /) -> Total: ...
 
 
 class FieldSums:

@@ -26,4 +26,7 @@ PERFECT = 1e-11
 
 # A row whose leverage is this near to one is fitted exactly, whatever its response.
 FULL_LEVERAGE = 1e-8
+# A term is separated if its standard error is this many times larger without a penalty than with.
+SEPARATED = 100
+
 LEAST_NOISE = 1e-14  # the variance of a standardized response's noise; any less is rounding error

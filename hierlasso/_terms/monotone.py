@@ -33,7 +33,7 @@ from hierlasso._terms.products import Term, product, term_columns
 from hierlasso._terms.variables import MISSING, Variable
 
 
-class Monotony:
+class MonotoneConstraints:
     """Linear inequalities on the terms' coefficients, for the variables that must be monotone."""
 
     def __init__(

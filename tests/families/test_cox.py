@@ -126,7 +126,7 @@ def efron(y, weights, times, eta):
 def test_the_likelihood_and_its_derivatives_are_efrons(seed):
     y, weights, times, X = spells(seed)
     X, coefs, steps = X - np.average(X, 0, weights), np.array([0.7, -0.4]), 1e-5 * np.eye(2)
-    likelihood, eta = PartialLikelihood(y, weights, times), X @ coefs[:, None]
+    likelihood, eta = PartialLikelihood(y, weights, times), X @ coefs
 
     def slopes(function):
         return (
@@ -134,16 +134,12 @@ def test_the_likelihood_and_its_derivatives_are_efrons(seed):
         )
 
     score = slopes(lambda own: efron(y, weights, times, own))
-    information = -slopes(lambda own: likelihood.score(X, own[:, None]))
-    assert -likelihood.deviances(eta).sum() / 2 == pytest.approx(
-        efron(y, weights, times, eta[:, 0])
-    )
-    np.testing.assert_allclose(likelihood.score(X, eta), score, atol=1e-6)
-    np.testing.assert_allclose(likelihood.scores(X, eta).sum(axis=0), score, atol=1e-6)
-    np.testing.assert_allclose(likelihood.information(X, eta), information, atol=1e-6)
-    np.testing.assert_allclose(
-        X.T @ likelihood.weighted(eta, X[:, :1]), information[:, :1], atol=1e-6
-    )
+    information = -slopes(lambda own: likelihood.working_sums(X, own, 0 * own).moments)
+    assert -likelihood.deviances(eta).sum() / 2 == pytest.approx(efron(y, weights, times, eta))
+    np.testing.assert_allclose(likelihood.scores(X, eta, np.eye(2)).sum(axis=0), score, atol=1e-6)
+    sums = likelihood.working_sums(X, eta, eta)
+    np.testing.assert_allclose(sums.gram, information, atol=1e-6)
+    np.testing.assert_allclose(sums.moments, score + information @ coefs, atol=1e-5)
 
 
 @given(st.integers(0, 10**6))

@@ -15,7 +15,7 @@ from scipy.special import expit
 from statsmodels.discrete.discrete_model import NegativeBinomial
 
 import hierlasso as hl
-from hierlasso._families.distributions import FAMILIES, read_family
+from hierlasso._families.distributions import GLMS, read_family
 from hierlasso.sklearn import HierLassoRegressor
 from tests.benchmarks import inference
 from tests.helpers import assert_same_fit, fit, mixed_frame
@@ -250,7 +250,7 @@ def test_intervals_cover(name):
     assert 0.91 <= found.covers[found.has_interval].mean() <= 0.985
 
 
-@given(st.sampled_from([*FAMILIES, *(case[0] for case in CASES.values())]), st.floats(-3, 2))
+@given(st.sampled_from([*GLMS, *(case[0] for case in CASES.values())]), st.floats(-3, 2))
 def test_the_working_values_are_the_score_and_the_information(asked, eta):
     family, step = read_family(asked), 1e-4
     y, eta, weights = np.ones(1), np.array([eta]), np.array([2.5])

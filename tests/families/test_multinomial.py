@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from statsmodels.discrete.discrete_model import MultinomialResults
 
 import hierlasso as hl
-from hierlasso._families.joint import as_matrix
+from hierlasso._families.likelihood import as_matrix
 from hierlasso._families.multinomial import MultinomialLikelihood
 from tests.helpers import with_outcomes
 
@@ -134,9 +134,12 @@ def test_the_derivatives_are_the_likelihoods(seed, n_classes):
         ]
         return np.subtract(*ends) / 2e-5
 
-    eta, information = X @ as_matrix(coefs, 2), -slopes(lambda own: likelihood.score(X, own))
+    eta, information = (
+        X @ as_matrix(coefs, 2),
+        -slopes(lambda own: likelihood.working_sums(X, own, 0 * own).moments),
+    )
     score = -slopes(lambda own: likelihood.deviances(own).sum()) / 2
     roots = likelihood.roots(X, eta, identity).reshape(-1, len(coefs))
-    np.testing.assert_allclose(likelihood.scores(X, eta).sum(axis=0), score, atol=1e-6)
-    np.testing.assert_allclose(likelihood.information(X, eta), information, atol=1e-6)
+    np.testing.assert_allclose(likelihood.scores(X, eta, identity).sum(axis=0), score, atol=1e-6)
+    np.testing.assert_allclose(likelihood.working_sums(X, eta, eta).gram, information, atol=1e-6)
     np.testing.assert_allclose(roots.T @ roots, information, atol=1e-6)

@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 from scipy.special import expit
 
 import hierlasso as hl
+from hierlasso._fit.rows import Block
 from hierlasso._inference.effects.partially_linear import two_stage
-from hierlasso._refit.rows import Block
 from hierlasso._search.shrinkage.folds import draw_folds
 from tests.benchmarks.effects import EFFECT, confounded, faint_products, long_tails
 

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from sklearn.linear_model import Ridge, RidgeCV
 
 import hierlasso as hl
-from hierlasso._families.distributions import FAMILIES
+from hierlasso._families.distributions import FAMILIES, GLMS
 from hierlasso._refit.regularized import AllRows
 from hierlasso._search.regression import Regression
 from hierlasso._search.shrinkage.average import Pair, validate_shrinkage
@@ -150,7 +150,7 @@ def test_straight_lines_mostly_give_an_equation_without_bends_or_products():
 
 
 @pytest.mark.parametrize("search", ["scan", "pairs"])
-@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize("family", GLMS)
 def test_it_is_one_equation_that_can_be_exported_and_saved(tmp_path, family, search):
     data = with_family(mixed_frame(600), family).assign(w=np.arange(600) % 5, c=np.arange(600) % 90)
     data.loc[::9, "z"], data.loc[::14, "g"] = np.nan, None

@@ -39,7 +39,7 @@ def test_equals_statsmodels_on_the_held_out_rows(frame, cov_type, weights):
     np.testing.assert_allclose(res.conf_int(), plain.conf_int())
     new = frame.head(len(res.params))
     ours, theirs = (
-        res.get_prediction(new),
+        res.get_prediction(new, weights=np.mean(w)),
         plain.get_prediction(res.design(new), weights=np.mean(w)),
     )
     np.testing.assert_allclose(ours.se_obs, theirs.se_obs)

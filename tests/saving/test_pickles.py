@@ -14,7 +14,7 @@ import pandas as pd
 import pytest
 
 import hierlasso as hl
-from hierlasso._families.distributions import FAMILIES
+from hierlasso._families.distributions import GLMS
 from hierlasso._inference.curves.answers import EquationAnswers
 from hierlasso._inference.curves.errors import Dependence
 from hierlasso._report.text.summary import summarize
@@ -154,7 +154,7 @@ def test_copies_joblib_subclasses_and_the_users_attributes_survive(made, tmp_pat
     assert (type(own), own.fit().nobs) == (OwnModel, 120)
 
 
-@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize("family", GLMS)
 def test_remove_data_keeps_the_summary(family):
     res = fit("y ~ x + z", with_family(DATA, family), 2, family=family)
     before = str(res.summary())

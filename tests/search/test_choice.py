@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scipy.special import expit
 
 import hierlasso as hl
-from hierlasso._families.distributions import FAMILIES
+from hierlasso._families.distributions import GLMS
 from hierlasso._search.records import SCAN_ROWS
 from tests.helpers import fit, mixed_frame, selector, with_family
 
@@ -40,7 +40,7 @@ def test_the_full_linear_model_is_chosen_when_it_is_true():
     assert len(res.plot_path().axes[0].get_legend().get_texts()) == 12
 
 
-@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize("family", GLMS)
 def test_the_summary_gives_the_linear_models_fit_on_the_held_out_rows(family):
     data = with_family(mixed_frame(900), family).assign(w=np.linspace(1, 2, 900))
     res = fit("y ~ . + offset(u / 99)", data, "auto", family=family, weights="w")

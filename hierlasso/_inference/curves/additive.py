@@ -27,15 +27,15 @@ import numpy as np
 import pandas as pd
 
 from hierlasso._data.kept import RefitData
+from hierlasso._fit.penalties import FREE
 from hierlasso._inference.curves.answers import Model, View, pair_of
 from hierlasso._inference.curves.columns import untied
 from hierlasso._inference.curves.errors import Dependence
 from hierlasso._inference.curves.grids import check_names
 from hierlasso._inference.curves.hypotheses import LEVEL, product_sets, with_rows
 from hierlasso._inference.curves.importance import N_PAIRS, N_VARIABLES
-from hierlasso._inference.curves.moved import Shown
+from hierlasso._inference.curves.moved import BackgroundRows
 from hierlasso._inference.curves.wider import TooIncomplete, WiderFit, WiderFits
-from hierlasso._lasso.smoothing import FREE
 from hierlasso._refit.design import Design
 from hierlasso._search.records import RefitRows, Settings
 from hierlasso._search.select import found_by, lenient_search
@@ -90,7 +90,7 @@ class AdditiveModel:
             equation=equation,
             judged=np.arange(1 + len(equation.fixed) + len(terms)),
             models=(Model(found.design, found.params, found.errors),),
-            shown=Shown(data.examples, data.observed),
+            shown=BackgroundRows(data.examples, data.observed),
             y_range=data.y_range,
             data=data,
             n_rows=len(data.sample),

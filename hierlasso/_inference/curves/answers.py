@@ -10,7 +10,7 @@ from hierlasso._data.kept import RefitData
 from hierlasso._families.family import Family, Label
 from hierlasso._inference.curves.errors import Dependence
 from hierlasso._inference.curves.grids import check_names
-from hierlasso._inference.curves.moved import Shown
+from hierlasso._inference.curves.moved import BackgroundRows
 from hierlasso._inference.curves.wider import WiderFit, WiderFits
 from hierlasso._refit.design import Design
 from hierlasso._refit.record import Refit
@@ -19,7 +19,7 @@ from hierlasso._support.arrays import Array
 from hierlasso._support.errors import data_removed
 
 
-class Judge(Protocol):
+class ContrastCovariance(Protocol):
     """Gives variances, degrees of freedom and Wald tables for contrasts of coefficients."""
 
     def variances(self, contrasts: Array) -> Array: ...
@@ -32,13 +32,13 @@ class Judge(Protocol):
 class Model(NamedTuple):
     design: Design
     params: Array
-    judge: Judge | None = None
+    judge: ContrastCovariance | None = None
 
 
 class _OfOneClass(NamedTuple):
-    """A `Judge` for contrasts of one class's coefficients."""
+    """A `ContrastCovariance` for contrasts of one class's coefficients."""
 
-    whole: Judge
+    whole: ContrastCovariance
     unit: Array  # 1 for that class, and 0 for the others
 
     def variances(self, contrasts: Array) -> Array:
@@ -59,7 +59,7 @@ class View(NamedTuple):
     equation: Design  # its knots bound the stretches, and its terms say which rows are unusual
     judged: Array  # the columns of `equation` from which a row's leverage is computed
     models: tuple[Model, ...]  # the first gives the curve, and the last the intervals
-    shown: Shown
+    shown: BackgroundRows
     y_range: tuple[float, float]
     data: RefitData | None = None
     on_all_rows: bool = True
@@ -162,7 +162,7 @@ class EquationAnswers(NamedTuple):
             equation=design,
             judged=np.arange(len(design.products)),
             models=(Model(design, predictor.params, refit),),
-            shown=Shown(data.examples, data.observed),
+            shown=BackgroundRows(data.examples, data.observed),
             y_range=data.y_range,
             data=data,
             on_all_rows=refit.on_all_rows,
@@ -177,7 +177,7 @@ def _judged_by(view: View, fits: WiderFits, wider: WiderFit) -> View:
         models=(*view.models, Model(wider.design, wider.params, wider.errors)),
         n_rows=wider.n_rows,
         data=fits.data if fits.lack else view.data,
-        shown=Shown(fits.data.examples, fits.data.observed),
+        shown=BackgroundRows(fits.data.examples, fits.data.observed),
         lack=fits.lack,
     )
 
@@ -205,6 +205,6 @@ class RegularizedAnswers(NamedTuple):
             # is thin, and may outnumber the rows.
             judged=np.array([0]) if predictor.region is None else predictor.region.columns,
             models=(Model(predictor.design, predictor.params),),
-            shown=Shown(record.examples, record.observed),
+            shown=BackgroundRows(record.examples, record.observed),
             y_range=record.y_range,
         )

@@ -22,8 +22,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hierlasso._families.family import Family
-from hierlasso._inference.curves.smoother import Columns
-from hierlasso._lasso.smoothing import FREE
+from hierlasso._fit.penalties import FREE
 from hierlasso._refit.design import Design
 from hierlasso._support.arrays import Array, independent_columns, standardize
 from hierlasso._support.limits import MAX_PLAIN
@@ -59,6 +58,14 @@ class Scope:
             name: _Shapes(variable, self.sample.values[name], name in encoder.had_missing)
             for name, variable in encoder.variables.items()
         }
+
+
+class Columns(NamedTuple):
+    """A design, and how the smoother penalizes each of its columns."""
+
+    design: Design
+    blocks: Array
+    variances: Array
 
 
 class Wider(NamedTuple):

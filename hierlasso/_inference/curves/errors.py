@@ -12,11 +12,14 @@ r²·(1 + h) + φ·h², where r is a row's residual and h its leverage. That sum
 constant variance, as HC2 is, and moves smoothly to the pooled variance for a row that is fitted
 exactly. For clusters, M is that of CR2. Degrees of freedom are Satterthwaite's, so they are few
 where few rows or clusters carry an estimate.
+
+Leverages would be costly where the likelihood is no GLM's. There M is the plain sum over the G rows
+or clusters times G / (G − 1), and with clusters the degrees of freedom are an effective sample
+size.
 """
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import NamedTuple
 
@@ -25,20 +28,19 @@ import pandas as pd
 from scipy import special
 from scipy.linalg import eigh, solve_triangular
 
-from hierlasso._families.joint import as_vector
-from hierlasso._inference.curves.smoother import PenalizedFit
-from hierlasso._refit.clusters import (
-    ClusterLeverages,
-    GroupSums,
-    cluster_leverages,
-    has_room,
-    score_sums,
+from hierlasso._families.likelihood import as_vector
+from hierlasso._fit.degrees_of_freedom import (
+    NORMAL_DF,
+    cluster_dfs,
+    effective_sample_sizes,
+    joint_df,
 )
-from hierlasso._refit.degrees_of_freedom import cluster_dfs, joint_df
-from hierlasso._refit.rows import Block
-from hierlasso._refit.solve import Whitener
-from hierlasso._refit.wald import NORMAL_DF, wald_table
-from hierlasso._support.arrays import Array, FieldSums, row_blocks
+from hierlasso._fit.rows import Block
+from hierlasso._fit.sandwich import sandwich
+from hierlasso._fit.smoother import SmoothFit
+from hierlasso._fit.whitening import Whitener
+from hierlasso._refit.wald import wald_table
+from hierlasso._support.arrays import Array, row_blocks
 from hierlasso._support.tolerances import PERFECT, TINY
 
 NEW_SHARE = 1e-7  # the least share of a tested column's sum of squares that is outside the model
@@ -66,26 +68,13 @@ class Test(NamedTuple):
     pvalue: float
 
 
-@dataclass(frozen=True)
-class _Sums(FieldSums):
-    """Sums for the sandwich, in coordinates where the penalized information is the identity."""
-
-    meat: Array
-    pooled: Array  # the part of the meat that the dispersion multiplies
-    clusters: GroupSums
-    pearson: float
+def _stretch(leverages: Array) -> tuple[Array, Array]:
+    return np.sqrt(1 + leverages.clip(max=1)), leverages.clip(max=1)
 
 
 def _whitened(whiten: Whitener, block: Block) -> tuple[Array, Array, Array]:
-    Q, residual, _ = whiten(block)
+    Q, residual, _ = whiten.working(block)
     return Q, residual, np.einsum("ij,ij->i", Q, Q).clip(max=1)
-
-
-def _sums(whiten: Whitener, is_clustered: bool, block: Block) -> _Sums:
-    Q, residual, leverages = _whitened(whiten, block)
-    scores, pooled = Q * (residual * np.sqrt(1 + leverages))[:, None], Q * leverages[:, None]
-    clusters = score_sums(scores, block.groups) if is_clustered else GroupSums()
-    return _Sums(scores.T @ scores, pooled.T @ pooled, clusters, float(residual @ residual))
 
 
 def _listed(whiten: Whitener, block: Block) -> list[tuple[Array, Array, Array]]:
@@ -107,27 +96,40 @@ def _influential(whiten: Whitener, rate: float, block: Block) -> list[tuple[Arra
 class Errors:
     """Standard errors and tests for a penalized fit. Contrasts are of its raw coefficients."""
 
-    def __init__(self, fit: PenalizedFit, dependence: Dependence) -> None:
+    def __init__(self, fit: SmoothFit, dependence: Dependence) -> None:
         self._fit = fit
         self._root = root = np.linalg.cholesky(fit.model.gram + np.diag(fit.penalty.ridge))
         inverse = solve_triangular(root, np.eye(len(root)), lower=True).T
-        self._whiten = Whitener(fit.family, np.arange(len(root)), fit.coefs, inverse)
+        self._whiten = Whitener(
+            fit.family, np.arange(len(fit.rows.means)), fit.family.shaped(fit.coefs), inverse
+        )
         self._measure_noise(dependence)
 
     def _measure_noise(self, dependence: Dependence) -> None:
         """Set the dispersion, the meat, a floor for variances and a cap on degrees of freedom."""
-        fit, model, family, root = self._fit, self._fit.model, self._fit.family, self._root
-        sums = fit.rows.total(partial(_sums, self._whiten, dependence.kind == "clusters"))
-        df_resid = max(model.n_rows - fit.penalty.edf, 1.0)
-        self._df, self._kind = min(dependence.df, df_resid), dependence.kind
-        self.dispersion = 1.0 if family.is_binary else max(sums.pearson / df_resid, TINY)
-        if dependence.kind == "clusters":  # the fit has taken up some of the clusters' own noise
+        fit, family, is_clustered = self._fit, self._fit.family, dependence.kind == "clusters"
+        stretch, power = (_stretch, lambda _: 1 / 2) if family.is_glm else (None, None)
+        found = sandwich(fit.rows, self._whiten, stretch, is_clustered, power)
+        meat, sums, n_clusters, self._clusters = found
+        n_units = n_clusters or fit.model.n_rows // family.n_predictors
+        df_resid = max(fit.model.n_rows - fit.penalty.edf, 1.0)
+        self._df, self._kind = min(dependence.df, df_resid, max(n_units - 1, 1)), dependence.kind
+        self.dispersion = 1.0 if family.is_categorical else max(sums.pearson / df_resid, TINY)
+        if is_clustered:  # the fit has taken up some of the clusters' own noise
             self.dispersion = max(self.dispersion, fit.penalty.dispersion)
-        self._clusters: ClusterLeverages | None = None
-        self._meat = root @ self._whitened_meat(sums, dependence) @ root.T
+        elif dependence.meat_of is None:
+            meat = meat + self.dispersion * sums.pooled
+        else:
+            Q, residual, leverages = self._joined(partial(_listed, self._whiten))
+            meat = dependence.meat_of(Q, residual * np.sqrt(1 + leverages))
+        if not family.is_glm:
+            meat = meat * n_units / max(n_units - 1, 1)
+        self._meat = self._root @ meat @ self._root.T
+        if dependence.kind == "nonrobust":
+            self._meat = self.dispersion * fit.model.gram
         # The sandwich needs a floor, since residuals are near zero on rows without events, and in a
         # cluster that is the only one with some level.
-        self._least = self.dispersion * (dependence.kind == "clusters")
+        self._least = self.dispersion * is_clustered
         if not family.has_dispersion:
             self._least = max(self._least, min(self.dispersion, 1.0))
 
@@ -144,22 +146,6 @@ class Errors:
         most = KEPT_CELLS / len(self._root)
         rate = most / self._fit.penalty.edf if self._fit.model.n_rows > most else math.inf
         return self._joined(partial(_influential, self._whiten, rate))
-
-    def _whitened_meat(self, sums: _Sums, dependence: Dependence) -> Array:
-        fit, inverse = self._fit, self._whiten.inverse
-        if dependence.meat_of is not None:
-            Q, residual, leverages = self._joined(partial(_listed, self._whiten))
-            return dependence.meat_of(Q, residual * np.sqrt(1 + leverages))
-        if dependence.kind == "nonrobust":
-            return self.dispersion * inverse.T @ fit.model.gram @ inverse
-        if dependence.kind == "rows":
-            return sums.meat + self.dispersion * sums.pooled
-        pulls = sums.clusters.table().to_numpy()
-        self._df = min(self._df, len(pulls) - 1)
-        if has_room(*pulls.shape):
-            self._clusters = cluster_leverages(fit.rows, self._whiten, power=1 / 2)
-            pulls = self._clusters.pulls()
-        return pulls.T @ pulls
 
     def variances(self, contrasts: Array) -> Array:
         """The variance of each contrast; NaN for a contrast that the rows do not determine."""
@@ -200,7 +186,9 @@ class Errors:
                 cluster_dfs(self._clusters, T)
                 * ((total + TINY) / (own + PERFECT * total + TINY)) ** 2
             )
-        elif self._kind == "nonrobust":
+        elif self._kind == "clusters" and not self._fit.family.is_glm:
+            dfs = effective_sample_sizes(self._fit.rows, self._whiten, T, is_clustered=True)
+        elif self._kind == "nonrobust" or not self._fit.family.is_glm:
             dfs = np.full(len(T), np.inf)
         else:
             unit = T / np.sqrt(total + TINY)[:, None]
@@ -220,7 +208,7 @@ class Errors:
         """
         fit, ridge = self._fit, np.zeros(len(self._root))
         known = 1.0 if fit.family.is_categorical else None
-        own = fit.for_penalties.only(columns).penalty(known, fit.penalty.ridge[columns])
+        own = fit.gls_model.only(columns).penalty(known, fit.penalty.ridge[columns])
         # The omitted columns inflate the smaller model's dispersion. Its penalties are rescaled to
         # give the same prior variances at the whole model's dispersion.
         scaled = own.ridge * min(fit.penalty.dispersion / own.dispersion, 1.0)

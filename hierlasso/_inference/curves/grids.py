@@ -59,8 +59,9 @@ def refuse_stratum(design: Design, name: str) -> None:
     variable = design.encoder.variables.get(name)
     if strata_of(design).intersection(variable.columns if variable else [name]):
         raise HierLassoError(
-            f"{name!r} is in strata(), so each of its levels has its own baseline hazard, and it has "
-            f"no hazard ratio. Compare its levels with predict_survival(), or use slopes(x, by={name!r})."
+            f"{name!r} is in strata(), so each of its levels has its own baseline hazard, and it "
+            "has no hazard ratio. Compare its levels with predict_survival(), or use slopes(x, "
+            f"by={name!r})."
         )
 
 

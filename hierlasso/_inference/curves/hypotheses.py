@@ -13,10 +13,10 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from hierlasso._fit.degrees_of_freedom import joint_df
 from hierlasso._inference.curves.answers import EquationAnswers
 from hierlasso._inference.curves.errors import Test
 from hierlasso._inference.curves.wider import TooIncomplete
-from hierlasso._refit.degrees_of_freedom import joint_df
 from hierlasso._refit.design import Design
 from hierlasso._refit.record import Refit
 from hierlasso._support.arrays import Array

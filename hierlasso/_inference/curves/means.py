@@ -25,14 +25,13 @@ from scipy.optimize import brentq
 
 from hierlasso._families.distributions import FAMILIES
 from hierlasso._families.links import Link
-from hierlasso._inference.curves.answers import Answers, Judge, Model, View
+from hierlasso._fit.degrees_of_freedom import t_quantile
+from hierlasso._inference.curves.answers import Answers, ContrastCovariance, Model, View
 from hierlasso._inference.curves.classes import class_means, local_centres
 from hierlasso._inference.curves.grids import PAST_KNOT, GridAxis, grid_axis, refuse_stratum
 from hierlasso._inference.curves.local_effects import LocalEffects, local_effects
 from hierlasso._inference.curves.moved import Examples, Means, RowsAtPoints
-from hierlasso._refit.wald import t_quantile
-from hierlasso._search.regression import HELD_CELLS
-from hierlasso._support.arrays import Array, sample_rows
+from hierlasso._support.arrays import HELD_CELLS, Array, sample_rows
 from hierlasso._support.checks import check_alpha, one_of
 from hierlasso._support.errors import HierLassoError
 
@@ -234,7 +233,7 @@ def _table(
     return pd.DataFrame({"effect": line, **band})
 
 
-def _band(view: View, judge: Judge, means: Means, alpha: float) -> tuple[Array, Array]:
+def _band(view: View, judge: ContrastCovariance, means: Means, alpha: float) -> tuple[Array, Array]:
     link = view.family.link
     eta = link(means.values)
     slopes = link.inverse_derivative(eta, means.values)

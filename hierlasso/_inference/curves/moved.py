@@ -19,7 +19,7 @@ MAX_CELLS = 3_000_000  # the most moved rows times columns that are held at one 
 
 
 @dataclass(frozen=True)
-class Shown:
+class BackgroundRows:
     """The raw rows that curves are averaged over."""
 
     frame: pd.DataFrame
@@ -32,9 +32,9 @@ class Shown:
     def weights(self) -> Array | None:
         return None if self.observed is None else self.observed.weights
 
-    def thinned(self, most: int) -> "Shown":
+    def thinned(self, most: int) -> "BackgroundRows":
         rows = sample_rows(np.arange(len(self)), most, np.random.default_rng(0))
-        return Shown(self.frame.iloc[rows], self.observed and self.observed.take(rows))
+        return BackgroundRows(self.frame.iloc[rows], self.observed and self.observed.take(rows))
 
 
 def is_rate(family: Family, design: Design) -> bool:
@@ -135,7 +135,11 @@ class Examples:
     """
 
     def __init__(
-        self, designs: Sequence[Design], family: Family, shown: Shown, names: Collection[str]
+        self,
+        designs: Sequence[Design],
+        family: Family,
+        shown: BackgroundRows,
+        names: Collection[str],
     ) -> None:
         self.design, encoder, frame = designs[0], designs[-1].encoder, Frame(shown.frame)
         moving = [n for n, v in encoder.variables.items() if not set(v.columns).isdisjoint(names)]

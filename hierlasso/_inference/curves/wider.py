@@ -6,20 +6,19 @@ wider model hold for the true function, as far as that is smooth and additive be
 
 from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache, partial
+from functools import cached_property, lru_cache
 
 import numpy as np
 
 from hierlasso._data.kept import RefitData
 from hierlasso._families.family import Family
+from hierlasso._fit.penalties import FREE
+from hierlasso._fit.smoother import Smoother, SmoothFit
 from hierlasso._inference.curves.columns import Scope, Wider, room_for, wider_columns
 from hierlasso._inference.curves.errors import Dependence, Errors, Test
-from hierlasso._inference.curves.joint_errors import errors_of
-from hierlasso._inference.curves.smoother import PenalizedFit, fit_smoother
 from hierlasso._inference.missing import Confounders
-from hierlasso._lasso.smoothing import FREE
 from hierlasso._refit.design import Design
-from hierlasso._refit.rows import Rows
+from hierlasso._refit.rows import Rows, as_block
 from hierlasso._support.arrays import Array
 from hierlasso._support.errors import HierLassoError, warn
 from hierlasso._support.limits import MAX_PLAIN
@@ -44,14 +43,14 @@ class TooIncomplete(HierLassoError):
 @dataclass(frozen=True)
 class WiderFit:
     plan: Wider
-    fit: PenalizedFit
+    fit: SmoothFit
     dependence: Dependence
     # Refits with some columns held at zero, starting from the given penalties.
-    without: Callable[[Array, Array], PenalizedFit]
+    without: Callable[[Array, Array], SmoothFit]
 
     @cached_property
     def errors(self) -> Errors:
-        return errors_of(self.fit, self.dependence)
+        return Errors(self.fit, self.dependence)
 
     @cached_property
     def undersmoothed(self) -> "WiderFit":
@@ -122,7 +121,7 @@ class WiderFit:
         errors = self.errors
         if not self.fit.family.is_least_squares and errors.may_separate(directions, beside, ridge):
             held = np.delete(np.arange(len(ridge)), beside)
-            errors = errors_of(self.without(held, ridge), self.dependence)
+            errors = Errors(self.without(held, ridge), self.dependence)
             ridge = errors.null_ridge(beside)
         return errors.test(directions, beside, ridge)
 
@@ -207,9 +206,11 @@ class WiderFits:
         asked = list(dict.fromkeys([*self.asked, *(name for own in readers for name in own)]))
         pair = tuple(dict.fromkeys(own[0] for own in readers))
         plan = wider_columns(self._scope, asked, pair if len(pair) == 2 else ())
-        rows = Rows(self.data, plan.columns.design, self.on_all_rows)
-        is_clustered = self.dependence.kind == "clusters"
-        fit = partial(
-            fit_smoother, rows, plan.columns, self.family, self._scope.sample, is_clustered
+        design, blocks, variances = plan.columns
+        rows, typical = (
+            Rows(self.data, design, self.on_all_rows),
+            as_block(design, self._scope.sample),
         )
-        return WiderFit(plan, fit(), self.dependence, fit)
+        is_clustered = self.dependence.kind == "clusters"
+        smoother = Smoother(rows, self.family, typical, blocks, variances, is_clustered)
+        return WiderFit(plan, smoother.fit(), self.dependence, smoother.fit)

@@ -6,11 +6,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from hierlasso._fit.degrees_of_freedom import NORMAL_DF, joint_df
+from hierlasso._fit.least_squares import LeastSquares
 from hierlasso._inference.curves.hypotheses import wald
 from hierlasso._inference.effects.study import Study
-from hierlasso._refit.degrees_of_freedom import joint_df
-from hierlasso._refit.least_squares import LeastSquares
-from hierlasso._refit.wald import NORMAL_DF
 from hierlasso._support.arrays import Array
 
 # A treated or untreated group needs this many rows that differ from its commonest response.

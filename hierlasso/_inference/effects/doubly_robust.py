@@ -17,13 +17,13 @@ from dataclasses import replace
 import numpy as np
 
 from hierlasso._families.links import Identity, Link, Logit
+from hierlasso._fit.least_squares import LeastSquares
+from hierlasso._fit.penalties import FREE, WorkingModel
+from hierlasso._fit.rows import Block
 from hierlasso._inference.effects.adjustment import Predictions, predicted_means
 from hierlasso._inference.effects.contrasts import Contrasts, contrasts_of
 from hierlasso._inference.effects.overlap import chances, trimming_bounds
 from hierlasso._inference.effects.study import Study
-from hierlasso._lasso.smoothing import FREE, WorkingModel
-from hierlasso._refit.least_squares import LeastSquares
-from hierlasso._refit.rows import Block
 from hierlasso._support.arrays import Array, by_cluster, standardize
 from hierlasso._support.tolerances import DISTINCT, PERFECT, TINY
 

@@ -13,13 +13,13 @@ from dataclasses import replace
 import numpy as np
 
 from hierlasso._families.links import Identity, Link
+from hierlasso._fit.least_squares import GAUSSIAN, LeastSquares
+from hierlasso._fit.qr import ALIASED, IRLSStep, estimable
+from hierlasso._fit.rows import Block
 from hierlasso._inference.effects.adjustment import Predictions, predicted_means
 from hierlasso._inference.effects.confounders import left_beside
 from hierlasso._inference.effects.contrasts import Contrasts, contrasts_of
 from hierlasso._inference.effects.study import Study
-from hierlasso._refit.least_squares import GAUSSIAN, LeastSquares
-from hierlasso._refit.rows import Block
-from hierlasso._refit.solve import ALIASED, IRLSStep, estimable
 from hierlasso._support.arrays import Array, standardize
 from hierlasso._support.tolerances import DISTINCT
 

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from hierlasso._data.split import RowCounts
+from hierlasso._fit.degrees_of_freedom import t_quantile
 from hierlasso._inference.curves.additive import AdditiveModel, holm
 from hierlasso._inference.curves.hypotheses import LEVEL
 from hierlasso._inference.effects.contrasts import bonferroni
@@ -15,7 +16,7 @@ from hierlasso._inference.effects.overlap import Overlap
 from hierlasso._inference.effects.sensitivity import bias_if_as_strong, robustness
 from hierlasso._inference.effects.strengths import Strongest
 from hierlasso._inference.effects.study import Names
-from hierlasso._refit.wald import as_ratios, t_quantile, wald_table
+from hierlasso._refit.wald import as_ratios, wald_table
 from hierlasso._support.arrays import Array
 from hierlasso._support.checks import check_alpha
 

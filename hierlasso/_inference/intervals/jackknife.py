@@ -5,8 +5,9 @@ its own residual from that fit, rescaled from its spread to the new row's. The i
 quantiles of those guesses. The spread is learned on the selection rows, so the held-out rows stay
 exchangeable with new ones.
 
-Under weights, the spread follows a new row's own weight. A row of unknown weight may be drawn as the
-data was, or from the population that the weights describe, and its interval is wide enough for both.
+Under weights, the spread follows a new row's own weight. A row of unknown weight may be drawn as
+the data was, or from the population that the weights describe, and its interval is wide enough for
+both.
 """
 
 import math
@@ -19,6 +20,7 @@ import pandas as pd
 from hierlasso._data.frame import ByRow, as_frame, is_dask
 from hierlasso._data.response import weights_of_new_rows
 from hierlasso._families.family import Family
+from hierlasso._fit.degrees_of_freedom import t_quantile
 from hierlasso._inference.intervals.guesses import Guesses
 from hierlasso._inference.intervals.left_out import (
     LeftOut,
@@ -31,7 +33,6 @@ from hierlasso._inference.intervals.spread import learn_spread, weight_power
 from hierlasso._refit.leverage import warn_of_rows_outside
 from hierlasso._refit.predictor import LinearPredictor
 from hierlasso._refit.record import Refit
-from hierlasso._refit.wald import t_quantile
 from hierlasso._support.arrays import Array
 from hierlasso._support.checks import check_alpha
 from hierlasso._support.errors import HierLassoError, quietly, warn

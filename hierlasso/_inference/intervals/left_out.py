@@ -12,10 +12,10 @@ import pandas as pd
 
 from hierlasso._data.splitters import draw_holdout
 from hierlasso._families.family import Family
-from hierlasso._refit.clusters import ClusterLeverages
+from hierlasso._fit.clusters import ClusterLeverages, members_of
+from hierlasso._fit.whitening import Whitener
 from hierlasso._refit.record import Refit
 from hierlasso._refit.rows import as_block
-from hierlasso._refit.solve import Whitener
 from hierlasso._support.arrays import Array
 from hierlasso._support.errors import HierLassoError
 from hierlasso._support.tolerances import FULL_LEVERAGE, TINY
@@ -36,7 +36,9 @@ class LeftOut(NamedTuple):
     deviations: Array  # the standard deviations that the family and any weights imply
 
     def by_weight(self, power: float) -> "LeftOut":
-        """The rows under a variance in proportion to weight**(-power), with the weight as a variable."""
+        """The rows under a variance in proportion to weight**(-power), with the weight as a
+        variable.
+        """
         roots = self.sample.row_weights ** (power / 2)
         return self._replace(
             sample=with_weight_as_variable(self.sample),
@@ -106,9 +108,9 @@ def _left_out(fit: Refit, scaling: Family, sample: Sample, is_fitted: bool) -> L
         whiten = replace(
             Whitener.at(fit.estimate.solution, family), columns=np.arange(block.X.shape[1])
         )
-        Q, residuals, _ = whiten(block)
+        Q, residuals, _ = whiten.working(block)
         is_free = (Q**2).sum(axis=1) < 1 - FULL_LEVERAGE  # a leverage of one leaves no residual
-        shifts = _pulls(Q, residuals, block.groups) @ whiten.inverse.T
+        shifts = _dfbetas(Q, residuals, block.groups) @ whiten.inverse.T
     eta = (block.X * (predictor.params - shifts)).sum(axis=1) + block.offset
     mean = family.link.inverse(eta)
     deviation = np.sqrt(scaling.variance(mean))
@@ -116,18 +118,18 @@ def _left_out(fit: Refit, scaling: Family, sample: Sample, is_fitted: bool) -> L
     return LeftOut(sample.take(is_free), *(array[is_free] for array in arrays))
 
 
-def _pulls(Q: Array, residuals: Array, groups: Array | None) -> Array:
+def _dfbetas(Q: Array, residuals: Array, groups: Array | None) -> Array:
     """The change in the whitened coefficients due to each row, or with groups to its cluster."""
     if groups is None:
         free = np.maximum(1 - (Q**2).sum(axis=1), FULL_LEVERAGE)
         return Q * (residuals / free)[:, None]
-    pulls = np.empty_like(Q)
-    for rows in pd.Series(groups).groupby(groups).indices.values():
+    dfbetas = np.empty_like(Q)
+    for rows in members_of(groups):
         _, roots, directions = np.linalg.svd(Q[rows], full_matrices=False)
         scores = residuals[rows] @ Q[rows]
         own = ClusterLeverages(roots[None] ** 2, directions.T[None], scores[None], power=1.0)
-        pulls[rows] = own.pulls()
-    return pulls
+        dfbetas[rows] = own.dfbetas()
+    return dfbetas
 
 
 def variance_df(sides: Sequence[LeftOut]) -> float:

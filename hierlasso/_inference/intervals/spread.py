@@ -30,9 +30,10 @@ POWER_SD, POWERS = 0.5, (-2.0, 2.0)  # of the prior about one, and the range, of
 
 
 def weight_power(residuals: Array, weights: Array) -> float:
-    """The power γ for which the variance is in proportion to weight**(-γ), by maximum likelihood.
+    """The power p for which the variance is in proportion to weight**(-p), by maximum likelihood.
 
-    It is one for inverse-variance weights. A sampling weight says nothing of the variance in itself.
+    It is one for inverse-variance weights. A sampling weight says nothing of the variance in
+    itself.
     """
     logs = np.log(weights) - np.log(weights).mean()
 

@@ -69,7 +69,8 @@ def defined(values, is_missing):
 """,
     "objects(": """
 def objects(name, is_text):
-    require(not is_text or data[name].dropna().map(lambda v: isinstance(v, str)).all(), f"{name} is not text.")
+    are_texts = [isinstance(value, str) for value in data[name].dropna()]
+    require(not is_text or all(are_texts), f"{name} is not text.")
     return data[name].astype(object).where(data[name].notna(), np.nan).to_numpy(dtype=object)
 """,
     "as_level(": f"""
@@ -105,15 +106,19 @@ def as_level(values, levels, are_numbers):
 def days(name, is_date, has_zone):
     def length(value):
         value = getattr(value, "start_time", value)  # of a period
-        is_iso = isinstance(value, str) and re.match(r"\\d{4}-\\d\\d-\\d\\d" if is_date else ".*:", value)
-        require(is_iso or hasattr(value, "isoformat") or hasattr(value, "days"), f"{name} has {value!r}.")
+        iso = r"\\d{4}-\\d\\d-\\d\\d" if is_date else ".*:"
+        is_time = hasattr(value, "isoformat") or hasattr(value, "days")
+        is_iso = isinstance(value, str) and re.match(iso, value)
+        require(is_time or is_iso, f"{name} has {value!r}.")
         if not is_date:
-            return pd.Timedelta(str(value) if hasattr(value, "hour") else value) / pd.Timedelta(days=1)
+            span = pd.Timedelta(str(value) if hasattr(value, "hour") else value)
+            return span / pd.Timedelta(days=1)
         date = pd.Timestamp(value).as_unit("us")
-        require((date.tz is not None) == has_zone, f"{name} differs from training in its time zone.")
+        require((date.tz is not None) == has_zone, f"{name} differs in its time zone.")
         return date.to_datetime64().astype(np.int64) / 86_400e6
 
-    return data[name].astype(object).map(length, na_action="ignore").to_numpy(float, na_value=np.nan)
+    lengths = data[name].astype(object).map(length, na_action="ignore")
+    return lengths.to_numpy(float, na_value=np.nan)
 """,
 }
 _IMPORTS = {

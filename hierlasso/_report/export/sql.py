@@ -177,8 +177,8 @@ def _normal_probability(eta: str, values: SqlValues, columns: Collection[str]) -
     )
     series = f"0.5 - {number(1 / math.sqrt(math.pi))} * z * (1 - z * z / 3)"
     tail = case([(f"z < {number(NEAR_ZERO)}", series)], f"{rule} + {pole}")
-    # Subqueries name the values, which would otherwise be written out dozens of times. Without LIMIT 1,
-    # PostgreSQL would inline the subqueries, and take minutes to compile the result.
+    # Subqueries name the values, which would otherwise be written out dozens of times. Without
+    # LIMIT 1, PostgreSQL would inline the subqueries, and take minutes to compile the result.
     name = _unused_name(columns)
     z = values.clamped(f"ABS({name}) / {number(math.sqrt(2))}", None, number(LARGEST_Z))
     named = f"SELECT {name}, {z} AS z FROM (SELECT {eta} AS {name} LIMIT 1) AS predictor LIMIT 1"

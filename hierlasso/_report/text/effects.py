@@ -199,7 +199,8 @@ def _meaning(record: AverageEffects) -> str:
     change = {
         "difference": f"the change in {what}",
         "ratio": f"the factor that multiplies {what}",
-        "geometric_ratio": f"the factor that multiplies the geometric mean of {unlogged(record.response)}",
+        "geometric_ratio": "the factor that multiplies the geometric mean of "
+        + unlogged(record.response),
         "odds_ratio": f"the factor that multiplies the odds of {record.response}",
     }[record.scale]
     sentences = [

@@ -8,7 +8,7 @@ import pandas as pd
 
 from hierlasso._data.split import RowCounts
 from hierlasso._families.family import Family
-from hierlasso._refit.covariance import CLUSTERED, COV_TYPES, Estimate
+from hierlasso._fit.covariance import CLUSTERED, COV_TYPES, Estimate
 from hierlasso._refit.design import Design
 from hierlasso._refit.predictor import LinearPredictor
 from hierlasso._report.text.equation import input_rules, modelled

@@ -10,10 +10,10 @@ from patsy import DesignInfo, PatsyError
 from statsmodels.stats.contrast import ContrastResults, MultiCompResult
 from statsmodels.stats.multitest import multipletests
 
+from hierlasso._fit.degrees_of_freedom import joint_df
 from hierlasso._inference.curves.answers import EquationAnswers
 from hierlasso._inference.curves.hypotheses import kept_tests
 from hierlasso._inference.curves.slopes import level_contrasts
-from hierlasso._refit.degrees_of_freedom import joint_df
 from hierlasso._refit.privacy import refit_without_rows
 from hierlasso._refit.record import Refit
 from hierlasso._report.text.summary import NOT_VALID

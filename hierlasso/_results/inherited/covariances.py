@@ -14,12 +14,11 @@ from statsmodels.regression import linear_model as lm
 
 from hierlasso._data.frame import for_rows
 from hierlasso._data.response import read_groups
+from hierlasso._fit.covariance import COV_TYPES, estimate, with_observed_information
+from hierlasso._fit.whitening import Whitener
 from hierlasso._inference.curves.errors import Dependence
-from hierlasso._refit.covariance import COV_TYPES, with_observed_information
-from hierlasso._refit.estimators import estimate
 from hierlasso._refit.record import Refit
 from hierlasso._refit.rows import as_block
-from hierlasso._refit.solve import Whitener
 from hierlasso._support.arrays import Array
 from hierlasso._support.errors import HierLassoError
 from hierlasso._support.untyped import Untyped, Value
@@ -102,7 +101,7 @@ def _fit_on_orthonormal(record: Refit, cov_type: str, options: Mapping[str, obje
     data.require_all_rows(f"cov_type={cov_type!r}")
     sample, index = data.memory(record.on_all_rows)
     whiten = Whitener.at(record.estimate.solution, predictor.family)
-    Q, residuals, _ = whiten(as_block(record.selected.design, sample))
+    Q, residuals, _ = whiten.working(as_block(record.selected.design, sample))
     options = {name: _by_row(name, value, index) for name, value in options.items()}
     if cov_type.lower() == "cluster" and "groups" in options:
         options["groups"] = _cluster_codes(options["groups"])

@@ -57,15 +57,13 @@ class PHReg(hazards.PHReg):
         return PartialLikelihood(self.status, weights, self.times)
 
     def eta(self, params: Array) -> Array:
-        return (self.exog @ np.asarray(params) + (0 if self.offset is None else self.offset))[
-            :, None
-        ]
+        return self.exog @ np.asarray(params) + (0 if self.offset is None else self.offset)
 
     def loglike(self, params: Array) -> float:
         return float(-self.likelihood.deviances(self.eta(params)).sum() / 2)
 
     def score_obs(self, params: Array) -> Array:
-        return self.likelihood.scores(self.exog - self.exog.mean(axis=0), self.eta(params))
+        return self.likelihood.score_residuals(self.exog - self.exog.mean(axis=0), self.eta(params))
 
     def score_residuals(self, params: Array) -> Array:
         """The rows' scores without their weights, as in R."""
@@ -80,7 +78,7 @@ class PHReg(hazards.PHReg):
     def baseline_cumulative_hazard(self, params: Array) -> list[list[Array]]:
         """Each stratum's times, cumulative hazard and survival, at a linear predictor of zero."""
         rows = Sample({}, self.status, self.weights, times=self.times)
-        found = baseline_of(rows, self.eta(params)[:, 0])
+        found = baseline_of(rows, self.eta(params))
         masks = (found.strata == stratum for stratum in np.unique(found.strata))
         return [[found.times[m], found.hazards[m], np.exp(-found.hazards[m])] for m in masks]
 
@@ -193,7 +191,7 @@ class AdjustedCox(AdjustedJoint, hazards.PHRegResults):
         """Martingale residuals: each row's event indicator minus its expected number of events."""
         eta, model = self._eta("martingale_residuals"), self.model
         weights = 1 if model.weights is None else model.weights
-        return model.status - model.likelihood.expected(eta)[:, 0] / weights
+        return model.status - model.likelihood.expected(eta) / weights
 
     @property
     def schoenfeld_residuals(self) -> Array:

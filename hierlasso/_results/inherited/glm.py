@@ -7,7 +7,7 @@ from statsmodels.discrete.discrete_margins import DiscreteMargins
 from statsmodels.genmod import generalized_linear_model as glm
 
 from hierlasso._data.frame import NewRows
-from hierlasso._families.joint import as_matrix, as_vector
+from hierlasso._families.likelihood import as_matrix, as_vector
 from hierlasso._refit.design import Design
 from hierlasso._refit.predictor import of_class
 from hierlasso._refit.wald import wald_table

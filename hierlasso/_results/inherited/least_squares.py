@@ -7,8 +7,8 @@ from statsmodels.regression import linear_model as lm
 
 from hierlasso._data.frame import Frame, NewRows, as_frame
 from hierlasso._data.response import weights_of_new_rows
+from hierlasso._fit.covariance import estimate
 from hierlasso._inference.intervals.spread import weight_power
-from hierlasso._refit.covariance import estimate
 from hierlasso._results.inherited.common import Adjusted
 from hierlasso._results.inherited.influence import least_squares_influence
 from hierlasso._results.inherited.private import PredictionResults, cache_of

@@ -7,7 +7,7 @@ import pandas as pd
 from scipy import special
 from statsmodels.discrete import discrete_model as discrete
 
-from hierlasso._families.joint import as_matrix
+from hierlasso._families.likelihood import as_matrix
 from hierlasso._refit.record import Refit
 from hierlasso._results.inherited.glm import Margins
 from hierlasso._results.inherited.joint import AdjustedJoint, not_offered

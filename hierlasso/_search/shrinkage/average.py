@@ -124,7 +124,7 @@ def averaged(
     coefs: dict[Term, Coefficient] = defaultdict(float)
     base, n_base = np.array(regression.y_centre), regression.base.shape[1]
     for weight, fit in parts:
-        own = regression.reported(weight * regression.y_scale * fit.coefs)
+        own = regression.family.reported(weight * regression.y_scale * fit.coefs)
         slopes = (own[n_base:].T / fit.scaling.scales).T
         base = base + (regression.base @ own[:n_base] - fit.scaling.means @ slopes)
         for term, slope in zip(fit.terms, slopes, strict=True):

@@ -2,8 +2,8 @@
 
 It minimizes  D + Σ λ_b·βⱼ² / vⱼ + Σ (g·φ / bₖ²)·βₖ²,  where D is the deviance, φ the dispersion and
 g is `GARROTE`. The first sum is over the blocks' terms, whose prior variances are in proportion to
-the vⱼ, and each block's λ_b maximizes the marginal likelihood (see `smoothing`). The second is over
-the selected terms, whose unshrunk coefficients are bₖ. It multiplies a coefficient whose t
+the vⱼ, and each block's λ_b maximizes the marginal likelihood (see `_fit.penalties`). The second is
+over the selected terms, whose unshrunk coefficients are bₖ. It multiplies a coefficient whose t
 statistic is t by about t² / (t² + g), as a garrote does, which spares the strong terms. With m
 linear predictors, bₖ² is the mean over a term's m coefficients, and g is divided by m.
 """
@@ -15,18 +15,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hierlasso._lasso.exchangeable import decorrelated, likeliest_correlation
-from hierlasso._lasso.smoothing import FREE, PooledModel, WorkingModel
-from hierlasso._search.joint import JointRegression
-from hierlasso._search.regression import Fit, Matrix, Regression, Scaling, normal_equations, times
+from hierlasso._families.likelihood import linear_predictor
+from hierlasso._fit.exchangeable import decorrelated, likeliest_correlation
+from hierlasso._fit.gram import PenalizedDeviance
+from hierlasso._fit.newton import Iterate
+from hierlasso._fit.penalties import FREE, PooledModel, WorkingModel
+from hierlasso._search.regression import Fit, Matrix, Regression, Scaling, times
 from hierlasso._support.arrays import BLOCK_ROWS, Array, by_cluster, row_blocks, sample_rows
 from hierlasso._support.tolerances import JITTER, LEAST_NOISE, PERFECT, TINY
 from hierlasso._terms.functions import Function, Linear, Ramp, Step
 from hierlasso._terms.products import Block, Term, terms_below
 
 GARROTE = 8  # g
-# For a joint family: the most fits, the updates of the penalties after each fit, and the relative
-# change in the effective degrees of freedom that is negligible.
+# Where the information is costly: the most fits, the updates of the penalties after each fit, and
+# the relative change in the effective degrees of freedom that is negligible.
 MOST_TURNS, N_UPDATES, SAME_EDF = 6, 2, 0.15
 
 
@@ -40,7 +42,9 @@ class PenalizedFit(NamedTuple):
 
     def predict(self, rows: Regression) -> Array:
         """The linear predictor, with the offset."""
-        return rows.large_design(self.terms, self.scaling)[0] @ self.coefs + rows.offset
+        return linear_predictor(
+            rows.large_design(self.terms, self.scaling)[0], self.coefs, rows.offset
+        )
 
     def without_each(self, fitted: Regression, parts: Sequence[Array]) -> Iterator[Array]:
         """Yield the coefficients with each of the `parts` of the `fitted` rows left out in turn.
@@ -49,13 +53,11 @@ class PenalizedFit(NamedTuple):
         this fit.
         """
         X = fitted.large_design(self.terms, self.scaling)[0]
-        eta, X = X @ self.coefs, times(X, self.net)
-        root, residual = fitted.family.working(fitted.y, eta + fitted.offset, fitted.weights)
-        target = root * eta + residual
-        gram, moments = normal_equations(X, root, target)
+        eta, X = X @ self.coefs + fitted.offset, times(X, self.net)
+        gram, moments, *_ = fitted.working_sums(X, eta)
         gram += np.diag(self.ridge + JITTER * np.diag(gram))
         for rows in parts:
-            own, own_moments = normal_equations(X[rows], root[rows], target[rows])
+            own, own_moments, *_ = fitted.take(rows).working_sums(X[rows], eta[rows])
             yield self.net @ np.linalg.solve(gram - own, moments - own_moments)
 
 
@@ -81,10 +83,10 @@ def fit_penalized(
         own = slice(len(start.coefs))
         X, start = times(X, net), replace(start, coefs=np.linalg.solve(net[own, own], start.coefs))
     shapes = 1 / table[:, 1]
-    if isinstance(regression, JointRegression):
+    if not regression.likelihood.is_diagonal:
         by_column = labels, shapes, _parts([()] * n_base + terms, labels)
         labels, shapes, parts = (np.tile(own, regression.family.n_predictors) for own in by_column)
-        coefs, ridge = _solve_joint(regression, X, start, labels, shapes, parts)
+        coefs, ridge = _solve_pooled(regression, X, start, labels, shapes, parts)
     else:
         coefs, ridge = _solve(regression, X, start, labels, shapes)
     typical = np.median(ridge[labels == 0]) / np.mean(start.root**2) if 0 in labels else 1.0
@@ -134,15 +136,15 @@ def _solve(
     family, weak = regression.family, _fixed_ridge(regression, X, start)
     eta, ridge = start.eta, None
     for _ in range(1 if family.is_least_squares else 2):
-        model = honest = WorkingModel(*regression.working_sums(X, eta), blocks, shapes, weak)
+        model = gls_model = WorkingModel(*regression.working_sums(X, eta), blocks, shapes, weak)
         if regression.sample.groups is not None:
             clusters = _cluster_sums(regression, X, eta, regression.sample.groups)
-            honest = decorrelated(model, clusters, likeliest_correlation(model, clusters))
-        ridge = honest.penalty(1.0 if family.is_categorical else None, ridge).ridge
-        is_useless = _useless_columns(honest, ridge)
+            gls_model = decorrelated(model, clusters, likeliest_correlation(model, clusters))
+        ridge = gls_model.penalty(1.0 if family.is_categorical else None, ridge).ridge
+        is_useless = _useless_columns(gls_model, ridge)
         # Treating clustered rows as independent overstates a column's information, so its penalty
         # is raised by the same factor.
-        own = ridge * (np.diag(model.gram) + TINY) / (np.diag(honest.gram) + TINY)
+        own = ridge * (np.diag(model.gram) + TINY) / (np.diag(gls_model.gram) + TINY)
         own[is_useless] = model.gram[0, 0] / PERFECT
         if family.is_least_squares:
             coefs = model.solve(own, model.moments)
@@ -158,30 +160,33 @@ def _parts(terms: Sequence[Term], blocks: Array) -> Array:
     return np.array([places[key] for key in keys])
 
 
-def _solve_joint(
-    regression: JointRegression, X: Matrix, start: Fit, blocks: Array, shapes: Array, parts: Array
+def _solve_pooled(
+    regression: Regression, X: Matrix, start: Fit, blocks: Array, shapes: Array, parts: Array
 ) -> tuple[Array, Array]:
-    """The penalized coefficients and the ridge penalties, for a joint family.
+    """The penalized coefficients and the ridge penalties, where the information is costly.
 
-    Each variable or pair has its own penalty within a block. The information matrix is costly, so
-    the penalties get only a few updates between fits.
+    Each variable or pair has its own penalty within a block. The
+    penalties get only a few updates between fits.
     """
-    coefs = np.pad(start.coefs, [(0, X.shape[1] - len(start.coefs)), (0, 0)])
+    coefs = np.zeros((X.shape[1], *regression.likelihood.shape))
+    coefs[: len(start.coefs)] = start.coefs
     weak, edf, eta = _fixed_ridge(regression, X, start), 0.0, start.eta
     ridge = shapes * np.mean(start.root**2)  # the weight of one row
+
+    def minimum(ridge: Array, start: Array, model: WorkingModel) -> Iterate:
+        objective = PenalizedDeviance(regression.likelihood, X, regression.offset, ridge)
+        return objective.rough_minimum(start, objective.solved(model.gram, model.moments))
+
     for _ in range(MOST_TURNS):
         model = PooledModel(*regression.working_sums(X, eta), blocks, shapes, weak, parts)
         (ridge, edf, _), before = model.penalty(1.0, ridge, N_UPDATES), edf
         if abs(edf - before) < SAME_EDF * edf:
             break
-        objective = regression.objective(X, ridge)
-        step = objective.solved(model.gram, model.moments) - coefs
-        coefs, eta, *_ = objective.minimum([objective.descent(objective.at(coefs), step).coefs])
+        coefs, _, _, eta = minimum(ridge, coefs, model)
     is_useless = _useless_columns(model, ridge)
     ridge[is_useless] = model.gram[0, 0] / PERFECT
-    objective, is_kept = regression.objective(X, ridge), ~is_useless[: len(coefs), None]
-    starts = objective.solved(model.gram, model.moments), coefs * is_kept
-    return objective.minimum(starts).coefs * is_kept, ridge
+    is_kept = regression.family.shaped(~is_useless)
+    return minimum(ridge, coefs * is_kept, model).coefs * is_kept, ridge
 
 
 def _useless_columns(model: WorkingModel, ridge: Array) -> Array:

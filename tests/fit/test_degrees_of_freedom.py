@@ -8,7 +8,7 @@ from scipy import stats
 from scipy.linalg import block_diag, fractional_matrix_power
 
 import hierlasso as hl
-from hierlasso._refit import clusters, degrees_of_freedom
+from hierlasso._fit import clusters, degrees_of_freedom
 from hierlasso._support.tolerances import FULL_LEVERAGE
 from tests.helpers import fit, mixed_frame, with_family
 

@@ -1,71 +1,39 @@
 """The covariance of the coefficients, from one more pass over the rows.
 
-These are statsmodels' estimators with three differences. A GLM gets true HC1 to HC3, where
+For two classes, a multinomial fit gets the binomial's standard errors. These are statsmodels'
+estimators with three differences. A GLM gets true HC1 to HC3, where
 statsmodels gives HC0 for all. A row of leverage one, whose residual is zero whatever its noise,
 counts at the pooled variance, where statsmodels gives NaN or no variance at all. And clustered
 standard errors allow for each cluster's leverage (CR3), without which intervals are too short.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
 from hierlasso._families.family import Family
-from hierlasso._refit.clusters import (
-    GroupSums,
+from hierlasso._fit.clusters import (
     check_clusters,
     cluster_leverages,
     default_power,
     has_room,
-    score_sums,
+    inflation,
 )
-from hierlasso._refit.degrees_of_freedom import cluster_dfs, row_dfs
-from hierlasso._refit.rows import Block, Blocks
-from hierlasso._refit.solve import Solution, Whitener
-from hierlasso._support.arrays import Array, FieldSums, row_blocks
-from hierlasso._support.tolerances import FULL_LEVERAGE, TINY
+from hierlasso._fit.degrees_of_freedom import cluster_dfs, effective_sample_sizes, row_dfs
+from hierlasso._fit.rows import Block, Blocks
+from hierlasso._fit.sandwich import sandwich
+from hierlasso._fit.solution import Solution
+from hierlasso._fit.whitening import Whitener
+from hierlasso._support.arrays import Array, row_blocks
+from hierlasso._support.tolerances import TINY
 
 CLUSTERED = ("cluster", "CR0", "CR1")
 COV_TYPES = ("nonrobust", "HC0", "HC1", "HC2", "HC3", *CLUSTERED)
 POWERS = {"HC2": 1 / 2, "HC3": 1.0}  # a residual is divided by (1 - leverage)**power
+ONE_CLUSTER = 1.5  # with a smaller effective sample, one cluster all but determines a contrast
 LEAST_INFORMATION = 1e-3  # the least observed information that is used, as a share of the expected
-
-
-@dataclass(frozen=True)
-class Sums(FieldSums):
-    """The sums over rows that the covariance and the log-likelihood need.
-
-    Scores are in coordinates where the information matrix is the identity.
-    """
-
-    meat: Array
-    alone: Array  # outer products of the rows of leverage one
-    clusters: GroupSums  # the scores, summed by cluster
-    deviance: float
-    pearson: float
-    saturated: float  # the log-likelihood of a perfect fit
-
-
-@dataclass(frozen=True)
-class _Measure:
-    whiten: Whitener
-    cov_type: str
-    dispersion: float  # for the saturated log-likelihood
-
-    def __call__(self, block: Block) -> Sums:
-        (Q, residual, eta), family = self.whiten(block), self.whiten.family
-        free = 1 - np.einsum("ij,ij->i", Q, Q)
-        alone = free < FULL_LEVERAGE
-        power = POWERS.get(self.cov_type, 0.0)
-        scores = (
-            Q * np.where(alone, 0.0, residual / np.maximum(free, FULL_LEVERAGE) ** power)[:, None]
-        )
-        clusters = score_sums(scores, block.groups) if self.cov_type in CLUSTERED else GroupSums()
-        deviance = block.weights @ family.deviance(block.y, eta)
-        saturated = family.saturated_log_likelihood(block.y, block.weights, self.dispersion)
-        sums = float(deviance), float(residual @ residual), saturated
-        return Sums(scores.T @ scores, Q[alone].T @ Q[alone], clusters, *sums)
 
 
 @dataclass(frozen=True)
@@ -120,13 +88,13 @@ class Estimate:
 
 
 def estimate(rows: Blocks, solution: Solution, family: Family, cov_type: str | None) -> Estimate:
-    """Estimate the covariance of a GLM's coefficients, and the statistics of its fit.
+    """Estimate the covariance of the coefficients, and the statistics of the fit.
 
     With no `cov_type`, each coefficient gets degrees of freedom of its own.
     """
     if cov_type is not None:
-        return _estimate(rows, solution, family, cov_type, is_default=False)
-    found = _estimate(rows, solution, family, "cluster" if rows.has_groups else "HC3", True)
+        return _estimate(rows, solution, family, cov_type, lambda _: 1.0)
+    found = _estimate(rows, solution, family, family.sandwiches[rows.has_groups], default_power)
     found = replace(found, df=min(found.df, found.df_resid))
     if found.estimator == "CR1":
         return found
@@ -134,35 +102,76 @@ def estimate(rows: Blocks, solution: Solution, family: Family, cov_type: str | N
 
 
 def _estimate(
-    rows: Blocks, solution: Solution, family: Family, cov_type: str, is_default: bool
+    rows: Blocks, solution: Solution, family: Family, cov_type: str, power: Callable[[int], float]
 ) -> Estimate:
-    whiten, n_rows = Whitener.at(solution, family), solution.qr.n_rows
-    inverse = whiten.inverse
+    whiten, n_rows, inverse = (
+        Whitener.at(solution, family),
+        solution.qr.n_rows,
+        solution.qr.inverse(),
+    )
     df_resid = n_rows - len(inverse)
     # Least squares maximizes its likelihood over the variance afterwards, as statsmodels' OLS does.
     needs_scale = family.has_dispersion and not family.is_least_squares
     assumed = max(solution.qr.pearson / df_resid, TINY) if needs_scale else 1.0
-    measure = _Measure(whiten, cov_type, assumed)
-    sums = rows.total(measure)
-    dispersion = sums.pearson / df_resid
+    # Only a GLM's leverages are exact and cheap enough to look for rows that are fitted exactly.
+    stretch = partial(inflation, POWERS.get(cov_type, 0.0))
+    meat, sums, n_clusters, leverages = sandwich(
+        rows,
+        whiten,
+        stretch if family.is_glm or cov_type in POWERS else None,
+        cov_type in CLUSTERED,
+        power if cov_type == "cluster" else None,
+        assumed,
+    )
+    dispersion = np.nan_to_num(sums.pearson / df_resid, nan=1.0)
     scale, df = (dispersion, float(df_resid)) if family.has_dispersion else (1.0, np.inf)
-    meat, n_clusters = sums.meat * (n_rows / df_resid if cov_type == "HC1" else 1.0), None
-    if cov_type in CLUSTERED:
-        meat, n_clusters = _clustered_meat(rows, measure, sums, n_rows, is_default)
+    if n_clusters:
+        check_clusters(n_clusters)
         df = n_clusters - 1.0
+    if cov_type in ("HC1", "CR1", "cluster") and leverages is None:
+        meat = meat * _correction(n_rows, n_clusters, len(inverse) - (not family.has_intercept))
     meat = with_observed_information(rows, whiten, meat)
-    # Separated rows have no residuals to speak of, so the sandwich would be far too small.
-    unsure = solution.qr.R[:-1, :-1] @ (inverse * solution.separated[:, None])
-    meat = meat + dispersion * (sums.alone + unsure @ unsure.T)
+    meat = meat + dispersion * (sums.pooled + _of_separated(solution, family))
     if cov_type == "nonrobust":
         meat = scale * np.eye(len(meat))
-    cov, bread = inverse @ meat @ inverse.T, inverse @ inverse.T
+    cov = inverse @ meat @ inverse.T
     np.fill_diagonal(cov, np.maximum(np.diag(cov), 0.0))  # rounding can take a zero below it
-    numbers = scale, sums.deviance, sums.pearson, _log_likelihood(measure, sums, n_rows), df
-    n_alone = round(np.trace(sums.alone))
     return Estimate(
-        solution, (cov + cov.T) / 2, meat, cov_type, bread, n_rows, n_clusters, *numbers, n_alone
+        solution=solution,
+        cov=(cov + cov.T) / 2,
+        meat=meat,
+        cov_type=cov_type,
+        bread=inverse @ inverse.T,
+        n_rows=n_rows,
+        n_clusters=n_clusters,
+        scale=scale,
+        deviance=sums.deviance,
+        pearson=sums.pearson,
+        loglik=sums.saturated - _half_deviance(family, sums.deviance, assumed, n_rows),
+        df=df,
+        n_alone=round(np.trace(sums.pooled)),
     )
+
+
+def _correction(n_rows: int, n_clusters: int | None, n_coefs: int) -> float:
+    """The factor by which HC1 or CR1 exceeds the plain sandwich."""
+    n_units = n_clusters or n_rows
+    return n_units / (n_units - 1) * (n_rows - 1) / (n_rows - n_coefs)
+
+
+def _of_separated(solution: Solution, family: Family) -> Array:
+    """The model's own meat for separated terms, whose rows have no residuals to speak of."""
+    R, moves = solution.qr.R[:-1, :-1], solution.qr.inverse() * solution.separated[:, None]
+    if not family.has_intercept:  # it moves with them, to keep the mean of η at zero
+        moves[0] = -R[0] @ moves / R[0, 0]
+    return R @ moves @ (R @ moves).T
+
+
+def _half_deviance(family: Family, deviance: float, dispersion: float, n_rows: int) -> float:
+    """How far the log-likelihood is below that of a perfect fit."""
+    if family.is_least_squares:
+        return n_rows / 2 * (np.log(max(deviance / n_rows, TINY)) + 1)
+    return deviance / (2 * dispersion)
 
 
 def with_observed_information(rows: Blocks, whiten: Whitener, meat: Array) -> Array:
@@ -179,7 +188,7 @@ def with_observed_information(rows: Blocks, whiten: Whitener, meat: Array) -> Ar
 
 
 def _observed(whiten: Whitener, block: Block) -> Array:
-    Q, _, eta = whiten(block)
+    Q, _, eta = whiten.working(block)
     return Q.T * whiten.family.curvature(block.y, eta) @ Q
 
 
@@ -188,38 +197,13 @@ def contrast_dfs(rows: Blocks, found: Estimate, family: Family, contrasts: Array
 
     They are NaN for a contrast that one cluster determines.
     """
-    whiten = Whitener.at(found.solution, family)
-    if found.n_clusters:
-        clusters = cluster_leverages(rows, whiten, default_power(found.n_clusters))
-        dfs = cluster_dfs(clusters, contrasts @ whiten.inverse)
+    whiten, T = Whitener.at(found.solution, family), contrasts @ found.solution.qr.inverse()
+    if not family.is_glm:
+        dfs = effective_sample_sizes(rows, whiten, T, rows.has_groups)
+        dfs[(dfs < ONE_CLUSTER) & rows.has_groups] = np.nan
+        dfs[~contrasts[:, int(not family.has_intercept) :].any(axis=1)] = np.inf
+    elif found.n_clusters:
+        dfs = cluster_dfs(cluster_leverages(rows, whiten, default_power(found.n_clusters)), T)
     else:
-        dfs = row_dfs(rows, whiten, contrasts @ whiten.inverse, found.n_rows)
+        dfs = row_dfs(rows, whiten, T, found.n_rows)
     return np.clip(dfs, 1.0, found.df)
-
-
-def _clustered_meat(
-    rows: Blocks, measure: _Measure, sums: Sums, n_rows: int, is_default: bool
-) -> tuple[Array, int]:
-    """The meat of the sandwich, and the number of clusters."""
-    scores = sums.clusters.table().to_numpy()
-    n_clusters, n_coefs = scores.shape
-    check_clusters(n_clusters)
-    if measure.cov_type == "cluster" and has_room(n_clusters, n_coefs):
-        power = default_power(n_clusters) if is_default else 1.0
-        pulls = cluster_leverages(rows, measure.whiten, power).pulls()
-        return pulls.T @ pulls, n_clusters
-    correction = cluster_correction(measure.cov_type, n_rows, n_clusters, n_coefs)
-    return scores.T @ scores * correction, n_clusters
-
-
-def cluster_correction(cov_type: str, n_rows: int, n_clusters: int, n_coefs: int) -> float:
-    """The factor by which CR1 exceeds the plain sandwich, CR0."""
-    if cov_type == "CR0":
-        return 1.0
-    return n_clusters / (n_clusters - 1) * (n_rows - 1) / (n_rows - n_coefs)
-
-
-def _log_likelihood(measure: _Measure, sums: Sums, n_rows: int) -> float:
-    if not measure.whiten.family.is_least_squares:
-        return sums.saturated - sums.deviance / (2 * measure.dispersion)
-    return sums.saturated - n_rows / 2 * (np.log(max(sums.deviance / n_rows, TINY)) + 1)

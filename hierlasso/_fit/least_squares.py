@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from hierlasso._families.distributions import FAMILIES
-from hierlasso._refit.covariance import Estimate, contrast_dfs, estimate
-from hierlasso._refit.rows import Block
-from hierlasso._refit.solve import solve
+from hierlasso._fit.covariance import Estimate, contrast_dfs, estimate
+from hierlasso._fit.rows import Block
+from hierlasso._fit.solution import solve
 from hierlasso._support.arrays import Array
 from hierlasso._support.errors import quietly
 

@@ -1,19 +1,16 @@
 """Sums by cluster, and what leaving a cluster out does to the fit.
 
-Everything is in the coordinates of Q, where the weighted design is QR. There a cluster's share of
-the information is the Gram matrix H of its rows, whose eigenvalues are its leverages.
+Everything is in the coordinates of `whitening`.
 """
 
 from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
-import pandas as pd
 
-from hierlasso._refit.rows import Block, Blocks
-from hierlasso._refit.solve import Whitener
-from hierlasso._search.regression import HELD_CELLS
-from hierlasso._support.arrays import Array
+from hierlasso._fit.rows import Block, Blocks
+from hierlasso._fit.whitening import Whitener
+from hierlasso._support.arrays import HELD_CELLS, Array, by_cluster
 from hierlasso._support.errors import HierLassoError, warn
 from hierlasso._support.tolerances import FULL_LEVERAGE
 
@@ -26,20 +23,39 @@ FEW_CLUSTERS = 20
 class GroupSums:
     """Rows of numbers summed by group, over blocks that may each hold a part of a group."""
 
-    parts: tuple[pd.DataFrame, ...] = ()
+    parts: tuple[tuple[Array, Array], ...] = ()  # each has some groups, and a row for each
+
+    @classmethod
+    def of(cls, values: Array, groups: Array | None) -> "GroupSums":
+        assert groups is not None
+        return cls(((np.unique(groups), by_cluster(groups) @ values),))
 
     def __add__(self, other: "GroupSums") -> "GroupSums":
         both = GroupSums(self.parts + other.parts)
-        parts = both.parts
-        has_doubled = len(parts) > 1 and sum(map(len, parts[1:])) >= len(parts[0])
-        return GroupSums((both.table(),)) if has_doubled else both
+        first, *others = [len(groups) for groups, _ in both.parts] or [1]
+        return both._merged() if sum(others) >= first else both
 
-    def table(self) -> pd.DataFrame:
-        return pd.concat(self.parts).groupby(level=0, sort=False).sum()
+    def _merged(self) -> "GroupSums":
+        groups, sums = map(np.concatenate, zip(*self.parts, strict=True))
+        return GroupSums.of(sums, groups)
+
+    def table(self) -> Array:
+        return self._merged().parts[0][1]
 
 
-def score_sums(scores: Array, groups: Array | None) -> GroupSums:
-    return GroupSums((GroupSums((pd.DataFrame(scores, groups),)).table(),))
+def inflation(power: float, leverages: Array) -> tuple[Array, Array]:
+    """The factors (1 − leverage)**(−power) for residuals, and a mask of the leverages of one.
+
+    Those leave no residual, and their factor is zero.
+    """
+    is_alone = leverages >= 1 - FULL_LEVERAGE
+    return np.where(is_alone, 0.0, np.maximum(1 - leverages, FULL_LEVERAGE) ** -power), is_alone
+
+
+def members_of(groups: Array) -> list[Array]:
+    """The rows of each group, in the sorted order of the groups."""
+    members = by_cluster(groups).tocsr()
+    return np.split(members.indices, members.indptr[1:-1])
 
 
 @dataclass(frozen=True)
@@ -58,11 +74,9 @@ class ClusterLeverages:
 
     @property
     def stretch(self) -> Array:
-        return np.where(
-            self.is_alone, 0.0, np.maximum(1 - self.shares, FULL_LEVERAGE) ** -self.power
-        )
+        return inflation(self.power, self.shares)[0]
 
-    def pulls(self) -> Array:
+    def dfbetas(self) -> Array:
         """Each cluster's influence on the coefficients: (I − H)^(−power) times its score.
 
         A direction that the cluster determines alone contributes nothing.
@@ -72,16 +86,20 @@ class ClusterLeverages:
 
 
 def cluster_leverages(rows: Blocks, whiten: Whitener, power: float) -> ClusterLeverages:
-    sums, k = rows.total(partial(_with_grams, whiten)).table().to_numpy(), len(whiten.coefs)
+    sums, k = rows.total(partial(_with_grams, whiten)).table(), len(whiten.inverse)
     return ClusterLeverages(*np.linalg.eigh(sums[:, k:].reshape(-1, k, k)), sums[:, :k], power)
 
 
 def _with_grams(whiten: Whitener, block: Block) -> GroupSums:
     """For each group, the sum of its scores and then its share of the information, flattened."""
-    Q, residual, _ = whiten(block)
-    groups = pd.Series(residual, block.groups).groupby(level=0).indices
-    sums = [np.append(residual[rows] @ Q[rows], Q[rows].T @ Q[rows]) for rows in groups.values()]
-    return GroupSums((pd.DataFrame(np.array(sums), list(groups)),))
+    assert block.groups is not None
+    rows = whiten(block)
+    roots = rows.roots()
+    stacked = (roots[own].reshape(-1, roots.shape[-1]) for own in members_of(block.groups))
+    sums = np.hstack(
+        [by_cluster(block.groups) @ rows.scores(), [(Q.T @ Q).ravel() for Q in stacked]]
+    )
+    return GroupSums(((np.unique(block.groups), sums),))
 
 
 def default_power(n_clusters: int) -> float:

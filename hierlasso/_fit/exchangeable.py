@@ -15,7 +15,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.optimize import minimize_scalar
 
-from hierlasso._lasso.smoothing import WorkingModel
+from hierlasso._fit.penalties import WorkingModel
 from hierlasso._support.arrays import Array
 
 MOST_CORRELATION, PRECISION = 0.99, 0.02

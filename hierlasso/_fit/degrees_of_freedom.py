@@ -14,20 +14,22 @@ is kept from falling below the sum over the diagonal, which has no such rounding
 
 import math
 import operator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial, reduce
 
 import numpy as np
+from scipy import special
 
-from hierlasso._refit.clusters import ClusterLeverages
-from hierlasso._refit.rows import Block, Blocks
-from hierlasso._refit.solve import Whitener
-from hierlasso._support.arrays import WORKING_CELLS, Array, FieldSums
+from hierlasso._fit.clusters import ClusterLeverages, GroupSums
+from hierlasso._fit.rows import Block, Blocks
+from hierlasso._fit.whitening import Whitener
+from hierlasso._support.arrays import HELD_CELLS, WORKING_CELLS, Array, FieldSums, row_blocks
 from hierlasso._support.tolerances import FULL_LEVERAGE, TINY
 
 EXACT_WORK = 500_000_000  # the largest rows × contrasts × coefficients² for the exact formula
 # A contrast gets NaN if more than this share of its variance is determined by one cluster alone.
 ALONE_SHARE = 1e-4
+NORMAL_DF = 1e12  # stands for infinity, which scipy's t functions do not take
 
 
 @dataclass(frozen=True)
@@ -57,7 +59,7 @@ def row_dfs(rows: Blocks, whiten: Whitener, T: Array, n_rows: int) -> Array:
 
 
 def _row_sums(whiten: Whitener, T: Array, is_exact: bool, block: Block) -> _RowSums:
-    Q = whiten(block)[0]
+    Q = whiten.working(block)[0]
     pieces = np.array_split(Q, math.ceil(len(Q) * len(T) / WORKING_CELLS))
     return reduce(operator.add, (_piece_sums(piece, T, is_exact) for piece in pieces))
 
@@ -89,6 +91,30 @@ def _cluster_df(clusters: ClusterLeverages, t: Array) -> float:
     return float(_ratio(diagonal.sum(), max(spread, diagonal @ diagonal)))
 
 
+def effective_sample_sizes(rows: Blocks, whiten: Whitener, T: Array, is_clustered: bool) -> Array:
+    """The number of rows or clusters that in effect carry each contrast, (Σ v)² / Σ v².
+
+    Here v is a row's or cluster's share in the contrast's variance, if the model is right and any
+    weights are sampling weights. It serves for degrees of freedom where there is no GLM.
+    """
+    along = replace(whiten, inverse=whiten.inverse @ _unit_rows(T).T)
+    sums = rows.total(partial(_variance_shares, along, is_clustered)).table()
+    return _ratio(sums.sum(axis=0), (sums**2).sum(axis=0)) if is_clustered else _ratio(*sums)
+
+
+def _variance_shares(whiten: Whitener, is_clustered: bool, block: Block) -> GroupSums:
+    """The shares v summed by cluster; or for independent rows, Σ v and then Σ v²."""
+    rows = whiten(block)
+    pieces = row_blocks(rows.T.shape[1] or 1, max(HELD_CELLS // rows.eta.size, 1))
+    shares = np.hstack(
+        [(rows._replace(T=rows.T[:, own]).roots() ** 2).sum(axis=1) for own in pieces]
+    )
+    shares *= block.weights[:, None]
+    if is_clustered:
+        return GroupSums.of(shares, block.groups)
+    return GroupSums.of(np.array([shares.sum(axis=0), (shares**2).sum(axis=0)]), np.arange(2))
+
+
 def _unit_rows(T: Array) -> Array:
     return T / (np.linalg.norm(T, axis=1, keepdims=True) + TINY)
 
@@ -99,6 +125,11 @@ def _ratio(mean: Array, spread: Array) -> Array:
     A contrast of zeros has no variance, so any number serves, and it gets one.
     """
     return (mean**2 + TINY) / (spread + TINY)
+
+
+def t_quantile(df: Array | float, alpha: float) -> Array:
+    """The multiple of a standard error that gives a 1 - alpha interval."""
+    return special.stdtrit(np.minimum(df, NORMAL_DF), 1 - alpha / 2)
 
 
 def joint_df(dfs: Array) -> float:

@@ -4,8 +4,9 @@ from collections.abc import Mapping
 from functools import partial
 
 from hierlasso._families.family import Family, with_estimates
-from hierlasso._refit.rows import Block, Blocks
-from hierlasso._refit.solve import CONVERGED, IRLSStep, estimable, fisher_scoring
+from hierlasso._fit.newton import CONVERGED
+from hierlasso._fit.qr import IRLSStep, estimable, fisher_scoring
+from hierlasso._fit.rows import Block, Blocks
 from hierlasso._support.arrays import Array
 
 

@@ -9,9 +9,9 @@ from hypothesis import strategies as st
 from scipy import linalg, stats
 
 import hierlasso as hl
-from hierlasso._lasso.exchangeable import decorrelated, likeliest_correlation
-from hierlasso._lasso.smoothing import FREE, LEAST_EDF, WorkingModel
-from hierlasso._refit.solve import working
+from hierlasso._fit.exchangeable import decorrelated, likeliest_correlation
+from hierlasso._fit.penalties import FREE, LEAST_EDF, WorkingModel
+from hierlasso._fit.qr import working
 from tests.benchmarks.by_variable import additive
 from tests.helpers import fit, mixed_frame, with_family
 

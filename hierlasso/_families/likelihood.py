@@ -1,0 +1,111 @@
+"""The likelihood of some rows: all that a fit needs to know of a family.
+
+It is a function of the linear predictor η. That is a vector, or for several classes a matrix with a
+column for each class but one. Coefficients have the same shape, and a vector of them holds those of
+the first column, then those of the second, and so on.
+
+In a GLM the Hessian in η is diagonal, so a step of Newton's method is a weighted regression. Any
+other likelihood has *conditionals*, which are GLMs once all else is held at the current fit:
+Poisson given the baseline hazard, or binomial for one class against the rest. The search looks for
+terms in those. The methods that such a family inherits from a GLM family describe them.
+"""
+
+import math
+from abc import ABC, abstractmethod
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+
+from hierlasso._support.arrays import Array
+from hierlasso._support.untyped import Untyped
+
+
+class Conditional(NamedTuple):
+    """The GLM of `y` whose linear predictor is η @ `contrast` + `offset`."""
+
+    y: Array
+    contrast: Array
+    offset: Array
+
+    def of(self, eta: Array) -> Array:
+        return np.dot(eta, self.contrast) + self.offset
+
+
+class WorkingSums(NamedTuple):
+    """The regression of the working response z on X, where W is minus the Hessian in η."""
+
+    gram: Array  # X'WX: the information
+    moments: Array  # X'Wz
+    squares: float  # z'Wz
+    size: int  # of η
+
+
+class Likelihood(ABC):
+    """The weighted log-likelihood of some rows."""
+
+    shape: tuple[int, ...] = ()  # of one row's η
+    is_diagonal: ClassVar[bool] = False
+    # The search's ridge on the intercept, and on each standardized column. A heavier one would
+    # over-shrink classes that lie apart, as they often do, and a fold may lack a class.
+    light_ridge: ClassVar[tuple[float, float]] = (0.05, 0.05)
+    slight: ClassVar[float] = 1.0  # a search stops once a step lowers the deviance by less
+
+    @abstractmethod
+    def deviances(self, eta: Array) -> Array:
+        """Each row's share of the deviance."""
+
+    @abstractmethod
+    def working_sums(self, X: Untyped, eta: Array, fitted: Array) -> WorkingSums:
+        """The sums for a step from `eta`, of which X already explains the part `fitted`.
+
+        If that part is zero, the moments are the score.
+        """
+
+    @abstractmethod
+    def scores(self, X: Array, eta: Array, T: Array) -> Array:
+        """Each row's contribution to the score, times T."""
+
+    @abstractmethod
+    def roots(self, X: Array, eta: Array, T: Array) -> Array:
+        """For each row, a matrix Q with Q'Q = T'·I·T, where I is its share of the information."""
+
+    def conditionals(self, eta: Array) -> list[Conditional]:
+        """The conditional GLMs at the fit `eta`, the most informative first. A GLM has none."""
+        return []
+
+    def starting_eta(self) -> Array | None:
+        """A linear predictor near the responses, if they suggest one."""
+        return None
+
+    def pearson(self, eta: Array) -> float:
+        """Pearson's chi-squared, if there is such a thing."""
+        return math.nan
+
+    def saturated(self, dispersion: float) -> float:
+        """The log-likelihood of a perfect fit."""
+        return 0.0
+
+
+def from_derivatives(
+    X: Array, information: Array, gradient: Array, weighted: Array, fitted: Array
+) -> WorkingSums:
+    """The working sums, from the gradient in η and from W times `fitted`.
+
+    Only differences in z'Wz have a meaning, so it is set to leave a residual sum of squares of one
+    for each entry of η.
+    """
+    squares = float(np.vdot(fitted, weighted + 2 * gradient)) + fitted.size
+    return WorkingSums(information, as_vector(X.T @ (weighted + gradient)), squares, fitted.size)
+
+
+def linear_predictor(X: Untyped, coefs: Array, offset: Array) -> Array:
+    return ((X @ coefs).T + offset).T
+
+
+def as_vector(coefs: Array) -> Array:
+    """Flatten a matrix of coefficients, with a column for each linear predictor, into a vector."""
+    return coefs.ravel(order="F")
+
+
+def as_matrix(coefs: Array, n_columns: int) -> Array:
+    return coefs.reshape(n_columns, -1, order="F")
