@@ -76,8 +76,8 @@ def simulate_linear(n_rows: int = 100, correlation: float = 0.0, seed: int = 0) 
             f"correlation must be at least 0 and below 1; got {correlation!r}."
         )
     n_rows, rng = _size_and_generator(n_rows, seed)
-    own, common = rng.normal(size=(n_rows, 150)), rng.normal(size=(n_rows, 1))
-    Z = _np.sqrt(1 - correlation) * own + _np.sqrt(correlation) * common
+    unique, common = rng.normal(size=(n_rows, 150)), rng.normal(size=(n_rows, 1))
+    Z = _np.sqrt(1 - correlation) * unique + _np.sqrt(correlation) * common
     y = Z[:, :10] @ (10 / (25 + _np.arange(1, 11) ** 2)) + rng.normal(0, 0.1, n_rows)
     return _pd.DataFrame(Z, columns=[f"z{j}" for j in range(1, 151)]).assign(y=y)
 

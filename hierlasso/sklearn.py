@@ -1,7 +1,6 @@
 """scikit-learn estimators. They need the `sklearn` extra."""
 
 from collections.abc import Collection
-from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -19,6 +18,7 @@ from hierlasso._data.types import label_of
 from hierlasso._model.model import HierLasso
 from hierlasso._results.inherited.wrappers import make_results
 from hierlasso._results.results import HierLassoResults
+from hierlasso._saving.migrations import classifier_state
 from hierlasso._support.errors import HierLassoError
 from hierlasso._support.memory import require_memory
 from hierlasso._support.untyped import Untyped, Value
@@ -305,10 +305,8 @@ class HierLassoClassifier(ClassifierMixin, _Estimator):
         found = found.rename(columns=label_of).reindex(columns=self._labels, fill_value=absent)
         return found.to_numpy(copy=True)
 
-    @cached_property
-    def _labels(self) -> list[str]:
-        """What `results_` calls the classes. `fit` sets it; a pickle from before then has codes."""
-        return [*map(str, range(len(self.classes_)))]
+    def __setstate__(self, state: dict[str, object]) -> None:
+        super().__setstate__(classifier_state(state))
 
     def decision_function(self, X: ArrayLike) -> np.ndarray:
         """The log odds of the second class; or of each against the first, for over two."""

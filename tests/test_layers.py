@@ -63,10 +63,29 @@ def test_the_core_knows_nothing_of_data_frames(layer):
     assert not {name[0] for name in imports(layer)} & {"pandas", "patsy", "statsmodels"}
 
 
+METHODS = {"is_valid", "is_constant"}
+# What a stage may know of a family: how its likelihood is computed, and what its responses are
+# like.
+PROPERTIES = {
+    "is_glm", "is_least_squares", "is_canonical", "has_dispersion", "has_intercept", "has_trials",
+    "is_categorical", "is_count", "is_skewed_amount",
+}  # fmt: skip
+
+
+def asked_of_a_family(nodes):
+    """The names that are read from anything called `family`."""
+    reads = [node for node in nodes if isinstance(node, ast.Attribute)]
+    return {node.attr for node in reads if ast.unparse(node.value).endswith("family")}
+
+
 @pytest.mark.parametrize("layer", [layer for layer in LAYERS if layer != "_families"])
 def test_no_stage_asks_which_family_it_has(layer):
-    tests = [node for node in nodes_of(layer) if isinstance(node, ast.Compare)]
-    compared = {getattr(part, "value", None) for test in tests for part in ast.walk(test)}
-    assert not compared & set(FAMILIES)
+    nodes = nodes_of(layer)
+    tests = [part for node in nodes if isinstance(node, ast.Compare) for part in ast.walk(node)]
+    assert not {getattr(part, "value", None) for part in tests} & set(FAMILIES)
+    assert not asked_of_a_family(tests) & {"name", "model"}
     classes = {type(family).__name__ for family in FAMILIES.values()}
     assert not {name[-1] for name in imports(layer)} & classes
+    asked = asked_of_a_family(nodes)
+    assert {name for name in asked if name.startswith(("is_", "has_"))} <= PROPERTIES | METHODS
+    assert "outcome" not in asked or layer in ("_data", "_saving")  # which read a response

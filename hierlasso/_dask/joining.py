@@ -78,7 +78,7 @@ def _union(name: object, dtypes: Sequence[CategoricalDtype]) -> CategoricalDtype
     """
     lists = list(dict.fromkeys(tuple(dtype.categories) for dtype in dtypes))
     longest, is_ordered = max(lists, key=len), any(dtype.ordered for dtype in dtypes)
-    if all(tuple(filter(set(own).__contains__, longest)) == own for own in lists):
+    if all(tuple(filter(set(order).__contains__, longest)) == order for order in lists):
         return CategoricalDtype(longest, is_ordered)
     if is_ordered:
         raise HierLassoError(

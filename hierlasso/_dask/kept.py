@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
 from functools import partial
-from typing import ClassVar
+from typing import ClassVar, cast
 
 import numpy as np
 
@@ -28,7 +28,7 @@ class DaskData(RefitData):
     parts: Partitions | None  # a pickle has neither these nor `refit_rows`
     refit_rows: RefitRows | None
     is_whole: bool
-    selection: Sample | None  # a sample of the selection rows; an old pickle has none
+    selection: Sample  # a sample of the selection rows
 
     is_in_memory: ClassVar[bool] = False
 
@@ -45,7 +45,7 @@ class DaskData(RefitData):
         return self.is_whole or self.parts is not None
 
     def selection_sample(self) -> Sample:
-        return self.selection or super().selection_sample()
+        return self.selection
 
     def within_reach(self) -> RefitData:
         if self.has_all_rows:
@@ -55,7 +55,7 @@ class DaskData(RefitData):
     def where_known(self, required: Encoder) -> RefitData:
         rows, some = self.refit_rows, self.selection_sample()
         return replace(
-            super().where_known(required),  # type: ignore[arg-type]
+            cast(DaskData, super().where_known(required)),
             refit_rows=rows and replace(rows, reader=rows.reader.requiring(required)),
             selection=some.take(required.is_known(some.values)),
         )
@@ -63,7 +63,6 @@ class DaskData(RefitData):
     def n_rows(self, everything: bool) -> int:
         if self.is_whole:
             return super().n_rows(everything)
-        assert self.encoder is not None
         return self.total(len, self.encoder.only(()), everything)
 
     def to_pickle(self) -> "DaskData":

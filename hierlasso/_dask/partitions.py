@@ -39,7 +39,7 @@ class Reader:
         tests: dict[str, Callable[[Frame], Array | None]] = dict(
             zip(DROP_REASONS, usual, strict=True)
         )
-        tests |= {own.lack: partial(_lacking, own) for own in self.required}
+        tests |= {encoder.lack: partial(_lacking, encoder) for encoder in self.required}
         for reason, test in tests.items():
             if usable.any() and (gone := test(frame.take(usable))) is not None and gone.any():
                 dropped[reason] = int(gone.sum())

@@ -17,7 +17,6 @@ from hierlasso._dask.partitions import Reader, RefitRows
 from hierlasso._dask.rule import RowsChanged, SplitRule, digest, group_keys, marked
 from hierlasso._dask.survey import Survey, survey
 from hierlasso._dask.tasks import Partitions, add_up, on_each
-from hierlasso._data.advice import DASK, knowing
 from hierlasso._data.encoder import Encoder
 from hierlasso._data.frame import ByRow, Frame, by_row
 from hierlasso._data.kept import SELECTION_SAMPLE, RefitData
@@ -56,8 +55,8 @@ class DaskSplit(Split):
         self.counts = RowCounts(len(self.selection), n_held, dict(found.dropped))
         self.n_refit, self._events = n_held or found.n_usable, found.events
         if self.selection.groups is not None:
-            own = 0 if n_held else len(np.unique(self.selection.groups))
-            self.n_refit_groups = len(found.held_groups) + own
+            n_groups = 0 if n_held else len(np.unique(self.selection.groups))
+            self.n_refit_groups = len(found.held_groups) + n_groups
         self._parts, self._rows, self._is_whole = parts, rows, is_whole
 
     def held_out_events(self) -> Array:
@@ -118,11 +117,10 @@ class DaskSplitter:
         return kinds_of_object(self.data, self.formula)
 
     def split(self, seed: int, required: Encoder | None = None) -> Split:
-        parts, own = self.data.to_delayed(), copy(self)
-        own.required = required
+        parts, splitter = self.data.to_delayed(), copy(self)
+        splitter.required = required
         try:
-            with knowing(table=DASK):
-                return own._in_stable_order(parts, seed)
+            return splitter._in_stable_order(parts, seed)
         except OutOfRange as error:
             raise replace(error, counts=add_up(error.count, parts)) from None
 

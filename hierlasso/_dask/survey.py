@@ -58,9 +58,9 @@ def survey(
     if reader.groups is not None:
         groups = np.unique(group_keys(frame, reader.groups)[held])
     witnesses = frame.rows(np.unique(np.concatenate(rows)))
-    own = sample.take(held)
-    events = reader.family.tally_events(own.y, own.weights)
-    return Survey((witnesses,), Counter(dropped), len(frame), len(own), events, groups)
+    held_rows = sample.take(held)
+    events = reader.family.tally_events(held_rows.y, held_rows.weights)
+    return Survey((witnesses,), Counter(dropped), len(frame), len(held_rows), events, groups)
 
 
 def _firsts(name: str, series: pd.Series, most: int) -> Array:

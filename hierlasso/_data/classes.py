@@ -8,17 +8,18 @@ import pandas as pd
 from hierlasso._data.frame import Frame
 from hierlasso._data.sources import Source
 from hierlasso._data.spellings import warn_of_near_twins
-from hierlasso._data.types import class_order, label_of, reference_place
+from hierlasso._data.types import label_of, level_order, reference_place
 from hierlasso._families.family import Label
+from hierlasso._formula.specification import Formula
 from hierlasso._support.errors import HierLassoError, listed
 from hierlasso._support.limits import MAX_CLASSES
 from hierlasso._support.untyped import Value
 
 
-def class_source(source: Source, frame: Frame, reference: Value) -> Source:
+def class_source(source: Source, frame: Frame, formula: Formula) -> Source:
     """The source of a multinomial response: a factor whose first level is the reference."""
-    name, series = source.text, source.series(frame)
-    levels = list(class_order(name, series))
+    name, series, reference = source.text, source.series(frame), formula.response.reference
+    levels = list(level_order(name, series))
     if not 2 <= len(levels) <= MAX_CLASSES:
         advice = " Merge rare classes, or for a number use another family." * (len(levels) > 2)
         raise HierLassoError(
@@ -35,7 +36,7 @@ def class_source(source: Source, frame: Frame, reference: Value) -> Source:
 def class_labels(source: Source, frame: Frame) -> tuple[Label, ...]:
     """The class labels: the user's own values if they are numbers or booleans, or else text."""
     values = pd.Series(source.series(frame).dropna().unique()).tolist()
-    own: dict[str, Value] = {
+    by_label: dict[str, Value] = {
         label_of(value): value for value in values if isinstance(value, int | float | np.bool_)
     }
-    return tuple(own.get(level, level) for level in source.type.levels)
+    return tuple(by_label.get(level, level) for level in source.type.levels)

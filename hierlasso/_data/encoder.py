@@ -9,22 +9,16 @@ from pandas.api.types import is_numeric_dtype
 
 from hierlasso._data.frame import Frame
 from hierlasso._data.sources import Source
-from hierlasso._data.spellings import difference, folded
+from hierlasso._data.spellings import SPELLING, folded
 from hierlasso._data.survival import FollowUp
 from hierlasso._data.text import LABELLED, is_label
 from hierlasso._data.types import ColumnType, factorize, label_of
 from hierlasso._support.arrays import Array
-from hierlasso._support.errors import HierLassoError, warn
+from hierlasso._support.errors import HierLassoError, listed, warn
+from hierlasso._terms.sample import Sample
 from hierlasso._terms.variables import UNSEEN, Variable, is_missing
 
 AVERAGE_LEVEL = "the average of the model's levels"
-
-
-@dataclass(frozen=True)
-class Encoded:
-    values: dict[str, Array]
-    offset: Array | None
-    blank: Array  # rows that get no prediction
 
 
 @dataclass(frozen=True)
@@ -71,8 +65,11 @@ class Encoder:
     def read_offset(self, frame: Frame) -> Array | None:
         return np.sum([s.read(frame) for s in self.offsets], axis=0) if self.offsets else None
 
-    def encode(self, frame: Frame) -> Encoded:
-        """Read the rows to predict, and warn of new levels and unexpected missing values."""
+    def encode(self, frame: Frame) -> Sample:
+        """Read the rows to predict, and warn of new levels and unexpected missing values.
+
+        A row that gets no prediction has NaN for its offset.
+        """
         frame.require(self.types)
         labelled = self._labels_among_numbers(frame)
         for column, rows in labelled.items():
@@ -97,8 +94,9 @@ class Encoder:
                 raise missing_error(what, np.isnan(offset))
             if self.missing == "indicator":
                 warn(f"The offset {what!r} is missing on some rows, which get no prediction.")
-            blank |= np.isnan(offset)
-        return Encoded(values, offset, blank)
+        zeros = np.zeros(len(frame))
+        offset = np.where(blank, np.nan, zeros if offset is None else offset)
+        return Sample(values, zeros, offset=offset)
 
     def _warn_of_unseen(self, frame: Frame, name: str, rows: Array) -> None:
         if not rows.any():
@@ -108,7 +106,7 @@ class Encoder:
         known = {folded(level): level for level in source.type.levels}
         if twin := next((label for label in labels if folded(label) in known), None):
             level = known[folded(twin)]
-            outcome += f" {twin!r} differs from {level!r} only by {difference(twin, level)}."
+            outcome += f" {twin!r} differs from {level!r} only by {SPELLING}."
         _warn_of_new_levels(source.text, labels, outcome)
 
     def _labels_among_numbers(self, frame: Frame) -> dict[str, Array]:
@@ -147,5 +145,5 @@ def missing_error(text: str, gaps: Array) -> HierLassoError:
 
 
 def _warn_of_new_levels(column: str, new: Sequence[str], outcome: str) -> None:
-    listed = ", ".join(map(repr, new[:5])) + (", ..." if len(new) > 5 else "")
-    warn(f"Column {column!r} has levels never seen in training: {listed}. {outcome}")
+    labels = listed(map(repr, new))
+    warn(f"Column {column!r} has levels never seen in training: {labels}. {outcome}")

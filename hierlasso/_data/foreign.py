@@ -1,65 +1,59 @@
-"""Conversion of Polars, Arrow and DuckDB data to pandas. Each library is imported only if used.
-
-Each library's own conversion turns whole numbers with nulls into floats, which cannot tell long
-codes apart. So does the conversion in Narwhals, which calls theirs.
-"""
+"""Polars, Arrow and DuckDB data, brought to pandas by Narwhals and Arrow."""
 
 from collections.abc import Collection
 from weakref import WeakKeyDictionary
 
+import narwhals.stable.v2 as nw
 import pandas as pd
+import pyarrow as pa
+from narwhals.dependencies import is_duckdb_relation
 
-from hierlasso._data.advice import STREAM
 from hierlasso._data.spellings import sort_labels
 from hierlasso._support.errors import HierLassoError
 from hierlasso._support.untyped import Untyped
 
-# For each kind of table, the code that converts it to pandas.
-TO_PANDAS = {
-    ("polars", "DataFrame"): "data.to_pandas()",
-    ("polars", "LazyFrame"): "data.collect().to_pandas()",
-    ("pyarrow", "Table"): "data.to_pandas()",
-    ("pyarrow", "RecordBatch"): "data.to_pandas()",
-    ("pyarrow", "RecordBatchReader"): STREAM,
-    ("duckdb", "DuckDBPyRelation"): "data.df()",
-}
 # A stream can be read only once, so its rows are kept for as long as the user keeps the stream.
 _STREAMED: WeakKeyDictionary[Untyped, Untyped] = WeakKeyDictionary()
 
 
-def kind_of(value: object) -> tuple[str, str]:
-    """The names of the value's library and class."""
-    return type(value).__module__.partition(".")[0].lstrip("_"), type(value).__name__
-
-
 def is_foreign_table(data: object) -> bool:
-    return kind_of(data) in TO_PANDAS
+    return (
+        isinstance(data, pa.Table | pa.RecordBatch | pa.RecordBatchReader)
+        or nw.dependencies.is_polars_dataframe(data)
+        or nw.dependencies.is_polars_lazyframe(data)
+        or is_duckdb_relation(data)
+    )
 
 
 def is_foreign_column(value: object) -> bool:
-    library, kind = kind_of(value)
-    return library in ("polars", "pyarrow") and kind.endswith(("Series", "Array"))
+    return isinstance(value, pa.Array | pa.ChunkedArray) or nw.dependencies.is_polars_series(value)
 
 
-def is_stream(data: object) -> bool:
-    return kind_of(data)[1] == "RecordBatchReader"
-
-
-def is_lazy(data: object) -> bool:
-    """Whether a table's rows are computed anew on each read, and so may come in another order."""
-    return kind_of(data)[1] in ("LazyFrame", "DuckDBPyRelation")
+def _opened(data: Untyped) -> Untyped:
+    """The table as Narwhals' frame, which may be lazy."""
+    if isinstance(data, pa.RecordBatchReader):
+        if data not in _STREAMED:
+            _STREAMED[data] = data.read_all()
+        if not len(data := _STREAMED[data]):
+            raise HierLassoError(
+                "The data has no rows. It is a stream, which may have been read already."
+            )
+    try:
+        return nw.from_native(pa.table(data) if isinstance(data, pa.RecordBatch) else data)
+    except nw.exceptions.DuplicateError as error:
+        raise HierLassoError(f"The data has duplicate columns. {error}") from None
 
 
 def column_names(data: Untyped) -> list[str]:
-    library = kind_of(data)[0]
-    if library == "polars":
-        return data.collect_schema().names()
-    return data.schema.names if library == "pyarrow" else data.columns
+    return _opened(data).collect_schema().names()
 
 
-def columns_by_name(data: Untyped) -> dict[str, Untyped]:
-    """The unconverted columns of a table, by name. The table must not be lazy."""
-    return dict(zip(column_names(data), _columns(data), strict=True))
+def columns_in_memory(data: Untyped) -> dict[str, Untyped]:
+    """The unconverted columns of a table, by name. A lazy table has none."""
+    table = _opened(data)
+    if isinstance(table, nw.LazyFrame):
+        return {}
+    return {column.name: column.to_native() for column in table.iter_columns()}
 
 
 def table_to_pandas(data: Untyped, needed: Collection[str] | None = None) -> pd.DataFrame:
@@ -67,101 +61,33 @@ def table_to_pandas(data: Untyped, needed: Collection[str] | None = None) -> pd.
 
     If one of them is absent, every column is converted, so that the error can suggest a name.
     """
-    names = column_names(data)
-    places = list(range(len(names)))
+    table = _opened(data)
+    schema = table.collect_schema()
+    names = schema.names()
     if needed is not None and set(needed) <= set(names):
-        places = [j for j in places if names[j] in needed]
-    if not places:
-        return pd.DataFrame(index=range(_length(data)))
-    columns = map(column_to_pandas, _columns(data, places))
-    return pd.concat(columns, axis=1, keys=[names[j] for j in places])
-
-
-def _length(data: Untyped) -> int:
-    if is_stream(data):
-        return len(_streamed(data))
-    if kind_of(data)[1] != "LazyFrame":
-        return len(data)
-    import polars as pl
-
-    return data.select(pl.len()).collect().item()
-
-
-def _columns(data: Untyped, places: list[int] | None = None) -> list[Untyped]:
-    """The unconverted columns at the positions `places`, or all of them by default."""
-    library = kind_of(data)[0]
-    places = list(range(len(column_names(data)))) if places is None else places
-    if library == "polars":
-        return _polars_columns(data.lazy(), places)
-    if library == "duckdb":
-        import pyarrow as pa
-
-        columns = pa.table(data.project(", ".join(f"#{j + 1}" for j in places))).columns
-        return [_as_ordered(own) if pa.types.is_dictionary(own.type) else own for own in columns]
-    return (_streamed(data) if is_stream(data) else data).select(places).columns
-
-
-def _as_ordered(enum: Untyped) -> Untyped:
-    """A DuckDB ENUM, whose order Arrow is not told of."""
-    import pyarrow as pa
-
-    return enum.cast(pa.dictionary(enum.type.index_type, enum.type.value_type, ordered=True))
-
-
-def _polars_columns(data: Untyped, places: list[int]) -> list[Untyped]:
-    every = column_names(data)
-    names = [every[j] for j in places]
-    # Polars takes a name such as ^a$ for a pattern. Older releases do so even in nth().
-    if any(name.startswith(("^", "*")) for name in names):
-        columns = data.collect().get_columns()
-        return [columns[j] for j in places]
-    return data.select(names).collect().get_columns()
-
-
-def _streamed(reader: Untyped) -> Untyped:
-    if reader not in _STREAMED:
-        table = reader.read_all()
-        if not len(table):
-            raise HierLassoError(
-                "The data has no rows. It is a stream, which may have been read already."
-            )
-        _STREAMED[reader] = table
-    return _STREAMED[reader]
+        names = [name for name in names if name in needed] or names[:1]  # one gives the length
+    if isinstance(table, nw.LazyFrame):
+        table = table.select(nw.nth(*map(schema.names().index, names))).collect()
+    columns = {name: column_to_pandas(table.get_column(name).to_native()) for name in names}
+    for name in names:
+        if schema[name] == nw.Enum:  # DuckDB does not tell Arrow of the order
+            columns[name] = columns[name].cat.set_categories(schema[name].categories, ordered=True)
+    return pd.DataFrame(columns)
 
 
 def column_to_pandas(column: Untyped) -> pd.Series:
-    if kind_of(column)[0] == "polars":
-        return _from_polars(column)
-    series = from_arrow(column)
-    if isinstance(series.dtype, pd.CategoricalDtype) and not series.cat.ordered:
-        # The column stays in Arrow, since a pandas category's order would be taken as declared.
-        import pyarrow as pa
-
-        return pd.Series(pd.arrays.ArrowExtensionArray(pa.array(series)))
-    return series
-
-
-def from_arrow(column: Untyped) -> pd.Series:
-    if str(column.type) == "time64[ns]":  # Python's times have no nanoseconds
+    """A column of Polars or Arrow, in which long whole numbers stay exact beside nulls."""
+    try:
+        column = column.to_arrow() if nw.dependencies.is_polars_series(column) else column
+    except pa.ArrowException:
+        raise HierLassoError(
+            f"Column {column.name!r} is of the type {column.dtype}, which Arrow lacks. Cast it."
+        ) from None
+    if column.type == pa.time64("ns"):  # Python's times have no nanoseconds
         column = column.cast("time64[us]", safe=False)
-    values = column.to_pandas(date_as_object=False, integer_object_nulls=True)
-    return values.reset_index(drop=True)
-
-
-def _from_polars(column: Untyped) -> pd.Series:
-    """Convert a Polars column to pandas without pyarrow, which Polars' own conversion needs."""
-    import polars as pl
-
-    dtype = column.dtype
-    if isinstance(dtype, pl.Enum):
-        return pd.Series(pd.Categorical(column.to_list(), dtype.categories.to_list(), ordered=True))
-    if isinstance(dtype, pl.Categorical):  # its own order is only that in which labels were met
-        labels = pd.Series(column.to_list(), dtype=object)
-        return labels.astype(pd.CategoricalDtype(sort_labels(labels.dropna().unique().tolist())))
-    if isinstance(dtype, pl.Datetime) and dtype.time_zone:
-        return pd.Series(column.to_numpy()).dt.tz_localize("UTC").dt.tz_convert(dtype.time_zone)
-    fits = dtype == pl.Boolean or (dtype.is_integer() and not str(dtype).endswith("128"))
-    is_whole = fits and not column.null_count()
-    if is_whole or dtype.is_float() or isinstance(dtype, pl.Date | pl.Datetime | pl.Duration):
-        return pd.Series(column.to_numpy())
-    return pd.Series(column.to_list(), dtype=object)
+    series = column.to_pandas(date_as_object=False, integer_object_nulls=True)
+    if isinstance(series.dtype, pd.CategoricalDtype) and not series.cat.ordered:
+        # Such a dictionary has the order of the rows, which pandas would take as declared.
+        labels = {str(category): category for category in series.cat.categories}
+        series = series.cat.reorder_categories([labels[text] for text in sort_labels([*labels])])
+    return series.reset_index(drop=True)

@@ -10,14 +10,11 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from hierlasso._data.foreign import (
-    TO_PANDAS,
     column_names,
     column_to_pandas,
-    columns_by_name,
+    columns_in_memory,
     is_foreign_column,
     is_foreign_table,
-    is_lazy,
-    kind_of,
     table_to_pandas,
 )
 from hierlasso._support.arrays import Array
@@ -157,16 +154,9 @@ def training_frame(data: object, needed: Collection[str]) -> Frame:
     Any other column can still be asked for by name, unless the table is lazy.
     """
     frame = as_frame(data, needed).detached()
-    if is_foreign_table(data) and not is_lazy(data):
-        frame.unread.update(columns_by_name(data))
-    return frame
-
-
-def to_pandas_code(data: object) -> str | None:
-    """The code that converts `data` to pandas, for advice in errors; None if none is needed."""
     if is_foreign_table(data):
-        return TO_PANDAS[kind_of(data)]
-    return "pd.DataFrame(data)" if isinstance(data, Mapping | list) else None
+        frame.unread.update(columns_in_memory(data))
+    return frame
 
 
 def _from_mapping(data: Mapping[str, Value]) -> pd.DataFrame:

@@ -4,7 +4,6 @@ import re
 
 import numpy as np
 
-from hierlasso._data.advice import in_formula
 from hierlasso._support.arrays import Array
 from hierlasso._support.errors import warn
 
@@ -36,10 +35,9 @@ def is_identifier(name: str, x: Array, originals: Array) -> bool:
 
 def warn_of_counter(name: str, x: Array) -> None:
     if (_counts_rows(x) or _was_counter(x)) and not _TIME.fullmatch(name):
-        own = in_formula(name)
         warn(
-            f"{name!r} counts the rows, so it predicts whatever they are sorted by. Write "
-            f". - {own} to leave it out, or . + {own} to keep it without this warning."
+            f"{name!r} counts the rows, so it predicts whatever they are sorted by. Leave it out "
+            "of the formula, or name it there to keep it without this warning."
         )
 
 

@@ -1,7 +1,7 @@
 """What a result keeps of the data."""
 
 from collections.abc import Callable
-from dataclasses import KW_ONLY, dataclass, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import ClassVar
 
@@ -26,9 +26,8 @@ class RefitData:
     held_out: Array  # mask over the usable rows; all False if there is no split
     usable: Array  # mask over the input rows
     examples: pd.DataFrame  # raw columns on some of the refit's rows, for plots of effects
-    _: KW_ONLY
-    observed: Sample | None = None  # the responses and weights of the rows in `examples`
-    encoder: Encoder | None = None  # of the variables kept; None if they are the model's own
+    observed: Sample  # the responses and weights of the rows in `examples`
+    encoder: Encoder  # of the variables kept
 
     is_in_memory: ClassVar[bool] = True  # if so, `total` sees one block, the rows of `memory`
 
@@ -65,7 +64,7 @@ class RefitData:
             index=self.index[rows],
             held_out=self.held_out[rows],
             examples=self.examples[shown].reset_index(drop=True),
-            observed=self.observed and self.observed.take(shown),
+            observed=self.observed.take(shown),
         )
 
     def n_rows(self, everything: bool) -> int:

@@ -11,14 +11,13 @@ import pandas as pd
 from hierlasso._data.classes import class_source
 from hierlasso._data.frame import ByRow, Frame, by_row, option_label
 from hierlasso._data.sources import Source, learn_sources
-from hierlasso._data.spellings import folded, near_twins, warn_of_near_twins
+from hierlasso._data.spellings import near_twins, warn_of_near_twins
 from hierlasso._data.survival import event_source
 from hierlasso._data.types import (
     ColumnType,
-    class_order,
     factorize,
     infer_type,
-    label_of,
+    level_order,
     to_array,
 )
 from hierlasso._families.distributions import FAMILIES, family_for
@@ -28,8 +27,7 @@ from hierlasso._formula.directions import written
 from hierlasso._formula.expressions import Operation
 from hierlasso._formula.specification import Formula, Predictor
 from hierlasso._support.arrays import Array
-from hierlasso._support.errors import HierLassoError, quietly
-from hierlasso._support.limits import MAX_CLASSES
+from hierlasso._support.errors import HierLassoError, listed, quietly
 from hierlasso._support.untyped import Value
 from hierlasso._terms.variables import MISSING, UNSEEN
 
@@ -77,54 +75,56 @@ def single_source(predictor: Predictor, frame: Frame, selection: Array | None) -
 def response_source(
     formula: Formula, family: Family, frame: Frame, selection: Array | None
 ) -> Source:
-    """The source of the response. A binomial one is a factor whose second level is the event."""
-    predictor = formula.response
-    source = single_source(
-        replace(predictor, as_factor=predictor.as_factor or family.has_classes), frame, selection
-    )
-    if family.has_times:
-        times = ", ".join(time.text for time in formula.times)
-        return replace(event_source(source, frame, times), text=formula.response_text)
-    if family.has_classes:
-        return class_source(source, frame, predictor.reference)
-    name, kind, series = source.text, source.type.kind, source.series(frame)
-    if family.is_binary and kind != "flag":
-        if kind == "number":
-            values = pd.unique(source.read(frame))
-            levels = tuple(map(label_of, np.sort(values[~np.isnan(values)])))
-        else:
-            levels = class_order(name, series)
-        if len(levels) != 2:
-            fix = near_twins(name, levels) or SEVERAL_CLASSES * (len(levels) > 2)
-            if kind == "number" and len(levels) > 2:
-                outside = np.count_nonzero(abs(source.read(frame) - 0.5) > 0.5)
-                fix = (
-                    f"It is outside 0 to 1 on {outside:,} rows. For trials, write cbind(successes, "
-                    "failures), or give shares with the trials as weights=. "
-                ) + f"{family_for(values[~np.isnan(values)])} {SEVERAL_CLASSES}"
-                levels = tuple(f"{float(level):g}" for level in levels)
-            listed = ", ".join(map(repr, levels[:5])) + (", ..." if len(levels) > 5 else "")
-            raise HierLassoError(
-                f"family={family.name!r} needs exactly two classes, but the response {name!r} has "
-                f"{len(levels):,}: {listed}. {fix}".strip()
-            )
-        warn_of_near_twins(name, levels)
-        kind = "number" if kind == "number" else "factor"
-        return replace(source, type=replace(source.type, kind=kind, levels=levels))
-    if kind not in ("number", "flag"):
-        what = "text or categories" if kind == "factor" else f"{kind}s"
-        two = 2 in (len(source.type.levels), len(set(map(folded, source.type.levels))))
-        fix = (
-            SEVERAL_CLASSES
-            if 2 < len(source.type.levels) <= MAX_CLASSES
-            else "Convert it to numbers."
-        )
-        fix = "For two classes, use family='binomial'." if two else fix
+    """The source of the response, checked to hold the outcome that the family models."""
+    as_factor = formula.response.as_factor or family.outcome == "classes"
+    source = single_source(replace(formula.response, as_factor=as_factor), frame, selection)
+    return _READERS[family.outcome](source, frame, formula)
+
+
+def _number(source: Source, frame: Frame, formula: Formula) -> Source:
+    name, known = source.text, source.type
+    if known.kind not in ("number", "flag"):
+        what = "text or categories" if known.kind == "factor" else f"{known.kind}s"
+        example = source.series(frame).dropna().iloc[0]
         raise HierLassoError(
-            f"The response {name!r} holds {what}, such as {series.dropna().iloc[0]!r}. {fix} "
-            f"{near_twins(name, source.type.levels)}".strip()
+            f"The response {name!r} holds {what}, such as {example!r}. Convert it to numbers. For "
+            f"two classes, use family='binomial'. {SEVERAL_CLASSES} "
+            f"{near_twins(name, known.levels)}".strip()
         )
     return source
+
+
+def _two_classes(source: Source, frame: Frame, formula: Formula) -> Source:
+    """A yes/no response, whose second level is the event."""
+    if source.type.kind == "flag":
+        return source
+    name, kind = source.text, "number" if source.type.kind == "number" else "factor"
+    levels = level_order(
+        name, pd.Series(source.read(frame)) if kind == "number" else source.series(frame)
+    )
+    if len(levels) != 2:
+        fix = near_twins(name, levels) or SEVERAL_CLASSES
+        if kind == "number":
+            y = source.read(frame)
+            fix = (
+                f"It is outside 0 to 1 on {np.count_nonzero((y < 0) | (y > 1)):,} rows. For "
+                "trials, write cbind(successes, failures), or give shares with the trials as "
+                f"weights=. {family_for(y[~np.isnan(y)])} {fix}"
+            )
+        raise HierLassoError(
+            f"family='binomial' needs exactly two classes, but the response {name!r} has "
+            f"{len(levels):,}: {listed(map(repr, levels), 5)}. {fix if levels[2:] else ''}".strip()
+        )
+    warn_of_near_twins(name, levels)
+    return replace(source, type=replace(source.type, kind=kind, levels=levels))  # type: ignore[arg-type]
+
+
+_READERS = {
+    "number": _number,
+    "binary": _two_classes,
+    "classes": class_source,
+    "event": event_source,
+}
 
 
 def read_response(source: Source, family: Family, frame: Frame) -> Array:
@@ -156,12 +156,13 @@ def implied_family(formula: Formula, family: Family) -> Family:
 
     A family that conflicts with the formula raises an error.
     """
-    if formula.times and not (family.has_times or family.is_least_squares):
+    is_timed = family.outcome == "event"
+    if formula.times and not (is_timed or family.is_least_squares):
         raise HierLassoError(f"Surv() fits a Cox model, so leave out family={family.name!r}.")
-    if family.has_times and not formula.times:
+    if is_timed and not formula.times:
         raise HierLassoError("family='cox' needs a response such as Surv(time, event).")
     directed = [written(request) for request in formula.requests if request.direction]
-    if family.has_classes and (formula.offsets or directed):
+    if family.outcome == "classes" and (formula.offsets or directed):
         raise HierLassoError(
             f"{[*directed, 'offset()'][0]} has no meaning for family={family.name!r}, where each "
             "class has its own equation. Remove it, or fit one class with family='binomial'."
@@ -201,8 +202,8 @@ def row_weights(
     n_trials = _read_trials(trials, frame) if trials else None
     if weights is None:
         return n_trials
-    own = _read_weights(weights, frame, needed)
-    return own if n_trials is None else own * n_trials
+    given = _read_weights(weights, frame, needed)
+    return given if n_trials is None else given * n_trials
 
 
 def _read_trials(sources: Sequence[Source], frame: Frame) -> Array:

@@ -12,10 +12,7 @@ DURATION = re.compile(r"(-?\d+ days?,? )?\+?\d+:\d\d:\d\d(\.\d+)?")
 _WHOLE = re.compile(r"(-?\d+)\.0+")
 _INVISIBLE = "\xad\u200b-\u200f\u2060\ufeff"  # a soft hyphen, and marks of no width
 _UNSEEN = re.compile(rf"[\s{_INVISIBLE}]")
-_FOLD = (
-    ".str.normalize('NFKC').str.split().str.join('')"
-    f".str.replace({f'[{_INVISIBLE}]'!a}, '', regex=True).str.casefold()"
-)
+SPELLING = "case, spaces or Unicode form"
 _TRUTHS = {"False": "0", "True": "1"}
 
 
@@ -50,17 +47,10 @@ def near_twins(name: str, labels: Iterable[str]) -> str:
     twins = [same for same in spellings.values() if len(same) > 1]
     if not twins:
         return ""
-    is_at_ends = all(len({label.strip().lower() for label in same}) == 1 for same in twins)
-    merge = ".str.strip().str.lower()" if is_at_ends else _FOLD
     return (
-        f"Column {name!r} has levels that differ only by {difference(*twins[0][:2])}, such as "
-        f"{twins[0][0]!r} and {twins[0][1]!r}. They are kept apart; to merge them, use {merge}."
+        f"Column {name!r} has levels that differ only by {SPELLING}, such as {twins[0][0]!r} and "
+        f"{twins[0][1]!r}. They are kept apart unless you spell them alike."
     )
-
-
-def difference(label: str, twin: str) -> str:
-    is_plain = len({"".join(each.split()).casefold() for each in (label, twin)}) == 1
-    return "case or spaces" if is_plain else "their Unicode form"
 
 
 def warn_of_near_twins(name: str, labels: Iterable[str]) -> None:

@@ -38,8 +38,8 @@ def usable_split(data: Splitter, seed: int, required: Encoder | None = None) -> 
     for draw in range(1, MAX_DRAWS if data.share else 0):
         if not split.event_shortage():
             break
-        own = int(np.random.SeedSequence([seed, draw]).generate_state(1)[0])
-        split = data.split(own, required)
+        next_seed = int(np.random.SeedSequence([seed, draw]).generate_state(1)[0])
+        split = data.split(next_seed, required)
         split.counts = replace(split.counts, redrawn=draw)
     return first if split.event_shortage() else split
 

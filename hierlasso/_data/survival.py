@@ -10,6 +10,7 @@ import pandas as pd
 from hierlasso._data.frame import Frame
 from hierlasso._data.sources import Source
 from hierlasso._data.types import ColumnType, are_numbers
+from hierlasso._formula.specification import Formula
 from hierlasso._support.arrays import Array
 from hierlasso._support.errors import HierLassoError, listed
 from hierlasso._support.tolerances import SAME_TIME
@@ -48,8 +49,10 @@ class FollowUp:
         """Each row's stratum, coded by its combination of levels; NaN if one is missing or new."""
         codes = np.zeros(len(frame))
         for source in self.strata:
-            own = source.read(frame)
-            codes = codes * (len(source.type.levels) or 2) + np.where(own >= 0, own, np.nan)
+            level_codes = source.read(frame)
+            codes = codes * (len(source.type.levels) or 2) + np.where(
+                level_codes >= 0, level_codes, np.nan
+            )
         return codes
 
 
@@ -69,7 +72,7 @@ def has_competing_events(event: Source, frame: Frame) -> bool:
 def check_censoring(is_event: Array, is_dropped: Array, response: str) -> None:
     """Refuse data in which being censored is what leaves a row without a time or a status."""
     n_lost, n_censored = np.count_nonzero(is_dropped & ~is_event), np.count_nonzero(~is_event)
-    events_lost = np.count_nonzero(is_dropped & is_event) / max(np.count_nonzero(is_event), 1)
+    events_lost = is_dropped[is_event].mean() if is_event.any() else 0.0
     if n_lost >= LEAST_LOST and n_lost / n_censored - events_lost > MOSTLY:
         raise HierLassoError(
             f"{response} is missing on {n_lost:,} of the {n_censored:,} rows with no event. "
@@ -78,24 +81,25 @@ def check_censoring(is_event: Array, is_dropped: Array, response: str) -> None:
         )
 
 
-def event_source(source: Source, frame: Frame, time: str) -> Source:
+def event_source(source: Source, frame: Frame, formula: Formula) -> Source:
     """The source of the event indicator in Surv(...), checked to be boolean, 0/1 or 1/2.
 
     A numeric indicator gets its two codes as levels. As in R, values that are all 1 are all events.
     """
+    named = replace(source, text=formula.response_text)
     if source.type.kind == "flag" or source.type.levels in [tuple(map(str, c)) for c in CODINGS]:
-        return source
+        return named
     values = source.read(frame) if source.type.kind == "number" else None
     found = () if values is None else np.unique(values[~np.isnan(values)]).tolist()
     for coding in CODINGS if values is not None else ():
         if set(found) <= set(coding):
-            return replace(source, type=replace(source.type, levels=tuple(map(str, coding))))
+            return replace(named, type=replace(source.type, levels=tuple(map(str, coding))))
     shown = [f"{value:g}" for value in found] or [*map(repr, source.type.levels)]
     example = f"{source.text} == {shown[-1]}" if shown else f"{source.text}.notna()"
     raise HierLassoError(
         f"The event in Surv() must be 0 or 1, False or True, or 1 (censored) or 2, but "
         f"{source.text!r} holds {listed(shown) or source.type.kind + 's'}. Say which value is the "
-        f"event, as in Surv({time}, {example})."
+        f"event, as in Surv({', '.join(time.text for time in formula.times)}, {example})."
     )
 
 

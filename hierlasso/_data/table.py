@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 
 from hierlasso._data import response
-from hierlasso._data.advice import in_formula, knowing
 from hierlasso._data.classes import class_labels
 from hierlasso._data.encoder import Encoder, missing_error
 from hierlasso._data.fixed import fixed_columns
@@ -26,7 +25,6 @@ from hierlasso._data.types import (
     reference_place,
     with_unused_levels,
 )
-from hierlasso._families.distributions import with_classes
 from hierlasso._families.family import Family
 from hierlasso._formula.directions import written
 from hierlasso._formula.expressions import Column, columns_of
@@ -107,10 +105,10 @@ class Table:
 
     def _name_classes(self) -> None:
         """Tell the family its classes. This comes last, since dropping rows may remove one."""
-        if self.family.has_classes:
+        if self.family.outcome == "classes":
             with quietly():
                 source = response.response_source(self.formula, self.family, self.frame, None)
-            self.family = with_classes(self.family, class_labels(source, self.frame))
+            self.family = self.family.with_classes(class_labels(source, self.frame))
 
     @property
     def predictor_columns(self) -> list[str]:
@@ -140,8 +138,8 @@ class Table:
     def _follow_up(self, selection: Array | None) -> tuple[FollowUp, Array]:
         """The `FollowUp` record, and each row's start, stop and stratum, with NaN where missing."""
         spells, strata = (
-            tuple(response.single_source(p, self.frame, selection) for p in own)
-            for own in (self.formula.times, self.formula.strata)
+            tuple(response.single_source(p, self.frame, selection) for p in predictors)
+            for predictors in (self.formula.times, self.formula.strata)
         )
         event = response.single_source(self.formula.response, self.frame, selection)
         found = FollowUp(
@@ -197,8 +195,8 @@ class Table:
         _warn_of_missing_code(source, y)
         _warn_of_total(source, y[~np.isnan(y)])
         if self.family.is_constant(y[~np.isnan(y)]):
-            needs = "two classes" if self.family.is_binary else "one that varies"
-            needs = "events, and every row is censored" if self.family.has_times else needs
+            needs = "two classes" if self.family.is_categorical else "one that varies"
+            needs = "events, and every row is censored" if self.formula.times else needs
             raise HierLassoError(f"The response {source.text!r} is constant; a fit needs {needs}.")
         for predictor in self.formula.offsets:
             source = response.single_source(predictor, self.frame, None)
@@ -244,13 +242,12 @@ class Table:
 
     def _read(self, predictor: Predictor, selection: Array | None) -> list[tuple[Source, Array]]:
         cache: dict[str, pd.Series | Array] = {}
-        with knowing(is_predictor=True):
-            sources = learn_sources(predictor, self.frame, selection)
+        sources = learn_sources(predictor, self.frame, selection)
         if sources[0].type.notation and not self._has_basis(predictor):
             known = as_codes(predictor.text, sources[0].series(self.frame, cache), sources[0].type)
             sources = [replace(sources[0], type=known)]
-        own = (r for r in self.formula.requests if r.predictor.key == predictor.key)
-        if sources[0].type.ordered and any(request.direction for request in own):
+        requests = (r for r in self.formula.requests if r.predictor.key == predictor.key)
+        if sources[0].type.ordered and any(request.direction for request in requests):
             # A level with no rows has a place in the order, which its prediction must keep to.
             known = with_unused_levels(sources[0].series(self.frame, cache), sources[0].type)
             sources = [replace(sources[0], type=known)]
@@ -258,8 +255,8 @@ class Table:
 
     def _has_basis(self, predictor: Predictor) -> bool:
         """Whether the formula names a basis for the predictor, and so declares it numeric."""
-        own = (r for r in self.formula.requests if r.predictor.key == predictor.key)
-        return any(request.basis != "auto" and not request.from_dot for request in own)
+        requests = (r for r in self.formula.requests if r.predictor.key == predictor.key)
+        return any(request.basis != "auto" and not request.from_dot for request in requests)
 
     def _drop_incomplete(self) -> bool:
         if self.missing == "indicator":
@@ -345,10 +342,9 @@ def _useless(found: list[tuple[Source, Array]], from_dot: bool, originals: Array
 def _check_levels(source: Source) -> None:
     levels = source.type.levels
     if len(levels) > MAX_LEVELS:
-        name = source.text if source.inputs else in_formula(source.text)
         raise HierLassoError(
             f"Column {source.text!r} has {len(levels):,} levels, past the limit of {MAX_LEVELS:,}. "
-            f"Merge rare levels, or leave it out of the formula with - {name}."
+            f"Merge rare levels, or leave it out of the formula."
         )
     warn_of_near_twins(source.text, levels)
 
@@ -362,7 +358,7 @@ def _warn_of_missing_code(source: Source, x: Array) -> None:
     if len(rest) > 20 and rest[0] - low > rest[-1] - rest[0]:
         warn(
             f"{source.text!r} is {low:g} on {(x == low).sum():,} rows, far below its other values. "
-            f"If that is a code for missing, use data.replace({low:g}, np.nan)."
+            "If that is a code for missing, make those values missing."
         )
 
 

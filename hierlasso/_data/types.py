@@ -15,10 +15,10 @@ from numbers import Real
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 from pandas.api.types import infer_dtype
 
-from hierlasso._data.advice import knowing
-from hierlasso._data.foreign import from_arrow
+from hierlasso._data.foreign import column_to_pandas
 from hierlasso._data.spellings import DURATION, ISO_DATE, sort_labels, usual_spelling
 from hierlasso._data.text import (
     LABELLED,
@@ -36,6 +36,7 @@ from hierlasso._support.errors import HierLassoError, listed, warn
 from hierlasso._support.untyped import Value
 from hierlasso._terms.variables import MISSING, UNSEEN, Kind
 
+TO_CHOOSE = "To choose, put it in C() for a factor, or convert it with pd.to_numeric."
 EXACT_WHOLE = 2**53
 DAYS_IN_MONTH = 30  # of an interval, as DuckDB and PostgreSQL count them
 _NUMBERS = {"floating", "integer", "mixed-integer-float", "decimal", "empty"}
@@ -58,34 +59,30 @@ class ColumnType:
 
 def infer_type(name: str, series: pd.Series, as_factor: bool = False) -> ColumnType:
     """Infer the type of a training column from its values."""
-    given, series = series, _plain(series)
+    series = _plain(series)
     _warn_of_long_numbers(name, series, as_factor)
-    if isinstance(series.dtype, pd.CategoricalDtype):
-        labels = factorize(name, series)[1]
-        if not as_factor and _is_labelled_number(name, series, labels):
-            return ColumnType("number", notation=LABELLED)
-        if not as_factor:
-            warn_of_decimals_as_levels(name, labels)
-        levels = category_order(series) if _declares_order(given) else sort_labels(labels)
-        return ColumnType("factor", levels, ordered=bool(series.cat.ordered))
-    kind = None if as_factor else _kind(name, series)
+    is_category = isinstance(series.dtype, pd.CategoricalDtype)
+    kind = None if as_factor or is_category else _kind(name, series)
     if kind == "date":
         zone = _dates(name, series).dt.tz
         return ColumnType("date", timezone=None if zone is None else _zone_name(zone))
     if kind:
         return ColumnType(kind)
     labels = factorize(name, series)[1]
-    with knowing(label=series.name if str(series.name) == name else None):
-        notation = None if as_factor else find_notation(name, labels)
-    if notation is None:
-        if not as_factor:
-            warn_of_decimals_as_levels(name, labels)
-        return ColumnType("factor", sort_labels(labels))
-    blanks = [label for label in labels if is_placeholder(label)]
-    if blanks or notation != "plain":
+    if not as_factor:
+        notation = _labelled(name, series, labels) if is_category else _notation(name, labels)
+        if notation:
+            return ColumnType("number", notation=notation)
+        warn_of_decimals_as_levels(name, labels)
+    return ColumnType("factor", level_order(name, series), is_category and bool(series.cat.ordered))
+
+
+def _notation(name: str, labels: list[str]) -> str | None:
+    notation, blanks = find_notation(name, labels), [*filter(is_placeholder, labels)]
+    if notation and (blanks or notation != "plain"):
         how = f"{blanks[0]!r} as missing" if blanks else f"a {notation}"
         warn(f"Column {name!r} holds numbers as text. They were read as numbers, with {how}.")
-    return ColumnType("number", notation=notation)
+    return notation
 
 
 def as_codes(name: str, series: pd.Series, known: ColumnType) -> ColumnType:
@@ -102,10 +99,9 @@ def as_codes(name: str, series: pd.Series, known: ColumnType) -> ColumnType:
     code = next(filter(is_code, digits), None)
     if not code and (len({*map(len, digits)}) > 1 or len(digits[0]) <= 2):
         return known  # codes, such as postcodes, are of one length
-    found = f"Column {name!r} holds digits as text, such as {code or digits[0]!r}, and was read as"
     warn(
-        f"{found} {'a factor' if code else 'a quantity'}. To choose, put it in C() for a factor, "
-        "or convert it with pd.to_numeric."
+        f"Column {name!r} holds digits as text, such as {code or digits[0]!r}, and was read as "
+        f"{'a factor' if code else 'a quantity'}. {TO_CHOOSE}"
     )
     return ColumnType("factor", sort_labels(labels)) if code else known
 
@@ -129,32 +125,23 @@ def _warn_of_long_numbers(name: str, series: pd.Series, as_factor: bool) -> None
         )
 
 
-def _is_labelled_number(name: str, series: pd.Series, labels: list[str]) -> bool:
-    """Whether a categorical column is really a numeric variable with a few labelled values.
+def _labelled(name: str, series: pd.Series, labels: list[str]) -> str | None:
+    """`LABELLED` if a category is really a numeric variable with a few labelled values.
 
     SPSS and Stata files give a category if any one value of a numeric variable has a label.
     """
     # Unused labels count, so that the column is still numeric once their rows are dropped.
-    unused = [v for v in series.cat.categories if isinstance(v, str) and is_label(v)]
-    is_text = all(isinstance(value, str) for value in series.cat.categories)
-    labels = list(dict.fromkeys([*labels, *(() if is_text else unused)]))
+    texts = [value for value in series.cat.categories if isinstance(value, str)]
+    labels = list(dict.fromkeys([*labels, *filter(is_label, texts)]))
     if not (words := stray_labels(labels)):
-        return False
-    found = (
-        f"Column {name!r} is a category of {len(labels) - len(words):,} numbers and "
-        f"{listed(map(repr, words))}."
-    )
-    if is_text:  # they may well be codes
-        warn(
-            f"{found} It was read as a factor. Put it in C() if it is one, or else convert it with "
-            "pd.to_numeric and errors='coerce'."
-        )
-        return False
+        return None
+    is_text = len(texts) == len(series.cat.categories)  # they may well be codes
+    how = "a factor" if is_text else "a number, with the labelled values as missing"
     warn(
-        f"{found} It was read as a number, with the labelled values as missing. If it is a "
-        "factor, put it in C()."
+        f"Column {name!r} is a category of {len(labels) - len(words):,} numbers and "
+        f"{listed(map(repr, words))}. It was read as {how}. {TO_CHOOSE}"
     )
-    return True
+    return None if is_text else LABELLED
 
 
 def to_array(name: str, series: pd.Series, known: ColumnType) -> Array:
@@ -266,14 +253,12 @@ def label_of(value: Value) -> str:
     return str(value)
 
 
-def category_order(series: pd.Series) -> tuple[str, ...]:
-    """The labels of the categories that occur, in their declared order."""
+def level_order(name: str, series: pd.Series) -> tuple[str, ...]:
+    """The labels that occur: in the order that a category declares, or else sorted."""
+    series = _plain(series)
+    if not isinstance(series.dtype, pd.CategoricalDtype):
+        return sort_labels(factorize(name, series)[1])
     return tuple(dict.fromkeys(map(label_of, series.cat.remove_unused_categories().cat.categories)))
-
-
-def _declares_order(series: pd.Series) -> bool:
-    """Whether a category's order was chosen. An unordered Arrow dictionary has that of the rows."""
-    return isinstance(series.dtype, pd.CategoricalDtype) or bool(_plain(series).cat.ordered)
 
 
 def is_unordered_category(series: pd.Series) -> bool:
@@ -286,31 +271,12 @@ def with_unused_levels(series: pd.Series, known: ColumnType) -> ColumnType:
     return replace(known, levels=tuple(dict.fromkeys(map(label_of, _plain(series).cat.categories))))
 
 
-def class_order(name: str, series: pd.Series) -> tuple[str, ...]:
-    """The labels of a response, with the event last: as a category declares them, or sorted."""
-    values = _plain(series)
-    labels = sort_labels(factorize(name, values)[1])
-    if not isinstance(values.dtype, pd.CategoricalDtype):
-        return labels
-    if _declares_order(series):
-        return category_order(values)
-    if len(labels) == 2 and labels != category_order(values):
-        warn(
-            f"The response {name!r} is an unordered Arrow dictionary, so its event is the later "
-            f"label in sorted order, {labels[1]!r}. For the other, compare it with {labels[0]!r} "
-            "in I()."
-        )
-    return labels
-
-
 def _plain(series: pd.Series) -> pd.Series:
     """The column without sparse or Arrow storage, and with Arrow's intervals as durations."""
     if isinstance(series.dtype, pd.SparseDtype):
         return series.sparse.to_dense()
     if isinstance(series.dtype, pd.ArrowDtype):
-        series = (
-            from_arrow(series.array.__arrow_array__()).set_axis(series.index).rename(series.name)
-        )
+        series = column_to_pandas(pa.array(series)).set_axis(series.index).rename(series.name)
     values = (value for value in series if pd.isna(value) is not True)
     if series.dtype == object and type(next(values, None)) is pd.DateOffset:
         return pd.to_timedelta(series.map(_span, na_action="ignore"))

@@ -45,6 +45,10 @@ class Gaussian(_Amounts):
         return isinstance(self.link, Identity)
 
     @property
+    def model(self) -> str:  # type: ignore[override]
+        return "OLS" if self.is_least_squares else "GLM"
+
+    @property
     def unit_power(self) -> float:
         return 2.0
 

@@ -12,7 +12,7 @@ from hierlasso._support.arrays import Array
 
 class Binomial(Family):
     name, responses, has_dispersion = "binomial", "two classes", False
-    is_binary, is_categorical, events = True, True, "rows of its rarer class"
+    outcome, is_categorical, events = "binary", True, "rows of its rarer class"
     links: ClassVar[tuple[type[Link], ...]] = (Logit, Probit, CLogLog)
     canonical, largest = Logit, 1.0
 
@@ -65,7 +65,7 @@ class Proportion(Binomial):
     """
 
     responses, has_trials = "shares from 0 to 1", True
-    is_binary = is_categorical = False
+    outcome, is_categorical = "number", False
     events = "trials of its rarer outcome"
 
     def is_valid(self, y: Array) -> Array:

@@ -55,7 +55,9 @@ class Poisson(Family):
             return self
         ones = np.ones(len(y))
         return with_estimates(
-            NegativeBinomial(self.link), lambda own: own.parameter_scores(y, mean, ones), ROUGHLY
+            NegativeBinomial(self.link),
+            lambda family: family.parameter_scores(y, mean, ones),
+            ROUGHLY,
         )
 
     def tally_events(self, y: Array, weights: Array | None) -> Array:

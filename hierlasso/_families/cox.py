@@ -28,13 +28,17 @@ class Cox(Poisson):
     """
 
     name, responses, events = "cox", "events", "events"
-    has_times = is_categorical = True
+    model, remedy, outcome = "PHReg", "A weak prior", "event"
+    relative, is_categorical = "Hazard ratio, against the mean", True
     has_intercept = is_glm = is_count = False
     sandwiches = ("HC0", "CR0")  # Lin and Wei's, as in R's coxph
 
     @property
     def ratio(self) -> str:
         return "hazard ratio"
+
+    def modelled(self, mean: str) -> str:
+        return "log relative hazard"
 
     def likelihood(
         self, y: Array, weights: Array, times: Array | None = None

@@ -8,7 +8,7 @@ from hierlasso._families.amounts import Gamma, Gaussian, Tweedie
 from hierlasso._families.binomial import Binomial
 from hierlasso._families.counts import NegativeBinomial, Poisson
 from hierlasso._families.cox import Cox
-from hierlasso._families.family import Family, Label
+from hierlasso._families.family import Family
 from hierlasso._families.links import LINKS, Identity, Log, Logit
 from hierlasso._families.multinomial import Multinomial
 from hierlasso._support.arrays import Array
@@ -34,12 +34,6 @@ FAMILIES: dict[str, Family] = {
 
 
 GLMS = {name: family for name, family in FAMILIES.items() if family.is_glm}
-
-
-def with_classes(family: Family, labels: tuple[Label, ...]) -> Family:
-    """The multinomial family with these class labels, of which the first is the reference."""
-    assert isinstance(family, Multinomial)
-    return replace(family, labels=labels)
 
 
 def statsmodels_name(family: Family) -> str:

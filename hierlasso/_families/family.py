@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -38,11 +38,13 @@ class Family(ABC):
     has_dispersion: ClassVar[bool]  # a free scale; without one, the mean fixes the variance
     is_glm: ClassVar[bool] = True  # its likelihood is a `GlmLikelihood`
     sandwiches: ClassVar[tuple[str, str]] = ("HC3", "cluster")  # without clusters, and with
-    is_binary: ClassVar[bool] = False  # two classes
+    model: ClassVar[str] = "GLM"  # the model of statsmodels whose results a refit has
+    remedy: ClassVar[str] = "Firth's penalty"  # what gives a separated term a finite value
+    outcome: ClassVar[str] = "number"  # which reader in `_data.response` the response needs
+    # If the linear predictor has no natural zero, curves are of its exponential, under this name.
+    relative: ClassVar[str] = ""
     # Whether the response is a class or an event, which cannot be overdispersed or an outlier.
     is_categorical: ClassVar[bool] = False
-    has_classes: ClassVar[bool] = False  # each class but the first has a linear predictor
-    has_times: ClassVar[bool] = False  # each row is followed from a start time to a stop time
     has_intercept: ClassVar[bool] = True  # the intercept has a meaning, and is reported
     has_trials: ClassVar[bool] = False  # the weights are numbers of trials
     is_count: ClassVar[bool] = False
@@ -84,13 +86,25 @@ class Family(ABC):
 
     @property
     def classes(self) -> tuple[Label, ...]:
-        """The labels of the classes, with the reference first. Empty unless `has_classes`."""
+        """The labels of the classes, with the reference first. `mean` has a column for each."""
         return ()
+
+    @property
+    def equations(self) -> tuple[Label, ...]:
+        """The labels of the linear predictors, if η is a matrix with a column for each."""
+        return ()
+
+    def with_classes(self, labels: tuple[Label, ...]) -> "Family":
+        return self
+
+    def modelled(self, mean: str) -> str:
+        """What the linear predictor models, in words, given a name for the mean such as E(y)."""
+        return f"{self.link.name} {mean}"
 
     @property
     def n_predictors(self) -> int:
         """The number of linear predictors for each row, and so of coefficients for each term."""
-        return max(len(self.classes) - 1, 1)
+        return len(self.equations) or 1
 
     @property
     def coding(self) -> Array:
@@ -100,15 +114,15 @@ class Family(ABC):
     def shaped(self, coefs: Array) -> Array:
         """A vector of coefficients, with a column for each linear predictor if there are classes.
         """
-        return coefs.reshape(-1, self.n_predictors, order="F") if self.has_classes else coefs
+        return coefs.reshape(-1, self.n_predictors, order="F") if self.equations else coefs
 
     def reported(self, coded: Array) -> Array:
         """The likelihood's coefficients or linear predictors, as they are reported."""
-        return coded @ self.coding if self.has_classes else coded
+        return coded @ self.coding if self.equations else coded
 
     def coded(self, reported: Array) -> Array:
         """The inverse of `reported`."""
-        return reported @ np.linalg.inv(self.coding) if self.has_classes else reported
+        return reported @ np.linalg.inv(self.coding) if self.equations else reported
 
     def class_counts(self, y: Array) -> Array:
         """The number of rows in each of the `classes`."""
@@ -122,6 +136,11 @@ class Family(ABC):
     def mean(self, eta: Array) -> Array:
         """The predicted mean at the linear predictor `eta`."""
         return self.link.inverse(eta)
+
+    def means_and_slopes(self, eta: Array) -> Iterator[tuple[Array, Array]]:
+        """The mean, or each class's, with its derivative in η. The last axis of η is its own."""
+        means = self.link.inverse(eta)
+        yield means[..., 0], self.link.inverse_derivative(eta, means)
 
     def is_constant(self, y: Array) -> bool:
         """Whether these responses leave nothing to fit."""
@@ -211,7 +230,7 @@ class Family(ABC):
 class GlmLikelihood(Likelihood):
     """The likelihood of a GLM, with the expected information in place of the observed."""
 
-    is_diagonal, light_ridge, slight = True, (0.0, 1.0), 0.05
+    light_ridge, slight = (0.0, 1.0), 0.05
 
     def __init__(self, family: Family, y: Array, weights: Array) -> None:
         self._family, self._y, self._weights = family, y, weights

@@ -44,7 +44,6 @@ class Likelihood(ABC):
     """The weighted log-likelihood of some rows."""
 
     shape: tuple[int, ...] = ()  # of one row's η
-    is_diagonal: ClassVar[bool] = False
     # The search's ridge on the intercept, and on each standardized column. A heavier one would
     # over-shrink classes that lie apart, as they often do, and a fold may lack a class.
     light_ridge: ClassVar[tuple[float, float]] = (0.05, 0.05)

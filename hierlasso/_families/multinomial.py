@@ -5,7 +5,8 @@ ridge penalty treats every class alike. What is reported are the log odds agains
 """
 
 import itertools
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg import helmert
@@ -16,6 +17,7 @@ from hierlasso._families.family import Family, Label
 from hierlasso._families.likelihood import Conditional, Likelihood, WorkingSums, from_derivatives
 from hierlasso._families.links import Logit
 from hierlasso._support.arrays import Array
+from hierlasso._support.errors import HierLassoError
 from hierlasso._support.memory import require_memory
 
 COPIES = 3  # held at once, of the square roots of the rows' information
@@ -31,12 +33,24 @@ class Multinomial(Binomial):
     labels: tuple[Label, ...] = ()
 
     name, responses, links = "multinomial", "classes", (Logit,)
-    events, has_classes = "rows for each class but the commonest", True
-    is_glm = is_binary = False
+    model, remedy, outcome = "MNLogit", "A weak prior", "classes"
+    events, is_glm = "rows for each class but the commonest", False
 
     @property
     def classes(self) -> tuple[Label, ...]:
         return self.labels
+
+    @property
+    def equations(self) -> tuple[Label, ...]:
+        return self.labels[1:]
+
+    def with_classes(self, labels: tuple[Label, ...]) -> Family:
+        if len(labels) < 2:
+            raise HierLassoError(f"family={self.name!r} needs at least two classes.")
+        return replace(self, labels=labels)
+
+    def modelled(self, mean: str) -> str:
+        return f"log odds of {mean} against {self.labels[0]}"
 
     @property
     def coding(self) -> Array:
@@ -55,6 +69,11 @@ class Multinomial(Binomial):
     def mean(self, eta: Array) -> Array:
         """The probability of each class, along the last axis."""
         return softmax(np.concatenate([np.zeros((*eta.shape[:-1], 1)), eta], axis=-1), axis=-1)
+
+    def means_and_slopes(self, eta: Array) -> Iterator[tuple[Array, Array]]:
+        chances = self.mean(eta)
+        for k, is_own in enumerate(np.eye(len(self.labels))):
+            yield chances[..., k], chances[..., [k]] * (is_own - chances)[..., 1:]
 
     def tally_events(self, y: Array, weights: Array | None) -> Array:
         """The mean number of rows in the classes other than the commonest.

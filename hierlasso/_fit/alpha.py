@@ -21,10 +21,10 @@ def with_alpha(rows: Blocks, family: Family, barred: Mapping[int, str]) -> Famil
     columns = estimable(first, barred)[0]
     coefs = first.only(columns).coefs()
 
-    def scores(own: Family) -> Array:
+    def scores(trial: Family) -> Array:
         nonlocal coefs
-        coefs = fisher_scoring(rows, IRLSStep(own, columns), coefs, CONVERGED, max_steps=2)[0]
-        return rows.total(partial(_scores, own, columns, coefs))
+        coefs = fisher_scoring(rows, IRLSStep(trial, columns), coefs, CONVERGED, max_steps=2)[0]
+        return rows.total(partial(_scores, trial, columns, coefs))
 
     return with_estimates(family, scores, CONVERGED)
 

@@ -95,7 +95,7 @@ def _with_grams(whiten: Whitener, block: Block) -> GroupSums:
     assert block.groups is not None
     rows = whiten(block)
     roots = rows.roots()
-    stacked = (roots[own].reshape(-1, roots.shape[-1]) for own in members_of(block.groups))
+    stacked = (roots[members].reshape(-1, roots.shape[-1]) for members in members_of(block.groups))
     sums = np.hstack(
         [by_cluster(block.groups) @ rows.scores(), [(Q.T @ Q).ravel() for Q in stacked]]
     )

@@ -85,9 +85,9 @@ def _cluster_df(clusters: ClusterLeverages, t: Array) -> float:
     stretched = along * clusters.stretch
     d = (clusters.shares * stretched**2).sum(axis=1)
     B = (clusters.directions @ (clusters.shares * stretched)[:, :, None])[:, :, 0]
-    own = (B**2).sum(axis=1)
+    lengths = (B**2).sum(axis=1)
     gram = B.T @ B if len(B) > B.shape[1] else B @ B.T
-    diagonal, spread = d - own, d @ (d - 2 * own) + (gram**2).sum()
+    diagonal, spread = d - lengths, d @ (d - 2 * lengths) + (gram**2).sum()
     return float(_ratio(diagonal.sum(), max(spread, diagonal @ diagonal)))
 
 
@@ -107,7 +107,7 @@ def _variance_shares(whiten: Whitener, is_clustered: bool, block: Block) -> Grou
     rows = whiten(block)
     pieces = row_blocks(rows.T.shape[1] or 1, max(HELD_CELLS // rows.eta.size, 1))
     shares = np.hstack(
-        [(rows._replace(T=rows.T[:, own]).roots() ** 2).sum(axis=1) for own in pieces]
+        [(rows._replace(T=rows.T[:, piece]).roots() ** 2).sum(axis=1) for piece in pieces]
     )
     shares *= block.weights[:, None]
     if is_clustered:

@@ -48,12 +48,12 @@ def likeliest_correlation(model: WorkingModel, clusters: Array) -> float:
 
     def marginal_deviance(correlation: float) -> float:
         nonlocal ridge
-        own = decorrelated(model, clusters, correlation)
-        ridge = own.penalty(start=ridge).ridge
+        gls_model = decorrelated(model, clusters, correlation)
+        ridge = gls_model.penalty(start=ridge).ridge
         log_determinants = (sizes - 1) * np.log1p(-correlation) + np.log1p(
             (sizes - 1) * correlation
         )
-        return own.marginal_deviance(ridge) + log_determinants.sum()
+        return gls_model.marginal_deviance(ridge) + log_determinants.sum()
 
     bounds, options = (0, MOST_CORRELATION), {"xatol": PRECISION}
     return float(minimize_scalar(marginal_deviance, bounds=bounds, options=options).x)

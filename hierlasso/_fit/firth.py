@@ -40,10 +40,10 @@ def by_firth(
     assert step.columns is not None
 
     def smoothed(columns: Array, held: Array | None, start: Array | None) -> tuple[Array, QRFactor]:
-        own = first.only(columns)
-        firth = FirthAdjustment(step.family, own.inverse(), _event_weight(step.family, runaway))
+        factor = first.only(columns)
+        firth = FirthAdjustment(step.family, factor.inverse(), _event_weight(step.family, runaway))
         plan = replace(step, columns=columns, adjust=firth, held=held)
-        return fisher_scoring(rows, plan, own.coefs() if start is None else start)
+        return fisher_scoring(rows, plan, factor.coefs() if start is None else start)
 
     finite, qr = smoothed(step.columns, None, None)
     errors = [np.linalg.norm(found.inverse(), axis=1) for found in (runaway, qr)]
@@ -65,7 +65,7 @@ def _event_weight(family: Family, qr: QRFactor) -> float:
     dispersion.
     """
     mean_weight = qr.weight / qr.n_rows
-    if family.is_binary or family.has_dispersion:
+    if family.is_categorical or family.has_dispersion:
         return mean_weight
     in_a_row = mean_weight * family.expected_events(np.array(qr.weighted_y / qr.weight))
     dispersion = qr.pearson / (qr.n_rows - len(qr.R) + 1)

@@ -63,11 +63,11 @@ class WorkingModel:
 
         The dispersion φ is estimated too, unless it is given.
         """
-        own = np.flatnonzero(self.blocks != FREE)
-        gram, moments, squares, n_free = self._beside_free_columns(own)
-        blocks = np.unique(self.blocks[own], return_inverse=True)[1]
-        weak = self.weak[own]
-        ridge = (self.shapes * self.gram[0, 0] / self.n_rows if start is None else start)[own]
+        penalized = np.flatnonzero(self.blocks != FREE)
+        gram, moments, squares, n_free = self._beside_free_columns(penalized)
+        blocks = np.unique(self.blocks[penalized], return_inverse=True)[1]
+        weak = self.weak[penalized]
+        ridge = (self.shapes * self.gram[0, 0] / self.n_rows if start is None else start)[penalized]
         ridge, edfs = np.maximum(ridge, weak), np.full(blocks.max(initial=-1) + 1, np.inf)
         for _ in range(n_updates):
             coefs, variances = _solved(gram, ridge, moments)
@@ -79,7 +79,7 @@ class WorkingModel:
                 break
             ridge = np.maximum(self._updated(ridge, coefs**2 / noise, shares.clip(0), blocks), weak)
         whole = self.weak.copy()
-        whole[own] = ridge
+        whole[penalized] = ridge
         return Penalty(whole, n_free + edfs.sum(), noise)
 
     def _updated(self, ridge: Array, squares: Array, edfs: Array, blocks: Array) -> Array:
@@ -113,7 +113,7 @@ class WorkingModel:
         without = null.marginal_deviance(null.penalty(None, start[:-1]).ridge)
         return (without - whole.marginal_deviance(ridge)) / 2
 
-    def _beside_free_columns(self, own: Array) -> tuple[Array, Array, float, float]:
+    def _beside_free_columns(self, penalized: Array) -> tuple[Array, Array, float, float]:
         """Z'WZ, Z'Wz and z'Wz for the penalized columns `own`, with the free columns regressed out.
 
         The fourth value is the free columns' effective degrees of freedom.
@@ -121,10 +121,10 @@ class WorkingModel:
         free = np.flatnonzero(self.blocks == FREE)
         root = np.linalg.cholesky(self.gram[np.ix_(free, free)] + np.diag(self.weak[free]))
         inverse = solve_triangular(root, np.eye(len(free)), lower=True)
-        parts, fitted = inverse @ self.gram[np.ix_(free, own)], inverse @ self.moments[free]
+        parts, fitted = inverse @ self.gram[np.ix_(free, penalized)], inverse @ self.moments[free]
         return (
-            self.gram[np.ix_(own, own)] - parts.T @ parts,
-            self.moments[own] - fitted @ parts,
+            self.gram[np.ix_(penalized, penalized)] - parts.T @ parts,
+            self.moments[penalized] - fitted @ parts,
             self.squares - fitted @ fitted,
             len(free) - float((inverse**2 @ self.weak[free]).sum()),
         )
@@ -144,7 +144,7 @@ class PooledModel(WorkingModel):
     parts: Array  # each column's part
 
     def _updated(self, ridge: Array, squares: Array, edfs: Array, blocks: Array) -> Array:
-        shapes, parts = (own[self.blocks != FREE] for own in (self.shapes, self.parts))
+        shapes, parts = (labels[self.blocks != FREE] for labels in (self.shapes, self.parts))
         firsts, parts = np.unique(parts, return_index=True, return_inverse=True)[1:]
         variances, blocks = (shapes / ridge)[firsts], blocks[firsts]
         sizes, edfs = np.bincount(parts, shapes * squares), np.bincount(parts, edfs)

@@ -4,13 +4,8 @@ It minimizes  D(β) + Σ Λⱼ·βⱼ²,  where D is the weighted deviance. Each
 least-squares problem of a step of Fisher scoring. The penalties Λ are set on that problem (see
 `penalties`) before the step is taken. Least squares needs one pass.
 
-Columns without a penalty still get a weak one, so aliased columns need not be found and dropped. A
-contrast that the rows cannot determine is recognized because its variance comes from the weak
-penalty. In a GLM, the weak penalty is the prior that a column changes the linear predictor by
-N(0, `WEAK_SD`²) over its range.
-
-With few events, lighter penalties can separate them, which makes still lighter ones look right. So
-for a class or an event, a block's prior standard deviation is at most `LARGEST_SD`.
+Two recipes feed it. `smoother_of` is for the tests and bands by variable, and
+`_search.shrinkage.penalized` for the shrunken fits.
 """
 
 from dataclasses import dataclass
@@ -23,24 +18,25 @@ from hierlasso._families.family import Family
 from hierlasso._fit.clusters import GroupSums
 from hierlasso._fit.exchangeable import decorrelated, likeliest_correlation, noise_gram
 from hierlasso._fit.newton import MAX_STEPS, NEGLIGIBLE, Iterate, newton
-from hierlasso._fit.penalties import FREE, MAX_UPDATES, Penalty, WorkingModel
+from hierlasso._fit.penalties import FREE, MAX_UPDATES, Penalty, PooledModel, WorkingModel
 from hierlasso._fit.rows import Block, Blocks
 from hierlasso._fit.standardized import StandardRows
-from hierlasso._support.arrays import Array, FieldSums
+from hierlasso._support.arrays import Array, FieldSums, row_blocks
 from hierlasso._support.tolerances import CONSTANT, DEPENDENT, PERFECT
+from hierlasso._support.untyped import Untyped
 
 WEAK_SD, LARGEST_SD = 10.0, 2.0
 
 
 class SmoothFit(NamedTuple):
-    rows: StandardRows
-    family: Family
     model: WorkingModel
     penalty: Penalty
     coefs: Array  # of the standardized columns, as a vector
     deviance: float
     gls_model: WorkingModel  # `model`, but allowing for any correlation within clusters
     noise_gram: Array  # the covariance of Z'Wz under that correlation, at a dispersion of one
+    rows: Untyped  # the `Blocks` that were fitted
+    family: Family
 
     def with_ridge(self, ridge: Array) -> "SmoothFit":
         """The fit after one more step of Fisher scoring, under the penalties `ridge`."""
@@ -63,79 +59,80 @@ def _sums(family: Family, is_clustered: bool, coefs: Array | None, block: Block)
     eta = likelihood.starting_eta() if coefs is None else block.eta(family.shaped(coefs))
     assert eta is not None
     fitted = (eta.T - block.offset).T
-    if is_clustered and likelihood.is_diagonal:
+    if is_clustered and block.groups is not None and family.is_glm:
         root, residual = family.working(block.y, eta, block.weights)
-        M = np.column_stack([block.X * root[:, None], root * fitted + residual, np.ones(len(root))])
-        clusters = GroupSums.of(M, block.groups)
+        others = np.column_stack([root * fitted + residual, np.ones(len(root))])
+        for rows in row_blocks(len(root)):
+            M = np.hstack([block.X[rows] * root[rows, None], others[rows]])
+            clusters += GroupSums.of(M, block.groups[rows])
     sums = likelihood.working_sums(block.X, eta, fitted)
     return _Sums(*sums, float(likelihood.deviances(eta).sum()), clusters)
 
 
 @dataclass(frozen=True)
 class Smoother:
-    """Some columns on some rows, and how each column is penalized."""
+    """Some standardized columns on some rows, and how each coefficient is penalized."""
 
     rows: Blocks
     family: Family
-    typical: Block  # a sample of the rows, which gives the columns' scales
-    blocks: Array  # each column's block, whose columns share a penalty; `FREE` if it has none
-    variances: Array  # of each coefficient's prior, up to a factor for each block
-    is_clustered: bool = False
-    weak_sd: float = WEAK_SD
+    blocks: Array  # the coefficients of a block share a penalty; `FREE` if there is none
+    shapes: Array  # relative penalties within a block
+    is_clustered: bool
+    weak: Array | float = 0.0  # a penalty that is not estimated
+    weak_precisions: Array | float = 0.0  # another, which the dispersion multiplies
+    least: Array | float = 0.0  # a floor for the estimated penalties
+    parts: Array | None = None  # if given, each part of a block has a penalty: see `PooledModel`
 
-    def fit(self, held: Array | None = None, ridge: Array | None = None) -> SmoothFit:
+    def fit(
+        self,
+        held: Array | None = None,
+        ridge: Array | None = None,
+        coefs: Array | None = None,
+        n_updates: int = MAX_UPDATES,
+        max_steps: int = MAX_STEPS,
+    ) -> SmoothFit:
         """Fit the smoother, estimating its penalties along with its coefficients.
 
-        The coefficients `held` stay at zero. If starting penalties are given in `ridge`, they
-        should be nearly right, since each step then updates the penalties only once.
+        It starts from any `ridge` and `coefs`, and updates the penalties up to `n_updates` times
+        before each step. The coefficients `held` stay at zero.
         """
-        family, standard = self.family, StandardRows.of(self.rows, self.family, self.typical)
-        blocks, shapes, prior = self._priors(standard)
-        least = np.where(family.is_categorical & (blocks != FREE), shapes / LARGEST_SD**2, 0.0)
-        n_updates, known = (
-            MAX_UPDATES if ridge is None else 1,
-            1.0 if family.is_categorical else None,
-        )
-        # A GLM starts from its responses, and any other likelihood from zero.
-        coefs = None if family.is_glm else np.zeros(len(blocks))
-        sums = standard.total(partial(_sums, family, self.is_clustered, coefs))
+        family, known = self.family, 1.0 if self.family.is_categorical else None
+        if coefs is None and not family.is_glm:  # a GLM can start from its responses
+            coefs = np.zeros(len(self.blocks))
+        sums = self._sums(coefs)
         dispersion = known or sums.deviance / sums.size
-        for _ in range(MAX_STEPS):
-            weak = PERFECT * np.maximum(np.diag(sums.gram), sums.gram[0, 0]) + dispersion * prior
-            if held is not None:
-                weak[held] = sums.gram[0, 0] / DEPENDENT
-            model = WorkingModel(
-                sums.gram, sums.moments, sums.squares, sums.size, blocks, shapes, weak
-            )
+        for _ in range(max_steps):
+            model = self._model(sums, dispersion, held)
             gls_model, noise = _with_correlation(model, sums.clusters)
             penalty = gls_model.penalty(known, ridge, n_updates)
-            ridge, dispersion = np.maximum(penalty.ridge, least), penalty.dispersion
+            penalty = penalty._replace(ridge=np.maximum(penalty.ridge, self.least))
+            ridge, dispersion = penalty.ridge, penalty.dispersion
             aim = model.solve(ridge, model.moments)
             if family.is_least_squares:
                 coefs, deviance = aim, model.squares - aim @ (model.moments + ridge * aim)
                 break
-            before = np.inf if coefs is None else sums.deviance + ridge @ coefs**2
+            before = np.inf if coefs is None else float(sums.deviance + ridge @ coefs**2)
             start = Iterate(0 * aim if coefs is None else coefs, sums.deviance, before, sums)
-            coefs, deviance, after, sums = self._step(standard, ridge, start, aim)
+            coefs, deviance, after, sums = self._step(ridge, start, aim)
             if before - after < NEGLIGIBLE * dispersion:
                 break
         assert coefs is not None
-        penalty = penalty._replace(ridge=ridge)
-        return SmoothFit(standard, family, model, penalty, coefs, deviance, gls_model, noise)
+        return SmoothFit(model, penalty, coefs, deviance, gls_model, noise, self.rows, family)
 
-    def _priors(self, standard: StandardRows) -> tuple[Array, Array, Array]:
-        """Each coefficient's block, its relative penalty, and the precision of its weak prior."""
-        variances, blocks = self.variances * standard.scales**2, self.blocks
-        shapes = np.bincount(blocks - FREE, variances)[blocks - FREE] / variances
-        ranges = np.ptp(self.typical.X, axis=0) / standard.scales
-        prior = (np.where(ranges > CONSTANT, ranges, 1.0) / self.weak_sd) ** 2
-        prior[(blocks != FREE) | self.family.is_least_squares] = prior[0] = 0.0
-        n = self.family.n_predictors
-        return np.tile(blocks, n), np.tile(shapes, n), np.tile(prior, n)
+    def _sums(self, coefs: Array | None) -> _Sums:
+        return self.rows.total(partial(_sums, self.family, self.is_clustered, coefs))
 
-    def _step(self, standard: StandardRows, ridge: Array, start: Iterate, aim: Array) -> Iterate:
+    def _model(self, sums: _Sums, dispersion: float, held: Array | None) -> WorkingModel:
+        weak = PERFECT * np.maximum(np.diag(sums.gram), sums.gram[0, 0])
+        weak += self.weak + dispersion * self.weak_precisions
+        if held is not None:
+            weak[held] = sums.gram[0, 0] / DEPENDENT
+        fields = sums.gram, sums.moments, sums.squares, sums.size, self.blocks, self.shapes, weak
+        return WorkingModel(*fields) if self.parts is None else PooledModel(*fields, self.parts)
+
+    def _step(self, ridge: Array, start: Iterate, aim: Array) -> Iterate:
         def at(coefs: Array, _: Iterate) -> Iterate:
-            sums = standard.total(partial(_sums, self.family, self.is_clustered, coefs))
+            sums = self._sums(coefs)
             return Iterate(coefs, sums.deviance, sums.deviance + ridge @ coefs**2, sums)
 
         return newton(at, lambda _: aim, start, lambda *_: True)
@@ -147,3 +144,38 @@ def _with_correlation(model: WorkingModel, sums: GroupSums) -> tuple[WorkingMode
     clusters = sums.table()
     correlation = likeliest_correlation(model, clusters)
     return decorrelated(model, clusters, correlation), noise_gram(model, clusters, correlation)
+
+
+def smoother_of(
+    rows: Blocks,
+    family: Family,
+    typical: Block,
+    blocks: Array,
+    variances: Array,
+    is_clustered: bool = False,
+    weak_sd: float = WEAK_SD,
+) -> Smoother:
+    """The smoother of raw columns, whose scales come from a `typical` block of the rows.
+
+    Each column has a block, and a prior variance up to a factor for each block.
+
+    Columns without a penalty still get a weak one, so aliased columns need not be found and
+    dropped. A contrast that the rows cannot determine is recognized because its variance comes from
+    the weak penalty. In a GLM, that is the prior that a column changes the linear predictor by
+    N(0, `weak_sd`²) over its range.
+
+    With few events, lighter penalties can separate them, which makes still lighter ones look right.
+    So for a class or an event, a block's prior standard deviation is at most `LARGEST_SD`.
+    """
+    standard = StandardRows.of(rows, family, typical)
+    variances, ranges = variances * standard.scales**2, np.ptp(typical.X, axis=0) / standard.scales
+    shapes = np.bincount(blocks - FREE, variances)[blocks - FREE] / variances
+    precisions = (np.where(ranges > CONSTANT, ranges, 1.0) / weak_sd) ** 2
+    precisions[(blocks != FREE) | family.is_least_squares] = precisions[0] = 0.0
+    blocks, shapes, precisions = (
+        np.tile(vector, family.n_predictors) for vector in (blocks, shapes, precisions)
+    )
+    least = np.where(family.is_categorical & (blocks != FREE), shapes / LARGEST_SD**2, 0.0)
+    return Smoother(
+        standard, family, blocks, shapes, is_clustered, weak_precisions=precisions, least=least
+    )

@@ -182,7 +182,9 @@ class _Reader:
             raise
         except (SyntaxError, ValueError, MemoryError):
             hint = "Join terms with +, and put a name that has spaces or symbols in `backticks`."
-            hint = next((own for sign, own in SYNTAX_HINTS.items() if re.search(sign, code)), hint)
+            hint = next(
+                (advice for sign, advice in SYNTAX_HINTS.items() if re.search(sign, code)), hint
+            )
             raise HierLassoError(f"This is not a valid term. {hint}") from None
         return WithRFunctions(self.translator.is_function).visit(tree)
 

@@ -9,22 +9,18 @@ worth of a set is the product of its factors times the background's mean product
 import math
 from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
-from contextlib import nullcontext
 from functools import partial
 
 import numpy as np
 import pandas as pd
 
-from hierlasso._data.frame import Frame, as_frame, is_dask
-from hierlasso._families.family import Label
+from hierlasso._data.frame import Frame
 from hierlasso._refit.background import Background, background_of, player_columns, subset_products
-from hierlasso._refit.leverage import warn_of_rows_outside
-from hierlasso._refit.predictor import LinearPredictor, columns_needed
+from hierlasso._refit.predictor import LinearPredictor, evaluated, new_frame
 from hierlasso._refit.record import Refit
 from hierlasso._support.arrays import Array, row_blocks
-from hierlasso._support.errors import HierLassoError, quietly
+from hierlasso._support.errors import HierLassoError
 from hierlasso._support.limits import MAX_PLAYERS
-from hierlasso._terms.sample import RowsOf
 
 BASELINE = "baseline"
 
@@ -43,40 +39,32 @@ def contributions(
     models: Sequence[tuple[LinearPredictor, Background]], data: object
 ) -> pd.DataFrame:
     """Each row's Shapley values, averaged over the models; NaN for a row with no prediction."""
-    if is_dask(data):
-        raise HierLassoError(
-            "contributions needs a pandas frame. Give it some of the rows, or one partition."
-        )
-    if (first := models[0][0]).family.has_classes:
-        by_class = [(predictor.of_each_class(), background) for predictor, background in models]
-        tables: dict[Label, pd.DataFrame] = {}
-        for label in first.family.classes[1:]:
-            with quietly() if tables else nullcontext():  # the same rows would be warned of again
-                tables[label] = contributions([(own[label], b) for own, b in by_class], data)
-        return pd.concat(tables, axis=1, names=[first.response])
-    frame = as_frame(data, columns_needed(predictor for predictor, _ in models))
-    totals: dict[str, Array] = defaultdict(lambda: np.zeros(len(frame)))
-    baseline, blank, outside = 0.0, np.zeros(len(frame), dtype=bool), []
-    for predictor, background in models:
-        design = predictor.design
-        encoded = design.encoder.encode(frame)
-        blank |= encoded.blank
-        outside.append(predictor.evaluate(encoded)[1])
+    predictors = [predictor for predictor, _ in models]
+    frame, first = new_frame(predictors, data), predictors[0]
+    totals: dict[str, Array] = defaultdict(lambda: np.zeros((len(frame), *first.params.shape[1:])))
+    baseline, total = np.array(0.0), np.array(0.0)
+    for (predictor, background), (sample, eta) in zip(
+        models, evaluated(predictors, frame), strict=True
+    ):
         coefs = predictor.params / len(models)
         means = [background.means(j) for j in range(len(coefs))]
-        baseline += sum(coef * own[-1] for coef, own in zip(coefs, means, strict=True))
+        baseline, total = baseline + [each[-1] for each in means] @ coefs, total + eta
         for rows in row_blocks(len(frame) or 1, SHAPLEY_ROWS):
-            for j, factors in enumerate(player_columns(design, RowsOf(encoded.values, rows))):
-                for player, share in _shapley_values(factors, means[j], len(blank[rows])).items():
-                    totals[player][rows] += coefs[j] * share
-    warn_of_rows_outside(frame.index, outside)
+            part = sample.take(rows)
+            for j, factors in enumerate(player_columns(predictor.design, part.values)):
+                for player, share in _shapley_values(factors, means[j], len(part)).items():
+                    totals[player][rows] += np.multiply.outer(share, coefs[j])
     # A data column may well be called baseline.
     columns = {f"`{p}`" if p == BASELINE else p: totals[p] for p in _in_order(totals, frame)}
-    if encoded.offset is not None:
-        columns[f"offset({' + '.join(s.text for s in design.encoder.offsets)})"] = encoded.offset
-    table = pd.DataFrame(columns | {BASELINE: np.full(len(frame), baseline)}, frame.index)
-    table.loc[blank] = np.nan
-    return table
+    if offsets := first.design.encoder.offsets:
+        columns[f"offset({' + '.join(source.text for source in offsets)})"] = np.asarray(
+            sample.offset
+        )
+    columns[BASELINE] = np.full_like(total, baseline)
+    values = np.stack([*columns.values()], axis=-1)
+    values[np.isnan(total)] = np.nan
+    labels = first.for_each_class(pd.Index([*columns]))
+    return pd.DataFrame(values.reshape(len(frame), len(labels)), frame.index, labels)
 
 
 def _in_order(players: Collection[str], frame: Frame) -> list[str]:

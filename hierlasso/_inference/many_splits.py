@@ -28,7 +28,7 @@ class Member:
     predictor: LinearPredictor  # the large model, on all rows
     terms: tuple[tuple[str, ...], ...]  # the variables of each term of the small model
     pvalues: Mapping[str, float]  # of the small model's variables, on the held-out rows
-    background: Background | None  # None in an ensemble saved before contributions() existed
+    background: Background
 
 
 def variable_pvalues(selected: SelectedModel, data: RefitData) -> dict[str, float]:

@@ -52,11 +52,11 @@ class Confounders:
 
     def must_be_known(self, names: Collection[str]) -> Encoder | None:
         """An encoder of the variables that an answer about these variables or columns needs."""
-        own, found = self._columns_of(names), set[Columns]()
+        asked, found = self._columns_of(names), set[Columns]()
         for x in self._that_matter:
-            rivals = [d for d in (self._places if x in own else own) if d not in (x, RESPONSE)]
-            level = LEVEL / len(self._that_matter) / max(len(rivals), 1)
-            if any(self._pvalue(x, d) < level for d in rivals):
+            others = [d for d in (self._places if x in asked else asked) if d not in (x, RESPONSE)]
+            level = LEVEL / len(self._that_matter) / max(len(others), 1)
+            if any(self._pvalue(x, d) < level for d in others):
                 found.add(x)
         variables = self._encoder.variables.values()
         return (

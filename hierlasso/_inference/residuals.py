@@ -70,13 +70,13 @@ def calibration(refit: Refit) -> dict[str, Binned]:
     predictor, family = refit.predictor, refit.predictor.family
     weights = sample.row_weights
     eta, found = predictor.on_rows(sample), {}
-    if family.has_times:
+    if sample.times is not None:
         expected = partial_likelihood(sample).expected(eta) / weights
         return {"Events": _binned(equal_bins(eta, FEW_BINS), sample.y, expected, weights, family)}
-    for k, (label, own) in enumerate(zip(family.classes, family.mean(eta).T, strict=True)):
-        bins = equal_bins(own, FEW_BINS)
+    for k, (label, chances) in enumerate(zip(family.classes, family.mean(eta).T, strict=True)):
+        bins = equal_bins(chances, FEW_BINS)
         found[f"{predictor.response} = {label}"] = _binned(
-            bins, sample.y == k, own, weights, family
+            bins, sample.y == k, chances, weights, family
         )
     return found
 

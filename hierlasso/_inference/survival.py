@@ -6,12 +6,11 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from hierlasso._data.frame import Frame, as_frame, is_dask
+from hierlasso._data.frame import Frame
 from hierlasso._data.survival import FollowUp
 from hierlasso._data.types import in_array_units
 from hierlasso._inference.curves.hypotheses import columns_by_variable, wald
-from hierlasso._refit.leverage import warn_of_rows_outside
-from hierlasso._refit.predictor import LinearPredictor, columns_needed
+from hierlasso._refit.predictor import LinearPredictor, evaluated, new_frame
 from hierlasso._refit.record import Refit
 from hierlasso._refit.rows import as_block
 from hierlasso._refit.survival import Baseline, partial_likelihood
@@ -45,24 +44,19 @@ def predict_survival(
 ) -> pd.DataFrame:
     """Survival probabilities by row and time, averaged over models fitted on the same rows."""
     follow_up, baseline = survival_of(predictors[0])
-    if is_dask(data):
-        raise HierLassoError("predict_survival needs a pandas frame. Give it one partition.")
-    needed = [*columns_needed(predictors), *sorted(follow_up.columns)]
-    frame, (labels, points) = as_frame(data, needed), _times(times, follow_up, baseline)
-    frame.require(needed)
+    frame = new_frame(predictors, data, *sorted(follow_up.columns))
+    frame.require(follow_up.columns)
+    labels, points = _times(times, follow_up, baseline)
     require_memory("The table", (len(frame), len(points)), COPIES, "Give fewer rows or times.")
     strata = _strata(follow_up, baseline, frame, points)
     if follow_up.has_competing_events:
         warn(COMPETING)
-    total, outside = np.full((len(frame), len(points)), np.nan), []
+    total = np.full((len(frame), len(points)), np.nan)
     total[np.isin(strata, baseline.strata)] = 0.0
-    for predictor in predictors:
-        eta, far = predictor.evaluate(predictor.design.encoder.encode(frame))
-        outside.append(far)
+    for predictor, (_, eta) in zip(predictors, evaluated(predictors, frame), strict=True):
         for stratum, rows in pd.Series(strata).groupby(strata).indices.items():
             hazards = survival_of(predictor)[1].at(stratum, points)
             total[rows] += np.exp(-np.outer(predictor.family.mean(eta[rows]), hazards))
-    warn_of_rows_outside(frame.index, outside)
     return pd.DataFrame(total / len(predictors), frame.index, labels)
 
 
@@ -113,8 +107,8 @@ def proportional_hazards(refit: Refit) -> pd.DataFrame:
     block, likelihood = as_block(design, sample), partial_likelihood(sample)
     eta, tested = block.eta(refit.predictor.params), np.flatnonzero(~separated)[1:]
     X, g = standardize(block.X[:, tested])[0], _time_scale(sample)[likelihood.sets.events, None]
-    own, crossed, timed = (likelihood.covariances(X, eta, g**power) for power in range(3))
-    along = np.linalg.solve(own, crossed)
+    information, crossed, timed = (likelihood.covariances(X, eta, g**power) for power in range(3))
+    along = np.linalg.solve(information, crossed)
     scores = likelihood.score_residuals(X, eta, g) - likelihood.score_residuals(X, eta) @ along
     cov = timed - crossed @ along
     if sample.weights is not None or sample.groups is not None:

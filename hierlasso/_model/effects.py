@@ -37,9 +37,11 @@ def fit_effects(
     by = question.subgroups.name if question.subgroups else None
     treatments, refused = read_treatments(whole, names, by)
     found = _estimate(whole, treatments, question, settings)
-    refused += [own for own in found if isinstance(own, HierLassoError)]
-    treatments = [t for t, own in zip(treatments, found, strict=True) if isinstance(own, Effect)]
-    if not (effects := [own for own in found if isinstance(own, Effect)]):
+    refused += [outcome for outcome in found if isinstance(outcome, HierLassoError)]
+    treatments = [
+        t for t, outcome in zip(treatments, found, strict=True) if isinstance(outcome, Effect)
+    ]
+    if not (effects := [outcome for outcome in found if isinstance(outcome, Effect)]):
         raise refused[0]
     warn_of_few_clusters(min(effect.n_clusters or FEW_CLUSTERS for effect in effects), "")
     warned = [
@@ -62,7 +64,6 @@ def fit_effects(
             counts=whole.counts,
             left_out=dict(data.table.left_out),
             n_folds=N_FOLDS if max(effect.n_rows for effect in effects) > SMALL_STUDY else 1,
-            n_repeats=1,
             seed=settings.seed,
             weighted=data.table.weights is not None,
             cautions=(*warned, *noted),

@@ -12,6 +12,7 @@ import numpy as np
 from hierlasso._data.split import REDRAWN
 from hierlasso._data.splitters import TableSplitter, usable_split
 from hierlasso._fit.clusters import FEW_CLUSTERS, warn_of_few_clusters
+from hierlasso._fit.rows import Block
 from hierlasso._inference.many_splits import Member, variable_pvalues
 from hierlasso._model.kept import kept_data
 from hierlasso._model.search_inputs import search_inputs
@@ -26,7 +27,6 @@ from hierlasso._search.shrinkage.average import fit_pair, validate_shrinkage
 from hierlasso._support.arrays import sample_rows
 from hierlasso._support.errors import quietly, warn
 from hierlasso._support.progress import as_they_come, progress_bar
-from hierlasso._terms.products import Block
 
 VALIDATION_ROWS = 50_000  # on each side of a split, for the amount of shrinkage
 # The smoother's share is raised to this power, since a searched model gains more than the smoother
@@ -46,18 +46,20 @@ def fit_ensemble(data: TableSplitter, settings: Settings, n_splits: int) -> Ense
 
     seeds = np.random.SeedSequence(settings.seed).generate_state(n_splits).tolist()
     each = [replace(settings, seed=seed, n_jobs=1, progress=False) for seed in seeds]
-    searches = as_they_come((delayed(_search)(data, own) for own in each), settings.n_jobs)
+    searches = as_they_come(
+        (delayed(_search)(data, member_settings) for member_settings in each), settings.n_jobs
+    )
 
     members, n_groups, n_redrawn = [], FEW_CLUSTERS, 0
     with progress_bar(settings.progress, "Splits", " splits", n_splits) as bar:
         # Workers only choose terms. The arithmetic is done here, so n_jobs changes no digit.
-        for own, found in zip(each, searches, strict=True):
-            split = usable_split(data, own.seed)
+        for member_settings, found in zip(each, searches, strict=True):
+            split = usable_split(data, member_settings.seed)
             n_groups = min(n_groups, split.n_refit_groups or n_groups)
             n_redrawn += split.counts.redrawn
-            rows = AllRows(split, own, found.large, found.blocks)
+            rows = AllRows(split, member_settings, found.large, found.blocks)
             with quietly():
-                members.append(_member(rows, own, found))
+                members.append(_member(rows, member_settings, found))
             bar.update()
     warn_of_few_clusters(n_groups)
     for caution in [REDRAWN] * bool(n_redrawn) + list(rows.cautions(members[-1].predictor)):

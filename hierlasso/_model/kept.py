@@ -17,8 +17,8 @@ def kept_data(split: Split, selected: SelectedModel, inputs: SearchInputs) -> Re
     If there are more, it keeps those most correlated with the response on the selection rows. With
     no split it keeps no others, since no interval would be valid however wide the model.
     """
-    own = selected.design.encoder.variables
-    others = [name for name, v in inputs.variables.items() if v.bases and name not in own]
+    in_equation = selected.design.encoder.variables
+    others = [name for name, v in inputs.variables.items() if v.bases and name not in in_equation]
     if not split.counts.held_out:
         others = []
     if len(others) > MAX_PLAIN:
@@ -33,4 +33,4 @@ def kept_data(split: Split, selected: SelectedModel, inputs: SearchInputs) -> Re
             return abs(float(y[known] @ standardize(x[known, None])[0][:, 0]))
 
         others = sorted(others, key=strength, reverse=True)[:MAX_PLAIN]
-    return split.keep(split.training.encoder.only({*own, *others}))
+    return split.keep(split.training.encoder.only({*in_equation, *others}))

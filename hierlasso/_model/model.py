@@ -9,8 +9,7 @@ import pandas as pd
 from patsy import EvalEnvironment
 
 from hierlasso._dask.split import DaskSplitter
-from hierlasso._data.advice import knowing
-from hierlasso._data.frame import ArrowTable, ByRow, header, is_dask, to_pandas_code, training_frame
+from hierlasso._data.frame import ArrowTable, ByRow, header, is_dask, training_frame
 from hierlasso._data.response import implied_family
 from hierlasso._data.splitters import (
     Splitter,
@@ -185,8 +184,7 @@ class HierLasso:
             frame = training_frame(data, {*self._formula.columns, *reserved})
             if len(frame) != len(names):  # a vector with a value for each row can now be told
                 self._formula = parse(len(frame))
-            with knowing(table=to_pandas_code(data)):
-                self._data = read_table(self._formula, frame, *options, holdout)
+            self._data = read_table(self._formula, frame, *options, holdout)
             self._settings = replace(self._settings, family=self._data.table.family)
 
     @property
@@ -371,11 +369,10 @@ class HierLasso:
     def _for_effects(self, method: str) -> TableSplitter:
         data, family = self._in_memory(method), self._settings.family
         if not family.is_glm:
-            yes_or_no = "whether it happened by some time" if family.has_times else "one class"
             raise HierLassoError(
                 f"{method} is not offered for a {family.name} model. Put the treatment and its "
                 "confounders in fixed(...), set holdout=0, and call fit(). For subgroups, write "
-                f"fixed(d * g). Or model {yes_or_no} with family='binomial'."
+                f"fixed(d * g). Or model one outcome with family='binomial'."
             )
         if directed := [request for request in self._formula.requests if request.direction]:
             raise HierLassoError(

@@ -46,15 +46,19 @@ def fit_modifiers(data: TableSplitter, settings: Settings, name: object) -> Hier
     of_effect = replace(settings, family=FAMILIES["gaussian"])
 
     # The search comes before any model has seen a held-out response or treatment.
-    own = _row_effects(Question().study(split, replace(treatment, known=~held)), settings)
+    of_selection = _row_effects(Question().study(split, replace(treatment, known=~held)), settings)
     y, weights = np.zeros(len(held)), np.ones(len(held))
-    y[~held], weights[~held] = own.y, own.weights * own.precisions
+    y[~held], weights[~held] = of_selection.y, of_selection.weights * of_selection.precisions
     inputs = search_inputs(with_effect(split, treatment, y, weights), of_effect)
     selection = select(*inputs, **OF_AN_EFFECT)
 
     study = Question().study(split, treatment)
-    every = _row_effects(study, settings) if held.any() else own
-    y[held], weights[held], weights[~held] = every.y[held], every.weights[held], own.weights
+    every = _row_effects(study, settings) if held.any() else of_selection
+    y[held], weights[held], weights[~held] = (
+        every.y[held],
+        every.weights[held],
+        of_selection.weights,
+    )
     modified = with_effect(split, treatment, y, weights)
     selected = selected_model(modified, of_effect, selection)
     kept = kept_data(modified, selected, inputs)

@@ -16,9 +16,9 @@ def fit_regularized(data: TableSplitter, settings: Settings) -> RegularizedResul
 
     with progress_bar(settings.progress, "Searching", " rounds") as bar:
         selector = Selector(*search_inputs(split, settings, is_shrunk=True), bar.update)
-        selection, shrinkage, rivals = select_and_shrink(selector)
+        selection, shrinkage, fold_terms = select_and_shrink(selector)
 
-    rows = AllRows(split, settings, selection, selector.smoother_blocks(), rivals)
+    rows = AllRows(split, settings, selection, selector.smoother_blocks(), fold_terms)
     record = regularize(rows, shrinkage)
 
     return RegularizedResults(record)

@@ -54,7 +54,7 @@ def search_inputs(split: Split, settings: Settings, is_shrunk: bool = False) -> 
         if not _is_unshared(variable, split, refit.predictors)
     }
     fixed = design.matrix(sample.values, len(sample))[:, 1:]
-    if settings.family.has_classes:  # numbered as they come, so that the reference breaks no tie
+    if settings.family.equations:  # numbered as they come, so that the reference breaks no tie
         sample = replace(sample, y=pd.factorize(sample.y)[0].astype(float))
     return SearchInputs(variables, sample, fixed, settings, refit)
 

@@ -1,4 +1,4 @@
-"""Checks for what can spoil a refit without stopping it, such as near-separation or a poor fit.
+"""Checks for what can spoil a refit without stopping it, such as near-separation.
 
 Nothing is dropped or changed here. Each caution is a warning, and a note in the summary.
 """
@@ -9,12 +9,11 @@ import numpy as np
 
 from hierlasso._data.split import MIN_EVENTS
 from hierlasso._families.family import Family
-from hierlasso._refit.comparison import is_far_worse
 from hierlasso._refit.influence import Influence, deciding_rows
 from hierlasso._refit.leverage import training_region
 from hierlasso._refit.predictor import LinearPredictor
 from hierlasso._refit.record import Refit
-from hierlasso._refit.rows import TYPICAL_ROWS, as_block
+from hierlasso._refit.rows import TYPICAL_ROWS
 from hierlasso._support.errors import listed, warn
 from hierlasso._support.tolerances import PERFECT, TINY
 from hierlasso._terms.sample import Sample
@@ -30,8 +29,7 @@ def with_cautions(record: Refit) -> Refit:
     sample = data.memory(record.on_all_rows)[0]
     cautions = (
         *_deciding_rows(record),
-        *_near_separation(record),
-        *_behind_the_linear_model(record),
+        *_near_separation(record, sample),
         *imbalance(record.predictor, sample),
         *rare_classes(record.predictor.family, sample, record.rows_phrase),
         *record.selected.selection.cautions,
@@ -61,10 +59,10 @@ def imbalance(predictor: LinearPredictor, sample: Sample) -> list[str]:
     """
     if predictor.family.is_canonical or not predictor.family.has_dispersion:
         return []
-    block = as_block(predictor.design, sample.thinned(TYPICAL_ROWS))
-    means = predictor.family.link.inverse(block.X @ predictor.params + block.offset)
-    ratio = block.weights @ means / max(block.weights @ block.y, TINY)
-    if block.y.min() < 0 or 1 / UNBALANCED < ratio < UNBALANCED:
+    some = sample.thinned(TYPICAL_ROWS)
+    means = predictor.family.mean(predictor.on_rows(some))
+    ratio = some.row_weights @ means / max(some.row_weights @ some.y, TINY)
+    if some.y.min() < 0 or 1 / UNBALANCED < ratio < UNBALANCED:
         return []
     advice = "" if predictor.family.is_skewed_amount else " For costs, use family='tweedie'."
     return [
@@ -93,37 +91,16 @@ def _parted_strata(record: Refit, sample: Sample) -> list[str]:
     return [note] * (len(sample) < SMALL_STRATUM * len(np.unique(sample.times[:, 2])))
 
 
-def _behind_the_linear_model(record: Refit) -> list[str]:
-    """A caution if the linear model fits the held-out rows far better than the refit does.
-
-    None is given if a size or a direction that the user set explains the gap, since that setting is
-    taken to be what the user wants.
-    """
-    linear = record.comparison
-    is_explained = record.selected.settings.n_terms or record.selected.selection.cautions
-    if linear is None or np.isnan(linear.r2) or is_explained:
-        return []
-    if not is_far_worse(record.estimate, linear, record.predictor.family):
-        return []
-    return [
-        "On the held-out rows, the linear model fits far better: it explains {:.3f} of the "
-        "deviance, adjusted for its size, and this fit {:.3f}. Raise max_terms if the fit has "
-        "reached it, or use fit_regularized().".format(*record.adjusted_fits)
-    ]
-
-
-def _near_separation(record: Refit) -> list[str]:
+def _near_separation(record: Refit, sample: Sample) -> list[str]:
     """A caution if a binary fit nearly separates the two classes.
 
     That is so if Σ min(p, 1 − p), over the fitted probabilities p, is less than the number of
     coefficients, and some p is within `SURE` of 0 or 1.
     """
     predictor, found = record.predictor, record.estimate
-    if not predictor.family.is_binary or record.separated or len(predictor.params) == 1:
+    if not predictor.event or record.separated or len(predictor.params) == 1:
         return []
-    sample = record.need_data("The fit").memory(record.on_all_rows)[0]
-    block = as_block(predictor.design, sample.thinned(TYPICAL_ROWS))
-    means = predictor.family.link.inverse(block.X @ predictor.params + block.offset)
+    means = predictor.family.mean(predictor.on_rows(sample.thinned(TYPICAL_ROWS)))
     doubts = np.minimum(means, 1 - means)
     if doubts.mean() * found.n_rows >= len(predictor.params) or doubts.min() >= SURE:
         return []

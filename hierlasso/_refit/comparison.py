@@ -8,22 +8,16 @@ import numpy as np
 from hierlasso._data.split import Split
 from hierlasso._data.table import Training
 from hierlasso._families.family import Family
-from hierlasso._fit.covariance import Estimate
 from hierlasso._fit.penalties import FREE
-from hierlasso._fit.smoother import Smoother
+from hierlasso._fit.smoother import smoother_of
 from hierlasso._refit.design import fixed_design, with_terms
 from hierlasso._refit.rows import TYPICAL_ROWS, Rows, as_block
 from hierlasso._refit.survival import concordance
 from hierlasso._support.limits import MAX_PLAIN
-from hierlasso._support.tolerances import PERFECT
 from hierlasso._terms.clamps import filling
 from hierlasso._terms.functions import Linear
 from hierlasso._terms.plain import plain_terms
 from hierlasso._terms.products import Term
-
-# A fit is far worse if its adjusted deviance is this many times the linear model's, and its AIC is
-# higher by more than chance could give.
-FAR_WORSE, BEYOND_CHANCE = 1.25, 15
 
 
 @dataclass(frozen=True)
@@ -46,14 +40,15 @@ def compare_with_linear(split: Split, family: Family, null_deviance: float) -> L
         as_block(design, split.selection.thinned(TYPICAL_ROWS)),
         np.full(n_columns, FREE),
     )
-    fit = Smoother(rows, family, typical, free, np.ones(n_columns), weak_sd=np.inf).fit()
-    if (
-        n_coefs := round(fit.penalty.edf)
-    ) * family.n_predictors >= fit.model.n_rows or null_deviance <= 0:
+    fit = smoother_of(rows, family, typical, free, np.ones(n_columns), weak_sd=np.inf).fit()
+    n_coefs = round(fit.penalty.edf)
+    if n_coefs >= fit.model.n_rows / family.n_predictors or null_deviance <= 0:
         return LinearComparison(n_terms)
-    ranked = None
-    if family.has_times:
-        ranked = concordance(rows.sample(), rows.whole().eta(fit.rows.params(fit.coefs)))
+    ranked = (
+        concordance(rows.sample(), rows.whole().eta(fit.rows.params(fit.coefs)))
+        if typical.times is not None
+        else None
+    )
     r2 = float(np.clip(1 - fit.deviance / null_deviance, 0.0, 1.0))
     return LinearComparison(round(n_coefs / family.n_predictors) - 1, r2, ranked)
 
@@ -61,19 +56,6 @@ def compare_with_linear(split: Split, family: Family, null_deviance: float) -> L
 def adjusted(r2: float, n_terms: int, n_rows: int) -> float:
     """The share of deviance explained, adjusted for the number of terms as R-squared is."""
     return 1 - (1 - r2) * (n_rows - 1) / (n_rows - 1 - n_terms)
-
-
-def is_far_worse(own: Estimate, linear: LinearComparison, family: Family) -> bool:
-    """Whether a refit is clearly far behind the linear model on the same rows."""
-    n_terms, n_rows, null = len(own.solution.columns) - 1, own.n_rows, own.solution.null_deviance
-    if family.is_categorical and (1 - linear.r2) * null < linear.n_terms:
-        return False  # the linear model has separated the classes, which is no better fit
-    theirs = max(1 - adjusted(linear.r2, linear.n_terms, n_rows), PERFECT)
-    noise = 1.0 if family.is_categorical else theirs * null / (n_rows - 1)
-    aic_gap = (linear.r2 - own.r2) * null / noise - 2 * family.n_predictors * (
-        linear.n_terms - n_terms
-    )
-    return 1 - adjusted(own.r2, n_terms, n_rows) > FAR_WORSE * theirs and aic_gap > BEYOND_CHANCE
 
 
 def _linear_terms(training: Training) -> list[Term]:

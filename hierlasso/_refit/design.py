@@ -37,9 +37,9 @@ class Design:
     @property
     def names(self) -> list[str]:
         taken = ["Intercept", *(column.name for column in self.fixed)]
-        own = [term_name(term, self.encoder.variables) for term in self.terms]
+        searched = [term_name(term, self.encoder.variables) for term in self.terms]
         # A term can share a fixed column's name, and differ from it by being clamped.
-        return taken + [f"{name} (searched)" if name in taken else name for name in own]
+        return taken + [f"{name} (searched)" if name in taken else name for name in searched]
 
     @property
     def products(self) -> list[Term]:
@@ -53,7 +53,7 @@ class Design:
 
     @property
     def n_levels(self) -> dict[str, int]:
-        return {name: len(own.levels) for name, own in self.encoder.variables.items()}
+        return {name: len(variable.levels) for name, variable in self.encoder.variables.items()}
 
     def matrix(self, values: Mapping[str, Array], n_rows: int) -> Array:
         first, n_levels = 1 + len(self.fixed), self.n_levels
@@ -65,6 +65,10 @@ class Design:
     def require_memory(self, n_rows: int, remedy: str = FEWER_ROWS, copies: float = COPIES) -> None:
         """Raise an error if `copies` of the whole design matrix would not fit in memory."""
         require_memory("The design", (n_rows, len(self.products)), copies, remedy)
+
+    def reading(self, names: Collection[str]) -> list[int]:
+        """The columns that read all of these data columns."""
+        return [j for j, read in enumerate(self.variables) if set(names) <= set(read)]
 
     def above(self, columns: Collection[int]) -> list[int]:
         """The columns of the searched products that have any of these columns below them."""

@@ -103,9 +103,9 @@ class Influence:
         U = block.X[:, :n_columns] * root[:, None] @ self.inverse
         leverages = np.einsum("ij,ij->i", U, U)
         totals = self.pearson, self.least_pearson, self.df_resid
-        distances = cooks_distances(residuals, leverages, None if family.is_binary else totals)
+        distances = cooks_distances(residuals, leverages, None if family.is_categorical else totals)
         distances /= n_columns
-        if not family.is_binary:
+        if not family.is_categorical:
             numbers |= {("response", predictor.response): sample.y}
             numbers |= {("residual", predictor.response): residuals}
         return numbers, distances

@@ -66,7 +66,7 @@ def sorted_effects(design: Design, data: RefitData) -> Array:
     if not data.held_out.any():
         return np.empty((0, len(SORTED_COLUMNS)))
     first, held = (
-        as_block(design, data.sample.take(own)) for own in (~data.held_out, data.held_out)
+        as_block(design, data.sample.take(side)) for side in (~data.held_out, data.held_out)
     )
     everyone = _means(held, np.ones((1, len(held.y))), np.eye(1))
     found = solve(first, GAUSSIAN)

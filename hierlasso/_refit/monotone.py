@@ -26,7 +26,7 @@ def made_monotone(solution: Solution, design: Design) -> Solution:
     coefs = nearest_in_cone(
         R[:-1, :-1].T,
         solution.coefs,
-        lambda own: np.pad(constraints.worst_cases(own[first:]), [(0, 0), (first, 0)]),
+        lambda trial: np.pad(constraints.worst_cases(trial[first:]), [(0, 0), (first, 0)]),
     )
     coefs = np.append(coefs[:first], constraints.lifted(coefs[first:]))
     # The last column of R holds the fit and then the residual, which grows by the move.

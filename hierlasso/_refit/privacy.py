@@ -35,7 +35,9 @@ def refit_without_rows(record: Refit, tests: Mapping[tuple[str, ...], tuple]) ->
 
 
 def naming_no_row(cautions: Iterable[str]) -> tuple[str, ...]:
-    return tuple(dict.fromkeys(SOME_ROW if own.startswith(ROW) else own for own in cautions))
+    return tuple(
+        dict.fromkeys(SOME_ROW if caution.startswith(ROW) else caution for caution in cautions)
+    )
 
 
 def _anonymous(variables: Mapping[str, Variable], used: Collection[str]) -> dict[str, Variable]:

@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from hierlasso._data.kept import RefitData
-from hierlasso._families.family import Family
 from hierlasso._fit.alpha import with_alpha
 from hierlasso._fit.covariance import Estimate, contrast_dfs, estimate
 from hierlasso._fit.solution import solve
@@ -66,11 +65,11 @@ class Refit:
     def moved_references(self) -> list[str]:
         """Warnings for each fixed factor whose reference level has no row in the refit."""
         design, solution, notes = self.selected.design, self.estimate.solution, []
-        own: dict[str, list[int]] = {}
+        by_factor: dict[str, list[int]] = {}
         for j, column in enumerate(design.fixed, 1):
             if len(column.term) == 1 and isinstance(column.term[0], Levels | Missing):
-                own.setdefault(column.term[0].variable, []).append(j)
-        for name, columns in own.items():
+                by_factor.setdefault(column.term[0].variable, []).append(j)
+        for name, columns in by_factor.items():
             lost = [j for j in columns if solution.left_out.get(j) == "aliased"]
             if lost and solution.nonzero[columns].sum() == self.estimate.n_rows:
                 notes.append(
@@ -85,8 +84,8 @@ class Refit:
         """The adjusted shares of the deviance that the linear model and this one explain."""
         assert self.comparison is not None
         found, linear = self.estimate, self.comparison
-        own = adjusted(found.r2, len(self.predictor.params) - 1, found.n_rows)
-        return adjusted(linear.r2, linear.n_terms, found.n_rows), own
+        ours = adjusted(found.r2, len(self.predictor.params) - 1, found.n_rows)
+        return adjusted(linear.r2, linear.n_terms, found.n_rows), ours
 
     @property
     def rows(self) -> Rows:
@@ -122,10 +121,10 @@ class Refit:
         If the data has been removed, or if every coefficient has over `AMPLE_DF`, a contrast takes
         the fewest degrees of freedom among its coefficients.
         """
-        found, own, used = self.estimate, self.coefficient_dfs, contrasts != 0
-        dfs = np.where(used, own, found.df).min(axis=1)
+        found, coefficient_dfs, used = self.estimate, self.coefficient_dfs, contrasts != 0
+        dfs = np.where(used, coefficient_dfs, found.df).min(axis=1)
         mixed = used.sum(axis=1) > 1
-        needs_pass = mixed.any() and not own.min() > AMPLE_DF
+        needs_pass = mixed.any() and not coefficient_dfs.min() > AMPLE_DF
         if (
             found.dfs is not None
             and self.data is not None
@@ -196,7 +195,7 @@ def refit(
         noise=selected.selection.noise,
     )
     record = Refit(selected, predictor, found, on_all_rows, data)
-    if family.has_times:
+    if data.sample.times is not None:
         eta = predictor.on_rows(sample := rows.sample())
         more = rows_for_baseline(data.sample, data.in_refit(on_all_rows))
         predictor = replace(predictor, baseline=baseline_of(more, predictor.on_rows(more)))
@@ -217,17 +216,12 @@ def refit(
     if record.separated:
         warn(
             f"Separation on the {record.rows_phrase}: no finite estimate exists for "
-            f"{listed(record.separated)}. {finite_by(family)} keeps the predictions sensible, but "
+            f"{listed(record.separated)}. {family.remedy} keeps the predictions sensible, but "
             "these terms get no p-value."
         )
     if record.on_one_cluster:
         warn(one_cluster_note(record))
     return record
-
-
-def finite_by(family: Family) -> str:
-    """The name of the method that gives a separated term a finite value, for use in messages."""
-    return "Firth's penalty" if family.is_glm else "A weak prior"
 
 
 def one_cluster_note(record: Refit) -> str:

@@ -4,7 +4,7 @@ import itertools
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -13,13 +13,14 @@ from hierlasso._data.encoder import Encoder
 from hierlasso._data.split import RowCounts, Split
 from hierlasso._data.types import label_of
 from hierlasso._fit.qr import IRLSStep
+from hierlasso._fit.rows import Block
 from hierlasso._refit.background import Background, background_of
 from hierlasso._refit.cautions import imbalance, rare_classes
 from hierlasso._refit.design import Design, fixed_design, with_terms
 from hierlasso._refit.influence import Influence, deciding_rows, far_value
 from hierlasso._refit.leverage import training_region
 from hierlasso._refit.predictor import LinearPredictor
-from hierlasso._refit.rows import Rows, as_block, in_blocks
+from hierlasso._refit.rows import Rows, blocks_of
 from hierlasso._refit.selected import design_of, event_of
 from hierlasso._refit.survival import baseline_of, concordance
 from hierlasso._search.monotone import contradicted, made_monotone
@@ -45,7 +46,7 @@ from hierlasso._support.errors import listed, warn
 from hierlasso._support.outliers import extent
 from hierlasso._support.tolerances import DEPENDENT, TINY
 from hierlasso._terms.functions import Levels, Linear
-from hierlasso._terms.products import Block, Term, product
+from hierlasso._terms.products import Term, product
 from hierlasso._terms.sample import Sample
 
 # Here nothing is tested, so a gross error may be left out, with a warning. It must be far more
@@ -71,8 +72,8 @@ class Regularized:
     examples: pd.DataFrame | None  # raw rows to average effects over; None after remove_data()
     y_range: tuple[float, float]
     background: Background
-    observed: Sample | None = None  # the responses and weights of the examples
-    concordance: float | None = None  # for a time to an event
+    observed: Sample | None  # the responses and weights of the examples
+    concordance: float | None  # for a time to an event
 
     @property
     def effects(self) -> Array:
@@ -82,7 +83,7 @@ class Regularized:
     @property
     def largest_effects(self) -> Array:
         """The `effects`, or for several classes each column's largest effect between any two."""
-        if not self.predictor.family.has_classes:
+        if not self.predictor.family.equations:
             return self.effects
         return np.ptp(np.insert(self.effects, 0, 0.0, axis=1), axis=1)
 
@@ -96,17 +97,20 @@ class AllRows:
         settings: Settings,
         selection: Selection,
         blocks: Sequence[Block],
-        rivals: Sequence[Sequence[Term]] = (),
+        fold_terms: Sequence[Sequence[Term]] = (),
     ) -> None:
         """Set up the regression for the selected terms and the smoother.
 
-        `blocks` are the smoother's terms, and `rivals` are the terms that other searches found.
+        `blocks` are the smoother's terms, and `fold_terms` are the terms that other searches found.
         """
         self.split, self.family, self._noise = split, settings.family, selection.noise
-        self.selected, self._blocks, self._rivals = selection.terms, blocks, rivals
+        self.selected, self._blocks, self._fold_terms = selection.terms, blocks, fold_terms
         terms = list(dict.fromkeys([*selection.terms, *blocks[0]]))
         self.design = design_of(
-            split, settings, list(dict.fromkeys(itertools.chain(terms, *rivals))), selection.clamps
+            split,
+            settings,
+            list(dict.fromkeys(itertools.chain(terms, *fold_terms))),
+            selection.clamps,
         )
         sample = split.training.sample
         fixed = fixed_design(split.training, split.selection).matrix(sample.values, len(sample))[
@@ -127,8 +131,10 @@ class AllRows:
 
     def predictor(self, share: float) -> LinearPredictor:
         """The average of the searched fit, with the weight `share`, and the smoother."""
-        rivals = [searched_fit(self.regression, self._blocks[0], own) for own in self._rivals]
-        coefs, base = averaged(self.regression, self.pair, share, rivals)
+        fold_fits = [
+            searched_fit(self.regression, self._blocks[0], terms) for terms in self._fold_terms
+        ]
+        coefs, base = averaged(self.regression, self.pair, share, fold_fits)
         coefs, selected = _by_level(coefs, self.design.encoder), self.selected
         base, variables = base + coefs.pop((), 0.0), self.design.encoder.variables
         if any(variable.direction for variable in variables.values()):
@@ -155,7 +161,7 @@ class AllRows:
             region,
             noise=self._noise,
         )
-        if self.family.has_times:
+        if self.sample.times is not None:
             return replace(found, baseline=baseline_of(self.sample, found.on_rows(self.sample)))
         return found
 
@@ -204,7 +210,7 @@ def regularize(rows: AllRows, shrinkage: Shrinkage) -> Regularized:
         (float(rows.sample.y.min()), float(rows.sample.y.max())),
         background_of(design, split.training.sample),
         kept.observed,
-        concordance(rows.sample, eta) if rows.family.has_times else None,
+        concordance(rows.sample, eta) if predictor.baseline else None,
     )
 
 
@@ -227,15 +233,12 @@ def _explained(rows: AllRows, eta: Array) -> tuple[float, Array]:
 def _statistics(rows: AllRows, design: Design, eta: Array) -> tuple[float, Array, Array]:
     """The share of deviance explained, the columns' SDs, and the inverse penalized information."""
     (r2, weights), y = _explained(rows, eta), rows.sample.y
-    blocks = partial(map, partial(as_block, design))
-    means = np.sum([block.X.sum(axis=0) for block in blocks(in_blocks(rows.sample))], axis=0) / len(
-        y
-    )
+    means = sum(block.X.sum(axis=0) for block in blocks_of(design, rows.sample)) / np.array(len(y))
     gram, squares, totals = np.zeros((len(means),) * 2), np.zeros(len(means)), np.zeros(len(means))
-    for block, own in zip(blocks(in_blocks(rows.sample)), row_blocks(len(y)), strict=True):
+    for block, span in zip(blocks_of(design, rows.sample), row_blocks(len(y)), strict=True):
         X = block.X - means
-        squares, totals = squares + column_lengths(X) ** 2, totals + weights[own] @ X
-        X *= np.sqrt(weights[own])[:, None]
+        squares, totals = squares + column_lengths(X) ** 2, totals + weights[span] @ X
+        X *= np.sqrt(weights[span])[:, None]
         gram += X.T @ X
     spreads = np.sqrt(squares / len(y))
     scales = np.where(spreads > 0, spreads, np.inf)

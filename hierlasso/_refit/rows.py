@@ -53,11 +53,16 @@ def sum_over_blocks(measure: Callable[[Block], Total], design: Design, sample: S
     if sample.times is not None:  # a row is compared with all the others at risk
         design.require_memory(len(sample), FEWER)
         return measure(as_block(design, sample))
-    return reduce(operator.add, (measure(as_block(design, part)) for part in in_blocks(sample)))
+    return reduce(operator.add, map(measure, blocks_of(design, sample)))
 
 
 def in_blocks(sample: Sample) -> Iterator[Sample]:
-    return map(sample.take, row_blocks(len(sample)))
+    return map(sample.take, row_blocks(len(sample) or 1))
+
+
+def blocks_of(design: Design, sample: Sample) -> Iterator[Block]:
+    """The design a block of rows at a time, since the whole can be huge."""
+    return (as_block(design, part) for part in in_blocks(sample))
 
 
 def as_block(design: Design, sample: Sample) -> Block:

@@ -44,7 +44,8 @@ def design_of(
 
 def event_of(training: Training, family: Family) -> str | None:
     """The class whose probability a binary model gives."""
-    return (training.response.type.levels or ("False", "True"))[1] if family.is_binary else None
+    is_binary = family.is_glm and family.is_categorical
+    return (training.response.type.levels or ("False", "True"))[1] if is_binary else None
 
 
 def selected_model(split: Split, settings: Settings, selection: Selection) -> SelectedModel:

@@ -23,8 +23,10 @@ class Baseline:
     hazards: Array
 
     def at(self, stratum: float, times: Array) -> Array:
-        own, times = self.strata == stratum, times + self._slack
-        return np.append(0.0, self.hazards[own])[np.searchsorted(self.times[own], times, "right")]
+        in_stratum, times = self.strata == stratum, times + self._slack
+        return np.append(0.0, self.hazards[in_stratum])[
+            np.searchsorted(self.times[in_stratum], times, "right")
+        ]
 
     def end(self, stratum: float) -> float:
         return float(self.times[self.strata == stratum][-1]) + self._slack
@@ -71,11 +73,11 @@ def concordance(sample: Sample, eta: Array) -> float:
     is_event, ranks = sample.y > 0, np.unique(eta, return_inverse=True)[1]
     # A row that is censored at an event's time outlasts it. One that has yet to start cancels out.
     keys = np.concatenate([2 * stops + ~is_event, 2 * starts + 1])
-    rivals = keys, np.tile(ranks, 2), np.append(weights, -weights)
-    own = ranks[is_event]
+    entries = keys, np.tile(ranks, 2), np.append(weights, -weights)
+    event_ranks = ranks[is_event]
     lower, not_higher, everyone = (
-        weights[is_event] @ _weight_below(*rivals, 2 * stops[is_event], limits)
-        for limits in (own, own + 1, np.full_like(own, ranks.max() + 1))
+        weights[is_event] @ _weight_below(*entries, 2 * stops[is_event], limits)
+        for limits in (event_ranks, event_ranks + 1, np.full_like(event_ranks, ranks.max() + 1))
     )
     has_pairs = everyone > JITTER * weights[is_event].sum() * weights.sum()
     return float((lower + not_higher) / 2 / everyone) if has_pairs else np.nan

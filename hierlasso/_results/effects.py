@@ -15,7 +15,7 @@ from hierlasso._refit.privacy import naming_no_row
 from hierlasso._report.text.effects import summarize_effects
 from hierlasso._results.saving import SavingMethods
 from hierlasso._saving.pickles import pickled_as
-from hierlasso._support.errors import HierLassoError, listed
+from hierlasso._support.errors import data_removed, listed
 from hierlasso._support.untyped import Value
 
 if TYPE_CHECKING:
@@ -155,7 +155,7 @@ class EffectsResults(SavingMethods):
         """
         from hierlasso._report.plots.overlap import plot_overlap
 
-        return plot_overlap(self._checked("each row's chance of the treatment"), ax)
+        return plot_overlap(self._record, ax)
 
     def sensitivity(self, alpha: float = 0.05) -> pd.DataFrame:
         """How strong an unmeasured confounder must be to explain each effect away.
@@ -192,7 +192,7 @@ class EffectsResults(SavingMethods):
         >>> eff.sensitivity().loc["e401", "strongest"]
         'inc'
         """
-        return self._checked("the strengths of the confounders").sensitivity(alpha)
+        return self._record.sensitivity(alpha)
 
     def anova(self) -> pd.DataFrame:
         """For each variable, test whether it has any effect, with the others held fixed.
@@ -322,25 +322,10 @@ class EffectsResults(SavingMethods):
     @property
     def _additive(self) -> AdditiveModel:
         if self._record.additive is None:
-            raise HierLassoError(
-                "This needs the rows, which remove_data() has removed, or which the release that "
-                "saved these effects did not keep. Call fit_effects() again."
-            )
+            raise data_removed("This")
         return self._record.additive
-
-    def _checked(self, needed: str) -> AverageEffects:
-        if self._record.effects[0].bias_scales is None:
-            raise _not_kept(needed)
-        return self._record
 
     def __repr__(self) -> str:
         record = self._record
         names, n_rows = listed(effect.name for effect in record.effects), record.counts.selection
         return f"<HierLasso effects on {record.response!r} of {names}: {n_rows:,} rows>"
-
-
-def _not_kept(needed: str) -> HierLassoError:
-    return HierLassoError(
-        f"This needs {needed}, which the release that saved these effects did not keep. Call "
-        "fit_effects() again."
-    )

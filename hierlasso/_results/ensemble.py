@@ -9,13 +9,11 @@ from hierlasso._data.frame import NewRows
 from hierlasso._data.split import RowCounts
 from hierlasso._inference.contributions import contributions
 from hierlasso._inference.many_splits import Member, pvalue_table, stability_table
-from hierlasso._refit.predictor import LinearPredictor, average_prediction
+from hierlasso._refit.predictor import LinearPredictor
 from hierlasso._report.text.ensemble import most_stable, summarize_ensemble
 from hierlasso._results.saving import SavingMethods
-from hierlasso._results.survival import SurvivalMethods
+from hierlasso._results.shared import PredictsRawRows
 from hierlasso._saving.pickles import pickled_as
-from hierlasso._support.checks import one_of
-from hierlasso._support.errors import HierLassoError
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -25,7 +23,7 @@ if TYPE_CHECKING:
 
 
 @pickled_as("ensemble")
-class Ensemble(SurvivalMethods, SavingMethods):
+class Ensemble(PredictsRawRows, SavingMethods):
     """The search repeated on many splits.
 
     Attributes
@@ -58,32 +56,6 @@ class Ensemble(SurvivalMethods, SavingMethods):
     def _predictors(self) -> list[LinearPredictor]:
         return [member.predictor for member in self._members]
 
-    def predict(self, data: NewRows, which: str = "mean") -> pd.Series:
-        """Average the members' predictions, on the scale of the response.
-
-        Parameters
-        ----------
-        data : DataFrame, Series or dict
-        which : {"mean", "linear"}
-            With "linear", the members' linear predictors are averaged instead.
-
-        Returns
-        -------
-        Series
-            For several classes, a DataFrame with a column for each.
-
-        Examples
-        --------
-        >>> import hierlasso as hl
-        >>> abalone = hl.datasets.load("abalone")
-        >>> ensemble = hl.HierLasso("rings ~ sex + height", abalone).fit_ensemble(n_splits=3)
-        >>> ensemble.predict(abalone.head(3)).shape
-        (3,)
-        """
-        return average_prediction(
-            self._predictors, data, one_of("which", which, ("mean", "linear"))
-        )
-
     def contributions(self, data: NewRows) -> pd.DataFrame:
         """Exact Shapley values by variable, of the mean of the members' linear predictors.
 
@@ -107,12 +79,7 @@ class Ensemble(SurvivalMethods, SavingMethods):
         >>> ensemble.contributions(abalone.head()).columns.tolist()
         ['sex', 'height', 'baseline']
         """
-        models = [(m.predictor, m.background) for m in self._members if m.background is not None]
-        if not models:
-            raise HierLassoError(
-                "This ensemble was saved without the means that contributions needs. Fit it again."
-            )
-        return contributions(models, data)
+        return contributions([(m.predictor, m.background) for m in self._members], data)
 
     def summary(self) -> "HierLassoSummary":
         """The most stable variables and interactions, with the variables' p-values.

@@ -13,10 +13,10 @@ from hierlasso._data.types import ColumnType, to_array
 from hierlasso._families.links import Log
 from hierlasso._inference.contributions import contributions, refit_background
 from hierlasso._inference.intervals.jackknife import predict_interval
-from hierlasso._refit.predictor import LinearPredictor
+from hierlasso._refit.predictor import LinearPredictor, average_prediction, evaluated, new_frame
 from hierlasso._results.base import HasRefit
 from hierlasso._support.arrays import Array
-from hierlasso._support.checks import Default, one_of
+from hierlasso._support.checks import one_of
 from hierlasso._support.errors import HierLassoError, warn
 from hierlasso._support.untyped import Value
 
@@ -24,34 +24,7 @@ if TYPE_CHECKING:
     import dask.dataframe as dd
 
 
-NO_OFFSET = Default()
-
-
 class PredictionMethods(HasRefit):
-    def design(self, data: NewRows) -> pd.DataFrame:
-        """The design matrix for any rows, with its columns named as in `params`.
-
-        A Cox model has no intercept, and its linear predictor is centred on the rows fitted.
-
-        Parameters
-        ----------
-        data : DataFrame, Series or dict
-
-        Returns
-        -------
-        DataFrame
-
-        Examples
-        --------
-        >>> import numpy as np
-        >>> import hierlasso as hl
-        >>> abalone = hl.datasets.load("abalone")
-        >>> res = hl.HierLasso("rings ~ sex + shell_weight", abalone, n_terms=4).fit()
-        >>> bool(np.allclose(res.design(abalone) @ res.params, res.predict(abalone)))
-        True
-        """
-        return self._refit.predictor.columns(data)
-
     @overload
     def predict(
         self,
@@ -72,7 +45,7 @@ class PredictionMethods(HasRefit):
         transform: bool = True,
         *,
         which: str = "mean",
-        offset: ArrayLike | None = NO_OFFSET,
+        offset: ArrayLike | None = None,
         exposure: ArrayLike | None = None,
     ) -> "pd.Series | dd.Series":
         """Predict from raw rows. Columns match by name, and levels by label.
@@ -106,12 +79,10 @@ class PredictionMethods(HasRefit):
         """
         predictor = self._refit.predictor
         one_of("which", which, ("mean", "linear"))
-        offset = None if offset is NO_OFFSET else offset
-        if predictor.family.has_classes and not (offset is exposure is None):
+        if predictor.family.equations and not (offset is exposure is None):
             raise HierLassoError("A model of several classes takes no offset or exposure.")
-        is_zero = isinstance(offset, Real) and offset == 0 and not predictor.design.encoder.offsets
-        if transform and exog is not None and (offset is None or is_zero) and exposure is None:
-            return predictor.predict(exog, which)
+        if transform and exog is not None and offset is None and exposure is None:
+            return average_prediction([predictor], exog, which)
         return predictor.from_design(
             *self._prediction_rows(exog, transform, offset, exposure), which
         )
@@ -154,7 +125,7 @@ class PredictionMethods(HasRefit):
                 "mean effect of rows like it, use get_prediction(data).conf_int()."
             )
         if not (family := self._refit.predictor.family).is_glm:
-            instead = "predict_survival()" if family.has_times else "predict()"
+            instead = "predict_survival()" if self._refit.predictor.baseline else "predict()"
             raise HierLassoError(
                 f"predict_interval is not offered for a {family.name} model. For the chance of "
                 f"each outcome, use {instead}."
@@ -202,11 +173,16 @@ class PredictionMethods(HasRefit):
         sources = predictor.design.encoder.offsets
         is_raw = transform and exog is not None
         has_own = not is_raw or all(c in header(exog).columns for s in sources for c in s.columns)
-        X, own = self._design_rows(
+        X, from_formula = self._design_rows(
             predictor if has_own else predictor.without_offset(), exog, transform
         )
         given = _given_offset(predictor, X.index, offset, exposure)
-        if sources and has_own and transform and not np.allclose(given, own, equal_nan=True):
+        if (
+            sources
+            and has_own
+            and transform
+            and not np.allclose(given, from_formula, equal_nan=True)
+        ):
             warn(
                 "The offset given replaces that of the formula, and differs from it. To avoid this "
                 f"warning, leave {sources[0].columns[0]!r} out of the rows, or change it there."
@@ -218,15 +194,12 @@ class PredictionMethods(HasRefit):
     ) -> tuple[pd.DataFrame, Array]:
         record, design = self._refit, predictor.design
         if exog is None:
-            sample, index = record.need_data("Prediction without new rows").memory(
-                record.on_all_rows
-            )
-            offset = np.zeros(len(sample)) if sample.offset is None else sample.offset
-            return pd.DataFrame(
-                design.matrix(sample.values, len(sample)), index, design.names
-            ), offset
+            data = record.need_data("Prediction without new rows")
+            return predictor.matrix(*data.memory(record.on_all_rows))
         if transform:
-            return predictor.read(exog)
+            frame = new_frame([predictor], exog)
+            ((sample, _),) = evaluated([predictor], frame)
+            return predictor.matrix(sample, frame.index)
         exog = table_to_pandas(exog) if is_foreign_table(exog) else exog
         X = (
             exog

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from os import PathLike
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -18,14 +17,12 @@ from hierlasso._inference.terms import regularized_terms_table
 from hierlasso._refit.predictor import LinearPredictor
 from hierlasso._refit.privacy import naming_no_row
 from hierlasso._refit.regularized import Regularized
-from hierlasso._report.export.equation import equation
 from hierlasso._report.text.escape import abridged
 from hierlasso._report.text.regularized import no_inference, summarize_regularized
 from hierlasso._results.saving import SavingMethods
-from hierlasso._results.survival import SurvivalMethods
-from hierlasso._saving.json_writer import write_json
+from hierlasso._results.shared import OneEquation, PredictsRawRows
 from hierlasso._saving.pickles import pickled_as
-from hierlasso._support.checks import one_of, whole_number
+from hierlasso._support.checks import whole_number
 from hierlasso._support.errors import NotOffered
 from hierlasso._support.untyped import Value
 
@@ -49,7 +46,7 @@ _INFERENCE = (
 
 
 @pickled_as("regularized results")
-class RegularizedResults(SurvivalMethods, SavingMethods):
+class RegularizedResults(PredictsRawRows, OneEquation, SavingMethods):
     """One equation to predict with: selected terms, shrunk towards a smoother, on all rows.
 
     It has no standard errors or p-values. `HierLasso.fit` gives those by term, and
@@ -68,8 +65,8 @@ class RegularizedResults(SurvivalMethods, SavingMethods):
         self._record = record
 
     @property
-    def _predictors(self) -> list[LinearPredictor]:
-        return [self._record.predictor]
+    def _predictor(self) -> LinearPredictor:  # type: ignore[override]
+        return self._record.predictor
 
     @property
     def params(self) -> pd.Series:
@@ -104,52 +101,6 @@ class RegularizedResults(SurvivalMethods, SavingMethods):
         ('sex',)
         """
         return regularized_terms_table(self._record)
-
-    def predict(self, data: NewRows, *, which: str = "mean") -> pd.Series:
-        """Predict from raw rows. Columns match by name, and levels by label.
-
-        Parameters
-        ----------
-        data : DataFrame, Series or dict
-        which : {"mean", "linear"}
-            The mean of the response, or the linear predictor.
-
-        Returns
-        -------
-        Series
-            For several classes, a DataFrame with a column for each. For a time to an event, the
-            mean is the relative hazard.
-
-        Examples
-        --------
-        >>> import hierlasso as hl
-        >>> abalone = hl.datasets.load("abalone")
-        >>> reg = hl.HierLasso("rings ~ sex + shell_weight", abalone).fit_regularized()
-        >>> reg.predict(abalone.head(3)).shape
-        (3,)
-        """
-        return self._record.predictor.predict(data, one_of("which", which, ("mean", "linear")))
-
-    def design(self, data: NewRows) -> pd.DataFrame:
-        """The design matrix for any rows, with its columns named as in `params`.
-
-        Parameters
-        ----------
-        data : DataFrame, Series or dict
-
-        Returns
-        -------
-        DataFrame
-
-        Examples
-        --------
-        >>> import hierlasso as hl
-        >>> abalone = hl.datasets.load("abalone")
-        >>> reg = hl.HierLasso("rings ~ sex + shell_weight", abalone).fit_regularized()
-        >>> reg.design(abalone).columns.equals(reg.params.index)
-        True
-        """
-        return self._record.predictor.columns(data)
 
     def contributions(self, data: NewRows) -> pd.DataFrame:
         """Exact Shapley values by variable, against all the rows fitted.
@@ -305,46 +256,6 @@ class RegularizedResults(SurvivalMethods, SavingMethods):
 
         most = whole_number("max_terms", max_terms, 1)
         return HierLassoSummary(summarize_regularized(self._record, most))
-
-    def equation(self, format: str = "text", dialect: str | None = None) -> str:
-        """The fitted model as one formula.
-
-        Parameters
-        ----------
-        format : {"text", "latex", "python", "sql"}
-        dialect : {"sqlite", "duckdb", "postgresql"}, optional
-            As for `HierLassoResults.equation`.
-
-        Returns
-        -------
-        str
-
-        Examples
-        --------
-        >>> import hierlasso as hl
-        >>> abalone = hl.datasets.load("abalone")
-        >>> reg = hl.HierLasso("rings ~ sex + shell_weight", abalone).fit_regularized()
-        >>> reg.equation().startswith("rings = ")
-        True
-        """
-        return equation(self._record.predictor, format, dialect)
-
-    def to_json(self, path: str | PathLike[str]) -> None:
-        """Save the model, without its data, for `hierlasso.read_json`.
-
-        Parameters
-        ----------
-        path : str or path
-
-        Examples
-        --------
-        >>> import hierlasso as hl
-        >>> abalone = hl.datasets.load("abalone")
-        >>> reg = hl.HierLasso("rings ~ sex + shell_weight", abalone).fit_regularized()
-        >>> import pathlib, tempfile
-        >>> reg.to_json(pathlib.Path(tempfile.mkdtemp(), "abalone.json"))
-        """
-        write_json(self._record.predictor, path)
 
     def remove_data(self) -> None:
         cautions = naming_no_row(self._record.cautions)

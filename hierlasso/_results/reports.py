@@ -4,10 +4,8 @@ from collections.abc import Sequence
 from os import PathLike
 from typing import TYPE_CHECKING
 
-from hierlasso._report.export.equation import equation
 from hierlasso._report.text.summary import summarize
 from hierlasso._results.base import HasRefit
-from hierlasso._saving.json_writer import write_json
 
 if TYPE_CHECKING:
     from hierlasso._results.summary import HierLassoSummary
@@ -57,55 +55,6 @@ class ReportMethods(HasRefit):
 
         page = summarize(self._answers, yname, title, alpha, xname, slim, ratios)
         return HierLassoSummary(page)
-
-    def equation(self, format: str = "text", dialect: str | None = None) -> str:
-        """The fitted model as one formula.
-
-        Parameters
-        ----------
-        format : {"text", "latex", "python", "sql"}
-            "python" is the source of a function `predict(data)` that needs only NumPy and pandas.
-            "sql" is an expression to select from a table with the same column names. Both give the
-            values of `predict`, whereas "text" and "latex" are rounded for reading. For several
-            classes, "sql" is a list of expressions, each named as its class.
-        dialect : {"sqlite", "duckdb", "postgresql"}, optional
-            The database that the SQL is for. By default the SQL runs on all three, and is longer.
-
-        Returns
-        -------
-        str
-
-        Examples
-        --------
-        >>> import numpy as np
-        >>> import hierlasso as hl
-        >>> abalone = hl.datasets.load("abalone")
-        >>> res = hl.HierLasso("rings ~ sex + shell_weight", abalone, n_terms=4).fit()
-        >>> scope = {}
-        >>> exec(res.equation("python"), scope)
-        >>> bool(np.allclose(scope["predict"](abalone), res.predict(abalone)))
-        True
-        """
-        return equation(self._refit.predictor, format, dialect)
-
-    def to_json(self, path: str | PathLike[str]) -> None:
-        """Save the model, without its data, for `hierlasso.read_json`.
-
-        Parameters
-        ----------
-        path : str or path
-            An existing file is replaced only once the new one is whole.
-
-        Examples
-        --------
-        >>> import pathlib, tempfile
-        >>> import hierlasso as hl
-        >>> abalone = hl.datasets.load("abalone")
-        >>> res = hl.HierLasso("rings ~ sex + shell_weight", abalone, n_terms=4).fit()
-        >>> folder = pathlib.Path(tempfile.mkdtemp())
-        >>> res.to_json(folder / "abalone.json")
-        """
-        write_json(self._refit.predictor, path)
 
     def to_html(self, path: str | PathLike[str]) -> None:
         """Write a report in one self-contained file: summary, importance, tests and plots.

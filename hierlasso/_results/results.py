@@ -14,7 +14,7 @@ from hierlasso._report.text.escape import abridged
 from hierlasso._results.plots import PlotMethods
 from hierlasso._results.prediction import PredictionMethods
 from hierlasso._results.reports import ReportMethods
-from hierlasso._results.survival import SurvivalMethods
+from hierlasso._results.shared import OneEquation
 from hierlasso._results.tables import TableMethods
 from hierlasso._support.errors import HierLassoError
 from hierlasso._support.untyped import Untyped
@@ -22,12 +22,12 @@ from hierlasso._support.untyped import Untyped
 TO_REFIT = ("maxlags", "weights_func", "use_correction", "scale", "use_t")  # of cov_kwds
 
 
-class FitMethods(TableMethods, PredictionMethods, ReportMethods, PlotMethods, SurvivalMethods):
+class FitMethods(TableMethods, PredictionMethods, ReportMethods, PlotMethods, OneEquation):
     """What a fit offers beyond statsmodels' methods."""
 
     @property
-    def _predictors(self) -> list[LinearPredictor]:
-        return [self._refit.predictor]
+    def _predictor(self) -> LinearPredictor:  # type: ignore[override]
+        return self._refit.predictor
 
     def _wrap(
         self, record: Refit, cov_type: str | None, cov_kwds: Mapping[str, object]

@@ -1,66 +1,40 @@
 """Reading how a saved model computes each variable from the data's columns."""
 
-from typing import get_args
+from typing import Annotated
 
 import numpy as np
 import pandas as pd
+from msgspec import Meta
+from msgspec.structs import asdict
 
 from hierlasso._data.sources import Source
-from hierlasso._data.text import LABELLED, NOTATIONS
 from hierlasso._data.types import ColumnType
 from hierlasso._formula.expressions import Column, Constant, Expression, Operation, columns_of
 from hierlasso._formula.operations import ARITY
-from hierlasso._saving.json_fields import (
-    read_array,
-    read_list,
-    read_number,
-    read_position,
-    require,
-    typed,
-)
-from hierlasso._support.checks import one_of
-from hierlasso._support.limits import MAX_KNOTS, MAX_LEVELS, MAX_POLY_DEGREE
+from hierlasso._saving.json_schema import Finite, SourceFields, TypeFields, read, require
+from hierlasso._support.limits import MAX_KNOTS, MAX_POLY_DEGREE
 from hierlasso._support.untyped import Json
-from hierlasso._terms.variables import Kind
 
 MAX_DEPTH = 300  # of an expression; well within Python's own limit
-MAX_SPLINE_KNOTS = MAX_KNOTS + MAX_POLY_DEGREE + 2
+Numbers = Annotated[list[float], Meta(min_length=1, max_length=MAX_KNOTS + MAX_POLY_DEGREE + 2)]
 
 
-def read_source(fields: dict[str, Json]) -> Source:
-    text = typed(fields["text"], str, "a source's text")
-    inputs = {name: _type(known) for name, known in typed(fields["inputs"], dict, "inputs").items()}
-    expression, width = _expression(fields["expression"], MAX_DEPTH)
+def read_source(fields: SourceFields) -> Source:
+    text, inputs = fields.text, {name: _type(known) for name, known in fields.inputs.items()}
+    expression, width = _expression(fields.expression, MAX_DEPTH)
     columns = set() if isinstance(expression, Column) else set(columns_of(expression))
     require(columns == inputs.keys() and columns_of(expression), f"{text} has the wrong inputs")
-    require(
-        (fields["part"] is None) == (width is None),
-        f"{text} has a 'part' field that does not match its expression",
-    )
-    part = None if width is None else read_position(fields["part"], "part", width)
-    known = _type(fields["type"])
-    require(known.levels or known.kind != "factor", f"the factor {text} has no levels")
-    return Source(text, expression, known, inputs, part)
+    require(fields.part in (range(width) if width else [None]), f"{text} has no such part")
+    require(fields.type.levels or fields.type.kind != "factor", f"the factor {text} has no levels")
+    return Source(text, expression, _type(fields.type), inputs, fields.part)
 
 
-def _type(fields: dict[str, Json]) -> ColumnType:
-    kind: Json = one_of("kind", fields["kind"], get_args(Kind))
-    notation, zone = fields["notation"], fields["timezone"]
-    levels = [
-        typed(level, str, "a level") for level in read_list(fields["levels"], "levels", MAX_LEVELS)
-    ]
+def _type(fields: TypeFields) -> ColumnType:
+    kind, levels, zone = fields.kind, fields.levels, fields.timezone
     require(len(set(levels)) == len(levels), "a level is listed twice")
     require(kind == "factor" or not levels, f"a {kind} has levels")
-    if notation is not None:
-        one_of("notation", notation, [*NOTATIONS, LABELLED])
-    if zone is not None:
-        require(
-            kind == "date" and _is_zone(typed(zone, str, "timezone")),
-            f"{zone!r} is not its time zone",
-        )
-    return ColumnType(
-        kind, tuple(levels), typed(fields["ordered"], bool, "ordered"), notation, zone
-    )
+    require(zone is None or (kind == "date" and _is_zone(zone)), f"{zone!r} is not its time zone")
+    return ColumnType(**asdict(fields))
 
 
 def _is_zone(name: str) -> bool:
@@ -77,10 +51,10 @@ def _is_zone(name: str) -> bool:
 def _expression(node: dict[str, Json], depth: int) -> tuple[Expression, int | None]:
     """Read an expression's tree, and its number of columns if it gives a matrix (else None)."""
     require(depth > 0, "an expression is nested too deeply")
-    if "operation" not in typed(node, dict, "an expression"):
+    if "operation" not in node:
         return _leaf(node)
-    name = node["operation"]
-    operands = read_list(node["of"], f"the operation {name}", ARITY[name], ARITY[name])
+    name, operands = node["operation"], read(node["of"], list[dict])
+    require(len(operands) == ARITY[name], f"the operation {name} needs {ARITY[name]} operands")
     arguments, widths = zip(*(_expression(each, depth - 1) for each in operands), strict=True)
     if name == "bspline":
         require(widths[0] is None, "a spline's argument has several columns")
@@ -93,21 +67,20 @@ def _expression(node: dict[str, Json], depth: int) -> tuple[Expression, int | No
 def _leaf(node: dict[str, Json]) -> tuple[Expression, int | None]:
     ((kind, value),) = node.items()
     if kind == "column":
-        return Column(typed(value, str, "a column")), None
+        return Column(read(value, str)), None
     if kind != "number":
         readers = {"text": str, "date": pd.Timestamp, "duration": pd.Timedelta}
-        return Constant(readers[kind](typed(value, str, kind))), None
+        return Constant(readers[kind](read(value, str))), None
     if not isinstance(value, list):
-        return Constant(
-            float(value) if isinstance(value, bool) else read_number(value, kind, False)
-        ), None
-    size = len(read_list(value, "a list of numbers", MAX_SPLINE_KNOTS, 1))
-    return Constant(read_array(value, "a list of numbers", size, is_finite=False)), size
+        return Constant(float(value)), None
+    return Constant(np.array(read(value, Numbers))), len(value)
 
 
 def _spline_width(knots: Json, degree: Json, first: Json) -> int:
-    degree = read_position(degree, "a spline's degree", MAX_POLY_DEGREE + 1)
-    size = len(read_list(knots, "a spline's knots", MAX_SPLINE_KNOTS, 2 * degree + 2))
-    steps = np.diff(read_array(knots, "a spline's knots", size))
+    steps = np.diff(read(knots, list[Finite]))
+    require(
+        degree in range(min(MAX_POLY_DEGREE + 1, len(knots) // 2)), "a spline's degree is wrong"
+    )
     require((steps >= 0).all() and steps.any(), "a spline's knots do not rise")
-    return size - degree - 1 - read_position(first, "a spline's first column", 2)
+    require(first in (0, 1), "a spline's first column is not 0 or 1")
+    return int(len(steps) - degree - first)

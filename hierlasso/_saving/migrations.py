@@ -10,7 +10,9 @@ from collections.abc import Callable
 import numpy as np
 
 from hierlasso._data.frame import Frame
+from hierlasso._data.kept import SELECTION_SAMPLE
 from hierlasso._families.distributions import FAMILIES
+from hierlasso._inference.curves.hypotheses import joint_test, tested_sets
 from hierlasso._inference.effects.strengths import NEARLY_DETERMINED
 from hierlasso._refit.background import background_of
 from hierlasso._saving.first_release import OLD_NAMES
@@ -23,6 +25,10 @@ Migration = Callable[[State], State]
 
 UNVERSIONED = 0  # the first release pickled plain attributes
 PICKLE_VERSION = 8
+WITHIN_THE_EQUATION = (
+    "An earlier release removed this fit's data, so its tests by variable are within the equation "
+    "alone. A term can pass them by standing in for another variable, or for a bend."
+)
 
 
 class OldRecord:
@@ -64,6 +70,10 @@ def _added(**values: object) -> Migration:
 
 def _dropped(*names: str) -> Migration:
     return lambda state: {name: value for name, value in state.items() if name not in names}
+
+
+def _not_kept(what: str) -> State:
+    return {LABEL: "not kept", "what": what}
 
 
 def _family_from_name(state: State) -> State:
@@ -125,6 +135,15 @@ def _data_with_observed(state: State) -> State:
     return state | as_plain({"observed": Sample({}, shown.y, shown.weights), "encoder": None})
 
 
+def _dask_data_with_selection(state: State) -> State:
+    selection = from_plain(state["sample"] | {"times": None}).take(~state["held_out"])
+    return _data_with_observed(state) | as_plain({"selection": selection.thinned(SELECTION_SAMPLE)})
+
+
+def _regularized_with_observed(state: State) -> State:
+    return state | as_plain({"observed": Sample({}, np.full(len(state["examples"]), np.nan))})
+
+
 def _shrinkage_without_paths(state: State) -> State:
     """Drop the weights of the ridge penalties, which served only to make the fit."""
     kept = {name: state[name] for name in ("share", "loss", "n_rows")}
@@ -137,7 +156,11 @@ def _effect_without_checks(state: State) -> State:
     That format did not keep which variables nearly determine a treatment.
     """
     tied = tuple(("the others",) * bool(share >= NEARLY_DETERMINED) for share in state["explained"])
-    unknown = dict.fromkeys(("overlap", "ate", "bias_scales"))
+    unknown = {
+        "overlap": _not_kept("each row's chance of the treatment"),
+        "bias_scales": _not_kept("the strengths of the confounders"),
+        "ate": None,
+    }
     return (
         state | unknown | {"tied": tied, "filled": (), "pvalue_differs": math.nan, "strongest": ()}
     )
@@ -169,9 +192,26 @@ def _solution_with_weak_terms(state: State) -> State:
     return state | {"left_out": reasons}
 
 
-def _refit_with_rows_tested(state: State) -> State:
-    n_rows = state["estimate"]["n_rows"]
-    return state | {"tests": {names: (*test, n_rows) for names, test in state["tests"].items()}}
+def _refit_with_tests(state: State) -> State:
+    """Give a refit's data its encoder; or if the data is gone, give the refit its tests' rows.
+
+    Version 3 and earlier removed the data without keeping the tests of a wider refit.
+    """
+    if (data := state["data"]) is not None:
+        encoder = data["encoder"] or state["selected"]["design"]["encoder"]
+        return state | {"data": data | {"encoder": encoder}}
+    tests, n_rows = state["tests"], state["estimate"]["n_rows"]
+    if not tests:
+        refit = from_plain({LABEL: "refit"} | state)
+        design = refit.predictor.design
+        tests = {names: joint_test(refit, design.reading(names)) for names in tested_sets(design)}
+        state = state | {"cautions": (*state["cautions"], WITHIN_THE_EQUATION)}
+    return state | {"tests": {names: (*test, n_rows) for names, test in tests.items()}}
+
+
+def classifier_state(state: State) -> State:
+    """The attributes of a scikit-learn classifier. Its results once named the classes by number."""
+    return {"_labels": [str(j) for j in range(len(state.get("classes_", ())))]} | state
 
 
 def _variables_with_references(state: State) -> State:
@@ -210,7 +250,7 @@ _STEPS: dict[int, dict[str, Migration]] = {
         "formula": _added(trials=None),
         "table": _added(trials=None),
         "Dask reader": _added(trials=None),
-        "member": _added(background=None),
+        "member": _added(background=_not_kept("the means of the terms")),
         "regularized": _regularized_with_background,
     },
     2: {
@@ -221,10 +261,10 @@ _STEPS: dict[int, dict[str, Migration]] = {
         "encoder": _added(references={}),
         "design": _design_with_references,
         "refit": _added(tests={}),
-        "regularized": _added(observed=None),
-        "average effects": _added(additive=None),
+        "regularized": _regularized_with_observed,
+        "average effects": _added(additive=_not_kept("the rows")),
         "refit data": _data_with_observed,
-        "Dask data": lambda state: _data_with_observed(state) | {"selection": None},
+        "Dask data": _dask_data_with_selection,
     },
     4: {"shrinkage": _shrinkage_without_paths},
     5: {
@@ -257,7 +297,8 @@ _STEPS: dict[int, dict[str, Migration]] = {
         "follow-up": _added(has_competing_events=False),
         "variable": _added(reference=None),
         "encoder": _variables_with_references,
-        "refit": _refit_with_rows_tested,
+        "refit": _refit_with_tests,
+        "average effects": _dropped("n_repeats"),
         "effect": _dropped("filled", "unadjusted"),
         "selection": _selection_with_size_choice,
         "solution": _solution_with_weak_terms,

@@ -44,6 +44,7 @@ from hierlasso._refit.selected import SelectedModel
 from hierlasso._refit.survival import Baseline
 from hierlasso._report.text.page import Page
 from hierlasso._saving.json_writer import SHAPES
+from hierlasso._saving.not_kept import NotKept
 from hierlasso._search import records
 from hierlasso._search.shrinkage.average import Shrinkage
 from hierlasso._support.untyped import Untyped, Value
@@ -115,6 +116,7 @@ RECORDS: dict[str, type] = {
     "additive model": AdditiveModel,
     "background": Background,
     "page": Page,
+    "not kept": NotKept,
 }
 _LABELS = {kind: label for label, kind in RECORDS.items()}
 

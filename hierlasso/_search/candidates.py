@@ -153,9 +153,9 @@ class CandidateTerms:
 
     def _kept_apart(self, term: Term) -> Array:
         """A mask of the variables that a monotone constraint bars from multiplying this term."""
-        own = [self.position[function.variable] for function in term]
+        positions = [self.position[function.variable] for function in term]
         directed, unbounded = self._is_directed, self._is_unbounded
-        return directed & unbounded[own].any() | unbounded & directed[own].any()
+        return directed & unbounded[positions].any() | unbounded & directed[positions].any()
 
     def functions(self) -> list[Function]:
         """Every function of one variable: the pool that the published search starts from."""

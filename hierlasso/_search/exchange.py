@@ -1,10 +1,10 @@
 """Exchanging a function for a better one of the same variable, in all of its terms at once.
 
 The terms that have the function f add up to u·f, where u is the sum of their other factors times
-their coefficients. A rival g is scored by how well the one column u·g fits beside the other terms,
-which a refit of all the coefficients can only improve on. The rivals are the best function on the
-variable's grid, and f with a knot moved by 1, 2, 4, … places to either side. So a few moves reach
-any place.
+their coefficients. A substitute g is scored by how well the one column u·g fits beside the other
+terms, which a refit of all the coefficients can only improve on. The substitutes are the best
+function on the variable's grid, and f with a knot moved by 1, 2, 4, … places to either side. So a
+few moves reach any place.
 """
 
 from collections.abc import Iterable
@@ -40,21 +40,21 @@ def with_better_functions(
             if not (function.knots and len(scan.places(function))):
                 break
             working = working or _Working(*regression.conditionals(fit)[0], scan, objective)
-            if (rival := working.best_rival(function)) == function:
+            if (substitute := working.best_substitute(function)) == function:
                 break
             trial = regression.fit(
-                [_exchanged(t, function, rival, objective) for t in fit.terms], fit
+                [_exchanged(t, function, substitute, objective) for t in fit.terms], fit
             )
-            saving = objective.of_function(function) - objective.of_function(rival)
+            saving = objective.of_function(function) - objective.of_function(substitute)
             if trial.deviance - fit.deviance >= objective.strictness * saving * fit.noise:
                 break  # as when other classes than the first suffer
-            fit, function, working = trial, rival, None
+            fit, function, working = trial, substitute, None
     return fit
 
 
-def _exchanged(term: Term, function: Function, rival: Function, objective: Objective) -> Term:
+def _exchanged(term: Term, function: Function, substitute: Function, objective: Objective) -> Term:
     rest = tuple(f for f in term if f != function)
-    return objective.candidates.times(rest, rival) if function in term else term
+    return objective.candidates.times(rest, substitute) if function in term else term
 
 
 class _Working:
@@ -67,29 +67,31 @@ class _Working:
         self.target = glm.target(fit) / np.sqrt(fit.noise)
         self.gram, self.moments = self.X.T @ self.X, self.target @ self.X
 
-    def best_rival(self, function: Function) -> Function:
+    def best_substitute(self, function: Function) -> Function:
         """The function that would lower the objective most in place of this one; or this one."""
         glm, fit = self.glm, self.fit
         users = np.array([j for j, term in enumerate(fit.terms) if function in term])
         rests: list[Term] = [tuple(f for f in fit.terms[j] if f != function) for j in users]
-        own = glm.base.shape[1] + users
-        u = glm.columns(rests) @ (fit.coefs[own] / fit.scaling.scales[users]) * fit.root
-        others = np.delete(np.arange(len(self.gram)), own)
+        moved_columns = glm.base.shape[1] + users
+        u = glm.columns(rests) @ (fit.coefs[moved_columns] / fit.scaling.scales[users]) * fit.root
+        others = np.delete(np.arange(len(self.gram)), moved_columns)
         whiten = np.zeros((len(self.gram), len(others)))
         whiten[others] = inverse_factor(self.gram[others][:, others])
         residual = self.target - self.X @ (whiten @ (self.moments @ whiten))
-        rivals = [function, *self._neighbours(function)]
-        rivals.append(self.scan.best_beside(function.variable, u, self.X, whiten, residual))
+        substitutes = [function, *self._neighbours(function)]
+        substitutes.append(self.scan.best_beside(function.variable, u, self.X, whiten, residual))
         x = glm.clamps[function.variable](glm.sample.values[function.variable])
-        columns = np.array([rival(x) for rival in rivals])
+        columns = np.array([substitute(x) for substitute in substitutes])
         columns -= columns.mean(axis=1, keepdims=True)  # by the hierarchy, the others span u
         nets = _gains(columns * u, self.X, whiten, residual)
-        nets -= self.objective.strictness * np.array([*map(self.objective.of_function, rivals)])
+        nets -= self.objective.strictness * np.array(
+            [*map(self.objective.of_function, substitutes)]
+        )
         nets[0] += WORTH_MOVING + MATTERS * at_stake(fit)
         best = largest(nets - nets[0], 1)[0]
-        # The rival's main effect must be new, even if its products are.
+        # The substitute's main effect must be new, even if its products are.
         is_new = _gains(columns[[best]] * fit.root, self.X, whiten, residual)[0] > 0
-        return rivals[best] if is_new else function
+        return substitutes[best] if is_new else function
 
     def _neighbours(self, function: Function) -> list[Function]:
         places = self.scan.places(function)

@@ -23,12 +23,12 @@ def regrouped(
         if isinstance(function, Levels):
             groups.setdefault(function.variable, []).append(function)
     parts: dict[Function, list[Levels]] = {}
-    for name, own in groups.items():
+    for name, sets in groups.items():
         given = [
             f for f, *others in fixed if isinstance(f, Levels) and f.variable == name and not others
         ]
-        reference, *cells = _cells(name, given, own, candidates)
-        for group in own:
+        reference, *cells = _cells(name, given, sets, candidates)
+        for group in sets:
             has_reference = bool(set(reference) & set(group.codes))
             parts[group] = [
                 Levels(name, cell) for cell in cells if (cell[0] in group.codes) != has_reference

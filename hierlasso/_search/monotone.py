@@ -46,14 +46,14 @@ def _constraint(cases: WorstCases, scales: Array, n_base: int, held: Array) -> C
 
 
 def _change(
-    regression: Regression, X: Matrix, scales: Array, held: Array, own: Array, cases: WorstCases
+    regression: Regression, X: Matrix, scales: Array, held: Array, start: Array, cases: WorstCases
 ) -> tuple[Array, float]:
     """The least change that makes the coefficients `held` monotone, and the deviance that it adds.
 
     `own` is the linear predictor that `held` gives, without the offset.
     """
-    glm, n_base = regression.as_glm(own + regression.offset), regression.base.shape[1]
-    eta = own + glm.offset
+    glm, n_base = regression.as_glm(start + regression.offset), regression.base.shape[1]
+    eta = start + glm.offset
     fitted = replace(glm, y=glm.family.link.inverse(eta), offset=eta)
     ridge = np.append(np.zeros(n_base), np.ones(len(scales)))
     change, _, deviance = fitted.solve(X, ridge, eta, _constraint(cases, scales, n_base, held))
@@ -87,8 +87,8 @@ def made_monotone(
     (X, (means, scales)), n_base = regression.large_design(terms), regression.base.shape[1]
     scales = _finite(scales)
     held = np.append(np.zeros(n_base), slopes * scales) / regression.y_scale
-    own = X @ held + (base + means @ slopes - regression.y_centre) / regression.y_scale
-    change = _change(regression, X, scales, held, own, constraints.worst_cases)[0]
+    target = X @ held + (base + means @ slopes - regression.y_centre) / regression.y_scale
+    change = _change(regression, X, scales, held, target, constraints.worst_cases)[0]
     moved = constraints.lifted(slopes + regression.y_scale * change[n_base:] / scales)
     base = base + regression.y_scale * regression.base @ change[:n_base] - means @ (moved - slopes)
     return {term: coef for term, coef in zip(terms, moved.tolist(), strict=True) if coef}, base
@@ -108,8 +108,10 @@ def with_monotone_losses(
         return shrinkage
 
     def loss(share: float) -> float:
-        own = (_predicted(rows, pair, share, held, variables) for rows, pair, held in folds)
-        total = sum(held.deviances(eta).sum() for eta, (*_, held) in zip(own, folds, strict=True))
+        predictions = (_predicted(rows, pair, share, held, variables) for rows, pair, held in folds)
+        total = sum(
+            held.deviances(eta).sum() for eta, (*_, held) in zip(predictions, folds, strict=True)
+        )
         return float(total * folds[0][-1].loss_unit / shrinkage.n_rows)
 
     return replace(shrinkage, loss=loss(shrinkage.share), smoother_loss=loss(0.0))
@@ -168,8 +170,8 @@ def _mean_rises(regression: Regression, terms: Sequence[Term], variable: Variabl
     edges = np.unique(np.quantile(x, np.linspace(0, 1, N_STRETCHES + 1), method="lower"))
     places = np.searchsorted(edges, x).clip(1)
     starts, ends = (
-        term_columns(terms, {**sample.values, name: edges[own]}, regression.clamps, len(x))
-        for own in (places - 1, places.clip(max=len(edges) - 1))
+        term_columns(terms, {**sample.values, name: edges[side]}, regression.clamps, len(x))
+        for side in (places - 1, places.clip(max=len(edges) - 1))
     )
     return by_cluster(places) @ (ends - starts)
 
@@ -202,9 +204,10 @@ def monotone_terms(
         needed = {lower for term in terms for lower in terms_below(term)}
         may_go = (t for t in terms if t not in needed and any(f.variable in broken for f in t))
         found = {
-            own: deviances(own) for own in (tuple(t for t in terms if t != gone) for gone in may_go)
+            smaller: deviances(smaller)
+            for smaller in (tuple(t for t in terms if t != gone) for gone in may_go)
         }
-        best = min(found, key=lambda own: round(found[own][0] / fit.noise, 2))
+        best = min(found, key=lambda model: round(found[model][0] / fit.noise, 2))
         if found[best][0] > held + WITHIN_NOISE * fit.noise:
             break
         terms, (held, free, broken) = best, found[best]

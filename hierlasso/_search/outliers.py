@@ -69,7 +69,7 @@ def with_tails_judged(
         held = replace(clamps[name], **{end: tails[name][end]})
         as_free = glm.take(np.flatnonzero(rows))
         as_held = as_free.within({**free.clamps, name: held})
-        flat, carried_on = (own.deviances(own.predict(fit)).sum() for own in (as_held, as_free))
+        flat, carried_on = (rows.deviances(rows.predict(fit)).sum() for rows in (as_held, as_free))
         if carried_on - flat > CLEARLY * fit.noise:
             clamps[name] = held
     return regression if clamps == regression.clamps else regression.within(clamps)

@@ -44,8 +44,8 @@ class Pool:
         order = np.arange(len(gram)).reshape(width, -1).T.ravel()
         gram = (gram / lengths / lengths[:, None])[order][:, order]
         whole = cls({}, width, gram, (moments / lengths)[order]).beside(np.arange(n_base))
-        own, place = slice(n_base * width, None), {term: j for j, term in enumerate(terms)}
-        return cls(place, width, whole.gram[own, own], whole.moments[own])
+        of_terms, place = slice(n_base * width, None), {term: j for j, term in enumerate(terms)}
+        return cls(place, width, whole.gram[of_terms, of_terms], whole.moments[of_terms])
 
     def places(self, terms: Iterable[Term]) -> Array:
         return np.array([self.place[term] for term in terms], dtype=int)
@@ -104,12 +104,12 @@ def lr_minus_wald(regression: Regression, fit: Fit) -> dict[Term, float]:
     )
     coefs = as_vector(fit.coefs)
     for j, term in enumerate(fit.terms):
-        own = slice(regression.base.shape[1] + j, None, X.shape[1])
-        shares = np.linalg.solve(covariance[own, own], coefs[own])
-        step = as_matrix(covariance[:, own] @ shares, X.shape[1]).reshape(fit.coefs.shape)
+        places = slice(regression.base.shape[1] + j, None, X.shape[1])
+        shares = np.linalg.solve(covariance[places, places], coefs[places])
+        step = as_matrix(covariance[:, places] @ shares, X.shape[1]).reshape(fit.coefs.shape)
         with np.errstate(over="ignore", invalid="ignore"):  # an overflow leads to a refit below
             rise = regression.deviances(fit.eta - X @ step).sum() - fit.deviance
-        if not rise <= 2 * ((wald := coefs[own] @ shares) + fit.noise):
+        if not rise <= 2 * ((wald := coefs[places] @ shares) + fit.noise):
             without = regression.fit(fit.terms[:j] + fit.terms[j + 1 :], fit)
             missed[term] = max(without.deviance - fit.deviance - float(wald), 0.0)
     return missed
@@ -123,10 +123,10 @@ def correlations(regression: Regression, terms: Sequence[Term]) -> tuple[Array, 
     scores, spreads = np.zeros((2, len(terms)))
     fits = [fit for _, fit in regression.conditionals(regression.fit(()))]
     weighted = np.array([fit.root * fit.residual / np.linalg.norm(fit.root) for fit in fits])
-    for own in row_blocks(len(terms), MAX_PLAIN):
-        X, (_, spreads[own]) = regression.large_design(terms[own])
+    for batch in row_blocks(len(terms), MAX_PLAIN):
+        X, (_, spreads[batch]) = regression.large_design(terms[batch])
         sums = sum(weighted[:, r] @ X[r][:, regression.base.shape[1] :] for r in row_blocks(len(X)))
-        scores[own] = np.linalg.norm(sums, axis=0)
+        scores[batch] = np.linalg.norm(sums, axis=0)
     return scores, spreads
 
 

@@ -103,7 +103,7 @@ def _choices(
     A term that gains more than others by chance has a cost of its own, in that proportion.
     """
     choices = [objective.choices(term) for term in terms]
-    costs = {choice: cost for own in choices for choice, cost in own.items()}
+    costs = {choice: cost for paid in choices for choice, cost in paid.items()}
     marks = _marks(choices, {choice: j for j, choice in enumerate(costs)}, len(terms))
     last_costs = np.array([costs[term if len(term) > 1 else term[0]] for term in terms])
     extra = (variance_ratios - 1) * (last_costs + BY_CHANCE)

@@ -67,8 +67,8 @@ class RefitError:
         """E for the model of the terms at the places `kept`, and then for it without each."""
         if not self._is_exact:
             return self._width * self._per_term * (len(kept) - np.sign(np.arange(len(kept) + 1)))
-        own = _leverages(self._rows[:, kept], self._gram[kept][:, kept])
-        g, h = self._per_term * own, own[: self._n_levered]
+        in_sample = _leverages(self._rows[:, kept], self._gram[kept][:, kept])
+        g, h = self._per_term * in_sample, in_sample[: self._n_levered]
         if self._held_gram is not None:
             g = _leverages(self._rows[:, kept], self._held_gram[kept][:, kept])
         g[: len(h)] /= np.maximum(1 - h, FULL_LEVERAGE)
@@ -100,14 +100,16 @@ def _variance_ratios(
     groups, ratios = regression.sample.groups, np.ones(len(inverse))
     if groups is None and regression.family.is_categorical:
         return ratios
-    residual, own = fit.root * fit.residual / root, Q @ _own_directions(inverse)
+    residual, directions = fit.root * fit.residual / root, Q @ _own_directions(inverse)
     residual = residual - Q @ (residual @ Q)
     residual /= np.sqrt(residual @ residual / max(len(Q) - len(inverse), 1)) + TINY
     if not regression.family.is_categorical:
-        ratios = np.sqrt(residual**2 / np.maximum(1 - leverages, LEAST_FREE) @ own**2).clip(1)
+        ratios = np.sqrt(residual**2 / np.maximum(1 - leverages, LEAST_FREE) @ directions**2).clip(
+            1
+        )
     if groups is not None:
         members = by_cluster(groups)
         n_pairs = max((members.sum(axis=1) ** 2).sum() - len(Q), 1)
         correlation = (((members @ residual) ** 2).sum() - residual @ residual) / n_pairs
-        ratios *= (1 + correlation * (((members @ own) ** 2).sum(axis=0) - 1)).clip(1)
+        ratios *= (1 + correlation * (((members @ directions) ** 2).sum(axis=0) - 1)).clip(1)
     return ratios

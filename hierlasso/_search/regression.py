@@ -159,10 +159,10 @@ class Regression:
 
     def on_new_rows(self, sample: Sample, fixed: Array) -> "Regression":
         """The regression on new rows with unknown responses, scaled in the same way as this one."""
-        n_rows, own = len(sample), self.sample.weights
+        n_rows, fitted_weights = len(sample), self.sample.weights
         weights, offset = np.full(n_rows, self.exposure), np.zeros(n_rows)
-        if own is not None and sample.weights is not None:
-            weights = sample.weights * (self.weights[0] / own[0])
+        if fitted_weights is not None and sample.weights is not None:
+            weights = sample.weights * (self.weights[0] / fitted_weights[0])
         if sample.offset is not None and not self.family.is_least_squares:
             offset = sample.offset
         base = self.base_of(fixed)
@@ -188,11 +188,11 @@ class Regression:
         """
         n_base = self.base.shape[1]
         X = self.columns([()] * n_base + list(terms))
-        X[:, :n_base], own = self.base, X[:, n_base:]
-        means = own.mean(axis=0) if like is None else like.means
-        own -= means
-        scaling = like or _scaling(means, column_lengths(own) / np.sqrt(len(X)))
-        own /= scaling.scales
+        X[:, :n_base], columns = self.base, X[:, n_base:]
+        means = columns.mean(axis=0) if like is None else like.means
+        columns -= means
+        scaling = like or _scaling(means, column_lengths(columns) / np.sqrt(len(X)))
+        columns /= scaling.scales
         return X, scaling
 
     def large_design(
@@ -241,8 +241,8 @@ class Regression:
 
     def working(self, eta: Array) -> tuple[Array, Array]:
         """√w and √w·r for the working weights and residuals, in the first of any conditionals."""
-        own = next(iter(self.likelihood.conditionals(eta)), None)
-        y, eta = (self.y, eta) if own is None else (own.y, own.of(eta))
+        first = next(iter(self.likelihood.conditionals(eta)), None)
+        y, eta = (self.y, eta) if first is None else (first.y, first.of(eta))
         return self.family.working(y, eta, self.weights)
 
     def light_ridge(self, X: "Matrix") -> Array:
@@ -282,12 +282,12 @@ class Regression:
     def conditionals(self, fit: Fit) -> list[tuple["Regression", Fit]]:
         """The GLMs in which to look for terms beside this fit. A GLM has only itself."""
         found = []
-        for own in self.likelihood.conditionals(fit.eta):
+        for conditional in self.likelihood.conditionals(fit.eta):
             # The fit keeps the joint deviances, which say how much is left to explain.
             glm, eta, coefs = (
-                self._conditional(own),
-                own.of(fit.eta),
-                np.dot(fit.coefs, own.contrast),
+                self._conditional(conditional),
+                conditional.of(fit.eta),
+                np.dot(fit.coefs, conditional.contrast),
             )
             root, residual = glm.working(eta)
             found.append((glm, replace(fit, coefs=coefs, eta=eta, root=root, residual=residual)))
@@ -297,8 +297,10 @@ class Regression:
         """The first conditional GLM at `eta`, or this regression if it is a GLM."""
         return next(map(self._conditional, self.likelihood.conditionals(eta)), self)
 
-    def _conditional(self, own: Conditional) -> "Regression":
-        glm = replace(self, y=own.y, offset=self.offset + own.offset, is_conditional=True)
+    def _conditional(self, conditional: Conditional) -> "Regression":
+        glm = replace(
+            self, y=conditional.y, offset=self.offset + conditional.offset, is_conditional=True
+        )
         vars(glm)["_builder"] = self._builder  # this shares the cached columns
         return glm
 

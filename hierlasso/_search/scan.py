@@ -94,9 +94,9 @@ class Scan:
         The parents are the fit's terms and the `spare` ones. Gains are in units of the dispersion.
         """
         parents, gains = list(dict.fromkeys([*fit.terms, *spare])), defaultdict[Term, float](float)
-        for glm, own in regression.conditionals(fit):
+        for glm, conditional_fit in regression.conditionals(fit):
             self._n_scored = 0
-            for term, gain in self._offers(glm, own, parents, count).items():
+            for term, gain in self._offers(glm, conditional_fit, parents, count).items():
                 gains[term] += gain
         return gains, self._n_scored
 

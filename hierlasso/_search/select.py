@@ -217,10 +217,10 @@ def select_and_shrink(selector: Selector) -> tuple[Selection, Shrinkage, list[tu
     def validated(
         fold: tuple[Array, Array],
     ) -> tuple[tuple[Term, ...], Regression, Pair, Regression]:
-        own = selector.start(search.objective, fold[0])
+        in_fold = selector.start(search.objective, fold[0])
         if search.fit.terms:  # a fold need go no further than the size of the selected model
-            own.run(len(search.fit.terms), _size(selector)[1], is_rough=True)
-        terms, rows = found_by(selector, own).terms, own.regression
+            in_fold.run(len(search.fit.terms), _size(selector)[1], is_rough=True)
+        terms, rows = found_by(selector, in_fold).terms, in_fold.regression
         pair = fit_pair(rows, selector.smoother_blocks(rows), terms)
         return terms, rows, pair, selector.regression.take(fold[1])
 
@@ -228,7 +228,7 @@ def select_and_shrink(selector: Selector) -> tuple[Selection, Shrinkage, list[tu
     found = in_threads(validated, folds, selector.settings.n_jobs)
     shrinkage = validate_shrinkage([(pair, held) for _, _, pair, held in found])
     shrinkage = with_monotone_losses(
-        shrinkage, [own[1:] for own in found], selector.candidates.variables
+        shrinkage, [result[1:] for result in found], selector.candidates.variables
     )
     return found_by(selector, search), shrinkage, [terms for terms, *_ in found]
 

@@ -12,6 +12,7 @@ from functools import cache, partial
 
 import numpy as np
 
+from hierlasso._fit.rows import Block
 from hierlasso._search.candidates import CandidateTerms
 from hierlasso._search.grids import Grid
 from hierlasso._search.loop import Search
@@ -30,7 +31,6 @@ from hierlasso._search.shrinkage.smooth_terms import smoother_blocks
 from hierlasso._support.arrays import Array, sample_rows
 from hierlasso._support.progress import ProgressCallback
 from hierlasso._terms.functions import Linear
-from hierlasso._terms.products import Block
 from hierlasso._terms.sample import Sample
 from hierlasso._terms.variables import Variable
 
@@ -68,7 +68,8 @@ class Selector:
             regression = Regression.build(sample, fixed, first.clamps, settings.family)
         plain = judging_terms(regression, self.candidates.plain, settings.max_terms)
         held = {
-            name: replace(own, **self._tails.get(name, {})) for name, own in self._ranges.items()
+            name: replace(clamp, **self._tails.get(name, {}))
+            for name, clamp in self._ranges.items()
         }
         regression = with_capped_tail(regression.within(held).with_alpha(plain), plain)
         self.regression = with_tails_judged(regression, plain, self._ranges, self._tails)
@@ -80,11 +81,11 @@ class Selector:
 
     def _holdable_tails(self, regression: Regression) -> dict[str, dict[str, float]]:
         """The long tails that may be held. A fixed line is never clamped, so nor is its twin."""
-        tails = {name: own for name, own in self.candidates.tails.items() if own}
+        tails = {name: ends for name, ends in self.candidates.tails.items() if ends}
         if not tails:
             return {}
         X = regression.net_columns([(Linear(name),) for name in tails], np.ones(len(regression)))[0]
-        return {name: own for (name, own), x in zip(tails.items(), X.T, strict=True) if x.any()}
+        return {name: ends for (name, ends), x in zip(tails.items(), X.T, strict=True) if x.any()}
 
     @property
     def most_terms(self) -> int:

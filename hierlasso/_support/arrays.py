@@ -31,7 +31,9 @@ class FieldSums:
     """Base of dataclasses of sums over rows. Adding two instances adds them field by field."""
 
     def __add__(self: Sums, other: Sums) -> Sums:
-        return type(self)(**{name: own + getattr(other, name) for name, own in vars(self).items()})
+        return type(self)(
+            **{name: value + getattr(other, name) for name, value in vars(self).items()}
+        )
 
 
 def row_blocks(n_rows: int, size: int = BLOCK_ROWS) -> list[slice]:

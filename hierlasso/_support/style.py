@@ -3,6 +3,7 @@
 Colours, text sizes and frames that the user's matplotlib style sets take precedence.
 """
 
+import math
 from collections.abc import Sequence
 from functools import partial
 
@@ -32,8 +33,8 @@ def _size(setting: Value, ours: str) -> str | float:
 
 
 def colours() -> Sequence[Value]:
-    own = plt.rcParams["axes.prop_cycle"].by_key().get("color")
-    return COLOURS if _is_default("axes.prop_cycle") or not own else own
+    cycle = plt.rcParams["axes.prop_cycle"].by_key().get("color")
+    return COLOURS if _is_default("axes.prop_cycle") or not cycle else cycle
 
 
 def colour(i: int) -> Value:
@@ -59,6 +60,18 @@ def new_figure(
         axes.tick_params(labelsize=_size("xtick.labelsize", SMALL))
     _show_once_in_a_notebook(figure)
     return figure, list(grid.flat)
+
+
+def new_panels(
+    count: int, width: float, height: float, ax: Axes | None = None
+) -> tuple[Figure, list[Axes]]:
+    """A figure with this many panels of this size, or at least one, in rows of three."""
+    n_columns, n_rows = min(count or 1, 3), math.ceil(count / 3) or 1
+    size = max(width * n_columns, 5.5), height * n_rows + 0.3
+    figure, grid = new_figure(*size, n_rows, n_columns, ax)
+    for axes in grid[count or 1 :]:
+        axes.remove()
+    return figure, grid[: count or 1]
 
 
 def _show_once_in_a_notebook(figure: Figure) -> None:

@@ -106,17 +106,17 @@ class _Pieces:
         clamps: Mapping[str, Clamp],
     ) -> None:
         self.name = name = variable.name
-        own = {j: f for j, term in enumerate(terms) for f in term if f.variable == name}
-        changes = _changes([*own.values()], variable, clamps.get(name, Clamp()))
+        by_term = {j: f for j, term in enumerate(terms) for f in term if f.variable == name}
+        changes = _changes([*by_term.values()], variable, clamps.get(name, Clamp()))
         self._changes = np.zeros((len(changes), len(terms)))
-        self._changes[:, list(own)] = variable.direction * changes
-        others = {j: tuple(f for f in terms[j] if f.variable != name) for j in own}
+        self._changes[:, list(by_term)] = variable.direction * changes
+        others = {j: tuple(f for f in terms[j] if f.variable != name) for j in by_term}
         self._groups = [
             (places, _on_grid([others[j] for j in places], variables, clamps))
             for places in _by_variables(others)
         ]
         self.rising = np.zeros(len(terms))
-        for j, function in own.items():
+        for j, function in by_term.items():
             if not others[j] and isinstance(function, Levels):
                 self.rising[j] = variable.direction * function.codes[0]
             elif not others[j]:  # a window goes both ways, and so gets nothing
@@ -157,7 +157,9 @@ def _by_variables(products: Mapping[int, Term]) -> list[list[int]]:
     """
     sets = {j: frozenset(f.variable for f in term) for j, term in products.items()}
     largest = sorted(dict.fromkeys(sets.values()), key=len, reverse=True)
-    homes = {j: next(other for other in largest if own <= other) for j, own in sets.items()}
+    homes = {
+        j: next(other for other in largest if variables <= other) for j, variables in sets.items()
+    }
     return [[j for j in homes if homes[j] == home] for home in dict.fromkeys(homes.values())]
 
 
@@ -167,9 +169,11 @@ def _on_grid(
     """The values of the products at every combination of their variables' turning points."""
     values = np.ones((1, len(products)))
     for name in dict.fromkeys(f.variable for term in products for f in term):
-        own = [tuple(f for f in term if f.variable == name) for term in products]
-        points = np.array([*_turning_points(itertools.chain(*own), variables[name], clamps)])
-        factors = np.unique(term_columns(own, {name: points}, clamps, len(points)), axis=0)
+        of_variable = [tuple(f for f in term if f.variable == name) for term in products]
+        points = np.array(
+            [*_turning_points(itertools.chain(*of_variable), variables[name], clamps)]
+        )
+        factors = np.unique(term_columns(of_variable, {name: points}, clamps, len(points)), axis=0)
         values = (values[:, None] * factors).reshape(-1, len(products))
     return values
 

@@ -19,7 +19,7 @@ KEPT_FACTORS = 64  # factor columns cached for a block of rows, since products s
 # A term's factors are sorted by variable name. The empty term is the intercept.
 Term = tuple[Function, ...]
 # Terms that share a ridge penalty, with each coefficient's prior variance up to a common factor.
-Block = dict[Term, float]
+TermBlock = dict[Term, float]
 
 
 @dataclass(frozen=True)

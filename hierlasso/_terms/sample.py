@@ -55,7 +55,7 @@ def concatenated(samples: Sequence[Sample]) -> Sample:
         return samples[0]
     values = {n: np.concatenate([each.values[n] for each in samples]) for n in samples[0].values}
     y, *others = zip(*((s.y, *s.optional) for s in samples), strict=True)
-    optional = (None if own[0] is None else np.concatenate(own) for own in others)
+    optional = (None if arrays[0] is None else np.concatenate(arrays) for arrays in others)
     return Sample(values, np.concatenate(y), *optional)
 
 

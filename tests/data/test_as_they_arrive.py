@@ -21,16 +21,10 @@ def european(text):
     return text.translate(str.maketrans(",.", ".,"))
 
 
-def advised(column):
-    """The column after each line of code that the error offers."""
-    with pytest.raises(hl.HierLassoError) as caught:
+def refusal(column):
+    with pytest.raises(hl.HierLassoError, match="Column 'the v' holds") as caught:
         fit("y ~ `the v`", DATA.assign(**{"the v": column}))
-    results = []
-    for line in re.findall(r"^    (data.*)", str(caught.value), re.M):
-        scope = {"data": pd.DataFrame({"the v": column}), "pd": pd}
-        exec(line, scope)
-        results.append(scope["data"]["the v"])
-    return results
+    return str(caught.value)
 
 
 @pytest.mark.parametrize(
@@ -49,9 +43,10 @@ def advised(column):
         lambda v: european(f"{v:,.2f}").replace(".", "\xa0"),
     ],
 )
-def test_the_advice_for_amounts_keeps_every_number(write):
-    (column,) = advised(["?", *map(write, AMOUNTS[1:].tolist())])
-    np.testing.assert_array_equal(column, [np.nan, *AMOUNTS[1:]])
+def test_amounts_with_units_or_symbols_are_refused_with_an_example(write):
+    texts = [*map(write, AMOUNTS.tolist())]
+    named = re.search("but (.*) is not a plain number", refusal(["?", *texts[1:]]))[1]
+    assert named in [repr(text.replace("−", "-")) for text in texts]
 
 
 @pytest.mark.parametrize(
@@ -63,53 +58,26 @@ def test_the_advice_for_amounts_keeps_every_number(write):
         lambda v: european(f"{v:,.2f}"),
     ],
 )
-def test_the_advice_for_a_stray_word_loses_only_that(write):
-    (column,) = advised(["refused", "90 or older", *map(write, AMOUNTS[2:].tolist())])
-    np.testing.assert_array_equal(column, [np.nan, np.nan, *AMOUNTS[2:]])
+def test_a_stray_word_among_numbers_is_named(write):
+    assert "'refused' is not" in refusal(["refused", *map(write, AMOUNTS[1:].tolist())])
 
 
-def test_a_point_with_two_readings_gets_advice_for_both():
-    values = 500 + 37 * np.arange(300)
-    np.testing.assert_array_equal(advised([european(f"{v:,} €") for v in values])[1], values)
-
-
-@pytest.mark.parametrize("sign", ["", "$"])
-def test_a_comma_with_two_readings_gets_advice_for_both(sign):
-    values = 1000 + 37 * np.arange(300)
-    thousands, decimals = advised([f"{sign}{value:,}" for value in values])
-    np.testing.assert_array_equal([thousands, decimals], [values, values / 1000])
-
-
-@pytest.mark.parametrize("ends", [(" kg", " g"), ("k", ""), ("", "", "", "M")])
-def test_mixed_units_get_no_code(ends):
-    assert advised([f"{j}{ends[j % len(ends)]}" for j in range(1, 301)]) == []
+def test_a_comma_with_two_readings_is_not_guessed():
+    assert "'1,000' has two readings" in refusal([f"{1000 + 37 * j:,}" for j in range(300)])
 
 
 @pytest.mark.parametrize(
     "column",
     [
-        [f"{j // 12}'{j % 12}\"" for j in range(300)],
+        [f"{j}{(' kg', ' g')[j % 2]}" for j in range(1, 301)],
+        [f"{j}{('', '', '', 'M')[j % 4]}" for j in range(1, 301)],
         [f"{value:.2f}-" for value in abs(AMOUNTS)],
-        [day.strftime("%d/%m/%Y" if day.day % 2 else "%Y-%m-%d") for day in DAYS],
+        [f"{j // 12}'{j % 12}\"" for j in range(300)],
     ],
-    ids=["feet", "late minus", "two formats"],
+    ids=["two units", "some millions", "late minus", "feet"],
 )
-def test_no_code_is_offered_that_would_change_the_values(column):
-    assert advised(column) == []
-
-
-def test_the_advice_for_dates_copes_with_gaps_and_summer_time():
-    zoned = DAYS.dt.tz_localize("Europe/Paris")
-    (column,) = advised(["N/A", *(day.isoformat() for day in zoned[1:])])
-    assert list(column == zoned) == [False] + [True] * 299
-
-
-def test_the_advice_runs_on_a_polars_frame():
-    data = foreign_tables(DATA.assign(v=[f"{value}%" for value in AMOUNTS]))[0]
-    with pytest.raises(hl.HierLassoError) as caught:
-        fit("y ~ v", data)
-    exec(str(caught.value).split("\n")[-1].strip(), scope := {"data": data})
-    np.testing.assert_array_equal(scope["data"].v, AMOUNTS)
+def test_numbers_in_mixed_forms_never_become_levels(column):
+    assert "numbers as text" in refusal(column)
 
 
 def test_a_real_number_among_decimal_commas_keeps_its_value():
@@ -132,23 +100,22 @@ def test_decimals_that_become_levels_are_warned_of(form):
     "form",
     ["%d/%m/%Y", "%m/%d/%Y", "%Y-%m-%d %H:%M", "%d %b %Y", "%d.%m.%Y", "%d.%m.%y", "%d%b%Y"],
 )
-def test_the_advice_for_dates_gives_those_dates(form):
-    assert (advised(DAYS.dt.strftime(form))[0] == DAYS).all()
+def test_dates_as_text_are_refused(form):
+    assert f"dates as text, such as {DAYS[0].strftime(form)!r}" in refusal(DAYS.dt.strftime(form))
 
 
 @pytest.mark.parametrize("form", ["%H:%M", "%H.%M.%S"])
-def test_the_advice_for_times_gives_those_times(form):
+def test_many_times_as_text_are_refused(form):
     times = pd.Series(pd.date_range("2021-02-01", periods=300, freq="3min"))
-    assert (advised(times.dt.strftime(form))[0] == times - times[0]).all()
+    assert "times as text" in refusal(times.dt.strftime(form))
 
 
 @pytest.mark.parametrize("twin", [" Not sick", "notsick"])
 @pytest.mark.parametrize("family", ["binomial", "gaussian"])
-def test_a_response_with_near_twins_gets_advice_that_merges_them(twin, family):
+def test_near_twins_in_a_response_are_named_as_the_cause(twin, family):
     labels = pd.Series(np.resize(["not sick", "sick", twin], 300))
-    with pytest.raises(hl.HierLassoError, match="only by case or spaces") as caught:
+    with pytest.raises(hl.HierLassoError, match=f"only by case, spaces.*{twin!r}"):
         fit("y ~ x", DATA.assign(y=labels), family=family)
-    assert eval("labels" + str(caught.value).split("use ")[-1][:-1]).nunique() == 2
 
 
 def test_near_twins_are_named_among_groups_and_at_prediction():

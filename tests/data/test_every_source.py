@@ -2,7 +2,6 @@
 
 import datetime
 import pickle
-import re
 import tempfile
 from decimal import Decimal
 from operator import methodcaller
@@ -138,8 +137,7 @@ def test_an_order_of_categories_that_the_rows_made_chooses_no_event():
     data = events()
     encoded = pa.table({"x": data.x, "y": pa.array(data.y.tolist()).dictionary_encode()})
     for own in (encoded, encoded.to_pandas(types_mapper=pd.ArrowDtype)):
-        with pytest.warns(hl.HierLassoWarning, match="its event is the later label.*'yes'"):
-            assert slope(own) == pytest.approx(slope(data))
+        assert slope(own) == pytest.approx(slope(data))
     halves = [dd.from_pandas(own, 1) for _, own in data.groupby("y", sort=False)]
     for lazy in (dd.from_pandas(data, 5), dd.concat(halves)):
         assert slope(lazy.astype({"y": "category"})) == pytest.approx(slope(data))
@@ -223,36 +221,17 @@ TABLES = {
 @pytest.mark.filterwarnings("ignore::hierlasso.HierLassoWarning")
 @pytest.mark.parametrize("table", TABLES)
 @pytest.mark.parametrize("kind", DOUBTFUL)
-def test_the_advice_of_an_error_runs_on_the_table_that_caused_it(kind, table):
-    label, (text, meant) = 7 if table in ("pandas", "dict") else "7", DOUBTFUL[kind]
-    data = TABLES[table](events().assign(v=text).rename(columns={"v": label}))
-    with pytest.raises(hl.HierLassoError) as caught:
+def test_doubtful_text_is_refused_in_any_table_unless_it_is_declared_a_factor(kind, table):
+    label = 7 if table in ("pandas", "dict") else "7"
+    data = TABLES[table](events().assign(v=DOUBTFUL[kind][0]).rename(columns={"v": label}))
+    with pytest.raises(hl.HierLassoError, match=r"Column '7' holds .* as text.* C\(\)"):
         fit("x ~ `7`", data)
-    message = str(pickle.loads(pickle.dumps(caught.value)))
-    hl.HierLasso(f"x ~ {re.search(r'write (C.*?[)])', message)[1]}", data)
-    exec(message.split("\n")[-1].strip(), scope := {"data": data, "pd": pd})
-    expected = fit("x ~ fixed(v)", events().assign(v=meant), holdout=0)
-    np.testing.assert_allclose(
-        fit("x ~ fixed(`7`)", scope["data"], holdout=0).params, expected.params
-    )
+    hl.HierLasso("x ~ C(`7`)", data)
 
 
 @pytest.mark.parametrize(
     ("formula", "options"), [("v ~ x", {}), ("x ~ y", {"weights": "v"}), ("x ~ y + offset(v)", {})]
 )
-def test_only_a_predictor_is_advised_to_be_a_factor(formula, options):
-    data = events().assign(v=DOUBTFUL["amounts"][0])
-    with pytest.raises(hl.HierLassoError, match="To use it, convert it") as caught:
-        hl.HierLasso(formula, data, **options)
-    assert "C(" not in str(caught.value)
-    exec(str(caught.value).split("\n")[-1].strip(), {"data": data})
-    hl.HierLasso(formula, data, **options)
-
-
-def test_advice_names_a_column_or_an_expression_as_a_formula_must():
-    data = events().assign(**{"a`b": DOUBTFUL["amounts"][0], "v": DOUBTFUL["amounts"][0]})
-    for formula in ("x ~ . - v", "x ~ v.str.strip()"):
-        with pytest.raises(hl.HierLassoError) as caught:
-            hl.HierLasso(formula, data)
-        hl.HierLasso(f"x ~ {re.search(r'write (C.*?[)])[.] Else', str(caught.value))[1]}", data)
-    assert "data[" not in str(caught.value)  # an expression is no column to assign to
+def test_doubtful_text_is_refused_in_any_role(formula, options):
+    with pytest.raises(hl.HierLassoError, match="'v' holds numbers as text"):
+        hl.HierLasso(formula, events().assign(v=DOUBTFUL["amounts"][0]), **options)

@@ -99,13 +99,12 @@ def test_dask_finds_every_code_if_its_sample_has_no_padded_one(monkeypatch):
 @pytest.mark.parametrize(
     "twin", [unicodedata.normalize("NFD", "Aé"), "\uff21é", "\ufeffAé", "A\u200bé"]
 )
-def test_one_label_in_two_unicode_forms_is_warned_of_with_advice_that_merges_them(twin):
+def test_one_label_in_two_unicode_forms_is_warned_of(twin):
     labels = pd.Series(np.resize(["Aé", twin, "b"], 300))
     data = DATA.assign(v=labels)
-    with pytest.warns(hl.HierLassoWarning, match="'v' .* only by their Unicode form") as caught:
+    with pytest.warns(hl.HierLassoWarning, match="'v' .* only by .* Unicode form"):
         hl.HierLasso("y ~ v", data)
-    assert eval("labels" + str(caught[0].message).split("use ")[-1][:-1]).nunique() == 2
-    with pytest.warns(hl.HierLassoWarning, match="from 'Aé' only by their Unicode form"):
+    with pytest.warns(hl.HierLassoWarning, match="from 'Aé' only by .* Unicode form"):
         fit("y ~ fixed(v)", data[labels != twin]).predict({"v": [twin]})
-    with pytest.warns(hl.HierLassoWarning, match="'v' .* only by their Unicode form"):
+    with pytest.warns(hl.HierLassoWarning, match="'v' .* only by .* Unicode form"):
         hl.HierLasso("y ~ z", data).fit_effects("z", by="v")

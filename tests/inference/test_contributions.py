@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 import hierlasso as hl
+from hierlasso._refit.predictor import average_prediction
 from tests.helpers import fit, mixed_frame, with_family
 
 DATA = mixed_frame(150).assign(
@@ -67,7 +68,7 @@ def test_rows_sum_to_the_linear_predictor_and_columns_average_zero():
 def test_an_ensemble_of_glms_sums_to_the_mean_linear_predictor():
     data = with_family(mixed_frame(), "binomial")
     ensemble = hl.HierLasso("y ~ x + z", data, family="binomial").fit_ensemble(3)
-    etas = [member.predictor.predict(data, "linear") for member in ensemble._members]
+    etas = [average_prediction([member.predictor], data, "linear") for member in ensemble._members]
     np.testing.assert_allclose(ensemble.contributions(data).sum(axis=1), np.mean(etas, axis=0))
 
 

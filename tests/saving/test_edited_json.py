@@ -59,7 +59,7 @@ def test_a_file_whose_numbers_were_rewritten_opens(name, options, tmp_path):
 def test_what_only_older_versions_lack_is_required(field, tmp_path):
     changed = copy.deepcopy(document())
     del changed["model"][field]
-    with pytest.raises(hl.HierLassoError, match=f"'{field}' is absent"):
+    with pytest.raises(hl.HierLassoError, match=f"required field `{field}`"):
         opened(changed, tmp_path / "model.json")
 
 
@@ -83,13 +83,16 @@ def swap_ends(model):
     ("edit", "message"),
     [
         (swap_ends, "a fixed column comes after"),
-        (lambda m: m["coefficients"].__setitem__(1, None), "coefficients is not a number"),
-        (lambda m: m["coefficients"].__setitem__(1, 10**400), "too large"),
-        (lambda m: m["coefficients"].pop(), "coefficients has"),
-        (lambda m: spline(m).update(part=99), "part is not"),
+        (
+            lambda m: m["coefficients"].__setitem__(1, None),
+            r"got `null` - at `\$.coefficients\[1\]",
+        ),
+        (lambda m: m["coefficients"].__setitem__(1, 10**400), "out of range|too large"),
+        (lambda m: m["coefficients"].pop(), "coefficients must have the shape"),
+        (lambda m: spline(m).update(part=99), "no such part"),
         (
             lambda m: spline(m)["expression"]["of"][1].update(number=list(range(40_000))),
-            "40,000 entries",
+            "length <= 1022",
         ),
         (lambda m: spline(m)["expression"]["of"][2].update(number=1e9), "degree"),
         (

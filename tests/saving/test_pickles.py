@@ -17,6 +17,7 @@ import hierlasso as hl
 from hierlasso._families.distributions import GLMS
 from hierlasso._inference.curves.answers import EquationAnswers
 from hierlasso._inference.curves.errors import Dependence
+from hierlasso._refit.predictor import average_prediction
 from hierlasso._report.text.summary import summarize
 from hierlasso._saving.migrations import PICKLE_VERSION, UNVERSIONED, upgraded
 from hierlasso._saving.pickles import PUBLIC
@@ -170,7 +171,9 @@ def test_a_pickle_of_the_first_release_always_opens():
     rows = pd.read_csv(SAVED / "version-1-rows.csv", parse_dates=["day"])
     old = pickle.loads((SAVED / "version-1.pickle").read_bytes())  # all that is ours in a result
     record = from_plain(upgraded("OLS", UNVERSIONED, {"record": old}))["record"]
-    np.testing.assert_allclose(record.predictor.predict(rows), rows.predicted, rtol=1e-10)
+    np.testing.assert_allclose(
+        average_prediction([record.predictor], rows), rows.predicted, rtol=1e-10
+    )
     page = summarize(EquationAnswers(record, Dependence("rows")))
     assert all(name in page.as_text() for name in record.predictor.design.names)
 

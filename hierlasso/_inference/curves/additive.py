@@ -34,7 +34,7 @@ from hierlasso._inference.curves.errors import Dependence
 from hierlasso._inference.curves.grids import check_names
 from hierlasso._inference.curves.hypotheses import LEVEL, product_sets, with_rows
 from hierlasso._inference.curves.importance import N_PAIRS, N_VARIABLES
-from hierlasso._inference.curves.moved import BackgroundRows
+from hierlasso._inference.curves.moved import readers
 from hierlasso._inference.curves.wider import TooIncomplete, WiderFit, WiderFits
 from hierlasso._refit.design import Design
 from hierlasso._search.records import RefitRows, Settings
@@ -90,7 +90,8 @@ class AdditiveModel:
             equation=equation,
             judged=np.arange(1 + len(equation.fixed) + len(terms)),
             models=(Model(found.design, found.params, found.errors),),
-            shown=BackgroundRows(data.examples, data.observed),
+            frame=data.examples,
+            observed=data.observed,
             y_range=data.y_range,
             data=data,
             n_rows=len(data.sample),
@@ -107,9 +108,13 @@ class AdditiveModel:
         """The data columns with the smallest p-values, and the pairs in which they interact."""
         variables, names = self.design.encoder.variables, self.anova()["pvalue"].sort_values().index
         read = (variables[name].columns if name in variables else (name,) for name in names)
-        columns = list(dict.fromkeys(column for own in read for column in own))[:N_VARIABLES]
+        columns = list(dict.fromkeys(column for names_read in read for column in names_read))[
+            :N_VARIABLES
+        ]
         sets = product_sets(replace(self.design, fixed=(), terms=self.terms))
-        pairs = dict.fromkeys(pair for own in sets for pair in itertools.combinations(own, 2))
+        pairs = dict.fromkeys(
+            pair for product in sets for pair in itertools.combinations(product, 2)
+        )
         return [*columns, *[pair for pair in pairs if set(pair) & set(columns)][:N_PAIRS]]
 
     def anova(self) -> pd.DataFrame:
@@ -125,7 +130,7 @@ class AdditiveModel:
         fixed = self.design.matrix(sample.values, len(sample))[:, 1:]
         selector = Selector(variables, sample, fixed, self.settings, RefitRows(len(sample), None))
         terms = found_by(selector, lenient_search(selector)).terms
-        wanted = [v.name for v in variables.values() if {v.name, *v.columns} & set(self.asked)]
+        wanted = readers(self.design.encoder, self.asked)
         wanted = wanted if len(wanted) <= MAX_ASKED else []
         asked = tuple(dict.fromkeys([*wanted, *(f.variable for term in terms for f in term)]))
         dependence = Dependence.robust(sample.groups)
@@ -150,7 +155,8 @@ class AdditiveModel:
         errors, ridge = found.errors, found.errors.null_ridge(beside)
         line = found.test_of(np.eye(len(ridge))[:, lines], beside, ridge).pvalue
         searched = [
-            errors.test(found.directions([t]), beside, ridge).pvalue * _n_rivals(t, len(variables))
+            errors.test(found.directions([t]), beside, ridge).pvalue
+            * _n_candidates(t, len(variables))
             for t in self.terms
             if columns.intersection(data_columns(t, variables))
         ]
@@ -241,7 +247,7 @@ def _is_decisive(found: WiderFit, term: Term, beside: Array, ridge: Array, n_set
     return evidence > math.log(DECISIVE * n_sets)
 
 
-def _n_rivals(term: Term, n_variables: int) -> float:
+def _n_candidates(term: Term, n_variables: int) -> float:
     return float(FUNCTIONS) ** len(term) * math.comb(n_variables - 1, len(term) - 1)
 
 
@@ -257,9 +263,9 @@ def _bends(found: WiderFit, ramps: Array, lines: Array) -> Array:
 
 def holm(pvalues: Array) -> Array:
     """Holm's adjusted p-values, which control the familywise error rate. NaN stays NaN."""
-    order = np.argsort(pvalues)[: np.count_nonzero(~np.isnan(pvalues))]
-    adjusted = pvalues.copy()
-    adjusted[order] = np.maximum.accumulate(pvalues[order] * np.arange(len(order), 0, -1)).clip(
-        max=1
-    )
+    from statsmodels.stats.multitest import multipletests  # late, since it is slow to import
+
+    adjusted, is_known = pvalues.copy(), ~np.isnan(pvalues)
+    if is_known.any():
+        adjusted[is_known] = multipletests(pvalues[is_known], method="holm")[1]
     return adjusted

@@ -6,17 +6,20 @@ from typing import NamedTuple, Protocol
 import numpy as np
 import pandas as pd
 
+from hierlasso._data.encoder import Encoder
 from hierlasso._data.kept import RefitData
-from hierlasso._families.family import Family, Label
+from hierlasso._families.family import Family
+from hierlasso._families.links import Log
 from hierlasso._inference.curves.errors import Dependence
 from hierlasso._inference.curves.grids import check_names
-from hierlasso._inference.curves.moved import BackgroundRows
+from hierlasso._inference.curves.moved import Examples, readers
 from hierlasso._inference.curves.wider import WiderFit, WiderFits
 from hierlasso._refit.design import Design
 from hierlasso._refit.record import Refit
 from hierlasso._refit.regularized import Regularized
-from hierlasso._support.arrays import Array
+from hierlasso._support.arrays import Array, sample_rows
 from hierlasso._support.errors import data_removed
+from hierlasso._terms.sample import Sample
 
 
 class ContrastCovariance(Protocol):
@@ -32,23 +35,7 @@ class ContrastCovariance(Protocol):
 class Model(NamedTuple):
     design: Design
     params: Array
-    judge: ContrastCovariance | None = None
-
-
-class _OfOneClass(NamedTuple):
-    """A `ContrastCovariance` for contrasts of one class's coefficients."""
-
-    whole: ContrastCovariance
-    unit: Array  # 1 for that class, and 0 for the others
-
-    def variances(self, contrasts: Array) -> Array:
-        return self.whole.variances(np.kron(self.unit, contrasts))
-
-    def dfs(self, contrasts: Array) -> Array:
-        return self.whole.dfs(np.kron(self.unit, contrasts))
-
-    def contrasts(self, contrasts: Array, alpha: float, shifts: Array) -> pd.DataFrame:
-        return self.whole.contrasts(np.kron(self.unit, contrasts), alpha, shifts)
+    errors: ContrastCovariance | None = None
 
 
 class View(NamedTuple):
@@ -59,48 +46,44 @@ class View(NamedTuple):
     equation: Design  # its knots bound the stretches, and its terms say which rows are unusual
     judged: Array  # the columns of `equation` from which a row's leverage is computed
     models: tuple[Model, ...]  # the first gives the curve, and the last the intervals
-    shown: BackgroundRows
+    frame: pd.DataFrame  # the raw rows that curves are averaged over
+    observed: Sample  # their responses and weights
     y_range: tuple[float, float]
     data: RefitData | None = None
     on_all_rows: bool = True
-    n_rows: int = 0  # the number of rows from which `shown` was sampled
+    n_rows: int = 0  # the number of rows from which `frame` was sampled
     is_smooth: bool = False  # whether the curve bends everywhere, and not only at knots
     is_effect: bool = False  # whether a row's response is only a noisy estimate of its effect
     bound: float = np.inf  # on the size of a mean
     lack: str = ""  # if rows were left out for missing values, what they have
 
     @property
-    def designs(self) -> list[Design]:
-        """The equation's design, followed by the design of each model that has a different one."""
-        return [self.equation, *(m.design for m in self.models if m.design is not self.equation)]
+    def encoder(self) -> Encoder:
+        """An encoder of every variable in any of the models."""
+        return self.models[-1].design.encoder
+
+    @property
+    def is_rate(self) -> bool:
+        """Whether the offset is the log of an exposure, so that answers are for one unit of it."""
+        return bool(self.encoder.offsets) and self.family.link == Log() and self.family.is_glm
+
+    def examples(self) -> Examples:
+        return Examples.read(self.frame, self.observed, self.encoder, self.is_rate)
+
+    def thinned(self, most: int) -> "View":
+        rows = sample_rows(np.arange(len(self.frame)), most, np.random.default_rng(0))
+        return self._replace(frame=self.frame.iloc[rows], observed=self.observed.take(rows))
 
     def is_searched(self, name: str) -> bool:
         """Whether a term that is not fixed reads this variable or data column."""
-        variables = self.equation.encoder.variables
-        used = (variables[function.variable] for term in self.equation.terms for function in term)
-        return any(name in (variable.name, *variable.columns) for variable in used)
+        variables = readers(self.equation.encoder, [name])
+        return any(
+            function.variable in variables for term in self.equation.terms for function in term
+        )
 
     def bends(self, name: str) -> bool:
         """Whether the slopes of this variable or data column are estimated by a smooth."""
         return self.is_smooth or (len(self.models) > 1 and self.is_searched(name))
-
-    def of_each_class(self) -> dict[Label, "View"]:
-        """For each class but the reference, a view of its log odds against the reference."""
-        return {
-            label: self._replace(
-                models=tuple(
-                    Model(design, params @ unit, judge and _OfOneClass(judge, unit))
-                    for design, params, judge in self.models
-                )
-            )
-            for label, unit in zip(
-                self.family.classes[1:], np.eye(self.family.n_predictors), strict=True
-            )
-        }
-
-    def place(self, model: Model) -> int:
-        """The index of this model's design in `designs`."""
-        return [design is model.design for design in self.designs].index(True)
 
 
 class Answers(Protocol):
@@ -162,7 +145,8 @@ class EquationAnswers(NamedTuple):
             equation=design,
             judged=np.arange(len(design.products)),
             models=(Model(design, predictor.params, refit),),
-            shown=BackgroundRows(data.examples, data.observed),
+            frame=data.examples,
+            observed=data.observed,
             y_range=data.y_range,
             data=data,
             on_all_rows=refit.on_all_rows,
@@ -177,7 +161,8 @@ def _judged_by(view: View, fits: WiderFits, wider: WiderFit) -> View:
         models=(*view.models, Model(wider.design, wider.params, wider.errors)),
         n_rows=wider.n_rows,
         data=fits.data if fits.lack else view.data,
-        shown=BackgroundRows(fits.data.examples, fits.data.observed),
+        frame=fits.data.examples,
+        observed=fits.data.observed,
         lack=fits.lack,
     )
 
@@ -194,7 +179,7 @@ class RegularizedAnswers(NamedTuple):
 
     def view(self, names: Sequence[str]) -> View:
         record, predictor = self.record, self.record.predictor
-        if record.examples is None:
+        if record.examples is None or record.observed is None:
             raise data_removed("A curve or a slope")
         check_names(predictor.design, names)
         return View(
@@ -205,6 +190,7 @@ class RegularizedAnswers(NamedTuple):
             # is thin, and may outnumber the rows.
             judged=np.array([0]) if predictor.region is None else predictor.region.columns,
             models=(Model(predictor.design, predictor.params),),
-            shown=BackgroundRows(record.examples, record.observed),
+            frame=record.examples,
+            observed=record.observed,
             y_range=record.y_range,
         )

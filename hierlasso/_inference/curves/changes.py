@@ -2,18 +2,16 @@
 
 import operator
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache, partial, reduce
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from hierlasso._data.frame import Frame
-from hierlasso._data.types import reference_place
+from hierlasso._data.types import reference_place, to_array
 from hierlasso._inference.curves.answers import View
 from hierlasso._inference.curves.grids import (
-    in_units,
     is_discrete,
     knots_of,
     levels_of,
@@ -22,9 +20,10 @@ from hierlasso._inference.curves.grids import (
     round_quantiles,
     variable_knots,
 )
-from hierlasso._inference.curves.means import FEW_VALUES, examples_of
-from hierlasso._inference.curves.moved import Examples, Moving, averaging_weights, is_rate, overlaid
+from hierlasso._inference.curves.means import FEW_VALUES
+from hierlasso._inference.curves.moved import Examples, Moving, readers
 from hierlasso._inference.curves.stretches import Move, Scale
+from hierlasso._refit.design import Design
 from hierlasso._refit.rows import in_blocks
 from hierlasso._support.arrays import Array, FieldSums
 from hierlasso._terms.sample import Sample
@@ -54,57 +53,53 @@ class Changes(FieldSums):
 class Mover(NamedTuple):
     """Moves a variable of the formula, or else a data column that expressions read."""
 
+    view: View
+    name: str
     scale: Scale
-    moving: Moving
-    total: Callable[[Sequence[Move], Grouping], Changes]
+    is_column: bool
     reference: int = 0  # the level that others are compared with
+
+    def changes(
+        self, design: Design, moves: Sequence[Move], grouping: Grouping = None
+    ) -> tuple[Array, Array]:
+        """The mean changes in the design's columns and offset, and the numbers of rows moved.
+
+        A variable's values are kept on every row, so its changes are averaged over all the refit's.
+        """
+        view, name = self.view, self.name
+        moving = Moving(design, readers(view.encoder, [name]) if self.is_column else [name])
+        measure = partial(_sums, moving, name, self.scale, moves, grouping)
+        if self.is_column:
+            found = measure(view.examples())
+        elif view.data is None:
+            found = measure(Examples(view.examples().sample))
+        else:
+            in_turn = partial(_over_blocks, measure, view.is_rate)
+            found = view.data.total(in_turn, view.encoder, view.on_all_rows)
+        return moving.widened(found.means()), found.counts
 
 
 def mover(view: View, name: str) -> Mover:
     refuse_stratum(view.equation, name)
-    encoder = view.designs[-1].encoder
-    readers = [variable for variable, s in encoder.sources.items() if name in s.columns]
-    in_offset = any(name in source.columns for source in encoder.offsets)
-    if len(readers) == 1 and not encoder.sources[readers[0]].inputs and not in_offset:
-        return _of_variable(view, readers[0])
-    return _of_column(view, name) if readers else _of_variable(view, name)
+    sources = view.encoder.sources
+    reading = [variable for variable, source in sources.items() if name in source.columns]
+    in_offset = any(name in source.columns for source in view.encoder.offsets)
+    if len(reading) == 1 and not sources[reading[0]].inputs and not in_offset:
+        return _of_variable(view, reading[0])
+    return _of_column(view, name) if reading else _of_variable(view, name)
 
 
 def sample_of(view: View) -> Sample:
     """The rows that are in memory, or the example rows if the fit keeps no others."""
-    if view.data is not None:
-        return view.data.sample
-    encoder, frame = view.designs[-1].encoder, Frame(view.shown.frame)
-    weights = view.shown.weights
-    return Sample(
-        encoder.read(frame), np.zeros(len(frame)), weights, None, encoder.read_offset(frame)
-    )
+    return view.examples().sample if view.data is None else view.data.sample
 
 
 def _of_variable(view: View, name: str) -> Mover:
-    """The `Mover` of a variable of the formula.
-
-    A variable's values are kept on every row, so its changes are averaged over all the refit's
-    rows.
-    """
-    design, encoder, moving = view.equation, view.designs[-1].encoder, Moving(view.designs, [name])
-    known, sample = encoder.sources[name].type, sample_of(view)
-
-    def total(moves: Sequence[Move], grouping: Grouping) -> Changes:
-        measure = partial(_of_sample, moving, name, is_rate(view.family, design), moves, grouping)
-        if view.data is None:
-            return measure(sample)
-        return view.data.total(measure, encoder, view.on_all_rows)
-
+    design, known = view.equation, view.encoder.sources[name].type
     if known.kind in ("factor", "flag"):
-        levels = pd.Index(known.levels or (False, True))
-        return Mover(
-            Scale(known, levels),
-            moving,
-            total,
-            encoder.variables[name].reference or 0,
-        )
-    x = sample.values[name]
+        scale = Scale(known, pd.Index(known.levels or (False, True)))
+        return Mover(view, name, scale, False, view.encoder.variables[name].reference or 0)
+    x = sample_of(view).values[name]
     x = x[~np.isnan(x)]
     seen = ends = float(x.min()), float(x.max())
     found = variable_knots(design, name, True)
@@ -115,20 +110,18 @@ def _of_variable(view: View, name: str) -> Mover:
         some = view.data.selection_sample().values[name]  # the same in memory as on Dask
         found, ends = _for_smooth(view, found, ends, some[~np.isnan(some)], known.kind)
     is_whole = known.kind == "number" and not (x % 1).any() and any(found.values())
-    return Mover(Scale(known, None, seen, ends, found, is_whole=is_whole), moving, total)
+    return Mover(view, name, Scale(known, None, seen, ends, found, is_whole=is_whole), False)
 
 
 def _of_column(view: View, name: str) -> Mover:
-    design, frame, examples = view.equation, view.shown.frame, examples_of(view, [name])
-    known = design.encoder.types[name]
+    design, known = view.equation, view.equation.encoder.types[name]
     if is_discrete(design, name):
-        levels = levels_of(design, frame, name)
-        own = (v for v in design.encoder.variables.values() if v.columns == (name,))
-        asked = (v.levels[v.reference] for v in own if v.reference is not None)
-        total = partial(_of_examples, examples, name, lambda at: levels[at.astype(int)], None)
+        levels = levels_of(design, view.frame, name)
+        alone = (v for v in design.encoder.variables.values() if v.columns == (name,))
+        asked = (v.levels[v.reference] for v in alone if v.reference is not None)
         reference = reference_place(next(asked, None), levels, name)
-        return Mover(Scale(known, levels), examples.moving, total, reference)
-    x = numbers_of(design, frame, name)
+        return Mover(view, name, Scale(known, levels), True, reference)
+    x = numbers_of(design, view.frame, name)
     values = np.unique(x[~np.isnan(x)])
     seen = ends = values[0], values[-1]
     if is_coded := len(values) <= FEW_VALUES:
@@ -137,8 +130,7 @@ def _of_column(view: View, name: str) -> Mover:
         found = knots_of(design, name, values, with_clamps=True)
         if view.bends(name):
             found, ends = _for_smooth(view, found, ends, x[~np.isnan(x)], known.kind)
-    total = partial(_of_examples, examples, name, partial(in_units, known=known), x)
-    return Mover(Scale(known, None, seen, ends, found, is_coded), examples.moving, total)
+    return Mover(view, name, Scale(known, None, seen, ends, found, is_coded), True)
 
 
 def _for_smooth(
@@ -170,61 +162,37 @@ def _last_end(x: Array, start: float, end: float, kind: str) -> float:
     return cut if start < cut and is_sparse else end
 
 
-def _sums(
-    moved: Callable[[float], Array],
-    x: Array | None,
-    weights: Array,
-    groups: Array | None,
-    moves: Sequence[Move],
-) -> Changes:
-    """The weighted sums of the change in the moving columns, for each group and move.
+def _over_blocks(measure: Callable[[Examples], Changes], is_rate: bool, sample: Sample) -> Changes:
+    return reduce(operator.add, (measure(Examples.of(part, is_rate)) for part in in_blocks(sample)))
 
-    `moved` gives the moving columns with all the rows set to one value. `x` is None for a factor.
-    """
-    moved = lru_cache(2)(moved)  # every level is compared with the same one
-    groups = np.ones((1, len(weights)), dtype=bool) if groups is None else groups
-    sums = []
+
+def _sums(
+    moving: Moving,
+    name: str,
+    scale: Scale,
+    moves: Sequence[Move],
+    grouping: Grouping,
+    examples: Examples,
+) -> Changes:
+    """The weighted sums of the change in the moving columns, for each group and move."""
+    sample, frame = examples.sample, examples.frame
+    groups = grouping(sample.values) if grouping else np.ones((1, len(sample)), dtype=bool)
+    x = np.zeros(len(sample))  # every row takes part in a move between levels
+    if frame is None:
+        x = sample.values[name]
+    elif scale.levels is None:
+        x = to_array(name, frame[name], replace(scale.known, notation=None))
+
+    @lru_cache(2)  # every level is compared with the same one
+    def moved(value: float) -> Array:
+        at = np.full_like(x, value)
+        points = at if frame is None else scale.in_units(at)
+        return moving.matrix(examples.moved(np.arange(len(x)), {name: points}))
+
+    sums, weights = [], sample.row_weights
     for move in moves:
         change = moved(move.end + move.nudges[1]) - moved(move.start + move.nudges[0])
         change = np.column_stack([change, np.ones(len(change))])
-        own = groups if x is None else groups & (x > move.rows[0]) & (x <= move.rows[1])
-        sums.append((own * weights @ change, groups * weights @ change, own.sum(axis=1)))
+        inside = groups & ((x > move.rows[0]) & (x <= move.rows[1]) | (scale.levels is not None))
+        sums.append((inside * weights @ change, groups * weights @ change, inside.sum(axis=1)))
     return Changes(*(np.stack(part, axis=1) for part in zip(*sums, strict=True)))
-
-
-def _of_examples(
-    examples: Examples,
-    name: str,
-    units: Callable[[Array], pd.Index],
-    x: Array | None,
-    moves: Sequence[Move],
-    grouping: Grouping,
-) -> Changes:
-    def moved(value: float) -> Array:
-        return examples.moved(
-            np.arange(len(examples)), {name: units(np.full(len(examples), value))}
-        ).X
-
-    return _sums(moved, x, examples.weights, grouping and grouping(examples.values), moves)
-
-
-def _of_sample(
-    moving: Moving,
-    name: str,
-    by_exposure: bool,
-    moves: Sequence[Move],
-    grouping: Grouping,
-    sample: Sample,
-) -> Changes:
-    def of_block(block: Sample) -> Changes:
-        x = block.values[name]
-
-        def moved(value: float) -> Array:
-            return moving.matrix(
-                overlaid({name: np.full_like(x, value)}, block.values), np.zeros(len(x))
-            )
-
-        weights, groups = averaging_weights(block, by_exposure), grouping and grouping(block.values)
-        return _sums(moved, None if moves[0].kind == "difference" else x, weights, groups, moves)
-
-    return reduce(operator.add, map(of_block, in_blocks(sample)))

@@ -23,6 +23,7 @@ import numpy as np
 
 from hierlasso._families.family import Family
 from hierlasso._fit.penalties import FREE
+from hierlasso._fit.rows import Block
 from hierlasso._refit.design import Design
 from hierlasso._support.arrays import Array, independent_columns, standardize
 from hierlasso._support.limits import MAX_PLAIN
@@ -30,7 +31,7 @@ from hierlasso._support.tolerances import DISTINCT
 from hierlasso._terms.clamps import Clamp, filling, to_ordinary_range
 from hierlasso._terms.functions import Function, Levels, Linear, Missing, Ramp
 from hierlasso._terms.monotone import one_sided
-from hierlasso._terms.products import Block, Term, product, term_columns, terms_below
+from hierlasso._terms.products import Term, product, term_columns, terms_below
 from hierlasso._terms.sample import Sample
 from hierlasso._terms.variables import Variable, is_missing
 
@@ -99,7 +100,7 @@ def wider_columns(scope: Scope, asked: Sequence[str], pair: Sequence[str] = ()) 
         if len(lines) <= max(room, 1):
             free, lines = [*free, *lines], {}
         blocks += [lines, bends]
-    clamps = {name: own.clamp for name, own in shapes.items() if own.clamp is not None}
+    clamps = {name: shape.clamp for name, shape in shapes.items() if shape.clamp is not None}
     in_full = frozenset([*curved, *(name for name in adjusted if not shapes[name].is_number)])
     return Wider(_laid_out(replace(design, clamps=clamps), free, blocks), in_full, in_part)
 
@@ -118,15 +119,15 @@ def _plain_columns(
     shrunk: Block = {}
     in_part = []
     for name in [*asked, *others]:
-        own = shapes[name]
-        is_fixed = any((line,) in fixed for line in own.lines)
-        new = [term for term in own.plain if not (is_fixed or term in free)]
+        shape = shapes[name]
+        is_fixed = any((line,) in fixed for line in shape.lines)
+        new = [term for term in shape.plain if not (is_fixed or term in free)]
         if not new or len(fixed) + len(free) + len(new) <= scope.room:
             free |= dict.fromkeys(new)
         elif name in asked:
             blocks.append(dict.fromkeys(new[:MAX_PLAIN], 1.0))
         else:
-            shrunk |= dict.fromkeys(new[: MAX_PLAIN - len(shrunk)], own.spread**-2)
+            shrunk |= dict.fromkeys(new[: MAX_PLAIN - len(shrunk)], shape.spread**-2)
             in_part.append(name)
     return list(free), [*blocks, shrunk], tuple(in_part)
 
@@ -185,8 +186,8 @@ class _Shapes:
 def _interaction(first: _Shapes, second: _Shapes) -> tuple[Block, Block]:
     """The products of two variables' lines or levels, and the products in which either bends."""
     sides = [
-        ({(line,): own.spread**-2 for line in own.lines}, own.ramps(FEW_KNOTS))
-        for own in (first, second)
+        ({(line,): shape.spread**-2 for line in shape.lines}, shape.ramps(FEW_KNOTS))
+        for shape in (first, second)
     ]
 
     def products(left: Block, right: Block) -> Block:
@@ -207,9 +208,9 @@ def _by_correlation(
     """
 
     def unit(name: str) -> Array:
-        own = shapes[name]
-        clamps = {} if own.clamp is None else {name: own.clamp}
-        lines = [(line,) for line in own.lines[:N_KNOTS]]
+        shape = shapes[name]
+        clamps = {} if shape.clamp is None else {name: shape.clamp}
+        lines = [(line,) for line in shape.lines[:N_KNOTS]]
         return standardize(term_columns(lines, sample.values, clamps, len(sample)))[0]
 
     ours = np.hstack([np.zeros((len(sample), 1)), *map(unit, asked)])

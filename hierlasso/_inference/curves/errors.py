@@ -150,11 +150,11 @@ class Errors:
     def variances(self, contrasts: Array) -> Array:
         """The variance of each contrast; NaN for a contrast that the rows do not determine."""
         K, ridge = self._estimators(contrasts), self._fit.penalty.ridge
-        own, bias = _quadratic(self._fit.model.gram, K), ridge @ K**2
+        variance, bias = _quadratic(self._fit.model.gram, K), ridge @ K**2
         noise = np.maximum(
             _quadratic(self._meat, K), self._least * _quadratic(self._fit.noise_gram, K)
         )
-        is_undetermined = self._fit.model.weak @ K**2 > UNDETERMINED * (own + bias)
+        is_undetermined = self._fit.model.weak @ K**2 > UNDETERMINED * (variance + bias)
         return np.where(is_undetermined, np.nan, noise.clip(0) + self.dispersion * bias)
 
     def dfs(self, contrasts: Array) -> Array:
@@ -179,12 +179,12 @@ class Errors:
         The smoothing bias adds to a variance but not to the sampling error of that variance, so it
         raises the degrees of freedom.
         """
-        own, T = _quadratic(self._fit.model.gram, K).clip(0), K.T @ self._root
-        total = own + ridge @ K**2
+        variance, T = _quadratic(self._fit.model.gram, K).clip(0), K.T @ self._root
+        total = variance + ridge @ K**2
         if self._clusters is not None:
             dfs = (
                 cluster_dfs(self._clusters, T)
-                * ((total + TINY) / (own + PERFECT * total + TINY)) ** 2
+                * ((total + TINY) / (variance + PERFECT * total + TINY)) ** 2
             )
         elif self._kind == "clusters" and not self._fit.family.is_glm:
             dfs = effective_sample_sizes(self._fit.rows, self._whiten, T, is_clustered=True)
@@ -208,10 +208,10 @@ class Errors:
         """
         fit, ridge = self._fit, np.zeros(len(self._root))
         known = 1.0 if fit.family.is_categorical else None
-        own = fit.gls_model.only(columns).penalty(known, fit.penalty.ridge[columns])
+        penalty = fit.gls_model.only(columns).penalty(known, fit.penalty.ridge[columns])
         # The omitted columns inflate the smaller model's dispersion. Its penalties are rescaled to
         # give the same prior variances at the whole model's dispersion.
-        scaled = own.ridge * min(fit.penalty.dispersion / own.dispersion, 1.0)
+        scaled = penalty.ridge * min(fit.penalty.dispersion / penalty.dispersion, 1.0)
         ridge[columns] = np.maximum(scaled, fit.model.weak[columns])
         return ridge
 

@@ -131,8 +131,8 @@ def knots_of(design: Design, name: str, x: Array, with_clamps: bool = False) -> 
     for variable, source in design.encoder.sources.items():
         places = list(_breaks(source, name, x))
         if source.columns == (name,):
-            own = variable_knots(design, variable, with_clamps)
-            places += _in_column(source, own, x) if source.inputs else own.items()
+            knots = variable_knots(design, variable, with_clamps)
+            places += _in_column(source, knots, x) if source.inputs else knots.items()
         for knot, jumps in places:
             found[knot] = jumps or found.get(knot, False)
     return dict(sorted(found.items()))

@@ -20,7 +20,6 @@ from hierlasso._inference.curves.wider import TooIncomplete
 from hierlasso._refit.design import Design
 from hierlasso._refit.record import Refit
 from hierlasso._support.arrays import Array
-from hierlasso._support.errors import warn
 from hierlasso._terms.functions import Missing
 from hierlasso._terms.products import data_columns
 
@@ -83,25 +82,25 @@ def term_tests(refit: Refit) -> pd.DataFrame:
         [joint_test(refit, [j]) for j in columns], predictor.design.names, Test._fields
     )
     is_tested = ~(refit.estimate.solution.separated | np.isnan(dfs))
-    own = ([k for k in predictor.places([j]) if is_tested[k]] for j in columns)
-    table["df_denom"] = [joint_df(dfs[places]) if places else np.nan for places in own]
+    tested_places = ([k for k in predictor.places([j]) if is_tested[k]] for j in columns)
+    table["df_denom"] = [joint_df(dfs[places]) if places else np.nan for places in tested_places]
     return table.iloc[predictor.reported]
 
 
 def tested(answers: EquationAnswers, names: Names) -> tuple[Test, int]:
     """The test of the equation's terms that read all of these data columns, and its rows."""
     refit, design = answers.refit, answers.refit.predictor.design
-    if refit.data is None and names in refit.tests:
+    if refit.data is None:
         *test, n_rows = refit.tests[names]
         return Test(*test), n_rows
-    own = [j for j, read in enumerate(design.variables) if set(names) <= set(read)]
-    if refit.data is None or (wider := answers.wider) is None:
-        return joint_test(refit, own), refit.estimate.n_rows
+    columns = design.reading(names)
+    if (wider := answers.wider) is None:
+        return joint_test(refit, columns), refit.estimate.n_rows
     try:
         wider = wider.on_rows_for(names)
     except TooIncomplete:
         return Test(0, np.nan, np.nan), 0
-    terms = [design.products[j] for j in own]
+    terms = [design.products[j] for j in columns]
     if len(names) > 1:  # that a value is missing is no interaction with it
         terms = [term for term in terms if not any(isinstance(f, Missing) for f in term)] or terms
     return wider.main.test(terms, names), wider.main.n_rows if wider.lack else refit.estimate.n_rows
@@ -112,19 +111,14 @@ def with_rows(table: pd.DataFrame, rows: Sequence[int], n_rows: int) -> pd.DataF
     return table.assign(rows=np.array(rows, int)) if min(rows, default=n_rows) < n_rows else table
 
 
-def can_test(refit: Refit) -> bool:
-    """Whether the tests by variable can be computed, or were kept when the data was removed.
-
-    This is false only for a fit whose data was removed by a release that had no wider refit.
-    """
-    return refit.data is not None or bool(refit.tests) or not refit.selected.selection.rounds
+def tested_sets(design: Design) -> list[Names]:
+    """Every variable, and every set of variables that share a product."""
+    return [*((name,) for name in columns_by_variable(design)), *product_sets(design)]
 
 
 def kept_tests(answers: EquationAnswers) -> dict[Names, tuple]:
     """The tests of every variable and interaction, to be stored before the data is removed."""
-    design = answers.refit.predictor.design
-    sets = [*((name,) for name in columns_by_variable(design)), *product_sets(design)]
-    found = {names: tested(answers, names) for names in sets}
+    found = {names: tested(answers, names) for names in tested_sets(answers.refit.predictor.design)}
     return {names: (*test, n_rows) for names, (test, n_rows) in found.items()}
 
 
@@ -143,18 +137,13 @@ def interactions_table(answers: EquationAnswers) -> pd.DataFrame:
 def failed_products(answers: EquationAnswers) -> list[Names]:
     """The sets of variables whose searched products are not significant on the held-out rows."""
     refit = answers.refit
-    if not (refit.is_valid and can_test(refit)):
+    if not refit.is_valid:
         return []
     searched = product_sets(replace(refit.predictor.design, fixed=()))
     return [names for names in searched if not tested(answers, names)[0].pvalue < LEVEL]
 
 
 def _table(answers: EquationAnswers, sets: Mapping[str, Names], title: str) -> pd.DataFrame:
-    if not can_test(answers.refit):
-        warn(
-            "An earlier release removed this fit's data, so these tests are within the equation "
-            "alone. A term can pass them by standing in for another variable, or for a bend."
-        )
     index = pd.Index(list(sets), name=title, dtype=object)
     found = [tested(answers, names) for names in sets.values()]
     table = pd.DataFrame([test for test, _ in found], index, Test._fields)

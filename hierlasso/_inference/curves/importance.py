@@ -15,7 +15,7 @@ N_VARIABLES, N_PAIRS = 9, 3  # how many of each are plotted by default
 
 
 def leading_panels(fit: Refit | Regularized) -> list[str | tuple[str, str]]:
-    n_pairs = 0 if fit.predictor.family.has_classes else N_PAIRS  # a pair needs a panel per class
+    n_pairs = 0 if fit.predictor.family.classes else N_PAIRS  # a pair needs a panel per class
     strata = strata_of(fit.predictor.design)  # they have no hazard ratio
     names = [name for name in importance(fit).index if name not in strata]
     return [*names[:N_VARIABLES], *list(filter(strata.isdisjoint, strongest_pairs(fit)))[:n_pairs]]
@@ -23,7 +23,8 @@ def leading_panels(fit: Refit | Regularized) -> list[str | tuple[str, str]]:
 
 def importance(fit: Refit | Regularized) -> pd.Series:
     rises = {
-        name: _rise(fit, own) for name, own in columns_by_variable(fit.predictor.design).items()
+        name: _rise(fit, columns)
+        for name, columns in columns_by_variable(fit.predictor.design).items()
     }
     shares = pd.Series(rises, dtype=float, name="share").rename_axis("variable")
     return (shares / (shares.sum() or 1.0)).sort_values(ascending=False, kind="stable")
@@ -41,11 +42,14 @@ def strongest_pairs(fit: Refit | Regularized) -> list[tuple[str, str]]:
 def _rise(fit: Refit | Regularized, columns: list[int]) -> float:
     """The rise in the sum of squares, with any penalty, on refitting without these columns."""
     if isinstance(fit, Regularized):
-        own = np.array(columns) - 1
-        effects = fit.effects[columns].reshape(len(columns), -1)
-        squares = effects.T @ np.linalg.solve(fit.inverse_information[np.ix_(own, own)], effects)
-        # With several classes, effects are centred across classes, so the reference plays no part.
-        return float(np.trace(squares) - squares.sum() / (len(squares) + 1) * (len(squares) > 1))
+        places = np.array(columns) - 1
+        # In the likelihood's coding of any classes, the reference plays no part.
+        effects = fit.predictor.family.coded(fit.effects[columns])
+        return float(
+            np.vdot(
+                effects, np.linalg.solve(fit.inverse_information[np.ix_(places, places)], effects)
+            )
+        )
     columns = fit.predictor.places(columns)
     R, size = fit.estimate.solution.qr.R[:-1, :-1], len(columns)
     order = [j for j in range(len(R)) if j not in columns] + columns

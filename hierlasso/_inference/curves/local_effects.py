@@ -12,7 +12,7 @@ A point gets no value if such steps cannot reach it from where most rows lie.
 
 import itertools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -22,35 +22,21 @@ from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
 from hierlasso._inference.curves.grids import GridAxis
-from hierlasso._inference.curves.moved import Examples, MovedRows
-from hierlasso._refit.leverage import region_of
-from hierlasso._support.arrays import Array
+from hierlasso._inference.curves.moved import Examples, Moving
+from hierlasso._inference.curves.ordinary import Leverage
+from hierlasso._support.arrays import Array, row_blocks
 from hierlasso._support.errors import HierLassoError
 from hierlasso._support.tolerances import TINY
-from hierlasso._terms.functions import Levels
 
 NEIGHBOURS, LEAST_NEIGHBOURS = 0.03, 8  # rows moved across a step: this share, or this many
 HUBS = 8  # each unordered level is compared with this many of the commonest
-# A moved row's leverage may be this many times its own, or that of this quantile of all the rows.
-STRETCH, ORDINARY = 2.0, 0.95
 STAYING = 0.3  # share of a step's rows that must pass, since a knot may stop all those on one side
 # Steps between levels get this small relative weight, so that they set the height of each level's
 # curve without adding noise to its shape.
 ACROSS_LEVELS = 1e-3
-ROWS_PER_VARIABLE = 5  # with fewer, the numeric variables would all seem collinear
 # A point needs `LEAST_NEAR` rows within a radius of `LEAST_RADIUS`, as a share of each axis. On few
 # rows, the radius grows until it would hold `EVEN_ROWS` of them if they were spread evenly.
 LEAST_NEAR, LEAST_RADIUS, EVEN_ROWS = 2, 0.1, 8
-
-
-class LocalEffects(NamedTuple):
-    rows: Array  # the accumulated change in the moving columns at each point, up to a constant
-    is_empty: Array  # whether too few rows lie near each point
-    is_unreached: Array  # whether no step within the data leads to each point
-    examples: Array  # the positions of the examples that set the curve's level
-    homes: Array  # the point nearest to each of those examples
-    at_home: Array  # all the columns of each of those examples, once moved to its nearest point
-    is_ordinary: Callable[[Array, MovedRows], Array]  # whether moved rows still look like the data
 
 
 class _Step(NamedTuple):
@@ -61,28 +47,64 @@ class _Step(NamedTuple):
     weight: float
 
 
-def local_effects(examples: Examples, axes: Sequence[GridAxis], judged: Array) -> LocalEffects:
-    """The accumulated local effects on the grid of these axes.
+class LocalEffects:
+    """The steps on the grid of some axes, and the rows that are moved across each.
 
-    A row's leverage is computed from the columns `judged` of the first design.
+    Attributes
+    ----------
+    is_empty : whether too few rows lie near each point
+    is_unreached : whether no step within the data leads to each point
+    rows : the positions of the examples that set the curve's level
+    homes : the point nearest to each of those examples
+    at_home : those examples, each moved to that point
     """
-    grid = _Grid(axes)
-    if not len(grid.rows):
-        names = " and ".join(repr(axis.values.name) for axis in axes)
-        raise HierLassoError(
-            f"{names} are never both present on the rows that effects are averaged over."
-        )
-    steps, leverage = grid.steps(), _Leverage(examples, judged)
-    changes, shares = _mean_changes(examples, grid, steps, leverage)
-    taken = [step for step, share in zip(steps, shares, strict=True) if share]
-    weights = np.array([step.weight for step in steps]) * shares
-    rows, is_reached = _accumulate(grid, taken, changes[shares > 0], weights[shares > 0])
-    reached = is_reached[grid.homes]
-    own, homes = grid.rows[reached], grid.homes[reached]
-    at_home = examples.whole(own, examples.moved(own, grid.values_at(homes)))
-    is_empty = grid.is_empty()
-    is_unreached = ~is_empty & ~(is_reached & (is_reached.sum() > 1))
-    return LocalEffects(rows, is_empty, is_unreached, own, homes, at_home, leverage.is_ordinary)
+
+    def __init__(self, examples: Examples, axes: Sequence[GridAxis], leverage: Leverage) -> None:
+        grid = _Grid(axes)
+        if not len(grid.rows):
+            names = " and ".join(repr(axis.values.name) for axis in axes)
+            raise HierLassoError(
+                f"{names} are never both present on the rows that effects are averaged over."
+            )
+        self._take_steps(examples, grid, leverage)
+        pieces = connected_components(self._laplacian, directed=False)[1]
+        is_reached = pieces == np.bincount(pieces[grid.homes]).argmax()
+        self._free = np.flatnonzero(is_reached)[1:]  # the first point stays at zero
+        self.rows, self.homes = (array[is_reached[grid.homes]] for array in (grid.rows, grid.homes))
+        self.at_home = examples.moved(self.rows, grid.values_at(self.homes))
+        self.is_empty = grid.is_empty()
+        self.is_unreached = ~self.is_empty & ~(is_reached & (is_reached.sum() > 1))
+
+    def _take_steps(self, examples: Examples, grid: "_Grid", leverage: Leverage) -> None:
+        """Set the normal equations of the sum over the steps, by weighted least squares."""
+        steps = grid.steps()
+        sizes = np.array([len(step.rows) for step in steps], dtype=int)
+        rows = np.concatenate([sizes[:0], *(step.rows for step in steps)])
+        ends = np.array([step[:2] for step in steps], dtype=int).reshape(-1, 2)
+        of_row = np.repeat(np.arange(len(steps)), sizes)
+        self._ends = [examples.moved(rows, grid.values_at(points)) for points in ends[of_row].T]
+        stays = np.all([leverage.is_ordinary(rows, moved) for moved in self._ends], axis=0)
+        counts = np.bincount(of_row, stays, len(steps))
+        is_taken = counts >= [step.needed for step in steps]
+        step_weights = np.where(is_taken, counts / sizes, 0.0) * [step.weight for step in steps]
+        # Each row has its share in the mean change across its step.
+        shares = np.where(stays, examples.sample.row_weights[rows], 0.0)
+        shares *= (step_weights / (np.bincount(of_row, shares, len(steps)) + TINY))[of_row]
+        start, end = (sparse.identity(grid.size, format="csr")[points] for points in ends[of_row].T)
+        self._to_points = sparse.csc_matrix((end - start).T.multiply(shares))
+        self._laplacian = sparse.csc_matrix(self._to_points @ (end - start))
+        self._laplacian.eliminate_zeros()
+
+    def accumulated(self, moving: Moving) -> Array:
+        """The accumulated change in a design's columns at each point, up to a constant."""
+        (before, after), free = self._ends, self._free
+        sums, effects = np.zeros((2, len(self.is_empty), len(moving.columns)))
+        for rows in row_blocks(len(before), moving.batch):
+            changes = moving.matrix(after.take(rows)) - moving.matrix(before.take(rows))
+            sums += self._to_points[:, rows] @ changes
+        if len(free):
+            effects[free] = splu(self._laplacian[free][:, free]).solve(sums[free])
+        return moving.widened(effects)
 
 
 class _Grid:
@@ -160,94 +182,3 @@ def _pairs(axis: GridAxis, places: Array) -> list[tuple[int, int]]:
         return list(itertools.pairwise(present))
     hubs = sorted(present, key=lambda level: -counts[level])[:HUBS]
     return sorted({(min(a, b), max(a, b)) for a in present for b in hubs if a != b})
-
-
-class _Leverage:
-    """Judges by leverage whether moved rows still look like the examples.
-
-    The leverage uses the numeric variables as well as the terms, since two variables can be nearly
-    collinear although their terms are not. It also uses the levels that appear in products, since a
-    level may occur only at some values of the variable that it multiplies.
-    """
-
-    def __init__(self, examples: Examples, judged: Array) -> None:
-        design, everyone = examples.design, np.arange(len(examples))
-        numbers = {**design.fills, **design.clamps}
-        self._numbers = numbers if ROWS_PER_VARIABLE * len(numbers) <= len(examples) else {}
-        products = (term for j in judged if len(term := design.products[j]) > 1)
-        self._levels = list(dict.fromkeys(f for t in products for f in t if isinstance(f, Levels)))
-        self._X = examples.X[:, judged]
-        _, self._moving, self._among_moved = np.intersect1d(
-            judged, examples.moving.columns, return_indices=True
-        )
-        columns = self._columns(
-            everyone, MovedRows(examples.values, examples.X[:, examples.moving.columns])
-        )
-        self._region = region_of(columns, np.arange(columns.shape[1]))
-        own = self._of(columns)
-        self._limits = STRETCH * np.maximum(own, np.quantile(own, ORDINARY))
-
-    def _columns(self, rows: Array, moved: MovedRows) -> Array:
-        X = self._X[rows]
-        X[:, self._moving] = moved.X[:, self._among_moved]
-        numbers = (clamp(moved.values[name]) for name, clamp in self._numbers.items())
-        return np.column_stack([X, *numbers, *(f(moved.values[f.variable]) for f in self._levels)])
-
-    def _of(self, columns: Array) -> Array:
-        return (
-            np.ones(len(columns)) if self._region is None else 1 + self._region.distances(columns)
-        )
-
-    def is_ordinary(self, rows: Array, moved: MovedRows) -> Array:
-        return self._of(self._columns(rows, moved)) <= self._limits[rows]
-
-
-def _mean_changes(
-    examples: Examples, grid: _Grid, steps: Sequence[_Step], leverage: _Leverage
-) -> tuple[Array, Array]:
-    """Each step's mean change in the moving columns, and the share of its rows still in the data.
-
-    The share is set to zero if too few of the step's rows stay within the data.
-    """
-    sizes = np.array([len(step.rows) for step in steps], dtype=int)
-    sums = np.zeros((len(steps), len(examples.moving.columns)))
-    counts, totals = np.zeros((2, len(steps)))
-    all_rows = np.concatenate([sizes[:0], *(step.rows for step in steps)])
-    all_steps, ends = np.repeat(np.arange(len(steps)), sizes), np.array([s[:2] for s in steps])
-    for at in range(0, len(all_rows), examples.batch):
-        rows, own = all_rows[at : at + examples.batch], all_steps[at : at + examples.batch]
-        before, after = (examples.moved(rows, grid.values_at(points)) for points in ends[own].T)
-        stays = leverage.is_ordinary(rows, before) & leverage.is_ordinary(rows, after)
-        places = own, np.arange(len(rows))
-        weights = sparse.csr_array(
-            (stays * examples.weights[rows], places), (len(steps), len(rows))
-        )
-        sums, totals = sums + weights @ (after.X - before.X), totals + weights.sum(axis=1)
-        counts += np.bincount(own[stays], minlength=len(steps))
-    is_taken = counts >= [step.needed for step in steps]
-    return sums / (totals[:, None] + TINY), is_taken * counts / sizes
-
-
-def _accumulate(
-    grid: _Grid, steps: Sequence[_Step], changes: Array, weights: Array
-) -> tuple[Array, Array]:
-    """Accumulate the steps' changes over the grid, by weighted least squares.
-
-    Returns a row for each point, and a mask of the points reached: the connected component that has
-    the most examples.
-    """
-    ends = np.array([step[:2] for step in steps], dtype=int).ravel()
-    signs, own = np.tile([-1.0, 1.0], len(steps)), np.repeat(np.arange(len(steps)), 2)
-    differences = sparse.csc_array((signs, (own, ends)), shape=(len(steps), grid.size))
-    weighted = differences.T * weights
-    laplacian = sparse.csc_matrix((weighted @ differences).tocoo())
-    # Older SciPy takes only short indices.
-    laplacian.indices, laplacian.indptr = (
-        a.astype(np.intc) for a in (laplacian.indices, laplacian.indptr)
-    )
-    pieces = connected_components(laplacian, directed=False)[1]
-    is_reached = pieces == np.bincount(pieces[grid.homes]).argmax()
-    rows, free = np.zeros((grid.size, changes.shape[1])), np.flatnonzero(is_reached)[1:]
-    if len(free):  # the first point stays at zero
-        rows[free] = splu(laplacian[free][:, free]).solve((weighted @ changes)[free])
-    return rows, is_reached

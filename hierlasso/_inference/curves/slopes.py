@@ -13,9 +13,9 @@ import numpy as np
 import pandas as pd
 
 from hierlasso._data.types import in_array_units
+from hierlasso._families.likelihood import as_vector
 from hierlasso._inference.curves.answers import Answers, Model, View
 from hierlasso._inference.curves.changes import Grouping, Mover, mover, sample_of
-from hierlasso._inference.curves.grids import in_units
 from hierlasso._inference.curves.means import is_tied
 from hierlasso._inference.curves.stretches import Move, Scale, between, differences, stretches
 from hierlasso._inference.curves.subgroups import members, subgroups
@@ -34,8 +34,8 @@ def slopes(
 ) -> pd.DataFrame:
     check_alpha(alpha)
     view = answers.slopes_view(name, by)
-    own = mover(view, name)
-    moves = _moves(name, own, at)
+    moving = mover(view, name)
+    moves = _moves(name, moving, at)
     if name in view.equation.encoder.types and is_tied(view, name):
         warn(
             f"Other variables nearly determine {name!r}, so the data does not show it changing "
@@ -47,28 +47,33 @@ def slopes(
             f"No term of this model has both {name} and {by}, so these estimates cannot show "
             f"whether they interact. To let them, write fixed({name} * {by})."
         )
-    labels, grouping = (None, None) if by is None else _groups(view, by)
-    sums = own.total(moves, grouping)
-    changes = [own.moving.widened(means) for means in sums.means()]
-    moves, kept = _real_jumps(moves, own.moving.of_design(np.nansum(np.abs(changes), axis=0), 0))
+    labels, grouping = ([None], None) if by is None else _groups(view, by)
+    found = [moving.changes(model.design, moves, grouping) for model in view.models]
+    changes, counts = [means for means, _ in found], found[0][1]
+    moves, kept = _real_jumps(moves, np.nansum(np.abs(changes[0]), axis=0))
 
-    def table_of(view: View) -> pd.DataFrame:
+    def table_of(unit: Array) -> pd.DataFrame:
         tables = {
-            label: _table(view, name, own, moves, change[kept], counts[kept], alpha, by)
-            for label, change, counts in zip(labels or [None], changes, sums.counts, strict=True)
-            if not np.isnan(change).any()
+            label: _table(
+                moving, moves, [each[g, kept] for each in changes], unit, alpha, by
+            ).assign(rows=counts[g, kept])
+            for g, label in enumerate(labels)
+            if not np.isnan(changes[0][g]).any()
         }
         return tables[None] if by is None else pd.concat(tables, names=[by])
 
-    if view.family.has_classes:
-        by_class = {label: table_of(each) for label, each in view.of_each_class().items()}
-        table = pd.concat(by_class, names=[view.response[0]])
-    else:
-        table = table_of(view)
-    if own.scale.levels is not None and table["estimate"].isna().all():
+    table, *others = map(table_of, np.eye(view.family.n_predictors))
+    if view.family.equations:
+        table = pd.concat([table, *others], keys=view.family.equations, names=[view.response[0]])
+    if view.family.link.ratio:
+        ratios = as_ratios(table.rename(columns={"estimate": "coef"})).filter(
+            ["coef", "lower", "upper"]
+        )
+        table[["ratio", "ratio_lower", "ratio_upper"][: ratios.shape[1]]] = ratios
+    if moving.scale.levels is not None and table["estimate"].isna().all():
         warn(
             f"The rows of this fit cannot compare any level of {name!r} with the reference, "
-            f"{own.scale.levels[own.reference]!r}. If that level is rare, name another with "
+            f"{moving.scale.levels[moving.reference]!r}. If that level is rare, name another with "
             f"C({name}, Treatment(level))."
         )
     return table
@@ -76,32 +81,33 @@ def slopes(
 
 def _is_pooled(view: View, name: str, by: str) -> bool:
     """Whether the intervals come from the user's own model, with no product of `name` and `by`."""
-    if len(view.models) > 1 or view.is_smooth or view.models[0].judge is None:
+    if len(view.models) > 1 or view.is_smooth or view.models[0].errors is None:
         return False
     sources = view.equation.encoder.sources
     columns = {c for n in (name, by) for c in (sources[n].columns if n in sources else (n,))}
-    return not any(columns <= set(own) for own in view.equation.variables)
+    return not any(columns <= set(read) for read in view.equation.variables)
 
 
 def level_contrasts(view: View, name: str) -> tuple[pd.Index, Array]:
     """A factor's levels, and for each the equation's contrast with the first."""
-    own = mover(view, name)
-    if own.scale.levels is None:
+    moving = mover(view, name)
+    if moving.scale.levels is None:
         raise HierLassoError(f"{name!r} is not a factor. For a numeric variable, use slopes().")
-    means = own.total(differences(name, own.scale.levels, 0), None).means()[0]
-    contrasts = own.moving.of_design(own.moving.widened(means), 0)[:, :-1]
-    return own.scale.levels, np.vstack([np.zeros(contrasts.shape[1]), contrasts])
+    contrasts = moving.changes(view.equation, differences(name, moving.scale.levels, 0))[0][
+        0, :, :-1
+    ]
+    return moving.scale.levels, np.vstack([np.zeros(contrasts.shape[1]), contrasts])
 
 
-def _moves(name: str, own: Mover, at: object) -> list[Move]:
-    scale = own.scale
+def _moves(name: str, moving: Mover, at: object) -> list[Move]:
+    scale = moving.scale
     if scale.levels is None:
         return stretches(scale) if at is None else _between_points(name, scale, at)
     if at is not None:
         raise HierLassoError(
             f"at is for a numeric variable, and {name!r} is a factor. Leave at out."
         )
-    return differences(name, scale.levels, own.reference)
+    return differences(name, scale.levels, moving.reference)
 
 
 def _between_points(name: str, scale: Scale, at: object) -> list[Move]:
@@ -120,7 +126,7 @@ def _between_points(name: str, scale: Scale, at: object) -> list[Move]:
 
 def _groups(view: View, by: str) -> tuple[list[object], Grouping]:
     """The labels of the subgroups of `by`, and a function that gives each subgroup's rows."""
-    encoder = view.designs[-1].encoder
+    encoder = view.encoder
     plain = [name for name, s in encoder.sources.items() if s.columns == (by,) and not s.inputs]
     if not plain and by not in encoder.sources:
         raise HierLassoError(
@@ -149,42 +155,42 @@ def _real_jumps(moves: Sequence[Move], sizes: Array) -> tuple[list[Move], list[i
 
 
 def _table(
-    view: View,
-    name: str,
-    own: Mover,
+    moving: Mover,
     moves: Sequence[Move],
-    changes: Array,
-    counts: Array,
+    changes: Sequence[Array],
+    unit: Array,
     alpha: float,
     by: str | None,
 ) -> pd.DataFrame:
-    lengths = [
-        np.diff(np.add(move[2:4], move.nudges)) if move.kind == "slope" else [1] for move in moves
-    ]
-    is_nudge = np.array([[move.start == move.end] for move in moves])
-    is_slight = is_nudge & (np.abs(changes) <= SLIGHT * np.abs(changes).max(axis=0))
-    changes = np.where(is_slight, 0.0, changes) / np.array(lengths)
+    """The table of the linear predictor that `unit` marks, from each model's mean changes."""
     line, *wider = (
-        _estimates(model, own.moving.of_design(changes, view.place(model)), alpha)
-        for model in view.models
+        _estimates(model, _per_unit(moves, change), unit, alpha)
+        for model, change in zip(moving.view.models, changes, strict=True)
     )
     found = wider[0] if wider else line
-    if wider and by is None and not view.is_searched(name):
+    if wider and by is None and not moving.view.is_searched(moving.name):
         found = _about(line, found, alpha)
-    limits = [column for column in ("coef", "se", "lower", "upper", "pvalue") if column in found]
-    table = found[limits].rename(columns={"coef": "estimate"}).assign(rows=counts)
-    if view.family.link.ratio:
-        ratios = as_ratios(found).filter(["coef", "lower", "upper"])
-        table[["ratio", "ratio_lower", "ratio_upper"][: ratios.shape[1]]] = ratios
-    table = pd.concat([_places(own.scale, moves), table], axis=1)
-    return table.set_axis(pd.Index([move.label for move in moves], name=name, dtype=object))
+    start, end = map(moving.scale.in_units, np.array([(move.start, move.end) for move in moves]).T)
+    places = pd.DataFrame({"kind": [move.kind for move in moves], "start": start, "end": end})
+    table = places.join(found.filter(["coef", "se", "lower", "upper", "pvalue"]))
+    labels = pd.Index([move.label for move in moves], name=moving.name, dtype=object)
+    return table.rename(columns={"coef": "estimate"}).set_axis(labels)
 
 
-def _estimates(model: Model, changes: Array, alpha: float) -> pd.DataFrame:
-    contrasts, offsets = changes[:, :-1], changes[:, -1]
-    if model.judge is None:
-        return pd.DataFrame({"coef": contrasts @ model.params + offsets})
-    found = model.judge.contrasts(contrasts, alpha, offsets)
+def _per_unit(moves: Sequence[Move], changes: Array) -> Array:
+    """The changes, with those of a slope divided by its length and slight ones at a jump dropped.
+    """
+    lengths = [np.diff(np.add(m[2:4], m.nudges)) if m.kind == "slope" else [1] for m in moves]
+    is_nudge = np.array([[move.start == move.end] for move in moves])
+    is_slight = is_nudge & (np.abs(changes) <= SLIGHT * np.abs(changes).max(axis=0))
+    return np.where(is_slight, 0.0, changes) / np.array(lengths)
+
+
+def _estimates(model: Model, changes: Array, unit: Array, alpha: float) -> pd.DataFrame:
+    contrasts, offsets = np.kron(unit, changes[:, :-1]), changes[:, -1]
+    if model.errors is None:
+        return pd.DataFrame({"coef": contrasts @ as_vector(model.params) + offsets})
+    found = model.errors.contrasts(contrasts, alpha, offsets)
     # Where no term changes, nothing was estimated, and a zero standard error would claim certainty.
     found.loc[~contrasts.any(axis=1), "se":] = np.nan
     return found
@@ -198,12 +204,3 @@ def _about(line: pd.DataFrame, wider: pd.DataFrame, alpha: float) -> pd.DataFram
     """
     errors = np.hypot(wider["se"], line["coef"] - wider["coef"])
     return wald_table(line["coef"].to_numpy(), np.asarray(errors), wider["df"].to_numpy(), alpha)
-
-
-def _places(scale: Scale, moves: Sequence[Move]) -> pd.DataFrame:
-    """Each move's kind, and its ends in the user's units."""
-    ends = np.array([(move.start, move.end) for move in moves]).T
-    start, end = (
-        in_units(at, scale.known) if scale.levels is None else scale.levels[at] for at in ends
-    )
-    return pd.DataFrame({"kind": [move.kind for move in moves], "start": start, "end": end})

@@ -9,6 +9,8 @@ import numpy as np
 import pandas as pd
 
 from hierlasso._data.types import ColumnType
+from hierlasso._inference.curves.grids import in_units
+from hierlasso._support.arrays import Array
 from hierlasso._support.errors import HierLassoError
 from hierlasso._terms.functions import format_value, threshold
 
@@ -38,6 +40,10 @@ class Scale(NamedTuple):
     knots: dict[float, bool] = {}  # noqa: RUF012  (whether the fit jumps at each knot)
     is_coded: bool = False  # its few values are the knots: between them, k == 1 has no meaning
     is_whole: bool = False  # it takes only whole numbers
+
+    def in_units(self, x: Array) -> pd.Index:
+        """The user's values for these numbers, or for these places among the levels."""
+        return in_units(x, self.known) if self.levels is None else self.levels[x.astype(int)]
 
 
 def differences(name: str, levels: pd.Index, reference: int) -> list[Move]:

@@ -6,16 +6,17 @@ wider model hold for the true function, as far as that is smooth and additive be
 
 from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 
 import numpy as np
 
 from hierlasso._data.kept import RefitData
 from hierlasso._families.family import Family
 from hierlasso._fit.penalties import FREE
-from hierlasso._fit.smoother import Smoother, SmoothFit
+from hierlasso._fit.smoother import SmoothFit, smoother_of
 from hierlasso._inference.curves.columns import Scope, Wider, room_for, wider_columns
 from hierlasso._inference.curves.errors import Dependence, Errors, Test
+from hierlasso._inference.curves.moved import readers
 from hierlasso._inference.missing import Confounders
 from hierlasso._refit.design import Design
 from hierlasso._refit.rows import Rows, as_block
@@ -65,12 +66,11 @@ class WiderFit:
         place of a steep smooth curve and then pass for a jump. If the knots have a p-value under
         `BEYOND_DOUBT` even beside the more flexible smooths, the fit is only `undersmoothed`.
         """
-        variables = self.design.encoder.variables
-        own = {v.name for v in variables.values() if name in (v.name, *v.columns)}
+        variables = readers(self.design.encoder, [name])
         knotted = self._places(
             j > len(self.design.fixed)
             and self.plan.columns.blocks[j] == FREE
-            and any(isinstance(f, Step | Haar | Ramp) and f.variable in own for f in term)
+            and any(isinstance(f, Step | Haar | Ramp) and f.variable in variables for f in term)
             for j, term in enumerate(self.design.products)
         )
         if not len(knotted):
@@ -101,7 +101,7 @@ class WiderFit:
 
     def lacking(self, names: Collection[str]) -> Array:
         """The indices of the coefficients whose terms do not read all of these data columns."""
-        return self._places(not set(names) <= set(own) for own in self.design.variables)
+        return self._places(not set(names) <= set(read) for read in self.design.variables)
 
     def directions(self, terms: Collection[Term]) -> Array:
         """Unit vectors that pick out these terms' coefficients, for `Errors.test`."""
@@ -170,7 +170,7 @@ class WiderFits:
     @cached_property
     def _scope(self) -> Scope:
         sample = self.data.selection_sample()
-        design = replace(self.design, encoder=self.data.encoder or self.design.encoder)
+        design = replace(self.design, encoder=self.data.encoder)
         n_rows = self.data.n_rows(self.on_all_rows)
         return Scope(design, sample, room_for(self.family, sample, n_rows), self.smooths_all)
 
@@ -187,24 +187,23 @@ class WiderFits:
 
         If two are named, they may interact.
         """
-        variables = self._scope.design.encoder.variables.values()
-        readers = tuple(
-            tuple(v.name for v in variables if name in (v.name, *v.columns)) for name in names
-        )
-        for variable in variables:
-            if len(variable.levels) > MAX_PLAIN and any(variable.name in own for own in readers):
+        encoder = self._scope.design.encoder
+        for variable in map(encoder.variables.__getitem__, readers(encoder, names)):
+            if len(variable.levels) > MAX_PLAIN:
                 warn(
                     f"{variable.name!r} has {len(variable.levels):,} levels, and only the "
                     f"{MAX_PLAIN} commonest are sure to have their own coefficient in the wider "
                     "refit. The intervals of the others may be too short. Merge rare levels."
                 )
-        if len(names) == 1 and self.main.plan.in_full.issuperset(readers[0]):
+        if len(names) == 1 and self.main.plan.in_full.issuperset(readers(encoder, names)):
             return self.main
-        return self._recent(tuple(sorted(readers)))
+        return self._recent(tuple(sorted(tuple(readers(encoder, [name])) for name in names)))
 
-    def _fit(self, readers: Readers) -> WiderFit:
-        asked = list(dict.fromkeys([*self.asked, *(name for own in readers for name in own)]))
-        pair = tuple(dict.fromkeys(own[0] for own in readers))
+    def _fit(self, by_name: Readers) -> WiderFit:
+        asked = list(
+            dict.fromkeys([*self.asked, *(name for variables in by_name for name in variables)])
+        )
+        pair = tuple(dict.fromkeys(variables[0] for variables in by_name))
         plan = wider_columns(self._scope, asked, pair if len(pair) == 2 else ())
         design, blocks, variances = plan.columns
         rows, typical = (
@@ -212,5 +211,5 @@ class WiderFits:
             as_block(design, self._scope.sample),
         )
         is_clustered = self.dependence.kind == "clusters"
-        smoother = Smoother(rows, self.family, typical, blocks, variances, is_clustered)
-        return WiderFit(plan, smoother.fit(), self.dependence, smoother.fit)
+        smoother = smoother_of(rows, self.family, typical, blocks, variances, is_clustered)
+        return WiderFit(plan, smoother.fit(), self.dependence, partial(smoother.fit, n_updates=1))

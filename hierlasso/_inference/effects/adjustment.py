@@ -53,9 +53,9 @@ class Predictions(NamedTuple):
         one of the two.
         """
         chances = self.treatment[rows]
-        own, reference = chances[:, [column]], 1 - chances.sum(axis=1, keepdims=True)
+        of_level, reference = chances[:, [column]], 1 - chances.sum(axis=1, keepdims=True)
         return self._replace(
-            treatment=own / (own + reference.clip(TINY)),
+            treatment=of_level / (of_level + reference.clip(TINY)),
             baseline=self.baseline[rows],
             slopes=self.slopes[rows][:, [column]],
             parts=self.parts[rows],
@@ -77,7 +77,7 @@ def cross_fit(study: Study, settings: Settings, parallel: Untyped) -> Prediction
     columns = [*matrix.T, *[1 - matrix.sum(axis=1)] * (matrix.shape[1] > 1)]
     problems = [replace(problem, fixed=np.hstack([crossed, study.fixed]))]
     problems += [_of_column(problem, column) for column in columns]
-    jobs = (delayed(search_fold)(own, fold) for own in problems for fold in problem.folds)
+    jobs = (delayed(search_fold)(task, fold) for task in problems for fold in problem.folds)
     searched = iter(parallel(jobs))
     found = [[next(searched) for _ in problem.folds] for _ in problems]
 
@@ -89,7 +89,7 @@ def cross_fit(study: Study, settings: Settings, parallel: Untyped) -> Prediction
     else:
         expected = matrix.min() + np.ptp(matrix) * means
     baseline = eta - (slopes * matrix).sum(axis=1)
-    for_treatment = [fold for own in found[1:] for fold in own]
+    for_treatment = [fold for folds in found[1:] for fold in folds]
     parts = problem.parts if problem.is_cross_fitted else np.arange(len(study))
     return Predictions(expected, baseline, slopes, parts, for_treatment, found[0])
 
@@ -105,9 +105,11 @@ def _problem(study: Study, settings: Settings) -> Problem:
     parts = np.argmax(draw_folds(len(study), sample.groups, rng, n_parts), axis=0)
     fitted = sample_rows(np.arange(len(study)), FITTED_ROWS, rng)
     # A clamp in a long tail would leave the rows of most leverage unadjusted.
-    own = replace(settings, family=study.family, extrapolate="linear", n_jobs=1, progress=False)
+    nuisance_settings = replace(
+        settings, family=study.family, extrapolate="linear", n_jobs=1, progress=False
+    )
     variables = {name: v for name, v in study.controls.items() if name != study.absorbed}
-    problem = Problem(variables, sample, study.fixed, own, parts, fitted)
+    problem = Problem(variables, sample, study.fixed, nuisance_settings, parts, fitted)
     if not _has_events(problem, study.family, sample.y):
         raise HierLassoError(
             f"Too few events: to estimate the effect of {study.name!r}, each fit needs at "

@@ -56,8 +56,8 @@ def estimate_effect(
     found = [of_means(p, question.estimand) if compares_means else of_slopes(p) for p in parts]
     coefs, errors = _joined(found)
     has_ate = has_arms and question.estimand == "overlap" and not is_pooled
-    checks = [own for p in parts for own in confounding(p.study, p.predictions, p.terms)]
-    by_label = [own for own in checks for _ in range(n_subgroups)]
+    checks = [check for p in parts for check in confounding(p.study, p.predictions, p.terms)]
+    by_label = [check for check in checks for _ in range(n_subgroups)]
     spreads = [x.std() if not treatment.values else np.nan for x in study.matrix.T]
     of_treated = question.estimand == "att"
     return Effect(
@@ -67,9 +67,9 @@ def estimate_effect(
         reference=treatment.reference,
         coefs=coefs,
         errors=errors,
-        dfs=np.concatenate([own.dfs for own in found]),
-        explained=np.array([own.explained for own in by_label]),
-        tied=tuple(own.tied for own in by_label),
+        dfs=np.concatenate([part.dfs for part in found]),
+        explained=np.array([check.explained for check in by_label]),
+        tied=tuple(check.tied for check in by_label),
         spreads=np.repeat(spreads, n_subgroups),
         n_rows=len(study),
         estimator=found[0].estimator,
@@ -78,9 +78,9 @@ def estimate_effect(
         absorbed=study.absorbed,
         overlap=overlap_of(study, predictions, treatment.values, of_treated) if has_arms else None,
         ate=_joined([of_means(p, "ate") for p in parts]) if has_ate else None,
-        pvalue_differs=bonferroni([p for own in found for p in own.pvalues_differ(n_subgroups)]),
-        bias_scales=np.concatenate([own.bias_scales for own in found]),
-        strongest=tuple(own.strongest for own in by_label),
+        pvalue_differs=bonferroni([p for part in found for p in part.pvalues_differ(n_subgroups)]),
+        bias_scales=np.concatenate([part.bias_scales for part in found]),
+        strongest=tuple(check.strongest for check in by_label),
     )
 
 
@@ -113,4 +113,4 @@ def _is_ample(pair: Study) -> bool:
 
 def _joined(found: Sequence[Contrasts]) -> Array:
     """All the effects in one array: a row of coefficients, and a row of standard errors."""
-    return np.hstack([[own.coefs, own.errors] for own in found])
+    return np.hstack([[part.coefs, part.errors] for part in found])

@@ -115,10 +115,10 @@ def subgroup_cautions(effects: Sequence[Effect], by: str | None) -> list[str]:
 
 def unit_cautions(treatments: Sequence[Treatment]) -> list[str]:
     return [
-        f"{own.name} is {' or '.join(own.values)}, and its effect is for one unit. To compare the "
-        f"two values, write C({own.name}) in the formula."
-        for own in treatments
-        if own.values and np.ptp(own.matrix[own.known]) != 1
+        f"{treatment.name} is {' or '.join(treatment.values)}, and its effect is for one unit. To "
+        f"compare the two values, write C({treatment.name}) in the formula."
+        for treatment in treatments
+        if treatment.values and np.ptp(treatment.matrix[treatment.known]) != 1
     ]
 
 
@@ -128,14 +128,15 @@ def product_cautions(whole: Split, treatments: Sequence[Treatment], by: str | No
     notes: dict[frozenset[str], str] = {}
     for column in whole.training.fixed:
         columns = set(data_columns(column.term, variables))
-        for own in treatments if len(column.term) > 1 else ():
-            others = sorted(columns.difference(own.variable.columns))
+        for treatment in treatments if len(column.term) > 1 else ():
+            others = sorted(columns.difference(treatment.variable.columns))
             if others and len(others) < len(columns) and others != [by]:
                 notes.setdefault(
                     frozenset(columns),
-                    f"fixed(...) has the product {':'.join([own.name, *others])}, but the effect "
-                    f"of {own.name} here is an average over {' and '.join(others)}. For each "
-                    f"subgroup's own, use fit_effects({own.name!r}, by={others[0]!r}).",
+                    f"fixed(...) has the product {':'.join([treatment.name, *others])}, but the "
+                    f"effect of {treatment.name} here is an average over {' and '.join(others)}. "
+                    f"For each subgroup's own, use fit_effects({treatment.name!r}, "
+                    f"by={others[0]!r}).",
                 )
     return list(notes.values())
 
@@ -148,11 +149,11 @@ def _unadjusted(whole: Split, treatments: Sequence[Treatment]) -> list[str]:
     """
     variables, lost = whole.training.encoder.variables.values(), []
     for treatment in treatments:
-        own = treatment.variable
-        held = {c for v in (*controls(whole.training, treatment), own) for c in v.columns}
+        variable = treatment.variable
+        held = {c for v in (*controls(whole.training, treatment), variable) for c in v.columns}
         lost += [column for v in variables for column in v.columns if column not in held]
-        if own.columns != (treatment.name,):
-            lost += [v.name for v in variables if treatment.overlaps(v) and v != own]
+        if variable.columns != (treatment.name,):
+            lost += [v.name for v in variables if treatment.overlaps(v) and v != variable]
     return list(dict.fromkeys(lost))
 
 
@@ -167,12 +168,12 @@ def _decisive_values(whole: Split, treatments: Sequence[Treatment]) -> list[str]
         (t.name, t.variable.kind, t.matrix[t.known, 0], labels[t.known]) for t in treatments
     ]
     notes = []
-    for name, kind, x, own in columns:
+    for name, kind, x, row_labels in columns:
         centred, ordinary = x - x.mean(), extent(np.sort(x))
         totals = centred @ centred, PERFECT * (centred @ centred), len(x) - 1
         distances = cooks_distances(centred, np.full(len(x), 1 / len(x)), totals)
         row = int(distances.argmax())
         if distances[row] > 1 and len(np.unique(x)) > 2 and ordinary.is_far(x[row]):
             finding = far_value(name, x[row], ordinary, kind)
-            notes.append(decides_note(f"Row {label_of(own[row])}", finding))
+            notes.append(decides_note(f"Row {label_of(row_labels[row])}", finding))
     return notes

@@ -97,7 +97,7 @@ def with_absorbed(study: Study) -> Study:
     factors = {name: Within.of(sample, name) for name in sorted(crowded, key=lambda n: -sizes[n])}
     # Levels of single rows leave nothing to compare.
     most = len(sample) - max(LEAST_WITHIN, WITHIN_SHARE * len(sample))
-    absorbed = next((name for name, own in factors.items() if own.n_levels <= most), None)
+    absorbed = next((name for name, factor in factors.items() if factor.n_levels <= most), None)
     return replace(study, absorbed=absorbed)
 
 

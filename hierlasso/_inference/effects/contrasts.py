@@ -46,11 +46,11 @@ class Contrasts(NamedTuple):
     def pvalues_differ(self, n_subgroups: int) -> list[float]:
         """For each column, the Wald p-value for its effect being the same in all the subgroups."""
         found, is_tested = [], np.isfinite(self.coefs + self.dfs)
-        for own in np.arange(len(self.coefs)).reshape(-1, n_subgroups):
-            own = own[is_tested[own]]
-            R = np.diff(np.eye(len(own)), axis=0)
-            chi2 = wald(R @ self.coefs[own], R @ self.cov[np.ix_(own, own)] @ R.T)
-            df = min(joint_df(self.dfs[own]), NORMAL_DF) if len(R) else np.nan
+        for places in np.arange(len(self.coefs)).reshape(-1, n_subgroups):
+            places = places[is_tested[places]]
+            R = np.diff(np.eye(len(places)), axis=0)
+            chi2 = wald(R @ self.coefs[places], R @ self.cov[np.ix_(places, places)] @ R.T)
+            df = min(joint_df(self.dfs[places]), NORMAL_DF) if len(R) else np.nan
             found.append(float(special.fdtrc(len(R), df, chi2 / max(len(R), 1))))
         return found
 
@@ -70,9 +70,9 @@ def contrasts_of(
     spreads = (last.row_weights(L) ** 2 / weights[:, None]).sum(axis=0)
     squares, dfs = weights * last.residuals**2, last.dfs(L)
     sizes = [
-        _smaller_group(study, j, own)
+        _smaller_group(study, j, members)
         for j in range(study.matrix.shape[1])
-        for own in study.members.T
+        for members in study.members.T
     ]
     rows, outcomes = np.array(sizes, dtype=float).T
     inflation = np.ones(len(L))

@@ -17,6 +17,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hierlasso._fit.rows import Block
 from hierlasso._search.records import SCAN_ROWS, RefitRows, Settings
 from hierlasso._search.regression import Regression
 from hierlasso._search.selector import Selector
@@ -27,7 +28,7 @@ from hierlasso._support.arrays import Array, sample_rows
 from hierlasso._support.limits import MAX_PLAIN
 from hierlasso._support.tolerances import PERFECT
 from hierlasso._terms.clamps import Clamp
-from hierlasso._terms.products import Block, Term
+from hierlasso._terms.products import Term
 from hierlasso._terms.sample import Sample
 from hierlasso._terms.variables import Variable
 
@@ -104,10 +105,10 @@ def predict_folds(
     whole = Regression.build(sample, problem.fixed, found[0].clamps, problem.settings.family)
     fitted = whole.take(problem.fitted)
     searched = np.zeros((len(sample), 1 + n_slopes))
-    for fold, own in zip(problem.folds, found, strict=True):
-        fit = searched_fit(fitted.within(own.clamps), own.blocks[0], own.selected)
+    for fold, result in zip(problem.folds, found, strict=True):
+        fit = searched_fit(fitted.within(result.clamps), result.blocks[0], result.selected)
         its_parts = parts[parts % N_FOLDS == fold]
-        searched += _left_out(problem, whole.within(own.clamps), fit, its_parts, n_slopes)
+        searched += _left_out(problem, whole.within(result.clamps), fit, its_parts, n_slopes)
     # On very wide data the smoother is skipped, since rows that it would predict chose its terms.
     if problem.is_cross_fitted and len(found[0].blocks[0]) < MAX_PLAIN:
         smooth = _left_out(problem, whole, fit_penalized(fitted, found[0].blocks), parts, n_slopes)
@@ -128,8 +129,8 @@ def _left_out(
     X, found = whole.large_design(fit.terms, fit.scaling)[0], np.zeros((len(whole), 1 + n_slopes))
     # The slopes come from the change in the base columns when each fixed column rises by one.
     at = whole.base_of(problem.fixed[:1] + np.eye(1 + n_slopes, problem.fixed.shape[1], -1))
-    own = problem.parts[problem.fitted]
-    left_out = [np.flatnonzero((own == part) & problem.is_cross_fitted) for part in parts]
+    fitted_parts = problem.parts[problem.fitted]
+    left_out = [np.flatnonzero((fitted_parts == part) & problem.is_cross_fitted) for part in parts]
     for part, coefs in zip(
         parts, fit.without_each(whole.take(problem.fitted), left_out), strict=True
     ):

@@ -49,9 +49,9 @@ def doubly_robust(
 
     # Z has the regression's design twice: with every row untreated, and with every row treated.
     Z = np.array([np.column_stack([np.ones(len(X)), X, arm * study.members]) for arm in (0, 1)])
-    pair, own = replace(study, matrix=d[:, [1]].astype(float)).take(rows), (arms[rows], rows)
-    residuals, weights = pair.sample.y - means.T[own], pair.weights * tilt[rows] / p.T[own]
-    last = LeastSquares.of(Block(Z[own], residuals, weights, 0 * weights, pair.sample.groups))
+    pair, in_pair = replace(study, matrix=d[:, [1]].astype(float)).take(rows), (arms[rows], rows)
+    residuals, weights = pair.sample.y - means.T[in_pair], pair.weights * tilt[rows] / p.T[in_pair]
+    last = LeastSquares.of(Block(Z[in_pair], residuals, weights, 0 * weights, pair.sample.groups))
     is_estimable = np.isin(1 + X.shape[1] + np.arange(n_subgroups), last.kept)
 
     shares = study.members * (study.weights * target)[:, None]
@@ -114,9 +114,9 @@ def _with_modifiers(
         gram, z @ Z, z @ z, int(np.count_nonzero(root)), blocks, np.ones(len(gram)), weak
     )
     ridge, changes = np.diag(model.penalty().ridge), np.empty(len(X))
-    for own in parts == np.unique(parts)[:, None]:
-        others = gram - Z[own].T @ Z[own] + ridge, model.moments - z[own] @ Z[own]
-        changes[own] = X[own] @ np.linalg.solve(*others)
+    for in_part in parts == np.unique(parts)[:, None]:
+        others = gram - Z[in_part].T @ Z[in_part] + ridge, model.moments - z[in_part] @ Z[in_part]
+        changes[in_part] = X[in_part] @ np.linalg.solve(*others)
     return means + left * changes[:, None]
 
 

@@ -41,8 +41,8 @@ class Overlap:
 
 def chances(study: Study, predictions: Predictions) -> Array:
     """Each row's propensity for each of the study's `arms`."""
-    own = (predictions.treatment - study.matrix.min()) / np.ptp(study.matrix)
-    return np.column_stack([1 - own.sum(axis=1), own]).clip(0, 1)
+    propensities = (predictions.treatment - study.matrix.min()) / np.ptp(study.matrix)
+    return np.column_stack([1 - propensities.sum(axis=1), propensities]).clip(0, 1)
 
 
 def trimming_bounds(study: Study) -> Array:
@@ -67,8 +67,8 @@ def overlap_of(
         axis=1
     )
     histograms = [
-        [np.histogram(own, N_BINS, (0, 1), weights=weights * side)[0] for side in (arm, ~arm)]
-        for own, arm in zip(found.T, arms.T, strict=True)
+        [np.histogram(chances, N_BINS, (0, 1), weights=weights * side)[0] for side in (arm, ~arm)]
+        for chances, arm in zip(found.T, arms.T, strict=True)
     ]
     return Overlap(
         values=values,

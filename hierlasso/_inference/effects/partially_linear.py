@@ -42,8 +42,8 @@ def partially_linear(study: Study, predictions: Predictions, X: Array, link: Lin
     found = contrasts_of(study, last, L, coefs, last.covariance(L), weights)
     if block.has_groups:  # noise in the instruments would hide that one cluster alone is treated
         plain = LeastSquares.of(replace(block, X=np.hstack([X, matrix])))
-        own = plain.dfs(np.eye(X.shape[1] + matrix.shape[1])[X.shape[1] :, plain.kept])
-        found.dfs[np.isnan(own)] = np.nan
+        treatment_dfs = plain.dfs(np.eye(X.shape[1] + matrix.shape[1])[X.shape[1] :, plain.kept])
+        found.dfs[np.isnan(treatment_dfs)] = np.nan
     return found
 
 

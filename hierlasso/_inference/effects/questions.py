@@ -42,7 +42,9 @@ class Question:
     def labels(self, treatment: Treatment) -> tuple[str, ...]:
         if (by := self.subgroups) is None:
             return treatment.labels
-        return tuple(f"{own}[{by.name}={label}]" for own in treatment.labels for label in by.labels)
+        return tuple(
+            f"{effect}[{by.name}={label}]" for effect in treatment.labels for label in by.labels
+        )
 
     def has_arms(self, study: Study, treatment: Treatment) -> bool:
         """Whether each row's propensity for each value of the treatment can be estimated.
@@ -96,7 +98,7 @@ def read_question(whole: Split, estimand: object, scale: object, by: object) -> 
     subgroups = None if by is None else read_subgroups(whole, by)
     nodes = walk(whole.training.response.expression)
     is_logged = any(isinstance(node, Operation) and node.name in LOG_UNITS for node in nodes)
-    if is_logged and scale != "difference" and not whole.table.family.is_binary:
+    if is_logged and scale != "difference" and not whole.table.family.is_categorical:
         unit = log_unit(whole.training.response)
         if unit and scale == "ratio" and whole.table.family.is_least_squares:
             return Question(estimand, scale, subgroups, unit)

@@ -1,6 +1,5 @@
 """What `fit_effects` found: the records that its reports are written from."""
 
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -43,11 +42,11 @@ class Effect:
     n_clusters: int | None
     is_pooled: bool  # whether several levels were compared in one regression
     absorbed: str | None  # a factor that was adjusted for by its levels' means
-    overlap: Overlap | None = None  # None for a dose, or beside an absorbed factor
-    ate: Array | None = None  # under estimand='overlap', the ATE and its standard errors
-    pvalue_differs: float = math.nan
-    bias_scales: Array | None = None  # see `sensitivity`; an old pickle has none
-    strongest: tuple[Strongest, ...] = ()
+    bias_scales: Array  # see `sensitivity`
+    strongest: tuple[Strongest, ...]
+    overlap: Overlap | None  # None for a dose, or beside an absorbed factor
+    ate: Array | None  # under estimand='overlap', the ATE and its standard errors
+    pvalue_differs: float
 
     @property
     def untested(self) -> list[str]:
@@ -64,17 +63,16 @@ class AverageEffects:
     counts: RowCounts
     left_out: Mapping[str, str]
     n_folds: int
-    n_repeats: int
     seed: int
     weighted: bool
     cautions: tuple[str, ...]
     has_trials: bool  # whether the weights count binomial trials
-    additive: AdditiveModel | None = None  # an old pickle has none
-    estimand: str = "overlap"
-    scale: str = "difference"  # as asked for; or "geometric_ratio", the ratio for a logged response
-    by: str | None = None
-    offset: str | None = None  # as the formula has it
-    is_rate: bool = False  # whether the offset is the logarithm of an exposure
+    additive: AdditiveModel | None  # None after remove_data()
+    estimand: str
+    scale: str  # as asked for; or "geometric_ratio", the ratio for a logged response
+    by: str | None
+    offset: str | None  # as the formula has it
+    is_rate: bool  # whether the offset is the logarithm of an exposure
 
     @property
     def is_ratio(self) -> bool:
@@ -109,7 +107,7 @@ class AverageEffects:
     def sensitivity(self, alpha: float) -> pd.DataFrame:
         table = self._on_link_scale(alpha)
         coefs, errors, dfs = table[["coef", "se", "df"]].to_numpy().T
-        scales = np.concatenate([effect.bias_scales for effect in self.effects])
+        scales = np.concatenate([effect.bias_scales.ravel() for effect in self.effects])
         names, *shares = zip(*(row for e in self.effects for row in e.strongest), strict=True)
         r_d, r_y = np.array(shares)
         adjusted = coefs - np.sign(coefs) * scales * bias_if_as_strong(r_d, r_y)

@@ -61,13 +61,15 @@ def _clear_terms(
     shapes that clearly predict the response. The count includes the fixed columns.
     """
     clamps, plain = predictions.for_treatment[0].clamps, [t for t in terms if is_plain(t)]
-    own = plain + clear_terms(study, plain, [t for t in terms if t not in plain], clamps)
+    of_treatment = plain + clear_terms(study, plain, [t for t in terms if t not in plain], clamps)
     y, fixed = study.sample.y[:, None], np.hstack([study.matrix, study.fixed])
     pool = predictions.for_response[0].selected
-    both = own + clear_terms(replace(study, matrix=y, fixed=fixed), own, pool, clamps)
+    both = of_treatment + clear_terms(
+        replace(study, matrix=y, fixed=fixed), of_treatment, pool, clamps
+    )
     # Each factor of a product also enters alone, so no variable gets credit for its partner's bend.
     factors = ((factor,) for term in both for factor in term)
-    return list(dict.fromkeys([*both, *factors])), study.fixed.shape[1] + len(own)
+    return list(dict.fromkeys([*both, *factors])), study.fixed.shape[1] + len(of_treatment)
 
 
 def _strongest(study: Study, M: Array, names: Sequence[Names]) -> Strongest:
@@ -77,10 +79,10 @@ def _strongest(study: Study, M: Array, names: Sequence[Names]) -> Strongest:
     response.
     """
     # The variable that defines the subgroups is no confounder within them.
-    variables = list(dict.fromkeys(name for own in names for name in own if name != study.by))
+    variables = list(dict.fromkeys(name for read in names for name in read if name != study.by))
     if not variables:
         return None, np.nan, np.nan
-    places = [[j for j, own in enumerate(names) if name in own] for name in variables]
+    places = [[j for j, read in enumerate(names) if name in read] for name in variables]
     gram = M.T @ M + DISTINCT**2 * np.eye(M.shape[1])
     r_d, r_y = _partial_r2(gram[:-1, :-1], places), _partial_r2(gram, places)
     top = (r_y * r_d / (1 - r_d + TINY)).argmax()
@@ -101,7 +103,7 @@ def _explained(
     left, instruments = np.hsplit(left_beside(X, both, weights), 2)
     left = (left * instruments).sum(axis=0) ** 2 / (column_lengths(instruments) ** 2 + TINY)
     factors = {(name,) for name, variable in study.controls.items() if len(variable.levels) > 2}
-    levels = X[:, [own in factors for own in names[: X.shape[1]]]]
+    levels = X[:, [read in factors for read in names[: X.shape[1]]]]
     total = column_lengths(left_beside(X[:, :0], study.matrix, weights)) ** 2 + TINY
     within = column_lengths(left_beside(levels, matrix, weights)) ** 2
     beyond_levels = np.where(within > PERFECT * total, 1 - left / (within + TINY), 1.0)
@@ -111,7 +113,10 @@ def _explained(
 def _partial_r2(gram: Array, places: Sequence[list[int]]) -> Array:
     """The partial R² of the last column with each set of columns in `places`, given the rest."""
     P = np.linalg.inv(gram)
-    gains = [P[-1, own] @ np.linalg.solve(P[np.ix_(own, own)], P[own, -1]) for own in places]
+    gains = [
+        P[-1, columns] @ np.linalg.solve(P[np.ix_(columns, columns)], P[columns, -1])
+        for columns in places
+    ]
     return (np.array(gains) / P[-1, -1]).clip(0, 1)
 
 

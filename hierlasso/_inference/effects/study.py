@@ -103,8 +103,8 @@ class Study:
 
 def study_of(split: Split, treatment: Treatment, subgroups: Subgroups | None = None) -> Study:
     training, design = split.training, fixed_design(split.training, split.selection)
-    own = set(treatment.variable.columns)
-    held = [j for j, columns in enumerate(design.variables) if own.isdisjoint(columns)]
+    treated_columns = set(treatment.variable.columns)
+    held = [j for j, columns in enumerate(design.variables) if treated_columns.isdisjoint(columns)]
     design, sample, family = design.only(held), training.sample, split.table.family
     n_effects = treatment.matrix.shape[1] * (len(subgroups[1]) if subgroups else 1)
     shape = len(sample), len(design.fixed) + n_effects

@@ -49,5 +49,5 @@ class Within:
         They are few if the column varies within only a few levels.
         """
         squares = self._means @ self(X) ** 2 * np.bincount(self.codes, self.weights)[:, None]
-        own = np.maximum(np.bincount(self.codes) - 1, 1)[:, None]
-        return squares.sum(axis=0) ** 2 / ((squares**2 / own).sum(axis=0) + TINY)
+        n_others = np.maximum(np.bincount(self.codes) - 1, 1)[:, None]
+        return squares.sum(axis=0) ** 2 / ((squares**2 / n_others).sum(axis=0) + TINY)

@@ -17,7 +17,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from hierlasso._data.frame import ByRow, as_frame, is_dask
+from hierlasso._data.frame import ByRow
 from hierlasso._data.response import weights_of_new_rows
 from hierlasso._families.family import Family
 from hierlasso._fit.degrees_of_freedom import t_quantile
@@ -30,9 +30,9 @@ from hierlasso._inference.intervals.left_out import (
     with_weight_as_variable,
 )
 from hierlasso._inference.intervals.spread import learn_spread, weight_power
-from hierlasso._refit.leverage import warn_of_rows_outside
-from hierlasso._refit.predictor import LinearPredictor
+from hierlasso._refit.predictor import LinearPredictor, evaluated, new_frame
 from hierlasso._refit.record import Refit
+from hierlasso._refit.rows import as_block
 from hierlasso._support.arrays import Array
 from hierlasso._support.checks import check_alpha
 from hierlasso._support.errors import HierLassoError, quietly, warn
@@ -51,21 +51,23 @@ def predict_interval(
     fit: Refit, data: object, alpha: float, weights: ByRow | None = None
 ) -> pd.DataFrame:
     predictor, kept = fit.predictor, fit.need_data("predict_interval()")
-    _check(fit, data, alpha, weights)
-    design, family = predictor.design, predictor.family
-    named = weights if isinstance(weights, str) else fit.selected.weights_column
-    frame = as_frame(data, [*design.encoder.types, *filter(None, [named])])
-    design.require_memory(len(frame))
-    encoded = design.encoder.encode(frame)
-    X = design.matrix(encoded.values, len(frame))
-    warn_of_rows_outside(frame.index, [predictor.outside(encoded, X)])
-    offset = np.zeros(len(X)) if encoded.offset is None else np.nan_to_num(encoded.offset)
-    own = weights_of_new_rows(weights, fit.selected.weights_column, frame)
-    new = Sample(encoded.values, X @ predictor.params + offset, own)
+    _check(fit, alpha, weights)
+    family, named = (
+        predictor.family,
+        weights if isinstance(weights, str) else fit.selected.weights_column,
+    )
+    frame = new_frame([predictor], data, *filter(None, [named]))
+    predictor.design.require_memory(len(frame))
+    ((sample, eta),) = evaluated([predictor], frame)
+    weights = weights_of_new_rows(weights, fit.selected.weights_column, frame)
+    new, X = (
+        Sample(sample.values, np.nan_to_num(eta), weights),
+        as_block(predictor.design, sample).X,
+    )
     limits = _possible(_jackknife_limits(fit, new, X, alpha), kept.sample.y, family)
     table = pd.DataFrame(limits, frame.index, ["lower", "upper"])
     table.insert(0, "mean", family.link.inverse(new.y))
-    table.loc[encoded.blank] = np.nan
+    table.loc[np.isnan(eta)] = np.nan
     return table
 
 
@@ -77,10 +79,10 @@ def _jackknife_limits(fit: Refit, new: Sample, X: Array, alpha: float) -> Array:
     limits, is_known = np.empty((len(new), 2)), ~np.isnan(new.row_weights)
     if is_known.any():
         power, rows = weight_power(teaching.residuals, teaching.sample.row_weights), is_known
-        own = with_weight_as_variable(new.take(rows))
+        weighted = with_weight_as_variable(new.take(rows))
         sides = teaching.by_weight(power), held.by_weight(power)
-        deviation = deviations[rows] / own.row_weights ** (power / 2)
-        limits[rows] = _calibrated(predictor, own, X[rows], deviation, sides, alpha)
+        deviation = deviations[rows] / weighted.row_weights ** (power / 2)
+        limits[rows] = _calibrated(predictor, weighted, X[rows], deviation, sides, alpha)
     if (rows := ~is_known).any():
         given = partial(_calibrated, predictor, new.take(rows), X[rows], deviations[rows])
         found = [given((teaching, held), alpha)]
@@ -114,16 +116,12 @@ def _calibrated(
     return _reaching_ends(limits, sides, family, family.link.inverse(new.y), deviation, alpha)
 
 
-def _check(fit: Refit, data: object, alpha: float, weights: ByRow | None) -> None:
+def _check(fit: Refit, alpha: float, weights: ByRow | None) -> None:
     check_alpha(alpha)
-    if fit.predictor.family.is_binary:
+    if fit.predictor.family.is_categorical:
         raise HierLassoError(
             "A yes/no response has no interval. Use predict() for its probability, and "
             "get_prediction() for a confidence interval on that."
-        )
-    if is_dask(data):
-        raise HierLassoError(
-            "predict_interval needs a pandas frame. Give it some of the rows, or one partition."
         )
     if weights is not None and not fit.selected.weighted:
         raise HierLassoError("weights has no meaning here, since the model was fitted without any.")
@@ -184,10 +182,10 @@ def _reaching_ends(
     A cost of zero is such a floor. The residual of a response at the floor equals the mean's
     distance from the floor, so rescaled residuals would stop just short of it.
     """
-    y, eta, own = np.hstack([(side.sample.y, side.eta, side.deviations) for side in sides])
+    y, eta, deviations = np.hstack([(side.sample.y, side.eta, side.deviations) for side in sides])
     for j, (end, further) in enumerate(((y.min(), np.minimum), (y.max(), np.maximum))):
         if np.count_nonzero(y == end) > 1:
-            seen, asked = (family.link.inverse(eta) - end) / own, (mean - end) / deviation
+            seen, asked = (family.link.inverse(eta) - end) / deviations, (mean - end) / deviation
             is_common = _share_near(seen, y == end, asked) > alpha / 2
             limits[is_common, j] = further(limits[is_common, j], end)
     return limits

@@ -63,11 +63,8 @@ def with_weight_as_variable(sample: Sample) -> Sample:
 def scaling_family(fit: Refit) -> Family:
     """The family whose variance function scales the residuals, chosen on the selection rows."""
     kept, predictor = fit.need_data("predict_interval()"), fit.predictor
-    if not predictor.family.is_count:
-        return predictor.family
-    block = as_block(predictor.design, _some(_own_variables(fit).take(~kept.held_out), SPREAD_ROWS))
-    mean = predictor.family.link.inverse(block.X @ predictor.params + block.offset)
-    return predictor.family.for_spread(block.y, mean)
+    some = _some(_own_variables(fit).take(~kept.held_out), SPREAD_ROWS)
+    return predictor.family.for_spread(some.y, predictor.family.mean(predictor.on_rows(some)))
 
 
 def left_out_rows(fit: Refit, scaling: Family) -> tuple[LeftOut, LeftOut]:
@@ -76,9 +73,9 @@ def left_out_rows(fit: Refit, scaling: Family) -> tuple[LeftOut, LeftOut]:
     is_held = kept.held_out
     if not is_held.any():
         is_held = draw_holdout(len(is_held), kept.sample.groups, 0.5, seed=0)
-    sides, own = ((~is_held, SPREAD_ROWS), (is_held, CALIBRATION_ROWS)), _own_variables(fit)
+    sides, sample = ((~is_held, SPREAD_ROWS), (is_held, CALIBRATION_ROWS)), _own_variables(fit)
     first, second = (
-        _left_out(fit, scaling, _some(own.take(side), most), is_fitted)
+        _left_out(fit, scaling, _some(sample.take(side), most), is_fitted)
         for (side, most), is_fitted in zip(sides, (fit.on_all_rows, True), strict=True)
     )
     if min(len(first.sample), len(second.sample)) < 2:
@@ -127,8 +124,8 @@ def _dfbetas(Q: Array, residuals: Array, groups: Array | None) -> Array:
     for rows in members_of(groups):
         _, roots, directions = np.linalg.svd(Q[rows], full_matrices=False)
         scores = residuals[rows] @ Q[rows]
-        own = ClusterLeverages(roots[None] ** 2, directions.T[None], scores[None], power=1.0)
-        dfbetas[rows] = own.dfbetas()
+        cluster = ClusterLeverages(roots[None] ** 2, directions.T[None], scores[None], power=1.0)
+        dfbetas[rows] = cluster.dfbetas()
     return dfbetas
 
 

@@ -218,8 +218,8 @@ class _Writer:
             return ["True"] if self._expression(node, source) == _number(math.nan) else []
         gaps = [self._explicit_gaps(part, source) for part in operands(node)]
         if node.name != "where" or not any(gaps[1:]):
-            return [test for own in gaps for test in own]
-        then, otherwise = (" | ".join(own) or "False" for own in gaps[1:])
+            return [test for tests in gaps for test in tests]
+        then, otherwise = (" | ".join(tests) or "False" for tests in gaps[1:])
         return [
             *gaps[0],
             _case([(f"{self._expression(node.arguments[0], source)} != 0", then)], otherwise),
@@ -258,9 +258,9 @@ class _Writer:
 
     def _levels(self, function: Levels, source: Source, x: str) -> str:
         name, levels = function.variable, list(source.type.levels)
-        own = f"pd.Series({x})"
-        inside = _indicator(f"{own}.isin({[levels[c] for c in function.codes]!r}).to_numpy()")
-        is_known = f"{own}.isin({levels!r}).to_numpy()"
+        series = f"pd.Series({x})"
+        inside = _indicator(f"{series}.isin({[levels[c] for c in function.codes]!r}).to_numpy()")
+        is_known = f"{series}.isin({levels!r}).to_numpy()"
         is_known += f" | pd.isna({x})" * (name in self.design.encoder.had_missing)
         is_known = self._named(is_known, f"{name} was seen in training")
         return _case([(is_known, inside)], _number(len(function.codes) / len(levels)))

@@ -81,7 +81,7 @@ def sql_expression(predictor: LinearPredictor, dialect: str | None) -> str:
         return f"CASE\n{whens}  ELSE {code}\nEND" if whens else code
 
     terms = [" * ".join(factors) for factors in products]
-    if predictor.family.has_classes:
+    if predictor.family.equations:
         return _class_probabilities(predictor, terms, guarded("1"), values)
     eta, link = _linear(predictor.params, terms, offsets), predictor.family.link.name
     if link == "probit":  # DuckDB evaluates a subquery on every row, even inside a CASE
@@ -110,7 +110,7 @@ def _class_probabilities(
     source = f"(SELECT {is_readable} AS {name} LIMIT 1) AS checked"
     source = f"(SELECT {', '.join([name, *named])} FROM {source} LIMIT 1) AS terms"
     columns = [f"{name}t{j}" for j in range(len(terms))]
-    etas = ["0e0", *(_linear(own, columns) for own in predictor.params.T)]
+    etas = ["0e0", *(_linear(coefs, columns) for coefs in predictor.params.T)]
     named = [f"{name} * {eta} AS {name}{k}" for k, eta in enumerate(etas)]
     source = f"(SELECT {', '.join(named)} FROM {source} LIMIT 1) AS predictors"
 
@@ -121,9 +121,11 @@ def _class_probabilities(
 
     chances = {quoted(label, '"'): chance(k) for k, label in enumerate(labels)}
     if values.dialect == "duckdb":
-        fields = ",\n".join(f"{label} := {own}" for label, own in chances.items())
+        fields = ",\n".join(f"{label} := {code}" for label, code in chances.items())
         return f"UNNEST([(SELECT STRUCT_PACK({fields}) FROM {source})], recursive := true)"
-    return ",\n".join(f"(SELECT {own} FROM {source}) AS {label}" for label, own in chances.items())
+    return ",\n".join(
+        f"(SELECT {code} FROM {source}) AS {label}" for label, code in chances.items()
+    )
 
 
 def _unused_name(columns: Collection[str]) -> str:

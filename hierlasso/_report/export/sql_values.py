@@ -144,8 +144,8 @@ class SqlValues:
             if label in BOOLEANS
             for s in (label.lower(), f"{BOOLEANS[label]:.0f}")
         ]
-        own = (s for s in spellings if s in labels or s not in known.levels)
-        return f"{x} IN ({', '.join(map(quoted, own))})"
+        accepted = (s for s in spellings if s in labels or s not in known.levels)
+        return f"{x} IN ({', '.join(map(quoted, accepted))})"
 
     def _column(self, name: str, known: ColumnType, is_input: bool) -> SqlValue:
         if known.kind in ("date", "duration") or any(map(ISO_DATE.match, known.levels)):
@@ -199,11 +199,11 @@ class SqlValues:
         if node.name in SETTLING:
             return _three_valued(parts, SETTLING[node.name])
         codes = [part.code for part in parts]
-        own = [_UNDEFINED[node.name].format(*codes)] if node.name in _UNDEFINED else []
+        guards = [_UNDEFINED[node.name].format(*codes)] if node.name in _UNDEFINED else []
         return SqlValue(
             self._operation(node, codes, source),
             tuple(dict.fromkeys(test for part in parts for test in part.missing)),
-            tuple(dict.fromkeys([*(test for part in parts for test in part.undefined), *own])),
+            tuple(dict.fromkeys([*(test for part in parts for test in part.undefined), *guards])),
         )
 
     def _operation(self, node: Operation, codes: Sequence[str], source: Source) -> str:

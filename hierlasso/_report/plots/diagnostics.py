@@ -3,7 +3,6 @@
 A yes/no response gets binned residuals instead. Cox and multinomial models get calibration plots.
 """
 
-import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -27,7 +26,7 @@ def plot_diagnostics(refit: Refit) -> Figure:
     fitted, kind = "Linear predictor", "deviance residual"
     if family.is_least_squares:
         fitted, kind = "Fitted value", "residual"
-    if family.is_binary:
+    if family.is_categorical:
         figure, (*panels, last) = style.new_figure(12, 4, 1, 3)
         _draw_binned(panels, binned(found, family))
     else:
@@ -50,11 +49,7 @@ def plot_diagnostics(refit: Refit) -> Figure:
 
 def _plot_calibration(refit: Refit) -> Figure:
     panels = calibration(refit)
-    n_columns = min(len(panels), 3)
-    n_rows = math.ceil(len(panels) / n_columns)
-    figure, grid = style.new_figure(max(3.9 * n_columns, 6), 3.4 * n_rows + 0.3, n_rows, n_columns)
-    for axes in grid[len(panels) :]:
-        axes.remove()
+    figure, grid = style.new_panels(len(panels), 3.9, 3.4)
     for axes, (title, bins) in zip(grid, panels.items(), strict=False):
         axes.errorbar(
             bins.fitted,

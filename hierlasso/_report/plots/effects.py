@@ -1,6 +1,5 @@
 """Plots of each variable's fitted curve, and of the strongest two-way interactions."""
 
-import math
 import textwrap
 from collections.abc import Mapping, Sequence
 
@@ -42,7 +41,7 @@ SCALE_MARGIN = 0.05
 LARGEST_RATIO, LARGEST_DRAWN = 1e6, 1e150  # an unbounded band is cut off at these
 POINTS_SHOWN = 0.05, 0.95  # the quantiles of the partial residuals that the scale must include
 FIRST_YEAR, LAST_YEAR = 1000, 9000  # matplotlib's ticks for dates fail near the years 1 and 9999
-HAZARD_RATIO, MOST_DECADES = "Hazard ratio, against the mean", 12
+MOST_DECADES = 12
 NOTE: dict[str, Value] = {"alpha": 0.75, "fontsize": style.SMALL}
 WHY_BLANK = {
     EMPTY: "Blank where too few rows lie.",
@@ -62,21 +61,15 @@ def plot_effects(
     one_of("kind", kind, KINDS)
     variables = [variables] if isinstance(variables, str) else variables
     panels = [[item] if isinstance(item, str) else list(item) for item in variables]
-    drawn = [own for names in panels for own in _by_panel(_drawable(answers, names, kind))]
+    drawn = [panel for names in panels for panel in _by_panel(_drawable(answers, names, kind))]
     if ax is not None and len(drawn) != 1:
         raise HierLassoError(
             f"ax holds one panel, and this plot has {len(drawn)}. Name one variable."
         )
-    n_columns = min(max(len(drawn), 1), 3)
-    n_rows = max(math.ceil(len(drawn) / n_columns), 1)
-    figure, grid = style.new_figure(
-        max(3.9 * n_columns, 5), 3 * n_rows + 0.3, n_rows, n_columns, ax
-    )
+    figure, grid = style.new_panels(len(drawn), 3.9, 3, ax)
     if not panels:
         style.notice(grid[0], "The model has no terms.")
         return figure
-    for axes in grid[len(drawn) :]:
-        axes.remove()
     heights: dict[Axes, Array] = {}
     for axes, (first, *others) in zip(grid, drawn, strict=False):
         if first.table.index.nlevels > 1:
@@ -88,7 +81,7 @@ def plot_effects(
         if first.view.lack:
             axes.set_title(f"{first.view.n_rows:,} complete rows", loc="right", **NOTE)
         _explain_blanks(axes, first.table)
-        if first.view.family.has_times and axes.get_ylabel() == HAZARD_RATIO:
+        if axes.get_ylabel() == first.view.family.relative:
             _as_ratios(axes)
     _share_scale(heights)
     if ax is None:
@@ -120,7 +113,7 @@ def _drawable(answers: Answers, names: Sequence[str], kind: str) -> list[Curve]:
     found = curves(answers, names, kind)
     for drawn in found if "lower" in found[0].table else ():
         band = drawn.table[["lower", "upper"]]
-        if drawn.view.family.has_times:
+        if drawn.view.family.relative:
             band = band.clip(1 / LARGEST_RATIO, LARGEST_RATIO)
         elif kind == "local":
             band = band.clip(*drawn.possible)
@@ -130,7 +123,7 @@ def _drawable(answers: Answers, names: Sequence[str], kind: str) -> list[Curve]:
 
 def _by_panel(found: list[Curve]) -> list[list[Curve]]:
     """The curves grouped into panels: one for all classes, or for a pair, one for each class."""
-    return [[own] for own in found] if found[0].table.index.nlevels > 1 else [found]
+    return [[curve] for curve in found] if found[0].table.index.nlevels > 1 else [found]
 
 
 def _as_ratios(axes: Axes) -> None:
@@ -178,10 +171,10 @@ def _band(table: pd.DataFrame) -> tuple[pd.Series, pd.Series]:
 
 
 def _response_label(drawn: Curve) -> str:
-    if drawn.view.family.has_times:
-        return HAZARD_RATIO
+    if drawn.view.family.relative:
+        return drawn.view.family.relative
     name = probability_name(*drawn.view.response) or drawn.view.response[0]
-    return _folded(name + " per unit of exposure" * drawn.examples.is_rate)
+    return _folded(name + " per unit of exposure" * drawn.view.is_rate)
 
 
 def _folded(name: str) -> str:
@@ -242,7 +235,7 @@ def _draw_levels(axes: Axes, table: pd.DataFrame, i: int, n_sets: int) -> Line2D
 
 
 def _draw_rug(axes: Axes, drawn: Curve) -> None:
-    values = drawn.view.shown.thinned(RUG_ROWS).frame[drawn.table.index.name]
+    values = drawn.view.thinned(RUG_ROWS).frame[drawn.table.index.name]
     rug, place = _plottable(pd.Index(values.dropna())), axes.get_xaxis_transform()
     axes.plot(rug, np.full(len(rug), 0.015), "|", color=style.GREY, alpha=0.3, transform=place)
 
@@ -319,7 +312,7 @@ def _draw_surface(axes: Axes, drawn: Curve, surface: pd.DataFrame) -> None:
         bar = axes.figure.colorbar(filled, ax=axes)
         bar.ax.tick_params(labelsize=style.SMALL)
         bar.set_label(_response_label(drawn), fontsize=style.SMALL, **style.LITERAL)
-    examples = drawn.view.shown.frame[[x.name, y.name]].dropna()
+    examples = drawn.view.frame[[x.name, y.name]].dropna()
     points = (_plottable(pd.Index(examples[name])) for name in examples)
     axes.plot(*points, ".", color="0.75", markersize=1.5, alpha=0.7)
     axes.set(xlim=_plottable(x)[[0, -1]], ylim=_plottable(y)[[0, -1]])

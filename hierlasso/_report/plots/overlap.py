@@ -10,7 +10,7 @@ from hierlasso._inference.effects.records import AverageEffects
 from hierlasso._support import style
 from hierlasso._support.errors import HierLassoError, warn
 
-MOST_PANELS, N_COLUMNS = 12, 3
+MOST_PANELS = 12
 
 
 def plot_overlap(record: AverageEffects, ax: Axes | None) -> Figure:
@@ -19,10 +19,10 @@ def plot_overlap(record: AverageEffects, ax: Axes | None) -> Figure:
     A treatment with two levels gets a panel only for the second, since the first would mirror it.
     """
     panels = [
-        (effect.name, own, arm)
+        (effect.name, overlap, arm)
         for effect in record.effects
-        if (own := effect.overlap) is not None
-        for arm in range(len(own.values) == 2, len(own.values))
+        if (overlap := effect.overlap) is not None
+        for arm in range(len(overlap.values) == 2, len(overlap.values))
     ]
     if not panels:
         raise HierLassoError(
@@ -35,21 +35,17 @@ def plot_overlap(record: AverageEffects, ax: Axes | None) -> Figure:
     if len(panels) > MOST_PANELS:
         warn(f"Only the first {MOST_PANELS} of {len(panels)} panels are drawn.")
     panels = panels[:MOST_PANELS]
-    n_columns = min(len(panels), N_COLUMNS)
-    n_rows = -(-len(panels) // n_columns)
-    figure, grid = style.new_figure(2 + 3.6 * n_columns, 3.4 * n_rows, n_rows, n_columns, ax)
+    figure, grid = style.new_panels(len(panels), 4.3, 3.2, ax)
     for axes, panel in zip(grid, panels, strict=False):
         _draw(axes, *panel, record.estimand == "att")
-    for axes in grid[len(panels) :]:
-        axes.set_axis_off()
     return figure
 
 
 def _draw(axes: Axes, name: str, overlap: Overlap, arm: int, of_treated: bool) -> None:
-    (own, others), value = overlap.histograms[arm], f"{name} = {overlap.values[arm]}"
-    edges, is_pair = np.linspace(0, 1, len(own) + 1), len(overlap.values) == 2
+    (in_arm, others), value = overlap.histograms[arm], f"{name} = {overlap.values[arm]}"
+    edges, is_pair = np.linspace(0, 1, len(in_arm) + 1), len(overlap.values) == 2
     handles = [
-        axes.stairs(own, edges, fill=True, color=style.colour(0)),
+        axes.stairs(in_arm, edges, fill=True, color=style.colour(0)),
         axes.stairs(-others, edges, fill=True, color=style.colour(1)),
     ]
     # For the effect on the treated, overlap is poor only where the reference level is unlikely.

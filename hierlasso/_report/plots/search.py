@@ -31,7 +31,7 @@ def plot_path(refit: Refit, round: int | None, ax: Axes | None = None) -> Figure
     names = ["\n".join(wrap_name(term_name(t, selection.variables), 70)) for t in done.trace.terms]
     kept = [j for j, term in enumerate(done.trace.terms) if term in done.terms]
     title = f"LASSO path of round {index + 1} on the selection rows; {len(kept)} terms kept"
-    title += "\nfor the commonest class against the rest" * refit.predictor.family.has_classes
+    title += "\nfor the commonest class against the rest" * bool(refit.predictor.family.equations)
     coefs = done.trace.coefs()
     complete = coefs[:, kept].all(axis=1)
     if done.trace.max_terms is None and complete.any():  # stop once every kept term is active

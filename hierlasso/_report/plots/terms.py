@@ -62,7 +62,7 @@ def plot_terms(refit: Refit) -> Figure:
     right.locator_params("x", nbins=MOST_TICKS)
     right.spines["left"].set_visible(False)
     right.axvline(0, color=style.GREY, linewidth=0.8)
-    if classes := refit.predictor.family.classes[1:]:
+    if classes := refit.predictor.family.equations:
         handles = [Line2D([], [], color=style.colour(i)) for i in range(len(classes))]
         style.legend(right, handles, [*map(str, classes)], loc="upper left", bbox_to_anchor=(1, 1))
     validity = "" if refit.is_valid else " (not valid)"

@@ -122,8 +122,7 @@ def _ate_cells(effect: Effect, is_ratio: bool) -> list[list[str]]:
 
 
 def _facts(record: AverageEffects) -> Facts:
-    repeats = f", {record.n_repeats} times over" * (record.n_repeats > 1)
-    method = f"double machine learning: {record.n_folds} folds{repeats}, seed {record.seed}"
+    method = f"double machine learning: {record.n_folds} folds, seed {record.seed}"
     n_clusters = max(effect.n_clusters or 0 for effect in record.effects)
     errors = (
         " or ".join(dict.fromkeys(e.estimator for e in record.effects if e.estimator)) or "none"
@@ -146,7 +145,7 @@ def _facts(record: AverageEffects) -> Facts:
 
 def _treated(record: AverageEffects) -> str:
     first, *others = record.effects
-    if others or first.overlap is None or len(first.overlap.values) > 2:
+    if others or not first.overlap or len(first.overlap.values) > 2:
         return "the level being compared with the reference"
     return f"{first.name} = {first.overlap.values[1]}"
 
@@ -181,7 +180,7 @@ def _notes(record: AverageEffects) -> list[str]:
         * bool(effects[0].strongest),
         '"predicted" is the share of the variable\'s variance that the others predict. The effect '
         "is estimated from the remaining variation.",
-        *[SEE_ANOVA] * (record.additive is not None and any(e.overlap is None for e in effects)),
+        *[SEE_ANOVA] * (bool(record.additive) and any(e.overlap is None for e in effects)),
         *[BY_TRIALS if record.has_trials else WEIGHTS] * record.weighted,
         *(note.format(listed(names, 100)) for note, names in lists.items() if names),
     ]

@@ -17,13 +17,11 @@ def modelled(predictor: LinearPredictor) -> str:
     family, response = predictor.family, predictor.response
     if family.is_least_squares:
         return response
-    if family.has_times:
-        return "log relative hazard"
-    if family.has_classes:
-        own = f"{response} = {predictor.event}" if predictor.event else f"each class of {response}"
-        return f"log odds of {own} against {family.classes[0]}"
-    mean = probability_name(response, predictor.event) or f"E({response})"
-    return f"{family.link.name} {mean}".removeprefix("identity ")
+    if family.equations:
+        return family.modelled(
+            f"{response} = {predictor.event}" if predictor.event else f"each class of {response}"
+        )
+    return family.modelled(probability_name(response, predictor.event) or f"E({response})")
 
 
 def probability_name(response: str, event: str | None) -> str | None:
@@ -35,8 +33,8 @@ def probability_name(response: str, event: str | None) -> str | None:
 
 def _equations(predictor: LinearPredictor) -> list[tuple[str, Array]]:
     """The left-hand side and the coefficients of each linear predictor."""
-    pairs = zip(predictor.family.classes[1:], predictor.params.T, strict=False)
-    by_class = [(modelled(replace(predictor, event=str(label))), own) for label, own in pairs]
+    pairs = zip(predictor.family.equations, predictor.params.T, strict=False)
+    by_class = [(modelled(replace(predictor, event=str(label))), coefs) for label, coefs in pairs]
     return by_class or [(modelled(predictor), predictor.params)]
 
 

@@ -26,13 +26,13 @@ def leading_facts(refit: Refit) -> Facts:
         return f"{_in_sentence(measure)} {value} on {where}, with {counted(n_terms, 'term')}"
 
     n_terms = len(refit.predictor.params) - 1
-    own = ("This fit", described(refit.estimate.r2, refit.concordance, rows, n_terms))
+    ours = ("This fit", described(refit.estimate.r2, refit.concordance, rows, n_terms))
     if linear is None:
-        return [own]
+        return [ours]
     if math.isnan(linear.r2):
-        return [own, ("Linear model", f"its {linear.n_terms:,} terms are too many for these rows")]
+        return [ours, ("Linear model", f"its {linear.n_terms:,} terms are too many for these rows")]
     theirs = described(linear.r2, linear.concordance, "the same rows", linear.n_terms)
-    return [own, ("Linear model", theirs), ("Comparison", _verdict(refit))]
+    return [ours, ("Linear model", theirs), ("Comparison", _verdict(refit))]
 
 
 def _in_sentence(measure: str) -> str:
@@ -48,10 +48,10 @@ def _verdict(refit: Refit) -> str:
     family, found, linear = refit.predictor.family, refit.estimate, refit.comparison
     assert linear is not None
     if family.is_glm:
-        theirs, own = (round(each, SHOWN_DIGITS) for each in refit.adjusted_fits)
-        measure, lead = f"adjusted {_in_sentence(measure_of_fit(family))}", own - theirs
-        evidence = f"{measure} {max(own, theirs):.3f}" + f", against {min(own, theirs):.3f}" * bool(
-            lead
+        theirs, ours = (round(each, SHOWN_DIGITS) for each in refit.adjusted_fits)
+        measure, lead = f"adjusted {_in_sentence(measure_of_fit(family))}", ours - theirs
+        evidence = (
+            f"{measure} {max(ours, theirs):.3f}" + f", against {min(ours, theirs):.3f}" * bool(lead)
         )
     else:
         extra = 2 * family.n_predictors * (linear.n_terms + 1 - len(refit.predictor.params))
@@ -67,7 +67,7 @@ def refit_facts(refit: Refit) -> Facts:
     rows = f"all {found.n_rows:,}" if refit.on_all_rows else f"the {found.n_rows:,} held-out"
     on_df = f" on {found.df_resid:,} degrees of freedom"
     if not family.is_glm:
-        ties = ", with Efron's method for ties" * family.has_times
+        ties = ", with Efron's method for ties" * (refit.n_events is not None)
         method, facts = family.name.title(), [("Log-likelihood", f"{found.loglik:,.1f}{ties}")]
     elif family.is_least_squares:
         weight = found.solution.qr.weight / found.n_rows  # so that only the weights' ratios matter
@@ -75,7 +75,7 @@ def refit_facts(refit: Refit) -> Facts:
         facts = [("Residual SD", number(math.sqrt(found.scale / weight)) + on_df)]
     else:
         method, facts = "GLM", [("Deviance", f"{found.deviance:,.1f}{on_df}")]
-        if not family.is_binary:
+        if not family.is_categorical:
             facts.append(("Dispersion", f"{found.pearson / found.df_resid:.3g} (Pearson)"))
     covariance = covariance_fact(found, "Bell-McCaffrey" if family.is_glm else "effective")
     return [(f"{method} refit, on {rows} rows", ""), *facts, ("Covariance", covariance)]

@@ -104,7 +104,7 @@ def data_facts(predictor: LinearPredictor, rows: str, left_out: Mapping[str, str
     facts = [("Formula", short_formula(predictor.formula)), ("Rows", rows)]
     if not predictor.family.is_least_squares:
         event = f"; the event is {predictor.event!r}" if predictor.event else ""
-        if predictor.family.has_classes:
+        if predictor.family.equations:
             event = (
                 f", the reference. The others are {listed(map(str, predictor.family.classes[1:]))}"
             )
@@ -134,8 +134,8 @@ def direction_notes(design: Design) -> list[str]:
 def reading_notes(design: Design) -> list[str]:
     """Notes on the notation of the terms, and on how their inputs are clipped and imputed."""
     marks = {"h(": "h(u) is max(u, 0)", "I(": "I(...) is 1 where true", ":": "a:b is a product"}
-    own = " ".join(design.names[1 + len(design.fixed) :])
-    explained = [meaning for mark, meaning in marks.items() if mark in own]
+    searched = " ".join(design.names[1 + len(design.fixed) :])
+    explained = [meaning for mark, meaning in marks.items() if mark in searched]
     if any(math.isfinite(clamp.low) for clamp in design.clamps.values()):
         explained.append("numeric predictors are clipped to the ranges that equation() lists")
         explained[0] = explained[0].replace("numeric", "Numeric")

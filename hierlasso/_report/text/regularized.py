@@ -60,7 +60,7 @@ def summarize_regularized(record: Regularized, most: int) -> Page:
             "params has a coefficient of zero."
         )
     title = f"Regularized hierarchical LASSO regression of {predictor.response}"
-    header = ["", *([*map(str, predictor.family.classes[1:])] or ["coef"]), "per SD", "from"]
+    header = ["", *([*map(str, predictor.family.equations)] or ["coef"]), "per SD", "from"]
     return Page(title, _facts(record), header, groups, notes + reading_notes(design))
 
 

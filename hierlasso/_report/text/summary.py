@@ -11,7 +11,7 @@ from hierlasso._inference.curves.hypotheses import LEVEL, Names, failed_products
 from hierlasso._inference.survival import COMPETING
 from hierlasso._refit.design import Design
 from hierlasso._refit.predictor import of_class
-from hierlasso._refit.record import Refit, finite_by, one_cluster_note
+from hierlasso._refit.record import Refit, one_cluster_note
 from hierlasso._refit.wald import as_ratios
 from hierlasso._report.text.facts import leading_facts, refit_facts, search_facts
 from hierlasso._report.text.modifiers import modifier_facts, modifier_notes, modifier_title
@@ -76,11 +76,11 @@ def summarize(
 ) -> Page:
     check_alpha(alpha)
     refit, failed = answers.refit, failed_products(answers)
-    own = refit.predictor.design.names[refit.predictor.reported]
-    ratios = refit.predictor.family.has_times if ratios is None else ratios
-    if names is not None and (isinstance(names, str) or len(names) != len(own)):
-        raise HierLassoError(f"xname must list {len(own)} names, one for each of params.")
-    shown = dict(zip(own, own if names is None else map(str, names), strict=True))
+    reported = refit.predictor.design.names[refit.predictor.reported]
+    ratios = bool(refit.predictor.family.relative) if ratios is None else ratios
+    if names is not None and (isinstance(names, str) or len(names) != len(reported)):
+        raise HierLassoError(f"xname must list {len(reported)} names, one for each of params.")
+    shown = dict(zip(reported, reported if names is None else map(str, names), strict=True))
     shown |= {name: shown[name] + MARK for name in _products_of(refit.predictor.design, failed)}
     if refit.effect is not None:
         title = title or modifier_title(refit.effect)
@@ -112,7 +112,7 @@ def summarize(
 
 def _table_notes(family: Family, ratios: bool) -> list[str]:
     of_ratios = RATIOS.format(" The intercept's is a baseline." * family.has_intercept)
-    return [ACROSS_CLASSES] * family.has_classes + [of_ratios] * ratios
+    return [ACROSS_CLASSES] * bool(family.equations) + [of_ratios] * ratios
 
 
 def _products_of(design: Design, sets: Sequence[Names]) -> list[str]:
@@ -144,12 +144,12 @@ def _references(design: Design) -> list[str]:
 
     A factor is omitted if any of its levels is in more than one of its main-effect terms.
     """
-    own: dict[str, list[int]] = {}
+    by_factor: dict[str, list[int]] = {}
     for function, *others in design.terms:
         if isinstance(function, Levels) and not others:
-            own.setdefault(function.variable, []).extend(function.codes)
+            by_factor.setdefault(function.variable, []).extend(function.codes)
     notes = []
-    for name, codes in own.items():
+    for name, codes in by_factor.items():
         rest = [
             level
             for code, level in enumerate(design.encoder.variables[name].levels)
@@ -184,10 +184,10 @@ def _coefficients(refit: Refit, alpha: float, shown: Mapping[str, str], ratios: 
             found[1] = ""
         return found
 
-    def row(label: str, own: list[str]) -> list[str]:
-        return [label, *(own + [""] * width)[:width]]
+    def row(label: str, texts: list[str]) -> list[str]:
+        return [label, *(texts + [""] * width)[:width]]
 
-    if classes := refit.predictor.family.classes[1:]:
+    if classes := refit.predictor.family.equations:
         tests, groups = term_tests(refit), []
         for name in design.names:
             if name not in tests.index:
@@ -254,10 +254,10 @@ def _notes(refit: Refit, failed: Sequence[Names]) -> list[str]:
     notes += [one_cluster_note(refit)] if refit.on_one_cluster else []
     if refit.separated:
         family = refit.predictor.family
-        which = "the coefficients so marked" if family.has_classes else ", ".join(refit.separated)
+        which = "the coefficients so marked" if family.equations else ", ".join(refit.separated)
         notes.append(
             f"Separation: {which} would be infinite, and get no p-value. "
-            f"{finite_by(family)} gives them finite values."
+            f"{family.remedy} gives them finite values."
         )
     notes += _references(design) + reading_notes(design)
     if refit.data is not None and refit.data.sample_note:

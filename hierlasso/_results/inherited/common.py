@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
+from functools import wraps
 
 import numpy as np
 import pandas as pd
@@ -200,6 +201,17 @@ class Adjusted(FitMethods):
         super().remove_data()  # type: ignore[misc]
 
 
+def on_all_rows(method: Untyped) -> Untyped:
+    """One of statsmodels' methods, which is refused unless all the refit's rows are in memory."""
+
+    @wraps(method)
+    def checked(self: Adjusted, *args: Untyped, **kwargs: Untyped) -> Untyped:
+        self._need_all_rows(f"{method.__name__}()")
+        return method(self, *args, **kwargs)
+
+    return checked
+
+
 def _refuse_separated(record: Refit, contrasts: Array) -> None:
     if (contrasts[:, record.estimate.solution.separated] != 0).any():
         raise HierLassoError(f"Separated terms cannot be tested: {', '.join(record.separated)}.")
@@ -218,9 +230,9 @@ def _multiple_tests(
     found = record.contrasts(contrasts, alpha, np.zeros(len(contrasts))).drop(columns="df")
     names = ["coef", "std err", letter, f"P>|{letter}|", "Conf. Int. Low", "Conf. Int. Upp."]
     table = found.set_axis(names, axis=1)
-    for own in [method] if isinstance(method, str) else method:
-        rejected, adjusted = multipletests(found["pvalue"], alpha, own)[:2]
-        table[f"pvalue-{own}"], table[f"reject-{own}"] = adjusted, rejected
+    for adjustment in [method] if isinstance(method, str) else method:
+        rejected, adjusted = multipletests(found["pvalue"], alpha, adjustment)[:2]
+        table[f"pvalue-{adjustment}"], table[f"reject-{adjustment}"] = adjusted, rejected
     return table
 
 

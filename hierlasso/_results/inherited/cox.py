@@ -18,7 +18,7 @@ from hierlasso._families.cox import PartialLikelihood
 from hierlasso._inference.survival import proportional_hazards
 from hierlasso._refit.record import Refit
 from hierlasso._refit.survival import baseline_of
-from hierlasso._results.inherited.joint import AdjustedJoint, not_offered
+from hierlasso._results.inherited.likelihood import AdjustedLikelihood, not_offered
 from hierlasso._results.inherited.models import named
 from hierlasso._saving.pickles import pickled_as
 from hierlasso._support.arrays import Array
@@ -31,9 +31,9 @@ from hierlasso._terms.sample import Sample
 @pickled_as("PHReg")
 class PHReg(hazards.PHReg):
     def __init__(self, refit: Refit) -> None:
-        design, family = refit.predictor.design, refit.predictor.family
+        design = refit.predictor.design
         sample, index = refit.need_data("The model").memory(refit.on_all_rows)
-        assert sample.times is not None and family.has_times
+        assert sample.times is not None
         X = pd.DataFrame(design.matrix(sample.values, len(sample)), index, design.names).iloc[:, 1:]
         starts, stops, strata = sample.times.T.copy()
         # PHReg.__init__ is skipped: it lists every risk set, which takes longer than the search.
@@ -87,13 +87,13 @@ class PHReg(hazards.PHReg):
         steps = zip(np.unique(self.strata), self.baseline_cumulative_hazard(params), strict=True)
         return {
             label(stratum): interp1d(
-                np.r_[-np.inf, at, np.inf], np.r_[0, own, own[-1]], kind="previous"
+                np.r_[-np.inf, at, np.inf], np.r_[0, hazard, hazard[-1]], kind="previous"
             )
-            for stratum, (at, own, _) in steps
+            for stratum, (at, hazard, _) in steps
         }
 
 
-class AdjustedCox(AdjustedJoint, hazards.PHRegResults):
+class AdjustedCox(AdjustedLikelihood, hazards.PHRegResults):
     """The results of a Cox refit. They label their own arrays, and so need no wrapper."""
 
     bse = standard_errors = property(lambda self: self._column("se"))
@@ -130,11 +130,11 @@ class AdjustedCox(AdjustedJoint, hazards.PHRegResults):
 
     def t_test(self, r_matrix: object, *args: Untyped, **kwargs: Untyped) -> Untyped:
         """Test each linear hypothesis, as statsmodels' `t_test` does."""
-        return AdjustedJoint.t_test(self._unlabelled(), r_matrix, *args, **kwargs)
+        return AdjustedLikelihood.t_test(self._unlabelled(), r_matrix, *args, **kwargs)
 
     def wald_test(self, r_matrix: object, *args: Untyped, **kwargs: Untyped) -> Untyped:
         """Test linear hypotheses jointly, as statsmodels' `wald_test` does."""
-        return AdjustedJoint.wald_test(self._unlabelled(), r_matrix, *args, **kwargs)
+        return AdjustedLikelihood.wald_test(self._unlabelled(), r_matrix, *args, **kwargs)
 
     def _unlabelled(self) -> "AdjustedCox":
         """A copy with plain arrays, which statsmodels' tests need."""

@@ -13,7 +13,7 @@ from hierlasso._refit.predictor import of_class
 from hierlasso._refit.wald import wald_table
 from hierlasso._report.text.page import Page
 from hierlasso._report.text.phrases import wald_cells
-from hierlasso._results.inherited.common import Adjusted
+from hierlasso._results.inherited.common import Adjusted, on_all_rows
 from hierlasso._results.inherited.influence import glm_influence
 from hierlasso._results.inherited.private import remove_glm_data
 from hierlasso._results.summary import HierLassoSummary
@@ -94,20 +94,9 @@ class AdjustedGLM(Adjusted, glm.GLMResults):
             )
         return super().score_test(*args, **kwargs)
 
-    def plot_added_variable(self, *args: Untyped, **kwargs: Untyped) -> Untyped:
-        """statsmodels' added variable plot, for one term."""
-        self._need_all_rows("plot_added_variable()")
-        return super().plot_added_variable(*args, **kwargs)
-
-    def plot_partial_residuals(self, *args: Untyped, **kwargs: Untyped) -> Untyped:
-        """statsmodels' partial residual plot, for one term."""
-        self._need_all_rows("plot_partial_residuals()")
-        return super().plot_partial_residuals(*args, **kwargs)
-
-    def plot_ceres_residuals(self, *args: Untyped, **kwargs: Untyped) -> Untyped:
-        """statsmodels' CERES plot, for one term."""
-        self._need_all_rows("plot_ceres_residuals()")
-        return super().plot_ceres_residuals(*args, **kwargs)
+    plot_added_variable = on_all_rows(glm.GLMResults.plot_added_variable)
+    plot_partial_residuals = on_all_rows(glm.GLMResults.plot_partial_residuals)
+    plot_ceres_residuals = on_all_rows(glm.GLMResults.plot_ceres_residuals)
 
     def get_distribution(self, exog: NewRows | Array | None = None, **kwargs: Untyped) -> Untyped:
         """The fitted distribution of the response at `exog`, as a frozen scipy distribution.

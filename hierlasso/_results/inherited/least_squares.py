@@ -94,8 +94,10 @@ class AdjustedOLS(Adjusted, lm.OLSResults):
         elif rows is None or (model := self._variance_model()) is None:
             noise *= record.estimate.n_rows / record.estimate.solution.qr.weight
         else:
-            own = weights_of_new_rows(None, record.selected.weights_column, rows)
-            noise = np.nan_to_num(model["at one"] / own ** model["power"], nan=model["unknown"])
+            new_weights = weights_of_new_rows(None, record.selected.weights_column, rows)
+            noise = np.nan_to_num(
+                model["at one"] / new_weights ** model["power"], nan=model["unknown"]
+            )
         if record.effect:  # a single row's effect is never observed
             noise = np.nan
         return PredictionResults(

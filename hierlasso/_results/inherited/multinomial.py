@@ -10,7 +10,7 @@ from statsmodels.discrete import discrete_model as discrete
 from hierlasso._families.likelihood import as_matrix
 from hierlasso._refit.record import Refit
 from hierlasso._results.inherited.glm import Margins
-from hierlasso._results.inherited.joint import AdjustedJoint, not_offered
+from hierlasso._results.inherited.likelihood import AdjustedLikelihood, not_offered
 from hierlasso._results.inherited.models import named
 from hierlasso._results.inherited.private import cache_of, name_classes
 from hierlasso._saving.pickles import pickled_as
@@ -55,7 +55,7 @@ class MNLogit(discrete.MNLogit):
         return np.block([[self.exog.T * w @ self.exog for w in row] for row in weights])
 
 
-class AdjustedMultinomial(AdjustedJoint, discrete.MultinomialResults):
+class AdjustedMultinomial(AdjustedLikelihood, discrete.MultinomialResults):
     def __init__(self, model: MNLogit, refit: Refit) -> None:
         found = refit.estimate
         fitted = SimpleNamespace(model=model, params=refit.predictor.params, scale=1.0)

@@ -126,33 +126,34 @@ class HierLassoMultinomialResultsWrapper(_Wrapper, MultinomialResultsWrapper):
         return table if cols is None else table.iloc[record.predictor.places(list(np.ravel(cols)))]
 
 
-def _unwrapped_results(record: Refit) -> Untyped:
-    """The statsmodels results, with their model, of the class that suits the refit's family."""
+def _least_squares(record: Refit) -> Untyped:
+    results = OLSResults(models.build_model(record), record.predictor.params, record.estimate.bread)
+    return HierLassoResultsWrapper(results)
+
+
+def _glm(record: Refit) -> Untyped:
+    found = record.estimate
+    results = GLMResults(
+        models.build_model(record), record.predictor.params, found.bread, found.scale
+    )
+    results.method, results.converged, results.fit_history = "IRLS", True, {"iteration": 0}
+    results.nobs = found.n_rows
+    return HierLassoGLMResultsWrapper(results)
+
+
+def _cox(record: Refit) -> Untyped:
     found, predictor = record.estimate, record.predictor
-    results: Untyped
-    if predictor.family.has_times:
-        cov = predictor.by_pair(found.cov)
-        results = CoxResults(
-            PHReg(record), predictor.by_term(predictor.coefs), cov, covariance_type=found.cov_type
-        )
-        results.nobs = found.n_rows
-    elif predictor.family.has_classes:
-        results = MultinomialResults(MNLogit(record), record)
-    elif predictor.family.is_least_squares:
-        results = OLSResults(models.build_model(record), predictor.params, found.bread)
-    else:
-        results = GLMResults(models.build_model(record), predictor.params, found.bread, found.scale)
-        results.method, results.converged, results.fit_history = "IRLS", True, {"iteration": 0}
-        results.nobs = found.n_rows
+    params, cov = predictor.by_term(predictor.coefs), predictor.by_pair(found.cov)
+    results = CoxResults(PHReg(record), params, cov, covariance_type=found.cov_type)
+    results.nobs = found.n_rows
     return results
 
 
-WRAPPERS: dict[type, Untyped] = {
-    OLSResults: HierLassoResultsWrapper,
-    GLMResults: HierLassoGLMResultsWrapper,
-    MultinomialResults: HierLassoMultinomialResultsWrapper,
-    CoxResults: lambda results: results,
-}
+def _multinomial(record: Refit) -> Untyped:
+    return HierLassoMultinomialResultsWrapper(MultinomialResults(MNLogit(record), record))
+
+
+_BUILDERS = {"OLS": _least_squares, "GLM": _glm, "PHReg": _cox, "MNLogit": _multinomial}
 
 
 def make_results(
@@ -162,7 +163,8 @@ def make_results(
     described: dict[str, object] = {}
     if cov_type is not None:
         record, described = with_covariance(record, cov_type, cov_kwds or {})
-    results, found = _unwrapped_results(record), record.estimate
+    wrapped, found = _BUILDERS[record.predictor.family.model](record), record.estimate
+    results = unwrapped(wrapped)
     results.model.refit_record = record
     cache_of(results).update(models.known_statistics(record))
     results.use_t = bool(found.df < np.inf)
@@ -180,4 +182,4 @@ def make_results(
             results.df_resid_inference = found.df
         if found.n_clusters:
             results.n_groups = found.n_clusters
-    return WRAPPERS[type(results)](results)
+    return wrapped

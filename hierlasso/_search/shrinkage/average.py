@@ -18,11 +18,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hierlasso._fit.rows import Block
 from hierlasso._search.regression import Regression
 from hierlasso._search.shrinkage.penalized import PenalizedFit, fit_penalized, mean_squares
 from hierlasso._support.arrays import Array, by_cluster
 from hierlasso._support.tolerances import LEAST_NOISE
-from hierlasso._terms.products import Block, Term, terms_below
+from hierlasso._terms.products import Term, terms_below
 
 SHARES = np.linspace(0, 1, 11)  # the shares of the searched model that are tried
 SHARE_DIGITS = 2  # the share is rounded, so that a fit of negligible weight adds no terms
@@ -103,17 +104,17 @@ def _losses(etas: Sequence[Array], held: Regression) -> Array:
 
 
 def averaged(
-    regression: Regression, pair: Pair, share: float, rivals: Sequence[PenalizedFit] = ()
+    regression: Regression, pair: Pair, share: float, fold_fits: Sequence[PenalizedFit] = ()
 ) -> tuple[dict[Term, Coefficient], Array]:
     """The averaged fit: each term's coefficient, and the base columns' linear predictor.
 
-    Both are in the units of the data. Any `rivals` are fits of the terms that other searches found.
-    They take half of the searched fit's share, which evens out the luck of one search. But on
-    precise data one may be far worse, so each counts in inverse proportion to its deviance.
+    Both are in the units of the data. Any `fold_fits` are fits of the terms that other searches
+    found. They take half of the searched fit's share, which evens out the luck of one search. But
+    on precise data one may be far worse, so each counts in inverse proportion to its deviance.
     """
-    searched = [pair.searched, *rivals]
-    weights = np.array([max(len(rivals), 1), *[1] * len(rivals)], dtype=float)
-    if rivals:
+    searched = [pair.searched, *fold_fits]
+    weights = np.array([max(len(fold_fits), 1), *[1] * len(fold_fits)], dtype=float)
+    if fold_fits:
         weights /= [
             regression.deviances(f.predict(regression)).sum() + LEAST_NOISE for f in searched
         ]
@@ -124,9 +125,9 @@ def averaged(
     coefs: dict[Term, Coefficient] = defaultdict(float)
     base, n_base = np.array(regression.y_centre), regression.base.shape[1]
     for weight, fit in parts:
-        own = regression.family.reported(weight * regression.y_scale * fit.coefs)
-        slopes = (own[n_base:].T / fit.scaling.scales).T
-        base = base + (regression.base @ own[:n_base] - fit.scaling.means @ slopes)
+        weighted = regression.family.reported(weight * regression.y_scale * fit.coefs)
+        slopes = (weighted[n_base:].T / fit.scaling.scales).T
+        base = base + (regression.base @ weighted[:n_base] - fit.scaling.means @ slopes)
         for term, slope in zip(fit.terms, slopes, strict=True):
             coefs[term] += slope
     return {term: coef for term, coef in coefs.items() if np.any(coef)}, base

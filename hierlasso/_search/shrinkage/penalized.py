@@ -15,21 +15,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hierlasso._families.likelihood import linear_predictor
-from hierlasso._fit.exchangeable import decorrelated, likeliest_correlation
+from hierlasso._families.likelihood import as_vector, linear_predictor
 from hierlasso._fit.gram import PenalizedDeviance
-from hierlasso._fit.newton import Iterate
-from hierlasso._fit.penalties import FREE, PooledModel, WorkingModel
+from hierlasso._fit.penalties import FREE, MAX_UPDATES, WorkingModel
+from hierlasso._fit.rows import Block
+from hierlasso._fit.smoother import Smoother
 from hierlasso._search.regression import Fit, Matrix, Regression, Scaling, times
-from hierlasso._support.arrays import BLOCK_ROWS, Array, by_cluster, row_blocks, sample_rows
+from hierlasso._support.arrays import BLOCK_ROWS, Array, sample_rows
 from hierlasso._support.tolerances import JITTER, LEAST_NOISE, PERFECT, TINY
 from hierlasso._terms.functions import Function, Linear, Ramp, Step
-from hierlasso._terms.products import Block, Term, terms_below
+from hierlasso._terms.products import Term, terms_below
 
 GARROTE = 8  # g
-# Where the information is costly: the most fits, the updates of the penalties after each fit, and
-# the relative change in the effective degrees of freedom that is negligible.
-MOST_TURNS, N_UPDATES, SAME_EDF = 6, 2, 0.15
+# The most steps of Fisher scoring that set the penalties; and the updates of those before each
+# step, where each variable has its own, so that they settle slowly.
+MOST_STEPS, N_UPDATES = 4, 3
 
 
 class PenalizedFit(NamedTuple):
@@ -57,8 +57,8 @@ class PenalizedFit(NamedTuple):
         gram, moments, *_ = fitted.working_sums(X, eta)
         gram += np.diag(self.ridge + JITTER * np.diag(gram))
         for rows in parts:
-            own, own_moments, *_ = fitted.take(rows).working_sums(X[rows], eta[rows])
-            yield self.net @ np.linalg.solve(gram - own, moments - own_moments)
+            part_gram, own_moments, *_ = fitted.take(rows).working_sums(X[rows], eta[rows])
+            yield self.net @ np.linalg.solve(gram - part_gram, moments - own_moments)
 
 
 def fit_penalized(
@@ -72,7 +72,7 @@ def fit_penalized(
     A block after the first is left out if the marginal likelihood is higher without it.
     """
     start = regression.fit(selected, near or regression.fit(()))
-    priors = {t: (b, v) for b, own in enumerate(blocks) for t, v in own.items()}
+    priors = {t: (b, v) for b, block in enumerate(blocks) for t, v in block.items()}
     terms = list(dict.fromkeys([*selected, *priors]))
     table = np.array([*[(FREE, 1.0)] * len(start.coefs), *map(priors.get, terms[len(selected) :])])
     X, scaling = regression.large_design(terms)
@@ -80,15 +80,31 @@ def fit_penalized(
     table[n_base:, 1] *= np.where(scaling.scales < np.inf, scaling.scales, 1.0) ** 2
     net = _net_of_lower(X, terms, len(selected), labels[n_base:] > 0)
     if np.count_nonzero(net) > len(net):
-        own = slice(len(start.coefs))
-        X, start = times(X, net), replace(start, coefs=np.linalg.solve(net[own, own], start.coefs))
-    shapes = 1 / table[:, 1]
-    if not regression.likelihood.is_diagonal:
-        by_column = labels, shapes, _parts([()] * n_base + terms, labels)
-        labels, shapes, parts = (np.tile(own, regression.family.n_predictors) for own in by_column)
-        coefs, ridge = _solve_pooled(regression, X, start, labels, shapes, parts)
-    else:
-        coefs, ridge = _solve(regression, X, start, labels, shapes)
+        selected_columns = slice(len(start.coefs))
+        X, start = (
+            times(X, net),
+            replace(
+                start, coefs=np.linalg.solve(net[selected_columns, selected_columns], start.coefs)
+            ),
+        )
+    by_column = labels, 1 / table[:, 1], _parts([()] * n_base + terms, labels)
+    labels, shapes, parts = (
+        np.tile(vector, regression.family.n_predictors) for vector in by_column
+    )
+    sample, weak = regression.sample, _fixed_ridge(regression, X, start)
+    rows = Block(
+        X, regression.y, regression.weights, regression.offset, sample.groups, sample.times
+    )
+    smoother = Smoother(
+        rows,
+        regression.family,
+        labels,
+        shapes,
+        True,
+        weak,
+        parts=None if regression.is_glm else parts,
+    )
+    coefs, ridge = _solve(smoother, regression, X, start)
     typical = np.median(ridge[labels == 0]) / np.mean(start.root**2) if 0 in labels else 1.0
     return PenalizedFit(terms, scaling, net @ coefs, float(typical), ridge, net)
 
@@ -110,8 +126,8 @@ def _net_of_lower(X: Matrix, terms: Sequence[Term], n_selected: int, is_curved: 
             lower += [
                 (replace(f, rising=True),) for f in term if isinstance(f, Ramp) and len(term) > 1
             ]
-        if own := [place[t] for t in lower]:
-            by_count[len(own)][n_base + j] = own
+        if below := [place[t] for t in lower]:
+            by_count[len(below)][n_base + j] = below
     if by_count:
         some = X[sample_rows(np.arange(len(X)), BLOCK_ROWS, np.random.default_rng(0))]
         gram = some.T @ some
@@ -127,30 +143,24 @@ def _line(function: Function) -> Function:
 
 
 def _solve(
-    regression: Regression, X: Matrix, start: Fit, blocks: Array, shapes: Array
+    smoother: Smoother, regression: Regression, X: Matrix, start: Fit
 ) -> tuple[Array, Array]:
-    """The penalized coefficients, and the ridge penalty on each column.
-
-    A GLM's penalties are set at the fit `start`, and once more at the fit that they give.
-    """
-    family, weak = regression.family, _fixed_ridge(regression, X, start)
-    eta, ridge = start.eta, None
-    for _ in range(1 if family.is_least_squares else 2):
-        model = gls_model = WorkingModel(*regression.working_sums(X, eta), blocks, shapes, weak)
-        if regression.sample.groups is not None:
-            clusters = _cluster_sums(regression, X, eta, regression.sample.groups)
-            gls_model = decorrelated(model, clusters, likeliest_correlation(model, clusters))
-        ridge = gls_model.penalty(1.0 if family.is_categorical else None, ridge).ridge
-        is_useless = _useless_columns(gls_model, ridge)
-        # Treating clustered rows as independent overstates a column's information, so its penalty
-        # is raised by the same factor.
-        own = ridge * (np.diag(model.gram) + TINY) / (np.diag(gls_model.gram) + TINY)
-        own[is_useless] = model.gram[0, 0] / PERFECT
-        if family.is_least_squares:
-            coefs = model.solve(own, model.moments)
-        else:
-            coefs, eta, _ = regression.solve(X, own, eta)
-    return np.where(is_useless, 0.0, coefs), own
+    """The coefficients without the useless blocks, and the ridge penalty on each."""
+    coefs = np.zeros((X.shape[1], *start.coefs.shape[1:]))
+    coefs[: len(start.coefs)] = start.coefs
+    n_updates = MAX_UPDATES if smoother.parts is None else N_UPDATES
+    one_row = smoother.shapes * np.mean(start.root**2)  # a ridge with the weight of one row
+    fit = smoother.fit(None, one_row, as_vector(coefs), n_updates, MOST_STEPS)
+    model, is_useless = fit.model, _useless_columns(fit.gls_model, fit.penalty.ridge)
+    # Treating clustered rows as independent overstates a column's information, so its penalty is
+    # raised by the same factor.
+    ridge = fit.penalty.ridge * (np.diag(model.gram) + TINY) / (np.diag(fit.gls_model.gram) + TINY)
+    ridge[is_useless] = model.gram[0, 0] / PERFECT
+    coefs, is_kept = map(regression.family.shaped, (model.solve(ridge, model.moments), ~is_useless))
+    if not regression.family.is_least_squares:
+        objective = PenalizedDeviance(regression.likelihood, X, regression.offset, ridge)
+        coefs = objective.rough_minimum(regression.family.shaped(fit.coefs) * is_kept).coefs
+    return coefs * is_kept, ridge
 
 
 def _parts(terms: Sequence[Term], blocks: Array) -> Array:
@@ -158,35 +168,6 @@ def _parts(terms: Sequence[Term], blocks: Array) -> Array:
     keys = [(block, *(f.variable for f in term)) for term, block in zip(terms, blocks, strict=True)]
     places = {key: j for j, key in enumerate(keys)}
     return np.array([places[key] for key in keys])
-
-
-def _solve_pooled(
-    regression: Regression, X: Matrix, start: Fit, blocks: Array, shapes: Array, parts: Array
-) -> tuple[Array, Array]:
-    """The penalized coefficients and the ridge penalties, where the information is costly.
-
-    Each variable or pair has its own penalty within a block. The
-    penalties get only a few updates between fits.
-    """
-    coefs = np.zeros((X.shape[1], *regression.likelihood.shape))
-    coefs[: len(start.coefs)] = start.coefs
-    weak, edf, eta = _fixed_ridge(regression, X, start), 0.0, start.eta
-    ridge = shapes * np.mean(start.root**2)  # the weight of one row
-
-    def minimum(ridge: Array, start: Array, model: WorkingModel) -> Iterate:
-        objective = PenalizedDeviance(regression.likelihood, X, regression.offset, ridge)
-        return objective.rough_minimum(start, objective.solved(model.gram, model.moments))
-
-    for _ in range(MOST_TURNS):
-        model = PooledModel(*regression.working_sums(X, eta), blocks, shapes, weak, parts)
-        (ridge, edf, _), before = model.penalty(1.0, ridge, N_UPDATES), edf
-        if abs(edf - before) < SAME_EDF * edf:
-            break
-        coefs, _, _, eta = minimum(ridge, coefs, model)
-    is_useless = _useless_columns(model, ridge)
-    ridge[is_useless] = model.gram[0, 0] / PERFECT
-    is_kept = regression.family.shaped(~is_useless)
-    return minimum(ridge, coefs * is_kept, model).coefs * is_kept, ridge
 
 
 def _useless_columns(model: WorkingModel, ridge: Array) -> Array:
@@ -217,11 +198,3 @@ def _fixed_ridge(regression: Regression, X: Matrix, start: Fit) -> Array:
 def mean_squares(coefs: Array) -> Array:
     """The mean square of each column's coefficients, over the linear predictors."""
     return (coefs.reshape(len(coefs), -1) ** 2).mean(axis=1)
-
-
-def _cluster_sums(regression: Regression, X: Matrix, eta: Array, groups: Array) -> Array:
-    """For each cluster, the sums of the weighted columns and response, and its size."""
-    root, residual = regression.family.working(regression.y, eta, regression.weights)
-    members, target = by_cluster(groups), root * (eta - regression.offset) + residual
-    sums = sum(members[:, rows] @ (X[rows] * root[rows, None]) for rows in row_blocks(len(X)))
-    return np.column_stack([sums, members @ target, members.sum(axis=1)])

@@ -18,13 +18,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hierlasso._fit.rows import Block
 from hierlasso._search.candidates import CandidateTerms
 from hierlasso._search.pool import correlations
 from hierlasso._search.regression import Regression
 from hierlasso._support.limits import MAX_PLAIN
 from hierlasso._terms.bases import Knotted
 from hierlasso._terms.functions import Function, Linear, Ramp, Step, threshold
-from hierlasso._terms.products import Block
 
 N_RAMPS = 6
 # A variable gets `STEPS_PER_ROOT`·∛n steps, or fewer if the steps of all the variables would have
@@ -69,11 +69,11 @@ def smoother_blocks(candidates: CandidateTerms, regression: Regression) -> list[
             for a, b in zip(pair[0].halves, pair[1].halves, strict=True):
                 products[candidates.times((a,), b)] = pair[0].variance * pair[1].variance
             products |= {
-                own.halves[:1]: own.variance for own in pair if isinstance(own.halves[0], Ramp)
+                side.halves[:1]: side.variance for side in pair if isinstance(side.halves[0], Ramp)
             }
     plain_block = {term: lines[term].variance for term in plain if term in lines}
     blocks = plain_block, _bends(bending, knotted, regression), products
-    return [{candidates.rounded(t): variance for t, variance in own.items()} for own in blocks]
+    return [{candidates.rounded(t): variance for t, variance in block.items()} for block in blocks]
 
 
 def _bends(lines: list[_Line], bases: dict[str, Knotted], regression: Regression) -> Block:
@@ -98,14 +98,16 @@ def _steps(regression: Regression, basis: Knotted, most: int) -> list[Function]:
     return [Step(basis.name, float(basis.knots[j])) for j in nearest if 0 < shares[j] < 1]
 
 
-def _line(regression: Regression, own: Function, spread: float, basis: Knotted | None) -> _Line:
-    if not isinstance(own, Linear):
-        return _Line(max(spread, LEAST_INDICATOR_SD) ** -2, [], (own, own))
+def _line(
+    regression: Regression, function: Function, spread: float, basis: Knotted | None
+) -> _Line:
+    if not isinstance(function, Linear):
+        return _Line(max(spread, LEAST_INDICATOR_SD) ** -2, [], (function, function))
     if basis is None or not len(basis.knots):
-        return _Line(spread**-2, [], (own, own))
-    knots, name = basis.knots, own.variable
+        return _Line(spread**-2, [], (function, function))
+    knots, name = basis.knots, function.variable
     places = np.arange(1, N_RAMPS + 1) * (len(knots) + 1) // (N_RAMPS + 1) - 1
-    x = regression.columns([(own,)])
+    x = regression.columns([(function,)])
     n_below = np.count_nonzero(threshold(knots) < np.median(x))
     middle = float(knots[min(int(n_below), len(knots) - 1)])
     # Each ramp is zero on most of the rows, so the line keeps the slope in the middle.

@@ -1,4 +1,4 @@
-"""Methods that the results of Cox and multinomial models share."""
+"""Methods that the results share whose statsmodels model is neither OLS nor a GLM."""
 
 from dataclasses import replace
 
@@ -22,7 +22,7 @@ def not_offered(what: str, instead: str) -> Untyped:
     return refuse
 
 
-class AdjustedJoint(Adjusted):
+class AdjustedLikelihood(Adjusted):
     use_t: bool
 
     @property
