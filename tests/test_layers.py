@@ -68,7 +68,7 @@ METHODS = {"is_valid", "is_constant"}
 # like.
 PROPERTIES = {
     "is_glm", "is_least_squares", "is_canonical", "has_dispersion", "has_intercept", "has_trials",
-    "is_categorical", "is_count", "is_skewed_amount",
+    "has_effects", "is_categorical", "is_count", "is_skewed_amount",
 }  # fmt: skip
 
 

@@ -45,6 +45,8 @@ class DaskSplit(Split):
     The table holds the selection rows, then the random sample, then the survey's witness rows.
     """
 
+    is_in_memory = False
+
     def __init__(self, table: Table, selected: Array, sampled: Array, sample_held: Array) -> None:
         super().__init__(table, ~selected[table.usable])
         self._sampled, self._sample_held = sampled[table.usable], sample_held[table.usable]

@@ -22,9 +22,9 @@ from hierlasso._data.types import (
 )
 from hierlasso._families.distributions import FAMILIES, family_for
 from hierlasso._families.family import Family
-from hierlasso._families.links import Log
+from hierlasso._families.links import Log, Logged
 from hierlasso._formula.directions import written
-from hierlasso._formula.expressions import Operation
+from hierlasso._formula.expressions import Column, Constant, Operation
 from hierlasso._formula.specification import Formula, Predictor
 from hierlasso._support.arrays import Array
 from hierlasso._support.errors import HierLassoError, listed, quietly
@@ -145,10 +145,18 @@ def read_response(source: Source, family: Family, frame: Frame) -> Array:
     return y
 
 
-def log_unit(source: Source) -> float | None:
-    """If a response is a logarithm, what one unit of it is in natural logs; or else None."""
-    expression = source.expression
-    return LOG_UNITS.get(expression.name) if isinstance(expression, Operation) else None
+def logged(source: Source, family: Family) -> Logged | None:
+    """The way back to y, if the response is log(y) or log(y + c), and least squares fits it."""
+    log = source.expression
+    if not (isinstance(log, Operation) and log.name in LOG_UNITS and family.is_least_squares):
+        return None
+    (y,), shift = log.arguments, float(log.name == "log1p")
+    if isinstance(y, Operation) and y.name == "+":
+        for constant, other in (y.arguments, y.arguments[::-1]):
+            if isinstance(constant, Constant):
+                y, shift = other, shift + float(constant.value)
+    name = y.name if isinstance(y, Column) else f"exp({source.text})"
+    return Logged(name, LOG_UNITS[log.name], shift)
 
 
 def implied_family(formula: Formula, family: Family) -> Family:

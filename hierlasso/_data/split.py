@@ -42,6 +42,8 @@ class RowCounts:
 class Split:
     """A table split into selection and held-out rows, with transforms learned on the former."""
 
+    is_in_memory = True
+
     def __init__(self, table: Table, held_out: Array) -> None:
         self.table, self.held_out = table, held_out
         n_held = int(held_out.sum())

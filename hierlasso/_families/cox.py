@@ -14,23 +14,28 @@ import numpy as np
 
 from hierlasso._families.counts import Poisson
 from hierlasso._families.likelihood import Conditional, Likelihood, WorkingSums, from_derivatives
-from hierlasso._families.links import LEAST_MEAN
+from hierlasso._families.links import LEAST_MEAN, Log
 from hierlasso._families.risk_sets import RiskSets
 from hierlasso._support.arrays import Array
 
 LEAST_LOG_RISK = -300  # relative to the largest log risk, so that no risk set sums to zero
 
 
-class Cox(Poisson):
+class Events(Poisson):
+    """Whether each row ends in an event, given the baseline hazard."""
+
+    responses, events, is_categorical, is_count = "events", "events", True, False
+
+
+class Cox(Events):
     """Cox's proportional hazards model.
 
     The response is 1 for an event, and 0 if censored. The times are in the `Sample`.
     """
 
-    name, responses, events = "cox", "events", "events"
+    name, relative = "cox", "Hazard ratio, against the mean"
     model, remedy, outcome = "PHReg", "A weak prior", "event"
-    relative, is_categorical = "Hazard ratio, against the mean", True
-    has_intercept = is_glm = is_count = False
+    has_intercept = is_glm = has_effects = False
     sandwiches = ("HC0", "CR0")  # Lin and Wei's, as in R's coxph
 
     @property
@@ -74,6 +79,15 @@ class PartialLikelihood(Likelihood):
     def hazards(self, eta: Array) -> Array:
         """The jump at each event in the cumulative hazard of a row whose η is zero."""
         return (self._tied_weights / self._risks(eta)[1] * np.exp(-eta.max()))[:, 0]
+
+    def hazard_residuals(self, eta: Array, jumps: Array) -> Array:
+        """Each row's share ∫ dM / S in the error of the sum of some of the `hazards`."""
+        (risks, sums), events = self._risks(eta), self.sets.events
+        residuals = -risks * self.sets.while_at_risk(jumps[:, None] / sums)
+        residuals[events] += self._weights[events] * self.sets.tied_means(
+            jumps[:, None] / self._tied_weights
+        )
+        return residuals[:, 0]
 
     def risk_set_means(self, X: Array, eta: Array) -> Array:
         """For each event, the mean of X over its risk set, weighted by the risks."""
@@ -140,4 +154,4 @@ class PartialLikelihood(Likelihood):
 
     def conditionals(self, eta: Array) -> list[Conditional]:
         logs = np.log(np.maximum(self.expected(eta) / self._weights[:, 0], LEAST_MEAN))
-        return [Conditional(self._y, np.array(1.0), logs - eta)]
+        return [Conditional(Events(Log()), self._y, np.array(1.0), logs - eta)]

@@ -46,6 +46,7 @@ class Family(ABC):
     # Whether the response is a class or an event, which cannot be overdispersed or an outlier.
     is_categorical: ClassVar[bool] = False
     has_intercept: ClassVar[bool] = True  # the intercept has a meaning, and is reported
+    has_effects: ClassVar[bool] = True  # `fit_effects` is offered
     has_trials: ClassVar[bool] = False  # the weights are numbers of trials
     is_count: ClassVar[bool] = False
     is_skewed_amount: ClassVar[bool] = False  # never negative, and often with a heavy tail

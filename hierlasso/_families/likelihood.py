@@ -7,7 +7,7 @@ the first column, then those of the second, and so on.
 In a GLM the Hessian in η is diagonal, so a step of Newton's method is a weighted regression. Any
 other likelihood has *conditionals*, which are GLMs once all else is held at the current fit:
 Poisson given the baseline hazard, or binomial for one class against the rest. The search looks for
-terms in those. The methods that such a family inherits from a GLM family describe them.
+terms in those.
 """
 
 import math
@@ -23,6 +23,7 @@ from hierlasso._support.untyped import Untyped
 class Conditional(NamedTuple):
     """The GLM of `y` whose linear predictor is η @ `contrast` + `offset`."""
 
+    family: Untyped  # a `Family`
     y: Array
     contrast: Array
     offset: Array

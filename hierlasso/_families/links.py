@@ -1,7 +1,7 @@
 """Links: from the mean of the response to the linear predictor, and back."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
@@ -105,6 +105,29 @@ class CLogLog(Link):
     def inverse_derivative(self, eta: Array, mean: Array) -> Array:
         eta = np.minimum(eta, LARGEST_LOG_MEAN)
         return np.maximum(np.exp(eta - np.exp(eta)), LEAST_BINOMIAL_VARIANCE)
+
+
+@dataclass(frozen=True)
+class Logged(Link):
+    """The link from the mean of y to that of a response log(y + shift), by smearing (Duan 1983)."""
+
+    of: str  # the name of y
+    unit: float  # one unit of the response, in natural logs
+    shift: float
+    smearing: float = 1.0  # the mean of the exponentials of the residuals
+
+    def __call__(self, mean: Array) -> Array:
+        return Log()((mean + self.shift) / self.smearing) / self.unit
+
+    def inverse(self, eta: Array) -> Array:
+        return self.smearing * Log().inverse(self.unit * eta) - self.shift
+
+    def inverse_derivative(self, eta: Array, mean: Array) -> Array:
+        return np.maximum(self.unit * (mean + self.shift), LEAST_MEAN)
+
+    def smeared(self, residuals: Array, weights: Array) -> "Logged":
+        exponentials = Log().inverse(self.unit * residuals)
+        return replace(self, smearing=float(np.average(exponentials, weights=weights)))
 
 
 LINKS: dict[str, type[Link]] = {link.name: link for link in (Identity, Logit, Log, Probit, CLogLog)}

@@ -35,6 +35,7 @@ class Multinomial(Binomial):
     name, responses, links = "multinomial", "classes", (Logit,)
     model, remedy, outcome = "MNLogit", "A weak prior", "classes"
     events, is_glm = "rows for each class but the commonest", False
+    has_effects = False
 
     @property
     def classes(self) -> tuple[Label, ...]:
@@ -159,5 +160,9 @@ class MultinomialLikelihood(Likelihood):
         for k in commonest[: n_classes if n_classes > 2 else 1]:
             log_odds = logs[k] - np.logaddexp.reduce(np.delete(logs, k, axis=0))
             contrast = self._contrasts[k] * n_classes / (n_classes - 1)  # less the others' mean
-            found.append(Conditional(self._observed[k], contrast, log_odds - eta @ contrast))
+            found.append(
+                Conditional(
+                    Binomial(Logit()), self._observed[k], contrast, log_odds - eta @ contrast
+                )
+            )
         return found

@@ -7,11 +7,12 @@ from typing import Protocol
 from hierlasso._families.family import Family
 from hierlasso._families.likelihood import Likelihood, linear_predictor
 from hierlasso._support.arrays import Array, Total
+from hierlasso._support.untyped import Untyped
 
 
 @dataclass(frozen=True)
 class Block:
-    X: Array
+    X: Untyped  # a matrix; or for the smoother, a stand-in that builds blocks of its rows
     y: Array
     weights: Array
     offset: Array

@@ -46,7 +46,7 @@ def predict_survival(
     follow_up, baseline = survival_of(predictors[0])
     frame = new_frame(predictors, data, *sorted(follow_up.columns))
     frame.require(follow_up.columns)
-    labels, points = _times(times, follow_up, baseline)
+    labels, points = read_times(times, follow_up, baseline)
     require_memory("The table", (len(frame), len(points)), COPIES, "Give fewer rows or times.")
     strata = _strata(follow_up, baseline, frame, points)
     if follow_up.has_competing_events:
@@ -60,7 +60,7 @@ def predict_survival(
     return pd.DataFrame(total / len(predictors), frame.index, labels)
 
 
-def _times(times: Value, follow_up: FollowUp, baseline: Baseline) -> tuple[pd.Index, Array]:
+def read_times(times: Value, follow_up: FollowUp, baseline: Baseline) -> tuple[pd.Index, Array]:
     """The requested times, as labels and as numbers. The default is every time a curve steps."""
     if times is None:
         steps = np.unique(baseline.times)

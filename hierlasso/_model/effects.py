@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
+from hierlasso._data.response import logged
 from hierlasso._data.split import Split
 from hierlasso._data.splitters import TableSplitter
 from hierlasso._fit.clusters import FEW_CLUSTERS, warn_of_few_clusters
@@ -74,6 +75,7 @@ def fit_effects(
             by=by,
             offset=" + ".join(source.text for source in whole.training.encoder.offsets) or None,
             is_rate=has_exposure(whole.training, settings.family),
+            logged=logged(whole.training.response, settings.family),
         )
     )
 
@@ -81,7 +83,14 @@ def fit_effects(
 def additive_model(whole: Split, settings: Settings, names: Sequence[str]) -> AdditiveModel:
     design, data = fixed_design(whole.training, whole.selection), whole.keep(whole.training.encoder)
     response = whole.training.response.text, event_of(whole.training, settings.family)
-    return AdditiveModel(design, data, replace(settings, progress=False), tuple(names), *response)
+    return AdditiveModel(
+        design,
+        data,
+        replace(settings, progress=False),
+        tuple(names),
+        *response,
+        logged(whole.training.response, settings.family),
+    )
 
 
 def _estimate(

@@ -12,7 +12,6 @@ import numpy as np
 from hierlasso._data.split import REDRAWN
 from hierlasso._data.splitters import TableSplitter, usable_split
 from hierlasso._fit.clusters import FEW_CLUSTERS, warn_of_few_clusters
-from hierlasso._fit.rows import Block
 from hierlasso._inference.many_splits import Member, variable_pvalues
 from hierlasso._model.kept import kept_data
 from hierlasso._model.search_inputs import search_inputs
@@ -27,6 +26,7 @@ from hierlasso._search.shrinkage.average import fit_pair, validate_shrinkage
 from hierlasso._support.arrays import sample_rows
 from hierlasso._support.errors import quietly, warn
 from hierlasso._support.progress import as_they_come, progress_bar
+from hierlasso._terms.products import TermBlock
 
 VALIDATION_ROWS = 50_000  # on each side of a split, for the amount of shrinkage
 # The smoother's share is raised to this power, since a searched model gains more than the smoother
@@ -37,7 +37,7 @@ MEMBER_POWER = 3.0
 class _Found(NamedTuple):
     small: Selection
     large: Selection
-    blocks: list[Block]
+    blocks: list[TermBlock]
 
 
 def fit_ensemble(data: TableSplitter, settings: Settings, n_splits: int) -> Ensemble:

@@ -60,7 +60,7 @@ def fit_modifiers(data: TableSplitter, settings: Settings, name: object) -> Hier
         of_selection.weights,
     )
     modified = with_effect(split, treatment, y, weights)
-    selected = selected_model(modified, of_effect, selection)
+    selected = replace(selected_model(modified, of_effect, selection), logged=None)
     kept = kept_data(modified, selected, inputs)
     record = with_cautions(refit(selected, kept, None, not held.any()))
 

@@ -11,6 +11,7 @@ import pandas as pd
 from hierlasso._data.frame import Frame, as_frame, is_dask
 from hierlasso._families.family import Family, Label
 from hierlasso._families.likelihood import as_matrix, as_vector, linear_predictor
+from hierlasso._families.links import Logged
 from hierlasso._refit.design import Design
 from hierlasso._refit.leverage import Outside, TrainingRegion, warn_of_rows_outside
 from hierlasso._refit.rows import as_block, blocks_of
@@ -22,8 +23,10 @@ from hierlasso._support.untyped import Untyped
 from hierlasso._terms.clamps import Clamp
 from hierlasso._terms.sample import Sample
 
+SCALES = ("mean", "linear", "original")
 # A Series, or for several classes a DataFrame. A union would burden every user of the first.
 Predictions = Untyped
+NO_RATIOS = "ratios needs a log, logit or cloglog link, or a response such as log(y)."
 
 
 @dataclass(frozen=True)
@@ -41,6 +44,7 @@ class LinearPredictor:
     baseline: Baseline | None = None  # for a time to an event
     noise: float = 0.0  # the standard deviation of a response, on the scale of the linear predictor
     bound: float = math.inf  # on the size of a prediction, as of a difference in risks
+    logged: Logged | None = None  # if the response is a logarithm
 
     @property
     def coefs(self) -> Array:
@@ -95,13 +99,29 @@ class LinearPredictor:
         return pd.Series(values, index)
 
     def on_scale(self, eta: Array, which: str) -> Array:
-        """The predicted mean, or the linear predictor if `which` is "linear".
+        """The predicted mean, the linear predictor, or the mean before a logarithm was taken.
 
         With several classes, the linear predictor gets a column of zeros for the reference class.
         """
+        if which == "original":
+            return need_logged(self.logged).inverse(eta)
         if which != "linear":
             return self.family.mean(eta).clip(-self.bound, self.bound)
         return np.insert(eta, 0, 0 * eta[:, 0], axis=1) if self.family.equations else eta
+
+    @property
+    def ratio(self) -> tuple[str, float]:
+        """What the exponential of a coefficient is called, and the coefficient's unit in logs."""
+        if self.logged:
+            return "ratio", self.logged.unit
+        if self.family.ratio is None:
+            raise HierLassoError(NO_RATIOS)
+        return self.family.ratio, 1.0
+
+    def with_smearing(self, logged: Logged, sample: Sample) -> "LinearPredictor":
+        return replace(
+            self, logged=logged.smeared(sample.y - self.on_rows(sample), sample.row_weights)
+        )
 
     def without_offset(self) -> "LinearPredictor":
         design = replace(self.design, encoder=replace(self.design.encoder, offsets=()))
@@ -128,7 +148,7 @@ class LinearPredictor:
     def _clamped(self, sample: Sample) -> tuple[Array, tuple[str, ...]]:
         """The rows whose linear predictor the clamps change by more than the noise, and why."""
         clamps, values = self.design.clamps, sample.values
-        beyond = {n: (values[n] < c.low) | (values[n] > c.high) for n, c in clamps.items()}
+        beyond = {name: clamp.is_beyond(values[name]) for name, clamp in clamps.items()}
         is_changed = np.any([np.zeros(len(sample), dtype=bool), *beyond.values()], axis=0)
         if is_changed.any():
             free = replace(self.design, clamps={n: Clamp(fill=c.fill) for n, c in clamps.items()})
@@ -149,6 +169,15 @@ class LinearPredictor:
     def from_design(self, X: pd.DataFrame, offset: Array, which: str = "mean") -> Predictions:
         eta = linear_predictor(X.to_numpy(), self.params, offset)
         return self.by_row(self.on_scale(eta, which), X.index)
+
+
+def need_logged(logged: Logged | None) -> Logged:
+    if logged is None:
+        raise HierLassoError(
+            "which='original' is for a response such as log(y), under the default family. Use "
+            "which='mean'; or if an earlier release saved such a model, fit it again."
+        )
+    return logged
 
 
 def of_class(term: str, label: Label) -> str:
@@ -192,7 +221,7 @@ def average_prediction(
     predictors: Sequence[LinearPredictor], data: object, which: str = "mean"
 ) -> Predictions:
     """The mean of several models' predictions for raw rows. A Dask frame gives a lazy series."""
-    one_of("which", which, ("mean", "linear"))
+    one_of("which", which, SCALES)
     needed, first = columns_needed(predictors), predictors[0]
     if is_dask(data):
         as_frame(data._meta).require(needed)

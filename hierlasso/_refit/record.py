@@ -194,6 +194,9 @@ def refit(
         found.cov,
         noise=selected.selection.noise,
     )
+    if selected.logged:
+        sample = data.memory(on_all_rows)[0]
+        predictor = predictor.with_smearing(selected.logged, sample)
     record = Refit(selected, predictor, found, on_all_rows, data)
     if data.sample.times is not None:
         eta = predictor.on_rows(sample := rows.sample())

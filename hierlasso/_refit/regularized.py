@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 
 from hierlasso._data.encoder import Encoder
+from hierlasso._data.response import logged
 from hierlasso._data.split import RowCounts, Split
 from hierlasso._data.types import label_of
 from hierlasso._fit.qr import IRLSStep
-from hierlasso._fit.rows import Block
 from hierlasso._refit.background import Background, background_of
 from hierlasso._refit.cautions import imbalance, rare_classes
 from hierlasso._refit.design import Design, fixed_design, with_terms
@@ -46,7 +46,7 @@ from hierlasso._support.errors import listed, warn
 from hierlasso._support.outliers import extent
 from hierlasso._support.tolerances import DEPENDENT, TINY
 from hierlasso._terms.functions import Levels, Linear
-from hierlasso._terms.products import Term, product
+from hierlasso._terms.products import Term, TermBlock, product
 from hierlasso._terms.sample import Sample
 
 # Here nothing is tested, so a gross error may be left out, with a warning. It must be far more
@@ -96,7 +96,7 @@ class AllRows:
         split: Split,
         settings: Settings,
         selection: Selection,
-        blocks: Sequence[Block],
+        blocks: Sequence[TermBlock],
         fold_terms: Sequence[Sequence[Term]] = (),
     ) -> None:
         """Set up the regression for the selected terms and the smoother.
@@ -161,6 +161,8 @@ class AllRows:
             region,
             noise=self._noise,
         )
+        if log := logged(training.response, self.family):
+            return found.with_smearing(log, self.sample)
         if self.sample.times is not None:
             return replace(found, baseline=baseline_of(self.sample, found.on_rows(self.sample)))
         return found

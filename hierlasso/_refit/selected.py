@@ -3,9 +3,11 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
+from hierlasso._data.response import logged
 from hierlasso._data.split import RowCounts, Split
 from hierlasso._data.table import Training
 from hierlasso._families.family import Family
+from hierlasso._families.links import Logged
 from hierlasso._refit.design import Design, fixed_design, with_terms
 from hierlasso._search.records import Selection, Settings
 from hierlasso._terms.clamps import Clamp, with_all_rows
@@ -26,6 +28,9 @@ class SelectedModel:
     left_out: Mapping[str, str]  # the predictors that were left out, each with its reason
     weighted: bool
     weights_column: str | None
+    logged: Logged | None
+    clipped: tuple[str, ...]  # the variables whose clamps lie within their values
+    has_effects: bool  # whether `fit_effects` would take this model
 
 
 def design_of(
@@ -51,6 +56,7 @@ def event_of(training: Training, family: Family) -> str | None:
 def selected_model(split: Split, settings: Settings, selection: Selection) -> SelectedModel:
     training = split.training
     design = design_of(split, settings, selection.terms, selection.clamps)
+    is_monotone = any(request.direction for request in split.table.formula.requests)
     return SelectedModel(
         formula=split.table.formula.text,
         response=training.response.text,
@@ -62,4 +68,11 @@ def selected_model(split: Split, settings: Settings, selection: Selection) -> Se
         left_out=dict(split.table.left_out),
         weighted=training.sample.weights is not None,
         weights_column=split.table.weights_column,
+        logged=logged(training.response, settings.family),
+        clipped=tuple(
+            name
+            for name, c in design.clamps.items()
+            if c.is_beyond(split.selection.values[name]).any()
+        ),
+        has_effects=settings.family.has_effects and split.is_in_memory and not is_monotone,
     )

@@ -23,16 +23,16 @@ class Baseline:
     hazards: Array
 
     def at(self, stratum: float, times: Array) -> Array:
-        in_stratum, times = self.strata == stratum, times + self._slack
+        in_stratum, times = self.strata == stratum, times + self.slack
         return np.append(0.0, self.hazards[in_stratum])[
             np.searchsorted(self.times[in_stratum], times, "right")
         ]
 
     def end(self, stratum: float) -> float:
-        return float(self.times[self.strata == stratum][-1]) + self._slack
+        return float(self.times[self.strata == stratum][-1]) + self.slack
 
     @property
-    def _slack(self) -> float:
+    def slack(self) -> float:
         """A time this little before a step has reached it."""
         return SAME_TIME * float(np.abs(self.times).mean())
 

@@ -29,9 +29,9 @@ def wald_table(coefs: Array, errors: Array, dfs: Array, alpha: float) -> pd.Data
     return pd.DataFrame(columns)
 
 
-def as_ratios(table: pd.DataFrame) -> pd.DataFrame:
+def as_ratios(table: pd.DataFrame, unit: float = 1.0) -> pd.DataFrame:
     """A `wald_table` with its estimates and confidence limits exponentiated."""
     with np.errstate(over="ignore"):
         return table.assign(
-            **{name: np.exp(table[name]) for name in {"coef", "lower", "upper"} & {*table}}
+            **{name: np.exp(unit * table[name]) for name in {"coef", "lower", "upper"} & {*table}}
         )

@@ -1,7 +1,8 @@
 """What `fit_effects` returns."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from types import SimpleNamespace
 from typing import TYPE_CHECKING
 
 import pandas as pd
@@ -11,6 +12,7 @@ from hierlasso._inference.curves.answers import pair_of
 from hierlasso._inference.curves.means import partial_effects
 from hierlasso._inference.curves.slopes import slopes
 from hierlasso._inference.effects.records import AverageEffects
+from hierlasso._inference.paper_table import effects_table
 from hierlasso._refit.privacy import naming_no_row
 from hierlasso._report.text.effects import summarize_effects
 from hierlasso._results.saving import SavingMethods
@@ -80,12 +82,14 @@ class EffectsResults(SavingMethods):
         """
         return self._record.table(alpha)[["lower", "upper"]].set_axis([0, 1], axis=1)
 
-    def summary(self, alpha: float = 0.05) -> "HierLassoSummary":
+    def summary(self, alpha: float = 0.05, *, ratios: bool = False) -> "HierLassoSummary":
         """The effects on one page, with what they mean and when they are causal.
 
         Parameters
         ----------
         alpha : float, default 0.05
+        ratios : bool, default False
+            For a response ``log(y)``, show ratios of geometric means.
 
         Returns
         -------
@@ -101,7 +105,7 @@ class EffectsResults(SavingMethods):
         """
         from hierlasso._results.summary import HierLassoSummary
 
-        return HierLassoSummary(summarize_effects(self._record, alpha))
+        return HierLassoSummary(summarize_effects(self._scaled(ratios), alpha))
 
     def plot(self, alpha: float = 0.05, *, ax: "Axes | None" = None) -> "Figure":
         """A forest plot of the effects, with their confidence intervals.
@@ -218,8 +222,81 @@ class EffectsResults(SavingMethods):
         """
         return self._record.anova(self._additive.anova())
 
+    def interactions(self) -> pd.DataFrame:
+        """Test each pair of the variables asked about, on all the rows, beside every smooth curve.
+
+        If only one variable was asked about, it is paired with each of the others. The interaction
+        is on the scale of the linear predictor. ``plot_effects([("a", "b")])`` draws one.
+
+        Returns
+        -------
+        DataFrame
+            Indexed by ``"a:b"``, with `df`, `F`, `pvalue`, and `pvalue_holm`, which allows for the
+            number of pairs. There may be at most 50 variables.
+
+        Examples
+        --------
+        >>> import hierlasso as hl
+        >>> abalone = hl.datasets.load("abalone")
+        >>> eff = hl.HierLasso("rings ~ sex + shell_weight", abalone).fit_effects()
+        >>> eff.interactions().index.tolist()
+        ['sex:shell_weight']
+        """
+        return self._additive.interactions()
+
+    def table(
+        self, alpha: float = 0.05, ratios: bool = False, per: Mapping[str, float] | None = None
+    ) -> pd.DataFrame:
+        """The bare table for a paper, which pandas can write as LaTeX, Markdown or Excel.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+            The confidence level is 1 - alpha.
+        ratios : bool, default False
+            For ``log(y)``, give ratios of geometric means. A ratio `scale` always gives ratios.
+        per : dict, optional
+            Units for numeric variables. With ``{"income": 1000}``, its effect is per 1,000.
+
+        Returns
+        -------
+        DataFrame
+            By term: `estimate`, `lower`, `upper` and `pvalue`, with a row for each reference level.
+
+        Examples
+        --------
+        >>> import hierlasso as hl
+        >>> abalone = hl.datasets.load("abalone")
+        >>> eff = hl.HierLasso("rings ~ sex + height", abalone).fit_effects("height")
+        >>> eff.table(per={"height": 0.1}).index.tolist()
+        ['height (per 0.1)']
+        """
+        return effects_table(self._scaled(ratios), alpha, per)
+
+    def _scaled(self, ratios: bool) -> AverageEffects:
+        return self._record.as_ratios() if ratios else self._record
+
+    @property
+    def model(self) -> SimpleNamespace:
+        """The names of the response and of the effects, where statsmodels' `summary_col` looks.
+
+        Examples
+        --------
+        >>> import hierlasso as hl
+        >>> abalone = hl.datasets.load("abalone")
+        >>> hl.HierLasso("rings ~ height", abalone).fit_effects().model.endog_names
+        'rings'
+        """
+        return SimpleNamespace(endog_names=self._record.response, exog_names=[*self.params.index])
+
     def partial_effects(
-        self, variable: str, by: str | None = None, alpha: float = 0.05, kind: str = "local"
+        self,
+        variable: str,
+        by: str | None = None,
+        alpha: float = 0.05,
+        kind: str = "local",
+        *,
+        which: str = "mean",
     ) -> pd.DataFrame:
         """The mean response over a grid of one or two variables, from a smoother on all the rows.
 
@@ -231,6 +308,8 @@ class EffectsResults(SavingMethods):
             The band is pointwise. Its coverage is 1 - alpha on average along the curve.
         kind : {"local", "partial"}
             As for `HierLassoResults.partial_effects`.
+        which : {"mean", "original"}
+            For a response ``log(y)``, "original" gives the mean of y itself.
 
         Returns
         -------
@@ -245,7 +324,7 @@ class EffectsResults(SavingMethods):
         >>> list(eff.partial_effects("age").columns)
         ['effect', 'lower', 'upper']
         """
-        return partial_effects(self._additive, pair_of(variable, by), kind, alpha)
+        return partial_effects(self._additive, pair_of(variable, by), kind, alpha, which=which)
 
     def slopes(
         self,
@@ -254,6 +333,7 @@ class EffectsResults(SavingMethods):
         *,
         at: Sequence[Value] | None = None,
         by: str | None = None,
+        ratios: bool = False,
     ) -> pd.DataFrame:
         """A variable's mean slopes between its quartiles, and any jumps; for a factor, differences.
 
@@ -264,6 +344,8 @@ class EffectsResults(SavingMethods):
         ----------
         variable, alpha, at, by
             As for `HierLassoResults.slopes`.
+        ratios : bool, default False
+            For a response ``log(y)``, add ratios of geometric means, as a log or logit link does.
 
         Returns
         -------
@@ -278,13 +360,14 @@ class EffectsResults(SavingMethods):
         >>> eff.slopes("age", at=[30, 45, 60]).index.tolist()
         ['30 to 45', '45 to 60']
         """
-        return slopes(self._additive, variable, alpha, at, by)
+        return slopes(self._additive, variable, alpha, at, by, ratios=ratios)
 
     def plot_effects(
         self,
         variables: str | Sequence[str | tuple[str, str]] | None = None,
         kind: str = "local",
         *,
+        which: str = "mean",
         ax: "Axes | None" = None,
     ) -> "Figure":
         """Each variable's curve with a 95% band and the data, from a smoother on all the rows.
@@ -296,6 +379,8 @@ class EffectsResults(SavingMethods):
             `anova`, clearest first, and up to three pairs in which one of those interacts.
         kind : {"local", "partial"}
             As for `HierLassoResults.plot_effects`.
+        which : {"mean", "original"}
+            For a response ``log(y)``, "original" gives the mean of y itself.
         ax : matplotlib.axes.Axes, optional
             The axes to draw in, if the plot has only one panel.
 
@@ -313,7 +398,7 @@ class EffectsResults(SavingMethods):
         from hierlasso._report.plots.effects import plot_effects
 
         panels = self._additive.leading_panels() if variables is None else variables
-        return plot_effects(self._additive, panels, kind, "with 95% bands, all the rows", ax)
+        return plot_effects(self._additive, panels, kind, "with 95% bands, all the rows", ax, which)
 
     def remove_data(self) -> None:
         cautions = naming_no_row(self._record.cautions)

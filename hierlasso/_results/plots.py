@@ -12,12 +12,12 @@ if TYPE_CHECKING:
 
 class PlotMethods(HasRefit):
     def plot_path(self, round: int | None = None, *, ax: "Axes | None" = None) -> "Figure":
-        """The LASSO path of one round, with the kept terms named in order of size.
+        """The LASSO path of one round, with the kept terms named and the pruned ones grey.
 
         Parameters
         ----------
         round : int, optional
-            A round of `history`. By default, the chosen one.
+            A round of `history`. By default, the one that gave the final model.
         ax : matplotlib.axes.Axes, optional
             The axes to draw in. By default, a new figure is made.
 
@@ -79,9 +79,12 @@ class PlotMethods(HasRefit):
         variables: str | Sequence[str | tuple[str, str]] | None = None,
         kind: str = "local",
         *,
+        which: str = "mean",
         ax: "Axes | None" = None,
     ) -> "Figure":
         """Each variable's fitted shape with a 95% band and the data, and the strongest pairs.
+
+        The solid curve and its band are the wider refit's, and the dashed line is the equation.
 
         Parameters
         ----------
@@ -92,6 +95,8 @@ class PlotMethods(HasRefit):
             "local" gives accumulated local effects, which use only combinations of values that
             occur in the data, and are blank where there are none. "partial" gives partial
             dependence, which also averages over combinations that never occur.
+        which : {"mean", "original"}
+            For a response ``log(y)``, "original" gives the mean of y itself.
         ax : matplotlib.axes.Axes, optional
             The axes to draw in, if the plot has only one panel.
 
@@ -108,7 +113,7 @@ class PlotMethods(HasRefit):
         """
         from hierlasso._report.plots.effects import plot_equation_effects
 
-        return plot_equation_effects(self._answers, variables, kind, ax)
+        return plot_equation_effects(self._answers, variables, kind, ax, which)
 
     def plot_diagnostics(self) -> "Figure":
         """R's four residual plots, on the held-out rows, or on 5,000 of them if there are more.

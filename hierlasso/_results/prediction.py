@@ -13,7 +13,14 @@ from hierlasso._data.types import ColumnType, to_array
 from hierlasso._families.links import Log
 from hierlasso._inference.contributions import contributions, refit_background
 from hierlasso._inference.intervals.jackknife import predict_interval
-from hierlasso._refit.predictor import LinearPredictor, average_prediction, evaluated, new_frame
+from hierlasso._inference.survival_bands import survival_interval
+from hierlasso._refit.predictor import (
+    SCALES,
+    LinearPredictor,
+    average_prediction,
+    evaluated,
+    new_frame,
+)
 from hierlasso._results.base import HasRefit
 from hierlasso._support.arrays import Array
 from hierlasso._support.checks import one_of
@@ -56,8 +63,9 @@ class PredictionMethods(HasRefit):
             By default, the rows of the refit. A Dask frame gives a lazy result.
         transform : bool, default True
             If False, `exog` is already a design matrix.
-        which : {"mean", "linear"}
-            The mean of the response, or the linear predictor.
+        which : {"mean", "linear", "original"}
+            The mean of the response; the linear predictor; or for a response ``log(y)``, the mean
+            of y itself, by smearing.
         offset, exposure : float or array_like
             Added to the linear predictor, in place of any offset in the formula. An exposure needs
             a log link, and its log is added.
@@ -78,7 +86,7 @@ class PredictionMethods(HasRefit):
         (3,)
         """
         predictor = self._refit.predictor
-        one_of("which", which, ("mean", "linear"))
+        one_of("which", which, SCALES)
         if predictor.family.equations and not (offset is exposure is None):
             raise HierLassoError("A model of several classes takes no offset or exposure.")
         if transform and exog is not None and offset is None and exposure is None:
@@ -131,6 +139,36 @@ class PredictionMethods(HasRefit):
                 f"each outcome, use {instead}."
             )
         return predict_interval(self._refit, data, alpha, weights)
+
+    def survival_interval(
+        self, data: NewRows, times: ArrayLike | None = None, alpha: float = 0.05
+    ) -> pd.DataFrame:
+        """`predict_survival` with pointwise confidence intervals, as from R's ``survfit``.
+
+        Parameters
+        ----------
+        data : DataFrame, Series or dict
+        times : array_like, optional
+            By default, every time at which a curve steps.
+        alpha : float, default 0.05
+            The confidence level is 1 - alpha.
+
+        Returns
+        -------
+        DataFrame
+            Indexed by row and time, with `survival`, `lower` and `upper`.
+
+        Examples
+        --------
+        >>> import hierlasso as hl
+        >>> data = hl.datasets.load("mortality")
+        >>> res = hl.HierLasso("Surv(years, died) ~ age + sex", data).fit()
+        >>> res.survival_interval(data.head(3), [5, 10]).shape
+        (6, 3)
+        """
+        if not self._refit.is_valid:
+            warn("These intervals are not valid: the same rows chose the terms and estimate them.")
+        return survival_interval(self._refit, data, times, alpha)
 
     def contributions(self, data: NewRows) -> pd.DataFrame:
         """Why each row's prediction is what it is: exact Shapley values, by variable.

@@ -145,7 +145,7 @@ class RegularizedResults(PredictsRawRows, OneEquation, SavingMethods):
         return importance(self._record)
 
     def partial_effects(
-        self, variable: str, by: str | None = None, kind: str = "partial"
+        self, variable: str, by: str | None = None, kind: str = "partial", *, which: str = "mean"
     ) -> pd.DataFrame:
         """The mean prediction over a grid of one or two variables.
 
@@ -155,6 +155,8 @@ class RegularizedResults(PredictsRawRows, OneEquation, SavingMethods):
             Data columns that the model uses.
         kind : {"partial", "local"}
             As for `HierLassoResults.partial_effects`.
+        which : {"mean", "original"}
+            For a response ``log(y)``, "original" gives the mean of y itself.
 
         Returns
         -------
@@ -169,10 +171,17 @@ class RegularizedResults(PredictsRawRows, OneEquation, SavingMethods):
         >>> reg.partial_effects("sex").index.tolist()
         ['F', 'I', 'M']
         """
-        return partial_effects(RegularizedAnswers(self._record), pair_of(variable, by), kind)
+        return partial_effects(
+            RegularizedAnswers(self._record), pair_of(variable, by), kind, which=which
+        )
 
     def slopes(
-        self, variable: str, *, at: Sequence[Value] | None = None, by: str | None = None
+        self,
+        variable: str,
+        *,
+        at: Sequence[Value] | None = None,
+        by: str | None = None,
+        ratios: bool = False,
     ) -> pd.DataFrame:
         """A variable's slope on each stretch between its knots, and its jumps, without intervals.
 
@@ -180,6 +189,8 @@ class RegularizedResults(PredictsRawRows, OneEquation, SavingMethods):
         ----------
         variable, at, by
             As for `HierLassoResults.slopes`.
+        ratios : bool, default False
+            For a response ``log(y)``, add ratios of geometric means, as a log or logit link does.
 
         Returns
         -------
@@ -194,13 +205,14 @@ class RegularizedResults(PredictsRawRows, OneEquation, SavingMethods):
         >>> reg.slopes("shell_weight", at=[0.1, 0.2, 0.4]).index.tolist()
         ['0.1 to 0.2', '0.2 to 0.4']
         """
-        return slopes(RegularizedAnswers(self._record), variable, at=at, by=by)
+        return slopes(RegularizedAnswers(self._record), variable, at=at, by=by, ratios=ratios)
 
     def plot_effects(
         self,
         variables: str | Sequence[str | tuple[str, str]] | None = None,
         kind: str = "local",
         *,
+        which: str = "mean",
         ax: "Axes | None" = None,
     ) -> "Figure":
         """Each variable's fitted shape over the data, and the strongest pairs. There are no bands.
@@ -211,6 +223,8 @@ class RegularizedResults(PredictsRawRows, OneEquation, SavingMethods):
             Column names, and tuples of two for pairs. By default, the most important.
         kind : {"local", "partial"}
             As for `HierLassoResults.plot_effects`.
+        which : {"mean", "original"}
+            For a response ``log(y)``, "original" gives the mean of y itself.
         ax : matplotlib.axes.Axes, optional
             The axes to draw in, if the plot has only one panel.
 
@@ -229,7 +243,7 @@ class RegularizedResults(PredictsRawRows, OneEquation, SavingMethods):
 
         panels = leading_panels(self._record) if variables is None else variables
         return plot_effects(
-            RegularizedAnswers(self._record), panels, kind, "of the regularized fit", ax
+            RegularizedAnswers(self._record), panels, kind, "of the regularized fit", ax, which
         )
 
     def summary(self, max_terms: int = 25) -> "HierLassoSummary":

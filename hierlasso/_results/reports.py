@@ -36,7 +36,8 @@ class ReportMethods(HasRefit):
             Leave out the account of the search.
         ratios : bool, default False
             Show rate, odds or hazard ratios in place of coefficients. This needs a log, logit or
-            cloglog link. For a Cox model, the default is True.
+            cloglog link, or a response ``log(y)``, which gives ratios of geometric means. For a Cox
+            model, the default is True.
 
         Returns
         -------

@@ -29,6 +29,10 @@ class FitMethods(TableMethods, PredictionMethods, ReportMethods, PlotMethods, On
     def _predictor(self) -> LinearPredictor:  # type: ignore[override]
         return self._refit.predictor
 
+    @property
+    def _with_bands(self) -> Refit | None:
+        return self._refit if self._refit.is_valid and self._refit.data is not None else None
+
     def _wrap(
         self, record: Refit, cov_type: str | None, cov_kwds: Mapping[str, object]
     ) -> "HierLassoResults":

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from hierlasso._data.frame import NewRows
 from hierlasso._inference.survival import predict_survival
 from hierlasso._refit.predictor import LinearPredictor, average_prediction, new_frame
+from hierlasso._refit.record import Refit
 from hierlasso._report.export.equation import equation
 from hierlasso._saving.json_writer import write_json
 
@@ -22,6 +23,11 @@ class Predicts:
     def _predictors(self) -> list[LinearPredictor]:
         """The models whose predictions are averaged."""
         raise NotImplementedError
+
+    @property
+    def _with_bands(self) -> Refit | None:
+        """The refit that gives survival curves their bands, if there is one."""
+        return None
 
     def predict_survival(self, data: NewRows, times: ArrayLike | None = None) -> pd.DataFrame:
         """Each row's probability of no event by each time, for a response ``Surv(...)``.
@@ -54,7 +60,9 @@ class Predicts:
         return predict_survival(self._predictors, data, times)
 
     def plot_survival(self, data: NewRows, *, ax: "Axes | None" = None) -> "Figure":
-        """The curve from `predict_survival` for each of a few rows, named by their index.
+        """The curve from `predict_survival` for each of a few rows, named by how they differ.
+
+        The results of `fit` also draw 95% bands, from `survival_interval`.
 
         Parameters
         ----------
@@ -76,7 +84,7 @@ class Predicts:
         """
         from hierlasso._report.plots.survival import plot_survival
 
-        return plot_survival(self._predictors, data, ax)
+        return plot_survival(self._predictors, data, ax, self._with_bands)
 
 
 class PredictsRawRows(Predicts):
@@ -88,8 +96,9 @@ class PredictsRawRows(Predicts):
         Parameters
         ----------
         data : DataFrame, Series or dict
-        which : {"mean", "linear"}
-            The mean of the response, or the linear predictor. An ensemble averages either.
+        which : {"mean", "linear", "original"}
+            The mean of the response; the linear predictor; or for a response ``log(y)``, the mean
+            of y itself, by smearing. An ensemble averages its members' on that scale.
 
         Returns
         -------

@@ -1,6 +1,6 @@
 """A fit's tables: of terms, of rounds, and by variable."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -11,6 +11,7 @@ from hierlasso._inference.curves.hypotheses import anova_table, interactions_tab
 from hierlasso._inference.curves.importance import importance
 from hierlasso._inference.curves.means import partial_effects
 from hierlasso._inference.curves.slopes import slopes
+from hierlasso._inference.paper_table import refit_table
 from hierlasso._inference.terms import history_table, terms_table
 from hierlasso._results.base import HasRefit
 from hierlasso._support.errors import HierLassoError, warn
@@ -63,6 +64,38 @@ class TableMethods(HasRefit):
         True
         """
         return self._refit.need_data("holdout_mask").mask(self._refit.on_all_rows)
+
+    def table(
+        self, alpha: float = 0.05, ratios: bool = False, per: Mapping[str, float] | None = None
+    ) -> pd.DataFrame:
+        """The bare table for a paper, which pandas can write as LaTeX, Markdown or Excel.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+            The confidence level is 1 - alpha.
+        ratios : bool, default False
+            Give odds, rate or hazard ratios; or for ``log(y)``, ratios of geometric means.
+        per : dict, optional
+            Units for numeric variables. With ``{"income": 1000}``, its lines and ramps are per
+            1,000.
+
+        Returns
+        -------
+        DataFrame
+            By term: `estimate`, `lower`, `upper` and `pvalue`, with a row for each reference level.
+            For several classes, each term has a row for each, named as ``"x for b"``.
+
+        Examples
+        --------
+        >>> import hierlasso as hl
+        >>> wages = hl.datasets.load("wages")
+        >>> res = hl.HierLasso("log(wage) ~ fixed(parttime + education)", wages, holdout=0).fit()
+        >>> res.table(ratios=True, per={"education": 4}).index.tolist()
+        ['Intercept', 'parttime[no] (reference)', 'parttime[T.yes]', 'education (per 4)']
+        """
+        self._warn_unless_valid()
+        return refit_table(self._refit, alpha, ratios, per)
 
     def anova(self) -> pd.DataFrame:
         """For each variable in the equation, a joint test of all its terms on the held-out rows.
@@ -134,14 +167,20 @@ class TableMethods(HasRefit):
         return importance(self._refit)
 
     def partial_effects(
-        self, variable: str, by: str | None = None, alpha: float = 0.05, kind: str = "partial"
+        self,
+        variable: str,
+        by: str | None = None,
+        alpha: float = 0.05,
+        kind: str = "partial",
+        *,
+        which: str = "mean",
     ) -> pd.DataFrame:
         """The mean response over a grid of one or two variables, with a band for the true curve.
 
-        The line comes from the equation. The band comes from the wider refit, which adds a smooth
-        curve and the formula's other variables, so it need not be centred on the line. Rows count
-        by their weights. With an offset under a log link, the curve is the rate for one unit of
-        exposure.
+        `effect` is the equation's curve. The band is that of `wider`, the curve of the wider refit,
+        which adds a smooth and the formula's other variables. Where `effect` leaves the band, the
+        equation is too simple. Rows count by their weights. With an offset under a log link, the
+        curve is the rate for one unit of exposure.
 
         Parameters
         ----------
@@ -154,13 +193,15 @@ class TableMethods(HasRefit):
             accumulated local effects that `plot_effects` draws, which use only combinations of
             values that occur in the data, and are NaN where there are none. Both are means of
             predictions.
+        which : {"mean", "original"}
+            For a response ``log(y)``, "original" gives the mean of y itself.
 
         Returns
         -------
         DataFrame
-            Indexed by the grid, with `effect`, `lower` and `upper`. For several classes, each of
-            those has a column for every class. For a Cox model they are hazard ratios, against a
-            row with the mean linear predictor.
+            Indexed by the grid, with `effect`, `lower`, `upper` and, after a search, `wider`. For
+            several classes, each of those has a column for every class. For a Cox model they are
+            hazard ratios, against a row with the mean linear predictor.
 
         Examples
         --------
@@ -170,7 +211,7 @@ class TableMethods(HasRefit):
         >>> res.partial_effects("sex").index.tolist()
         ['F', 'I', 'M']
         """
-        return partial_effects(self._answers, pair_of(variable, by), kind, alpha)
+        return partial_effects(self._answers, pair_of(variable, by), kind, alpha, which=which)
 
     def slopes(
         self,
@@ -179,6 +220,7 @@ class TableMethods(HasRefit):
         *,
         at: Sequence[Value] | None = None,
         by: str | None = None,
+        ratios: bool = False,
     ) -> pd.DataFrame:
         """A variable's slope on each stretch between its knots, and its jump at each step.
 
@@ -203,6 +245,8 @@ class TableMethods(HasRefit):
         by : str, optional
             Another variable, within each level of which the slopes are given. A numeric variable
             with over twelve values is cut into thirds.
+        ratios : bool, default False
+            For a response ``log(y)``, add ratios of geometric means, as a log or logit link does.
 
         Returns
         -------
@@ -221,7 +265,7 @@ class TableMethods(HasRefit):
         ['sex[T.I]', 'sex[T.M]']
         """
         self._warn_unless_valid()
-        return slopes(self._answers, variable, alpha, at, by)
+        return slopes(self._answers, variable, alpha, at, by, ratios=ratios)
 
     def _warn_unless_valid(self) -> None:
         if not self._refit.has_tests:

@@ -16,6 +16,7 @@ from hierlasso._data.survival import FollowUp
 from hierlasso._data.types import ColumnType
 from hierlasso._families.distributions import FAMILIES, made_family
 from hierlasso._families.family import Family
+from hierlasso._families.links import Logged
 from hierlasso._refit.design import Design
 from hierlasso._refit.leverage import TrainingRegion
 from hierlasso._refit.predictor import LinearPredictor
@@ -89,8 +90,8 @@ def _upgraded(model: dict[str, Json], version: int) -> dict[str, Json]:
     """The model in the current format, with defaults for the fields that its version lacks.
 
     Version 1 has no region. Before version 3, a family had one link and no parameters. Version 5
-    added classes and survival. Version 6 added the noise, the bound, the centre of a line, and
-    competing events.
+    added classes and survival. Version 6 added the noise, the bound, a logged response, the centre
+    of a line, and competing events.
     """
     usual = FAMILIES[one_of("family", model["family"], FAMILIES)].link.name
     added: dict[int, Json] = {2: {"region": None}, 3: {"link": usual, "parameters": {}}}
@@ -99,6 +100,7 @@ def _upgraded(model: dict[str, Json], version: int) -> dict[str, Json]:
     added[6] = {
         "noise": guessed_noise(model.get("link", usual) == "identity", tame),
         "bound": "inf",
+        "logged": None,
     }
     if version == 5 and model["survival"]:
         model["survival"]["competing"] = False
@@ -136,6 +138,7 @@ def _predictor(model: ModelFields) -> LinearPredictor:
         None if model.survival is None else _baseline(model.survival.baseline),
         model.noise,
         model.bound,
+        None if model.logged is None else Logged(**asdict(model.logged)),
     )
 
 

@@ -17,6 +17,7 @@ MAX_FACTORS = 100  # in a term
 Finite = Annotated[float, Meta(ge=-sys.float_info.max, le=sys.float_info.max)]
 Low = Annotated[float, Meta(le=sys.float_info.max)]
 High = Annotated[float, Meta(ge=-sys.float_info.max)]
+Positive = Annotated[float, Meta(gt=0, le=sys.float_info.max)]
 Position = Annotated[int, Meta(ge=0)]
 
 
@@ -92,6 +93,13 @@ class SurvivalFields(Struct):
     baseline: BaselineFields
 
 
+class LoggedFields(Struct):
+    of: str
+    unit: Positive
+    shift: Finite
+    smearing: Positive
+
+
 class LongLabel(Struct):
     whole: int
 
@@ -112,6 +120,7 @@ class ModelFields(Struct):
     covariance: list[list[float]] | None
     region: RegionFields | None
     survival: SurvivalFields | None
+    logged: LoggedFields | None
     noise: float
     bound: Annotated[float, Meta(gt=0)]
 

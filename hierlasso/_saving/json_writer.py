@@ -68,6 +68,7 @@ def _model(predictor: LinearPredictor) -> dict[str, Json]:
         "region": predictor.region and _plain(asdict(predictor.region)),
         "noise": _plain(predictor.noise),
         "bound": _plain(predictor.bound),
+        "logged": predictor.logged and asdict(predictor.logged),
         "classes": [_label(label) for label in predictor.family.classes],
         "survival": _survival(predictor),
     }

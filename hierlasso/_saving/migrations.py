@@ -179,10 +179,18 @@ def _selection_with_size_choice(state: State) -> State:
     return {"weak": ()} | _dropped("validation")(state) | {"size_choice": choice, "noise": math.inf}
 
 
+def _selected_with_notes(state: State) -> State:
+    """Any clamp may lie within the data, and no advice is given that may not apply."""
+    clamps = state["design"]["clamps"]
+    clipped = tuple(name for name, clamp in clamps.items() if math.isfinite(clamp["low"]))
+    added = {"weights_column": None, "logged": None, "clipped": clipped, "has_effects": False}
+    return _dropped("weak")(state) | added
+
+
 def _predictor_with_noise(state: State) -> State:
     is_identity = state["family"]["link"][LABEL] == "identity link"
     noise = guessed_noise(is_identity, (state["region"] or {}).get("tame"))
-    return state | {"noise": noise, "bound": math.inf}
+    return state | {"noise": noise, "bound": math.inf, "logged": None}
 
 
 def _solution_with_weak_terms(state: State) -> State:
@@ -292,13 +300,14 @@ _STEPS: dict[int, dict[str, Migration]] = {
         "bounds": _dropped("usual"),
         "linear function": _added(centre=0.0),
         "linear predictor": _predictor_with_noise,
-        "selected model": lambda state: _dropped("weak")(state) | {"weights_column": None},
+        "selected model": _selected_with_notes,
         "table": _added(weights_column=None),
         "follow-up": _added(has_competing_events=False),
         "variable": _added(reference=None),
         "encoder": _variables_with_references,
         "refit": _refit_with_tests,
-        "average effects": _dropped("n_repeats"),
+        "average effects": lambda state: _dropped("n_repeats")(state) | {"logged": None},
+        "additive model": _added(logged=None),
         "effect": _dropped("filled", "unadjusted"),
         "selection": _selection_with_size_choice,
         "solution": _solution_with_weak_terms,

@@ -23,7 +23,7 @@ from hierlasso._data.table import Table
 from hierlasso._data.types import ColumnType
 from hierlasso._families.binomial import Proportion
 from hierlasso._families.distributions import FAMILIES
-from hierlasso._families.links import LINKS
+from hierlasso._families.links import LINKS, Logged
 from hierlasso._fit.covariance import Estimate
 from hierlasso._fit.qr import QRFactor
 from hierlasso._fit.solution import Solution
@@ -61,6 +61,7 @@ RECORDS: dict[str, type] = {
     "proportion family": Proportion,
     **{f"{name} link": link for name, link in LINKS.items()},
     **{f"{name} function": shape for name, shape in SHAPES.items()},
+    "logged": Logged,
     "bounds": Clamp,
     "basis": BasisSpec,
     "variable": Variable,

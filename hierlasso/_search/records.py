@@ -1,6 +1,6 @@
 """The records of the search's inputs and results. The results hold no row of the data."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -65,8 +65,15 @@ class Trace:
     y: Array  # scaled so that coefficients are those of unit-variance columns
     max_terms: int | None
 
-    def coefs(self) -> Array:
-        return lars(self.X, self.y, self.max_terms)
+    def coefs(self, n_kept: int) -> Array:
+        """The path as far as the round followed it; or if it added no terms, well past its size."""
+        return lars(self.X, self.y, max(self.max_terms or 2 * n_kept, n_kept))
+
+    def refitted(self, kept: Sequence[int]) -> Array:
+        """The unpenalized coefficients of the terms that were kept, and zeros for the others."""
+        coefs = np.zeros(len(self.terms))
+        coefs[kept] = np.linalg.lstsq(self.X[:, kept], self.y, rcond=None)[0]
+        return coefs
 
 
 @dataclass(frozen=True)

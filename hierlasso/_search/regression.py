@@ -18,7 +18,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from hierlasso._families.family import Family, GlmLikelihood, with_estimates
+from hierlasso._families.family import Family, with_estimates
 from hierlasso._families.likelihood import Conditional, Likelihood, WorkingSums, linear_predictor
 from hierlasso._fit.gram import Constrain, PenalizedDeviance
 from hierlasso._fit.newton import NEGLIGIBLE
@@ -95,7 +95,6 @@ class Regression:
     y_centre: float
     exposure: float  # the mean weight: one, except for small rates and proportions
     base_of: Callable[[Array], Array]  # maps the fixed columns of any rows to their base columns
-    is_conditional: bool = False  # whether this is a conditional GLM of the family's likelihood
 
     @classmethod
     def build(
@@ -125,13 +124,7 @@ class Regression:
 
     @cached_property
     def likelihood(self) -> Likelihood:
-        if self.is_conditional:
-            return GlmLikelihood(self.family, self.y, self.weights)
         return self.family.likelihood(self.y, self.weights, self.sample.times)
-
-    @property
-    def is_glm(self) -> bool:
-        return self.family.is_glm or self.is_conditional
 
     @property
     def loss_unit(self) -> float:
@@ -199,10 +192,10 @@ class Regression:
         self, terms: Sequence[Term], like: Scaling | None = None
     ) -> tuple["Matrix", Scaling]:
         """The design matrix and its scaling. A large matrix is built in blocks, as needed."""
-        if not self.is_glm:  # its information needs all the rows at once
+        if not self.family.is_glm:  # its information needs all the rows at once
             shape = len(self), self.base.shape[1] + len(terms)
             require_memory("The design", shape, WHOLE_COPIES, "Use a sample of the rows.")
-        if len(self) * len(terms) <= HELD_CELLS or not self.is_glm:
+        if len(self) * len(terms) <= HELD_CELLS or not self.family.is_glm:
             return self.design(terms, like)
         if like is not None:
             return BlockDesign(self, terms, like), like
@@ -241,9 +234,9 @@ class Regression:
 
     def working(self, eta: Array) -> tuple[Array, Array]:
         """√w and √w·r for the working weights and residuals, in the first of any conditionals."""
-        first = next(iter(self.likelihood.conditionals(eta)), None)
-        y, eta = (self.y, eta) if first is None else (first.y, first.of(eta))
-        return self.family.working(y, eta, self.weights)
+        for glm in self.likelihood.conditionals(eta)[:1]:
+            return glm.family.working(glm.y, glm.of(eta), self.weights)
+        return self.family.working(self.y, eta, self.weights)
 
     def light_ridge(self, X: "Matrix") -> Array:
         """A ridge penalty for each coefficient, just large enough to keep it finite."""
@@ -263,7 +256,7 @@ class Regression:
         The first step is from the linear predictor `start`. Least squares takes no other.
         """
         objective = PenalizedDeviance(self.likelihood, X, self.offset, ridge, constrain)
-        if start is None and self.is_glm:
+        if start is None and self.family.is_glm:
             # Only a Gaussian response can be negative, and under a log link no mean may be.
             start = self.family.link((np.maximum(self.y, 0) + self.y.mean()) / 2)
         aim = None if start is None else objective.step_from(start)
@@ -299,7 +292,10 @@ class Regression:
 
     def _conditional(self, conditional: Conditional) -> "Regression":
         glm = replace(
-            self, y=conditional.y, offset=self.offset + conditional.offset, is_conditional=True
+            self,
+            family=conditional.family,
+            y=conditional.y,
+            offset=self.offset + conditional.offset,
         )
         vars(glm)["_builder"] = self._builder  # this shares the cached columns
         return glm
@@ -310,7 +306,7 @@ class Regression:
 
     def even_roots(self, fit: Fit) -> Array:
         """The roots of the working weights that these rows would have, whatever their responses."""
-        if self.family.is_least_squares or not self.is_glm:
+        if self.family.is_least_squares or not self.family.is_glm:
             return np.sqrt(self.weights)
         return self.family.working(self.y, self.predict(fit), self.weights)[0]
 

@@ -31,7 +31,6 @@ from hierlasso._support.progress import in_threads, progress_bar
 from hierlasso._support.tolerances import DISTINCT
 from hierlasso._support.untyped import Value
 from hierlasso._terms.functions import Linear, Ramp
-from hierlasso._terms.plain import is_plain
 from hierlasso._terms.products import Term
 from hierlasso._terms.sample import Sample
 from hierlasso._terms.variables import Variable
@@ -42,7 +41,6 @@ SHRUNK_STRICTNESS = 0.6  # the share of the costs that a model pays if it will b
 MEMBER_STRICTNESS, LARGER = 0.33, 2.0
 WEAK = 0.015  # a share of the expected error
 NO_TERM_HELPS = "no term improved the fit enough to be kept"
-LINEAR_STANDS = "nothing clearly beat the linear model"
 NOTHING_TO_SEARCH = Selection((), {}, {}, (), None, "the formula leaves nothing to search", None)
 
 
@@ -66,8 +64,7 @@ def select(
     terms, size_choice = _readable(selector, search, objective)
     cautions = contradicted(search.regression, terms, selector.candidates.variables)
     terms = monotone_terms(search.regression, terms, selector.candidates.variables)
-    if not settings.n_terms and all(map(is_plain, terms)):
-        reason = LINEAR_STANDS if terms else NO_TERM_HELPS
+    reason = reason if terms else NO_TERM_HELPS
     found = _selection(selector, search, terms, reason, size_choice)
     weak = _weak(search, objective, terms) if settings.n_terms else ()
     return replace(found, cautions=cautions, weak=_rounded(selector, weak))

@@ -12,7 +12,6 @@ from functools import cache, partial
 
 import numpy as np
 
-from hierlasso._fit.rows import Block
 from hierlasso._search.candidates import CandidateTerms
 from hierlasso._search.grids import Grid
 from hierlasso._search.loop import Search
@@ -31,6 +30,7 @@ from hierlasso._search.shrinkage.smooth_terms import smoother_blocks
 from hierlasso._support.arrays import Array, sample_rows
 from hierlasso._support.progress import ProgressCallback
 from hierlasso._terms.functions import Linear
+from hierlasso._terms.products import TermBlock
 from hierlasso._terms.sample import Sample
 from hierlasso._terms.variables import Variable
 
@@ -100,7 +100,7 @@ class Selector:
             most = min(most, refit.n_groups - 2)
         return max(most, 1)
 
-    def smoother_blocks(self, rows: Regression | None = None) -> list[Block]:
+    def smoother_blocks(self, rows: Regression | None = None) -> list[TermBlock]:
         """The smoother's blocks of terms, for the given `rows` or else for all selection rows."""
         return smoother_blocks(self.candidates, rows or self.regression)
 

@@ -19,7 +19,7 @@ from hierlasso._support.untyped import Value
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 GREY = "#8c8c8c"  # shows on a light ground and on a dark one
 DASHES = ("-", "--", "-.", ":", (0, (6, 1, 1, 1, 1, 1)))
-SMALL, TINY = "small", "x-small"  # like every size here, relative to the style's
+SMALL, X_SMALL = "small", "x-small"  # like every size here, relative to the style's
 # Users' text is never read as mathematics or TeX.
 LITERAL: dict[str, Value] = {"parse_math": False, "usetex": False}
 

@@ -29,6 +29,9 @@ class Clamp:
     high: float = math.inf
     fill: float = 0.0
 
+    def is_beyond(self, x: Array) -> Array:
+        return (x < self.low) | (x > self.high)
+
     def __call__(self, x: Array) -> Array:
         x = x.clip(self.low, self.high)
         np.copyto(x, self.fill, where=np.isnan(x))

@@ -57,7 +57,9 @@ def test_equals_the_fit_in_memory(extra, options):
         pd.testing.assert_frame_equal(large.anova(), small.anova())
         assert (large.nobs, large.df_resid) == (small.nobs, small.df_resid)
         assert large.aic == pytest.approx(small.aic)
-        assert large.summary().as_csv().startswith(small.summary().as_csv())
+        tables = [[table.data for table in res.summary().tables] for res in (large, small)]
+        assert tables[0] == tables[1]
+        assert "fit_effects" not in large.summary().as_text()  # Dask frames do not offer it
         assert large.equation() == small.equation()
     np.testing.assert_array_equal(large.holdout_mask, small.holdout_mask)
     assert_same_fit(large.refit(), small.refit(), rtol=1e-8)

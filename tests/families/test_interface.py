@@ -207,7 +207,7 @@ def test_ratios_are_the_exponentials():
     assert header[1] == "rate ratio"
     expected = np.exp(np.column_stack([res.params, res.conf_int()]))
     np.testing.assert_allclose(
-        [[float(row[j]) for j in (1, 5, 6)] for row in rows], expected, rtol=1e-3
+        [[float(row[j]) for j in (1, 4, 5)] for row in rows], expected, rtol=1e-3
     )
     np.testing.assert_allclose(
         res.slopes("z").iloc[0, -3:].astype(float), expected[list(res.params.index).index("z")]

@@ -102,9 +102,14 @@ def test_variables_that_never_change_alone_are_blank_and_the_panel_says_why(meth
     figure = res.plot_effects(["a", "c", ("a", "b")])
     assert "never changes unless others do" in notes_of(figure)
     assert figure.axes[2].get_legend() is None
-    assert "Blank" not in notes_of(res.plot_effects("c")) + notes_of(
-        res.plot_effects("a", "partial")
-    )
+    assert "Blank" not in notes_of(res.plot_effects("c"))
+    for line in res.plot_effects("a", "partial").axes[0].lines[:1]:  # it would be far outside
+        assert (
+            data.y.min()
+            <= np.nanmin(line.get_ydata())
+            < np.nanmax(line.get_ydata())
+            <= data.y.max()
+        )
 
 
 def test_no_curve_or_axis_leaves_the_responses():
@@ -131,7 +136,12 @@ def test_the_default_plot_is_local_and_a_bad_kind_is_named(frame):
     res = fit("y ~ x + z", frame)
     figure = res.plot_effects("x")
     assert figure.get_suptitle().startswith("Accumulated local effects")
-    np.testing.assert_array_equal(figure.axes[0].lines[0].get_ydata(), local(res, "x").effect)
+    table, (wider, equation, *_) = local(res, "x"), figure.axes[0].lines
+    np.testing.assert_array_equal(
+        [wider.get_ydata(), equation.get_ydata()], [table.wider, table.effect]
+    )
+    np.testing.assert_allclose((table.lower + table.upper) / 2, table.wider)  # the band is its own
+    assert "The equation" in [text.get_text() for text in figure.legends[0].get_texts()]
     for call in (res.plot_effects, res.partial_effects):
         with pytest.raises(hl.HierLassoError, match="kind must be one of"):
             call("x", kind="ale")

@@ -119,7 +119,7 @@ def test_factors_booleans_and_expressions_are_named_as_in_statsmodels(frame):
     assert list(found.params.index) == ["log(x)", "g[T.a]", "g[T.c]", "flag"]
     assert found.params["flag"] == pytest.approx(3, abs=3 * found.bse["flag"])
     assert (found.params[["g[T.a]", "g[T.c]"]] < -1).all()
-    assert "each level of g is compared with 'b'" in text_of(found)
+    assert "levels are compared with g[b]" in text_of(found)
     labels = [label.get_text() for label in found.plot().axes[0].get_yticklabels()]
     assert labels[1:3] == ["g[T.a] against b", "g[T.c] against b"]
 
@@ -251,8 +251,8 @@ def test_the_summaries_say_what_is_estimated_and_where_to_go(plain):
         "y ~ fixed(d)": False,
     }.items():
         page = " ".join(str(hl.HierLasso(formula, small()).fit().summary()).split())
-        assert ("leave out a confounder. For that, use fit_effects()" in page) == points
-        assert ("fit_effects() tests every variable" in page) == formula.endswith("x")
+        assert ("miss a confounder. For an adjusted effect, use fit_effects()" in page) == points
+        assert ("fit_effects() uses all the rows" in page) == (formula == "y ~ d + x")
 
 
 def test_the_forest_plot_draws_the_intervals_for_round_steps():

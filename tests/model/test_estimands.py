@@ -62,7 +62,7 @@ def test_the_error_of_the_average_effect_is_that_of_the_efficient_scores():
 def test_the_default_names_its_population_and_shows_the_average_treatment_effect():
     default, everyone = risks(strata()), risks(strata(), estimand="ate")
     assert default.params["d"] > everyone.params["d"] + 2 * everyone.bse["d"]
-    assert "Averaged over: all the rows, with overlap weights" in text_of(default)
+    assert "Averaged over: all the rows, weighted by overlap" in text_of(default)
     assert f"{everyone.params['d']:.4f} ({everyone.bse['d']:.5f})" in text_of(default)
     assert "Averaged over: all the rows" in text_of(everyone)
 

@@ -45,7 +45,7 @@ def test_a_stray_response_does_not_steer_the_search(value):
     others = DATA.index != SELECTION_ROW
     without = fit("y ~ .", DATA[others], "auto", holdout=HELD[others])
     pd.testing.assert_series_equal(res.params, without.params)
-    assert "1 row with an outlying response" in str(res.summary())
+    assert "1 row with an outlying response" in " ".join(str(res.summary()).split())
     with pytest.warns(hl.HierLassoWarning, match="Row 1005 decides the fit: 'y'"):
         res.refit()
 

@@ -83,9 +83,8 @@ def test_the_summary_fits_the_page_and_has_the_fits_numbers(res):
 
 def test_the_summary_tells_the_story(abalone_fit):
     text = str(abalone_fit.summary())
-    wanted = ["rings ~ .", "2,924 for selection, 1,253 held out, 0 dropped", "Stopped", "HC3"]
-    most = abalone_fit.history.candidates.max()
-    wanted.append(f"{len(abalone_fit.terms)} kept, from up to {most:,} candidates")
+    wanted = ["rings ~ .", "2,924 for selection, 1,253 held out, 0 dropped", "HC3"]
+    wanted += [f"with {len(abalone_fit.terms)} terms", f"{len(abalone_fit.history)} rounds"]
     assert [phrase for phrase in wanted if phrase not in text] == []
 
 
@@ -93,14 +92,14 @@ def test_the_summary_tells_the_story(abalone_fit):
 def test_the_summary_leads_with_the_fit_and_says_which_is_better(n_terms, winner):
     res = fit("y ~ .", DATA, n_terms)
     lead, rest = str(res.summary()).split("P>|t|")
-    assert len(lead.splitlines()) <= 10 and "Stopped" in rest
+    assert len(lead.splitlines()) <= 10 and "Search:" in rest
     assert f"R-squared {res.rsquared:.3f} on the held-out rows" in lead
     assert f"{winner} does better" in lead and f"{res.rsquared_adj:.3f}" in lead.split("better")[1]
 
 
 def test_a_long_list_of_levels_is_counted():
     res = fit("y ~ C(u)", DATA.assign(y=DATA.z + 9 * (DATA.u < 8)), 1)
-    assert "For u: the other 32." in " ".join(str(res.summary()).split())
+    assert "u[the other 32]" in " ".join(str(res.summary()).split())
 
 
 def test_a_name_longer_than_the_page_is_wrapped_whole():
@@ -124,19 +123,24 @@ def test_users_text_is_escaped(tmp_path):
 
 
 @pytest.mark.parametrize("search", ["scan", "pairs"])
-def test_the_path_names_the_kept_terms_by_size_and_marks_every_fifth(search):
+def test_the_path_ends_in_the_final_model_and_counts_its_active_terms(search):
     res = fit("y ~ .", DATA, 8, search=search)
     axes = res.plot_path().axes[0]
-    assert sorted(text.get_text() for text in axes.get_legend().get_texts()) == sorted(
-        res.terms.index
-    )
-    ends = [abs(line.get_ydata()[-1]) for line in axes.lines if line.get_linewidth() == 1.4]
-    assert ends == sorted(ends, reverse=True)
-    paths = [line for line in axes.lines if line.get_linewidth() != 0.6]
-    active = np.count_nonzero([line.get_ydata() for line in paths], axis=0)
-    firsts = [paths[0].get_xdata()[np.argmax(active >= k)] for k in range(5, active.max() + 1, 5)]
-    assert [line.get_xdata()[0] for line in axes.lines if line not in paths] == firsts != []
-    assert len(res.plot_path(1).axes[0].get_legend().get_texts()) == res.history.terms[1]
+    *names, pruned = [text.get_text() for text in axes.get_legend().get_texts()]
+    assert sorted(names) == sorted(res.terms.index) and pruned.startswith("Pruned")
+    selection = DATA[~res.holdout_mask]
+    X = res.design(selection)
+    final = np.linalg.lstsq(X, selection.y, rcond=None)[0] * X.std(ddof=0)
+    ends = [line.get_ydata()[-1] for line in axes.lines if line.get_marker() == "o"]
+    np.testing.assert_allclose(ends, final[names], rtol=1e-4)
+    assert [*np.abs(ends)] == sorted(np.abs(ends), reverse=True)
+    paths = [line for line in axes.lines if len(line.get_xdata()) > 2]
+    (top,) = axes.child_axes
+    for at, label in zip(top.get_xticks(), top.get_xticklabels(), strict=True):
+        just_after = [np.interp(at * (1 + 1e-9) + 1e-12, *line.get_data()) for line in paths]
+        assert np.count_nonzero(just_after) == int(label.get_text())
+    texts = res.plot_path(1).axes[0].get_legend().get_texts()
+    assert sum(not text.get_text().startswith("Pruned") for text in texts) == res.history.terms[1]
     with pytest.raises(hl.HierLassoError, match="round must be"):
         res.plot_path(99)
 
@@ -151,5 +155,5 @@ def test_the_path_is_the_lasso_of_the_selection_rows():
 
 def test_the_residual_sd_does_not_depend_on_the_scale_of_the_weights(frame):
     fits = (hl.HierLasso("y ~ x", frame, weights=np.full(len(frame), w)).fit() for w in (1, 1000))
-    first, second = (str(res.summary()).split("Residual SD")[1].splitlines()[0] for res in fits)
+    first, second = (str(res.summary()).split("residual SD")[1].splitlines()[0] for res in fits)
     assert first == second

@@ -60,10 +60,9 @@ def test_a_fit_far_worse_than_the_linear_model_says_so():
     rng = np.random.default_rng(0)
     X = pd.DataFrame(rng.normal(size=(1000, 12))).add_prefix("x")
     data = X.assign(y=X.sum(axis=1) + rng.normal(size=1000))
-    with pytest.warns(hl.HierLassoWarning, match="linear model fits far better.*max_terms"):
-        res = fit("y ~ .", data, "auto", max_terms=4)
-    assert "far better" in str(res.summary())
-    assert "far better" not in str(fit("y ~ .", data, "auto").summary())
+    text = " ".join(str(fit("y ~ .", data, "auto", max_terms=4).summary()).split())
+    assert "the linear model does better" in text and "reached max_terms=4" in text
+    assert "max_terms" not in str(fit("y ~ .", data, "auto").summary())
 
 
 def test_a_factor_that_gives_the_groups_is_not_searched():

@@ -35,9 +35,9 @@ def test_many_weak_linear_effects_do_about_as_well_as_the_linear_model():
 def test_the_full_linear_model_is_chosen_when_it_is_true():
     res = fit("y ~ .", weak_effects(6000, 0), "auto")
     assert list(res.terms.index) == [f"x{j}" for j in range(12)]
-    assert "nothing clearly beat the linear model" in str(res.summary())
+    assert "they do equally well" in str(res.summary())
     assert res.history.terms[res.history.chosen].item() == 12
-    assert len(res.plot_path().axes[0].get_legend().get_texts()) == 12
+    assert "(12 terms)" in res.plot_path().axes[0].get_title("left")
 
 
 @pytest.mark.parametrize("family", GLMS)

@@ -404,7 +404,7 @@ CLAIMS = {
         below("These 1,629 US smokers", "len(hl.datasets.load('smokers')) == 1629"),
         above(
             "nothing that beats straight lines in the log odds",
-            "'nothing clearly beat' in ' '.join(str(res.summary()).split())",
+            "not res.terms.index.str.contains(r'[hI]\\(|:').any()",
         ),
         above("With under 300 deaths", "smokers.drop(check.index).died.sum() < 300"),
         above("The default is 20 splits", "default(model.fit_ensemble, 'n_splits') == 20"),

@@ -21,27 +21,30 @@ import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 import pandas as pd
 
 from hierlasso._data.kept import RefitData
+from hierlasso._families.links import Logged
 from hierlasso._fit.penalties import FREE
 from hierlasso._inference.curves.answers import Model, View, pair_of
 from hierlasso._inference.curves.columns import untied
-from hierlasso._inference.curves.errors import Dependence
+from hierlasso._inference.curves.errors import Dependence, Test
 from hierlasso._inference.curves.grids import check_names
 from hierlasso._inference.curves.hypotheses import LEVEL, product_sets, with_rows
 from hierlasso._inference.curves.importance import N_PAIRS, N_VARIABLES
 from hierlasso._inference.curves.moved import readers
+from hierlasso._inference.curves.pairs import PairTests
 from hierlasso._inference.curves.wider import TooIncomplete, WiderFit, WiderFits
 from hierlasso._refit.design import Design
+from hierlasso._refit.rows import blocks_of
 from hierlasso._search.records import RefitRows, Settings
 from hierlasso._search.select import found_by, lenient_search
 from hierlasso._search.selector import Selector
 from hierlasso._support.arrays import Array
-from hierlasso._support.errors import listed, warn
+from hierlasso._support.errors import HierLassoError, listed, warn
 from hierlasso._support.limits import MAX_PLAIN
 from hierlasso._terms.functions import Levels, Linear, Missing
 from hierlasso._terms.products import Term, data_columns
@@ -54,6 +57,7 @@ FUNCTIONS = 600  # functions of one variable that a search can choose from, most
 # If more variables than this are asked about, they are not all forced into the main smoother. Each
 # one that it does not model in full gets a smoother of its own.
 MAX_ASKED = 25
+MAX_PAIRED = 50  # variables, whose 1,225 pairs are all tested
 
 
 @dataclass(frozen=True)
@@ -66,6 +70,7 @@ class AdditiveModel:
     asked: tuple[str, ...]  # variables or data columns
     response: str
     event: str | None
+    logged: Logged | None
 
     def slopes_view(self, name: str, by: str | None) -> View:
         fits, found = self._about(pair_of(name, by))
@@ -84,6 +89,10 @@ class AdditiveModel:
         data, terms = fits.data, fits.design.terms
         lines = [(Linear(name),) for name in found.design.clamps]
         equation = replace(found.design, terms=tuple(dict.fromkeys([*terms, *lines])))
+        sample, log = data.sample, self.logged
+        if log:
+            fitted = [block.eta(found.params) for block in blocks_of(found.design, sample)]
+            log = log.smeared(sample.y - np.concatenate(fitted), sample.row_weights)
         return View(
             family=self._fits.family,
             response=(self.response, self.event),
@@ -96,6 +105,7 @@ class AdditiveModel:
             data=data,
             n_rows=len(data.sample),
             is_smooth=True,
+            logged=log,
             lack=fits.lack,
         )
 
@@ -123,6 +133,44 @@ class AdditiveModel:
         table = pd.DataFrame(np.transpose(pvalues), index, ["pvalue", "pvalue_curved"])
         _warn_of_shrunk(self._fits.main)
         return with_rows(table.assign(pvalue_holm=holm(pvalues[0])), rows, len(self.data.sample))
+
+    def interactions(self) -> pd.DataFrame:
+        encoder = self.design.encoder
+        names = self.asked if len(self.asked) > 1 else dict.fromkeys([*self.asked, *encoder.types])
+        if len(names) > MAX_PAIRED:
+            raise HierLassoError(
+                f"interactions() pairs at most {MAX_PAIRED} variables, and there are "
+                f"{len(names):,}. Name those that you want, as in fit_effects(['a', 'b', 'c']). "
+                "The others are still adjusted for."
+            )
+        first = {name: found[0] for name in names if (found := readers(encoder, [name]))}
+        columns = {
+            name: set(encoder.variables[variable].columns) for name, variable in first.items()
+        }
+        pairs = [
+            pair
+            for pair in itertools.combinations(sorted(first), 2)
+            if columns[pair[0]].isdisjoint(columns[pair[1]]) and set(pair) & set(self.asked)
+        ]
+        asked = tuple(dict.fromkeys([*self._fits.asked, *readers(encoder, names)]))
+        fits = self._fits if asked == self._fits.asked else replace(self._fits, asked=asked)
+        tests_beside = lru_cache(2)(_tests_beside)
+
+        def tested(a: str, b: str) -> tuple[float, ...]:
+            try:
+                known = fits.on_rows_for([a, b])
+            except TooIncomplete:
+                return 0, np.nan, np.nan, 0
+            held = known.main.reading(columns[a] | columns[b])
+            return *tests_beside(known, tuple(held)).of(first[a], first[b]), known.main.n_rows
+
+        index = pd.Index([*map(":".join, pairs)], name="interaction", dtype=object)
+        table = pd.DataFrame(
+            [*itertools.starmap(tested, pairs)], index, [*Test._fields, "rows"], float
+        )
+        rows, table = table.pop("rows"), table.astype({"df": int})
+        table = table.assign(pvalue_holm=holm(table["pvalue"].to_numpy()))
+        return with_rows(table, rows, len(self.data.sample))
 
     @cached_property
     def _fits(self) -> WiderFits:
@@ -169,6 +217,10 @@ class AdditiveModel:
         share = LINE_SHARE + CURVED_SHARE * np.isnan(curved)
         parts = [line / share, curved / CURVED_SHARE, *(p / SEARCH_SHARE for p in searched)]
         return float(np.minimum(np.fmin.reduce(parts), 1.0)), curved, found.n_rows
+
+
+def _tests_beside(fits: WiderFits, held: tuple[int, ...]) -> PairTests:
+    return PairTests(fits, fits.main.lacking_products(np.array(held, dtype=int)))
 
 
 def _roles(found: WiderFit, columns: set[str]) -> tuple[Array, Array, Array]:

@@ -1,6 +1,7 @@
 """The models and rows that each kind of fit supplies for its curves and slopes."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -9,15 +10,17 @@ import pandas as pd
 from hierlasso._data.encoder import Encoder
 from hierlasso._data.kept import RefitData
 from hierlasso._families.family import Family
-from hierlasso._families.links import Log
+from hierlasso._families.links import Log, Logged
 from hierlasso._inference.curves.errors import Dependence
 from hierlasso._inference.curves.grids import check_names
 from hierlasso._inference.curves.moved import Examples, readers
 from hierlasso._inference.curves.wider import WiderFit, WiderFits
 from hierlasso._refit.design import Design
+from hierlasso._refit.predictor import need_logged
 from hierlasso._refit.record import Refit
 from hierlasso._refit.regularized import Regularized
 from hierlasso._support.arrays import Array, sample_rows
+from hierlasso._support.checks import one_of
 from hierlasso._support.errors import data_removed
 from hierlasso._terms.sample import Sample
 
@@ -55,6 +58,7 @@ class View(NamedTuple):
     is_smooth: bool = False  # whether the curve bends everywhere, and not only at knots
     is_effect: bool = False  # whether a row's response is only a noisy estimate of its effect
     bound: float = np.inf  # on the size of a mean
+    logged: Logged | None = None  # if the response is a logarithm
     lack: str = ""  # if rows were left out for missing values, what they have
 
     @property
@@ -69,6 +73,19 @@ class View(NamedTuple):
 
     def examples(self) -> Examples:
         return Examples.read(self.frame, self.observed, self.encoder, self.is_rate)
+
+    def on_scale(self, which: str) -> "View":
+        """This view; or for "original", one of the mean of y in place of that of log(y)."""
+        if one_of("which", which, ("mean", "original")) == "mean":
+            return self
+        link = need_logged(self.logged)
+        of_y = replace(link, smearing=1.0).inverse
+        return self._replace(
+            family=replace(self.family, link=link),
+            response=(link.of, None),
+            observed=replace(self.observed, y=of_y(self.observed.y)),
+            y_range=tuple(of_y(np.array(self.y_range))),
+        )
 
     def thinned(self, most: int) -> "View":
         rows = sample_rows(np.arange(len(self.frame)), most, np.random.default_rng(0))
@@ -153,6 +170,7 @@ class EquationAnswers(NamedTuple):
             n_rows=refit.estimate.n_rows,
             is_effect=refit.effect is not None,
             bound=predictor.bound,
+            logged=predictor.logged,
         )
 
 
@@ -193,4 +211,5 @@ class RegularizedAnswers(NamedTuple):
             frame=record.examples,
             observed=record.observed,
             y_range=record.y_range,
+            logged=predictor.logged,
         )

@@ -23,7 +23,6 @@ import numpy as np
 
 from hierlasso._families.family import Family
 from hierlasso._fit.penalties import FREE
-from hierlasso._fit.rows import Block
 from hierlasso._refit.design import Design
 from hierlasso._support.arrays import Array, independent_columns, standardize
 from hierlasso._support.limits import MAX_PLAIN
@@ -31,7 +30,7 @@ from hierlasso._support.tolerances import DISTINCT
 from hierlasso._terms.clamps import Clamp, filling, to_ordinary_range
 from hierlasso._terms.functions import Function, Levels, Linear, Missing, Ramp
 from hierlasso._terms.monotone import one_sided
-from hierlasso._terms.products import Term, product, term_columns, terms_below
+from hierlasso._terms.products import Term, TermBlock, product, term_columns, terms_below
 from hierlasso._terms.sample import Sample
 from hierlasso._terms.variables import Variable, is_missing
 
@@ -107,7 +106,7 @@ def wider_columns(scope: Scope, asked: Sequence[str], pair: Sequence[str] = ()) 
 
 def _plain_columns(
     scope: Scope, asked: Sequence[str], others: Collection[str]
-) -> tuple[list[Term], list[Block], tuple[str, ...]]:
+) -> tuple[list[Term], list[TermBlock], tuple[str, ...]]:
     """The unpenalized terms, the blocks of penalized plain terms, and the shrunk variables.
 
     A variable counts as shrunk if it is not asked about and there is no room for its plain terms.
@@ -115,8 +114,8 @@ def _plain_columns(
     shapes, fixed = scope.shapes, {column.term for column in scope.design.fixed}
     free = dict.fromkeys(part for term in scope.design.terms for part in untied(term))
     free |= dict.fromkeys(t for name in asked if shapes[name].is_number for t in shapes[name].plain)
-    blocks: list[Block] = []
-    shrunk: Block = {}
+    blocks: list[TermBlock] = []
+    shrunk: TermBlock = {}
     in_part = []
     for name in [*asked, *others]:
         shape = shapes[name]
@@ -163,7 +162,7 @@ class _Shapes:
         self.plain: list[Term] = [(f,) for f in [*[Missing(self.name)] * has_gaps, *self.lines]]
         self._can_bend = self.is_number and not any(b.kind == "column" for b in variable.bases)
 
-    def ramps(self, most: int) -> Block:
+    def ramps(self, most: int) -> TermBlock:
         """The ramps of this variable's smooth, at most `most`, each with its prior variance.
 
         The knots are halfway between even spacing and quantiles, since quantiles alone would leave
@@ -183,14 +182,14 @@ class _Shapes:
         return {(Ramp(self.name, k, k >= middle),): self.spread**-2 for k in knots.tolist()}
 
 
-def _interaction(first: _Shapes, second: _Shapes) -> tuple[Block, Block]:
+def _interaction(first: _Shapes, second: _Shapes) -> tuple[TermBlock, TermBlock]:
     """The products of two variables' lines or levels, and the products in which either bends."""
     sides = [
         ({(line,): shape.spread**-2 for line in shape.lines}, shape.ramps(FEW_KNOTS))
         for shape in (first, second)
     ]
 
-    def products(left: Block, right: Block) -> Block:
+    def products(left: TermBlock, right: TermBlock) -> TermBlock:
         pairs = itertools.islice(itertools.product(left, right), MAX_PLAIN)
         return {product(*a, *b): left[a] * right[b] for a, b in pairs}
 
@@ -225,7 +224,7 @@ def _by_correlation(
     return {name: found[name] for name in order if name not in determined}
 
 
-def _laid_out(design: Design, free: Sequence[Term], blocks: Sequence[Block]) -> Columns:
+def _laid_out(design: Design, free: Sequence[Term], blocks: Sequence[TermBlock]) -> Columns:
     penalized = {t: (b, v) for b, block in enumerate(blocks) for t, v in block.items()}
     fixed = {column.term for column in design.fixed}
     penalties = {term: (FREE, 1.0) for term in free if term not in fixed}

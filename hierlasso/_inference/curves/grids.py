@@ -25,6 +25,7 @@ from hierlasso._terms.knots import near
 
 PAST_KNOT = 1e-6  # a second point lies this share of the range above each knot, to show a jump
 BISECTIONS, KNOT_DIGITS = 60, 12  # for a knot in log(x), say, found in the units of x
+SLICES = np.array([0.1, 0.5, 0.9])  # quantiles
 LEEWAY = 0.04  # the share of the rows by which a quantile may move, to be round
 _JUMPING = (*COMPARISONS, "floor", "ceil", "sign", "//", "%")
 
@@ -73,7 +74,12 @@ def is_discrete(design: Design, name: str) -> bool:
 
 
 def grid_axis(
-    design: Design, examples: pd.DataFrame, name: str, n_points: int, few: int
+    design: Design,
+    examples: pd.DataFrame,
+    name: str,
+    n_points: int,
+    few: int,
+    has_slices: bool = False,
 ) -> GridAxis:
     """The levels of a column, or values over its range that include both sides of each knot.
 
@@ -95,8 +101,14 @@ def grid_axis(
         x = x[(x >= low - reach) & (x <= high + reach)]
         inside = [knot for knot in knots_of(design, name, x) if x[0] < knot < x[-1]]
         beside = np.array(inside) + PAST_KNOT * (x[-1] - x[0])
+        inside += slices_of(rows, known) if has_slices else []
         x = np.unique([*np.linspace(x[0], x[-1], n_points), *inside, *beside])
     return GridAxis(in_units(x, known).rename(name), x, rows, is_continuous, True)
+
+
+def slices_of(x: Array, known: ColumnType) -> list[float]:
+    """A low, a middling and a high round value, at which to draw another variable's curve."""
+    return round_quantiles(x[~np.isnan(x)], SLICES, known.kind)
 
 
 def levels_of(design: Design, examples: pd.DataFrame, name: str) -> pd.Index:

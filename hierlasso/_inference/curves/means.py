@@ -52,16 +52,16 @@ EMPTY, UNREACHED, IMPOSSIBLE = "empty", "unreached", "impossible"  # why a point
 
 
 class Curve(NamedTuple):
-    table: pd.DataFrame  # `effect`, any `lower` and `upper`, and why each point is `blank`
+    table: pd.DataFrame  # `effect`, any `lower`, `upper` and `wider`, and why each point is `blank`
     view: View
     possible: tuple[float, float]  # the least and greatest plausible mean
 
 
 def partial_effects(
-    answers: Answers, names: Sequence[str], kind: str, alpha: float = 0.05
+    answers: Answers, names: Sequence[str], kind: str, alpha: float = 0.05, which: str = "mean"
 ) -> pd.DataFrame:
     """A curve or surface as a table, with `effect` and any limits for each class, if several."""
-    found = curves(answers, names, kind, alpha)
+    found = curves(answers, names, kind, alpha, which)
     tables, view = [curve.table.drop(columns="blank") for curve in found], found[0].view
     if not view.family.classes:
         return tables[0]
@@ -69,10 +69,12 @@ def partial_effects(
     return table.swaplevel(axis=1)[list(tables[0].columns)]
 
 
-def curves(answers: Answers, names: Sequence[str], kind: str, alpha: float = 0.05) -> list[Curve]:
+def curves(
+    answers: Answers, names: Sequence[str], kind: str, alpha: float = 0.05, which: str = "mean"
+) -> list[Curve]:
     """The curves or surfaces along these data columns: one, or one for each class."""
     check_alpha(alpha)
-    is_local, view = one_of("kind", kind, KINDS) == "local", answers.view(names)
+    is_local, view = one_of("kind", kind, KINDS) == "local", answers.view(names).on_scale(which)
     if stranger := next((n for n in names if n not in view.encoder.types), None):
         raise HierLassoError(f"A curve is drawn along a data column, which {stranger!r} is not.")
     for name in names:
@@ -80,7 +82,17 @@ def curves(answers: Answers, names: Sequence[str], kind: str, alpha: float = 0.0
     if len(names) > 1:
         view = view.thinned(SURFACE_ROWS)
     few = FEW_VALUES if is_local or len(names) == 1 else FEW_ON_SURFACE
-    axes = [grid_axis(view.equation, view.frame, n, N_POINTS[len(names)], few) for n in names]
+    axes = [
+        grid_axis(
+            view.equation,
+            view.frame,
+            n,
+            N_POINTS[len(names)],
+            few,
+            view.is_smooth and n in names[1:],
+        )
+        for n in names
+    ]
     if not view.family.relative:
         return _curves(view, axes, is_local, alpha)
     of_eta = view._replace(family=FAMILIES["gaussian"], y_range=(-np.inf, np.inf))
@@ -106,7 +118,8 @@ def _curves(view: View, axes: Sequence[GridAxis], is_local: bool, alpha: float) 
     for k, label in enumerate(view.family.classes or [None]):
         of_class = [Means(*(part[k] for part in each)) for each in means]
         table = _table(view, of_class, axes, alpha).clip(-view.bound, view.bound)
-        is_impossible = is_local & ~table["effect"].between(*possible).to_numpy() & (blank == "")
+        excess = (table["effect"] - table["effect"].clip(*possible)).abs().to_numpy()
+        is_impossible = is_local & (excess > MARGIN * np.ptp(possible)) & (blank == "")
         why = np.where(is_impossible, IMPOSSIBLE, blank)
         table[why != ""] = np.nan
         shown = view if label is None else view._replace(response=(view.response[0], str(label)))
@@ -131,7 +144,7 @@ def is_tied(view: View, name: str) -> bool:
 
 
 def _possible_means(view: View) -> tuple[float, float]:
-    """The bounds of a plausible mean: the range of the responses, plus a margin.
+    """The bounds of a plausible mean: the range of the responses.
 
     For a rate, the upper bound is the largest response over the smallest exposure.
     """
@@ -139,7 +152,7 @@ def _possible_means(view: View) -> tuple[float, float]:
     if view.is_rate:
         offsets = np.asarray(view.encoder.read_offset(Frame(view.frame)))
         low, high = min(low, 0.0), high / np.exp(offsets.min())
-    return low - MARGIN * (high - low), high + MARGIN * (high - low)
+    return low, high
 
 
 def _partial_means(view: View, model: Model, examples: Examples, points: pd.Index) -> Means:
@@ -197,7 +210,8 @@ def _scatter(
 def _table(
     view: View, means: Sequence[Means], axes: Sequence[GridAxis], alpha: float
 ) -> pd.DataFrame:
-    """The first model's curve, with the last model's band, widened if need be to hold the curve."""
+    """The first model's curve and the last model's band, with that model's curve if it is another.
+    """
     line, errors = means[0].values, view.models[-1].errors
     if errors is None:
         return pd.DataFrame({"effect": line})
@@ -208,8 +222,8 @@ def _table(
         before = np.flatnonzero(np.diff(at) <= 2 * PAST_KNOT * np.ptp(at) * axes[0].is_continuous)
         lower[before] = lower[before + 1] = np.minimum(lower[before], lower[before + 1])
         upper[before] = upper[before + 1] = np.maximum(upper[before], upper[before + 1])
-    band = {"lower": np.minimum(lower, line), "upper": np.maximum(upper, line)}
-    return pd.DataFrame({"effect": line, **band})
+    table = pd.DataFrame({"effect": line, "lower": lower, "upper": upper})
+    return table.assign(wider=means[-1].values) if len(means) > 1 else table
 
 
 def _band(

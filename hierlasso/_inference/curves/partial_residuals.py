@@ -26,7 +26,7 @@ def partial_residuals(drawn: Curve) -> PartialResiduals | None:
     They are averaged in bins if the rows are many, or if one row says little, as a yes or no does.
     The result is None if the family is not a GLM, or if the curve is blank at every row.
     """
-    view, effects, line = drawn.view, drawn.table["effect"], drawn.view.models[0]
+    view, effects, line = drawn.view, drawn.table["effect"], drawn.view.models[-1]
     if not view.family.is_glm:
         return None
     sample, name = view.examples().sample, effects.index.name

@@ -19,7 +19,8 @@ from hierlasso._inference.curves.changes import Grouping, Mover, mover, sample_o
 from hierlasso._inference.curves.means import is_tied
 from hierlasso._inference.curves.stretches import Move, Scale, between, differences, stretches
 from hierlasso._inference.curves.subgroups import members, subgroups
-from hierlasso._refit.wald import as_ratios, wald_table
+from hierlasso._refit.predictor import NO_RATIOS
+from hierlasso._refit.wald import wald_table
 from hierlasso._support.arrays import Array
 from hierlasso._support.checks import check_alpha
 from hierlasso._support.errors import HierLassoError, warn
@@ -30,7 +31,12 @@ SLIGHT = 1e-5  # a change under this share of a term's largest change is no jump
 
 
 def slopes(
-    answers: Answers, name: str, alpha: float = 0.05, at: object = None, by: str | None = None
+    answers: Answers,
+    name: str,
+    alpha: float = 0.05,
+    at: object = None,
+    by: str | None = None,
+    ratios: bool = False,
 ) -> pd.DataFrame:
     check_alpha(alpha)
     view = answers.slopes_view(name, by)
@@ -65,11 +71,14 @@ def slopes(
     table, *others = map(table_of, np.eye(view.family.n_predictors))
     if view.family.equations:
         table = pd.concat([table, *others], keys=view.family.equations, names=[view.response[0]])
-    if view.family.link.ratio:
-        ratios = as_ratios(table.rename(columns={"estimate": "coef"})).filter(
-            ["coef", "lower", "upper"]
+    if ratios and not (view.logged or view.family.link.ratio):
+        raise HierLassoError(NO_RATIOS)
+    if ratios or view.family.link.ratio:
+        limits = table.filter(["estimate", "lower", "upper"]) * (
+            view.logged.unit if view.logged else 1
         )
-        table[["ratio", "ratio_lower", "ratio_upper"][: ratios.shape[1]]] = ratios
+        with np.errstate(over="ignore"):
+            table[["ratio", "ratio_lower", "ratio_upper"][: limits.shape[1]]] = np.exp(limits)
     if moving.scale.levels is not None and table["estimate"].isna().all():
         warn(
             f"The rows of this fit cannot compare any level of {name!r} with the reference, "

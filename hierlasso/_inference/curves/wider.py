@@ -99,18 +99,29 @@ class WiderFit:
         """The indices of the chosen columns' coefficients, across all the linear predictors."""
         return np.flatnonzero(np.tile([*is_chosen], self.fit.family.n_predictors))
 
-    def lacking(self, names: Collection[str]) -> Array:
-        """The indices of the coefficients whose terms do not read all of these data columns."""
-        return self._places(not set(names) <= set(read) for read in self.design.variables)
+    def reading(self, names: Collection[str]) -> Array:
+        """The indices of the coefficients whose terms read all of these data columns."""
+        return self._places(set(names) <= set(read) for read in self._variables)
+
+    @cached_property
+    def _variables(self) -> list[tuple[str, ...]]:
+        return self.design.variables
 
     def directions(self, terms: Collection[Term]) -> Array:
         """Unit vectors that pick out these terms' coefficients, for `Errors.test`."""
         chosen, products = set(terms), self.design.products
         return np.eye(len(self.fit.coefs))[:, self._places(term in chosen for term in products)]
 
+    def lacking_products(self, held: Array) -> SmoothFit:
+        """The fit with these coefficients at zero, and suppler curves, to test products beside."""
+        fit, ridge = self.fit, self.fit.penalty.ridge
+        if len(held):
+            fit = self.without(held, ridge)
+        return fit.with_ridge((fit.penalty.ridge / SUPPLER).clip(fit.model.weak))
+
     def test(self, terms: Collection[Term], names: Collection[str]) -> Test:
         """Test these terms, adjusting for every column that does not read all of `names`."""
-        beside = self.lacking(names)
+        beside = np.delete(np.arange(len(self.fit.coefs)), self.reading(names))
         ridge = self.errors.null_ridge(beside)
         if len(names) > 1:  # otherwise a product could pick up curvature that smoothing left
             ridge[beside] = (ridge / SUPPLER).clip(self.fit.model.weak)[beside]
@@ -126,7 +137,7 @@ class WiderFit:
         return errors.test(directions, beside, ridge)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class WiderFits:
     """The wider models of some terms on some rows. Each is fitted when it is first needed."""
 
@@ -146,7 +157,7 @@ class WiderFits:
 
     @cached_property
     def _confounders(self) -> Confounders:
-        sample, encoder = self._scope.sample, self._scope.design.encoder
+        sample, encoder = self.scope.sample, self.scope.design.encoder
         n_rows = self.data.n_rows(self.on_all_rows) if encoder.had_missing else 0
         return Confounders(encoder, sample, self.family, self.asked, max(n_rows, len(sample)))
 
@@ -155,7 +166,7 @@ class WiderFits:
         return lru_cache(KEPT_FITS)(self._where_known)
 
     def _where_known(self, names: frozenset[str]) -> "WiderFits":
-        encoder, indicators = self._scope.design.encoder, set(map(Missing, names))
+        encoder, indicators = self.scope.design.encoder, set(map(Missing, names))
         data, lack = self.data.where_known(encoder.only(names)), encoder.only(names).lack
         sample = data.memory(self.on_all_rows)[0]
         if min(len(sample), len(data.selection_sample())) < LEAST_ROWS:
@@ -168,7 +179,7 @@ class WiderFits:
         return replace(self, design=self.design.only(kept), data=data, lack=lack)
 
     @cached_property
-    def _scope(self) -> Scope:
+    def scope(self) -> Scope:
         sample = self.data.selection_sample()
         design = replace(self.design, encoder=self.data.encoder)
         n_rows = self.data.n_rows(self.on_all_rows)
@@ -187,7 +198,7 @@ class WiderFits:
 
         If two are named, they may interact.
         """
-        encoder = self._scope.design.encoder
+        encoder = self.scope.design.encoder
         for variable in map(encoder.variables.__getitem__, readers(encoder, names)):
             if len(variable.levels) > MAX_PLAIN:
                 warn(
@@ -204,11 +215,11 @@ class WiderFits:
             dict.fromkeys([*self.asked, *(name for variables in by_name for name in variables)])
         )
         pair = tuple(dict.fromkeys(variables[0] for variables in by_name))
-        plan = wider_columns(self._scope, asked, pair if len(pair) == 2 else ())
+        plan = wider_columns(self.scope, asked, pair if len(pair) == 2 else ())
         design, blocks, variances = plan.columns
         rows, typical = (
             Rows(self.data, design, self.on_all_rows),
-            as_block(design, self._scope.sample),
+            as_block(design, self.scope.sample),
         )
         is_clustered = self.dependence.kind == "clusters"
         smoother = smoother_of(rows, self.family, typical, blocks, variances, is_clustered)

@@ -32,7 +32,7 @@ CELLS, LEAST_COLUMNS = 20_000_000, 20
 CHOOSING_ROWS = 20_000
 # A term must lower the treatment's residual sum of squares by THRESHOLD·log(number of plain terms)
 # noise variances. Each term that only fits noise widens the confidence interval a little.
-THRESHOLD, LEAST_THRESHOLD = 5.0, 4.0
+THRESHOLD, LEAST_THRESHOLD = 3.0, 4.0
 CLEAR = 20.0  # a fall, in noise variances, that is larger than a search finds by chance
 # A factor may be absorbed if it has more levels than the searches hold, or few rows in each.
 FEW_LEVELS, MOST_LEVELS, ROWS_PER_LEVEL = 20, MAX_PLAIN // 2, 20

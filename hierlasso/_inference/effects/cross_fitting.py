@@ -17,7 +17,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hierlasso._fit.rows import Block
 from hierlasso._search.records import SCAN_ROWS, RefitRows, Settings
 from hierlasso._search.regression import Regression
 from hierlasso._search.selector import Selector
@@ -28,7 +27,7 @@ from hierlasso._support.arrays import Array, sample_rows
 from hierlasso._support.limits import MAX_PLAIN
 from hierlasso._support.tolerances import PERFECT
 from hierlasso._terms.clamps import Clamp
-from hierlasso._terms.products import Term
+from hierlasso._terms.products import Term, TermBlock
 from hierlasso._terms.sample import Sample
 from hierlasso._terms.variables import Variable
 
@@ -68,7 +67,7 @@ class Problem:
 
 class FoldTerms(NamedTuple):
     selected: tuple[Term, ...]
-    blocks: list[Block]
+    blocks: list[TermBlock]
     clamps: Mapping[str, Clamp]
 
 

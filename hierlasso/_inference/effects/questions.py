@@ -3,7 +3,7 @@
 from collections import Counter
 from dataclasses import dataclass, replace
 
-from hierlasso._data.response import LOG_UNITS, log_unit
+from hierlasso._data.response import LOG_UNITS, logged
 from hierlasso._data.split import Split
 from hierlasso._families.distributions import FAMILIES
 from hierlasso._families.links import Identity, Link, Log, Logit
@@ -99,9 +99,8 @@ def read_question(whole: Split, estimand: object, scale: object, by: object) -> 
     nodes = walk(whole.training.response.expression)
     is_logged = any(isinstance(node, Operation) and node.name in LOG_UNITS for node in nodes)
     if is_logged and scale != "difference" and not whole.table.family.is_categorical:
-        unit = log_unit(whole.training.response)
-        if unit and scale == "ratio" and whole.table.family.is_least_squares:
-            return Question(estimand, scale, subgroups, unit)
+        if scale == "ratio" and (log := logged(whole.training.response, whole.table.family)):
+            return Question(estimand, scale, subgroups, log.unit)
         raise HierLassoError(
             f"The response {name!r} is on a log scale, so its {scale} would change with its units. "
             "Write it as log(...) alone, with the default family, and use scale='ratio'."

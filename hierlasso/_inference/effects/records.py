@@ -1,12 +1,13 @@
 """What `fit_effects` found: the records that its reports are written from."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from hierlasso._data.split import RowCounts
+from hierlasso._families.links import Logged
 from hierlasso._fit.degrees_of_freedom import t_quantile
 from hierlasso._inference.curves.additive import AdditiveModel, holm
 from hierlasso._inference.curves.hypotheses import LEVEL
@@ -18,6 +19,7 @@ from hierlasso._inference.effects.study import Names
 from hierlasso._refit.wald import as_ratios, wald_table
 from hierlasso._support.arrays import Array
 from hierlasso._support.checks import check_alpha
+from hierlasso._support.errors import HierLassoError
 
 
 @dataclass(frozen=True)
@@ -48,6 +50,10 @@ class Effect:
     ate: Array | None  # under estimand='overlap', the ATE and its standard errors
     pvalue_differs: float
 
+    def times(self, unit: float) -> "Effect":
+        ate = None if self.ate is None else unit * self.ate
+        return replace(self, coefs=unit * self.coefs, errors=unit * self.errors, ate=ate)
+
     @property
     def untested(self) -> list[str]:
         """The labels of the effects that have no standard error, and so no part in a test."""
@@ -73,20 +79,33 @@ class AverageEffects:
     by: str | None
     offset: str | None  # as the formula has it
     is_rate: bool  # whether the offset is the logarithm of an exposure
+    logged: Logged | None  # if the response is a logarithm
 
     @property
     def is_ratio(self) -> bool:
         return self.scale != "difference"
+
+    def as_ratios(self) -> "AverageEffects":
+        """These effects as ratios: of geometric means, if they are differences in a logarithm."""
+        if self.is_ratio:
+            return self
+        if self.logged is None:
+            raise HierLassoError(
+                "ratios needs a response such as log(y). For any other, use "
+                "fit_effects(scale='ratio') or scale='odds_ratio'."
+            )
+        effects = tuple(effect.times(self.logged.unit) for effect in self.effects)
+        return replace(self, scale="geometric_ratio", effects=effects)
 
     def table(self, alpha: float = 0.05) -> pd.DataFrame:
         """The table of effects, with their Wald tests and confidence intervals.
 
         For a ratio, the standard error and the statistic refer to the logarithm of the ratio.
         """
-        table = self._on_link_scale(alpha)
+        table = self.on_link_scale(alpha)
         return as_ratios(table) if self.is_ratio else table
 
-    def _on_link_scale(self, alpha: float) -> pd.DataFrame:
+    def on_link_scale(self, alpha: float) -> pd.DataFrame:
         check_alpha(alpha)
         return pd.concat(
             wald_table(e.coefs, e.errors, e.dfs, alpha).set_axis(e.labels) for e in self.effects
@@ -99,13 +118,13 @@ class AverageEffects:
         """
         if self.by is None:
             return table
-        each = self._on_link_scale(LEVEL)["pvalue"]
+        each = self.on_link_scale(LEVEL)["pvalue"]
         pvalues = np.array([bonferroni(each[list(e.labels)]) for e in self.effects])
         differs = [effect.pvalue_differs for effect in self.effects]
         return table.assign(pvalue=pvalues, pvalue_holm=holm(pvalues), pvalue_differs=differs)
 
     def sensitivity(self, alpha: float) -> pd.DataFrame:
-        table = self._on_link_scale(alpha)
+        table = self.on_link_scale(alpha)
         coefs, errors, dfs = table[["coef", "se", "df"]].to_numpy().T
         scales = np.concatenate([effect.bias_scales.ravel() for effect in self.effects])
         names, *shares = zip(*(row for e in self.effects for row in e.strongest), strict=True)

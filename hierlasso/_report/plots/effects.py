@@ -13,7 +13,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator, StrMethodFormatter
 
 from hierlasso._inference.curves.answers import Answers, EquationAnswers
-from hierlasso._inference.curves.grids import is_discrete
+from hierlasso._inference.curves.grids import in_units, is_discrete, numbers_of, slices_of
 from hierlasso._inference.curves.importance import leading_panels
 from hierlasso._inference.curves.means import (
     EMPTY,
@@ -42,6 +42,10 @@ LARGEST_RATIO, LARGEST_DRAWN = 1e6, 1e150  # an unbounded band is cut off at the
 POINTS_SHOWN = 0.05, 0.95  # the quantiles of the partial residuals that the scale must include
 FIRST_YEAR, LAST_YEAR = 1000, 9000  # matplotlib's ticks for dates fail near the years 1 and 9999
 MOST_DECADES = 12
+ROUNDING = 0.01  # of the responses' range; a curve further outside it is not drawn
+WIDER: dict[str, Value] = {"linewidth": 1.6}
+EQUATION: dict[str, Value] = {"linewidth": 1.0, "linestyle": (0, (3, 1.5))}
+LINE_NAMES = "The wider refit, in its band", "The equation"
 NOTE: dict[str, Value] = {"alpha": 0.75, "fontsize": style.SMALL}
 WHY_BLANK = {
     EMPTY: "Blank where too few rows lie.",
@@ -56,12 +60,15 @@ def plot_effects(
     kind: str,
     source: str,
     ax: Axes | None = None,
+    which: str = "mean",
 ) -> Figure:
     """Plot the effect of each variable or pair in a panel. `source` is the end of the title."""
     one_of("kind", kind, KINDS)
     variables = [variables] if isinstance(variables, str) else variables
     panels = [[item] if isinstance(item, str) else list(item) for item in variables]
-    drawn = [panel for names in panels for panel in _by_panel(_drawable(answers, names, kind))]
+    drawn = [
+        panel for names in panels for panel in _by_panel(_drawable(answers, names, kind, which))
+    ]
     if ax is not None and len(drawn) != 1:
         raise HierLassoError(
             f"ax holds one panel, and this plot has {len(drawn)}. Name one variable."
@@ -84,6 +91,11 @@ def plot_effects(
         if axes.get_ylabel() == first.view.family.relative:
             _as_ratios(axes)
     _share_scale(heights)
+    if "equation" in drawn[0][0].table:
+        lines = [Line2D([], [], color="0.3", **look) for look in (WIDER, EQUATION)]
+        place = {"loc": "outside lower center", "ncols": 2} if ax is None else {}
+        if ax is None or not ax.get_legend():
+            style.legend(figure if ax is None else ax, lines, LINE_NAMES, **place)
     if ax is None:
         what = "Accumulated local effects" if kind == "local" else "Partial effects"
         figure.suptitle(f"{what} {source}", fontsize="medium", x=0.01, ha="left")
@@ -95,29 +107,39 @@ def plot_equation_effects(
     variables: str | Sequence[str | tuple[str, str]] | None,
     kind: str,
     ax: Axes | None = None,
+    which: str = "mean",
 ) -> Figure:
     refit = answers.refit
     refit.need_data("plot_effects()")
     source = f"with 95% bands{'' if refit.is_valid else ' (not valid)'}, {refit.rows_phrase}"
     return plot_effects(
-        answers, leading_panels(refit) if variables is None else variables, kind, source, ax
+        answers, leading_panels(refit) if variables is None else variables, kind, source, ax, which
     )
 
 
-def _drawable(answers: Answers, names: Sequence[str], kind: str) -> list[Curve]:
-    """The curves to draw for one variable or pair.
+def _drawable(answers: Answers, names: Sequence[str], kind: str, which: str) -> list[Curve]:
+    """The curves to draw for one variable or pair, within the range of possible means.
 
-    The band of a local effect is clipped to the range of possible means. A wider band would flatten
-    the other panels, which share its scale.
+    The `effect` is now the curve that the band belongs to, and any other is the `equation`.
     """
-    found = curves(answers, names, kind)
-    for drawn in found if "lower" in found[0].table else ():
-        band = drawn.table[["lower", "upper"]]
-        if drawn.view.family.relative:
-            band = band.clip(1 / LARGEST_RATIO, LARGEST_RATIO)
-        elif kind == "local":
-            band = band.clip(*drawn.possible)
-        drawn.table[["lower", "upper"]] = band.clip(-LARGEST_DRAWN, LARGEST_DRAWN)
+    found = []
+    for drawn in curves(answers, names, kind, which=which):
+        low, high = (
+            (1 / LARGEST_RATIO, LARGEST_RATIO) if drawn.view.family.relative else drawn.possible
+        )
+        table = drawn.table
+        if "wider" in table:
+            table = table.rename(columns={"effect": "equation", "wider": "effect"})
+        numbers, slack = (
+            table.drop(columns="blank"),
+            ROUNDING * (high - low) * (not drawn.view.family.relative),
+        )
+        lines = numbers.filter(["effect", "equation"])
+        is_outside = (lines < low - slack) | (lines > high + slack)
+        numbers = numbers.clip(low, high).clip(-LARGEST_DRAWN, LARGEST_DRAWN)
+        numbers[lines.columns] = numbers[lines.columns].mask(is_outside)
+        blank = table["blank"].mask(is_outside["effect"], IMPOSSIBLE)
+        found.append(drawn._replace(table=numbers.assign(blank=blank)))
     return found
 
 
@@ -187,14 +209,12 @@ def _draw_one(axes: Axes, drawn: Curve) -> Array:
     lower, upper = _band(table)
     widths = upper - lower
     is_usual = widths <= OFF_SCALE * widths.dropna().median()
-    heights = np.concatenate([table["effect"], lower[is_usual], upper[is_usual]])
+    heights = np.concatenate(
+        [table["effect"], table.get("equation", []), lower[is_usual], upper[is_usual]]
+    )
     style.label(axes, _axis_label(table.index), _response_label(drawn))
     if is_discrete(drawn.view.equation, name):
-        table = table.loc[_levels_shown(table["effect"], MAX_LEVELS_SHOWN)]
-        at = np.arange(len(table))
-        axes.vlines(at, *_band(table), color=style.colour(0))
-        axes.plot(at, table["effect"], "o", color=style.colour(0), markersize=4)
-        _level_ticks(axes, table.index)
+        _draw_levels(axes, table.loc[_levels_shown(table["effect"], MAX_LEVELS_SHOWN)], 0, 1)
         return heights
     _draw_curve(axes, table)
     _draw_rug(axes, drawn)
@@ -228,10 +248,14 @@ def _draw_classes(axes: Axes, classes: Sequence[Curve], has_legend: bool) -> Arr
 
 def _draw_levels(axes: Axes, table: pd.DataFrame, i: int, n_sets: int) -> Line2D:
     """Draw the effects of a factor's levels, as set `i` of `n_sets` that stand side by side."""
-    at = np.arange(len(table)) + 0.5 * (i / n_sets - 0.5)
-    axes.vlines(at, *_band(table), color=style.colour(i), linewidth=0.8)
+    at = np.arange(len(table)) + 0.5 * ((i + 0.5) / n_sets - 0.5)
+    axes.vlines(at, *_band(table), color=style.colour(i), linewidth=1.2)
+    if "equation" in table:
+        axes.hlines(
+            table["equation"], at - 0.2 / n_sets, at + 0.2 / n_sets, style.colour(i), **EQUATION
+        )
     _level_ticks(axes, table.index)
-    return axes.plot(at, table["effect"], "o", color=style.colour(i), markersize=3)[0]
+    return axes.plot(at, table["effect"], "o", color=style.colour(i), markersize=4)[0]
 
 
 def _draw_rug(axes: Axes, drawn: Curve) -> None:
@@ -253,9 +277,10 @@ def _draw_points(axes: Axes, points: PartialResiduals) -> None:
 def _draw_curve(axes: Axes, table: pd.DataFrame, i: int = 0) -> Line2D:
     x, colour = _plottable(table.index), style.colour(i)
     axes.fill_between(x, *_band(table), color=colour, alpha=0.18, linewidth=0)
-    line = axes.plot(
-        x, table["effect"], color=colour, linestyle=style.DASHES[i % 4], linewidth=1.6
-    )[0]
+    dashes = "-" if "equation" in table else style.DASHES[i % 4]
+    (line,) = axes.plot(x, table["effect"], color=colour, linestyle=dashes, **WIDER)
+    if "equation" in table:
+        axes.plot(x, table["equation"], color=colour, **EQUATION)
     # Mark every point if there are few, and any point between two blanks, which no line would show.
     marked = table["effect"].shift(1).isna() & table["effect"].shift(-1).isna()
     marked = (marked | (len(x) <= FEW_VALUES)) & table["effect"].notna()
@@ -277,7 +302,14 @@ def _draw_pair(axes: Axes, drawn: Curve) -> None:
         for n, count in zip(names, counts, strict=True)
     ]
     if not any(discrete):
-        return _draw_surface(axes, drawn, table["effect"].unstack(0))
+        if not drawn.view.is_smooth:
+            return _draw_surface(axes, drawn, table.get("equation", table["effect"]).unstack(0))
+        known = design.encoder.types[names[1]]  # a surface could show no bands, so it is sliced
+        slices = in_units(
+            np.array(slices_of(numbers_of(design, drawn.view.frame, names[1]), known)), known
+        )
+        table = table[table.index.get_level_values(1).isin(slices)]
+        counts[1] = slices.nunique()
     by = 0 if discrete[0] and (not discrete[1] or counts[0] < counts[1]) else 1
     along_levels = is_discrete(design, names[1 - by])
     means = [table["effect"].groupby(level=i, sort=False).mean() for i in (by, 1 - by)]
@@ -338,7 +370,7 @@ def _levels_shown(effects: pd.Series, most: int) -> pd.Index:
 def _level_ticks(axes: Axes, levels: pd.Index) -> None:
     texts = [str(level) for level in levels]
     crowded = len(texts) * max(map(len, texts)) > 30
-    size = style.TINY if len(texts) > 15 else style.SMALL
+    size = style.X_SMALL if len(texts) > 15 else style.SMALL
     axes.set_xticks(range(len(texts)), texts, rotation=90 * crowded, fontsize=size, **style.LITERAL)
     axes.set_xlim(-0.6, len(texts) - 0.4)
 

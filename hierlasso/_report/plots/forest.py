@@ -6,9 +6,9 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
 from hierlasso._inference.effects.records import AverageEffects
-from hierlasso._report.text.effects import UNITS, measured, ratio_name, unlogged
+from hierlasso._report.text.effects import UNITS, measured, ratio_name
 from hierlasso._report.text.escape import wrap_name
-from hierlasso._report.text.phrases import p_is
+from hierlasso._report.text.phrases import p_is, unlogged
 from hierlasso._support import style
 from hierlasso._support.arrays import Array
 

@@ -11,7 +11,7 @@ from hierlasso._inference.terms import history_table
 from hierlasso._refit.record import Refit
 from hierlasso._report.plots.path import draw_path
 from hierlasso._report.text.escape import wrap_name
-from hierlasso._report.text.phrases import measure_of_fit
+from hierlasso._report.text.phrases import counted, measure_of_fit
 from hierlasso._support import style
 from hierlasso._support.checks import whole_number
 from hierlasso._terms.products import term_name
@@ -30,13 +30,11 @@ def plot_path(refit: Refit, round: int | None, ax: Axes | None = None) -> Figure
     done = selection.rounds[index]
     names = ["\n".join(wrap_name(term_name(t, selection.variables), 70)) for t in done.trace.terms]
     kept = [j for j, term in enumerate(done.trace.terms) if term in done.terms]
-    title = f"LASSO path of round {index + 1} on the selection rows; {len(kept)} terms kept"
-    title += "\nfor the commonest class against the rest" * bool(refit.predictor.family.equations)
-    coefs = done.trace.coefs()
-    complete = coefs[:, kept].all(axis=1)
-    if done.trace.max_terms is None and complete.any():  # stop once every kept term is active
-        coefs = coefs[: complete.argmax() + 1]
-    return draw_path(coefs, names, kept, title, ax)
+    whose = "the final model" if index == selection.chosen else f"the model of round {index + 1}"
+    title = f"LASSO path on the selection rows, and {whose} ({counted(len(kept), 'term')})"
+    if refit.predictor.family.equations:
+        title += "\nfor the commonest class against the rest"
+    return draw_path(done.trace.coefs(len(kept)), names, done.trace.refitted(kept), title, ax)
 
 
 def plot_history(refit: Refit) -> Figure:

@@ -81,7 +81,7 @@ def _draw_effect(axes: Axes, y: float, effect: np.ndarray | None, is_fixed: bool
             y,
             "since pruned",
             va="center",
-            fontsize=style.TINY,
+            fontsize=style.X_SMALL,
             color=style.GREY,
             transform=place,
         )

@@ -1,7 +1,6 @@
 """The summary of adjusted effects."""
 
 import math
-import re
 
 import numpy as np
 import pandas as pd
@@ -10,6 +9,7 @@ from hierlasso._inference.effects.records import AverageEffects, Effect
 from hierlasso._report.text.equation import probability_name
 from hierlasso._report.text.page import Facts, Page
 from hierlasso._report.text.phrases import (
+    TRIALS,
     WEIGHTS,
     dropped_fact,
     left_out_facts,
@@ -17,37 +17,18 @@ from hierlasso._report.text.phrases import (
     p_is,
     ratio,
     short_formula,
+    unlogged,
     wald_cells,
 )
 from hierlasso._support.errors import listed
 
 POPULATIONS = {
-    "overlap": "all the rows, with overlap weights (estimand='overlap')",
+    "overlap": "all the rows, weighted by overlap",
     "ate": "all the rows: the average treatment effect (estimand='ate')",
     "att": "the rows that had {} (estimand='att')",
 }
-OVERLAP = (
-    "If an effect differs from row to row, this is a weighted average. A row's weight is the "
-    "variance of the treatment, given its other variables."
-)
-BESIDE = '"ATE" is the average treatment effect, in which all the rows count alike.'
-ON_LOG_SCALE = "Standard errors and tests are of the logarithm of the ratio."
-MARGINAL = (
-    "An odds ratio of a yes/no treatment or a factor is marginal: it compares two average risks. "
-    "So it is nearer to one than the conditional odds ratio of a logistic regression."
-)
-CAUSAL = (
-    "An effect is causal only if no confounder is missing from the formula, and no mediator (a "
-    "variable that this one changes) is in it. The data cannot check either."
-)
-SEE_ANOVA = (
-    "An average effect can be zero for a variable that matters, as with a U shape. anova() tests "
-    "for any effect, and plot_effects() draws it."
-)
-BY_TRIALS = (
-    "Rows are weighted by their number of trials. Standard errors allow for correlation among a "
-    "row's trials."
-)
+MARGINAL = " An odds ratio of two groups compares their average risks."
+CAUSAL = "It is causal only if the formula has every confounder, and no mediator."
 POOLED = (
     "The levels of {} have too few rows to be compared in pairs, so they share one regression. If "
     "one level's effect differs much from row to row, that can bias the others' estimates."
@@ -56,7 +37,7 @@ BY_OUTSIDE = (
     "The formula does not have {}. The effects are estimated within its subgroups, but curves, "
     "slopes and pvalue_curved are not adjusted for it."
 )
-ON_FEW_ROWS = "regression on the other variables, and any shapes of them that a search finds"
+ON_FEW_ROWS = "regression with searched shapes"
 UNITS = {"date": "day", "duration": "day"}
 
 
@@ -65,13 +46,6 @@ def measured(response: str, event: str | None, is_rate: bool) -> str:
     if is_rate:
         return f"the rate of {response}"
     return probability_name(response, event) or f"mean {response}"
-
-
-def unlogged(response: str) -> str:
-    """What a response such as log(wage) is the logarithm of."""
-    return "1 + " * ("log1p(" in response) + re.sub(
-        r"^(I\()?[^(]*\((.*)\)(?(1)\))$", r"\2", response
-    )
 
 
 def ratio_name(record: AverageEffects) -> str:
@@ -91,21 +65,17 @@ def summarize_effects(record: AverageEffects, alpha: float) -> Page:
         beside = _ate_cells(effect, record.is_ratio) if has_ate else [[]] * len(rows)
         groups.append([row + cells for row, cells in zip(rows, beside, strict=True)])
     limits = f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"
-    first = ratio_name(record) if record.is_ratio else "effect"
-    header = ["", first, "std err", "t", "P>|t|", *limits, "df", "predicted"]
+    first = [ratio_name(record)] if record.is_ratio else ["effect", "std err"]
+    header = ["", *first, "t", "P>|t|", *limits, "df", "predicted"]
     title = f"Adjusted average effects on {record.response}"
     return Page(title, _facts(record), header + ["ATE (se)"] * has_ate, groups, _notes(record))
 
 
 def _cells(row: pd.Series, is_ratio: bool) -> list[str]:
-    shown = ratio if is_ratio else number
+    cells = wald_cells(row, is_ratio)
     if math.isnan(row["se"]):
-        first = (
-            ["not estimable", ""] if math.isnan(row["coef"]) else [shown(row["coef"]), "unknown"]
-        )
-        return first + [""] * (len(row) - 2)
-    cells = wald_cells(row)
-    cells[0], cells[4], cells[5] = map(shown, row[["coef", "lower", "upper"]])
+        known = ["not estimable", ""] if math.isnan(row["coef"]) else [cells[0], "unknown"]
+        return known + [""] * (len(cells) - 2)
     return cells
 
 
@@ -122,12 +92,12 @@ def _ate_cells(effect: Effect, is_ratio: bool) -> list[list[str]]:
 
 
 def _facts(record: AverageEffects) -> Facts:
-    method = f"double machine learning: {record.n_folds} folds, seed {record.seed}"
+    method = f"double machine learning, {record.n_folds} folds, seed {record.seed}"
     n_clusters = max(effect.n_clusters or 0 for effect in record.effects)
     errors = (
         " or ".join(dict.fromkeys(e.estimator for e in record.effects if e.estimator)) or "none"
     )
-    errors = f"cluster ({errors}), {n_clusters:,} clusters" if n_clusters else errors
+    errors = f"{n_clusters:,} clusters, {errors}" if n_clusters else errors
     weighted = ", weighted" * record.weighted
     most = max(effect.n_rows for effect in record.effects)
     used = f"{most:,} used of " * (most < record.counts.selection)
@@ -136,8 +106,7 @@ def _facts(record: AverageEffects) -> Facts:
         ("Rows", f"{used}{record.counts.selection:,}{weighted}, {dropped_fact(record.counts)}"),
         *left_out_facts(record.left_out),
         ("Averaged over", POPULATIONS[record.estimand].format(_treated(record))),
-        ("Method", method if record.n_folds > 1 else ON_FEW_ROWS),
-        ("Covariance", errors),
+        ("Method", f"{method if record.n_folds > 1 else ON_FEW_ROWS}; {errors} errors"),
     ]
     tests = "; ".join(f"{p_is(e.pvalue_differs)} for {e.name}" for e in record.effects)
     return facts + [(f"Differs by {record.by}", tests)] * (record.by is not None)
@@ -152,19 +121,19 @@ def _treated(record: AverageEffects) -> str:
 
 def _notes(record: AverageEffects) -> list[str]:
     effects, n_rows = record.effects, record.counts.selection
-    units = [
-        f"each level of {e.name} is compared with {e.reference!r}"
-        for e in effects
-        if e.reference is not None
-    ]
-    units += [f"{e.name} compares True with False" for e in effects if e.kind == "flag"]
-    units += [f"{e.name} is per {UNITS[e.kind]}" for e in effects if e.kind in UNITS]
+    references = [f"{e.name}[{e.reference}]" for e in effects if e.reference is not None]
+    glosses = [f"levels are compared with {listed(references, 100)}"] if references else []
+    glosses += [f"{e.name} is per {UNITS[e.kind]}" for e in effects if e.kind in UNITS]
+    glosses.append('"predicted" is the share of its variance that the other variables explain')
+    if any(effect.ate is not None for effect in effects):
+        glosses.append(
+            "in the ATE all the rows count alike" + ", and se is of its log" * record.is_ratio
+        )
     lists = {
         POOLED: [e.name for e in effects if e.is_pooled],
         "Rows are compared within the levels of {}.": {
             e.absorbed: 0 for e in effects if e.absorbed
         },
-        "In the table, {}.": units,
         BY_OUTSIDE: _unknown_to_smoother(record),
         "An effect uses the rows that have a value of its variable and of its confounders: {}.": [
             f"{e.name} ({e.n_rows:,})" for e in effects if e.n_rows < n_rows
@@ -175,13 +144,8 @@ def _notes(record: AverageEffects) -> list[str]:
         _meaning(record),
         *_trimming(record),
         *_offset(record),
-        CAUSAL
-        + " sensitivity() says how strong a missing confounder must be to explain an effect away."
-        * bool(effects[0].strongest),
-        '"predicted" is the share of the variable\'s variance that the others predict. The effect '
-        "is estimated from the remaining variation.",
-        *[SEE_ANOVA] * (bool(record.additive) and any(e.overlap is None for e in effects)),
-        *[BY_TRIALS if record.has_trials else WEIGHTS] * record.weighted,
+        f"In the table, {'; '.join(glosses)}.",
+        *[TRIALS if record.has_trials else WEIGHTS] * record.weighted,
         *(note.format(listed(names, 100)) for note, names in lists.items() if names),
     ]
 
@@ -202,15 +166,11 @@ def _meaning(record: AverageEffects) -> str:
         + unlogged(record.response),
         "odds_ratio": f"the factor that multiplies the odds of {record.response}",
     }[record.scale]
-    sentences = [
-        f"An effect is {change} for one more unit of the variable, among rows that are alike in "
-        "all the formula's other variables.",
-        *[OVERLAP] * (record.estimand == "overlap"),
-        *[BESIDE] * any(effect.ate is not None for effect in record.effects),
-        *[ON_LOG_SCALE] * record.is_ratio,
-        *[MARGINAL] * (record.scale == "odds_ratio" and any(e.overlap for e in record.effects)),
-    ]
-    return " ".join(sentences)
+    is_marginal = record.scale == "odds_ratio" and any(e.overlap for e in record.effects)
+    return (
+        f"An effect is {change} for one more unit, among rows alike in the other variables. "
+        f"{CAUSAL}{MARGINAL if is_marginal else ''}"
+    )
 
 
 def _trimming(record: AverageEffects) -> list[str]:

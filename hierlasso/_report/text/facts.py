@@ -64,44 +64,32 @@ def _verdict(refit: Refit) -> str:
 
 def refit_facts(refit: Refit) -> Facts:
     found, family = refit.estimate, refit.predictor.family
-    rows = f"all {found.n_rows:,}" if refit.on_all_rows else f"the {found.n_rows:,} held-out"
-    on_df = f" on {found.df_resid:,} degrees of freedom"
-    if not family.is_glm:
-        ties = ", with Efron's method for ties" * (refit.n_events is not None)
-        method, facts = family.name.title(), [("Log-likelihood", f"{found.loglik:,.1f}{ties}")]
-    elif family.is_least_squares:
+    on_df = f"on {found.df_resid:,} degrees of freedom"
+    fit = f"log-likelihood {found.loglik:,.1f}"
+    if family.is_least_squares:
         weight = found.solution.qr.weight / found.n_rows  # so that only the weights' ratios matter
-        method = "WLS" if refit.selected.weighted else "OLS"
-        facts = [("Residual SD", number(math.sqrt(found.scale / weight)) + on_df)]
-    else:
-        method, facts = "GLM", [("Deviance", f"{found.deviance:,.1f}{on_df}")]
+        fit = f"residual SD {number(math.sqrt(found.scale / weight))} {on_df}"
+    elif family.is_glm:
+        fit = f"deviance {found.deviance:,.1f} {on_df}"
         if not family.is_categorical:
-            facts.append(("Dispersion", f"{found.pearson / found.df_resid:.3g} (Pearson)"))
+            fit += f"; Pearson's dispersion {found.pearson / found.df_resid:.3g}"
     covariance = covariance_fact(found, "Bell-McCaffrey" if family.is_glm else "effective")
-    return [(f"{method} refit, on {rows} rows", ""), *facts, ("Covariance", covariance)]
+    model = f"weighted {family.model}" if refit.selected.weighted else family.model
+    return [("Refit", f"{model}; {fit}"), ("Covariance", covariance)]
 
 
 def search_facts(refit: Refit) -> Facts:
     selection, settings = refit.selected.selection, refit.selected.settings
-    facts = [("Search, on the selection rows", "")]
     if not selection.rounds:
-        return [*facts, ("Selected", f"no terms, since {selection.stop_reason}")]
-    most = max(done.candidates for done in selection.rounds)
-    size = "as n_terms asks"
-    if selection.size_choice is not None:
-        size = f"chosen by {selection.size_choice.method}"
+        return []
     rounds = counted(len(selection.rounds), "round")
-    chosen = "" if selection.chosen is None else f"; round {selection.chosen + 1} is used"
-    r2 = 0.0 if selection.chosen is None else selection.rounds[selection.chosen].r2
-    measure = _in_sentence(measure_of_fit(refit.predictor.family))
-    strays = f"{counted(selection.n_outliers, 'row')} with an outlying response"
-    return [
-        *facts,
-        ("Method", f"{settings.search} search, {settings.prune} pruning, seed {settings.seed}"),
-        ("Terms", f"{len(selection.terms)} kept, from up to {most:,} candidates in a round"),
-        ("Size", size),
-        *([("Not searched", strays)] if selection.n_outliers else []),
-        ("Stopped", f"after {rounds}, as {selection.stop_reason}{chosen}"),
-        *[("Fit", f"{measure} {r2:.3f} on these rows")]
-        * (refit.effect is None and refit.concordance is None),
-    ]
+    parts = [f"{rounds} of {settings.search}, {settings.prune} pruning, seed {settings.seed}"]
+    if not selection.terms:
+        parts.append(selection.stop_reason)
+    elif not settings.n_terms and len(selection.terms) >= settings.max_terms:
+        parts.append(f"it reached max_terms={settings.max_terms}")
+    if selection.n_outliers:
+        parts.append(
+            f"it left out {counted(selection.n_outliers, 'row')} with an outlying response"
+        )
+    return [("Search", "; ".join(parts))]

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from hierlasso._report.text.escape import csv_text, latex, one_line, wrap_name
 
 WIDTH = 100
+FEW_ROWS = 10  # a longer table has blank lines between its groups
 LEFT = 'style="text-align:left;white-space:pre-wrap"'
 LATEX_ROWS = 20  # rows per tabular, which then fits a page even if each name takes two lines
 Facts = Sequence[tuple[str, str]]  # a pair with no value is a heading
@@ -47,7 +48,8 @@ class Page:
         lines += _fact_lines(self.facts, width)
         lines += ["=" * width, *lines_of(self.header), "-" * width]
         for i, group in enumerate(self.groups):
-            lines += [""] * (i > 0 and max(len(group), len(self.groups[i - 1])) > 1)
+            is_apart = len(self.rows) > FEW_ROWS and max(len(group), len(self.groups[i - 1])) > 1
+            lines += [""] if i and is_apart else []
             lines += [line for row in group for line in lines_of(row)]
         lines.append("=" * width)
         lines += [*_fact_lines(self.details, width), "=" * width] if self.details else []

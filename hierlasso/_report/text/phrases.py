@@ -1,8 +1,9 @@
 """Numbers and phrases that the summaries of all kinds of fit share."""
 
 import math
+import re
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping, Sequence
 
 import pandas as pd
 
@@ -17,16 +18,8 @@ from hierlasso._support.errors import listed
 from hierlasso._terms.variables import direction_name
 
 MAX_FILLS_NAMED = 3
-WEIGHTS = (
-    "Weights are relative, like precision or sampling weights. They are not frequencies: each row "
-    "is one observation, however the weights are scaled. To give counts, repeat the rows, with "
-    "data.loc[data.index.repeat(counts)]."
-)
-TRIALS = (
-    "Weights count as trials. The default standard errors allow for correlation among a row's "
-    "trials, so their accuracy depends on the number of rows. If all the trials are independent, "
-    "use fit(cov_type='nonrobust')."
-)
+WEIGHTS = "Weights are relative, and not counts: each row is one observation."
+TRIALS = "Weights count as trials. Standard errors allow for correlation among a row's trials."
 
 
 def number(value: float) -> str:
@@ -60,6 +53,13 @@ def counted(count: int, noun: str) -> str:
 
 def short_formula(formula: str) -> str:
     return formula if len(formula) <= 600 else f"{formula[:500]} ... {formula[-80:]}"
+
+
+def unlogged(response: str) -> str:
+    """What a response such as log(wage) is the logarithm of."""
+    return "1 + " * ("log1p(" in response) + re.sub(
+        r"^(I\()?[^(]*\((.*)\)(?(1)\))$", r"\2", response
+    )
 
 
 def measure_of_fit(family: Family) -> str:
@@ -131,27 +131,28 @@ def direction_notes(design: Design) -> list[str]:
     return [note] * bool(parts)
 
 
-def reading_notes(design: Design) -> list[str]:
-    """Notes on the notation of the terms, and on how their inputs are clipped and imputed."""
-    marks = {"h(": "h(u) is max(u, 0)", "I(": "I(...) is 1 where true", ":": "a:b is a product"}
+def reading_notes(design: Design, clipped: Collection[str], first: Sequence[str] = ()) -> list[str]:
+    """One note on how to read the terms, in which the variables `clipped` are held within limits.
+    """
+    marks = {"h(": "h(u) is max(u, 0)", "I(": "I(...) is 1 where true"}
     searched = " ".join(design.names[1 + len(design.fixed) :])
-    explained = [meaning for mark, meaning in marks.items() if mark in searched]
-    if any(math.isfinite(clamp.low) for clamp in design.clamps.values()):
-        explained.append("numeric predictors are clipped to the ranges that equation() lists")
-        explained[0] = explained[0].replace("numeric", "Numeric")
-    fills = input_rules(design, with_clamps=False)
-    if len(fills) > MAX_FILLS_NAMED:
-        fills = ["equation() lists them"]
-    fills = [f"Missing values are replaced by medians: {'; '.join(fills)}"] * bool(fills)
-    return ["; ".join(parts) + "." for parts in (explained, fills) if parts]
+    parts = [*first, *(meaning for mark, meaning in marks.items() if mark in searched)]
+    if clipped:
+        parts.append(f"the terms clip {listed(clipped)} at limits that equation() gives")
+    if fills := input_rules(design, with_clamps=False):
+        parts += (
+            fills if len(fills) <= MAX_FILLS_NAMED else ["a missing number counts as its median"]
+        )
+    return [f"In the table, {'; '.join(parts)}."] if parts else []
 
 
-def wald_cells(row: pd.Series) -> list[str]:
-    """The formatted cells for one row of `wald_table`."""
+def wald_cells(row: pd.Series, is_ratio: bool = False) -> list[str]:
+    """The formatted cells for one row of `wald_table`. A ratio has no standard error."""
     coef, se, statistic, pvalue, lower, upper, df = row
-    shown = f"{statistic:.2f}" if abs(statistic) < 1e5 else f"{statistic:.1e}"
-    limits = number(lower), number(upper)
-    return [number(coef), number(se), shown, p_value(pvalue), *limits, f"{df:.{int(df < 10)}f}"]
+    shown = ratio if is_ratio else number
+    first = [shown(coef)] if is_ratio else [number(coef), number(se)]
+    test = f"{statistic:.2f}" if abs(statistic) < 1e5 else f"{statistic:.1e}", p_value(pvalue)
+    return [*first, *test, shown(lower), shown(upper), f"{df:.{int(df < 10)}f}"]
 
 
 def covariance_fact(found: Estimate, dfs: str = "Bell-McCaffrey") -> str:

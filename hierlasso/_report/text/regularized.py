@@ -1,5 +1,7 @@
 """The summary of a regularized fit."""
 
+import math
+
 import numpy as np
 
 from hierlasso._families.family import Family
@@ -50,18 +52,18 @@ def summarize_regularized(record: Regularized, most: int) -> Page:
             f"largest has an effect of {number(sizes[hidden[0]])} per SD; see params or equation()."
         )
     notes.append(
-        "Terms are in order of their effect per standard deviation. The last column gives each "
-        "term's source: the search; plain, for a linear term or a factor's level; or other, for "
-        "the smoother and the searches made in validation. So similar knots can appear."
+        "Terms are in order of their effect per standard deviation. Each is from the search; or "
+        "plain, if it is a line or a level; or other, if from the smoother or a validation fold."
     )
     if any(isinstance(term[0], Levels) for term in design.terms):
         notes.append(
             "Only the differences between a factor's levels have a meaning. A level that is not in "
             "params has a coefficient of zero."
         )
+    clipped = [name for name, clamp in design.clamps.items() if math.isfinite(clamp.low)]
     title = f"Regularized hierarchical LASSO regression of {predictor.response}"
     header = ["", *([*map(str, predictor.family.equations)] or ["coef"]), "per SD", "from"]
-    return Page(title, _facts(record), header, groups, notes + reading_notes(design))
+    return Page(title, _facts(record), header, groups, notes + reading_notes(design, clipped))
 
 
 def _facts(record: Regularized) -> Facts:

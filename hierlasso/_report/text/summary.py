@@ -5,12 +5,12 @@ import math
 from collections.abc import Mapping, Sequence
 
 from hierlasso._data.split import REDRAWN
-from hierlasso._families.family import Family
 from hierlasso._inference.curves.answers import EquationAnswers
 from hierlasso._inference.curves.hypotheses import LEVEL, Names, failed_products, term_tests
+from hierlasso._inference.paper_table import reference_levels
 from hierlasso._inference.survival import COMPETING
 from hierlasso._refit.design import Design
-from hierlasso._refit.predictor import of_class
+from hierlasso._refit.predictor import LinearPredictor, of_class
 from hierlasso._refit.record import Refit, one_cluster_note
 from hierlasso._refit.wald import as_ratios
 from hierlasso._report.text.facts import leading_facts, refit_facts, search_facts
@@ -22,39 +22,28 @@ from hierlasso._report.text.phrases import (
     data_facts,
     number,
     p_value,
-    ratio,
     reading_notes,
     rows_fact,
+    unlogged,
     wald_cells,
 )
 from hierlasso._support.checks import check_alpha
-from hierlasso._support.errors import HierLassoError, listed
-from hierlasso._terms.functions import Levels, Missing
+from hierlasso._support.errors import HierLassoError
 
-MAX_LEVELS_NAMED = 6
 MARK = " (?)"
 FEW_ROWS = 1000
-ON_FEW_ROWS = (
-    "With so few rows, another seed may well choose other terms, and a variable that is not here "
-    "may still matter."
+HELD_OUT = (
+    "The intervals are for this equation, on the held-out rows. For what a variable really does, "
+    "see slopes() and plot_effects()."
 )
-ON_ALL_ROWS = " fit_effects() tests every variable, and draws its curve, on all the rows."
-ADJUSTING = {
-    True: " For that, use fit_effects().",
-    False: " Put the confounders in fixed(...) too.",
-}
+ON_FEW_ROWS = "On so few rows, the search can miss terms that matter."
+ON_ALL_ROWS = " fit_effects() uses all the rows, and has anova() and interactions()."
 NOT_ADJUSTED = (
-    "A fixed term's coefficient is not an adjusted effect, unless its variable was randomized. The "
-    "search keeps what predicts the response, and can leave out a confounder."
+    "A fixed term is adjusted only for the terms above, which may miss a confounder. For an "
+    "adjusted effect, {}."
 )
-NOTHING_SEARCHED = (
-    "Nothing was searched, so the split only wastes rows. With holdout=0, this model is fitted on "
-    "all of them, and its p-values still hold."
-)
-RATIOS = (
-    "Each ratio is the exponential of a coefficient: the multiplicative change for one more unit "
-    "of its term, with the other terms held fixed.{} For a variable as a whole, see slopes()."
-)
+NOTHING_SEARCHED = "Nothing was searched, so holdout=0 would use all the rows, with valid p-values."
+RATIOS = "Each ratio is for one more unit of its term{}.{}"
 ACROSS_CLASSES = (
     "The first line of each term is an F test that it matters for any class. The lines under it "
     "compare each class with the reference."
@@ -88,7 +77,7 @@ def summarize(
     letter = "z" if refit.estimate.df == math.inf else "t"
     header = [
         "",
-        *([ratio_name(refit.predictor.family), ""] if ratios else ["coef", "std err"]),
+        *([refit.predictor.ratio[0]] if ratios else ["coef", "std err"]),
         letter,
         f"P>|{letter}|",
         f"[{alpha / 2:g}",
@@ -105,14 +94,22 @@ def summarize(
         facts,
         header,
         _coefficients(refit, alpha, shown, ratios),
-        _notes(refit, failed) + _table_notes(refit.predictor.family, ratios),
+        _notes(refit, failed) + _table_notes(refit.predictor, ratios),
         [*([] if refit.effect else refit_facts(refit)), *([] if slim else search_facts(refit))],
     )
 
 
-def _table_notes(family: Family, ratios: bool) -> list[str]:
-    of_ratios = RATIOS.format(" The intercept's is a baseline." * family.has_intercept)
-    return [ACROSS_CLASSES] * bool(family.equations) + [of_ratios] * ratios
+def _table_notes(predictor: LinearPredictor, ratios: bool) -> list[str]:
+    notes = [ACROSS_CLASSES] if predictor.family.equations else []
+    if ratios:
+        whose = (
+            f", and compares geometric means of {unlogged(predictor.response)}"
+            if predictor.logged
+            else ""
+        )
+        baseline = " The intercept's is a baseline." if predictor.family.has_intercept else ""
+        notes.append(RATIOS.format(whose, baseline))
+    return notes
 
 
 def _products_of(design: Design, sets: Sequence[Names]) -> list[str]:
@@ -123,52 +120,17 @@ def _products_of(design: Design, sets: Sequence[Names]) -> list[str]:
 
 def _interaction_notes(failed: Sequence[Names]) -> list[str]:
     note = (
-        f"{MARK.strip()} marks a product that may reflect curved main effects, and not an "
-        "interaction. Once each of its variables has a smooth curve, the interaction is not "
-        f"significant at {LEVEL:.0%}. See interactions()."
+        f"{MARK.strip()} marks a product that is not significant at {LEVEL:.0%} beside smooth "
+        "curves of its variables. See interactions()."
     )
     return [note] * bool(failed)
-
-
-def ratio_name(family: Family) -> str:
-    if family.ratio is None:
-        raise HierLassoError(
-            f"ratios needs a log, logit or cloglog link, and this fit has the {family.link.name} "
-            "link."
-        )
-    return family.ratio
-
-
-def _references(design: Design) -> list[str]:
-    """A note that names the reference levels of each factor.
-
-    A factor is omitted if any of its levels is in more than one of its main-effect terms.
-    """
-    by_factor: dict[str, list[int]] = {}
-    for function, *others in design.terms:
-        if isinstance(function, Levels) and not others:
-            by_factor.setdefault(function.variable, []).extend(function.codes)
-    notes = []
-    for name, codes in by_factor.items():
-        rest = [
-            level
-            for code, level in enumerate(design.encoder.variables[name].levels)
-            if code not in codes
-        ]
-        is_apart = (Missing(name),) in design.terms
-        rest += ["missing"] * (name in design.encoder.had_missing and not is_apart)
-        if len(set(codes)) == len(codes) and rest:
-            is_long = len(rest) > MAX_LEVELS_NAMED
-            notes.append(f"{name}: {f'the other {len(rest):,}' if is_long else listed(rest)}")
-    lead = "A level with its own line in the table is compared with the levels left out. For "
-    return [f"{lead}{'; for '.join(notes)}."] if notes else []
 
 
 def _coefficients(refit: Refit, alpha: float, shown: Mapping[str, str], ratios: bool) -> Groups:
     design, table = refit.selected.design, refit.coefficients(alpha)
     if ratios:
-        table = as_ratios(table)
-    width = len(table.columns) - (refit.estimate.dfs is None)
+        table = as_ratios(table, refit.predictor.ratio[1])
+    width = len(table.columns) - (refit.estimate.dfs is None) - ratios
     untested = dict.fromkeys(() if refit.has_tests else table.index, "")
     untested |= dict.fromkeys(refit.on_one_cluster, "one cluster")
     untested |= dict.fromkeys(refit.separated, "separated")
@@ -178,11 +140,7 @@ def _coefficients(refit: Refit, alpha: float, shown: Mapping[str, str], ratios: 
             return ["not estimable"]
         if name in untested:
             return [number(table.loc[name, "coef"]), untested[name]]
-        found = wald_cells(table.loc[name])
-        if ratios:
-            found[0], found[4], found[5] = map(ratio, table.loc[name, ["coef", "lower", "upper"]])
-            found[1] = ""
-        return found
+        return wald_cells(table.loc[name], ratios)
 
     def row(label: str, texts: list[str]) -> list[str]:
         return [label, *(texts + [""] * width)[:width]]
@@ -194,9 +152,8 @@ def _coefficients(refit: Refit, alpha: float, shown: Mapping[str, str], ratios: 
                 groups.append([row(name, cells(name))])
                 continue
             size, F, pvalue, _ = tests.loc[name]
-            test = (
-                ["", "", f"F {F:.2f}", p_value(pvalue)] if size and name != design.names[0] else []
-            )
+            test = [""] * (2 - ratios) + [f"F {F:.2f}", p_value(pvalue)]
+            test = test if size and name != design.names[0] else []
             by_class = (row(f"  {label}", cells(of_class(name, label))) for label in classes)
             groups.append([row(shown[name], test), *by_class])
         return groups
@@ -212,15 +169,17 @@ def _coefficients(refit: Refit, alpha: float, shown: Mapping[str, str], ratios: 
 
 
 def _advice(refit: Refit) -> list[str]:
-    counts, is_searched = refit.selected.counts, bool(refit.selected.selection.rounds)
-    is_glm = refit.predictor.family.is_glm  # only a GLM has fit_effects()
-    on_few, of_fixed = (ON_FEW_ROWS + ON_ALL_ROWS * is_glm), NOT_ADJUSTED + ADJUSTING[is_glm]
-    return [
-        *[on_few] * (counts.selection + counts.held_out < FEW_ROWS and is_searched),
-        *[NOTHING_SEARCHED] * (not refit.on_all_rows and not is_searched),
-        *[of_fixed] * (bool(refit.predictor.design.fixed) and is_searched),
-        *[TRIALS if refit.predictor.family.has_trials else WEIGHTS] * refit.selected.weighted,
-    ]
+    counts, design, family = refit.selected.counts, refit.predictor.design, refit.predictor.family
+    notes = [TRIALS if family.has_trials else WEIGHTS] if refit.selected.weighted else []
+    if not refit.selected.selection.rounds:
+        return notes if refit.on_all_rows else [NOTHING_SEARCHED, *notes]
+    has_effects = refit.selected.has_effects
+    if design.fixed:
+        remedy = "use fit_effects()" if has_effects else "put the confounders in fixed(...) too"
+        return [NOT_ADJUSTED.format(remedy), *notes]
+    if counts.selection + counts.held_out < FEW_ROWS:
+        return [ON_FEW_ROWS + ON_ALL_ROWS if has_effects else ON_FEW_ROWS, *notes]
+    return notes
 
 
 def _notes(refit: Refit, failed: Sequence[Names]) -> list[str]:
@@ -229,11 +188,7 @@ def _notes(refit: Refit, failed: Sequence[Names]) -> list[str]:
     notes += modifier_notes(refit, refit.effect) if refit.effect else []
     design = refit.predictor.design
     if refit.is_valid and refit.selected.selection.rounds and len(design.names) > 1:
-        notes.append(
-            "The table comes from the held-out rows, which had no part in choosing the terms. Each "
-            "interval is for a coefficient of this equation, which only approximates the truth. To "
-            "learn what a variable really does, see slopes(), anova() and plot_effects()."
-        )
+        notes.append(HELD_OUT)
     if (follow_up := design.encoder.follow_up) and follow_up.has_competing_events:
         notes.append(COMPETING)
     notes += _interaction_notes(failed)
@@ -259,7 +214,12 @@ def _notes(refit: Refit, failed: Sequence[Names]) -> list[str]:
             f"Separation: {which} would be infinite, and get no p-value. "
             f"{family.remedy} gives them finite values."
         )
-    notes += _references(design) + reading_notes(design)
+    references = (
+        [f"levels are compared with {', '.join(found.values())}"]
+        if (found := reference_levels(design))
+        else []
+    )
+    notes += reading_notes(design, refit.selected.clipped, references)
     if refit.data is not None and refit.data.sample_note:
         notes.append(refit.data.sample_note)
     return notes

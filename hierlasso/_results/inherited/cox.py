@@ -6,7 +6,7 @@ partial likelihood.
 """
 
 from copy import copy
-from functools import cached_property
+from functools import cached_property, wraps
 
 import numpy as np
 import pandas as pd
@@ -20,6 +20,7 @@ from hierlasso._refit.record import Refit
 from hierlasso._refit.survival import baseline_of
 from hierlasso._results.inherited.likelihood import AdjustedLikelihood, not_offered
 from hierlasso._results.inherited.models import named
+from hierlasso._results.prediction import PredictionMethods
 from hierlasso._saving.pickles import pickled_as
 from hierlasso._support.arrays import Array
 from hierlasso._support.checks import check_alpha
@@ -119,8 +120,8 @@ class AdjustedCox(AdjustedLikelihood, hazards.PHRegResults):
             self if is_whole else self._unlabelled(), *args, **kwargs
         )
 
+    @wraps(PredictionMethods.predict)
     def predict(self, *args: Untyped, **kwargs: Untyped) -> Untyped:  # type: ignore[override]
-        """The relative hazard. See `HierLassoResults.predict`."""
         if theirs := kwargs.keys() & {"pred_type", "endog", "strata", "pred_only"}:
             raise HierLassoError(
                 f"{min(theirs)} is not offered. Use predict(data) for relative hazards, "

@@ -18,12 +18,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hierlasso._fit.rows import Block
 from hierlasso._search.regression import Regression
 from hierlasso._search.shrinkage.penalized import PenalizedFit, fit_penalized, mean_squares
 from hierlasso._support.arrays import Array, by_cluster
 from hierlasso._support.tolerances import LEAST_NOISE
-from hierlasso._terms.products import Term, terms_below
+from hierlasso._terms.products import Term, TermBlock, terms_below
 
 SHARES = np.linspace(0, 1, 11)  # the shares of the searched model that are tried
 SHARE_DIGITS = 2  # the share is rounded, so that a fit of negligible weight adds no terms
@@ -47,12 +46,14 @@ class Pair(NamedTuple):
     searched: PenalizedFit
 
 
-def fit_pair(regression: Regression, blocks: Sequence[Block], selected: Sequence[Term]) -> Pair:
+def fit_pair(regression: Regression, blocks: Sequence[TermBlock], selected: Sequence[Term]) -> Pair:
     """Fit the smoother and the searched model. The first of `blocks` has the plain terms."""
     return Pair(fit_penalized(regression, blocks), searched_fit(regression, blocks[0], selected))
 
 
-def searched_fit(regression: Regression, plain: Block, selected: Sequence[Term]) -> PenalizedFit:
+def searched_fit(
+    regression: Regression, plain: TermBlock, selected: Sequence[Term]
+) -> PenalizedFit:
     """Fit the selected terms under the garrote, and the other plain terms under a ridge.
 
     A selected plain term leaves the ridge only if it is in a product, or if its squared t statistic

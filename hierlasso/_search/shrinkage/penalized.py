@@ -18,13 +18,12 @@ import numpy as np
 from hierlasso._families.likelihood import as_vector, linear_predictor
 from hierlasso._fit.gram import PenalizedDeviance
 from hierlasso._fit.penalties import FREE, MAX_UPDATES, WorkingModel
-from hierlasso._fit.rows import Block
 from hierlasso._fit.smoother import Smoother
 from hierlasso._search.regression import Fit, Matrix, Regression, Scaling, times
 from hierlasso._support.arrays import BLOCK_ROWS, Array, sample_rows
 from hierlasso._support.tolerances import JITTER, LEAST_NOISE, PERFECT, TINY
 from hierlasso._terms.functions import Function, Linear, Ramp, Step
-from hierlasso._terms.products import Term, terms_below
+from hierlasso._terms.products import Term, TermBlock, terms_below
 
 GARROTE = 8  # g
 # The most steps of Fisher scoring that set the penalties; and the updates of those before each
@@ -63,7 +62,7 @@ class PenalizedFit(NamedTuple):
 
 def fit_penalized(
     regression: Regression,
-    blocks: Sequence[Block],
+    blocks: Sequence[TermBlock],
     selected: Sequence[Term] = (),
     near: Fit | None = None,
 ) -> PenalizedFit:
@@ -92,7 +91,7 @@ def fit_penalized(
         np.tile(vector, regression.family.n_predictors) for vector in by_column
     )
     sample, weak = regression.sample, _fixed_ridge(regression, X, start)
-    rows = Block(
+    rows = TermBlock(
         X, regression.y, regression.weights, regression.offset, sample.groups, sample.times
     )
     smoother = Smoother(
@@ -102,7 +101,7 @@ def fit_penalized(
         shapes,
         True,
         weak,
-        parts=None if regression.is_glm else parts,
+        parts=None if regression.family.is_glm else parts,
     )
     coefs, ridge = _solve(smoother, regression, X, start)
     typical = np.median(ridge[labels == 0]) / np.mean(start.root**2) if 0 in labels else 1.0

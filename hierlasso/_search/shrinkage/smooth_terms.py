@@ -18,13 +18,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hierlasso._fit.rows import Block
 from hierlasso._search.candidates import CandidateTerms
 from hierlasso._search.pool import correlations
 from hierlasso._search.regression import Regression
 from hierlasso._support.limits import MAX_PLAIN
 from hierlasso._terms.bases import Knotted
 from hierlasso._terms.functions import Function, Linear, Ramp, Step, threshold
+from hierlasso._terms.products import TermBlock
 
 N_RAMPS = 6
 # A variable gets `STEPS_PER_ROOT`·∛n steps, or fewer if the steps of all the variables would have
@@ -44,7 +44,7 @@ class _Line(NamedTuple):
     halves: tuple[Function, Function]  # its parts above and below its median; or itself, twice
 
 
-def smoother_blocks(candidates: CandidateTerms, regression: Regression) -> list[Block]:
+def smoother_blocks(candidates: CandidateTerms, regression: Regression) -> list[TermBlock]:
     """The smoother's three blocks, each of which maps its terms to their prior variances.
 
     They are built on the rows of `regression`, which may be a subset of the rows that `candidates`
@@ -62,7 +62,7 @@ def smoother_blocks(candidates: CandidateTerms, regression: Regression) -> list[
     # Every class has its own coefficients, so more classes mean fewer pairs. That keeps the number
     # of coefficients about the same.
     n_paired = round(N_PAIRED / math.sqrt(max(regression.family.n_predictors - 1, 1)))
-    products: Block = {}
+    products: TermBlock = {}
     for first, second in itertools.combinations(list(lines)[:n_paired], 2):
         if candidates.may_multiply(first, second):
             pair = lines[first], lines[second]
@@ -76,10 +76,10 @@ def smoother_blocks(candidates: CandidateTerms, regression: Regression) -> list[
     return [{candidates.rounded(t): variance for t, variance in block.items()} for block in blocks]
 
 
-def _bends(lines: list[_Line], bases: dict[str, Knotted], regression: Regression) -> Block:
+def _bends(lines: list[_Line], bases: dict[str, Knotted], regression: Regression) -> TermBlock:
     n_steps = MOST_STEPS // (regression.family.n_predictors * len(lines) or 1)
     n_steps = min(int(STEPS_PER_ROOT * np.cbrt(len(regression))), max(n_steps, 1))
-    block: Block = {}
+    block: TermBlock = {}
     for line in lines:
         basis = bases[line.ramps[0].variable]
         if regression.family.n_predictors > 1 and basis.has_steps:
