@@ -8,7 +8,7 @@ from numbers import Real
 import numpy as np
 import pandas as pd
 
-from hierlasso._data.classes import class_source
+from hierlasso._data.classes import class_source, grade_source
 from hierlasso._data.frame import ByRow, Frame, by_row, option_label
 from hierlasso._data.sources import Source, learn_sources
 from hierlasso._data.spellings import near_twins, warn_of_near_twins
@@ -32,7 +32,7 @@ from hierlasso._support.untyped import Value
 from hierlasso._terms.variables import MISSING, UNSEEN
 
 LOG_UNITS = {"log": 1.0, "log1p": 1.0, "log2": math.log(2), "log10": math.log(10)}
-SEVERAL_CLASSES = "For several classes, use family='multinomial'."
+SEVERAL_CLASSES = "For several classes, use family='multinomial', or 'ordinal' if in order."
 
 
 @dataclass(eq=False)
@@ -123,6 +123,7 @@ _READERS = {
     "number": _number,
     "binary": _two_classes,
     "classes": class_source,
+    "grades": grade_source,
     "event": event_source,
 }
 

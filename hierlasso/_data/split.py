@@ -1,5 +1,6 @@
 """One split of the rows into those for selection and those held out."""
 
+import math
 from collections.abc import Callable, Mapping
 from copy import copy
 from dataclasses import dataclass, replace
@@ -106,7 +107,20 @@ class Split:
                 )
         return None
 
+    def check_size(self) -> None:
+        """Refuse a split with a side that is too small for the family, whichever rows it has."""
+        family, counts = self.table.family, self.counts
+        n_rows, smallest = counts.selection + counts.held_out, min(counts.selection, self.n_refit)
+        if smallest < family.least_rows:
+            raise HierLassoError(
+                f"Too few rows lie beyond {family.modelled(self.training.response.text)}. Each "
+                f"side of the split needs {family.least_rows:,} rows, so it takes about "
+                f"{math.ceil(family.least_rows * n_rows / smallest):,} in all, and there are "
+                f"{n_rows:,}."
+            )
+
     def check_response(self) -> None:
+        self.check_size()
         if shortage := self.event_shortage():
             raise HierLassoError(f"Too few events: {shortage}. Use more rows, or change holdout.")
         if self.table.family.is_constant(self.selection.y):

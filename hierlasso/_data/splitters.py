@@ -35,6 +35,7 @@ def usable_split(data: Splitter, seed: int, required: Encoder | None = None) -> 
     with a fixed minimum.
     """
     split = first = data.split(seed, required)
+    split.check_size()
     for draw in range(1, MAX_DRAWS if data.share else 0):
         if not split.event_shortage():
             break

@@ -105,7 +105,7 @@ class Table:
 
     def _name_classes(self) -> None:
         """Tell the family its classes. This comes last, since dropping rows may remove one."""
-        if self.family.outcome == "classes":
+        if self.family.outcome in ("classes", "grades"):
             with quietly():
                 source = response.response_source(self.formula, self.family, self.frame, None)
             self.family = self.family.with_classes(class_labels(source, self.frame))

@@ -1,12 +1,13 @@
 """Measurements and costs, whose variance is a power of the mean times a free dispersion."""
 
 from dataclasses import dataclass, field, replace
+from typing import ClassVar
 
 import numpy as np
 from scipy.special import gammaln, wright_bessel
 
 from hierlasso._families.family import Family
-from hierlasso._families.links import LEAST_MEAN, Identity, Log
+from hierlasso._families.links import LEAST_MEAN, Identity, Link, Log
 from hierlasso._support.arrays import Array
 from hierlasso._support.tolerances import TINY
 
@@ -38,7 +39,8 @@ class _Amounts(Family):
 
 
 class Gaussian(_Amounts):
-    name, responses, links, canonical = "gaussian", "numbers", (Identity, Log), Identity
+    name, responses, canonical = "gaussian", "numbers", Identity
+    links: ClassVar[tuple[type[Link], ...]] = (Identity, Log)
 
     @property
     def is_least_squares(self) -> bool:

@@ -13,7 +13,13 @@ of η is zero, by a quadratic penalty in `working_sums`.
 import numpy as np
 
 from hierlasso._families.counts import Poisson
-from hierlasso._families.likelihood import Conditional, Likelihood, WorkingSums, from_derivatives
+from hierlasso._families.likelihood import (
+    Conditional,
+    Likelihood,
+    WorkingSums,
+    centred,
+    from_derivatives,
+)
 from hierlasso._families.links import LEAST_MEAN, Log
 from hierlasso._families.risk_sets import RiskSets
 from hierlasso._support.arrays import Array
@@ -35,7 +41,7 @@ class Cox(Events):
 
     name, relative = "cox", "Hazard ratio, against the mean"
     model, remedy, outcome = "PHReg", "A weak prior", "event"
-    has_intercept = is_glm = has_effects = False
+    has_intercept = is_glm = False
     sandwiches = ("HC0", "CR0")  # Lin and Wei's, as in R's coxph
 
     @property
@@ -62,7 +68,7 @@ class PartialLikelihood(Likelihood):
         self.sets, self._y, self._weights = RiskSets(times, y > 0), y, weights[:, None]
         self._observed = weights * y
         self._tied_weights = self.sets.tied_means(self._weights[self.sets.events])
-        self._shares, self._total = weights / weights.sum(), max(weights @ y, weights.mean())
+        self._centring = weights * max(weights @ y, weights.mean()) / weights.sum()
 
     def _risks(self, eta: Array) -> tuple[Array, Array]:
         """Each row's risk r = w·exp(η), and each risk set's sum S, both divided by exp(max η)."""
@@ -106,11 +112,10 @@ class PartialLikelihood(Likelihood):
         return 2 * halves
 
     def working_sums(self, X: Array, eta: Array, fitted: Array) -> WorkingSums:
-        centre, pull = self._shares @ X, self._total * self._shares
-        information = self.covariances(X, eta) + self._total * np.outer(centre, centre)
-        gradient = self._observed - self.expected(eta) - pull * (self._shares @ eta)
-        weighted = self._less_risk_sets(fitted[:, None], eta)[:, 0] + pull * (self._shares @ fitted)
-        return from_derivatives(X, information, gradient, weighted, fitted)
+        gradient = self._observed - self.expected(eta)
+        weighted = self._less_risk_sets(fitted[:, None], eta)[:, 0]
+        sums = from_derivatives(X, self.covariances(X, eta), gradient, weighted, fitted)
+        return centred(sums, X, eta, fitted, self._centring)
 
     def _less_risk_sets(self, X: Array, eta: Array, by_event: Array | float = 1.0) -> Array:
         """For each row i, the sum over the events e of μᵢₑ·(xᵢ − x̄ₑ), each times `by_event`.

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import replace
+from numbers import Real
 
 from hierlasso._families.amounts import Gamma, Gaussian, Tweedie
 from hierlasso._families.binomial import Binomial
@@ -11,6 +12,8 @@ from hierlasso._families.cox import Cox
 from hierlasso._families.family import Family
 from hierlasso._families.links import LINKS, Identity, Log, Logit
 from hierlasso._families.multinomial import Multinomial
+from hierlasso._families.ordinal import Ordinal
+from hierlasso._families.quantile import Quantile
 from hierlasso._support.arrays import Array
 from hierlasso._support.checks import one_of
 from hierlasso._support.errors import HierLassoError
@@ -29,6 +32,8 @@ FAMILIES: dict[str, Family] = {
         NegativeBinomial(Log()),
         Multinomial(Logit()),
         Cox(Log()),
+        Ordinal(Logit()),
+        Quantile(Identity()),
     )
 }
 
@@ -40,11 +45,15 @@ def statsmodels_name(family: Family) -> str:
     return family.name.title().replace("_", "")
 
 
-def read_family(asked: Value) -> Family:
+def read_family(asked: Value, quantile: object = None) -> Family:
     """The family that the user asked for, by name or as a statsmodels family object.
 
     Such an object is recognized by its class's name, so that statsmodels need not be imported.
     """
+    if quantile is not None:
+        if asked != "quantile":
+            raise HierLassoError(f"quantile={quantile!r} needs family='quantile'.")
+        return made_family(asked, "identity", {"quantile": quantile})
     if not type(asked).__module__.startswith("statsmodels.genmod.families"):
         if isinstance(asked, type) and asked.__module__.startswith("statsmodels"):
             raise HierLassoError(
@@ -60,7 +69,7 @@ def read_family(asked: Value) -> Family:
     return made_family(name, type(asked.link).__name__.lower(), parameters)
 
 
-def made_family(name: str, link: str, parameters: Mapping[str, float]) -> Family:
+def made_family(name: str, link: str, parameters: Mapping[str, Value]) -> Family:
     family = FAMILIES[one_of("family", name, FAMILIES)]
     if LINKS.get(link) not in family.links:
         offered = " or ".join(f"{each.__name__}()" for each in family.links)
@@ -76,6 +85,10 @@ def made_family(name: str, link: str, parameters: Mapping[str, float]) -> Family
                 "family='poisson'; for 2, family='gamma'."
             )
         return replace(family, power=power)
+    if isinstance(family, Quantile):
+        if not isinstance(level := parameters["quantile"], Real) or not 0 < float(level) < 1:
+            raise HierLassoError(f"quantile must lie between 0 and 1; got {level!r}.")
+        return replace(family, quantile=float(level))
     if isinstance(family, NegativeBinomial):
         if not 0 < (alpha := float(parameters["alpha"])) < math.inf:
             raise HierLassoError(f"NegativeBinomial's alpha must be above zero; got {alpha:g}.")

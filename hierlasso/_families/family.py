@@ -95,6 +95,19 @@ class Family(ABC):
         """The labels of the linear predictors, if η is a matrix with a column for each."""
         return ()
 
+    @property
+    def thresholds(self) -> tuple[float, ...]:
+        """The points on the scale of η that lie between ordered classes."""
+        return ()
+
+    def with_thresholds(self, values: Array) -> "Family":
+        return self
+
+    @property
+    def least_rows(self) -> int:
+        """The fewest rows that any fit needs, whatever their responses."""
+        return 0
+
     def with_classes(self, labels: tuple[Label, ...]) -> "Family":
         return self
 
@@ -139,7 +152,10 @@ class Family(ABC):
         return self.link.inverse(eta)
 
     def means_and_slopes(self, eta: Array) -> Iterator[tuple[Array, Array]]:
-        """The mean, or each class's, with its derivative in η. The last axis of η is its own."""
+        """The mean, or each class's, with its derivatives in η and then in any `thresholds`.
+
+        The last axis of η is over the linear predictors, even if there is only one.
+        """
         means = self.link.inverse(eta)
         yield means[..., 0], self.link.inverse_derivative(eta, means)
 

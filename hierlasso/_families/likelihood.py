@@ -27,6 +27,10 @@ class Conditional(NamedTuple):
     y: Array
     contrast: Array
     offset: Array
+    precision: float = 1.0  # it multiplies the weights
+
+    def working(self, eta: Array, weights: Array) -> tuple[Array, Array]:
+        return self.family.working(self.y, self.of(eta), self.precision * weights)
 
     def of(self, eta: Array) -> Array:
         return np.dot(eta, self.contrast) + self.offset
@@ -39,6 +43,15 @@ class WorkingSums(NamedTuple):
     moments: Array  # X'Wz
     squares: float  # z'Wz
     size: int  # of η
+
+
+class Profile(NamedTuple):
+    """Parameters that a likelihood sets to their best values at each η, as functions of η = Xβ."""
+
+    values: Array
+    slopes: Array  # their derivatives in β
+    cov: Array  # at a known β, if the model is right
+    influences: Array  # each row's share in their error
 
 
 class Likelihood(ABC):
@@ -69,9 +82,25 @@ class Likelihood(ABC):
     def roots(self, X: Array, eta: Array, T: Array) -> Array:
         """For each row, a matrix Q with Q'Q = T'·I·T, where I is its share of the information."""
 
+    def information(self, X: Array, eta: Array) -> Array:
+        return self.working_sums(X, eta, eta).gram
+
     def conditionals(self, eta: Array) -> list[Conditional]:
         """The conditional GLMs at the fit `eta`, the most informative first. A GLM has none."""
         return []
+
+    def profile(self, X: Array, eta: Array) -> Profile:
+        """The thresholds of ordered classes."""
+        raise NotImplementedError
+
+    def slack(self, deviance: float) -> float:
+        """A change in the deviance that the steps cannot resolve, because it is not smooth."""
+        return 0.0
+
+    def exact_step(self, X: Array, near: Array) -> Array:
+        """The change in the coefficients from an η `near` the minimum to it, if there is `slack`.
+        """
+        raise NotImplementedError
 
     def starting_eta(self) -> Array | None:
         """A linear predictor near the responses, if they suggest one."""
@@ -87,15 +116,35 @@ class Likelihood(ABC):
 
 
 def from_derivatives(
-    X: Array, information: Array, gradient: Array, weighted: Array, fitted: Array
+    X: Array,
+    information: Array,
+    gradient: Array,
+    weighted: Array,
+    fitted: Array,
+    pearson: float | None = None,
 ) -> WorkingSums:
     """The working sums, from the gradient in η and from W times `fitted`.
 
-    Only differences in z'Wz have a meaning, so it is set to leave a residual sum of squares of one
-    for each entry of η.
+    Only differences in z'Wz have a meaning, so it is set to leave a residual sum of squares of
+    `pearson`, or by default of one for each entry of η.
     """
-    squares = float(np.vdot(fitted, weighted + 2 * gradient)) + fitted.size
+    squares = float(np.vdot(fitted, weighted + 2 * gradient)) + (pearson or fitted.size)
     return WorkingSums(information, as_vector(X.T @ (weighted + gradient)), squares, fitted.size)
+
+
+def centred(sums: WorkingSums, X: Array, eta: Array, fitted: Array, weights: Array) -> WorkingSums:
+    """The sums with a penalty that holds the weighted mean of η at zero.
+
+    It settles the intercept where adding a constant to η changes nothing.
+    """
+    total, shares = weights.sum(), weights / weights.sum()
+    centre, target = shares @ X, shares @ (fitted - eta)
+    return WorkingSums(
+        sums.gram + total * np.outer(centre, centre),
+        sums.moments + total * target * centre,
+        sums.squares + total * (target**2 - (shares @ eta) ** 2),
+        sums.size,
+    )
 
 
 def linear_predictor(X: Untyped, coefs: Array, offset: Array) -> Array:

@@ -35,7 +35,6 @@ class Multinomial(Binomial):
     name, responses, links = "multinomial", "classes", (Logit,)
     model, remedy, outcome = "MNLogit", "A weak prior", "classes"
     events, is_glm = "rows for each class but the commonest", False
-    has_effects = False
 
     @property
     def classes(self) -> tuple[Label, ...]:

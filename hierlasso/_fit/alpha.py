@@ -4,10 +4,10 @@ from collections.abc import Mapping
 from functools import partial
 
 from hierlasso._families.family import Family, with_estimates
-from hierlasso._fit.newton import CONVERGED
 from hierlasso._fit.qr import IRLSStep, estimable, fisher_scoring
 from hierlasso._fit.rows import Block, Blocks
 from hierlasso._support.arrays import Array
+from hierlasso._support.newton import CONVERGED
 
 
 def with_alpha(rows: Blocks, family: Family, barred: Mapping[int, str]) -> Family:

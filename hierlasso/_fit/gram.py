@@ -8,8 +8,8 @@ import numpy as np
 from scipy.linalg.lapack import dposv
 
 from hierlasso._families.likelihood import Likelihood, as_vector, linear_predictor
-from hierlasso._fit.newton import MAX_STEPS, Iterate, newton
 from hierlasso._support.arrays import Array
+from hierlasso._support.newton import MAX_STEPS, Iterate, newton
 from hierlasso._support.tolerances import JITTER, TIED
 from hierlasso._support.untyped import Untyped
 
@@ -57,9 +57,17 @@ class PenalizedDeviance:
         """The minimum, well enough to compare deviances. The first step goes towards any `aim`."""
 
         def is_done(before: Iterate, now: Iterate) -> bool:
-            return before.objective - now.objective < self.likelihood.slight + TIED * now.deviance
+            slight = self.likelihood.slight + self.likelihood.slack(now.deviance)
+            return before.objective - now.objective < slight + TIED * now.deviance
 
         now = self.at(start)
         if aim is not None:
             now = newton(self.at, lambda _: aim, now, is_done, 1, TIED)
-        return newton(self.at, self.proposal, now, is_done, MAX_STEPS, TIED)
+        return newton(
+            self.at,
+            self.proposal,
+            now,
+            is_done,
+            MAX_STEPS,
+            self.likelihood.slack(now.deviance) or TIED,
+        )

@@ -13,7 +13,9 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from hierlasso._families.family import Family
-from hierlasso._fit.newton import (
+from hierlasso._fit.rows import Block, Blocks
+from hierlasso._support.arrays import Array, independent_columns, triangular
+from hierlasso._support.newton import (
     CONVERGED,
     DIVERGING,
     MAX_STEPS,
@@ -22,8 +24,6 @@ from hierlasso._fit.newton import (
     Iterate,
     newton,
 )
-from hierlasso._fit.rows import Block, Blocks
-from hierlasso._support.arrays import Array, independent_columns, triangular
 from hierlasso._support.tolerances import CONSTANT
 
 ALIASED = 1e-7  # the tolerance of R's lm, but relative to the centred column

@@ -8,20 +8,21 @@ Two recipes feed it. `smoother_of` is for the tests and bands by variable, and
 `_search.shrinkage.penalized` for the shrunken fits.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from hierlasso._families.family import Family
+from hierlasso._families.links import Identity
 from hierlasso._fit.clusters import GroupSums
 from hierlasso._fit.exchangeable import decorrelated, likeliest_correlation, noise_gram
-from hierlasso._fit.newton import MAX_STEPS, NEGLIGIBLE, Iterate, newton
 from hierlasso._fit.penalties import FREE, MAX_UPDATES, Penalty, PooledModel, WorkingModel
 from hierlasso._fit.rows import Block, Blocks
 from hierlasso._fit.standardized import StandardRows
 from hierlasso._support.arrays import Array, FieldSums, row_blocks
+from hierlasso._support.newton import MAX_STEPS, NEGLIGIBLE, Iterate, newton
 from hierlasso._support.tolerances import CONSTANT, DEPENDENT, PERFECT
 from hierlasso._support.untyped import Untyped
 
@@ -37,6 +38,18 @@ class SmoothFit(NamedTuple):
     noise_gram: Array  # the covariance of Z'Wz under that correlation, at a dispersion of one
     rows: Untyped  # the `Blocks` that were fitted
     family: Family
+    is_smooth: bool  # whether the deviance is, so that the steps used its information
+
+    def with_information(self) -> "SmoothFit":
+        """The fit with the information in place of the Gram matrix of its steps, for inference."""
+        if self.is_smooth:
+            return self
+        block, model = self.rows.whole(), self.model
+        gram = block.likelihood(self.family).information(block.X, block.eta(self.coefs))
+        change = (gram - model.gram) @ self.coefs
+        moments, squares = model.moments + change, model.squares + change @ self.coefs
+        model = replace(model, gram=gram, moments=moments, squares=squares)
+        return self._replace(model=model, gls_model=model, noise_gram=gram, is_smooth=True)
 
     def with_ridge(self, ridge: Array) -> "SmoothFit":
         """The fit after one more step of Fisher scoring, under the penalties `ridge`."""
@@ -51,6 +64,7 @@ class _Sums(FieldSums):
     squares: float
     size: int
     deviance: float
+    slack: float
     clusters: GroupSums  # by cluster, the sums of the weighted columns, the response, and ones
 
 
@@ -66,7 +80,8 @@ def _sums(family: Family, is_clustered: bool, coefs: Array | None, block: Block)
             M = np.hstack([block.X[rows] * root[rows, None], others[rows]])
             clusters += GroupSums.of(M, block.groups[rows])
     sums = likelihood.working_sums(block.X, eta, fitted)
-    return _Sums(*sums, float(likelihood.deviances(eta).sum()), clusters)
+    deviance = float(likelihood.deviances(eta).sum())
+    return _Sums(*sums, deviance, likelihood.slack(deviance), clusters)
 
 
 @dataclass(frozen=True)
@@ -117,7 +132,9 @@ class Smoother:
             if before - after < NEGLIGIBLE * dispersion:
                 break
         assert coefs is not None
-        return SmoothFit(model, penalty, coefs, deviance, gls_model, noise, self.rows, family)
+        return SmoothFit(
+            model, penalty, coefs, deviance, gls_model, noise, self.rows, family, not sums.slack
+        )
 
     def _sums(self, coefs: Array | None) -> _Sums:
         return self.rows.total(partial(_sums, self.family, self.is_clustered, coefs))
@@ -135,7 +152,7 @@ class Smoother:
             sums = self._sums(coefs)
             return Iterate(coefs, sums.deviance, sums.deviance + ridge @ coefs**2, sums)
 
-        return newton(at, lambda _: aim, start, lambda *_: True)
+        return newton(at, lambda _: aim, start, lambda *_: True, 1, start.state.slack)
 
 
 def _with_correlation(model: WorkingModel, sums: GroupSums) -> tuple[WorkingModel, Array]:
@@ -171,7 +188,7 @@ def smoother_of(
     variances, ranges = variances * standard.scales**2, np.ptp(typical.X, axis=0) / standard.scales
     shapes = np.bincount(blocks - FREE, variances)[blocks - FREE] / variances
     precisions = (np.where(ranges > CONSTANT, ranges, 1.0) / weak_sd) ** 2
-    precisions[(blocks != FREE) | family.is_least_squares] = precisions[0] = 0.0
+    precisions[(blocks != FREE) | (family.link == Identity())] = precisions[0] = 0.0
     blocks, shapes, precisions = (
         np.tile(vector, family.n_predictors) for vector in (blocks, shapes, precisions)
     )

@@ -13,12 +13,12 @@ from hierlasso._families.distributions import FAMILIES
 from hierlasso._families.family import Family
 from hierlasso._families.likelihood import as_vector
 from hierlasso._fit.firth import by_firth
-from hierlasso._fit.newton import DIVERGING
 from hierlasso._fit.qr import IRLSStep, QRFactor, estimable, fisher_scoring
 from hierlasso._fit.rows import Block, Blocks
 from hierlasso._fit.weak_prior import FullFit
 from hierlasso._support.arrays import Array, independent_columns, triangular
 from hierlasso._support.errors import HierLassoError
+from hierlasso._support.newton import DIVERGING
 
 # A standardized column is aliased if its length within the risk sets, per event, is below this.
 NO_INFORMATION = 1e-6
@@ -65,12 +65,11 @@ def _on_all_rows(
     left_out = left_out | dict.fromkeys(np.delete(columns, kept).tolist(), "aliased")
     _check_rows(first.n_rows, len(columns := columns[kept]) * family.n_predictors)
     fit, null = FullFit(block.only(columns), family), FullFit(block.only(INTERCEPT), family)
-    theta, is_finite = fit.maximum(fit.zeros, fit.zeros)
-    theta, separated = (theta, fit.zeros != 0) if is_finite else fit.made_finite(theta)
+    theta, separated = fit.estimate()
     params, R = fit.rows.params(theta), triangular(fit.root(theta) @ fit.rows.from_params)
     R = np.block([[R, R @ as_vector(params)[:, None]], [np.zeros(len(R)), np.sqrt(first.n_rows)]])
     qr = replace(first.only(columns), R=R, deviance=fit.at(theta).deviance, moved=0.0)
-    null_deviance = null.at(null.maximum(null.zeros, null.zeros)[0]).deviance
+    null_deviance = null.at(null.estimate()[0]).deviance
     return Solution(columns, left_out, first.nonzero, params, qr, separated, null_deviance)
 
 

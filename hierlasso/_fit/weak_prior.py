@@ -17,10 +17,10 @@ from scipy.linalg import orth
 from hierlasso._families.family import Family
 from hierlasso._families.likelihood import as_matrix, as_vector
 from hierlasso._fit.gram import PenalizedDeviance
-from hierlasso._fit.newton import CONVERGED, DIVERGING, MORE_STEPS, NO_WORSE, Iterate, newton
 from hierlasso._fit.rows import Block
 from hierlasso._fit.standardized import StandardRows
 from hierlasso._support.arrays import Array, column_lengths
+from hierlasso._support.newton import CONVERGED, DIVERGING, MORE_STEPS, NO_WORSE, Iterate, newton
 from hierlasso._support.tolerances import JITTER, SEPARATED
 
 PRIOR_SCALE, EM_STEPS = 2.5, 20
@@ -39,20 +39,28 @@ class FullFit:
         floor = JITTER**2 / NO_WORSE * block.weights.sum()  # where separation leaves no information
         likelihood = standard.likelihood(family)
         self._objective = PenalizedDeviance(
-            likelihood, self._X, block.offset, self.zeros, None, floor
+            likelihood, self._X, standard.offset, self.zeros, None, floor
         )
 
     def at(self, theta: Array) -> Iterate:
         return self._objective.at(self.rows.family.shaped(theta))
 
     def information(self, theta: Array) -> Array:
-        eta = self.at(theta).state
-        return self._objective.likelihood.working_sums(self._X, eta, eta).gram
+        return self._objective.likelihood.information(self._X, self.at(theta).state)
 
     def root(self, theta: Array) -> Array:
         """A square root of the information."""
         values, vectors = np.linalg.eigh(self.information(theta))
         return (vectors * np.sqrt(values.clip(self._objective.floor))).T
+
+    def estimate(self) -> tuple[Array, Array]:
+        """θ, and a mask of the reported coefficients that are separated."""
+        likelihood, none = self._objective.likelihood, self.zeros != 0
+        if likelihood.slack(1.0):
+            rough = self._objective.rough_minimum(self.zeros)
+            return rough.coefs + likelihood.exact_step(self._X, rough.state), none
+        theta, is_finite = self.maximum(self.zeros, self.zeros)
+        return (theta, none) if is_finite else self.made_finite(theta)
 
     def maximum(self, ridge: Array, start: Array, free: Array | None = None) -> tuple[Array, bool]:
         """The θ that minimizes the penalized deviance, and whether it is finite.

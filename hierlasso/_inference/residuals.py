@@ -9,7 +9,6 @@ from hierlasso._families.family import Family
 from hierlasso._fit.qr import working
 from hierlasso._refit.record import Refit
 from hierlasso._refit.rows import as_block
-from hierlasso._refit.survival import partial_likelihood
 from hierlasso._support.arrays import Array
 from hierlasso._support.tolerances import FULL_LEVERAGE
 
@@ -70,13 +69,17 @@ def calibration(refit: Refit) -> dict[str, Binned]:
     predictor, family = refit.predictor, refit.predictor.family
     weights = sample.row_weights
     eta, found = predictor.on_rows(sample), {}
-    if sample.times is not None:
-        expected = partial_likelihood(sample).expected(eta) / weights
-        return {"Events": _binned(equal_bins(eta, FEW_BINS), sample.y, expected, weights, family)}
+    if not family.classes:
+        (glm,) = family.likelihood(sample.y, weights, sample.times).conditionals(eta)
+        expected = glm.family.mean(glm.of(eta))
+        bins = _binned(equal_bins(eta, FEW_BINS), glm.y, expected, weights, glm.family)
+        noise = (
+            refit.estimate.scale / glm.precision / weights.mean() if family.has_dispersion else 1.0
+        )
+        return {predictor.response: bins._replace(errors=bins.errors * np.sqrt(noise))}
     for k, (label, chances) in enumerate(zip(family.classes, family.mean(eta).T, strict=True)):
-        bins = equal_bins(chances, FEW_BINS)
         found[f"{predictor.response} = {label}"] = _binned(
-            bins, sample.y == k, chances, weights, family
+            equal_bins(chances, FEW_BINS), sample.y == k, chances, weights, family
         )
     return found
 

@@ -12,7 +12,8 @@ from hierlasso._inference.effects import cautions
 from hierlasso._inference.effects.adjustment import cross_fit
 from hierlasso._inference.effects.average import estimate_effect
 from hierlasso._inference.effects.cross_fitting import N_FOLDS, SMALL_STUDY
-from hierlasso._inference.effects.questions import Question, read_question
+from hierlasso._inference.effects.modelled import modelled_effect
+from hierlasso._inference.effects.questions import SCALES, Question, read_question
 from hierlasso._inference.effects.records import AverageEffects, Effect
 from hierlasso._inference.effects.study import has_exposure
 from hierlasso._inference.effects.treatments import (
@@ -25,7 +26,8 @@ from hierlasso._refit.design import fixed_design
 from hierlasso._refit.selected import event_of
 from hierlasso._results.effects import EffectsResults
 from hierlasso._search.records import Settings
-from hierlasso._support.errors import HierLassoError, warn
+from hierlasso._support.checks import one_of
+from hierlasso._support.errors import HierLassoError, listed, warn
 from hierlasso._support.progress import progress_bar
 
 
@@ -56,27 +58,73 @@ def fit_effects(
     # In a survey of many variables, the default estimand is sound whatever the overlap.
     for caution in warned + noted * (len(effects) == 1 or estimand != "overlap"):
         warn(caution)
-    return EffectsResults(
-        AverageEffects(
-            formula=data.table.formula.text,
-            response=whole.training.response.text,
-            event=event_of(whole.training, settings.family),
-            effects=tuple(effects),
-            counts=whole.counts,
-            left_out=dict(data.table.left_out),
-            n_folds=N_FOLDS if max(effect.n_rows for effect in effects) > SMALL_STUDY else 1,
-            seed=settings.seed,
-            weighted=data.table.weights is not None,
-            cautions=(*warned, *noted),
-            has_trials=settings.family.has_trials,
-            additive=additive_model(whole, settings, [t.name for t in treatments]),
-            estimand=estimand,
-            scale="geometric_ratio" if question.log_unit else scale,
-            by=by,
-            offset=" + ".join(source.text for source in whole.training.encoder.offsets) or None,
-            is_rate=has_exposure(whole.training, settings.family),
-            logged=logged(whole.training.response, settings.family),
+    additive = additive_model(whole, settings, [t.name for t in treatments])
+    record = replace(
+        _record(whole, additive, effects, (*warned, *noted)),
+        n_folds=N_FOLDS if max(effect.n_rows for effect in effects) > SMALL_STUDY else 1,
+        estimand=estimand,
+        scale="geometric_ratio" if question.log_unit else scale,
+        by=by,
+    )
+    return EffectsResults(record)
+
+
+def fit_model_effects(
+    data: TableSplitter, settings: Settings, names: object, by: object, estimand: str, scale: str
+) -> EffectsResults:
+    """For a family that is no GLM, read each effect from the smoother on all the rows."""
+    if by is not None or estimand != "overlap":
+        raise HierLassoError(
+            f"by and estimand are not offered for a {settings.family.name} model, whose effects "
+            "are conditional ratios. For subgroups, use fit_effects().slopes(d, by=g)."
         )
+    whole = data.whole()
+    whole.check_response()
+    treatments, refused = read_treatments(whole, names)
+    strata = (
+        whole.training.encoder.follow_up.columns
+        if whole.training.encoder.follow_up and names is None
+        else ()
+    )
+    treatments = [t for t in treatments if t.name not in strata] or treatments
+    additive = additive_model(whole, settings, [treatment.name for treatment in treatments])
+    effects = [modelled_effect(additive, treatment) for treatment in treatments]
+    warn_of_few_clusters(effects[0].n_clusters or FEW_CLUSTERS, "")
+    warned = [f"One effect is left out. {error}" for error in refused]
+    if untested := [label for effect in effects for label in effect.untested]:
+        warned.append(f"These rows cannot determine the effect of {listed(untested)}.")
+    for caution in warned:
+        warn(caution)
+    record = replace(_record(whole, additive, effects, warned), model_ratio=settings.family.ratio)
+    is_ratio = one_of("scale", scale, SCALES) != "difference"
+    return EffectsResults(record.as_ratios() if is_ratio else record)
+
+
+def _record(
+    whole: Split, additive: AdditiveModel, effects: Sequence[Effect], warned: Sequence[str]
+) -> AverageEffects:
+    """The record of some effects, if they are differences on all the rows, with no folds."""
+    table, training, family = whole.table, whole.training, additive.settings.family
+    return AverageEffects(
+        formula=table.formula.text,
+        response=additive.response,
+        event=additive.event,
+        effects=tuple(effects),
+        counts=whole.counts,
+        left_out=dict(table.left_out),
+        n_folds=1,
+        seed=additive.settings.seed,
+        weighted=table.weights is not None,
+        cautions=tuple(warned),
+        has_trials=family.has_trials,
+        additive=additive,
+        estimand="overlap",
+        scale="difference",
+        by=None,
+        offset=" + ".join(source.text for source in training.encoder.offsets) or None,
+        is_rate=family.is_glm and has_exposure(training, family),
+        logged=additive.logged,
+        model_ratio=None,
     )
 
 

@@ -18,7 +18,7 @@ from hierlasso._data.splitters import (
 )
 from hierlasso._formula.directions import written
 from hierlasso._formula.parse import parse_formula
-from hierlasso._model.effects import fit_effects
+from hierlasso._model.effects import fit_effects, fit_model_effects
 from hierlasso._model.ensemble import fit_ensemble
 from hierlasso._model.fit import fit
 from hierlasso._model.modifiers import fit_modifiers
@@ -85,7 +85,10 @@ class HierLasso:
         The distribution of the response. Use "binomial" for yes/no, a proportion or
         ``cbind(successes, failures)``. The families "poisson", "negative_binomial", "gamma" and
         "tweedie" (of power 1.5) have a log link. An object such as ``Binomial(Probit())`` sets the
-        link and any parameter. "multinomial" is for several classes.
+        link and any parameter. "multinomial" is for several classes, "ordinal" for ordered ones,
+        and "quantile" for a quantile.
+    quantile : float, default 0.5
+        The quantile to model, for ``family="quantile"``.
     weights : column name or array, optional
         Inverse-variance or sampling weights, not frequencies. A zero leaves the row out.
     groups : column name or array, optional
@@ -133,6 +136,7 @@ class HierLasso:
         prune: str = "backward",
         holdout: float | ByRow = DEFAULT_HOLDOUT,
         family: str | Untyped = "gaussian",
+        quantile: float | None = None,
         weights: ByRow | None = None,
         groups: ByRow | None = None,
         missing: str = "indicator",
@@ -161,6 +165,7 @@ class HierLasso:
             search=search,
             prune=prune,
             family=family,
+            quantile=quantile,
             extrapolate=extrapolate,
             seed=seed,
             n_jobs=n_jobs,
@@ -328,8 +333,9 @@ class HierLasso:
         >>> bool(eff.params["e401"] > 0)
         True
         """
-        data = self._for_effects("fit_effects")
-        return fit_effects(data, self._settings, variables, by, estimand, scale)
+        data = self._for_effects("fit_effects", self._settings.family.has_effects)
+        recipe = fit_effects if self._settings.family.is_glm else fit_model_effects
+        return recipe(data, self._settings, variables, by, estimand, scale)
 
     def fit_modifiers(self, treatment: str) -> HierLassoResults:
         """Who benefits: search for the terms that change the effect of a treatment.
@@ -361,18 +367,18 @@ class HierLasso:
         >>> bool(mod.predict(pension).mean() > 0)
         True
         """
-        data = self._for_effects("fit_modifiers")
+        data = self._for_effects("fit_modifiers", self._settings.family.is_glm)
         if self._has_default_holdout:
             data = TableSplitter(data.table, MODIFIERS_HOLDOUT)
         return fit_modifiers(data, self._settings, treatment)
 
-    def _for_effects(self, method: str) -> TableSplitter:
+    def _for_effects(self, method: str, is_offered: bool) -> TableSplitter:
         data, family = self._in_memory(method), self._settings.family
-        if not family.is_glm:
+        if not is_offered:
             raise HierLassoError(
                 f"{method} is not offered for a {family.name} model. Put the treatment and its "
                 "confounders in fixed(...), set holdout=0, and call fit(). For subgroups, write "
-                f"fixed(d * g). Or model one outcome with family='binomial'."
+                "fixed(d * g)."
             )
         if directed := [request for request in self._formula.requests if request.direction]:
             raise HierLassoError(

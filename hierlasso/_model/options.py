@@ -40,7 +40,7 @@ def checked_settings(columns: Collection[str], **options: object) -> Settings:
         interactions=_interactions(options["interactions"], columns),
         search=one_of("search", options["search"], ("scan", "pairs")),
         prune=one_of("prune", options["prune"], ("backward", "randomized", "maurey")),
-        family=read_family(options["family"]),
+        family=read_family(options["family"], options["quantile"]),
         extrapolate=one_of("extrapolate", options["extrapolate"], ("auto", "clamp", "linear")),
         seed=whole_number("seed", options["seed"]),
         n_jobs=int(n_jobs),

@@ -12,10 +12,11 @@ from hierlasso._data.frame import Frame, as_frame, is_dask
 from hierlasso._families.family import Family, Label
 from hierlasso._families.likelihood import as_matrix, as_vector, linear_predictor
 from hierlasso._families.links import Logged
+from hierlasso._fit.thresholds import thresholds_at
 from hierlasso._refit.design import Design
 from hierlasso._refit.leverage import Outside, TrainingRegion, warn_of_rows_outside
 from hierlasso._refit.rows import as_block, blocks_of
-from hierlasso._refit.survival import Baseline
+from hierlasso._refit.survival import Baseline, baseline_of
 from hierlasso._support.arrays import Array
 from hierlasso._support.checks import one_of
 from hierlasso._support.errors import HierLassoError
@@ -66,7 +67,7 @@ class LinearPredictor:
     def reported(self) -> slice:
         """A slice of the columns and coefficients that users see.
 
-        It leaves out a Cox model's intercept, which only centres the linear predictor.
+        It leaves out the intercept if a baseline hazard or thresholds take its place.
         """
         return slice(0 if self.family.has_intercept else 1, None)
 
@@ -118,10 +119,21 @@ class LinearPredictor:
             raise HierLassoError(NO_RATIOS)
         return self.family.ratio, 1.0
 
-    def with_smearing(self, logged: Logged, sample: Sample) -> "LinearPredictor":
-        return replace(
-            self, logged=logged.smeared(sample.y - self.on_rows(sample), sample.row_weights)
-        )
+    def completed(self, sample: Sample, logged: Logged | None) -> "LinearPredictor":
+        """The model with what its rows give once the coefficients are known.
+
+        That is a baseline hazard, thresholds, or the smearing of a logged response.
+        """
+        if sample.times is not None:
+            return replace(self, baseline=baseline_of(sample, self.on_rows(sample)))
+        if logged:
+            residuals = sample.y - self.on_rows(sample)
+            return replace(self, logged=logged.smeared(residuals, sample.row_weights))
+        if self.family.has_intercept:
+            return self
+        params = np.append(0.0, self.params[1:])  # the thresholds take the intercept's place
+        family = thresholds_at(as_block(self.design, sample), self.family, params).family
+        return replace(self, family=family, params=params)
 
     def without_offset(self) -> "LinearPredictor":
         design = replace(self.design, encoder=replace(self.design.encoder, offsets=()))

@@ -10,13 +10,14 @@ from hierlasso._data.kept import RefitData
 from hierlasso._fit.alpha import with_alpha
 from hierlasso._fit.covariance import Estimate, contrast_dfs, estimate
 from hierlasso._fit.solution import solve
+from hierlasso._fit.thresholds import Thresholds, thresholds_at
 from hierlasso._refit.comparison import LinearComparison, adjusted
 from hierlasso._refit.modifiers import ModifiedEffect
 from hierlasso._refit.monotone import made_monotone
 from hierlasso._refit.predictor import LinearPredictor
 from hierlasso._refit.rows import Rows
 from hierlasso._refit.selected import SelectedModel
-from hierlasso._refit.survival import baseline_of, concordance, rows_for_baseline
+from hierlasso._refit.survival import concordance, rows_for_baseline
 from hierlasso._refit.wald import wald_table
 from hierlasso._support.arrays import Array
 from hierlasso._support.errors import data_removed, listed, warn
@@ -112,6 +113,11 @@ class Refit:
         found = self.estimate
         return np.full(len(found.cov), found.df) if found.dfs is None else found.dfs
 
+    def thresholds(self) -> Thresholds:
+        predictor, is_robust = self.predictor, self.estimate.cov_type != "nonrobust"
+        rows = replace(self.rows, design=predictor.design)
+        return thresholds_at(rows, predictor.family, predictor.params, is_robust)
+
     def variances(self, contrasts: Array) -> Array:
         return self.estimate.variances(contrasts)
 
@@ -194,20 +200,13 @@ def refit(
         found.cov,
         noise=selected.selection.noise,
     )
-    if selected.logged:
-        sample = data.memory(on_all_rows)[0]
-        predictor = predictor.with_smearing(selected.logged, sample)
+    sample = rows_for_baseline(data.sample, data.in_refit(on_all_rows))
+    predictor = predictor.completed(sample, selected.logged)
     record = Refit(selected, predictor, found, on_all_rows, data)
-    if data.sample.times is not None:
-        eta = predictor.on_rows(sample := rows.sample())
-        more = rows_for_baseline(data.sample, data.in_refit(on_all_rows))
-        predictor = replace(predictor, baseline=baseline_of(more, predictor.on_rows(more)))
-        record = replace(
-            record,
-            predictor=predictor,
-            concordance=concordance(sample, eta),
-            n_events=int(sample.y.sum()),
-        )
+    if sample.times is not None:
+        sample = rows.sample()
+        ranked = concordance(sample, predictor.on_rows(sample))
+        record = replace(record, concordance=ranked, n_events=int(sample.y.sum()))
     fixed = [column.name for column in selected.design.fixed if column.name in record.not_estimable]
     if fixed:
         warn(

@@ -13,6 +13,7 @@ from hierlasso._data.encoder import Encoder
 from hierlasso._data.response import logged
 from hierlasso._data.split import RowCounts, Split
 from hierlasso._data.types import label_of
+from hierlasso._families.links import Identity
 from hierlasso._fit.qr import IRLSStep
 from hierlasso._refit.background import Background, background_of
 from hierlasso._refit.cautions import imbalance, rare_classes
@@ -22,7 +23,7 @@ from hierlasso._refit.leverage import training_region
 from hierlasso._refit.predictor import LinearPredictor
 from hierlasso._refit.rows import Rows, blocks_of
 from hierlasso._refit.selected import design_of, event_of
-from hierlasso._refit.survival import baseline_of, concordance
+from hierlasso._refit.survival import concordance
 from hierlasso._search.monotone import contradicted, made_monotone
 from hierlasso._search.outliers import judging_terms, stray_responses
 from hierlasso._search.records import Selection, Settings
@@ -161,11 +162,7 @@ class AllRows:
             region,
             noise=self._noise,
         )
-        if log := logged(training.response, self.family):
-            return found.with_smearing(log, self.sample)
-        if self.sample.times is not None:
-            return replace(found, baseline=baseline_of(self.sample, found.on_rows(self.sample)))
-        return found
+        return found.completed(self.sample, logged(training.response, self.family))
 
     def cautions(self, predictor: LinearPredictor) -> tuple[str, ...]:
         """Cautions about contradicted directions, gross errors and rows that decide the fit.
@@ -226,7 +223,7 @@ def _explained(rows: AllRows, eta: Array) -> tuple[float, Array]:
     regression, ones = rows.regression, np.ones((len(eta), 1))
     null = regression.solve(ones, regression.light_ridge(ones), None)[2]
     scaled = (regression.family.coded(eta) - regression.y_centre) / (regression.y_scale or 1.0)
-    if regression.family.is_least_squares and rows.sample.offset is not None:
+    if regression.family.link == Identity() and rows.sample.offset is not None:
         scaled -= rows.sample.offset / (regression.y_scale or 1.0)  # it was taken out of y
     explained = 1 - regression.deviances(scaled).sum() / (null + TINY)
     return float(explained), regression.working(scaled)[0] ** 2

@@ -44,7 +44,8 @@ def partial_likelihood(sample: Sample) -> PartialLikelihood:
 
 def rows_for_baseline(sample: Sample, in_refit: Array) -> Sample:
     """The refit's rows, and all the rows of any stratum in which the refit has no event."""
-    assert sample.times is not None
+    if sample.times is None:
+        return sample.take(in_refit)
     strata = sample.times[:, 2]
     return sample.take(in_refit | ~np.isin(strata, strata[in_refit & (sample.y > 0)]))
 

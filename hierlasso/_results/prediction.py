@@ -133,10 +133,9 @@ class PredictionMethods(HasRefit):
                 "mean effect of rows like it, use get_prediction(data).conf_int()."
             )
         if not (family := self._refit.predictor.family).is_glm:
-            instead = "predict_survival()" if self._refit.predictor.baseline else "predict()"
             raise HierLassoError(
-                f"predict_interval is not offered for a {family.name} model. For the chance of "
-                f"each outcome, use {instead}."
+                f"predict_interval is not offered for a {family.name} model. Use predict(); for a "
+                "time to an event, predict_survival(); or for an interval, fit two quantiles."
             )
         return predict_interval(self._refit, data, alpha, weights)
 

@@ -90,8 +90,8 @@ def _upgraded(model: dict[str, Json], version: int) -> dict[str, Json]:
     """The model in the current format, with defaults for the fields that its version lacks.
 
     Version 1 has no region. Before version 3, a family had one link and no parameters. Version 5
-    added classes and survival. Version 6 added the noise, the bound, a logged response, the centre
-    of a line, and competing events.
+    added classes and survival. Version 6 added the noise, the bound, a logged response, thresholds,
+    the centre of a line, and competing events.
     """
     usual = FAMILIES[one_of("family", model["family"], FAMILIES)].link.name
     added: dict[int, Json] = {2: {"region": None}, 3: {"link": usual, "parameters": {}}}
@@ -101,6 +101,7 @@ def _upgraded(model: dict[str, Json], version: int) -> dict[str, Json]:
         "noise": guessed_noise(model.get("link", usual) == "identity", tame),
         "bound": "inf",
         "logged": None,
+        "thresholds": [],
     }
     if version == 5 and model["survival"]:
         model["survival"]["competing"] = False
@@ -163,7 +164,10 @@ def _family(model: ModelFields) -> Family:
     require(
         len(set(family.classes)) == len(labels), "its classes repeat, or do not suit its family"
     )
-    return family
+    size = len(labels) - 1 if family.outcome == "grades" else 0
+    cuts = _array(model.thresholds, "thresholds", size)
+    require((np.diff(cuts) > 0).all() and len(labels) != 1, "its thresholds do not rise")
+    return family.with_thresholds(cuts)
 
 
 def _design(model: ModelFields) -> Design:

@@ -112,6 +112,7 @@ class ModelFields(Struct):
     link: str
     parameters: dict[str, Finite]
     classes: Annotated[list[str | bool | Finite | LongLabel], Meta(max_length=MAX_CLASSES)]
+    thresholds: list[Finite]
     missing: Literal["indicator", "drop", "raise"]
     variables: dict[str, VariableFields]
     offsets: Annotated[list[SourceFields], Meta(max_length=MAX_FIXED)]

@@ -70,6 +70,7 @@ def _model(predictor: LinearPredictor) -> dict[str, Json]:
         "bound": _plain(predictor.bound),
         "logged": predictor.logged and asdict(predictor.logged),
         "classes": [_label(label) for label in predictor.family.classes],
+        "thresholds": list(predictor.family.thresholds),
         "survival": _survival(predictor),
     }
 

@@ -306,7 +306,9 @@ _STEPS: dict[int, dict[str, Migration]] = {
         "variable": _added(reference=None),
         "encoder": _variables_with_references,
         "refit": _refit_with_tests,
-        "average effects": lambda state: _dropped("n_repeats")(state) | {"logged": None},
+        "average effects": lambda state: (
+            _dropped("n_repeats")(state) | {"logged": None, "model_ratio": None}
+        ),
         "additive model": _added(logged=None),
         "effect": _dropped("filled", "unadjusted"),
         "selection": _selection_with_size_choice,

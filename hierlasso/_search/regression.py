@@ -20,8 +20,8 @@ from scipy.linalg import solve_triangular
 
 from hierlasso._families.family import Family, with_estimates
 from hierlasso._families.likelihood import Conditional, Likelihood, WorkingSums, linear_predictor
+from hierlasso._families.links import Identity
 from hierlasso._fit.gram import Constrain, PenalizedDeviance
-from hierlasso._fit.newton import NEGLIGIBLE
 from hierlasso._support.arrays import (
     BLOCK_ROWS,
     HELD_CELLS,
@@ -33,6 +33,7 @@ from hierlasso._support.arrays import (
     standardize,
 )
 from hierlasso._support.memory import require_memory
+from hierlasso._support.newton import NEGLIGIBLE
 from hierlasso._support.tolerances import (
     CONSTANT,
     DEPENDENT,
@@ -108,7 +109,7 @@ class Regression:
         weights = sample.row_weights
         y, y_scale, y_centre = sample.y, 1.0, 0.0
         offset = np.zeros(n_rows) if sample.offset is None else sample.offset
-        if family.is_least_squares:
+        if family.link == Identity():
             column, (y_scale,) = standardize((y - offset)[:, None])
             y_centre = float((y - offset).mean())
             y, offset = column[:, 0] * np.sqrt(n_rows), np.zeros(n_rows)
@@ -129,8 +130,8 @@ class Regression:
     @property
     def loss_unit(self) -> float:
         """The factor that converts a deviance back to the data's units."""
-        if self.family.is_least_squares:
-            return self.y_scale**2
+        if self.family.link == Identity():
+            return self.y_scale ** (self.family.unit_power or 0.0)
         return math.exp(self.y_centre * (self.family.unit_power or 0.0)) / self.exposure
 
     def with_alpha(self, terms: Sequence[Term]) -> "Regression":
@@ -156,7 +157,7 @@ class Regression:
         weights, offset = np.full(n_rows, self.exposure), np.zeros(n_rows)
         if fitted_weights is not None and sample.weights is not None:
             weights = sample.weights * (self.weights[0] / fitted_weights[0])
-        if sample.offset is not None and not self.family.is_least_squares:
+        if sample.offset is not None and self.family.link != Identity():
             offset = sample.offset
         base = self.base_of(fixed)
         return replace(self, sample=sample, base=base, y=sample.y, weights=weights, offset=offset)
@@ -235,7 +236,7 @@ class Regression:
     def working(self, eta: Array) -> tuple[Array, Array]:
         """√w and √w·r for the working weights and residuals, in the first of any conditionals."""
         for glm in self.likelihood.conditionals(eta)[:1]:
-            return glm.family.working(glm.y, glm.of(eta), self.weights)
+            return glm.working(eta, self.weights)
         return self.family.working(self.y, eta, self.weights)
 
     def light_ridge(self, X: "Matrix") -> Array:
@@ -295,6 +296,7 @@ class Regression:
             self,
             family=conditional.family,
             y=conditional.y,
+            weights=conditional.precision * self.weights,
             offset=self.offset + conditional.offset,
         )
         vars(glm)["_builder"] = self._builder  # this shares the cached columns

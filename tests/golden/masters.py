@@ -27,6 +27,8 @@ MODELS = {
     "poisson": ("health_claims", VISITS, {"family": "poisson", "groups": "person"}),
     "negative binomial": ("health_claims", VISITS, {"family": "negative_binomial"}),
     "tweedie": ("health_claims", VISITS, {"family": "tweedie"}),
+    "ordinal": ("abalone", "I((rings > 8) * 1 + (rings > 11))" + SHELLS, {"family": "ordinal"}),
+    "quantile": ("abalone", "whole_weight" + SHELLS, {"family": "quantile", "quantile": 0.75}),
     "cox": ("mortality", DEATHS, {}),
     "cox, clustered": ("mortality", DEATHS, {"groups": "cluster"}),
     "multinomial": ("abalone", "sex ~ shell_weight + rings", {"family": "multinomial"}),

@@ -69,13 +69,17 @@ def test_a_relative_hazard_and_each_class_equal_predict(run, how):
     data = with_outcomes(200).replace({"k": {"mid": 'the "mid", \'d'}})
     cox = getattr(hl.HierLasso("Surv(t, e) ~ x + z + strata(g)", data), how)()
     assert_equals_predict(run(cox, data), cox, data)
-    res = getattr(hl.HierLasso("k ~ x + z + g", data, family="multinomial"), how)()
-    rows, listed = new_rows(data), res.equation("sql", dialect=run.dialect)
-    for label, expected in res.predict(rows).items():
-        name = label.replace('"', '""')
-        own = f'(SELECT "{name}" FROM (SELECT {listed}) AS classes)'
-        found = evaluate(run.connection, own, rows, {})
-        np.testing.assert_allclose(found, expected, rtol=1e-8, atol=1e-8)
+    upper = getattr(hl.HierLasso("t ~ x + z + g", data, family="quantile", quantile=0.7), how)()
+    assert_equals_predict(run(upper, data), upper, data)
+    data["k"] = pd.Categorical(data.k, ordered=True)
+    for family, more in {"multinomial": "", "ordinal": " + offset(w / 9)"}.items():
+        res = getattr(hl.HierLasso(f"k ~ x + z + g{more}", data, family=family), how)()
+        rows, listed = new_rows(data), res.equation("sql", dialect=run.dialect)
+        for label, expected in res.predict(rows).items():
+            name = label.replace('"', '""')
+            own = f'(SELECT "{name}" FROM (SELECT {listed}) AS classes)'
+            found = evaluate(run.connection, own, rows, {})
+            np.testing.assert_allclose(found, expected, rtol=1e-8, atol=1e-8)
 
 
 def test_names_and_levels_are_quoted(run):

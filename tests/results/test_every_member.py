@@ -17,6 +17,8 @@ KINDS = {
     "poisson": ("e ~ fixed(u + g)", "poisson"),
     "cox": ("Surv(t, e) ~ fixed(u + g)", "cox"),
     "multinomial": ("k ~ fixed(u + g)", "multinomial"),
+    "ordinal": ("I(t // 0.5 % 3) ~ fixed(u + g)", "ordinal"),
+    "quantile": ("z ~ fixed(u + g)", "quantile"),
 }
 SKIPPED = ("plot_", "remove_data")  # tested elsewhere
 

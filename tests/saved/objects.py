@@ -62,7 +62,10 @@ def make():
     made["classifier"] = HierLassoClassifier(n_terms=2).fit(X, ROWS.event)
     survival = hl.HierLasso("Surv(x, event) ~ increasing(z) + u + strata(flag)", ROWS, n_terms=2)
     classes = hl.HierLasso("g ~ x + y + z", ROWS, n_terms=2, family="multinomial", weights="w")
-    for name, model in {"survival": survival, "classes": classes}.items():
+    grades = hl.HierLasso("I(u // 10) ~ x + y", ROWS, n_terms=2, family="ordinal")
+    upper = hl.HierLasso("y ~ x + z", ROWS, n_terms=2, family="quantile", quantile=0.6)
+    others = {"survival": survival, "classes": classes, "grades": grades, "quantile": upper}
+    for name, model in others.items():
         made[name], made[f"{name}-regularized"] = model.fit(), model.fit_regularized()
     made["path"] = hl.lasso_path(ROWS[["x", "u", "w"]], ROWS.y)
     made["summary"] = made["gaussian"].summary()
@@ -74,9 +77,7 @@ def make():
 
 def equation_tests(res):
     """What `anova` gave before there was a wider refit, which later releases may improve."""
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "An earlier release removed this fit's data")
-        assert res.anova().pvalue.dropna().between(0, 1).all()
+    assert res.anova().pvalue.dropna().between(0, 1).all()
     record = res._refit
     return [
         joint_test(record, own) for own in columns_by_variable(record.predictor.design).values()
@@ -94,7 +95,7 @@ def numbers(name, thing):
         parts = [[row[1] for row in thing.tables[1].data[1:]]]
     elif name == "ensemble":
         parts = [thing.predict(ROWS), thing.pvalues, thing.stability]
-    elif name.startswith(("survival", "classes")):
+    elif name.startswith(("survival", "classes", "grades", "quantile")):
         parts = [thing.predict(ROWS), thing.params, thing.importance()]
         parts += [thing.predict_survival(ROWS, [2, 5])] if "survival" in name else []
         parts += [] if "regularized" in name else [thing.bse, thing.refit().params, [thing.llf]]

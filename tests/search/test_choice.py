@@ -99,9 +99,12 @@ def test_a_factors_own_terms_are_disjoint_and_the_rest_is_named(seed, ordered, n
     covered = res.design(data.iloc[:8].assign(g=labels))[own].sum(axis=1).to_numpy()
     assert covered.max() == 1
     rest = list(np.array(labels)[covered == 0])
-    rest += ["missing"] * (gaps and "missing(g)" not in res.params)
-    named = ", ".join(rest) if len(rest) <= 6 else f"the other {len(rest)}"
-    assert f"levels left out. For g: {named}." in " ".join(str(res.summary()).split())
+    (named,) = res.table().filter(like="(reference)", axis=0).index.str.removesuffix(" (reference)")
+    assert named.endswith("or missing") == (gaps and "missing(g)" not in res.params)
+    assert named.startswith(
+        (f"g[{','.join(rest)}]", f"I(g<={rest[-1]})", f"g[the other {len(rest)}]")
+    )
+    assert f"compared with {named}" in " ".join(str(res.summary()).split())
     assert n_terms in ("auto", len(res.terms))
 
 

@@ -29,7 +29,7 @@ import pandas as pd
 from hierlasso._data.kept import RefitData
 from hierlasso._families.links import Logged
 from hierlasso._fit.penalties import FREE
-from hierlasso._inference.curves.answers import Model, View, pair_of
+from hierlasso._inference.curves.answers import View, pair_of, wider_model
 from hierlasso._inference.curves.columns import untied
 from hierlasso._inference.curves.errors import Dependence, Test
 from hierlasso._inference.curves.grids import check_names
@@ -48,6 +48,7 @@ from hierlasso._support.errors import HierLassoError, listed, warn
 from hierlasso._support.limits import MAX_PLAIN
 from hierlasso._terms.functions import Levels, Linear, Missing
 from hierlasso._terms.products import Term, data_columns
+from hierlasso._terms.variables import BasisSpec
 
 SHAPES, DECISIVE = 10, 50
 NOISIER = 2.0  # no Bayes factor is used if a term's rows have over this times the usual variance
@@ -98,7 +99,7 @@ class AdditiveModel:
             response=(self.response, self.event),
             equation=equation,
             judged=np.arange(1 + len(equation.fixed) + len(terms)),
-            models=(Model(found.design, found.params, found.errors),),
+            models=(wider_model(found),),
             frame=data.examples,
             observed=data.observed,
             y_range=data.y_range,
@@ -126,6 +127,20 @@ class AdditiveModel:
             pair for product in sets for pair in itertools.combinations(product, 2)
         )
         return [*columns, *[pair for pair in pairs if set(pair) & set(columns)][:N_PAIRS]]
+
+    def as_line(self, name: str) -> WiderFit:
+        """The smoother in which this variable has only its line or its levels."""
+        fits, encoder = self._fits.on_rows_for([name]), self.design.encoder
+        terms = tuple(t for t in fits.design.terms if all(f.variable != name for f in t))
+        is_same = terms == fits.design.terms and not fits.scope.shapes[name].ramps(1)
+        if is_same and name in fits.asked:
+            return fits.main
+        straight = replace(encoder.variables[name], bases=(BasisSpec("column"),))
+        encoder = replace(fits.data.encoder, variables={**encoder.variables, name: straight})
+        design, data = replace(fits.design, terms=terms), replace(fits.data, encoder=encoder)
+        return replace(
+            fits, design=design, data=data, asked=(*dict.fromkeys([*fits.asked, name]),)
+        ).main
 
     def anova(self) -> pd.DataFrame:
         index = pd.Index(self.asked, name="variable", dtype=object)
@@ -238,7 +253,7 @@ def _roles(found: WiderFit, columns: set[str]) -> tuple[Array, Array, Array]:
             lines.append(j)
         elif alone and found.plan.columns.blocks[j] != FREE:
             ramps.append(j)
-    return np.array(beside), np.array(lines, dtype=int), np.array(ramps, dtype=int)
+    return found.coefficients(beside), found.coefficients(lines), found.coefficients(ramps)
 
 
 def _warn_of_shrunk(found: WiderFit) -> None:
@@ -265,7 +280,7 @@ def _confirmed(found: WiderFit, terms: Sequence[Term], n_variables: int) -> tupl
     kept: list[Term] = []
     is_clustered = found.dependence.kind == "clusters"
     while waiting := [term for term in terms if term not in kept]:
-        beside = np.flatnonzero([term not in waiting for term in found.design.products])
+        beside = found.places(term not in waiting for term in found.design.products)
         ridge = found.errors.null_ridge(beside)
         adjusted = []
         for j, term in enumerate(waiting):
@@ -288,9 +303,10 @@ def _is_decisive(found: WiderFit, term: Term, beside: Array, ridge: Array, n_set
 
     The Bayes factor assumes independent noise of constant variance, so the answer is False with
     clusters or if the term's rows are noisy. The correlation within clusters cannot correct the
-    Bayes factor, since it was estimated beside terms that may fit the clusters' noise.
+    Bayes factor, since it was estimated beside terms that may fit the clusters' noise. It is also
+    False if the term has several coefficients.
     """
-    if found.dependence.kind == "clusters":
+    if found.dependence.kind == "clusters" or found.fit.family.equations:
         return False
     if found.errors.variance_ratio(found.directions([term]), beside, ridge) > NOISIER:
         return False
@@ -305,11 +321,13 @@ def _n_candidates(term: Term, n_variables: int) -> float:
 
 def _bends(found: WiderFit, ramps: Array, lines: Array) -> Array:
     """The combinations of a smooth's ramps with most prior variance, after removing the line."""
-    model, straight = found.fit.model, np.append(0, lines)
+    model, straight = found.fit.model, np.append(found.coefficients([0]), lines)
     cross = model.gram[np.ix_(straight, ramps)]
     fitted = model.only(straight).solve(model.weak[straight], cross)
     gram, roots = model.gram[np.ix_(ramps, ramps)] - cross.T @ fitted, model.shapes[ramps] ** -0.5
-    vectors = np.linalg.eigh(roots[:, None] * gram * roots)[1][:, -N_BENDS:]
+    vectors = np.linalg.eigh(roots[:, None] * gram * roots)[1][
+        :, -N_BENDS * found.fit.family.n_predictors :
+    ]
     return np.eye(len(model.gram))[:, ramps] @ (roots[:, None] * vectors)
 
 

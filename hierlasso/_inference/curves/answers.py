@@ -11,6 +11,7 @@ from hierlasso._data.encoder import Encoder
 from hierlasso._data.kept import RefitData
 from hierlasso._families.family import Family
 from hierlasso._families.links import Log, Logged
+from hierlasso._fit.thresholds import Thresholds, thresholds_at
 from hierlasso._inference.curves.errors import Dependence
 from hierlasso._inference.curves.grids import check_names
 from hierlasso._inference.curves.moved import Examples, readers
@@ -39,6 +40,7 @@ class Model(NamedTuple):
     design: Design
     params: Array
     errors: ContrastCovariance | None = None
+    thresholds: Thresholds | None = None  # needed with `errors`
 
 
 class View(NamedTuple):
@@ -70,6 +72,11 @@ class View(NamedTuple):
     def is_rate(self) -> bool:
         """Whether the offset is the log of an exposure, so that answers are for one unit of it."""
         return bool(self.encoder.offsets) and self.family.link == Log() and self.family.is_glm
+
+    def family_of(self, model: Model) -> Family:
+        """The family with that model's own thresholds."""
+        cuts = model.thresholds.family.thresholds if model.thresholds else self.family.thresholds
+        return self.family.with_thresholds(np.array(cuts))
 
     def examples(self) -> Examples:
         return Examples.read(self.frame, self.observed, self.encoder, self.is_rate)
@@ -161,7 +168,7 @@ class EquationAnswers(NamedTuple):
             response=(predictor.response, predictor.event),
             equation=design,
             judged=np.arange(len(design.products)),
-            models=(Model(design, predictor.params, refit),),
+            models=(Model(design, predictor.params, refit, refit.thresholds()),),
             frame=data.examples,
             observed=data.observed,
             y_range=data.y_range,
@@ -174,9 +181,15 @@ class EquationAnswers(NamedTuple):
         )
 
 
+def wider_model(found: WiderFit) -> Model:
+    rows, is_robust = found.fit.rows.rows, found.dependence.kind != "nonrobust"
+    thresholds = thresholds_at(rows, found.fit.family, found.params, is_robust)
+    return Model(found.design, found.params, found.errors, thresholds)
+
+
 def _judged_by(view: View, fits: WiderFits, wider: WiderFit) -> View:
     return view._replace(
-        models=(*view.models, Model(wider.design, wider.params, wider.errors)),
+        models=(*view.models, wider_model(wider)),
         n_rows=wider.n_rows,
         data=fits.data if fits.lack else view.data,
         frame=fits.data.examples,

@@ -19,7 +19,7 @@ PRECISE = 1e-12  # the relative tolerance of a curve's level
 
 class Means(NamedTuple):
     values: Array  # of shape (classes, points)
-    gradients: Array  # with a further axis for the linear predictors, and one for the columns
+    gradients: Array  # with axes for the linear predictors and any thresholds, and for the columns
     spreads: Array  # what averaging over one row, drawn at random, would add to the variance
 
 
@@ -77,7 +77,8 @@ def levelled_means(
     found = means_of(family, np.vstack([coefs[0] + lift, coefs[1:]]), rows)
     # The intercept moves with the coefficients too, so that the curve keeps its average.
     overall = np.tensordot(masses, found.gradients, (0, 1))
-    lifts = np.tensordot(np.linalg.pinv(overall[..., 0]), target.gradients[:, 0] - overall, 1)
+    by_lift = np.s_[..., : coefs.shape[1], 0]
+    lifts = np.tensordot(np.linalg.pinv(overall[by_lift]), target.gradients[:, 0] - overall, 1)
     return found._replace(
-        gradients=found.gradients + np.tensordot(found.gradients[..., 0], lifts, 1)
+        gradients=found.gradients + np.tensordot(found.gradients[by_lift], lifts, 1)
     )

@@ -26,6 +26,7 @@ from hierlasso._data.frame import Frame
 from hierlasso._families.distributions import FAMILIES
 from hierlasso._families.links import Identity
 from hierlasso._fit.degrees_of_freedom import t_quantile
+from hierlasso._fit.thresholds import Thresholds
 from hierlasso._inference.curves.answers import Answers, ContrastCovariance, Model, View
 from hierlasso._inference.curves.averages import (
     Means,
@@ -163,7 +164,7 @@ def _partial_means(view: View, model: Model, examples: Examples, points: pd.Inde
         moved = moving.matrix(examples.at_points(np.arange(len(sample)), points[some]))
         moved = moved.reshape(len(points[some]), len(sample), -1)
         rows = RowsAtPoints(moving, still, shares, 0 * still[:1], moved)
-        parts.append(means_of(view.family, with_unit_offset(model.params), rows))
+        parts.append(means_of(view.family_of(model), with_unit_offset(model.params), rows))
     return Means(*(np.concatenate(pieces, axis=1) for pieces in zip(*parts, strict=True)))
 
 
@@ -189,7 +190,9 @@ def _local_means(
     shifts[:, 0] = 0.0  # the intercept stays, to set the curve's level
     rows = rows._replace(shifts=shifts)
     masses = np.bincount(local.homes, shares[0], len(points))
-    return levelled_means(view.family, with_unit_offset(model.params), rows, masses, at_home)
+    return levelled_means(
+        view.family_of(model), with_unit_offset(model.params), rows, masses, at_home
+    )
 
 
 def _scatter(
@@ -212,10 +215,10 @@ def _table(
 ) -> pd.DataFrame:
     """The first model's curve and the last model's band, with that model's curve if it is another.
     """
-    line, errors = means[0].values, view.models[-1].errors
-    if errors is None:
+    line, (*_, errors, thresholds) = means[0].values, view.models[-1]
+    if errors is None or thresholds is None:
         return pd.DataFrame({"effect": line})
-    lower, upper = _band(view, errors, means[-1], alpha)
+    lower, upper = _band(view, errors, thresholds, means[-1], alpha)
     if view.is_smooth and len(axes) == 1:
         # The true jump may lie on either side of an estimated knot.
         at = axes[0].positions
@@ -227,16 +230,21 @@ def _table(
 
 
 def _band(
-    view: View, errors: ContrastCovariance, means: Means, alpha: float
+    view: View, errors: ContrastCovariance, thresholds: Thresholds, means: Means, alpha: float
 ) -> tuple[Array, Array]:
     link = view.family.link
     eta = link(means.values)
     slopes = link.inverse_derivative(eta, means.values)
-    contrasts = means.gradients[..., :-1].reshape(len(eta), -1) / slopes[:, None]
-    sampled = max(1 / len(view.frame) - 1 / view.n_rows, 0.0) * means.spreads / slopes**2
+    by_coefs, by_cuts = np.split(
+        means.gradients / slopes[:, None, None], [view.family.n_predictors], 1
+    )
+    by_cuts = by_cuts[..., 0]
+    contrasts = by_coefs[..., :-1].reshape(len(eta), -1) + by_cuts @ thresholds.slopes
+    others = max(1 / len(view.frame) - 1 / view.n_rows, 0.0) * means.spreads / slopes**2
+    others += np.einsum("ij,jk,ik->i", by_cuts, thresholds.cov, by_cuts)
     # With a fixed effect for each cluster, a curve's level has no valid standard error but its
     # shape has one, so the degrees of freedom come from the centred curve.
     if np.isnan(dfs := errors.dfs(contrasts)).all():
         dfs = errors.dfs(contrasts - contrasts.mean(axis=0))
-    reach = t_quantile(dfs, alpha) * np.sqrt(errors.variances(contrasts) + sampled)
+    reach = t_quantile(dfs, alpha) * np.sqrt(errors.variances(contrasts) + others)
     return link.inverse(eta - reach), link.inverse(eta + reach)

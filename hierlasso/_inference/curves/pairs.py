@@ -44,7 +44,7 @@ class PairTests:
         eta, ridge = block.eta(fit.family.shaped(fit.coefs)), fit.penalty.ridge[: block.X.shape[1]]
         itself, self._working = Conditional(fit.family, block.y, np.array(1.0), np.array(0.0)), []
         for glm in block.likelihood(fit.family).conditionals(eta) or [itself]:
-            root, residual = glm.family.working(glm.y, glm.of(eta), block.weights)
+            root, residual = glm.working(eta, block.weights)
             Z = block.X * root[:, None]
             Q = solve_triangular(np.linalg.cholesky(Z.T @ Z + np.diag(ridge)), Z.T, lower=True).T
             self._working.append((root, residual, Q, np.einsum("ij,ij->i", Q, Q)))

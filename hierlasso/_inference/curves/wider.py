@@ -6,7 +6,7 @@ wider model hold for the true function, as far as that is smooth and additive be
 
 from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache, partial
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -67,7 +67,7 @@ class WiderFit:
         `BEYOND_DOUBT` even beside the more flexible smooths, the fit is only `undersmoothed`.
         """
         variables = readers(self.design.encoder, [name])
-        knotted = self._places(
+        knotted = self.places(
             j > len(self.design.fixed)
             and self.plan.columns.blocks[j] == FREE
             and any(isinstance(f, Step | Haar | Ramp) and f.variable in variables for f in term)
@@ -95,13 +95,16 @@ class WiderFit:
     def params(self) -> Array:
         return self.fit.rows.params(self.fit.coefs)
 
-    def _places(self, is_chosen: Iterable[bool]) -> Array:
+    def places(self, is_chosen: Iterable[bool]) -> Array:
         """The indices of the chosen columns' coefficients, across all the linear predictors."""
         return np.flatnonzero(np.tile([*is_chosen], self.fit.family.n_predictors))
 
+    def coefficients(self, columns: Collection[int]) -> Array:
+        return self.places(np.isin(np.arange(len(self._variables)), [*columns]))
+
     def reading(self, names: Collection[str]) -> Array:
         """The indices of the coefficients whose terms read all of these data columns."""
-        return self._places(set(names) <= set(read) for read in self._variables)
+        return self.places(set(names) <= set(read) for read in self._variables)
 
     @cached_property
     def _variables(self) -> list[tuple[str, ...]]:
@@ -110,7 +113,7 @@ class WiderFit:
     def directions(self, terms: Collection[Term]) -> Array:
         """Unit vectors that pick out these terms' coefficients, for `Errors.test`."""
         chosen, products = set(terms), self.design.products
-        return np.eye(len(self.fit.coefs))[:, self._places(term in chosen for term in products)]
+        return np.eye(len(self.fit.coefs))[:, self.places(term in chosen for term in products)]
 
     def lacking_products(self, held: Array) -> SmoothFit:
         """The fit with these coefficients at zero, and suppler curves, to test products beside."""
@@ -223,4 +226,8 @@ class WiderFits:
         )
         is_clustered = self.dependence.kind == "clusters"
         smoother = smoother_of(rows, self.family, typical, blocks, variances, is_clustered)
-        return WiderFit(plan, smoother.fit(), self.dependence, partial(smoother.fit, n_updates=1))
+
+        def without(held: Array, ridge: Array) -> SmoothFit:
+            return smoother.fit(held, ridge, n_updates=1).with_information()
+
+        return WiderFit(plan, smoother.fit().with_information(), self.dependence, without)

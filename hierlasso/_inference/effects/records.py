@@ -80,6 +80,7 @@ class AverageEffects:
     offset: str | None  # as the formula has it
     is_rate: bool  # whether the offset is the logarithm of an exposure
     logged: Logged | None  # if the response is a logarithm
+    model_ratio: str | None  # if the effects are a model's own log ratios, the name of those
 
     @property
     def is_ratio(self) -> bool:
@@ -89,6 +90,8 @@ class AverageEffects:
         """These effects as ratios: of geometric means, if they are differences in a logarithm."""
         if self.is_ratio:
             return self
+        if self.model_ratio:
+            return replace(self, scale="ratio")
         if self.logged is None:
             raise HierLassoError(
                 "ratios needs a response such as log(y). For any other, use "
@@ -124,6 +127,11 @@ class AverageEffects:
         return table.assign(pvalue=pvalues, pvalue_holm=holm(pvalues), pvalue_differs=differs)
 
     def sensitivity(self, alpha: float) -> pd.DataFrame:
+        if self.model_ratio:
+            raise HierLassoError(
+                f"sensitivity is not offered for a model's {self.model_ratio}. Model one outcome "
+                "with family='binomial'."
+            )
         table = self.on_link_scale(alpha)
         coefs, errors, dfs = table[["coef", "se", "df"]].to_numpy().T
         scales = np.concatenate([effect.bias_scales.ravel() for effect in self.effects])

@@ -135,14 +135,20 @@ def python_source(predictor: LinearPredictor) -> str:
     summands += map(writer.source, design.encoder.offsets)
     sources = design.encoder.sources.values() if design.encoder.missing != "indicator" else ()
     blank = " | ".join(f"pd.isna({writer.source(source)})" for source in sources)
-    shape = f"({len(classes)}, len(data))" if classes else "len(data)"
+    is_matrix = bool(predictor.family.equations)
+    shape = f"({len(classes)}, len(data))" if is_matrix else "len(data)"
     lines = [*writer.lines, f"eta = np.full({shape}, {summands[0]})"]
     lines += [f"eta += {summand}" for summand in summands[1:]]
     if blank and design.encoder.missing == "raise":
         lines += [f"if ({blank}).any():", "    raise ValueError('A predictor is missing.')"]
     elif blank:
-        lines.append(f"eta[{':, ' * bool(classes)}{blank}] = np.nan")
-    if classes:
+        lines.append(f"eta[{':, ' * is_matrix}{blank}] = np.nan")
+    if cuts := list(predictor.family.thresholds):
+        lines.append(f"below = np.exp(-np.logaddexp(0, eta[:, None] - np.array({cuts!r})))")
+        lines.append(
+            f"return pd.DataFrame(np.diff(below, prepend=0, append=1), data.index, {classes!r})"
+        )
+    elif classes:
         lines.append("odds = np.exp(eta - eta.max(axis=0))")
         lines.append(f"return pd.DataFrame((odds / odds.sum(axis=0)).T, data.index, {classes!r})")
     else:

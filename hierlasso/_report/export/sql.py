@@ -81,8 +81,8 @@ def sql_expression(predictor: LinearPredictor, dialect: str | None) -> str:
         return f"CASE\n{whens}  ELSE {code}\nEND" if whens else code
 
     terms = [" * ".join(factors) for factors in products]
-    if predictor.family.equations:
-        return _class_probabilities(predictor, terms, guarded("1"), values)
+    if predictor.family.classes:
+        return _class_probabilities(predictor, terms + offsets, guarded("1"), values)
     eta, link = _linear(predictor.params, terms, offsets), predictor.family.link.name
     if link == "probit":  # DuckDB evaluates a subquery on every row, even inside a CASE
         eta = guarded(eta)
@@ -110,7 +110,9 @@ def _class_probabilities(
     source = f"(SELECT {is_readable} AS {name} LIMIT 1) AS checked"
     source = f"(SELECT {', '.join([name, *named])} FROM {source} LIMIT 1) AS terms"
     columns = [f"{name}t{j}" for j in range(len(terms))]
-    etas = ["0e0", *(_linear(coefs, columns) for coefs in predictor.params.T)]
+    n_terms, cuts = len(predictor.params) - 1, predictor.family.thresholds  # offsets come last
+    by_equation = predictor.params.reshape(n_terms + 1, -1).T
+    etas = ["0e0", *(_linear(coefs, columns[:n_terms], columns[n_terms:]) for coefs in by_equation)]
     named = [f"{name} * {eta} AS {name}{k}" for k, eta in enumerate(etas)]
     source = f"(SELECT {', '.join(named)} FROM {source} LIMIT 1) AS predictors"
 
@@ -119,7 +121,16 @@ def _class_probabilities(
         odds = (_mean(f"({name}{j} - {name}{k})", "log", values, ()) for j in range(len(labels)))
         return f"CASE WHEN {name}0 = 0 THEN 1 / ({' + '.join(odds)}) END"
 
-    chances = {quoted(label, '"'): chance(k) for k, label in enumerate(labels)}
+    def between_thresholds(k: int) -> str:
+        below = [
+            "0",
+            *(_mean(f"({number(cut)} - {name}1)", "logit", values, ()) for cut in cuts),
+            "1",
+        ]
+        return f"CASE WHEN {name}0 = 0 THEN {below[k + 1]} - {below[k]} END"
+
+    of_class = between_thresholds if cuts else chance
+    chances = {quoted(label, '"'): of_class(k) for k, label in enumerate(labels)}
     if values.dialect == "duckdb":
         fields = ",\n".join(f"{label} := {code}" for label, code in chances.items())
         return f"UNNEST([(SELECT STRUCT_PACK({fields}) FROM {source})], recursive := true)"

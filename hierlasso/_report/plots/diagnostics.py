@@ -1,6 +1,6 @@
 """Diagnostic plots: the four residual plots of R's plot.lm.
 
-A yes/no response gets binned residuals instead. Cox and multinomial models get calibration plots.
+A yes/no response gets binned residuals instead. A model that is no GLM gets calibration plots.
 """
 
 from collections.abc import Sequence
@@ -59,10 +59,10 @@ def _plot_calibration(refit: Refit) -> Figure:
             color=style.colour(0),
             markersize=4,
         )
-        axes.axline((0, 0), slope=1, color=style.GREY, linestyle="--", linewidth=0.8)
-        style.label(axes, "Expected share", "Observed share", title)
+        axes.axline((bins.fitted[0],) * 2, slope=1, color=style.GREY, linestyle="--", linewidth=0.8)
+        style.label(axes, "Expected", "Observed", title)
     rows = f"the {refit.estimate.n_rows:,} {refit.rows_phrase}"
-    title = f"Calibration by tenths of the risk on {rows}, with two standard errors"
+    title = f"Calibration by tenths on {rows}, with two standard errors"
     figure.suptitle(title, fontsize="medium", x=0.01, ha="left")
     return figure
 

@@ -36,6 +36,8 @@ def plot_forest(record: AverageEffects, alpha: float, ax: Axes | None = None) ->
         title += f"\nTest that they differ by {record.by}: {p_is(record.effects[0].pvalue_differs)}"
         title += ", among those with intervals" * bool(record.effects[0].untested)
     label = f"Change in {measured(record.response, record.event, record.is_rate)}"
+    if record.model_ratio:
+        label = f"Log {record.model_ratio}"
     if record.is_ratio:
         name = unlogged(record.response) if record.scale == "geometric_ratio" else record.response
         label = f"{ratio_name(record).capitalize()} for {name}"

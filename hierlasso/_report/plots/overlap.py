@@ -26,7 +26,8 @@ def plot_overlap(record: AverageEffects, ax: Axes | None) -> Figure:
     ]
     if not panels:
         raise HierLassoError(
-            "plot_overlap is for a yes/no treatment or a factor. It is not offered when rows are "
+            "plot_overlap is for a yes/no treatment or a factor, under a GLM. It is not offered "
+            "when rows are "
             'compared within the levels of another factor. For a dose, see "predicted" in the '
             "summary."
         )

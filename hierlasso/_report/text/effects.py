@@ -49,12 +49,14 @@ def measured(response: str, event: str | None, is_rate: bool) -> str:
 
 
 def ratio_name(record: AverageEffects) -> str:
-    if record.scale == "odds_ratio":
-        return "odds ratio"
+    if record.model_ratio or record.scale == "odds_ratio":
+        return record.model_ratio or "odds ratio"
     return "rate ratio" if record.is_rate else "risk ratio" if record.event else "ratio"
 
 
 def summarize_effects(record: AverageEffects, alpha: float) -> Page:
+    if record.model_ratio:
+        return _of_model(record, alpha)
     table, groups = record.table(alpha), []
     has_ate = any(effect.ate is not None for effect in record.effects)
     for effect in record.effects:
@@ -69,6 +71,18 @@ def summarize_effects(record: AverageEffects, alpha: float) -> Page:
     header = ["", *first, "t", "P>|t|", *limits, "df", "predicted"]
     title = f"Adjusted average effects on {record.response}"
     return Page(title, _facts(record), header + ["ATE (se)"] * has_ate, groups, _notes(record))
+
+
+def _of_model(record: AverageEffects, alpha: float) -> Page:
+    table, name = record.table(alpha), ratio_name(record)
+    groups = [
+        [[label, *_cells(table.loc[label], record.is_ratio)[:-1]] for label in effect.labels]
+        for effect in record.effects
+    ]
+    first = [name] if record.is_ratio else [f"log {name}", "std err"]
+    header = ["", *first, "t", "P>|t|", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
+    facts = [fact for fact in _facts(record) if fact[0] != "Averaged over"]
+    return Page(f"Adjusted effects on {record.response}", facts, header, groups, _notes(record))
 
 
 def _cells(row: pd.Series, is_ratio: bool) -> list[str]:
@@ -93,6 +107,7 @@ def _ate_cells(effect: Effect, is_ratio: bool) -> list[list[str]]:
 
 def _facts(record: AverageEffects) -> Facts:
     method = f"double machine learning, {record.n_folds} folds, seed {record.seed}"
+    method = method if record.n_folds > 1 else "the smoother" if record.model_ratio else ON_FEW_ROWS
     n_clusters = max(effect.n_clusters or 0 for effect in record.effects)
     errors = (
         " or ".join(dict.fromkeys(e.estimator for e in record.effects if e.estimator)) or "none"
@@ -106,7 +121,7 @@ def _facts(record: AverageEffects) -> Facts:
         ("Rows", f"{used}{record.counts.selection:,}{weighted}, {dropped_fact(record.counts)}"),
         *left_out_facts(record.left_out),
         ("Averaged over", POPULATIONS[record.estimand].format(_treated(record))),
-        ("Method", f"{method if record.n_folds > 1 else ON_FEW_ROWS}; {errors} errors"),
+        ("Method", f"{method}; {errors} errors"),
     ]
     tests = "; ".join(f"{p_is(e.pvalue_differs)} for {e.name}" for e in record.effects)
     return facts + [(f"Differs by {record.by}", tests)] * (record.by is not None)
@@ -124,7 +139,8 @@ def _notes(record: AverageEffects) -> list[str]:
     references = [f"{e.name}[{e.reference}]" for e in effects if e.reference is not None]
     glosses = [f"levels are compared with {listed(references, 100)}"] if references else []
     glosses += [f"{e.name} is per {UNITS[e.kind]}" for e in effects if e.kind in UNITS]
-    glosses.append('"predicted" is the share of its variance that the other variables explain')
+    if not record.model_ratio:
+        glosses.append('"predicted" is the share of its variance that the other variables explain')
     if any(effect.ate is not None for effect in effects):
         glosses.append(
             "in the ATE all the rows count alike" + ", and se is of its log" * record.is_ratio
@@ -144,7 +160,7 @@ def _notes(record: AverageEffects) -> list[str]:
         _meaning(record),
         *_trimming(record),
         *_offset(record),
-        f"In the table, {'; '.join(glosses)}.",
+        *([f"In the table, {'; '.join(glosses)}."] if glosses else []),
         *[TRIALS if record.has_trials else WEIGHTS] * record.weighted,
         *(note.format(listed(names, 100)) for note, names in lists.items() if names),
     ]
@@ -158,6 +174,12 @@ def _unknown_to_smoother(record: AverageEffects) -> list[str]:
 
 
 def _meaning(record: AverageEffects) -> str:
+    if record.model_ratio:
+        name = record.model_ratio if record.is_ratio else f"log {record.model_ratio}"
+        return (
+            f"An effect is the model's adjusted {name} for one more unit, beside smooth curves of "
+            f"the other variables. {CAUSAL}"
+        )
     what = measured(record.response, record.event, record.is_rate)
     change = {
         "difference": f"the change in {what}",
@@ -188,7 +210,7 @@ def _trimming(record: AverageEffects) -> list[str]:
 
 
 def _offset(record: AverageEffects) -> list[str]:
-    if record.offset is None:
+    if record.offset is None or record.model_ratio:
         return []
     if record.is_rate:
         return [

@@ -41,7 +41,7 @@ def summarize_ensemble(
         ),
     ]
     facts += [("Event", repr(first.event))] if first.event else []
-    advice = "use fit_effects().anova()" if first.family.is_glm else "put it in fixed(...)"
+    advice = "use fit_effects().anova()" if first.family.has_effects else "put it in fixed(...)"
     notes = [
         "p-values combine the held-out tests of all splits (Meinshausen, Meier and Bühlmann "
         "2009), and are adjusted for the number of variables. Each test allows for the other "

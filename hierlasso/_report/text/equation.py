@@ -1,9 +1,12 @@
 """The fitted model as one formula, in text and in LaTeX."""
 
+import itertools
 import math
 import re
 from dataclasses import replace
 
+from hierlasso._data.types import label_of
+from hierlasso._families.family import Family
 from hierlasso._refit.design import Design
 from hierlasso._refit.predictor import LinearPredictor
 from hierlasso._report.text.escape import latex, one_line
@@ -49,8 +52,16 @@ def text_equation(predictor: LinearPredictor) -> str:
     return "\n".join(map(one_line, lines + ["where"] * bool(notes) + [f"    {n}" for n in notes]))
 
 
+def threshold_list(family: Family, digits: int = 4) -> str:
+    cuts = zip(itertools.pairwise(map(label_of, family.classes)), family.thresholds, strict=True)
+    return ", ".join(f"{cut:.{digits}g} for {lower}/{upper}" for (lower, upper), cut in cuts)
+
+
 def _rules(predictor: LinearPredictor) -> list[str]:
     rules, bound = input_rules(predictor.design), predictor.bound
+    if predictor.family.thresholds:
+        cuts = threshold_list(predictor.family, 6)
+        rules.append(f"the log odds of being above a threshold are this less {cuts}")
     if math.isfinite(bound):
         rules.append(f"the result is held within [{-bound:g}, {bound:g}]")
     return rules

@@ -3,6 +3,7 @@
 import math
 
 from hierlasso._refit.record import Refit
+from hierlasso._report.text.equation import threshold_list
 from hierlasso._report.text.page import Facts
 from hierlasso._report.text.phrases import (
     counted,
@@ -47,7 +48,7 @@ def _verdict(refit: Refit) -> str:
     """
     family, found, linear = refit.predictor.family, refit.estimate, refit.comparison
     assert linear is not None
-    if family.is_glm:
+    if family.is_glm or family.has_dispersion:
         theirs, ours = (round(each, SHOWN_DIGITS) for each in refit.adjusted_fits)
         measure, lead = f"adjusted {_in_sentence(measure_of_fit(family))}", ours - theirs
         evidence = (
@@ -69,13 +70,14 @@ def refit_facts(refit: Refit) -> Facts:
     if family.is_least_squares:
         weight = found.solution.qr.weight / found.n_rows  # so that only the weights' ratios matter
         fit = f"residual SD {number(math.sqrt(found.scale / weight))} {on_df}"
-    elif family.is_glm:
+    elif family.is_glm or family.has_dispersion:
         fit = f"deviance {found.deviance:,.1f} {on_df}"
-        if not family.is_categorical:
+        if family.is_glm and not family.is_categorical:
             fit += f"; Pearson's dispersion {found.pearson / found.df_resid:.3g}"
     covariance = covariance_fact(found, "Bell-McCaffrey" if family.is_glm else "effective")
     model = f"weighted {family.model}" if refit.selected.weighted else family.model
-    return [("Refit", f"{model}; {fit}"), ("Covariance", covariance)]
+    facts = [("Refit", f"{model}; {fit}"), ("Covariance", covariance)]
+    return [("Thresholds", threshold_list(family)), *facts] if family.thresholds else facts
 
 
 def search_facts(refit: Refit) -> Facts:

@@ -24,7 +24,8 @@ def no_inference(family: Family) -> str:
     by_variable = " for terms, or fit_effects() for which variables matter and how much"
     return (
         "A regularized fit has no p-values or intervals: its terms were chosen and shrunk on the "
-        f"rows that estimate them. For valid ones, use fit(){by_variable * family.is_glm}."
+        "rows that estimate them. For valid ones, use "
+        f"fit(){by_variable if family.has_effects else ''}."
     )
 
 

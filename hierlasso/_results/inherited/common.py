@@ -75,10 +75,15 @@ class Adjusted(FitMethods):
         limits = self._refit.coefficients(alpha)[["lower", "upper"]].to_numpy()
         return limits if cols is None else limits[np.asarray(cols)]
 
+    @property
+    def _names(self) -> list[str]:
+        """The names of `params`."""
+        return self._refit.predictor.coefficient_names[self._refit.predictor.reported]
+
     def _constraints(self, r_matrix: object) -> tuple[Array, Array]:
         """R and q of the linear hypotheses Rβ = q, which must involve no separated term."""
         record = self._refit
-        names = record.predictor.coefficient_names[record.predictor.reported]
+        names = self._names
         try:
             found = DesignInfo(names).linear_constraint(r_matrix)
         except (PatsyError, ValueError) as error:

@@ -5,7 +5,6 @@ whatever the method for ties. So everything that would differ from R's coxph com
 partial likelihood.
 """
 
-from copy import copy
 from functools import cached_property, wraps
 
 import numpy as np
@@ -15,15 +14,14 @@ from statsmodels.base.model import LikelihoodModel
 from statsmodels.duration import hazard_regression as hazards
 
 from hierlasso._families.cox import PartialLikelihood
-from hierlasso._inference.survival import proportional_hazards
+from hierlasso._inference.proportional import proportional_hazards
 from hierlasso._refit.record import Refit
 from hierlasso._refit.survival import baseline_of
-from hierlasso._results.inherited.likelihood import AdjustedLikelihood, not_offered
+from hierlasso._results.inherited.likelihood import LabelledResults, not_offered
 from hierlasso._results.inherited.models import named
 from hierlasso._results.prediction import PredictionMethods
 from hierlasso._saving.pickles import pickled_as
 from hierlasso._support.arrays import Array
-from hierlasso._support.checks import check_alpha
 from hierlasso._support.errors import HierLassoError
 from hierlasso._support.untyped import Untyped
 from hierlasso._terms.sample import Sample
@@ -94,31 +92,14 @@ class PHReg(hazards.PHReg):
         }
 
 
-class AdjustedCox(AdjustedLikelihood, hazards.PHRegResults):
-    """The results of a Cox refit. They label their own arrays, and so need no wrapper."""
+class AdjustedCox(LabelledResults, hazards.PHRegResults):
+    """The results of a Cox refit."""
 
-    bse = standard_errors = property(lambda self: self._column("se"))
-    tvalues = property(lambda self: self._column("statistic"))
-    pvalues = property(lambda self: self._column("pvalue"))
-
-    def conf_int(self, alpha: float = 0.05, cols: Untyped = None) -> pd.DataFrame:
-        """Confidence intervals for the log hazard ratios, each on its own degrees of freedom."""
-        check_alpha(alpha)
-        limits = (
-            self._refit.coefficients(alpha)[["lower", "upper"]].iloc[1:].set_axis([0, 1], axis=1)
-        )
-        return limits if cols is None else limits.iloc[np.asarray(cols)]
+    standard_errors = LabelledResults.bse
 
     def summary(self, *args: Untyped, ratios: bool = True, **kwargs: Untyped) -> Untyped:
         """A one-page summary of the fit, with hazard ratios. See `HierLassoResults.summary`."""
         return super().summary(*args, ratios=ratios, **kwargs)
-
-    def cov_params(self, *args: Untyped, **kwargs: Untyped) -> Untyped:
-        """The covariance of `params`; or with statsmodels' options, of a part or of contrasts."""
-        is_whole = all(option is None for option in (*args, *kwargs.values()))
-        return hazards.PHRegResults.cov_params(
-            self if is_whole else self._unlabelled(), *args, **kwargs
-        )
 
     @wraps(PredictionMethods.predict)
     def predict(self, *args: Untyped, **kwargs: Untyped) -> Untyped:  # type: ignore[override]
@@ -128,21 +109,6 @@ class AdjustedCox(AdjustedLikelihood, hazards.PHRegResults):
                 "which='linear' for their logarithms, and predict_survival(data, times) for curves."
             )
         return super().predict(*args, **kwargs)
-
-    def t_test(self, r_matrix: object, *args: Untyped, **kwargs: Untyped) -> Untyped:
-        """Test each linear hypothesis, as statsmodels' `t_test` does."""
-        return AdjustedLikelihood.t_test(self._unlabelled(), r_matrix, *args, **kwargs)
-
-    def wald_test(self, r_matrix: object, *args: Untyped, **kwargs: Untyped) -> Untyped:
-        """Test linear hypotheses jointly, as statsmodels' `wald_test` does."""
-        return AdjustedLikelihood.wald_test(self._unlabelled(), r_matrix, *args, **kwargs)
-
-    def _unlabelled(self) -> "AdjustedCox":
-        """A copy with plain arrays, which statsmodels' tests need."""
-        other = copy(self)
-        other.params = np.asarray(self.params)
-        other.cov_params_default = other.normalized_cov_params = np.asarray(self.cov_params())
-        return other
 
     @property
     def concordance(self) -> float:

@@ -1,13 +1,17 @@
 """Methods that the results share whose statsmodels model is neither OLS nor a GLM."""
 
+from copy import copy
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
+from statsmodels.base.model import LikelihoodModelResults
 from statsmodels.stats.contrast import WaldTestResults
 
 from hierlasso._inference.curves.hypotheses import term_tests
 from hierlasso._refit.record import Refit
 from hierlasso._results.inherited.common import Adjusted
+from hierlasso._support.checks import check_alpha
 from hierlasso._support.errors import HierLassoError, NotOffered
 from hierlasso._support.untyped import Untyped
 
@@ -68,3 +72,46 @@ class AdjustedLikelihood(Adjusted):
 
     get_prediction = not_offered("get_prediction", "predict(), and partial_effects() for bands")
     summary2 = not_offered("summary2", "summary()")
+
+
+class LabelledResults(AdjustedLikelihood):
+    """Results that label their own arrays, and so need no wrapper."""
+
+    params: pd.Series
+    cov_params_default: Untyped
+    normalized_cov_params: Untyped
+
+    bse = property(lambda self: self._table()["se"].rename(None))
+    tvalues = property(lambda self: self._table()["statistic"].rename(None))
+    pvalues = property(lambda self: self._table()["pvalue"].rename(None))
+
+    def _table(self, alpha: float = 0.05) -> pd.DataFrame:
+        return self._refit.coefficients(alpha).iloc[self._refit.predictor.reported]
+
+    def conf_int(self, alpha: float = 0.05, cols: Untyped = None) -> pd.DataFrame:
+        """Confidence intervals of level 1 - alpha, on each coefficient's degrees of freedom."""
+        check_alpha(alpha)
+        limits = self._table(alpha)[["lower", "upper"]].set_axis([0, 1], axis=1)
+        return limits if cols is None else limits.iloc[np.asarray(cols)]
+
+    def cov_params(self, *args: Untyped, **kwargs: Untyped) -> Untyped:
+        """The covariance of `params`; or with statsmodels' options, of a part or of contrasts."""
+        is_whole = all(option is None for option in (*args, *kwargs.values()))
+        return LikelihoodModelResults.cov_params(
+            self if is_whole else self._unlabelled(), *args, **kwargs
+        )
+
+    def t_test(self, r_matrix: object, *args: Untyped, **kwargs: Untyped) -> Untyped:
+        """Test each linear hypothesis, as statsmodels' `t_test` does."""
+        return AdjustedLikelihood.t_test(self._unlabelled(), r_matrix, *args, **kwargs)
+
+    def wald_test(self, r_matrix: object, *args: Untyped, **kwargs: Untyped) -> Untyped:
+        """Test linear hypotheses jointly, as statsmodels' `wald_test` does."""
+        return AdjustedLikelihood.wald_test(self._unlabelled(), r_matrix, *args, **kwargs)
+
+    def _unlabelled(self) -> "LabelledResults":
+        """A copy with plain arrays, which statsmodels' tests need."""
+        other = copy(self)
+        other.params = np.asarray(self.params)
+        other.cov_params_default = other.normalized_cov_params = np.asarray(self.cov_params())
+        return other

@@ -121,7 +121,7 @@ def known_statistics(refit: Refit) -> dict[str, float]:
     found, null = refit.estimate, refit.estimate.solution.null_deviance
     known = {"llf": found.loglik}
     if not refit.predictor.family.is_glm:
-        return known
+        return {} if refit.predictor.family.has_dispersion else known  # a loss is no likelihood
     if refit.predictor.family.is_least_squares:
         R = found.solution.qr.R
         known |= {"nobs": float(found.n_rows), "ssr": found.deviance, "scale": found.scale}

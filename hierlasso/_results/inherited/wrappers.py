@@ -18,8 +18,11 @@ from hierlasso._results.inherited.covariances import with_covariance
 from hierlasso._results.inherited.cox import AdjustedCox, PHReg
 from hierlasso._results.inherited.glm import AdjustedGLM
 from hierlasso._results.inherited.least_squares import AdjustedOLS
+from hierlasso._results.inherited.likelihood import LabelledResults
 from hierlasso._results.inherited.multinomial import AdjustedMultinomial, MNLogit
+from hierlasso._results.inherited.ordinal import AdjustedOrdinal, OrderedModel
 from hierlasso._results.inherited.private import cache_of, unwrapped
+from hierlasso._results.inherited.quantile import AdjustedQuantile, QuantReg
 from hierlasso._results.results import HierLassoResults
 from hierlasso._saving.pickles import pickled_as
 from hierlasso._support.errors import NotOffered
@@ -50,6 +53,16 @@ class GLMResults(_Rewrapping, AdjustedGLM):
 @pickled_as("Cox results")
 class CoxResults(_Rewrapping, AdjustedCox, HierLassoResults):
     """The results of a Cox refit, for a time to an event."""
+
+
+@pickled_as("ordinal results")
+class OrdinalResults(_Rewrapping, AdjustedOrdinal, HierLassoResults):
+    """The results of a proportional odds refit, for ordered classes."""
+
+
+@pickled_as("quantile results")
+class QuantileResults(_Rewrapping, AdjustedQuantile, HierLassoResults):
+    """The results of a quantile regression refit."""
 
 
 @pickled_as("multinomial results")
@@ -153,7 +166,14 @@ def _multinomial(record: Refit) -> Untyped:
     return HierLassoMultinomialResultsWrapper(MultinomialResults(MNLogit(record), record))
 
 
-_BUILDERS = {"OLS": _least_squares, "GLM": _glm, "PHReg": _cox, "MNLogit": _multinomial}
+_BUILDERS = {
+    "OLS": _least_squares,
+    "GLM": _glm,
+    "PHReg": _cox,
+    "MNLogit": _multinomial,
+    "OrderedModel": lambda record: OrdinalResults(OrderedModel(record), record),
+    "QuantReg": lambda record: QuantileResults(QuantReg(record), record),
+}
 
 
 def make_results(
@@ -171,7 +191,7 @@ def make_results(
     results.cov_type = "cluster" if "groups" in described and found.n_clusters else found.cov_type
     if found.cov_type != "nonrobust":
         results.cov_params_default = (
-            results.normalized_cov_params if isinstance(results, CoxResults) else found.cov
+            results.normalized_cov_params if isinstance(results, LabelledResults) else found.cov
         )
         results.cov_kwds = {
             "description": f"{found.estimator} errors",

@@ -18,6 +18,7 @@ import numpy as np
 from hierlasso._families.likelihood import as_vector, linear_predictor
 from hierlasso._fit.gram import PenalizedDeviance
 from hierlasso._fit.penalties import FREE, MAX_UPDATES, WorkingModel
+from hierlasso._fit.rows import Block
 from hierlasso._fit.smoother import Smoother
 from hierlasso._search.regression import Fit, Matrix, Regression, Scaling, times
 from hierlasso._support.arrays import BLOCK_ROWS, Array, sample_rows
@@ -91,7 +92,7 @@ def fit_penalized(
         np.tile(vector, regression.family.n_predictors) for vector in by_column
     )
     sample, weak = regression.sample, _fixed_ridge(regression, X, start)
-    rows = TermBlock(
+    rows = Block(
         X, regression.y, regression.weights, regression.offset, sample.groups, sample.times
     )
     smoother = Smoother(

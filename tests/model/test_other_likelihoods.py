@@ -1,4 +1,4 @@
-"""What Cox and multinomial models share with the other fits, and what they refuse."""
+"""What the families that are no GLMs share with the other fits, and what they refuse."""
 
 import json
 import pickle
@@ -14,7 +14,12 @@ from tests.helpers import assert_same_fit, with_outcomes
 from tests.report.test_equation import run_python
 
 DATA = with_outcomes(500)
-RESPONSES = {"cox": "Surv(t, e)", "multinomial": "k"}
+RESPONSES = {
+    "cox": "Surv(t, e)",
+    "multinomial": "k",
+    "ordinal": "I((t > 0.2) * 1 + (t > 0.6))",
+    "quantile": "t",
+}
 each_family = pytest.mark.parametrize("family", RESPONSES)
 
 
@@ -47,7 +52,9 @@ def test_a_fit_is_the_same_when_saved_or_exported(family, how, tmp_path):
     res.to_json(tmp_path / "model.json")
     np.testing.assert_allclose(run_python(res, data), res.predict(data), rtol=1e-9)
     for other in (hl.read_json(tmp_path / "model.json"), pickle.loads(pickle.dumps(res))):
-        assert other.predict(data).equals(res.predict(data)) and other.params.equals(res.params)
+        assert other.predict(data).equals(res.predict(data))
+        assert other.params.equals(res.params.loc[other.params.index])
+        assert other.design(data).equals(res.design(data))
         assert other.equation("latex") == res.equation("latex")
         if family == "cox":
             assert other.predict_survival(data, [0.5, 1]).equals(
@@ -73,10 +80,10 @@ def test_long_whole_labels_keep_every_digit_when_saved_or_exported(first, gap, t
 def test_every_report_is_made(family, tmp_path):
     res = model(family).fit()
     res.to_html(tmp_path / "report.html")
-    assert "fit_effects" not in (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "data:image/png" in (tmp_path / "report.html").read_text(encoding="utf-8")
     assert res.anova().pvalue["z"] < 0.01 and res.importance().sum() == pytest.approx(1)
-    for fit in (model(family).fit_regularized(), model(family).fit_ensemble(2)):
-        assert "fit_effects" not in str(fit.summary())
+    for fit in (res, model(family).fit_regularized(), model(family).fit_ensemble(2)):
+        assert family != "quantile" or "fit_effects" not in str(fit.summary())
 
 
 @each_family
@@ -84,8 +91,12 @@ def test_every_report_is_made(family, tmp_path):
 def test_a_model_of_no_terms_predicts_the_average(family, terms):
     res = model(family, terms).fit()
     held = DATA[res.holdout_mask]
-    expected = 1.0 if family == "cox" else held.k.value_counts(normalize=True).sort_index()
-    np.testing.assert_allclose(res.predict(DATA).iloc[0], expected)
+    classes = held.k if family == "multinomial" else (held.t > 0.2) * 1 + (held.t > 0.6)
+    shares = classes.value_counts(normalize=True).sort_index()
+    if family == "quantile":
+        assert (held.t < res.predict(held)).mean() == pytest.approx(0.5, abs=1 / len(held))
+    else:
+        np.testing.assert_allclose(res.predict(DATA).iloc[0], 1.0 if family == "cox" else shares)
     assert family != "cox" or res.test_proportional_hazards().df.tolist() == [0]
     assert str(res.summary())
 
@@ -99,18 +110,21 @@ def test_each_fit_finds_a_product_that_no_line_shows(family, how):
     chances = special.softmax(np.column_stack([0 * eta, eta, 3 * data.d - 1.5]), axis=1)
     data["k"] = (np.log(chances) + rng.gumbel(size=chances.shape)).argmax(axis=1)
     data["t"], data["e"] = rng.exponential(np.exp(-eta)), 1
+    if family in ("ordinal", "quantile"):
+        data["t"] = eta + rng.logistic(size=1500) * (1 if family == "ordinal" else 0.5)
 
     def error(seed):
         own = model(family, "a + b + c + d", data, seed=seed)
-        logs = np.log(getattr(own, how)(*[3] * (how == "fit_ensemble")).predict(data))
-        return (eta - (logs if family == "cox" else logs[1] - logs[0])).std()
+        linear = getattr(own, how)(*[3] * (how == "fit_ensemble")).predict(data, which="linear")
+        return (eta - (linear[1] if family == "multinomial" else linear)).std()
 
     assert np.median([*map(error, range(3 if how == "fit" else 1))]) < 0.4 * eta.std()
 
 
 @each_family
 def test_the_units_of_the_weights_and_of_time_change_nothing(family):
-    other = DATA.assign(w=DATA.w * 1e6, t=pd.to_timedelta(np.exp(DATA.t), "D"))
+    times = pd.to_timedelta(np.exp(DATA.t), "D") if family == "cox" else DATA.t
+    other = DATA.assign(w=DATA.w * 1e6, t=times)
     assert_same_fit(*(model(family, data=d, weights="w").fit() for d in (DATA, other)), rtol=1e-6)
 
 
@@ -192,7 +206,7 @@ def test_an_ensemble_and_a_regularized_fit_are_calibrated():
 @pytest.mark.parametrize(
     ("call", "message"),
     [
-        (lambda family: model(family).fit_effects("z"), "fit_effects is not offered.*fixed"),
+        (lambda family: model(family).fit_effects("flag", estimand="ate"), "not offered"),
         (lambda family: model(family).fit_modifiers("flag"), "fit_modifiers is not offered"),
         (lambda family: model(family).fit().predict_interval(DATA), "predict_interval.*[Uu]se"),
         (lambda family: model(family).fit().get_prediction(DATA), "get_prediction.*Use"),

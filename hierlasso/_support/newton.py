@@ -1,7 +1,8 @@
 """Newton's method with step halving. Every fit in the package takes its steps here.
 
 A caller says how to evaluate some coefficients, and where its quadratic approximation is least.
-That is found from a Gram matrix in `gram` and `smoother`, and from a QR factor in `qr`.
+That is found from a Gram matrix in `_fit.gram` and `_fit.smoother`, and from a QR factor in
+`_fit.qr`.
 """
 
 from collections.abc import Callable
