@@ -134,9 +134,8 @@ class PartialLikelihood(Likelihood):
         """
         (risks, sums), weights = self._risks(eta), self._tied_weights * by_event
         means = self.sets.sums(risks * X) / sums
-        return X.T @ (risks * self.sets.while_at_risk(weights / sums) * X) - means.T @ (
-            weights * means
-        )
+        at_risk = risks * self.sets.while_at_risk(weights / sums)
+        return X.T @ (at_risk * X) - means.T @ (weights * means)
 
     def scores(self, X: Array, eta: Array, T: Array) -> Array:
         return self.score_residuals(X @ T, eta)

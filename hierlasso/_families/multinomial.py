@@ -4,19 +4,18 @@ The likelihood works in contrasts of the classes that are orthogonal and of equa
 ridge penalty treats every class alike. What is reported are the log odds against the first class.
 """
 
-import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg import helmert
-from scipy.special import log_softmax, softmax
+from scipy.special import log_softmax, logsumexp, softmax
 
 from hierlasso._families.binomial import Binomial
 from hierlasso._families.family import Family, Label
 from hierlasso._families.likelihood import Conditional, Likelihood, WorkingSums, from_derivatives
 from hierlasso._families.links import Logit
-from hierlasso._support.arrays import Array
+from hierlasso._support.arrays import Array, gram_of
 from hierlasso._support.errors import HierLassoError
 from hierlasso._support.memory import require_memory
 
@@ -126,17 +125,15 @@ class MultinomialLikelihood(Likelihood):
         A row's covariance is the sum over pairs of classes of pₖ·pₗ·(cₖ − cₗ)(cₖ − cₗ)', where pₖ
         is the probability of class k and cₖ is its row of the contrasts.
         """
-        shares, (firsts, seconds) = (
-            self._probabilities(eta),
-            np.triu_indices(len(self._contrasts), 1),
-        )
-        chances = self._weights * shares[firsts] * shares[seconds]
-        differences = (self._contrasts[firsts] - self._contrasts[seconds]).T
-        blocks = np.empty((eta.shape[1], X.shape[1]) * 2)
-        for a, b in itertools.combinations_with_replacement(range(eta.shape[1]), 2):
-            weights = differences[a] * differences[b] @ chances
-            blocks[a, :, b] = blocks[b, :, a] = X.T @ (X * weights[:, None])
-        return blocks.reshape(eta.shape[1] * X.shape[1], -1)
+        shares = self._probabilities(eta)
+        firsts, seconds = np.triu_indices(len(shares), 1)
+        grams = [
+            gram_of(X, self._weights * shares[k] * shares[m])
+            for k, m in zip(firsts, seconds, strict=True)
+        ]
+        differences = self._contrasts[firsts] - self._contrasts[seconds]
+        blocks = np.tensordot(differences[:, :, None] * differences[:, None], grams, (0, 0))
+        return blocks.transpose(0, 2, 1, 3).reshape(eta.shape[1] * X.shape[1], -1)
 
     def scores(self, X: Array, eta: Array, T: Array) -> Array:
         return (self._gradient(eta)[:, :, None] * X[:, None]).reshape(len(X), -1) @ T
@@ -157,7 +154,7 @@ class MultinomialLikelihood(Likelihood):
         commonest = np.lexsort([self._observed.argmax(axis=1), -self._observed @ self._weights])
         found = []
         for k in commonest[: n_classes if n_classes > 2 else 1]:
-            log_odds = logs[k] - np.logaddexp.reduce(np.delete(logs, k, axis=0))
+            log_odds = logs[k] - logsumexp(np.delete(logs, k, axis=0), axis=0)
             contrast = self._contrasts[k] * n_classes / (n_classes - 1)  # less the others' mean
             found.append(
                 Conditional(

@@ -36,8 +36,14 @@ class RiskSets:
             stops[self.events], return_index=True, return_inverse=True, return_counts=True
         )
         order = np.arange(len(self.events))
-        self._gone = ((order - firsts[self._moment]) / self._n_tied[self._moment])[:, None]
         self._tied = _marking(self._moment, np.ones(len(order), dtype=bool), len(moments))
+        # Efron's correction is the product of two matrices, which are empty if there are no ties.
+        gone = (order - firsts[self._moment]) / self._n_tied[self._moment]
+        has_ties = np.flatnonzero(self._n_tied > 1)
+        self._gone = sparse.csr_array(self._tied[has_ties].multiply(gone).T)
+        self._tied_rows = _marking(np.searchsorted(moments, stops), is_event, len(moments))[
+            has_ties
+        ]
         strata = times[self.events[firsts], 2]
 
         def last_moment_by(ranks: Array) -> sparse.csr_array:
@@ -57,14 +63,14 @@ class RiskSets:
 
     def sums(self, values: Array) -> Array:
         """A @ values: for each event, the sum over its risk set."""
+        values = np.ascontiguousarray(values)  # or each sparse product would make its own copy
         whole = self._cumulative(self._ends @ values, backwards=True)
-        return whole[self._moment] - self._gone * (self._tied @ values[self.events])[self._moment]
+        return whole[self._moment] - self._gone @ (self._tied_rows @ values)
 
     def while_at_risk(self, values: Array) -> Array:
         """A.T @ values: for each row, the sum over the events at which it is at risk."""
         totals = self._ends.T @ self._cumulative(self._tied @ values, backwards=False)
-        totals[self.events] -= (self._tied @ (self._gone * values))[self._moment]
-        return totals
+        return totals - self._tied_rows.T @ (self._gone.T @ values)
 
     def tied_means(self, values: Array) -> Array:
         """For each event, the mean of `values` over the events that are tied with it."""

@@ -9,7 +9,7 @@ from scipy.linalg.lapack import dposv
 
 from hierlasso._families.likelihood import Likelihood, as_vector, linear_predictor
 from hierlasso._support.arrays import Array
-from hierlasso._support.newton import MAX_STEPS, Iterate, newton
+from hierlasso._support.newton import MAX_STEPS, ROUGH, Iterate, newton
 from hierlasso._support.tolerances import JITTER, TIED
 from hierlasso._support.untyped import Untyped
 
@@ -58,11 +58,13 @@ class PenalizedDeviance:
 
         def is_done(before: Iterate, now: Iterate) -> bool:
             slight = self.likelihood.slight + self.likelihood.slack(now.deviance)
-            return before.objective - now.objective < slight + TIED * now.deviance
+            return before.objective - now.objective < slight + ROUGH * now.deviance
 
         now = self.at(start)
         if aim is not None:
-            now = newton(self.at, lambda _: aim, now, is_done, 1, TIED)
+            before, now = now, newton(self.at, lambda _: aim, now, is_done, 1, TIED)
+            if start.any() and is_done(before, now):  # it began near the minimum
+                return now
         return newton(
             self.at,
             self.proposal,

@@ -22,7 +22,7 @@ from hierlasso._fit.penalties import FREE, MAX_UPDATES, Penalty, PooledModel, Wo
 from hierlasso._fit.rows import Block, Blocks
 from hierlasso._fit.standardized import StandardRows
 from hierlasso._support.arrays import Array, FieldSums, row_blocks
-from hierlasso._support.newton import MAX_STEPS, NEGLIGIBLE, Iterate, newton
+from hierlasso._support.newton import MAX_STEPS, NEGLIGIBLE, ROUGH, Iterate, newton
 from hierlasso._support.tolerances import CONSTANT, DEPENDENT, PERFECT
 from hierlasso._support.untyped import Untyped
 
@@ -68,9 +68,12 @@ class _Sums(FieldSums):
     clusters: GroupSums  # by cluster, the sums of the weighted columns, the response, and ones
 
 
-def _sums(family: Family, is_clustered: bool, coefs: Array | None, block: Block) -> _Sums:
+def _sums(
+    family: Family, is_clustered: bool, coefs: Array | None, near: Array | None, block: Block
+) -> _Sums:
     likelihood, clusters = block.likelihood(family), GroupSums()
-    eta = likelihood.starting_eta() if coefs is None else block.eta(family.shaped(coefs))
+    eta = near if coefs is None else block.eta(family.shaped(coefs))
+    eta = likelihood.starting_eta() if eta is None else eta
     assert eta is not None
     fitted = (eta.T - block.offset).T
     if is_clustered and block.groups is not None and family.is_glm:
@@ -97,6 +100,7 @@ class Smoother:
     weak_precisions: Array | float = 0.0  # another, which the dispersion multiplies
     least: Array | float = 0.0  # a floor for the estimated penalties
     parts: Array | None = None  # if given, each part of a block has a penalty: see `PooledModel`
+    near: Array | None = None  # a linear predictor to start from, if the rows are one block
 
     def fit(
         self,
@@ -112,7 +116,7 @@ class Smoother:
         before each step. The coefficients `held` stay at zero.
         """
         family, known = self.family, 1.0 if self.family.is_categorical else None
-        if coefs is None and not family.is_glm:  # a GLM can start from its responses
+        if coefs is None and self.near is None and not family.is_glm:  # a GLM starts from y
             coefs = np.zeros(len(self.blocks))
         sums = self._sums(coefs)
         dispersion = known or sums.deviance / sums.size
@@ -126,7 +130,13 @@ class Smoother:
             if family.is_least_squares:
                 coefs, deviance = aim, model.squares - aim @ (model.moments + ridge * aim)
                 break
-            before = np.inf if coefs is None else float(sums.deviance + ridge @ coefs**2)
+            before, enough = np.inf, NEGLIGIBLE * dispersion + ROUGH * sums.deviance
+            if coefs is not None:
+                before, step = float(sums.deviance + ridge @ coefs**2), aim - coefs
+                # So short a step needs no pass over the rows to check it.
+                if (fall := step @ model.gram @ step + ridge @ step**2) < enough:
+                    coefs, deviance = aim, before - fall - ridge @ aim**2
+                    break
             start = Iterate(0 * aim if coefs is None else coefs, sums.deviance, before, sums)
             coefs, deviance, after, sums = self._step(ridge, start, aim)
             if before - after < NEGLIGIBLE * dispersion:
@@ -137,7 +147,7 @@ class Smoother:
         )
 
     def _sums(self, coefs: Array | None) -> _Sums:
-        return self.rows.total(partial(_sums, self.family, self.is_clustered, coefs))
+        return self.rows.total(partial(_sums, self.family, self.is_clustered, coefs, self.near))
 
     def _model(self, sums: _Sums, dispersion: float, held: Array | None) -> WorkingModel:
         weak = PERFECT * np.maximum(np.diag(sums.gram), sums.gram[0, 0])

@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -27,7 +27,6 @@ MAX_ORDER = 4  # the most variables in an interaction whose stability is counted
 class Member:
     predictor: LinearPredictor  # the large model, on all rows
     terms: tuple[tuple[str, ...], ...]  # the variables of each term of the small model
-    pvalues: Mapping[str, float]  # of the small model's variables, on the held-out rows
     background: Background
 
 
@@ -50,14 +49,11 @@ def combine_pvalues(pvalues: Array) -> Array:
     return np.minimum(ratios.min(axis=0) * (1 - math.log(LEAST_QUANTILE)), 1.0)
 
 
-def pvalue_table(members: Sequence[Member], variables: Sequence[str]) -> pd.Series:
+def pvalue_table(splits: Iterable[Mapping[str, float]], variables: Sequence[str]) -> pd.Series:
     """Each variable's p-value, Bonferroni-adjusted within each split and then combined."""
     adjusted = [
-        [
-            min(m.pvalues[name] * len(m.pvalues), 1.0) if name in m.pvalues else 1.0
-            for name in variables
-        ]
-        for m in members
+        [min(tests[name] * len(tests), 1.0) if name in tests else 1.0 for name in variables]
+        for tests in splits
     ]
     index = pd.Index(variables, name="variable", dtype=object)
     return pd.Series(combine_pvalues(np.array(adjusted)), index, name="pvalue")

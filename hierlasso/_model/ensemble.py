@@ -4,15 +4,18 @@ Each split gives two models from one search. A small one is tested on the held-o
 is shrunk towards the smoother and fitted on all rows, and the average evens out its errors.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from hierlasso._data.split import REDRAWN
 from hierlasso._data.splitters import TableSplitter, usable_split
 from hierlasso._fit.clusters import FEW_CLUSTERS, warn_of_few_clusters
-from hierlasso._inference.many_splits import Member, variable_pvalues
+from hierlasso._inference.many_splits import Member, pvalue_table, variable_pvalues
 from hierlasso._model.kept import kept_data
 from hierlasso._model.search_inputs import search_inputs
 from hierlasso._refit.background import background_of
@@ -50,7 +53,7 @@ def fit_ensemble(data: TableSplitter, settings: Settings, n_splits: int) -> Ense
         (delayed(_search)(data, member_settings) for member_settings in each), settings.n_jobs
     )
 
-    members, n_groups, n_redrawn = [], FEW_CLUSTERS, 0
+    members, small, n_groups, n_redrawn = [], [], FEW_CLUSTERS, 0
     with progress_bar(settings.progress, "Splits", " splits", n_splits) as bar:
         # Workers only choose terms. The arithmetic is done here, so n_jobs changes no digit.
         for member_settings, found in zip(each, searches, strict=True):
@@ -60,13 +63,32 @@ def fit_ensemble(data: TableSplitter, settings: Settings, n_splits: int) -> Ense
             rows = AllRows(split, member_settings, found.large, found.blocks)
             with quietly():
                 members.append(_member(rows, member_settings, found))
+            small.append((member_settings, found.small))
             bar.update()
     warn_of_few_clusters(n_groups)
     for caution in [REDRAWN] * bool(n_redrawn) + list(rows.cautions(members[-1].predictor)):
         warn(caution)
 
     counts = replace(split.counts, redrawn=n_redrawn)
-    return Ensemble(members, data.table.predictor_columns, counts)
+    return Ensemble(
+        members, data.table.predictor_columns, counts, partial(_tests, data, small, settings)
+    )
+
+
+def _tests(
+    data: TableSplitter, small: Sequence[tuple[Settings, Selection]], settings: Settings
+) -> pd.Series:
+    """The variables' combined p-values, from each split's small model on its held-out rows."""
+    tests = []
+    with progress_bar(settings.progress, "Testing", " splits", len(small)) as bar, quietly():
+        for each, selection in small:
+            split = usable_split(data, each.seed)
+            tested = selected_model(split, each, selection)
+            tests.append(
+                variable_pvalues(tested, kept_data(split, tested, search_inputs(split, each)))
+            )
+            bar.update()
+    return pvalue_table(tests, data.table.predictor_columns)
 
 
 def _search(data: TableSplitter, settings: Settings) -> _Found:
@@ -77,8 +99,6 @@ def _search(data: TableSplitter, settings: Settings) -> _Found:
 
 def _member(rows: AllRows, settings: Settings, found: _Found) -> Member:
     split, terms = rows.split, found.large.terms
-    tested = selected_model(split, settings, found.small)
-    pvalues = variable_pvalues(tested, kept_data(split, tested, search_inputs(split, settings)))
 
     # The held-out rows set only the shrinkage of the model that predicts, which nothing tests.
     held, rng = split.held_out[rows.kept], np.random.default_rng(settings.seed)
@@ -87,4 +107,5 @@ def _member(rows: AllRows, settings: Settings, found: _Found) -> Member:
     fold = fit_pair(fitted, found.blocks, terms), validating
     predictor = rows.predictor(validate_shrinkage([fold], MEMBER_POWER).share)
     background = background_of(predictor.design, split.training.sample)
-    return Member(predictor, tuple(tested.design.variables[1:]), pvalues, background)
+    small = selected_model(split, settings, found.small).design
+    return Member(predictor, tuple(small.variables[1:]), background)

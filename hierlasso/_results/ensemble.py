@@ -1,6 +1,6 @@
 """What `fit_ensemble` returns."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING
 
 import pandas as pd
@@ -8,7 +8,7 @@ import pandas as pd
 from hierlasso._data.frame import NewRows
 from hierlasso._data.split import RowCounts
 from hierlasso._inference.contributions import contributions
-from hierlasso._inference.many_splits import Member, pvalue_table, stability_table
+from hierlasso._inference.many_splits import Member, stability_table
 from hierlasso._refit.predictor import LinearPredictor
 from hierlasso._report.text.ensemble import most_stable, summarize_ensemble
 from hierlasso._results.saving import SavingMethods
@@ -31,10 +31,6 @@ class Ensemble(PredictsRawRows, SavingMethods):
     stability : Series
         The share of splits whose model uses each variable, then each interaction (named ``a:b``).
         An interaction counts when any term holds all its variables.
-    pvalues : Series
-        Each variable's held-out p-values, combined over the splits by the rule of Meinshausen,
-        Meier and Bühlmann (2009). They are already adjusted for the number of variables. A split
-        that did not select a variable counts as p = 1.
 
     Examples
     --------
@@ -46,11 +42,48 @@ class Ensemble(PredictsRawRows, SavingMethods):
     """
 
     def __init__(
-        self, members: Sequence[Member], variables: Sequence[str], counts: RowCounts
+        self,
+        members: Sequence[Member],
+        variables: Sequence[str],
+        counts: RowCounts,
+        tests: Callable[[], pd.Series],
     ) -> None:
-        self._members, self._counts = members, counts
+        self._members, self._counts, self._n_variables = members, counts, len(variables)
+        self._pvalues: pd.Series | Callable[[], pd.Series] = tests
         self.stability: pd.Series = stability_table(members, variables)
-        self.pvalues: pd.Series = pvalue_table(members, variables)
+
+    @property
+    def pvalues(self) -> pd.Series:
+        """Each variable's held-out p-values, combined over the splits when they are first read.
+
+        The rule is that of Meinshausen, Meier and Bühlmann (2009), which adjusts for the number of
+        variables. A split that did not select a variable counts as p = 1, so these are very
+        cautious: ``fit_effects().anova()`` has far more power.
+
+        Examples
+        --------
+        >>> import hierlasso as hl
+        >>> abalone = hl.datasets.load("abalone")
+        >>> ensemble = hl.HierLasso("rings ~ sex + height", abalone).fit_ensemble(n_splits=3)
+        >>> bool(ensemble.pvalues["height"] < 0.001)
+        True
+        """
+        if callable(self._pvalues):
+            self._pvalues = self._pvalues()
+        return self._pvalues
+
+    def remove_data(self) -> None:
+        """Work out `pvalues`, and drop the rows that they needed.
+
+        Examples
+        --------
+        >>> import hierlasso as hl
+        >>> abalone = hl.datasets.load("abalone")
+        >>> hl.HierLasso("rings ~ sex + height", abalone).fit_ensemble(n_splits=3).remove_data()
+        """
+        self._pvalues = self.pvalues
+
+    _before_pickling = remove_data  # a pickle of an ensemble holds no rows
 
     @property
     def _predictors(self) -> list[LinearPredictor]:
@@ -82,7 +115,7 @@ class Ensemble(PredictsRawRows, SavingMethods):
         return contributions([(m.predictor, m.background) for m in self._members], data)
 
     def summary(self) -> "HierLassoSummary":
-        """The most stable variables and interactions, with the variables' p-values.
+        """The most stable variables and interactions.
 
         Returns
         -------
@@ -98,7 +131,7 @@ class Ensemble(PredictsRawRows, SavingMethods):
         """
         from hierlasso._results.summary import HierLassoSummary
 
-        page = summarize_ensemble(self._members, self._counts, self.stability, self.pvalues)
+        page = summarize_ensemble(self._members, self._counts, *self._most_stable())
         return HierLassoSummary(page)
 
     def plot_stability(self, *, ax: "Axes | None" = None) -> "Figure":
@@ -122,8 +155,10 @@ class Ensemble(PredictsRawRows, SavingMethods):
         """
         from hierlasso._report.plots.stability import plot_stability
 
-        shown = most_stable(self.stability, len(self.pvalues))
-        return plot_stability(*shown, self.pvalues, len(self._members), ax)
+        return plot_stability(*self._most_stable(), len(self._members), ax)
+
+    def _most_stable(self) -> tuple[pd.Series, pd.Series]:
+        return most_stable(self.stability, self._n_variables)
 
     def __repr__(self) -> str:
         response = self._members[0].predictor.response

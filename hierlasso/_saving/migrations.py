@@ -310,6 +310,10 @@ _STEPS: dict[int, dict[str, Migration]] = {
             _dropped("n_repeats")(state) | {"logged": None, "model_ratio": None}
         ),
         "additive model": _added(logged=None),
+        "member": _dropped("pvalues"),
+        "ensemble": lambda state: (
+            _renamed(pvalues="_pvalues")(state) | {"_n_variables": len(state["pvalues"])}
+        ),
         "effect": _dropped("filled", "unadjusted"),
         "selection": _selection_with_size_choice,
         "solution": _solution_with_weak_terms,

@@ -63,6 +63,7 @@ def pickled_as(label: str) -> Callable[[Class], Class]:
     """A class decorator: pickle its objects under this label, and upgrade older states."""
 
     def get_state(self: object) -> tuple[int, State]:
+        getattr(self, "_before_pickling", dict)()
         return PICKLE_VERSION, as_plain(fields_of(self))
 
     def set_state(self: object, saved: tuple[int, State] | State) -> None:

@@ -16,6 +16,7 @@ from functools import cache, cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 from scipy.linalg import solve_triangular
 
 from hierlasso._families.family import Family, with_estimates
@@ -356,8 +357,10 @@ Matrix = Array | BlockDesign
 
 
 def times(X: Matrix, right: Array) -> Matrix:
-    """The product of a design and a matrix, which is held whole only if the design is."""
-    return replace(X, right=right) if isinstance(X, BlockDesign) else X @ right
+    """A design times a matrix of mostly zeros. It is held whole only if the design is."""
+    if isinstance(X, BlockDesign):
+        return replace(X, right=right)
+    return (sparse.csr_array(right.T) @ X.T).T
 
 
 def event_share(family: Family, y: Array) -> float:

@@ -112,6 +112,15 @@ def independent_columns(X: Array, tolerance: float) -> Array:
     return np.array(kept, dtype=int)
 
 
+def gram_of(X: Array, weights: Array) -> Array:
+    """X'WX, for weights that are not negative. A symmetric product takes half the time."""
+    roots, gram = np.sqrt(weights)[:, None], np.zeros((X.shape[1],) * 2)
+    for rows in row_blocks(len(X)):
+        block = X[rows] * roots[rows]
+        gram += block.T @ block
+    return gram
+
+
 def column_lengths(X: Array) -> Array:
     """The Euclidean length of each column."""
     return np.sqrt(np.einsum("ij,ij->j", X, X))

@@ -16,6 +16,8 @@ from hierlasso._support.untyped import Untyped
 MAX_STEPS = 30  # the most steps, and the most halvings of one step
 NO_WORSE = 1e-10  # a share of the objective that rounding could add
 NEGLIGIBLE = 0.05  # a fall in deviance, in units of the dispersion, after which a rough fit stops
+# So does it after a fall by this share of the deviance, since the next would be about its square.
+ROUGH = 2e-4
 # These are thresholds for the change in the linear predictor in one step. With a canonical link,
 # the error that remains is about the square of the last change.
 CONVERGED, DIVERGING = 1e-6, 1e-3

@@ -37,6 +37,9 @@ N_FOLDS, N_PARTS = 3, 4  # each fold is cut into N_PARTS parts
 # search pays this share of each penalty, and keeps 2·∛n terms even if they do not repay it.
 STRICTNESS, TERMS_FACTOR = 0.15, 2
 ROUNDS = (1 / 8, 1 / 4, 1 / 2, 1)  # each round's size, as a share of that number of terms
+# A shape that gains g dispersions in both models on m rows, and is left out, biases the effect on n
+# rows by g·√n / m standard errors. The rounds end once that is under this, for a round's mean g.
+HARMLESS = 0.1
 MOST_DESIGN_EFFECT = 4.0  # past this, shapes within the groups would go unseen
 
 
@@ -88,8 +91,12 @@ def search_fold(problem: Problem, fold: int) -> FoldTerms:
     rows = sample_rows(np.arange(len(selector.regression)), SCAN_ROWS, selector.rng)
     search = selector.start(replace(selector.objective, strictness=STRICTNESS * alike), rows)
     for share in ROUNDS:
-        if search.fit.unexplained > PERFECT:
-            search.advance(math.ceil(share * most), is_size_set=True)
+        before = search.fit
+        search.advance(size := math.ceil(share * most), is_size_set=True)
+        gain = (before.deviance - search.fit.deviance) / search.fit.noise
+        bias = gain / max(size - len(before.terms), 1) * math.sqrt(len(problem.parts)) / len(rows)
+        if search.fit.unexplained <= PERFECT or bias < HARMLESS:
+            break
     return FoldTerms(search.fit.terms, blocks, search.regression.clamps)
 
 
@@ -110,7 +117,13 @@ def predict_folds(
         searched += _left_out(problem, whole.within(result.clamps), fit, its_parts, n_slopes)
     # On very wide data the smoother is skipped, since rows that it would predict chose its terms.
     if problem.is_cross_fitted and len(found[0].blocks[0]) < MAX_PLAIN:
-        smooth = _left_out(problem, whole, fit_penalized(fitted, found[0].blocks), parts, n_slopes)
+        smooth = _left_out(
+            problem,
+            whole,
+            fit_penalized(fitted, found[0].blocks, eta=fit.predict(fitted)),
+            parts,
+            n_slopes,
+        )
         etas = [each[problem.fitted, 0] + fitted.offset for each in (smooth, searched)]
         searched = smooth + shrinkage_from([(etas, fitted)]).share * (searched - smooth)
     offset = 0.0 if sample.offset is None else sample.offset

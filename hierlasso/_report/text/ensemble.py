@@ -8,7 +8,7 @@ import pandas as pd
 from hierlasso._data.split import REDRAWN, RowCounts
 from hierlasso._inference.many_splits import Member
 from hierlasso._report.text.page import Page
-from hierlasso._report.text.phrases import direction_notes, p_value, rows_fact, short_formula
+from hierlasso._report.text.phrases import direction_notes, rows_fact, short_formula
 
 MAX_SHOWN = 20  # the summary and the plot show this many variables, and as many interactions
 LEAST_SHARE = 0.2  # an interaction is shown only if at least this share of splits selected it
@@ -21,12 +21,11 @@ def most_stable(stability: pd.Series, n_variables: int) -> tuple[pd.Series, pd.S
 
 
 def summarize_ensemble(
-    members: Sequence[Member], counts: RowCounts, stability: pd.Series, pvalues: pd.Series
+    members: Sequence[Member], counts: RowCounts, variables: pd.Series, interactions: pd.Series
 ) -> Page:
-    variables, interactions = most_stable(stability, len(pvalues))
     groups = [
-        [[name, f"{share:.0%}", p_value(pvalues[name])] for name, share in variables.items()],
-        [[name, f"{share:.0%}", ""] for name, share in interactions.items()],
+        [[name, f"{share:.0%}"] for name, share in shares.items()]
+        for shares in (variables, interactions)
     ]
     first = members[0].predictor
     small = np.median([len(member.terms) for member in members])
@@ -43,18 +42,10 @@ def summarize_ensemble(
     facts += [("Event", repr(first.event))] if first.event else []
     advice = "use fit_effects().anova()" if first.family.has_effects else "put it in fixed(...)"
     notes = [
-        "p-values combine the held-out tests of all splits (Meinshausen, Meier and Bühlmann "
-        "2009), and are adjusted for the number of variables. Each test allows for the other "
-        "variables, whether or not that split selected them.",
-        "A large p-value is no evidence that a variable has no effect: a split that did not select "
-        f"it counts as p = 1. To ask whether a variable matters, {advice}.",
+        "These are the most stable; .stability has all. To test whether a variable matters, "
+        f"{advice}.",
         *direction_notes(first.design),
     ]
-    if n_others := len(stability) - len(variables) - len(interactions):
-        notes.append(
-            f"The other variables and interactions ({n_others:,}) were selected less often, or "
-            "never; see .stability."
-        )
     notes += [REDRAWN] * bool(counts.redrawn)
     title = f"Hierarchical LASSO regression of {first.response}, on many splits"
-    return Page(title, facts, ["", "selected", "p-value"], [g for g in groups if g], notes)
+    return Page(title, facts, ["", "selected"], [g for g in groups if g], notes)

@@ -48,7 +48,8 @@ class Pair(NamedTuple):
 
 def fit_pair(regression: Regression, blocks: Sequence[TermBlock], selected: Sequence[Term]) -> Pair:
     """Fit the smoother and the searched model. The first of `blocks` has the plain terms."""
-    return Pair(fit_penalized(regression, blocks), searched_fit(regression, blocks[0], selected))
+    searched = searched_fit(regression, blocks[0], selected)
+    return Pair(fit_penalized(regression, blocks, eta=searched.predict(regression)), searched)
 
 
 def searched_fit(

@@ -53,12 +53,13 @@ class PenalizedFit(NamedTuple):
         this fit.
         """
         X = fitted.large_design(self.terms, self.scaling)[0]
-        eta, X = X @ self.coefs + fitted.offset, times(X, self.net)
+        eta, net = X @ self.coefs + fitted.offset, self.net
         gram, moments, *_ = fitted.working_sums(X, eta)
-        gram += np.diag(self.ridge + JITTER * np.diag(gram))
+        ridge = np.diag(self.ridge + JITTER * np.diag(gram))
         for rows in parts:
-            part_gram, own_moments, *_ = fitted.take(rows).working_sums(X[rows], eta[rows])
-            yield self.net @ np.linalg.solve(gram - part_gram, moments - own_moments)
+            part_gram, part_moments, *_ = fitted.take(rows).working_sums(X[rows], eta[rows])
+            others = net.T @ (gram - part_gram) @ net + ridge
+            yield net @ np.linalg.solve(others, (moments - part_moments) @ net)
 
 
 def fit_penalized(
@@ -66,10 +67,12 @@ def fit_penalized(
     blocks: Sequence[TermBlock],
     selected: Sequence[Term] = (),
     near: Fit | None = None,
+    eta: Array | None = None,
 ) -> PenalizedFit:
     """Fit the `blocks` under ridge penalties, and the `selected` terms under the garrote.
 
-    A block after the first is left out if the marginal likelihood is higher without it.
+    A block after the first is left out if the marginal likelihood is higher without it. The steps
+    start from the linear predictor `eta`, or else from the fit of the selected terms.
     """
     start = regression.fit(selected, near or regression.fit(()))
     priors = {t: (b, v) for b, block in enumerate(blocks) for t, v in block.items()}
@@ -103,6 +106,7 @@ def fit_penalized(
         True,
         weak,
         parts=None if regression.family.is_glm else parts,
+        near=eta,
     )
     coefs, ridge = _solve(smoother, regression, X, start)
     typical = np.median(ridge[labels == 0]) / np.mean(start.root**2) if 0 in labels else 1.0
@@ -150,7 +154,8 @@ def _solve(
     coefs[: len(start.coefs)] = start.coefs
     n_updates = MAX_UPDATES if smoother.parts is None else N_UPDATES
     one_row = smoother.shapes * np.mean(start.root**2)  # a ridge with the weight of one row
-    fit = smoother.fit(None, one_row, as_vector(coefs), n_updates, MOST_STEPS)
+    first = as_vector(coefs) if smoother.near is None else None
+    fit = smoother.fit(None, one_row, first, n_updates, MOST_STEPS)
     model, is_useless = fit.model, _useless_columns(fit.gls_model, fit.penalty.ridge)
     # Treating clustered rows as independent overstates a column's information, so its penalty is
     # raised by the same factor.
@@ -159,7 +164,8 @@ def _solve(
     coefs, is_kept = map(regression.family.shaped, (model.solve(ridge, model.moments), ~is_useless))
     if not regression.family.is_least_squares:
         objective = PenalizedDeviance(regression.likelihood, X, regression.offset, ridge)
-        coefs = objective.rough_minimum(regression.family.shaped(fit.coefs) * is_kept).coefs
+        last = regression.family.shaped(fit.coefs) * is_kept
+        coefs = objective.rough_minimum(last, coefs).coefs
     return coefs * is_kept, ridge
 
 
