@@ -1,36 +1,25 @@
 """Readable regression with interactions, by hierarchical LASSO search."""
 
-from hierlasso import datasets
-from hierlasso._lasso.prune import prune_backward, prune_maurey, prune_randomized
-from hierlasso._model.model import HierLasso
-from hierlasso._results.effects import EffectsResults
-from hierlasso._results.ensemble import Ensemble
-from hierlasso._results.path import LassoPath, lasso_path
-from hierlasso._results.regularized import RegularizedResults
-from hierlasso._results.results import HierLassoResults
-from hierlasso._results.saved import SavedModel, read_json
-from hierlasso._saving import unversioned as _unversioned
-from hierlasso._saving.pickles import _restore as _restore  # pickles name it here
-from hierlasso._support.errors import HierLassoError, HierLassoWarning
+import sys
+from importlib import import_module
+from typing import TYPE_CHECKING
 
-__version__ = "0.2.0"
+from hierlasso._saving.unversioned import OldModules
 
-__all__ = [
-    "EffectsResults",
-    "Ensemble",
-    "HierLasso",
-    "HierLassoError",
-    "HierLassoResults",
-    "HierLassoWarning",
-    "LassoPath",
-    "RegularizedResults",
-    "SavedModel",
-    "datasets",
-    "lasso_path",
-    "prune_backward",
-    "prune_maurey",
-    "prune_randomized",
-    "read_json",
-]
+__version__ = "0.3.0"
 
-_unversioned.provide_old_names()
+if TYPE_CHECKING:
+    pass
+else:
+
+    def __getattr__(name: str) -> object:
+        """Load the package on first use, as SciPy does, since its dependencies take a while."""
+        if name.startswith("_") and name not in ("__all__", "_restore"):
+            raise AttributeError(f"module 'hierlasso' has no attribute {name!r}")
+        return getattr(import_module("hierlasso._public"), name)
+
+    def __dir__() -> list[str]:
+        return ["__version__", *__getattr__("__all__")]
+
+
+sys.meta_path.append(OldModules())

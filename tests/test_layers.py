@@ -14,7 +14,7 @@ STAGES = [
     "_support", "_families", "_lasso", "_fit", "_terms", "_formula", "_data", "_search",
     "_refit", "_dask", "_inference", "_report", "_saving", "_results", "_model",
 ]  # fmt: skip
-LOOSE_FILES = ["datasets", "sklearn", "__init__"]
+LOOSE_FILES = ["datasets", "sklearn", "_public", "__init__"]
 LAYERS = STAGES + LOOSE_FILES
 CORE = ["_support", "_families", "_lasso", "_fit", "_terms", "_search"]
 

@@ -12,7 +12,7 @@ trace): once for their lines or levels, and once with a bend in each.
 
 import itertools
 from collections import defaultdict
-from collections.abc import Collection, Iterator
+from collections.abc import Collection
 from functools import cached_property
 
 import numpy as np
@@ -20,15 +20,14 @@ from scipy import special
 
 from hierlasso._data.encoder import Encoder
 from hierlasso._families.family import Family
+from hierlasso._inference.curves.columns import Shapes
 from hierlasso._search.pool import screened
 from hierlasso._search.regression import Regression
 from hierlasso._support.arrays import Array, row_blocks
 from hierlasso._support.limits import MAX_PLAIN
 from hierlasso._support.tolerances import DISTINCT, TINY
-from hierlasso._terms.clamps import Clamp, to_ordinary_range
-from hierlasso._terms.functions import Function, Levels, Linear, Missing, Ramp
+from hierlasso._terms.functions import Function, Missing, Ramp
 from hierlasso._terms.sample import Sample
-from hierlasso._terms.variables import Variable, is_missing
 
 LEVEL = 0.02  # about the share of randomized trials that lose rows for nothing
 MOST_LEVELS = 20  # a factor is judged by this many of its commonest levels
@@ -112,10 +111,12 @@ class Confounders:
     def _correlations(self) -> tuple[list[Function], Array]:
         """Some functions of the variables, and the correlations of those and then the responses."""
         sample, variables = self._sample, self._encoder.variables
-        clamps = dict(_clamps(variables.values(), sample))
+        gaps = self._encoder.had_missing
+        shapes = [Shapes(v, sample.values[name], name in gaps) for name, v in variables.items()]
+        clamps = {shape.name: shape.clamp for shape in shapes if shape.clamp}
         regression = Regression.build(sample, np.empty((len(sample), 0)), clamps, self._family)
         terms = [
-            (f,) for v in variables.values() for f in _functions(v, sample, clamps.get(v.name))
+            term for shape in shapes for term in (*shape.contrasts(MOST_LEVELS), *shape.ramps(1))
         ]
         kept = self._asked | {
             variables[f.variable].columns for (f,) in screened(regression, terms, MAX_PLAIN)
@@ -127,22 +128,3 @@ class Confounders:
         gram = sum(block.T @ block for block in blocks)
         lengths = np.sqrt(np.diag(gram) + TINY)
         return [f for (f,) in terms], gram / lengths / lengths[:, None]
-
-
-def _clamps(variables: Collection[Variable], sample: Sample) -> Iterator[tuple[str, Clamp]]:
-    for name in (variable.name for variable in variables if variable.kind != "factor"):
-        x = sample.values[name]
-        x = np.sort(x[~np.isnan(x)])
-        yield name, to_ordinary_range(x) if len(x) else Clamp()
-
-
-def _functions(variable: Variable, sample: Sample, clamp: Clamp | None) -> list[Function]:
-    """A variable's line and a bend, or its levels; and the indicator of any missing values."""
-    name, x = variable.name, sample.values[variable.name]
-    found: list[Function] = [Missing(name)] if is_missing(x).any() else []
-    if clamp is None:
-        counts = np.bincount(x[x >= 0])
-        commonest = np.argsort(-counts, kind="stable")[: np.count_nonzero(counts) - 1]
-        return found + [Levels(name, (code,)) for code in commonest[:MOST_LEVELS].tolist()]
-    can_bend = clamp.low < clamp.fill < clamp.high
-    return [*found, Linear(name), *([Ramp(name, clamp.fill)] if can_bend else [])]

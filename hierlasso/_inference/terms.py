@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from hierlasso._refit.design import Design
 from hierlasso._refit.record import Refit
 from hierlasso._refit.regularized import Regularized
 from hierlasso._search.records import Selection
@@ -15,20 +16,24 @@ def entry_round(term: Term, selection: Selection) -> int:
     return next(i for i, done in enumerate(selection.rounds, 1) if term in done.terms)
 
 
-def terms_table(refit: Refit) -> pd.DataFrame:
-    design, solution = refit.selected.design, refit.estimate.solution
+def _searched_terms(design: Design, **columns: Array) -> pd.DataFrame:
+    """A table of the terms that are not fixed, with their variables, degrees and these columns."""
     first = 1 + len(design.fixed)
     index = pd.Index(design.names[first:], name="term", dtype=object)
-    columns = {
-        "variables": pd.Series(design.variables[first:], index, dtype=object),
-        "degree": np.array([len(term) for term in design.terms], dtype=int),
-        "round": np.array(
-            [entry_round(t, refit.selected.selection) for t in design.terms], dtype=int
-        ),
-        "nonzero": solution.nonzero[first:],
-        "estimable": np.isin(np.arange(first, len(solution.nonzero)), solution.columns),
-    }
-    return pd.DataFrame(columns, index)
+    variables = pd.Series(design.variables[first:], index, dtype=object)
+    degrees = np.array([len(term) for term in design.terms], dtype=int)
+    return pd.DataFrame({"variables": variables, "degree": degrees, **columns}, index)
+
+
+def terms_table(refit: Refit) -> pd.DataFrame:
+    design, solution = refit.selected.design, refit.estimate.solution
+    columns = np.arange(1 + len(design.fixed), len(design.products))
+    return _searched_terms(
+        design,
+        round=np.array([entry_round(t, refit.selected.selection) for t in design.terms], dtype=int),
+        nonzero=solution.nonzero[columns],
+        estimable=np.isin(columns, solution.columns),
+    )
 
 
 def history_table(selection: Selection) -> pd.DataFrame:
@@ -43,20 +48,12 @@ def history_table(selection: Selection) -> pd.DataFrame:
 
 
 def lineage(refit: Refit) -> dict[Term, Term]:
-    """Each term's parent: the largest product of some of its factors that any round kept.
-
-    A parent in the final model is preferred. A parent that was pruned gets an entry too.
-    """
-    final = refit.predictor.design.terms
-    ever = {term for done in refit.selected.selection.rounds for term in done.terms}
-    parents: dict[Term, Term] = {}
-    waiting = list(final)
-    for term in waiting:  # parents are appended to the list during the loop
-        parts = sorted(terms_below(term), key=len, reverse=True)
-        parents[term] = next((p for known in (final, ever) for p in parts if p in known), ())
-        if parents[term] and parents[term] not in waiting:
-            waiting.append(parents[term])
-    return parents
+    """Each term's parent: the largest product of some of its factors that is in the model."""
+    terms = refit.predictor.design.terms
+    return {
+        term: max((t for t in terms_below(term) if t in terms), key=len, default=())
+        for term in terms
+    }
 
 
 def standardized_effects(refit: Refit) -> Array:
@@ -72,12 +69,8 @@ def standardized_effects(refit: Refit) -> Array:
 
 def regularized_terms_table(record: Regularized) -> pd.DataFrame:
     design = record.predictor.design
-    first = 1 + len(design.fixed)
-    index = pd.Index(design.names[first:], name="term", dtype=object)
-    columns = {
-        "variables": pd.Series(design.variables[first:], index, dtype=object),
-        "degree": np.array([len(term) for term in design.terms], dtype=int),
-        "searched": np.array([term in record.searched for term in design.terms], dtype=bool),
-        "effect": record.largest_effects[first:],
-    }
-    return pd.DataFrame(columns, index)
+    return _searched_terms(
+        design,
+        searched=np.array([term in record.searched for term in design.terms], dtype=bool),
+        effect=record.largest_effects[1 + len(design.fixed) :],
+    )

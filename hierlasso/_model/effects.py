@@ -49,12 +49,11 @@ def fit_effects(
     warn_of_few_clusters(min(effect.n_clusters or FEW_CLUSTERS for effect in effects), "")
     warned = [
         *(f"One effect is left out. {error}" for error in refused),
-        *cautions.product_cautions(whole, treatments, by),
         *cautions.reference_cautions(treatments, effects),
         *cautions.effect_cautions(whole, treatments, effects),
         *cautions.subgroup_cautions(effects, by),
     ]
-    noted = [*cautions.overlap_cautions(effects, estimand), *cautions.unit_cautions(treatments)]
+    noted = cautions.overlap_cautions(effects, estimand)
     # In a survey of many variables, the default estimand is sound whatever the overlap.
     for caution in warned + noted * (len(effects) == 1 or estimand != "overlap"):
         warn(caution)

@@ -1,4 +1,4 @@
-"""Checks for what can spoil a refit without stopping it, such as near-separation.
+"""Checks for what can spoil a refit without stopping it, such as one row that decides it.
 
 Nothing is dropped or changed here. Each caution is a warning, and a note in the summary.
 """
@@ -11,15 +11,11 @@ from hierlasso._data.split import MIN_EVENTS
 from hierlasso._families.family import Family
 from hierlasso._refit.influence import Influence, deciding_rows
 from hierlasso._refit.leverage import training_region
-from hierlasso._refit.predictor import LinearPredictor
 from hierlasso._refit.record import Refit
-from hierlasso._refit.rows import TYPICAL_ROWS
 from hierlasso._support.errors import listed, warn
-from hierlasso._support.tolerances import PERFECT, TINY
+from hierlasso._support.tolerances import PERFECT
 from hierlasso._terms.sample import Sample
 
-SURE = 1e-4  # a fitted probability this near to 0 or 1 is more than few rows can show
-UNBALANCED = 1.5  # the ratio, either way, of total prediction to total response that is warned of
 SMALL_STRATUM = 3  # strata are small if they average fewer held-out rows than this
 
 
@@ -29,8 +25,6 @@ def with_cautions(record: Refit) -> Refit:
     sample = data.memory(record.on_all_rows)[0]
     cautions = (
         *_deciding_rows(record),
-        *_near_separation(record, sample),
-        *imbalance(record.predictor, sample),
         *rare_classes(record.predictor.family, sample, record.rows_phrase),
         *record.selected.selection.cautions,
         *_parted_strata(record, sample),
@@ -52,25 +46,6 @@ def _deciding_rows(record: Refit) -> list[str]:
     return deciding_rows(influence, data, record.on_all_rows)
 
 
-def imbalance(predictor: LinearPredictor, sample: Sample) -> list[str]:
-    """A caution if the total of the fitted means is far from the total of the responses.
-
-    Least squares under a log link can fit a few huge responses, and give up on the rest.
-    """
-    if predictor.family.is_canonical or not predictor.family.has_dispersion:
-        return []
-    some = sample.thinned(TYPICAL_ROWS)
-    means = predictor.family.mean(predictor.on_rows(some))
-    ratio = some.row_weights @ means / max(some.row_weights @ some.y, TINY)
-    if some.y.min() < 0 or 1 / UNBALANCED < ratio < UNBALANCED:
-        return []
-    advice = "" if predictor.family.is_skewed_amount else " For costs, use family='tweedie'."
-    return [
-        f"The fitted means add up to {ratio:.0%} of the observed total. A few large responses are "
-        f"either fitted badly or dominate the fit.{advice}"
-    ]
-
-
 def rare_classes(family: Family, sample: Sample, rows: str) -> list[str]:
     counts = zip(family.classes, family.class_counts(sample.y), strict=True)
     rare = [f"{label!r} ({count})" for label, count in counts if count < MIN_EVENTS]
@@ -89,23 +64,3 @@ def _parted_strata(record: Refit, sample: Sample) -> list[str]:
         "stratum with another. To keep each stratum whole, also give its column as groups."
     )
     return [note] * (len(sample) < SMALL_STRATUM * len(np.unique(sample.times[:, 2])))
-
-
-def _near_separation(record: Refit, sample: Sample) -> list[str]:
-    """A caution if a binary fit nearly separates the two classes.
-
-    That is so if Σ min(p, 1 − p), over the fitted probabilities p, is less than the number of
-    coefficients, and some p is within `SURE` of 0 or 1.
-    """
-    predictor, found = record.predictor, record.estimate
-    if not predictor.event or record.separated or len(predictor.params) == 1:
-        return []
-    means = predictor.family.mean(predictor.on_rows(sample.thinned(TYPICAL_ROWS)))
-    doubts = np.minimum(means, 1 - means)
-    if doubts.mean() * found.n_rows >= len(predictor.params) or doubts.min() >= SURE:
-        return []
-    return [
-        f"Near-separation on the {record.rows_phrase}: the terms almost separate the two classes, "
-        "so the coefficients are too large and the probabilities too near 0 and 1. Predict with "
-        "fit_regularized()."
-    ]

@@ -16,7 +16,7 @@ from hierlasso._data.types import label_of
 from hierlasso._families.links import Identity
 from hierlasso._fit.qr import IRLSStep
 from hierlasso._refit.background import Background, background_of
-from hierlasso._refit.cautions import imbalance, rare_classes
+from hierlasso._refit.cautions import rare_classes
 from hierlasso._refit.design import Design, fixed_design, with_terms
 from hierlasso._refit.influence import Influence, deciding_rows, far_value
 from hierlasso._refit.leverage import training_region
@@ -193,7 +193,6 @@ def regularize(rows: AllRows, shrinkage: Shrinkage) -> Regularized:
     design = predictor.design
     searched = tuple(_by_level(dict.fromkeys(rows.selected, 1.0), rows.design.encoder))
     cautions = rows.cautions(predictor) + _fixed_cautions(rows.design, design)
-    cautions += tuple(imbalance(predictor, rows.sample))
     for caution in cautions:
         warn(caution)
     kept, eta = split.keep(design.encoder), predictor.on_rows(rows.sample)

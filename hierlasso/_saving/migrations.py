@@ -94,6 +94,14 @@ def _summary_with_page(state: State) -> State:
     return {"_page": page, "tables": state["tables"], "extra_txt": state["extra_txt"]}
 
 
+def _page_without_headings(state: State) -> State:
+    """A fact with no value was a heading, such as "Search, on the selection rows"."""
+    return state | {
+        part: [fact if fact[1] else fact[0].split(", ", 1) for fact in state[part]]
+        for part in ("facts", "details")
+    }
+
+
 def _regularized_with_background(state: State) -> State:
     """Give a regularized fit a background from its examples, and an unbounded response range.
 
@@ -176,7 +184,11 @@ def _selection_with_size_choice(state: State) -> State:
             "sizes": curve["sizes"],
             "scores": curve["loss"],
         }
-    return {"weak": ()} | _dropped("validation")(state) | {"size_choice": choice, "noise": math.inf}
+    return (
+        {"weak": ()}
+        | _dropped("validation", "stop_reason")(state)
+        | {"size_choice": choice, "noise": math.inf}
+    )
 
 
 def _selected_with_notes(state: State) -> State:
@@ -311,6 +323,7 @@ _STEPS: dict[int, dict[str, Migration]] = {
         ),
         "additive model": _added(logged=None),
         "member": _dropped("pvalues"),
+        "page": _page_without_headings,
         "ensemble": lambda state: (
             _renamed(pvalues="_pvalues")(state) | {"_n_variables": len(state["pvalues"])}
         ),

@@ -6,18 +6,17 @@ one that remains is given the names that it has lost. Whichever class a record t
 """
 
 import sys
+from importlib import import_module
 from importlib.abc import Loader, MetaPathFinder
 from importlib.machinery import ModuleSpec
 from types import ModuleType
 
-from hierlasso._formula.transforms import NamedTransform
 from hierlasso._saving.first_release import OLD_NAMES
-from hierlasso._saving.pickles import class_of
 
 _OLD_PACKAGES = {module.rpartition(".")[0] for module in OLD_NAMES}
 
 
-class _OldModules(MetaPathFinder, Loader):
+class OldModules(MetaPathFinder, Loader):
     """An import hook that makes the first release's modules on demand.
 
     Python asks this finder last, and so only about modules that do not exist.
@@ -29,22 +28,24 @@ class _OldModules(MetaPathFinder, Loader):
         return ModuleSpec(name, self, is_package=name in _OLD_PACKAGES)
 
     def exec_module(self, module: ModuleType) -> None:
-        labels = OLD_NAMES.get(module.__name__, {})
-
-        def old_class(name: str) -> type:
-            if name not in labels:
-                raise AttributeError(f"module {module.__name__!r} has no attribute {name!r}")
-            return class_of(labels[name])
-
-        vars(module)["__getattr__"] = old_class
-        if module.__name__ == "hierlasso._formula.transforms":  # these three were functions
-            for name in ("center", "standardize", "bs"):
-                setattr(module, f"_{name}", NamedTransform(name))
+        # The outermost object of a pickle is in a module that is gone, so this comes in time.
+        import_module("hierlasso._public")
+        for name in OLD_NAMES.keys() & sys.modules.keys():
+            _give_old_names(sys.modules[name])
 
 
-def provide_old_names() -> None:
-    """Make the first release's names importable. Call this after the package is imported."""
-    finder = _OldModules()
-    sys.meta_path.append(finder)
-    for name in OLD_NAMES.keys() & sys.modules.keys():
-        finder.exec_module(sys.modules[name])
+def _give_old_names(module: ModuleType) -> None:
+    from hierlasso._formula.transforms import NamedTransform
+    from hierlasso._saving.pickles import class_of
+
+    labels = OLD_NAMES[module.__name__]
+
+    def old_class(name: str) -> type:
+        if name not in labels:
+            raise AttributeError(f"module {module.__name__!r} has no attribute {name!r}")
+        return class_of(labels[name])
+
+    vars(module)["__getattr__"] = old_class
+    if module.__name__ == "hierlasso._formula.transforms":  # these three were functions
+        for name in ("center", "standardize", "bs"):
+            setattr(module, f"_{name}", NamedTransform(name))

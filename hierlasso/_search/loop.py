@@ -77,8 +77,8 @@ class Search:
         self._pruner = Pruner(regression, self.fit, objective)
         self._parts = self.fit.deviance, 0.0, 0.0
 
-    def run(self, most: int, is_size_set: bool = False, is_rough: bool = False) -> str:
-        """Run rounds of up to `most` terms until they stop paying, and say why they ended.
+    def run(self, most: int, is_size_set: bool = False, is_rough: bool = False) -> None:
+        """Run rounds of up to `most` terms until they stop paying.
 
         A rough search, which will be averaged with others, ends once a round leaves half its room.
         """
@@ -86,15 +86,14 @@ class Search:
             size, before = self._next_size(most), self.fit
             gain = self.advance(size, is_size_set)
             if gain < np.inf and self.fit.unexplained < PERFECT:
-                return "the fit is perfect"
+                return
             if is_rough and 2 * len(self.fit.terms) <= size + len(before.terms):
-                return "the model stopped growing"
+                return
             if (
                 gain <= self._worthwhile()
                 and self._polish(before.terms, is_size_set) <= self._worthwhile()
             ):
-                return "the fit stopped improving"
-        return f"it reached the limit of {MAX_ROUNDS} rounds"
+                return
 
     def _worthwhile(self) -> float:
         return max(WORTHWHILE * at_stake(self.fit), TIED)

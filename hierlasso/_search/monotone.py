@@ -18,7 +18,7 @@ from hierlasso._fit.gram import Constrain
 from hierlasso._lasso.cone import nearest_in_cone
 from hierlasso._search.records import SCAN_ROWS
 from hierlasso._search.regression import Matrix, Regression
-from hierlasso._search.shrinkage.average import Coefficient, Pair, Shrinkage
+from hierlasso._search.shrinkage.average import Coefficient
 from hierlasso._support.arrays import Array, by_cluster, sample_rows
 from hierlasso._terms.monotone import MonotoneConstraints, with_main_effects
 from hierlasso._terms.products import Term, term_columns, terms_below
@@ -92,46 +92,6 @@ def made_monotone(
     moved = constraints.lifted(slopes + regression.y_scale * change[n_base:] / scales)
     base = base + regression.y_scale * regression.base @ change[:n_base] - means @ (moved - slopes)
     return {term: coef for term, coef in zip(terms, moved.tolist(), strict=True) if coef}, base
-
-
-def with_monotone_losses(
-    shrinkage: Shrinkage,
-    folds: Sequence[tuple[Regression, Pair, Regression]],
-    variables: Mapping[str, Variable],
-) -> Shrinkage:
-    """The shrinkage, with its validation losses recomputed for the monotone fits.
-
-    The user gets a monotone fit, so its loss is the one to report. Each fold is given as its
-    training rows, its pair of fits and its validation rows.
-    """
-    if not any(variable.direction for variable in variables.values()):
-        return shrinkage
-
-    def loss(share: float) -> float:
-        predictions = (_predicted(rows, pair, share, held, variables) for rows, pair, held in folds)
-        total = sum(
-            held.deviances(eta).sum() for eta, (*_, held) in zip(predictions, folds, strict=True)
-        )
-        return float(total * folds[0][-1].loss_unit / shrinkage.n_rows)
-
-    return replace(shrinkage, loss=loss(shrinkage.share), smoother_loss=loss(0.0))
-
-
-def _predicted(
-    rows: Regression, pair: Pair, share: float, held: Regression, variables: Mapping[str, Variable]
-) -> Array:
-    """The linear predictor on the `held` rows, from the average of the pair made monotone.
-
-    `share` is the weight of the searched fit in that average.
-    """
-    terms = with_main_effects([*pair.smoother.terms, *pair.searched.terms], variables)
-    (X, scaling), n_base = rows.large_design(terms), rows.base.shape[1]
-    coefs, places = np.zeros(X.shape[1]), {term: j for j, term in enumerate(terms, n_base)}
-    for weight, fit in zip((1 - share, share), pair, strict=True):
-        coefs[[*range(n_base), *(places[term] for term in fit.terms)]] += weight * fit.coefs
-    cases = MonotoneConstraints(terms, variables, rows.clamps).worst_cases
-    coefs += _change(rows, X, _finite(scaling.scales), coefs, X @ coefs, cases)[0]
-    return held.large_design(terms, scaling)[0] @ coefs + held.offset
 
 
 def contradicted(

@@ -104,7 +104,6 @@ class Selection:
     variables: Mapping[str, Variable]  # the variables of any term in `rounds`
     rounds: tuple[Round, ...]  # empty if there was nothing to search
     chosen: int | None  # index of the round that gave `terms`; None if there are none
-    stop_reason: str
     size_choice: SizeChoice | None  # None if the user set the size
     n_outliers: int = 0  # rows that the search left out, for a far response that nothing explains
     weak: tuple[Term, ...] = ()  # terms of a set size that the refit would determine too poorly

@@ -9,7 +9,7 @@ import numpy as np
 
 from hierlasso._search.levels import regrouped
 from hierlasso._search.loop import Pass, Search
-from hierlasso._search.monotone import contradicted, monotone_terms, with_monotone_losses
+from hierlasso._search.monotone import contradicted, monotone_terms
 from hierlasso._search.objective import Objective
 from hierlasso._search.pool import Pool
 from hierlasso._search.pruning import Pruner, best_on
@@ -40,8 +40,7 @@ SHRUNK_STRICTNESS = 0.6  # the share of the costs that a model pays if it will b
 # missed one. They may have `LARGER` times max_terms.
 MEMBER_STRICTNESS, LARGER = 0.33, 2.0
 WEAK = 0.015  # a share of the expected error
-NO_TERM_HELPS = "no term improved the fit enough to be kept"
-NOTHING_TO_SEARCH = Selection((), {}, {}, (), None, "the formula leaves nothing to search", None)
+NOTHING_TO_SEARCH = Selection((), {}, {}, (), None, None)
 
 
 def select(
@@ -60,12 +59,11 @@ def select(
         if selector.candidates.is_empty:
             return NOTHING_TO_SEARCH
         objective = replace(selector.objective, **prior)
-        search, reason = selector.search(objective, *_size(selector))
+        search = selector.search(objective, *_size(selector))
     terms, size_choice = _readable(selector, search, objective)
     cautions = contradicted(search.regression, terms, selector.candidates.variables)
     terms = monotone_terms(search.regression, terms, selector.candidates.variables)
-    reason = reason if terms else NO_TERM_HELPS
-    found = _selection(selector, search, terms, reason, size_choice)
+    found = _selection(selector, search, terms, size_choice)
     weak = _weak(search, objective, terms) if settings.n_terms else ()
     return replace(found, cautions=cautions, weak=_rounded(selector, weak))
 
@@ -136,7 +134,6 @@ def _selection(
     selector: Selector,
     search: Search,
     terms: tuple[Term, ...],
-    reason: str,
     size_choice: SizeChoice | None,
 ) -> Selection:
     """The record of a search that ends with these terms. A round is added if none kept them."""
@@ -157,7 +154,6 @@ def _selection(
         variables={name: selector.candidates.variables[name] for name in sorted(used)},
         rounds=rounds,
         chosen=same[0] if terms else None,
-        stop_reason=reason,
         size_choice=size_choice,
         n_outliers=selector.n_outliers,
     )
@@ -186,7 +182,7 @@ def lenient_search(selector: Selector) -> Search:
     """A search for terms that will be shrunk, or that another model will test."""
     return selector.search(
         replace(selector.objective, refit=None, strictness=SHRUNK_STRICTNESS), *_size(selector)
-    )[0]
+    )
 
 
 def found_by(selector: Selector, search: Search, terms: Sequence[Term] | None = None) -> Selection:
@@ -198,7 +194,6 @@ def found_by(selector: Selector, search: Search, terms: Sequence[Term] | None = 
         {},
         (),
         None,
-        "",
         None,
         noise=search.regression.noise_sd(search.fit),
     )
@@ -211,22 +206,17 @@ def select_and_shrink(selector: Selector) -> tuple[Selection, Shrinkage, list[tu
     """
     search = lenient_search(selector)
 
-    def validated(
-        fold: tuple[Array, Array],
-    ) -> tuple[tuple[Term, ...], Regression, Pair, Regression]:
+    def validated(fold: tuple[Array, Array]) -> tuple[tuple[Term, ...], Pair, Regression]:
         in_fold = selector.start(search.objective, fold[0])
         if search.fit.terms:  # a fold need go no further than the size of the selected model
             in_fold.run(len(search.fit.terms), _size(selector)[1], is_rough=True)
         terms, rows = found_by(selector, in_fold).terms, in_fold.regression
         pair = fit_pair(rows, selector.smoother_blocks(rows), terms)
-        return terms, rows, pair, selector.regression.take(fold[1])
+        return terms, pair, selector.regression.take(fold[1])
 
     folds = validation_folds(selector.regression, max(selector.n_scanned, SCAN_ROWS), selector.rng)
     found = in_threads(validated, folds, selector.settings.n_jobs)
-    shrinkage = validate_shrinkage([(pair, held) for _, _, pair, held in found])
-    shrinkage = with_monotone_losses(
-        shrinkage, [result[1:] for result in found], selector.candidates.variables
-    )
+    shrinkage = validate_shrinkage([(pair, held) for _, pair, held in found])
     return found_by(selector, search), shrinkage, [terms for terms, *_ in found]
 
 
@@ -241,6 +231,6 @@ def select_small_and_large(selector: Selector) -> tuple[Selection, Selection]:
         replace(selector.objective, refit=None, strictness=MEMBER_STRICTNESS),
         max(most, settings.n_terms or 1),
         is_rough=True,
-    )[0]
+    )
     large = found_by(selector, search)
     return found_by(selector, search, _readable(selector, search, selector.objective)[0]), large

@@ -119,16 +119,18 @@ class Selector:
 
     def search(
         self, objective: Objective, most: int, is_size_set: bool = False, is_rough: bool = False
-    ) -> tuple[Search, str]:
-        """A finished search for at most this many terms, and why its rounds ended."""
+    ) -> Search:
+        """A finished search for at most this many terms."""
         everything = np.arange(len(self.regression))
         if not self.candidates.is_hierarchical:
             if is_size_set:
                 objective = replace(objective, refit=ANY_NUMBER, strictness=0.0)
             search = self.start(objective, everything)
-            return search, search.run(most, is_size_set, is_rough)
+            search.run(most, is_size_set, is_rough)
+            return search
         search = self.start(objective, sample_rows(everything, SCAN_ROWS, self.rng))
-        reason, fit = search.run(most, is_size_set, is_rough), search.fit
+        search.run(most, is_size_set, is_rough)
+        fit = search.fit
         judged = with_tails_judged(search.regression, fit.terms, self._ranges, self._tails)
         if judged is not search.regression:
             search.regression = judged
@@ -140,8 +142,8 @@ class Selector:
             if min(needed, len(everything)) > 2 * SCAN_ROWS:
                 self.n_scanned = needed
                 search = self.start(objective, sample_rows(everything, needed, self.rng), search)
-                reason = search.run(most, is_size_set, is_rough)
+                search.run(most, is_size_set, is_rough)
             if len(search.regression) < len(everything):
                 search = self.start(objective, everything, search)
                 search.settle(most, is_size_set)
-        return search, reason
+        return search

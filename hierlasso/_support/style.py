@@ -10,7 +10,9 @@ from functools import partial
 import matplotlib.pyplot as plt
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
 
 from hierlasso._support.errors import HierLassoError
 from hierlasso._support.untyped import Value
@@ -86,6 +88,16 @@ def _show_once_in_a_notebook(figure: Figure) -> None:
 def _closed(figure: Figure, **_: object) -> dict[str, str]:
     plt.close(figure)
     return {}  # the backend's own formats still apply
+
+
+def show_ratios(axis: Axis) -> None:
+    """Label a logarithmic axis with plain numbers, however narrow or wide its range."""
+    low, high = axis.get_view_interval()
+    subs = (1.0,) if high / low > 1000 else (1.0, 2.0, 5.0)
+    even = MaxNLocator(8, steps=[1, 2, 2.5, 5, 10])
+    axis.set_major_locator(LogLocator(subs=subs, numticks=12) if high / low > 8 else even)
+    axis.set_major_formatter("{x:g}")
+    axis.set_minor_locator(NullLocator())
 
 
 def line_style(i: int) -> dict[str, Value]:

@@ -127,7 +127,7 @@ def test_what_one_cluster_determines_gets_no_error():
     assert res.pvalues.isna().equals(res.bse.isna())
     assert res.anova().pvalue.isna().to_dict() == {"rare": True, "x": False, "z": False}
     assert "one cluster" in str(res.summary())
-    assert res.plot_terms().axes
+    assert [text.get_text() for text in res.plot_terms().axes[0].texts] == [*res.params.index[1:]]
 
 
 def test_slopes_and_bands_survive_a_fixed_effect_for_each_cluster():

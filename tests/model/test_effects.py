@@ -215,7 +215,7 @@ def test_what_spoils_an_effect_is_a_warning_and_a_note(formula, change, message)
         found = effects(formula, small().assign(**change))
     assert message in text_of(found)
     assert np.isnan(found.params.item()) == message.startswith("other")
-    assert found.plot().axes
+    assert len(found.plot().axes[0].get_yticklabels()) == len(found.params)
 
 
 def test_one_treated_cluster_gives_no_p_value():

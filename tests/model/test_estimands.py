@@ -253,7 +253,11 @@ def test_it_survives_pickling():
     again = pickle.loads(pickle.dumps(found))
     assert str(again.summary()) == str(found.summary())
     assert again.sensitivity().equals(found.sensitivity())
-    assert again.plot_overlap().axes
+    heights = [
+        [p.get_data().values.tolist() for p in f.plot_overlap().axes[0].patches[:2]]
+        for f in (again, found)
+    ]
+    assert heights[0] == heights[1]
 
 
 @pytest.mark.parametrize(

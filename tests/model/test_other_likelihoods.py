@@ -98,7 +98,7 @@ def test_a_model_of_no_terms_predicts_the_average(family, terms):
     else:
         np.testing.assert_allclose(res.predict(DATA).iloc[0], 1.0 if family == "cox" else shares)
     assert family != "cox" or res.test_proportional_hazards().df.tolist() == [0]
-    assert str(res.summary())
+    assert "with 0 terms" in str(res.summary())
 
 
 @pytest.mark.parametrize("how", ["fit", "fit_regularized", "fit_ensemble"])

@@ -52,10 +52,10 @@ class Scope:
     smooths_all: bool = False  # whether uncorrelated variables get smooths too
 
     @cached_property
-    def shapes(self) -> dict[str, "_Shapes"]:
+    def shapes(self) -> dict[str, "Shapes"]:
         encoder = self.design.encoder
         return {
-            name: _Shapes(variable, self.sample.values[name], name in encoder.had_missing)
+            name: Shapes(variable, self.sample.values[name], name in encoder.had_missing)
             for name, variable in encoder.variables.items()
         }
 
@@ -137,7 +137,7 @@ def untied(term: Term) -> list[Term]:
     return [term, *(edges for part in parts for edges in itertools.product(*map(one_sided, part)))]
 
 
-class _Shapes:
+class Shapes:
     """The functions of one variable that a wider model can have."""
 
     def __init__(self, variable: Variable, values: Array, has_gaps: bool) -> None:
@@ -162,6 +162,13 @@ class _Shapes:
         self.plain: list[Term] = [(f,) for f in [*[Missing(self.name)] * has_gaps, *self.lines]]
         self._can_bend = self.is_number and not any(b.kind == "column" for b in variable.bases)
 
+    def contrasts(self, most_levels: int) -> list[Term]:
+        """The plain terms, with only the commonest levels, and never with all that occur."""
+        if self.is_number:
+            return self.plain
+        n_levels = min(len(np.unique(self._x[self._x >= 0])) - 1, most_levels)
+        return self.plain[: len(self.plain) - len(self.lines) + n_levels]
+
     def ramps(self, most: int) -> TermBlock:
         """The ramps of this variable's smooth, at most `most`, each with its prior variance.
 
@@ -182,7 +189,7 @@ class _Shapes:
         return {(Ramp(self.name, k, k >= middle),): self.spread**-2 for k in knots.tolist()}
 
 
-def _interaction(first: _Shapes, second: _Shapes) -> tuple[TermBlock, TermBlock]:
+def _interaction(first: Shapes, second: Shapes) -> tuple[TermBlock, TermBlock]:
     """The products of two variables' lines or levels, and the products in which either bends."""
     sides = [
         ({(line,): shape.spread**-2 for line in shape.lines}, shape.ramps(FEW_KNOTS))
@@ -198,7 +205,7 @@ def _interaction(first: _Shapes, second: _Shapes) -> tuple[TermBlock, TermBlock]
 
 
 def _by_correlation(
-    shapes: Mapping[str, _Shapes], asked: Collection[str], sample: Sample
+    shapes: Mapping[str, Shapes], asked: Collection[str], sample: Sample
 ) -> dict[str, float]:
     """The other variables, each with its greatest correlation with any that is asked about.
 

@@ -109,7 +109,10 @@ def _curves(view: View, axes: Sequence[GridAxis], is_local: bool, alpha: float) 
     examples, blank = view.examples(), np.full(len(index), "")
     possible, found = _possible_means(view), []
     if is_local:
-        local, leverage = _local_effects(view, examples, axes)
+        leverage = Leverage(
+            view.equation, view.judged, examples.sample, readers(view.encoder, names)
+        )
+        local = LocalEffects(examples, axes, leverage)
         means = [
             _local_means(view, model, examples, index, local, leverage) for model in view.models
         ]
@@ -126,22 +129,6 @@ def _curves(view: View, axes: Sequence[GridAxis], is_local: bool, alpha: float) 
         shown = view if label is None else view._replace(response=(view.response[0], str(label)))
         found.append(Curve(table.set_axis(index).assign(blank=why), shown, possible))
     return found
-
-
-def _local_effects(
-    view: View, examples: Examples, axes: Sequence[GridAxis]
-) -> tuple[LocalEffects, Leverage]:
-    moving = readers(view.encoder, [axis.values.name for axis in axes])
-    leverage = Leverage(view.equation, view.judged, examples.sample, moving)
-    return LocalEffects(examples, axes, leverage), leverage
-
-
-def is_tied(view: View, name: str) -> bool:
-    """Whether most of the data is out of reach for a change in this column alone."""
-    view = view.thinned(SURFACE_ROWS)
-    axis = grid_axis(view.equation, view.frame, name, N_POINTS[1], FEW_VALUES)
-    local = _local_effects(view, view.examples(), [axis])[0]
-    return bool(local.is_unreached.sum() > (~local.is_empty).sum() / 2)
 
 
 def _possible_means(view: View) -> tuple[float, float]:

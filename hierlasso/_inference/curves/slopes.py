@@ -16,7 +16,6 @@ from hierlasso._data.types import in_array_units
 from hierlasso._families.likelihood import as_vector
 from hierlasso._inference.curves.answers import Answers, Model, View
 from hierlasso._inference.curves.changes import Grouping, Mover, mover, sample_of
-from hierlasso._inference.curves.means import is_tied
 from hierlasso._inference.curves.stretches import Move, Scale, between, differences, stretches
 from hierlasso._inference.curves.subgroups import members, subgroups
 from hierlasso._refit.predictor import NO_RATIOS
@@ -42,12 +41,6 @@ def slopes(
     view = answers.slopes_view(name, by)
     moving = mover(view, name)
     moves = _moves(name, moving, at)
-    if name in view.equation.encoder.types and is_tied(view, name):
-        warn(
-            f"Other variables nearly determine {name!r}, so the data does not show it changing "
-            "alone. These slopes follow from the model's form, and their standard errors do not "
-            "allow for that."
-        )
     if by is not None and _is_pooled(view, name, by):
         warn(
             f"No term of this model has both {name} and {by}, so these estimates cannot show "

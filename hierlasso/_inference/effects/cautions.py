@@ -14,7 +14,6 @@ from hierlasso._refit.influence import cooks_distances, decides_note, far_value
 from hierlasso._support.errors import listed
 from hierlasso._support.outliers import extent
 from hierlasso._support.tolerances import PERFECT
-from hierlasso._terms.products import data_columns
 
 POOR_SHARE = 0.05  # this share of the rows may have poor overlap without a warning
 NEARLY_DETERMINE = (
@@ -111,34 +110,6 @@ def subgroup_cautions(effects: Sequence[Effect], by: str | None) -> list[str]:
     untested = [label for effect in effects for label in effect.untested]
     note = f"The test that effects differ by {by} leaves out {listed(untested)}."
     return [note] * bool(by and untested)
-
-
-def unit_cautions(treatments: Sequence[Treatment]) -> list[str]:
-    return [
-        f"{treatment.name} is {' or '.join(treatment.values)}, and its effect is for one unit. To "
-        f"compare the two values, write C({treatment.name}) in the formula."
-        for treatment in treatments
-        if treatment.values and np.ptp(treatment.matrix[treatment.known]) != 1
-    ]
-
-
-def product_cautions(whole: Split, treatments: Sequence[Treatment], by: str | None) -> list[str]:
-    """A caution for each product in fixed(...) of a treatment with variables other than `by`."""
-    variables = whole.training.encoder.variables
-    notes: dict[frozenset[str], str] = {}
-    for column in whole.training.fixed:
-        columns = set(data_columns(column.term, variables))
-        for treatment in treatments if len(column.term) > 1 else ():
-            others = sorted(columns.difference(treatment.variable.columns))
-            if others and len(others) < len(columns) and others != [by]:
-                notes.setdefault(
-                    frozenset(columns),
-                    f"fixed(...) has the product {':'.join([treatment.name, *others])}, but the "
-                    f"effect of {treatment.name} here is an average over {' and '.join(others)}. "
-                    f"For each subgroup's own, use fit_effects({treatment.name!r}, "
-                    f"by={others[0]!r}).",
-                )
-    return list(notes.values())
 
 
 def _unadjusted(whole: Split, treatments: Sequence[Treatment]) -> list[str]:

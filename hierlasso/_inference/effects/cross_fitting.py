@@ -85,7 +85,7 @@ def search_fold(problem: Problem, fold: int) -> FoldTerms:
     if selector.candidates.is_empty or np.ptp(selector.regression.y) == 0:
         return FoldTerms((), blocks, selector.candidates.clamps)
     if not problem.is_cross_fitted:
-        search = selector.search(selector.objective, selector.most_terms)[0]
+        search = selector.search(selector.objective, selector.most_terms)
         return FoldTerms(search.fit.terms, blocks, search.regression.clamps)
     most = min(TERMS_FACTOR * np.cbrt(len(sample) / alike), selector.most_terms)
     rows = sample_rows(np.arange(len(selector.regression)), SCAN_ROWS, selector.rng)

@@ -8,22 +8,18 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 from scipy.optimize import minimize_scalar
 
 from hierlasso._families.distributions import FAMILIES
-from hierlasso._search.regression import Regression
-from hierlasso._search.shrinkage.folds import N_FOLDS, draw_folds
+from hierlasso._fit.penalties import FREE
+from hierlasso._fit.rows import Block
+from hierlasso._fit.smoother import Smoother
 from hierlasso._support.arrays import Array, standardize
 from hierlasso._support.tolerances import DEPENDENT, TINY
 from hierlasso._terms.sample import Sample
 
 MEAN_KNOTS = (0.0, 0.1, 0.3, 0.5, 0.7, 0.9)  # of ramps in the rank of the fitted mean
 MOST_LEVELS = 8  # this many of a factor's commonest levels each get a column
-PENALTIES = 10.0 ** np.linspace(4, 1, 5)  # ridge, on standardized columns
-# A variable's penalty is this many times that of the fitted mean's columns, since most variables do
-# not affect the spread.
-VARIABLE_PENALTY = 3.0
 LEAST_VARIANCE = 0.03  # share of a side's mean square, added to every row to keep logs finite
 CAP = 1 / 200  # this share of the residuals, the largest in size, is winsorized
 POWER_SD, POWERS = 0.5, (-2.0, 2.0)  # of the prior about one, and the range, of a weight's power
@@ -109,21 +105,13 @@ def learn_spread(sample: Sample, eta: Array, residuals: Array) -> Spread:
 
 
 def _side(X: Array, squares: Array, groups: Array | None) -> Array:
-    """Quasi-Poisson ridge coefficients for one side's squares, at the best validated penalty."""
+    """The quasi-Poisson smoother of one side's squares.
+
+    The variables have a penalty apart from the fitted mean's, since most do not affect the spread.
+    """
     if not squares.any():
         return np.zeros(X.shape[1])
-    y = squares / squares.mean() + LEAST_VARIANCE
-    family = FAMILIES["poisson"]
-    regression = Regression.build(Sample({}, y), np.empty((len(y), 0)), {}, family)
-    relative = np.full(X.shape[1], VARIABLE_PENALTY)
-    relative[: 1 + len(MEAN_KNOTS)] = [0.0, *[1.0] * len(MEAN_KNOTS)]
-    folds = draw_folds(
-        len(y), None if groups is None else pd.factorize(groups)[0], np.random.default_rng(0)
-    )
-    losses = np.zeros(len(PENALTIES))
-    for held in folds if len(folds) == N_FOLDS else ():
-        fitted, eta = regression.take(np.flatnonzero(~held)), None
-        for j, penalty in enumerate(PENALTIES):
-            coefs, eta, _ = fitted.solve(X[~held], penalty * relative, eta)
-            losses[j] += family.deviance(y[held], X[held] @ coefs).sum()
-    return regression.solve(X, PENALTIES[losses.argmin()] * relative, None)[0]
+    ones = np.ones(len(X))
+    rows = Block(X, squares / squares.mean() + LEAST_VARIANCE, ones, 0 * ones, groups)
+    blocks = np.repeat([FREE, 0, 1], [1, len(MEAN_KNOTS), X.shape[1] - 1 - len(MEAN_KNOTS)])
+    return Smoother(rows, FAMILIES["poisson"], blocks, np.ones(len(blocks)), True).fit().coefs

@@ -14,7 +14,7 @@ from hierlasso._formula.expressions import Column, Constant, Expression, Operati
 from hierlasso._formula.operations import SETTLING
 from hierlasso._support.errors import HierLassoError
 from hierlasso._terms.clamps import Clamp
-from hierlasso._terms.functions import Function, Linear, threshold
+from hierlasso._terms.functions import Function, Haar, Linear, Polynomial, Ramp, Step, threshold
 
 
 def refusal(
@@ -77,21 +77,39 @@ def is_text(node: Expression, source: Source) -> bool:
     return isinstance(node, Constant) and isinstance(node.value, str)
 
 
-def centred(x: str, line: Function, number: Callable[[float], str]) -> str:
-    """Code for a line, which is the variable less any centre."""
-    assert isinstance(line, Linear)
-    return f"({x} - {number(line.centre)})" if line.centre else x
+def shape_of(
+    function: Function, x: str, number: Callable[[float], str], both: str
+) -> tuple[list[tuple[str, str]], str]:
+    """Code for a function of x: conditions with their values, and the value if none holds.
+
+    `both` is the language's operator that joins two conditions.
+    """
+
+    def between(low: float, high: float) -> str:
+        ends = ((">", low), ("<=", high))
+        return both.join(
+            f"({x} {s} {number(threshold(end))})" for s, end in ends if math.isfinite(end)
+        )
+
+    if isinstance(function, Ramp):
+        first, second = (x, number(function.knot))[:: 1 if function.rising else -1]
+        return [(f"{first} > {second}", f"{first} - {second}")], "0"
+    if isinstance(function, Step):
+        return [(between(function.low, function.high), "1")], "0"
+    if isinstance(function, Haar):
+        return [
+            (between(function.low, function.middle), "1"),
+            (between(function.middle, function.high), "-1"),
+        ], "0"
+    if isinstance(function, Polynomial):
+        return [], polynomial(x, function.center, function.scale, function.coefs, number)
+    assert isinstance(function, Linear)
+    return [], f"({x} - {number(function.centre)})" if function.centre else x
 
 
 def clamp_tests(clamp: Clamp) -> list[tuple[str, float]]:
     """The pairs ("<", low) and (">", high) that test for a value beyond a clamp's finite bounds."""
     return [(s, end) for s, end in (("<", clamp.low), (">", clamp.high)) if math.isfinite(end)]
-
-
-def step_tests(x: str, low: float, high: float, number: Callable[[float], str]) -> list[str]:
-    """The comparisons that together test low < x <= high, where a step equals one."""
-    ends = ((">", low), ("<=", high))
-    return [f"{x} {symbol} {number(threshold(end))}" for symbol, end in ends if math.isfinite(end)]
 
 
 def spline_pieces(

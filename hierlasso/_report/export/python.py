@@ -1,6 +1,5 @@
 """The fitted model as Python that gives the same predictions with no hierlasso installed."""
 
-import itertools
 import math
 import textwrap
 from collections.abc import Sequence
@@ -17,20 +16,18 @@ from hierlasso._formula.operations import COMPARISONS, SETTLING, UFUNCS
 from hierlasso._refit.design import Design
 from hierlasso._refit.predictor import LinearPredictor
 from hierlasso._report.export.expressible import (
-    centred,
     checked_operation,
     clamp_tests,
     column_type,
     constant_value,
     is_text,
     operands,
-    polynomial,
+    shape_of,
     spline_pieces,
-    step_tests,
 )
 from hierlasso._support.arrays import Array
 from hierlasso._terms.clamps import Clamp
-from hierlasso._terms.functions import Function, Haar, Levels, Missing, Polynomial, Ramp, Step
+from hierlasso._terms.functions import Function, Levels, Missing
 
 FORMAT = "python"
 INVERSE_LINKS = {
@@ -182,10 +179,6 @@ def _indicator(condition: str) -> str:
     return _case([(condition, "1.0")], "0.0")
 
 
-def _step(x: str, low: float, high: float) -> str:
-    return _indicator(" & ".join(f"({test})" for test in step_tests(x, low, high, _number)))
-
-
 class _Writer:
     """A writer of Python for a model's terms. `lines` collects assignments of reused values."""
 
@@ -250,17 +243,7 @@ class _Writer:
             *((f"{x} {s} {_number(end)}", _number(end)) for s, end in clamp_tests(clamp)),
         ]
         x = self._named(_case(branches, x), f"{function.variable}, made ready")
-        if isinstance(function, Ramp):
-            knot = _number(function.knot)
-            return f"np.maximum({f'{x} - {knot}' if function.rising else f'{knot} - {x}'}, 0)"
-        if isinstance(function, Step):
-            return _step(x, function.low, function.high)
-        if isinstance(function, Haar):
-            halves = itertools.pairwise((function.low, function.middle, function.high))
-            return "({} - {})".format(*(_step(x, low, high) for low, high in halves))
-        if isinstance(function, Polynomial):
-            return polynomial(x, function.center, function.scale, function.coefs, _number)
-        return centred(x, function, _number)
+        return _case(*shape_of(function, x, _number, " & "))
 
     def _levels(self, function: Levels, source: Source, x: str) -> str:
         name, levels = function.variable, list(source.type.levels)

@@ -2,20 +2,23 @@
 
 import itertools
 import math
+from collections import defaultdict
 from collections.abc import Collection, Sequence
+from dataclasses import replace
 
 import numpy as np
+from numpy.polynomial.chebyshev import Chebyshev, cheb2poly
+from scipy.special import erfcx
 
 from hierlasso._data.encoder import Encoder
 from hierlasso._data.sources import Source
 from hierlasso._families.links import LARGEST_LOG_MEAN
 from hierlasso._refit.predictor import LinearPredictor
 from hierlasso._report.export.expressible import (
-    centred,
     clamp_tests,
     polynomial,
     refusal,
-    step_tests,
+    shape_of,
 )
 from hierlasso._report.export.sql_values import (
     FORMAT,
@@ -28,16 +31,14 @@ from hierlasso._report.export.sql_values import (
     quoted,
 )
 from hierlasso._support.arrays import Array
+from hierlasso._support.untyped import Value
 from hierlasso._terms.clamps import Clamp
 from hierlasso._terms.functions import (
     Function,
-    Haar,
     Levels,
     Linear,
     Missing,
-    Polynomial,
     Ramp,
-    Step,
 )
 
 GROUP = 30  # terms in one bracket, since the engines limit expression trees to a depth of 1,000
@@ -48,7 +49,7 @@ _INVERSE_LINKS = {
 }
 LARGEST_LOG_HAZARD, LARGEST_Z = 6.0, 26.0  # past these, PostgreSQL would stop on underflow
 NEGLIGIBLE = 1e-100  # a product of three such factors and a coefficient does not underflow
-NODE_STEP, N_NODES, NEAR_ZERO = 0.5, 12, 1e-3  # for the approximation in `_normal_probability`
+ERFC_DEGREE = 24  # of the polynomial in `_normal_probability`, which is then exact to 1e-13
 
 
 def sql_expression(predictor: LinearPredictor, dialect: str | None) -> str:
@@ -57,17 +58,7 @@ def sql_expression(predictor: LinearPredictor, dialect: str | None) -> str:
     maybe_flags = {encoder.sources[name].text for name, x in medians.items() if x in (0, 0.5, 1)}
     values = SqlValues(dialect, maybe_flags)
     _check_names(encoder.types, dialect)
-    products = []
-    for j, term in enumerate(design.products[1:], 1):
-        clamps = design.fills if j <= len(design.fixed) else design.clamps
-        products.append(
-            [
-                _levels(f, encoder, values)
-                if isinstance(f, Levels)
-                else _factor(f, encoder.sources[f.variable], clamps.get(f.variable), values)
-                for f in term
-            ]
-        )
+    terms, params = _terms(predictor, values)
     offsets = [values.of(source).code for source in encoder.offsets]
 
     refused = [
@@ -80,15 +71,39 @@ def sql_expression(predictor: LinearPredictor, dialect: str | None) -> str:
     def guarded(code: str) -> str:
         return f"CASE\n{whens}  ELSE {code}\nEND" if whens else code
 
-    terms = [" * ".join(factors) for factors in products]
     if predictor.family.classes:
-        return _class_probabilities(predictor, terms + offsets, guarded("1"), values)
-    eta, link = _linear(predictor.params, terms, offsets), predictor.family.link.name
+        return _class_probabilities(
+            replace(predictor, params=params), terms + offsets, guarded("1"), values
+        )
+    eta, link = _linear(params, terms, offsets), predictor.family.link.name
     if link == "probit":  # DuckDB evaluates a subquery on every row, even inside a CASE
         eta = guarded(eta)
     if math.isfinite(predictor.bound):  # only an effect has one, and its link is the identity
         eta = values.clamped(eta, number(-predictor.bound), number(predictor.bound))
     return guarded(_mean(eta, link, values, encoder.types))
+
+
+def _terms(predictor: LinearPredictor, values: SqlValues) -> tuple[list[str], Array]:
+    """The code of each term but the intercept, and all the coefficients.
+
+    A new level counts as the average of the known ones. Testing for one lists every level, so a
+    factor's main effects leave that to one more term, which they share.
+    """
+    design, terms, of_new = predictor.design, [], defaultdict[str, Value](float)
+    for j, term in enumerate(design.products[1:], 1):
+        clamps, factors = design.fills if j <= len(design.fixed) else design.clamps, []
+        for f in term:
+            source = design.encoder.sources[f.variable]
+            if isinstance(f, Levels):
+                share = len(f.codes) / len(source.type.levels)
+                if len(term) == 1:
+                    of_new[f.variable] += share * predictor.params[j]
+                factors.append(_levels(f, share if len(term) > 1 else 0.0, design.encoder, values))
+            else:
+                factors.append(_factor(f, source, clamps.get(f.variable), values))
+        terms.append(" * ".join(factors))
+    terms += [_levels(Levels(name, ()), 1.0, design.encoder, values) for name in of_new]
+    return terms, np.array([*predictor.params, *of_new.values()])
 
 
 def _linear(params: Array, terms: Sequence[str], offsets: Sequence[str] = ()) -> str:
@@ -178,18 +193,12 @@ def _mean(eta: str, link: str, values: SqlValues, columns: Collection[str]) -> s
 def _normal_probability(eta: str, values: SqlValues, columns: Collection[str]) -> str:
     """SQL for Φ(eta), the standard normal distribution function.
 
-    No engine has erfc, so it is computed to full precision by the trapezoidal rule on its integral,
-    with a correction for the pole. Near zero the rule and the correction cancel, so the Taylor
-    series of erfc is used there.
+    Few engines have erfc. But erfc(z)·exp(z²) / t is a smooth function of t = 2 / (2 + z), so a
+    polynomial in t gives it.
     """
-    h, nodes = NODE_STEP, NODE_STEP * np.arange(1, N_NODES + 1)
-    terms = " + ".join(f"{number(math.exp(-t * t))} / ({number(t * t)} + z * z)" for t in nodes)
-    rule = f"{number(h / math.pi)} * z * EXP(- z * z) * (1 / (2 * z * z) + {terms})"
-    pole = case(
-        [(f"z < {number(math.pi / h)}", f"1 / (1 - EXP({number(2 * math.pi / h)} * z))")], "0"
-    )
-    series = f"0.5 - {number(1 / math.sqrt(math.pi))} * z * (1 - z * z / 3)"
-    tail = case([(f"z < {number(NEAR_ZERO)}", series)], f"{rule} + {pole}")
+    smooth = Chebyshev.interpolate(lambda t: erfcx(2 / t - 2) / t / 2, ERFC_DEGREE, [0, 1])
+    coefs = cheb2poly(smooth.coef).tolist()
+    tail = f"EXP(- z * z) * 2 / (2 + z) * {polynomial('2 / (2 + z)', 0.5, 0.5, coefs, number)}"
     # Subqueries name the values, which would otherwise be written out dozens of times. Without
     # LIMIT 1, PostgreSQL would inline the subqueries, and take minutes to compile the result.
     name = _unused_name(columns)
@@ -198,13 +207,15 @@ def _normal_probability(eta: str, values: SqlValues, columns: Collection[str]) -
     return f"(SELECT CASE WHEN {name} < 0 THEN {tail} ELSE 1 - {tail} END FROM ({named}) AS scaled)"
 
 
-def _levels(function: Levels, encoder: Encoder, values: SqlValues) -> str:
+def _levels(function: Levels, if_new: float, encoder: Encoder, values: SqlValues) -> str:
     name, source = function.variable, encoder.sources[function.variable]
     levels, missing = source.type.levels, either(values.of(source).missing)
-    inside = values.is_among(source, [levels[code] for code in function.codes]), "1"
-    share = number(len(function.codes) / len(levels))
-    if_missing = "0" if name in encoder.had_missing else share
-    return case([(missing, if_missing), inside, (values.is_among(source, levels), "0")], share)
+    branches = [(missing, "0" if name in encoder.had_missing else number(if_new))]
+    if function.codes:
+        branches.append((values.is_among(source, [levels[code] for code in function.codes]), "1"))
+    if if_new:
+        branches.append((values.is_among(source, levels), "0"))
+    return case(branches, number(if_new))
 
 
 def _factor(function: Function, source: Source, clamp: Clamp | None, values: SqlValues) -> str:
@@ -223,7 +234,7 @@ def _factor(function: Function, source: Source, clamp: Clamp | None, values: Sql
     ]
     if values.dialect in (None, "postgresql") and _can_be_tiny(function, clamp):
         branches.append((f"ABS({x}) < {number(NEGLIGIBLE)}", at(0.0)))
-    inside, otherwise = _shape(function, x)
+    inside, otherwise = shape_of(function, x, number, " AND ")
     return case(branches + inside, otherwise)
 
 
@@ -238,22 +249,3 @@ def _can_be_tiny(function: Function, clamp: Clamp) -> bool:
         Ramp(function.variable, 0, False),
     )
     return is_at_zero and clamp.low <= 0 <= clamp.high
-
-
-def _shape(function: Function, x: str) -> tuple[list[tuple[str, str]], str]:
-    """The WHEN branches and the ELSE value of a CASE that computes `function` of x."""
-    if isinstance(function, Ramp):
-        first, second = (x, number(function.knot))[:: 1 if function.rising else -1]
-        return [(f"{first} > {second}", f"{first} - {second}")], "0"
-    if isinstance(function, Step):
-        return [(_between(x, function.low, function.high), "1")], "0"
-    if isinstance(function, Haar):
-        left, right = itertools.pairwise((function.low, function.middle, function.high))
-        return [(_between(x, *left), "1"), (_between(x, *right), "-1")], "0"
-    if isinstance(function, Polynomial):
-        return [], polynomial(x, function.center, function.scale, function.coefs, number)
-    return [], centred(x, function, number)
-
-
-def _between(x: str, low: float, high: float) -> str:
-    return " AND ".join(step_tests(x, low, high, number))

@@ -10,7 +10,7 @@ from matplotlib.axis import Axis
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter, get_epoch
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator, StrMethodFormatter
+from matplotlib.ticker import MaxNLocator
 
 from hierlasso._inference.curves.answers import Answers, EquationAnswers
 from hierlasso._inference.curves.grids import in_units, is_discrete, numbers_of, slices_of
@@ -41,7 +41,6 @@ SCALE_MARGIN = 0.05
 LARGEST_RATIO, LARGEST_DRAWN = 1e6, 1e150  # an unbounded band is cut off at these
 POINTS_SHOWN = 0.05, 0.95  # the quantiles of the partial residuals that the scale must include
 FIRST_YEAR, LAST_YEAR = 1000, 9000  # matplotlib's ticks for dates fail near the years 1 and 9999
-MOST_DECADES = 12
 ROUNDING = 0.01  # of the responses' range; a curve further outside it is not drawn
 WIDER: dict[str, Value] = {"linewidth": 1.6}
 EQUATION: dict[str, Value] = {"linewidth": 1.0, "linestyle": (0, (3, 1.5))}
@@ -89,8 +88,12 @@ def plot_effects(
             axes.set_title(f"{first.view.n_rows:,} complete rows", loc="right", **NOTE)
         _explain_blanks(axes, first.table)
         if axes.get_ylabel() == first.view.family.relative:
-            _as_ratios(axes)
+            axes.set_yscale("log")
+            axes.axhline(1, color=style.GREY, linewidth=0.8, zorder=0)
     _share_scale(heights)
+    for axes in grid:
+        if axes.get_yscale() == "log":
+            style.show_ratios(axes.yaxis)
     if "equation" in drawn[0][0].table:
         lines = [Line2D([], [], color="0.3", **look) for look in (WIDER, EQUATION)]
         place = {"loc": "outside lower center", "ncols": 2} if ax is None else {}
@@ -146,14 +149,6 @@ def _drawable(answers: Answers, names: Sequence[str], kind: str, which: str) -> 
 def _by_panel(found: list[Curve]) -> list[list[Curve]]:
     """The curves grouped into panels: one for all classes, or for a pair, one for each class."""
     return [[curve] for curve in found] if found[0].table.index.nlevels > 1 else [found]
-
-
-def _as_ratios(axes: Axes) -> None:
-    axes.set_yscale("log")
-    axes.axhline(1, color=style.GREY, linewidth=0.8, zorder=0)
-    axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5), numticks=MOST_DECADES))
-    axes.yaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
-    axes.yaxis.set_minor_locator(NullLocator())
 
 
 def _explain_blanks(axes: Axes, table: pd.DataFrame) -> None:

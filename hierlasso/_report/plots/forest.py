@@ -3,7 +3,6 @@
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
 from hierlasso._inference.effects.records import AverageEffects
 from hierlasso._report.text.effects import UNITS, measured, ratio_name
@@ -41,23 +40,10 @@ def plot_forest(record: AverageEffects, alpha: float, ax: Axes | None = None) ->
     if record.is_ratio:
         name = unlogged(record.response) if record.scale == "geometric_ratio" else record.response
         label = f"{ratio_name(record).capitalize()} for {name}"
-        _on_log_scale(axes)
+        axes.set_xscale("log")
+        style.show_ratios(axes.xaxis)
     style.label(axes, label, title=title)
     return figure
-
-
-def _on_log_scale(axes: Axes) -> None:
-    """Put the x axis on a log scale, with plain numbers for ticks however narrow its range.
-
-    The ratio 1 is always among the ticks.
-    """
-    axes.set_xscale("log")
-    low, high = axes.get_xlim()
-    subs = (1.0,) if high / low > 1000 else (1.0, 2.0, 5.0)
-    even = MaxNLocator(8, steps=[1, 2, 2.5, 5, 10])
-    axes.xaxis.set_major_locator(LogLocator(subs=subs) if high / low > 8 else even)
-    axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
-    axes.xaxis.set_minor_locator(NullLocator())
 
 
 def _steps(spreads: Array) -> Array:

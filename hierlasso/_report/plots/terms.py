@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 
-import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -13,7 +12,7 @@ from hierlasso._refit.record import Refit
 from hierlasso._report.text.equation import modelled
 from hierlasso._report.text.escape import wrap_name
 from hierlasso._support import style
-from hierlasso._terms.products import Term, term_name
+from hierlasso._terms.products import Term
 
 MAX_FIXED_SHOWN = 30
 MOST_TICKS = 6  # so that long numbers, such as prices, stay apart
@@ -28,10 +27,8 @@ def plot_terms(refit: Refit) -> Figure:
         _descend((), parents, {term: abs(effects[j, :, 0]).max() for term, j in column.items()})
     )
     fixed = list(range(1, 1 + min(len(design.fixed), MAX_FIXED_SHOWN)))
-    shown = fixed + [column.get(term) for term, _ in tree]
-    names = [design.names[j] for j in fixed]
-    names += [term_name(term, refit.selected.selection.variables) for term, _ in tree]
-    texts = ["\n".join(wrap_name(name, 70)) for name in names]
+    shown = fixed + [column[term] for term, _ in tree]
+    texts = ["\n".join(wrap_name(design.names[j], 70)) for j in shown]
     heights = np.array([0.6 + text.count("\n") * 0.6 + 0.4 for text in texts])
     at = np.cumsum(heights) - heights / 2
     width = style.text_size(texts)[0] + 0.8
@@ -45,11 +42,8 @@ def plot_terms(refit: Refit) -> Figure:
         return figure
     depths = [0] * len(fixed) + [depth for _, depth in tree]
     for text, j, y, depth in zip(texts, shown, at, depths, strict=True):
-        colour = style.GREY if j is None else plt.rcParams["text.color"]
-        left.text(
-            0.2 * depth, y, text, va="center", fontsize=style.SMALL, color=colour, **style.LITERAL
-        )
-        _draw_effect(right, y, None if j is None else effects[j], j in fixed)
+        left.text(0.2 * depth, y, text, va="center", fontsize=style.SMALL, **style.LITERAL)
+        _draw_effect(right, y, effects[j], j in fixed)
     place = {
         term: (0.2 * depth, y) for (term, depth), y in zip(tree, at[len(fixed) :], strict=True)
     }
@@ -72,20 +66,8 @@ def plot_terms(refit: Refit) -> Figure:
     return figure
 
 
-def _draw_effect(axes: Axes, y: float, effect: np.ndarray | None, is_fixed: bool) -> None:
+def _draw_effect(axes: Axes, y: float, effect: np.ndarray, is_fixed: bool) -> None:
     axes.axhline(y, color=style.GREY, alpha=0.15, linewidth=0.6, zorder=0)
-    if effect is None:
-        place = axes.get_yaxis_transform()
-        axes.text(
-            0.01,
-            y,
-            "since pruned",
-            va="center",
-            fontsize=style.X_SMALL,
-            color=style.GREY,
-            transform=place,
-        )
-        return
     for i, (estimate, *limits) in enumerate(effect):  # for each class
         colour = style.colour(i if len(effect) > 1 else int(is_fixed))
         at = y + CLASSES_APART * ((i + 0.5) / len(effect) - 0.5)
@@ -97,6 +79,6 @@ def _descend(
     root: Term, parents: dict[Term, Term], sizes: dict[Term, float], depth: int = 0
 ) -> Iterator[tuple[Term, int]]:
     children = [term for term, parent in parents.items() if parent == root]
-    for child in sorted(children, key=lambda term: -sizes.get(term, 0.0)):
+    for child in sorted(children, key=lambda term: -sizes[term]):
         yield child, depth
         yield from _descend(child, parents, sizes, depth + 1)

@@ -19,6 +19,7 @@ from hierlasso._report.text.phrases import (
     short_formula,
     unlogged,
     wald_cells,
+    wald_header,
 )
 from hierlasso._support.errors import listed
 
@@ -55,34 +56,24 @@ def ratio_name(record: AverageEffects) -> str:
 
 
 def summarize_effects(record: AverageEffects, alpha: float) -> Page:
-    if record.model_ratio:
-        return _of_model(record, alpha)
-    table, groups = record.table(alpha), []
-    has_ate = any(effect.ate is not None for effect in record.effects)
-    for effect in record.effects:
-        rows = [
-            [name, *_cells(table.loc[name], record.is_ratio), f"{share:.0%}"]
-            for name, share in zip(effect.labels, effect.explained, strict=True)
-        ]
-        beside = _ate_cells(effect, record.is_ratio) if has_ate else [[]] * len(rows)
-        groups.append([row + cells for row, cells in zip(rows, beside, strict=True)])
-    limits = f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"
-    first = [ratio_name(record)] if record.is_ratio else ["effect", "std err"]
-    header = ["", *first, "t", "P>|t|", *limits, "df", "predicted"]
-    title = f"Adjusted average effects on {record.response}"
-    return Page(title, _facts(record), header + ["ATE (se)"] * has_ate, groups, _notes(record))
-
-
-def _of_model(record: AverageEffects, alpha: float) -> Page:
     table, name = record.table(alpha), ratio_name(record)
-    groups = [
-        [[label, *_cells(table.loc[label], record.is_ratio)[:-1]] for label in effect.labels]
-        for effect in record.effects
-    ]
-    first = [name] if record.is_ratio else [f"log {name}", "std err"]
-    header = ["", *first, "t", "P>|t|", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
-    facts = [fact for fact in _facts(record) if fact[0] != "Averaged over"]
-    return Page(f"Adjusted effects on {record.response}", facts, header, groups, _notes(record))
+    first = [f"log {name}" if record.model_ratio else "effect", "std err"]
+    header = wald_header([name] if record.is_ratio else first, alpha)
+    has_ate, groups = any(effect.ate is not None for effect in record.effects), []
+    for effect in record.effects:
+        rows = [[label, *_cells(table.loc[label], record.is_ratio)] for label in effect.labels]
+        for row, share, ate in zip(
+            rows, effect.explained, _ate_cells(effect, record.is_ratio), strict=True
+        ):
+            if not record.model_ratio:
+                row += [f"{share:.0%}", ate] if has_ate else [f"{share:.0%}"]
+        groups.append(rows)
+    if not record.model_ratio:
+        header += ["predicted", "ATE (se)"] if has_ate else ["predicted"]
+    title = (
+        f"Adjusted {'effects' if record.model_ratio else 'average effects'} on {record.response}"
+    )
+    return Page(title, _facts(record), header, groups, _notes(record))
 
 
 def _cells(row: pd.Series, is_ratio: bool) -> list[str]:
@@ -93,15 +84,14 @@ def _cells(row: pd.Series, is_ratio: bool) -> list[str]:
     return cells
 
 
-def _ate_cells(effect: Effect, is_ratio: bool) -> list[list[str]]:
-    pairs = np.full((2, len(effect.labels)), np.nan) if effect.ate is None else effect.ate
+def _ate_cells(effect: Effect, is_ratio: bool) -> list[str]:
+    if effect.ate is None:
+        return [""] * len(effect.labels)
     return [
-        [
-            ""
-            if math.isnan(se)
-            else f"{ratio(np.exp(ate)) if is_ratio else number(ate)} ({number(se)})"
-        ]
-        for ate, se in pairs.T
+        ""
+        if math.isnan(se)
+        else f"{ratio(np.exp(ate)) if is_ratio else number(ate)} ({number(se)})"
+        for ate, se in effect.ate.T
     ]
 
 
@@ -120,9 +110,10 @@ def _facts(record: AverageEffects) -> Facts:
         ("Formula", short_formula(record.formula)),
         ("Rows", f"{used}{record.counts.selection:,}{weighted}, {dropped_fact(record.counts)}"),
         *left_out_facts(record.left_out),
-        ("Averaged over", POPULATIONS[record.estimand].format(_treated(record))),
-        ("Method", f"{method}; {errors} errors"),
     ]
+    if not record.model_ratio:
+        facts.append(("Averaged over", POPULATIONS[record.estimand].format(_treated(record))))
+    facts.append(("Method", f"{method}; {errors} errors"))
     tests = "; ".join(f"{p_is(e.pvalue_differs)} for {e.name}" for e in record.effects)
     return facts + [(f"Differs by {record.by}", tests)] * (record.by is not None)
 

@@ -87,7 +87,7 @@ def search_facts(refit: Refit) -> Facts:
     rounds = counted(len(selection.rounds), "round")
     parts = [f"{rounds} of {settings.search}, {settings.prune} pruning, seed {settings.seed}"]
     if not selection.terms:
-        parts.append(selection.stop_reason)
+        parts.append("no term improved the fit enough to be kept")
     elif not settings.n_terms and len(selection.terms) >= settings.max_terms:
         parts.append(f"it reached max_terms={settings.max_terms}")
     if selection.n_outliers:

@@ -39,7 +39,7 @@ def modifier_facts(refit: Refit, effect: ModifiedEffect, alpha: float) -> Facts:
     labels = {"all": "Average" if n_terms else "Constant effect"}
     labels |= {"least": "Lowest third", "most": "Highest third", "difference": "Difference"}
     return [
-        (f"The effect, on {rows} rows", ""),
+        ("Estimated on", f"{rows} rows"),
         ("Varies", varies),
         *((labels[str(name)], _estimate(row, alpha)) for name, row in table.iterrows()),
         ("Covariance", covariance_fact(found)),

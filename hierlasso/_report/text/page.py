@@ -14,7 +14,7 @@ WIDTH = 100
 FEW_ROWS = 10  # a longer table has blank lines between its groups
 LEFT = 'style="text-align:left;white-space:pre-wrap"'
 LATEX_ROWS = 20  # rows per tabular, which then fits a page even if each name takes two lines
-Facts = Sequence[tuple[str, str]]  # a pair with no value is a heading
+Facts = Sequence[tuple[str, str]]
 Groups = Sequence[Sequence[Sequence[str]]]  # groups of rows of cells
 
 
@@ -79,27 +79,25 @@ class Page:
 
 
 def _fact_lines(facts: Facts, width: int) -> list[str]:
-    indent, lines = max(len(label) for label, value in facts if value) + 4, []
-    for label, value in facts:
-        lines += _wrapped(value, width, f"  {label}:".ljust(indent)) if value else [label]
-    return lines
+    indent = max(len(label) for label, _ in facts) + 4
+    return [
+        line
+        for label, value in facts
+        for line in _wrapped(value, width, f"  {label}:".ljust(indent))
+    ]
 
 
 def _html_facts(facts: Facts, caption: str = "") -> str:
     parts = [f'<table class="simpletable">{caption}']
     for label, value in facts:
         cells = f"<td {LEFT}>{html.escape(label)}</td><td {LEFT}>{html.escape(value)}</td>"
-        heading = f'<th colspan="2" {LEFT}>{html.escape(label)}</th>'
-        parts.append(f"<tr>{cells if value else heading}</tr>")
+        parts.append(f"<tr>{cells}</tr>")
     return "\n".join([*parts, "</table>"])
 
 
 def _latex_facts(facts: Facts) -> list[str]:
     lines = [r"\begin{tabular}{lp{0.7\linewidth}}", r"\toprule"]
-    for label, value in facts:
-        heading = rf"\multicolumn{{2}}{{l}}{{\textbf{{{latex(label)}}}}} \\"
-        lines.append(_latex_row([label, value]) if value else heading)
-    return [*lines, r"\bottomrule", r"\end{tabular}"]
+    return [*lines, *map(_latex_row, facts), r"\bottomrule", r"\end{tabular}"]
 
 
 def latex_table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:

@@ -146,6 +146,12 @@ def reading_notes(design: Design, clipped: Collection[str], first: Sequence[str]
     return [f"In the table, {'; '.join(parts)}."] if parts else []
 
 
+def wald_header(first: Sequence[str], alpha: float, letter: str = "t") -> list[str]:
+    """The headings of the names and of `wald_cells`, of which those of the estimate come `first`.
+    """
+    return ["", *first, letter, f"P>|{letter}|", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]", "df"]
+
+
 def wald_cells(row: pd.Series, is_ratio: bool = False) -> list[str]:
     """The formatted cells for one row of `wald_table`. A ratio has no standard error."""
     coef, se, statistic, pvalue, lower, upper, df = row

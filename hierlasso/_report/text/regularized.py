@@ -76,6 +76,8 @@ def _facts(record: Regularized) -> Facts:
     rows = f"{counts.selection:,}, {dropped_fact(counts)}"
     n_others, share = len(terms) - n_searched - n_plain, shrinkage.share
     validated = f"{loss_name(family)} {number(shrinkage.loss)} on {shrinkage.n_rows:,} rows"
+    if direction_notes(predictor.design):
+        validated += ", before the fit was made monotone"
     return [
         *data_facts(predictor, rows, record.left_out),
         (measure, f"{value} on the rows fitted"),

@@ -26,6 +26,7 @@ from hierlasso._report.text.phrases import (
     rows_fact,
     unlogged,
     wald_cells,
+    wald_header,
 )
 from hierlasso._support.checks import check_alpha
 from hierlasso._support.errors import HierLassoError
@@ -75,15 +76,11 @@ def summarize(
         title = title or modifier_title(refit.effect)
     title = title or f"Hierarchical LASSO regression of {response or refit.predictor.response}"
     letter = "z" if refit.estimate.df == math.inf else "t"
-    header = [
-        "",
-        *([refit.predictor.ratio[0]] if ratios else ["coef", "std err"]),
-        letter,
-        f"P>|{letter}|",
-        f"[{alpha / 2:g}",
-        f"{1 - alpha / 2:g}]",
-        *["df"] * (refit.estimate.dfs is not None),
-    ]
+    header = wald_header(
+        [refit.predictor.ratio[0]] if ratios else ["coef", "std err"], alpha, letter
+    )
+    if refit.estimate.dfs is None:
+        header.remove("df")
     facts = [
         *data_facts(refit.predictor, rows_fact(refit.selected.counts), refit.selected.left_out),
         *(modifier_facts(refit, refit.effect, alpha) if refit.effect else leading_facts(refit)),

@@ -12,7 +12,7 @@ from hierlasso._refit.design import Design
 from hierlasso._refit.predictor import of_class
 from hierlasso._refit.wald import wald_table
 from hierlasso._report.text.page import Page
-from hierlasso._report.text.phrases import wald_cells
+from hierlasso._report.text.phrases import wald_cells, wald_header
 from hierlasso._results.inherited.common import Adjusted, on_all_rows
 from hierlasso._results.inherited.influence import glm_influence
 from hierlasso._results.inherited.private import remove_glm_data
@@ -184,7 +184,6 @@ class Margins(DiscreteMargins):
         names = [of_class(term, label) for label in classes for term in terms] or terms
         table = self._table(alpha).set_axis(names)
         rows = [[str(name), *wald_cells(row)] for name, row in table.iterrows()]
-        limits = f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"
-        header = ["", options["method"], "std err", "t", "P>|t|", *limits, "df"]
+        header = wald_header([options["method"], "std err"], alpha)
         title, facts = f"Marginal effects on {predictor.response}", [("At", options["at"])]
         return HierLassoSummary(Page(title, facts, header, [rows], []))
