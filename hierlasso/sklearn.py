@@ -1,6 +1,7 @@
 """scikit-learn estimators. They need the `sklearn` extra."""
 
 from collections.abc import Collection
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -39,35 +40,20 @@ _SMALL = 50  # with fewer rows than this, or half as many in a class, nothing is
 DENSE_COPIES = 3
 
 
+@dataclass(eq=False, repr=False, kw_only=True)
 class _Estimator(BaseEstimator):
-    def __init__(
-        self,
-        *,
-        n_terms: int | str = "auto",
-        max_terms: int = 40,
-        n_lasso: int | None = None,
-        max_degree: int | None = 3,
-        interactions: Collection[Collection[str]] | None = None,
-        search: str = "scan",
-        prune: str = "backward",
-        holdout: float | str = "auto",
-        missing: str = "indicator",
-        extrapolate: str = "auto",
-        seed: int = 0,
-        n_jobs: int | None = 1,
-    ) -> None:
-        self.n_terms = n_terms
-        self.max_terms = max_terms
-        self.n_lasso = n_lasso
-        self.max_degree = max_degree
-        self.interactions = interactions
-        self.search = search
-        self.prune = prune
-        self.holdout = holdout
-        self.missing = missing
-        self.extrapolate = extrapolate
-        self.seed = seed
-        self.n_jobs = n_jobs
+    n_terms: int | str = "auto"
+    max_terms: int = 40
+    n_lasso: int | None = None
+    max_degree: int | None = 3
+    interactions: Collection[Collection[str]] | None = None
+    search: str = "scan"
+    prune: str = "backward"
+    holdout: float | str = "auto"
+    missing: str = "indicator"
+    extrapolate: str = "auto"
+    seed: int = 0
+    n_jobs: int | None = 1
 
     def __sklearn_tags__(self) -> Untyped:
         tags = super().__sklearn_tags__()
@@ -175,6 +161,7 @@ def _merge_copies(
     return distinct, None if (totals == 1).all() else totals
 
 
+@dataclass(eq=False, repr=False, kw_only=True)
 class HierLassoRegressor(RegressorMixin, _Estimator):
     """Hierarchical LASSO regression on an array, or on a data frame with any column types.
 
@@ -204,40 +191,7 @@ class HierLassoRegressor(RegressorMixin, _Estimator):
     True
     """
 
-    family: str | Untyped = "gaussian"  # also for an estimator pickled before it had one
-
-    def __init__(
-        self,
-        *,
-        n_terms: int | str = "auto",
-        max_terms: int = 40,
-        n_lasso: int | None = None,
-        max_degree: int | None = 3,
-        interactions: Collection[Collection[str]] | None = None,
-        search: str = "scan",
-        prune: str = "backward",
-        holdout: float | str = "auto",
-        missing: str = "indicator",
-        extrapolate: str = "auto",
-        seed: int = 0,
-        n_jobs: int | None = 1,
-        family: str | Untyped = "gaussian",
-    ) -> None:
-        super().__init__(
-            n_terms=n_terms,
-            max_terms=max_terms,
-            n_lasso=n_lasso,
-            max_degree=max_degree,
-            interactions=interactions,
-            search=search,
-            prune=prune,
-            holdout=holdout,
-            missing=missing,
-            extrapolate=extrapolate,
-            seed=seed,
-            n_jobs=n_jobs,
-        )
-        self.family = family
+    family: str | Untyped = "gaussian"
 
     def fit(
         self,

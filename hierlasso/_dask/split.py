@@ -20,7 +20,6 @@ from hierlasso._dask.tasks import Partitions, add_up, on_each
 from hierlasso._data.encoder import Encoder
 from hierlasso._data.frame import ByRow, Frame, by_row
 from hierlasso._data.kept import SELECTION_SAMPLE, RefitData
-from hierlasso._data.response import OutOfRange
 from hierlasso._data.split import RowCounts, Split
 from hierlasso._data.splitters import groups_cut, no_rows_marked
 from hierlasso._data.table import Table
@@ -121,10 +120,7 @@ class DaskSplitter:
     def split(self, seed: int, required: Encoder | None = None) -> Split:
         parts, splitter = self.data.to_delayed(), copy(self)
         splitter.required = required
-        try:
-            return splitter._in_stable_order(parts, seed)
-        except OutOfRange as error:
-            raise replace(error, counts=add_up(error.count, parts)) from None
+        return splitter._in_stable_order(parts, seed)
 
     def _in_stable_order(self, parts: Partitions, seed: int) -> Split:
         outcomes = tuple(c for p in self.formula.outcomes for c in columns_of(p.expression))

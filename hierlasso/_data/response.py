@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from numbers import Real
 
 import numpy as np
@@ -22,7 +22,7 @@ from hierlasso._data.types import (
 )
 from hierlasso._families.distributions import FAMILIES, family_for
 from hierlasso._families.family import Family
-from hierlasso._families.links import Log, Logged
+from hierlasso._families.links import Identity, Log, Logged
 from hierlasso._formula.directions import written
 from hierlasso._formula.expressions import Column, Constant, Operation
 from hierlasso._formula.specification import Formula, Predictor
@@ -33,35 +33,6 @@ from hierlasso._terms.variables import MISSING, UNSEEN
 
 LOG_UNITS = {"log": 1.0, "log1p": 1.0, "log2": math.log(2), "log10": math.log(10)}
 SEVERAL_CLASSES = "For several classes, use family='multinomial', or 'ordinal' if in order."
-
-
-@dataclass(eq=False)
-class OutOfRange(HierLassoError):
-    """Raised when a response is outside the family's support.
-
-    If only some of the rows were read, `count` lets the caller count over all rows afterwards.
-    """
-
-    source: Source
-    family: Family
-    example: float
-    suggestion: str
-    counts: Array  # the number of rows out of range, and the number of all rows
-
-    def __reduce__(self) -> tuple[type, tuple]:
-        return type(self), (self.source, self.family, self.example, self.suggestion, self.counts)
-
-    def __post_init__(self) -> None:
-        family, sign = self.family, "negative " * (self.example < 0)
-        self.args = (
-            f"family={family.name!r} needs {family.responses}, but the response "
-            f"{self.source.text!r} has the {sign}value {self.example:g}. It is out of range on "
-            f"{self.counts[0]:,} of {self.counts[1]:,} rows. {self.suggestion}",
-        )
-
-    def count(self, frame: Frame, i: int) -> Array:
-        y = self.source.read(frame) if len(frame) else np.empty(0)
-        return np.array([np.count_nonzero(~self.family.is_valid(y) & ~np.isnan(y)), len(y)])
 
 
 def single_source(predictor: Predictor, frame: Frame, selection: Array | None) -> Source:
@@ -141,15 +112,18 @@ def read_response(source: Source, family: Family, frame: Frame) -> Array:
         return np.where(y == MISSING, np.nan, y)
     invalid = y[~family.is_valid(y) & ~np.isnan(y)]
     if len(invalid):
-        counts = np.array([len(invalid), len(y)])
-        raise OutOfRange(source, family, float(invalid[0]), family_for(y[~np.isnan(y)]), counts)
+        raise HierLassoError(
+            f"family={family.name!r} needs {family.responses}, but the response {source.text!r} "
+            f"has the {'negative ' if invalid[0] < 0 else ''}value {invalid[0]:g}. It is out of "
+            f"range on {len(invalid):,} of {len(y):,} rows read. {family_for(y[~np.isnan(y)])}"
+        )
     return y
 
 
 def logged(source: Source, family: Family) -> Logged | None:
-    """The way back to y, if the response is log(y) or log(y + c), and least squares fits it."""
+    """The way back to y, if the response is log(y) or log(y + c), and its link is the identity."""
     log = source.expression
-    if not (isinstance(log, Operation) and log.name in LOG_UNITS and family.is_least_squares):
+    if not (isinstance(log, Operation) and log.name in LOG_UNITS and family.link == Identity()):
         return None
     (y,), shift = log.arguments, float(log.name == "log1p")
     if isinstance(y, Operation) and y.name == "+":

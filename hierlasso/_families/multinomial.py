@@ -59,9 +59,6 @@ class Multinomial(Binomial):
     def likelihood(self, y: Array, weights: Array, times: Array | None = None) -> Likelihood:
         return MultinomialLikelihood(y.astype(int), weights, len(self.labels))
 
-    def for_responses(self, y: Array) -> Family:
-        return self
-
     def for_trials(self) -> None:
         return None
 

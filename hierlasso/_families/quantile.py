@@ -17,7 +17,7 @@ from scipy.optimize import linprog
 from hierlasso._families.amounts import Gaussian
 from hierlasso._families.likelihood import Conditional, Likelihood, WorkingSums, from_derivatives
 from hierlasso._families.links import Identity
-from hierlasso._support.arrays import Array
+from hierlasso._support.arrays import Array, gram_of
 from hierlasso._support.errors import HierLassoError
 from hierlasso._support.tolerances import PERFECT, TINY
 
@@ -57,6 +57,10 @@ class Quantile(Gaussian):
         return CheckLoss(self.quantile, y, weights)
 
 
+def _is_on_the_fit(residuals: Array) -> Array:
+    return np.abs(residuals) <= ON_THE_FIT * np.abs(residuals).mean()
+
+
 class CheckLoss(Likelihood):
     slight = 0.0
 
@@ -87,21 +91,24 @@ class CheckLoss(Likelihood):
         residuals = self._y - eta
         width, prior = self._width(residuals), PRIOR_ROWS / (2 * self._reach * len(eta))
         below = special.expit(-residuals / (KERNEL_SCALE * width))
-        # An exact fit passes through some rows, which say nothing of the density there.
-        kernel = below * (1 - below) / (KERNEL_SCALE * width) * ~self._is_basic(residuals)
+        # An exact fit passes through some rows, which say nothing of the density there, unless they
+        # are many and so are ties in the response.
+        is_zero = _is_on_the_fit(residuals)
+        kernel = (
+            below
+            * (1 - below)
+            / (KERNEL_SCALE * width)
+            * ~(is_zero & (is_zero.mean() < self._reach))
+        )
         return (kernel + prior * 2 * self._reach / width) / (1 + prior)
-
-    def _is_basic(self, residuals: Array) -> Array:
-        """A mask of the rows on the fit, unless they are many and so are ties in the response."""
-        is_zero = np.abs(residuals) <= ON_THE_FIT * np.abs(residuals).mean()
-        return is_zero & (is_zero.mean() < self._reach)
 
     def _signs(self, eta: Array) -> Array:
         """Each row's derivative of R. One on the fit counts at the root of its variance."""
         residuals = self._y - eta
-        is_zero = np.abs(residuals) <= ON_THE_FIT * np.abs(residuals).mean()
         return np.where(
-            is_zero, math.sqrt(self._tau * (1 - self._tau)), self._tau - (residuals < 0)
+            _is_on_the_fit(residuals),
+            math.sqrt(self._tau * (1 - self._tau)),
+            self._tau - (residuals < 0),
         )
 
     def pearson(self, eta: Array) -> float:
@@ -114,13 +121,12 @@ class CheckLoss(Likelihood):
         gradient = self._weights * (self._tau - special.expit(-residuals / (STEP_SCALE * width)))
         secants = 1 / np.hypot(residuals, 2 * STEP_SCALE * width)
         weights = self._weights * secants * (2 * self._reach / width / secants.mean())
-        rooted = X * np.sqrt(weights)[:, None]
         return from_derivatives(
-            X, rooted.T @ rooted, gradient, weights * fitted, fitted, self.pearson(eta)
+            X, gram_of(X, weights), gradient, weights * fitted, fitted, self.pearson(eta)
         )
 
     def information(self, X: Array, eta: Array) -> Array:
-        return X.T * (self._weights * self._densities(eta)) @ X
+        return gram_of(X, self._weights * self._densities(eta))
 
     def scores(self, X: Array, eta: Array, T: Array) -> Array:
         return X @ T * (self._weights * self._signs(eta))[:, None]

@@ -80,12 +80,8 @@ def fit_model_effects(
     whole = data.whole()
     whole.check_response()
     treatments, refused = read_treatments(whole, names)
-    strata = (
-        whole.training.encoder.follow_up.columns
-        if whole.training.encoder.follow_up and names is None
-        else ()
-    )
-    treatments = [t for t in treatments if t.name not in strata] or treatments
+    if names is None and (follow_up := whole.training.encoder.follow_up):
+        treatments = [t for t in treatments if t.name not in follow_up.columns] or treatments
     additive = additive_model(whole, settings, [treatment.name for treatment in treatments])
     effects = [modelled_effect(additive, treatment) for treatment in treatments]
     warn_of_few_clusters(effects[0].n_clusters or FEW_CLUSTERS, "")

@@ -7,12 +7,15 @@ from hierlasso._data.split import Split
 from hierlasso._inference.curves.columns import CORRELATION_ROWS
 from hierlasso._model.search_inputs import SearchInputs
 from hierlasso._refit.selected import SelectedModel
-from hierlasso._support.arrays import standardize
+from hierlasso._search.pool import screened
+from hierlasso._search.regression import Regression
 from hierlasso._support.limits import MAX_PLAIN
+from hierlasso._terms.clamps import filling
+from hierlasso._terms.functions import Linear
 
 
 def kept_data(split: Split, selected: SelectedModel, inputs: SearchInputs) -> RefitData:
-    """The equation's variables, and up to `MAX_PLAIN` more of those that were searched.
+    """The equation's variables, the factors, and up to `MAX_PLAIN` more numbers that were searched.
 
     If there are more, it keeps those most correlated with the response on the selection rows. With
     no split it keeps no others, since no interval would be valid however wide the model.
@@ -23,14 +26,10 @@ def kept_data(split: Split, selected: SelectedModel, inputs: SearchInputs) -> Re
         others = []
     if len(others) > MAX_PLAIN:
         sample = inputs.sample.thinned(CORRELATION_ROWS)
-        y = sample.y - sample.y.mean()
-
-        def strength(name: str) -> float:
-            x = sample.values[name]
-            known = ~np.isnan(x)
-            if inputs.variables[name].kind == "factor" or not known.any():
-                return np.inf  # its codes are no numbers, and factors are few in wide data
-            return abs(float(y[known] @ standardize(x[known, None])[0][:, 0]))
-
-        others = sorted(others, key=strength, reverse=True)[:MAX_PLAIN]
+        clamps = {
+            n: filling(sample.values[n]) for n in others if inputs.variables[n].kind != "factor"
+        }
+        rows = Regression.build(sample, np.empty((len(sample), 0)), clamps, inputs.settings.family)
+        lines = screened(rows, [(Linear(name),) for name in clamps], MAX_PLAIN)
+        others = [name for name in others if name not in clamps or (Linear(name),) in lines]
     return split.keep(split.training.encoder.only({*in_equation, *others}))

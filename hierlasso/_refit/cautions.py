@@ -16,8 +16,6 @@ from hierlasso._support.errors import listed, warn
 from hierlasso._support.tolerances import PERFECT
 from hierlasso._terms.sample import Sample
 
-SMALL_STRATUM = 3  # strata are small if they average fewer held-out rows than this
-
 
 def with_cautions(record: Refit) -> Refit:
     """Add the cautions and the training region, which only a fit that users hold needs."""
@@ -27,7 +25,6 @@ def with_cautions(record: Refit) -> Refit:
         *_deciding_rows(record),
         *rare_classes(record.predictor.family, sample, record.rows_phrase),
         *record.selected.selection.cautions,
-        *_parted_strata(record, sample),
     )
     for caution in cautions:
         warn(caution)
@@ -54,13 +51,3 @@ def rare_classes(family: Family, sample: Sample, rows: str) -> list[str]:
         "learned about them, so consider merging them with other classes."
     )
     return [note] * bool(rare)
-
-
-def _parted_strata(record: Refit, sample: Sample) -> list[str]:
-    if sample.times is None or sample.groups is not None or record.on_all_rows:
-        return []
-    note = (
-        "The strata are small, and the split has divided them, so few held-out rows share a "
-        "stratum with another. To keep each stratum whole, also give its column as groups."
-    )
-    return [note] * (len(sample) < SMALL_STRATUM * len(np.unique(sample.times[:, 2])))

@@ -53,11 +53,6 @@ def compare_with_linear(split: Split, family: Family, null_deviance: float) -> L
     return LinearComparison(round(n_coefs / family.n_predictors) - 1, r2, ranked)
 
 
-def adjusted(r2: float, n_terms: int, n_rows: int) -> float:
-    """The share of deviance explained, adjusted for the number of terms as R-squared is."""
-    return 1 - (1 - r2) * (n_rows - 1) / (n_rows - 1 - n_terms)
-
-
 def _linear_terms(training: Training) -> list[Term]:
     """Each searched variable as `lm` would take it, whatever its basis."""
     searched = (variable for variable in training.encoder.variables.values() if variable.bases)

@@ -126,6 +126,8 @@ class LinearPredictor:
         """
         if sample.times is not None:
             return replace(self, baseline=baseline_of(sample, self.on_rows(sample)))
+        if logged and not self.family.is_glm:  # a quantile of log(y) is the log of that of y
+            return replace(self, logged=logged)
         if logged:
             residuals = sample.y - self.on_rows(sample)
             return replace(self, logged=logged.smeared(residuals, sample.row_weights))

@@ -11,7 +11,7 @@ from hierlasso._fit.alpha import with_alpha
 from hierlasso._fit.covariance import Estimate, contrast_dfs, estimate
 from hierlasso._fit.solution import solve
 from hierlasso._fit.thresholds import Thresholds, thresholds_at
-from hierlasso._refit.comparison import LinearComparison, adjusted
+from hierlasso._refit.comparison import LinearComparison
 from hierlasso._refit.modifiers import ModifiedEffect
 from hierlasso._refit.monotone import made_monotone
 from hierlasso._refit.predictor import LinearPredictor
@@ -79,14 +79,6 @@ class Refit:
                     "common reference with C(g, Treatment(level))."
                 )
         return notes
-
-    @property
-    def adjusted_fits(self) -> tuple[float, float]:
-        """The adjusted shares of the deviance that the linear model and this one explain."""
-        assert self.comparison is not None
-        found, linear = self.estimate, self.comparison
-        ours = adjusted(found.r2, len(self.predictor.params) - 1, found.n_rows)
-        return adjusted(linear.r2, linear.n_terms, found.n_rows), ours
 
     @property
     def rows(self) -> Rows:

@@ -108,7 +108,10 @@ class Scan:
         """
         if self._lines is None:
             return self._candidates.bases
-        squares, residuals = self._lines**2, residuals.astype(np.float32)
+        squares, residuals = (
+            self._lines**2,
+            (residuals / (np.ptp(residuals) + TINY)).astype(np.float32),
+        )
         squares = (squares - 1) / (squares.std(axis=0) + TINY_FLOAT32)
         merits = ((residuals.T @ self._lines) ** 2 + (residuals.T @ squares) ** 2).max(axis=0)
         names = {self._numbers[j].name for j in largest(merits, MOST_BINNED)}

@@ -27,7 +27,7 @@ from hierlasso._search.selector import ROWS_PER_TERM, Selector
 from hierlasso._search.shrinkage.average import Pair, Shrinkage, fit_pair, validate_shrinkage
 from hierlasso._search.shrinkage.folds import validation_folds
 from hierlasso._support.arrays import Array, independent_columns, sample_rows, square_root
-from hierlasso._support.progress import in_threads, progress_bar
+from hierlasso._support.progress import progress_bar
 from hierlasso._support.tolerances import DISTINCT
 from hierlasso._support.untyped import Value
 from hierlasso._terms.functions import Linear, Ramp
@@ -215,7 +215,7 @@ def select_and_shrink(selector: Selector) -> tuple[Selection, Shrinkage, list[tu
         return terms, pair, selector.regression.take(fold[1])
 
     folds = validation_folds(selector.regression, max(selector.n_scanned, SCAN_ROWS), selector.rng)
-    found = in_threads(validated, folds, selector.settings.n_jobs)
+    found = [validated(fold) for fold in folds]
     shrinkage = validate_shrinkage([(pair, held) for _, pair, held in found])
     return found_by(selector, search), shrinkage, [terms for terms, *_ in found]
 

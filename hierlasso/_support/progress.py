@@ -6,7 +6,6 @@ from typing import TypeVar
 
 from hierlasso._support.untyped import Untyped
 
-Item = TypeVar("Item")
 Result = TypeVar("Result")
 ProgressCallback = Callable[[], object]  # called after each round of a search
 
@@ -38,18 +37,3 @@ def as_they_come(jobs: Iterable[Untyped], n_jobs: int) -> Iterable[Untyped]:
     except ValueError:  # as under "multiprocessing"
         parallel = Parallel(n_jobs)
     return parallel(jobs)
-
-
-def in_threads(
-    function: Callable[[Item], Result], items: Iterable[Item], n_jobs: int
-) -> list[Result]:
-    """Apply `function` to each item in threads, and return the results in order.
-
-    Threads share the data, and run in parallel because NumPy and SciPy release the GIL.
-    """
-    items = list(items)
-    if n_jobs == 1 or len(items) < 2:
-        return [function(item) for item in items]
-    from joblib import Parallel, delayed
-
-    return Parallel(n_jobs, require="sharedmem")(delayed(function)(item) for item in items)

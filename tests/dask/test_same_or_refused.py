@@ -98,7 +98,7 @@ def test_a_pickle_holds_no_task_graph(monkeypatch, is_whole):
     opened = pickle.loads(saved)
     assert b"dask." not in saved
     assert str(opened.summary()) == str(res.summary())
-    drawn = [fit.plot_effects().axes[0].lines[0].get_ydata() for fit in (opened, res)]
+    drawn = [fit.partial_effects("x").effect for fit in (opened, res)]
     np.testing.assert_allclose(*drawn)
     assert_same_fit(copy.deepcopy(res).refit(), res.refit())
     if is_whole:

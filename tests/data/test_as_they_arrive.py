@@ -197,7 +197,7 @@ def test_a_series_is_matched_by_its_labels(option):
 
 def test_the_summary_says_what_weights_mean_and_their_units_change_no_interval():
     res, scaled = (fit("y ~ x + z", DATA, weights=DATA.x * unit) for unit in (1, 1000))
-    assert "not frequencies" in " ".join(str(res.summary()).split())
+    assert "relative, and not counts" in " ".join(str(res.summary()).split())
     pd.testing.assert_frame_equal(*(r.get_prediction(DATA).summary_frame() for r in (res, scaled)))
 
 

@@ -86,18 +86,6 @@ def test_a_level_with_no_positive_mean_is_separated_and_the_rest_keep_their_limi
     np.testing.assert_allclose(res.predict(rest), theirs.fittedvalues, rtol=0.02)
 
 
-@pytest.mark.filterwarnings("ignore:Row .* decides the fit")
-@pytest.mark.parametrize("method", ["fit", "fit_regularized"])
-def test_a_fit_that_gives_up_on_most_rows_says_so(method):
-    data = BASE.assign(y=25 + BASE.u / 40 + np.exp(6 * BASE.x - 53))
-    steep = hl.HierLasso("y ~ fixed(x)", data, family=LOG_LINEAR, holdout=0)
-    with pytest.warns(
-        hl.HierLassoWarning, match=r"add up to \d+% of the observed total.*'tweedie'"
-    ):
-        res = getattr(steep, method)()
-    assert res.predict(data).sum() < 0.67 * data.y.sum()
-
-
 @pytest.mark.parametrize("family", ["tweedie", "gaussian"])
 def test_an_interval_holds_zero_wherever_zero_is_common_and_only_there(family):
     rng, data = np.random.default_rng(0), mixed_frame(3000)

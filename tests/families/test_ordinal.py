@@ -161,3 +161,9 @@ def test_a_class_with_few_or_no_held_out_rows_is_named():
         assert model(data=data, holdout="held").fit().predict(data).shape == (900, 5)
     with pytest.raises(hl.HierLassoError, match="no held-out row has the class 9"):
         model(data=data, holdout=data.index > 600).fit()
+
+
+def test_hypotheses_are_tested_by_name():
+    data = hl.datasets.load("abalone").iloc[::8].assign(age=lambda d: (d.rings // 4).clip(1, 3))
+    res = hl.HierLasso("age ~ fixed(shell_weight + sex)", data, family="ordinal", holdout=0).fit()
+    assert res.t_test("sex[T.M] = 0").pvalue == pytest.approx(res.pvalues["sex[T.M]"])

@@ -120,3 +120,9 @@ def test_what_has_no_meaning_is_refused_by_name():
         model().fit_effects()
     with pytest.raises(hl.HierLassoError, match="predict_interval is not offered for a quantile"):
         model().fit().predict_interval(DATA)
+
+
+def test_a_quantile_of_a_logarithm_is_the_logarithm_of_the_quantile():
+    wages = hl.datasets.load("wages").iloc[::20]
+    res = hl.HierLasso("log(wage) ~ education", wages, family="quantile", quantile=0.8).fit()
+    np.testing.assert_allclose(res.predict(wages, which="original"), np.exp(res.predict(wages)))

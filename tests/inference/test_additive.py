@@ -56,8 +56,7 @@ def test_a_variable_that_acts_only_in_a_product_is_found():
 def test_a_fixed_product_counts_towards_its_variables():
     a, b, noise = np.random.default_rng(0).normal(size=(3, 300))
     data = pd.DataFrame({"a": a, "b": b, "y": a * b / 3 + noise})
-    with pytest.warns(hl.HierLassoWarning, match="is an average over b"):
-        eff = hl.HierLasso("y ~ fixed(a * b)", data).fit_effects("a")
+    eff = hl.HierLasso("y ~ fixed(a * b)", data).fit_effects("a")
     assert eff.anova().pvalue["a"] < 0.001
 
 

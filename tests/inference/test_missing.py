@@ -37,7 +37,7 @@ def test_a_slope_is_not_biased_and_the_search_keeps_every_row():
 
 def test_a_report_has_the_tests_of_incomplete_data(tmp_path):
     hl.HierLasso("y ~ .", DATA[:600]).fit().to_html(tmp_path / "report.html")
-    assert "Importance" in (tmp_path / "report.html").read_text()
+    assert "<th>rows</th>" in (tmp_path / "report.html").read_text()
 
 
 def test_modifiers_do_not_mistake_a_gap_for_an_effect():

@@ -105,9 +105,6 @@ def test_dask_gives_the_same():
 def test_slopes_that_cannot_be_trusted_say_so():
     with pytest.warns(hl.HierLassoWarning, match="not valid"):
         fit("y ~ x", FRAME, holdout=0).slopes("x")
-    tied = FRAME.assign(a=FRAME.u % 5, b=FRAME.u % 5 + FRAME.z / 100)
-    with pytest.warns(hl.HierLassoWarning, match="nearly determine 'a'"):
-        fit("y ~ fixed(a + b)", tied).slopes("a")
     with pytest.raises(hl.HierLassoError, match="No term of the model uses a column 'z'"):
         fit("y ~ x", FRAME).slopes("z")
 

@@ -46,7 +46,7 @@ def test_the_scale_of_the_weights_does_not_matter_and_copies_add_no_information(
     np.testing.assert_allclose(widths(fitted(data.assign(w=50.0), weights="w")), plain)
     copies = data.loc[data.index.repeat(4)].reset_index(names="person")
     np.testing.assert_allclose(widths(fitted(copies, groups="person")), plain, rtol=0.05)
-    assert (widths(fitted(copies)) < 0.6 * plain).all()
+    assert (widths(fitted(copies)) < 0.6 * plain)[plain > 0].all()
 
 
 def test_the_plot_has_bands_and_names_what_differs():

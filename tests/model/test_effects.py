@@ -125,8 +125,7 @@ def test_factors_booleans_and_expressions_are_named_as_in_statsmodels(frame):
 
 
 def test_a_column_in_several_forms_has_one_effect_and_none_of_them_is_held_fixed():
-    with pytest.warns(hl.HierLassoWarning, match=r"the product d:z.*fit_effects\('d', by='z'\)"):
-        found = effects("y ~ fixed(d + I(d**2) + d:z) + x", small(), "d")
+    found = effects("y ~ fixed(d + I(d**2) + d:z) + x", small(), "d")
     assert list(found.params.index) == ["d"]
     assert_near(found, 2)
 

@@ -306,10 +306,9 @@ def test_with_subgroups_the_test_of_any_effect_is_within_them():
     assert "The formula does not have" not in text_of(cancelling)
 
 
-def test_a_treatment_of_two_values_says_that_its_effect_is_per_unit():
+def test_a_treatment_of_two_values_has_its_effect_per_unit():
     data = marked_rows().eval("y = y + d").eval("d = 50 * d")
-    with pytest.warns(hl.HierLassoWarning, match=r"d is 0 or 50, .* write C\(d\)"):
-        per_unit = asked("y ~ d + s", data, estimand="ate")
+    per_unit = asked("y ~ d + s", data, estimand="ate")
     whole = asked("y ~ C(d) + s", data, estimand="ate")
     assert whole.params.item() == pytest.approx(50 * per_unit.params.item())
 

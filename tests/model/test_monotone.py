@@ -154,11 +154,10 @@ def test_a_dip_where_no_rows_lie_is_not_blamed_on_the_data():
         hl.HierLasso("y ~ increasing(a) + b", data).fit_regularized()
 
 
-def test_the_validated_error_is_that_of_the_monotone_fit():
+def test_the_summary_says_that_the_validated_error_is_that_of_the_free_fit():
     data = wavy(0, 500).assign(y=lambda d: 2 * d.b**2 + d.a)
     reg = hl.HierLasso("y ~ increasing(b)", data).fit_regularized()
-    fitted = ((data.y - reg.predict(data)) ** 2).mean()
-    assert reg._record.shrinkage.loss == pytest.approx(fitted, rel=0.15)  # on some of the rows
+    assert "before the fit was made monotone" in " ".join(str(reg.summary()).split())
     assert "Predictions are increasing in b" in str(reg.summary())
 
 

@@ -13,12 +13,12 @@ import hierlasso as hl
 from tests.helpers import assert_same_fit, with_outcomes
 from tests.report.test_equation import run_python
 
-DATA = with_outcomes(500)
+DATA = with_outcomes(500).eval("q = log(t)")
 RESPONSES = {
     "cox": "Surv(t, e)",
     "multinomial": "k",
     "ordinal": "I((t > 0.2) * 1 + (t > 0.6))",
-    "quantile": "t",
+    "quantile": "q",
 }
 each_family = pytest.mark.parametrize("family", RESPONSES)
 
@@ -32,7 +32,7 @@ def model(family, terms="x + z + g + flag", data=DATA, **options):
 def test_no_held_out_response_reaches_the_search(family, options):
     held = DATA.id % 3 == 0
     other = DATA.copy()
-    other.loc[held, ["t", "e", "k"]] = with_outcomes(500, 7).loc[held, ["t", "e", "k"]]
+    other.loc[held, [*"teqk"]] = with_outcomes(500, 7).eval("q = log(t)").loc[held, [*"teqk"]]
     with pytest.MonkeyPatch.context() as patch:  # the noise may fit worse than a line
         patch.setattr("hierlasso._refit.cautions.warn", print)
         first, second = (
@@ -94,11 +94,11 @@ def test_a_model_of_no_terms_predicts_the_average(family, terms):
     classes = held.k if family == "multinomial" else (held.t > 0.2) * 1 + (held.t > 0.6)
     shares = classes.value_counts(normalize=True).sort_index()
     if family == "quantile":
-        assert (held.t < res.predict(held)).mean() == pytest.approx(0.5, abs=1 / len(held))
+        assert (held.q < res.predict(held)).mean() == pytest.approx(0.5, abs=1 / len(held))
     else:
         np.testing.assert_allclose(res.predict(DATA).iloc[0], 1.0 if family == "cox" else shares)
     assert family != "cox" or res.test_proportional_hazards().df.tolist() == [0]
-    assert "with 0 terms" in str(res.summary())
+    assert "with 0 terms" in " ".join(str(res.summary()).split())
 
 
 @pytest.mark.parametrize("how", ["fit", "fit_regularized", "fit_ensemble"])
@@ -111,7 +111,7 @@ def test_each_fit_finds_a_product_that_no_line_shows(family, how):
     data["k"] = (np.log(chances) + rng.gumbel(size=chances.shape)).argmax(axis=1)
     data["t"], data["e"] = rng.exponential(np.exp(-eta)), 1
     if family in ("ordinal", "quantile"):
-        data["t"] = eta + rng.logistic(size=1500) * (1 if family == "ordinal" else 0.5)
+        data["t"] = data["q"] = eta + rng.logistic(size=1500) * (1 if family == "ordinal" else 0.5)
 
     def error(seed):
         own = model(family, "a + b + c + d", data, seed=seed)
@@ -179,9 +179,7 @@ def test_crossing_hazards_are_found():
     assert res.test_proportional_hazards().pvalue.lt(0.01).tolist() == [True, False, True]
 
 
-def test_small_strata_are_to_be_kept_whole():
-    with pytest.warns(hl.HierLassoWarning, match="also give its column as groups"):
-        model("cox", "z + strata(id)").fit()
+def test_small_strata_keep_their_power_if_given_as_groups():
     assert model("cox", "z + strata(id)", groups="id").fit().pvalues["z"] < 0.01
 
 

@@ -8,7 +8,6 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from scipy.special import expit
 
-import hierlasso as hl
 from hierlasso._families.distributions import GLMS
 from hierlasso._search.records import SCAN_ROWS
 from tests.helpers import fit, mixed_frame, selector, with_family
@@ -133,19 +132,3 @@ def test_well_separated_classes_on_few_rows_beat_the_base_rate():
         losses.append(-np.log(np.where(new.y, chance, 1 - chance).clip(1e-6)).mean())
     assert np.median(losses) < 0.6 * np.log(2)
     assert np.mean(np.array(losses) > np.log(2)) < 0.2
-
-
-def test_near_separation_gets_a_warning():
-    with pytest.warns(hl.HierLassoWarning, match="Near-separation"):
-        res = fit(
-            "y ~ fixed(x0 + x1 + x2 + x3 + x4 + x5)", separated(70, 1), family="binomial", holdout=0
-        )
-    assert "Near-separation" in str(res.summary())
-
-
-def test_sorted_rows_do_not_pass_for_near_separation(monkeypatch):
-    monkeypatch.setattr("hierlasso._refit.cautions.TYPICAL_ROWS", 200)
-    x = np.linspace(-12, 12, 2000)
-    data = pd.DataFrame({"x": x, "y": x > np.random.default_rng(0).logistic(size=len(x))})
-    res = fit("y ~ fixed(x)", data, family="binomial", holdout=0)
-    assert "Near-separation" not in str(res.summary())

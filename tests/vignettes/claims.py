@@ -264,6 +264,10 @@ CLAIMS = {
     "3-a-wage-curve": [
         below("These are 28,155 US men", "len(wages) == 28_155"),
         above("these intervals come from the other 30%", "round(res.nobs / len(wages), 2) == 0.3"),
+        above(
+            "fall further behind at the bottom",
+            "gaps[0.1].ratio_upper.max() < gaps[0.9].ratio_lower.min()",
+        ),
         below("a little less well", "parabola.rsquared < res.rsquared"),
         below(
             "most of the gap is from interactions and the bends in education",
@@ -401,6 +405,11 @@ CLAIMS = {
         ),
     ],
     "6-a-risk-score": [
+        above("nearly twice the odds", "1.7 < 2.718 ** habits.params['sex[T.male]'] < 2"),
+        above("lower those odds by a fifth", "0.77 < 2.718 ** (10 * habits.params['age']) < 0.83"),
+        above(
+            "finds nothing against", "ordinal.fit().test_proportional_odds().pvalue.min() > 0.05"
+        ),
         below("These 1,629 US smokers", "len(hl.datasets.load('smokers')) == 1629"),
         above(
             "nothing that beats straight lines in the log odds",

@@ -128,19 +128,18 @@ class AdditiveModel:
         )
         return [*columns, *[pair for pair in pairs if set(pair) & set(columns)][:N_PAIRS]]
 
-    def as_line(self, name: str) -> WiderFit:
+    def as_line(self, name: str) -> View:
         """The smoother in which this variable has only its line or its levels."""
         fits, encoder = self._fits.on_rows_for([name]), self.design.encoder
         terms = tuple(t for t in fits.design.terms if all(f.variable != name for f in t))
         is_same = terms == fits.design.terms and not fits.scope.shapes[name].ramps(1)
         if is_same and name in fits.asked:
-            return fits.main
+            return self._view(fits, fits.main)
         straight = replace(encoder.variables[name], bases=(BasisSpec("column"),))
         encoder = replace(fits.data.encoder, variables={**encoder.variables, name: straight})
         design, data = replace(fits.design, terms=terms), replace(fits.data, encoder=encoder)
-        return replace(
-            fits, design=design, data=data, asked=(*dict.fromkeys([*fits.asked, name]),)
-        ).main
+        fits = replace(fits, design=design, data=data, asked=(*dict.fromkeys([*fits.asked, name]),))
+        return self._view(fits, fits.main)
 
     def anova(self) -> pd.DataFrame:
         index = pd.Index(self.asked, name="variable", dtype=object)
@@ -333,9 +332,8 @@ def _bends(found: WiderFit, ramps: Array, lines: Array) -> Array:
 
 def holm(pvalues: Array) -> Array:
     """Holm's adjusted p-values, which control the familywise error rate. NaN stays NaN."""
-    from statsmodels.stats.multitest import multipletests  # late, since it is slow to import
-
-    adjusted, is_known = pvalues.copy(), ~np.isnan(pvalues)
-    if is_known.any():
-        adjusted[is_known] = multipletests(pvalues[is_known], method="holm")[1]
-    return adjusted
+    # statsmodels' version runs the garbage collector, which takes longer than most fits.
+    order = np.argsort(pvalues)[: np.count_nonzero(~np.isnan(pvalues))]
+    adjusted = pvalues.copy()
+    adjusted[order] = np.maximum.accumulate(pvalues[order] * np.arange(len(order), 0, -1))
+    return adjusted.clip(max=1.0)

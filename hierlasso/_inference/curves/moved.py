@@ -44,9 +44,6 @@ class Examples:
         encoder = replace(encoder, offsets=()) if is_rate else encoder
         return cls(cls.of(sample, is_rate).sample, frame, encoder)
 
-    def __len__(self) -> int:
-        return len(self.sample)
-
     def moved(self, rows: Array, points: Mapping[str, Value]) -> Sample:
         """The rows at the positions `rows`, which may repeat, each set to its value in `points`.
 

@@ -6,6 +6,7 @@ import io
 from os import PathLike
 
 import matplotlib.pyplot as plt
+import pandas as pd
 from matplotlib.figure import Figure
 
 from hierlasso._inference.curves.answers import EquationAnswers
@@ -16,8 +17,6 @@ from hierlasso._report.plots.diagnostics import plot_diagnostics
 from hierlasso._report.plots.effects import plot_equation_effects
 from hierlasso._report.plots.search import plot_history, plot_path
 from hierlasso._report.plots.terms import plot_terms
-from hierlasso._report.text.page import html_table
-from hierlasso._report.text.phrases import p_value
 from hierlasso._report.text.summary import NOT_VALID, summarize
 from hierlasso._support.files import write_whole
 
@@ -66,13 +65,8 @@ def write_report(answers: EquationAnswers, path: str | PathLike[str]) -> None:
 def _variables(answers: EquationAnswers) -> str:
     refit = answers.refit
     shares, tests = importance(refit), anova_table(answers)
-    if shares.empty:
-        return "<p>The model uses no variable.</p>"
-    rows = [
-        [str(name), f"{shares[name]:.1%}", str(size), f"{F:.2f}", p_value(pvalue)]
-        for name, size, F, pvalue in tests.loc[shares.index, :"pvalue"].itertuples()
-    ]
-    return html_table(["Variable", "Importance", "Terms", "F", "p-value"], [rows]) + (
+    table = pd.concat([shares.rename("importance"), tests], axis=1)
+    return table.to_html(border=0, float_format="{:.3f}".format) + (
         "<p>Importance and the test both concern all the terms that use a variable, on the "
         f"{refit.rows_phrase}. Importance is the rise in the residual sum of squares (for other "
         "families, the approximate rise in deviance) when they are dropped, as a share of all such "

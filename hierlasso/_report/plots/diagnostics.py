@@ -51,20 +51,19 @@ def _plot_calibration(refit: Refit) -> Figure:
     panels = calibration(refit)
     figure, grid = style.new_panels(len(panels), 3.9, 3.4)
     for axes, (title, bins) in zip(grid, panels.items(), strict=False):
-        axes.errorbar(
-            bins.fitted,
-            bins.observed,
-            2 * bins.errors,
-            fmt="o",
-            color=style.colour(0),
-            markersize=4,
-        )
-        axes.axline((bins.fitted[0],) * 2, slope=1, color=style.GREY, linestyle="--", linewidth=0.8)
+        _draw_calibration(axes, bins)
         style.label(axes, "Expected", "Observed", title)
     rows = f"the {refit.estimate.n_rows:,} {refit.rows_phrase}"
-    title = f"Calibration by tenths on {rows}, with two standard errors"
+    title = f"Calibration on {rows}, ± 2 standard errors"
     figure.suptitle(title, fontsize="medium", x=0.01, ha="left")
     return figure
+
+
+def _draw_calibration(axes: Axes, bins: Binned) -> None:
+    axes.errorbar(
+        bins.fitted, bins.observed, 2 * bins.errors, fmt="o", color=style.colour(0), markersize=4
+    )
+    axes.axline((bins.fitted[0],) * 2, slope=1, color=style.GREY, linestyle="--", linewidth=0.8)
 
 
 def _draw_residuals(panels: Sequence[Axes], found: Residuals, fitted: str, kind: str) -> None:
@@ -94,8 +93,7 @@ def _draw_binned(panels: Sequence[Axes], bins: Binned) -> None:
         first, "Fitted probability", "Mean residual", "Binned residuals, and two standard errors"
     )
 
-    second.plot(bins.fitted, bins.observed, "o", color=style.colour(0), markersize=4)
-    second.axline((bins.fitted[0],) * 2, slope=1, color=style.GREY, linestyle="--", linewidth=0.8)
+    _draw_calibration(second, bins)
     style.label(second, "Fitted probability", "Observed share", "Calibration")
 
 

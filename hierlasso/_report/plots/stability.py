@@ -16,10 +16,8 @@ def plot_stability(
     ax: Axes | None = None,
 ) -> Figure:
     texts = ["\n".join(wrap_name(name, 70)) for name in (*variables.index, *interactions.index)]
-    tallest = max((text.count("\n") + 1 for text in texts), default=1)
-    figure, (axes,) = style.new_figure(
-        5.5 + style.text_size(texts)[0], 1.6 + 0.2 * tallest * len(texts), ax=ax
-    )
+    width, n_lines = style.text_size(texts)
+    figure, (axes,) = style.new_figure(5.5 + width, 1.6 + 0.22 * n_lines, ax=ax)
     at = [i + 0.6 * (i >= len(variables)) for i in range(len(texts))]
     axes.barh(
         at,

@@ -28,8 +28,8 @@ def plot_survival(
     """
     (follow_up, baseline), frame = survival_of(predictors[0]), as_frame(data)
     times = np.unique(np.append(0.0, baseline.times))
-    risks = predict_survival(predictors, data, [baseline.times.min()]).iloc[:, 0].to_numpy()
     times = times[np.unique(np.linspace(0, len(times) - 1, MAX_STEPS).astype(int))]
+    risks = predict_survival(predictors, data, [baseline.times.min()]).iloc[:, 0].to_numpy()
     with quietly():
         curves = predict_survival(predictors, data, times).to_numpy()
     known = np.flatnonzero(~np.isnan(risks))

@@ -9,11 +9,10 @@ from hierlasso._report.text.phrases import (
     counted,
     covariance_fact,
     fit_fact,
-    measure_of_fit,
     number,
 )
 
-SHOWN_DIGITS = 3  # decimals of R² or deviance explained; fits that agree to this many are tied
+EQUALLY_WELL = 0.0005  # a difference in the share of the deviance explained
 
 
 def leading_facts(refit: Refit) -> Facts:
@@ -24,7 +23,7 @@ def leading_facts(refit: Refit) -> Facts:
 
     def described(r2: float, concordance: float | None, where: str, n_terms: int) -> str:
         measure, value = fit_fact(family, r2, concordance)
-        return f"{_in_sentence(measure)} {value} on {where}, with {counted(n_terms, 'term')}"
+        return f"{measure} {value} on {where}, with {counted(n_terms, 'term')}"
 
     n_terms = len(refit.predictor.params) - 1
     ours = ("This fit", described(refit.estimate.r2, refit.concordance, rows, n_terms))
@@ -36,31 +35,20 @@ def leading_facts(refit: Refit) -> Facts:
     return [ours, ("Linear model", theirs), ("Comparison", _verdict(refit))]
 
 
-def _in_sentence(measure: str) -> str:
-    return measure if measure.startswith("R-") else measure.lower()
-
-
 def _verdict(refit: Refit) -> str:
     """A phrase that says whether this fit or the linear model does better.
 
-    To allow for the number of terms in each, it compares adjusted R² or adjusted deviance
-    explained, or the AIC if the family is not a GLM.
+    As in the AIC and Mallows' Cp, each coefficient costs two dispersions.
     """
     family, found, linear = refit.predictor.family, refit.estimate, refit.comparison
     assert linear is not None
-    if family.is_glm or family.has_dispersion:
-        theirs, ours = (round(each, SHOWN_DIGITS) for each in refit.adjusted_fits)
-        measure, lead = f"adjusted {_in_sentence(measure_of_fit(family))}", ours - theirs
-        evidence = (
-            f"{measure} {max(ours, theirs):.3f}" + f", against {min(ours, theirs):.3f}" * bool(lead)
-        )
-    else:
-        extra = 2 * family.n_predictors * (linear.n_terms + 1 - len(refit.predictor.params))
-        lead = round(extra + (found.r2 - linear.r2) * found.solution.null_deviance, 1)
-        evidence = f"its AIC is lower by {abs(lead):,.1f}" if lead else "the same AIC"
-    if not lead:
-        return f"they do equally well: {evidence}"
-    return f"{'this fit' if lead > 0 else 'the linear model'} does better: {evidence}"
+    dispersion = 1.0 if family.is_categorical else found.pearson / found.df_resid
+    extra = family.n_predictors * (linear.n_terms + 1 - len(refit.predictor.params))
+    lead = found.r2 - linear.r2 + 2 * extra * dispersion / found.solution.null_deviance
+    if abs(lead) < EQUALLY_WELL:
+        return "they do equally well"
+    better = "this fit" if lead > 0 else "the linear model"
+    return f"{better} does better, allowing for the number of terms"
 
 
 def refit_facts(refit: Refit) -> Facts:

@@ -17,7 +17,6 @@ from hierlasso._report.text.phrases import (
     reading_notes,
 )
 from hierlasso._terms.functions import Levels
-from hierlasso._terms.plain import is_plain
 
 
 def no_inference(family: Family) -> str:
@@ -36,10 +35,8 @@ def summarize_regularized(record: Regularized, most: int) -> Page:
     shown, hidden = order[:most], order[most:]
 
     def row(j: int) -> list[str]:
-        term = design.products[j]
-        is_from = {"fixed": j < first, "search": term in record.searched}
-        source = next(filter(is_from.get, is_from), None) or (
-            "plain" if is_plain(term) else "other"
+        source = (
+            "fixed" if j < first else "search" if design.products[j] in record.searched else "other"
         )
         cells = [number(effects[j]), source] if j else ["", ""]
         return [design.names[j], *map(number, np.ravel(predictor.params[j])), *cells]
@@ -53,8 +50,8 @@ def summarize_regularized(record: Regularized, most: int) -> Page:
             f"largest has an effect of {number(sizes[hidden[0]])} per SD; see params or equation()."
         )
     notes.append(
-        "Terms are in order of their effect per standard deviation. Each is from the search; or "
-        "plain, if it is a line or a level; or other, if from the smoother or a validation fold."
+        "Terms are in order of their effect per standard deviation. Those that the search did not "
+        "select are from the smoother or a validation fold."
     )
     if any(isinstance(term[0], Levels) for term in design.terms):
         notes.append(
@@ -71,10 +68,9 @@ def _facts(record: Regularized) -> Facts:
     predictor, shrinkage, counts = record.predictor, record.shrinkage, record.counts
     terms, family = predictor.design.terms, predictor.family
     n_searched = sum(term in record.searched for term in terms)
-    n_plain = sum(is_plain(term) for term in terms if term not in record.searched)
     measure, value = fit_fact(family, record.r2, record.concordance)
     rows = f"{counts.selection:,}, {dropped_fact(counts)}"
-    n_others, share = len(terms) - n_searched - n_plain, shrinkage.share
+    share = shrinkage.share
     validated = f"{loss_name(family)} {number(shrinkage.loss)} on {shrinkage.n_rows:,} rows"
     if direction_notes(predictor.design):
         validated += ", before the fit was made monotone"
@@ -85,6 +81,6 @@ def _facts(record: Regularized) -> Facts:
         ("Average of", f"the searched model ({share:.0%}) and a smoother ({1 - share:.0%})"),
         (
             "Terms",
-            f"{len(terms):,}: {n_searched} from the search, {n_plain:,} plain, {n_others} other",
+            f"{len(terms):,}, of which {n_searched} are from the search",
         ),
     ]

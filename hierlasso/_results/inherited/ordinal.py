@@ -7,7 +7,6 @@ from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
-from scipy import special
 from statsmodels.miscmodels import ordinal_model
 
 from hierlasso._inference.proportional import proportional_odds
@@ -86,29 +85,12 @@ class AdjustedOrdinal(LabelledResults, ordinal_model.OrderedResults):
         """
         return proportional_odds(self._refit)
 
-    @property
-    def llr_pvalue(self) -> float:
-        """The p-value of the likelihood ratio test of all the terms, for plain independent rows."""
-        self._need_model_variance("llr_pvalue")
-        return float(special.chdtrc(self.df_model, self.llr))
-
-    def pred_table(self) -> pd.DataFrame:
-        """The numbers of rows, by their class and by the class that is likeliest for them."""
-        chances = self.predict()
-        observed = chances.columns[self.model.endog]
-        return pd.crosstab(observed, chances.idxmax(axis=1).to_numpy(), colnames=["predicted"])
-
-    @property
-    def resid_prob(self) -> pd.Series:
-        """Each row's fitted chance of a lower class than its own, less that of a higher one."""
-        chances = self.predict()
-        return (chances * np.sign(self.model.endog[:, None] - np.arange(chances.shape[1]))).sum(
-            axis=1
-        )
-
     def _remove_statsmodels_data(self) -> None:
         """Do nothing: the model holds all its data in arrays, which `remove_data` finds itself."""
 
+    pred_table = not_offered("pred_table", "predict() or plot_diagnostics()")
+    resid_prob = property(not_offered("resid_prob", "predict() or plot_diagnostics()"))
+    llr_pvalue = property(not_offered("llr_pvalue", "f_test() or anova()"))
     bootstrap = get_nlfun = not_offered("Resampling", "cov_params()")
     bsejac = bsejhj = covjac = covjhj = hessv = score_obsv = df_modelwc = property(
         not_offered("A numerical derivative", "cov_params() or fit(cov_type=...)")
