@@ -16,6 +16,9 @@ _IDENTIFIER = re.compile(
 _MAYBE_INDEX = re.compile(r"X(\.\d+)?|V1|_c0|column_?[01]|n")
 _TIME = re.compile(r"x\d*|(?i:t|.*(time|day|week|month|quarter|year|period|trend|step|hour).*)")
 LEAST_ROWS = 20  # on fewer rows, a real measurement often has distinct whole values
+# The range of a counter on n rows is at most MOST_SPAN * n. It is also so narrow that a measurement
+# would be expected to have at least EXPECTED_TIES tied pairs, which number n² / (2 * range).
+MOST_SPAN, EXPECTED_TIES = 10, 6
 
 
 def is_identifier(name: str, x: Array, originals: Array) -> bool:
@@ -31,7 +34,7 @@ def is_identifier(name: str, x: Array, originals: Array) -> bool:
 
 
 def warn_of_counter(name: str, x: Array) -> None:
-    if _counts_rows(np.sort(x)) and not _TIME.fullmatch(name):
+    if (_counts_rows(x) or _was_counter(x)) and not _TIME.fullmatch(name):
         warn(
             f"{name!r} counts the rows, so it predicts whatever they are sorted by. Leave it out "
             "of the formula, or name it there to keep it without this warning."
@@ -44,3 +47,14 @@ def _counts_rows(x: Array) -> bool:
         return False
     steps = np.diff(x)
     return bool((steps >= 1).all() and not (steps % 1).any() and np.median(steps) == 1)
+
+
+def _was_counter(x: Array) -> bool:
+    """Whether `x` looks like a row counter after rows were dropped or shuffled.
+
+    Its values must be distinct whole numbers, too dense to be distinct by chance.
+    """
+    if len(x) < LEAST_ROWS or (x % 1).any():
+        return False
+    is_dense = np.ptp(x) <= min(MOST_SPAN * len(x), len(x) ** 2 / (2 * EXPECTED_TIES))
+    return bool(is_dense) and len(np.unique(x)) == len(x)

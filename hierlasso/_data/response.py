@@ -114,8 +114,8 @@ def read_response(source: Source, family: Family, frame: Frame) -> Array:
     if len(invalid):
         raise HierLassoError(
             f"family={family.name!r} needs {family.responses}, but the response {source.text!r} "
-            f"has the {'negative ' if invalid[0] < 0 else ''}value {invalid[0]:g}. It is out of "
-            f"range on {len(invalid):,} of {len(y):,} rows read. {family_for(y[~np.isnan(y)])}"
+            f"has the {'negative ' if invalid[0] < 0 else ''}value {invalid[0]:g}. "
+            + family_for(y[~np.isnan(y)])
         )
     return y
 

@@ -31,10 +31,8 @@ def survival_interval(refit: Refit, data: object, times: Value, alpha: float) ->
     follow_up, baseline = survival_of(predictor)
     kept = refit.need_data("survival_interval()")
     fitted = rows_for_baseline(kept.sample, kept.in_refit(refit.on_all_rows))
-    frame, points = (
-        new_frame([predictor], data, *follow_up.columns),
-        read_times(times, follow_up, baseline)[1],
-    )
+    frame = new_frame([predictor], data, *follow_up.columns)
+    points = read_times(times, follow_up, baseline)[1]
     with quietly():
         new = as_block(predictor.design, predictor.design.encoder.encode(frame))
     strata, errors = follow_up.stratum_codes(frame), np.full(curves.shape, np.nan)

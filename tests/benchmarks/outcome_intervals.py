@@ -130,7 +130,7 @@ def slopes_cover(case, res, rows, name):
     return covered
 
 
-def simulated(name, n_rows, seed):
+def simulated(name, n_rows, seed, only_coefficients=False):
     """For each kind of statement that one fit makes, whether each was true."""
     case, data = CASES[name], draw(CASES[name], n_rows, seed)
     with warnings.catch_warnings():
@@ -138,11 +138,12 @@ def simulated(name, n_rows, seed):
         formula = f"{case.formula}a + b + c + g + fixed(z)"
         res = hl.HierLasso(formula, data, seed=seed, **case.options).fit()
     lower, upper = res.conf_int().to_numpy().T
-    target, tests = targets(name, res).to_numpy().ravel("F"), res.anova().pvalue
-    found = {
-        "coefficients": ((lower <= target) & (target <= upper))[~np.isnan(lower)],
-        "z rejected": [tests["z"] < LEVEL],
-    }
+    target = targets(name, res).to_numpy().ravel("F")
+    found = {"coefficients": ((lower <= target) & (target <= upper))[~np.isnan(lower)]}
+    if only_coefficients:
+        return found
+    tests = res.anova().pvalue
+    found["z rejected"] = [tests["z"] < LEVEL]
     if "y" not in data:
         found["hazards rejected"] = [res.test_proportional_hazards().pvalue.iloc[-1] < LEVEL]
     if case.is_right:

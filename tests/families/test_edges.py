@@ -127,12 +127,6 @@ def test_a_saturated_table_is_told_what_to_do():
         hl.HierLasso("cbind(s, f) ~ fixed(a * b)", table, family="binomial", holdout=0).fit()
 
 
-def test_dask_counts_every_row_that_is_out_of_range():
-    data = dd.from_pandas(BASE.assign(y=np.where(BASE.index % 100, MEAN, 0)), npartitions=3)
-    with pytest.raises(hl.HierLassoError, match=r"on 6 of 600 rows.*tweedie"):
-        fit("y ~ x", data, family="gamma")
-
-
 @pytest.mark.parametrize("size", [10, 1e4, 1e6, 1e8])
 def test_on_poisson_counts_the_negative_binomial_is_as_likely_as_the_poisson(size):
     data = BASE.assign(y=np.random.default_rng(0).poisson(size * np.exp(0.1 * BASE.z)))
@@ -141,3 +135,9 @@ def test_on_poisson_counts_the_negative_binomial_is_as_likely_as_the_poisson(siz
         for family in ("negative_binomial", "poisson")
     )
     assert wider.llf > poisson.llf - 0.5
+
+
+def test_dask_finds_a_rare_response_that_is_out_of_range():
+    data = dd.from_pandas(BASE.assign(y=np.where(BASE.index % 100, MEAN, 0)), npartitions=3)
+    with pytest.raises(hl.HierLassoError, match=r"'y' has the value 0\. family='tweedie'"):
+        fit("y ~ x", data, family="gamma")

@@ -220,8 +220,8 @@ def test_ratios_are_the_exponentials():
 @pytest.mark.parametrize(
     ("response", "family", "data", "message"),
     [
-        ("y", "gamma", CLAIMS, f"on {(CLAIMS.y == 0).sum()} of 600 rows. family='tweedie'"),
-        ("y", "tweedie", BASE, f"on {(BASE.y < 0).sum()} of 600 rows. family='gaussian'"),
+        ("y", "gamma", CLAIMS, "the value 0. family='tweedie'"),
+        ("y", "tweedie", BASE, "the negative value .* family='gaussian'"),
         ("y", "gamma", COUNTS, "family='poisson'"),
         ("s", "binomial", TRIALS, r"on \d+ rows. For trials, write cbind"),
         ("cbind(s, n)", "poisson", TRIALS, "needs family='binomial'"),

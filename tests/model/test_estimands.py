@@ -316,7 +316,7 @@ def test_a_treatment_of_two_values_has_its_effect_per_unit():
 def test_the_summary_and_the_plot_are_about_the_rows_that_count():
     data = marked_rows().assign(d=lambda f: f.d.map({0: "none", 1: "some"}).where(f.index >= 100))
     eff = asked("y ~ d + s", data, estimand="att")
-    assert "the rows that had d = some" in text_of(eff)
+    assert "the rows that had the treatment" in text_of(eff)
     assert "500 used of 600" in text_of(eff)
     (axes,) = eff.plot_overlap().axes
     (shaded,) = axes.patches[2:]

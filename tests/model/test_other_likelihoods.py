@@ -13,7 +13,7 @@ import hierlasso as hl
 from tests.helpers import assert_same_fit, with_outcomes
 from tests.report.test_equation import run_python
 
-DATA = with_outcomes(500).eval("q = log(t)")
+DATA = with_outcomes(500).eval("q = log(t) - z")
 RESPONSES = {
     "cox": "Surv(t, e)",
     "multinomial": "k",
@@ -32,7 +32,7 @@ def model(family, terms="x + z + g + flag", data=DATA, **options):
 def test_no_held_out_response_reaches_the_search(family, options):
     held = DATA.id % 3 == 0
     other = DATA.copy()
-    other.loc[held, [*"teqk"]] = with_outcomes(500, 7).eval("q = log(t)").loc[held, [*"teqk"]]
+    other.loc[held, [*"teqk"]] = with_outcomes(500, 7).eval("q = log(t) - z").loc[held, [*"teqk"]]
     with pytest.MonkeyPatch.context() as patch:  # the noise may fit worse than a line
         patch.setattr("hierlasso._refit.cautions.warn", print)
         first, second = (

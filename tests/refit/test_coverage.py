@@ -19,7 +19,9 @@ def test_intervals_cover(name):
 @pytest.mark.parametrize("name", ["Cox, crossing hazards", "classes, curves"])
 def test_intervals_of_cox_and_multinomial_fits_cover(name, monkeypatch):
     monkeypatch.setattr(outcome_intervals, "POPULATION", 6000)
-    runs = inference.repeat(partial(outcome_intervals.simulated, name, 600), 80)
+    runs = inference.repeat(
+        partial(outcome_intervals.simulated, name, 600, only_coefficients=True), 80
+    )
     assert 0.91 <= outcome_intervals.shares(runs)["coefficients"] <= 0.99
 
 

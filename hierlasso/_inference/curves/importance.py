@@ -9,7 +9,6 @@ from hierlasso._inference.curves.grids import strata_of
 from hierlasso._inference.curves.hypotheses import columns_by_variable
 from hierlasso._refit.record import Refit
 from hierlasso._refit.regularized import Regularized
-from hierlasso._support.arrays import triangular
 
 N_VARIABLES, N_PAIRS = 9, 3  # how many of each are plotted by default
 
@@ -42,16 +41,10 @@ def strongest_pairs(fit: Refit | Regularized) -> list[tuple[str, str]]:
 def _rise(fit: Refit | Regularized, columns: list[int]) -> float:
     """The rise in the sum of squares, with any penalty, on refitting without these columns."""
     if isinstance(fit, Regularized):
-        places = np.array(columns) - 1
         # In the likelihood's coding of any classes, the reference plays no part.
         effects = fit.predictor.family.coded(fit.effects[columns])
-        return float(
-            np.vdot(
-                effects, np.linalg.solve(fit.inverse_information[np.ix_(places, places)], effects)
-            )
-        )
-    columns = fit.predictor.places(columns)
-    R, size = fit.estimate.solution.qr.R[:-1, :-1], len(columns)
-    order = [j for j in range(len(R)) if j not in columns] + columns
-    last = triangular(R[:, order])[-size:, -size:]
-    return float(((last @ fit.predictor.coefs[columns]) ** 2).sum())
+        inverse, places = fit.inverse_information, [j - 1 for j in columns]
+    else:
+        places = fit.predictor.places(columns)
+        effects, inverse = fit.predictor.coefs[places], fit.estimate.bread
+    return float(np.vdot(effects, np.linalg.solve(inverse[np.ix_(places, places)], effects)))

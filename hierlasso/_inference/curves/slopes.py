@@ -72,6 +72,12 @@ def slopes(
         )
         with np.errstate(over="ignore"):
             table[["ratio", "ratio_lower", "ratio_upper"][: limits.shape[1]]] = np.exp(limits)
+    if moving.scale.levels is not None and table["estimate"].isna().all():
+        warn(
+            f"The rows of this fit cannot compare any level of {name!r} with the reference, "
+            f"{moving.scale.levels[moving.reference]!r}. If that level is rare, name another with "
+            f"C({name}, Treatment(level))."
+        )
     return table
 
 

@@ -8,9 +8,7 @@ from matplotlib.ticker import FuncFormatter
 from hierlasso._inference.effects.overlap import POOR, Overlap
 from hierlasso._inference.effects.records import AverageEffects
 from hierlasso._support import style
-from hierlasso._support.errors import HierLassoError, warn
-
-MOST_PANELS = 12
+from hierlasso._support.errors import HierLassoError
 
 
 def plot_overlap(record: AverageEffects, ax: Axes | None) -> Figure:
@@ -33,9 +31,6 @@ def plot_overlap(record: AverageEffects, ax: Axes | None) -> Figure:
         )
     if ax is not None and len(panels) > 1:
         raise HierLassoError(f"ax takes one panel, and this plot has {len(panels)}. Leave ax out.")
-    if len(panels) > MOST_PANELS:
-        warn(f"Only the first {MOST_PANELS} of {len(panels)} panels are drawn.")
-    panels = panels[:MOST_PANELS]
     figure, grid = style.new_panels(len(panels), 4.3, 3.2, ax)
     for axes, panel in zip(grid, panels, strict=False):
         _draw(axes, *panel, record.estimand == "att")

@@ -5,7 +5,7 @@ import textwrap
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator, StrMethodFormatter
+from matplotlib.ticker import MaxNLocator
 
 from hierlasso._inference.terms import history_table
 from hierlasso._refit.record import Refit
@@ -58,7 +58,7 @@ def plot_history(refit: Refit) -> Figure:
         if column != "r2":
             axes.set_ylim(0, 1.08 * max(history[column].max(), 1))
             axes.yaxis.set_major_locator(MaxNLocator(5, integer=True))
-            axes.yaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
+            axes.yaxis.set_major_formatter("{x:,.0f}")
     if choice is not None:
         size = len(selection.terms)
         panels[-1].plot(choice.sizes, choice.scores, color=style.colour(0))

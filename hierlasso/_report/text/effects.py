@@ -26,7 +26,7 @@ from hierlasso._support.errors import listed
 POPULATIONS = {
     "overlap": "all the rows, weighted by overlap",
     "ate": "all the rows: the average treatment effect (estimand='ate')",
-    "att": "the rows that had {} (estimand='att')",
+    "att": "the rows that had the treatment (estimand='att')",
 }
 MARGINAL = " An odds ratio of two groups compares their average risks."
 CAUSAL = "It is causal only if the formula has every confounder, and no mediator."
@@ -112,17 +112,10 @@ def _facts(record: AverageEffects) -> Facts:
         *left_out_facts(record.left_out),
     ]
     if not record.model_ratio:
-        facts.append(("Averaged over", POPULATIONS[record.estimand].format(_treated(record))))
+        facts.append(("Averaged over", POPULATIONS[record.estimand]))
     facts.append(("Method", f"{method}; {errors} errors"))
     tests = "; ".join(f"{p_is(e.pvalue_differs)} for {e.name}" for e in record.effects)
     return facts + [(f"Differs by {record.by}", tests)] * (record.by is not None)
-
-
-def _treated(record: AverageEffects) -> str:
-    first, *others = record.effects
-    if others or not first.overlap or len(first.overlap.values) > 2:
-        return "the level being compared with the reference"
-    return f"{first.name} = {first.overlap.values[1]}"
 
 
 def _notes(record: AverageEffects) -> list[str]:

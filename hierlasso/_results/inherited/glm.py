@@ -63,6 +63,10 @@ class AdjustedGLM(Adjusted, glm.GLMResults):
         They change one term at a time, which is wrong if a variable is in several terms. For other
         models, use `slopes`.
         """
+        if self._refit.predictor.family.classes and (dummy or count):  # statsmodels is wrong there
+            raise HierLassoError(
+                "dummy and count are not offered for several classes. Use partial_effects()."
+            )
         return Margins(self, (at, method, atexog, dummy, count))
 
     def get_hat_matrix_diag(self, observed: bool = False) -> Array:

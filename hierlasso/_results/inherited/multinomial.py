@@ -9,14 +9,13 @@ from statsmodels.discrete import discrete_model as discrete
 
 from hierlasso._families.likelihood import as_matrix
 from hierlasso._refit.record import Refit
-from hierlasso._results.inherited.glm import Margins
+from hierlasso._results.inherited.glm import AdjustedGLM
 from hierlasso._results.inherited.likelihood import AdjustedLikelihood, not_offered
 from hierlasso._results.inherited.models import named
 from hierlasso._results.inherited.private import cache_of, name_classes
 from hierlasso._saving.pickles import pickled_as
 from hierlasso._support.arrays import Array
 from hierlasso._support.checks import check_alpha
-from hierlasso._support.errors import HierLassoError
 from hierlasso._support.untyped import Untyped
 
 
@@ -106,28 +105,10 @@ class AdjustedMultinomial(AdjustedLikelihood, discrete.MultinomialResults):
         self._need_model_variance("llr_pvalue")
         return float(special.chdtrc(self.df_model, self.llr))
 
-    def get_margeff(
-        self,
-        at: str = "overall",
-        method: str = "dydx",
-        atexog: Untyped = None,
-        dummy: bool = False,
-        count: bool = False,
-    ) -> Untyped:
-        """statsmodels' marginal effects, for models with only linear terms and factor levels.
-
-        They change one term at a time, which is wrong if a variable is in several terms. For other
-        models, use `slopes`.
-        """
-        if dummy or count:  # statsmodels gives wrong numbers
-            raise HierLassoError(
-                "dummy and count are not offered for several classes. Use partial_effects()."
-            )
-        return Margins(self, (at, method, atexog, dummy, count))
-
     def _remove_statsmodels_data(self) -> None:
         """Do nothing: MNLogit holds all its data in arrays, which `remove_data` finds itself."""
 
+    get_margeff = AdjustedGLM.get_margeff
     get_influence = not_offered("get_influence", "plot_diagnostics()")
     margeff = not_offered("margeff", "get_margeff() or slopes()")
     im_ratio = property(not_offered("im_ratio", "cov_params()"))
