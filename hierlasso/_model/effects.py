@@ -129,7 +129,7 @@ def additive_model(whole: Split, settings: Settings, names: Sequence[str]) -> Ad
     return AdditiveModel(
         design,
         data,
-        replace(settings, progress=False),
+        settings,
         tuple(names),
         *response,
         logged(whole.training.response, settings.family),
@@ -140,31 +140,25 @@ def _estimate(
     whole: Split, treatments: Sequence[Treatment], question: Question, settings: Settings
 ) -> list[Effect | HierLassoError]:
     """Each treatment's effects, or the reason why it has none."""
-    from joblib import Parallel
-
     training, asked = whole.training, [t.name for t in treatments]
     sample = training.sample
     confounders = Confounders(training.encoder, sample, settings.family, asked, len(sample))
 
-    with (
-        Parallel(settings.n_jobs) as parallel,
-        progress_bar(settings.progress, "Cross-fitting", " variables", len(treatments)) as bar,
-    ):
+    def effect_of(treatment: Treatment) -> Effect | HierLassoError:
+        known = treatment.known
+        if required := confounders.must_be_known(treatment.variable.columns):
+            known = known & required.is_known(sample.values)
+        try:
+            study = question.study(whole, replace(treatment, known=known))
+            predictions = cross_fit(study, settings)
+        except HierLassoError as error:
+            return error
+        found = estimate_effect(study, treatment, predictions, question)
+        other = with_commonest_reference(whole, treatment)
+        if cautions.is_blank(found) and other.reference != treatment.reference:
+            return effect_of(other)
+        return found
 
-        def effect_of(treatment: Treatment) -> Effect | HierLassoError:
-            known = treatment.known
-            if required := confounders.must_be_known(treatment.variable.columns):
-                known = known & required.is_known(sample.values)
-            try:
-                study = question.study(whole, replace(treatment, known=known))
-                predictions = cross_fit(study, settings, parallel)
-            except HierLassoError as error:
-                return error
-            found = estimate_effect(study, treatment, predictions, question)
-            other = with_commonest_reference(whole, treatment)
-            if cautions.is_blank(found) and other.reference != treatment.reference:
-                return effect_of(other)
-            bar.update()
-            return found
-
-        return [effect_of(treatment) for treatment in treatments]
+    return [
+        *map(effect_of, progress_bar(settings.progress, "Effects", " variables", items=treatments))
+    ]

@@ -80,14 +80,13 @@ def _tests(
 ) -> pd.Series:
     """The variables' combined p-values, from each split's small model on its held-out rows."""
     tests = []
-    with progress_bar(settings.progress, "Testing", " splits", len(small)) as bar, quietly():
-        for each, selection in small:
+    with quietly():
+        for each, selection in progress_bar(settings.progress, "Testing", " splits", items=small):
             split = usable_split(data, each.seed)
             tested = selected_model(split, each, selection)
             tests.append(
                 variable_pvalues(tested, kept_data(split, tested, search_inputs(split, each)))
             )
-            bar.update()
     return pvalue_table(tests, data.table.predictor_columns)
 
 

@@ -104,7 +104,4 @@ def _treatment(split: Split, name: object) -> Treatment:
 
 
 def _row_effects(study: Study, settings: Settings) -> RowEffects:
-    from joblib import Parallel
-
-    with Parallel(settings.n_jobs) as parallel:
-        return row_effects(study, cross_fit(study, settings, parallel))
+    return row_effects(study, cross_fit(study, settings))

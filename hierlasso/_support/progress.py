@@ -13,16 +13,23 @@ DELAY = 2.0  # seconds; a shorter fit needs no bar
 
 
 def progress_bar(
-    progress: bool | str, description: str, unit: str, total: int | None = None
+    progress: bool | str,
+    description: str,
+    unit: str,
+    total: int | None = None,
+    items: Iterable[object] | None = None,
 ) -> Untyped:
-    """A tqdm bar. With "auto", it appears after `DELAY`, and only in a terminal or a notebook."""
+    """A tqdm bar. With "auto", it appears after `DELAY`, and only in a terminal or a notebook.
+
+    It counts any `items` as they are taken from it.
+    """
     # The plain bar is used, since tqdm's notebook bar needs widgets and warns without them.
     from tqdm import tqdm
 
     watched = "ipykernel" in sys.modules or getattr(sys.stderr, "isatty", bool)()
     hidden = not progress or (progress == "auto" and not watched)
     delay = DELAY if progress == "auto" else 0.0
-    return tqdm(total=total, desc=description, unit=unit, disable=hidden, delay=delay, leave=False)
+    return tqdm(items, description, total, unit=unit, disable=hidden, delay=delay, leave=False)
 
 
 def as_they_come(jobs: Iterable[Untyped], n_jobs: int) -> Iterable[Untyped]:

@@ -1,4 +1,4 @@
-"""The seconds of every public call: python -m tests.benchmarks.calls DATA --rows 30000
+"""The processor seconds of every public call: python -m tests.benchmarks.calls DATA --rows 30000
 
 The frames have eight numbers and two factors, and are used nowhere else. `--save` writes the times,
 and `--beside` divides another release's saved times by them.
@@ -7,6 +7,7 @@ and `--beside` divides another release's saved times by them.
 import contextlib
 import pickle
 import tempfile
+import time
 import warnings
 from pathlib import Path
 
@@ -16,7 +17,7 @@ from matplotlib import pyplot
 from scipy import special
 
 import hierlasso as hl
-from tests.benchmarks.common import arguments, show, timed
+from tests.benchmarks.common import arguments, show
 
 RESPONSES = {
     "gaussian": "y",
@@ -102,7 +103,9 @@ def seconds(family, n_rows, names):
         for name, call in calls(family, frame(n_rows), Path(folder)).items():
             if names == [""] or name in ("HierLasso", *names):
                 with contextlib.suppress(hl.HierLassoError, KeyError, AttributeError):
-                    found[name] = timed(call)[1]
+                    start = time.process_time()
+                    call()
+                    found[name] = time.process_time() - start
     pyplot.close("all")
     return found
 

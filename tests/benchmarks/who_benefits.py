@@ -112,7 +112,6 @@ SETTINGS = {
 
 def answers(setting, model):
     """What `fit_effects` gives for each question. Those with the same `by` share their searches."""
-    from joblib import Parallel
 
     whole, found, predictions = model._data.whole(), {}, {}
     (treatment,) = read_treatments(whole, "d")
@@ -120,7 +119,7 @@ def answers(setting, model):
         question, by = read_question(whole, *asked), asked[-1]
         study = question.study(whole, treatment)
         if by not in predictions:
-            predictions[by] = cross_fit(study, model._settings, Parallel(1))
+            predictions[by] = cross_fit(study, model._settings)
         effect = estimate_effect(study, treatment, predictions[by], question)
         table = wald_table(effect.coefs, effect.errors, effect.dfs, LEVEL)
         found[asked] = table[["coef", "lower", "upper"]].to_numpy().T

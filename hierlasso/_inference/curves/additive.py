@@ -46,6 +46,7 @@ from hierlasso._search.selector import Selector
 from hierlasso._support.arrays import Array
 from hierlasso._support.errors import HierLassoError, listed, warn
 from hierlasso._support.limits import MAX_PLAIN
+from hierlasso._support.progress import progress_bar
 from hierlasso._terms.functions import Levels, Linear, Missing
 from hierlasso._terms.products import Term, data_columns
 from hierlasso._terms.variables import BasisSpec
@@ -143,7 +144,8 @@ class AdditiveModel:
 
     def anova(self) -> pd.DataFrame:
         index = pd.Index(self.asked, name="variable", dtype=object)
-        *pvalues, rows = np.transpose([*map(self._pvalues, self.asked)])
+        waiting = progress_bar(self.settings.progress, "Testing", " variables", items=self.asked)
+        *pvalues, rows = np.transpose([*map(self._pvalues, waiting)])
         table = pd.DataFrame(np.transpose(pvalues), index, ["pvalue", "pvalue_curved"])
         _warn_of_shrunk(self._fits.main)
         return with_rows(table.assign(pvalue_holm=holm(pvalues[0])), rows, len(self.data.sample))
@@ -179,8 +181,9 @@ class AdditiveModel:
             return *tests_beside(known, tuple(held)).of(first[a], first[b]), known.main.n_rows
 
         index = pd.Index([*map(":".join, pairs)], name="interaction", dtype=object)
+        waiting = progress_bar(self.settings.progress, "Testing", " pairs", items=pairs)
         table = pd.DataFrame(
-            [*itertools.starmap(tested, pairs)], index, [*Test._fields, "rows"], float
+            [*itertools.starmap(tested, waiting)], index, [*Test._fields, "rows"], float
         )
         rows, table = table.pop("rows"), table.astype({"df": int})
         table = table.assign(pvalue_holm=holm(table["pvalue"].to_numpy()))

@@ -68,8 +68,8 @@ def levelled_means(
     weights = masses[:, None] * rows.shares
 
     def excess(lift: Array) -> Array:
-        means = [np.vdot(weights, means) for means, _ in family.means_and_slopes(eta + lift)]
-        return link(np.array(means)) - link(target.values[:, 0])
+        means = np.tensordot(weights, family.mean(eta + lift), 2).ravel()
+        return link(means) - link(target.values[:, 0])
 
     lift = at_home.shares[0] @ at_home.eta(coefs)[0] - np.tensordot(weights, eta)
     if link != Identity():

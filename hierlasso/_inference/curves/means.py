@@ -23,6 +23,7 @@ import numpy as np
 import pandas as pd
 
 from hierlasso._data.frame import Frame
+from hierlasso._data.split import SHOWN_ROWS
 from hierlasso._families.distributions import FAMILIES
 from hierlasso._families.links import Identity
 from hierlasso._fit.degrees_of_freedom import t_quantile
@@ -80,8 +81,10 @@ def curves(
         raise HierLassoError(f"A curve is drawn along a data column, which {stranger!r} is not.")
     for name in names:
         refuse_stratum(view.equation, name)
-    if len(names) > 1:
-        view = view.thinned(SURFACE_ROWS)
+    # Each class has means of its own, so with classes fewer rows cost as much.
+    view = view.thinned(
+        SURFACE_ROWS if len(names) > 1 else SHOWN_ROWS // len(view.family.classes or [None])
+    )
     few = FEW_VALUES if is_local or len(names) == 1 else FEW_ON_SURFACE
     axes = [
         grid_axis(

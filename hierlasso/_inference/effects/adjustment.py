@@ -23,8 +23,8 @@ from hierlasso._search.records import Settings
 from hierlasso._search.shrinkage.folds import draw_folds
 from hierlasso._support.arrays import Array, sample_rows
 from hierlasso._support.errors import HierLassoError
+from hierlasso._support.progress import as_they_come, progress_bar
 from hierlasso._support.tolerances import TINY
-from hierlasso._support.untyped import Untyped
 
 FITTED_ROWS = 50_000  # the models are searched and fitted on at most this many rows
 
@@ -62,7 +62,7 @@ class Predictions(NamedTuple):
         )
 
 
-def cross_fit(study: Study, settings: Settings, parallel: Untyped) -> Predictions:
+def cross_fit(study: Study, settings: Settings) -> Predictions:
     """Predict the treatment and the response out of fold, from the other variables.
 
     The response is predicted with the treatment in its model, so that the treatment's effect is not
@@ -78,8 +78,17 @@ def cross_fit(study: Study, settings: Settings, parallel: Untyped) -> Prediction
     problems = [replace(problem, fixed=np.hstack([crossed, study.fixed]))]
     problems += [_of_column(problem, column) for column in columns]
     jobs = (delayed(search_fold)(task, fold) for task in problems for fold in problem.folds)
-    searched = iter(parallel(jobs))
-    found = [[next(searched) for _ in problem.folds] for _ in problems]
+    searches, n_folds = as_they_come(jobs, settings.n_jobs), len(problem.folds)
+    searched = [
+        *progress_bar(
+            settings.progress,
+            f"Cross-fitting {study.name}",
+            " searches",
+            len(problems) * n_folds,
+            searches,
+        )
+    ]
+    found = [searched[start : start + n_folds] for start in range(0, len(searched), n_folds)]
 
     eta, slopes = predict_folds(problems[0], found[0], crossed.shape[1])
     slopes = (slopes * study.crossed(np.ones_like(matrix))).reshape(*matrix.shape, -1).sum(axis=2)
