@@ -154,9 +154,11 @@ def oracle(setting, data, seed):
     return found.params["d"], found.bse["d"], *found.conf_int().loc["d"]
 
 
-def each_method(setting, is_binary, seed):
+def each_method(setting, is_binary, has_peers, seed):
     data = confounded(setting, is_binary, seed)
     methods = METHODS | {"true means": partial(oracle, setting)}
+    if not has_peers:
+        del methods["DoubleML"]
     return {name: timed(method, data, seed) for name, method in methods.items()}
 
 
@@ -181,7 +183,7 @@ def main(options):
     if "settings" in options.only:
         table = {}
         for setting, is_binary in itertools.product(SETTINGS, (False, True)):
-            runs = repeat(partial(each_method, setting, is_binary), n, jobs)
+            runs = repeat(partial(each_method, setting, is_binary, options.peers), n, jobs)
             for name in runs[0]:
                 key = setting, "yes/no" if is_binary else "dose", name
                 table[key] = scores([run[name] for run in runs])
@@ -198,4 +200,4 @@ def main(options):
 
 
 if __name__ == "__main__":
-    main(arguments(__doc__, ["settings", "others", "pension"], repeats=200, jobs=1))
+    main(arguments(__doc__, ["settings", "others", "pension"], repeats=200, jobs=1, peers=1))

@@ -3,10 +3,10 @@
 Every numeric variable gets a smooth, but a smooth is neither a jump nor an interaction. So a search
 on the same rows proposes terms of those kinds. A term is added, without a penalty, if its p-value
 beside the smooths is under `LEVEL` divided by the number of terms like it that could have been
-proposed: `SHAPES` for each set of variables. A smooth can mimic a jump, which leaves that test
-little power, but the mimicry lowers the marginal likelihood. So `SHAPES` is waived if the Bayes
-factor is over `DECISIVE` times the number of sets. With clusters, the search also proposes terms
-that fit the clusters' own noise, so each factor of a term pays `SHAPES` again.
+proposed: the sets of variables, times `SHAPES` for each factor. A smooth can mimic a jump, which
+leaves that test little power, but the mimicry lowers the marginal likelihood. So `SHAPES` is waived
+once if the Bayes factor is over `DECISIVE` times the number of sets. With clusters, the search also
+proposes terms that fit the clusters' own noise, so a term pays `SHAPES` once more.
 
 A variable's test uses no term that the search chose for it, unless it pays for the whole search:
 
@@ -289,7 +289,7 @@ def _confirmed(found: WiderFit, terms: Sequence[Term], n_variables: int) -> tupl
             test = found.errors.test(found.directions([term]), beside, ridge)
             if test.df and not np.isnan(test.pvalue):
                 n_sets = math.comb(n_variables, len(term))
-                pvalue = test.pvalue * n_sets * SHAPES ** (1 + is_clustered * len(term))
+                pvalue = test.pvalue * n_sets * SHAPES ** (len(term) + is_clustered)
                 is_close = LEVEL <= pvalue < LEVEL * SHAPES
                 if is_close and _is_decisive(found, term, beside, ridge, n_sets):
                     pvalue /= SHAPES
