@@ -28,6 +28,7 @@ def beside_peers(folder):
         ["earth", "ebm", "lightgbm"],
     )
     rows = {}
+    fit(friedman(200, 5))  # imports are not timed
     for case, (train, test, others) in cases.items():
         predicted, ours = peers.hierlasso(train, test, holdout=0)
         rows[case, "hierlasso"] = ours, 1.0, rmse(predicted, test)

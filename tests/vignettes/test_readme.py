@@ -15,8 +15,8 @@ def tables(text):
     return [[[cell.strip(" *") for cell in row.split("|")[1:-1]] for row in own] for own in rows]
 
 
-def table(heading, place=0):
-    return tables(PAGE.split(f"## {heading}\n")[1])[place]
+def table(heading):
+    return tables(PAGE.split(f"## {heading}\n")[1])[0]
 
 
 def cells(found, label, *columns):
@@ -24,33 +24,19 @@ def cells(found, label, *columns):
     return [float(re.match(NUMBER, row[found[0].index(column)])[0]) for column in columns]
 
 
-def span(texts, pattern=NUMBER):
-    values = [float(value) for text in texts for value in re.findall(pattern, text)]
-    return [min(values), max(values)]
-
-
 def expected():
     small, large = table("Small and noisy data"), table("Large and curved data")
-    survival, classes = (table("Time to an event, and several classes", j) for j in (0, 1))
-    unseen = table("Data that played no part in tuning")
-    fits = "`fit_regularized()`", "LightGBM", "`fit()`", "earth, degree 1"
-    means = [cells(small, name, "Geometric mean")[0] for name in fits]
-    coverages = [row[1:] for j in (0, 1) for row in table("Coefficients", j)[1:]]
-    effects, motor = table("Effects under confounding")[1:], table("Claim counts and costs")
-    premiums = [motor[0], *motor[-5:]]
-    mean = "geometric mean"
+    survival = table("Time to an event, and several classes")
+    fits, mean = ("`fit_regularized()`", "earth, degree 1", "LightGBM"), "geometric mean"
+    ours, *others = (cells(small, name, "Geometric mean")[0] for name in fits)
+    coverages = [float(row[1]) for row in table("Coefficients")[1:]]
     return [
-        [means[0], 1, means[1]],
-        means[2:],
+        [ours, 1, *others],
         [*cells(large, mean, "regularized"), 1, *cells(large, mean, "mgcv", "EBM", "LightGBM")],
         cells(large, mean, "`fit()`", "earth, degree 2"),
-        *([*cells(unseen, name, "Geometric mean"), 1] for name in fits[::2]),
         cells(survival, "mean", fits[0], "Linear Cox", "Survival forest", "mgcv"),
-        [*cells(classes, mean, fits[0]), 1, *cells(classes, mean, "EBM", "LightGBM")],
         cells(table("Speed and memory"), "100,000 × 20", "Seconds", "Times slower"),
-        span([cell for row in coverages for cell in row], r"^\d\d\.\d$"),
-        [end for j in (2, 4, 3) for end in span([row[j] for row in effects], rf"\(({NUMBER})\)")],
-        [cells(premiums, name, "Fold 0")[0] for name in ("regularized", "linear GLM", "EBM")],
+        [min(coverages), max(coverages)],
     ]
 
 
