@@ -126,8 +126,7 @@ class Family(ABC):
         return np.eye(1)
 
     def shaped(self, coefs: Array) -> Array:
-        """A vector of coefficients, with a column for each linear predictor if there are classes.
-        """
+        """A vector of coefficients, with a column per linear predictor if there are classes."""
         return coefs.reshape(-1, self.n_predictors, order="F") if self.equations else coefs
 
     def reported(self, coded: Array) -> Array:

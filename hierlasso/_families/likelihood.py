@@ -98,8 +98,7 @@ class Likelihood(ABC):
         return 0.0
 
     def exact_step(self, X: Array, near: Array) -> Array:
-        """The change in the coefficients from an η `near` the minimum to it, if there is `slack`.
-        """
+        """The coefficients' change from an η `near` the minimum to it, if there is `slack`."""
         raise NotImplementedError
 
     def starting_eta(self) -> Array | None:

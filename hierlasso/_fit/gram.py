@@ -1,5 +1,4 @@
-"""The penalized deviance  D(β) + Σ λⱼ·βⱼ²  of standardized columns, minimized by normal equations.
-"""
+"""The penalized deviance  D(β) + Σ λⱼ·βⱼ²  of standardized columns, by the normal equations."""
 
 from collections.abc import Callable
 from dataclasses import dataclass

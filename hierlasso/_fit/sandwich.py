@@ -84,8 +84,7 @@ def _sums(
 
 
 def stretched_scores(rows: Whitened, stretch: Stretch | None) -> tuple[Array, Array]:
-    """Each row's stretched score, and the rows whose outer products count at the pooled variance.
-    """
+    """Each row's stretched score, and the rows whose outer products use the pooled variance."""
     scores = rows.scores()
     if stretch is None:
         return scores, scores[:0]

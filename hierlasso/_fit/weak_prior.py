@@ -54,7 +54,7 @@ class FullFit:
         return (vectors * np.sqrt(values.clip(self._objective.floor))).T
 
     def estimate(self) -> tuple[Array, Array]:
-        """θ, and a mask of the reported coefficients that are separated."""
+        """θ, and a mask of the reported coefficients that diverge."""
         likelihood, none = self._objective.likelihood, self.zeros != 0
         if likelihood.slack(1.0):
             rough = self._objective.rough_minimum(self.zeros)
@@ -85,8 +85,7 @@ class FullFit:
         return as_vector(now.coefs), moved < DIVERGING
 
     def made_finite(self, runaway: Array) -> tuple[Array, Array]:
-        """A finite θ under separation, and a mask of the reported coefficients that are separated.
-        """
+        """A finite θ under separation, and a mask of the reported coefficients that diverge."""
         ridge = self._precisions(self._prior_scales)
         finite = self.maximum(ridge, self.zeros)[0]
         before, after = np.linalg.inv(self.root(runaway)), np.linalg.inv(self.root(finite))

@@ -89,7 +89,7 @@ class EffectsResults(SavingMethods):
         ----------
         alpha : float, default 0.05
         ratios : bool, default False
-            For a response ``log(y)``, show ratios of geometric means.
+            Show a Cox or ordinal model's ratios; or for ``log(y)``, ratios of geometric means.
 
         Returns
         -------
@@ -254,7 +254,8 @@ class EffectsResults(SavingMethods):
         alpha : float, default 0.05
             The confidence level is 1 - alpha.
         ratios : bool, default False
-            For ``log(y)``, give ratios of geometric means. A ratio `scale` always gives ratios.
+            Give a Cox or ordinal model's ratios; or for ``log(y)``, ratios of geometric means. A
+            ratio `scale` always gives ratios.
         per : dict, optional
             Units for numeric variables. With ``{"income": 1000}``, its effect is per 1,000.
 

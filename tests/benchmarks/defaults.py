@@ -14,8 +14,7 @@ EFFECT = 0.5
 
 
 def incomplete(seed, n_rows=600, by_others=False):
-    """x confounds d, and a fifth of it is missing: completely at random, or more where z is high.
-    """
+    """x confounds d, and a fifth is missing: completely at random, or more where z is high."""
     rng = np.random.default_rng([seed, by_others])
     x, z = rng.normal(size=(2, n_rows))
     d = 0.8 * x + rng.normal(size=n_rows)

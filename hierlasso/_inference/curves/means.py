@@ -203,8 +203,7 @@ def _scatter(
 def _table(
     view: View, means: Sequence[Means], axes: Sequence[GridAxis], alpha: float
 ) -> pd.DataFrame:
-    """The first model's curve and the last model's band, with that model's curve if it is another.
-    """
+    """The first model's curve and the last model's band, with that model's curve if it differs."""
     line, (*_, errors, thresholds) = means[0].values, view.models[-1]
     if errors is None or thresholds is None:
         return pd.DataFrame({"effect": line})

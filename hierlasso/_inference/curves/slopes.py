@@ -180,8 +180,7 @@ def _table(
 
 
 def _per_unit(moves: Sequence[Move], changes: Array) -> Array:
-    """The changes, with those of a slope divided by its length and slight ones at a jump dropped.
-    """
+    """The changes, with a slope's divided by its length and slight ones at a jump dropped."""
     lengths = [np.diff(np.add(m[2:4], m.nudges)) if m.kind == "slope" else [1] for m in moves]
     is_nudge = np.array([[move.start == move.end] for move in moves])
     is_slight = is_nudge & (np.abs(changes) <= SLIGHT * np.abs(changes).max(axis=0))

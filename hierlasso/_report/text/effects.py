@@ -11,6 +11,7 @@ from hierlasso._report.text.page import Facts, Page
 from hierlasso._report.text.phrases import (
     TRIALS,
     WEIGHTS,
+    counted,
     dropped_fact,
     left_out_facts,
     number,
@@ -181,7 +182,8 @@ def _meaning(record: AverageEffects) -> str:
 
 def _trimming(record: AverageEffects) -> list[str]:
     trimmed = [
-        f"{e.overlap.n_trimmed:,} rows for {e.name} (to at least {e.overlap.bounds.min():.2g})"
+        f"{counted(e.overlap.n_trimmed, 'row')} for {e.name} "
+        f"(to at least {e.overlap.bounds.min():.2g})"
         for e in record.effects
         if e.overlap and e.overlap.n_trimmed and (record.estimand != "overlap" or e.ate is not None)
     ]

@@ -132,8 +132,7 @@ def direction_notes(design: Design) -> list[str]:
 
 
 def reading_notes(design: Design, clipped: Collection[str], first: Sequence[str] = ()) -> list[str]:
-    """One note on how to read the terms, in which the variables `clipped` are held within limits.
-    """
+    """One note on how to read the terms, which hold the variables `clipped` within limits."""
     marks = {"h(": "h(u) is max(u, 0)", "I(": "I(...) is 1 where true"}
     searched = " ".join(design.names[1 + len(design.fixed) :])
     parts = [*first, *(meaning for mark, meaning in marks.items() if mark in searched)]
@@ -147,8 +146,7 @@ def reading_notes(design: Design, clipped: Collection[str], first: Sequence[str]
 
 
 def wald_header(first: Sequence[str], alpha: float, letter: str = "t") -> list[str]:
-    """The headings of the names and of `wald_cells`, of which those of the estimate come `first`.
-    """
+    """The headings of the names and of `wald_cells`, with those of the estimate `first`."""
     return ["", *first, letter, f"P>|{letter}|", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]", "df"]
 
 
