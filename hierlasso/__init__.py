@@ -9,7 +9,7 @@ from hierlasso._saving.unversioned import OldModules
 __version__ = "0.3.0"
 
 if TYPE_CHECKING:
-    pass
+    from hierlasso._public import *  # noqa: F403
 else:
 
     def __getattr__(name: str) -> object:
