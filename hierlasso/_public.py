@@ -10,6 +10,7 @@ from hierlasso._results.regularized import RegularizedResults
 from hierlasso._results.results import HierLassoResults
 from hierlasso._results.saved import SavedModel, read_json
 from hierlasso._saving.pickles import _restore as _restore  # pickles name it here
+from hierlasso._saving.unversioned import restore_old_names
 from hierlasso._support.errors import HierLassoError, HierLassoWarning
 
 __all__ = [
@@ -29,3 +30,5 @@ __all__ = [
     "prune_randomized",
     "read_json",
 ]
+
+restore_old_names()

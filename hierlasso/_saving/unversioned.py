@@ -28,10 +28,14 @@ class OldModules(MetaPathFinder, Loader):
         return ModuleSpec(name, self, is_package=name in _OLD_PACKAGES)
 
     def exec_module(self, module: ModuleType) -> None:
-        # The outermost object of a pickle is in a module that is gone, so this comes in time.
+        # The outermost object of a saved model is in a module that is gone, so this comes in time.
         import_module("hierlasso._public")
-        for name in OLD_NAMES.keys() & sys.modules.keys():
-            _give_old_names(sys.modules[name])
+        restore_old_names()
+
+
+def restore_old_names() -> None:
+    for name in OLD_NAMES.keys() & sys.modules.keys():
+        _give_old_names(sys.modules[name])
 
 
 def _give_old_names(module: ModuleType) -> None:
